@@ -1,0 +1,1 @@
+"""The market as plain numbers, and what can be proved about it without a solver."""

@@ -1,0 +1,73 @@
+"""The two big-M values of every pair, as they follow from the ranges."""
+
+import math
+
+from .market import Index, Market
+from .network import faced_price
+from .ranges import Interval, Ranges, round_up
+
+BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual
+
+
+def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual: float | None = None) -> BigM:
+    """With `assumed_dual`, every dual gets that value and the slacks keep their physical limits."""
+    known = Ranges() if assumed_dual is not None else ranges
+    values = _network_pairs(market, known) | _link_pairs(market, known)
+    if with_blocks:
+        values |= _block_pairs(market, ranges)
+    values |= ranges.pairs
+    if assumed_dual is None:
+        return values
+    return {name: {i: (slack, assumed_dual) for i, (slack, _) in table.items()} for name, table in values.items()}
+
+
+def _network_pairs(market: Market, ranges: Ranges) -> BigM:
+    lines = {name: line.capacity for name, line in market.lines.items() if line.capacity < math.inf}
+    values: BigM = {}
+    for kind, upper, lower, limits in (
+        ("flow", "line_full", "line_full_back", lines),
+        ("angle", "angle_high", "angle_low", dict.fromkeys(market.buses, math.pi)),
+    ):
+        values[upper], values[lower] = {}, {}
+        for t in market.periods:
+            for name, limit in limits.items():
+                low, high = ranges[kind].get((t, name), (-limit, limit))
+                values[upper][t, name] = (limit - low, ranges.most(f"{kind}_max_dual", (t, name)))
+                values[lower][t, name] = (limit + high, ranges.most(f"{kind}_min_dual", (t, name)))
+    return values
+
+
+def _link_pairs(market: Market, ranges: Ranges) -> BigM:
+    units, capacity = market.units, market.capacity
+    return {
+        "rising": {
+            (t, u): (units[u].ramp_up + min(units[u].ramp_down, capacity[t - 1, u]), ranges.most("rise_max_dual", (t, u)))
+            for t, u in market.ramps_up
+        },
+        "falling": {
+            (t, u): (units[u].ramp_down + min(units[u].ramp_up, capacity[t, u]), ranges.most("fall_max_dual", (t, u)))
+            for t, u in market.ramps_down
+        },
+        "water_used": {
+            (u,): (units[u].energy_limit, ranges.most("energy_max_dual", (u,))) for u in market.hydro if not units[u].own
+        },
+    }
+
+
+def _block_pairs(market: Market, ranges: Ranges) -> BigM:
+    def excess(value: float) -> float:
+        return round_up(value) if value > 0 else 0.0
+
+    values: BigM = {name: {} for name in ("supply_full", "supply_idle", "demand_full", "demand_idle")}
+    for t in market.periods:
+        for unit, name, bus, size, price in market.supply[t]:
+            low, high = faced_price(ranges, t, unit, bus)
+            # The company can offer at the price that it faces, as far as its floor and cap allow.
+            start, full = (market.floor, market.cap) if market.units[unit].own else (price, price)
+            values["supply_full"][t, unit, name] = (size, excess(high - full))
+            values["supply_idle"][t, unit, name] = (size, excess(start - low))
+        for consumer, name, bus, size, bid in market.demand[t]:
+            low, high = ranges["price"][t, bus]
+            values["demand_full"][t, consumer, name] = (size, excess(bid - low))
+            values["demand_idle"][t, consumer, name] = (size, excess(high - bid))
+    return values

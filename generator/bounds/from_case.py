@@ -1,0 +1,95 @@
+"""From a case's tables to the market's plain numbers."""
+
+import hashlib
+import math
+import re
+from typing import Any
+
+import pandas as pd
+
+from ..inputs import views
+from ..inputs.case import Case
+from ..inputs.schema import CASE_TABLES, PARAMETER_PREFIX
+from .market import Block, Index, Line, Market, Parameter, Unit
+
+# MathProg takes strings of 100 bytes, and cuts the name of a variable with its subscripts at 255.
+_LONGEST_LABEL = 32
+
+
+class _Labels(dict[str, str]):
+    """A name stands for itself unless it is too long or holds something that a quoted string cannot."""
+
+    def __missing__(self, name: str) -> str:
+        label = name
+        if len(name.encode()) > _LONGEST_LABEL or not name.isprintable() or re.search(r"[\\~]", name):
+            stem = re.sub(r"[^A-Za-z0-9]+", "_", name)[:14]
+            label = f"{stem}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        self[name] = label
+        return label
+
+
+def market_of(case: Case) -> Market:
+    label, periods = _Labels(), tuple(range(1, case.periods + 1))
+    units = {
+        label[name]: Unit(label[bus], owner == case.strategic_owner, *map(_limit, limits))
+        for name, bus, owner, *limits in _rows(case.units, "unit bus owner ramp_up ramp_down energy_limit")
+    }
+    lines = {
+        label[name]: Line(label[start], label[end], susceptance, _limit(capacity))
+        for name, start, end, susceptance, capacity in _rows(case.lines, "line from_bus to_bus susceptance capacity")
+    }
+
+    def blocks(table: pd.DataFrame, holder: str) -> dict[int, list[Block]]:
+        by_period: dict[int, list[Block]] = {t: [] for t in periods}
+        for t, who, name, bus, size, price in _rows(table, f"period {holder} block bus quantity price"):
+            if size > 0:
+                by_period[t].append(Block(label[who], label[name], label[bus], size, price))
+        return by_period
+
+    return Market(
+        periods=periods,
+        buses=tuple(label[bus] for bus in views.buses(case)),
+        references=tuple(label[bus] for bus in views.reference_buses(case)),
+        lines=lines,
+        units=units,
+        consumers={label[name]: label[bus] for name, bus in _rows(case.demand, "consumer bus")},
+        supply=blocks(views.supply_blocks(case), "unit"),
+        demand=blocks(views.demand_blocks(case), "consumer"),
+        ramps_up=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_up < math.inf),
+        ramps_down=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_down < math.inf),
+        hydro=tuple(u for u, unit in units.items() if unit.energy_limit < math.inf),
+        floor=-math.inf if case.offer_floor is None else case.offer_floor,
+        cap=math.inf if case.offer_cap is None else case.offer_cap,
+        parameters=_parameters(case, label),
+        renamed={short: name for name, short in label.items() if short != name},
+    )
+
+
+def _rows(table: pd.DataFrame, columns: str) -> "zip[tuple[Any, ...]]":
+    return zip(*(table[column].tolist() for column in columns.split()), strict=True)
+
+
+def _limit(value: float) -> float:
+    return math.inf if math.isnan(value) else value
+
+
+def _parameters(case: Case, label: _Labels) -> dict[str, Parameter]:
+    parameters = {}
+    for name, value in case.parameters.items():
+        values: dict[Index, float]
+        values = {(t,): v for t, v in enumerate(value, start=1)} if isinstance(value, list) else {(): value}
+        parameters[name] = Parameter(values, by_period=isinstance(value, list))
+    for table in CASE_TABLES:
+        frame, by_period = getattr(case, table.name), "period" in table.key
+        for column in (column for column in frame.columns if column.startswith(PARAMETER_PREFIX)):
+            given = frame[frame[column].notna()]
+            given = views.in_every_period(given, case.periods) if by_period else given
+            if "quantity" in given:  # empty blocks are not in the model
+                given = (views.supply_blocks(case) if table.name == "supply" else given).dropna(subset=column)
+                given = given[given["quantity"] > 0]
+            values = {
+                tuple(label[part] if isinstance(part, str) else part for part in index): value
+                for *index, value in _rows(given, " ".join([*table.key, column]))
+            }
+            parameters[column.removeprefix(PARAMETER_PREFIX)] = Parameter(values, by_period)
+    return parameters

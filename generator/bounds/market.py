@@ -1,0 +1,148 @@
+"""A case as plain numbers under AMPL-safe labels. Worker processes get this, and need no pandas."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+Index = tuple[Any, ...]
+Values = dict[str, dict[Index, float]]  # by the name of a variable, then by its subscripts
+
+_ROUNDING = 1e-9
+
+
+class Block(NamedTuple):
+    holder: str  # a unit or a consumer
+    name: str
+    bus: str
+    size: float
+    price: float
+
+
+class Unit(NamedTuple):
+    bus: str
+    own: bool
+    ramp_up: float
+    ramp_down: float
+    energy_limit: float
+
+
+class Line(NamedTuple):
+    start: str
+    end: str
+    susceptance: float
+    capacity: float
+
+
+class Parameter(NamedTuple):
+    """Extra data for a user's template. With `by_period`, the first subscript is a period."""
+
+    values: dict[Index, float]
+    by_period: bool
+
+
+@dataclass(frozen=True)
+class Market:
+    periods: tuple[int, ...]
+    buses: tuple[str, ...]
+    references: tuple[str, ...]
+    lines: dict[str, Line]
+    units: dict[str, Unit]
+    consumers: dict[str, str]
+    supply: dict[int, list[Block]]
+    demand: dict[int, list[Block]]
+    ramps_up: tuple[tuple[int, str], ...]
+    ramps_down: tuple[tuple[int, str], ...]
+    hydro: tuple[str, ...]
+    floor: float = -math.inf
+    cap: float = math.inf
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    renamed: dict[str, str] = field(default_factory=dict)  # label to name, where they differ
+
+    @property
+    def free_offers(self) -> bool:
+        return self.floor == -math.inf and self.cap == math.inf
+
+    @property
+    def block_count(self) -> int:
+        return sum(len(self.supply[t]) + len(self.demand[t]) for t in self.periods)
+
+    @cached_property
+    def capacity(self) -> dict[Index, float]:
+        totals: dict[Index, float] = {(t, u): 0.0 for t in self.periods for u in self.units}
+        for t in self.periods:
+            for block in self.supply[t]:
+                totals[t, block.holder] += block.size
+        return totals
+
+    @cached_property
+    def own_blocks(self) -> dict[Index, Block]:
+        return {(t, b.holder, b.name): b for t in self.periods for b in self.supply[t] if self.units[b.holder].own}
+
+    @cached_property
+    def linked_units(self) -> tuple[str, ...]:
+        """Units with a limit across hours that the operator enforces."""
+        linked = {u for _, u in self.ramps_up + self.ramps_down} | {u for u in self.hydro if not self.units[u].own}
+        return tuple(u for u in self.units if u in linked)
+
+    def allowed(self, offer: float) -> float:
+        return min(max(offer, self.floor), self.cap)
+
+    def offers_at_cost(self) -> dict[Index, float]:
+        return {index: self.allowed(block.price) for index, block in self.own_blocks.items()}
+
+    def profit(self, values: Values) -> float:
+        price, output = values["price"], values.get("output", {})
+        return sum((price[i[0], b.bus] - b.price) * output[i] for i, b in self.own_blocks.items())
+
+    def without_idle_links(self) -> "Market":
+        """Drop the ramps and energy limits that the blocks' sizes already imply."""
+        units, capacity = self.units, self.capacity
+        return replace(
+            self,
+            ramps_up=tuple((t, u) for t, u in self.ramps_up if units[u].ramp_up < capacity[t, u] - _ROUNDING),
+            ramps_down=tuple((t, u) for t, u in self.ramps_down if units[u].ramp_down < capacity[t - 1, u] - _ROUNDING),
+            hydro=tuple(
+                u for u in self.hydro if units[u].energy_limit < sum(capacity[t, u] for t in self.periods) - _ROUNDING
+            ),
+        )
+
+    def within(self, periods: Iterable[int]) -> "Market":
+        """These periods alone, with the limits that lie wholly among them."""
+        kept = tuple(periods)
+        inside = set(kept)
+        return replace(
+            self,
+            periods=kept,
+            supply={t: self.supply[t] for t in kept},
+            demand={t: self.demand[t] for t in kept},
+            ramps_up=tuple((t, u) for t, u in self.ramps_up if t in inside and t - 1 in inside),
+            ramps_down=tuple((t, u) for t, u in self.ramps_down if t in inside and t - 1 in inside),
+            hydro=self.hydro if kept == self.periods else (),
+            parameters={
+                name: Parameter({i: v for i, v in values.items() if not by_period or i[0] in inside}, by_period)
+                for name, (values, by_period) in self.parameters.items()
+            },
+        )
+
+    def spans(self) -> list["Market"]:
+        """The runs of periods that no limit joins to each other."""
+        if self.hydro:
+            return [self]
+        joined = {t for t, _ in self.ramps_up + self.ramps_down}
+        runs: list[list[int]] = []
+        for t in self.periods:
+            if t in joined:
+                runs[-1].append(t)
+            else:
+                runs.append([t])
+        return [self.within(run) for run in runs]
+
+
+def merge_values(parts: Iterable[Values]) -> Values:
+    merged: Values = {}
+    for part in parts:
+        for name, values in part.items():
+            merged.setdefault(name, {}).update(values)
+    return merged

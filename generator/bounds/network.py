@@ -1,0 +1,142 @@
+"""What the network's physics proves: how far prices can differ, and which limits cannot bind."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .market import Market
+from .ranges import Ranges, round_down, round_up
+
+_SAME = 1e-11
+_WORST_CONDITION = 1e11
+
+
+@dataclass
+class Island:
+    """`effect` has a row for each limited flow and each angle: its change per MW injected at each bus."""
+
+    buses: list[str]
+    limited: list[tuple[str, str]]  # ("flow", line) or ("angle", bus)
+    limits: NDArray[np.float64]
+    effect: NDArray[np.float64] | None  # None if negative reactances leave the flows undetermined
+
+    def price_spread_per_rent(self) -> float:
+        """Price gaps are sums of dual x effect, and each dual costs its limit in rents."""
+        if self.effect is None:
+            return math.inf
+        reach = np.ptp(self.effect, axis=1)
+        with np.errstate(divide="ignore"):
+            return float(np.max(reach[reach > _SAME] / self.limits[reach > _SAME], initial=0.0))
+
+
+def islands_of(market: Market) -> list[Island]:
+    neighbours: dict[str, list[str]] = {bus: [] for bus in market.buses}
+    for line in market.lines.values():
+        neighbours[line.start].append(line.end)
+        neighbours[line.end].append(line.start)
+    islands = []
+    for reference in market.references:
+        members, frontier = {reference: 0}, [reference]
+        while frontier:
+            for bus in neighbours[frontier.pop()]:
+                if bus not in members:
+                    members[bus] = len(members)
+                    frontier.append(bus)
+        islands.append(_island(market, members))
+    return islands
+
+
+def _island(market: Market, position: dict[str, int]) -> Island:
+    lines = {name: line for name, line in market.lines.items() if line.start in position}
+    incidence = np.zeros((len(lines), len(position)))
+    for row, line in enumerate(lines.values()):
+        incidence[row, [position[line.start], position[line.end]]] = 1, -1
+    flow_per_angle = incidence * np.array([line.susceptance for line in lines.values()])[:, None]
+    limits = np.array([line.capacity for line in lines.values()] + [math.pi] * len(position))
+    names = [("flow", name) for name in lines] + [("angle", bus) for bus in position]
+    finite = np.isfinite(limits)
+    island = Island(list(position), [name for name, kept in zip(names, finite, strict=True) if kept], limits[finite], None)
+    laplacian, angles = (incidence.T @ flow_per_angle)[1:, 1:], np.zeros((len(position), len(position)))
+    try:
+        angles[1:, 1:] = np.linalg.inv(laplacian)
+    except np.linalg.LinAlgError:
+        return island
+    if np.abs(laplacian).max(initial=0) * np.abs(angles).max() < _WORST_CONDITION:
+        island.effect = np.vstack([flow_per_angle @ angles, angles])[finite]
+    return island
+
+
+def release_slack_limits(market: Market, islands: list[Island], ranges: Ranges) -> None:
+    """Narrow flows and angles to what the price ranges let buses inject; a limit out of reach has no price."""
+    for t in market.periods:
+        least, most = _injection_ranges(market, ranges, t)
+        for island in islands:
+            if island.effect is None:
+                continue
+            low, high = (np.array([side[bus] for bus in island.buses]) for side in (least, most))
+            highest, lowest = _most_effect(island.effect, low, high), -_most_effect(-island.effect, low, high)
+            for (kind, name), bottom, top in zip(island.limited, lowest.tolist(), highest.tolist(), strict=True):
+                ranges.narrow(kind, (t, name), round_down(bottom), round_up(top))
+    release_unreached(market, ranges)
+
+
+def release_unreached(market: Market, ranges: Ranges) -> None:
+    for kind in ("flow", "angle"):
+        for index, (low, high) in ranges[kind].items():
+            limit = market.lines[index[1]].capacity if kind == "flow" else math.pi
+            if high < limit:
+                ranges[f"{kind}_max_dual"][index] = (0.0, 0.0)
+            if low > -limit:
+                ranges[f"{kind}_min_dual"][index] = (0.0, 0.0)
+
+
+def _injection_ranges(market: Market, ranges: Ranges, t: int) -> tuple[dict[str, float], dict[str, float]]:
+    least, most = dict.fromkeys(market.buses, 0.0), dict.fromkeys(market.buses, 0.0)
+    for block in market.supply[t]:
+        low, high = faced_price(ranges, t, block.holder, block.bus)
+        start, full = (market.floor, market.cap) if market.units[block.holder].own else (block.price, block.price)
+        least[block.bus] += block.size * (low > full)
+        most[block.bus] += block.size * (high >= start)
+    for block in market.demand[t]:
+        low, high = ranges["price"][t, block.bus]
+        least[block.bus] -= block.size * (low <= block.price)
+        most[block.bus] -= block.size * (high < block.price)
+    return least, most
+
+
+def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, float]:
+    """The range of the price at a unit's bus less its link value."""
+    low, high = ranges["price"][t, bus]
+    link_low, link_high = ranges["link_value"].get((t, unit), (0.0, 0.0))
+    known_low, known_high = ranges["faced_price"].get((t, unit), (-math.inf, math.inf))
+    return max(low - link_high, known_low), min(high - link_low, known_high)
+
+
+def _most_effect(effect: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each row, the maximum over injections within their ranges that sum to zero: fill the best buses first."""
+    order = np.argsort(-effect, axis=1)
+    room = (high - low)[order]
+    taken = np.clip(-low.sum() - (np.cumsum(room, axis=1) - room), 0, room)
+    return effect @ low + (np.take_along_axis(effect, order, axis=1) * taken).sum(axis=1)
+
+
+def price_zones(islands: list[Island], ranges: Ranges, t: int) -> list[list[str]]:
+    """Groups of buses whose prices are equal, because every limit that can have a price feels them alike."""
+    zones = []
+    for island in islands:
+        if island.effect is None:
+            zones += [[bus] for bus in island.buses]
+            continue
+        priced = [
+            ranges.most(f"{kind}_max_dual", (t, name)) + ranges.most(f"{kind}_min_dual", (t, name)) > 0
+            for kind, name in island.limited
+        ]
+        effect = island.effect[priced]
+        effect = effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True), 1e-3)
+        alike: dict[bytes, list[str]] = {}
+        for bus, column in zip(island.buses, np.round(effect.T / _SAME).astype(np.int64), strict=True):
+            alike.setdefault(column.tobytes(), []).append(bus)
+        zones += alike.values()
+    return zones

@@ -1,0 +1,1 @@
+"""AMPL text in; status, bound and values out."""

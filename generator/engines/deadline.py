@@ -1,0 +1,56 @@
+"""When to stop: at a moment, or as soon as the user asks."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+stop_requested = threading.Event()
+
+
+@dataclass(frozen=True)
+class Deadline:
+    moment: float = math.inf  # on the monotonic clock, which processes of one machine share
+
+    @classmethod
+    def after(cls, seconds: float) -> "Deadline":
+        return cls(time.monotonic() + seconds)
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if stop_requested.is_set() else max(0.0, self.moment - time.monotonic())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining == 0
+
+    def at_most(self, seconds: float) -> "Deadline":
+        return Deadline(min(self.moment, time.monotonic() + seconds))
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """Ctrl-C or a request to terminate expires every deadline. A second one raises `KeyboardInterrupt`."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    first: list[float] = []
+
+    def request_stop(*_: object) -> None:
+        # One key press can arrive twice: from the terminal, and from a wrapper that forwards it.
+        if first and time.monotonic() > first[0] + 0.3:
+            raise KeyboardInterrupt
+        first.append(time.monotonic())
+        stop_requested.set()
+
+    previous = {number: signal.signal(number, request_stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if first:
+            stop_requested.clear()

@@ -1,0 +1,139 @@
+"""A linear model as arrays, with the names that the text gave its rows and columns."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..bounds.market import Index, Values
+
+Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Key = tuple[str, Index]
+
+_SUBSCRIPT = re.compile(r"'((?:[^']|'')*)'|([^,']+)")
+
+
+@lru_cache(maxsize=200_000)
+def _subscripts(text: str) -> Index:
+    def member(quoted: str, bare: str) -> str | float:
+        if not bare:
+            return quoted.replace("''", "'")
+        if bare[0].isalpha() or bare[0] == "_":
+            return bare
+        return int(bare) if bare.lstrip("-").isdigit() else float(bare)
+
+    return tuple(member(*match) for match in _SUBSCRIPT.findall(text))
+
+
+def key_of(name: str) -> Key:
+    """`flow[3,'A b']` becomes `("flow", (3, "A b"))`."""
+    family, _, rest = name.partition("[")
+    return family, _subscripts(rest[:-1])
+
+
+def _by_family(names: Iterable[str]) -> dict[str, dict[Index, int]]:
+    families: dict[str, dict[Index, int]] = {}
+    for position, name in enumerate(names):
+        family, _, rest = name.partition("[")
+        families.setdefault(family, {})[_subscripts(rest[:-1])] = position
+    return families
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Optimise `cost @ x + offset` with `row_low <= a @ x <= row_high` and `low <= x <= high`."""
+
+    maximise: bool
+    cost: Vector
+    offset: float
+    a: sparse.csr_array
+    row_low: Vector
+    row_high: Vector
+    low: Vector
+    high: Vector
+    integer: Mask
+    column_names: NDArray[np.object_]
+    row_names: NDArray[np.object_]
+
+    @cached_property
+    def columns(self) -> dict[str, dict[Index, int]]:
+        return _by_family(self.column_names)
+
+    @cached_property
+    def rows(self) -> dict[str, dict[Index, int]]:
+        return _by_family(self.row_names)
+
+    def objective(self, x: Vector) -> float:
+        return float(self.cost @ x + self.offset)
+
+    def values(self, x: Vector) -> Values:
+        return _named(self.columns, x)
+
+    def row_values(self, y: Vector) -> Values:
+        return _named(self.rows, y)
+
+    def vector(self, values: Values) -> Vector:
+        """Zero for every column that `values` lacks."""
+        x = np.zeros(len(self.cost))
+        for family, positions in self.columns.items():
+            if given := values.get(family):
+                x[list(positions.values())] = [given.get(index, 0.0) for index in positions]
+        return x
+
+    def row_mask(self, wanted: Callable[[str], bool]) -> Mask:
+        """The rows of the wanted families."""
+        return np.array([wanted(name.partition("[")[0]) for name in self.row_names], dtype=bool)
+
+    def with_rows(self, kept: Mask) -> "Matrix":
+        return replace(
+            self, a=self.a[kept], row_low=self.row_low[kept], row_high=self.row_high[kept], row_names=self.row_names[kept]
+        )
+
+    def fixing(self, fixed: Mask, x: Vector) -> "Matrix":
+        return replace(self, low=np.where(fixed, x, self.low), high=np.where(fixed, x, self.high))
+
+    def relaxed(self) -> "Matrix":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_cutoff(self, least: float) -> "Matrix":
+        """Add the row `objective >= least`."""
+        return replace(
+            self,
+            a=sparse.vstack([self.a, sparse.csr_array(self.cost[None, :])], format="csr"),
+            row_low=np.append(self.row_low, least - self.offset),
+            row_high=np.append(self.row_high, np.inf),
+            row_names=np.append(self.row_names, "objective_cutoff"),
+        )
+
+    def folded(self) -> "Matrix":
+        """The same model with fewer rows: those with at most one unfixed column become bounds."""
+        low, high, kept = self.low.copy(), self.high.copy(), np.ones(len(self.row_low), dtype=bool)
+        rows = np.repeat(np.arange(len(kept)), np.diff(self.a.indptr))
+        columns, entries = self.a.indices, self.a.data
+        while True:
+            unfixed = (low < high)[columns] & (entries != 0)
+            counts = np.bincount(rows[unfixed], minlength=len(kept))
+            single = unfixed & ((counts == 1) & kept)[rows]
+            if not single.any():
+                break
+            constant = self.a @ np.where(low < high, 0.0, low)
+            row, column, entry = rows[single], columns[single], entries[single]
+            ends = (self.row_low[row] - constant[row]) / entry, (self.row_high[row] - constant[row]) / entry
+            np.maximum.at(low, column, np.minimum(*ends))
+            np.minimum.at(high, column, np.maximum(*ends))
+            kept[row] = False
+            touching = (low > high) & (low < high + 1e-9)
+            high[touching] = low[touching]
+        constant = self.a @ np.where(low < high, 0.0, low)
+        kept &= (counts > 0) | (constant < self.row_low - 1e-6) | (constant > self.row_high + 1e-6)
+        return replace(self.with_rows(kept), low=low, high=high)
+
+
+def _named(families: dict[str, dict[Index, int]], array: Vector) -> Values:
+    numbers = array.tolist()
+    return {name: {index: numbers[at] for index, at in positions.items()} for name, positions in families.items()}

@@ -1,0 +1,57 @@
+"""The errors that users see, and the wording that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+MOST_PROBLEMS_SHOWN = 50
+
+
+class PricemakerError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(PricemakerError):
+    """A case, file, template or option is wrong. `problems` lists every fault found."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = list(problems)
+
+    def __str__(self) -> str:
+        shown = self.problems[:MOST_PROBLEMS_SHOWN]
+        hidden = len(self.problems) - len(shown)
+        return "\n".join(shown + [f"... and {hidden} more."] * bool(hidden))
+
+
+class SolveError(PricemakerError):
+    """The input was fine, but there is no answer that can be trusted."""
+
+
+class EngineUnavailable(SolveError):
+    """The engine cannot start, has no fit solver, or its licence refuses the model."""
+
+
+class ModelTextError(InputError):
+    """An engine rejected the generated text at a line of one of its files."""
+
+    def __init__(self, file: str, line: int, cause: str) -> None:
+        super().__init__(f"{file}, line {line}: {cause}")
+        self.args = (file, line, cause)  # so that it crosses process boundaries whole
+        self.file, self.line, self.cause = file, line, cause
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_lower = {name.lower(): name for name in known}
+    matches = get_close_matches(word.lower()[:200], by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence to append to a message, or nothing if no known name is close."""
+    match = nearest(word, known)
+    return f" Did you mean {quoted(match)}?" if match else ""
+
+
+def quoted(value: object) -> str:
+    text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value)[:81])
+    return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'

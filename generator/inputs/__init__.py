@@ -1,0 +1,1 @@
+"""Cases and offers: reading, checking and saving what users give us."""

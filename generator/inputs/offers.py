@@ -1,0 +1,74 @@
+"""A file or DataFrame of the company's offers."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError, quoted
+from . import views, workbook
+from .case import Case
+from .consistency import check_duplicates, check_periods, check_references
+from .grid import Grid, Problems, place
+from .schema import OFFERS
+from .tables import Rows, parse, read_csv, unify_spellings
+
+OffersSource = str | os.PathLike[str] | pd.DataFrame
+_MW_OF_ROUNDING = 1e-4
+
+
+def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
+    """The checked steps of every period, and any warnings."""
+    problems = Problems()
+    rows = parse(_grid(source), OFFERS, problems)
+    own = views.own_units(case)
+    unify_spellings([rows], {"unit": own})
+    check_duplicates(rows, problems)
+    check_references(rows, "unit", set(own), f"is not a unit of {quoted(case.strategic_owner)}", problems)
+    check_periods(rows, "unit", case.periods, problems)
+    for number, row in rows.numbered:
+        where, price = place(rows.source, number, "price"), row["price"]
+        if case.offer_cap is not None and price > case.offer_cap:
+            problems.errors.append(f"{where}: {price:g} is above the case's offer_cap, {case.offer_cap:g}.")
+        if case.offer_floor is not None and price < case.offer_floor:
+            problems.errors.append(f"{where}: {price:g} is below the case's offer_floor, {case.offer_floor:g}.")
+    problems.raise_if_any()
+    offers = views.in_every_period(rows.frame()[[column.name for column in OFFERS.columns]], case.periods)
+    _check_against_capacity(offers, rows, case, problems)
+    problems.raise_if_any()
+    return offers, problems.warnings
+
+
+def _grid(source: OffersSource) -> Grid:
+    if isinstance(source, pd.DataFrame):
+        return Grid.from_frame("offers", source)
+    path = Path(source)
+    if path.is_dir():
+        path /= "offers.csv"
+    if path.suffix.lower() != ".xlsx" or not path.is_file():
+        return read_csv(path, OFFERS)
+    sheets = workbook.read_sheets(path, "offers".__eq__) or workbook.read_sheets(path, bool)
+    if len(sheets) != 1:
+        raise InputError(f'{path.name}: name the sheet with the offers "offers".')
+    return next(iter(sheets.values()))
+
+
+def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, problems: Problems) -> None:
+    blocks = views.supply_blocks(case)
+    capacity = blocks[blocks["own"]].groupby(["period", "unit"])["quantity"].sum().to_dict()
+    offered = offers.groupby(["period", "unit"])["quantity"].sum().to_dict()
+    last_rows = {(row["period"], row["unit"]): number for number, row in rows.numbered}
+    for period, unit in offers[["period", "unit"]].drop_duplicates().itertuples(index=False):
+        total, available = offered[period, unit], capacity.get((period, unit), 0.0)
+        if total > available + _MW_OF_ROUNDING:
+            number = last_rows.get((period, unit)) or last_rows[None, unit]
+            problems.errors.append(
+                f"{place(rows.source, number, 'quantity')}: unit {quoted(unit)} offers {total:g} MW in period "
+                f"{period} but has {available:g} MW. Quantities are step sizes, not running totals."
+            )
+    in_play = blocks[blocks["own"] & (blocks["quantity"] > 0)][["period", "unit"]].drop_duplicates()
+    if absent := [key for key in in_play.itertuples(index=False) if tuple(key) not in offered]:
+        more = f" The same holds for {len(absent) - 1} more unit-periods." if len(absent) > 1 else ""
+        problems.warnings.append(
+            f"{rows.source}: unit {quoted(absent[0][1])} has no offer in period {absent[0][0]}, so it stays off.{more}"
+        )

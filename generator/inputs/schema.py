@@ -1,0 +1,89 @@
+"""What format 1 holds: the tables, their columns and the size limits."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+FORMAT = 1
+PARAMETER_PREFIX = "param_"
+
+MOST_PERIODS = 10_000
+MOST_BUSES = 5_000
+MOST_ROWS = 2_000_000
+MOST_COLUMNS = 1_000
+MOST_BLOCKS = 5_000_000
+MOST_BYTES = 200_000_000
+LARGEST_NUMBER = 1e9
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["name", "period", "number"]
+    optional: bool = False
+    may_be_empty: bool = False
+    non_negative: bool = False
+    hint: str = ""
+
+    @property
+    def domain(self) -> str:
+        """Columns of one domain refer to the same things."""
+        return "bus" if self.name.endswith("_bus") else self.name
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...]
+    optional: bool = False
+
+
+def _limit(name: str, hint: str, optional: bool = True) -> Column:
+    hint = f"{hint}, zero or more; leave it empty for no limit."
+    return Column(name, "number", optional=optional, may_be_empty=True, non_negative=True, hint=hint)
+
+
+_UNIT, _BUS, _BLOCK = Column("unit", "name"), Column("bus", "name"), Column("block", "name")
+_ANY_PERIOD = Column("period", "period", optional=True, may_be_empty=True)
+_QUANTITY = Column("quantity", "number", non_negative=True, hint="A block's size is in MW, zero or more.")
+_PRICE = Column("price", "number", hint="A price is per MWh.")
+
+UNITS = Table(
+    "units",
+    (
+        _UNIT,
+        _BUS,
+        Column("owner", "name"),
+        _limit("ramp_up", "A ramp is in MW per hour"),
+        _limit("ramp_down", "A ramp is in MW per hour"),
+        _limit("energy_limit", "An energy limit is in MWh"),
+    ),
+    key=("unit",),
+)
+SUPPLY = Table("supply", (_UNIT, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE), key=("period", "unit", "block"))
+DEMAND = Table(
+    "demand",
+    (Column("consumer", "name"), _BUS, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE),
+    key=("period", "consumer", "block"),
+)
+LINES = Table(
+    "lines",
+    (
+        Column("line", "name"),
+        Column("from_bus", "name"),
+        Column("to_bus", "name"),
+        Column("susceptance", "number", hint="A susceptance is in MW per radian."),
+        _limit("capacity", "A capacity is in MW", optional=False),
+    ),
+    key=("line",),
+    optional=True,
+)
+AVAILABILITY = Table(
+    "availability",
+    (_UNIT, _ANY_PERIOD, Column("factor", "number", non_negative=True, hint="A factor is a share from 0 to 1.")),
+    key=("period", "unit"),
+    optional=True,
+)
+CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY)
+
+OFFERS = Table("offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step"))

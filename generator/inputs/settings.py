@@ -1,0 +1,100 @@
+"""The settings of a case: `case.toml`, or the settings sheet of a workbook."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from ..errors import InputError, did_you_mean, quoted
+from . import cells
+from .delimited import read_text
+from .grid import Problems
+from .schema import FORMAT, MOST_PERIODS
+
+
+def _number(value: Any) -> float:
+    return cells.to_number(value, cells.decimal_mark_shown(value))
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool | list | dict) or cells.is_empty(value):
+        raise cells.CellError(f"{quoted(value)} is not a name.")
+    return cells.to_name(value)
+
+
+def _parameter(value: Any) -> float | list[float]:
+    return list(map(_number, value)) if isinstance(value, list | tuple) else _number(value)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Name = Annotated[str, BeforeValidator(_name)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    format: Annotated[int, Field(ge=1), BeforeValidator(_number)]
+    name: Name | None = None
+    strategic_owner: Name
+    periods: Annotated[int, Field(ge=1, le=MOST_PERIODS), BeforeValidator(_number)]
+    reference_bus: Name | None = None
+    offer_floor: Number | None = None
+    offer_cap: Number | None = None
+    offer_tick: Annotated[float, Field(ge=1e-5), BeforeValidator(_number)] = 0.01
+    parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}
+
+    def toml(self) -> str:
+        values = self.model_dump(exclude_none=True)
+        parameters = values.pop("parameters")
+        lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
+        if parameters:
+            lines += ["", "[parameters]", *(f"{key} = {value}" for key, value in parameters.items())]
+        return "\n".join(lines).replace("\x7f", "\\u007f") + "\n"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", read_text(path)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'{path.name}: {error}. Write one setting a line, as in strategic_owner = "Acme" or offer_cap = 99.5.'
+        ) from None
+
+
+def validate_settings(values: dict[str, Any], source: str, problems: Problems) -> Settings | None:
+    version = values.get("format")
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InputError(
+            f"{source}, format: the case is in format {version}, and this release reads format {FORMAT}. "
+            "Upgrade pricemaker."
+        )
+    try:
+        settings = Settings.model_validate(values)
+    except ValidationError as error:
+        problems.errors += [_describe(source, dict(fault)) for fault in error.errors()]
+        return None
+    floor, cap = settings.offer_floor, settings.offer_cap
+    if floor is not None and cap is not None and floor > cap:
+        problems.errors.append(f"{source}, offer_floor: {floor:g} is above offer_cap, {cap:g}.")
+    for name, value in settings.parameters.items():
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            problems.errors.append(f"{source}, parameters: {quoted(name)} must be letters, digits and underscores.")
+        if isinstance(value, list) and len(value) != settings.periods:
+            problems.errors.append(f"{source}, parameters.{name}: a list needs one value for each period.")
+    return settings
+
+
+def _describe(source: str, fault: dict[str, Any]) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        return f"{source}: unknown key {quoted(key)}.{did_you_mean(key, Settings.model_fields)}"
+    if fault["type"] == "missing":
+        return f"{source}: the key {quoted(key)} is missing."
+    if fault["type"] == "value_error":
+        return f"{source}, {key}: {fault['ctx']['error']}"
+    if fault["type"] == "less_than_equal":
+        return f"{source}, {key}: {fault['input']} is beyond the limit of {fault['ctx']['le']:,}."
+    return f"{source}, {key}: {quoted(fault['input'])} will not do. {fault['msg']}."

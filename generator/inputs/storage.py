@@ -1,0 +1,121 @@
+"""Cases on disk: folders, workbooks and the bundled ones."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, did_you_mean, nearest, quoted
+from . import workbook
+from .case import Case, case_from_grids, settings_of
+from .delimited import csv_text
+from .grid import Grid, Problems
+from .schema import CASE_TABLES
+from .settings import read_toml
+from .tables import read_csv
+
+SETTINGS_FILE = "case.toml"
+
+
+def bundled_cases() -> dict[str, Path]:
+    root = Path(str(files("pricemaker.cases")))
+    return {path.parent.name: path.parent for path in sorted(root.glob(f"*/{SETTINGS_FILE}"))}
+
+
+def load_case(source: str | os.PathLike[str]) -> Case:
+    """Read a case from a folder, an `.xlsx` workbook, or the name of a bundled case."""
+    path, bundled = Path(source), bundled_cases()
+    name = path.name if path.parent in (Path(), Path("cases")) else ""
+    if name in bundled and not os.path.isfile(path) and not any(path.glob("*.toml")) and not any(path.glob("units.*")):
+        path = bundled[name]
+    if os.path.isfile(path) and path.name == SETTINGS_FILE:
+        path = path.parent
+    if os.path.isdir(path):
+        return _load_folder(path)
+    if not os.path.exists(path):
+        raise InputError(
+            f"{source}: there is no such folder, workbook or bundled case.{did_you_mean(path.name, bundled)} "
+            f"The bundled cases are {', '.join(bundled)}."
+        )
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _load_workbook(path)
+    advice = "Convert it with `pricemaker import`." if path.suffix == ".m" else "Give its folder, or save it as .xlsx."
+    raise InputError(f"{source}: a case is a folder or an .xlsx workbook. {advice}")
+
+
+def _load_folder(folder: Path) -> Case:
+    present = {path.name.lower(): path for path in sorted(folder.iterdir())}
+    places = {table.name: f"{table.name}.csv" for table in CASE_TABLES}
+    if not {SETTINGS_FILE, *places.values()} & set(present):
+        inner = f" The case of a result is in {folder / 'case'}." if "case" in present else ""
+        raise InputError(f"{folder}: this is not a case: it has no {SETTINGS_FILE} and no tables.{inner}")
+    problems, grids = Problems(), {}
+    settings: dict[str, Any] | None = None
+    try:
+        settings = {"name": folder.resolve().name.strip() or None}
+        settings |= read_toml(present.get(SETTINGS_FILE, folder / SETTINGS_FILE))
+    except InputError as error:
+        settings = None
+        problems.errors += error.problems
+    for table in CASE_TABLES:
+        try:
+            if places[table.name] in present:
+                grids[table.name] = read_csv(present[places[table.name]], table)
+        except InputError as error:
+            problems.errors += error.problems
+    _warn_of_near_names(list(places.values()), list(present), problems)
+    return case_from_grids(grids, settings, SETTINGS_FILE, places, problems)
+
+
+def _load_workbook(path: Path) -> Case:
+    names = [workbook.SETTINGS_SHEET, *(table.name for table in CASE_TABLES)]
+    titles: list[str] = []
+
+    def wanted(title: str) -> bool:
+        titles.append(title)
+        return title in names
+
+    grids, problems = workbook.read_sheets(path, wanted), Problems()
+    places = {name: f"{path.name}, sheet {name}" for name in names}
+    _warn_of_near_names(names, titles, problems)
+    settings = None
+    if workbook.SETTINGS_SHEET in grids:
+        settings = {"name": path.stem} | workbook.read_settings(grids[workbook.SETTINGS_SHEET], problems)
+    else:
+        problems.errors.append(f"{places[workbook.SETTINGS_SHEET]}: the sheet is missing.")
+    optional = {table.name for table in CASE_TABLES if table.optional}
+    grids = {name: grid for name, grid in grids.items() if name not in optional or _has_cells(grid)}
+    return case_from_grids(grids, settings, places[workbook.SETTINGS_SHEET], places, problems)
+
+
+def _has_cells(grid: Grid) -> bool:
+    return any(cell is not None for _, row in grid.rows for cell in row)
+
+
+def _warn_of_near_names(expected: list[str], present: list[str], problems: Problems) -> None:
+    for name in expected:
+        if name not in present and (near := nearest(name, set(present) - set(expected), cutoff=0.8)):
+            problems.warnings.append(f"{quoted(near)} is not read. Did you mean {quoted(name)}?")
+
+
+def clean_tables(case: Case) -> dict[str, pd.DataFrame]:
+    """The tables to store, without optional columns and tables that hold nothing."""
+    tables = {}
+    for table in CASE_TABLES:
+        frame = getattr(case, table.name)
+        unused = [column.name for column in table.columns if column.optional and frame[column.name].isna().all()]
+        if len(frame) or table.name != "availability":
+            tables[table.name] = frame.drop(columns=unused)
+    return tables
+
+
+def case_files(case: Case) -> dict[str, str]:
+    tables = {f"{name}.csv": csv_text(frame) for name, frame in clean_tables(case).items()}
+    return {SETTINGS_FILE: settings_of(case).toml()} | tables
+
+
+def case_sheets(case: Case, comments: dict[str, str] | None = None) -> dict[str, list[list[Any]]]:
+    tables = {name: workbook.frame_rows(frame) for name, frame in clean_tables(case).items()}
+    return {workbook.SETTINGS_SHEET: workbook.settings_rows(settings_of(case), comments or {})} | tables

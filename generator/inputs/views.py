@@ -1,0 +1,56 @@
+"""What follows directly from a case's tables: its buses, islands and blocks in each period."""
+
+import numpy as np
+import pandas as pd
+
+from .case import Case
+
+
+def buses(case: Case) -> list[str]:
+    named = {*case.units["bus"], *case.demand["bus"], *case.lines["from_bus"], *case.lines["to_bus"]}
+    return sorted(named, key=lambda name: (not name.isdecimal(), len(name) if name.isdecimal() else 0, name))
+
+
+def reference_buses(case: Case) -> list[str]:
+    """One bus in each island: the case's own choice, or else the first."""
+    neighbours: dict[str, list[str]] = {bus: [] for bus in buses(case)}
+    for start, end in zip(case.lines["from_bus"], case.lines["to_bus"], strict=True):
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+    references = []
+    for bus in [case.reference_bus, *neighbours]:
+        if bus is not None and bus in neighbours:
+            references.append(bus)
+            frontier = [bus]
+            while frontier:
+                frontier += neighbours.pop(frontier.pop(), [])
+    return references
+
+
+def own_units(case: Case) -> list[str]:
+    return case.units.loc[case.units["owner"] == case.strategic_owner, "unit"].tolist()
+
+
+def in_every_period(table: pd.DataFrame, periods: int) -> pd.DataFrame:
+    """Repeat each row that has no period for all of them, and order the rows by period."""
+    timeless = table["period"].isna().to_numpy()
+    expanded = table.iloc[np.repeat(np.arange(len(table)), np.where(timeless, periods, 1))].reset_index(drop=True)
+    period = expanded["period"].fillna(0).to_numpy(dtype="int64", copy=True)
+    period[period == 0] = np.tile(np.arange(1, periods + 1), int(timeless.sum()))
+    return expanded.assign(period=period).sort_values("period", kind="stable", ignore_index=True)
+
+
+def supply_blocks(case: Case) -> pd.DataFrame:
+    """Every supply block in every period, scaled by availability, with its unit's bus and owner."""
+    factors = in_every_period(case.availability, case.periods)[["period", "unit", "factor"]]
+    blocks = in_every_period(case.supply, case.periods).merge(factors, how="left", on=["period", "unit"])
+    blocks = blocks.merge(case.units[["unit", "bus", "owner"]], how="left", on="unit")
+    factor = blocks.pop("factor")
+    return blocks.assign(
+        quantity=blocks["quantity"].where(factor.isna(), (blocks["quantity"] * factor).round(9)),
+        own=blocks["owner"] == case.strategic_owner,
+    )
+
+
+def demand_blocks(case: Case) -> pd.DataFrame:
+    return in_every_period(case.demand, case.periods)

@@ -1,0 +1,1 @@
+"""Templates and numbers in, AMPL text out."""

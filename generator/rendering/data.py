@@ -1,0 +1,122 @@
+"""The statements of a data file."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from ..bounds.big_m import BigM
+from ..bounds.market import Block, Index, Market
+from ..bounds.staircases import Staircases
+
+
+@lru_cache(maxsize=100_000, typed=True)
+def literal(value: str | float) -> str:
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return "." if math.isinf(value) else f"{value + 0.0:.15g}"  # "." stands for the model's default
+
+
+def members(name: str, items: Iterable[Any]) -> str:
+    words = [f"({','.join(map(literal, item))})" if isinstance(item, tuple) else literal(item) for item in items]
+    lines = [" ".join(words[start : start + 12]) for start in range(0, len(words), 12)]
+    return f"set {name} := " + "\n    ".join(lines) + ";"
+
+
+def table(columns: str, rows: Iterable[Sequence[Any]], defines: str = "") -> str:
+    """Parameters side by side. The subscripts also become the members of the set that it `defines`."""
+    body = "".join(f"\n    {' '.join(map(literal, row))}" for row in rows)
+    if not body:
+        return members(defines, []) if defines else ""
+    return f"param : {defines + ' : ' if defines else ''}{columns} :={body};\n"
+
+
+def _finite(name: str, values: Mapping[Index, float]) -> str:
+    if () in values:
+        return f"param {name} := {literal(values[()])};" if math.isfinite(values[()]) else ""
+    return table(name, ((*index, value) for index, value in values.items() if math.isfinite(value)))
+
+
+def _blocks(by_period: dict[int, list[Block]], holders: Iterable[str], names: str, whole: str, columns: str) -> list[str]:
+    held: dict[str, dict[str, None]] = {holder: {} for holder in holders}
+    for blocks in by_period.values():
+        for block in blocks:
+            held[block.holder][block.name] = None
+    rows = ((t, b.holder, b.name, b.size, b.price) for t, blocks in by_period.items() for b in blocks)
+    return [*(members(f"{names}[{literal(h)}]", blocks) for h, blocks in held.items()), table(columns, rows, whole)]
+
+
+def market_data(market: Market) -> list[str]:
+    units, lines = market.units, market.lines
+    statements = [
+        members("PERIODS", market.periods),
+        members("BUSES", market.buses),
+        members("REFERENCE_BUSES", market.references),
+        table("from_bus to_bus susceptance", ((name, *line[:3]) for name, line in lines.items()), "LINES"),
+        _finite("capacity", {(name,): line.capacity for name, line in lines.items()}),
+        table("unit_bus", ((name, unit.bus) for name, unit in units.items()), "UNITS"),
+        members("OWN_UNITS", (name for name, unit in units.items() if unit.own)),
+        *_blocks(market.supply, units, "UNIT_BLOCKS", "SUPPLY", "supply_size supply_price"),
+        _finite("ramp_up", {(name,): unit.ramp_up for name, unit in units.items()}),
+        _finite("ramp_down", {(name,): unit.ramp_down for name, unit in units.items()}),
+        members("RAMPS_UP", market.ramps_up),
+        members("RAMPS_DOWN", market.ramps_down),
+        table("consumer_bus", market.consumers.items(), "CONSUMERS"),
+        *_blocks(market.demand, market.consumers, "CONSUMER_BLOCKS", "DEMAND", "demand_size bid"),
+    ]
+    if market.hydro:
+        limits: dict[Index, float] = {(name,): units[name].energy_limit for name in market.hydro}
+        statements += [members("HYDRO_UNITS", market.hydro), _finite("energy_limit", limits)]
+    return statements
+
+
+def parameter_data(values: Mapping[str, Mapping[Index, float]]) -> list[str]:
+    return [_finite(name, table_values) for name, table_values in values.items()]
+
+
+def big_m_data(values: BigM, only_priced: bool) -> list[str]:
+    return [
+        table(
+            f"{name}_slack_m {name}_dual_m",
+            ((*index, slack, dual) for index, (slack, dual) in pairs.items() if dual > 0 or not only_priced),
+        )
+        for name, pairs in values.items()
+    ]
+
+
+def staircase_data(market: Market, stairs: Staircases) -> list[str]:
+    def supply_steps(t: int, block: Block) -> tuple[int, int]:
+        start, full = (market.floor, market.cap) if market.units[block.holder].own else (block.price, block.price)
+        stair = stairs.facing(t, block)
+        return stair.step_of(start), stair.step_of(full)
+
+    return [
+        table(
+            "step_count top_price bottom_rent",
+            ((s.period, s.number, len(s.steps), s.top, s.bottom_rent) for s in stairs.all),
+            "STAIRCASES",
+        ),
+        table(
+            "step_price net_supply",
+            (
+                (s.period, s.number, k, price, s.net_supply[k])
+                for s in stairs.all
+                for k, price in enumerate([s.bottom, *s.steps])
+            ),
+            "STEPS",
+        ),
+        table("bus_staircase", ((*index, s.number) for index, s in stairs.of_bus.items())),
+        table("unit_staircase", ((*index, s.number) for index, s in stairs.of_unit.items())),
+        table(
+            "start_step full_step",
+            ((t, b.holder, b.name, *supply_steps(t, b)) for t in market.periods for b in market.supply[t]),
+        ),
+        table(
+            "bid_step",
+            (
+                (t, b.holder, b.name, stairs.of_bus[t, b.bus].step_of(b.price))
+                for t in market.periods
+                for b in market.demand[t]
+            ),
+        ),
+    ]

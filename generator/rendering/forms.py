@@ -1,0 +1,105 @@
+"""The model and data text of each form."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ..bounds.big_m import big_m_values
+from ..bounds.market import Index, Market
+from ..bounds.ranges import Ranges
+from ..bounds.staircases import Staircases
+from ..errors import InputError, ModelTextError, quoted
+from . import data
+from .library import Pair, Rendered, Templates
+
+MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What an engine solves."""
+
+    form: str
+    rendered: Rendered
+    data: str
+
+    @property
+    def model(self) -> str:
+        return self.rendered.text
+
+    @property
+    def pairs(self) -> tuple[Pair, ...]:
+        return self.rendered.pairs
+
+    def explain(self, error: ModelTextError) -> InputError:
+        """Point from a line of the generated model to the template that wrote it."""
+        origins = self.rendered.origins
+        if error.file == MODEL_FILE and 0 < error.line <= len(origins):
+            return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE})")
+        return InputError(*error.problems)
+
+
+@lru_cache(maxsize=64)
+def model_text(templates: Templates, form: str, pairs: str, hydro: bool, with_company: bool = False) -> Rendered:
+    return templates.render(f"{form}.mod.j2", form=form, pairs=pairs, hydro=hydro, with_company=with_company)
+
+
+@lru_cache(maxsize=64)
+def _declared_parameters(model: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\bparam\s+(\w+)", re.sub("#.*", "", model)))
+
+
+def _problem(templates: Templates, form: str, rendered: Rendered, market: Market, statements: list[str]) -> Problem:
+    declared = _declared_parameters(rendered.text)
+    built_in = _declared_parameters(model_text(Templates(), form, "open", True).text) if market.parameters else ()
+    for name in market.parameters:
+        if name in built_in:
+            raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
+    extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
+    statements = data.market_data(market) + data.parameter_data(extras) + statements
+    comments = [f"{label} stands for {quoted(name)}".encode("ascii", "replace").decode() for label, name in market.renamed.items()]
+    text = templates.text(f"{DATA_FILE}.j2", comments=comments, statements=filter(None, statements))
+    return Problem(form, rendered, text)
+
+
+def market_problem(
+    templates: Templates, market: Market, offers: dict[Index, float], with_company: bool = False
+) -> Problem:
+    """The operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
+    rendered = model_text(templates, "market", "open", bool(market.hydro), with_company)
+    return _problem(templates, "market", rendered, market, data.parameter_data({"offer": offers}))
+
+
+def _offer_data(market: Market) -> list[str]:
+    limits: dict[str, dict[Index, float]] = {"offer_floor": {(): market.floor}, "offer_cap": {(): market.cap}}
+    return [data.members("LINKED_UNITS", market.linked_units), *data.parameter_data(limits)]
+
+
+def mpec_problem(templates: Templates, market: Market) -> Problem:
+    rendered = model_text(templates, "mpec", "complements", bool(market.hydro))
+    return _problem(templates, "mpec", rendered, market, _offer_data(market))
+
+
+def open_problem(templates: Templates, market: Market, form: str = "mpec") -> Problem:
+    """All optimality conditions but complementarity itself, with both sides of each pair as named rows."""
+    rendered = model_text(templates, form, "open", bool(market.hydro))
+    return _problem(templates, form, rendered, market, _offer_data(market))
+
+
+def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_dual: float | None = None) -> Problem:
+    rendered = model_text(templates, "bigm", "every_binary", bool(market.hydro))
+    values = big_m_values(market, ranges, with_blocks=True, assumed_dual=assumed_dual)
+    used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
+    return _problem(templates, "bigm", rendered, market, _offer_data(market) + data.big_m_data(used, False))
+
+
+def tight_problem(templates: Templates, market: Market, ranges: Ranges, stairs: Staircases) -> Problem:
+    rendered = model_text(templates, "tight", "priced_binary", bool(market.hydro))
+    values = big_m_values(market, ranges, with_blocks=False)
+    used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
+    statements = [
+        data.members("LINKED_UNITS", ranges.linked_units(market)),
+        *data.big_m_data(used, only_priced=True),
+        *data.staircase_data(market, stairs),
+    ]
+    return _problem(templates, "tight", rendered, market, statements)

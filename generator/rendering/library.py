@@ -1,0 +1,181 @@
+"""The templates in use: the bundled ones, with a user's files and blocks laid over them."""
+
+import os
+import re
+import traceback
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from jinja2.ext import Extension
+from jinja2.lexer import Token, TokenStream
+
+from ..errors import InputError, did_you_mean, quoted
+
+MACROS = "macros.j2"
+_ORIGIN = re.compile("\x00([^\x00]*)\x00")
+
+
+class Pair(NamedTuple):
+    name: str
+    indexing: str
+    slack: str
+    dual: str
+
+
+class Rendered(NamedTuple):
+    text: str
+    pairs: tuple[Pair, ...]
+    origins: tuple[str, ...]  # for each line of the text, the template and line that it came from
+
+
+@lru_cache(maxsize=1)
+def bundled_sources() -> dict[str, str]:
+    folder = Path(str(files("pricemaker.templates")))
+    return {path.name: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.j2"))}
+
+
+@dataclass(frozen=True)
+class Templates:
+    """`own` holds a user's files as name and text, so that other processes need no access to their folder."""
+
+    own: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def from_folder(cls, folder: str | os.PathLike[str] | None) -> "Templates":
+        from ..inputs.delimited import read_text
+
+        if folder is None:
+            return cls()
+        paths = sorted(Path(folder).glob("*.j2"))
+        if not paths:
+            raise InputError(f"{folder}: this is not a folder with .j2 files. `pricemaker templates DIR` makes one.")
+        texts = ((path.name, re.sub(r"\r\n?", "\n", read_text(path))) for path in paths)
+        return cls(tuple((name, text) for name, text in texts if text != bundled_sources().get(name)))
+
+    def render(self, name: str, **context: Any) -> Rendered:
+        """A model, with its pairs and the origin of each line."""
+        text, pairs = self._marked(name, context)
+        lines: list[str] = []
+        origins: list[str] = []
+        for marked in text.split("\n"):
+            line, found = _ORIGIN.sub("", marked).rstrip(), _ORIGIN.search(marked)
+            if line or (lines and lines[-1]):
+                lines.append(line)
+                origins.append(found[1] if found else "")
+        for position in reversed(range(len(origins) - 1)):
+            origins[position] = origins[position] or origins[position + 1]
+        return Rendered("\n".join(lines).rstrip("\n") + "\n", pairs, tuple(origins))
+
+    def text(self, name: str, **context: Any) -> str:
+        return _ORIGIN.sub("", self._marked(name, context)[0])
+
+    def _marked(self, name: str, context: dict[str, Any]) -> tuple[str, tuple[Pair, ...]]:
+        try:
+            renderer = _Renderer(self, context)
+            return renderer.part(name), tuple(renderer.pairs)
+        except jinja2.TemplateSyntaxError as error:
+            raise InputError(f"{error.name}, line {error.lineno}: {error.message}") from None
+        except InputError:
+            raise
+        except Exception as error:  # a template can raise anything that Python can
+            frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename.endswith(".j2")]
+            if not frames:
+                raise
+            frame = next((frame for frame in reversed(frames) if frame.filename in dict(self.own)), frames[-1])
+            cause = f"there is no template {error}" if isinstance(error, jinja2.TemplateNotFound) else error
+            raise InputError(f"{frame.filename}, line {frame.lineno}: {cause}") from None
+
+
+class _MarkOrigins(Extension):
+    """Ends every line of output with where it came from. Lines of a macro take the mark of its caller."""
+
+    def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
+        for token in stream:
+            if token.type == "data" and stream.name != MACROS:
+                *lines, rest = token.value.split("\n")
+                marked = (f"{line}\x00{stream.name}, line {token.lineno + i}\x00\n" for i, line in enumerate(lines))
+                token = Token(token.lineno, "data", "".join(marked) + rest)
+            yield token
+
+
+def _where(indexing: str, condition: str) -> str:
+    """Add a condition to an indexing expression."""
+    inner = indexing.strip()[1:-1].strip()
+    if not inner:
+        raise ValueError('a pair needs an indexing expression. For a single one, use "{k in 1..1}".')
+    outermost = re.sub(r"\{[^{}]*\}", lambda match: " " * len(match[0]), inner)
+    if ":" not in outermost:
+        return f"{{{inner}: {condition}}}"
+    colon = outermost.index(":")
+    return f"{{{inner[:colon]}: ({inner[colon + 1 :].strip()}) and {condition}}}"
+
+
+@lru_cache(maxsize=16)
+def _environment(templates: Templates) -> jinja2.Environment:
+    sources = bundled_sources() | dict(templates.own)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (sources[name], name, None) if name in sources else None),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        extensions=[_MarkOrigins],
+    )
+    environment.filters["where"] = _where
+    return environment
+
+
+class _Renderer:
+    def __init__(self, templates: Templates, context: dict[str, Any]) -> None:
+        self.environment = _environment(templates)
+        self.overrides = self._block_overrides(templates)
+        self.pairs: list[Pair] = []
+        macros = vars(self.environment.get_template(MACROS).make_module(context))
+        self.write_pair = macros.get("complementarity")
+        self.context = context | macros | {"part": self.part, "complementarity": self.complementarity}
+
+    def _block_overrides(self, templates: Templates) -> dict[str, Any]:
+        """The blocks of the user's files that replace no bundled file."""
+        overrides: dict[str, Any] = {}
+        for name, _ in templates.own:
+            if name in bundled_sources():
+                continue
+            known = [block for file in bundled_sources() for block in self.environment.get_template(file).blocks]
+            blocks = self.environment.get_template(name).blocks
+            if not blocks and not any(name in text for _, text in templates.own):
+                raise InputError(
+                    f"{name}: this file has no block and replaces no bundled template, so it would do nothing."
+                    + did_you_mean(name, bundled_sources())
+                )
+            for block, function in blocks.items():
+                if block not in known or block in overrides:
+                    fault = "is also in another file" if block in overrides else "is in no bundled template"
+                    text = dict(templates.own)[name]
+                    opening = re.search(rf"block\s+{block}\b", text)
+                    line = text.count("\n", 0, opening.start() if opening else 0) + 1
+                    hint = did_you_mean(block, set(known) - {block})
+                    raise InputError(f"{name}, line {line}: the block {quoted(block)} {fault}.{hint}")
+                overrides[block] = function
+        return overrides
+
+    def part(self, name: str) -> str:
+        template = self.environment.get_template(name)
+        context = template.new_context(self.context)
+        for block, stack in context.blocks.items():
+            if block in self.overrides:
+                stack.insert(0, self.overrides[block])
+        try:
+            return "".join(template.root_render_func(context))
+        except Exception:
+            self.environment.handle_exception()  # puts the template's own lines into the traceback
+
+    def complementarity(self, name: str, indexing: str, index: str, slack: str, dual: str) -> str:
+        if self.write_pair is None:
+            raise InputError(f"{MACROS}: the macro complementarity is missing.")
+        self.pairs.append(Pair(name, indexing, slack, dual))
+        return str(self.write_pair(name, indexing, index, slack, dual))

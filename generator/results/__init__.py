@@ -1,0 +1,1 @@
+"""The answer as tables, and the folder that stores it."""

@@ -1,0 +1,1 @@
+"""Finding the best offers: trial clearings, bound tightening, decomposition and the MILP."""

@@ -1,0 +1,1 @@
+"""The AMPL models, as Jinja templates."""
