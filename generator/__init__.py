@@ -1,1 +1,75 @@
-"""x"""
+"""Profit-maximising offers of a generating company that moves day-ahead prices.
+
+The names below are the public surface. Everything in the subpackages may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import audit, clear, render, solve
+    from .auditing.findings import Audit
+    from .errors import InputError, PricemakerError, SolveError
+    from .inputs.case import Case
+    from .inputs.matpower import import_matpower
+    from .inputs.storage import load_case
+    from .reporting.charts import chart
+    from .reporting.formulation import formulation, listing
+    from .reporting.page import report
+    from .results.new_cases import save_case
+    from .results.reading import load_result
+    from .results.result import Result
+    from .studies.sweeping import stress, sweep
+
+__all__ = [
+    "Audit",
+    "Case",
+    "InputError",
+    "PricemakerError",
+    "Result",
+    "SolveError",
+    "audit",
+    "chart",
+    "clear",
+    "formulation",
+    "import_matpower",
+    "listing",
+    "load_case",
+    "load_result",
+    "render",
+    "report",
+    "save_case",
+    "solve",
+    "stress",
+    "sweep",
+]
+
+# Imported on first use, so that the command line and the worker processes start quickly.
+_HOMES = {
+    "api": "audit clear render solve",
+    "auditing.findings": "Audit",
+    "errors": "InputError PricemakerError SolveError",
+    "inputs.case": "Case",
+    "inputs.matpower": "import_matpower",
+    "inputs.storage": "load_case",
+    "reporting.charts": "chart",
+    "reporting.formulation": "formulation listing",
+    "reporting.page": "report",
+    "results.new_cases": "save_case",
+    "results.reading": "load_result",
+    "results.result": "Result",
+    "studies.sweeping": "stress sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -60,10 +60,11 @@ def _block_pairs(market: Market, ranges: Ranges) -> BigM:
 
     values: BigM = {name: {} for name in ("supply_full", "supply_idle", "demand_full", "demand_idle")}
     for t in market.periods:
-        for unit, name, bus, size, price in market.supply[t]:
+        for block in market.supply[t]:
+            unit, name, bus, size, _ = block
             low, high = faced_price(ranges, t, unit, bus)
             # The company can offer at the price that it faces, as far as its floor and cap allow.
-            start, full = (market.floor, market.cap) if market.units[unit].own else (price, price)
+            start, full = market.offer_range(block)
             values["supply_full"][t, unit, name] = (size, excess(high - full))
             values["supply_idle"][t, unit, name] = (size, excess(start - low))
         for consumer, name, bus, size, bid in market.demand[t]:

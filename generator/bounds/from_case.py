@@ -16,16 +16,17 @@ from .market import Block, Index, Line, Market, Parameter, Unit
 _LONGEST_LABEL = 32
 
 
-class _Labels(dict[str, str]):
+def label_of(name: str) -> str:
     """A name stands for itself unless it is too long or holds something that a quoted string cannot."""
+    if len(name.encode()) <= _LONGEST_LABEL and name.isprintable() and not re.search(r"[\\~]", name):
+        return name
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", name)[:14]
+    return f"{stem}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
 
+
+class _Labels(dict[str, str]):
     def __missing__(self, name: str) -> str:
-        label = name
-        if len(name.encode()) > _LONGEST_LABEL or not name.isprintable() or re.search(r"[\\~]", name):
-            stem = re.sub(r"[^A-Za-z0-9]+", "_", name)[:14]
-            label = f"{stem}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-        self[name] = label
-        return label
+        return self.setdefault(name, label_of(name))
 
 
 def market_of(case: Case) -> Market:

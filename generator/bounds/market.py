@@ -89,6 +89,10 @@ class Market:
     def allowed(self, offer: float) -> float:
         return min(max(offer, self.floor), self.cap)
 
+    def offer_range(self, block: Block) -> tuple[float, float]:
+        """A supply block is idle at prices below this range and full above it."""
+        return (self.floor, self.cap) if self.units[block.holder].own else (block.price, block.price)
+
     def offers_at_cost(self) -> dict[Index, float]:
         return {index: self.allowed(block.price) for index, block in self.own_blocks.items()}
 

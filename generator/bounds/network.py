@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .market import Market
+from .market import Block, Market
 from .ranges import Ranges, round_down, round_up
 
 _SAME = 1e-11
@@ -95,15 +95,19 @@ def release_unreached(market: Market, ranges: Ranges) -> None:
 def _injection_ranges(market: Market, ranges: Ranges, t: int) -> tuple[dict[str, float], dict[str, float]]:
     least, most = dict.fromkeys(market.buses, 0.0), dict.fromkeys(market.buses, 0.0)
     for block in market.supply[t]:
-        low, high = faced_price(ranges, t, block.holder, block.bus)
-        start, full = (market.floor, market.cap) if market.units[block.holder].own else (block.price, block.price)
-        least[block.bus] += block.size * (low > full)
-        most[block.bus] += block.size * (high >= start)
+        low, high = output_range(market, ranges, t, block)
+        least[block.bus] += low
+        most[block.bus] += high
     for block in market.demand[t]:
         low, high = ranges["price"][t, block.bus]
         least[block.bus] -= block.size * (low <= block.price)
         most[block.bus] -= block.size * (high < block.price)
     return least, most
+
+
+def output_range(market: Market, ranges: Ranges, t: int, block: Block) -> tuple[float, float]:
+    (low, high), (start, full) = faced_price(ranges, t, block.holder, block.bus), market.offer_range(block)
+    return block.size * (low > full), block.size * (high >= start)
 
 
 def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, float]:

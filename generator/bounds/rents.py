@@ -5,6 +5,7 @@ docs/bounds.md gives each argument in full.
 
 import math
 
+from .links import bound_linked_outputs, bound_links_by_prices, bound_own_links, bound_zero_ramps, sum_link_values
 from .market import Market
 from .network import Island
 from .ranges import UNBOUNDED, ZERO, Ranges, round_down, round_up
@@ -20,7 +21,7 @@ def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ra
         bids = [block for block in market.demand[t] if block.bus in buses]
         low = min(b.price for b in bids) - most_rents / sum(b.size for b in bids) - spread if bids else -math.inf
         ranges["price"].update({(t, bus): (round_down(low), math.inf if bids else 0.0) for bus in buses})
-    _bound_zero_ramps(market, ranges, most_rents)
+    bound_zero_ramps(market, ranges, most_rents)
     sum_link_values(market, ranges)
     for t, buses, spread in homes:
         if bids := [block.price for block in market.demand[t] if block.bus in buses]:
@@ -32,7 +33,8 @@ def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ra
         if not any(block.bus in buses for block in market.demand[t]):
             low = _price_that_calls_no_block(market, ranges, t, buses)
             ranges["price"].update({(t, bus): (low, 0.0) for bus in buses})
-    _bound_links_by_prices(market, ranges)
+    bound_links_by_prices(market, ranges)
+    bound_linked_outputs(market, ranges)
     assume_the_rest(market, ranges)
     return ranges
 
@@ -61,34 +63,6 @@ def _bound_rent_earning_duals(market: Market, ranges: Ranges, most_rents: float)
             ranges["energy_max_dual"][(u,)] = share(units[u].energy_limit)
 
 
-def _ramp_duals(ranges: Ranges, unit: str) -> list[tuple[str, tuple[int, str]]]:
-    return [(name, (t, u)) for name in ("rise_max_dual", "fall_max_dual") for t, u in ranges[name] if u == unit]
-
-
-def _bound_zero_ramps(market: Market, ranges: Ranges, most_rents: float) -> None:
-    """Ramp values sum to zero over the hours, and a very negative one would hand the unit's blocks a rent."""
-    for u in market.linked_units:
-        unit = market.units[u]
-        if unit.own or min(unit.ramp_up, unit.ramp_down) > 0:
-            continue
-        total, water = 0.0, ranges.most("energy_max_dual", (u,))
-        for t in market.periods:
-            dearest = max((block.price for block in market.supply[t] if block.holder == u), default=math.inf)
-            rent_per_mw = most_rents / market.capacity[t, u] if market.capacity[t, u] else math.inf
-            total += max(0.0, dearest + water + rent_per_mw - ranges["price"][t, unit.bus][0])
-        for name, index in _ramp_duals(ranges, u):
-            ranges.narrow(name, index, high=round_up(total))
-
-
-def sum_link_values(market: Market, ranges: Ranges) -> None:
-    for u in market.linked_units:
-        water = ranges.most("energy_max_dual", (u,))
-        for t in market.periods:
-            raising = ranges.most("rise_max_dual", (t, u)) + ranges.most("fall_max_dual", (t + 1, u))
-            lowering = ranges.most("fall_max_dual", (t, u)) + ranges.most("rise_max_dual", (t + 1, u))
-            ranges.narrow("link_value", (t, u), -lowering + 0.0, raising + water)
-
-
 def _highest_price(market: Market, ranges: Ranges, t: int, buses: set[str], most_rents: float, top_bid: float) -> float:
     """The most that an island's lowest price can be."""
     rivals = [
@@ -105,23 +79,6 @@ def _highest_price(market: Market, ranges: Ranges, t: int, buses: set[str], most
     return best
 
 
-def bound_own_links(market: Market, ranges: Ranges) -> None:
-    """The company's ramps need a price only to make up for prices beyond its floor or cap."""
-    served = {t: {block.bus for block in market.demand[t]} for t in market.periods}
-    for u in (u for u in market.linked_units if market.units[u].own):
-        total = 0.0
-        for t in market.periods:
-            low, high = ranges["price"][t, market.units[u].bus]
-            if market.capacity[t, u] and served[t] and not (low == -math.inf and high == 0):
-                total += max(0.0, high - market.cap) if market.cap < math.inf else 0.0
-                total += max(0.0, market.floor - low) if market.floor > -math.inf else 0.0
-        most = round_up(total) if total > 0 else 0.0
-        for name, index in _ramp_duals(ranges, u):
-            ranges.narrow(name, index, high=most)
-        for t in market.periods:
-            ranges.narrow("link_value", (t, u), -most + 0.0, most)
-
-
 def _price_that_calls_no_block(market: Market, ranges: Ranges, t: int, buses: set[str]) -> float:
     """An island with no demand trades nothing, so any price below all offers serves."""
     offers = [
@@ -131,21 +88,6 @@ def _price_that_calls_no_block(market: Market, ranges: Ranges, t: int, buses: se
         if block.bus in buses
     ]
     return round_down(min([0.0, *offers]))
-
-
-def _bound_links_by_prices(market: Market, ranges: Ranges) -> None:
-    """Given the prices, a rival's smallest valid duals are at most its margins, summed over the hours."""
-    for u in (u for u in market.linked_units if not market.units[u].own):
-        margins = [
-            max((abs(end - b.price) for b in market.supply[t] if b.holder == u for end in ranges["price"][t, b.bus]), default=0)
-            for t in market.periods
-        ]
-        if u in market.hydro and market.units[u].energy_limit == 0:
-            ranges.narrow("energy_max_dual", (u,), high=round_up(max(margins)))
-        total = sum(margins) + len(margins) * ranges.most("energy_max_dual", (u,))
-        for name, index in _ramp_duals(ranges, u):
-            ranges.narrow(name, index, high=round_up(total))
-    sum_link_values(market, ranges)
 
 
 def assume_the_rest(market: Market, ranges: Ranges) -> None:

@@ -54,3 +54,15 @@ def stopping_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
         if first:
             stop_requested.clear()
+
+
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """For the moment in which files are swapped: Ctrl-C and termination are ignored."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -13,6 +13,18 @@ from .matrix import Matrix, Vector
 _Status = highspy.HighsModelStatus
 _PRIMAL_SIMPLEX = 4
 _FEASIBLE = 2
+# With a good start in hand, the search for better points and the strong branching cost more than they save.
+_PROVE_ONLY: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minimum_reliable": 0,
+    "mip_detect_symmetry": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 # Worker processes set this to 1. HiGHS allows one thread count per process, so a user's process keeps its own.
 threads = 0
@@ -40,7 +52,7 @@ class LinearProgram:
         self._highs = _load(matrix.relaxed(), **options)
         self._deadline = deadline
         self._all = np.arange(len(matrix.cost), dtype=np.int32)
-        self.infeasible = False
+        self.infeasible = self.unbounded = False
 
     def set_costs(self, costs: Vector, columns: Any = None) -> None:
         columns = self._all if columns is None else np.asarray(columns, dtype=np.int32)
@@ -64,7 +76,8 @@ class LinearProgram:
             self.infeasible = status == _Status.kInfeasible
             if status in (_Status.kOptimal, _Status.kModelEmpty):
                 return True
-            if status == _Status.kUnbounded:
+            self.unbounded = status == _Status.kUnbounded
+            if self.unbounded:
                 break
             self._highs.clearSolver()
         return False
@@ -121,3 +134,21 @@ def polish(matrix: Matrix, x: Vector, deadline: Deadline | None = None) -> Vecto
     """Fix the binaries at their rounded values and solve the LP, so that no tolerance leaks through a big-M."""
     lp = LinearProgram(matrix.fixing(matrix.integer, np.round(x)), deadline)
     return lp.x if lp.solve() else None
+
+
+def solve_without_leaks(matrix: Matrix, gap: float, deadline: Deadline, start: Vector | None) -> MipResult:
+    """Solve again with a stricter tolerance if the first optimum does not survive rounding its binaries."""
+    options = _PROVE_ONLY if start is not None else {}
+    result = solve_mip(matrix, gap, deadline, start, **options)
+    if result.status == "limit":
+        return result
+    exact = None if result.x is None else polish(matrix, result.x)
+    if exact is not None and result.bound - matrix.objective(exact) <= 1.5 * gap * abs(result.bound) + 1e-5:
+        return result
+    strict = solve_mip(matrix, gap, deadline, start, mip_feasibility_tolerance=1e-9, presolve="off", **options)
+    return strict if strict.x is not None or result.x is None else result
+
+
+def improve_start(matrix: Matrix, start: Vector, deadline: Deadline, nodes: int) -> Vector | None:
+    """A short search from a known point."""
+    return solve_mip(matrix, 1e-7, deadline, start, mip_max_nodes=nodes, **_PROVE_ONLY).x

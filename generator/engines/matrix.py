@@ -97,6 +97,20 @@ class Matrix:
     def fixing(self, fixed: Mask, x: Vector) -> "Matrix":
         return replace(self, low=np.where(fixed, x, self.low), high=np.where(fixed, x, self.high))
 
+    def bounded(self, intervals: dict[str, dict[Index, tuple[float, float]]]) -> "Matrix":
+        """Narrow the columns that have an interval."""
+        low, high = self.low.copy(), self.high.copy()
+        for family, table in intervals.items():
+            for index, at in self.columns.get(family, {}).items():
+                if index in table:
+                    low[at], high[at] = max(low[at], table[index][0]), min(high[at], table[index][1])
+        return replace(self, low=low, high=high)
+
+    def pair_rows(self, names: Iterable[str]) -> tuple[list[int], list[int]]:
+        """Of a model rendered with open pairs: the rows of the slacks, and those of their duals."""
+        sides = [(at, self.rows[f"{name}_dual_side"][index]) for name in names for index, at in self.rows.get(f"{name}_slack_side", {}).items()]
+        return [slack for slack, _ in sides], [dual for _, dual in sides]
+
     def relaxed(self) -> "Matrix":
         return replace(self, integer=np.zeros_like(self.integer))
 

@@ -6,6 +6,7 @@ import re
 import sys
 import tempfile
 import threading
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ _GLPK_STATE = threading.Lock()
 _NO_BOUND = sys.float_info.max / 2
 
 
+@lru_cache(maxsize=2)  # a step that has just looked at a problem often hands it to an engine
 def translate(problem: Problem) -> Matrix:
     with _GLPK_STATE, tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
         model, data = Path(folder, MODEL_FILE), Path(folder, DATA_FILE)

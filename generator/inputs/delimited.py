@@ -1,6 +1,5 @@
-"""CSV files, in the encodings and dialects that people save them in."""
+"""CSV files, in the dialects that people save them in."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,46 +11,10 @@ import pandas as pd
 from ..errors import InputError
 from .cells import escape_formula
 from .grid import Grid
-from .schema import MOST_BYTES, MOST_ROWS
+from .schema import MOST_ROWS
+from .text import read_text
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LINES_SNIFFED = 200
-
-
-def read_text(path: Path) -> str:
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file.")
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"{path.name}: the file is larger than the limit of {MOST_BYTES // 10**6} MB.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path.name}: this is a workbook, not text. Save it as CSV.")
-    for encoding in _likely_encodings(raw):
-        try:
-            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
-        except UnicodeDecodeError:
-            continue
-        if "\x00" not in text:
-            return text
-    raise InputError(f"{path.name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-
-
-def _likely_encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return [encoding]
-    head = raw[:2000]
-    if head.count(0) > len(head) / 4:
-        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
 
 
 def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:

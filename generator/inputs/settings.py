@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ..errors import InputError, did_you_mean, quoted
 from . import cells
-from .delimited import read_text
+from .text import read_text
 from .grid import Problems
 from .schema import FORMAT, MOST_PERIODS
 

@@ -18,6 +18,7 @@ from .settings import Settings
 from .tables import split_header
 
 SETTINGS_SHEET = "settings"
+CREATOR = "pricemaker"
 _LONGEST_CELL = 32_767
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
@@ -126,6 +127,7 @@ def workbook_bytes(sheets: dict[str, list[list[Any]]], comments: dict[str, str] 
     from openpyxl.styles import Font
 
     book = openpyxl.Workbook(write_only=True)
+    book.properties.creator = CREATOR
 
     def cell(sheet: Any, value: Any, font: Font | None = None) -> Any:
         if not isinstance(value, str):

@@ -86,7 +86,7 @@ def big_m_data(values: BigM, only_priced: bool) -> list[str]:
 
 def staircase_data(market: Market, stairs: Staircases) -> list[str]:
     def supply_steps(t: int, block: Block) -> tuple[int, int]:
-        start, full = (market.floor, market.cap) if market.units[block.holder].own else (block.price, block.price)
+        start, full = market.offer_range(block)
         stair = stairs.facing(t, block)
         return stair.step_of(start), stair.step_of(full)
 

@@ -22,6 +22,7 @@ class Problem:
     form: str
     rendered: Rendered
     data: str
+    opened: "Problem | None" = None  # of an MPEC: the same text with its pairs as plain rows
 
     @property
     def model(self) -> str:
@@ -40,8 +41,11 @@ class Problem:
 
 
 @lru_cache(maxsize=64)
-def model_text(templates: Templates, form: str, pairs: str, hydro: bool, with_company: bool = False) -> Rendered:
-    return templates.render(f"{form}.mod.j2", form=form, pairs=pairs, hydro=hydro, with_company=with_company)
+def model_text(
+    templates: Templates, form: str, pairs: str, hydro: bool, with_company: bool = False, for_multipliers: bool = False
+) -> Rendered:
+    switches = {"hydro": hydro, "with_company": with_company, "for_multipliers": for_multipliers}
+    return templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **switches)
 
 
 @lru_cache(maxsize=64)
@@ -77,7 +81,8 @@ def _offer_data(market: Market) -> list[str]:
 
 def mpec_problem(templates: Templates, market: Market) -> Problem:
     rendered = model_text(templates, "mpec", "complements", bool(market.hydro))
-    return _problem(templates, "mpec", rendered, market, _offer_data(market))
+    opened = open_problem(templates, market)
+    return Problem("mpec", rendered, opened.data, opened)
 
 
 def open_problem(templates: Templates, market: Market, form: str = "mpec") -> Problem:
@@ -93,8 +98,8 @@ def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_d
     return _problem(templates, "bigm", rendered, market, _offer_data(market) + data.big_m_data(used, False))
 
 
-def tight_problem(templates: Templates, market: Market, ranges: Ranges, stairs: Staircases) -> Problem:
-    rendered = model_text(templates, "tight", "priced_binary", bool(market.hydro))
+def tight_problem(templates: Templates, market: Market, ranges: Ranges, stairs: Staircases, for_multipliers: bool = False) -> Problem:
+    rendered = model_text(templates, "tight", "priced_binary", bool(market.hydro), for_multipliers=for_multipliers)
     values = big_m_values(market, ranges, with_blocks=False)
     used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
     statements = [
@@ -102,4 +107,7 @@ def tight_problem(templates: Templates, market: Market, ranges: Ranges, stairs: 
         *data.big_m_data(used, only_priced=True),
         *data.staircase_data(market, stairs),
     ]
+    if for_multipliers:
+        ends = ((t, u, *ranges["linked_output"][t, u]) for t in market.periods for u in ranges.linked_units(market))
+        statements.append(data.table("least_if_held most_if_pushed", ends))
     return _problem(templates, "tight", rendered, market, statements)

@@ -15,6 +15,7 @@ from jinja2.ext import Extension
 from jinja2.lexer import Token, TokenStream
 
 from ..errors import InputError, did_you_mean, quoted
+from ..inputs.text import read_text
 
 MACROS = "macros.j2"
 _ORIGIN = re.compile("\x00([^\x00]*)\x00")
@@ -47,8 +48,6 @@ class Templates:
 
     @classmethod
     def from_folder(cls, folder: str | os.PathLike[str] | None) -> "Templates":
-        from ..inputs.delimited import read_text
-
         if folder is None:
             return cls()
         paths = sorted(Path(folder).glob("*.j2"))

@@ -1,0 +1,223 @@
+"""The library's functions. They check their arguments and compose the steps; the work is done elsewhere."""
+
+import logging
+import math
+import numbers
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .auditing.answer import audit_model, audit_result
+from .auditing.findings import Audit
+from .bounds.from_case import market_of
+from .bounds.market import Market
+from .defaults import FORMS, GAP, SOLVED_FORMS, TIME_LIMIT
+from .engines.choice import check_solver_name, with_engine
+from .engines.deadline import Deadline, stopping_on_signals
+from .engines.embedded import EmbeddedEngine
+from .engines.interface import Engine
+from .engines.translator import translate
+from .engines.workers import available_cores
+from .errors import InputError, SolveError, did_you_mean, quoted
+from .inputs.case import Case
+from .inputs.offers import OffersSource, read_offers
+from .inputs.storage import load_case
+from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, market_problem, mpec_problem
+from .rendering.library import Templates
+from .results.assembly import solved_result
+from .results.cleared import cleared_result, numbered_steps
+from .results.export import ampl_files, whole_problem
+from .results.folder import check_writable, replace_files
+from .results.reading import load_result
+from .results.result import TABLES, Result
+from .results.writing import check_target
+from .search.edits import Edits, analyse
+from .search.horizon import Horizon, Progress
+from .search.setup import Setup
+
+log = logging.getLogger("pricemaker")
+
+PathLike = str | os.PathLike[str]
+CaseSource = Case | PathLike
+
+_AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
+_RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES)]
+_SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
+
+
+def solve(
+    case: CaseSource,
+    *,
+    form: str | None = None,
+    engine: str = "auto",
+    solver: str | None = None,
+    time_limit: float | None = TIME_LIMIT,
+    gap: float = GAP,
+    jobs: int | None = None,
+    big_m: float | None = None,
+    templates: PathLike | None = None,
+    out: PathLike | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Find the company's most profitable offers, and audit the answer.
+
+    The form is `tight`, or `bigm` if `big_m` is given. At the time limit (seconds; None for no limit), or on Ctrl-C,
+    the best answer so far comes back with the status `feasible`. Nothing is written unless `out` is given.
+    """
+    started = time.monotonic()
+    form = _form(form, SOLVED_FORMS, big_m)
+    check_number("time_limit", time_limit, above=0, infinite=True)
+    check_number("gap", gap, at_least=0)
+    cores = job_count(jobs)
+    case, sources = as_case(case), Templates.from_folder(templates)
+    if out is not None:
+        check_target(Path(out), case, _RESULT_FILES)
+    market = market_of(case)
+    edits = _audited_edits(sources, market, form)
+    notes = edits.notes(form)
+    for note in notes:
+        log.warning("%s", note)
+    seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
+
+    def run(chosen: Engine) -> Result:
+        setup = Setup(sources, edits, _usable_form(form, edits), chosen, gap, big_m)
+        spans = Horizon(setup, market, cores, progress).solve(Deadline(started + seconds))
+        return solved_result(case, setup, market, spans, notes)
+
+    with stopping_on_signals():
+        split = len(market.without_idle_links().spans()) > 1
+        result = with_engine(engine, solver, form, 1 if split else cores, run)
+        checked = audit_result(result, with_model=False, edits=edits)
+        if not checked.passed:
+            raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
+        for note in result.summary["notes"][len(notes) :]:
+            log.warning("%s", note)
+        return _finish(result, started, out)
+
+
+def clear(
+    case: CaseSource,
+    offers: OffersSource | None = None,
+    *,
+    engine: str = "auto",
+    solver: str | None = None,
+    templates: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Clear the market, with the company at cost or with `offers`: a file or DataFrame like `offers.csv`."""
+    started = time.monotonic()
+    case, sources = as_case(case), Templates.from_folder(templates)
+    steps = None
+    if offers is not None:
+        steps, warnings = read_offers(offers, case)
+        steps = numbered_steps(steps)
+        for warning in warnings:
+            log.warning("%s", warning)
+    if out is not None:
+        check_target(Path(out), case, _RESULT_FILES)
+    market = market_of(case)
+    edits = analyse(sources, market, "mpec")
+    result = with_engine(engine, solver, "market", None, lambda chosen: cleared_result(case, market, steps, sources, edits, chosen))
+    return _finish(result, started, out)
+
+
+def render(
+    case: CaseSource,
+    *,
+    form: str | None = None,
+    solver: str | None = None,
+    jobs: int | None = None,
+    big_m: float | None = None,
+    templates: PathLike | None = None,
+    out: PathLike | None = None,
+) -> dict[str, str]:
+    """The text of `model.mod`, `data.dat` and `solve.run`, by file name. They are also written if `out` is given."""
+    form, cores = _form(form, FORMS, big_m), job_count(jobs)
+    check_solver_name(solver)
+    case, sources = as_case(case), Templates.from_folder(templates)
+    if out is not None:
+        check_writable(Path(out), _AMPL_FILES)
+    market = market_of(case)
+    if form == "market":
+        problem = market_problem(sources, market, market.offers_at_cost())
+    elif form == "mpec":
+        problem = mpec_problem(sources, market)
+    else:
+        edits = _audited_edits(sources, market, form)
+        for note in edits.notes(form):
+            log.warning("%s", note)
+        setup = Setup(sources, edits, _usable_form(form, edits), EmbeddedEngine(), GAP, big_m)
+        problem, ranges = whole_problem(setup, market, Horizon(setup, market, cores, None).prove())
+        if ranges is not None and ranges.assumed:
+            log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
+    if sources.own:
+        translate(problem.opened or problem)  # so that a slip in a template shows now
+    files = ampl_files(sources, problem, solver, GAP)
+    if out is not None:
+        replace_files(Path(out), files)
+    return files
+
+
+def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> Audit:
+    """Check a result, or its folder or workbook. Given a case, check the model alone."""
+    if isinstance(source, Case) or templates is not None:
+        case = source.case if isinstance(source, Result) else as_case(source)
+        checks = audit_model(Templates.from_folder(templates), market_of(case), "bigm")
+        proved = all(check.status == "pass" for check in checks)
+        proves = ["on this case, the single-level form is the market's optimality system."] * proved
+        return Audit(checks, proves, ["any answer. Only the model was audited."])
+    return audit_result(source if isinstance(source, Result) else load_result(source))
+
+
+def as_case(source: CaseSource) -> Case:
+    """A `Case` is checked again, because its DataFrames may have been changed in place."""
+    if isinstance(source, Case):
+        return source.replace()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"case: expected a Case, a path or a bundled name, not {type(source).__name__}.")
+    case = load_case(source)
+    for warning in case.warnings:
+        log.warning("%s", warning)
+    return case
+
+
+def job_count(jobs: int | None) -> int:
+    check_number("jobs", jobs, at_least=1)
+    return available_cores() if jobs is None else int(jobs)
+
+
+def check_number(name: str, value: Any, above: float = -math.inf, at_least: float = -math.inf, infinite: bool = False) -> None:
+    if value is not None and not (isinstance(value, numbers.Real) and above < float(value) >= at_least and (infinite or math.isfinite(value))):
+        rule = f"above {above:g}" if above > -math.inf else f"of {at_least:g} or more"
+        raise InputError(f"{name}: {quoted(value)} will not do. Give a finite number {rule}.")
+
+
+def _form(form: str | None, known: tuple[str, ...], big_m: float | None) -> str:
+    check_number("big_m", big_m, above=0)
+    form = form or ("tight" if big_m is None else "bigm")
+    if form not in known:
+        hint = " Use `clear` for the market alone." if form == "market" else did_you_mean(form, known)
+        raise InputError(f"form: {quoted(form)} is not one of {', '.join(known)}.{hint}")
+    if big_m is not None and form != "bigm":
+        raise InputError(f"big_m: it sets the dual bounds of the bigm form, and the {form} form has none to set.")
+    return form
+
+
+def _usable_form(form: str, edits: Edits) -> str:
+    return "bigm" if form == "tight" and edits.reach == "other" else form
+
+
+def _audited_edits(templates: Templates, market: Market, form: str) -> Edits:
+    if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
+        raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
+    edits = analyse(templates, market, form)
+    return edits if _usable_form(form, edits) == form else analyse(templates, market, "bigm")
+
+
+def _finish(result: Result, started: float, out: PathLike | None) -> Result:
+    result.summary["seconds"] = round(time.monotonic() - started, 3)
+    if out is not None:
+        result.save(out)
+    return result

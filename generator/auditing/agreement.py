@@ -1,0 +1,92 @@
+"""Whether the summary and the derived tables say what the dispatch and the prices say."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..results.assembly import fingerprint
+from .findings import Residual
+from .ledger import Array, Ledger
+
+
+def _sum(stated: float, found: float, what: str) -> Residual:
+    return Residual(abs(stated - found), 2e-3 + 2e-9 * abs(found), f"{what} is {stated:.2f}, and the tables give {found:.2f}")
+
+
+def _claim(broken: bool, what: str) -> Residual:
+    return Residual(np.inf if broken else 0.0, 1.0, what)
+
+
+def tables_agree(book: Ledger) -> Iterator[Residual]:
+    result, own = book.result, book.own
+
+    def supply(amounts: Array) -> Array:
+        return np.bincount(book.supply_hour, amounts, book.periods)
+
+    def demand(amounts: Array) -> Array:
+        return np.bincount(book.demand_hour, amounts, book.periods)
+
+    gains, consumed = (book.paid - book.cost) * book.output, demand(book.consumption)
+    totals = {
+        "strategic_mw": supply(book.output * own),
+        "rival_mw": supply(book.output * ~own),
+        "consumed_mw": consumed,
+        "demand_mw": demand(book.wanted),
+        "strategic_capacity_mw": supply(book.size * own),
+        "withheld_mw": supply((book.size - book.output) * own * (book.paid > book.cost + 1e-6)),
+        "profit": supply(gains * own),
+    }
+    means = {
+        "price": (demand(book.charged * book.consumption), consumed),
+        "mean_bid": (demand(book.bid * book.consumption), consumed),
+        "mean_strategic_offer": (supply(book.offer * book.output * own), totals["strategic_mw"]),
+        "mean_rival_offer": (supply(book.offer * book.output * ~own), totals["rival_mw"]),
+    }
+    for column in (column for column in (*totals, *means) if column in result.periods):
+        stated = book.hours.read(result.periods.fillna({column: 0.0} if column in means else {}), column, "periods.csv")
+        found = totals[column] if column in totals else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3)
+        yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), found)
+    yield from book.lines.worst("flows.csv, shadow_price", np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"]))
+    surpluses = {
+        "company": book.profit,
+        "rivals": gains[~own].sum(),
+        "consumers": (book.bid - book.charged) @ book.consumption,
+        "congestion rent": book.charged @ book.consumption - book.paid @ book.output,
+    }
+    stated_surplus = dict(zip(result.surplus["group"], result.surplus["surplus"], strict=True))
+    for group, found_surplus in surpluses.items():
+        yield _sum(stated_surplus.get(group, np.nan), found_surplus, f"surplus.csv, {group}")
+
+
+def summary_agrees(book: Ledger) -> Iterator[Residual]:
+    result, summary = book.result, book.result.summary
+    profit, bound, slack = result.profit, result.bound, 2e-3 + 1e-6 * abs(result.profit)
+    yield _sum(profit, book.profit, "summary.json, profit")
+    yield _claim(result.status not in ("optimal", "feasible"), "summary.json, status is neither optimal nor feasible")
+    if result.files and "fingerprint" in summary:
+        yield _claim(fingerprint(result.files) != summary["fingerprint"], "model.mod or data.dat has changed since the solve")
+    if summary.get("form") == "market":
+        return
+    gap = np.inf if bound is None else (bound - profit) / max(abs(profit), 1.0)
+    yield _claim(result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8, "summary.json says optimal, but the gap is above its target")
+    if bound is not None:
+        yield Residual(max(0.0, profit - bound), 2e-3, "summary.json, bound is below the profit")
+        yield Residual(abs(gap - (np.nan if result.gap is None else result.gap)), 1e-8, "summary.json, gap does not follow from profit and bound")
+    if result.truthful_profit is not None:
+        hourly = result.periods.get("truthful_profit", pd.Series([np.nan]))
+        yield _sum(result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
+        yield Residual(max(0.0, result.truthful_profit - profit), slack, "offering at cost earns more than the answer")
+    if result.guaranteed_profit is not None and bound is not None:
+        yield Residual(max(0.0, result.guaranteed_profit - bound), slack, "summary.json, guaranteed_profit is above the bound")
+
+
+def big_m_claims(book: Ledger) -> Iterator[Residual]:
+    result, table = book.result, book.result.big_m
+    assumed = result.summary.get("big_m")
+    if assumed is None or result.status != "optimal":
+        return
+    duals = table[table["side"] == "dual"]
+    yield _claim(duals.empty, "big_m.csv does not list the bounds")
+    for family, proved in zip(duals["family"], duals["proved"], strict=True):
+        yield _claim(not assumed >= proved, f"summary.json says optimal, but the big-M of {family} is below the proved {proved:g}")

@@ -1,0 +1,109 @@
+"""The market's optimality conditions, worked out afresh from the tables."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .findings import Residual
+from .ledger import Array, Keys, Ledger
+
+
+class Limit(NamedTuple):
+    what: str
+    keys: Keys
+    slack: Array  # infinite where there is no such limit
+    dual: Array
+    bound: Array  # what a unit of the dual earns as rent
+    own: Array | bool = False
+
+
+def _limits(book: Ledger) -> list[Limit]:
+    dual, totals = book.dual, book.per_unit(book.output)
+    rise, first = np.diff(totals, axis=0, prepend=totals[:1]), np.arange(book.periods)[:, None] == 0
+    ramp_up, ramp_down = np.where(first, np.inf, book.ramp_up), np.where(first, np.inf, book.ramp_down)
+    pi, energy = np.array(math.pi), np.where(book.own_unit, np.inf, book.energy)
+    return [
+        Limit("size of a supply block", book.supply, book.size - book.output, dual["output_max"], book.size, book.own),
+        Limit("output at zero", book.supply, book.output, dual["output_min"], 0 * book.size),
+        Limit("size of a demand block", book.demand, book.wanted - book.consumption, dual["consumption_max"], book.wanted),
+        Limit("consumption at zero", book.demand, book.consumption, dual["consumption_min"], 0 * book.wanted),
+        Limit("forward capacity", book.lines, book.capacity - book.flow, dual["flow_max"], book.capacity),
+        Limit("backward capacity", book.lines, book.capacity + book.flow, dual["flow_min"], book.capacity),
+        Limit("highest angle", book.buses, pi - book.angle, dual["angle_max"], pi),
+        Limit("lowest angle", book.buses, pi + book.angle, dual["angle_min"], pi),
+        Limit("ramp up", book.units, ramp_up - rise, dual["rise_max"], ramp_up, book.own_unit),
+        Limit("ramp down", book.units, ramp_down + rise, dual["fall_max"], ramp_down, book.own_unit),
+        Limit("energy limit", book.horizon, energy - totals.sum(axis=0), dual["energy_max"], energy),
+    ]
+
+
+def primal_feasibility(book: Ledger) -> Iterator[Residual]:
+    for limit in _limits(book):
+        yield from limit.keys.worst(limit.what, -limit.slack)
+    injected = book.per_bus(book.supply_bus, book.output) - book.per_bus(book.demand_bus, book.consumption)
+    yield from book.buses.worst("balance", np.abs(injected - book.leaving(book.flow)), injected)
+    by_angles = book.susceptance * (book.angle[:, book.start] - book.angle[:, book.end])
+    yield from book.lines.worst("flow against the angles", np.abs(book.flow - by_angles), np.abs(book.flow) + 1e-3 * np.abs(book.susceptance))
+    yield from book.buses.worst("reference angle", np.abs(book.angle * book.is_reference))
+    yield from book.horizon.worst("energy limit", book.per_unit(book.output).sum(axis=0) - book.energy)
+
+
+def allowed_offers(book: Ledger) -> Iterator[Residual]:
+    floor, cap, live = book.case.offer_floor, book.case.offer_cap, book.own & (book.size > 0)
+    yield from book.supply.worst("a rival's offer is not the case's", np.abs(book.offer - book.cost) * ~book.own)
+    if floor is not None:
+        yield from book.supply.worst("offer floor", (floor - book.offer) * live)
+    if cap is not None:
+        yield from book.supply.worst("offer cap", (book.offer - cap) * live)
+
+
+def dual_feasibility(book: Ledger) -> Iterator[Residual]:
+    for limit in _limits(book):
+        yield from limit.keys.worst(f"negative price of the {limit.what}", -limit.dual)
+        yield from limit.keys.worst(f"price of an absent {limit.what}", limit.dual * np.isinf(limit.slack))
+    yield from book.buses.worst("price of an absent reference", np.abs(book.dual["reference_angle"] * ~book.is_reference))
+
+
+def block_stationarity(book: Ledger) -> Iterator[Residual]:
+    """An empty block can have any duals, so it has nothing to check."""
+    dual = book.dual
+    net = dual["rise_max"] - dual["fall_max"]
+    link = (net - np.vstack([net[1:], 0 * net[:1]]) + dual["energy_max"]).ravel()[book.supply_unit]
+    supply = book.offer - book.paid + dual["output_max"] - dual["output_min"] + link
+    demand = book.charged - book.bid + dual["consumption_max"] - dual["consumption_min"]
+    yield from book.supply.worst("offer against the price", np.abs(supply) * (book.size > 0), book.paid)
+    yield from book.demand.worst("bid against the price", np.abs(demand) * (book.wanted > 0), book.charged)
+
+
+def network_stationarity(book: Ledger) -> Iterator[Residual]:
+    dual = book.dual
+    along = book.price[:, book.start] - book.price[:, book.end] + dual["flow_max"] - dual["flow_min"]
+    yield from book.lines.worst("price gap along a line", np.abs(along - dual["flow_law"]), along)
+    at_bus = book.leaving(book.susceptance * along) + dual["angle_max"] - dual["angle_min"] - dual["reference_angle"]
+    stiffness = np.ones(book.price.shape[1])  # dividing by it states the residual as a price
+    for ends in (book.start, book.end):
+        np.maximum.at(stiffness, ends, np.abs(book.susceptance))
+    yield from book.buses.worst("prices around a bus", np.abs(at_bus) / stiffness, book.price)
+
+
+def complementarity(book: Ledger) -> Iterator[Residual]:
+    for limit in _limits(book):
+        yield from limit.keys.worst(f"{limit.what} has both slack and a price", np.minimum(limit.slack, limit.dual))
+
+
+def _rents(book: Ledger, with_own: bool) -> float:
+    return sum(
+        float((np.where(np.isinf(limit.bound), 0, limit.bound) * limit.dual * (with_own | ~np.array(limit.own))).sum())
+        for limit in _limits(book)
+    )
+
+
+def strong_duality(book: Ledger) -> Iterator[Residual]:
+    yield book.money(abs(book.declared_cost + _rents(book, True)), "declared welfare against the sum of rents")
+
+
+def linear_profit(book: Ledger) -> Iterator[Residual]:
+    linear = book.bid @ book.consumption - book.cost @ book.output - _rents(book, False)
+    yield book.money(abs(linear - book.profit), "welfare less rents against price x output less cost")

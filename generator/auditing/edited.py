@@ -1,0 +1,70 @@
+"""Checks that only a user's own templates make possible: the answer against the edited model's rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..bounds.market import Market
+from ..engines.embedded import EmbeddedEngine
+from ..engines.translator import translate
+from ..rendering.forms import open_problem
+from ..rendering.library import Templates
+from ..results.cleared import cleared_result
+from ..results.result import Result
+from ..search.clearing import link_values
+from ..search.edits import Edits
+from .findings import Residual
+from .ledger import TOLERANCE
+
+
+def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
+    def by_text(table: pd.DataFrame, keys: list[str], column: str) -> dict[tuple[str, ...], float]:
+        rows = table[[*keys, column]].itertuples(index=False)
+        return {tuple(_text(part) for part in index if pd.notna(part)): value for *index, value in rows}
+
+    blocks = ["period", "unit", "block"]
+    values = {
+        "output": by_text(result.dispatch, blocks, "quantity"),
+        "offer": by_text(result.dispatch, blocks, "offer"),
+        "consumption": by_text(result.consumption, ["period", "consumer", "block"], "quantity"),
+        "price": by_text(result.prices, ["period", "bus"], "price"),
+        "angle": by_text(result.angles, ["period", "bus"], "angle"),
+        "flow": by_text(result.flows, ["period", "line"], "flow"),
+    }
+    values |= {str(name): by_text(rows, ["period", "item", "block"], "value") for name, rows in result.duals.groupby("name")}
+    return values | {name: by_text(table, list(table.columns[:-1]), "value") for name, table in result.variables.items()}
+
+
+def _text(part: object) -> str:
+    return part if isinstance(part, str) else f"{part:g}"
+
+
+def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:
+    problem = open_problem(templates, market)
+    matrix, stored = translate(problem), _stored_values(result)
+    values = {
+        name: {index: stored.get(name, {}).get(tuple(_text(market.renamed.get(p, p)) for p in index), 0.0) for index in positions}
+        for name, positions in matrix.columns.items()
+    }
+    x = matrix.vector(values | {"link_value": link_values(market, values)})
+    activity, scale = matrix.a @ x, np.maximum(1, abs(matrix.a).max(axis=1).toarray().ravel())
+    slacks, duals = matrix.pair_rows(pair.name for pair in problem.pairs)
+    sides = activity - matrix.row_low
+    for what, names, sizes in (
+        ("is broken", matrix.row_names, np.maximum(matrix.row_low - activity, activity - matrix.row_high) / scale),
+        ("is out of bounds", matrix.column_names, np.maximum(matrix.low - x, x - matrix.high)),
+        ("is not whole", matrix.column_names, np.abs(x - np.round(x)) * matrix.integer),
+        ("has both slack and a price", matrix.row_names[slacks], np.minimum(sides[slacks], sides[duals])),
+    ):
+        worst = int(np.argmax(sizes))
+        yield Residual(max(sizes[worst], 0.0), TOLERANCE, f"{names[worst].replace('_slack_side', '')} {what}")
+    tolerance = 1e-3 + 5e-8 * float(np.abs(matrix.cost) @ np.abs(x))
+    yield Residual(abs(matrix.objective(x) - result.profit), tolerance, "the edited objective against the profit")
+
+
+def edited_clearing(result: Result, market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> Iterator[Residual]:
+    if result.guaranteed_profit is not None:
+        earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine()).profit
+        what = f"offers.csv earns {earned:.2f} in the edited market, and {result.guaranteed_profit:.2f} is guaranteed"
+        yield Residual(max(0.0, result.guaranteed_profit - earned), 1e-3, what)

@@ -1,0 +1,152 @@
+"""A result's tables as arrays, lined up with the case. Nothing here comes from the templates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..errors import quoted
+from ..inputs import views
+from ..results.result import Result
+from .findings import Residual
+
+Array = NDArray[Any]
+TOLERANCE = 1e-4  # in MW, or per MWh
+
+
+class Incomplete(Exception):
+    """A table does not cover the case, so no arithmetic is possible."""
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The rows that a table must have, in the order of the arrays."""
+
+    frame: pd.DataFrame
+
+    def describe(self, position: int) -> str:
+        row = self.frame.iloc[position]
+        return ", ".join(f"period {int(v)}" if k == "period" else f"{k} {quoted(v)}" for k, v in row.items())
+
+    def worst(self, what: str, sizes: Array, scale: Array | float = 0.0) -> list[Residual]:
+        if not np.size(sizes):
+            return []
+        sizes = np.maximum(np.ravel(sizes), 0)
+        tolerances = np.broadcast_to(TOLERANCE + 1e-8 * np.abs(np.ravel(scale)), sizes.shape)
+        position = int(np.argmax(sizes / tolerances))
+        return [Residual(sizes[position], tolerances[position], f"{what}, {self.describe(position)}")]
+
+    def locate(self, table: pd.DataFrame, file: str) -> Array:
+        """Where each row of `table` belongs."""
+        columns = list(self.frame.columns)
+        known = {key: i for i, key in enumerate(zip(*(self.frame[c].tolist() for c in columns), strict=True))}
+        keys = list(zip(*(table[column].tolist() for column in columns), strict=True))
+        positions = np.array([known.get(key, -1) for key in keys], dtype=int)
+        if (positions < 0).any():
+            raise Incomplete(f"{file} has a row for {keys[int(np.argmin(positions))]}, which the case does not have")
+        if len(np.unique(positions)) < len(positions):
+            raise Incomplete(f"{file} has {self.describe(int(np.bincount(positions).argmax()))} twice")
+        return positions
+
+    def read(self, table: pd.DataFrame, column: str, file: str, default: float = np.nan) -> Array:
+        values = np.full(len(self.frame), default)
+        values[self.locate(table, file)] = table[column].to_numpy(dtype=float)
+        if not np.isfinite(values).all():
+            raise Incomplete(f"{file} has no finite {column} for {self.describe(int(np.argmin(np.isfinite(values))))}")
+        return values
+
+
+class Ledger:
+    """Arrays over periods and buses, lines or units have a row for each period. Those over blocks are flat."""
+
+    def __init__(self, result: Result) -> None:
+        case = self.case = result.case
+        self.result, self.periods = result, case.periods
+        buses, units, lines = views.buses(case), case.units["unit"].tolist(), case.lines["line"].tolist()
+        self.bus_number = {bus: i for i, bus in enumerate(buses)}
+        self.unit_number = {unit: i for i, unit in enumerate(units)}
+        supply, demand = views.supply_blocks(case), views.demand_blocks(case)
+        self.supply, self.demand = Keys(supply[["period", "unit", "block"]]), Keys(demand[["period", "consumer", "block"]])
+        self.buses, self.lines, self.units = self._grid("bus", buses), self._grid("line", lines), self._grid("unit", units)
+        self.horizon, self.hours = Keys(case.units[["unit"]]), Keys(pd.DataFrame({"period": range(1, case.periods + 1)}))
+
+        self.size, self.cost, self.own = (supply[column].to_numpy() for column in ("quantity", "price", "own"))
+        self.wanted, self.bid = demand["quantity"].to_numpy(), demand["price"].to_numpy()
+        self.supply_hour, self.demand_hour = supply["period"].to_numpy() - 1, demand["period"].to_numpy() - 1
+        self.supply_bus, self.demand_bus = self.cell(supply, "bus", self.bus_number), self.cell(demand, "bus", self.bus_number)
+        self.supply_unit = self.cell(supply, "unit", self.unit_number)
+        self.start, self.end = (case.lines[end].map(self.bus_number).to_numpy(dtype=int) for end in ("from_bus", "to_bus"))
+        self.susceptance, self.capacity = case.lines["susceptance"].to_numpy(), case.lines["capacity"].fillna(np.inf).to_numpy()
+        self.ramp_up, self.ramp_down, self.energy = (case.units[c].fillna(np.inf).to_numpy() for c in ("ramp_up", "ramp_down", "energy_limit"))
+        self.own_unit = (case.units["owner"] == case.strategic_owner).to_numpy()
+        self.is_reference = np.isin(buses, views.reference_buses(case))
+
+        self.output, self.offer = (self.supply.read(result.dispatch, column, "dispatch.csv") for column in ("quantity", "offer"))
+        self.consumption = self.demand.read(result.consumption, "quantity", "consumption.csv")
+        self.price = self.by_period(self.buses.read(result.prices, "price", "prices.csv"))
+        self.angle = self.by_period(self.buses.read(result.angles, "angle", "angles.csv"))
+        self.flow, self.shadow_price = (self.by_period(self.lines.read(result.flows, c, "flows.csv")) for c in ("flow", "shadow_price"))
+        self.dual = self._duals(result.duals)
+        owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]
+        if (wrong := result.dispatch["unit"][owners != result.dispatch["owner"].to_numpy()]).size:
+            raise Incomplete(f"dispatch.csv gives unit {quoted(wrong.iloc[0])} another owner than the case does")
+
+    def _grid(self, column: str, names: list[str]) -> Keys:
+        return Keys(pd.DataFrame({"period": np.repeat(np.arange(1, self.periods + 1), len(names)), column: names * self.periods}))
+
+    def _duals(self, table: pd.DataFrame) -> dict[str, Array]:
+        homes = dict.fromkeys(("output_max", "output_min"), self.supply) | dict.fromkeys(("consumption_max", "consumption_min"), self.demand)
+        homes |= dict.fromkeys(("flow_max", "flow_min", "flow_law"), self.lines) | dict.fromkeys(("rise_max", "fall_max"), self.units)
+        homes |= dict.fromkeys(("angle_max", "angle_min", "reference_angle"), self.buses) | {"energy_max": self.horizon}
+        if unknown := set(table["name"]) - {f"{name}_dual" for name in homes}:
+            raise Incomplete(f"duals.csv has the unknown dual {quoted(unknown.pop())}")
+        duals = {}
+        for name, keys in homes.items():
+            item = next(column for column in keys.frame.columns if column not in ("period", "block"))
+            values = keys.read(table[table["name"] == f"{name}_dual"].rename(columns={"item": item}), "value", "duals.csv", 0.0)
+            duals[name] = self.by_period(values) if any(keys is grid for grid in (self.buses, self.lines, self.units)) else values
+        return duals
+
+    def by_period(self, flat: Array) -> Array:
+        return flat.reshape(self.periods, len(flat) // self.periods)
+
+    @staticmethod
+    def cell(table: pd.DataFrame, column: str, number: dict[str, int]) -> Array:
+        """Each row's position in a flattened array of periods by `column`."""
+        return (table["period"].to_numpy(dtype=int) - 1) * len(number) + table[column].map(number).to_numpy(dtype=int)
+
+    def per_bus(self, cells: Array, amounts: Array) -> Array:
+        return self.by_period(np.bincount(cells, amounts, self.price.size).astype(float))
+
+    def per_unit(self, amounts: Array) -> Array:
+        return self.by_period(np.bincount(self.supply_unit, amounts, self.periods * len(self.unit_number)))
+
+    def leaving(self, on_lines: Array) -> Array:
+        """At each bus, the sum over lines that start there less the sum over lines that end there."""
+        total = np.zeros_like(self.price)
+        np.add.at(total.T, self.start, on_lines.T)
+        np.subtract.at(total.T, self.end, on_lines.T)
+        return total
+
+    @property
+    def paid(self) -> Array:
+        return self.price.ravel()[self.supply_bus]
+
+    @property
+    def charged(self) -> Array:
+        return self.price.ravel()[self.demand_bus]
+
+    @property
+    def profit(self) -> float:
+        return float(((self.paid - self.cost) * self.output)[self.own].sum())
+
+    @property
+    def declared_cost(self) -> float:
+        return float(self.offer @ self.output - self.bid @ self.consumption)
+
+    def money(self, size: float, what: str) -> Residual:
+        """A sum over the whole market, which is allowed the rounding of its terms."""
+        turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(self.consumption)
+        return Residual(size, 1e-3 + 5e-8 * turnover, what)

@@ -1,0 +1,179 @@
+"""The model's audit: derive the optimality system from the market's matrix, and compare it with the templates' one.
+
+It leans on names. The dual of a constraint `x` is `x_dual`, and that of `balance` is `price`. The duals of the bounds
+of a variable `v` are `v_min_dual` and `v_max_dual`, and its row is `v_stationarity`. A row `w_definition` defines `w`.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..bounds.market import Market
+from ..engines.matrix import Matrix, key_of
+from ..engines.translator import translate
+from ..rendering.forms import market_problem, open_problem
+from ..rendering.library import Templates
+from ..search.clearing import dual_name
+from .findings import Check, Residual, judge
+
+Terms = dict[str, float]  # by column name; the constant is under CONSTANT
+CONSTANT = "the constant"
+_TOLERANCE = 1e-9
+
+
+class Row(NamedTuple):
+    terms: Terms
+    low: float
+    high: float
+
+    def side(self, sign: int) -> Terms:
+        """The slack of the lower bound (+1) or of the upper bound (-1)."""
+        return {name: sign * value for name, value in (self.terms | {CONSTANT: -(self.low if sign > 0 else self.high)}).items()}
+
+
+class Limit(NamedTuple):
+    name: str
+    dual: str
+    slack: Terms
+    is_equation: bool
+
+
+def _rows(matrix: Matrix) -> dict[str, Row]:
+    names, entries, starts = matrix.column_names[matrix.a.indices].tolist(), matrix.a.data.tolist(), matrix.a.indptr.tolist()
+    return {
+        name: Row(dict(zip(names[start:end], entries[start:end], strict=True)), low, high)
+        for name, low, high, start, end in zip(matrix.row_names, matrix.row_low, matrix.row_high, starts, starts[1:], strict=False)
+    }
+
+
+def _bounds(matrix: Matrix) -> dict[str, Row]:
+    return {name: Row({name: 1.0}, low, high) for name, low, high in zip(matrix.column_names, matrix.low, matrix.high, strict=True)}
+
+
+def _renamed(name: str, pattern: str) -> str:
+    """`flow[1,L2]` and `{}_stationarity` give `flow_stationarity[1,L2]`."""
+    family, bracket, index = name.partition("[")
+    return pattern.format(family) + bracket + index
+
+
+def _fault(where: str) -> Residual:
+    return Residual(math.inf, _TOLERANCE, where)
+
+
+def _differences(name: str, found: Terms, expected: Terms) -> list[Residual]:
+    return [
+        Residual(abs(have - want), _TOLERANCE, f"{name}: {term} has the coefficient {have + 0.0:g}, and should have {want + 0.0:g}")
+        for term in {**expected, **found}
+        for have, want in [(found.get(term, 0.0), expected.get(term, 0.0))]
+        if abs(have - want) > _TOLERANCE * (1 + abs(want))
+    ]
+
+
+class ModelAudit:
+    def __init__(self, templates: Templates, market: Market, form: str) -> None:
+        costs = {index: block.price for index, block in market.own_blocks.items()}
+        self.lp = translate(market_problem(templates, market, costs))
+        problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec")
+        self.system = translate(problem)
+        self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
+        self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
+        self.own = {name for name in self.market_bounds if (key := key_of(name))[0] == "output" and key[1] in costs}
+        self.pair_names = [pair.name for pair in problem.pairs]
+        self.limits = list(self._limits())
+        sense = -1 if self.lp.maximise else 1
+        self.cost = dict(zip(self.lp.column_names, (sense * self.lp.cost).tolist(), strict=True))
+        self.true_cost = {name: costs[key_of(name)[1]] for name in self.own}
+
+    def _limits(self) -> Iterator[Limit]:
+        for name, row in self.market_rows.items():
+            dual = _renamed(name, dual_name(key_of(name)[0]))
+            yield Limit(name, dual, row.side(1 if row.low > -math.inf else -1), row.low == row.high)
+        for name, row in self.market_bounds.items():
+            for sign, end, word in ((1, row.low, "min"), (-1, row.high, "max")):
+                if math.isfinite(end):
+                    yield Limit(f"the {word} bound of {name}", _renamed(name, f"{{}}_{word}_dual"), row.side(sign), False)
+
+    def _expanded(self, terms: Terms) -> Terms:
+        """With each defined variable replaced by its definition."""
+        result: Terms = defaultdict(float)
+        for name, value in terms.items():
+            definition = None if name in self.market_bounds else self.rows.get(_renamed(name, "{}_definition"))
+            if definition is None or definition.low != definition.high or name not in definition.terms:
+                result[name] += value
+                continue
+            for other, weight in definition.side(1).items():
+                result[other] -= value * weight / definition.terms[name] * (other != name)
+        return result
+
+    def same_limits(self) -> Iterator[Residual]:
+        for theirs, ours in ((self.market_rows, self.rows), (self.market_bounds, self.bounds)):
+            for name, row in theirs.items():
+                if name not in ours:
+                    yield _fault(f"{name} is in the market, but not in the single-level form")
+                elif (row.low, row.high) != ours[name][1:]:
+                    yield _fault(f"{name} has other bounds than in the market")
+                else:
+                    yield from _differences(name, ours[name].terms, row.terms)
+        for name, row in self.market_rows.items():
+            if -math.inf < row.low < row.high < math.inf:
+                yield _fault(f"{name} has two sides. State it as two constraints, so that each has its dual")
+        if self.lp.integer.any():
+            yield _fault(f"{self.lp.column_names[self.lp.integer][0]} is integer, so the market has no optimality conditions")
+
+    def stationarity(self) -> Iterator[Residual]:
+        expected: dict[str, Terms] = {name: {CONSTANT: cost} for name, cost in self.cost.items()}
+        for name in self.own:
+            expected[name] = {_renamed(name, "offer"): 1.0, CONSTANT: self.cost[name] - self.true_cost[name]}
+        for limit in self.limits:
+            for column in limit.slack.keys() - {CONSTANT}:
+                expected[column][limit.dual] = -limit.slack[column]
+        for column, terms in expected.items():
+            name = _renamed(column, "{}_stationarity")
+            row = self.rows.get(name)
+            if row is None or row.low != row.high:
+                yield _fault(f"{name} is missing" if row is None else f"{name} is not an equation")
+                continue
+            # An equation may be written with either sign.
+            yield from min((_differences(name, self._expanded(row.side(sign)), terms) for sign in (1, -1)), key=len)
+
+    def pairs(self) -> Iterator[Residual]:
+        paired: dict[str, list[str]] = defaultdict(list)
+        names = self.system.row_names
+        for slack_row, dual_row in zip(*self.system.pair_rows(self.pair_names), strict=True):
+            paired[" + ".join(self.rows[names[dual_row]].terms)].append(names[slack_row])
+        for limit in self.limits:
+            found = paired.pop(limit.dual, [])
+            if len(found) != (0 if limit.is_equation else 1):
+                count = f"{len(found)} pairs" if found else "no pair"
+                yield _fault(f"{limit.name} has {count} with its dual {limit.dual}")
+            elif found:
+                yield from _differences(f"the slack of pair {found[0].replace('_slack_side', '')}", self.rows[found[0]].side(1), limit.slack)
+            low, high = self.bounds.get(limit.dual, ({}, -math.inf, math.inf))[1:]
+            if high < math.inf or low > (-math.inf if limit.is_equation else 0):
+                yield _fault(f"{limit.dual} has a bound that the market does not imply")
+        for dual, rows in paired.items():
+            yield _fault(f"pair {rows[0].replace('_slack_side', '')} has the dual {dual}, which belongs to no limit of the market")
+
+    def profit(self) -> Iterator[Residual]:
+        expected = {name: -self.true_cost.get(name, cost) for name, cost in self.cost.items()}
+        found = self._expanded(dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True)) | {CONSTANT: self.system.offset})
+        for limit in self.limits:
+            columns = limit.slack.keys() - {CONSTANT}
+            if not columns:  # a limit on nothing never binds, so its rent is zero either way
+                found.pop(limit.dual, None)
+            elif not columns <= self.own:
+                expected[limit.dual] = -limit.slack[CONSTANT]
+                if columns & self.own and not limit.dual.startswith("price["):
+                    yield _fault(f"{limit.name} mixes the company's output with others', so its revenue has no linear form")
+        if not self.system.maximise:
+            yield _fault("the profit is minimised")
+        yield from _differences("profit", found, expected)
+
+    def checks(self) -> list[Check]:
+        return [
+            judge("model: the market's limits", self.same_limits()),
+            judge("model: stationarity", self.stationarity()),
+            judge("model: one pair per limit", self.pairs()),
+            judge("model: linear profit", self.profit()),
+        ]

@@ -1,0 +1,38 @@
+"""The option names of AMPL's solver drivers."""
+
+import math
+from typing import NamedTuple
+
+
+class Driver(NamedTuple):
+    gap: str
+    integrality: str
+    threads: str | None
+    reports_bound: bool
+    takes_unbounded_pairs: bool  # it has indicator constraints, so `complements` needs no big-M
+
+
+# In order of preference.
+DRIVERS = {
+    "gurobi": Driver("mip:gap", "inttol", "threads", True, True),
+    "cplex": Driver("mip:gap", "inttol", "threads", True, True),
+    "xpress": Driver("mip:gap", "inttol", "threads", True, True),
+    "highs": Driver("mip:gap", "inttol", "threads", True, False),
+    "scip": Driver("mip:gap", "feastol", None, True, True),
+    "cbc": Driver("ratioGap", "integerTolerance", None, False, False),
+}
+
+
+def solver_options(solver: str, gap: float, seconds: float = math.inf, threads: int | None = None) -> str:
+    """Nothing for a solver that is not listed, because an unknown option is an error."""
+    driver = DRIVERS.get(solver)
+    if driver is None:
+        return ""
+    words = [f"{driver.gap}={gap:g}", f"{driver.integrality}=1e-07"]
+    if seconds < math.inf:
+        words.append(f"lim:time={max(1, math.floor(seconds))}")
+    if threads and driver.threads:
+        words.append(f"{driver.threads}={threads}")
+    if driver.reports_bound:
+        words.append("bestbound=1")
+    return " ".join(words)

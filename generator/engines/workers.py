@@ -1,0 +1,185 @@
+"""Worker processes that can be told to stop, can be killed, and never outlive their parent.
+
+`multiprocessing` would re-import the user's script, and is barred inside Dask's daemon workers.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any
+
+from ..errors import SolveError
+from .deadline import Deadline, stop_requested
+
+Task = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
+
+_STOP = "stop"
+_GRACE_SECONDS = 0.7
+_START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.engines.workers import serve; serve()"
+
+
+class WorkerDied(SolveError):
+    pass
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Worker:
+    def __init__(self, replies: "queue.Queue[tuple[_Worker, Any]]", scratch: str) -> None:
+        quiet = {name: "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")}
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _START, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | quiet | {"TMPDIR": scratch},
+            start_new_session=True,  # Ctrl-C goes to the parent alone, which decides what to keep
+        )
+        threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
+
+    def _listen(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> None:
+        with self.process.stdout or contextlib.nullcontext():
+            for reply in _messages(self.process.stdout):
+                replies.put((self, reply))
+        replies.put((self, WorkerDied("A worker process ended unexpectedly. It may have run out of memory.")))
+
+    def send(self, message: Any) -> None:
+        assert self.process.stdin is not None
+        with contextlib.suppress(OSError):  # the listener reports a dead worker
+            self.process.stdin.write(pickle.dumps(message))
+            self.process.stdin.flush()
+
+    def kill(self) -> None:
+        _kill_group(self.process.pid)
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            assert self.process.stdin is not None
+            self.process.stdin.close()
+
+
+class Workers:
+    """With a count of zero, tasks run in this process."""
+
+    def __init__(self, count: int) -> None:
+        self.count = max(count, 1)
+        self._inline = count == 0
+        self._replies: queue.Queue[tuple[_Worker, Any]] = queue.Queue()
+        self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
+        self._idle = [_Worker(self._replies, self._scratch.name) for _ in range(count)]
+        self._busy: dict[_Worker, Any] = {}
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for worker in [*self._idle, *self._busy]:
+            worker.kill()
+        self._scratch.cleanup()
+
+    def run(self, tasks: Iterable[Task], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
+        """Yield tags and results as they come. A task is drawn only when a worker is free.
+
+        Past the deadline nothing starts, and work that does not stop by itself is dropped.
+        With `survive`, a task's error is yielded as its result instead of raised.
+        """
+        pending = iter(tasks)
+        if self._inline:
+            while not (deadline and deadline.expired) and (task := next(pending, None)):
+                yield task[0], task[1]()
+            return
+        told_at = None
+        while True:
+            while len(self._busy) < self.count and not (deadline and deadline.expired) and (task := next(pending, None)):
+                worker = self._idle.pop() if self._idle else _Worker(self._replies, self._scratch.name)
+                self._busy[worker] = task[0]
+                worker.send(task[1])
+            if deadline and deadline.expired and told_at is None:
+                told_at = time.monotonic()
+                self.stop()
+            if told_at is not None and time.monotonic() > told_at + _GRACE_SECONDS:
+                while self._busy:
+                    self._busy.popitem()[0].kill()
+            if not self._busy:
+                return
+            if finished := self._next_result(survive):
+                yield finished
+
+    def stop(self) -> None:
+        """Ask the running tasks to return what they have."""
+        for worker in self._busy:
+            worker.send(_STOP)
+
+    def _next_result(self, survive: bool) -> tuple[Any, Any] | None:
+        try:
+            worker, reply = self._replies.get(timeout=0.05)
+        except queue.Empty:
+            return None
+        if worker in self._idle:
+            self._idle.remove(worker)
+            worker.kill()
+        if worker not in self._busy:
+            return None
+        tag = self._busy.pop(worker)
+        if isinstance(reply, WorkerDied):
+            worker.kill()
+        else:
+            self._idle.append(worker)
+        if isinstance(reply, Exception) and not survive:
+            raise reply
+        return tag, reply
+
+
+def _messages(stream: IO[bytes] | None) -> Iterator[Any]:
+    with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+        while stream is not None:
+            yield pickle.load(stream)
+
+
+def _kill_group(pid: int) -> None:
+    """The whole group, so that AMPL and its solver go too."""
+    with contextlib.suppress(OSError):
+        if hasattr(os, "killpg"):
+            os.killpg(pid, signal.SIGKILL)
+        else:
+            os.kill(pid, signal.SIGTERM)
+
+
+def serve() -> None:
+    """The worker's side. It ends when the parent's pipe closes, however the parent ended."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # nothing that a solver prints may get among the replies
+    tasks: queue.Queue[Callable[[], Any]] = queue.Queue()
+
+    def listen() -> None:
+        try:
+            for message in _messages(sys.stdin.buffer):
+                if message == _STOP:
+                    stop_requested.set()
+                else:
+                    stop_requested.clear()
+                    tasks.put(message)
+        finally:
+            _kill_group(os.getpid())
+
+    from . import highs
+
+    highs.threads = 1
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        task = tasks.get()
+        try:
+            result = task()
+        except Exception as error:
+            result = error
+        with contextlib.suppress(BrokenPipeError):
+            replies.write(pickle.dumps(result))
+            replies.flush()

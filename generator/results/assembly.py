@@ -1,0 +1,125 @@
+"""From solved spans, or from a clearing, to a `Result`."""
+
+import hashlib
+import math
+import platform
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from ..bounds.market import Market, Values, merge_values
+from ..errors import SolveError
+from ..inputs.case import Case
+from ..rendering.declarations import Declaration, declarations
+from ..rendering.forms import DATA_FILE, MODEL_FILE, model_text
+from ..rendering.library import Templates
+from ..search.clearing import link_values, without_own_ramp_duals
+from ..search.direct import cuts_off, describe
+from ..search.edits import reduced
+from ..search.points import with_block_duals
+from ..search.setup import Setup, Span, relative_gap
+from .big_m_table import big_m_table
+from .export import ampl_files, whole_problem
+from .result import FORMAT, Result
+from .safe_offers import SafeOffers
+from .tables import Tables, named, variable_table
+
+_PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
+_EXACT = 1e-9  # the gap that rounding alone can leave
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def fingerprint(files: dict[str, str]) -> str:
+    """Of the model and its data, whatever their line ends."""
+    text = "\0".join(files.get(name, "").replace("\r", "") for name in (MODEL_FILE, DATA_FILE))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def added_variables(templates: Templates, hydro: bool) -> list[Declaration]:
+    own, bundled = (declarations(model_text(source, "mpec", "open", hydro).text) for source in (templates, Templates()))
+    known = {item.name for item in bundled}
+    return [item for item in own if item.kind == "variable" and item.name not in known]
+
+
+def _answer(setup: Setup, market: Market, spans: list[Span]) -> Values:
+    if missing := [span for span in spans if span.best is None]:
+        span = missing[0]
+        cause = "No offers meet all of the company's limits" if span.finished and not span.notes else "No answer was found"
+        raise SolveError(" ".join([f"{cause} in {describe(span.market)}.", *span.notes]))
+    values = merge_values(span.best.values for span in spans if span.best)
+    if setup.edits.reach == "other":
+        return values
+    values = without_own_ramp_duals(market, values)
+    return with_block_duals(market, values | {"link_value": link_values(market, values)})
+
+
+def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], notes: list[str]) -> Result:
+    edits, values = setup.edits, _answer(setup, market, spans)
+    restored = named(market, values)
+    tables = Tables(case, restored)
+    periods, surplus, truthful_profit = tables.periods(), tables.surplus(), None
+    if all(span.truthful for span in spans):
+        at_cost = Tables(case, named(market, merge_values(span.truthful.values for span in spans if span.truthful)))
+        compared = at_cost.periods()[["strategic_mw", "price", "profit"]].add_prefix("truthful_")
+        periods, truthful_profit = pd.concat([periods, compared], axis=1), round(at_cost.profit, 6)
+        surplus["truthful_surplus"] = at_cost.surplus()["surplus"]
+
+    offers = SafeOffers(market, values, case.offer_tick)
+    own_limits = edits.reach != "none" or any(market.units[u].own for u in reduced(market, edits).hydro)
+    guaranteed = offers.guaranteed_profit(setup.templates, not edits.market_edited, own_limits)
+    problem, ranges = whole_problem(setup, market, spans)
+
+    files = ampl_files(setup.templates, problem, setup.engine.solver, setup.gap)
+
+    profit = round(tables.profit, 6)
+    bound = max(profit, round(sum(span.bound for span in spans), 6))
+    gap = relative_gap(profit, bound)
+    notes = [*notes, *dict.fromkeys(note for span in spans for note in span.notes)]
+    unproved = any(cuts_off(setup, span) for span in spans)
+    if unproved:
+        notes.append(f"A big-M of {setup.big_m:g} is below the proved value, so optimality is not proved.")
+    elif ranges is not None and ranges.assumed:
+        notes.append(
+            f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the {setup.form} form assumes one. "
+            "The bound reported does not: it comes from the mpec form or from the welfare."
+        )
+    if guaranteed is None:
+        notes.append("The offer floor or cap leaves no room for the tick, so offers.csv comes with no guarantee.")
+    extras = added_variables(setup.templates, bool(market.hydro))
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "case": case.name,
+        "status": "optimal" if gap <= setup.gap + _EXACT and not unproved and not edits.reformulation_edited else "feasible",
+        "profit": profit,
+        "bound": bound if math.isfinite(bound) else None,
+        "gap": gap if math.isfinite(gap) else None,
+        "truthful_profit": truthful_profit,
+        "guaranteed_profit": guaranteed,
+        "form": setup.form,
+        "engine": setup.engine.name,
+        "solver": setup.engine.solver,
+        "seconds": 0.0,
+        "gap_target": setup.gap,
+        "big_m": setup.big_m,
+        "notes": notes,
+        "variables": [item.name for item in extras],
+        "templates": [name for name, _ in setup.templates.own],
+        "fingerprint": fingerprint(files),
+        "versions": versions(),
+    }
+    return Result(
+        case,
+        summary,
+        periods=periods,
+        offers=offers.table(),
+        surplus=surplus,
+        big_m=big_m_table(market, ranges, problem.pairs, values, setup.form, setup.big_m),
+        variables={item.name: variable_table(item, restored.get(item.name, {})) for item in extras},
+        files=files,
+        templates=dict(setup.templates.own),
+        **tables.core(),
+    )

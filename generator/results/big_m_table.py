@@ -1,0 +1,102 @@
+"""For each family of bounds in the solved model: its range, its origin, and how near the answer comes to it."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from ..bounds.big_m import big_m_values
+from ..bounds.market import Index, Market, Values
+from ..bounds.ranges import BLOCK_PAIRS, Ranges
+from ..rendering.library import Pair
+from .result import TABLES
+
+_FROM_PRICES = "the distance from the offer or bid to the end of the proved price range"
+_FROM_RENTS = "a larger one would cost more in rents than a profit already reached leaves"
+_FROM_LP = "the most that the edited model's LP allows at a profit already reached"
+_NO_PROOF = "no finite bound could be proved"
+
+
+def big_m_table(
+    market: Market, ranges: Ranges | None, pairs: Iterable[Pair], values: Values, form: str, assumed: float | None
+) -> pd.DataFrame:
+    rows: list[tuple[Any, ...]] = []
+    if ranges is not None:
+        proved, used = (big_m_values(market, ranges, form == "bigm", value) for value in (None, assumed))
+        if form == "tight":
+            rows.append(_price_row(market, ranges, values))
+        for pair in pairs:
+            table = {index: ends for index, ends in used.get(pair.name, {}).items() if ends[1] > 0 or form == "bigm"}
+            if table:
+                rows += _pair_rows(market, ranges, pair, table, proved[pair.name], values, assumed)
+    frame = pd.DataFrame(rows, columns=TABLES["big_m"].split())
+    numeric = ("smallest", "largest", "proved", "nearest")
+    return frame.astype({column: "float64" if column in numeric else "str" for column in frame.columns})
+
+
+def _where(market: Market, index: Index) -> str:
+    return ", ".join(f"period {part}" if isinstance(part, int) else market.renamed.get(part, part) for part in index)
+
+
+def _price_row(market: Market, ranges: Ranges, values: Values) -> tuple[Any, ...]:
+    ends = ranges["price"]
+    reach = {i: abs(2 * values["price"][i] - low - high) / (high - low) for i, (low, high) in ends.items() if high > low}
+    index = max(reach, key=reach.__getitem__, default=None)
+    lowest, highest = min(low for low, _ in ends.values()), max(high for _, high in ends.values())
+    origin = ("assumed", _NO_PROOF) if ranges.assumed else ("proved", "no price outside its range can earn a profit already reached")
+    nearness = (min(reach[index], 1.0), _where(market, index)) if index else (math.nan, None)
+    return "price", "range", lowest, highest, math.nan if ranges.assumed else highest, *origin, *nearness
+
+
+def _pair_rows(
+    market: Market,
+    ranges: Ranges,
+    pair: Pair,
+    used: dict[Index, tuple[float, float]],
+    proved: dict[Index, tuple[float, float]],
+    values: Values,
+    assumed: float | None,
+) -> list[tuple[Any, ...]]:
+    slacks, duals = ([ends[side] for ends in used.values()] for side in (0, 1))
+    most_proved = math.nan if ranges.assumed else max(dual for _, dual in proved.values())
+    if assumed is not None:
+        verdict = "at or above" if assumed >= most_proved else "below"
+        origin = "assumed", f"set by the user; {_NO_PROOF}" if ranges.assumed else f"set by the user, {verdict} the proved value"
+    elif ranges.assumed:
+        origin = "assumed", _NO_PROOF
+    else:
+        origin = "proved", _FROM_LP if pair.name in ranges.pairs else _FROM_PRICES if pair.name in BLOCK_PAIRS else _FROM_RENTS
+    rows = []
+    slack_reason = _FROM_LP if pair.name in ranges.pairs else "the width of the limit, or of the proved range within it"
+    slack_origin = ("assumed", _NO_PROOF) if pair.name in ranges.assumed else ("proved", slack_reason)
+    for side, sizes, most, why, found in (
+        ("slack", slacks, max(slacks), slack_origin, _slacks(market, pair.name, values)),
+        ("dual", duals, most_proved, origin, values.get(pair.dual, {})),
+    ):
+        shares = {index: found[index] / size for index, size in zip(used, sizes, strict=True) if size > 0 and index in found}
+        index = max(shares, key=shares.__getitem__, default=None)
+        nearness = (round(shares[index], 6), _where(market, index) if shares[index] > 0 else None) if index else (math.nan, None)
+        rows.append((pair.name, side, min(sizes), max(sizes), most, *why, *nearness))
+    return rows
+
+
+def _slacks(market: Market, pair: str, values: Values) -> dict[Index, float]:
+    """Nothing for a user's own pair."""
+    if pair.startswith(("supply_", "demand_")):
+        blocks, amounts = (market.supply, values.get("output", {})) if pair[0] == "s" else (market.demand, values.get("consumption", {}))
+        sizes = {(t, b.holder, b.name): b.size for t in market.periods for b in blocks[t]}
+        return amounts if pair.endswith("idle") else {index: sizes[index] - amount for index, amount in amounts.items()}
+    if pair in ("line_full", "line_full_back"):
+        return {i: market.lines[i[1]].capacity - flow * (1 if pair == "line_full" else -1) for i, flow in values["flow"].items()}
+    if pair in ("angle_high", "angle_low"):
+        return {i: math.pi - angle * (1 if pair == "angle_high" else -1) for i, angle in values["angle"].items()}
+    totals = dict.fromkeys(market.capacity, 0.0)
+    for index, output in values.get("output", {}).items():
+        totals[index[:2]] += output
+    units = market.units
+    return {
+        "rising": {(t, u): units[u].ramp_up - totals[t, u] + totals[t - 1, u] for t, u in market.ramps_up},
+        "falling": {(t, u): units[u].ramp_down + totals[t, u] - totals[t - 1, u] for t, u in market.ramps_down},
+        "water_used": {(u,): units[u].energy_limit - sum(totals[t, u] for t in market.periods) for u in market.hydro},
+    }.get(pair, {})  # type: ignore[return-value]

@@ -1,0 +1,140 @@
+"""Clearing the market under given offers."""
+
+import logging
+from collections import defaultdict
+
+import pandas as pd
+
+from ..bounds.from_case import label_of
+from ..bounds.market import Block, Index, Market, Values, merge_values
+from ..engines.deadline import Deadline
+from ..engines.interface import Engine
+from ..errors import SolveError, quoted
+from ..inputs.case import Case
+from ..rendering.forms import market_problem
+from ..rendering.library import Templates
+from ..search.clearing import dual_name, link_values
+from ..search.direct import describe
+from ..search.edits import Edits, reduced
+from ..search.points import with_block_duals
+from .assembly import versions
+from .big_m_table import big_m_table
+from .export import ampl_files
+from .result import FORMAT, Result
+from .safe_offers import with_own_blocks
+from .tables import Tables, named
+
+log = logging.getLogger("pricemaker")
+_EQUALITIES = ("balance", "flow_law", "reference_angle")
+
+
+def cleared_result(
+    case: Case, market: Market, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine
+) -> Result:
+    """With no offers the company asks its costs, and keeps within its own limits."""
+    at_cost = offers is None
+    if offers is None:
+        offered, asked = market, market.offers_at_cost()
+        offers = _as_offers(market, asked)
+    else:
+        offered = with_own_blocks(market, _steps(market, offers))
+        asked = {index: step.price for index, step in offered.own_blocks.items()}
+    with_company, parts = at_cost and edits.company_in_market, []
+    whole = reduced(offered, edits)
+    for span in whole.spans() if edits.splits else [whole]:
+        problem = market_problem(templates, span, {index: asked[index] for index in span.own_blocks}, with_company)
+        solution = engine.solve(problem, 0.0, Deadline())
+        if solution.status != "optimal":
+            raise SolveError(f"The market could not be cleared in {describe(span)}: {solution.status}. {solution.message}".strip())
+        duals = {
+            dual_name(name): table if name in _EQUALITIES else {index: abs(slope) for index, slope in table.items()}
+            for name, table in solution.slopes.items()
+        }
+        parts.append(solution.values | duals)
+    values = merge_values(parts)
+    values = with_block_duals(market, values | {"link_value": link_values(market, values)})
+    values |= {"offer": asked} if at_cost else _by_cost_block(market, offered, values)
+    notes = [] if at_cost else _broken_energy_limits(market, values)
+    for note in notes:
+        log.warning("%s", note)
+    tables = Tables(case, named(market, values))
+    summary = {
+        "format": FORMAT,
+        "case": case.name,
+        "status": "optimal",
+        "profit": round(tables.profit, 6),
+        "bound": None,
+        "gap": None,
+        "truthful_profit": round(tables.profit, 6) if at_cost else None,
+        "guaranteed_profit": None,
+        "form": "market",
+        "engine": engine.name,
+        "solver": engine.solver,
+        "seconds": 0.0,
+        "notes": notes,
+        "templates": [name for name, _ in templates.own],
+        "versions": versions(),
+    }
+    return Result(
+        case,
+        summary,
+        periods=tables.periods(),
+        offers=offers,
+        surplus=tables.surplus(),
+        big_m=big_m_table(market, None, (), values, "market", None),
+        files=ampl_files(templates, market_problem(templates, offered, asked, with_company), engine.solver, 0.0),
+        templates=dict(templates.own),
+        **tables.core(),
+    )
+
+
+def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:
+    rows = [(t, market.renamed.get(u, u), block.size, asked[t, u, b]) for (t, u, b), block in market.own_blocks.items()]
+    return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))
+
+
+def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
+    offers = offers.assign(step=offers.groupby(["period", "unit"]).cumcount() + 1)
+    return offers[["period", "unit", "step", "quantity", "price"]]
+
+
+def _steps(market: Market, offers: pd.DataFrame) -> dict[Index, Block]:
+    steps = {}
+    for t, name, step, size, price in offers.itertuples(index=False):
+        unit = label_of(name)
+        if size > 0:
+            steps[t, unit, str(step)] = Block(unit, str(step), market.units[unit].bus, size, price)
+    return steps
+
+
+def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
+    """A unit makes what it sells from its cheapest blocks. Each shows the price asked for its first MW."""
+    sold: dict[Index, float] = defaultdict(float)
+    curves: dict[Index, list[Block]] = defaultdict(list)
+    for index, step in sorted(offered.own_blocks.items(), key=lambda item: item[1].price):
+        sold[index[:2]] += values["output"][index]
+        curves[index[:2]].append(step)
+    output = {index: mw for index, mw in values.get("output", {}).items() if index not in offered.own_blocks}
+    asked, before = {}, dict.fromkeys(market.capacity, 0.0)
+    for index, block in sorted(market.own_blocks.items(), key=lambda item: item[1].price):
+        start, reach = before[index[:2]], 0.0
+        output[index] = min(max(sold[index[:2]] - start, 0.0), block.size)
+        before[index[:2]] += block.size
+        for step in curves[index[:2]]:
+            reach += step.size
+            if reach > start + 1e-7:
+                asked[index] = step.price
+                break
+    return {"output": output, "offer": asked}
+
+
+def _broken_energy_limits(market: Market, values: Values) -> list[str]:
+    used: dict[str, float] = defaultdict(float)
+    for index in market.own_blocks:
+        used[index[1]] += values["output"][index]
+    return [
+        f"These offers sell {mwh:g} MWh of unit {quoted(market.renamed.get(u, u))}, beyond its energy limit of "
+        f"{market.units[u].energy_limit:g}."
+        for u, mwh in used.items()
+        if mwh > market.units[u].energy_limit * (1 + 1e-7) + 1e-4
+    ]

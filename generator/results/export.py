@@ -1,0 +1,27 @@
+"""The three AMPL files of the whole horizon."""
+
+from ..bounds.market import Market
+from ..bounds.ranges import Ranges, merge_ranges
+from ..engines.solver_options import solver_options
+from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
+from ..rendering.library import Templates
+from ..search.direct import formulate
+from ..search.edits import reduced
+from ..search.setup import Setup, Span
+
+
+def whole_problem(setup: Setup, market: Market, spans: list[Span]) -> tuple[Problem, Ranges | None]:
+    """The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model."""
+    ranges = None if setup.form == "mpec" else merge_ranges(span.ranges for span in spans if span.ranges)
+    if setup.form == "tight" and ranges is not None:
+        market = reduced(market, setup.edits)
+        for index in ((t, u) for t in market.periods for u in market.linked_units):
+            ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a span that does not link this unit
+    return formulate(setup, market, ranges)[1], ranges
+
+
+def ampl_files(templates: Templates, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:
+    solver = solver or ("scip" if problem.form == "mpec" else "highs")
+    options = "" if problem.form == "market" else solver_options(solver, gap)
+    run = templates.text(f"{RUN_FILE}.j2", form=problem.form, solver=solver, solver_options=options)
+    return {MODEL_FILE: problem.model, DATA_FILE: problem.data, RUN_FILE: run}

@@ -1,0 +1,117 @@
+"""A stored result, read back."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, quoted
+from ..inputs import cells, workbook
+from ..inputs.delimited import read_grid
+from ..inputs.text import read_text
+from ..inputs.grid import Grid, place
+from ..inputs.storage import load_case
+from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
+from .result import FORMAT, TABLES, TEXT_COLUMNS, Result
+from .writing import SUMMARY_FILE, is_workbook
+
+_WHOLE_COLUMNS = ("period", "step")
+_NUMBERS = ("profit", "bound", "gap", "truthful_profit", "guaranteed_profit", "gap_target", "big_m", "seconds")
+_JSON_IN_A_CELL = ("notes", "versions", "variables")
+
+
+def load_result(source: str | os.PathLike[str]) -> Result:
+    """Read a result folder or workbook."""
+    path = Path(source)
+    if is_workbook(path) and path.is_file():
+        return _from_workbook(path)
+    if not (path / SUMMARY_FILE).is_file():
+        raise InputError(f"{source}: this is not a result: it has no {SUMMARY_FILE}. `pricemaker solve` writes one.")
+    try:
+        summary = _checked(json.loads(read_text(path / SUMMARY_FILE)), SUMMARY_FILE)
+    except ValueError as error:
+        raise InputError(f"{SUMMARY_FILE}: this is not JSON ({error}).") from None
+
+    def table(file: str, required: str) -> pd.DataFrame:
+        grid = read_grid(path / file, lambda row: len(set(row) & set(required.split())))
+        return _frame(Grid(file, [(n, list(map(cells.unescape_formula, row))) for n, row in grid.rows]), required)
+
+    return Result(
+        load_case(path / "case"),
+        summary,
+        **{name: table(f"{name}.csv", columns) for name, columns in TABLES.items()},
+        variables={name: table(f"variables/{name}.csv", "value") for name in summary.get("variables", [])},
+        files={name: read_text(path / name) for name in (MODEL_FILE, DATA_FILE, RUN_FILE) if (path / name).is_file()},
+        templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
+    )
+
+
+def _from_workbook(path: Path) -> Result:
+    sheets = workbook.read_sheets(path, bool)
+    if missing := [name for name in ("summary", *TABLES) if name not in sheets]:
+        raise InputError(f"{path.name}: this is not a whole result: it has no sheet {quoted(missing[0])}.")
+    summary = {row[0]: [*row, None][1] for _, row in sheets["summary"].rows[1:]}
+    try:
+        summary |= {key: json.loads(summary[key]) for key in (*_JSON_IN_A_CELL, "templates") if key in summary}
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{sheets['summary'].source}: a list is not JSON ({error}).") from None
+    lines: dict[str, list[str]] = {}
+    for _, (name, line, *_) in sheets["templates"].rows[1:] if "templates" in sheets else ():
+        lines.setdefault(name, []).append(line[1:])
+    extras = [grid for title, grid in sheets.items() if title.startswith("variable ")]
+    return Result(
+        load_case(path),
+        _checked(summary, sheets["summary"].source),
+        **{name: _frame(sheets[name], columns) for name, columns in TABLES.items()},
+        variables={grid.rows[0][1][0]: _frame(Grid(grid.source, grid.rows[1:]), "value") for grid in extras},
+        templates={name: "\n".join(text) for name, text in lines.items()},
+    )
+
+
+def _checked(summary: Any, source: str) -> dict[str, Any]:
+    if not isinstance(summary, dict) or not {"format", "status", "profit"} <= set(summary):
+        raise InputError(f"{source}: format, status and profit must all be there.")
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{source}: the result is in format {summary['format']}, and this release reads format {FORMAT}. Upgrade pricemaker."
+        )
+    for key in _NUMBERS:
+        value = summary.get(key)
+        if not (isinstance(value, int | float) and math.isfinite(value)) and (value is not None or key == "profit"):
+            raise InputError(f"{source}, {key}: {quoted(value)} is not a finite number.")
+    for key in ("notes", "variables", "templates"):
+        names = summary.get(key, [])
+        if not isinstance(names, list) or not all(isinstance(n, str) and (key == "notes" or Path(n).name == n) for n in names):
+            raise InputError(f"{source}, {key}: this must be a list of plain names.")
+    return summary
+
+
+def _frame(grid: Grid, required: str) -> pd.DataFrame:
+    (_, header), *body = [(n, row) for n, row in grid.rows if not all(map(cells.is_empty, row))] or [(1, [])]
+    if missing := [name for name in required.split() if name not in header]:
+        raise InputError(f"{grid.source}: the column {quoted(missing[0])} is missing.")
+    columns = {}
+    for position, name in enumerate(header):
+        if cells.is_empty(name):
+            continue
+        raw = [(n, row[position] if position < len(row) and row[position] != "" else None) for n, row in body]
+        if name in TEXT_COLUMNS or (required == "value" and name not in ("value", "period")):
+            columns[name] = pd.Series([None if cell is None else cells.to_name(cell) for _, cell in raw], dtype="str")
+            continue
+        numbers = pd.Series([_number(cell, grid.source, n, name) for n, cell in raw], dtype="float64")
+        columns[name] = as_whole(numbers) if name in _WHOLE_COLUMNS else numbers
+    return pd.DataFrame(columns)
+
+
+def _number(cell: Any, source: str, row: int, column: str) -> float:
+    try:
+        return math.nan if cell is None else float(cell.replace(",", ".") if isinstance(cell, str) else cell)
+    except (ValueError, TypeError):
+        raise InputError(f"{place(source, row, column)}: {quoted(cell)} is not a number.") from None
+
+
+def as_whole(numbers: pd.Series) -> pd.Series:
+    return numbers.astype("int64") if (numbers % 1 == 0).all() else numbers

@@ -1,0 +1,81 @@
+"""What a solve or a clearing returns."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..inputs.case import Case
+from .writing import write_result
+
+FORMAT = 1
+
+# Each stored table, with the columns that it always has.
+TABLES = {
+    "periods": "period strategic_mw rival_mw consumed_mw strategic_capacity_mw withheld_mw price profit",
+    "offers": "period unit step quantity price",
+    "prices": "period bus price",
+    "dispatch": "period unit owner block quantity offer",
+    "consumption": "period consumer block quantity",
+    "flows": "period line flow shadow_price",
+    "angles": "period bus angle",
+    "duals": "name period item block value",
+    "surplus": "group surplus",
+    "big_m": "family side smallest largest proved origin reason nearest where",
+}
+TEXT_COLUMNS = {"unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
+TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """An answer: its summary, its tables as DataFrames, and the AMPL files of the whole horizon."""
+
+    case: Case
+    summary: dict[str, Any]
+    periods: pd.DataFrame
+    offers: pd.DataFrame
+    prices: pd.DataFrame
+    dispatch: pd.DataFrame
+    consumption: pd.DataFrame
+    flows: pd.DataFrame
+    angles: pd.DataFrame
+    duals: pd.DataFrame
+    surplus: pd.DataFrame
+    big_m: pd.DataFrame
+    variables: dict[str, pd.DataFrame] = field(default_factory=dict)  # those that a user's templates add
+    files: dict[str, str] = field(default_factory=dict)
+    templates: dict[str, str] = field(default_factory=dict)  # a user's own
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def profit(self) -> float:
+        return float(self.summary["profit"])
+
+    @property
+    def bound(self) -> float | None:
+        return self.summary.get("bound")
+
+    @property
+    def gap(self) -> float | None:
+        return self.summary.get("gap")
+
+    @property
+    def truthful_profit(self) -> float | None:
+        return self.summary.get("truthful_profit")
+
+    @property
+    def guaranteed_profit(self) -> float | None:
+        return self.summary.get("guaranteed_profit")
+
+    def save(self, out: str | os.PathLike[str]) -> Path:
+        """Write a result folder, or one workbook if `out` ends in `.xlsx`."""
+        return write_result(Path(out), self.case, self.summary, {name: getattr(self, name) for name in TABLES}, self.variables, self.files, self.templates)
+
+    def __repr__(self) -> str:
+        return f"Result({self.case.name!r}: {self.status}, profit {self.profit:,.2f})"

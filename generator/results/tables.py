@@ -1,0 +1,134 @@
+"""From values by variable name to the tables of a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..bounds.market import Index, Market, Values
+from ..bounds.ranges import BLOCK_PAIRS, LINK_PAIRS, NETWORK_PAIRS
+from ..inputs import views
+from ..inputs.case import Case
+from ..rendering.declarations import Declaration, dummies
+from .reading import as_whole
+
+_DECIMALS = 9
+_IN_THE_MONEY = 1e-6
+_DUALS = (*(BLOCK_PAIRS | LINK_PAIRS | NETWORK_PAIRS).values(), "flow_law_dual", "reference_angle_dual")
+_DUMMY_MEANINGS = {"t": "period", "u": "unit", "b": "block", "c": "consumer", "n": "bus", "l": "line"}
+
+
+def named(market: Market, values: Values) -> Values:
+    """The values under the case's own names, with the solver's noise rounded away."""
+    rename = market.renamed
+
+    def restore(index: Index) -> Index:
+        return tuple(rename.get(part, part) for part in index) if rename else index
+
+    return {name: {restore(i): round(v, _DECIMALS + 3 * (name == "angle")) + 0.0 for i, v in table.items()} for name, table in values.items()}
+
+
+def _look_up(table: pd.DataFrame, columns: str, values: dict[Index, float], default: float = 0.0) -> pd.Series:
+    keys = zip(*(table[column].tolist() for column in columns.split()), strict=True)
+    return pd.Series([values.get(key, default) for key in keys], index=table.index, dtype="float64")
+
+
+def _every_period(case: Case, column: str, names: list[str]) -> pd.DataFrame:
+    periods = np.repeat(np.arange(1, case.periods + 1), len(names))
+    return pd.DataFrame({"period": periods, column: pd.Series(names * case.periods, dtype="str")})
+
+
+class Tables:
+    """The tables of one outcome."""
+
+    def __init__(self, case: Case, values: Values) -> None:
+        self.case, self.values = case, values
+        supply, demand, get = views.supply_blocks(case), views.demand_blocks(case), values.get
+        supply = supply.assign(
+            used=_look_up(supply, "period unit block", get("output", {})),
+            paid=_look_up(supply, "period bus", values["price"]),
+            offer=_look_up(supply, "period unit block", get("offer", {}), math.nan),
+        )
+        # An empty block is not in the model, so it shows its own price.
+        self.supply = supply.assign(offer=supply["offer"].fillna(supply["price"]), gain=(supply["paid"] - supply["price"]) * supply["used"])
+        demand = demand.assign(used=_look_up(demand, "period consumer block", get("consumption", {})), paid=_look_up(demand, "period bus", values["price"]))
+        self.demand = demand.assign(gain=(demand["price"] - demand["paid"]) * demand["used"])
+
+    @property
+    def profit(self) -> float:
+        return float(self.supply.loc[self.supply["own"], "gain"].sum())
+
+    def core(self) -> dict[str, pd.DataFrame]:
+        values, case = self.values, self.case
+        buses, lines = _every_period(case, "bus", views.buses(case)), _every_period(case, "line", case.lines["line"].tolist())
+        shadow = sum(_look_up(lines, "period line", values.get(f"flow_{side}_dual", {})) for side in ("max", "min"))
+        return {
+            "prices": buses.assign(price=_look_up(buses, "period bus", values["price"])),
+            "dispatch": self.supply[["period", "unit", "owner", "block"]].assign(quantity=self.supply["used"], offer=self.supply["offer"]),
+            "consumption": self.demand[["period", "consumer", "block"]].assign(quantity=self.demand["used"]),
+            "flows": lines.assign(flow=_look_up(lines, "period line", values.get("flow", {})), shadow_price=shadow),
+            "angles": buses.assign(angle=_look_up(buses, "period bus", values.get("angle", {}))),
+            "duals": self._duals(),
+        }
+
+    def _duals(self) -> pd.DataFrame:
+        """Those that are not zero. A water value has no period, and only a block's dual has a block."""
+        rows = [
+            (name, *((None, *index) if name == "energy_max_dual" else index), None)[:4] + (value,)
+            for name in _DUALS
+            for index, value in self.values.get(name, {}).items()
+            if value
+        ]
+        frame = pd.DataFrame(rows, columns=["name", "period", "item", "block", "value"])
+        frame = frame.astype({"name": "str", "period": "float64", "item": "str", "block": "str", "value": "float64"})
+        return frame.assign(period=as_whole(frame["period"]))
+
+    def periods(self) -> pd.DataFrame:
+        supply, demand = self.supply, self.demand
+        own, rivals = supply[supply["own"]], supply[~supply["own"]]
+        index = pd.RangeIndex(1, self.case.periods + 1, name="period")
+
+        def total(blocks: pd.DataFrame, amount: Any) -> pd.Series:
+            return pd.Series(amount, index=blocks.index).groupby(blocks["period"]).sum().reindex(index, fill_value=0.0)
+
+        def mean(blocks: pd.DataFrame, column: str, weight: str = "used") -> pd.Series:
+            weights = total(blocks, blocks[weight])
+            return total(blocks, blocks[column] * blocks[weight]) / weights.where(weights > 1e-7)
+
+        unused = (own["quantity"] - own["used"]).clip(lower=0)
+        withheld = unused * (own["paid"] > own["price"] + _IN_THE_MONEY)
+        variable = supply[supply["unit"].isin(self.case.availability["unit"])]
+        spilled = (variable["quantity"] - variable["used"]).clip(lower=0)
+        curtailed = spilled * ~(variable["own"] & (variable["paid"] > variable["price"] + _IN_THE_MONEY))
+        table = {
+            "strategic_mw": total(own, own["used"]),
+            "rival_mw": total(rivals, rivals["used"]),
+            "consumed_mw": total(demand, demand["used"]),
+            "strategic_capacity_mw": total(own, own["quantity"]),
+            "withheld_mw": total(own, withheld),
+            "price": mean(demand, "paid").fillna(mean(demand.assign(used=1.0), "paid")),
+            "mean_strategic_offer": mean(own, "offer"),
+            "mean_rival_offer": mean(rivals, "price"),
+            "mean_bid": mean(demand, "price"),
+            "profit": total(own, own["gain"]),
+            "demand_mw": total(demand, demand["quantity"]),
+            "curtailed_mw": total(variable, curtailed),
+        }
+        return pd.DataFrame(table).astype("float64").round(_DECIMALS).reset_index()
+
+    def surplus(self) -> pd.DataFrame:
+        supply, demand = self.supply, self.demand
+        congestion = (demand["paid"] * demand["used"]).sum() - (supply["paid"] * supply["used"]).sum()
+        amounts = [self.profit, supply.loc[~supply["own"], "gain"].sum(), demand["gain"].sum(), congestion]
+        return pd.DataFrame({"group": ["company", "rivals", "consumers", "congestion rent"], "surplus": np.round(amounts, 4) + 0.0})
+
+
+def variable_table(declaration: Declaration, values: dict[Index, float]) -> pd.DataFrame:
+    """A variable of a user's template, with its subscripts named after its dummy indices."""
+    names = [_DUMMY_MEANINGS.get(dummy, dummy) for dummy in dummies(declaration.indexing)]
+    width = len(next(iter(values), names))
+    if len(names) != width:
+        names = [f"index{position}" for position in range(1, width + 1)]
+    frame = pd.DataFrame([(*index, value) for index, value in values.items()], columns=[*names, "value"])
+    return frame.astype({name: "str" for name in names if name != "period"})

@@ -1,0 +1,108 @@
+"""The market's LP under trial offers. Each clearing is an outcome that the company can really reach."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bounds.market import Index, Market, Values
+from ..engines.deadline import Deadline
+from ..engines.highs import LinearProgram
+from ..engines.matrix import Matrix, Vector
+from ..engines.translator import translate
+from ..rendering.forms import market_problem
+from ..rendering.library import Templates
+
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A dispatch with its prices, and what it is worth."""
+
+    value: float
+    values: Values
+
+
+def best_of(*outcomes: Outcome | None) -> Outcome | None:
+    return max(filter(None, outcomes), key=lambda outcome: outcome.value, default=None)
+
+
+def dual_name(row_family: str) -> str:
+    return "price" if row_family == "balance" else f"{row_family}_dual"
+
+
+def link_values(market: Market, values: Values) -> dict[Index, float]:
+    rise, fall, water = (values.get(f"{name}_max_dual", {}) for name in ("rise", "fall", "energy"))
+    return {
+        (t, u): rise.get((t, u), 0.0)
+        - fall.get((t, u), 0.0)
+        - rise.get((t + 1, u), 0.0)
+        + fall.get((t + 1, u), 0.0)
+        + water.get((u,), 0.0)
+        for t in market.periods
+        for u in market.linked_units
+    }
+
+
+def named_solution(market: Market, matrix: Matrix, x: Vector, slopes: Vector) -> Values:
+    """A solution of the market's LP under the names of the single-level forms, where a limit's dual is positive."""
+    duals = np.where(matrix.row_low == matrix.row_high, slopes, np.abs(slopes))
+    values = matrix.values(x) | {dual_name(name): table for name, table in matrix.row_values(duals).items()}
+    return values | {"link_value": link_values(market, values)}
+
+
+def without_own_ramp_duals(market: Market, values: Values) -> Values:
+    """With free offers the company can fold the prices of its own ramps into what it asks."""
+    if not market.free_offers:
+        return values
+    return values | {
+        name: {index: 0.0 if market.units[index[1]].own else value for index, value in values.get(name, {}).items()}
+        for name in ("rise_max_dual", "fall_max_dual", "link_value")
+    }
+
+
+class Clearing:
+    """The company's own limits hold in this LP too; where one binds, the company asks the price instead."""
+
+    def __init__(
+        self, templates: Templates, market: Market, deadline: Deadline | None = None, with_company: bool = True
+    ) -> None:
+        self.market = market
+        blocks = market.own_blocks
+        self.costs = np.array([block.price for block in blocks.values()])
+        self.sizes = np.array([block.size for block in blocks.values()])
+        at_cost = {index: block.price for index, block in blocks.items()}
+        self.matrix = translate(market_problem(templates, market, at_cost, with_company))
+        self.own = np.array([self.matrix.columns["output"][index] for index in blocks], dtype=np.int32)
+        self.own_rows = np.array([self.matrix.rows["balance"][i[0], b.bus] for i, b in blocks.items()], dtype=np.int32)
+        self._lp = LinearProgram(self.matrix, deadline)
+        self.x = self.slopes = np.zeros(0)
+
+    def clear(self, offers: Vector, most: Vector | None = None, least: Vector | None = None) -> float | None:
+        """The company's profit, or None if the LP has no optimum in time."""
+        self._lp.set_costs(offers, self.own)
+        self._lp.set_bounds(self.own, 0 * self.sizes if least is None else least, self.sizes if most is None else most)
+        if not self._lp.solve():
+            return None
+        self.x, self.slopes = self._lp.x, self._lp.duals
+        return float((self.slopes[self.own_rows] - self.costs) @ self.x[self.own])
+
+    @property
+    def welfare(self) -> float:
+        return -self._lp.objective
+
+    def allowed(self, offers: Vector) -> Vector:
+        return np.clip(offers, self.market.floor, self.market.cap)
+
+    def outcome(self) -> Outcome | None:
+        """The last clearing, unless no offers within the floor and cap would bring it about."""
+        market = self.market
+        values = without_own_ramp_duals(market, named_solution(market, self.matrix, self.x, self.slopes))
+        for index, block in market.own_blocks.items():
+            faced = values["price"][index[0], block.bus] - values["link_value"].get(index[:2], 0.0)
+            output = values["output"][index]
+            if output > _TOLERANCE and faced < market.floor - _TOLERANCE:
+                return None
+            if output < block.size - _TOLERANCE and faced > market.cap + _TOLERANCE:
+                return None
+        return Outcome(market.profit(values), values)

@@ -1,0 +1,67 @@
+"""First ranges for an edited model, from its own matrix alone: maximise each side over the conditions without
+complementarity, while the profit stays high."""
+
+import math
+
+from ..bounds.market import Market
+from ..bounds.ranges import ZERO, Ranges, round_up
+from ..bounds.links import bound_own_links, sum_link_values
+from ..bounds.rents import assume_the_rest
+from ..engines.deadline import Deadline
+from ..engines.matrix import Matrix
+from ..engines.translator import translate
+from ..rendering.forms import open_problem
+from .edits import BUNDLED_PAIRS
+from .hull import Probe
+from .setup import Setup, with_margin
+
+_MOST_SINGLE_PROBES = 400  # in a larger family, one LP bounds the sum of all members
+
+
+def ranges_by_lp(setup: Setup, market: Market, least_profit: float, deadline: Deadline) -> Ranges:
+    problem = open_problem(setup.templates, market)
+    matrix, ranges = translate(problem), Ranges()
+    own_duals = {
+        name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
+        for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
+    }
+    bounded = matrix.bounded(own_duals) if market.free_offers and setup.edits.own_duals_vanish else matrix
+    probe = Probe(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
+    staircases_hold = setup.edits.reach == "network"
+    ranges["price"].update({(t, bus): ZERO for t in market.periods for bus in market.buses})  # for a bus in no row
+    for index, column in matrix.columns.get("price", {}).items():
+        low, high = (round_up(probe.furthest(column, sign, math.inf)) for sign in (-1, 1))
+        ranges["price"][index] = (-low, high)
+    for pair in problem.pairs:
+        if staircases_hold and pair.dual.startswith(("output_", "consumption_")) and pair.name in BUNDLED_PAIRS:
+            continue
+        duals = _largest(probe, bounded, matrix.rows.get(f"{pair.name}_dual_side", {}))
+        if staircases_hold and pair.name in BUNDLED_PAIRS:
+            ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
+        else:
+            slacks = _largest(probe, bounded, matrix.rows.get(f"{pair.name}_slack_side", {}))
+            ranges.pairs[pair.name] = {index: (slacks[index], duals[index]) for index in duals}
+    if staircases_hold:
+        bound_own_links(market, ranges)
+        sum_link_values(market, ranges)
+    else:
+        ranges["price"].update({i: (-1e9, 1e9) for i, ends in ranges["price"].items() if math.inf in map(abs, ends)})
+    assume_the_rest(market, ranges)
+    return ranges
+
+
+def _largest(probe: Probe, matrix: Matrix, rows: dict[tuple, int]) -> dict[tuple, float]:
+    """The most that each of these rows can exceed its lower bound."""
+
+    def most(chosen: list[int]) -> float:
+        weights = matrix.a[chosen].sum(axis=0)
+        columns = weights.nonzero()[0]
+        ends = [weights[columns] * matrix.low[columns], weights[columns] * matrix.high[columns]]
+        by_bounds = sum(map(max, *ends))
+        value = by_bounds if by_bounds < math.inf and len(columns) < 2 else probe.most(columns.tolist(), weights[columns])
+        excess = float(min(value, by_bounds) - matrix.row_low[chosen].sum())
+        return 0.0 if by_bounds == 0 == excess else round_up(excess)
+
+    if len(rows) > _MOST_SINGLE_PROBES and (total := most(list(rows.values()))) < math.inf:
+        return dict.fromkeys(rows, total)
+    return {index: most([row]) for index, row in rows.items()}

@@ -1,0 +1,86 @@
+"""One hour of a coupled span, cut loose and priced by multipliers."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ..bounds.market import Market, Values
+from ..bounds.network import islands_of
+from ..bounds.ranges import Ranges
+from ..engines.deadline import Deadline
+from ..engines.highs import LinearProgram, polish, solve_without_leaks
+from ..engines.matrix import Matrix, Vector
+from ..rendering.library import Templates
+from .clearing import Clearing, Outcome, best_of
+from .points import binaries_for, outcome_at
+from .tight_model import Built, TightModel
+from .tightening import tighten
+from .trials import scan_prices
+
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Hour:
+    market: Market
+    ranges: Ranges
+    shift: Values
+
+    def model(self) -> TightModel:
+        # The bundled templates: a user's limits on the company are among the rows that the multipliers price.
+        return TightModel(Templates(), self.market, islands_of(self.market), self.ranges.copy(), self.shift)
+
+
+def trial_hour(market: Market, deadline: Deadline) -> Values:
+    """The prices under good offers, as if nothing joined this hour to the others."""
+    outcome = scan_prices(Clearing(Templates(), market), deadline)
+    return {"price": outcome.values["price"]} if outcome else {}
+
+
+def solve_hour(hour: Hour, known: list[Values], gap: float, deadline: Deadline) -> tuple[float, Outcome | None]:
+    """A bound on the shifted objective, and the best point found."""
+    model = hour.model()
+    rough = model.build()
+    trial = scan_prices(Clearing(Templates(), _repriced(hour)), deadline)
+    best = best_of(*(_exact(model, rough, values) for values in known + ([trial.values] if trial else [])))
+    built = tighten(model, best.value, deadline) if best else rough
+    start = _exact(model, built, best.values) if best else None
+    matrix = built.matrix.folded()
+    result = solve_without_leaks(matrix, gap, deadline, matrix.vector(start.values) if start else None)
+    if result.x is not None:
+        best = best_of(best, _plainest(matrix, result.x))
+    bound = result.bound
+    if math.isinf(bound) or (best and bound < best.value - 1e-4 - 1e-6 * abs(best.value)):
+        lp = LinearProgram(rough.matrix if math.isfinite(bound) else matrix)
+        bound = lp.objective if lp.solve() else math.inf
+    return max(bound, best.value if best else -math.inf), best
+
+
+def narrow_hour(hour: Hour, least: float, deadline: Deadline) -> Ranges:
+    """The ranges of all points whose shifted objective reaches `least`."""
+    model = hour.model()
+    tighten(model, least, deadline)
+    return model.ranges
+
+
+def _repriced(hour: Hour) -> Market:
+    """The hour as an ordinary market, in which the multipliers are part of the company's costs."""
+    market, (t,) = hour.market, hour.market.periods
+    shift = hour.shift.get("output", {})
+    blocks = [
+        b._replace(price=b.price - shift.get((t, b.holder, b.name), 0.0)) if market.units[b.holder].own else b
+        for b in market.supply[t]
+    ]
+    return replace(market, supply={t: blocks})
+
+
+def _exact(model: TightModel, built: Built, values: Values) -> Outcome | None:
+    guess = built.matrix.vector(binaries_for(model.market, built.problem, built.stairs, values))
+    return _plainest(built.matrix, guess)
+
+
+def _plainest(matrix: Matrix, guess: Vector) -> Outcome | None:
+    """Among equal points, the one with the smallest link values: a huge one would mislead the next multipliers."""
+    cost = matrix.cost.copy()
+    cost[list(matrix.columns.get("link_value", {}).values())] += _NUDGE
+    cost[list(matrix.columns.get("link_excess", {}).values())] -= 2 * _NUDGE
+    return outcome_at(matrix, polish(replace(matrix, cost=cost), guess))

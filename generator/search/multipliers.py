@@ -1,0 +1,152 @@
+"""A bound for coupled hours: put prices on the rows that join them, and solve each hour alone.
+
+Any multipliers give a valid bound. Better ones come from an LP over the hourly points seen so far, kept within a
+box around the best multipliers yet.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..bounds.market import Index, Market, Values
+from ..bounds.ranges import LINK_PAIRS, Ranges
+from ..engines.deadline import Deadline
+from ..engines.highs import LinearProgram
+from ..engines.matrix import Key, Matrix, Vector, key_of
+from ..engines.translator import translate
+from ..rendering.forms import tight_problem
+from .clearing import Outcome
+from .direct import tight_model
+from .setup import Setup
+from .tight_model import LINKING_ROWS
+
+_HOURLY = ("output", "link_value", "link_excess")
+_ZERO = 1e-7
+_FIRST_STEP = 0.04
+
+
+@dataclass(frozen=True)
+class Point:
+    """A solution of one hour: its worth with no multipliers, and what it puts into the linking rows."""
+
+    worth: float
+    usage: Vector
+    values: Values
+
+
+class Multipliers:
+    def __init__(self, setup: Setup, market: Market, ranges: Ranges, deadline: Deadline) -> None:
+        self.market = market
+        stairs, _ = tight_model(setup, market, ranges).text()
+        whole = translate(tight_problem(setup.templates, market, ranges, stairs, for_multipliers=True))
+        linking = {*LINKING_ROWS, *setup.edits.touched}
+        self.links = whole.bounded(ranges.of).with_rows(whole.row_mask(linking.__contains__))
+        keys = {int(column): key_of(whole.column_names[column]) for column in np.unique(self.links.a.indices)}
+        self.shared = np.array([column for column, (name, _) in keys.items() if name not in _HOURLY], dtype=int)
+        self.hourly: dict[int, dict[int, Key]] = {t: {} for t in market.periods}
+        for column, (name, index) in keys.items():
+            if name in _HOURLY:
+                self.hourly[index[0]][column] = name, index
+        self.points: dict[int, list[Point]] = {t: [] for t in market.periods}
+        self.bound = self.model_bound = math.inf
+        self.hour_bounds: dict[int, float] = {}
+        self.plan: dict[Index, float] = {}
+        self._start(whole, deadline)
+
+    def _start(self, whole: Matrix, deadline: Deadline) -> None:
+        """From the LP relaxation. The multipliers of link values are outputs, in MW; the others are prices."""
+        market, links = self.market, self.links
+        self.low = np.where(np.isfinite(links.row_low), -np.inf, 0.0)
+        self.high = np.where(np.isfinite(links.row_high), np.inf, 0.0)
+        relaxation = whole.with_rows(~whole.row_mask(lambda name: name.startswith((*LINK_PAIRS, "link_excess", "held", "pushed"))))
+        lp, slopes, typical_price = LinearProgram(relaxation, deadline), {}, 1.0
+        if lp.solve():
+            slopes = dict(zip(relaxation.row_names, lp.duals, strict=True))
+            typical_price += float(np.abs(lp.x[list(whole.columns["price"].values())]).mean())
+        y = np.array([slopes.get(name, 0.0) for name in links.row_names])
+        y[links.row_mask(("rise_max", "fall_max").__contains__)] = 0.0  # the relaxation overrates these
+        self.radius = _FIRST_STEP * typical_price / np.maximum(abs(links.a).max(axis=1).toarray().ravel(), 1e-3)
+        for family in ("link_value_definition", "link_excess_max"):
+            for index, row in links.rows.get(family, {}).items():
+                # The company's own ramps earn no rent that could offset a multiplier.
+                size = 0.0 if market.units[index[1]].own else market.capacity[index]
+                self.low[row], self.high[row] = 0.0, size * (1 if family == "link_value_definition" else 2)
+                self.radius[row] = _FIRST_STEP * size
+        self.centre = self._with_spare_rents(np.clip(y, self.low, self.high))
+
+    def _with_spare_rents(self, y: Vector) -> Vector:
+        """Whatever part of a dual's rent the multipliers leave unused, charge it for holding a rival back."""
+        links, rows = self.links, list(self.links.rows.get("link_excess_max", {}).values())
+        duals = -links.a[rows].minimum(0)
+        duals.eliminate_zeros()
+        spare = np.maximum(links.a.T @ y - links.cost, 0) / np.maximum(duals.sum(axis=0), 1)
+        for position, row in enumerate(rows):
+            columns = duals.indices[duals.indptr[position] : duals.indptr[position + 1]]
+            y[row] = min(y[row] + spare[columns].min(initial=np.inf), self.high[row])
+        return y
+
+    def shift(self, t: int, y: Vector) -> Values:
+        """What the multipliers add to an hour's objective."""
+        terms = -(self.links.a.T @ y)
+        shift: Values = {}
+        for column, (name, index) in self.hourly[t].items():
+            shift.setdefault(name, {})[index] = float(terms[column])
+        return shift
+
+    def add(self, t: int, y: Vector, outcome: Outcome) -> None:
+        x = np.zeros(len(self.links.cost))
+        for column, (name, index) in self.hourly[t].items():
+            x[column] = outcome.values.get(name, {}).get(index, 0.0)
+        usage = self.links.a @ x
+        self.points[t].append(Point(outcome.value + float(y @ usage), usage, outcome.values))
+
+    def best_points(self, t: int, y: Vector) -> list[Values]:
+        return [point.values for point in sorted(self.points[t], key=lambda point: y @ point.usage - point.worth)[:2]]
+
+    def evaluate(self, y: Vector, hour_bounds: dict[int, float]) -> None:
+        """Take in the bounds of all hours under `y`, and move the box there if that is an improvement."""
+        links, shared = self.links, self.shared
+        reduced = (links.cost - links.a.T @ y)[shared]
+        moving = np.abs(reduced) > _ZERO
+        ends = np.where(reduced > 0, links.high[shared], links.low[shared])
+        sides = np.where(y > 0, links.row_high, links.row_low)
+        bound = sum(hour_bounds.values()) + float(reduced[moving] @ ends[moving] + y[y != 0] @ sides[y != 0])
+        if bound < self.bound:
+            if self.bound - bound > 0.5 * (self.bound - self.model_bound):
+                self.radius = self.radius * 2
+            self.bound, self.centre, self.hour_bounds = bound, y, hour_bounds
+        elif bound - self.bound > self.bound - self.model_bound:
+            self.radius = self.radius * 0.6
+
+    def propose(self) -> Vector | None:
+        """The multipliers that look best by the points so far. `model_bound` is what they promise, and `plan` is
+        the mix of the company's outputs that earns it."""
+        links, shared, size = self.links, self.shared, len(self.centre)
+        points = [(hour, point) for hour, t in enumerate(self.points) for point in self.points[t]]
+        hours, identity = len(self.points), sparse.eye_array(size)
+        usage = sparse.csr_array(np.array([point.usage for _, point in points])).T
+        one_each = sparse.csr_array((np.ones(len(points)), ([hour for hour, _ in points], range(len(points)))), (hours, len(points)))
+        a = sparse.block_array([[usage, links.a[:, shared], -identity, identity], [one_each, None, None, None]], format="csr")
+        low, high = np.maximum(self.low, self.centre - self.radius), np.minimum(self.high, self.centre + self.radius)
+        lp = LinearProgram(
+            replace(
+                links,
+                cost=np.r_[[point.worth for _, point in points], links.cost[shared], -high, low],
+                offset=0.0,
+                a=a,
+                row_low=np.r_[links.row_low, np.ones(hours)],
+                row_high=np.r_[links.row_high, np.ones(hours)],
+                low=np.r_[np.zeros(len(points)), links.low[shared], np.zeros(2 * size)],
+                high=np.r_[np.full(len(points), np.inf), links.high[shared], np.full(2 * size, np.inf)],
+                integer=np.zeros(a.shape[1], dtype=bool),
+            )
+        )
+        if not lp.solve():
+            return None
+        self.model_bound, self.plan = lp.objective, dict.fromkeys(self.market.own_blocks, 0.0)
+        for (_, point), weight in zip(points, lp.x, strict=False):
+            for index in point.values["output"].keys() & self.plan.keys() if weight > 0 else ():
+                self.plan[index] += weight * point.values["output"][index]
+        return np.clip(lp.duals[:size], low, high)

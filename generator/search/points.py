@@ -1,0 +1,71 @@
+"""Turning an outcome into an exact point of a single-level form, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..bounds.market import Market, Values
+from ..bounds.staircases import Staircases
+from ..engines.highs import LinearProgram
+from ..engines.matrix import Matrix, Vector
+from ..engines.translator import translate
+from ..rendering.forms import Problem
+from .clearing import Outcome
+
+_TOLERANCE = 1e-6
+
+
+def with_block_duals(market: Market, values: Values) -> Values:
+    """Add the offers and the blocks' duals that the prices imply. The company asks the price that it faces."""
+    price, link = values["price"], values.get("link_value", {})
+    added: Values = {name: {} for name in ("offer", *(f"{v}_{s}_dual" for v in ("output", "consumption") for s in ("max", "min")))}
+
+    def split(variable: str, index: tuple[int, str, str], margin: float) -> None:
+        added[f"{variable}_max_dual"][index], added[f"{variable}_min_dual"][index] = max(0.0, margin), max(0.0, -margin)
+
+    for t in market.periods:
+        for unit, name, bus, _, offer in market.supply[t]:
+            faced = price[t, bus] - link.get((t, unit), 0.0)
+            if market.units[unit].own:
+                offer = added["offer"][t, unit, name] = market.allowed(faced)
+            split("output", (t, unit, name), faced - offer)
+        for consumer, name, bus, _, bid in market.demand[t]:
+            split("consumption", (t, consumer, name), bid - price[t, bus])
+    return values | added
+
+
+def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, values: Values) -> Values:
+    """The values with the binaries that go with them. A user's own integer variables keep theirs."""
+    if stairs is None and "offer" not in values:
+        values = with_block_duals(market, values)
+    binaries: Values = {
+        pair.name: {index: float(dual > _TOLERANCE) for index, dual in values.get(pair.dual, {}).items()}
+        for pair in problem.pairs
+    }
+    binaries["held"] = {index: float(value > _TOLERANCE) for index, value in values.get("link_value", {}).items()}
+    binaries["pushed"] = {index: float(value < -_TOLERANCE) for index, value in values.get("link_value", {}).items()}
+    reached, passed = binaries.setdefault("reached", {}), binaries.setdefault("passed", {})
+    for stair in stairs.all if stairs else ():
+        t, bus = stair.period, market.units[stair.unit].bus if stair.unit else stair.buses[0]
+        level = values["price"][t, bus] - values.get("link_value", {}).get((t, stair.unit), 0.0)
+        for k, price in enumerate(stair.steps, start=1):
+            reached[t, stair.number, k] = float(level >= price - _TOLERANCE)
+            passed[t, stair.number, k] = float(level > price + _TOLERANCE)
+    return values | binaries
+
+
+def outcome_at(matrix: Matrix, x: Vector | None) -> Outcome | None:
+    return None if x is None else Outcome(matrix.objective(x), matrix.values(x))
+
+
+def settle(opened: Problem, values: Values) -> Outcome | None:
+    """The best exact point of an MPEC at which the same limits bind as in `values`, if there is one."""
+    matrix = translate(opened)
+    x = matrix.vector(values)
+    sides = matrix.a @ x - matrix.row_low
+    slacks, duals = map(np.array, matrix.pair_rows(pair.name for pair in opened.pairs))
+    zero = np.where(sides[slacks] <= np.maximum(sides[duals], _TOLERANCE), slacks, duals)
+    row_high = matrix.row_high.copy()
+    row_high[zero] = matrix.row_low[zero]
+    lp = LinearProgram(replace(matrix.fixing(matrix.integer, np.round(x)), row_high=row_high))
+    return outcome_at(matrix, lp.x) if lp.solve() else None

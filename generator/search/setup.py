@@ -1,0 +1,48 @@
+"""What a search is told, and what it knows about each span of periods."""
+
+import math
+from dataclasses import dataclass, field
+
+from ..bounds.market import Market
+from ..bounds.ranges import Ranges
+from ..engines.interface import Engine
+from ..rendering.library import Templates
+from .clearing import Outcome
+from .edits import Edits
+
+
+@dataclass(frozen=True)
+class Setup:
+    templates: Templates
+    edits: Edits
+    form: str
+    engine: Engine
+    gap: float
+    big_m: float | None = None
+
+
+@dataclass
+class Span:
+    """Periods that are solved together."""
+
+    market: Market
+    truthful: Outcome | None = None
+    best: Outcome | None = None
+    most_welfare: float = math.inf
+    bound: float = math.inf
+    ranges: Ranges | None = None
+    least_profit: float = -math.inf  # the ranges keep an optimum, provided that it earns this much
+    finished: bool = False  # more time would change nothing
+    notes: list[str] = field(default_factory=list)
+
+    def closed(self, gap: float) -> bool:
+        return self.best is not None and relative_gap(self.best.value, self.bound) <= gap
+
+
+def relative_gap(profit: float, bound: float) -> float:
+    return max(0.0, bound - profit) / max(abs(profit), 1.0)
+
+
+def with_margin(profit: float) -> float:
+    """Slightly below a profit reached, so that rounding in an LP cannot cut its own point off."""
+    return profit - 1e-5 - 1e-7 * abs(profit)

@@ -1,0 +1,97 @@
+"""Better offers for a coupled span: solve a few hours at a time, with prices near those of the best answer."""
+
+import math
+import random
+
+import numpy as np
+
+from ..bounds.market import Index, Market, Values
+from ..bounds.ranges import LINK_PAIRS, NETWORK_PAIRS, Ranges
+from ..engines.deadline import Deadline
+from ..engines.highs import improve_start, polish
+from ..engines.matrix import key_of
+from .clearing import Clearing, Outcome, best_of
+from .direct import tight_model
+from .points import binaries_for, outcome_at
+from .setup import Setup
+from .trials import scan_prices, undercutting
+
+_NEARLY_FULL = 0.9
+_NEIGHBOURHOODS = ((2, 0.3), (3, 0.15), (3, 0.06), (5, 0.04))  # hours in a window, and how far prices may move
+_MARGIN = 2  # hours on each side of a window in which quantities and prices may still adjust
+_SECONDS_A_WINDOW = 1.5
+_NODES_A_WINDOW = 200
+
+
+def from_prices(setup: Setup, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
+    """Ask just below the prices that the hours reach alone, and let the whole span clear."""
+    clearing = Clearing(setup.templates, market, deadline)
+    asked = np.array([prices["price"][index[0], block.bus] for index, block in market.own_blocks.items()])
+    offers = undercutting(clearing, asked)
+    plain = None if clearing.clear(offers) is None else clearing.outcome()
+    return best_of(plain, scan_prices(clearing, deadline, offers) if scan else None)
+
+
+def from_plan(setup: Setup, market: Market, plan: dict[Index, float], deadline: Deadline) -> Outcome | None:
+    """Offer a hair less than the planned output, so that the price stays at the top of its step."""
+    clearing = Clearing(setup.templates, market, deadline)
+    most = np.clip(np.array([plan[index] for index in market.own_blocks]) - 1e-5, 0, clearing.sizes)
+    return None if clearing.clear(clearing.allowed(clearing.costs), most) is None else clearing.outcome()
+
+
+def improve(
+    setup: Setup, market: Market, ranges: Ranges, best: Outcome, plan: dict[Index, float], seed: int, deadline: Deadline
+) -> Outcome:
+    """Try a plan, then sweep windows of changing width and reach until the deadline."""
+    chance = random.Random(seed)
+    if plan and (planned := from_plan(setup, market, plan, deadline)):
+        best = best_of(best, sweep_windows(setup, market, ranges, planned, 0, 0.01, chance, deadline)) or best
+    while not deadline.expired:
+        width, band = chance.choice(_NEIGHBOURHOODS)
+        best = sweep_windows(setup, market, ranges, best, width, band, chance, deadline)
+    return best
+
+
+def sweep_windows(
+    setup: Setup, market: Market, ranges: Ranges, best: Outcome, width: int, band: float, chance: random.Random, deadline: Deadline
+) -> Outcome:
+    """The ranges used here are guesses, so this finds answers and proves nothing. Width 0 only makes `best` exact."""
+    built = tight_model(setup, market, _near(market, ranges, best.values, band)).build()
+    matrix = built.matrix.folded()
+    x = polish(matrix, matrix.vector(binaries_for(market, built.problem, built.stairs, best.values)), deadline)
+    if x is None:
+        return best
+    firsts = (next(iter(key_of(name)[1]), None) for name in matrix.column_names)
+    period = np.array([first if isinstance(first, int) else np.nan for first in firsts])
+    starts = list(range(market.periods[0] - chance.randrange(width or 1), market.periods[-1] + 1, max(1, width - 1)))
+    chance.shuffle(starts)
+    for first in starts if width else ():
+        if deadline.expired:
+            break
+        distance = np.maximum(first - period, period - (first + width - 1))
+        fixed = np.where(matrix.integer, distance > 0, distance > _MARGIN)
+        window = matrix.fixing(fixed, np.where(matrix.integer, np.round(x), x)).folded()
+        found = improve_start(window, x, deadline.at_most(_SECONDS_A_WINDOW), _NODES_A_WINDOW)
+        if found is not None and matrix.objective(found) > matrix.objective(x) + 1e-6:
+            exact = polish(window, found)
+            x = exact if exact is not None and matrix.objective(exact) > matrix.objective(x) else x
+    return best_of(outcome_at(matrix, polish(matrix, x, deadline)), outcome_at(matrix, x), best) or best
+
+
+def _near(market: Market, ranges: Ranges, values: Values, band: float) -> Ranges:
+    near, prices = ranges.copy(), values["price"]
+    reach = band * (float(np.mean(np.abs(list(prices.values())))) + 1)
+    for name in ("price", "link_value"):
+        for index in ranges[name]:
+            value = values.get(name, {}).get(index, 0.0)
+            near.narrow(name, index, value - reach, value + reach)
+    for pair, dual in (NETWORK_PAIRS | LINK_PAIRS).items():
+        kind, side, _ = dual.split("_")
+        for index in ranges[dual]:
+            most = values.get(dual, {}).get(index, 0.0) + 2 * reach
+            if pair in NETWORK_PAIRS:
+                limit = market.lines[index[1]].capacity if kind == "flow" else math.pi
+                if values[kind].get(index, 0.0) * (1 if side == "max" else -1) < _NEARLY_FULL * limit:
+                    most = 0.0
+            near.narrow(dual, index, high=most)
+    return near
