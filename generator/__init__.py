@@ -7,15 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import audit, clear, render, solve
+    from .api import audit, clear, formulation, listing, render, report, solve
     from .auditing.findings import Audit
     from .errors import InputError, PricemakerError, SolveError
     from .inputs.case import Case
     from .inputs.matpower import import_matpower
     from .inputs.storage import load_case
     from .reporting.charts import chart
-    from .reporting.formulation import formulation, listing
-    from .reporting.page import report
     from .results.new_cases import save_case
     from .results.reading import load_result
     from .results.result import Result
@@ -46,15 +44,13 @@ __all__ = [
 
 # Imported on first use, so that the command line and the worker processes start quickly.
 _HOMES = {
-    "api": "audit clear render solve",
+    "api": "audit clear formulation listing render report solve",
     "auditing.findings": "Audit",
     "errors": "InputError PricemakerError SolveError",
     "inputs.case": "Case",
     "inputs.matpower": "import_matpower",
     "inputs.storage": "load_case",
     "reporting.charts": "chart",
-    "reporting.formulation": "formulation listing",
-    "reporting.page": "report",
     "results.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",

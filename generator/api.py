@@ -2,37 +2,38 @@
 
 import logging
 import math
-import numbers
 import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from .auditing.answer import audit_model, audit_result
 from .auditing.findings import Audit
 from .bounds.from_case import market_of
 from .bounds.market import Market
-from .defaults import FORMS, GAP, SOLVED_FORMS, TIME_LIMIT
+from .defaults import ENGINES, FORMS, GAP, SOLVED_FORMS, TIME_LIMIT
 from .engines.choice import check_solver_name, with_engine
 from .engines.deadline import Deadline, stopping_on_signals
 from .engines.embedded import EmbeddedEngine
 from .engines.interface import Engine
 from .engines.translator import translate
 from .engines.workers import available_cores
-from .errors import InputError, SolveError, did_you_mean, quoted
+from .errors import InputError, SolveError, check_choice, check_number
 from .inputs.case import Case
 from .inputs.offers import OffersSource, read_offers
-from .inputs.storage import load_case
-from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, market_problem, mpec_problem
+from .inputs.storage import SETTINGS_FILE, bundled_cases, load_case
+from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, market_problem, mpec_problem
 from .rendering.library import Templates
+from .reporting.formulation import WRITERS, listing_of
 from .results.assembly import solved_result
 from .results.cleared import cleared_result, numbered_steps
 from .results.export import ampl_files, whole_problem
 from .results.folder import check_writable, replace_files
 from .results.reading import load_result
 from .results.result import TABLES, Result
-from .results.writing import check_target
+from .results.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
 from .search.edits import Edits, analyse
 from .search.horizon import Horizon, Progress
 from .search.setup import Setup
@@ -67,9 +68,7 @@ def solve(
     the best answer so far comes back with the status `feasible`. Nothing is written unless `out` is given.
     """
     started = time.monotonic()
-    form = _form(form, SOLVED_FORMS, big_m)
-    check_number("time_limit", time_limit, above=0, infinite=True)
-    check_number("gap", gap, at_least=0)
+    form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
     cores = job_count(jobs)
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
@@ -77,8 +76,6 @@ def solve(
     market = market_of(case)
     edits = _audited_edits(sources, market, form)
     notes = edits.notes(form)
-    for note in notes:
-        log.warning("%s", note)
     seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
 
     def run(chosen: Engine) -> Result:
@@ -91,7 +88,9 @@ def solve(
         result = with_engine(engine, solver, form, 1 if split else cores, run)
         checked = audit_result(result, with_model=False, edits=edits)
         if not checked.passed:
-            raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
+            raise SolveError(
+                "The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures))
+            )
         for note in result.summary["notes"][len(notes) :]:
             log.warning("%s", note)
         return _finish(result, started, out)
@@ -119,7 +118,9 @@ def clear(
         check_target(Path(out), case, _RESULT_FILES)
     market = market_of(case)
     edits = analyse(sources, market, "mpec")
-    result = with_engine(engine, solver, "market", None, lambda chosen: cleared_result(case, market, steps, sources, edits, chosen))
+    result = with_engine(
+        engine, solver, "market", None, lambda chosen: cleared_result(case, market, steps, sources, edits, chosen)
+    )
     return _finish(result, started, out)
 
 
@@ -139,22 +140,7 @@ def render(
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_writable(Path(out), _AMPL_FILES)
-    market = market_of(case)
-    if form == "market":
-        problem = market_problem(sources, market, market.offers_at_cost())
-    elif form == "mpec":
-        problem = mpec_problem(sources, market)
-    else:
-        edits = _audited_edits(sources, market, form)
-        for note in edits.notes(form):
-            log.warning("%s", note)
-        setup = Setup(sources, edits, _usable_form(form, edits), EmbeddedEngine(), GAP, big_m)
-        problem, ranges = whole_problem(setup, market, Horizon(setup, market, cores, None).prove())
-        if ranges is not None and ranges.assumed:
-            log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
-    if sources.own:
-        translate(problem.opened or problem)  # so that a slip in a template shows now
-    files = ampl_files(sources, problem, solver, GAP)
+    files = ampl_files(sources, _problem(market_of(case), form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
     return files
@@ -162,13 +148,63 @@ def render(
 
 def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> Audit:
     """Check a result, or its folder or workbook. Given a case, check the model alone."""
-    if isinstance(source, Case) or templates is not None:
+    if isinstance(source, Case) or templates is not None or (not isinstance(source, Result) and _is_case(source)):
+        if isinstance(source, str | os.PathLike) and Path(source, SUMMARY_FILE).is_file():
+            source = load_result(source)
         case = source.case if isinstance(source, Result) else as_case(source)
         checks = audit_model(Templates.from_folder(templates), market_of(case), "bigm")
         proved = all(check.status == "pass" for check in checks)
         proves = ["on this case, the single-level form is the market's optimality system."] * proved
         return Audit(checks, proves, ["any answer. Only the model was audited."])
     return audit_result(source if isinstance(source, Result) else load_result(source))
+
+
+def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None) -> str:
+    """A result as one HTML page. `hour` picks the supply and demand curves. It is also written if `out` is given."""
+    from .reporting.page import report_html  # matplotlib is slow to import
+
+    result = source if isinstance(source, Result) else load_result(source)
+    checked = audit_result(result)
+    if checked.checks[0].status == "fail":
+        raise InputError(f"The result is not whole: {checked.checks[0].where}.")
+    if not checked.passed:
+        log.warning("The result fails its audit, and the report says so.")
+    page = report_html(result, checked, hour)
+    if out is not None:
+        write_page(Path(out), page)
+    return page
+
+
+def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None = None) -> pd.DataFrame:
+    """Every family of variables and constraints, with its equation number, size, dual and meaning."""
+    market, sources = market_of(as_case(case)), Templates.from_folder(templates)
+    return listing_of(
+        _problem(market, _form(form, FORMS, None), sources, job_count(None)), mpec_problem(sources, market)
+    )
+
+
+def formulation(
+    case: CaseSource, *, form: str = "mpec", format: str = "markdown", templates: PathLike | None = None
+) -> str:
+    """The model's algebra, as `markdown` or as a `latex` document."""
+    check_choice("format", format, WRITERS)
+    market, sources = market_of(as_case(case)), Templates.from_folder(templates)
+    return WRITERS[format](_problem(market, _form(form, FORMS, None), sources, job_count(None)))
+
+
+def write_report(result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None) -> Path:
+    """By default the page joins its result, so that the next solve there takes it away with the rest."""
+    if out is None and stored_at.is_dir():
+        return replace_files(stored_at, {REPORT_FILE: report(result, hour=hour)}, keep_others=True) / REPORT_FILE
+    out = out or stored_at.with_suffix(".html")
+    out = out / REPORT_FILE if out.is_dir() else out
+    report(result, hour=hour, out=out)
+    return out
+
+
+def _is_case(source: PathLike) -> bool:
+    path = Path(source)
+    return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())
 
 
 def as_case(source: CaseSource) -> Case:
@@ -188,21 +224,40 @@ def job_count(jobs: int | None) -> int:
     return available_cores() if jobs is None else int(jobs)
 
 
-def check_number(name: str, value: Any, above: float = -math.inf, at_least: float = -math.inf, infinite: bool = False) -> None:
-    if value is not None and not (isinstance(value, numbers.Real) and above < float(value) >= at_least and (infinite or math.isfinite(value))):
-        rule = f"above {above:g}" if above > -math.inf else f"of {at_least:g} or more"
-        raise InputError(f"{name}: {quoted(value)} will not do. Give a finite number {rule}.")
+def check_solve_options(
+    form: str | None, engine: str, solver: str | None, time_limit: float | None, gap: float, big_m: float | None = None
+) -> str:
+    """Returns the form to use."""
+    check_choice("engine", engine, ENGINES)
+    check_solver_name(solver)
+    check_number("time_limit", time_limit, above=0, at_most=math.inf)
+    check_number("gap", gap, at_least=0)
+    return _form(form, SOLVED_FORMS, big_m)
 
 
 def _form(form: str | None, known: tuple[str, ...], big_m: float | None) -> str:
-    check_number("big_m", big_m, above=0)
+    check_number("big_m", big_m, above=0, at_most=1e12)
     form = form or ("tight" if big_m is None else "bigm")
-    if form not in known:
-        hint = " Use `clear` for the market alone." if form == "market" else did_you_mean(form, known)
-        raise InputError(f"form: {quoted(form)} is not one of {', '.join(known)}.{hint}")
+    check_choice("form", form, known)
     if big_m is not None and form != "bigm":
-        raise InputError(f"big_m: it sets the dual bounds of the bigm form, and the {form} form has none to set.")
+        raise InputError(f"big_m: it sets the dual bounds of the bigm form, and does not go with the {form} form.")
     return form
+
+
+def _problem(market: Market, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
+    if form == "market":
+        problem = market_problem(templates, market, market.offers_at_cost())
+    elif form == "mpec":
+        problem = mpec_problem(templates, market)
+    else:
+        edits = _audited_edits(templates, market, form)
+        setup = Setup(templates, edits, _usable_form(form, edits), EmbeddedEngine(), GAP, big_m)
+        problem, ranges = whole_problem(setup, market, Horizon(setup, market, cores, None).prove())
+        if ranges is not None and ranges.assumed:
+            log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
+    if templates.own:
+        translate(problem.opened or problem)  # so that a slip in a template shows now
+    return problem
 
 
 def _usable_form(form: str, edits: Edits) -> str:
@@ -213,7 +268,10 @@ def _audited_edits(templates: Templates, market: Market, form: str) -> Edits:
     if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
         raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
     edits = analyse(templates, market, form)
-    return edits if _usable_form(form, edits) == form else analyse(templates, market, "bigm")
+    edits = edits if _usable_form(form, edits) == form else analyse(templates, market, "bigm")
+    for note in edits.notes(form):
+        log.warning("%s", note)
+    return edits
 
 
 def _finish(result: Result, started: float, out: PathLike | None) -> Result:

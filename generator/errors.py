@@ -1,5 +1,7 @@
 """The errors that users see, and the wording that they share."""
 
+import math
+import numbers
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -38,6 +40,27 @@ class ModelTextError(InputError):
         super().__init__(f"{file}, line {line}: {cause}")
         self.args = (file, line, cause)  # so that it crosses process boundaries whole
         self.file, self.line, self.cause = file, line, cause
+
+
+def check_number(
+    name: str, value: object, above: float = -math.inf, at_least: float = -math.inf, at_most: float = 1e15
+) -> None:
+    """An argument that is None is not given, and passes."""
+    if value is None or (
+        isinstance(value, numbers.Real) and above < float(value) and at_least <= float(value) <= at_most
+    ):
+        return
+    rule = f"above {above:g}" if above > -math.inf else f"of {at_least:g} or more"
+    raise InputError(
+        f"{name}: {quoted(value)} will not do. Give a number {rule}{f', up to {at_most:g}' * (at_most < 1e15)}."
+    )
+
+
+def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    if value not in choices:
+        raise InputError(
+            f"{name}: {quoted(value)} is not one of {', '.join(choices)}.{did_you_mean(str(value), choices)}"
+        )
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -11,7 +11,9 @@ from .ledger import Array, Ledger
 
 
 def _sum(stated: float, found: float, what: str) -> Residual:
-    return Residual(abs(stated - found), 2e-3 + 2e-9 * abs(found), f"{what} is {stated:.2f}, and the tables give {found:.2f}")
+    return Residual(
+        abs(stated - found), 2e-3 + 2e-9 * abs(found), f"{what}: {stated:.2f} against {found:.2f} from the tables"
+    )
 
 
 def _claim(broken: bool, what: str) -> Residual:
@@ -45,9 +47,15 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
     }
     for column in (column for column in (*totals, *means) if column in result.periods):
         stated = book.hours.read(result.periods.fillna({column: 0.0} if column in means else {}), column, "periods.csv")
-        found = totals[column] if column in totals else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3)
+        found = (
+            totals[column]
+            if column in totals
+            else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3)
+        )
         yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), found)
-    yield from book.lines.worst("flows.csv, shadow_price", np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"]))
+    yield from book.lines.worst(
+        "flows.csv, shadow_price", np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"])
+    )
     surpluses = {
         "company": book.profit,
         "rivals": gains[~own].sum(),
@@ -65,20 +73,31 @@ def summary_agrees(book: Ledger) -> Iterator[Residual]:
     yield _sum(profit, book.profit, "summary.json, profit")
     yield _claim(result.status not in ("optimal", "feasible"), "summary.json, status is neither optimal nor feasible")
     if result.files and "fingerprint" in summary:
-        yield _claim(fingerprint(result.files) != summary["fingerprint"], "model.mod or data.dat has changed since the solve")
+        yield _claim(
+            fingerprint(result.files) != summary["fingerprint"], "model.mod or data.dat has changed since the solve"
+        )
     if summary.get("form") == "market":
         return
     gap = np.inf if bound is None else (bound - profit) / max(abs(profit), 1.0)
-    yield _claim(result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8, "summary.json says optimal, but the gap is above its target")
+    yield _claim(
+        result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8,
+        "summary.json says optimal, but the gap is above its target",
+    )
     if bound is not None:
         yield Residual(max(0.0, profit - bound), 2e-3, "summary.json, bound is below the profit")
-        yield Residual(abs(gap - (np.nan if result.gap is None else result.gap)), 1e-8, "summary.json, gap does not follow from profit and bound")
+        yield Residual(
+            abs(gap - (np.nan if result.gap is None else result.gap)),
+            1e-8,
+            "summary.json, gap does not follow from profit and bound",
+        )
     if result.truthful_profit is not None:
         hourly = result.periods.get("truthful_profit", pd.Series([np.nan]))
         yield _sum(result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
         yield Residual(max(0.0, result.truthful_profit - profit), slack, "offering at cost earns more than the answer")
     if result.guaranteed_profit is not None and bound is not None:
-        yield Residual(max(0.0, result.guaranteed_profit - bound), slack, "summary.json, guaranteed_profit is above the bound")
+        yield Residual(
+            max(0.0, result.guaranteed_profit - bound), slack, "summary.json, guaranteed_profit is above the bound"
+        )
 
 
 def big_m_claims(book: Ledger) -> Iterator[Residual]:
@@ -89,4 +108,7 @@ def big_m_claims(book: Ledger) -> Iterator[Residual]:
     duals = table[table["side"] == "dual"]
     yield _claim(duals.empty, "big_m.csv does not list the bounds")
     for family, proved in zip(duals["family"], duals["proved"], strict=True):
-        yield _claim(not assumed >= proved, f"summary.json says optimal, but the big-M of {family} is below the proved {proved:g}")
+        yield _claim(
+            not assumed >= proved,
+            f"summary.json says optimal, but the big-M of {family} is below the proved {proved:g}",
+        )

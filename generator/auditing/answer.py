@@ -28,7 +28,11 @@ def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
 def audit_result(result: Result, with_model: bool = True, edits: Edits | None = None) -> Audit:
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
     if edits is None:
-        edits = analyse(templates, market_of(result.case), "mpec" if form == "market" else form) if templates.own else Edits()
+        edits = (
+            analyse(templates, market_of(result.case), "mpec" if form == "market" else form)
+            if templates.own
+            else Edits()
+        )
     try:
         checks = [Check("tables cover the case", "pass", 0.0), *_answer_checks(Ledger(result), templates, edits)]
     except Incomplete as gap:
@@ -42,7 +46,10 @@ def audit_result(result: Result, with_model: bool = True, edits: Edits | None = 
 
 def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
     result = book.result
-    agreeing = [judge("tables agree", agreement.tables_agree(book)), judge("summary agrees", agreement.summary_agrees(book))]
+    agreeing = [
+        judge("tables agree", agreement.tables_agree(book)),
+        judge("summary agrees", agreement.summary_agrees(book)),
+    ]
     if result.summary.get("form") == "market":
         return [judge("primal feasibility", conditions.primal_feasibility(book)), *agreeing]
     whole, limits = not edits.market_edited, not (edits.market_edited and edits.reach == "other")
@@ -56,7 +63,9 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
         ("strong duality", whole, conditions.strong_duality(book)),
         ("linear profit", whole, conditions.linear_profit(book)),
     ]
-    checks = [judge(name, residuals) if known else Check(name, "skipped", None, _EDITED) for name, known, residuals in planned]
+    checks = [
+        judge(name, residuals) if known else Check(name, "skipped", None, _EDITED) for name, known, residuals in planned
+    ]
     checks += agreeing
     guarantee = "offers.csv and guaranteed profit"
     try:
@@ -65,10 +74,17 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
         return [*checks, Check(guarantee, "fail", None, str(fault))]
     if whole:
         again = Reclearing(book, steps)
-        checks += [judge("re-cleared with model's offers", again.with_model_offers()), judge(guarantee, again.with_submitted_offers())]
+        checks += [
+            judge("re-cleared with model's offers", again.with_model_offers()),
+            judge(guarantee, again.with_submitted_offers()),
+        ]
     else:
         checks.append(Check("re-cleared with model's offers", "skipped", None, _EDITED))
-        checks.append(judge(guarantee, edited_clearing(result, market_of(result.case), offers.drop(columns="bus"), templates, edits)))
+        checks.append(
+            judge(
+                guarantee, edited_clearing(result, market_of(result.case), offers.drop(columns="bus"), templates, edits)
+            )
+        )
     if result.guaranteed_profit is None and checks[-1].status == "pass":
         checks[-1] = Check(guarantee, "skipped", None, "no profit is guaranteed")
     if edits.reach != "none":
@@ -78,20 +94,28 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
 
 def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:
     if result.summary.get("form") == "market":
-        return ["the dispatch keeps every limit of the market."], ["that it is the cheapest one: this is a clearing, not a solve."]
+        return ["the dispatch keeps every limit of the market."], [
+            "that it is the cheapest one: this is a clearing, not a solve."
+        ]
     market = "the edited market, by the templates' own rows" if edits.market_edited else "the market"
     proves = [f"these offers, dispatch and prices are an equilibrium of {market}, and earn {result.profit:,.2f}."]
     if result.guaranteed_profit is not None:
         free = result.case.offer_floor is None and result.case.offer_cap is None and not edits.market_edited
-        proves.append(f"offers.csv earns at least {result.guaranteed_profit:,.2f} {'however ties fall' if free else 'when it is cleared again'}.")
+        proves.append(
+            f"offers.csv earns at least {result.guaranteed_profit:,.2f} {'however ties fall' if free else 'when it is cleared again'}."
+        )
     if result.bound is None:
         rests_on = ["how far this is from the best. There is no bound."]
     else:
-        rests_on = [f"that no offers earn more than {result.bound:,.2f}. That rests on the solver's bound and on the proved ranges."]
+        rests_on = [
+            f"that no offers earn more than {result.bound:,.2f}. That rests on the solver's bound and on the proved ranges."
+        ]
     if result.status != "optimal":
         rests_on.append("optimality, which is not proved.")
     if result.summary.get("form") == "tight":
-        rests_on.append("the staircases as a model. The model checks read the mpec form, which shares every other part.")
+        rests_on.append(
+            "the staircases as a model. The model checks read the mpec form, which shares every other part."
+        )
     if edits.reach != "none":
         rests_on.append("that the added rows say what their author meant.")
     return proves, rests_on

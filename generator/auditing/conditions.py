@@ -27,7 +27,9 @@ def _limits(book: Ledger) -> list[Limit]:
     return [
         Limit("size of a supply block", book.supply, book.size - book.output, dual["output_max"], book.size, book.own),
         Limit("output at zero", book.supply, book.output, dual["output_min"], 0 * book.size),
-        Limit("size of a demand block", book.demand, book.wanted - book.consumption, dual["consumption_max"], book.wanted),
+        Limit(
+            "size of a demand block", book.demand, book.wanted - book.consumption, dual["consumption_max"], book.wanted
+        ),
         Limit("consumption at zero", book.demand, book.consumption, dual["consumption_min"], 0 * book.wanted),
         Limit("forward capacity", book.lines, book.capacity - book.flow, dual["flow_max"], book.capacity),
         Limit("backward capacity", book.lines, book.capacity + book.flow, dual["flow_min"], book.capacity),
@@ -45,7 +47,9 @@ def primal_feasibility(book: Ledger) -> Iterator[Residual]:
     injected = book.per_bus(book.supply_bus, book.output) - book.per_bus(book.demand_bus, book.consumption)
     yield from book.buses.worst("balance", np.abs(injected - book.leaving(book.flow)), injected)
     by_angles = book.susceptance * (book.angle[:, book.start] - book.angle[:, book.end])
-    yield from book.lines.worst("flow against the angles", np.abs(book.flow - by_angles), np.abs(book.flow) + 1e-3 * np.abs(book.susceptance))
+    yield from book.lines.worst(
+        "flow against the angles", np.abs(book.flow - by_angles), np.abs(book.flow) + 1e-3 * np.abs(book.susceptance)
+    )
     yield from book.buses.worst("reference angle", np.abs(book.angle * book.is_reference))
     yield from book.horizon.worst("energy limit", book.per_unit(book.output).sum(axis=0) - book.energy)
 
@@ -63,7 +67,9 @@ def dual_feasibility(book: Ledger) -> Iterator[Residual]:
     for limit in _limits(book):
         yield from limit.keys.worst(f"negative price of the {limit.what}", -limit.dual)
         yield from limit.keys.worst(f"price of an absent {limit.what}", limit.dual * np.isinf(limit.slack))
-    yield from book.buses.worst("price of an absent reference", np.abs(book.dual["reference_angle"] * ~book.is_reference))
+    yield from book.buses.worst(
+        "price of an absent reference", np.abs(book.dual["reference_angle"] * ~book.is_reference)
+    )
 
 
 def block_stationarity(book: Ledger) -> Iterator[Residual]:
@@ -90,7 +96,7 @@ def network_stationarity(book: Ledger) -> Iterator[Residual]:
 
 def complementarity(book: Ledger) -> Iterator[Residual]:
     for limit in _limits(book):
-        yield from limit.keys.worst(f"{limit.what} has both slack and a price", np.minimum(limit.slack, limit.dual))
+        yield from limit.keys.worst(f"slack and price of the {limit.what}", np.minimum(limit.slack, limit.dual))
 
 
 def _rents(book: Ledger, with_own: bool) -> float:

@@ -32,8 +32,12 @@ def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
         "angle": by_text(result.angles, ["period", "bus"], "angle"),
         "flow": by_text(result.flows, ["period", "line"], "flow"),
     }
-    values |= {str(name): by_text(rows, ["period", "item", "block"], "value") for name, rows in result.duals.groupby("name")}
-    return values | {name: by_text(table, list(table.columns[:-1]), "value") for name, table in result.variables.items()}
+    values |= {
+        str(name): by_text(rows, ["period", "item", "block"], "value") for name, rows in result.duals.groupby("name")
+    }
+    return values | {
+        name: by_text(table, list(table.columns[:-1]), "value") for name, table in result.variables.items()
+    }
 
 
 def _text(part: object) -> str:
@@ -44,7 +48,10 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
     problem = open_problem(templates, market)
     matrix, stored = translate(problem), _stored_values(result)
     values = {
-        name: {index: stored.get(name, {}).get(tuple(_text(market.renamed.get(p, p)) for p in index), 0.0) for index in positions}
+        name: {
+            index: stored.get(name, {}).get(tuple(_text(market.renamed.get(p, p)) for p in index), 0.0)
+            for index in positions
+        }
         for name, positions in matrix.columns.items()
     }
     x = matrix.vector(values | {"link_value": link_values(market, values)})
@@ -63,7 +70,9 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
     yield Residual(abs(matrix.objective(x) - result.profit), tolerance, "the edited objective against the profit")
 
 
-def edited_clearing(result: Result, market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> Iterator[Residual]:
+def edited_clearing(
+    result: Result, market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits
+) -> Iterator[Residual]:
     if result.guaranteed_profit is not None:
         earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine()).profit
         what = f"offers.csv earns {earned:.2f} in the edited market, and {result.guaranteed_profit:.2f} is guaranteed"

@@ -55,7 +55,13 @@ class Audit:
     def to_dict(self) -> dict[str, Any]:
         big_m = self.big_m.astype(object).where(self.big_m.notna(), None).to_dict("records")
         checks = [asdict(check) for check in self.checks]
-        return {"passed": self.passed, "checks": checks, "big_m": big_m, "proves": self.proves, "rests_on": self.rests_on}
+        return {
+            "passed": self.passed,
+            "checks": checks,
+            "big_m": big_m,
+            "proves": self.proves,
+            "rests_on": self.rests_on,
+        }
 
     def __str__(self) -> str:
         lines = [f"{'result':<8}{'check':<34}{'residual':>9}  where", *map(str, self.checks)]
@@ -65,7 +71,9 @@ class Audit:
             span, nearest = f"{row['smallest']:.6g} to {row['largest']:.6g}", row["nearest"]
             proved = f" ({row['proved']:.6g})" if row["origin"] == "assumed" and pd.notna(row["proved"]) else ""
             reach = f"{nearest:.0%}" if pd.notna(nearest) else "-"
-            lines.append(f"{row['family'] + ' ' + row['side']:<22}{span:<24}{reach:<16}{row['origin']}: {row['reason']}{proved}")
+            lines.append(
+                f"{row['family'] + ' ' + row['side']:<22}{span:<24}{reach:<16}{row['origin']}: {row['reason']}{proved}"
+            )
         lines += ["", *(f"Proved: {text}" for text in self.proves), *(f"Not checked: {text}" for text in self.rests_on)]
         failed = ", ".join(check.name for check in self.failures)
         return "\n".join([*lines, f"The audit failed: {failed}." if failed else "The audit passed."])

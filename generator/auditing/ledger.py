@@ -68,45 +68,81 @@ class Ledger:
         self.bus_number = {bus: i for i, bus in enumerate(buses)}
         self.unit_number = {unit: i for i, unit in enumerate(units)}
         supply, demand = views.supply_blocks(case), views.demand_blocks(case)
-        self.supply, self.demand = Keys(supply[["period", "unit", "block"]]), Keys(demand[["period", "consumer", "block"]])
-        self.buses, self.lines, self.units = self._grid("bus", buses), self._grid("line", lines), self._grid("unit", units)
-        self.horizon, self.hours = Keys(case.units[["unit"]]), Keys(pd.DataFrame({"period": range(1, case.periods + 1)}))
+        self.supply, self.demand = (
+            Keys(supply[["period", "unit", "block"]]),
+            Keys(demand[["period", "consumer", "block"]]),
+        )
+        self.buses, self.lines, self.units = (
+            self._grid("bus", buses),
+            self._grid("line", lines),
+            self._grid("unit", units),
+        )
+        self.horizon, self.hours = (
+            Keys(case.units[["unit"]]),
+            Keys(pd.DataFrame({"period": range(1, case.periods + 1)})),
+        )
 
         self.size, self.cost, self.own = (supply[column].to_numpy() for column in ("quantity", "price", "own"))
         self.wanted, self.bid = demand["quantity"].to_numpy(), demand["price"].to_numpy()
         self.supply_hour, self.demand_hour = supply["period"].to_numpy() - 1, demand["period"].to_numpy() - 1
-        self.supply_bus, self.demand_bus = self.cell(supply, "bus", self.bus_number), self.cell(demand, "bus", self.bus_number)
+        self.supply_bus, self.demand_bus = (
+            self.cell(supply, "bus", self.bus_number),
+            self.cell(demand, "bus", self.bus_number),
+        )
         self.supply_unit = self.cell(supply, "unit", self.unit_number)
-        self.start, self.end = (case.lines[end].map(self.bus_number).to_numpy(dtype=int) for end in ("from_bus", "to_bus"))
-        self.susceptance, self.capacity = case.lines["susceptance"].to_numpy(), case.lines["capacity"].fillna(np.inf).to_numpy()
-        self.ramp_up, self.ramp_down, self.energy = (case.units[c].fillna(np.inf).to_numpy() for c in ("ramp_up", "ramp_down", "energy_limit"))
+        self.start, self.end = (
+            case.lines[end].map(self.bus_number).to_numpy(dtype=int) for end in ("from_bus", "to_bus")
+        )
+        self.susceptance, self.capacity = (
+            case.lines["susceptance"].to_numpy(),
+            case.lines["capacity"].fillna(np.inf).to_numpy(),
+        )
+        self.ramp_up, self.ramp_down, self.energy = (
+            case.units[c].fillna(np.inf).to_numpy() for c in ("ramp_up", "ramp_down", "energy_limit")
+        )
         self.own_unit = (case.units["owner"] == case.strategic_owner).to_numpy()
         self.is_reference = np.isin(buses, views.reference_buses(case))
 
-        self.output, self.offer = (self.supply.read(result.dispatch, column, "dispatch.csv") for column in ("quantity", "offer"))
+        self.output, self.offer = (
+            self.supply.read(result.dispatch, column, "dispatch.csv") for column in ("quantity", "offer")
+        )
         self.consumption = self.demand.read(result.consumption, "quantity", "consumption.csv")
         self.price = self.by_period(self.buses.read(result.prices, "price", "prices.csv"))
         self.angle = self.by_period(self.buses.read(result.angles, "angle", "angles.csv"))
-        self.flow, self.shadow_price = (self.by_period(self.lines.read(result.flows, c, "flows.csv")) for c in ("flow", "shadow_price"))
+        self.flow, self.shadow_price = (
+            self.by_period(self.lines.read(result.flows, c, "flows.csv")) for c in ("flow", "shadow_price")
+        )
         self.dual = self._duals(result.duals)
         owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]
         if (wrong := result.dispatch["unit"][owners != result.dispatch["owner"].to_numpy()]).size:
             raise Incomplete(f"dispatch.csv gives unit {quoted(wrong.iloc[0])} another owner than the case does")
 
     def _grid(self, column: str, names: list[str]) -> Keys:
-        return Keys(pd.DataFrame({"period": np.repeat(np.arange(1, self.periods + 1), len(names)), column: names * self.periods}))
+        return Keys(
+            pd.DataFrame(
+                {"period": np.repeat(np.arange(1, self.periods + 1), len(names)), column: names * self.periods}
+            )
+        )
 
     def _duals(self, table: pd.DataFrame) -> dict[str, Array]:
-        homes = dict.fromkeys(("output_max", "output_min"), self.supply) | dict.fromkeys(("consumption_max", "consumption_min"), self.demand)
-        homes |= dict.fromkeys(("flow_max", "flow_min", "flow_law"), self.lines) | dict.fromkeys(("rise_max", "fall_max"), self.units)
+        homes = dict.fromkeys(("output_max", "output_min"), self.supply) | dict.fromkeys(
+            ("consumption_max", "consumption_min"), self.demand
+        )
+        homes |= dict.fromkeys(("flow_max", "flow_min", "flow_law"), self.lines) | dict.fromkeys(
+            ("rise_max", "fall_max"), self.units
+        )
         homes |= dict.fromkeys(("angle_max", "angle_min", "reference_angle"), self.buses) | {"energy_max": self.horizon}
         if unknown := set(table["name"]) - {f"{name}_dual" for name in homes}:
             raise Incomplete(f"duals.csv has the unknown dual {quoted(unknown.pop())}")
         duals = {}
         for name, keys in homes.items():
             item = next(column for column in keys.frame.columns if column not in ("period", "block"))
-            values = keys.read(table[table["name"] == f"{name}_dual"].rename(columns={"item": item}), "value", "duals.csv", 0.0)
-            duals[name] = self.by_period(values) if any(keys is grid for grid in (self.buses, self.lines, self.units)) else values
+            values = keys.read(
+                table[table["name"] == f"{name}_dual"].rename(columns={"item": item}), "value", "duals.csv", 0.0
+            )
+            duals[name] = (
+                self.by_period(values) if any(keys is grid for grid in (self.buses, self.lines, self.units)) else values
+            )
         return duals
 
     def by_period(self, flat: Array) -> Array:
@@ -148,5 +184,7 @@ class Ledger:
 
     def money(self, size: float, what: str) -> Residual:
         """A sum over the whole market, which is allowed the rounding of its terms."""
-        turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(self.consumption)
+        turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(
+            self.consumption
+        )
         return Residual(size, 1e-3 + 5e-8 * turnover, what)

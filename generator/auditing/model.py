@@ -29,7 +29,10 @@ class Row(NamedTuple):
 
     def side(self, sign: int) -> Terms:
         """The slack of the lower bound (+1) or of the upper bound (-1)."""
-        return {name: sign * value for name, value in (self.terms | {CONSTANT: -(self.low if sign > 0 else self.high)}).items()}
+        return {
+            name: sign * value
+            for name, value in (self.terms | {CONSTANT: -(self.low if sign > 0 else self.high)}).items()
+        }
 
 
 class Limit(NamedTuple):
@@ -40,15 +43,24 @@ class Limit(NamedTuple):
 
 
 def _rows(matrix: Matrix) -> dict[str, Row]:
-    names, entries, starts = matrix.column_names[matrix.a.indices].tolist(), matrix.a.data.tolist(), matrix.a.indptr.tolist()
+    names, entries, starts = (
+        matrix.column_names[matrix.a.indices].tolist(),
+        matrix.a.data.tolist(),
+        matrix.a.indptr.tolist(),
+    )
     return {
         name: Row(dict(zip(names[start:end], entries[start:end], strict=True)), low, high)
-        for name, low, high, start, end in zip(matrix.row_names, matrix.row_low, matrix.row_high, starts, starts[1:], strict=False)
+        for name, low, high, start, end in zip(
+            matrix.row_names, matrix.row_low, matrix.row_high, starts, starts[1:], strict=False
+        )
     }
 
 
 def _bounds(matrix: Matrix) -> dict[str, Row]:
-    return {name: Row({name: 1.0}, low, high) for name, low, high in zip(matrix.column_names, matrix.low, matrix.high, strict=True)}
+    return {
+        name: Row({name: 1.0}, low, high)
+        for name, low, high in zip(matrix.column_names, matrix.low, matrix.high, strict=True)
+    }
 
 
 def _renamed(name: str, pattern: str) -> str:
@@ -63,7 +75,11 @@ def _fault(where: str) -> Residual:
 
 def _differences(name: str, found: Terms, expected: Terms) -> list[Residual]:
     return [
-        Residual(abs(have - want), _TOLERANCE, f"{name}: {term} has the coefficient {have + 0.0:g}, and should have {want + 0.0:g}")
+        Residual(
+            abs(have - want),
+            _TOLERANCE,
+            f"{name}: {term} has the coefficient {have + 0.0:g}, and should have {want + 0.0:g}",
+        )
         for term in {**expected, **found}
         for have, want in [(found.get(term, 0.0), expected.get(term, 0.0))]
         if abs(have - want) > _TOLERANCE * (1 + abs(want))
@@ -92,7 +108,9 @@ class ModelAudit:
         for name, row in self.market_bounds.items():
             for sign, end, word in ((1, row.low, "min"), (-1, row.high, "max")):
                 if math.isfinite(end):
-                    yield Limit(f"the {word} bound of {name}", _renamed(name, f"{{}}_{word}_dual"), row.side(sign), False)
+                    yield Limit(
+                        f"the {word} bound of {name}", _renamed(name, f"{{}}_{word}_dual"), row.side(sign), False
+                    )
 
     def _expanded(self, terms: Terms) -> Terms:
         """With each defined variable replaced by its definition."""
@@ -119,7 +137,9 @@ class ModelAudit:
             if -math.inf < row.low < row.high < math.inf:
                 yield _fault(f"{name} has two sides. State it as two constraints, so that each has its dual")
         if self.lp.integer.any():
-            yield _fault(f"{self.lp.column_names[self.lp.integer][0]} is integer, so the market has no optimality conditions")
+            yield _fault(
+                f"{self.lp.column_names[self.lp.integer][0]} is integer, so the market has no optimality conditions"
+            )
 
     def stationarity(self) -> Iterator[Residual]:
         expected: dict[str, Terms] = {name: {CONSTANT: cost} for name, cost in self.cost.items()}
@@ -148,16 +168,22 @@ class ModelAudit:
                 count = f"{len(found)} pairs" if found else "no pair"
                 yield _fault(f"{limit.name} has {count} with its dual {limit.dual}")
             elif found:
-                yield from _differences(f"the slack of pair {found[0].replace('_slack_side', '')}", self.rows[found[0]].side(1), limit.slack)
+                yield from _differences(
+                    f"the slack of pair {found[0].replace('_slack_side', '')}", self.rows[found[0]].side(1), limit.slack
+                )
             low, high = self.bounds.get(limit.dual, ({}, -math.inf, math.inf))[1:]
             if high < math.inf or low > (-math.inf if limit.is_equation else 0):
                 yield _fault(f"{limit.dual} has a bound that the market does not imply")
         for dual, rows in paired.items():
-            yield _fault(f"pair {rows[0].replace('_slack_side', '')} has the dual {dual}, which belongs to no limit of the market")
+            yield _fault(
+                f"pair {rows[0].replace('_slack_side', '')} has the dual {dual}, which belongs to no limit of the market"
+            )
 
     def profit(self) -> Iterator[Residual]:
         expected = {name: -self.true_cost.get(name, cost) for name, cost in self.cost.items()}
-        found = self._expanded(dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True)) | {CONSTANT: self.system.offset})
+        found = self._expanded(
+            dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True)) | {CONSTANT: self.system.offset}
+        )
         for limit in self.limits:
             columns = limit.slack.keys() - {CONSTANT}
             if not columns:  # a limit on nothing never binds, so its rent is zero either way
@@ -165,7 +191,9 @@ class ModelAudit:
             elif not columns <= self.own:
                 expected[limit.dual] = -limit.slack[CONSTANT]
                 if columns & self.own and not limit.dual.startswith("price["):
-                    yield _fault(f"{limit.name} mixes the company's output with others', so its revenue has no linear form")
+                    yield _fault(
+                        f"{limit.name} mixes the company's output with others', so its revenue has no linear form"
+                    )
         if not self.system.maximise:
             yield _fault("the profit is minimised")
         yield from _differences("profit", found, expected)

@@ -51,8 +51,21 @@ class Reclearing:
         self.solutions = [(np.full(len(matrix.cost), np.nan), np.full(len(matrix.row_low), np.nan)) for _ in range(2)]
         for rows, columns in _independent_parts(matrix.a):
             part = Matrix(
-                *(False, matrix.cost[columns], 0.0, matrix.a[rows][:, columns], matrix.row_low[rows], matrix.row_high[rows]),
-                *(matrix.low[columns], matrix.high[columns], matrix.integer[columns], matrix.column_names, matrix.row_names),
+                *(
+                    False,
+                    matrix.cost[columns],
+                    0.0,
+                    matrix.a[rows][:, columns],
+                    matrix.row_low[rows],
+                    matrix.row_high[rows],
+                ),
+                *(
+                    matrix.low[columns],
+                    matrix.high[columns],
+                    matrix.integer[columns],
+                    matrix.column_names,
+                    matrix.row_names,
+                ),
             )
             lp = LinearProgram(part)
             for (x, y), off in zip(self.solutions, (self._new, self._own), strict=True):
@@ -63,7 +76,9 @@ class Reclearing:
 
     def with_model_offers(self) -> Iterator[Residual]:
         least = float(self._cost @ self.solutions[0][0])
-        yield self.book.money(abs(self.book.declared_cost - least), "declared cost of the dispatch against the least possible")
+        yield self.book.money(
+            abs(self.book.declared_cost - least), "declared cost of the dispatch against the least possible"
+        )
 
     def with_submitted_offers(self) -> Iterator[Residual]:
         book, (x, y) = self.book, self.solutions[1]
@@ -73,27 +88,39 @@ class Reclearing:
         earned = float(y[self.submitted.bus] @ sold) - cost
         guaranteed = book.result.guaranteed_profit
         if guaranteed is not None:
-            yield Residual(max(guaranteed - earned, 0.0) + 0 * earned, 1e-3, f"offers.csv earns {earned:.2f}, and {guaranteed:.2f} is guaranteed")
+            yield Residual(
+                max(guaranteed - earned, 0.0) + 0 * earned,
+                1e-3,
+                f"offers.csv earns {earned:.2f}, and {guaranteed:.2f} is guaranteed",
+            )
         if book.case.offer_floor is None and book.case.offer_cap is None:
             planned = book.per_unit(book.output * book.own).ravel()
-            yield from book.units.worst("offers.csv does not bring about the plan", np.abs(totals - planned))
+            yield from book.units.worst("what offers.csv sells against the plan", np.abs(totals - planned))
             yield from _tick_on_both_sides(book, self.submitted, planned)
             asked = float(self.submitted.price @ sold) - cost
             if guaranteed is not None:
-                yield Residual(max(guaranteed - asked, 0.0), 1e-3, f"offers.csv is sure of {asked:.2f} only, and {guaranteed:.2f} is guaranteed")
+                yield Residual(
+                    max(guaranteed - asked, 0.0),
+                    1e-3,
+                    f"offers.csv is sure of {asked:.2f} only, and {guaranteed:.2f} is guaranteed",
+                )
 
 
 def _tick_on_both_sides(book: Ledger, steps: Steps, planned: Array) -> Iterator[Residual]:
     """If so, every optimal clearing dispatches the plan and pays at least what the offers ask."""
     margin, least = book.price.ravel()[steps.bus] - steps.price, book.case.offer_tick * (1 - 1e-3)
-    below, above = (np.bincount(steps.unit, steps.size * side, len(planned)) for side in (margin >= least, margin <= -least))
-    yield from book.units.worst("offers.csv does not offer the plan a tick below the price", np.abs(below - planned))
+    below, above = (
+        np.bincount(steps.unit, steps.size * side, len(planned)) for side in (margin >= least, margin <= -least)
+    )
+    yield from book.units.worst("MW offered a tick below the price against the plan", np.abs(below - planned))
     spare = book.per_unit(book.size * book.own).ravel() - planned
-    yield from book.units.worst("offers.csv does not offer the rest a tick above the price", np.abs(above - spare))
+    yield from book.units.worst("MW offered a tick above the price against the rest", np.abs(above - spare))
 
 
 def _least_cost(book: Ledger, totals: Array) -> float:
-    blocks = pd.DataFrame({"unit": book.supply_unit, "size": book.size, "cost": book.cost})[book.own].sort_values("cost")
+    blocks = pd.DataFrame({"unit": book.supply_unit, "size": book.size, "cost": book.cost})[book.own].sort_values(
+        "cost"
+    )
     before = blocks.groupby("unit")["size"].cumsum() - blocks["size"]
     return float(np.clip(totals[blocks["unit"]] - before, 0, blocks["size"]) @ blocks["cost"])
 
@@ -114,7 +141,11 @@ def _market(book: Ledger, steps: Steps) -> Matrix:
     down = np.where(book.ramp_down < available[:-1], book.ramp_down, np.inf).ravel()
     a = sparse.block_array(
         [
-            [placed(steps.bus, periods * buses), -placed(book.demand_bus, periods * buses), -sparse.kron(each_period, ends @ flows)],
+            [
+                placed(steps.bus, periods * buses),
+                -placed(book.demand_bus, periods * buses),
+                -sparse.kron(each_period, ends @ flows),
+            ],
             [None, None, sparse.kron(each_period, flows)],
             [totals[units:] - totals[: (periods - 1) * units], None, None],
             [placed(steps.unit % units, units), None, None],

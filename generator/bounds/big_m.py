@@ -41,7 +41,10 @@ def _link_pairs(market: Market, ranges: Ranges) -> BigM:
     units, capacity = market.units, market.capacity
     return {
         "rising": {
-            (t, u): (units[u].ramp_up + min(units[u].ramp_down, capacity[t - 1, u]), ranges.most("rise_max_dual", (t, u)))
+            (t, u): (
+                units[u].ramp_up + min(units[u].ramp_down, capacity[t - 1, u]),
+                ranges.most("rise_max_dual", (t, u)),
+            )
             for t, u in market.ramps_up
         },
         "falling": {
@@ -49,7 +52,9 @@ def _link_pairs(market: Market, ranges: Ranges) -> BigM:
             for t, u in market.ramps_down
         },
         "water_used": {
-            (u,): (units[u].energy_limit, ranges.most("energy_max_dual", (u,))) for u in market.hydro if not units[u].own
+            (u,): (units[u].energy_limit, ranges.most("energy_max_dual", (u,)))
+            for u in market.hydro
+            if not units[u].own
         },
     }
 

@@ -57,7 +57,10 @@ def bound_links_by_prices(market: Market, ranges: Ranges) -> None:
     """Given the prices, a rival's smallest valid duals are at most its margins, summed over the hours."""
     for u in (u for u in market.linked_units if not market.units[u].own):
         margins = [
-            max((abs(end - b.price) for b in market.supply[t] if b.holder == u for end in ranges["price"][t, b.bus]), default=0)
+            max(
+                (abs(end - b.price) for b in market.supply[t] if b.holder == u for end in ranges["price"][t, b.bus]),
+                default=0,
+            )
             for t in market.periods
         ]
         if u in market.hydro and market.units[u].energy_limit == 0:

@@ -57,7 +57,9 @@ def _island(market: Market, position: dict[str, int]) -> Island:
     limits = np.array([line.capacity for line in lines.values()] + [math.pi] * len(position))
     names = [("flow", name) for name in lines] + [("angle", bus) for bus in position]
     finite = np.isfinite(limits)
-    island = Island(list(position), [name for name, kept in zip(names, finite, strict=True) if kept], limits[finite], None)
+    island = Island(
+        list(position), [name for name, kept in zip(names, finite, strict=True) if kept], limits[finite], None
+    )
     laplacian, angles = (incidence.T @ flow_per_angle)[1:, 1:], np.zeros((len(position), len(position)))
     try:
         angles[1:, 1:] = np.linalg.inv(laplacian)
@@ -118,7 +120,9 @@ def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, flo
     return max(low - link_high, known_low), min(high - link_low, known_high)
 
 
-def _most_effect(effect: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]) -> NDArray[np.float64]:
+def _most_effect(
+    effect: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]
+) -> NDArray[np.float64]:
     """For each row, the maximum over injections within their ranges that sum to zero: fill the best buses first."""
     order = np.argsort(-effect, axis=1)
     room = (high - low)[order]

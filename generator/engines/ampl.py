@@ -22,7 +22,9 @@ from .solver_options import DRIVERS, solver_options
 
 log = logging.getLogger("pricemaker")
 
-_LICENCE = re.compile(r"licen[sc]e.*(limit|expire|invalid|large)|(no|invalid|expired|demo).*licen[sc]e|size-limited", re.I)
+_LICENCE = re.compile(
+    r"licen[sc]e.*(limit|expire|invalid|large)|(no|invalid|expired|demo).*licen[sc]e|size-limited", re.I
+)
 _PROBE = "var probe_x >= 0, <= 3, integer; var probe_y >= 0; maximize probe_z: probe_x + probe_y; subject to probe_c: probe_x + 2 * probe_y <= 4;"
 _NO_BOUND = 1e19
 
@@ -81,7 +83,9 @@ def _started() -> Iterator[_Session]:
             ampl = amplpy.AMPL()
     except Exception as error:
         licence = isinstance(error, SystemError)
-        raise EngineUnavailable(f"AMPL's licence failed ({error})" if licence else "AMPL could not be started") from None
+        raise EngineUnavailable(
+            f"AMPL's licence failed ({error})" if licence else "AMPL could not be started"
+        ) from None
     try:
         yield _Session(ampl, amplpy)
     finally:
@@ -149,7 +153,9 @@ class AmplEngine:
         said = " ".join([str(session.call(ampl.get_value, "solve_message")), *session.warnings]).strip()
         status, has_point = _meaning(code)
         if status == "failed" and _LICENCE.search(f"{said}\n{output}"):
-            raise EngineUnavailable(f"The licence of AMPL or {self.solver} refused the model ({said or output.strip()})")
+            raise EngineUnavailable(
+                f"The licence of AMPL or {self.solver} refused the model ({said or output.strip()})"
+            )
         for warning in session.warnings if has_point else ():
             log.warning("AMPL: %s", warning)
         if status in ("failed", "infeasible"):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..defaults import ENGINES
-from ..errors import EngineUnavailable, InputError, did_you_mean, quoted
+from ..errors import EngineUnavailable, InputError, check_choice, quoted
 from .ampl import AmplEngine, find_solver
 from .embedded import EmbeddedEngine
 from .interface import Engine
@@ -25,13 +25,14 @@ def check_solver_name(solver: str | None) -> None:
 
 def with_engine(name: str, solver: str | None, form: str, threads: int | None, work: Callable[[Engine], T]) -> T:
     """Run `work` on the named engine. `auto` turns to the embedded one when AMPL will not do the job."""
-    if name not in ENGINES:
-        raise InputError(f"engine: {quoted(name)} is not one of {', '.join(ENGINES)}.{did_you_mean(name, ENGINES)}")
+    check_choice("engine", name, ENGINES)
     check_solver_name(solver)
     embedded = EmbeddedEngine("scip" if form == "mpec" else "highs")
     if name == "embedded":
         if solver not in (None, embedded.solver):
-            raise InputError(f"solver: the embedded engine solves the {form} form with {embedded.solver}, not {solver}.")
+            raise InputError(
+                f"solver: the embedded engine solves the {form} form with {embedded.solver}, not {solver}."
+            )
         return work(embedded)
     try:
         engine = AmplEngine(find_solver(solver, form), threads)

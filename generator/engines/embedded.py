@@ -10,7 +10,6 @@ from .interface import Solution
 from .translator import translate
 
 
-
 @dataclass(frozen=True)
 class EmbeddedEngine:
     solver: str = "highs"

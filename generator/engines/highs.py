@@ -60,7 +60,10 @@ class LinearProgram:
 
     def set_bounds(self, columns: Any, low: Any, high: Any) -> None:
         self._highs.changeColsBounds(
-            len(columns), np.asarray(columns, dtype=np.int32), np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+            len(columns),
+            np.asarray(columns, dtype=np.int32),
+            np.asarray(low, dtype=float),
+            np.asarray(high, dtype=float),
         )
 
     def solve(self) -> bool:

@@ -91,7 +91,11 @@ class Matrix:
 
     def with_rows(self, kept: Mask) -> "Matrix":
         return replace(
-            self, a=self.a[kept], row_low=self.row_low[kept], row_high=self.row_high[kept], row_names=self.row_names[kept]
+            self,
+            a=self.a[kept],
+            row_low=self.row_low[kept],
+            row_high=self.row_high[kept],
+            row_names=self.row_names[kept],
         )
 
     def fixing(self, fixed: Mask, x: Vector) -> "Matrix":
@@ -108,7 +112,11 @@ class Matrix:
 
     def pair_rows(self, names: Iterable[str]) -> tuple[list[int], list[int]]:
         """Of a model rendered with open pairs: the rows of the slacks, and those of their duals."""
-        sides = [(at, self.rows[f"{name}_dual_side"][index]) for name in names for index, at in self.rows.get(f"{name}_slack_side", {}).items()]
+        sides = [
+            (at, self.rows[f"{name}_dual_side"][index])
+            for name in names
+            for index, at in self.rows.get(f"{name}_slack_side", {}).items()
+        ]
         return [slack for slack, _ in sides], [dual for _, dual in sides]
 
     def relaxed(self) -> "Matrix":

@@ -25,6 +25,8 @@ _STOP = "stop"
 _GRACE_SECONDS = 0.7
 _START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.engines.workers import serve; serve()"
 
+serving = False  # whether this process is itself a worker
+
 
 class WorkerDied(SolveError):
     pass
@@ -36,7 +38,7 @@ def available_cores() -> int:
 
 class _Worker:
     def __init__(self, replies: "queue.Queue[tuple[_Worker, Any]]", scratch: str) -> None:
-        quiet = {name: "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")}
+        quiet = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self.process = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
@@ -98,7 +100,9 @@ class Workers:
             return
         told_at = None
         while True:
-            while len(self._busy) < self.count and not (deadline and deadline.expired) and (task := next(pending, None)):
+            while (
+                len(self._busy) < self.count and not (deadline and deadline.expired) and (task := next(pending, None))
+            ):
                 worker = self._idle.pop() if self._idle else _Worker(self._replies, self._scratch.name)
                 self._busy[worker] = task[0]
                 worker.send(task[1])
@@ -172,7 +176,8 @@ def serve() -> None:
 
     from . import highs
 
-    highs.threads = 1
+    global serving
+    serving, highs.threads = True, 1
     threading.Thread(target=listen, daemon=True).start()
     while True:
         task = tasks.get()

@@ -55,7 +55,9 @@ def _check_against_settings(
         return
     advice = "Add rows, with quantity 0 if there is nothing."
     for name, column in (("supply", "unit"), ("demand", "consumer")):
-        problems.errors += [f"{gap} {advice}" for gap in check_periods(tables[name], column, settings.periods, problems)]
+        problems.errors += [
+            f"{gap} {advice}" for gap in check_periods(tables[name], column, settings.periods, problems)
+        ]
     gaps = check_periods(tables["availability"], "unit", settings.periods, problems)
     problems.warnings += [f"{gap} Its factor there is 1." for gap in gaps]
 
@@ -71,7 +73,9 @@ def check_duplicates(rows: Rows, problems: Problems) -> None:
         if first is not None:
             what = ", ".join(f"{name} {quoted(row[name])}" for name in names)
             when = f" in period {period}" if period else ""
-            problems.errors.append(f"{place(rows.source, number, names[-1])}: {what}{when} is a duplicate of row {first}.")
+            problems.errors.append(
+                f"{place(rows.source, number, names[-1])}: {what}{when} is a duplicate of row {first}."
+            )
         earlier.setdefault(period, number)
 
 

@@ -86,4 +86,7 @@ AVAILABILITY = Table(
 )
 CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY)
 
-OFFERS = Table("offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step"))
+OFFERS = Table(
+    "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")
+)
+PROFILE = Table("profile", (_ANY_PERIOD, Column("factor", "number", non_negative=True)), key=("period",))

@@ -10,9 +10,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ..errors import InputError, did_you_mean, quoted
 from . import cells
-from .text import read_text
 from .grid import Problems
 from .schema import FORMAT, MOST_PERIODS
+from .text import read_text
 
 
 def _number(value: Any) -> float:

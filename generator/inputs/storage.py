@@ -24,6 +24,10 @@ def bundled_cases() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted(root.glob(f"*/{SETTINGS_FILE}"))}
 
 
+def load_bundled(name: str) -> Case:
+    return _load_folder(bundled_cases()[name])
+
+
 def load_case(source: str | os.PathLike[str]) -> Case:
     """Read a case from a folder, an `.xlsx` workbook, or the name of a bundled case."""
     path, bundled = Path(source), bundled_cases()
@@ -100,22 +104,24 @@ def _warn_of_near_names(expected: list[str], present: list[str], problems: Probl
             problems.warnings.append(f"{quoted(near)} is not read. Did you mean {quoted(name)}?")
 
 
-def clean_tables(case: Case) -> dict[str, pd.DataFrame]:
-    """The tables to store, without optional columns and tables that hold nothing."""
+def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+    """The tables to store, without optional columns and tables that hold nothing. Those to `keep` stay whole."""
     tables = {}
     for table in CASE_TABLES:
         frame = getattr(case, table.name)
         unused = [column.name for column in table.columns if column.optional and frame[column.name].isna().all()]
         if len(frame) or table.name != "availability":
-            tables[table.name] = frame.drop(columns=unused)
+            tables[table.name] = frame if table.name in keep else frame.drop(columns=unused)
     return tables
 
 
-def case_files(case: Case) -> dict[str, str]:
-    tables = {f"{name}.csv": csv_text(frame) for name, frame in clean_tables(case).items()}
+def case_files(case: Case, keep: tuple[str, ...] = ()) -> dict[str, str]:
+    tables = {f"{name}.csv": csv_text(frame) for name, frame in clean_tables(case, keep).items()}
     return {SETTINGS_FILE: settings_of(case).toml()} | tables
 
 
-def case_sheets(case: Case, comments: dict[str, str] | None = None) -> dict[str, list[list[Any]]]:
-    tables = {name: workbook.frame_rows(frame) for name, frame in clean_tables(case).items()}
+def case_sheets(
+    case: Case, comments: dict[str, str] | None = None, keep: tuple[str, ...] = ()
+) -> dict[str, list[list[Any]]]:
+    tables = {name: workbook.frame_rows(frame) for name, frame in clean_tables(case, keep).items()}
     return {workbook.SETTINGS_SHEET: workbook.settings_rows(settings_of(case), comments or {})} | tables

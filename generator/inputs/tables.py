@@ -15,7 +15,9 @@ from .grid import Grid, Problems, place
 from .schema import MOST_ROWS, PARAMETER_PREFIX, Column, Table
 
 _UNIT_OF_MEASURE = re.compile(r"\s*[(\[](.*)[)\]]\s*$|[\s_]+(mwh?(?:/h|/rad)?|\S*/mwh)$")
-_OTHER_SCALE = re.compile(r"\b([kgt]wh?|wh?|p\.?u|per unit|min(ute)?s?|deg(ree)?s?|cents?|ct|siemens|ohms?)\b|%|\bk[$€]")
+_OTHER_SCALE = re.compile(
+    r"\b([kgt]wh?|wh?|p\.?u|per unit|min(ute)?s?|deg(ree)?s?|cents?|ct|siemens|ohms?)\b|%|\bk[$€]"
+)
 _PARAMETER_NAME = re.compile(PARAMETER_PREFIX + r"[a-z]\w*", re.ASCII)
 _ROWS_SEARCHED_FOR_HEADER = 200
 
@@ -155,7 +157,9 @@ def _decimal_mark(
         return "." if grid.delimiter == "," and not any("," in text for text in doubtful) else None
     mark = max(".,", key=shown.__getitem__)
     if grouped := {text for text in doubtful if mark not in text}:
-        number, name, text = next((n, c, row[p]) for n, row in body for c, p in numeric if p < len(row) and row[p] in grouped)
+        number, name, text = next(
+            (n, c, row[p]) for n, row in body for c, p in numeric if p < len(row) and row[p] in grouped
+        )
         problems.warnings.append(
             f"{place(grid.source, number, name)}: {quoted(text)} is read as {cells.to_number(text, mark):g}, "
             f'because other numbers in this table mark decimals with "{mark}".'

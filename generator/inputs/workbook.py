@@ -28,7 +28,9 @@ def read_sheets(path: Path, wanted: Callable[[str], bool]) -> dict[str, Grid]:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"{path.name}: the workbook unpacks to more than the limit of {MOST_BYTES // 10**6} MB.")
+                raise InputError(
+                    f"{path.name}: the workbook unpacks to more than the limit of {MOST_BYTES // 10**6} MB."
+                )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             values, formulas = (_cells(path, wanted, data_only) for data_only in (True, False))

@@ -37,7 +37,9 @@ def _finite(name: str, values: Mapping[Index, float]) -> str:
     return table(name, ((*index, value) for index, value in values.items() if math.isfinite(value)))
 
 
-def _blocks(by_period: dict[int, list[Block]], holders: Iterable[str], names: str, whole: str, columns: str) -> list[str]:
+def _blocks(
+    by_period: dict[int, list[Block]], holders: Iterable[str], names: str, whole: str, columns: str
+) -> list[str]:
     held: dict[str, dict[str, None]] = {holder: {} for holder in holders}
     for blocks in by_period.values():
         for block in blocks:

@@ -30,6 +30,12 @@ class Declaration(NamedTuple):
     meaning: str
     section: str
 
+    @property
+    def dummies(self) -> list[str]:
+        """`(t,u) in RAMPS_UP, l in LINES: ...` has t, u and l."""
+        outermost = re.sub(r"\{[^{}]*\}|\[[^\[\]]*\]", "", self.indexing).partition(":")[0]
+        return [name for group in re.findall(r"(\([\w, ]+\)|\w+) in ", outermost) for name in re.findall(r"\w+", group)]
+
 
 @lru_cache(maxsize=32)
 def declarations(model: str) -> tuple[Declaration, ...]:
@@ -68,10 +74,6 @@ def _declaration(code: str, comment: str, section: str) -> Declaration | None:
     body = rest.strip().removeprefix(":").strip() if kind in ("constraint", "objective") else rest.strip()
     equations = _EQUATIONS.match(comment)
     meaning = comment[equations.end() :] if equations else comment
-    return Declaration(kind, keyword, head[2], indexing.strip(), body, equations[1] if equations else "", meaning, section)
-
-
-def dummies(indexing: str) -> list[str]:
-    """`(t,u) in RAMPS_UP, l in LINES: ...` has t, u and l."""
-    outermost = re.sub(r"\{[^{}]*\}|\[[^\[\]]*\]", "", indexing).partition(":")[0]
-    return [name for group in re.findall(r"(\([\w, ]+\)|\w+) in ", outermost) for name in re.findall(r"\w+", group)]
+    return Declaration(
+        kind, keyword, head[2], indexing.strip(), body, equations[1] if equations else "", meaning, section
+    )

@@ -61,7 +61,10 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
             raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
     extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
     statements = data.market_data(market) + data.parameter_data(extras) + statements
-    comments = [f"{label} stands for {quoted(name)}".encode("ascii", "replace").decode() for label, name in market.renamed.items()]
+    comments = [
+        f"{label} stands for {quoted(name)}".encode("ascii", "replace").decode()
+        for label, name in market.renamed.items()
+    ]
     text = templates.text(f"{DATA_FILE}.j2", comments=comments, statements=filter(None, statements))
     return Problem(form, rendered, text)
 
@@ -98,7 +101,9 @@ def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_d
     return _problem(templates, "bigm", rendered, market, _offer_data(market) + data.big_m_data(used, False))
 
 
-def tight_problem(templates: Templates, market: Market, ranges: Ranges, stairs: Staircases, for_multipliers: bool = False) -> Problem:
+def tight_problem(
+    templates: Templates, market: Market, ranges: Ranges, stairs: Staircases, for_multipliers: bool = False
+) -> Problem:
     rendered = model_text(templates, "tight", "priced_binary", bool(market.hydro), for_multipliers=for_multipliers)
     values = big_m_values(market, ranges, with_blocks=False)
     used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}

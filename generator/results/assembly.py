@@ -48,7 +48,9 @@ def added_variables(templates: Templates, hydro: bool) -> list[Declaration]:
 def _answer(setup: Setup, market: Market, spans: list[Span]) -> Values:
     if missing := [span for span in spans if span.best is None]:
         span = missing[0]
-        cause = "No offers meet all of the company's limits" if span.finished and not span.notes else "No answer was found"
+        cause = (
+            "No offers meet all of the company's limits" if span.finished and not span.notes else "No answer was found"
+        )
         raise SolveError(" ".join([f"{cause} in {describe(span.market)}.", *span.notes]))
     values = merge_values(span.best.values for span in spans if span.best)
     if setup.edits.reach == "other":
@@ -93,7 +95,9 @@ def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], n
     summary: dict[str, Any] = {
         "format": FORMAT,
         "case": case.name,
-        "status": "optimal" if gap <= setup.gap + _EXACT and not unproved and not edits.reformulation_edited else "feasible",
+        "status": "optimal"
+        if gap <= setup.gap + _EXACT and not unproved and not edits.reformulation_edited
+        else "feasible",
         "profit": profit,
         "bound": bound if math.isfinite(bound) else None,
         "gap": gap if math.isfinite(gap) else None,

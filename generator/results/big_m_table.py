@@ -41,10 +41,16 @@ def _where(market: Market, index: Index) -> str:
 
 def _price_row(market: Market, ranges: Ranges, values: Values) -> tuple[Any, ...]:
     ends = ranges["price"]
-    reach = {i: abs(2 * values["price"][i] - low - high) / (high - low) for i, (low, high) in ends.items() if high > low}
+    reach = {
+        i: abs(2 * values["price"][i] - low - high) / (high - low) for i, (low, high) in ends.items() if high > low
+    }
     index = max(reach, key=reach.__getitem__, default=None)
     lowest, highest = min(low for low, _ in ends.values()), max(high for _, high in ends.values())
-    origin = ("assumed", _NO_PROOF) if ranges.assumed else ("proved", "no price outside its range can earn a profit already reached")
+    origin = (
+        ("assumed", _NO_PROOF)
+        if ranges.assumed
+        else ("proved", "no price outside its range can earn a profit already reached")
+    )
     nearness = (min(reach[index], 1.0), _where(market, index)) if index else (math.nan, None)
     return "price", "range", lowest, highest, math.nan if ranges.assumed else highest, *origin, *nearness
 
@@ -62,11 +68,17 @@ def _pair_rows(
     most_proved = math.nan if ranges.assumed else max(dual for _, dual in proved.values())
     if assumed is not None:
         verdict = "at or above" if assumed >= most_proved else "below"
-        origin = "assumed", f"set by the user; {_NO_PROOF}" if ranges.assumed else f"set by the user, {verdict} the proved value"
+        origin = (
+            "assumed",
+            f"set by the user; {_NO_PROOF}" if ranges.assumed else f"set by the user, {verdict} the proved value",
+        )
     elif ranges.assumed:
         origin = "assumed", _NO_PROOF
     else:
-        origin = "proved", _FROM_LP if pair.name in ranges.pairs else _FROM_PRICES if pair.name in BLOCK_PAIRS else _FROM_RENTS
+        origin = (
+            "proved",
+            _FROM_LP if pair.name in ranges.pairs else _FROM_PRICES if pair.name in BLOCK_PAIRS else _FROM_RENTS,
+        )
     rows = []
     slack_reason = _FROM_LP if pair.name in ranges.pairs else "the width of the limit, or of the proved range within it"
     slack_origin = ("assumed", _NO_PROOF) if pair.name in ranges.assumed else ("proved", slack_reason)
@@ -74,9 +86,15 @@ def _pair_rows(
         ("slack", slacks, max(slacks), slack_origin, _slacks(market, pair.name, values)),
         ("dual", duals, most_proved, origin, values.get(pair.dual, {})),
     ):
-        shares = {index: found[index] / size for index, size in zip(used, sizes, strict=True) if size > 0 and index in found}
+        shares = {
+            index: found[index] / size for index, size in zip(used, sizes, strict=True) if size > 0 and index in found
+        }
         index = max(shares, key=shares.__getitem__, default=None)
-        nearness = (round(shares[index], 6), _where(market, index) if shares[index] > 0 else None) if index else (math.nan, None)
+        nearness = (
+            (round(shares[index], 6), _where(market, index) if shares[index] > 0 else None)
+            if index
+            else (math.nan, None)
+        )
         rows.append((pair.name, side, min(sizes), max(sizes), most, *why, *nearness))
     return rows
 
@@ -84,11 +102,18 @@ def _pair_rows(
 def _slacks(market: Market, pair: str, values: Values) -> dict[Index, float]:
     """Nothing for a user's own pair."""
     if pair.startswith(("supply_", "demand_")):
-        blocks, amounts = (market.supply, values.get("output", {})) if pair[0] == "s" else (market.demand, values.get("consumption", {}))
+        blocks, amounts = (
+            (market.supply, values.get("output", {}))
+            if pair[0] == "s"
+            else (market.demand, values.get("consumption", {}))
+        )
         sizes = {(t, b.holder, b.name): b.size for t in market.periods for b in blocks[t]}
         return amounts if pair.endswith("idle") else {index: sizes[index] - amount for index, amount in amounts.items()}
     if pair in ("line_full", "line_full_back"):
-        return {i: market.lines[i[1]].capacity - flow * (1 if pair == "line_full" else -1) for i, flow in values["flow"].items()}
+        return {
+            i: market.lines[i[1]].capacity - flow * (1 if pair == "line_full" else -1)
+            for i, flow in values["flow"].items()
+        }
     if pair in ("angle_high", "angle_low"):
         return {i: math.pi - angle * (1 if pair == "angle_high" else -1) for i, angle in values["angle"].items()}
     totals = dict.fromkeys(market.capacity, 0.0)

@@ -45,7 +45,9 @@ def cleared_result(
         problem = market_problem(templates, span, {index: asked[index] for index in span.own_blocks}, with_company)
         solution = engine.solve(problem, 0.0, Deadline())
         if solution.status != "optimal":
-            raise SolveError(f"The market could not be cleared in {describe(span)}: {solution.status}. {solution.message}".strip())
+            raise SolveError(
+                f"The market could not be cleared in {describe(span)}: {solution.status}. {solution.message}".strip()
+            )
         duals = {
             dual_name(name): table if name in _EQUALITIES else {index: abs(slope) for index, slope in table.items()}
             for name, table in solution.slopes.items()

@@ -19,11 +19,26 @@ def default_folder(name: str) -> Path:
     return Path("out", re.sub(r'[\x00-\x1f<>:"/\\|?*]+', "_", name).strip(". ")[:60] or "case")
 
 
+def default_beside_a_solve(name: str, command: str) -> Path:
+    """The default folder, or a folder within it if it holds a solve that `command` would otherwise replace."""
+    folder = default_folder(name)
+    try:
+        solved = json.loads((folder / "summary.json").read_text(encoding="utf-8"))["form"] != "market"
+    except (OSError, ValueError, KeyError, TypeError):
+        solved = False
+    return folder / command if solved else folder
+
+
 def owned_files(folder: Path) -> set[str]:
     try:
         names = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]
         inside = folder.resolve()
-        return {name for name in names if inside in (folder / name).parent.resolve().joinpath("_").parents and ".." not in PurePosixPath(name).parts}
+        return {
+            name
+            for name in names
+            if inside in (folder / name).parent.resolve().joinpath("_").parents
+            and ".." not in PurePosixPath(name).parts
+        }
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
@@ -36,7 +51,9 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
     if not os.access(existing, os.W_OK):
         raise InputError(f"{existing}: this folder cannot be written to. Choose another place.")
     ours = owned_files(folder)
-    foreign = [name for name in names if os.path.lexists(folder / name) and (name not in ours or (folder / name).is_dir())]
+    foreign = [
+        name for name in names if os.path.lexists(folder / name) and (name not in ours or (folder / name).is_dir())
+    ]
     if foreign:
         raise InputError(
             f"{folder}: it holds {', '.join(foreign[:4])}, which pricemaker did not write and will not replace. "
@@ -57,7 +74,9 @@ def replace_files(folder: Path, files: Mapping[str, Content], keep_others: bool 
                 Path(staging, f"new{number}").write_bytes(content.encode() if isinstance(content, str) else content)
             _swap(folder, Path(staging), list(staged), before - owned)
     except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot be written ({error.strerror}). Nothing was changed.") from None
+        raise InputError(
+            f"{error.filename or folder}: cannot be written ({error.strerror}). Nothing was changed."
+        ) from None
     return folder
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from ..errors import InputError, quoted
 from ..inputs import cells, workbook
 from ..inputs.delimited import read_grid
-from ..inputs.text import read_text
 from ..inputs.grid import Grid, place
 from ..inputs.storage import load_case
+from ..inputs.text import read_text
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from .result import FORMAT, TABLES, TEXT_COLUMNS, Result
 from .writing import SUMMARY_FILE, is_workbook
@@ -84,7 +84,9 @@ def _checked(summary: Any, source: str) -> dict[str, Any]:
             raise InputError(f"{source}, {key}: {quoted(value)} is not a finite number.")
     for key in ("notes", "variables", "templates"):
         names = summary.get(key, [])
-        if not isinstance(names, list) or not all(isinstance(n, str) and (key == "notes" or Path(n).name == n) for n in names):
+        if not isinstance(names, list) or not all(
+            isinstance(n, str) and (key == "notes" or Path(n).name == n) for n in names
+        ):
             raise InputError(f"{source}, {key}: this must be a list of plain names.")
     return summary
 

@@ -75,7 +75,15 @@ class Result:
 
     def save(self, out: str | os.PathLike[str]) -> Path:
         """Write a result folder, or one workbook if `out` ends in `.xlsx`."""
-        return write_result(Path(out), self.case, self.summary, {name: getattr(self, name) for name in TABLES}, self.variables, self.files, self.templates)
+        return write_result(
+            Path(out),
+            self.case,
+            self.summary,
+            {name: getattr(self, name) for name in TABLES},
+            self.variables,
+            self.files,
+            self.templates,
+        )
 
     def __repr__(self) -> str:
         return f"Result({self.case.name!r}: {self.status}, profit {self.profit:,.2f})"

@@ -50,7 +50,9 @@ class SafeOffers:
             for number, price in enumerate(sorted(steps), start=1)
         ]
         frame = pd.DataFrame(rows, columns=["period", "unit", "step", "quantity", "price"])
-        return frame.astype({"period": "int64", "unit": "str", "step": "int64", "quantity": "float64", "price": "float64"})
+        return frame.astype(
+            {"period": "int64", "unit": "str", "step": "int64", "quantity": "float64", "price": "float64"}
+        )
 
     def guaranteed_profit(self, templates: Templates, plain_market: bool, own_limits: bool) -> float | None:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found."""
@@ -83,7 +85,9 @@ def with_own_blocks(market: Market, blocks: dict[Index, Block]) -> Market:
         name: parameter._replace(values={i: v for i, v in parameter.values.items() if i not in market.own_blocks})
         for name, parameter in market.parameters.items()
     }
-    return replace(market, supply=supply, parameters=parameters, hydro=tuple(u for u in market.hydro if not market.units[u].own))
+    return replace(
+        market, supply=supply, parameters=parameters, hydro=tuple(u for u in market.hydro if not market.units[u].own)
+    )
 
 
 def _least_profit(market: Market, matrix: Matrix) -> float | None:

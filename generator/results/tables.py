@@ -10,7 +10,7 @@ from ..bounds.market import Index, Market, Values
 from ..bounds.ranges import BLOCK_PAIRS, LINK_PAIRS, NETWORK_PAIRS
 from ..inputs import views
 from ..inputs.case import Case
-from ..rendering.declarations import Declaration, dummies
+from ..rendering.declarations import Declaration
 from .reading import as_whole
 
 _DECIMALS = 9
@@ -26,7 +26,10 @@ def named(market: Market, values: Values) -> Values:
     def restore(index: Index) -> Index:
         return tuple(rename.get(part, part) for part in index) if rename else index
 
-    return {name: {restore(i): round(v, _DECIMALS + 3 * (name == "angle")) + 0.0 for i, v in table.items()} for name, table in values.items()}
+    return {
+        name: {restore(i): round(v, _DECIMALS + 3 * (name == "angle")) + 0.0 for i, v in table.items()}
+        for name, table in values.items()
+    }
 
 
 def _look_up(table: pd.DataFrame, columns: str, values: dict[Index, float], default: float = 0.0) -> pd.Series:
@@ -51,8 +54,13 @@ class Tables:
             offer=_look_up(supply, "period unit block", get("offer", {}), math.nan),
         )
         # An empty block is not in the model, so it shows its own price.
-        self.supply = supply.assign(offer=supply["offer"].fillna(supply["price"]), gain=(supply["paid"] - supply["price"]) * supply["used"])
-        demand = demand.assign(used=_look_up(demand, "period consumer block", get("consumption", {})), paid=_look_up(demand, "period bus", values["price"]))
+        self.supply = supply.assign(
+            offer=supply["offer"].fillna(supply["price"]), gain=(supply["paid"] - supply["price"]) * supply["used"]
+        )
+        demand = demand.assign(
+            used=_look_up(demand, "period consumer block", get("consumption", {})),
+            paid=_look_up(demand, "period bus", values["price"]),
+        )
         self.demand = demand.assign(gain=(demand["price"] - demand["paid"]) * demand["used"])
 
     @property
@@ -61,11 +69,16 @@ class Tables:
 
     def core(self) -> dict[str, pd.DataFrame]:
         values, case = self.values, self.case
-        buses, lines = _every_period(case, "bus", views.buses(case)), _every_period(case, "line", case.lines["line"].tolist())
+        buses, lines = (
+            _every_period(case, "bus", views.buses(case)),
+            _every_period(case, "line", case.lines["line"].tolist()),
+        )
         shadow = sum(_look_up(lines, "period line", values.get(f"flow_{side}_dual", {})) for side in ("max", "min"))
         return {
             "prices": buses.assign(price=_look_up(buses, "period bus", values["price"])),
-            "dispatch": self.supply[["period", "unit", "owner", "block"]].assign(quantity=self.supply["used"], offer=self.supply["offer"]),
+            "dispatch": self.supply[["period", "unit", "owner", "block"]].assign(
+                quantity=self.supply["used"], offer=self.supply["offer"]
+            ),
             "consumption": self.demand[["period", "consumer", "block"]].assign(quantity=self.demand["used"]),
             "flows": lines.assign(flow=_look_up(lines, "period line", values.get("flow", {})), shadow_price=shadow),
             "angles": buses.assign(angle=_look_up(buses, "period bus", values.get("angle", {}))),
@@ -121,12 +134,14 @@ class Tables:
         supply, demand = self.supply, self.demand
         congestion = (demand["paid"] * demand["used"]).sum() - (supply["paid"] * supply["used"]).sum()
         amounts = [self.profit, supply.loc[~supply["own"], "gain"].sum(), demand["gain"].sum(), congestion]
-        return pd.DataFrame({"group": ["company", "rivals", "consumers", "congestion rent"], "surplus": np.round(amounts, 4) + 0.0})
+        return pd.DataFrame(
+            {"group": ["company", "rivals", "consumers", "congestion rent"], "surplus": np.round(amounts, 4) + 0.0}
+        )
 
 
 def variable_table(declaration: Declaration, values: dict[Index, float]) -> pd.DataFrame:
     """A variable of a user's template, with its subscripts named after its dummy indices."""
-    names = [_DUMMY_MEANINGS.get(dummy, dummy) for dummy in dummies(declaration.indexing)]
+    names = [_DUMMY_MEANINGS.get(dummy, dummy) for dummy in declaration.dummies]
     width = len(next(iter(values), names))
     if len(names) != width:
         names = [f"index{position}" for position in range(1, width + 1)]

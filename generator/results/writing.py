@@ -28,15 +28,30 @@ def check_target(out: Path, case: Case, names: list[str]) -> None:
         return
     check_writable(out.parent, [])
     if out.exists() and not _is_result_workbook(out):
-        raise InputError(f"{out}: this is not a result that pricemaker wrote, so it is not replaced. Choose another name.")
+        raise InputError(
+            f"{out}: this is not a result that pricemaker wrote, so it is not replaced. Choose another name."
+        )
 
 
 def _is_result_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return workbook.CREATOR.encode() in archive.read("docProps/core.xml") and b'name="summary"' in archive.read("xl/workbook.xml")
+            return workbook.CREATOR.encode() in archive.read("docProps/core.xml") and b'name="summary"' in archive.read(
+                "xl/workbook.xml"
+            )
     except (OSError, KeyError, zipfile.BadZipFile):
         return False
+
+
+def write_page(path: Path, page: str) -> Path:
+    """An earlier report may be replaced; any other file may not."""
+    if path.exists() and (
+        path.is_dir() or b'<meta name="generator" content="pricemaker">' not in path.read_bytes()[:500]
+    ):
+        raise InputError(
+            f"{path}: this is not a report that pricemaker wrote, so it is not replaced. Choose another name."
+        )
+    return write_file(path, page)
 
 
 def write_result(
@@ -50,12 +65,23 @@ def write_result(
 ) -> Path:
     if is_workbook(out):
         check_target(out, case, [])
-        rows = [[key, value if isinstance(value, str | int | float | None) else json.dumps(value)] for key, value in summary.items()]
-        sheets = {"summary": [["key", "value"], *rows]} | {name: workbook.frame_rows(table) for name, table in tables.items()}
-        sheets |= {f"variable {number}": [[name], *workbook.frame_rows(table)] for number, (name, table) in enumerate(variables.items(), 1)}
+        rows = [
+            [key, value if isinstance(value, str | int | float | None) else json.dumps(value)]
+            for key, value in summary.items()
+        ]
+        sheets = {"summary": [["key", "value"], *rows]} | {
+            name: workbook.frame_rows(table) for name, table in tables.items()
+        }
+        sheets |= {
+            f"variable {number}": [[name], *workbook.frame_rows(table)]
+            for number, (name, table) in enumerate(variables.items(), 1)
+        }
         sheets |= case_sheets(case)
         if templates:
-            sheets["templates"] = [["file", "line"], *([name, f"|{line}"] for name, text in templates.items() for line in text.split("\n"))]
+            sheets["templates"] = [
+                ["file", "line"],
+                *([name, f"|{line}"] for name, text in templates.items() for line in text.split("\n")),
+            ]
         return write_file(out, workbook.workbook_bytes(sheets))
     return replace_files(
         out,

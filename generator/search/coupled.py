@@ -23,7 +23,9 @@ _LEAST_SECONDS_TO_CLOSE = 5.0
 
 
 class CoupledSearch:
-    def __init__(self, setup: Setup, span: Span, workers: Workers, deadline: Deadline, report: Callable[[], None]) -> None:
+    def __init__(
+        self, setup: Setup, span: Span, workers: Workers, deadline: Deadline, report: Callable[[], None]
+    ) -> None:
         self.setup, self.span, self.workers, self.deadline, self.report = setup, span, workers, deadline, report
         self.market = span.market
         self.rough = Ranges()
@@ -48,7 +50,9 @@ class CoupledSearch:
             stalled = since_gain >= _STALLED_PASSES
             spent = time.monotonic() - started - closing
             # The whole MILP has a chance once the gap is smaller than the profit of one hour.
-            if stalled or (self.passes > 2 and unexplained < abs(self._best.value) / len(self.market.periods) and closing < spent):
+            if stalled or (
+                self.passes > 2 and unexplained < abs(self._best.value) / len(self.market.periods) and closing < spent
+            ):
                 attempt = time.monotonic()
                 self._close(multipliers, math.inf if stalled else max(_LEAST_SECONDS_TO_CLOSE, spent))
                 closing += time.monotonic() - attempt
@@ -78,11 +82,15 @@ class CoupledSearch:
         found = dict(self.workers.run(trials, deadline))
         prices = merge_values(found[t] for t in sorted(found))
         if len(prices.get("price", ())) == len(market.periods) * len(market.buses):
-            for _, outcome in self.workers.run([(0, partial(from_prices, setup, market, prices, False, deadline))], deadline):
+            for _, outcome in self.workers.run(
+                [(0, partial(from_prices, setup, market, prices, False, deadline))], deadline
+            ):
                 self._offer(outcome)
         self.rough = rough_ranges(setup, self.span, deadline)
         self.span.ranges = self.rough.copy()
-        tasks: list[Task] = [("scan", partial(_scan_and_polish, setup, self.span, prices, deadline.at_most(deadline.remaining / 3)))]
+        tasks: list[Task] = [
+            ("scan", partial(_scan_and_polish, setup, self.span, prices, deadline.at_most(deadline.remaining / 3)))
+        ]
         if with_multipliers:
             tasks.append(("multipliers", partial(Multipliers, setup, market, self.rough.copy(), deadline)))
         results = dict(self.workers.run(tasks, deadline))
@@ -91,7 +99,9 @@ class CoupledSearch:
 
     def _improving(self, multipliers: Multipliers, deadline: Deadline) -> Task:
         ranges = self.span.ranges or self.rough
-        return None, partial(improve, self.setup, self.market, ranges, self._best, multipliers.plan, self.passes, deadline)
+        return None, partial(
+            improve, self.setup, self.market, ranges, self._best, multipliers.plan, self.passes, deadline
+        )
 
     def _hour(self, t: int, multipliers: Multipliers, y: Vector) -> Hour:
         return Hour(self.market.within([t]), self.rough.within([t]), multipliers.shift(t, y))
@@ -108,8 +118,13 @@ class CoupledSearch:
             if seconds_to_improve:
                 yield self._improving(multipliers, deadline.at_most(seconds_to_improve / 2))
             for done, t in enumerate(periods):
-                share = deadline.remaining * min(0.8, 1.5 * self.workers.count / (len(periods) - done + self.workers.count))
-                at_best = {name: {i: v for i, v in table.items() if i and i[0] == t} for name, table in self._best.values.items()}
+                share = deadline.remaining * min(
+                    0.8, 1.5 * self.workers.count / (len(periods) - done + self.workers.count)
+                )
+                at_best = {
+                    name: {i: v for i, v in table.items() if i and i[0] == t}
+                    for name, table in self._best.values.items()
+                }
                 known = [at_best, *multipliers.best_points(t, y)]
                 yield t, partial(solve_hour, self._hour(t, multipliers, y), known, gap, deadline.at_most(share))
 
@@ -140,7 +155,9 @@ class CoupledSearch:
         until = self.deadline.at_most(seconds)
         tasks: list[Task] = [("whole", partial(solve_span, self.setup, self.span, until))]
         if self.workers.count > 1:
-            tasks.append(self._improving(multipliers, until.at_most(_LEAST_SECONDS_TO_CLOSE if seconds < math.inf else 60)))
+            tasks.append(
+                self._improving(multipliers, until.at_most(_LEAST_SECONDS_TO_CLOSE if seconds < math.inf else 60))
+            )
         for tag, result in self.workers.run(tasks, self.deadline):
             if tag == "whole":
                 self.span.bound, self.span.finished = min(self.span.bound, result.bound), result.finished

@@ -119,7 +119,13 @@ def solve_span(setup: Setup, span: Span, deadline: Deadline) -> Span:
         lp = LinearProgram(tight_model(setup, span.market, span.ranges).build().matrix, deadline)
         accept_bound(span, lp.objective if lp.solve() else math.inf)
     elif setup.big_m is None and not setup.edits.reformulation_edited:
-        proof = _run(EmbeddedEngine("scip"), setup, span, mpec_problem(setup.templates, span.market), deadline.at_most(_SECONDS_FOR_SOS1_PROOF))
+        proof = _run(
+            EmbeddedEngine("scip"),
+            setup,
+            span,
+            mpec_problem(setup.templates, span.market),
+            deadline.at_most(_SECONDS_FOR_SOS1_PROOF),
+        )
         accept_bound(span, proof.bound)
     span.finished = solution.status != "limit" or not deadline.expired
     return span
@@ -137,7 +143,11 @@ def _run(
         matrix = translate(problem)
         found = outcome_at(matrix, polish(matrix, matrix.vector(solution.values)))
     # On a tie the form's own point wins.
-    span.best = best_of(found, start) if found and span.best and found.value >= with_margin(span.best.value) else best_of(found, start, span.best)
+    span.best = (
+        best_of(found, start)
+        if found and span.best and found.value >= with_margin(span.best.value)
+        else best_of(found, start, span.best)
+    )
     return replace(solution, values={})
 
 
@@ -147,7 +157,9 @@ def accept_bound(span: Span, bound: float) -> None:
     if bound >= reached - 1e-4 - 1e-6 * abs(reached):
         span.bound = min(span.bound, max(bound, reached))
     else:
-        span.notes.append(f"The solver's bound in {describe(span.market)} is below a profit reached, so it is not used.")
+        span.notes.append(
+            f"The solver's bound in {describe(span.market)} is below a profit reached, so it is not used."
+        )
 
 
 def cuts_off(setup: Setup, span: Span) -> bool:

@@ -3,9 +3,9 @@ complementarity, while the profit stays high."""
 
 import math
 
+from ..bounds.links import bound_own_links, sum_link_values
 from ..bounds.market import Market
 from ..bounds.ranges import ZERO, Ranges, round_up
-from ..bounds.links import bound_own_links, sum_link_values
 from ..bounds.rents import assume_the_rest
 from ..engines.deadline import Deadline
 from ..engines.matrix import Matrix
@@ -58,7 +58,9 @@ def _largest(probe: Probe, matrix: Matrix, rows: dict[tuple, int]) -> dict[tuple
         columns = weights.nonzero()[0]
         ends = [weights[columns] * matrix.low[columns], weights[columns] * matrix.high[columns]]
         by_bounds = sum(map(max, *ends))
-        value = by_bounds if by_bounds < math.inf and len(columns) < 2 else probe.most(columns.tolist(), weights[columns])
+        value = (
+            by_bounds if by_bounds < math.inf and len(columns) < 2 else probe.most(columns.tolist(), weights[columns])
+        )
         excess = float(min(value, by_bounds) - matrix.row_low[chosen].sum())
         return 0.0 if by_bounds == 0 == excess else round_up(excess)
 

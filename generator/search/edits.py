@@ -50,7 +50,9 @@ class Edits:
         if not self.splits:
             notes.append("The edits join the periods, so the horizon is not split.")
         if self.reformulation_edited:
-            notes.append(f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved.")
+            notes.append(
+                f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved."
+            )
         return notes
 
 
@@ -66,7 +68,9 @@ def rows_of(matrix: Matrix) -> dict[str, Row]:
     }
     for name, low, high, integer in zip(matrix.column_names, matrix.low, matrix.high, matrix.integer, strict=True):
         rows[name] = (low, high, frozenset([(name, 1.0 + integer)]))
-    costs = frozenset((name, cost) for name, cost in zip(matrix.column_names, matrix.cost.tolist(), strict=True) if cost)
+    costs = frozenset(
+        (name, cost) for name, cost in zip(matrix.column_names, matrix.cost.tolist(), strict=True) if cost
+    )
     return rows | {OBJECTIVE: (matrix.offset, matrix.maximise, costs)}
 
 
@@ -84,21 +88,29 @@ def analyse(templates: Templates, market: Market, form: str) -> Edits:
     added = {name for name in new if name not in old}
     reformulation = _reformulation_edited(templates, market, form)
     market_text = [_statements(t, "market", "open", market) for t in (templates, Templates())]
-    market_edited = {s for s in market_text[0] - market_text[1] if not s.startswith(("set", "param"))} or market_text[1] - market_text[0]
+    market_edited = {s for s in market_text[0] - market_text[1] if not s.startswith(("set", "param"))} or market_text[
+        1
+    ] - market_text[0]
     if not changed and not added:
         return Edits(reformulation_edited=reformulation)
 
     extras = set(edited.column_names) - set(bundled.column_names)
     in_market = {item.name for item in declarations(model_text(templates, "market", "open", bool(market.hydro)).text)}
-    market_rows = {name for name in added if _family(name) in in_market or _family(name).endswith(("_side", "_stationarity"))}
-    own = {name for name in bundled.column_names if (key := key_of(name))[0] == "output" and key[1] in market.own_blocks}
+    market_rows = {
+        name for name in added if _family(name) in in_market or _family(name).endswith(("_side", "_stationarity"))
+    }
+    own = {
+        name for name in bundled.column_names if (key := key_of(name))[0] == "output" and key[1] in market.own_blocks
+    }
 
     def used_by(names: set[str]) -> set[str]:
         return {column for name in names for column, _ in new[name][2]} - extras
 
     company_in_market = used_by(added - market_rows) <= own and not edited.integer.any()
     only_gains_terms = all(
-        name in new and new[name][:2] == old[name][:2] and {t for t in new[name][2] if t[0] not in extras} == old[name][2]
+        name in new
+        and new[name][:2] == old[name][:2]
+        and {t for t in new[name][2] if t[0] not in extras} == old[name][2]
         for name in changed
     )
     reach = "other"
@@ -166,7 +178,10 @@ def _reformulation_edited(templates: Templates, market: Market, form: str) -> bo
     def step(source: Templates) -> set[str]:
         """What the form has and the MPEC lacks, and the reverse. Both state the objective, each in its own terms."""
         here, there = _statements(source, form, "open", market), _statements(source, "mpec", "open", market)
-        terms = [{term for s in side if s.startswith("maximize") for term in s.rstrip().split(" - sum ")} for side in (here, there)]
+        terms = [
+            {term for s in side if s.startswith("maximize") for term in s.rstrip().split(" - sum ")}
+            for side in (here, there)
+        ]
         return {s for s in here - there if not s.startswith("maximize")} | (terms[0] ^ terms[1])
 
     return step(templates) != step(Templates())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..bounds.market import Market
+from ..engines import workers as worker_processes
 from ..engines.deadline import Deadline
 from ..engines.workers import Task, Workers
 from .coupled import CoupledSearch
@@ -36,7 +37,8 @@ class Horizon:
         market = reduced(market, setup.edits)
         self.setup, self.on_progress = setup, on_progress
         self.markets = market.spans() if setup.edits.splits else [market]
-        self.processes = min(jobs, len(market.periods)) if market.block_count > _BLOCKS_WORTH_PROCESSES else 0
+        inline = market.block_count <= _BLOCKS_WORTH_PROCESSES or worker_processes.serving
+        self.processes = 0 if inline else min(jobs, len(market.periods))
         self.spans: list[Span] = []
 
     def solve(self, deadline: Deadline) -> list[Span]:
@@ -46,7 +48,9 @@ class Horizon:
             short = [i for i, span in enumerate(self.spans) if not self._decomposes(span)]
             self._solve_directly(short, workers, self._share(deadline, len(short), len(short) + 8 * len(long)))
             for done, span in enumerate(long):
-                CoupledSearch(self.setup, span, workers, self._share(deadline, 1, len(long) - done), self._report).solve()
+                CoupledSearch(
+                    self.setup, span, workers, self._share(deadline, 1, len(long) - done), self._report
+                ).solve()
             self._solve_directly(short, workers, deadline)
         return self._with_ranges(deadline)
 
@@ -56,7 +60,9 @@ class Horizon:
         with Workers(self.processes) as workers:
             self._open(workers, never)
             short = [(i, span) for i, span in enumerate(self.spans) if not self._decomposes(span)]
-            for i, span in workers.run(((i, partial(prove_ranges, self.setup, span, never)) for i, span in short), None):
+            for i, span in workers.run(
+                ((i, partial(prove_ranges, self.setup, span, never)) for i, span in short), None
+            ):
                 self.spans[i] = span
             for span in filter(self._decomposes, self.spans):
                 CoupledSearch(self.setup, span, workers, never, self._report).prove_ranges()
@@ -64,7 +70,9 @@ class Horizon:
 
     def _open(self, workers: Workers, deadline: Deadline) -> None:
         trials = self._share(deadline, 1, 2)
-        tasks = ((i, partial(open_span, self.setup, m, trials.at_most(trials.remaining))) for i, m in enumerate(self.markets))
+        tasks = (
+            (i, partial(open_span, self.setup, m, trials.at_most(trials.remaining))) for i, m in enumerate(self.markets)
+        )
         opened = dict(workers.run(tasks, None))
         self.spans = [opened[i] for i in range(len(self.markets))]
         self._report()
@@ -112,4 +120,6 @@ class Horizon:
             spans = self.spans
             done = sum(len(s.market.periods) for s in spans if s.finished or s.closed(self.setup.gap))
             profit = sum(span.best.value if span.best else -math.inf for span in spans)
-            self.on_progress(Progress(done, sum(len(s.market.periods) for s in spans), profit, sum(s.bound for s in spans)))
+            self.on_progress(
+                Progress(done, sum(len(s.market.periods) for s in spans), profit, sum(s.bound for s in spans))
+            )

@@ -58,7 +58,9 @@ class Hull(Probe):
         substitution, origin, self._position = self._substitution(matrix, market, stairs)
         starts = [start for start, _ in self._corners.values()]
         weights, size = sum(len(prices) for _, prices in self._corners.values()), substitution.shape[1]
-        one_each = sparse.csr_array((np.ones(weights), np.arange(weights), [*starts, weights]), shape=(len(starts), size))
+        one_each = sparse.csr_array(
+            (np.ones(weights), np.arange(weights), [*starts, weights]), shape=(len(starts), size)
+        )
         a, shift, kept = matrix.a @ substitution, matrix.a @ origin, self._position >= 0
         a.eliminate_zeros()
         rewritten = replace(
@@ -74,7 +76,9 @@ class Hull(Probe):
         )
         super().__init__(rewritten.folded(), deadline)
 
-    def _substitution(self, matrix: Matrix, market: Market, stairs: Staircases) -> tuple[sparse.csr_array, Vector, Vector]:
+    def _substitution(
+        self, matrix: Matrix, market: Market, stairs: Staircases
+    ) -> tuple[sparse.csr_array, Vector, Vector]:
         """`x = substitution @ (weights, other columns) + origin`, and where each other column went."""
         columns, occupants = matrix.columns, _occupants(matrix, market, stairs)
         origin, corner = np.zeros(len(matrix.cost)), 0

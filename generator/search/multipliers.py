@@ -60,7 +60,9 @@ class Multipliers:
         market, links = self.market, self.links
         self.low = np.where(np.isfinite(links.row_low), -np.inf, 0.0)
         self.high = np.where(np.isfinite(links.row_high), np.inf, 0.0)
-        relaxation = whole.with_rows(~whole.row_mask(lambda name: name.startswith((*LINK_PAIRS, "link_excess", "held", "pushed"))))
+        relaxation = whole.with_rows(
+            ~whole.row_mask(lambda name: name.startswith((*LINK_PAIRS, "link_excess", "held", "pushed")))
+        )
         lp, slopes, typical_price = LinearProgram(relaxation, deadline), {}, 1.0
         if lp.solve():
             slopes = dict(zip(relaxation.row_names, lp.duals, strict=True))
@@ -127,8 +129,12 @@ class Multipliers:
         points = [(hour, point) for hour, t in enumerate(self.points) for point in self.points[t]]
         hours, identity = len(self.points), sparse.eye_array(size)
         usage = sparse.csr_array(np.array([point.usage for _, point in points])).T
-        one_each = sparse.csr_array((np.ones(len(points)), ([hour for hour, _ in points], range(len(points)))), (hours, len(points)))
-        a = sparse.block_array([[usage, links.a[:, shared], -identity, identity], [one_each, None, None, None]], format="csr")
+        one_each = sparse.csr_array(
+            (np.ones(len(points)), ([hour for hour, _ in points], range(len(points)))), (hours, len(points))
+        )
+        a = sparse.block_array(
+            [[usage, links.a[:, shared], -identity, identity], [one_each, None, None, None]], format="csr"
+        )
         low, high = np.maximum(self.low, self.centre - self.radius), np.minimum(self.high, self.centre + self.radius)
         lp = LinearProgram(
             replace(

@@ -18,7 +18,9 @@ _TOLERANCE = 1e-6
 def with_block_duals(market: Market, values: Values) -> Values:
     """Add the offers and the blocks' duals that the prices imply. The company asks the price that it faces."""
     price, link = values["price"], values.get("link_value", {})
-    added: Values = {name: {} for name in ("offer", *(f"{v}_{s}_dual" for v in ("output", "consumption") for s in ("max", "min")))}
+    added: Values = {
+        name: {} for name in ("offer", *(f"{v}_{s}_dual" for v in ("output", "consumption") for s in ("max", "min")))
+    }
 
     def split(variable: str, index: tuple[int, str, str], margin: float) -> None:
         added[f"{variable}_max_dual"][index], added[f"{variable}_min_dual"][index] = max(0.0, margin), max(0.0, -margin)

@@ -53,7 +53,14 @@ def improve(
 
 
 def sweep_windows(
-    setup: Setup, market: Market, ranges: Ranges, best: Outcome, width: int, band: float, chance: random.Random, deadline: Deadline
+    setup: Setup,
+    market: Market,
+    ranges: Ranges,
+    best: Outcome,
+    width: int,
+    band: float,
+    chance: random.Random,
+    deadline: Deadline,
 ) -> Outcome:
     """The ranges used here are guesses, so this finds answers and proves nothing. Width 0 only makes `best` exact."""
     built = tight_model(setup, market, _near(market, ranges, best.values, band)).build()

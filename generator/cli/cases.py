@@ -1,0 +1,90 @@
+"""The commands that check and make cases."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE
+from . import options as o
+from .display import plain, say
+
+if TYPE_CHECKING:
+    from ..inputs.case import Case
+
+_TARGET_HELP = "A new folder, or an .xlsx workbook."
+
+
+def check(case: o.CaseArgument) -> None:
+    """Read a case, and report all its errors and likely slips."""
+    from ..inputs.storage import load_case
+
+    _summarise(load_case(case))
+
+
+def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:
+    """Write a small commented case to start from."""
+    from ..results.new_cases import write_starter
+
+    print(write_starter(target))
+    say(f"Edit it, then run: pricemaker solve {target} --report")
+
+
+def import_network(
+    file: Annotated[Path, typer.Argument(metavar="FILE.m", help="A MATPOWER or PGLib case.")],
+    out: Annotated[Path, typer.Option(metavar="CASE", help=_TARGET_HELP)],
+    strategic: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="G1,G2,...",
+            help=f"The company's generators, by row. Default: the largest, up to {IMPORT_STRATEGIC_SHARE:.0%} of capacity or just over.",
+        ),
+    ] = None,
+    blocks: Annotated[int, typer.Option(help="Blocks for each polynomial cost.")] = IMPORT_BLOCKS,
+    profile: Annotated[
+        str,
+        typer.Option(
+            metavar="FACTORS|FILE", help="Load factors by hour: 0.7,0.9,1, or a CSV file with a factor column."
+        ),
+    ] = "1",
+    bids: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PRICE|SHARE:PRICE,...",
+            help=f"As in 500, or 0.9:500,0.1:60. Default: {IMPORT_BID:g}, or twice the dearest offer if that is more.",
+        ),
+    ] = None,
+    ramp: Annotated[
+        float | None, typer.Option(help="The share of its capacity that a unit may move in an hour. Default: no limit.")
+    ] = None,
+) -> None:
+    """Turn a MATPOWER or PGLib network into a case."""
+    from ..inputs.matpower import import_matpower
+    from ..results.new_cases import save_case
+
+    from_file = os.path.exists(profile) or profile.lower().endswith((".csv", ".txt"))
+    factors = profile if from_file else [o.number("--profile", word) for word in o.listed([profile]) or []]
+    steps = [word.rpartition(":") for word in (o.listed([bids]) or [] if bids else [])]
+    curve = [(o.number("--bids", share or "1"), o.number("--bids", price)) for share, _, price in steps]
+    case = import_matpower(
+        file, strategic=o.listed(strategic), blocks=blocks, profile=factors, bids=curve or None, ramp=ramp
+    )
+    path = save_case(case, out)
+    _summarise(case)
+    say(f"The case is in {path}")
+
+
+def _summarise(case: "Case") -> None:
+    from ..inputs import views
+
+    for warning in case.warnings:
+        say(warning)
+    counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}
+    counts["consumer"] = case.demand["consumer"].nunique()
+    sizes = ", ".join(
+        f"{count} {noun}{'' if count == 1 else 'es' if noun == 'bus' else 's'}" for noun, count in counts.items()
+    )
+    print(
+        plain(f"{case.name} is valid: {sizes}. {case.strategic_owner} owns {len(views.own_units(case))} of the units.")
+    )

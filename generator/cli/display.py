@@ -1,0 +1,84 @@
+"""What the commands print. Names are printed as plain text, never as markup."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..results.result import Result
+
+_MOST_ROWS = 200
+_SECONDS_BETWEEN_LINES = 5
+
+
+def say(text: object) -> None:
+    print(text, file=sys.stderr)
+
+
+def plain(text: object) -> str:
+    return "".join(char if char.isprintable() else " " for char in str(text))
+
+
+def table_text(table: "pd.DataFrame") -> str:
+    formatters: Any = {column: plain for column in table.columns if table[column].dtype.kind == "O"}
+    return table.to_string(
+        index=False,
+        float_format=lambda v: f"{round(v, 2) + 0.0:.2f}",
+        na_rep="-",
+        max_rows=_MOST_ROWS,
+        formatters=formatters,
+    )
+
+
+def result_text(result: "Result") -> str:
+    summary = result.summary
+    hours = result.periods[["period", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]]
+    lines = [("Profit", result.profit)]
+    verdict = "The market is cleared"
+    if summary["form"] != "market":
+        lines += [
+            ("At cost", result.truthful_profit),
+            ("Guaranteed by offers.csv", result.guaranteed_profit),
+            ("Bound", result.bound),
+        ]
+        gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
+        verdict = (
+            f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, audit passed"
+        )
+    figures = [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in lines]
+    how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
+    return "\n".join([table_text(hours), "", *figures, "", f"{verdict} ({how})."])
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
+    """A live bar on a terminal, and a line now and then in a log."""
+    import time
+
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def print_line(done: int, total: int, text: str) -> None:
+            nonlocal last
+            if time.monotonic() > last + _SECONDS_BETWEEN_LINES:
+                last = time.monotonic()
+                say(f"{done}/{total} {unit}  {text}".rstrip())
+
+        yield print_line
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.BarColumn(12),
+        progress.MofNCompleteColumn(),
+        unit,
+        "{task.description}",
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total, text: bar.update(task, completed=done, total=total, description=text)

@@ -1,0 +1,65 @@
+"""The commands that look at a result or a model."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..defaults import FORMS
+from . import options as o
+from .display import plain, say
+
+
+def audit(
+    source: Annotated[str, typer.Argument(metavar="DIR", help="A result. Or a case, to audit the model alone.")],
+    templates: o.Templates = None,
+    as_json: o.Json = False,
+) -> None:
+    """Check a result by arithmetic of its own, and check the model behind it."""
+    from .. import api
+
+    checked = api.audit(source, templates=templates)
+    print(json.dumps(checked.to_dict(), indent=2) if as_json else checked)
+    raise typer.Exit(0 if checked.passed else 1)
+
+
+def report(
+    result: o.ResultArgument,
+    hour: Annotated[
+        int | None, typer.Option(help="The hour whose curves are drawn. Default: the one that gains most.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: report.html in the result folder.")] = None,
+) -> None:
+    """Write a result as one HTML page that works offline."""
+    from .. import api
+
+    print(api.write_report(api.load_result(result), result, hour, out))
+
+
+def describe(
+    case: o.CaseArgument,
+    form: Annotated[str, typer.Option(metavar="|".join(FORMS))] = "mpec",
+    style: Annotated[str, typer.Option("--format", metavar="table|markdown|latex")] = "table",
+    templates: o.Templates = None,
+) -> None:
+    """List a model's variables and constraints, or print its algebra."""
+    from .. import api
+
+    if style != "table":
+        print(api.formulation(case, form=form, format=style, templates=templates), end="")
+        return
+    table = api.listing(case, form=form, templates=templates).astype(str)
+    rows = [list(table.columns), *table.to_numpy().tolist()]
+    widths = [max(len(row[column]) for row in rows) for column in range(table.shape[1])]
+    for row in rows:
+        print("  ".join(plain(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def templates(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
+    """Copy the bundled templates out, to start a model of your own."""
+    from ..rendering.library import bundled_sources
+    from ..results.folder import write_new
+
+    print(write_new(folder, bundled_sources()))
+    say(f"Edit any of them, then pass --templates {folder}. Those that you delete fall back on the bundled ones.")

@@ -1,0 +1,99 @@
+"""The `pricemaker` command."""
+
+import functools
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError, PricemakerError
+from . import cases, inspecting, solving, studies
+from .display import say
+
+# Plain help: drawing it with rich would take longer than all the rest.
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(*args: Any, **kwargs: Any) -> None:
+        log, handler = logging.getLogger("pricemaker"), _ToStandardError()
+        log.addHandler(handler)
+        try:
+            command(*args, **kwargs)
+        except PricemakerError as error:
+            say(error)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            say(f"{error.filename or 'A file'}: {error.strerror or error}.")
+            raise typer.Exit(2) from None
+        except (KeyboardInterrupt, MemoryError) as error:
+            say(
+                f"{'Out of memory' if isinstance(error, MemoryError) else 'Interrupted'}. Any earlier result is as it was."
+            )
+            raise typer.Exit(1) from None
+        finally:
+            log.removeHandler(handler)
+
+    return guarded
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pricemaker {version('pricemaker')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """The most profitable offers of a generating company that moves day-ahead prices.
+
+    Try: pricemaker solve three-bus --report
+    """
+
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "solve": solving.solve,
+    "clear": solving.clear,
+    "render": solving.render,
+    "audit": inspecting.audit,
+    "report": inspecting.report,
+    "describe": inspecting.describe,
+    "templates": inspecting.templates,
+    "check": cases.check,
+    "init": cases.init,
+    "import": cases.import_network,
+    "sweep": studies.sweep,
+}
+for _name, _command in _COMMANDS.items():
+    app.command(_name)(_with_exit_codes(_command))
+app.command("stress", help="Clear fixed --offers under a grid of variations, against the best possible in each.")(
+    _with_exit_codes(studies.sweep)
+)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores go to the worker processes
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a name must not fail on a narrow code page
+    app(prog_name="pricemaker")

@@ -1,0 +1,51 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..defaults import ENGINES, FORMS, SOLVED_FORMS
+from ..errors import InputError, quoted
+
+CaseArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A folder, an .xlsx workbook, or the name of a bundled case.")
+]
+ResultArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder or workbook.")]
+SolvedForm = Annotated[
+    str | None, typer.Option("--form", metavar="|".join(SOLVED_FORMS), help="Default: tight, or bigm with --big-m.")
+]
+AnyForm = Annotated[
+    str | None, typer.Option("--form", metavar="|".join(FORMS), help="Default: tight, or bigm with --big-m.")
+]
+Engine = Annotated[
+    str, typer.Option(metavar="|".join(ENGINES), help="auto takes AMPL if it works, else the embedded engine.")
+]
+Solver = Annotated[str | None, typer.Option(help="One of AMPL's solvers. Default: the best one found.")]
+TimeLimit = Annotated[float, typer.Option(help="Seconds. At the limit the best answer so far is kept.")]
+Gap = Annotated[float, typer.Option(help="The relative gap at which an answer counts as optimal.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one for each core.")]
+BigM = Annotated[float | None, typer.Option(help="Bound every dual by this guess, as the paper does.")]
+Templates = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own templates or blocks.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook. Default: out/<case name>."),
+]
+OutFolder = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="The folder to write. Default: under out/.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+
+
+def listed(texts: list[str] | None) -> list[str] | None:
+    """An option that may be repeated, and may hold commas."""
+    return [word.strip() for text in texts for word in text.split(",") if word.strip()] if texts else None
+
+
+def number(option: str, word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(
+            f"{option}: {quoted(word)} is not a number. Separate values by commas, as in 0.9,1,1.1."
+        ) from None

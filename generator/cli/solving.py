@@ -1,0 +1,107 @@
+"""The commands that solve, clear or render one case."""
+
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..defaults import GAP, TIME_LIMIT
+from . import options as o
+from .display import progress_bar, result_text, say
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+_SECONDS_FOR_A_REPORT = 2.0
+
+
+def solve(
+    case: o.CaseArgument,
+    form: o.SolvedForm = None,
+    engine: o.Engine = "auto",
+    solver: o.Solver = None,
+    time_limit: o.TimeLimit = TIME_LIMIT,
+    gap: o.Gap = GAP,
+    jobs: o.Jobs = None,
+    big_m: o.BigM = None,
+    templates: o.Templates = None,
+    out: o.Out = None,
+    report: Annotated[bool, typer.Option("--report", help="Also write report.html.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Find the company's most profitable offers, and audit the answer."""
+    started = time.monotonic()
+    from .. import api
+    from ..results.folder import default_folder
+
+    api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
+    loaded = api.as_case(case)
+    out = out or default_folder(loaded.name)
+    left = max(1e-3, time_limit - (time.monotonic() - started) - _SECONDS_FOR_A_REPORT * report)
+    with progress_bar("hours") as show:
+
+        def progress(at: Any) -> None:
+            show(at.periods_done, at.periods, f"profit {at.profit:,.0f}  bound {at.bound:,.0f}  gap {at.gap:.2%}")
+
+        result = api.solve(
+            loaded,
+            form=form,
+            engine=engine,
+            solver=solver,
+            time_limit=left,
+            gap=gap,
+            jobs=jobs,
+            big_m=big_m,
+            templates=templates,
+            out=out,
+            progress=progress,
+        )
+    _print(result, out, as_json)
+    if report:
+        say(f"The report is {api.write_report(result, out)}")
+
+
+def clear(
+    case: o.CaseArgument,
+    offers: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Offers as in offers.csv. Default: at cost.")
+    ] = None,
+    engine: o.Engine = "auto",
+    solver: o.Solver = None,
+    templates: o.Templates = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Clear the market, with the company at cost or with given offers."""
+    from .. import api
+    from ..results.folder import default_beside_a_solve
+
+    loaded = api.as_case(case)
+    out = out or default_beside_a_solve(loaded.name, "clear")
+    _print(api.clear(loaded, offers, engine=engine, solver=solver, templates=templates, out=out), out, as_json)
+
+
+def render(
+    case: o.CaseArgument,
+    form: o.AnyForm = None,
+    solver: Annotated[str | None, typer.Option(help="The solver that solve.run names.")] = None,
+    jobs: o.Jobs = None,
+    big_m: o.BigM = None,
+    templates: o.Templates = None,
+    out: o.OutFolder = None,
+) -> None:
+    """Write the AMPL model, data and run files. This needs no AMPL."""
+    from .. import api
+    from ..results.folder import default_beside_a_solve
+
+    loaded = api.as_case(case)
+    out = out or default_beside_a_solve(loaded.name, "render")
+    for name in api.render(loaded, form=form, solver=solver, jobs=jobs, big_m=big_m, templates=templates, out=out):
+        print(out / name)
+
+
+def _print(result: "Result", out: Path, as_json: bool) -> None:
+    print(json.dumps(result.summary, indent=2) if as_json else result_text(result))
+    say(f"The result is in {out}")

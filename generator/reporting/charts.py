@@ -1,0 +1,180 @@
+"""The charts of a result, as matplotlib figures."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ..errors import check_choice
+from ..inputs import views
+from ..results.result import Result
+from . import facts
+from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, WITHHELD, legend_above, new_axes, short, styled
+
+_MOST_BARS = 100
+_MOST_BUS_LABELS = 40
+
+
+def _hourly(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
+    figure, axes = new_axes("Hour", y_label, height)
+    axes.set_xlim(0.5, result.case.periods + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(24 if result.case.periods <= 24 else 12, integer=True, min_n_ticks=1))
+    return figure, axes
+
+
+def _line(axes: Axes, values: Any, label: str, color: str, **style: Any) -> None:
+    axes.stairs(
+        np.asarray(values),
+        np.arange(len(values) + 1) + 0.5,
+        baseline=None,
+        label=label,
+        color=color,
+        **({"lw": 1.6} | style),
+    )
+
+
+def _stack(axes: Axes, layers: list[tuple[Any, str, str]]) -> None:
+    bottom = np.zeros(len(layers[0][0]))
+    for values, label, color in layers:
+        top = bottom + np.asarray(values)
+        if len(top) <= _MOST_BARS:
+            axes.bar(np.arange(len(top)) + 1, values, 0.8, bottom, label=label, color=color)
+        else:
+            axes.stairs(top, np.arange(len(top) + 1) + 0.5, baseline=bottom, fill=True, label=label, color=color)
+        bottom = top
+    axes.use_sticky_edges = False
+    axes.set_ylim(bottom=0)
+
+
+def _output(result: Result, _: int) -> Figure:
+    figure, axes = _hourly(result, "MW")
+    periods = result.periods
+    _line(axes, periods["demand_mw"], "Demand bid", DEMAND, ls="--", zorder=3)
+    _line(axes, periods["consumed_mw"], "Demand served", PRICE, zorder=3)
+    _stack(axes, [(periods["strategic_mw"], "Company", COMPANY), (periods["rival_mw"], "Rivals", RIVALS)])
+    legend_above(axes)
+    return figure
+
+
+def _withheld(result: Result, _: int) -> Figure:
+    figure, axes = _hourly(result, "The company's MW")
+    periods, blocks = result.periods, facts.supply(result)
+    own = blocks[blocks["own"]]
+    water = own["unit"].isin(result.case.units.loc[result.case.units["energy_limit"].notna(), "unit"])
+    saved, curtailed = (
+        mw.groupby(own["period"]).sum().reindex(periods["period"], fill_value=0).to_numpy()
+        for mw in (own["withheld"] * water, own["curtailed"])
+    )
+    idle = periods["strategic_capacity_mw"] - periods["strategic_mw"] - periods["withheld_mw"] - curtailed
+    if "truthful_strategic_mw" in periods:
+        _line(axes, periods["truthful_strategic_mw"], "Sold at cost", PRICE, ls="--", zorder=3)
+    layers = [
+        (periods["withheld_mw"] - saved, "Withheld", WITHHELD),
+        (saved, "Water kept", "#8fc7e8"),
+        (curtailed, "Curtailed", "#3f9b6d"),
+        (idle, "Too dear to run", RIVALS),
+    ]
+    _stack(axes, [(periods["strategic_mw"], "Sold", COMPANY), *(layer for layer in layers if layer[0].max() > 1e-4)])
+    legend_above(axes)
+    return figure
+
+
+def _offers(result: Result, _: int) -> Figure:
+    figure, axes = _hourly(result, "Per MWh")
+    periods = result.periods
+    _line(axes, periods["mean_bid"], "Mean bid", DEMAND)
+    _line(axes, periods["mean_strategic_offer"], "Company's mean offer", COMPANY, lw=4.5, alpha=0.45)
+    _line(axes, periods["mean_rival_offer"], "Rivals' mean offer", MUTED)
+    _line(axes, periods["price"], "Price", PRICE)
+    if "truthful_price" in periods:
+        _line(axes, periods["truthful_price"], "Price at cost", PRICE, ls=":")
+    axes.use_sticky_edges = False
+    legend_above(axes)
+    return figure
+
+
+def _prices(result: Result, _: int) -> Figure:
+    buses = views.buses(result.case)
+    grid = result.prices.pivot(index="bus", columns="period", values="price").reindex(buses)
+    figure, axes = _hourly(result, "Bus", min(5.4, 1.5 + 0.16 * len(buses)))
+    extent = (0.5, result.case.periods + 0.5, len(buses) - 0.5, -0.5)
+    image = axes.imshow(grid.to_numpy(), aspect="auto", cmap="cividis", extent=extent, interpolation="nearest")
+    stride = -(-len(buses) // _MOST_BUS_LABELS)
+    axes.set_yticks(range(0, len(buses), stride), [short(bus) for bus in buses[::stride]], fontsize=8)
+    axes.grid(False)
+    for (row, column), price in np.ndenumerate(grid.to_numpy()) if grid.size <= 60 and grid.shape[1] <= 12 else ():
+        axes.text(
+            column + 1,
+            row,
+            f"{price:.2f}",
+            ha="center",
+            va="center",
+            color="white" if image.norm(price) < 0.55 else "black",
+        )
+    figure.colorbar(image, label="Price per MWh", pad=0.02)
+    return figure
+
+
+def _curve(axes: Axes, sizes: pd.Series, prices: pd.Series, rising: bool, **style: Any) -> None:
+    order = np.argsort(prices.to_numpy() * (1 if rising else -1), kind="stable")
+    order = order[sizes.to_numpy()[order] > 0]
+    if len(order):
+        axes.stairs(prices.to_numpy()[order], np.r_[0, np.cumsum(sizes.to_numpy()[order])], baseline=None, **style)
+
+
+def _curves(result: Result, hour: int) -> Figure:
+    figure, axes = new_axes(f"MW in hour {hour}, all buses together", "Per MWh", 3.6)
+    supply, demand, offers = (
+        table[table["period"] == hour]
+        for table in (views.supply_blocks(result.case), views.demand_blocks(result.case), result.offers)
+    )
+    offered = pd.concat([supply[~supply["own"]], offers])
+    _curve(axes, demand["quantity"], demand["price"], False, label="Demand", color=DEMAND, lw=1.8)
+    _curve(
+        axes, supply["quantity"], supply["price"], True, label="Supply, company at cost", color=MUTED, lw=1.4, ls="--"
+    )
+    _curve(axes, offered["quantity"], offered["price"], True, label="Supply as offered", color=COMPANY, lw=1.8)
+    row = result.periods[result.periods["period"] == hour]
+    axes.plot(row["consumed_mw"], row["price"], "o", color=PRICE, label="Outcome, at the mean price")
+    axes.use_sticky_edges = False
+    axes.set_xlim(left=0)
+    legend_above(axes)
+    return figure
+
+
+def _surplus(result: Result, _: int) -> Figure:
+    table, compared = result.surplus, "truthful_surplus" in result.surplus
+    change = table["surplus"] - table.get("truthful_surplus", 0.0)
+    figure, axes = new_axes("Change against offers at cost" if compared else "Surplus", "", 2.1)
+    bars = axes.barh(
+        table["group"].str.capitalize(), change, 0.6, color=[COMPANY if value >= 0 else DEMAND for value in change]
+    )
+    axes.bar_label(bars, [f"{round(value):+,}" for value in change], padding=4)
+    axes.axvline(0, color=PRICE, lw=0.8)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.use_sticky_edges = False
+    axes.margins(x=0.18)
+    axes.invert_yaxis()
+    axes.grid(False)
+    return figure
+
+
+CHARTS: dict[str, Callable[[Result, int], Figure]] = {
+    "output": _output,
+    "withheld": _withheld,
+    "offers": _offers,
+    "prices": _prices,
+    "curves": _curves,
+    "surplus": _surplus,
+}
+
+
+def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
+    """One of the report's charts: `output`, `withheld`, `offers`, `prices`, `curves` (of an `hour`) or `surplus`."""
+    check_choice("chart", name, CHARTS)
+    with styled():
+        return CHARTS[name](result, facts.chosen_hour(result, hour))

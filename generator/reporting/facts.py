@@ -1,0 +1,63 @@
+"""Figures that the charts and the report draw from a result's tables."""
+
+import pandas as pd
+
+from ..errors import InputError, quoted
+from ..inputs import views
+from ..results.result import Result
+
+_PRICED = 1e-6
+
+
+def supply(result: Result) -> pd.DataFrame:
+    """Each block with its size, cost, output, offer and price, and its unused MW by cause."""
+    blocks = views.supply_blocks(result.case).rename(columns={"quantity": "size", "price": "cost"})
+    blocks = blocks.merge(result.dispatch.drop(columns="owner"), on=["period", "unit", "block"]).merge(
+        result.prices, on=["period", "bus"]
+    )
+    unused = (blocks["size"] - blocks["quantity"]).clip(lower=0)
+    pays = blocks["own"] & (blocks["price"] > blocks["cost"] + _PRICED)
+    variable = blocks["unit"].isin(result.case.availability["unit"])
+    return blocks.assign(
+        withheld=unused * pays,
+        curtailed=unused * (variable & ~pays),
+        profit=(blocks["price"] - blocks["cost"]) * blocks["quantity"],
+    )
+
+
+def by_unit(result: Result) -> pd.DataFrame:
+    """The company's units, and the rivals' that depend on weather or water."""
+    case, columns = result.case, ["size", "quantity", "withheld", "curtailed", "profit"]
+    units = supply(result).groupby("unit", sort=False)[columns].sum().reset_index().merge(case.units, on="unit")
+    water = result.duals[result.duals["name"] == "energy_max_dual"].set_index("item")["value"]
+    units = units.assign(
+        own=units["owner"] == case.strategic_owner, variable=units["unit"].isin(case.availability["unit"])
+    )
+    units["water_value"] = units["unit"].map(water).fillna(0.0).where(units["energy_limit"].notna() & ~units["own"])
+    # Water that is all used is moved between hours, and not held back.
+    spare_water = (units["energy_limit"] - units["quantity"]).clip(lower=0)
+    units["withheld"] = units["withheld"].where(spare_water.isna() | (spare_water > units["withheld"]), spare_water)
+    return units[units["own"] | units["variable"] | units["energy_limit"].notna()]
+
+
+def congested_lines(result: Result) -> pd.DataFrame:
+    flows = result.flows.merge(result.case.lines, on="line")
+    full = flows[(flows["shadow_price"] > _PRICED) | (flows["flow"].abs() >= flows["capacity"] - 1e-5)]
+    return (
+        full.assign(rent=full["shadow_price"] * full["capacity"])
+        .groupby(["line", "from_bus", "to_bus", "capacity"], sort=False)
+        .agg(hours=("period", "size"), highest=("shadow_price", "max"), rent=("rent", "sum"))
+        .reset_index()
+        .sort_values("rent", ascending=False)
+    )
+
+
+def chosen_hour(result: Result, hour: int | None) -> int:
+    """By default, the hour in which strategy gains most."""
+    periods = result.periods
+    if hour is None:
+        gain = periods["profit"] - periods.get("truthful_profit", 0.0)
+        return int(periods["period"].to_numpy()[gain.to_numpy().argmax()])
+    if hour not in range(1, result.case.periods + 1):
+        raise InputError(f"hour: {quoted(hour)} is not one of the case's periods, 1 to {result.case.periods}.")
+    return int(hour)

@@ -1,0 +1,85 @@
+"""The report: one HTML file with nothing to fetch."""
+
+import re
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from ..auditing.findings import Audit
+from ..results.result import Result
+from . import facts
+from .charts import CHARTS, chart
+from .style import picture
+
+_UNITS_ACROSS = 10
+_MOST_HOURS = 168
+_MOST_OFFER_CELLS = 4000
+
+
+def _number(value: Any, decimals: int = 2, signed: bool = False) -> str:
+    return "–" if value is None or pd.isna(value) else f"{round(value, decimals) + 0.0:{'+' * signed},.{decimals}f}"
+
+
+def _svg(result: Result, name: str, hour: int) -> Markup:
+    """matplotlib escapes the text within."""
+    text = picture(chart(result, name, hour=hour), "svg").decode()
+    text = re.sub(r' xmlns(:\w+)?="[^"]*"|<style.*?</style>', "", text[text.index("<svg") :], flags=re.S)
+    return Markup(re.sub(r'(<[a-zA-Z]+ id="|="url\(#|href="#)', rf"\1{name}-", text))  # ids must be unique in the page
+
+
+def _offer_tables(result: Result) -> tuple[list[dict[str, Any]], int]:
+    """Hours down and units across, in as many tables as fit the page, and the number of hours shown."""
+    offers = result.offers.merge(result.case.units[["unit", "bus"]], on="unit").merge(
+        result.prices, on=["period", "bus"], suffixes=("", "_paid")
+    )
+    units = list(dict.fromkeys(offers["unit"]))
+    hours = min(result.case.periods, _MOST_HOURS, max(24, _MOST_OFFER_CELLS // max(len(units), 1)))
+    sold = result.dispatch.groupby(["period", "unit"])["quantity"].sum().to_dict()
+    cells: dict[tuple[int, str], list[dict[str, Any]]] = {}
+    for step in offers[offers["period"] <= hours].sort_values("price", kind="stable").to_dict("records"):
+        steps = cells.setdefault((step["period"], step["unit"]), [])
+        taken = (
+            sum(earlier["quantity"] for earlier in steps) + step["quantity"] / 2 < sold[step["period"], step["unit"]]
+        )
+        steps.append({"quantity": step["quantity"], "price": step["price"], "taken": taken})
+    tables = -(-len(units) // _UNITS_ACROSS)
+    across = -(-len(units) // max(tables, 1))
+    groups = [units[number * across : (number + 1) * across] for number in range(tables)]
+    return [
+        {"units": group, "rows": [(t, [cells.get((t, u), []) for u in group]) for t in range(1, hours + 1)]}
+        for group in groups
+    ], hours
+
+
+def report_html(result: Result, audit: Audit, hour: int | None) -> str:
+    hour, folder = facts.chosen_hour(result, hour), files("pricemaker.reporting")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["number"] = _number
+    units, (offer_tables, offer_hours) = facts.by_unit(result), _offer_tables(result)
+    own = units[units["own"]]
+    return environment.from_string(folder.joinpath("report.html.j2").read_text(encoding="utf-8")).render(
+        style=Markup(folder.joinpath("report.css").read_text(encoding="utf-8")),
+        result=result,
+        case=result.case,
+        summary=result.summary,
+        cleared=result.summary.get("form") == "market",
+        audit=audit,
+        hour=hour,
+        charts={name: _svg(result, name, hour) for name in CHARTS},
+        periods=result.periods.head(_MOST_HOURS).to_dict("records"),
+        units=units.to_dict("records"),
+        withheld=own["withheld"].sum(),
+        most_withheld=own[own["withheld"] > 0.05].nlargest(3, "withheld")["unit"].tolist(),
+        has_weather=bool(units["variable"].any()),
+        has_water=bool(units["energy_limit"].notna().any()),
+        offer_tables=offer_tables,
+        offer_hours=offer_hours,
+        lines=facts.congested_lines(result).to_dict("records"),
+        surplus=result.surplus.to_dict("records"),
+        big_m=result.big_m.to_dict("records"),
+    )

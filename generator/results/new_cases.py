@@ -1,0 +1,52 @@
+"""Writing a case for a user to edit."""
+
+import os
+from pathlib import Path
+
+from ..inputs.case import Case
+from ..inputs.storage import SETTINGS_FILE, case_files, case_sheets, load_bundled
+from ..inputs.workbook import workbook_bytes
+from .folder import write_new
+from .writing import is_workbook
+
+_SETTINGS = {
+    "format": "The version of the case format.",
+    "name": "Results go to out/<name>.",
+    "strategic_owner": "The owner, in the units table, whose offers are to be found.",
+    "periods": "Hours, numbered from 1.",
+    "reference_bus": "Optional: the bus whose angle is zero.",
+    "offer_floor": "Optional: the lowest offer that the company may make, per MWh.",
+    "offer_cap": "Optional: the highest offer that the company may make, per MWh.",
+    "offer_tick": "Optional: the smallest step between offer prices.",
+}
+_TABLES = {
+    "units": "One row for each generating unit.\nRamps are MW per hour and an energy limit is MWh in all. Empty is no limit.",
+    "supply": "Blocks in MW. The price is the company's marginal cost or a rival's offer.\nAdd a period column if they vary by hour.",
+    "demand": "Blocks in MW. The price is the bid per MWh.",
+    "lines": "Susceptance is MW per radian: 100 / x for a reactance x in per unit on 100 MVA.\nCapacity is MW. Empty is no limit.",
+}
+
+
+def save_case(case: Case, out: str | os.PathLike[str]) -> Path:
+    """Write a case as a folder, or as a workbook if `out` ends in `.xlsx`. No existing file is replaced."""
+    path = Path(out)
+    if not is_workbook(path):
+        return write_new(path, case_files(case))
+    return write_new(path.parent, {path.name: workbook_bytes(case_sheets(case))}) / path.name
+
+
+def write_starter(path: Path) -> Path:
+    """The three-bus case, with its optional columns and a comment on each part."""
+    case = load_bundled("three-bus").replace(name=(path.stem if is_workbook(path) else path.resolve().name) or None)
+    if is_workbook(path):
+        sheets = case_sheets(case, _SETTINGS, keep=("units",))
+        return write_new(path.parent, {path.name: workbook_bytes(sheets, _TABLES)}) / path.name
+    files = case_files(case, keep=("units",))
+    stated = {line.partition(" = ")[0]: line for line in files[SETTINGS_FILE].splitlines()}
+    examples = {"reference_bus": '"North"', "offer_floor": "0", "offer_cap": "500"}
+    files[SETTINGS_FILE] = "\n".join(
+        f"# {comment}\n{stated.get(key) or f'# {key} = {examples[key]}'}\n" for key, comment in _SETTINGS.items()
+    )
+    for name, comment in _TABLES.items():
+        files[f"{name}.csv"] = "".join(f"# {line}\n" for line in comment.splitlines()) + files[f"{name}.csv"]
+    return write_new(path, files)
