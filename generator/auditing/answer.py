@@ -101,14 +101,13 @@ def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:
     proves = [f"these offers, dispatch and prices are an equilibrium of {market}, and earn {result.profit:,.2f}."]
     if result.guaranteed_profit is not None:
         free = result.case.offer_floor is None and result.case.offer_cap is None and not edits.market_edited
-        proves.append(
-            f"offers.csv earns at least {result.guaranteed_profit:,.2f} {'however ties fall' if free else 'when it is cleared again'}."
-        )
+        when = "however ties fall" if free else "when it is cleared again"
+        proves.append(f"offers.csv earns at least {result.guaranteed_profit:,.2f} {when}.")
     if result.bound is None:
         rests_on = ["how far this is from the best. There is no bound."]
     else:
         rests_on = [
-            f"that no offers earn more than {result.bound:,.2f}. That rests on the solver's bound and on the proved ranges."
+            f"that no offers earn more than {result.bound:,.2f}. That rests on the solver's bound and the ranges."
         ]
     if result.status != "optimal":
         rests_on.append("optimality, which is not proved.")

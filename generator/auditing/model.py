@@ -180,7 +180,7 @@ class ModelAudit:
             )
 
     def profit(self) -> Iterator[Residual]:
-        expected = {name: -self.true_cost.get(name, cost) for name, cost in self.cost.items()}
+        expected = {name: -cost for name, cost in (self.cost | self.true_cost).items()}
         found = self._expanded(
             dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True)) | {CONSTANT: self.system.offset}
         )
@@ -191,9 +191,7 @@ class ModelAudit:
             elif not columns <= self.own:
                 expected[limit.dual] = -limit.slack[CONSTANT]
                 if columns & self.own and not limit.dual.startswith("price["):
-                    yield _fault(
-                        f"{limit.name} mixes the company's output with others', so its revenue has no linear form"
-                    )
+                    yield _fault(f"{limit.name} mixes the company's output with others', so revenue is not linear")
         if not self.system.maximise:
             yield _fault("the profit is minimised")
         yield from _differences("profit", found, expected)

@@ -24,8 +24,8 @@ def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ra
     bound_zero_ramps(market, ranges, most_rents)
     sum_link_values(market, ranges)
     for t, buses, spread in homes:
-        if bids := [block.price for block in market.demand[t] if block.bus in buses]:
-            high = _highest_price(market, ranges, t, buses, most_rents, max(bids)) + spread
+        if prices := [block.price for block in market.demand[t] if block.bus in buses]:
+            high = _highest_price(market, ranges, t, buses, most_rents, max(prices)) + spread
             for bus in buses:
                 ranges.narrow("price", (t, bus), high=round_up(high))
     bound_own_links(market, ranges)

@@ -38,7 +38,8 @@ def import_network(
         list[str] | None,
         typer.Option(
             metavar="G1,G2,...",
-            help=f"The company's generators, by row. Default: the largest, up to {IMPORT_STRATEGIC_SHARE:.0%} of capacity or just over.",
+            help=f"The company's generators, by row. "
+            f"Default: the largest, until they hold {IMPORT_STRATEGIC_SHARE:.0%} of capacity.",
         ),
     ] = None,
     blocks: Annotated[int, typer.Option(help="Blocks for each polynomial cost.")] = IMPORT_BLOCKS,

@@ -36,7 +36,7 @@ def table_text(table: "pd.DataFrame") -> str:
 def result_text(result: "Result") -> str:
     summary = result.summary
     hours = result.periods[["period", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]]
-    lines = [("Profit", result.profit)]
+    lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
     verdict = "The market is cleared"
     if summary["form"] != "market":
         lines += [

@@ -40,9 +40,8 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
             say(f"{error.filename or 'A file'}: {error.strerror or error}.")
             raise typer.Exit(2) from None
         except (KeyboardInterrupt, MemoryError) as error:
-            say(
-                f"{'Out of memory' if isinstance(error, MemoryError) else 'Interrupted'}. Any earlier result is as it was."
-            )
+            cause = "Out of memory" if isinstance(error, MemoryError) else "Interrupted"
+            say(f"{cause}. Any earlier result is as it was.")
             raise typer.Exit(1) from None
         finally:
             log.removeHandler(handler)

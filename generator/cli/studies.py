@@ -97,4 +97,5 @@ def _text(table: Any) -> str:
     if not stressed or table["share_of_best"].isna().all():
         return table_text(shown)
     shares = table["share_of_best"]
-    return f"{table_text(shown)}\n\nThese offers earn from {shares.min():.1%} to {shares.max():.1%} of the best profit found."
+    verdict = f"These offers earn from {shares.min():.1%} to {shares.max():.1%} of the best profit found."
+    return f"{table_text(shown)}\n\n{verdict}"

@@ -25,7 +25,7 @@ log = logging.getLogger("pricemaker")
 _LICENCE = re.compile(
     r"licen[sc]e.*(limit|expire|invalid|large)|(no|invalid|expired|demo).*licen[sc]e|size-limited", re.I
 )
-_PROBE = "var probe_x >= 0, <= 3, integer; var probe_y >= 0; maximize probe_z: probe_x + probe_y; subject to probe_c: probe_x + 2 * probe_y <= 4;"
+_PROBE = "var x >= 0, <= 3, integer; var y >= 0; maximize z: x + y; subject to c: x + 2 * y <= 4;"
 _NO_BOUND = 1e19
 
 

@@ -57,7 +57,9 @@ def import_matpower(
         *(row["bus"] for name in ("units", "demand") for row in network.tables[name]),
     }
     case = Case(
-        *(pd.DataFrame(network.tables[name]) for name in ("units", "supply", "demand")),
+        pd.DataFrame(network.tables["units"]),
+        pd.DataFrame(network.tables["supply"]),
+        pd.DataFrame(network.tables["demand"]),
         lines,
         strategic_owner=OWNER,
         periods=len(factors),

@@ -48,7 +48,8 @@ def read_matpower(path: Path) -> MatpowerFile:
     missing = [name for name in _LEAST_COLUMNS if name not in (*matrices, *_OPTIONAL)]
     if missing := missing + ["baseMVA"] * (base is None or not float(base[1]) > 0):
         problems.append(
-            f"{path.name}: no plain value was found for mpc.{', mpc.'.join(missing)}. A case of version 2 with costs is needed."
+            f"{path.name}: no plain value was found for mpc.{', mpc.'.join(missing)}. "
+            "A case of version 2 with costs is needed."
         )
     if problems or base is None:
         raise InputError(*problems)

@@ -69,7 +69,8 @@ def _cells(path: Path, wanted: Callable[[str], bool], data_only: bool) -> dict[s
         for number, row in enumerate(sheet.iter_rows(), start=1):
             if number > MOST_ROWS or any(cell.value is not None for cell in row[MOST_COLUMNS:]):
                 raise InputError(
-                    f"{path.name}, sheet {sheet.title}: beyond the limit of {MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns."
+                    f"{path.name}, sheet {sheet.title}: beyond the limit of "
+                    f"{MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns."
                 )
             if row:
                 rows.append((number, [_value(cell) for cell in row[:MOST_COLUMNS]]))
@@ -114,7 +115,7 @@ def read_settings(grid: Grid, problems: Problems) -> dict[str, Any]:
 def settings_rows(settings: Settings, comments: dict[str, str]) -> list[list[Any]]:
     values = settings.model_dump()
     parameters = values.pop("parameters")
-    rows = [["key", "value"], *([key, value, comments.get(key)] for key, value in values.items())]
+    rows: list[list[Any]] = [["key", "value"], *([key, value, comments.get(key)] for key, value in values.items())]
     return rows + [[f"parameters.{k}", *(v if isinstance(v, list) else [v])] for k, v in parameters.items()]
 
 

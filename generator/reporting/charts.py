@@ -27,13 +27,14 @@ def _hourly(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, 
 
 
 def _line(axes: Axes, values: Any, label: str, color: str, **style: Any) -> None:
+    style.setdefault("lw", 1.6)
     axes.stairs(
         np.asarray(values),
         np.arange(len(values) + 1) + 0.5,
         baseline=None,
         label=label,
         color=color,
-        **({"lw": 1.6} | style),
+        **style,
     )
 
 
@@ -72,7 +73,7 @@ def _withheld(result: Result, _: int) -> Figure:
     idle = periods["strategic_capacity_mw"] - periods["strategic_mw"] - periods["withheld_mw"] - curtailed
     if "truthful_strategic_mw" in periods:
         _line(axes, periods["truthful_strategic_mw"], "Sold at cost", PRICE, ls="--", zorder=3)
-    layers = [
+    layers: list[tuple[Any, str, str]] = [
         (periods["withheld_mw"] - saved, "Withheld", WITHHELD),
         (saved, "Water kept", "#8fc7e8"),
         (curtailed, "Curtailed", "#3f9b6d"),
@@ -113,7 +114,7 @@ def _prices(result: Result, _: int) -> Figure:
             f"{price:.2f}",
             ha="center",
             va="center",
-            color="white" if image.norm(price) < 0.55 else "black",
+            color="white" if image.norm(np.array([price]))[0] < 0.55 else "black",
         )
     figure.colorbar(image, label="Price per MWh", pad=0.02)
     return figure

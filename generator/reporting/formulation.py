@@ -12,7 +12,7 @@ from ..search.clearing import dual_name
 from .latex import escape, lines_of
 
 _DATA = ("set", "parameter")
-_BRACKETS = r"[\![c]\!]"
+_BRACKETS = r"$[\![c]\!]$ is 1 if the condition $c$ holds, and 0 otherwise."
 
 
 def listing_of(problem: Problem, conditions: Problem) -> pd.DataFrame:
@@ -60,7 +60,7 @@ def markdown(problem: Problem) -> str:
     def text(words: str) -> str:
         return re.sub(r"([\\`*_<>|$\[\]])", r"\\\1", words)
 
-    parts = [f"# The {problem.form} form", f"${_BRACKETS}$ is 1 if the condition $c$ holds, and 0 otherwise."]
+    parts = [f"# The {problem.form} form", _BRACKETS]
     for title, items in _sections(problem):
         parts.append(f"## {text(title)}")
         if data := [f"| `{_signature(item)}` | {text(item.meaning)} |" for item in items if item.kind in _DATA]:
@@ -76,7 +76,7 @@ def markdown(problem: Problem) -> str:
 def latex(problem: Problem) -> str:
     parts = [
         "\\documentclass{article}\n\\usepackage[margin=2cm]{geometry}\n\\usepackage{amsmath,amssymb}\n\\setlength{\\parindent}{0pt}",
-        f"\\begin{{document}}\n\\section*{{The {problem.form} form}}\n${_BRACKETS}$ is 1 if the condition $c$ holds, and 0 otherwise.",
+        f"\\begin{{document}}\n\\section*{{The {problem.form} form}}\n{_BRACKETS}",
     ]
     for title, items in _sections(problem):
         parts.append(f"\\subsection*{{{escape(title)}}}")

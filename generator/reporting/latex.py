@@ -100,18 +100,20 @@ def _width(node: Node) -> float:
     )
 
 
+def _variable(item: Declaration, attributes: list[Node]) -> str:
+    name = rf"\mathrm{{{escape(item.name)}}}" + (f"_{{{','.join(item.dummies)}}}" if item.dummies else "")
+    comma = attributes.index(",") if attributes.count(",") == 1 else 0
+    if comma and (attributes[0], *attributes[comma + 1 : comma + 2]) == (">=", "<="):
+        return rf"{_write(attributes[1:comma])} \le {name} {_write(attributes[comma + 1 :])}"
+    return f"{name} " + (_write(attributes) if attributes else r"\in \mathbb{R}")
+
+
 def lines_of(item: Declaration) -> list[str]:
     """A variable, constraint or objective, broken between terms so that it fits a page."""
     nodes = _parse(item.body)
     domain = rf"\forall\, {_write(_parse(item.indexing))}" if item.indexing else ""
     if item.kind == "variable":
-        subscripts = ",".join(item.dummies)
-        name = rf"\mathrm{{{escape(item.name)}}}" + (f"_{{{subscripts}}}" if subscripts else "")
-        return [
-            line
-            for line in (f"{name} " + (_write(nodes) if nodes else r"\in \mathbb{R}"), domain and rf"\quad {domain}")
-            if line
-        ]
+        return [_variable(item, nodes)] + [rf"\quad {domain}"] * bool(domain)
     terms: list[list[Node]] = [[]]
     for before, node in zip(["+", *nodes], nodes, strict=False):
         if isinstance(node, str) and node in _BREAK_BEFORE and before not in list(_BREAK_BEFORE) and "if" not in nodes:

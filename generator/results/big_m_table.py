@@ -36,7 +36,9 @@ def big_m_table(
 
 
 def _where(market: Market, index: Index) -> str:
-    return ", ".join(f"period {part}" if isinstance(part, int) else market.renamed.get(part, part) for part in index)
+    return ", ".join(
+        f"period {part}" if isinstance(part, int) else str(market.renamed.get(part, part)) for part in index
+    )
 
 
 def _price_row(market: Market, ranges: Ranges, values: Values) -> tuple[Any, ...]:

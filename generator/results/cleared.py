@@ -86,6 +86,7 @@ def cleared_result(
         big_m=big_m_table(market, None, (), values, "market", None),
         files=ampl_files(templates, market_problem(templates, offered, asked, with_company), engine.solver, 0.0),
         templates=dict(templates.own),
+        variables={},
         **tables.core(),
     )
 

@@ -20,10 +20,13 @@ _SETTINGS = {
     "offer_tick": "Optional: the smallest step between offer prices.",
 }
 _TABLES = {
-    "units": "One row for each generating unit.\nRamps are MW per hour and an energy limit is MWh in all. Empty is no limit.",
-    "supply": "Blocks in MW. The price is the company's marginal cost or a rival's offer.\nAdd a period column if they vary by hour.",
+    "units": "One row for each generating unit.\n"
+    "Ramps are MW per hour and an energy limit is MWh in all. Empty is no limit.",
+    "supply": "Blocks in MW. The price is the company's marginal cost or a rival's offer.\n"
+    "Add a period column if they vary by hour.",
     "demand": "Blocks in MW. The price is the bid per MWh.",
-    "lines": "Susceptance is MW per radian: 100 / x for a reactance x in per unit on 100 MVA.\nCapacity is MW. Empty is no limit.",
+    "lines": "Susceptance is MW per radian: 100 / x for a reactance x in per unit on 100 MVA.\n"
+    "Capacity is MW. Empty is no limit.",
 }
 
 

@@ -53,7 +53,7 @@ def _from_workbook(path: Path) -> Result:
     sheets = workbook.read_sheets(path, bool)
     if missing := [name for name in ("summary", *TABLES) if name not in sheets]:
         raise InputError(f"{path.name}: this is not a whole result: it has no sheet {quoted(missing[0])}.")
-    summary = {row[0]: [*row, None][1] for _, row in sheets["summary"].rows[1:]}
+    summary: dict[str, Any] = {row[0]: [*row, None][1] for _, row in sheets["summary"].rows[1:]}
     try:
         summary |= {key: json.loads(summary[key]) for key in (*_JSON_IN_A_CELL, "templates") if key in summary}
     except (ValueError, TypeError) as error:
@@ -67,6 +67,7 @@ def _from_workbook(path: Path) -> Result:
         _checked(summary, sheets["summary"].source),
         **{name: _frame(sheets[name], columns) for name, columns in TABLES.items()},
         variables={grid.rows[0][1][0]: _frame(Grid(grid.source, grid.rows[1:]), "value") for grid in extras},
+        files={},
         templates={name: "\n".join(text) for name, text in lines.items()},
     )
 
@@ -76,7 +77,8 @@ def _checked(summary: Any, source: str) -> dict[str, Any]:
         raise InputError(f"{source}: format, status and profit must all be there.")
     if summary["format"] != FORMAT:
         raise InputError(
-            f"{source}: the result is in format {summary['format']}, and this release reads format {FORMAT}. Upgrade pricemaker."
+            f"{source}: the result is in format {summary['format']}, and this release reads format {FORMAT}. "
+            "Upgrade pricemaker."
         )
     for key in _NUMBERS:
         value = summary.get(key)

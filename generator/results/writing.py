@@ -69,7 +69,7 @@ def write_result(
             [key, value if isinstance(value, str | int | float | None) else json.dumps(value)]
             for key, value in summary.items()
         ]
-        sheets = {"summary": [["key", "value"], *rows]} | {
+        sheets: dict[str, list[list[Any]]] = {"summary": [["key", "value"], *rows]} | {
             name: workbook.frame_rows(table) for name, table in tables.items()
         }
         sheets |= {

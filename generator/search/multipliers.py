@@ -43,7 +43,7 @@ class Multipliers:
         whole = translate(tight_problem(setup.templates, market, ranges, stairs, for_multipliers=True))
         linking = {*LINKING_ROWS, *setup.edits.touched}
         self.links = whole.bounded(ranges.of).with_rows(whole.row_mask(linking.__contains__))
-        keys = {int(column): key_of(whole.column_names[column]) for column in np.unique(self.links.a.indices)}
+        keys = {int(column): key_of(str(whole.column_names[column])) for column in np.unique(self.links.a.indices)}
         self.shared = np.array([column for column, (name, _) in keys.items() if name not in _HOURLY], dtype=int)
         self.hourly: dict[int, dict[int, Key]] = {t: {} for t in market.periods}
         for column, (name, index) in keys.items():

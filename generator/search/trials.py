@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engines.deadline import Deadline
-from ..engines.matrix import Vector
+from ..engines.matrix import Mask, Vector
 from .clearing import Clearing, Outcome
 
 _UNDERCUT = 1e-3
@@ -29,7 +29,7 @@ def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = 
     return None if clearing.clear(best) is None else clearing.outcome()
 
 
-def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Vector, t: int, deadline: Deadline) -> Vector:
+def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
     market, profit = clearing.market, clearing.clear(offers)
     if profit is None:
         return offers

@@ -1,5 +1,7 @@
 """The chart of a sweep or a stress test."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -15,8 +17,8 @@ _MOST_NAMED_LINES = 10
 _MOST_TICKS = 25
 
 
-def _text(value: object) -> str:
-    return "none" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else short(value)  # type: ignore[call-overload]
+def _text(value: Any) -> str:
+    return "none" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else short(value)
 
 
 def sweep_chart(table: pd.DataFrame) -> Figure:
@@ -75,5 +77,5 @@ def _mark_unproved(axes: Axes, rows: pd.DataFrame, color: tuple[float, ...]) -> 
     if len(open_rows):
         above = open_rows["bound"] - open_rows["profit"]
         axes.errorbar(
-            open_rows["x"], open_rows["profit"], [np.zeros(len(above)), above], fmt="none", color=color, capsize=4
+            open_rows["x"], open_rows["profit"], np.array([0 * above, above]), fmt="none", color=color, capsize=4
         )

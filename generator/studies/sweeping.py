@@ -29,7 +29,17 @@ from .variations import DIMENSIONS, grid
 
 log = logging.getLogger("pricemaker")
 
-_FIGURES = ["profit", "bound", "gap", "truthful_profit", "guaranteed_profit", "price", "strategic_mwh", "withheld_mwh", "seconds"]
+_FIGURES = [
+    "profit",
+    "bound",
+    "gap",
+    "truthful_profit",
+    "guaranteed_profit",
+    "price",
+    "strategic_mwh",
+    "withheld_mwh",
+    "seconds",
+]
 _STRESS_FIGURES = ["offers_profit", "regret", "share_of_best"]
 Numbers = Iterable[float] | float | None
 
@@ -59,7 +69,7 @@ def sweep(
     With `out`, the table and a chart are written there, and a second call resumes where the first stopped.
     With `offers`, each row also has what those offers earn. `scheduler` is the address of a Dask scheduler.
     """
-    options = {"form": form, "engine": engine, "solver": solver, "time_limit": time_limit, "gap": gap}
+    options: dict[str, Any] = {"form": form, "engine": engine, "solver": solver, "time_limit": time_limit, "gap": gap}
     check_solve_options(**options)
     cores, sources = job_count(jobs), Templates.from_folder(templates).own
     loaded, rows = _load([cases] if isinstance(cases, Case | str | os.PathLike) else list(cases))
