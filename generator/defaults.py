@@ -8,3 +8,4 @@ TIME_LIMIT = 300.0
 IMPORT_BLOCKS = 4
 IMPORT_BID = 1000.0
 IMPORT_STRATEGIC_SHARE = 0.25
+OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's default scans our many small tuples far too often

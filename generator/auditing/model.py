@@ -191,7 +191,7 @@ class ModelAudit:
             elif not columns <= self.own:
                 expected[limit.dual] = -limit.slack[CONSTANT]
                 if columns & self.own and not limit.dual.startswith("price["):
-                    yield _fault(f"{limit.name} mixes the company's output with others', so revenue is not linear")
+                    yield _fault(f"{limit.name} mixes own and rival output, so the revenue is not linear")
         if not self.system.maximise:
             yield _fault("the profit is minimised")
         yield from _differences("profit", found, expected)

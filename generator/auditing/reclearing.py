@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix
@@ -16,7 +15,7 @@ from ..inputs.offers import read_offers
 from .findings import Residual
 from .ledger import Array, Incomplete, Ledger
 
-_COLUMNS_AT_ONCE = 1500
+_COLUMNS_AT_ONCE = 800
 
 
 class Steps(NamedTuple):
@@ -48,8 +47,10 @@ class Reclearing:
         matrix = _market(book, steps)
         blocks = len(book.size)
         self._own, self._new = np.flatnonzero(book.own), np.arange(blocks, len(steps.size))
-        self.solutions = [(np.full(len(matrix.cost), np.nan), np.full(len(matrix.row_low), np.nan)) for _ in range(2)]
-        for rows, columns in _independent_parts(matrix.a):
+        self.solutions = [(np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low))) for _ in range(2)]
+        buses = len(book.bus_number)
+        hours = np.r_[steps.bus // buses, book.demand_hour, np.arange(book.price.size) // buses]
+        for rows, columns in _independent_parts(matrix.a, hours):
             part = Matrix(
                 *(
                     False,
@@ -165,11 +166,10 @@ def _market(book: Ledger, steps: Steps) -> Matrix:
     )
 
 
-def _independent_parts(a: sparse.csr_array) -> Iterator[tuple[Array, Array]]:
-    """Several small LPs are quicker than one large one."""
-    _, part = connected_components(sparse.block_array([[None, a], [a.T, None]]), directed=False)
-    of_row, of_column = part[: a.shape[0]], part[a.shape[0] :]
-    sizes = np.bincount(of_column, minlength=part.max() + 1)
-    batch = np.minimum(np.cumsum(sizes) - sizes, len(of_column) - 1) // _COLUMNS_AT_ONCE
+def _independent_parts(a: sparse.csr_array, hours: Array) -> Iterator[tuple[Array, Array]]:
+    """Several small LPs are quicker than one large one. `hours` has the hour of each column."""
+    rows = np.flatnonzero(np.diff(a.indptr))
+    first, last = (pick.reduceat(hours[a.indices], a.indptr[rows]) for pick in (np.minimum, np.maximum))
+    batch = hours * 0 if (first < last).any() else np.searchsorted(np.sort(hours), hours) // _COLUMNS_AT_ONCE
     for number in np.unique(batch):
-        yield np.flatnonzero(batch[of_row] == number), np.flatnonzero(batch[of_column] == number)
+        yield rows[batch[a.indices[a.indptr[rows]]] == number], np.flatnonzero(batch == number)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .market import Block, Market
-from .ranges import Ranges, round_down, round_up
+from .ranges import Ranges, round_all_up
 
 _SAME = 1e-11
 _WORST_CONDITION = 1e11
@@ -79,8 +79,9 @@ def release_slack_limits(market: Market, islands: list[Island], ranges: Ranges) 
                 continue
             low, high = (np.array([side[bus] for bus in island.buses]) for side in (least, most))
             highest, lowest = _most_effect(island.effect, low, high), -_most_effect(-island.effect, low, high)
-            for (kind, name), bottom, top in zip(island.limited, lowest.tolist(), highest.tolist(), strict=True):
-                ranges.narrow(kind, (t, name), round_down(bottom), round_up(top))
+            ends = (-round_all_up(-lowest)).tolist(), round_all_up(highest).tolist()
+            for (kind, name), bottom, top in zip(island.limited, *ends, strict=True):
+                ranges.narrow(kind, (t, name), bottom, top)
     release_unreached(market, ranges)
 
 
@@ -100,8 +101,9 @@ def _injection_ranges(market: Market, ranges: Ranges, t: int) -> tuple[dict[str,
         low, high = output_range(market, ranges, t, block)
         least[block.bus] += low
         most[block.bus] += high
+    prices = ranges["price"]
     for block in market.demand[t]:
-        low, high = ranges["price"][t, block.bus]
+        low, high = prices[t, block.bus]
         least[block.bus] -= block.size * (low <= block.price)
         most[block.bus] -= block.size * (high < block.price)
     return least, most

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .market import Index, Market
 
 Interval = tuple[float, float]
@@ -86,6 +89,10 @@ def round_up(value: float) -> float:
         return value
     digits = min(3, 5 - math.floor(math.log10(abs(value) + 1)))
     return round(math.ceil((value + 1e-4 + 1e-6 * abs(value)) * 10.0**digits) / 10.0**digits, digits) + 0.0
+
+
+def round_all_up(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.ceil((values + 1e-4 + 1e-6 * np.abs(values)) * 1000) / 1000
 
 
 def round_down(value: float) -> float:

@@ -1,6 +1,7 @@
 """The `pricemaker` command."""
 
 import functools
+import gc
 import io
 import logging
 import os
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import InputError, PricemakerError
 from . import cases, inspecting, solving, studies
 from .display import say
@@ -95,4 +97,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a name must not fail on a narrow code page
-    app(prog_name="pricemaker")
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="pricemaker")
+    finally:
+        gc.freeze()  # or the interpreter scans every object once more on its way out

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 _SECONDS_FOR_A_REPORT = 2.0
+_EARLY_WORKERS = 2
 
 
 def solve(
+    context: typer.Context,
     case: o.CaseArgument,
     form: o.SolvedForm = None,
     engine: o.Engine = "auto",
@@ -33,6 +35,9 @@ def solve(
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
+    from ..engines import workers
+
+    context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     from .. import api
     from ..results.folder import default_folder
 

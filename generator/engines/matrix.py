@@ -30,6 +30,7 @@ def _subscripts(text: str) -> Index:
     return tuple(member(*match) for match in _SUBSCRIPT.findall(text))
 
 
+@lru_cache(maxsize=50_000)
 def key_of(name: str) -> Key:
     """`flow[3,'A b']` becomes `("flow", (3, "A b"))`."""
     family, _, rest = name.partition("[")
@@ -38,9 +39,10 @@ def key_of(name: str) -> Key:
 
 def _by_family(names: Iterable[str]) -> dict[str, dict[Index, int]]:
     families: dict[str, dict[Index, int]] = {}
-    for position, name in enumerate(names):
-        family, _, rest = name.partition("[")
-        families.setdefault(family, {})[_subscripts(rest[:-1])] = position
+    for position, (family, index) in enumerate(map(key_of, names)):
+        if family not in families:
+            families[family] = {}
+        families[family][index] = position
     return families
 
 

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import swiglpk as glpk
+import swiglpk
 from scipy import sparse
 
 from ..errors import ModelTextError
 from ..rendering.forms import DATA_FILE, MODEL_FILE, Problem
 from .matrix import Matrix
 
+glpk = swiglpk._swiglpk  # the same functions without their Python wrappers, which take as long again
 _GLPK_STATE = threading.Lock()
 _NO_BOUND = sys.float_info.max / 2
 
@@ -81,11 +82,12 @@ def _read_matrix(lp: Any) -> Matrix:
     # The objective is also listed as a free row.
     rows = [i for i in range(1, glpk.glp_get_num_rows(lp) + 1) if glpk.glp_get_row_type(lp, i) != glpk.GLP_FR]
     size = len(columns) + 1
-    index_array, value_array = glpk.intArray(size), glpk.doubleArray(size)
+    index_array, value_array = swiglpk.intArray(size), swiglpk.doubleArray(size)
     index_view, value_view = _view(index_array, ctypes.c_int, size), _view(value_array, ctypes.c_double, size)
+    index_pointer, value_pointer = index_array.cast(), value_array.cast()
     starts, indices, entries = [0], [], []
     for i in rows:
-        end = glpk.glp_get_mat_row(lp, i, index_array, value_array) + 1
+        end = glpk.glp_get_mat_row(lp, i, index_pointer, value_pointer) + 1
         indices += index_view[1:end]
         entries += value_view[1:end]
         starts.append(len(indices))

@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import gc
 import os
 import pickle
 import queue
@@ -16,6 +17,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
+from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import SolveError
 from .deadline import Deadline, stop_requested
 
@@ -37,16 +39,20 @@ def available_cores() -> int:
 
 
 class _Worker:
-    def __init__(self, replies: "queue.Queue[tuple[_Worker, Any]]", scratch: str) -> None:
+    def __init__(self) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
         quiet = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self.process = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | quiet | {"TMPDIR": scratch},
+            env=os.environ | quiet | {"TMPDIR": self._scratch.name},
             start_new_session=True,  # Ctrl-C goes to the parent alone, which decides what to keep
         )
+
+    def reporting_to(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> "_Worker":
         threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
+        return self
 
     def _listen(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> None:
         with self.process.stdout or contextlib.nullcontext():
@@ -66,6 +72,21 @@ class _Worker:
         with contextlib.suppress(OSError):
             assert self.process.stdin is not None
             self.process.stdin.close()
+        self._scratch.cleanup()
+
+
+_spare: list[_Worker] = []
+
+
+@contextlib.contextmanager
+def started_early(count: int) -> Iterator[None]:
+    """Let workers load their libraries while this process loads its own."""
+    _spare.extend(_Worker() for _ in range(count))
+    try:
+        yield
+    finally:
+        while _spare:
+            _spare.pop().kill()
 
 
 class Workers:
@@ -75,9 +96,11 @@ class Workers:
         self.count = max(count, 1)
         self._inline = count == 0
         self._replies: queue.Queue[tuple[_Worker, Any]] = queue.Queue()
-        self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
-        self._idle = [_Worker(self._replies, self._scratch.name) for _ in range(count)]
+        self._idle = [self._hire() for _ in range(count)]
         self._busy: dict[_Worker, Any] = {}
+
+    def _hire(self) -> _Worker:
+        return (_spare.pop() if _spare else _Worker()).reporting_to(self._replies)
 
     def __enter__(self) -> "Workers":
         return self
@@ -85,7 +108,6 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         for worker in [*self._idle, *self._busy]:
             worker.kill()
-        self._scratch.cleanup()
 
     def run(self, tasks: Iterable[Task], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
         """Yield tags and results as they come. A task is drawn only when a worker is free.
@@ -103,7 +125,7 @@ class Workers:
             while (
                 len(self._busy) < self.count and not (deadline and deadline.expired) and (task := next(pending, None))
             ):
-                worker = self._idle.pop() if self._idle else _Worker(self._replies, self._scratch.name)
+                worker = self._idle.pop() if self._idle else self._hire()
                 self._busy[worker] = task[0]
                 worker.send(task[1])
             if deadline and deadline.expired and told_at is None:
@@ -174,10 +196,11 @@ def serve() -> None:
         finally:
             _kill_group(os.getpid())
 
-    from . import highs
+    from . import embedded, highs  # noqa: F401  (loaded before the first task comes)
 
     global serving
     serving, highs.threads = True, 1
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=listen, daemon=True).start()
     while True:
         task = tasks.get()

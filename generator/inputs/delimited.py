@@ -39,15 +39,16 @@ def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:
 
 def csv_text(frame: pd.DataFrame) -> str:
     """Clean CSV, in which no name can run as a spreadsheet formula."""
-    columns = []
+    columns, risky = [], False
     for _, column in frame.items():
-        cells = column.astype(object).where(column.notna(), None).tolist()
+        cells = (column.astype(object).where(column.notna(), None) if column.hasnans else column).tolist()
         if not pd.api.types.is_numeric_dtype(column):
-            cells = [escape_formula(cell) if isinstance(cell, str) else cell for cell in cells]
+            escaped = {cell: escape_formula(cell) for cell in set(cells) if isinstance(cell, str)}
+            # Where semicolons or tabs separate cells, an unquoted one would start a cell that could be a formula.
+            risky |= any(re.search(r"[;\t\r]", cell) for cell in escaped)
+            cells = [escaped.get(cell, cell) for cell in cells]
         columns.append(cells)
     text = io.StringIO()
-    # Where semicolons or tabs separate cells, an unquoted one would start a cell that could be a formula.
-    risky = any(isinstance(cell, str) and re.search(r"[;\t\r]", cell) for cells in columns for cell in cells)
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL)
     text.write(",".join(map(str, frame.columns)) + "\n")
     writer.writerows(zip(*columns, strict=True))

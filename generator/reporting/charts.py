@@ -114,7 +114,7 @@ def _prices(result: Result, _: int) -> Figure:
             f"{price:.2f}",
             ha="center",
             va="center",
-            color="white" if image.norm(np.array([price]))[0] < 0.55 else "black",
+            color="white" if price < np.mean(image.get_clim()) else "black",
         )
     figure.colorbar(image, label="Price per MWh", pad=0.02)
     return figure

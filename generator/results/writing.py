@@ -65,7 +65,7 @@ def write_result(
 ) -> Path:
     if is_workbook(out):
         check_target(out, case, [])
-        rows = [
+        rows: list[list[Any]] = [
             [key, value if isinstance(value, str | int | float | None) else json.dumps(value)]
             for key, value in summary.items()
         ]

@@ -45,7 +45,7 @@ def open_span(setup: Setup, market: Market, deadline: Deadline) -> Span:
     if setup.edits.reach == "other":
         lp = LinearProgram(translate(open_problem(setup.templates, market)))
         span.bound = lp.objective if lp.solve() else math.inf
-    elif not deadline.expired and clearing.clear(clearing.costs, most=0 * clearing.sizes) is not None:
+    elif clearing.clear(clearing.costs, most=0 * clearing.sizes) is not None:
         span.bound -= clearing.welfare  # the others' rents are at least the welfare without the company
     reached = best_of(span.best, _checked(setup, market, scan_prices(clearing, deadline)) if is_small(market) else None)
     if setup.form != "mpec" and setup.big_m is None:  # those two are to show what the form finds by itself

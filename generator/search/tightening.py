@@ -10,9 +10,10 @@ from .hull import Hull
 from .setup import with_margin
 from .tight_model import Built, TightModel
 
-_FEW_BINARIES = 24
-_WORTH_ANOTHER_ROUND = 0.9  # the share of binaries that a round must get below
+_FEW_BINARIES = 40
+_WORTH_ANOTHER_ROUND = 0.85  # the share of binaries that a round must get below
 _MOST_ROUNDS = 10
+_FIRST_BATCHES = 4
 
 
 def tighten(model: TightModel, least_profit: float, deadline: Deadline) -> Built:
@@ -23,15 +24,33 @@ def tighten(model: TightModel, least_profit: float, deadline: Deadline) -> Built
         if deadline.expired or (not first and not _FEW_BINARIES < built.binaries < _WORTH_ANOTHER_ROUND * before):
             break
         before = built.binaries
-        hull = Hull(built.matrix.with_cutoff(with_margin(least_profit)), model.market, built.stairs, deadline)
-        for sign in (-1, 1):
-            for stair in built.stairs.all:
-                _narrow_level(model, hull, stair, sign)
-        if model.islands is not None:
-            release_slack_limits(model.market, model.islands, model.ranges)
+        # The first big-M values of the network are so large that their rows only slow the LP down.
+        matrix = built.matrix.with_rows(~built.matrix.row_mask(_is_network_pair)) if first else built.matrix
+        hull = Hull(matrix.with_cutoff(with_margin(least_profit)), model.market, built.stairs, deadline)
+        _narrow_levels(model, hull, built, first)
         _narrow_limits(model, hull, built)
         built = model.build()
     return built
+
+
+def _is_network_pair(family: str) -> bool:
+    return family.removesuffix("_slack_off").removesuffix("_dual_off") in NETWORK_PAIRS
+
+
+def _narrow_levels(model: TightModel, hull: Hull, built: Built, first: bool) -> None:
+    """The largest staircases first. They often prove the whole network free, and then all buses share their range."""
+    stairs = [stair for stair in built.stairs.all if stair.steps or not first]
+    stairs.sort(key=lambda stair: stair.net_supply[0] - stair.net_supply[-1])
+    batches = _FIRST_BATCHES if first and model.islands and not model.ranges.linked_units(model.market) else 1
+    size = math.ceil(len(stairs) / batches) or 1
+    for start in range(0, len(stairs), size):
+        for sign in (-1, 1):  # all lows, then all highs: each LP then starts near its answer
+            for stair in stairs[start : start + size]:
+                _narrow_level(model, hull, stair, sign)
+        if model.islands is not None:
+            release_slack_limits(model.market, model.islands, model.ranges)
+            if not any(high for dual in NETWORK_PAIRS.values() for _, high in model.ranges[dual].values()):
+                return
 
 
 def _narrow_level(model: TightModel, hull: Hull, stair: Staircase, sign: int) -> None:

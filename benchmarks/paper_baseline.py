@@ -1,0 +1,33 @@
+"""The paper's MILP with M = 1000, hour by hour on HiGHS at its default settings, and nothing else.
+
+    python benchmarks/paper_baseline.py CASE [--gap G] [--jobs N] [--time-limit S]
+
+`pricemaker solve --big-m 1000` solves the same MILPs, but also proves bounds and audits, which would slow it.
+"""
+
+import time
+
+from hourly import Hour, main
+
+from pricemaker import Case
+from pricemaker.bounds.from_case import market_of
+from pricemaker.bounds.ranges import Ranges, UNBOUNDED
+from pricemaker.engines import highs
+from pricemaker.engines.deadline import Deadline
+from pricemaker.engines.translator import translate
+from pricemaker.rendering.forms import bigm_problem
+from pricemaker.rendering.library import Templates
+
+BIG_M = 1000
+
+
+def solve_hour(case: Case, gap: float, end: float, hour: int) -> Hour:
+    market, highs.threads = market_of(case).within([hour]), 1
+    ranges = Ranges({"price": {(hour, bus): UNBOUNDED for bus in market.buses}})
+    matrix = translate(bigm_problem(Templates(), market, ranges, BIG_M))
+    result = highs.solve_mip(matrix, gap, Deadline.after(end - time.time()))
+    return (None, None) if result.x is None else (matrix.objective(result.x), result.bound)
+
+
+if __name__ == "__main__":
+    main(solve_hour)
