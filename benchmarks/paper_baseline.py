@@ -11,7 +11,7 @@ from hourly import Hour, main
 
 from pricemaker import Case
 from pricemaker.bounds.from_case import market_of
-from pricemaker.bounds.ranges import Ranges, UNBOUNDED
+from pricemaker.bounds.ranges import UNBOUNDED, Ranges
 from pricemaker.engines import highs
 from pricemaker.engines.deadline import Deadline
 from pricemaker.engines.translator import translate

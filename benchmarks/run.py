@@ -105,8 +105,19 @@ def main() -> None:
             reference = row.case if "M = " in row.method else "rts24"
             if row.method == "default":
                 default_seconds[row.case] = seconds
-            ratio = seconds / default_seconds.get(reference, np.nan) if row.repeats < 9 and "limit" not in row.method else np.nan
-            figures = ((seconds, ".2f" if seconds < 1 else ".1f"), (ratio, ".1f"), (max(run["megabytes"] for run in runs), ".0f"), (last.get("status"), ""), (last.get("profit"), ",.2f"), (last.get("gap"), ".3%"))
+            ratio = (
+                seconds / default_seconds.get(reference, np.nan)
+                if row.repeats < 9 and "limit" not in row.method
+                else np.nan
+            )
+            figures = (
+                (seconds, ".2f" if seconds < 1 else ".1f"),
+                (ratio, ".1f"),
+                (max(run["megabytes"] for run in runs), ".0f"),
+                (last.get("status"), ""),
+                (last.get("profit"), ",.2f"),
+                (last.get("gap"), ".3%"),
+            )
             cells = ["" if pd.isna(value) else format(value, style) for value, style in figures]
             print("| " + " | ".join([row.case and f"`{row.case}`", row.method, *cells]) + " |", flush=True)
 

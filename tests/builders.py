@@ -1,13 +1,28 @@
 """Small markets for tests: written out by hand, or drawn from a seed."""
 
 import io
+import json
 import random
+from pathlib import Path
 
 import pandas as pd
 
 import pricemaker as pm
 
+ROOT = Path(__file__).parent.parent
+MARKETS = ROOT / "tests" / "markets"
+EXAMPLES = ROOT / "docs" / "examples"
 KINDS = ("mesh", "ramps", "angles", "limits", "negative", "per-period", "islands", "hydro-wind", "degenerate")
+
+
+def expected(folder, key="profit"):
+    return json.loads((folder / "expected.json").read_text())[key]
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
 
 
 def table(text):

@@ -176,7 +176,7 @@ class ModelAudit:
                 yield _fault(f"{limit.dual} has a bound that the market does not imply")
         for dual, rows in paired.items():
             yield _fault(
-                f"pair {rows[0].replace('_slack_side', '')} has the dual {dual}, which belongs to no limit of the market"
+                f"pair {rows[0].replace('_slack_side', '')} has the dual {dual}, which no limit of the market has"
             )
 
     def profit(self) -> Iterator[Residual]:

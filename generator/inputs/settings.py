@@ -96,5 +96,5 @@ def _describe(source: str, fault: dict[str, Any]) -> str:
     if fault["type"] == "value_error":
         return f"{source}, {key}: {fault['ctx']['error']}"
     if fault["type"] == "less_than_equal":
-        return f"{source}, {key}: {fault['input']} is beyond the limit of {fault['ctx']['le']:,}."
+        return f"{source}, {key}: {fault['input']:.0f} is beyond the limit of {fault['ctx']['le']:,}."
     return f"{source}, {key}: {quoted(fault['input'])} will not do. {fault['msg']}."

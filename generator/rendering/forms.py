@@ -13,6 +13,7 @@ from . import data
 from .library import Pair, Rendered, Templates
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
+_SUBSCRIPT_DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+([tubcnlsk])\b")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,12 @@ def model_text(
     templates: Templates, form: str, pairs: str, hydro: bool, with_company: bool = False, for_multipliers: bool = False
 ) -> Rendered:
     switches = {"hydro": hydro, "with_company": with_company, "for_multipliers": for_multipliers}
-    return templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **switches)
+    rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **switches)
+    for line, origin in zip(rendered.text.splitlines(), rendered.origins, strict=False) if templates.own else ():
+        # The translator would not complain here, but somewhere else or not at all.
+        if clash := _SUBSCRIPT_DECLARED.search(line.partition("#")[0]):
+            raise InputError(f"{origin}: the model uses {quoted(clash[1])} as a subscript. Choose a longer name.")
+    return rendered
 
 
 @lru_cache(maxsize=64)

@@ -24,7 +24,9 @@ from .tight_model import LINKING_ROWS
 
 _HOURLY = ("output", "link_value", "link_excess")
 _ZERO = 1e-7
-_FIRST_STEP = 0.04
+_FIRST_STEP = 0.06  # as a share of a unit's size, or of the typical price
+_INERTIA = 1e-4  # the least gain worth a step, as a share of a typical unit's revenue
+_RINGS = (0.0, 0.25, 0.5, 1.0)  # shares of the radius: a multiplier moves further only for a larger gain
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,11 @@ class Multipliers:
             for index, row in links.rows.get(family, {}).items():
                 # The company's own ramps earn no rent that could offset a multiplier.
                 size = 0.0 if market.units[index[1]].own else market.capacity[index]
+                # Beyond a unit's range of output, an hour alone would gain from absurd prices.
                 self.low[row], self.high[row] = 0.0, size * (1 if family == "link_value_definition" else 2)
                 self.radius[row] = _FIRST_STEP * size
+        typical_size = float(np.mean(list(market.capacity.values())))
+        self.inertia = _INERTIA * typical_price * typical_size / np.maximum(self.radius, 1e-9)
         self.centre = self._with_spare_rents(np.clip(y, self.low, self.high))
 
     def _with_spare_rents(self, y: Vector) -> Vector:
@@ -103,6 +108,13 @@ class Multipliers:
             x[column] = outcome.values.get(name, {}).get(index, 0.0)
         usage = self.links.a @ x
         self.points[t].append(Point(outcome.value + float(y @ usage), usage, outcome.values))
+
+    def forget_points_outside(self, ranges: Ranges) -> None:
+        def inside(point: Point) -> bool:
+            ends = ((price, *ranges["price"][index]) for index, price in point.values["price"].items())
+            return all(low <= price <= high for price, low, high in ends)
+
+        self.points = {t: list(filter(inside, points)) or points for t, points in self.points.items()}
 
     def best_points(self, t: int, y: Vector) -> list[Values]:
         return [point.values for point in sorted(self.points[t], key=lambda point: y @ point.usage - point.worth)[:2]]
@@ -132,20 +144,22 @@ class Multipliers:
         one_each = sparse.csr_array(
             (np.ones(len(points)), ([hour for hour, _ in points], range(len(points)))), (hours, len(points))
         )
-        a = sparse.block_array(
-            [[usage, links.a[:, shared], -identity, identity], [one_each, None, None, None]], format="csr"
-        )
-        low, high = np.maximum(self.low, self.centre - self.radius), np.minimum(self.high, self.centre + self.radius)
+        # Each ring of the box lets a linking row be missed by a little, at the price of that ring's edge.
+        lows = [np.maximum(self.low, self.centre - ring * self.radius) for ring in _RINGS]
+        highs = [np.minimum(self.high, self.centre + ring * self.radius) for ring in _RINGS]
+        room = [self.inertia] * (len(_RINGS) - 1) + [np.full(size, np.inf)]
+        misses = sparse.hstack([-identity] * len(_RINGS) + [identity] * len(_RINGS))
+        a = sparse.block_array([[usage, links.a[:, shared], misses], [one_each, None, None]], format="csr")
         lp = LinearProgram(
             replace(
                 links,
-                cost=np.r_[[point.worth for _, point in points], links.cost[shared], -high, low],
+                cost=np.r_[[point.worth for _, point in points], links.cost[shared], -np.concatenate(highs), *lows],
                 offset=0.0,
                 a=a,
                 row_low=np.r_[links.row_low, np.ones(hours)],
                 row_high=np.r_[links.row_high, np.ones(hours)],
-                low=np.r_[np.zeros(len(points)), links.low[shared], np.zeros(2 * size)],
-                high=np.r_[np.full(len(points), np.inf), links.high[shared], np.full(2 * size, np.inf)],
+                low=np.r_[np.zeros(len(points)), links.low[shared], np.zeros(2 * size * len(_RINGS))],
+                high=np.r_[np.full(len(points), np.inf), links.high[shared], *room, *room],
                 integer=np.zeros(a.shape[1], dtype=bool),
             )
         )
@@ -155,4 +169,4 @@ class Multipliers:
         for (_, point), weight in zip(points, lp.x, strict=False):
             for index in point.values["output"].keys() & self.plan.keys() if weight > 0 else ():
                 self.plan[index] += weight * point.values["output"][index]
-        return np.clip(lp.duals[:size], low, high)
+        return np.clip(lp.duals[:size], lows[-1], highs[-1])

@@ -39,6 +39,13 @@ def from_plan(setup: Setup, market: Market, plan: dict[Index, float], deadline: 
     return None if clearing.clear(clearing.allowed(clearing.costs), most) is None else clearing.outcome()
 
 
+def scan_span(
+    setup: Setup, market: Market, ranges: Ranges, best: Outcome, prices: Values, deadline: Deadline
+) -> Outcome:
+    best = best_of(best, from_prices(setup, market, prices, True, deadline)) or best
+    return sweep_windows(setup, market, ranges, best, 0, 0.01, random.Random(0), Deadline())
+
+
 def improve(
     setup: Setup, market: Market, ranges: Ranges, best: Outcome, plan: dict[Index, float], seed: int, deadline: Deadline
 ) -> Outcome:

@@ -1,0 +1,47 @@
+"""The docs' examples run, their links lead somewhere, and the imports follow the documented flow."""
+
+import ast
+import graphlib
+import re
+import shlex
+import shutil
+
+import pytest
+from builders import EXAMPLES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FLOW = "defaults errors inputs bounds rendering engines search results auditing reporting api studies cli"
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"])
+def test_the_examples_run(page, run):
+    """A `console` block's commands run, and each line shown under one is in what it prints."""
+    shutil.copytree(EXAMPLES, "docs/examples")
+    blocks, scope = re.findall(r"```(console|python)\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S), {}
+    assert blocks
+    for language, text in blocks:
+        if language == "python":
+            exec(text, scope)
+            continue
+        for command, *shown in (part.splitlines() for part in text.replace("\\\n", "").split("$ pricemaker ")[1:]):
+            printed = " ".join(run(*shlex.split(command)).output.split())
+            assert [line for line in shown if " ".join(line.removesuffix("...").split()) not in printed] == []
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, target) for page in PAGES for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    ]
+    assert links
+    assert [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
+
+
+def test_imports_point_back_along_the_flow_and_never_in_a_circle():
+    package, imports, order = ROOT / "generator", {}, FLOW.split()
+    for path in (path for path in package.rglob("*.py") if not path.name.startswith("__")):
+        module = path.relative_to(package).with_suffix("").parts
+        nodes = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if getattr(node, "level", 0)]
+        homes = [(module[: -node.level] + tuple(filter(None, (node.module or "").split("."))), node) for node in nodes]
+        imports[module] = {home + end for home, node in homes for end in [(), *((a.name,) for a in node.names)]} - {()}
+        assert [target for target in imports[module] if order.index(target[0]) > order.index(module[0])] == [], path
+    graphlib.TopologicalSorter(imports).prepare()

@@ -1,0 +1,160 @@
+"""One suite for every engine, then what is particular to AMPL."""
+
+import functools
+import shutil
+import subprocess
+
+import amplpy
+import pytest
+from ampl_double import Script, double_for
+from builders import EXAMPLES, MARKETS, expected, random_case, solve
+from test_rendering import NAMES, awkward_case
+
+import pricemaker as pm
+from pricemaker.engines.ampl import find_solver
+from pricemaker.engines.solver_options import solver_options
+from pricemaker.errors import EngineUnavailable
+
+
+@functools.cache
+def why_no_ampl(form):
+    try:
+        find_solver(None, form)
+    except EngineUnavailable as reason:
+        return str(reason)
+    return None
+
+
+def need_ampl(form="tight"):
+    if reason := why_no_ampl(form):
+        pytest.skip(reason)
+
+
+@pytest.fixture
+def script(monkeypatch):
+    script = Script()
+    monkeypatch.setattr(amplpy, "AMPL", double_for(script))
+    yield script
+    assert all(session.closed for session in script.sessions)
+
+
+@pytest.fixture(params=["embedded", "double of AMPL", "real AMPL"])
+def engine(request):
+    if request.param == "double of AMPL":
+        request.getfixturevalue("script")
+    elif request.param == "real AMPL":
+        need_ampl()
+    return "embedded" if request.param == "embedded" else "ampl"
+
+
+@pytest.mark.parametrize(("market", "form"), [("mesh-0", "bigm"), ("ramps-1", "tight"), ("offer-limits-3", "tight")])
+def test_the_optimum(engine, market, form):
+    result = solve(MARKETS / market, engine=engine, form=form)
+    assert (result.status, result.summary["engine"]) == ("optimal", engine)
+    assert result.profit == pytest.approx(expected(MARKETS / market), rel=1e-4)
+
+
+def test_clearing_gives_prices(engine):
+    result = pm.clear("three-bus", engine=engine)
+    assert result.prices.query("period == 3")["price"].tolist() == pytest.approx([70, 45, 20])
+    assert result.flows.query("period == 3")["shadow_price"].tolist() == pytest.approx([75, 0, 0])
+
+
+def test_names_water_and_added_variables(engine):
+    assert solve(awkward_case(NAMES), engine=engine, form="bigm").dispatch["unit"].tolist() == NAMES
+    water = random_case("hydro-wind", 0)
+    assert solve(water, engine=engine).profit == pytest.approx(solve(water).profit, rel=1e-4)
+    example = EXAMPLES / "emissions-cap"
+    result = solve(example / "case", templates=example / "templates", engine=engine)
+    assert result.variables["emissions"]["value"].sum() == pytest.approx(90)
+
+
+def test_real_ampl_solves_the_mpec():
+    need_ampl("mpec")
+    assert solve("three-bus", engine="ampl", form="mpec").profit == pytest.approx(9400)
+
+
+@pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
+def test_real_ampl_runs_the_exported_script(form):
+    need_ampl(form)
+    pm.render("three-bus", form=form, solver=find_solver(None, form), out="m")
+    ran = subprocess.run([shutil.which("ampl"), "solve.run"], cwd="m", capture_output=True, text=True)
+    assert "profit = 9400" in ran.stdout
+
+
+def test_auto_takes_the_best_solver_that_works_and_hands_it_a_start(script):
+    script.solvers = {"cbc", "xpress"}
+    result = pm.solve("three-bus", time_limit=100.9)
+    assert (result.summary["engine"], result.summary["solver"]) == ("ampl", "xpress")
+    assert "mip:gap=5e-05" in script.sessions[-1].options["xpress_options"]
+    assert "lim:time=" in script.sessions[-1].options["xpress_options"]
+    assert script.sessions[-1].starts["price"][3, "City"] == pytest.approx(100)
+    assert "option solver xpress;" in result.files["solve.run"]
+
+
+def test_each_solver_gets_its_own_option_names():
+    assert solver_options("gurobi", 0.01, 60, 2) == "mip:gap=0.01 inttol=1e-07 lim:time=60 threads=2 bestbound=1"
+    assert solver_options("scip", 0.01, 60, 2) == "mip:gap=0.01 feastol=1e-07 lim:time=60 bestbound=1"
+    assert solver_options("cbc", 0.01, 60, 2) == "ratioGap=0.01 integerTolerance=1e-07 lim:time=60"
+    assert solver_options("knitro", 0.01, 60, 2) == ""
+
+
+@pytest.mark.parametrize(
+    ("code", "reports_bound", "status", "profit"),
+    [
+        (99, False, "optimal", 9400),
+        (405, True, "optimal", 9400),
+        (402, False, "feasible", 9400),
+        (150, True, "feasible", 9400),
+        (472, False, "feasible", 1200),
+        (200, True, "feasible", 1200),
+        (300, True, "feasible", 1200),
+        (460, True, "feasible", 1200),
+        (500, True, "feasible", 1200),
+    ],
+)
+def test_status_codes(script, code, reports_bound, status, profit):
+    script.code, script.reports_bound = code, reports_bound
+    result = pm.solve("three-bus", engine="ampl", big_m=5000)  # with it, only the engine can beat offers at cost
+    assert (result.status, result.profit) == (status, pytest.approx(profit))
+    assert result.bound >= 9400
+
+
+def test_an_unlisted_solver_proves_nothing(script):
+    script.solvers = {"knitro"}
+    assert pm.solve("three-bus", engine="ampl", solver="knitro").status == "feasible"
+
+
+def test_a_warning_is_passed_on(script, caplog):
+    script.warning = "tolerance violations"
+    pm.solve("three-bus", engine="ampl")
+    assert "AMPL: tolerance violations" in caplog.messages
+
+
+def test_an_ampl_error_names_the_template(script):
+    line = pm.render("three-bus")["model.mod"].splitlines().index("set BUSES;") + 1
+    script.error = lambda file: amplpy.AMPLException(file, line, 0, "syntax error")
+    with pytest.raises(pm.InputError, match=r"declarations.j2, line 7: syntax error"):
+        pm.solve("three-bus", engine="ampl")
+
+
+@pytest.mark.parametrize("trouble", ["no solver", "licence"])
+def test_auto_falls_back_in_one_line(script, caplog, trouble):
+    if trouble == "licence":
+        script.code, script.message = -1, "Sorry, a demo license is limited to 2000 variables"
+    else:
+        script.solvers = set()
+    assert pm.solve("three-bus").summary["engine"] == "embedded"
+    (line,) = caplog.messages
+    assert line.endswith("using the embedded engine with highs.")
+    with pytest.raises(pm.SolveError, match="amplpy.modules install"):
+        pm.solve("three-bus", engine="ampl")
+
+
+def test_ampl_that_does_not_start(monkeypatch, run):
+    def absent():
+        raise RuntimeError("AMPL could not be started.")
+
+    monkeypatch.setattr(amplpy, "AMPL", absent)
+    assert run("solve", "three-bus").stderr.startswith("AMPL could not be started; using the embedded engine")
+    assert "amplpy.modules install" in run("solve", "three-bus", "--engine", "ampl", code=1).stderr

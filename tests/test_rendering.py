@@ -1,0 +1,160 @@
+"""The generated AMPL text."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+from ampl_rules import faults
+from builders import EXAMPLES, MARKETS, expected, random_case, solve
+
+import pricemaker as pm
+from pricemaker.engines import highs
+from pricemaker.engines.deadline import Deadline
+from pricemaker.engines.translator import translate
+from pricemaker.rendering.forms import Problem
+from pricemaker.rendering.library import Rendered
+
+FORMS = ["market", "tight", "bigm", "mpec"]
+NAMES = [
+    "two words",
+    'O\'Hara "x"',
+    "São João",
+    "007",
+    "7",
+    "a'; end; shell 'x",
+    "x" * 300,
+    "x" * 299 + "y",
+    "'" * 31,
+    "=1+1",
+    "'=1+1",
+    "<script>alert(1)</script>",
+    "line\nbreak\\",
+    "{{ 7*7 }} #$x^$",
+    "NA",
+    "1e3",
+    "a,b]",
+    "東京",
+]
+
+
+def optimum_of(files):
+    matrix = translate(Problem("", Rendered(files["model.mod"], (), ()), files["data.dat"]))
+    return matrix.objective(highs.solve_mip(matrix, 1e-6, Deadline()).x)
+
+
+def awkward_case(names):
+    """A chain of buses. Each name serves as a bus, a unit, a block, a consumer and a line."""
+    owners, count = [names[0]] + [names[1]] * (len(names) - 1), len(names)
+    return pm.Case(
+        pd.DataFrame({"unit": names, "bus": names, "owner": owners}),
+        pd.DataFrame({"unit": names, "block": names, "quantity": 10, "price": range(count)}),
+        pd.DataFrame({"consumer": names, "bus": names, "block": names, "quantity": 6, "price": 50}),
+        pd.DataFrame(
+            {"line": names[1:], "from_bus": names[:-1], "to_bus": names[1:], "susceptance": 500, "capacity": 15}
+        ),
+        strategic_owner=names[0],
+        periods=1,
+        name=names[5],
+    )
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_files_keep_to_what_ampl_reads(form):
+    cases = [awkward_case(NAMES), random_case("hydro-wind", 0), MARKETS / "offer-limits-3"]
+    rendered = [pm.render(case, form=form) for case in cases]
+    rendered += [
+        pm.render(example / "case", form=form, templates=example / "templates")
+        for example in EXAMPLES.glob("*/")
+        if example.is_dir()
+    ]
+    assert [faults(*files.values()) for files in rendered] == [[]] * 5
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("set LINES;", "set LINES; param floor;", "reserved name floor"),
+        ("set LINES;", "set LINES; param t;", "dummy t is a name"),
+        ("sum {l in LINES_TO[n]}", "sum {(t,l) in ARCS}", "dummy t is taken, so it slices"),
+        ("angle_limit :=", "angle_limit =", "= where := is meant"),
+        ("set LINES;", "set LINES; check {l in LINES} 1 > 0;", "check without a colon"),
+        ("'Gas'", "Gas", "unquoted Gas"),
+        ("'Gas'", "007", "unquoted 007"),
+    ],
+)
+def test_those_rules_can_fail(old, new, fault):
+    assert fault in faults(*(text.replace(old, new) for text in pm.render("three-bus", form="market").values()))
+
+
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="glpsol is not installed")
+@pytest.mark.parametrize("form", FORMS[:3])
+def test_glpsol_accepts_the_files(form):
+    pm.render(awkward_case(NAMES), form=form, out="m")
+    assert (
+        subprocess.run(["glpsol", "--check", "-m", "m/model.mod", "-d", "m/data.dat"], capture_output=True).returncode
+        == 0
+    )
+
+
+@pytest.mark.parametrize("form", ["tight", "bigm"])
+@pytest.mark.parametrize("market", ["angles-2", "negative-4", "ramps-1"])
+def test_the_exported_files_reach_the_optimum_alone(market, form):
+    for files in (pm.render(MARKETS / market, form=form), solve(MARKETS / market, form=form).files):
+        assert optimum_of(files) == pytest.approx(expected(MARKETS / market), abs=0.01)
+
+
+def test_a_whole_day_renders_the_same_bytes_and_solves_alone():
+    files = pm.render("rts24", jobs=2)
+    assert files == pm.render("rts24", jobs=1)
+    assert optimum_of(files) == pytest.approx(575335.72, abs=1)
+
+
+def test_the_model_holds_no_data():
+    assert pm.render("three-bus", form="bigm")["model.mod"] == pm.render(MARKETS / "ramps-1", form="bigm")["model.mod"]
+
+
+@pytest.mark.parametrize("out", ["result", "result.xlsx"])
+def test_any_name_survives_the_round_trip(out):
+    result = solve(awkward_case(NAMES), out=out)
+    assert result.profit == solve(awkward_case([f"n{i}" for i in range(len(NAMES))])).profit > 0
+    loaded = pm.load_result(out)
+    assert loaded.dispatch["unit"].tolist() == loaded.case.units["bus"].tolist() == NAMES
+    for name in ("prices", "dispatch", "consumption", "flows", "offers", "periods", "duals", "big_m"):
+        pd.testing.assert_frame_equal(getattr(loaded, name), getattr(result, name))
+    assert loaded.summary == result.summary
+    assert pm.audit(out).passed
+
+
+def test_names_stay_text_in_spreadsheets_and_pages():
+    result = solve(awkward_case(NAMES[9:] + NAMES[:9]), out="result")
+    assert pd.read_csv("result/offers.csv")["unit"][0] == "'=1+1"
+    assert pm.clear("result/case", "result/offers.csv", engine="embedded").profit >= result.guaranteed_profit
+    book = openpyxl.load_workbook(result.save("result.xlsx"))
+    assert {cell.data_type for sheet in book for row in sheet.iter_rows() for cell in row if cell.value == "=1+1"} == {
+        "s"
+    }
+    page = pm.report(result)
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+
+
+def test_a_case_name_cannot_leave_the_out_folder(folder, run):
+    (folder / "case.toml").write_text((folder / "case.toml").read_text() + 'name = "../../up"\n')
+    run("render", folder)
+    assert [path.parent.parent for path in Path().rglob("model.mod")] == [Path("out")]
+
+
+def test_the_listing_and_the_algebra_follow_the_text():
+    listing = pm.listing("three-bus").set_index("name")
+    assert listing.loc["balance", ["equation", "size", "dual"]].tolist() == ["(3)", 9, "price"]
+    assert listing.loc["line_full", ["equation", "size", "dual"]].tolist() == ["(22)", 9, "flow_max_dual"]
+    for form in FORMS:
+        assert pm.listing(random_case("hydro-wind", 0), form=form)["meaning"].str.len().min() > 5
+    example = EXAMPLES / "corridor"
+    for style in ("markdown", "latex"):
+        text = pm.formulation(example / "case", format=style, templates=example / "templates")
+        assert r"\sum_{l \in \mathrm{LINES}} \mathrm{corridor}_{l} \cdot \mathrm{flow}_{t , l}" in text
+        assert text.count("{") == text.count("}")
