@@ -45,6 +45,7 @@ CaseSource = Case | PathLike
 
 _AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 _RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES)]
+_NODES_IN_A_RENDER = 5000
 _SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
 
 
@@ -251,7 +252,9 @@ def _problem(market: Market, form: str, templates: Templates, cores: int, big_m:
         problem = mpec_problem(templates, market)
     else:
         edits = _audited_edits(templates, market, form)
-        setup = Setup(templates, edits, _usable_form(form, edits), EmbeddedEngine(), GAP, big_m)
+        setup = Setup(
+            templates, edits, _usable_form(form, edits), EmbeddedEngine(most_nodes=_NODES_IN_A_RENDER), GAP, big_m
+        )
         problem, ranges = whole_problem(setup, market, Horizon(setup, market, cores, None).prove())
         if ranges is not None and ranges.assumed:
             log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable
 from difflib import get_close_matches
+from unicodedata import normalize
 
 MOST_PROBLEMS_SHOWN = 50
 
@@ -72,6 +73,8 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing if no known name is close."""
     match = nearest(word, known)
+    if match and match != word and normalize("NFKC", match) == normalize("NFKC", word):
+        return f" {quoted(match)} looks the same, but its accents or spaces are stored differently. Copy it over."
     return f" Did you mean {quoted(match)}?" if match else ""
 
 

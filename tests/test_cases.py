@@ -113,6 +113,7 @@ def test_all_faults_come_together(folder, run):
         ("lines.csv", "City,1000", "City,10", "row 2, susceptance: 10 MW per radian is so low"),
         ("units.csv", "Gas,East", "Gas,Eats", 'row 3, bus: no line reaches bus "Eats", so it is an island. Did you'),
         ("supply.csv", "60,20", "60,5", 'row 3, price: the price of unit "Coal" falls from 10 to 5'),
+        ("lines.csv", "East-City,", "Total,", 'row 4, line: "Total" is read as a line'),
         ("units.csv", "owner", "owner,fuel", 'column "fuel" is unknown and is not used'),
     ],
 )

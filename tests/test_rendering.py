@@ -106,10 +106,12 @@ def test_the_exported_files_reach_the_optimum_alone(market, form):
         assert optimum_of(files) == pytest.approx(expected(MARKETS / market), abs=0.01)
 
 
-def test_a_whole_day_renders_the_same_bytes_and_solves_alone():
-    files = pm.render("rts24", jobs=2)
-    assert files == pm.render("rts24", jobs=1)
-    assert optimum_of(files) == pytest.approx(575335.72, abs=1)
+def test_congested_hours_render_the_same_bytes_and_solve_as_one_milp():
+    day = pm.load_case("rts24-congested")
+    evening = day.replace(periods=6, demand=day.demand.assign(period=day.demand["period"] - 18).query("period > 0"))
+    files = pm.render(evening, jobs=2)
+    assert files == pm.render(evening, jobs=1)
+    assert optimum_of(files) == pytest.approx(solve(evening).profit, rel=1e-4)
 
 
 def test_the_model_holds_no_data():

@@ -14,6 +14,7 @@ from .translator import translate
 class EmbeddedEngine:
     solver: str = "highs"
     name: str = "embedded"
+    most_nodes: int = highs.NO_NODE_LIMIT  # a limit that, unlike the clock, always stops at the same point
 
     def solve(self, problem: Problem, gap: float, deadline: Deadline, start: Values | None = None) -> Solution:
         if problem.opened is not None:
@@ -29,5 +30,7 @@ class EmbeddedEngine:
             return Solution("optimal", lp.objective, matrix.values(lp.x), matrix.row_values(lp.duals))
         else:
             matrix = translate(problem).folded()
-            result = highs.solve_without_leaks(matrix, gap, deadline, None if start is None else matrix.vector(start))
+            result = highs.solve_without_leaks(
+                matrix, gap, deadline, None if start is None else matrix.vector(start), self.most_nodes
+            )
         return Solution(result.status, result.bound, {} if result.x is None else matrix.values(result.x))

@@ -13,6 +13,7 @@ from .matrix import Matrix, Vector
 _Status = highspy.HighsModelStatus
 _PRIMAL_SIMPLEX = 4
 _FEASIBLE = 2
+NO_NODE_LIMIT = 2**31 - 1
 # With a good start in hand, the search for better points and the strong branching cost more than they save.
 _PROVE_ONLY: dict[str, Any] = {
     "mip_heuristic_effort": 0.0,
@@ -139,9 +140,11 @@ def polish(matrix: Matrix, x: Vector, deadline: Deadline | None = None) -> Vecto
     return lp.x if lp.solve() else None
 
 
-def solve_without_leaks(matrix: Matrix, gap: float, deadline: Deadline, start: Vector | None) -> MipResult:
+def solve_without_leaks(
+    matrix: Matrix, gap: float, deadline: Deadline, start: Vector | None, most_nodes: int = NO_NODE_LIMIT
+) -> MipResult:
     """Solve again with a stricter tolerance if the first optimum does not survive rounding its binaries."""
-    options = _PROVE_ONLY if start is not None else {}
+    options = {"mip_max_nodes": most_nodes} | (_PROVE_ONLY if start is not None else {})
     result = solve_mip(matrix, gap, deadline, start, **options)
     if result.status == "limit":
         return result

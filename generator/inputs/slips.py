@@ -16,6 +16,7 @@ _WIDEST_USUAL_ANGLE = 1.5  # radians across one line at full load
 def likely_slips(tables: dict[str, Rows], settings: Settings) -> list[str]:
     kinds = [
         _per_unit_susceptances(tables),
+        _rows_of_totals(tables),
         _closed_lines(tables["lines"]),
         _unreached_buses(tables),
         _units_without_blocks(tables),
@@ -42,6 +43,15 @@ def _per_unit_susceptances(tables: dict[str, Rows]) -> list[str]:
         f"{place(lines.source, number, 'susceptance')}: {row['susceptance']:g} MW per radian is so low that angle "
         "limits may bind first. If it is in per unit, multiply it by the base, often 100 MVA."
         for number, row in suspects
+    ]
+
+
+def _rows_of_totals(tables: dict[str, Rows]) -> list[str]:
+    last_rows = [(rows, rows.table.columns[0].name, *rows.numbered[-1]) for rows in tables.values() if rows.numbered]
+    return [
+        f"{place(rows.source, number, column)}: {quoted(row[column])} is read as a {column}. Delete a row of sums."
+        for rows, column, number, row in last_rows
+        if row[column].lower().rstrip(":") in ("total", "totals", "grand total", "total geral", "sum", "soma", "summe")
     ]
 
 

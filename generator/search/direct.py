@@ -23,7 +23,7 @@ from .edited_ranges import ranges_by_lp
 from .points import binaries_for, outcome_at, settle, with_block_duals
 from .setup import Setup, Span, with_margin
 from .tight_model import TightModel
-from .tightening import tighten
+from .tightening import FEW_BINARIES, tighten
 from .trials import scan_prices
 
 _SMALL_SPAN_BLOCKS = 400
@@ -83,7 +83,8 @@ def prove_ranges(setup: Setup, span: Span, deadline: Deadline) -> Span:
     span.least_profit = max(span.least_profit, span.best.value if span.best else -math.inf)
     span.ranges = span.ranges or rough_ranges(setup, span, deadline)
     if setup.edits.reach != "other" and is_small(span.market):
-        tighten(tight_model(setup, span.market, span.ranges), span.least_profit, deadline)
+        built = tighten(tight_model(setup, span.market, span.ranges), span.least_profit, deadline)
+        span.hard = built.binaries > FEW_BINARIES and not span.ranges.assumed
     return span
 
 
@@ -98,8 +99,10 @@ def formulate(setup: Setup, market: Market, ranges: Ranges | None) -> tuple[Stai
 def solve_span(setup: Setup, span: Span, deadline: Deadline) -> Span:
     if setup.form != "mpec":
         prove_ranges(setup, span, deadline.at_most(0.7 * deadline.remaining))
-    if deadline.expired:
-        return span
+    return span if deadline.expired else solve_within_ranges(setup, span, deadline)
+
+
+def solve_within_ranges(setup: Setup, span: Span, deadline: Deadline) -> Span:
     stairs, problem = formulate(setup, span.market, span.ranges)
     start = None
     if span.best is not None and problem.opened is None and setup.big_m is None:

@@ -10,7 +10,7 @@ from ..engines import workers as worker_processes
 from ..engines.deadline import Deadline
 from ..engines.workers import Task, Workers
 from .coupled import CoupledSearch
-from .direct import is_small, open_span, prove_ranges, rough_ranges, solve_span
+from .direct import is_small, open_span, prove_ranges, rough_ranges, solve_span, solve_within_ranges
 from .edits import reduced
 from .setup import Setup, Span, relative_gap
 
@@ -64,6 +64,12 @@ class Horizon:
                 ((i, partial(prove_ranges, self.setup, span, never)) for i, span in short), None
             ):
                 self.spans[i] = span
+            if self.setup.form == "tight" and len(self.spans) > 1:  # the export draws their ranges round the optimum
+                hard = (
+                    (i, partial(solve_within_ranges, self.setup, s, never)) for i, s in enumerate(self.spans) if s.hard
+                )
+                for i, span in workers.run(hard, None):
+                    self.spans[i] = span
             for span in filter(self._decomposes, self.spans):
                 CoupledSearch(self.setup, span, workers, never, self._report).prove_ranges()
         return self.spans

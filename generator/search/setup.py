@@ -32,6 +32,7 @@ class Span:
     bound: float = math.inf
     ranges: Ranges | None = None
     least_profit: float = -math.inf  # the ranges keep an optimum, provided that it earns this much
+    hard: bool = False  # tightening has left it many binaries
     finished: bool = False  # more time would change nothing
     notes: list[str] = field(default_factory=list)
 

@@ -10,7 +10,7 @@ from .hull import Hull
 from .setup import with_margin
 from .tight_model import Built, TightModel
 
-_FEW_BINARIES = 40
+FEW_BINARIES = 40
 _WORTH_ANOTHER_ROUND = 0.85  # the share of binaries that a round must get below
 _MOST_ROUNDS = 10
 _FIRST_BATCHES = 4
@@ -21,7 +21,7 @@ def tighten(model: TightModel, least_profit: float, deadline: Deadline) -> Built
     built, before = model.build(), math.inf
     for _ in range(_MOST_ROUNDS):
         first = before == math.inf
-        if deadline.expired or (not first and not _FEW_BINARIES < built.binaries < _WORTH_ANOTHER_ROUND * before):
+        if deadline.expired or (not first and not FEW_BINARIES < built.binaries < _WORTH_ANOTHER_ROUND * before):
             break
         before = built.binaries
         # The first big-M values of the network are so large that their rows only slow the LP down.

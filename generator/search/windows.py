@@ -1,12 +1,12 @@
 """Better offers for a coupled span: solve a few hours at a time, with prices near those of the best answer."""
 
-import math
 import random
 
 import numpy as np
 
 from ..bounds.market import Index, Market, Values
-from ..bounds.ranges import LINK_PAIRS, NETWORK_PAIRS, Ranges
+from ..bounds.neighbourhood import ranges_near
+from ..bounds.ranges import Ranges
 from ..engines.deadline import Deadline
 from ..engines.highs import improve_start, polish
 from ..engines.matrix import key_of
@@ -16,7 +16,6 @@ from .points import binaries_for, outcome_at
 from .setup import Setup
 from .trials import scan_prices, undercutting
 
-_NEARLY_FULL = 0.9
 _NEIGHBOURHOODS = ((2, 0.3), (3, 0.15), (3, 0.06), (5, 0.04))  # hours in a window, and how far prices may move
 _MARGIN = 2  # hours on each side of a window in which quantities and prices may still adjust
 _SECONDS_A_WINDOW = 1.5
@@ -70,7 +69,7 @@ def sweep_windows(
     deadline: Deadline,
 ) -> Outcome:
     """The ranges used here are guesses, so this finds answers and proves nothing. Width 0 only makes `best` exact."""
-    built = tight_model(setup, market, _near(market, ranges, best.values, band)).build()
+    built = tight_model(setup, market, ranges_near(market, ranges, best.values, band)).build()
     matrix = built.matrix.folded()
     x = polish(matrix, matrix.vector(binaries_for(market, built.problem, built.stairs, best.values)), deadline)
     if x is None:
@@ -90,22 +89,3 @@ def sweep_windows(
             exact = polish(window, found)
             x = exact if exact is not None and matrix.objective(exact) > matrix.objective(x) else x
     return best_of(outcome_at(matrix, polish(matrix, x, deadline)), outcome_at(matrix, x), best) or best
-
-
-def _near(market: Market, ranges: Ranges, values: Values, band: float) -> Ranges:
-    near, prices = ranges.copy(), values["price"]
-    reach = band * (float(np.mean(np.abs(list(prices.values())))) + 1)
-    for name in ("price", "link_value"):
-        for index in ranges[name]:
-            value = values.get(name, {}).get(index, 0.0)
-            near.narrow(name, index, value - reach, value + reach)
-    for pair, dual in (NETWORK_PAIRS | LINK_PAIRS).items():
-        kind, side, _ = dual.split("_")
-        for index in ranges[dual]:
-            most = values.get(dual, {}).get(index, 0.0) + 2 * reach
-            if pair in NETWORK_PAIRS:
-                limit = market.lines[index[1]].capacity if kind == "flow" else math.pi
-                if values[kind].get(index, 0.0) * (1 if side == "max" else -1) < _NEARLY_FULL * limit:
-                    most = 0.0
-            near.narrow(dual, index, high=most)
-    return near
