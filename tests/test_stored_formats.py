@@ -1,0 +1,15 @@
+"""Results and cases stored by a released format keep opening, whole."""
+
+import pytest
+from builders import ROOT, solve
+
+import pricemaker as pm
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1.xlsx"])
+def test_a_stored_result_opens_passes_its_audit_and_solves_again(name):
+    result = pm.load_result(ROOT / "tests" / "stored" / name)
+    assert pm.audit(result).passed
+    assert result.variables["emissions"]["value"].tolist() == [0, 36, 54]
+    stored_templates = ROOT / "tests" / "stored" / "format-1" / "templates"
+    assert solve(result.case, templates=stored_templates).profit == pytest.approx(result.profit)
