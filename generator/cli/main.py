@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import inspect
 import io
 import logging
 import os
@@ -51,6 +52,13 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
+def _without(option: str, command: Any) -> Any:
+    """Typer reads the options from the signature, so two commands can share one function."""
+    signature = inspect.signature(command)
+    command.__signature__ = signature.replace(parameters=[p for p in signature.parameters.values() if p.name != option])
+    return command
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
@@ -82,12 +90,12 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "check": cases.check,
     "init": cases.init,
     "import": cases.import_network,
-    "sweep": studies.sweep,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_with_exit_codes(_command))
+app.command("sweep")(_without("offers", _with_exit_codes(studies.sweep)))
 app.command("stress", help="Clear fixed --offers under a grid of variations, against the best possible in each.")(
-    _with_exit_codes(studies.sweep)
+    _without("strategic_owner", _with_exit_codes(studies.sweep))
 )
 
 

@@ -23,7 +23,7 @@ def sweep(
     line_capacity_scale: Annotated[list[str] | None, _values("Factors on every line's capacity.")] = None,
     offer_cap: Annotated[list[str] | None, _values("Caps on the company's offers; none for no cap.")] = None,
     strategic_owner: Annotated[list[str] | None, _values("Owners who take the company's place.")] = None,
-    offers: Annotated[Path | None, typer.Option(metavar="FILE", help="Also clear these offers in every run.")] = None,
+    offers: Annotated[Path | None, typer.Option(metavar="FILE", help="The offers to test. Required.")] = None,
     form: o.SolvedForm = None,
     engine: o.Engine = "auto",
     solver: o.Solver = None,
