@@ -95,3 +95,39 @@ def random_case(kind, seed, periods=None):
         offer_floor=limits[0],
         offer_cap=limits[1],
     )
+
+
+def wide_case(seed):
+    """One hour on a ring of ten buses with chords. Few limits can bind, so most prices are bounded without an LP."""
+    chance = random.Random(f"wide {seed}")
+
+    def between(low, high):
+        return round(chance.uniform(low, high), 1)
+
+    ends = [(n, n % 10 + 1) for n in range(1, 11)] + [chance.sample(range(1, 11), 2) for _ in range(3)]
+    limited, strength = chance.sample(range(len(ends)), chance.randint(1, 4)), chance.choice([100, 100, 5])
+    shift, cap = chance.choice([0, 0, -40]), chance.choice([None, None, 45])
+    lines = [
+        (f"L{i}", *pair, strength * between(1, 6), between(5, 40) if i in limited else None)
+        for i, pair in enumerate(ends)
+    ]
+    units = [(f"G{i}", chance.randint(1, 10), "us" if i < 3 else "them") for i in range(8)]
+    supply = [
+        (unit, block, between(10, 30), between(10, 30) * (1 + (owner == "them") * block / 2) + shift)
+        for unit, _, owner in units
+        for block in (1, 2)
+    ]
+    demand = [
+        (f"D{i}", bus, 1, block, between(10, 40), between(*bids))
+        for i, bus in enumerate(chance.choices(range(1, 11), k=5))
+        for block, bids in ((1, (90, 120)), (2, (20, 60)))
+    ]
+    return pm.Case(
+        pd.DataFrame(units, columns=["unit", "bus", "owner"]),
+        pd.DataFrame(supply, columns=["unit", "block", "quantity", "price"]),
+        pd.DataFrame(demand, columns=["consumer", "bus", "period", "block", "quantity", "price"]),
+        pd.DataFrame(lines, columns=["line", "from_bus", "to_bus", "susceptance", "capacity"]),
+        strategic_owner="us",
+        periods=1,
+        offer_cap=cap,
+    )

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from builders import KINDS, random_case, solve
+from builders import KINDS, case, random_case, solve, wide_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pricemaker as pm
+from pricemaker.bounds.from_case import market_of
+from pricemaker.bounds.network import islands_of, narrow_prices_around
+from pricemaker.bounds.ranges import Ranges
 from pricemaker.inputs import cells, views
 from pricemaker.search import direct
 
@@ -37,6 +40,31 @@ def test_zero_ramps_empty_blocks_and_dead_islands(seed):
     case = random_case("degenerate", seed)
     tight, mpec = solve(case), solve(case, form="mpec")
     assert (tight.status, tight.profit) == ("optimal", pytest.approx(mpec.profit, rel=1e-4, abs=1e-4))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_prices_bounded_from_a_few_others_keep_the_optimum(seed):
+    case = wide_case(seed)
+    tight, mpec = solve(case), solve(case, form="mpec")
+    assert (tight.status, tight.profit) == ("optimal", pytest.approx(mpec.profit, rel=1e-4, abs=1e-4))
+
+
+@pytest.mark.parametrize("line", ["a, 1, 2", "a, 2, 1"])
+@pytest.mark.parametrize(("most_dual", "most_rent"), [(30, 1e6), (1e6, 300)])
+def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
+    """In a triangle of equal lines, a dual of 30 on the flow from 1 to 2 puts bus 2 up by 20 and bus 3 by 10."""
+    market = market_of(
+        case(
+            "unit, bus, owner\nG, 1, us",
+            "unit, block, quantity, price\nG, 1, 50, 10",
+            "consumer, bus, period, block, quantity, price\nD, 2, 1, 1, 50, 90",
+            f"line, from_bus, to_bus, susceptance, capacity\n{line}, 500, 10\nb, 2, 3, 500,\nc, 3, 1, 500,",
+        )
+    )
+    dual = "flow_max_dual" if line == "a, 1, 2" else "flow_min_dual"
+    ranges = Ranges({"price": {(1, "1"): (40, 45)}, dual: {(1, "a"): (0, most_dual)}})
+    narrow_prices_around(islands_of(market)[0], ranges, 1, "1", most_rent)
+    assert [*ranges["price"][1, "2"], *ranges["price"][1, "3"]] == pytest.approx([40, 65, 40, 55], abs=0.002)
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,8 @@ def test_the_exported_files_reach_the_optimum_alone(market, form):
 
 def test_congested_hours_render_the_same_bytes_and_solve_as_one_milp():
     day = pm.load_case("rts24-congested")
-    evening = day.replace(periods=6, demand=day.demand.assign(period=day.demand["period"] - 18).query("period > 0"))
+    shifted = day.demand.assign(period=day.demand["period"] - 18)
+    evening = day.replace(periods=6, demand=shifted[shifted["period"] > 0])
     files = pm.render(evening, jobs=2)
     assert files == pm.render(evening, jobs=1)
     assert optimum_of(files) == pytest.approx(solve(evening).profit, rel=1e-4)

@@ -132,6 +132,28 @@ def _most_effect(
     return effect @ low + (np.take_along_axis(effect, order, axis=1) * taken).sum(axis=1)
 
 
+def narrow_prices_around(island: Island, ranges: Ranges, t: int, anchor: str, most_rent: float) -> None:
+    """Every price is near the anchor's: the gap is a sum of dual x effect, and the duals share the network's rent."""
+    if island.effect is None:
+        return
+    relative = island.effect - island.effect[:, [island.buses.index(anchor)]]
+    drops, limits = np.vstack([relative, -relative]), np.tile(island.limits, 2)
+    duals = np.array([ranges.most(f"{k}_{side}_dual", (t, n)) for side in ("max", "min") for k, n in island.limited])
+    priced = duals > 0
+
+    def most(shift: NDArray[np.float64]) -> NDArray[np.float64]:
+        gains = np.maximum(0, shift[priced])
+        each_at_most = duals[priced] @ gains
+        if math.isinf(most_rent) or not limits[priced].all():
+            return each_at_most
+        return np.minimum(each_at_most, most_rent * (gains / limits[priced, None]).max(axis=0, initial=0))
+
+    low, high = ranges["price"][t, anchor]
+    ends = (-round_all_up(most(drops) - low)).tolist(), round_all_up(high + most(-drops)).tolist()
+    for bus, bottom, top in zip(island.buses, *ends, strict=True):
+        ranges.narrow("price", (t, bus), bottom, top)
+
+
 def price_zones(islands: list[Island], ranges: Ranges, t: int) -> list[list[str]]:
     """Groups of buses whose prices are equal, because every limit that can have a price feels them alike."""
     zones = []

@@ -50,6 +50,8 @@ def split_header(cell: Any) -> tuple[str, str]:
 
 
 def _known_column(table: Table, cell: Any) -> Column | None:
+    if isinstance(cell, str) and not any(map(str.isalpha, cell)):
+        return None  # most cells tried as a header are numbers
     squashed = split_header(cell)[0].replace("_", "")
     return next((column for column in table.columns if column.name.replace("_", "") == squashed), None)
 

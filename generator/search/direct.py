@@ -22,7 +22,7 @@ from .clearing import Clearing, Outcome, best_of
 from .edited_ranges import ranges_by_lp
 from .points import binaries_for, outcome_at, settle, with_block_duals
 from .setup import Setup, Span, with_margin
-from .tight_model import TightModel
+from .tight_model import Built, TightModel
 from .tightening import FEW_BINARIES, tighten
 from .trials import scan_prices
 
@@ -80,12 +80,18 @@ def rough_ranges(setup: Setup, span: Span, deadline: Deadline) -> Ranges:
 
 
 def prove_ranges(setup: Setup, span: Span, deadline: Deadline) -> Span:
+    _tightened(setup, span, deadline)
+    return span
+
+
+def _tightened(setup: Setup, span: Span, deadline: Deadline) -> Built | None:
     span.least_profit = max(span.least_profit, span.best.value if span.best else -math.inf)
     span.ranges = span.ranges or rough_ranges(setup, span, deadline)
-    if setup.edits.reach != "other" and is_small(span.market):
-        built = tighten(tight_model(setup, span.market, span.ranges), span.least_profit, deadline)
-        span.hard = built.binaries > FEW_BINARIES and not span.ranges.assumed
-    return span
+    if setup.edits.reach == "other" or not is_small(span.market):
+        return None
+    built = tighten(tight_model(setup, span.market, span.ranges), span.least_profit, deadline)
+    span.hard = built.binaries > FEW_BINARIES and not span.ranges.assumed
+    return built
 
 
 def formulate(setup: Setup, market: Market, ranges: Ranges | None) -> tuple[Staircases | None, Problem]:
@@ -97,13 +103,15 @@ def formulate(setup: Setup, market: Market, ranges: Ranges | None) -> tuple[Stai
 
 
 def solve_span(setup: Setup, span: Span, deadline: Deadline) -> Span:
-    if setup.form != "mpec":
-        prove_ranges(setup, span, deadline.at_most(0.7 * deadline.remaining))
-    return span if deadline.expired else solve_within_ranges(setup, span, deadline)
+    built = None if setup.form == "mpec" else _tightened(setup, span, deadline.at_most(0.7 * deadline.remaining))
+    if deadline.expired:
+        return span
+    return solve_within_ranges(setup, span, deadline, built if setup.form == "tight" else None)
 
 
-def solve_within_ranges(setup: Setup, span: Span, deadline: Deadline) -> Span:
-    stairs, problem = formulate(setup, span.market, span.ranges)
+def solve_within_ranges(setup: Setup, span: Span, deadline: Deadline, built: Built | None = None) -> Span:
+    """`built` is the form within the span's ranges, if it is at hand."""
+    stairs, problem = (built.stairs, built.problem) if built else formulate(setup, span.market, span.ranges)
     start = None
     if span.best is not None and problem.opened is None and setup.big_m is None:
         matrix = translate(problem)

@@ -14,7 +14,7 @@ from ..bounds.market import Index, Market
 from ..bounds.staircases import Staircase, Staircases
 from ..engines.deadline import Deadline
 from ..engines.highs import LinearProgram
-from ..engines.matrix import Matrix, Vector
+from ..engines.matrix import Key, Matrix, Vector
 
 _REACHED = 1e-7
 
@@ -28,6 +28,11 @@ class Probe:
         self.seen = {1: np.full(size, -np.inf), -1: np.full(size, -np.inf)}
         self._last: list[int] = []
         self.empty = False
+
+    def forget(self) -> None:
+        """For when the LP has shrunk, and the points seen may no longer be in it."""
+        for seen in self.seen.values():
+            seen.fill(-np.inf)
 
     def most(self, columns: list[int], weights: Vector) -> float:
         """Infinite unless the LP proves a limit."""
@@ -114,10 +119,14 @@ class Hull(Probe):
     def column(self, name: str, index: Index) -> int:
         return int(self._position[self._columns[name][index]])
 
+    def cap(self, variables: list[Key], highs: list[float]) -> None:
+        """Of variables that are never negative."""
+        self.lp.set_bounds([self.column(*variable) for variable in variables], np.zeros(len(highs)), highs)
+
     def confine(self, stair: Staircase, low: float, high: float) -> None:
         """Give no weight to corners beyond the first one outside the range, on either side."""
         start, prices = self._corners[stair.period, stair.number]
-        beyond = start + np.r_[np.flatnonzero(prices < low)[:-1], np.flatnonzero(prices > high)[1:]]
+        beyond = start + np.append(np.flatnonzero(prices < low)[:-1], np.flatnonzero(prices > high)[1:])
         self.lp.set_bounds(beyond, np.zeros(len(beyond)), np.zeros(len(beyond)))
         self.lp.set_bounds([self.column("level", (stair.period, stair.number))], [low], [high])
 
