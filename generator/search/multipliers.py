@@ -24,7 +24,9 @@ from .tight_model import LINKING_ROWS
 
 _HOURLY = ("output", "link_value", "link_excess")
 _ZERO = 1e-7
-_FIRST_STEP = 0.06  # as a share of a unit's size, or of the typical price
+_FIRST_STEP = 0.06  # as a share of the typical price
+_FIRST_LINK_STEP = 0.15  # as a share of a unit's size
+_MOST_SIZES = 3  # with a far larger multiplier on its link value, an hour alone would gain from absurd prices
 _INERTIA = 1e-4  # the least gain worth a step, as a share of a typical unit's revenue
 _RINGS = (0.0, 0.25, 0.5, 1.0)  # shares of the radius: a multiplier moves further only for a larger gain
 
@@ -76,9 +78,8 @@ class Multipliers:
             for index, row in links.rows.get(family, {}).items():
                 # The company's own ramps earn no rent that could offset a multiplier.
                 size = 0.0 if market.units[index[1]].own else market.capacity[index]
-                # Beyond a unit's range of output, an hour alone would gain from absurd prices.
-                self.low[row], self.high[row] = 0.0, size * (1 if family == "link_value_definition" else 2)
-                self.radius[row] = _FIRST_STEP * size
+                self.low[row], self.high[row] = 0.0, _MOST_SIZES * size * (1 if family == "link_value_definition" else 2)
+                self.radius[row] = _FIRST_LINK_STEP * size
         typical_size = float(np.mean(list(market.capacity.values())))
         self.inertia = _INERTIA * typical_price * typical_size / np.maximum(self.radius, 1e-9)
         self.centre = self._with_spare_rents(np.clip(y, self.low, self.high))
