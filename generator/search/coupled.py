@@ -13,12 +13,15 @@ from ..engines.matrix import Vector
 from ..engines.workers import Task, Workers
 from .clearing import Outcome, best_of
 from .direct import accept_bound, rough_ranges, solve_span
-from .hours import Hour, narrow_hour, solve_hour, trial_hour
+from .hours import Hour, guess_hour, narrow_hour, solve_hour, trial_hour
 from .multipliers import Multipliers
 from .setup import Setup, Span, relative_gap, with_margin
 from .windows import from_prices, improve, scan_span
 
 _STALLED_PASSES = 6
+_FRUITLESS_PASSES = 2
+_STARTS_OF_A_GUESS = 8
+_SMALL_SURPRISE = 0.1  # as a share of the gain that a proposal promises
 _LEAST_SECONDS_TO_CLOSE = 5.0
 
 
@@ -30,7 +33,7 @@ class CoupledSearch:
         self.market = span.market
         self.ranges = Ranges()
         self.hour_prices: Values = {}
-        self.passes, self.narrowed_at = 0, math.inf
+        self.passes, self.improved_at, self.narrowed_at = 0, 0, math.inf
 
     def solve(self) -> None:
         multipliers, started = self._begin(with_multipliers=True), time.monotonic()
@@ -40,7 +43,9 @@ class CoupledSearch:
         while not self.deadline.expired:
             before, pass_started = multipliers.bound, time.monotonic()
             scanning = self._scanning(self.deadline.at_most(self.deadline.remaining / 3))
-            side = self._improving(multipliers, self.deadline.at_most(last_pass / 2)) if self.passes else scanning
+            # While the answer stands still, the bound gets more of the time.
+            share = 1 / 2 if self.passes - self.improved_at < _FRUITLESS_PASSES else 1 / 8
+            side = self._improving(multipliers, self.deadline.at_most(share * last_pass)) if self.passes else scanning
             self._run_pass(multipliers, y, side)
             last_pass = time.monotonic() - pass_started
             unexplained = self.span.bound - self._best.value
@@ -50,8 +55,7 @@ class CoupledSearch:
                 self._narrow(multipliers)
             if self.span.closed(self.setup.gap) or self.deadline.expired:
                 return
-            proposal = multipliers.propose() if multipliers.bound < math.inf else None
-            y = multipliers.centre if proposal is None else proposal
+            y = self._next_multipliers(multipliers, self.deadline.at_most(last_pass / 3))
             since_gain = 0 if before - multipliers.bound > 0.002 * unexplained else since_gain + 1
             stalled, elapsed = since_gain >= _STALLED_PASSES, time.monotonic() - started
             if stalled or (near and self.passes > 2 and closing < elapsed / 3):
@@ -73,6 +77,8 @@ class CoupledSearch:
         return self.span.best
 
     def _offer(self, outcome: Outcome | None) -> None:
+        if outcome and relative_gap(self._best.value, outcome.value) > self.setup.gap:
+            self.improved_at = self.passes
         self.span.best = best_of(self.span.best, outcome)
         self.span.least_profit = max(self.span.least_profit, self._best.value)
         self.report()
@@ -101,12 +107,27 @@ class CoupledSearch:
     def _hour(self, t: int, multipliers: Multipliers, y: Vector) -> Hour:
         return Hour(self.market.within([t]), self.ranges.within([t]), multipliers.shift(t, y))
 
+    def _next_multipliers(self, multipliers: Multipliers, until: Deadline) -> Vector:
+        """A pass is slow, so a proposal first has to survive the points that LPs find under it."""
+        y = multipliers.propose() if multipliers.bound < math.inf else None
+        while y is not None and not until.expired:
+            known = {t: multipliers.best_points(t, y, _STARTS_OF_A_GUESS) for t in self.market.periods}
+            tasks = ((t, partial(guess_hour, self._hour(t, multipliers, y), known[t], self.deadline)) for t in known)
+            promised = multipliers.known_worth(y)
+            for t, outcome in self.workers.run(tasks, self.deadline):
+                if outcome:
+                    multipliers.add(t, y, outcome)
+            if multipliers.known_worth(y) - promised < _SMALL_SURPRISE * (multipliers.bound - multipliers.model_bound):
+                break
+            y = multipliers.propose()
+        return multipliers.centre if y is None else y
+
     def _run_pass(self, multipliers: Multipliers, y: Vector, side_task: Task) -> None:
         """Solve every hour under `y`, while one worker looks for a better answer."""
         self.passes += 1
         periods, deadline = self.market.periods, self.deadline
         # An hour needs no more precision than the gap that is left.
-        gap = max(self.setup.gap / 4, min(1e-3, relative_gap(self._best.value, self.span.bound) / 20))
+        gap = max(self.setup.gap / 4, min(1e-3, relative_gap(self._best.value, self.span.bound) / 100))
         gap = gap if self.passes > 1 or "link_excess_max" in multipliers.links.rows else self.setup.gap / 4
 
         def tasks() -> Iterator[Task]:
@@ -119,7 +140,7 @@ class CoupledSearch:
                     name: {i: v for i, v in table.items() if i and i[0] == t}
                     for name, table in self._best.values.items()
                 }
-                known = [at_best, *multipliers.best_points(t, y)]
+                known = [at_best, *multipliers.best_points(t, y, 2)]
                 yield t, partial(solve_hour, self._hour(t, multipliers, y), known, gap, deadline.at_most(share))
 
         bounds = {}

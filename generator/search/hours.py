@@ -36,12 +36,17 @@ def trial_hour(market: Market, deadline: Deadline) -> Values:
     return {"price": outcome.values["price"]} if outcome else {}
 
 
+def guess_hour(hour: Hour, known: list[Values], deadline: Deadline) -> Outcome | None:
+    """A good point from LPs alone. It proves no bound."""
+    model = hour.model()
+    return _best_guess(hour, model, model.build(), known, deadline)
+
+
 def solve_hour(hour: Hour, known: list[Values], gap: float, deadline: Deadline) -> tuple[float, Outcome | None]:
     """A bound on the shifted objective, and the best point found."""
     model = hour.model()
     rough = model.build()
-    trial = scan_prices(Clearing(Templates(), _repriced(hour)), deadline)
-    best = best_of(*(_exact(model, rough, values) for values in known + ([trial.values] if trial else [])))
+    best = _best_guess(hour, model, rough, known, deadline)
     built = tighten(model, best.value, deadline) if best else rough
     start = _exact(model, built, best.values) if best else None
     matrix = built.matrix.folded()
@@ -60,6 +65,11 @@ def narrow_hour(hour: Hour, least: float, deadline: Deadline) -> Ranges:
     model = hour.model()
     tighten(model, least, deadline)
     return model.ranges
+
+
+def _best_guess(hour: Hour, model: TightModel, built: Built, known: list[Values], deadline: Deadline) -> Outcome | None:
+    trial = scan_prices(Clearing(Templates(), _repriced(hour)), deadline)
+    return best_of(*(_exact(model, built, values) for values in known + ([trial.values] if trial else [])))
 
 
 def _repriced(hour: Hour) -> Market:

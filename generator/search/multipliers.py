@@ -78,7 +78,10 @@ class Multipliers:
             for index, row in links.rows.get(family, {}).items():
                 # The company's own ramps earn no rent that could offset a multiplier.
                 size = 0.0 if market.units[index[1]].own else market.capacity[index]
-                self.low[row], self.high[row] = 0.0, _MOST_SIZES * size * (1 if family == "link_value_definition" else 2)
+                self.low[row], self.high[row] = (
+                    0.0,
+                    _MOST_SIZES * size * (1 if family == "link_value_definition" else 2),
+                )
                 self.radius[row] = _FIRST_LINK_STEP * size
         typical_size = float(np.mean(list(market.capacity.values())))
         self.inertia = _INERTIA * typical_price * typical_size / np.maximum(self.radius, 1e-9)
@@ -117,8 +120,17 @@ class Multipliers:
 
         self.points = {t: list(filter(inside, points)) or points for t, points in self.points.items()}
 
-    def best_points(self, t: int, y: Vector) -> list[Values]:
-        return [point.values for point in sorted(self.points[t], key=lambda point: y @ point.usage - point.worth)[:2]]
+    def best_points(self, t: int, y: Vector, count: int) -> list[Values]:
+        """The best under `y`, no two with the same outputs."""
+        distinct: dict[tuple[float, ...], Values] = {}
+        for point in sorted(self.points[t], key=lambda point: y @ point.usage - point.worth):
+            outputs = tuple(round(mw, 1) for _, mw in sorted(point.values["output"].items()))
+            distinct.setdefault(outputs, point.values)
+        return list(distinct.values())[:count]
+
+    def known_worth(self, y: Vector) -> float:
+        """What the best points so far earn under `y`, summed over the hours."""
+        return sum(max(point.worth - float(y @ point.usage) for point in points) for points in self.points.values())
 
     def evaluate(self, y: Vector, hour_bounds: dict[int, float]) -> None:
         """Take in the bounds of all hours under `y`, and move the box there if that is an improvement."""
