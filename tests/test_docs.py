@@ -28,6 +28,14 @@ def test_the_examples_run(page, run):
             assert [line for line in shown if " ".join(line.removesuffix("...").split()) not in printed] == []
 
 
+def test_the_readme_leads_from_a_network_to_an_audited_report(run):
+    shutil.copy(EXAMPLES / "network.m", ".")
+    commands = re.findall(r"^pricemaker (.*)", (ROOT / "README.md").read_text("utf-8"), re.M)
+    printed = [run(*shlex.split(command, comments=True)).output for command in commands]
+    assert "Minimum outputs are not modelled" in printed[0]
+    assert "The audit passed" in printed[-1]
+
+
 def test_links_lead_somewhere():
     links = [
         (page, target) for page in PAGES for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))

@@ -1,6 +1,7 @@
 """The commands that check and make cases."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +21,8 @@ def check(case: o.CaseArgument) -> None:
     """Read a case, and report all its errors and likely slips."""
     from ..inputs.storage import load_case
 
-    _summarise(load_case(case))
+    loaded = load_case(case)
+    _summarise(loaded, loaded.warnings)
 
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:
@@ -62,7 +64,7 @@ def import_network(
 ) -> None:
     """Turn a MATPOWER or PGLib network into a case."""
     from ..inputs.matpower import import_matpower
-    from ..results.new_cases import save_case
+    from ..results.new_cases import named_after, save_case
 
     from_file = os.path.exists(profile) or profile.lower().endswith((".csv", ".txt"))
     factors = profile if from_file else [o.number("--profile", word) for word in o.listed([profile]) or []]
@@ -71,15 +73,16 @@ def import_network(
     case = import_matpower(
         file, strategic=o.listed(strategic), blocks=blocks, profile=factors, bids=curve or None, ramp=ramp
     )
-    path = save_case(case, out)
-    _summarise(case)
+    named = named_after(case, out)
+    path = save_case(named, out)
+    _summarise(named, case.warnings)
     say(f"The case is in {path}")
 
 
-def _summarise(case: "Case") -> None:
+def _summarise(case: "Case", warnings: Iterable[str]) -> None:
     from ..inputs import views
 
-    for warning in case.warnings:
+    for warning in warnings:
         say(warning)
     counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}
     counts["consumer"] = case.demand["consumer"].nunique()

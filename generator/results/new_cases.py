@@ -38,9 +38,14 @@ def save_case(case: Case, out: str | os.PathLike[str]) -> Path:
     return write_new(path.parent, {path.name: workbook_bytes(case_sheets(case))}) / path.name
 
 
+def named_after(case: Case, path: Path) -> Case:
+    """Results go to out/<name>, so two cases made from one source must not share a name."""
+    return case.replace(name=(path.stem if is_workbook(path) else path.resolve().name) or None)
+
+
 def write_starter(path: Path) -> Path:
     """The three-bus case, with its optional columns and a comment on each part."""
-    case = load_bundled("three-bus").replace(name=(path.stem if is_workbook(path) else path.resolve().name) or None)
+    case = named_after(load_bundled("three-bus"), path)
     if is_workbook(path):
         sheets = case_sheets(case, _SETTINGS, keep=("units",))
         return write_new(path.parent, {path.name: workbook_bytes(sheets, _TABLES)}) / path.name
