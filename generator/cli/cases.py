@@ -1,7 +1,6 @@
 """The commands that check and make cases."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,8 +20,7 @@ def check(case: o.CaseArgument) -> None:
     """Read a case, and report all its errors and likely slips."""
     from ..inputs.storage import load_case
 
-    loaded = load_case(case)
-    _summarise(loaded, loaded.warnings)
+    _summarise(load_case(case))
 
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:
@@ -73,16 +71,16 @@ def import_network(
     case = import_matpower(
         file, strategic=o.listed(strategic), blocks=blocks, profile=factors, bids=curve or None, ramp=ramp
     )
-    named = named_after(case, out)
-    path = save_case(named, out)
-    _summarise(named, case.warnings)
+    case = named_after(case, out)
+    path = save_case(case, out)
+    _summarise(case)
     say(f"The case is in {path}")
 
 
-def _summarise(case: "Case", warnings: Iterable[str]) -> None:
+def _summarise(case: "Case") -> None:
     from ..inputs import views
 
-    for warning in warnings:
+    for warning in case.warnings:
         say(warning)
     counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}
     counts["consumer"] = case.demand["consumer"].nunique()

@@ -40,7 +40,9 @@ def save_case(case: Case, out: str | os.PathLike[str]) -> Path:
 
 def named_after(case: Case, path: Path) -> Case:
     """Results go to out/<name>, so two cases made from one source must not share a name."""
-    return case.replace(name=(path.stem if is_workbook(path) else path.resolve().name) or None)
+    named = case.replace(name=(path.stem if is_workbook(path) else path.resolve().name) or None)
+    named.warnings = case.warnings  # what an import left out cannot be read from the tables
+    return named
 
 
 def write_starter(path: Path) -> Path:
