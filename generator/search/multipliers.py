@@ -39,6 +39,9 @@ class Point:
     usage: Vector
     values: Values
 
+    def worth_under(self, y: Vector) -> float:
+        return self.worth - float(y @ self.usage)
+
 
 class Multipliers:
     def __init__(self, setup: Setup, market: Market, ranges: Ranges, deadline: Deadline) -> None:
@@ -78,10 +81,8 @@ class Multipliers:
             for index, row in links.rows.get(family, {}).items():
                 # The company's own ramps earn no rent that could offset a multiplier.
                 size = 0.0 if market.units[index[1]].own else market.capacity[index]
-                self.low[row], self.high[row] = (
-                    0.0,
-                    _MOST_SIZES * size * (1 if family == "link_value_definition" else 2),
-                )
+                self.low[row] = 0.0
+                self.high[row] = _MOST_SIZES * size * (1 if family == "link_value_definition" else 2)
                 self.radius[row] = _FIRST_LINK_STEP * size
         typical_size = float(np.mean(list(market.capacity.values())))
         self.inertia = _INERTIA * typical_price * typical_size / np.maximum(self.radius, 1e-9)
@@ -123,14 +124,16 @@ class Multipliers:
     def best_points(self, t: int, y: Vector, count: int) -> list[Values]:
         """The best under `y`, no two with the same outputs."""
         distinct: dict[tuple[float, ...], Values] = {}
-        for point in sorted(self.points[t], key=lambda point: y @ point.usage - point.worth):
+        for point in sorted(self.points[t], key=lambda point: -point.worth_under(y)):
+            if len(distinct) == count:
+                break
             outputs = tuple(round(mw, 1) for _, mw in sorted(point.values["output"].items()))
             distinct.setdefault(outputs, point.values)
-        return list(distinct.values())[:count]
+        return list(distinct.values())
 
     def known_worth(self, y: Vector) -> float:
         """What the best points so far earn under `y`, summed over the hours."""
-        return sum(max(point.worth - float(y @ point.usage) for point in points) for points in self.points.values())
+        return sum(max(point.worth_under(y) for point in points) for points in self.points.values())
 
     def evaluate(self, y: Vector, hour_bounds: dict[int, float]) -> None:
         """Take in the bounds of all hours under `y`, and move the box there if that is an improvement."""
