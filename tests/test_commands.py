@@ -99,7 +99,7 @@ def test_a_write_that_fails_halfway_changes_nothing(three_bus, monkeypatch):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", failing)
-    with pytest.raises(pm.InputError, match="No space left"):
+    with pytest.raises(pm.InputError, match=r"here/\S+\.\w+: cannot be written \(No space left"):
         other.save("here")
     assert contents("here") == before
 
@@ -169,3 +169,38 @@ def test_help_imports_nothing_heavy():
 def test_the_public_surface():
     assert all(callable(getattr(pm, name)) for name in pm.__all__)
     assert not hasattr(pm, "nothing")
+
+
+KILLED_WHILE_SWAPPING = """
+import itertools, os, sys, pricemaker
+result, calls = pricemaker.load_result("other"), itertools.count()
+def dying(move):
+    return lambda *paths: os._exit(9) if next(calls) == int(sys.argv[1]) else move(*paths)
+os.replace, os.rename = dying(os.replace), dying(os.rename)
+result.save("here")
+"""
+
+
+@pytest.mark.parametrize(("moves", "profit"), [(0, 9400), (5, 2000), (30, 2000)])
+def test_a_run_killed_while_it_swaps_leaves_one_whole_result(three_bus, run, moves, profit):
+    three_bus.save("here")
+    solve("big-m-trap", out="other")
+    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_SWAPPING, str(moves)]).returncode == 9
+    assert list(Path("here").glob(".staging-*"))
+    run("audit", "here")
+    assert pm.load_result("here").profit == profit
+    assert not list(Path("here").glob(".staging-*"))
+
+
+@POSIX
+def test_a_closed_pipe_is_no_failure_and_a_full_disk_is_named():
+    command = [sys.executable, "-m", "pricemaker", "solve", "three-bus", "--engine", "embedded"]
+    read_end, write_end = os.pipe()
+    os.close(read_end)
+    assert subprocess.run(command, stdout=write_end, stderr=write_end).returncode == 0
+    os.close(write_end)
+    assert pm.load_result("out/three-bus").profit == 9400
+    if os.path.exists("/dev/full"):
+        with open("/dev/full", "w") as full:
+            ran = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+        assert (ran.returncode, ran.stderr) == (2, "Standard output: No space left on device.\n")

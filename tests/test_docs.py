@@ -10,7 +10,7 @@ import pytest
 from builders import EXAMPLES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FLOW = "defaults errors inputs bounds rendering engines search results auditing reporting api studies cli"
+FLOW = "defaults errors staging inputs bounds rendering engines search results auditing reporting api studies cli"
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"])

@@ -3,7 +3,6 @@
 import functools
 import gc
 import inspect
-import io
 import logging
 import os
 import signal
@@ -17,6 +16,7 @@ from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import InputError, PricemakerError
 from . import cases, inspecting, solving, studies
 from .display import say
+from .streams import forgiving
 
 # Plain help: drawing it with rich would take longer than all the rest.
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -34,11 +34,10 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
         log.addHandler(handler)
         try:
             command(*args, **kwargs)
+            sys.stdout.flush()  # so that a full disk is reported here
         except PricemakerError as error:
             say(error)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-        except BrokenPipeError:
-            raise
         except OSError as error:
             say(f"{error.filename or 'A file'}: {error.strerror or error}.")
             raise typer.Exit(2) from None
@@ -102,9 +101,7 @@ app.command("stress", help="Clear fixed --offers under a grid of variations, aga
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores go to the worker processes
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a name must not fail on a narrow code page
+    sys.stdout, sys.stderr = forgiving(sys.stdout, "Standard output"), forgiving(sys.stderr, "Standard error")
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="pricemaker")

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, did_you_mean, nearest, quoted
+from ..staging import recover
 from . import workbook
 from .case import Case, case_from_grids, settings_of
 from .delimited import csv_text
@@ -31,6 +32,7 @@ def load_bundled(name: str) -> Case:
 def load_case(source: str | os.PathLike[str]) -> Case:
     """Read a case from a folder, an `.xlsx` workbook, or the name of a bundled case."""
     path, bundled = Path(source), bundled_cases()
+    recover(path)
     name = path.name if path.parent in (Path(), Path("cases")) else ""
     if name in bundled and not os.path.isfile(path) and not any(path.glob("*.toml")) and not any(path.glob("units.*")):
         path = bundled[name]

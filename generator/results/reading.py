@@ -15,6 +15,7 @@ from ..inputs.grid import Grid, place
 from ..inputs.storage import load_case
 from ..inputs.text import read_text
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
+from ..staging import recover
 from .result import FORMAT, TABLES, TEXT_COLUMNS, Result
 from .writing import SUMMARY_FILE, is_workbook
 
@@ -26,6 +27,7 @@ _JSON_IN_A_CELL = ("notes", "versions", "variables")
 def load_result(source: str | os.PathLike[str]) -> Result:
     """Read a result folder or workbook."""
     path = Path(source)
+    recover(path)
     if is_workbook(path) and path.is_file():
         return _from_workbook(path)
     if not (path / SUMMARY_FILE).is_file():
