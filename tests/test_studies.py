@@ -10,6 +10,7 @@ from builders import edit, solve
 
 import pricemaker as pm
 from pricemaker.engines.workers import WorkerDied, Workers
+from pricemaker.studies import executors
 
 EMBEDDED = {"engine": "embedded", "jobs": 2}
 
@@ -80,7 +81,7 @@ def test_dask_with_no_shared_disk_and_a_worker_killed_midway(folder):
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
-        distributed.Client(cluster) as client,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
         pids = client.run(os.getpid)
 
@@ -97,3 +98,13 @@ def test_dask_with_no_shared_disk_and_a_worker_killed_midway(folder):
         )
     assert killed[0] > 0
     assert table["profit"].tolist() == pm.sweep("three-bus", demand_scale=scales, **EMBEDDED)["profit"].tolist()
+
+
+def test_a_cluster_with_no_worker_is_given_up(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "_SECONDS_FOR_A_WORKER", 1)
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        pytest.raises(pm.SolveError, match="has no worker"),
+    ):
+        pm.sweep("three-bus", scheduler=cluster.scheduler_address)

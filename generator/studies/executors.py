@@ -1,13 +1,15 @@
 """Where runs happen: in local processes, or on a Dask cluster."""
 
-import logging
+import queue
+from asyncio import CancelledError
 from collections.abc import Generator
+from typing import Any
 
 from ..engines.workers import Workers
 from ..errors import InputError, SolveError
 from .run import Row, Run, failed
 
-log = logging.getLogger("pricemaker")
+_SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
 
@@ -30,23 +32,29 @@ def run_on_dask(runs: dict[str, Run], address: str) -> Generator[tuple[str, Row]
         raise InputError(f"scheduler: no Dask scheduler answers at {address} ({error}).") from None
     with client:
         keys = {client.submit(run, key=f"pricemaker-{key}-{client.id}"): key for key, run in runs.items()}
-        idle = 0
+        finished: queue.Queue[Any] = queue.Queue()
+        for future in keys:
+            future.add_done_callback(finished.put)
+        idle = 0.0
         while keys:
             try:
-                distributed.wait(list(keys), timeout=1, return_when="FIRST_COMPLETED")
-            except TimeoutError:
-                idle = 0 if client.status == "running" and client.nthreads() else idle + 1
+                future = finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
+            except queue.Empty:
+                idle = 0.0 if _has_workers(client) else idle + _SECONDS_BETWEEN_LOOKS
                 if idle > _SECONDS_FOR_A_WORKER:
                     raise SolveError(
                         f"The cluster at {address} has no worker. Run the same command again to resume."
                     ) from None
-            except Exception as error:  # Dask cancels every run when its scheduler goes
-                log.debug("%s", error)
-            for future in [future for future in keys if future.done()]:
-                try:
-                    row = future.result()
-                except BaseException as error:
-                    if isinstance(error, KeyboardInterrupt):
-                        raise
-                    row = failed(error)
-                yield keys.pop(future), row
+                continue
+            try:
+                row = future.result()
+            except (Exception, CancelledError) as error:  # Dask cancels every run when its scheduler goes
+                row = failed(error)
+            yield keys.pop(future), row
+
+
+def _has_workers(client: Any) -> bool:
+    try:
+        return client.status == "running" and bool(client.nthreads())
+    except OSError:  # the scheduler has gone
+        return False
