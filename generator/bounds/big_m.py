@@ -4,21 +4,32 @@ import math
 
 from .market import Index, Market
 from .network import faced_price
-from .ranges import Interval, Ranges, round_up
+from .ranges import BUNDLED_PAIRS, Interval, Ranges, round_up
+from .scale import Scale
 
 BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual
 
 
 def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual: float | None = None) -> BigM:
-    """With `assumed_dual`, every dual gets that value and the slacks keep their physical limits."""
+    """In the units of the text. With `assumed_dual`, each dual gets that value and each slack its physical limit."""
     known = Ranges() if assumed_dual is not None else ranges
     values = _network_pairs(market, known) | _link_pairs(market, known)
     if with_blocks:
         values |= _block_pairs(market, ranges)
-    values |= ranges.pairs
+    values = {name: _in_user_units(name, table, market.scale) for name, table in (values | ranges.pairs).items()}
     if assumed_dual is None:
         return values
     return {name: {i: (slack, assumed_dual) for i, (slack, _) in table.items()} for name, table in values.items()}
+
+
+def _in_user_units(pair: str, table: dict[Index, Interval], scale: Scale) -> dict[Index, Interval]:
+    if pair not in BUNDLED_PAIRS or scale == Scale():
+        return table
+    slack_unit, dual_unit = (
+        scale.limits[BUNDLED_PAIRS[pair].removesuffix("_dual")],
+        scale.variables[BUNDLED_PAIRS[pair]],
+    )
+    return {index: (slack * slack_unit, dual * dual_unit) for index, (slack, dual) in table.items()}
 
 
 def _network_pairs(market: Market, ranges: Ranges) -> BigM:

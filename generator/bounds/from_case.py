@@ -11,6 +11,7 @@ from ..inputs import views
 from ..inputs.case import Case
 from ..inputs.schema import CASE_TABLES, PARAMETER_PREFIX
 from .market import Block, Index, Line, Market, Parameter, Unit
+from .scale import Scale, scale_for
 
 # MathProg takes strings of 100 bytes, and cuts the name of a variable with its subscripts at 255.
 _LONGEST_LABEL = 32
@@ -29,7 +30,20 @@ class _Labels(dict[str, str]):
         return self.setdefault(name, label_of(name))
 
 
+def scale_of(supply: pd.DataFrame, demand: pd.DataFrame) -> Scale:
+    """From the blocks of every period."""
+    peaks = [blocks.groupby("period")["quantity"].sum().max() for blocks in (supply, demand)]
+    prices = pd.concat([blocks.loc[blocks["quantity"] > 0, "price"] for blocks in (supply, demand)])
+    return scale_for(prices, min((peak for peak in peaks if peak > 0), default=0.0))
+
+
+def case_scale(case: Case) -> Scale:
+    return scale_of(views.supply_blocks(case), views.demand_blocks(case))
+
+
 def market_of(case: Case) -> Market:
+    supply, demand = views.supply_blocks(case), views.demand_blocks(case)
+    scale = scale_of(supply, demand)
     label, periods = _Labels(), tuple(range(1, case.periods + 1))
     units = {
         label[name]: Unit(label[bus], owner == case.strategic_owner, *map(_limit, limits))
@@ -47,15 +61,15 @@ def market_of(case: Case) -> Market:
                 by_period[t].append(Block(label[who], label[name], label[bus], size, price))
         return by_period
 
-    return Market(
+    as_stated = Market(
         periods=periods,
         buses=tuple(label[bus] for bus in views.buses(case)),
         references=tuple(label[bus] for bus in views.reference_buses(case)),
         lines=lines,
         units=units,
         consumers={label[name]: label[bus] for name, bus in _rows(case.demand, "consumer bus")},
-        supply=blocks(views.supply_blocks(case), "unit"),
-        demand=blocks(views.demand_blocks(case), "consumer"),
+        supply=blocks(supply, "unit"),
+        demand=blocks(demand, "consumer"),
         ramps_up=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_up < math.inf),
         ramps_down=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_down < math.inf),
         hydro=tuple(u for u, unit in units.items() if unit.energy_limit < math.inf),
@@ -64,6 +78,7 @@ def market_of(case: Case) -> Market:
         parameters=_parameters(case, label),
         renamed={short: name for name, short in label.items() if short != name},
     )
+    return as_stated.rescaled(1 / scale.price, 1 / scale.power, scale)
 
 
 def _rows(table: pd.DataFrame, columns: str) -> "zip[tuple[Any, ...]]":

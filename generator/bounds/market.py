@@ -1,4 +1,4 @@
-"""A case as plain numbers under AMPL-safe labels. Worker processes get this, and need no pandas."""
+"""A case as plain numbers, in working units and under AMPL-safe labels. Workers get this, and need no pandas."""
 
 import math
 from collections.abc import Iterable
@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from .scale import Scale, export_units
+
 Index = tuple[Any, ...]
-Values = dict[str, dict[Index, float]]  # by the name of a variable, then by its subscripts
+Values = dict[str, dict[Index, float]]  # by variable, then by subscripts; a user's own in the user's units
 
 _ROUNDING = 1e-9
 
@@ -42,6 +44,16 @@ class Parameter(NamedTuple):
     by_period: bool
 
 
+class Features(NamedTuple):
+    """The optional parts of the model that a market needs. Each is a switch in the templates."""
+
+    hydro: bool = False
+    rescaled: bool = False
+
+
+ALL_FEATURES = Features(*[True] * len(Features._fields))
+
+
 @dataclass(frozen=True)
 class Market:
     periods: tuple[int, ...]
@@ -59,6 +71,50 @@ class Market:
     cap: float = math.inf
     parameters: dict[str, Parameter] = field(default_factory=dict)
     renamed: dict[str, str] = field(default_factory=dict)  # label to name, where they differ
+    scale: Scale = field(default_factory=Scale)  # text is rendered in the units that this leads back to
+    text_units: Scale = field(default_factory=Scale)  # those units in the user's, where an export has its own
+
+    @property
+    def features(self) -> Features:
+        return Features(hydro=bool(self.hydro), rescaled=self.text_units != Scale())
+
+    def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
+        """With every price and every power multiplied by a factor."""
+        if price == power == 1:
+            return replace(self, scale=scale)
+
+        def blocks(by_period: dict[int, list[Block]]) -> dict[int, list[Block]]:
+            return {
+                t: [Block(b.holder, b.name, b.bus, b.size * power, b.price * price) for b in listed]
+                for t, listed in by_period.items()
+            }
+
+        return replace(
+            self,
+            lines={
+                name: line._replace(susceptance=line.susceptance * power, capacity=line.capacity * power)
+                for name, line in self.lines.items()
+            },
+            units={name: Unit(*unit[:2], *(mw * power for mw in unit[2:])) for name, unit in self.units.items()},
+            supply=blocks(self.supply),
+            demand=blocks(self.demand),
+            floor=self.floor * price,
+            cap=self.cap * price,
+            scale=scale,
+        )
+
+    def in_user_units(self) -> "Market":
+        return self.rescaled(self.scale.price, self.scale.power, Scale())
+
+    def stated_for_export(self) -> "Market":
+        """Its text has numbers that a solver can be trusted with, and that a person can still read."""
+        units = export_units(self.scale)
+        to_text = replace(self.scale, price=self.scale.price / units.price, power=self.scale.power / units.power)
+        return replace(self, scale=to_text, text_units=units)
+
+    def stated_in_working_units(self) -> "Market":
+        """Its text gives a solver well-scaled numbers. A user's templates may hold numbers of unknown units."""
+        return replace(self, scale=Scale())
 
     @property
     def free_offers(self) -> bool:
@@ -150,3 +206,12 @@ def merge_values(parts: Iterable[Values]) -> Values:
         for name, values in part.items():
             merged.setdefault(name, {}).update(values)
     return merged
+
+
+def converted(values: Values, factors: dict[str, float]) -> Values:
+    """With the variables that have a factor multiplied by it."""
+    return values | {
+        name: {index: value * factor for index, value in values[name].items()}
+        for name, factor in factors.items()
+        if factor != 1 and name in values
+    }

@@ -27,13 +27,15 @@ BLOCK_PAIRS = {
     "demand_full": "consumption_max_dual",
     "demand_idle": "consumption_min_dual",
 }
+BUNDLED_PAIRS = NETWORK_PAIRS | LINK_PAIRS | BLOCK_PAIRS
 
 
 @dataclass
 class Ranges:
     """Intervals by variable name and subscripts.
 
-    `pairs` holds the largest slack and dual of pairs that were bounded on an edited model's own matrix.
+    `pairs` holds the largest slack and dual of pairs that were bounded on an edited model's own matrix. Those
+    of a user's pairs are in the user's units.
     `assumed` names the variables whose range could not be proved.
     """
 

@@ -90,12 +90,13 @@ def _price_that_calls_no_block(market: Market, ranges: Ranges, t: int, buses: se
     return round_down(min([0.0, *offers]))
 
 
-def assume_the_rest(market: Market, ranges: Ranges) -> None:
-    """Give what is still unbounded a stated, generous range, and mark it as assumed."""
+def assume_the_rest(market: Market, ranges: Ranges, units: dict[str, float] | None = None) -> None:
+    """Give what is still unbounded a stated, generous range, and mark it as assumed. `units` are of a user's pairs."""
     prices = [abs(block.price) for t in market.periods for block in market.supply[t] + market.demand[t]]
-    guess = round_up(_ASSUMED_PRICE_MULTIPLE * len(market.periods) * max([1.0, *prices]))
+    generous = round_up(_ASSUMED_PRICE_MULTIPLE * len(market.periods) * max([1.0, *prices]))
     for tables in (ranges.of, ranges.pairs):
         for name, table in tables.items():
+            guess = generous * (units or {}).get(name, 1.0)
             for index, (low, high) in table.items():
                 if math.isinf(low) or math.isinf(high):
                     ranges.assumed.add(name)

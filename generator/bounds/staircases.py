@@ -73,4 +73,4 @@ def _lay_steps(market: Market, result: Staircases, stairs: list[Staircase], t: i
             if size:
                 gains[stair.step_of(price)] += abs(size)
                 stair.bottom_rent += max(0.0, size * (stair.bottom - price))
-        stair.net_supply = [round(total, 9) + 0.0 for total in accumulate(gains[:-1])]
+        stair.net_supply = [round(total, 12) + 0.0 for total in accumulate(gains[:-1])]

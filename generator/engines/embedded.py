@@ -18,10 +18,10 @@ class EmbeddedEngine:
 
     def solve(self, problem: Problem, gap: float, deadline: Deadline, start: Values | None = None) -> Solution:
         if problem.opened is not None:
-            from .scip import solve_with_sos1
+            from .scip import solve_with_scip
 
             matrix = translate(problem.opened)
-            result = solve_with_sos1(matrix, [pair.name for pair in problem.pairs], gap, deadline)
+            result = solve_with_scip(matrix, [pair.name for pair in problem.pairs], gap, deadline)
         elif problem.form == "market":
             matrix = translate(problem)
             lp = highs.LinearProgram(matrix, deadline)
@@ -33,4 +33,5 @@ class EmbeddedEngine:
             result = highs.solve_without_leaks(
                 matrix, gap, deadline, None if start is None else matrix.vector(start), self.most_nodes
             )
-        return Solution(result.status, result.bound, {} if result.x is None else matrix.values(result.x))
+        values = {} if result.x is None else matrix.values(result.x)
+        return Solution(result.status, result.bound, values, message=result.message)

@@ -1,18 +1,22 @@
 """HiGHS on a matrix."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import highspy
 import numpy as np
 
+from ..errors import SolveError
 from .deadline import Deadline, stop_requested
 from .matrix import Matrix, Vector
 
 _Status = highspy.HighsModelStatus
 _PRIMAL_SIMPLEX = 4
 _FEASIBLE = 2
+_NOISE = 1e-7
+_REACH_OF_A_FREE_COLUMN = 100  # times the largest value in the solution
 NO_NODE_LIMIT = 2**31 - 1
 # With a good start in hand, the search for better points and the strong branching cost more than they save.
 _PROVE_ONLY: dict[str, Any] = {
@@ -22,7 +26,6 @@ _PROVE_ONLY: dict[str, Any] = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
-    "mip_pscost_minimum_reliable": 0,
     "mip_detect_symmetry": False,
     "mip_allow_cut_separation_at_nodes": False,
 }
@@ -31,17 +34,31 @@ _PROVE_ONLY: dict[str, Any] = {
 threads = 0
 
 
+class SolverRefused(SolveError):
+    """A call into a solver returned an error."""
+
+
+def _checked(status: Any, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverRefused(f"HiGHS refused {what}.")
+
+
+def _set_options(highs: Any, **options: Any) -> None:
+    for name, value in options.items():
+        _checked(highs.setOptionValue(name, value), f"the option {name} = {value}")
+
+
 def _load(matrix: Matrix, **options: Any) -> Any:
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "threads": threads, **options}.items():
-        highs.setOptionValue(name, value)
+    _set_options(highs, output_flag=False, threads=threads, **options)
     a = matrix.a
     sense = highspy.ObjSense.kMaximize if matrix.maximise else highspy.ObjSense.kMinimize
-    highs.passModel(
+    status = highs.passModel(
         *(a.shape[1], a.shape[0], a.nnz, int(highspy.MatrixFormat.kRowwise), int(sense), matrix.offset),
         *(matrix.cost, matrix.low, matrix.high, matrix.row_low, matrix.row_high),
         *(a.indptr, a.indices, a.data, matrix.integer.astype(np.int32)),
     )
+    _checked(status, f"a model whose entries reach {np.abs(a.data).max(initial=0):g}")
     return highs
 
 
@@ -53,19 +70,24 @@ class LinearProgram:
         self._highs = _load(matrix.relaxed(), **options)
         self._deadline = deadline
         self._all = np.arange(len(matrix.cost), dtype=np.int32)
+        changing = ("cost", "low", "high", "row_low", "row_high")
+        self._matrix = replace(matrix, **{name: getattr(matrix, name).copy() for name in changing})
         self.infeasible = self.unbounded = False
 
     def set_costs(self, costs: Vector, columns: Any = None) -> None:
         columns = self._all if columns is None else np.asarray(columns, dtype=np.int32)
-        self._highs.changeColsCost(len(columns), columns, costs)
+        self._matrix.cost[columns] = costs
+        _checked(self._highs.changeColsCost(len(columns), columns, costs), "new costs")
 
     def set_bounds(self, columns: Any, low: Any, high: Any) -> None:
-        self._highs.changeColsBounds(
-            len(columns),
-            np.asarray(columns, dtype=np.int32),
-            np.asarray(low, dtype=float),
-            np.asarray(high, dtype=float),
-        )
+        columns, matrix = np.asarray(columns, dtype=np.int32), self._matrix
+        matrix.low[columns], matrix.high[columns] = low, high
+        status = self._highs.changeColsBounds(len(columns), columns, matrix.low[columns], matrix.high[columns])
+        _checked(status, "new bounds")
+
+    def set_row_bounds(self, row: int, low: float, high: float) -> None:
+        self._matrix.row_low[row], self._matrix.row_high[row] = low, high
+        _checked(self._highs.changeRowBounds(int(row), low, high), "new bounds of a row")
 
     def solve(self) -> bool:
         """Whether an optimum was found. A warm start can fail where a cold one does not, so both are tried."""
@@ -74,16 +96,18 @@ class LinearProgram:
                 if self._deadline.expired:
                     return False
                 # The limit counts all runs of this instance.
-                self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._deadline.remaining)
-            self._highs.run()
-            status = self._highs.getModelStatus()
+                _set_options(self._highs, time_limit=self._highs.getRunTime() + self._deadline.remaining)
+            status = _run(self._highs)
             self.infeasible = status == _Status.kInfeasible
-            if status in (_Status.kOptimal, _Status.kModelEmpty):
+            if status == _Status.kModelEmpty:  # rows on no column are not looked at
+                self.infeasible = bool((self._matrix.row_low > 0).any() or (self._matrix.row_high < 0).any())
+                return not self.infeasible
+            if status == _Status.kOptimal:
                 return True
             self.unbounded = status == _Status.kUnbounded
             if self.unbounded:
                 break
-            self._highs.clearSolver()
+            _checked(self._highs.clearSolver(), "a cold start")
         return False
 
     @property
@@ -99,39 +123,74 @@ class LinearProgram:
         """Each row's slope of the objective in its bound."""
         return np.array(self._highs.getSolution().row_dual, dtype=float)
 
+    @cached_property
+    def _transposed(self) -> Any:
+        return self._matrix.a.T.tocsr()
+
+    def safe_bound(self, x: Vector | None = None) -> float:
+        """A limit on the objective that holds however inexact the duals are (Neumaier and Shcherbina, 2004).
+
+        Any duals give one, if what they leave of each cost is charged at the far end of its column's range.
+        """
+        matrix, sense = self._matrix, 1.0 if self._matrix.maximise else -1.0
+        y = sense * self.duals
+        sides = np.where(y > 0, matrix.row_high, matrix.row_low)
+        open_sided = np.isinf(sides)
+        y[open_sided] = sides[open_sided] = 0.0
+        reduced = sense * matrix.cost - self._transposed @ y
+        ends = np.where(reduced > 0, matrix.high, matrix.low)
+        free = np.isinf(ends)
+        reach = _REACH_OF_A_FREE_COLUMN * (1 + np.abs(self.x if x is None else x).max(initial=0))
+        ends[free] = np.copysign(reach, ends[free])
+        return sense * float(y @ sides + reduced @ ends) + matrix.offset
+
+
+def _run(highs: Any) -> Any:
+    """The model's status. A run that ends in an error has none that counts."""
+    return _Status.kSolveError if highs.run() == highspy.HighsStatus.kError else highs.getModelStatus()
+
+
+def relaxation_bound(matrix: Matrix, deadline: Deadline | None = None) -> float:
+    """Of a maximised objective. Infinite unless the LP is solved."""
+    lp = LinearProgram(matrix, deadline)
+    return lp.safe_bound() if lp.solve() else math.inf
+
 
 @dataclass(frozen=True)
 class MipResult:
     status: str  # "optimal", "limit", "infeasible" or "failed"
     x: Vector | None
     bound: float
+    message: str = ""
 
 
 def solve_mip(matrix: Matrix, gap: float, deadline: Deadline, start: Vector | None = None, **options: Any) -> MipResult:
     """Maximise, until the gap, the deadline or a request to stop."""
     if deadline.expired:
         return MipResult("limit", None, math.inf)
-    highs = _load(matrix, mip_rel_gap=gap, time_limit=deadline.remaining, **options)
+    highs = _load(matrix, mip_rel_gap=gap, mip_abs_gap=_NOISE, time_limit=deadline.remaining, **options)
     if start is not None:
         solution = highspy.HighsSolution()
-        solution.col_value = start.tolist()
-        highs.setSolution(solution)
+        solution.col_value = np.clip(start, matrix.low, matrix.high).tolist()
+        _checked(highs.setSolution(solution), "a start")
 
     def interrupt_if_asked(event: Any) -> None:
         if stop_requested.is_set():
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(interrupt_if_asked)
-    highs.run()
+    status, info = _run(highs), highs.getInfo()
     highs.cbMipInterrupt.clear()
-    status, info = highs.getModelStatus(), highs.getInfo()
     x = np.array(highs.getSolution().col_value) if info.primal_solution_status == _FEASIBLE else None
     if status == _Status.kOptimal:
-        return MipResult("optimal", x, info.mip_dual_bound if matrix.integer.any() else info.objective_function_value)
+        bound = info.mip_dual_bound if matrix.integer.any() else relaxation_bound(matrix)
+        return MipResult("optimal", x, bound)
     if status in (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit):
         proved = matrix.integer.any() and math.isfinite(info.mip_dual_bound)
         return MipResult("limit", x, info.mip_dual_bound if proved else math.inf)
-    return MipResult("infeasible" if status == _Status.kInfeasible else "failed", None, math.inf)
+    return MipResult(
+        "infeasible" if status == _Status.kInfeasible else "failed", None, math.inf, f"HiGHS says {status.name}."
+    )
 
 
 def polish(matrix: Matrix, x: Vector, deadline: Deadline | None = None) -> Vector | None:

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..bounds.market import Index, Values
+from ..bounds.market import Index, Values, converted
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -61,6 +61,10 @@ class Matrix:
     integer: Mask
     column_names: NDArray[np.object_]
     row_names: NDArray[np.object_]
+    # The working units of the families that a user's templates add, and of the objective.
+    own_units: dict[str, float] = field(default_factory=dict)
+    own_row_units: dict[str, float] = field(default_factory=dict)
+    objective_unit: float = 1.0
 
     @cached_property
     def columns(self) -> dict[str, dict[Index, int]]:
@@ -74,18 +78,31 @@ class Matrix:
         return float(self.cost @ x + self.offset)
 
     def values(self, x: Vector) -> Values:
-        return _named(self.columns, x)
+        return _named(self.columns, x, self.own_units)
 
     def row_values(self, y: Vector) -> Values:
-        return _named(self.rows, y)
+        """Of slopes."""
+        return _named(self.rows, y, {name: self.objective_unit / unit for name, unit in self.own_row_units.items()})
 
     def vector(self, values: Values) -> Vector:
         """Zero for every column that `values` lacks."""
         x = np.zeros(len(self.cost))
         for family, positions in self.columns.items():
             if given := values.get(family):
-                x[list(positions.values())] = [given.get(index, 0.0) for index in positions]
+                unit = self.own_units.get(family, 1.0)
+                x[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
         return x
+
+    def row_vector(self, slopes: Values) -> Vector:
+        """The reverse of `row_values`."""
+        y = np.zeros(len(self.row_low))
+        for family, positions in self.rows.items():
+            unit, given = (
+                self.objective_unit / self.own_row_units.get(family, self.objective_unit),
+                slopes.get(family, {}),
+            )
+            y[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
+        return y
 
     def row_mask(self, wanted: Callable[[str], bool]) -> Mask:
         """The rows of the wanted families."""
@@ -158,6 +175,7 @@ class Matrix:
         return replace(self.with_rows(kept), low=low, high=high)
 
 
-def _named(families: dict[str, dict[Index, int]], array: Vector) -> Values:
+def _named(families: dict[str, dict[Index, int]], array: Vector, units: dict[str, float]) -> Values:
     numbers = array.tolist()
-    return {name: {index: numbers[at] for index, at in positions.items()} for name, positions in families.items()}
+    named = {name: {index: numbers[at] for index, at in positions.items()} for name, positions in families.items()}
+    return converted(named, units)

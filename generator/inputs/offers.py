@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, quoted
+from ..staging import recover
 from . import views, workbook
 from .case import Case
 from .consistency import check_duplicates, check_periods, check_references
@@ -43,6 +44,7 @@ def _grid(source: OffersSource) -> Grid:
     if isinstance(source, pd.DataFrame):
         return Grid.from_frame("offers", source)
     path = Path(source)
+    recover(path)
     if path.is_dir():
         path /= "offers.csv"
     if path.suffix.lower() != ".xlsx" or not path.is_file():
@@ -60,7 +62,7 @@ def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, proble
     last_rows = {(row["period"], row["unit"]): number for number, row in rows.numbered}
     for period, unit in offers[["period", "unit"]].drop_duplicates().itertuples(index=False):
         total, available = offered[period, unit], capacity.get((period, unit), 0.0)
-        if total > available + _MW_OF_ROUNDING:
+        if total > available + _MW_OF_ROUNDING * max(min(1.0, available), 1e-3 * available):
             number = last_rows.get((period, unit)) or last_rows[None, unit]
             problems.errors.append(
                 f"{place(rows.source, number, 'quantity')}: unit {quoted(unit)} offers {total:g} MW in period "

@@ -43,7 +43,7 @@ class Settings(BaseModel):
     reference_bus: Name | None = None
     offer_floor: Number | None = None
     offer_cap: Number | None = None
-    offer_tick: Annotated[float, Field(ge=1e-5), BeforeValidator(_number)] = 0.01
+    offer_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_number)] = 0.01
     parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}
 
     def toml(self) -> str:

@@ -69,6 +69,9 @@ def market_data(market: Market) -> list[str]:
     if market.hydro:
         limits: dict[Index, float] = {(name,): units[name].energy_limit for name in market.hydro}
         statements += [members("HYDRO_UNITS", market.hydro), _finite("energy_limit", limits)]
+    if market.features.rescaled:
+        units_of_text = {"price_unit": market.text_units.price, "power_unit": market.text_units.power}
+        statements = [*(_finite(name, {(): unit}) for name, unit in units_of_text.items()), *statements]
     return statements
 
 
@@ -92,16 +95,17 @@ def staircase_data(market: Market, stairs: Staircases) -> list[str]:
         stair = stairs.facing(t, block)
         return stair.step_of(start), stair.step_of(full)
 
+    per_mwh, mw = market.scale.price, market.scale.power
     return [
         table(
             "step_count top_price bottom_rent",
-            ((s.period, s.number, len(s.steps), s.top, s.bottom_rent) for s in stairs.all),
+            ((s.period, s.number, len(s.steps), s.top * per_mwh, s.bottom_rent * per_mwh * mw) for s in stairs.all),
             "STAIRCASES",
         ),
         table(
             "step_price net_supply",
             (
-                (s.period, s.number, k, price, s.net_supply[k])
+                (s.period, s.number, k, price * per_mwh, s.net_supply[k] * mw)
                 for s in stairs.all
                 for k, price in enumerate([s.bottom, *s.steps])
             ),

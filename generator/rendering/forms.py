@@ -1,12 +1,14 @@
 """The model and data text of each form."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from ..bounds.big_m import big_m_values
-from ..bounds.market import Index, Market
+from ..bounds.market import ALL_FEATURES, Features, Index, Market, converted
 from ..bounds.ranges import Ranges
+from ..bounds.scale import Scale
 from ..bounds.staircases import Staircases
 from ..errors import InputError, ModelTextError, quoted
 from . import data
@@ -24,6 +26,7 @@ class Problem:
     rendered: Rendered
     data: str
     opened: "Problem | None" = None  # of an MPEC: the same text with its pairs as plain rows
+    scale: Scale = field(default_factory=Scale)  # the working units, in those of the text
 
     @property
     def model(self) -> str:
@@ -43,9 +46,14 @@ class Problem:
 
 @lru_cache(maxsize=64)
 def model_text(
-    templates: Templates, form: str, pairs: str, hydro: bool, with_company: bool = False, for_multipliers: bool = False
+    templates: Templates,
+    form: str,
+    pairs: str,
+    features: Features,
+    with_company: bool = False,
+    for_multipliers: bool = False,
 ) -> Rendered:
-    switches = {"hydro": hydro, "with_company": with_company, "for_multipliers": for_multipliers}
+    switches = features._asdict() | {"with_company": with_company, "for_multipliers": for_multipliers}
     rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **switches)
     for line, origin in zip(rendered.text.splitlines(), rendered.origins, strict=False) if templates.own else ():
         # The translator would not complain here, but somewhere else or not at all.
@@ -55,53 +63,70 @@ def model_text(
 
 
 @lru_cache(maxsize=64)
-def _declared_parameters(model: str) -> frozenset[str]:
+def declared_parameters(model: str) -> frozenset[str]:
     return frozenset(re.findall(r"\bparam\s+(\w+)", re.sub("#.*", "", model)))
 
 
+def unused_parameters(templates: Templates, market: Market) -> list[str]:
+    """The case's own parameters that no model mentions, apart from declaring them."""
+    if not market.parameters:
+        return []
+    texts = [model_text(templates, form, "open", market.features).text for form in ("mpec", "market")]
+    uses = [Counter(re.findall(r"\w+", re.sub("#.*", "", text))) for text in texts]
+    return [name for name in market.parameters if all(count[name] < 2 for count in uses)]
+
+
 def _problem(templates: Templates, form: str, rendered: Rendered, market: Market, statements: list[str]) -> Problem:
-    declared = _declared_parameters(rendered.text)
-    built_in = _declared_parameters(model_text(Templates(), form, "open", True).text) if market.parameters else ()
+    declared = declared_parameters(rendered.text)
+    built_in = (
+        declared_parameters(model_text(Templates(), form, "open", ALL_FEATURES).text) if market.parameters else ()
+    )
     for name in market.parameters:
         if name in built_in:
             raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
     extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
-    statements = data.market_data(market) + data.parameter_data(extras) + statements
+    statements = data.market_data(market.in_user_units()) + data.parameter_data(extras) + statements
     comments = [
         f"{label} stands for {quoted(name)}".encode("ascii", "replace").decode()
         for label, name in market.renamed.items()
     ]
+    if market.features.rescaled:
+        units = market.text_units
+        comments.insert(0, f"Prices are in units of {units.price:g} per MWh, and power in units of {units.power:g} MW.")
     text = templates.text(f"{DATA_FILE}.j2", comments=comments, statements=filter(None, statements))
-    return Problem(form, rendered, text)
+    return Problem(form, rendered, text, scale=market.scale)
 
 
 def market_problem(
     templates: Templates, market: Market, offers: dict[Index, float], with_company: bool = False
 ) -> Problem:
     """The operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
-    rendered = model_text(templates, "market", "open", bool(market.hydro), with_company)
-    return _problem(templates, "market", rendered, market, data.parameter_data({"offer": offers}))
+    rendered = model_text(templates, "market", "open", market.features, with_company)
+    asked = converted({"offer": offers}, market.scale.variables)
+    return _problem(templates, "market", rendered, market, data.parameter_data(asked))
 
 
 def _offer_data(market: Market) -> list[str]:
-    limits: dict[str, dict[Index, float]] = {"offer_floor": {(): market.floor}, "offer_cap": {(): market.cap}}
+    floor, cap = market.floor * market.scale.price, market.cap * market.scale.price
+    limits: dict[str, dict[Index, float]] = {"offer_floor": {(): floor}, "offer_cap": {(): cap}}
     return [data.members("LINKED_UNITS", market.linked_units), *data.parameter_data(limits)]
 
 
 def mpec_problem(templates: Templates, market: Market) -> Problem:
-    rendered = model_text(templates, "mpec", "complements", bool(market.hydro))
+    rendered = model_text(templates, "mpec", "complements", market.features)
     opened = open_problem(templates, market)
-    return Problem("mpec", rendered, opened.data, opened)
+    return Problem("mpec", rendered, opened.data, opened, market.scale)
 
 
 def open_problem(templates: Templates, market: Market, form: str = "mpec") -> Problem:
     """All optimality conditions but complementarity itself, with both sides of each pair as named rows."""
-    rendered = model_text(templates, form, "open", bool(market.hydro))
+    rendered = model_text(templates, form, "open", market.features)
     return _problem(templates, form, rendered, market, _offer_data(market))
 
 
 def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_dual: float | None = None) -> Problem:
-    rendered = model_text(templates, "bigm", "every_binary", bool(market.hydro))
+    """`assumed_dual` is in the units of the text."""
+    rendered = model_text(templates, "bigm", "every_binary", market.features)
     values = big_m_values(market, ranges, with_blocks=True, assumed_dual=assumed_dual)
     used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
     return _problem(templates, "bigm", rendered, market, _offer_data(market) + data.big_m_data(used, False))
@@ -110,7 +135,7 @@ def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_d
 def tight_problem(
     templates: Templates, market: Market, ranges: Ranges, stairs: Staircases, for_multipliers: bool = False
 ) -> Problem:
-    rendered = model_text(templates, "tight", "priced_binary", bool(market.hydro), for_multipliers=for_multipliers)
+    rendered = model_text(templates, "tight", "priced_binary", market.features, for_multipliers=for_multipliers)
     values = big_m_values(market, ranges, with_blocks=False)
     used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
     statements = [
@@ -119,6 +144,10 @@ def tight_problem(
         *data.staircase_data(market, stairs),
     ]
     if for_multipliers:
-        ends = ((t, u, *ranges["linked_output"][t, u]) for t in market.periods for u in ranges.linked_units(market))
+        ends = (
+            (t, u, *(mw * market.scale.power for mw in ranges["linked_output"][t, u]))
+            for t in market.periods
+            for u in ranges.linked_units(market)
+        )
         statements.append(data.table("least_if_held most_if_pushed", ends))
     return _problem(templates, "tight", rendered, market, statements)

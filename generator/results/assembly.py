@@ -8,15 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from ..bounds.market import Market, Values, merge_values
+from ..bounds.market import Features, Market, Values, merge_values
+from ..bounds.scale import decimals_for
 from ..errors import SolveError
 from ..inputs.case import Case
 from ..rendering.declarations import Declaration, declarations
 from ..rendering.forms import DATA_FILE, MODEL_FILE, model_text
 from ..rendering.library import Templates
 from ..search.clearing import link_values, without_own_ramp_duals
-from ..search.direct import cuts_off, describe
+from ..search.direct import cuts_off
 from ..search.edits import reduced
+from ..search.impossible import describe
 from ..search.points import with_block_duals
 from ..search.setup import Setup, Span, relative_gap
 from .big_m_table import big_m_table
@@ -26,6 +28,7 @@ from .safe_offers import SafeOffers
 from .tables import Tables, named, variable_table
 
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
+_NOISE = 1e-5  # in working units of money
 _EXACT = 1e-9  # the gap that rounding alone can leave
 
 
@@ -39,8 +42,10 @@ def fingerprint(files: dict[str, str]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def added_variables(templates: Templates, hydro: bool) -> list[Declaration]:
-    own, bundled = (declarations(model_text(source, "mpec", "open", hydro).text) for source in (templates, Templates()))
+def added_variables(templates: Templates, features: Features) -> list[Declaration]:
+    own, bundled = (
+        declarations(model_text(source, "mpec", "open", features).text) for source in (templates, Templates())
+    )
     known = {item.name for item in bundled}
     return [item for item in own if item.kind == "variable" and item.name not in known]
 
@@ -61,13 +66,15 @@ def _answer(setup: Setup, market: Market, spans: list[Span]) -> Values:
 
 def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], notes: list[str]) -> Result:
     edits, values = setup.edits, _answer(setup, market, spans)
-    restored = named(market, values)
-    tables = Tables(case, restored)
+    restored, money = named(market, values), market.scale.money
+    decimals = decimals_for(money, 6)
+    tables = Tables(case, restored, market.scale)
     periods, surplus, truthful_profit = tables.periods(), tables.surplus(), None
     if all(span.truthful for span in spans):
-        at_cost = Tables(case, named(market, merge_values(span.truthful.values for span in spans if span.truthful)))
+        truthful = merge_values(span.truthful.values for span in spans if span.truthful)
+        at_cost = Tables(case, named(market, truthful), market.scale)
         compared = at_cost.periods()[["strategic_mw", "price", "profit"]].add_prefix("truthful_")
-        periods, truthful_profit = pd.concat([periods, compared], axis=1), round(at_cost.profit, 6)
+        periods, truthful_profit = pd.concat([periods, compared], axis=1), round(at_cost.profit, decimals)
         surplus["truthful_surplus"] = at_cost.surplus()["surplus"]
 
     offers = SafeOffers(market, values, case.offer_tick)
@@ -77,9 +84,14 @@ def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], n
 
     files = ampl_files(setup.templates, problem, setup.engine.solver, setup.gap)
 
-    profit = round(tables.profit, 6)
-    bound = max(profit, round(sum(span.bound for span in spans), 6))
+    profit = round(tables.profit, decimals)
+    # What a span's bound has above its answer, unless that is only rounding.
+    unexplained = [
+        span.bound - span.best.value for span in spans if span.best and span.bound > span.best.value + _NOISE
+    ]
+    bound = round(profit + money * sum(unexplained), decimals)
     gap = relative_gap(profit, bound)
+    closed = max(gap, relative_gap(profit / money, bound / money)) <= setup.gap + _EXACT
     notes = [*notes, *dict.fromkeys(note for span in spans for note in span.notes)]
     unproved = any(cuts_off(setup, span) for span in spans)
     if unproved:
@@ -91,13 +103,11 @@ def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], n
         )
     if guaranteed is None:
         notes.append("The offer floor or cap leaves no room for the tick, so offers.csv comes with no guarantee.")
-    extras = added_variables(setup.templates, bool(market.hydro))
+    extras = added_variables(setup.templates, market.features)
     summary: dict[str, Any] = {
         "format": FORMAT,
         "case": case.name,
-        "status": "optimal"
-        if gap <= setup.gap + _EXACT and not unproved and not edits.reformulation_edited
-        else "feasible",
+        "status": "optimal" if closed and not unproved and not edits.reformulation_edited else "feasible",
         "profit": profit,
         "bound": bound if math.isfinite(bound) else None,
         "gap": gap if math.isfinite(gap) else None,

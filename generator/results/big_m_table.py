@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..bounds.big_m import big_m_values
-from ..bounds.market import Index, Market, Values
+from ..bounds.market import Index, Market, Values, converted
 from ..bounds.ranges import BLOCK_PAIRS, Ranges
 from ..rendering.library import Pair
 from .result import TABLES
@@ -26,6 +26,7 @@ def big_m_table(
         proved, used = (big_m_values(market, ranges, form == "bigm", value) for value in (None, assumed))
         if form == "tight":
             rows.append(_price_row(market, ranges, values))
+        market, values = market.in_user_units(), converted(values, market.scale.variables)
         for pair in pairs:
             table = {index: ends for index, ends in used.get(pair.name, {}).items() if ends[1] > 0 or form == "bigm"}
             if table:
@@ -48,6 +49,7 @@ def _price_row(market: Market, ranges: Ranges, values: Values) -> tuple[Any, ...
     }
     index = max(reach, key=reach.__getitem__, default=None)
     lowest, highest = min(low for low, _ in ends.values()), max(high for _, high in ends.values())
+    lowest, highest = lowest * market.scale.price, highest * market.scale.price
     origin = (
         ("assumed", _NO_PROOF)
         if ranges.assumed

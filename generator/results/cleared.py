@@ -7,15 +7,20 @@ import pandas as pd
 
 from ..bounds.from_case import label_of
 from ..bounds.market import Block, Index, Market, Values, merge_values
+from ..bounds.scale import decimals_for
 from ..engines.deadline import Deadline
+from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
+from ..engines.matrix import Matrix, Vector
+from ..engines.ties import are_optimal_duals
+from ..engines.translator import translate
 from ..errors import SolveError, quoted
 from ..inputs.case import Case
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
-from ..search.clearing import dual_name, link_values
-from ..search.direct import describe
+from ..search.clearing import link_values, named_solution
 from ..search.edits import Edits, reduced
+from ..search.impossible import describe, no_dispatch
 from ..search.points import with_block_duals
 from .assembly import versions
 from .big_m_table import big_m_table
@@ -25,7 +30,6 @@ from .safe_offers import with_own_blocks
 from .tables import Tables, named
 
 log = logging.getLogger("pricemaker")
-_EQUALITIES = ("balance", "flow_law", "reference_angle")
 
 
 def cleared_result(
@@ -39,35 +43,39 @@ def cleared_result(
     else:
         offered = with_own_blocks(market, _steps(market, offers))
         asked = {index: step.price for index, step in offered.own_blocks.items()}
-    with_company, parts = at_cost and edits.company_in_market, []
+    with_company, parts, notes = at_cost and edits.company_in_market, [], []
     whole = reduced(offered, edits)
     for span in whole.spans() if edits.splits else [whole]:
+        span = span if templates.own else span.stated_in_working_units()
         problem = market_problem(templates, span, {index: asked[index] for index in span.own_blocks}, with_company)
-        solution = engine.solve(problem, 0.0, Deadline())
+        solution, matrix = engine.solve(problem, 0.0, Deadline()), translate(problem)
+        if solution.status == "infeasible":
+            raise no_dispatch(templates, span, matrix)
         if solution.status != "optimal":
             raise SolveError(
                 f"The market could not be cleared in {describe(span)}: {solution.status}. {solution.message}".strip()
             )
-        duals = {
-            dual_name(name): table if name in _EQUALITIES else {index: abs(slope) for index, slope in table.items()}
-            for name, table in solution.slopes.items()
-        }
-        parts.append(solution.values | duals)
+        x, slopes = matrix.vector(solution.values), matrix.row_vector(solution.slopes)
+        if not are_optimal_duals(matrix, x, slopes):
+            slopes = _prices_by_highs(matrix, span)
+            notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
+        parts.append(named_solution(span, matrix, x, slopes))
     values = merge_values(parts)
     values = with_block_duals(market, values | {"link_value": link_values(market, values)})
     values |= {"offer": asked} if at_cost else _by_cost_block(market, offered, values)
-    notes = [] if at_cost else _broken_energy_limits(market, values)
+    notes = [*dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
     for note in notes:
         log.warning("%s", note)
-    tables = Tables(case, named(market, values))
+    tables = Tables(case, named(market, values), market.scale)
+    profit = round(tables.profit, decimals_for(market.scale.money, 6))
     summary = {
         "format": FORMAT,
         "case": case.name,
         "status": "optimal",
-        "profit": round(tables.profit, 6),
+        "profit": profit,
         "bound": None,
         "gap": None,
-        "truthful_profit": round(tables.profit, 6) if at_cost else None,
+        "truthful_profit": profit if at_cost else None,
         "guaranteed_profit": None,
         "form": "market",
         "engine": engine.name,
@@ -91,8 +99,19 @@ def cleared_result(
     )
 
 
+def _prices_by_highs(matrix: Matrix, market: Market) -> Vector:
+    lp = LinearProgram(matrix)
+    if not lp.solve():
+        raise SolveError(f"The market was cleared in {describe(market)}, but no solver gave its prices.")
+    return lp.duals
+
+
 def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:
-    rows = [(t, market.renamed.get(u, u), block.size, asked[t, u, b]) for (t, u, b), block in market.own_blocks.items()]
+    mw, per_mwh = market.scale.power, market.scale.price
+    rows = [
+        (t, market.renamed.get(u, u), block.size * mw, asked[t, u, b] * per_mwh)
+        for (t, u, b), block in market.own_blocks.items()
+    ]
     return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))
 
 
@@ -102,11 +121,13 @@ def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
 
 
 def _steps(market: Market, offers: pd.DataFrame) -> dict[Index, Block]:
-    steps = {}
+    steps, scale = {}, market.scale
     for t, name, step, size, price in offers.itertuples(index=False):
         unit = label_of(name)
         if size > 0:
-            steps[t, unit, str(step)] = Block(unit, str(step), market.units[unit].bus, size, price)
+            steps[t, unit, str(step)] = Block(
+                unit, str(step), market.units[unit].bus, size / scale.power, price / scale.price
+            )
     return steps
 
 
@@ -133,11 +154,12 @@ def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
 
 def _broken_energy_limits(market: Market, values: Values) -> list[str]:
     used: dict[str, float] = defaultdict(float)
+    energy = market.scale.power
     for index in market.own_blocks:
         used[index[1]] += values["output"][index]
     return [
-        f"These offers sell {mwh:g} MWh of unit {quoted(market.renamed.get(u, u))}, beyond its energy limit of "
-        f"{market.units[u].energy_limit:g}."
+        f"These offers sell {mwh * energy:g} MWh of unit {quoted(market.renamed.get(u, u))}, beyond its energy "
+        f"limit of {market.units[u].energy_limit * energy:g}."
         for u, mwh in used.items()
         if mwh > market.units[u].energy_limit * (1 + 1e-7) + 1e-4
     ]

@@ -1,18 +1,22 @@
 """The three AMPL files of the whole horizon."""
 
-from dataclasses import replace
-
 from ..bounds.market import Market
 from ..bounds.neighbourhood import ranges_near
 from ..bounds.ranges import Ranges, merge_ranges
 from ..engines.solver_options import solver_options
-from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
+from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
 from ..rendering.library import Templates
-from ..search.direct import formulate
+from ..rendering.seal import sealed
+from ..search.direct import formulate, is_pinned
 from ..search.edits import reduced
 from ..search.setup import Setup, Span
 
 _BAND_AROUND_AN_OPTIMUM = 0.01
+
+
+def exported(templates: Templates, market: Market) -> Market:
+    """A user's templates may hold numbers of unknown units, so their files keep the user's."""
+    return market if templates.own else market.stated_for_export()
 
 
 def whole_problem(setup: Setup, market: Market, spans: list[Span]) -> tuple[Problem, Ranges | None]:
@@ -21,24 +25,24 @@ def whole_problem(setup: Setup, market: Market, spans: list[Span]) -> tuple[Prob
     The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model.
     """
     ranges = None if setup.form == "mpec" else merge_ranges(span.ranges for span in spans if span.ranges)
-    if setup.form != "tight" or ranges is None:
+    market = exported(setup.templates, market) if setup.big_m is None else market
+    if ranges is None:
         return formulate(setup, market, ranges)[1], ranges
-    market = reduced(market, setup.edits)
-    for index in ((t, u) for t in market.periods for u in market.linked_units):
-        ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a span that does not link this unit
-    # A solver that gets many hard periods as one MILP branches on all their combinations, and never ends.
-    pinned = [span for span in spans if span.hard and span.closed(setup.gap) and len(spans) > 1]
+    if setup.form == "tight":
+        market = reduced(market, setup.edits)
+        for index in ((t, u) for t in market.periods for u in market.linked_units):
+            ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a span that does not link this unit
+    pinned = [span for span in spans if is_pinned(setup, span, len(spans)) and span.closed(setup.gap)]
     near = (
         ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
     )
     problem = formulate(setup, market, merge_ranges([ranges, *near]))[1]
-    periods = ", ".join(str(t) for span in pinned for t in span.market.periods)
-    remark = f"# The ranges lie close around an optimum that was proved beforehand, in periods {periods}.\n"
-    return replace(problem, data=remark * bool(pinned) + problem.data), ranges
+    return sealed(setup.templates, problem, market, [t for span in pinned for t in span.market.periods]), ranges
 
 
 def ampl_files(templates: Templates, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:
     solver = solver or ("scip" if problem.form == "mpec" else "highs")
     options = "" if problem.form == "market" else solver_options(solver, gap)
-    run = templates.text(f"{RUN_FILE}.j2", form=problem.form, solver=solver, solver_options=options)
+    rescaled = "price_unit" in declared_parameters(problem.model)
+    run = templates.text(f"{RUN_FILE}.j2", form=problem.form, solver=solver, solver_options=options, rescaled=rescaled)
     return {MODEL_FILE: problem.model, DATA_FILE: problem.data, RUN_FILE: run}

@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ..bounds.market import Block, Index, Market, Values
+from ..bounds.scale import decimals_for
 from ..engines.highs import LinearProgram
-from ..engines.matrix import Matrix, Vector
+from ..engines.matrix import Matrix
+from ..engines.ties import Seller, extreme_profit
 from ..engines.translator import translate
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 
 _DUST = 1e-7  # MW
 _TIE = 1e-7
+_OFF_THE_GRID = 1e-6  # ticks
+_SURE_MARGIN = 1e-5  # in working units: a solver, ours or the operator's, cannot tell a smaller one from a tie
 
 
 class SafeOffers:
@@ -26,12 +30,15 @@ class SafeOffers:
         self.asked: dict[Index, float] = {}
         self.strict = True  # whether every piece has its tick
         self.planned_margin = 0.0
+        self._decimals = decimals_for(tick, 7)
+        step = tick / market.scale.price
+        ticks = math.ceil(_SURE_MARGIN / step)
         for (t, unit, name), block in market.own_blocks.items():
             price, output = values["price"][t, block.bus], min(max(values["output"][t, unit, name], 0.0), block.size)
             output = 0.0 if output < _DUST else block.size if output > block.size - _DUST else output
             offer = values["offer"][t, unit, name]
-            below = market.allowed(round(math.floor(offer / tick - 1 + 1e-6) * tick, 9))
-            above = market.allowed(max(round(math.ceil(offer / tick + 1 - 1e-6) * tick, 9), block.price))
+            below = market.allowed((math.floor(offer / step + _OFF_THE_GRID) - ticks) * step)
+            above = market.allowed(max((math.ceil(offer / step - _OFF_THE_GRID) + ticks) * step, block.price))
             for part, size, asked, sign in (("planned", output, below, 1), ("spare", block.size - output, above, -1)):
                 if size > 0:
                     index = (t, unit, f"{part} {name}")
@@ -41,11 +48,13 @@ class SafeOffers:
 
     def table(self) -> pd.DataFrame:
         sizes: dict[Index, dict[float, float]] = {}
+        scale, mw_decimals = self.market.scale, decimals_for(self.market.scale.power, 9)
         for index, piece in self.pieces.items():
             steps = sizes.setdefault(index[:2], {})
-            steps[self.asked[index]] = steps.get(self.asked[index], 0.0) + piece.size
+            asked = self._as_stated(self.asked[index])
+            steps[asked] = steps.get(asked, 0.0) + piece.size * scale.power
         rows = [
-            (t, self.market.renamed.get(unit, unit), number, round(steps[price], 9), price)
+            (t, self.market.renamed.get(unit, unit), number, round(steps[price], mw_decimals), price)
             for (t, unit), steps in sizes.items()
             for number, price in enumerate(sorted(steps), start=1)
         ]
@@ -53,6 +62,10 @@ class SafeOffers:
         return frame.astype(
             {"period": "int64", "unit": "str", "step": "int64", "quantity": "float64", "price": "float64"}
         )
+
+    def _as_stated(self, offer: float) -> float:
+        price = offer * self.market.scale.price
+        return price if offer in (self.market.floor, self.market.cap) else round(price, self._decimals)
 
     def guaranteed_profit(self, templates: Templates, plain_market: bool, own_limits: bool) -> float | None:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found."""
@@ -62,14 +75,19 @@ class SafeOffers:
             return None
         else:
             worst = self._worst_case(templates, plain_market)
-        return None if worst is None else math.floor(100 * worst - 1e-3 - 1e-7 * abs(worst)) / 100 if worst else 0.0
+        if worst is None or math.isinf(worst):
+            return None
+        money = self.market.scale.money
+        per_unit = 10 ** decimals_for(money, 2)
+        return math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit if worst else 0.0
 
     def _worst_case(self, templates: Templates, splits: bool) -> float | None:
         market = with_own_blocks(self.market, self.pieces)
         total = 0.0
         for span in market.without_idle_links().spans() if splits else [market]:
             matrix = translate(market_problem(templates, span, {index: self.asked[index] for index in span.own_blocks}))
-            worst = _least_profit(span, matrix)
+            lp = LinearProgram(matrix)
+            worst = extreme_profit(matrix, lp.x, lp.duals, company_in(span, matrix), best=False) if lp.solve() else None
             if worst is None:
                 return None
             total += worst
@@ -90,42 +108,10 @@ def with_own_blocks(market: Market, blocks: dict[Index, Block]) -> Market:
     )
 
 
-def _least_profit(market: Market, matrix: Matrix) -> float | None:
-    """Over all optimal clearings. Revenue is what the offers ask plus the rents of the company's limits, so the
-    worst dispatch and the worst prices can be found one after the other."""
-    lp = LinearProgram(matrix)
-    if not lp.solve():
-        return None
-    x, y = lp.x, lp.duals
-    margins, paid = np.zeros(len(x)), np.zeros(len(y))
-    for index, block in market.own_blocks.items():
-        column = matrix.columns["output"][index]
-        margins[column] = matrix.cost[column] - block.price
-        paid[matrix.rows["balance"][index[0], block.bus]] += x[column]
-    activity, priced = matrix.a @ x, np.abs(y) > _TIE
-    same_cost = replace(
-        matrix.fixing(np.abs(matrix.cost - matrix.a.T @ y) > _TIE, x),
-        cost=margins,
-        row_low=np.where(priced, activity, matrix.row_low),
-        row_high=np.where(priced, activity, matrix.row_high),
-    )
-    dispatch, prices = LinearProgram(same_cost), LinearProgram(_optimal_duals(matrix, x, paid))
-    if not (dispatch.solve() and prices.solve()):
-        return None
-    own = [matrix.columns["output"][index] for index in market.own_blocks]
-    return dispatch.objective + prices.objective - float(matrix.cost[own] @ x[own])
-
-
-def _optimal_duals(matrix: Matrix, x: Vector, cost: Vector) -> Matrix:
-    """All duals that go with `x`: only a limit that binds has a price, and its sign is fixed."""
-    activity, near = matrix.a @ x, 10 * _DUST
-    return replace(
-        matrix,
-        cost=cost,
-        a=matrix.a.T.tocsr(),
-        low=np.where(activity >= matrix.row_high - near, -np.inf, 0.0),
-        high=np.where(activity <= matrix.row_low + near, np.inf, 0.0),
-        row_low=np.where(x <= matrix.low + near, -np.inf, matrix.cost),
-        row_high=np.where(x >= matrix.high - near, np.inf, matrix.cost),
-        integer=np.zeros(len(cost), dtype=bool),
+def company_in(market: Market, matrix: Matrix) -> Seller:
+    blocks = market.own_blocks
+    return Seller(
+        np.array([matrix.columns["output"][index] for index in blocks], dtype=int),
+        np.array([matrix.rows["balance"][index[0], block.bus] for index, block in blocks.items()], dtype=int),
+        np.array([block.price for block in blocks.values()]),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..bounds.market import Index, Market, Values
 from ..bounds.ranges import BLOCK_PAIRS, LINK_PAIRS, NETWORK_PAIRS
+from ..bounds.scale import Scale, decimals_for
 from ..inputs import views
 from ..inputs.case import Case
 from ..rendering.declarations import Declaration
@@ -20,16 +21,19 @@ _DUMMY_MEANINGS = {"t": "period", "u": "unit", "b": "block", "c": "consumer", "n
 
 
 def named(market: Market, values: Values) -> Values:
-    """The values under the case's own names, with the solver's noise rounded away."""
-    rename = market.renamed
+    """The values under the case's own names and in its units, with the solver's noise rounded away."""
+    rename, units = market.renamed, market.scale.variables
+    smallest = min(market.scale.price, market.scale.power, market.scale.money)
 
     def restore(index: Index) -> Index:
         return tuple(rename.get(part, part) for part in index) if rename else index
 
-    return {
-        name: {restore(i): round(v, _DECIMALS + 3 * (name == "angle")) + 0.0 for i, v in table.items()}
-        for name, table in values.items()
-    }
+    def restored(name: str, table: dict[Index, float]) -> dict[Index, float]:
+        decimals = decimals_for(units.get(name, smallest), _DECIMALS + 3 * (name == "angle"))
+        numbers = np.round(np.fromiter(table.values(), float, len(table)) * units.get(name, 1.0), decimals) + 0.0
+        return dict(zip(map(restore, table) if rename else table, numbers.tolist(), strict=True))
+
+    return {name: restored(name, table) for name, table in values.items()}
 
 
 def _look_up(table: pd.DataFrame, columns: str, values: dict[Index, float], default: float = 0.0) -> pd.Series:
@@ -45,8 +49,8 @@ def _every_period(case: Case, column: str, names: list[str]) -> pd.DataFrame:
 class Tables:
     """The tables of one outcome."""
 
-    def __init__(self, case: Case, values: Values) -> None:
-        self.case, self.values = case, values
+    def __init__(self, case: Case, values: Values, scale: Scale) -> None:
+        self.case, self.values, self.scale = case, values, scale
         supply, demand, get = views.supply_blocks(case), views.demand_blocks(case), values.get
         supply = supply.assign(
             used=_look_up(supply, "period unit block", get("output", {})),
@@ -107,13 +111,15 @@ class Tables:
 
         def mean(blocks: pd.DataFrame, column: str, weight: str = "used") -> pd.Series:
             weights = total(blocks, blocks[weight])
-            return total(blocks, blocks[column] * blocks[weight]) / weights.where(weights > 1e-7)
+            return total(blocks, blocks[column] * blocks[weight]) / weights.where(weights > 1e-7 * self.scale.power)
 
         unused = (own["quantity"] - own["used"]).clip(lower=0)
-        withheld = unused * (own["paid"] > own["price"] + _IN_THE_MONEY)
+        withheld = unused * (own["paid"] > own["price"] + _IN_THE_MONEY * self.scale.price)
         variable = supply[supply["unit"].isin(self.case.availability["unit"])]
         spilled = (variable["quantity"] - variable["used"]).clip(lower=0)
-        curtailed = spilled * ~(variable["own"] & (variable["paid"] > variable["price"] + _IN_THE_MONEY))
+        curtailed = spilled * ~(
+            variable["own"] & (variable["paid"] > variable["price"] + _IN_THE_MONEY * self.scale.price)
+        )
         table = {
             "strategic_mw": total(own, own["used"]),
             "rival_mw": total(rivals, rivals["used"]),
@@ -128,15 +134,14 @@ class Tables:
             "demand_mw": total(demand, demand["quantity"]),
             "curtailed_mw": total(variable, curtailed),
         }
-        return pd.DataFrame(table).astype("float64").round(_DECIMALS).reset_index()
+        return pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS)).reset_index()
 
     def surplus(self) -> pd.DataFrame:
         supply, demand = self.supply, self.demand
         congestion = (demand["paid"] * demand["used"]).sum() - (supply["paid"] * supply["used"]).sum()
         amounts = [self.profit, supply.loc[~supply["own"], "gain"].sum(), demand["gain"].sum(), congestion]
-        return pd.DataFrame(
-            {"group": ["company", "rivals", "consumers", "congestion rent"], "surplus": np.round(amounts, 4) + 0.0}
-        )
+        rounded = np.round(amounts, decimals_for(self.scale.money, 4)) + 0.0
+        return pd.DataFrame({"group": ["company", "rivals", "consumers", "congestion rent"], "surplus": rounded})
 
 
 def variable_table(declaration: Declaration, values: dict[Index, float]) -> pd.DataFrame:

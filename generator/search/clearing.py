@@ -89,10 +89,20 @@ class Clearing:
 
     @property
     def welfare(self) -> float:
+        """At most."""
+        return -self._lp.safe_bound(self.x)
+
+    @property
+    def least_welfare(self) -> float:
         return -self._lp.objective
 
     def allowed(self, offers: Vector) -> Vector:
         return np.clip(offers, self.market.floor, self.market.cap)
+
+    def offers_behind(self, outcome: Outcome) -> Vector:
+        """What each block faces in an outcome."""
+        price, link = outcome.values["price"], outcome.values.get("link_value", {})
+        return np.array([price[i[0], b.bus] - link.get(i[:2], 0.0) for i, b in self.market.own_blocks.items()])
 
     def outcome(self) -> Outcome | None:
         """The last clearing, unless no offers within the floor and cap would bring it about."""

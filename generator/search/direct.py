@@ -13,18 +13,19 @@ from ..bounds.rents import first_ranges
 from ..bounds.staircases import Staircases
 from ..engines.deadline import Deadline
 from ..engines.embedded import EmbeddedEngine
-from ..engines.highs import LinearProgram, polish
+from ..engines.highs import polish, relaxation_bound
 from ..engines.interface import Engine, Solution
 from ..engines.translator import translate
-from ..errors import SolveError
 from ..rendering.forms import Problem, bigm_problem, mpec_problem, open_problem
 from .clearing import Clearing, Outcome, best_of
 from .edited_ranges import ranges_by_lp
+from .impossible import describe, no_dispatch
+from .opinions import confirm, is_doubtful
 from .points import binaries_for, outcome_at, settle, with_block_duals
-from .setup import Setup, Span, with_margin
+from .setup import Setup, Span, refutes, with_margin
 from .tight_model import Built, TightModel
 from .tightening import FEW_BINARIES, tighten
-from .trials import scan_prices
+from .trials import challenge, scan_prices
 
 _SMALL_SPAN_BLOCKS = 400
 _SECONDS_FOR_SOS1_PROOF = 10
@@ -38,16 +39,18 @@ def open_span(setup: Setup, market: Market, deadline: Deadline) -> Span:
     """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
     clearing = Clearing(setup.templates, market, with_company=setup.edits.company_in_market)
     if clearing.clear(clearing.costs) is None:
-        raise SolveError(f"The market has no dispatch that meets all its limits in {describe(market)}.")
+        raise no_dispatch(setup.templates, market, clearing.matrix)
     span = Span(market, most_welfare=clearing.welfare, bound=clearing.welfare)
     if clearing.clear(clearing.allowed(clearing.costs)) is not None:
-        span.truthful = span.best = _checked(setup, market, clearing.outcome())
+        span.truthful = clearing.outcome()
+        span.best = _checked(setup, market, span.truthful)
     if setup.edits.reach == "other":
-        lp = LinearProgram(translate(open_problem(setup.templates, market)))
-        span.bound = lp.objective if lp.solve() else math.inf
+        span.bound = relaxation_bound(translate(open_problem(setup.templates, market)))
     elif clearing.clear(clearing.costs, most=0 * clearing.sizes) is not None:
-        span.bound -= clearing.welfare  # the others' rents are at least the welfare without the company
+        span.bound -= clearing.least_welfare  # the others' rents are at least the welfare without the company
     reached = best_of(span.best, _checked(setup, market, scan_prices(clearing, deadline)) if is_small(market) else None)
+    if reached and is_small(market) and is_doubtful(market):
+        reached = best_of(reached, _checked(setup, market, challenge(clearing, reached, deadline)))
     if setup.form != "mpec" and setup.big_m is None:  # those two are to show what the form finds by itself
         span.best = reached
     # With no profit reached, take a very low one. An answer that earns more proves it harmless.
@@ -56,9 +59,13 @@ def open_span(setup: Setup, market: Market, deadline: Deadline) -> Span:
     return span
 
 
-def describe(market: Market) -> str:
-    first, last = market.periods[0], market.periods[-1]
-    return f"period {first}" if first == last else f"periods {first} to {last}"
+def is_pinned(setup: Setup, span: Span, spans: int) -> bool:
+    """Whether the export draws this span's ranges close around its optimum, because a solver that gets the files
+    would otherwise branch on all combinations of several hard spans, or on numbers that it cannot be trusted with."""
+    if setup.big_m is not None or setup.edits.reach == "other" or span.ranges is None or span.ranges.assumed:
+        return False
+    doubtful = is_small(span.market) and is_doubtful(span.market, span.ranges)
+    return doubtful or (setup.form == "tight" and span.hard and spans > 1)
 
 
 def _checked(setup: Setup, market: Market, outcome: Outcome | None) -> Outcome | None:
@@ -117,7 +124,9 @@ def solve_within_ranges(setup: Setup, span: Span, deadline: Deadline, built: Bui
         matrix = translate(problem)
         guess = matrix.vector(binaries_for(span.market, problem, stairs, span.best.values))
         start = outcome_at(matrix, polish(matrix, guess, deadline))
-    solution = _run(setup.engine, setup, span, problem, deadline, start)
+    doubtful = is_doubtful(span.market, span.ranges if setup.form == "tight" else None)
+    first_share = deadline.at_most(deadline.remaining / 2) if doubtful else deadline
+    solution = _run(setup.engine, setup, span, problem, first_share, start)
     if solution.status == "infeasible" and setup.big_m is not None:
         span.notes.append(f"With a big-M of {setup.big_m:g} the MILP has no solution, so offers at cost stand in.")
     elif solution.status == "failed":
@@ -125,10 +134,10 @@ def solve_within_ranges(setup: Setup, span: Span, deadline: Deadline, built: Bui
     assumed = span.ranges is not None and bool(span.ranges.assumed)
     if not assumed and not cuts_off(setup, span):
         if not setup.edits.reformulation_edited:
-            accept_bound(span, solution.bound)
+            lost = solution.status in ("infeasible", "failed") and start is not None and setup.engine.name == "embedded"
+            _test_claim(setup, span, problem, -math.inf if lost else solution.bound, doubtful, deadline)
     elif not assumed and setup.edits.reach != "other" and span.ranges is not None and not deadline.expired:
-        lp = LinearProgram(tight_model(setup, span.market, span.ranges).build().matrix, deadline)
-        accept_bound(span, lp.objective if lp.solve() else math.inf)
+        accept_bound(span, relaxation_bound(tight_model(setup, span.market, span.ranges).build().matrix, deadline))
     elif setup.big_m is None and not setup.edits.reformulation_edited:
         proof = _run(
             EmbeddedEngine("scip"),
@@ -138,8 +147,34 @@ def solve_within_ranges(setup: Setup, span: Span, deadline: Deadline, built: Bui
             deadline.at_most(_SECONDS_FOR_SOS1_PROOF),
         )
         accept_bound(span, proof.bound)
-    span.finished = solution.status != "limit" or not deadline.expired
+    span.finished = span.closed(setup.gap) or not (
+        deadline.expired or (solution.status == "limit" and first_share.expired)
+    )
     return span
+
+
+def _test_claim(setup: Setup, span: Span, problem: Problem, claim: float, doubtful: bool, deadline: Deadline) -> None:
+    """A solver's bound stands alone only if the numbers are tame and no offers found another way beat it."""
+    if claim == math.inf and not (doubtful and problem.opened):
+        return
+    if span.best is not None and is_small(span.market) and doubtful:
+        clearing = Clearing(setup.templates, span.market, deadline, setup.edits.company_in_market)
+        span.best = best_of(span.best, _checked(setup, span.market, challenge(clearing, span.best, deadline)))
+    if not doubtful and not refutes(max(span.least_profit, span.best.value if span.best else -math.inf), claim):
+        accept_bound(span, claim)
+    elif problem.opened is not None:
+        other = replace(setup, form="bigm" if setup.edits.reach == "other" else "tight", engine=EmbeddedEngine())
+        second = solve_span(other, replace(span, notes=[]), deadline)
+        span.best, span.notes = best_of(span.best, second.best), span.notes + second.notes
+        accept_bound(span, second.bound)
+    else:
+        verdict = confirm(translate(problem), claim, span.best, setup.gap, deadline)
+        span.best = verdict.best
+        accept_bound(span, verdict.bound)
+        if not verdict.confirmed and not span.closed(setup.gap) and not deadline.expired:
+            span.notes.append(
+                f"In {describe(span.market)} no second solver confirmed the bound, so the LP relaxation's is used."
+            )
 
 
 def _run(
@@ -165,7 +200,7 @@ def _run(
 def accept_bound(span: Span, bound: float) -> None:
     """A bound below a profit really reached is a numerical failure, and proves nothing."""
     reached = max(span.least_profit, span.best.value if span.best else -math.inf)
-    if bound >= reached - 1e-4 - 1e-6 * abs(reached):
+    if not refutes(reached, bound):
         span.bound = min(span.bound, max(bound, reached))
     else:
         span.notes.append(

@@ -5,16 +5,16 @@ import math
 
 from ..bounds.links import bound_own_links, sum_link_values
 from ..bounds.market import Market
-from ..bounds.ranges import ZERO, Ranges, round_up
+from ..bounds.ranges import BUNDLED_PAIRS, ZERO, Ranges, round_up
 from ..bounds.rents import assume_the_rest
 from ..engines.deadline import Deadline
 from ..engines.matrix import Matrix
 from ..engines.translator import translate
 from ..rendering.forms import open_problem
-from .edits import BUNDLED_PAIRS
 from .hull import Probe
 from .setup import Setup, with_margin
 
+_SIDES = ("slack", "dual")
 _MOST_SINGLE_PROBES = 400  # in a larger family, one LP bounds the sum of all members
 
 
@@ -27,6 +27,7 @@ def ranges_by_lp(setup: Setup, market: Market, least_profit: float, deadline: De
     }
     bounded = matrix.bounded(own_duals) if market.free_offers and setup.edits.own_duals_vanish else matrix
     probe = Probe(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
+    guess_units: dict[str, float] = {}
     staircases_hold = setup.edits.reach == "network"
     ranges["price"].update({(t, bus): ZERO for t in market.periods for bus in market.buses})  # for a bus in no row
     for index, column in matrix.columns.get("price", {}).items():
@@ -40,13 +41,15 @@ def ranges_by_lp(setup: Setup, market: Market, least_profit: float, deadline: De
             ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
         else:
             slacks = _largest(probe, bounded, matrix.rows.get(f"{pair.name}_slack_side", {}))
-            ranges.pairs[pair.name] = {index: (slacks[index], duals[index]) for index in duals}
+            slack_unit, dual_unit = (matrix.own_row_units.get(f"{pair.name}_{side}_side", 1.0) for side in _SIDES)
+            ranges.pairs[pair.name] = {i: (slacks[i] * slack_unit, duals[i] * dual_unit) for i in duals}
+            guess_units[pair.name] = max(slack_unit, dual_unit)
     if staircases_hold:
         bound_own_links(market, ranges)
         sum_link_values(market, ranges)
     else:
         ranges["price"].update({i: (-1e9, 1e9) for i, ends in ranges["price"].items() if math.inf in map(abs, ends)})
-    assume_the_rest(market, ranges)
+    assume_the_rest(market, ranges, guess_units)
     return ranges
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bounds.market import Market
-from ..bounds.ranges import BLOCK_PAIRS, LINK_PAIRS, NETWORK_PAIRS
 from ..engines.matrix import Matrix, key_of
 from ..engines.translator import translate
 from ..errors import InputError
@@ -16,7 +15,6 @@ from ..rendering.library import Templates
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
 OBJECTIVE = "the objective"
-BUNDLED_PAIRS = NETWORK_PAIRS | LINK_PAIRS | BLOCK_PAIRS
 
 
 @dataclass(frozen=True)
@@ -95,7 +93,7 @@ def analyse(templates: Templates, market: Market, form: str) -> Edits:
         return Edits(reformulation_edited=reformulation)
 
     extras = set(edited.column_names) - set(bundled.column_names)
-    in_market = {item.name for item in declarations(model_text(templates, "market", "open", bool(market.hydro)).text)}
+    in_market = {item.name for item in declarations(model_text(templates, "market", "open", market.features).text)}
     market_rows = {
         name for name in added if _family(name) in in_market or _family(name).endswith(("_side", "_stationarity"))
     }
@@ -161,7 +159,7 @@ def _splits(templates: Templates, market: Market) -> bool:
 
 
 def _statements(templates: Templates, form: str, pairs: str, market: Market) -> set[str]:
-    text = model_text(templates, form, pairs, bool(market.hydro)).text
+    text = model_text(templates, form, pairs, market.features).text
     return {f"{item.keyword} {item.name} {{{item.indexing}}} {item.body}" for item in declarations(text)}
 
 

@@ -10,7 +10,7 @@ from ..engines import workers as worker_processes
 from ..engines.deadline import Deadline
 from ..engines.workers import Task, Workers
 from .coupled import CoupledSearch
-from .direct import is_small, open_span, prove_ranges, rough_ranges, solve_span, solve_within_ranges
+from .direct import is_pinned, is_small, open_span, prove_ranges, rough_ranges, solve_span, solve_within_ranges
 from .edits import reduced
 from .setup import Setup, Span, relative_gap
 
@@ -34,7 +34,8 @@ class Progress:
 
 class Horizon:
     def __init__(self, setup: Setup, market: Market, jobs: int, on_progress: Callable[[Progress], None] | None) -> None:
-        market = reduced(market, setup.edits)
+        self.money = market.scale.money
+        market = setup.posed(reduced(market, setup.edits))
         self.setup, self.on_progress = setup, on_progress
         self.markets = market.spans() if setup.edits.splits else [market]
         inline = market.block_count <= _BLOCKS_WORTH_PROCESSES or worker_processes.serving
@@ -64,12 +65,11 @@ class Horizon:
                 ((i, partial(prove_ranges, self.setup, span, never)) for i, span in short), None
             ):
                 self.spans[i] = span
-            if self.setup.form == "tight" and len(self.spans) > 1:  # the export draws their ranges round the optimum
-                hard = (
-                    (i, partial(solve_within_ranges, self.setup, s, never)) for i, s in enumerate(self.spans) if s.hard
-                )
-                for i, span in workers.run(hard, None):
-                    self.spans[i] = span
+            hard = [(i, span) for i, span in enumerate(self.spans) if is_pinned(self.setup, span, len(self.spans))]
+            for i, span in workers.run(
+                ((i, partial(solve_within_ranges, self.setup, s, never)) for i, s in hard), None
+            ):
+                self.spans[i] = span
             for span in filter(self._decomposes, self.spans):
                 CoupledSearch(self.setup, span, workers, never, self._report).prove_ranges()
         return self.spans
@@ -126,6 +126,5 @@ class Horizon:
             spans = self.spans
             done = sum(len(s.market.periods) for s in spans if s.finished or s.closed(self.setup.gap))
             profit = sum(span.best.value if span.best else -math.inf for span in spans)
-            self.on_progress(
-                Progress(done, sum(len(s.market.periods) for s in spans), profit, sum(s.bound for s in spans))
-            )
+            periods, bound = sum(len(s.market.periods) for s in spans), sum(s.bound for s in spans)
+            self.on_progress(Progress(done, periods, profit * self.money, bound * self.money))

@@ -7,11 +7,13 @@ from ..bounds.market import Market, Values
 from ..bounds.network import islands_of
 from ..bounds.ranges import Ranges
 from ..engines.deadline import Deadline
-from ..engines.highs import LinearProgram, polish, solve_without_leaks
+from ..engines.highs import polish, relaxation_bound, solve_without_leaks
 from ..engines.matrix import Matrix, Vector
 from ..rendering.library import Templates
 from .clearing import Clearing, Outcome, best_of
+from .opinions import confirm, is_doubtful
 from .points import binaries_for, outcome_at
+from .setup import refutes
 from .tight_model import Built, TightModel
 from .tightening import tighten
 from .trials import scan_prices
@@ -54,9 +56,13 @@ def solve_hour(hour: Hour, known: list[Values], gap: float, deadline: Deadline) 
     if result.x is not None:
         best = best_of(best, _plainest(matrix, result.x))
     bound = result.bound
-    if math.isinf(bound) or (best and bound < best.value - 1e-4 - 1e-6 * abs(best.value)):
-        lp = LinearProgram(rough.matrix if math.isfinite(bound) else matrix)
-        bound = lp.objective if lp.solve() else math.inf
+    if math.isinf(bound):
+        bound = relaxation_bound(matrix)
+    elif is_doubtful(hour.market, model.ranges) or (best and refutes(best.value, bound)):
+        verdict = confirm(matrix, bound, best, gap, deadline)
+        bound, best = verdict.bound, verdict.best
+    if best and refutes(best.value, bound):
+        bound = relaxation_bound(rough.matrix)
     return max(bound, best.value if best else -math.inf), best
 
 

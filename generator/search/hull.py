@@ -47,7 +47,7 @@ class Probe:
         x = self.lp.x
         for sign, seen in self.seen.items():
             np.maximum(seen, sign * x, out=seen)
-        return float(weights @ x[columns])
+        return self.lp.safe_bound(x)
 
     def furthest(self, column: int, sign: int, known: float) -> float:
         """The most of `sign * x[column]`. No LP is solved if an earlier point has reached the `known` limit."""
@@ -76,7 +76,7 @@ class Hull(Probe):
             row_high=np.r_[matrix.row_high - shift, np.ones(len(starts))],
             row_names=np.r_[matrix.row_names, [""] * len(starts)],
             low=np.r_[np.zeros(weights), matrix.low[kept]],
-            high=np.r_[np.full(weights, np.inf), matrix.high[kept]],
+            high=np.r_[np.ones(weights), matrix.high[kept]],
             integer=np.zeros(size, dtype=bool),
         )
         super().__init__(rewritten.folded(), deadline)

@@ -20,6 +20,10 @@ class Setup:
     gap: float
     big_m: float | None = None
 
+    def posed(self, market: Market) -> Market:
+        """As the engine gets it. A user's own numbers, in templates or as a big-M, need text in the user's units."""
+        return market if self.templates.own or self.big_m is not None else market.stated_in_working_units()
+
 
 @dataclass
 class Span:
@@ -42,6 +46,11 @@ class Span:
 
 def relative_gap(profit: float, bound: float) -> float:
     return max(0.0, bound - profit) / max(abs(profit), 1.0)
+
+
+def refutes(profit: float, bound: float) -> bool:
+    """Whether a profit really reached lies above a bound by more than rounding."""
+    return bound < profit - 1e-4 - 1e-6 * abs(profit)
 
 
 def with_margin(profit: float) -> float:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from ..bounds.market import Market
 from ..engines.deadline import Deadline
 from ..engines.matrix import Mask, Vector
 from .clearing import Clearing, Outcome
 
 _UNDERCUT = 1e-3
 _COARSE_TRIALS = 12
+_LEAP = 1.5  # a price this many times the one below is always tried: the company may be pivotal there
+_MOST_LEAPS = 6
 
 
 def undercutting(clearing: Clearing, prices: Vector | float) -> Vector:
@@ -29,13 +32,42 @@ def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = 
     return None if clearing.clear(best) is None else clearing.outcome()
 
 
+def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome | None:
+    """Try to beat an answer by other means than found it: each bus of the company in turn asks a price at which
+    it would be pivotal, or its cost, while the others keep their offers or ask that price too."""
+    market, base = clearing.market, undercutting(clearing, clearing.offers_behind(best))
+    places = np.array([f"{index[0]} {block.bus}" for index, block in market.own_blocks.items()])
+    periods = np.array([index[0] for index in market.own_blocks])
+    winner, most = None, best.value
+    for t in market.periods:
+        prices = _others_prices(market, t, -np.inf)
+        for position in _leaps(prices):
+            high = np.where(periods == t, undercutting(clearing, prices[position]), base)
+            for here in (places == place for place in np.unique(places[periods == t])):
+                for offers in (np.where(here, high, base), np.where(here, clearing.allowed(clearing.costs), high)):
+                    earned = None if deadline.expired else clearing.clear(offers)
+                    if earned is not None and earned > most and (outcome := clearing.outcome()):
+                        winner, most = outcome, earned
+    return winner
+
+
+def _others_prices(market: Market, t: int, lowest: float) -> list[float]:
+    others = market.demand[t] + [block for block in market.supply[t] if not market.units[block.holder].own]
+    return sorted({market.allowed(block.price) for block in others if block.price >= lowest})
+
+
+def _leaps(prices: list[float]) -> list[int]:
+    """The highest price, and those far above the one before."""
+    leaps = [i for i in range(1, len(prices) - 1) if prices[i] > _LEAP * abs(prices[i - 1])]
+    return [*leaps[-_MOST_LEAPS:], len(prices) - 1] if prices else []
+
+
 def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
     market, profit = clearing.market, clearing.clear(offers)
     if profit is None:
         return offers
     lowest = min(clearing.slopes[clearing.own_rows[in_hour]].min(), offers[in_hour].max())
-    others = market.demand[t] + [block for block in market.supply[t] if not market.units[block.holder].own]
-    prices = sorted({market.allowed(block.price) for block in others if block.price >= lowest})
+    prices = _others_prices(market, t, lowest)
     profits: dict[int, float] = {}
 
     def trial(position: int) -> Vector:
@@ -47,7 +79,7 @@ def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadli
             profits[position] = -np.inf if earned is None else earned
 
     stride = max(1, len(prices) // _COARSE_TRIALS)
-    for position in range(0, len(prices), stride):
+    for position in [*range(0, len(prices), stride), *_leaps(prices)]:
         try_out(position)
     while stride > 1:
         stride = (stride + 1) // 2

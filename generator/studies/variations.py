@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError, check_number, did_you_mean, quoted
 from ..inputs.case import Case
+from ..inputs.schema import LARGEST_NUMBER
 
 MOST_RUNS = 100_000
 SCALES = ("demand_scale", "rival_price_scale", "line_capacity_scale")
@@ -39,7 +40,9 @@ def _values(name: str, values: Any) -> list[Any]:
         return listed
     for value in listed:
         check_number(
-            name, "none" if value is None and name in SCALES else value, at_least=0 if name in SCALES else -1e9
+            name,
+            "none" if value is None and name in SCALES else value,
+            at_least=0 if name in SCALES else -LARGEST_NUMBER,
         )
     return [None if value is None else float(value) for value in listed]
 
