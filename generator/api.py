@@ -24,12 +24,12 @@ from .errors import InputError, SolveError, check_choice, check_number
 from .inputs.case import Case
 from .inputs.offers import OffersSource, read_offers
 from .inputs.storage import SETTINGS_FILE, bundled_cases, load_case
-from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, market_problem, mpec_problem
+from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, market_problem, mpec_problem, unused_parameters
 from .rendering.library import Templates
 from .reporting.formulation import WRITERS, listing_of
 from .results.assembly import solved_result
 from .results.cleared import cleared_result, numbered_steps
-from .results.export import ampl_files, whole_problem
+from .results.export import ampl_files, exported, whole_problem
 from .results.folder import check_writable, replace_files
 from .results.reading import load_result
 from .results.result import TABLES, Result
@@ -37,6 +37,7 @@ from .results.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
 from .search.edits import Edits, analyse
 from .search.horizon import Horizon, Progress
 from .search.setup import Setup
+from .staging import recover
 
 log = logging.getLogger("pricemaker")
 
@@ -74,7 +75,7 @@ def solve(
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
-    market = market_of(case)
+    market = _market_for(case, sources)
     edits = _audited_edits(sources, market, form)
     notes = edits.notes(form)
     seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
@@ -87,11 +88,7 @@ def solve(
     with stopping_on_signals():
         split = len(market.without_idle_links().spans()) > 1
         result = with_engine(engine, solver, form, 1 if split else cores, run)
-        checked = audit_result(result, with_model=False, edits=edits)
-        if not checked.passed:
-            raise SolveError(
-                "The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures))
-            )
+        _insist_on_audit(result, edits)
         for note in result.summary["notes"][len(notes) :]:
             log.warning("%s", note)
         return _finish(result, started, out)
@@ -117,11 +114,12 @@ def clear(
             log.warning("%s", warning)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
-    market = market_of(case)
+    market = _market_for(case, sources)
     edits = analyse(sources, market, "mpec")
     result = with_engine(
         engine, solver, "market", None, lambda chosen: cleared_result(case, market, steps, sources, edits, chosen)
     )
+    _insist_on_audit(result, edits)
     return _finish(result, started, out)
 
 
@@ -141,7 +139,7 @@ def render(
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_writable(Path(out), _AMPL_FILES)
-    files = ampl_files(sources, _problem(market_of(case), form, sources, cores, big_m), solver, GAP)
+    files = ampl_files(sources, _problem(_market_for(case, sources), form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
     return files
@@ -205,6 +203,7 @@ def write_report(result: Result, stored_at: Path, hour: int | None = None, out: 
 
 def _is_case(source: PathLike) -> bool:
     path = Path(source)
+    recover(path)
     return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())
 
 
@@ -237,7 +236,7 @@ def check_solve_options(
 
 
 def _form(form: str | None, known: tuple[str, ...], big_m: float | None) -> str:
-    check_number("big_m", big_m, above=0, at_most=1e12)
+    check_number("big_m", big_m, above=0, at_most=1e14)
     form = form or ("tight" if big_m is None else "bigm")
     check_choice("form", form, known)
     if big_m is not None and form != "bigm":
@@ -249,7 +248,7 @@ def _problem(market: Market, form: str, templates: Templates, cores: int, big_m:
     if form == "market":
         problem = market_problem(templates, market, market.offers_at_cost())
     elif form == "mpec":
-        problem = mpec_problem(templates, market)
+        problem = mpec_problem(templates, exported(templates, market))
     else:
         edits = _audited_edits(templates, market, form)
         setup = Setup(
@@ -275,6 +274,20 @@ def _audited_edits(templates: Templates, market: Market, form: str) -> Edits:
     for note in edits.notes(form):
         log.warning("%s", note)
     return edits
+
+
+def _insist_on_audit(result: Result, edits: Edits) -> None:
+    checked = audit_result(result, with_model=False, edits=edits)
+    if not checked.passed:
+        raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
+    result.summary.update({"checks": len(checked.checks), "checks_skipped": len(checked.skipped)})
+
+
+def _market_for(case: Case, templates: Templates) -> Market:
+    market = market_of(case)
+    for name in unused_parameters(templates, market):
+        log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
+    return market
 
 
 def _finish(result: Result, started: float, out: PathLike | None) -> Result:

@@ -140,3 +140,21 @@ def test_a_big_m_is_proved_only_if_it_is_large_enough(big_m, status):
     result = solve("three-bus", big_m=big_m)
     assert result.status == status
     assert result.truthful_profit <= result.profit <= 9400 <= result.bound
+
+
+def test_a_profit_at_cost_that_agrees_with_its_tables_but_not_with_the_market_fails():
+    result = solve("three-bus")
+    result.summary["truthful_profit"] += 300
+    result.periods.loc[0, "truthful_profit"] += 300
+    result.surplus["truthful_surplus"] += [300, 0, -300, 0]
+    assert failures(result) == {"profit at cost": "summary.json, truthful_profit: no clearing at cost gives 1500.00"}
+
+
+@pytest.mark.parametrize("offers", [False, True])
+def test_a_clearing_is_audited(three_bus, offers):
+    result = pm.clear("three-bus", three_bus.offers if offers else None, engine="embedded")
+    assert (result.summary["checks_skipped"], failures(result)) == (0, {})
+    result.offers["price"] += 1000
+    assert "the company's steps" in failures(result)
+    result.prices["price"] = 0.0
+    assert "stationarity" in failures(result)

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import pytest
-from builders import EXAMPLES, MARKETS, edit, random_case, solve
+from builders import EXAMPLES, FAULTS, MARKETS, edit, solve
+from random_markets import random_case
 
 import pricemaker as pm
 from pricemaker.search import direct
@@ -200,3 +201,24 @@ def test_an_error_names_the_file_and_line(run, line, message):
 def test_a_file_that_would_do_nothing_is_refused(run):
     stderr = run("render", "three-bus", "--templates", own("text", "proft.j2"), code=2).stderr
     assert 'Did you mean "profit.j2"?' in stderr
+
+
+@pytest.mark.parametrize(("name", "profit"), [("at-cost-slack-limit", 9400), ("at-cost-rival-limit", 11_800)])
+def test_at_cost_under_a_limit_on_rivals_is_what_clear_says(name, profit):
+    folder = FAULTS / "templates" / name
+    result = solve(folder / "case", templates=folder / "templates")
+    assert (result.profit, result.truthful_profit) == pytest.approx((profit, 1200))
+    assert pm.clear(folder / "case", templates=folder / "templates", engine="embedded").profit == pytest.approx(1200)
+    assert "is broken" not in str(pm.audit(result))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("company-min-infeasible", "none meets the company's own limit min_out[1,Coal]"),
+        ("forward-contract", "contracts"),
+    ],
+)
+def test_an_edit_that_cannot_work_says_why(run, name, message):
+    folder = FAULTS / "templates" / name
+    assert message in run("solve", folder / "case", "--templates", folder / "templates", code=1).stderr

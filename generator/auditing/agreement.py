@@ -10,10 +10,9 @@ from .findings import Residual
 from .ledger import Array, Ledger
 
 
-def _sum(stated: float, found: float, what: str) -> Residual:
-    return Residual(
-        abs(stated - found), 2e-3 + 2e-9 * abs(found), f"{what}: {stated:.2f} against {found:.2f} from the tables"
-    )
+def same_sum(book: Ledger, stated: float, found: float, what: str) -> Residual:
+    tolerance = 2e-3 * book.scale.money + 2e-9 * abs(found)
+    return Residual(abs(stated - found), tolerance, what, f": {stated:.2f} against {found:.2f} from the tables")
 
 
 def _claim(broken: bool, what: str) -> Residual:
@@ -36,7 +35,7 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
         "consumed_mw": consumed,
         "demand_mw": demand(book.wanted),
         "strategic_capacity_mw": supply(book.size * own),
-        "withheld_mw": supply((book.size - book.output) * own * (book.paid > book.cost + 1e-6)),
+        "withheld_mw": supply((book.size - book.output) * own * (book.paid > book.cost + 1e-6 * book.per_mwh)),
         "profit": supply(gains * own),
     }
     means = {
@@ -50,11 +49,14 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
         found = (
             totals[column]
             if column in totals
-            else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3)
+            else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3 * book.mw)
         )
-        yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), found)
+        unit = book.per_mwh if column in means else book.scale.money if column == "profit" else book.mw
+        yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), unit, found)
     yield from book.lines.worst(
-        "flows.csv, shadow_price", np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"])
+        "flows.csv, shadow_price",
+        np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"]),
+        book.per_mwh,
     )
     surpluses = {
         "company": book.profit,
@@ -64,13 +66,13 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
     }
     stated_surplus = dict(zip(result.surplus["group"], result.surplus["surplus"], strict=True))
     for group, found_surplus in surpluses.items():
-        yield _sum(stated_surplus.get(group, np.nan), found_surplus, f"surplus.csv, {group}")
+        yield same_sum(book, stated_surplus.get(group, np.nan), found_surplus, f"surplus.csv, {group}")
 
 
-def summary_agrees(book: Ledger) -> Iterator[Residual]:
+def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:
     result, summary = book.result, book.result.summary
-    profit, bound, slack = result.profit, result.bound, 2e-3 + 1e-6 * abs(result.profit)
-    yield _sum(profit, book.profit, "summary.json, profit")
+    profit, bound, slack = result.profit, result.bound, 2e-3 * book.scale.money + 1e-6 * abs(result.profit)
+    yield same_sum(book, profit, book.profit, "summary.json, profit")
     yield _claim(result.status not in ("optimal", "feasible"), "summary.json, status is neither optimal nor feasible")
     if result.files and "fingerprint" in summary:
         yield _claim(
@@ -84,19 +86,21 @@ def summary_agrees(book: Ledger) -> Iterator[Residual]:
         "summary.json says optimal, but the gap is above its target",
     )
     if bound is not None:
-        yield Residual(max(0.0, profit - bound), 2e-3, "summary.json, bound is below the profit")
+        yield Residual(max(0.0, profit - bound), 2e-3 * book.scale.money, "summary.json, bound", " is below the profit")
         yield Residual(
             abs(gap - (np.nan if result.gap is None else result.gap)),
             1e-8,
-            "summary.json, gap does not follow from profit and bound",
+            "summary.json, gap",
+            " does not follow from profit and bound",
         )
     if result.truthful_profit is not None:
         hourly = result.periods.get("truthful_profit", pd.Series([np.nan]))
-        yield _sum(result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
-        yield Residual(max(0.0, result.truthful_profit - profit), slack, "offering at cost earns more than the answer")
+        yield same_sum(book, result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
+        excess = max(0.0, result.truthful_profit - profit) * at_cost_allowed
+        yield Residual(excess, slack, "summary.json, truthful_profit", ": offering at cost earns more than the answer")
     if result.guaranteed_profit is not None and bound is not None:
         yield Residual(
-            max(0.0, result.guaranteed_profit - bound), slack, "summary.json, guaranteed_profit is above the bound"
+            max(0.0, result.guaranteed_profit - bound), slack, "summary.json, guaranteed_profit", " is above the bound"
         )
 
 

@@ -1,6 +1,9 @@
 """The whole audit of a result."""
 
+from collections.abc import Iterable
 from itertools import chain
+
+import numpy as np
 
 from ..bounds.from_case import market_of
 from ..bounds.market import Market
@@ -8,11 +11,12 @@ from ..rendering.library import Templates
 from ..results.result import Result
 from ..search.edits import Edits, analyse
 from . import agreement, conditions
-from .edited import edited_clearing, edited_rows
-from .findings import Audit, Check, judge
+from .at_cost import at_cost_agrees
+from .edited import edited_at_cost, edited_clearing, edited_rows
+from .findings import Audit, Check, Residual, judge
 from .ledger import Incomplete, Ledger
 from .model import ModelAudit
-from .reclearing import Reclearing, submitted_steps
+from .reclearing import Reclearing, steps_follow_prices, submitted_steps
 
 _SAMPLED_PERIODS = 3
 _EDITED = "the templates change the market, which this arithmetic does not know"
@@ -44,58 +48,97 @@ def audit_result(result: Result, with_model: bool = True, edits: Edits | None = 
     return Audit(checks, *_claims(result, edits), result.big_m)
 
 
-def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
-    result = book.result
-    agreeing = [
-        judge("tables agree", agreement.tables_agree(book)),
-        judge("summary agrees", agreement.summary_agrees(book)),
-    ]
-    if result.summary.get("form") == "market":
-        return [judge("primal feasibility", conditions.primal_feasibility(book)), *agreeing]
-    whole, limits = not edits.market_edited, not (edits.market_edited and edits.reach == "other")
-    stationarity = chain(conditions.block_stationarity(book), conditions.network_stationarity(book) if whole else ())
-    planned = [
-        ("primal feasibility", limits, conditions.primal_feasibility(book)),
-        ("offers allowed", True, conditions.allowed_offers(book)),
-        ("dual feasibility", limits, conditions.dual_feasibility(book)),
-        ("stationarity" if whole else "stationarity of the blocks", limits, stationarity),
-        ("complementarity", limits, conditions.complementarity(book)),
-        ("strong duality", whole, conditions.strong_duality(book)),
-        ("linear profit", whole, conditions.linear_profit(book)),
-    ]
-    checks = [
+def _judged(planned: list[tuple[str, bool, Iterable[Residual]]]) -> list[Check]:
+    """Each check with whether this arithmetic knows the market that it is about."""
+    return [
         judge(name, residuals) if known else Check(name, "skipped", None, _EDITED) for name, known, residuals in planned
     ]
-    checks += agreeing
+
+
+def _optimality_checks(book: Ledger, edits: Edits, with_own: bool) -> list[Check]:
+    whole, limits = not edits.market_edited, not (edits.market_edited and edits.reach == "other")
+    stationarity = chain(
+        conditions.block_stationarity(book, with_own), conditions.network_stationarity(book) if whole else ()
+    )
+    return _judged(
+        [
+            ("primal feasibility", limits, conditions.primal_feasibility(book, with_own)),
+            ("offers allowed", True, conditions.allowed_offers(book, with_own)),
+            ("dual feasibility", limits, conditions.dual_feasibility(book)),
+            ("stationarity" if whole else "stationarity of the blocks", limits, stationarity),
+            ("complementarity", limits, conditions.complementarity(book, with_own)),
+        ]
+    )
+
+
+def _agreement_checks(book: Ledger, edits: Edits) -> list[Check]:
+    return [
+        judge("tables agree", agreement.tables_agree(book)),
+        judge("summary agrees", agreement.summary_agrees(book, edits.company_in_market and edits.reach != "other")),
+    ]
+
+
+def _at_cost_check(book: Ledger, again: Reclearing | None, templates: Templates, edits: Edits) -> Check:
+    name = "profit at cost"
+    if book.result.truthful_profit is None:
+        return Check(name, "skipped", None, "no such profit is stated")
+    if again is not None and edits.reach == "none":
+        return judge(name, at_cost_agrees(book, again.at_cost(), True))
+    return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits), again is not None))
+
+
+def _clearing_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
+    """The company's blocks are not what it offered, so its steps stand in for them."""
+    steps, at_cost = submitted_steps(book)[0], book.result.truthful_profit is not None
+    checks = _optimality_checks(book, edits, with_own=False)
+    # At cost, the company's own limits hold too, and their prices are not stored.
+    unlimited = book.own_unit & ~(at_cost & (np.isfinite(book.energy) | (edits.reach != "none")))
+    known = not (edits.market_edited and edits.reach == "other")
+    checks += _judged([("the company's steps", known, steps_follow_prices(book, steps, unlimited))])
+    if at_cost and (book.own_unit & ~unlimited).any():
+        checks.append(_at_cost_check(book, None if edits.market_edited else Reclearing(book, steps), templates, edits))
+    return checks + _agreement_checks(book, edits)
+
+
+def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
+    result, whole = book.result, not edits.market_edited
+    if result.summary.get("form") == "market":
+        return _clearing_checks(book, templates, edits)
+    checks = _optimality_checks(book, edits, with_own=True)
+    checks += _judged(
+        [
+            ("strong duality", whole, conditions.strong_duality(book)),
+            ("linear profit", whole, conditions.linear_profit(book)),
+        ]
+    )
+    checks += _agreement_checks(book, edits)
     guarantee = "offers.csv and guaranteed profit"
     try:
         steps, offers = submitted_steps(book)
     except Incomplete as fault:
         return [*checks, Check(guarantee, "fail", None, str(fault))]
-    if whole:
-        again = Reclearing(book, steps)
-        checks += [
-            judge("re-cleared with model's offers", again.with_model_offers()),
-            judge(guarantee, again.with_submitted_offers()),
-        ]
-    else:
-        checks.append(Check("re-cleared with model's offers", "skipped", None, _EDITED))
-        checks.append(
-            judge(
-                guarantee, edited_clearing(result, market_of(result.case), offers.drop(columns="bus"), templates, edits)
-            )
-        )
+    again = Reclearing(book, steps) if whole else None
+    checks += _judged([("re-cleared with model's offers", whole, again.with_model_offers() if again else ())])
+    earned = (
+        again.with_submitted_offers()
+        if again
+        else edited_clearing(result, market_of(result.case), offers.drop(columns="bus"), templates, edits)
+    )
+    checks.append(judge(guarantee, earned))
     if result.guaranteed_profit is None and checks[-1].status == "pass":
         checks[-1] = Check(guarantee, "skipped", None, "no profit is guaranteed")
+    checks.append(_at_cost_check(book, again, templates, edits))
     if edits.reach != "none":
         checks.append(judge("rows of the edited model", edited_rows(result, market_of(result.case), templates)))
     return [*checks, judge("big-M and status", agreement.big_m_claims(book))]
 
 
 def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:
+    if result.summary.get("form") == "market" and edits.market_edited:
+        return [], ["the conditions of the edited market, beyond the checks above."]
     if result.summary.get("form") == "market":
-        return ["the dispatch keeps every limit of the market."], [
-            "that it is the cheapest one: this is a clearing, not a solve."
+        return ["this dispatch and these prices clear the market under these offers."], [
+            "that other offers would earn no more: this is a clearing, not a solve."
         ]
     market = "the edited market, by the templates' own rows" if edits.market_edited else "the market"
     proves = [f"these offers, dispatch and prices are an equilibrium of {market}, and earn {result.profit:,.2f}."]

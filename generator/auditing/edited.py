@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..bounds.market import Market
+from ..bounds.market import Market, converted
 from ..engines.embedded import EmbeddedEngine
+from ..engines.highs import LinearProgram
 from ..engines.translator import translate
-from ..rendering.forms import open_problem
+from ..rendering.forms import market_problem, open_problem
 from ..rendering.library import Templates
 from ..results.cleared import cleared_result
 from ..results.result import Result
+from ..results.safe_offers import company_in
 from ..search.clearing import link_values
 from ..search.edits import Edits
+from .at_cost import AtCost
 from .findings import Residual
 from .ledger import TOLERANCE
 
@@ -54,6 +57,7 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
         }
         for name, positions in matrix.columns.items()
     }
+    values = converted(values, {name: 1 / unit for name, unit in market.scale.variables.items()})
     x = matrix.vector(values | {"link_value": link_values(market, values)})
     activity, scale = matrix.a @ x, np.maximum(1, abs(matrix.a).max(axis=1).toarray().ravel())
     slacks, duals = matrix.pair_rows(pair.name for pair in problem.pairs)
@@ -65,9 +69,12 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
         ("has both slack and a price", matrix.row_names[slacks], np.minimum(sides[slacks], sides[duals])),
     ):
         worst = int(np.argmax(sizes))
-        yield Residual(max(sizes[worst], 0.0), TOLERANCE, f"{names[worst].replace('_slack_side', '')} {what}")
-    tolerance = 1e-3 + 5e-8 * float(np.abs(matrix.cost) @ np.abs(x))
-    yield Residual(abs(matrix.objective(x) - result.profit), tolerance, "the edited objective against the profit")
+        yield Residual(max(sizes[worst], 0.0), TOLERANCE, names[worst].replace("_slack_side", ""), f" {what}")
+    money = market.scale.money
+    tolerance = money * (1e-3 + 5e-8 * float(np.abs(matrix.cost) @ np.abs(x)))
+    yield Residual(
+        abs(money * matrix.objective(x) - result.profit), tolerance, "the edited objective against the profit"
+    )
 
 
 def edited_clearing(
@@ -76,4 +83,12 @@ def edited_clearing(
     if result.guaranteed_profit is not None:
         earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine()).profit
         what = f"offers.csv earns {earned:.2f} in the edited market, and {result.guaranteed_profit:.2f} is guaranteed"
-        yield Residual(max(0.0, result.guaranteed_profit - earned), 1e-3, what)
+        yield Residual(max(0.0, result.guaranteed_profit - earned), 1e-3 * market.scale.money, what)
+
+
+def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost:
+    """The edited market cleared at cost, by the templates' own LP."""
+    matrix = translate(market_problem(templates, market, market.offers_at_cost(), edits.company_in_market))
+    lp = LinearProgram(matrix)
+    x, y = (lp.x, lp.duals) if lp.solve() else (np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low)))
+    return AtCost(matrix, x, y, company_in(market, matrix), market.scale.money)

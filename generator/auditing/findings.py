@@ -24,6 +24,7 @@ class Residual:
     size: float
     tolerance: float
     where: str
+    fault: str = ""  # added to the place only if the check fails
 
 
 def judge(name: str, residuals: Iterable[Residual]) -> Check:
@@ -32,7 +33,14 @@ def judge(name: str, residuals: Iterable[Residual]) -> Check:
     if worst is None:
         return Check(name, "pass", 0.0)
     size = float(worst.size) if abs(worst.size) < float("inf") else None
-    return Check(name, "pass" if worst.size <= worst.tolerance else "fail", size, worst.where if worst.size else "")
+    if worst.size <= worst.tolerance:
+        return Check(name, "pass", size, worst.where if worst.size else "")
+    return Check(name, "fail", size, worst.where + worst.fault)
+
+
+def verdict(checks: int, skipped: int) -> str:
+    """Of an audit with no failure."""
+    return f"{checks - skipped} checks passed and {skipped} skipped" if skipped else "audit passed"
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,11 +60,16 @@ class Audit:
     def passed(self) -> bool:
         return not self.failures
 
+    @property
+    def skipped(self) -> list[Check]:
+        return [check for check in self.checks if check.status == "skipped"]
+
     def to_dict(self) -> dict[str, Any]:
         big_m = self.big_m.astype(object).where(self.big_m.notna(), None).to_dict("records")
         checks = [asdict(check) for check in self.checks]
         return {
             "passed": self.passed,
+            "skipped": len(self.skipped),
             "checks": checks,
             "big_m": big_m,
             "proves": self.proves,
@@ -76,7 +89,8 @@ class Audit:
             )
         lines += ["", *(f"Proved: {text}" for text in self.proves), *(f"Not checked: {text}" for text in self.rests_on)]
         failed = ", ".join(check.name for check in self.failures)
-        return "\n".join([*lines, f"The audit failed: {failed}." if failed else "The audit passed."])
+        outcome = verdict(len(self.checks), len(self.skipped)) if self.skipped else "The audit passed"
+        return "\n".join([*lines, f"The audit failed: {failed}." if failed else f"{outcome}."])
 
     def __repr__(self) -> str:
         return str(self)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..bounds.from_case import scale_of
 from ..errors import quoted
 from ..inputs import views
 from ..results.result import Result
 from .findings import Residual
 
 Array = NDArray[Any]
-TOLERANCE = 1e-4  # in MW, or per MWh
+TOLERANCE = 1e-4  # in the working units of power and of price
 
 
 class Incomplete(Exception):
@@ -30,11 +31,12 @@ class Keys:
         row = self.frame.iloc[position]
         return ", ".join(f"period {int(v)}" if k == "period" else f"{k} {quoted(v)}" for k, v in row.items())
 
-    def worst(self, what: str, sizes: Array, scale: Array | float = 0.0) -> list[Residual]:
+    def worst(self, what: str, sizes: Array, unit: Array | float, scale: Array | float = 0.0) -> list[Residual]:
+        """`unit` is the working unit of the sizes, and `scale` the size of the figures that they are left over from."""
         if not np.size(sizes):
             return []
         sizes = np.maximum(np.ravel(sizes), 0)
-        tolerances = np.broadcast_to(TOLERANCE + 1e-8 * np.abs(np.ravel(scale)), sizes.shape)
+        tolerances = np.broadcast_to(TOLERANCE * np.ravel(unit) + 1e-8 * np.abs(np.ravel(scale)), sizes.shape)
         position = int(np.argmax(sizes / tolerances))
         return [Residual(sizes[position], tolerances[position], f"{what}, {self.describe(position)}")]
 
@@ -68,6 +70,8 @@ class Ledger:
         self.bus_number = {bus: i for i, bus in enumerate(buses)}
         self.unit_number = {unit: i for i, unit in enumerate(units)}
         supply, demand = views.supply_blocks(case), views.demand_blocks(case)
+        self.scale = scale_of(supply, demand)
+        self.mw, self.per_mwh = self.scale.power, self.scale.price
         self.supply, self.demand = (
             Keys(supply[["period", "unit", "block"]]),
             Keys(demand[["period", "consumer", "block"]]),
@@ -187,4 +191,4 @@ class Ledger:
         turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(
             self.consumption
         )
-        return Residual(size, 1e-3 + 5e-8 * turnover, what)
+        return Residual(size, 1e-3 * self.scale.money + 5e-8 * turnover, what)

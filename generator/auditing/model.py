@@ -86,8 +86,13 @@ def _differences(name: str, found: Terms, expected: Terms) -> list[Residual]:
     ]
 
 
+def _is_contract(profit: Terms) -> bool:
+    return any(name.startswith("price[") and abs(value) > _TOLERANCE for name, value in profit.items())
+
+
 class ModelAudit:
     def __init__(self, templates: Templates, market: Market, form: str) -> None:
+        market = market.in_user_units()  # so that a message has the coefficients of the text
         costs = {index: block.price for index, block in market.own_blocks.items()}
         self.lp = translate(market_problem(templates, market, costs))
         problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec")
@@ -194,6 +199,11 @@ class ModelAudit:
                     yield _fault(f"{limit.name} mixes own and rival output, so the revenue is not linear")
         if not self.system.maximise:
             yield _fault("the profit is minimised")
+        if _is_contract(found):
+            yield _fault(
+                "profit: the templates add a forward sale, with terms in the price. Put it in the contracts table of "
+                "a case in format 2 instead"
+            )
         yield from _differences("profit", found, expected)
 
     def checks(self) -> list[Check]:

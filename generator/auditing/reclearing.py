@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,13 @@ from scipy import sparse
 
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix
+from ..engines.ties import Seller
 from ..errors import InputError
 from ..inputs.offers import read_offers
+from .at_cost import AtCost
+from .conditions import link_values
 from .findings import Residual
-from .ledger import Array, Incomplete, Ledger
+from .ledger import TOLERANCE, Array, Incomplete, Ledger
 
 _COLUMNS_AT_ONCE = 800
 
@@ -38,84 +42,111 @@ def submitted_steps(book: Ledger) -> tuple[Steps, pd.DataFrame]:
 
 
 class Reclearing:
-    """One LP holds the model's offers and those of offers.csv. Each clearing switches the other set off."""
+    """One LP, in working units, holds the model's offers and offers.csv. Each clearing switches one set off."""
 
     def __init__(self, book: Ledger, submitted: Steps) -> None:
         self.book, self.submitted = book, submitted
         modelled = Steps(book.supply_bus, book.supply_unit, book.size, book.offer)
         steps = Steps(*(np.r_[first, second] for first, second in zip(modelled, submitted, strict=True)))
-        matrix = _market(book, steps)
-        blocks = len(book.size)
-        self._own, self._new = np.flatnonzero(book.own), np.arange(blocks, len(steps.size))
-        self.solutions = [(np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low))) for _ in range(2)]
+        self._matrix, self._own_water = _market(book, steps)
+        self._own, self._new = np.flatnonzero(book.own), np.arange(len(book.size), len(steps.size))
         buses = len(book.bus_number)
         hours = np.r_[steps.bus // buses, book.demand_hour, np.arange(book.price.size) // buses]
-        for rows, columns in _independent_parts(matrix.a, hours):
-            part = Matrix(
-                *(
-                    False,
-                    matrix.cost[columns],
-                    0.0,
-                    matrix.a[rows][:, columns],
-                    matrix.row_low[rows],
-                    matrix.row_high[rows],
-                ),
-                *(
-                    matrix.low[columns],
-                    matrix.high[columns],
-                    matrix.integer[columns],
-                    matrix.column_names,
-                    matrix.row_names,
-                ),
-            )
-            lp = LinearProgram(part)
-            for (x, y), off in zip(self.solutions, (self._new, self._own), strict=True):
-                lp.set_bounds(np.arange(len(columns)), part.low, np.where(np.isin(columns, off), 0.0, part.high))
-                if lp.solve():
-                    x[columns], y[rows] = lp.x, lp.duals
-        self._cost = matrix.cost
+        self._parts = [
+            (rows, columns, LinearProgram(_part(self._matrix, rows, columns)))
+            for rows, columns in _independent_parts(self._matrix.a, hours)
+        ]
+
+    def _cleared(self, off: Array, cost: Array, keeps_own_water: bool = False) -> tuple[Matrix, Array, Array]:
+        """The LP and its solution, which is NaN where there is none."""
+        high, row_high = self._matrix.high.copy(), self._matrix.row_high.copy()
+        high[off], row_high[self._own_water & (not keeps_own_water)] = 0.0, np.inf
+        matrix = replace(self._matrix, cost=cost, high=high, row_high=row_high)
+        x, y = np.full(len(cost), np.nan), np.zeros(len(row_high))
+        for rows, columns, lp in self._parts:
+            lp.set_costs(cost[columns])
+            lp.set_bounds(np.arange(len(columns)), matrix.low[columns], high[columns])
+            for row in np.flatnonzero(self._own_water[rows]).tolist():
+                lp.set_row_bounds(row, -np.inf, row_high[rows[row]])
+            if lp.solve():
+                x[columns], y[rows] = lp.x, lp.duals
+        return matrix, x, y
+
+    def at_cost(self) -> AtCost:
+        book, cost = self.book, self._matrix.cost.copy()
+        costs, floor, cap = book.cost[self._own], book.case.offer_floor, book.case.offer_cap
+        cost[self._own] = np.clip(costs, -np.inf if floor is None else floor, cap) / book.per_mwh
+        company = Seller(self._own, book.supply_bus[self._own], costs / book.per_mwh)
+        return AtCost(*self._cleared(self._new, cost, True), company, book.scale.money)
 
     def with_model_offers(self) -> Iterator[Residual]:
-        least = float(self._cost @ self.solutions[0][0])
+        matrix, x, _ = self._cleared(self._new, self._matrix.cost)
+        least = self.book.scale.money * matrix.objective(x)
         yield self.book.money(
             abs(self.book.declared_cost - least), "declared cost of the dispatch against the least possible"
         )
 
     def with_submitted_offers(self) -> Iterator[Residual]:
-        book, (x, y) = self.book, self.solutions[1]
-        sold = x[self._new]
+        book, (_, x, y) = self.book, self._cleared(self._own, self._matrix.cost)
+        sold, tolerance = x[self._new] * book.mw, 1e-3 * book.scale.money
         totals = np.bincount(self.submitted.unit, sold, book.periods * len(book.unit_number))
         cost = _least_cost(book, totals)
-        earned = float(y[self.submitted.bus] @ sold) - cost
+        earned = book.per_mwh * float(y[self.submitted.bus] @ sold) - cost
         guaranteed = book.result.guaranteed_profit
         if guaranteed is not None:
             yield Residual(
                 max(guaranteed - earned, 0.0) + 0 * earned,
-                1e-3,
+                tolerance,
                 f"offers.csv earns {earned:.2f}, and {guaranteed:.2f} is guaranteed",
             )
         if book.case.offer_floor is None and book.case.offer_cap is None:
             planned = book.per_unit(book.output * book.own).ravel()
-            yield from book.units.worst("what offers.csv sells against the plan", np.abs(totals - planned))
+            yield from book.units.worst("what offers.csv sells against the plan", np.abs(totals - planned), book.mw)
             yield from _tick_on_both_sides(book, self.submitted, planned)
             asked = float(self.submitted.price @ sold) - cost
             if guaranteed is not None:
                 yield Residual(
                     max(guaranteed - asked, 0.0),
-                    1e-3,
-                    f"offers.csv is sure of {asked:.2f} only, and {guaranteed:.2f} is guaranteed",
+                    tolerance,
+                    f"offers.csv is sure of {asked:.2f}, and {guaranteed:.2f} is guaranteed",
                 )
+
+
+def steps_follow_prices(book: Ledger, steps: Steps, checked_units: Array) -> Iterator[Residual]:
+    """In a clearing, a unit sells all that it offered below the price that it faces, and nothing above."""
+    margin = book.price.ravel()[steps.bus] - link_values(book)[steps.unit] - steps.price
+    tie = TOLERANCE * book.per_mwh + 1e-8 * np.abs(steps.price)
+    sold = book.per_unit(book.output * book.own).ravel()
+    below, not_above = (
+        np.bincount(steps.unit, steps.size * side, len(sold)) for side in (margin > tie, margin >= -tie)
+    )
+    misses = np.maximum(below - sold, sold - not_above) * np.tile(checked_units, book.periods)
+    yield from book.units.worst("MW sold against the steps offered", misses, book.mw)
+
+
+def _part(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    return replace(
+        matrix,
+        cost=matrix.cost[columns],
+        a=matrix.a[rows][:, columns],
+        row_low=matrix.row_low[rows],
+        row_high=matrix.row_high[rows],
+        low=matrix.low[columns],
+        high=matrix.high[columns],
+        integer=matrix.integer[columns],
+    )
 
 
 def _tick_on_both_sides(book: Ledger, steps: Steps, planned: Array) -> Iterator[Residual]:
     """If so, every optimal clearing dispatches the plan and pays at least what the offers ask."""
-    margin, least = book.price.ravel()[steps.bus] - steps.price, book.case.offer_tick * (1 - 1e-3)
+    margin, least = book.price.ravel()[steps.bus] - steps.price, book.case.offer_tick * (1 - 1e-3) - 1e-8 * book.per_mwh
+    least = max(least, book.case.offer_tick / 2)
     below, above = (
         np.bincount(steps.unit, steps.size * side, len(planned)) for side in (margin >= least, margin <= -least)
     )
-    yield from book.units.worst("MW offered a tick below the price against the plan", np.abs(below - planned))
+    yield from book.units.worst("MW offered a tick below the price against the plan", np.abs(below - planned), book.mw)
     spare = book.per_unit(book.size * book.own).ravel() - planned
-    yield from book.units.worst("MW offered a tick above the price against the rest", np.abs(above - spare))
+    yield from book.units.worst("MW offered a tick above the price against the rest", np.abs(above - spare), book.mw)
 
 
 def _least_cost(book: Ledger, totals: Array) -> float:
@@ -126,8 +157,11 @@ def _least_cost(book: Ledger, totals: Array) -> float:
     return float(np.clip(totals[blocks["unit"]] - before, 0, blocks["size"]) @ blocks["cost"])
 
 
-def _market(book: Ledger, steps: Steps) -> Matrix:
-    """Columns: supply steps, demand blocks, angles. The first rows are the balances."""
+def _market(book: Ledger, steps: Steps) -> tuple[Matrix, Array]:
+    """Columns: supply steps, demand blocks, angles. The first rows are the balances.
+
+    Also which rows are the company's own energy limits, which the operator does not know.
+    """
     periods, buses, units, lines = book.periods, len(book.bus_number), len(book.unit_number), len(book.capacity)
 
     def placed(cells: Array, height: int) -> sparse.csr_array:
@@ -135,7 +169,7 @@ def _market(book: Ledger, steps: Steps) -> Matrix:
 
     each_period = sparse.eye_array(periods)
     ends = placed(book.start, buses) - placed(book.end, buses)
-    flows = ends.T.multiply(book.susceptance[:, None]) if lines else ends.T
+    flows = ends.T.multiply(book.susceptance[:, None] / book.mw) if lines else ends.T
     totals = placed(steps.unit, periods * units)
     available = book.per_unit(book.size)
     up = np.where(book.ramp_up < available[1:], book.ramp_up, np.inf).ravel()  # a wider ramp cannot bind
@@ -154,16 +188,26 @@ def _market(book: Ledger, steps: Steps) -> Matrix:
         format="csr",
     )
     capacity, angle = np.tile(book.capacity, periods), np.tile(math.pi * ~book.is_reference, periods)
-    row_low = np.r_[np.zeros(periods * buses), -capacity, -down, np.full(units, -np.inf)]
-    row_high = np.r_[np.zeros(periods * buses), capacity, up, np.where(book.own_unit, np.inf, book.energy)]
-    kept, no_names = np.isfinite(row_low) | np.isfinite(row_high), np.array([], dtype=object)
+    row_low = np.r_[np.zeros(periods * buses), -capacity, -down, np.full(units, -np.inf)] / book.mw
+    row_high = np.r_[np.zeros(periods * buses), capacity, up, book.energy] / book.mw
+    own_water = np.r_[np.zeros(len(row_low) - units, dtype=bool), book.own_unit]
+    kept = np.isfinite(row_low) | np.isfinite(row_high)
     a = a[kept]
     a.eliminate_zeros()
-    return Matrix(
-        *(False, np.r_[steps.price, -book.bid, 0 * angle], 0.0, a, row_low[kept], row_high[kept]),
-        *(np.r_[0 * steps.size, 0 * book.wanted, -angle], np.r_[steps.size, book.wanted, angle]),
-        *(np.zeros(a.shape[1], dtype=bool), no_names, no_names),
+    matrix = Matrix(
+        maximise=False,
+        cost=np.r_[steps.price, -book.bid, 0 * angle] / book.per_mwh,
+        offset=0.0,
+        a=a,
+        row_low=row_low[kept],
+        row_high=row_high[kept],
+        low=np.r_[0 * steps.size, 0 * book.wanted, -angle],
+        high=np.r_[steps.size / book.mw, book.wanted / book.mw, angle],
+        integer=np.zeros(a.shape[1], dtype=bool),
+        column_names=np.full(a.shape[1], "", dtype=object),
+        row_names=np.full(a.shape[0], "", dtype=object),
     )
+    return matrix, own_water[kept]
 
 
 def _independent_parts(a: sparse.csr_array, hours: Array) -> Iterator[tuple[Array, Array]]:

@@ -34,10 +34,13 @@ def table_text(table: "pd.DataFrame") -> str:
 
 
 def result_text(result: "Result") -> str:
+    from ..auditing.findings import verdict
+
     summary = result.summary
     hours = result.periods[["period", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]]
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
-    verdict = "The market is cleared"
+    audited = verdict(summary["checks"], summary["checks_skipped"])
+    outcome = f"The market is cleared, {audited}"
     if summary["form"] != "market":
         lines += [
             ("At cost", result.truthful_profit),
@@ -45,12 +48,10 @@ def result_text(result: "Result") -> str:
             ("Bound", result.bound),
         ]
         gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
-        verdict = (
-            f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, audit passed"
-        )
+        outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
     figures = [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in lines]
     how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
-    return "\n".join([table_text(hours), "", *figures, "", f"{verdict} ({how})."])
+    return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..bounds.from_case import case_scale
 from ..errors import InputError, quoted
 from ..inputs import views
 from ..results.result import Result
@@ -11,12 +12,13 @@ _PRICED = 1e-6
 
 def supply(result: Result) -> pd.DataFrame:
     """Each block with its size, cost, output, offer and price, and its unused MW by cause."""
+    scale = case_scale(result.case)
     blocks = views.supply_blocks(result.case).rename(columns={"quantity": "size", "price": "cost"})
     blocks = blocks.merge(result.dispatch.drop(columns="owner"), on=["period", "unit", "block"]).merge(
         result.prices, on=["period", "bus"]
     )
     unused = (blocks["size"] - blocks["quantity"]).clip(lower=0)
-    pays = blocks["own"] & (blocks["price"] > blocks["cost"] + _PRICED)
+    pays = blocks["own"] & (blocks["price"] > blocks["cost"] + _PRICED * scale.price)
     variable = blocks["unit"].isin(result.case.availability["unit"])
     return blocks.assign(
         withheld=unused * pays,
@@ -42,7 +44,9 @@ def by_unit(result: Result) -> pd.DataFrame:
 
 def congested_lines(result: Result) -> pd.DataFrame:
     flows = result.flows.merge(result.case.lines, on="line")
-    full = flows[(flows["shadow_price"] > _PRICED) | (flows["flow"].abs() >= flows["capacity"] - 1e-5)]
+    scale = case_scale(result.case)
+    priced, reached = flows["shadow_price"] > _PRICED * scale.price, flows["capacity"] - 1e-5 * scale.power
+    full = flows[priced | (flows["flow"].abs() >= reached)]
     return (
         full.assign(rent=full["shadow_price"] * full["capacity"])
         .groupby(["line", "from_bus", "to_bus", "capacity"], sort=False)

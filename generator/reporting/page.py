@@ -8,7 +8,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from ..auditing.findings import Audit
+from ..auditing.findings import Audit, verdict
 from ..results.result import Result
 from . import facts
 from .charts import CHARTS, chart
@@ -69,6 +69,7 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         summary=result.summary,
         cleared=result.summary.get("form") == "market",
         audit=audit,
+        verdict=verdict(len(audit.checks), len(audit.skipped)),
         hour=hour,
         charts={name: _svg(result, name, hour) for name in CHARTS},
         periods=result.periods.head(_MOST_HOURS).to_dict("records"),

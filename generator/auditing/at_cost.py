@@ -1,0 +1,51 @@
+"""The figures for offering at cost, against a clearing made afresh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engines.matrix import Matrix, Vector
+from ..engines.ties import Seller, extreme_profit
+from .agreement import same_sum
+from .findings import Residual
+from .ledger import Ledger
+
+
+@dataclass(frozen=True)
+class AtCost:
+    """The market's LP with the company at cost, and one optimal solution. `money` is the unit of its objective."""
+
+    matrix: Matrix
+    x: Vector
+    y: Vector
+    company: Seller
+    money: float
+
+    def distance_to(self, stated: float, tolerance: float) -> float:
+        """From a stated profit to the nearest that an optimal clearing gives. Prices need not be unique."""
+        company = self.company
+        found = self.money * float((self.y[company.rows] - company.costs) @ self.x[company.columns])
+        if not abs(stated - found) > tolerance:
+            return abs(stated - found)
+        end = extreme_profit(self.matrix, self.x, self.y, company, best=stated > found)
+        return np.nan if end is None else max(0.0, (stated - self.money * end) * np.sign(stated - found))
+
+
+def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> Iterator[Residual]:
+    stated, surplus = book.result.truthful_profit or 0.0, book.result.surplus
+    tolerance = book.money(0.0, "").tolerance
+    yield Residual(
+        cleared.distance_to(stated, tolerance),
+        tolerance,
+        "summary.json, truthful_profit",
+        f": no clearing at cost gives {stated:.2f}",
+    )
+    if "truthful_surplus" not in surplus:
+        return
+    by_group = dict(zip(surplus["group"], surplus["truthful_surplus"], strict=True))
+    yield same_sum(book, by_group.get("company", np.nan), stated, "surplus.csv, company at cost")
+    asks_its_costs = np.array_equal(cleared.matrix.cost[cleared.company.columns], cleared.company.costs)
+    if others_rents_known and asks_its_costs:
+        welfare = -cleared.money * cleared.matrix.objective(cleared.x)
+        yield book.money(abs(sum(by_group.values()) - welfare), "surplus.csv, the total at cost against the welfare")
