@@ -1,9 +1,14 @@
 """A stand-in for `amplpy.AMPL`. Each call must fit the real signature, and values come in amplpy's own DataFrame.
 
 It solves with the embedded translator, so it shows that the engine drives amplpy coherently, not that AMPL agrees.
+Like AMPL, it can run as a child in a process group of its own, and holds the interpreter's lock while that works.
 """
 
+import ctypes
 import inspect
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import amplpy
@@ -41,8 +46,7 @@ class Entity:
         self._name, self._values, self._starts = name, values, starts
 
     def get_values(self, suffixes=None):
-        if not self._values:
-            return amplpy.DataFrame(index=["index0"], columns=[f"{self._name}.val"])
+        assert self._values, "what amplpy returns for an empty set is not documented"
         width = len(next(iter(self._values)))
         index = [(f"index{i}", [key[i] for key in self._values]) for i in range(width)]
         return amplpy.DataFrame(index=index, columns=[(f"{self._name}.val", list(self._values.values()))])
@@ -61,6 +65,7 @@ class Script:
         self.solvers, self.code, self.message, self.reports_bound = {"highs"}, None, "", True
         self.error = self.warning = None
         self.sessions = []
+        self.pid_file = None  # if set, there is a child process, and a solve lasts until that is stopped
 
 
 def double_for(script):
@@ -70,6 +75,9 @@ def double_for(script):
             self.options, self.starts, self.closed = {}, {}, False
             self._texts, self._code, self._values, self._slopes, self._scalars = [], -1, {}, {}, {}
             script.sessions.append(self)
+            self._child = script.pid_file and subprocess.Popen(
+                [sys.executable, "-c", "import time; time.sleep(100)"], process_group=0, stderr=subprocess.DEVNULL
+            )
 
         def set_error_handler(self, error_handler):
             assert isinstance(error_handler, amplpy.ErrorHandler)
@@ -95,23 +103,28 @@ def double_for(script):
                 self._handler.error(RuntimeError(f"Cannot invoke {solver}: no such program."))
                 return None
             self._code = 0
+            if self._texts and self._child:
+                Path(script.pid_file).write_text(f"{self._child.pid} {os.getpid()}")
+                while ctypes.PyDLL(None).waitpid(self._child.pid, None, 0) < 0:  # PyDLL keeps the lock
+                    pass
+                raise RuntimeError("AMPL has ended.")
             if self._texts:
-                self._solve_the_files()
+                self._solve_the_files(solver)
                 self._code = script.code or 0
-                if script.warning:
-                    self._handler.warning(RuntimeError(script.warning))
-            return "log" if return_output else None
+            return f"log\n{script.warning or ''}\nend" if return_output else None
 
-        def _solve_the_files(self):
+        def _solve_the_files(self, solver):
             matrix = translate(Problem("", Rendered(self._texts[0], (), ()), self._texts[1]))
             if matrix.maximise:
                 result = highs.solve_mip(matrix, 1e-6, Deadline())
                 x, self._scalars = result.x, {"profit": matrix.objective(result.x)}
-                self._scalars |= {"profit.bestbound": result.bound} if script.reports_bound else {}
+                self._scalars |= (
+                    {"profit.bestbound": result.bound * matrix.integer.any()} if script.reports_bound else {}
+                )
             else:
                 lp = highs.LinearProgram(matrix)
                 lp.solve()
-                x, self._slopes = lp.x, matrix.row_values(lp.duals)
+                x, self._slopes = lp.x, matrix.row_values(lp.duals * (solver != "scip"))
             self._values = matrix.values(x)
 
         @property
@@ -133,6 +146,9 @@ def double_for(script):
 
         def close(self):
             self.closed = True
+            if self._child:
+                self._child.kill()
+                self._child.wait()
 
     return Double
 

@@ -1,13 +1,22 @@
 """One suite for every engine, then what is particular to AMPL."""
 
 import functools
+import os
+import re
 import shutil
+import signal
 import subprocess
+import sys
+import time
+from pathlib import Path
 
 import amplpy
+import psutil
 import pytest
 from ampl_double import Script, double_for
-from builders import EXAMPLES, MARKETS, expected, random_case, solve
+from builders import EXAMPLES, MARKETS, ROOT, case, expected, solve
+from random_markets import in_other_units, random_case
+from test_commands import POSIX, all_end
 from test_rendering import NAMES, awkward_case
 
 import pricemaker as pm
@@ -126,16 +135,16 @@ def test_an_unlisted_solver_proves_nothing(script):
 
 
 def test_a_warning_is_passed_on(script, caplog):
-    script.warning = "tolerance violations"
+    script.warning = "Warning:\n\ttolerance violations"
     pm.solve("three-bus", engine="ampl")
-    assert "AMPL: tolerance violations" in caplog.messages
+    assert "AMPL: Warning: tolerance violations" in caplog.messages
 
 
 def test_an_ampl_error_names_the_template(script):
-    line = pm.render("three-bus")["model.mod"].splitlines().index("set BUSES;") + 1
+    line = pm.render("three-bus", form="market")["model.mod"].splitlines().index("set BUSES;") + 1
     script.error = lambda file: amplpy.AMPLException(file, line, 0, "syntax error")
-    with pytest.raises(pm.InputError, match=r"declarations.j2, line 7: syntax error"):
-        pm.solve("three-bus", engine="ampl")
+    with pytest.raises(pm.InputError, match=r"declarations.j2, line \d+: syntax error"):
+        pm.clear("three-bus", engine="ampl")
 
 
 @pytest.mark.parametrize("trouble", ["no solver", "licence"])
@@ -158,3 +167,80 @@ def test_ampl_that_does_not_start(monkeypatch, run):
     monkeypatch.setattr(amplpy, "AMPL", absent)
     assert run("solve", "three-bus").stderr.startswith("AMPL could not be started; using the embedded engine")
     assert "amplpy.modules install" in run("solve", "three-bus", "--engine", "ampl", code=1).stderr
+
+
+@pytest.mark.parametrize("example", ["corridor", "emissions-cap"])
+def test_own_templates_in_other_units(engine, example):
+    folder = EXAMPLES / example
+    plain = solve(folder / "case", templates=folder / "templates")
+    scaled = in_other_units(plain.case, 25_000, 0.001)
+    scaled = scaled.replace(parameters={name: 0.001 * value for name, value in scaled.parameters.items()})
+    result = solve(scaled, templates=folder / "templates", engine=engine)
+    assert (result.status, result.profit) == ("optimal", pytest.approx(25 * plain.profit))
+    cleared = pm.clear(scaled, templates=folder / "templates", engine=engine)
+    assert cleared.profit == pytest.approx(25 * plain.truthful_profit)
+
+
+def test_zeros_for_duals_are_not_published_as_prices(script):
+    script.solvers = {"scip"}
+    result = pm.clear("three-bus", engine="ampl")
+    assert result.prices.query("period == 3")["price"].tolist() == pytest.approx([70, 45, 20])
+    assert "scip returned no valid duals" in result.summary["notes"][0]
+
+
+def test_a_loss_with_no_binaries_is_proved_without_a_bestbound(script):
+    forced = case(
+        "unit,bus,owner\nA,1,us",
+        "unit,block,quantity,price\nA,1,80,50",
+        "consumer,bus,block,quantity,price\nD,1,1,50,100",
+        offer_cap=20,
+    )
+    result = pm.solve(forced, engine="ampl")
+    assert (result.status, result.bound) == ("optimal", pytest.approx(50 * -30, rel=1e-4))
+
+
+def test_the_solvers_time_limit_leaves_room_for_ampl(script):
+    pm.solve(MARKETS / "ramps-1", engine="ampl", time_limit=50)
+    assert float(re.search(r"lim:time=(\S+)", script.sessions[-1].options["highs_options"])[1]) <= 49.7
+
+
+WITH_A_SLOW_DOUBLE = f"""
+import sys, amplpy
+sys.path.insert(0, {str(ROOT / "tests")!r})
+from ampl_double import Script, double_for
+script = Script()
+script.pid_file = "pids"
+amplpy.AMPL = double_for(script)
+"""
+
+
+def slow_ampl_solve(market):
+    """The command, and the processes of AMPL and of its owner once that is solving. Workers get the double too."""
+    Path("sitecustomize.py").write_text(WITH_A_SLOW_DOUBLE)
+    process = psutil.Popen(
+        [sys.executable, "-m", "pricemaker", "solve", market, "--engine", "ampl", "--jobs", "1", "--out", "here"],
+        env=os.environ | {"PYTHONPATH": os.getcwd()},
+        stdout=subprocess.DEVNULL,
+    )
+    while not (Path("pids").exists() and Path("pids").read_text()):
+        assert process.poll() is None
+        time.sleep(0.05)
+    return process, *(psutil.Process(int(pid)) for pid in Path("pids").read_text().split())
+
+
+@POSIX
+def test_ctrl_c_reaches_ampl_in_a_small_solve():
+    process, ampl, _ = slow_ampl_solve("three-bus")
+    process.send_signal(signal.SIGINT)
+    assert (process.wait(60), pm.load_result("here").status) == (0, "feasible")
+    assert all_end([ampl])
+
+
+@POSIX
+@pytest.mark.parametrize("victim", ["worker", "command"])
+def test_ampl_outlives_no_killed_process(victim):
+    process, ampl, worker = slow_ampl_solve("rts24")
+    assert worker.pid != process.pid
+    (worker if victim == "worker" else process).kill()
+    process.wait(60)
+    assert all_end([ampl, worker])

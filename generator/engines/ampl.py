@@ -7,18 +7,23 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..bounds.market import Index, Values
+from ..bounds.market import Index, Values, converted
 from ..errors import EngineUnavailable, ModelTextError, SolveError
 from ..rendering.declarations import declarations
 from ..rendering.forms import DATA_FILE, MODEL_FILE, Problem
+from . import workers
 from .deadline import Deadline
 from .interface import Solution
+from .sentinel import watching
 from .solver_options import DRIVERS, solver_options
+from .translator import translate
 
 log = logging.getLogger("pricemaker")
 
@@ -27,6 +32,10 @@ _LICENCE = re.compile(
 )
 _PROBE = "var x >= 0, <= 3, integer; var y >= 0; maximize z: x + y; subject to c: x + 2 * y <= 4;"
 _NO_BOUND = 1e19
+_WARNING = re.compile(r"^[ \t-]*warning\b.*(?:\n[ \t]+\S.*)*", re.I | re.M)
+_LOADS_RESERVED = 3  # generating the model and handing the answer back each take about as long as reading it
+_LEAST_SECONDS_RESERVED = 0.3
+_STARTING = threading.Lock()  # so that a thread knows which new process is its own
 
 
 class _Session:
@@ -75,21 +84,31 @@ def _as_our_error(error: Exception) -> Exception:
 
 
 @contextlib.contextmanager
-def _started() -> Iterator[_Session]:
+def _started(seconds: float = math.inf) -> Iterator[_Session]:
+    """After `seconds`, AMPL is interrupted whatever it does."""
     try:
         import amplpy
 
-        with contextlib.redirect_stderr(io.StringIO()):  # a starred banner, which the error below replaces
+        with _STARTING, contextlib.redirect_stderr(io.StringIO()):  # a starred banner, which the error below replaces
+            before = _children()
             ampl = amplpy.AMPL()
+            pids = sorted(_children() - before)
     except Exception as error:
         licence = isinstance(error, SystemError)
         raise EngineUnavailable(
             f"AMPL's licence failed ({error})" if licence else "AMPL could not be started"
         ) from None
     try:
-        yield _Session(ampl, amplpy)
+        with watching(pids, seconds, workers.serving):
+            yield _Session(ampl, amplpy)
     finally:
         ampl.close()
+
+
+def _children() -> set[int]:
+    import psutil
+
+    return {child.pid for child in psutil.Process().children()}
 
 
 def find_solver(wanted: str | None, form: str) -> str:
@@ -118,10 +137,12 @@ class AmplEngine:
     def solve(self, problem: Problem, gap: float, deadline: Deadline, start: Values | None = None) -> Solution:
         if deadline.expired:
             return Solution("limit")
-        with tempfile.TemporaryDirectory(prefix="pricemaker-") as folder, _started() as session:
+        began = time.monotonic()
+        with tempfile.TemporaryDirectory(prefix="pricemaker-") as folder, _started(deadline.remaining) as session:
             try:
-                self._load(session, problem, folder, start)
-                options = solver_options(self.solver, gap, deadline.remaining, self.threads)
+                self._load(session, problem, folder, converted(start or {}, problem.scale.variables))
+                reserved = _LEAST_SECONDS_RESERVED + _LOADS_RESERVED * (time.monotonic() - began)
+                options = solver_options(self.solver, gap, deadline.remaining - reserved, self.threads)
                 if options:
                     session.call(session.ampl.set_option, f"{self.solver}_options", options)
                 output = session.call(session.ampl.solve, solver=self.solver, return_output=True)
@@ -129,18 +150,18 @@ class AmplEngine:
             except ModelTextError as error:
                 raise problem.explain(error) from None
             except SolveError:
-                if deadline.expired:  # Ctrl-C reaches AMPL too, and ends it
+                if deadline.expired:  # the sentinel has ended AMPL
                     return Solution("limit")
                 raise
 
-    def _load(self, session: _Session, problem: Problem, folder: str, start: Values | None) -> None:
+    def _load(self, session: _Session, problem: Problem, folder: str, start: Values) -> None:
         ampl = session.ampl
         for file, text, read in ((MODEL_FILE, problem.model, ampl.read), (DATA_FILE, problem.data, ampl.read_data)):
             Path(folder, file).write_bytes(text.encode())
             session.call(read, os.path.join(folder, file))
         if problem.form == "market":
             session.call(ampl.set_option, "presolve", 0)  # or AMPL deduces some duals by itself
-        for name, values in (start or {}).items():
+        for name, values in start.items():
             variable = session.call(ampl.get_variable, name)
             if () in values:
                 session.call(variable.set_value, values[()])
@@ -150,39 +171,50 @@ class AmplEngine:
     def _read(self, session: _Session, problem: Problem, gap: float, output: str) -> Solution:
         ampl = session.ampl
         code = int(session.call(lambda: ampl.solve_result_num))
-        said = " ".join([str(session.call(ampl.get_value, "solve_message")), *session.warnings]).strip()
+        # Those of the solve itself come in its text, and never reach the handler.
+        warnings = session.warnings + [" ".join(text.split()) for text in _WARNING.findall(output)]
+        said = " ".join([str(session.call(ampl.get_value, "solve_message")), *warnings]).strip()
         status, has_point = _meaning(code)
         if status == "failed" and _LICENCE.search(f"{said}\n{output}"):
             raise EngineUnavailable(
                 f"The licence of AMPL or {self.solver} refused the model ({said or output.strip()})"
             )
-        for warning in session.warnings if has_point else ():
+        for warning in warnings if has_point else ():
             log.warning("AMPL: %s", warning)
         if status in ("failed", "infeasible"):
             return Solution(status, message=f"{self.solver}, code {code}: {said or output.strip()}")
-        declared = declarations(problem.model)
+        matrix, scale = translate(problem.opened or problem), problem.scale
 
-        def tables(kind: str, get: Callable[[str], Any]) -> Values:
-            names = [item.name for item in declared if item.kind == kind and has_point]
-            return {name: _table(session.call(lambda name=name: get(name).get_values())) for name in names}
+        def tables(names: Iterable[str], get: Callable[[str], Any], units: dict[str, float]) -> Values:
+            """Only families that have members are asked for."""
+            found = {name: _table(session.call(lambda n=name: get(n).get_values())) for name in names if has_point}
+            return converted(found, {name: 1 / unit for name, unit in units.items()})
 
-        values = tables("variable", ampl.get_variable)
+        values = tables(matrix.columns, ampl.get_variable, scale.variables)
         if problem.form == "market":
-            return Solution(status, values=values, slopes=tables("constraint", ampl.get_constraint), message=said)
-        objective = next(item.name for item in declared if item.kind == "objective")
-        return Solution(status, self._bound(session, objective, code, gap), values, message=said)
+            per_row = {name: scale.price * scale.power / unit for name, unit in scale.limits.items()}
+            return Solution(
+                status, values=values, slopes=tables(matrix.rows, ampl.get_constraint, per_row), message=said
+            )
+        objective = next(item.name for item in declarations(problem.model) if item.kind == "objective")
+        is_lp = problem.opened is None and not (matrix.integer & (matrix.low < matrix.high)).any()
+        bound = self._bound(session, objective, code, 0.0 if is_lp else gap)
+        return Solution(status, bound / scale.money, values, message=said)
 
     def _bound(self, session: _Session, objective: str, code: int, gap: float) -> float:
         """Only a listed solver proves a global optimum, and only if it does not doubt its own answer."""
         if self.solver not in DRIVERS or 100 <= code < 200:
             return math.inf
-        reported = math.inf
-        with contextlib.suppress(SolveError, TypeError, ValueError):  # the suffix exists only once a solver sets it
-            reported = float(session.call(session.ampl.get_value, f"{objective}.bestbound"))
         value = -math.inf if code >= 450 else float(session.call(session.ampl.get_value, objective))
-        if abs(reported) < _NO_BOUND and reported >= value - 1e-6 * (1 + abs(value)):
-            return reported
-        return value + gap * abs(value) if code < 100 else math.inf
+        by_the_gap = value + gap * abs(value) if code < 100 else math.inf
+        try:
+            reported = float(session.call(session.ampl.get_value, f"{objective}.bestbound"))
+        except (SolveError, TypeError, ValueError):  # the suffix exists only once a solver sets it
+            return by_the_gap
+        # A driver reports zero if presolve has left it no binaries.
+        if 0 < abs(reported) < _NO_BOUND and reported >= value - 1e-6 * (1 + abs(value)):
+            return min(reported, by_the_gap)
+        return by_the_gap
 
 
 def _meaning(code: int) -> tuple[str, bool]:

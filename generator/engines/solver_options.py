@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+_LEAST_SECONDS = 0.1
+
 
 class Driver(NamedTuple):
     gap: str
@@ -30,7 +32,7 @@ def solver_options(solver: str, gap: float, seconds: float = math.inf, threads: 
         return ""
     words = [f"{driver.gap}={gap:g}", f"{driver.integrality}=1e-07"]
     if seconds < math.inf:
-        words.append(f"lim:time={max(1, math.floor(seconds))}")
+        words.append(f"lim:time={max(_LEAST_SECONDS, math.floor(10 * seconds) / 10):g}")
     if threads and driver.threads:
         words.append(f"{driver.threads}={threads}")
     if driver.reports_bound:
