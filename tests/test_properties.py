@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from builders import KINDS, case, random_case, solve, wide_case
+from builders import case, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from random_markets import KINDS, random_case, wide_case
 
 import pricemaker as pm
 from pricemaker.bounds.from_case import market_of
@@ -60,7 +61,7 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
             "consumer, bus, period, block, quantity, price\nD, 2, 1, 1, 50, 90",
             f"line, from_bus, to_bus, susceptance, capacity\n{line}, 500, 10\nb, 2, 3, 500,\nc, 3, 1, 500,",
         )
-    )
+    ).in_user_units()
     dual = "flow_max_dual" if line == "a, 1, 2" else "flow_min_dual"
     ranges = Ranges({"price": {(1, "1"): (40, 45)}, dual: {(1, "a"): (0, most_dual)}})
     narrow_prices_around(islands_of(market)[0], ranges, 1, "1", most_rent)

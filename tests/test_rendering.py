@@ -8,7 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, MARKETS, expected, random_case, solve
+from builders import EXAMPLES, MARKETS, expected, solve
+from random_markets import random_case
 
 import pricemaker as pm
 from pricemaker.engines import highs
@@ -161,3 +162,35 @@ def test_the_listing_and_the_algebra_follow_the_text():
         text = pm.formulation(example / "case", format=style, templates=example / "templates")
         assert r"\sum_{l \in \mathrm{LINES}} \mathrm{corridor}_{l} \cdot \mathrm{flow}_{t , l}" in text
         assert text.count("{") == text.count("}")
+
+
+@pytest.mark.parametrize("form", ["tight", "bigm"])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2 'Town' '1' 110 100", "2 'Town' '1' 70 100"),
+        ("1 'Gas' '1' 60 30", "1 'Gas' '1' 60 30.01"),
+        ("'North-City' 80", "'North-City' 81"),
+        ("'Gas' 'East'", "'Gas' 'City'"),
+        ("'East' 'City' 1000", "'East' 'City' 900"),
+        ("set OWN_UNITS := 'Coal'", "set OWN_UNITS := 'Coal' 'Oil'"),
+        ("param emission_cap := 90", "param emission_cap := 95"),
+        ("emission_rate :=\n    'Coal' 0.9", "emission_rate :=\n    'Coal' 0.8"),
+    ],
+)
+def test_edited_market_data_stops_the_run(form, old, new):
+    example = EXAMPLES / "emissions-cap"
+    files = pm.render(example / "case", form=form, templates=example / "templates")
+    assert all(files[name].startswith("# DO NOT EDIT THE MARKET DATA") for name in ("model.mod", "data.dat"))
+    assert optimum_of(files) == pytest.approx(7800)
+    assert old in files["data.dat"]
+    with pytest.raises(pm.InputError, match="check.* failed"):
+        optimum_of(files | {"data.dat": files["data.dat"].replace(old, new)})
+
+
+def test_a_parameter_that_no_template_uses_is_named(caplog):
+    example = EXAMPLES / "emissions-cap"
+    pm.render(example / "case", templates=example / "templates")
+    assert "no template uses" not in caplog.text
+    pm.render(example / "case")
+    assert all(f'"{name}", but no template uses it' in caplog.text for name in ("emission_cap", "emission_rate"))
