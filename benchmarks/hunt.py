@@ -18,7 +18,7 @@ from typing import NamedTuple
 from random_markets import KINDS, in_other_units, pivotal_hour, random_case, shuffled, wide_case, with_top_bids
 
 import pricemaker as pm
-from pricemaker.engines import highs, workers
+from pricemaker.running import workers
 
 PRICE_FACTORS = (0.001, 0.03, 4, 150, 4000, 25_000)
 POWER_FACTORS = (0.001, 0.05, 1, 10, 100)
@@ -87,7 +87,7 @@ def hunt(kind, seed, time_limit=20, runs=RUNS_A_MARKET):
 
 def one_core_each():
     logging.disable(logging.WARNING)
-    workers.serving, highs.threads = True, 1
+    workers.serving = True
 
 
 def main():

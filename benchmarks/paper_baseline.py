@@ -10,19 +10,20 @@ import time
 from hourly import Hour, main
 
 from pricemaker import Case
-from pricemaker.bounds.from_case import market_of
 from pricemaker.bounds.ranges import UNBOUNDED, Ranges
 from pricemaker.engines import highs
-from pricemaker.engines.deadline import Deadline
 from pricemaker.engines.translator import translate
+from pricemaker.market.from_case import market_of
 from pricemaker.rendering.forms import bigm_problem
 from pricemaker.rendering.library import Templates
+from pricemaker.running import workers
+from pricemaker.running.deadline import Deadline
 
 BIG_M = 1000
 
 
 def solve_hour(case: Case, gap: float, end: float, hour: int) -> Hour:
-    market, highs.threads = market_of(case).within([hour]), 1
+    market, workers.serving = market_of(case).within([hour]), True
     ranges = Ranges({"price": {(hour, bus): UNBOUNDED for bus in market.buses}})
     matrix = translate(bigm_problem(Templates(), market, ranges, BIG_M))
     result = highs.solve_mip(matrix, gap, Deadline.after(end - time.time()))

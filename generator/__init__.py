@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from .api import audit, clear, formulation, listing, render, report, solve
     from .auditing.findings import Audit
     from .errors import InputError, PricemakerError, SolveError
+    from .importers.matpower import import_matpower
     from .inputs.case import Case
-    from .inputs.matpower import import_matpower
     from .inputs.storage import load_case
     from .reporting.charts import chart
-    from .results.new_cases import save_case
     from .results.reading import load_result
     from .results.result import Result
+    from .storage.new_cases import save_case
     from .studies.sweeping import stress, sweep
 
 __all__ = [
@@ -48,10 +48,10 @@ _HOMES = {
     "auditing.findings": "Audit",
     "errors": "InputError PricemakerError SolveError",
     "inputs.case": "Case",
-    "inputs.matpower": "import_matpower",
+    "importers.matpower": "import_matpower",
     "inputs.storage": "load_case",
     "reporting.charts": "chart",
-    "results.new_cases": "save_case",
+    "storage.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",
     "studies.sweeping": "stress sweep",

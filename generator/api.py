@@ -11,33 +11,33 @@ import pandas as pd
 
 from .auditing.answer import audit_model, audit_result
 from .auditing.findings import Audit
-from .bounds.from_case import market_of
-from .bounds.market import Market
 from .defaults import ENGINES, FORMS, GAP, SOLVED_FORMS, TIME_LIMIT
+from .edits.analysis import Edits, analyse
 from .engines.choice import check_solver_name, with_engine
-from .engines.deadline import Deadline, stopping_on_signals
 from .engines.embedded import EmbeddedEngine
 from .engines.interface import Engine
 from .engines.translator import translate
-from .engines.workers import available_cores
 from .errors import InputError, SolveError, check_choice, check_number
 from .inputs.case import Case
 from .inputs.offers import OffersSource, read_offers
 from .inputs.storage import SETTINGS_FILE, bundled_cases, load_case
+from .market.from_case import market_of
+from .market.model import Market
 from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, market_problem, mpec_problem, unused_parameters
 from .rendering.library import Templates
 from .reporting.formulation import WRITERS, listing_of
-from .results.assembly import solved_result
-from .results.cleared import cleared_result, numbered_steps
 from .results.export import ampl_files, exported, whole_problem
-from .results.folder import check_writable, replace_files
+from .results.from_clearing import cleared_result, numbered_steps
+from .results.from_search import solved_result
 from .results.reading import load_result
 from .results.result import TABLES, Result
-from .results.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
-from .search.edits import Edits, analyse
+from .running.deadline import Deadline, stopping_on_signals
+from .running.staging import recover
+from .running.workers import available_cores
 from .search.horizon import Horizon, Progress
-from .search.setup import Setup
-from .staging import recover
+from .search.task import Setup
+from .storage.folder import check_writable, replace_files
+from .storage.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
 
 log = logging.getLogger("pricemaker")
 

@@ -14,10 +14,10 @@ from pathlib import Path
 import amplpy
 
 from pricemaker.engines import highs
-from pricemaker.engines.deadline import Deadline
 from pricemaker.engines.translator import translate
 from pricemaker.rendering.forms import Problem
 from pricemaker.rendering.library import Rendered
+from pricemaker.running.deadline import Deadline
 
 
 def held_to(real):

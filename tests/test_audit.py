@@ -10,7 +10,7 @@ from builders import MARKETS, ROOT, edit, expected, solve
 
 import pricemaker as pm
 from pricemaker import api
-from pricemaker.results import assembly
+from pricemaker.results import from_search
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +111,7 @@ def test_a_damaged_result_gets_a_clear_error(stored, run, file, old, new, messag
 
 def test_solve_keeps_no_answer_that_fails(monkeypatch, run):
     def with_a_wrong_price(*arguments):
-        result = assembly.solved_result(*arguments)
+        result = from_search.solved_result(*arguments)
         result.prices.loc[0, "price"] += 1
         return result
 

@@ -16,7 +16,7 @@ from pricemaker.engines.embedded import EmbeddedEngine
 from pricemaker.engines.translator import translate
 from pricemaker.rendering.forms import Problem
 from pricemaker.rendering.library import Rendered
-from pricemaker.search import direct
+from pricemaker.search.ways import direct
 
 MAGNITUDES = sorted((FAULTS / "magnitudes").iterdir())
 

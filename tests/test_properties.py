@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from random_markets import KINDS, random_case, wide_case
 
 import pricemaker as pm
-from pricemaker.bounds.from_case import market_of
 from pricemaker.bounds.network import islands_of, narrow_prices_around
 from pricemaker.bounds.ranges import Ranges
 from pricemaker.inputs import cells, views
-from pricemaker.search import direct
+from pricemaker.market.from_case import market_of
+from pricemaker.search.ways import direct
 
 
 def random_offers(case, chance):

@@ -13,10 +13,10 @@ from random_markets import random_case
 
 import pricemaker as pm
 from pricemaker.engines import highs
-from pricemaker.engines.deadline import Deadline
 from pricemaker.engines.translator import translate
 from pricemaker.rendering.forms import Problem
 from pricemaker.rendering.library import Rendered
+from pricemaker.running.deadline import Deadline
 
 FORMS = ["market", "tight", "bigm", "mpec"]
 NAMES = [

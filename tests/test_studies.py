@@ -9,7 +9,7 @@ import pytest
 from builders import edit, solve
 
 import pricemaker as pm
-from pricemaker.engines.workers import WorkerDied, Workers
+from pricemaker.running.workers import WorkerDied, Workers
 from pricemaker.studies import executors
 
 EMBEDDED = {"engine": "embedded", "jobs": 2}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..results.assembly import fingerprint
+from ..results.from_search import fingerprint
 from .findings import Residual
 from .ledger import Array, Ledger
 

@@ -5,18 +5,18 @@ from itertools import chain
 
 import numpy as np
 
-from ..bounds.from_case import market_of
-from ..bounds.market import Market
+from ..edits.analysis import Edits, analyse
+from ..market.from_case import market_of
+from ..market.model import Market
 from ..rendering.library import Templates
 from ..results.result import Result
-from ..search.edits import Edits, analyse
 from . import agreement, conditions
 from .at_cost import at_cost_agrees
 from .edited import edited_at_cost, edited_clearing, edited_rows
 from .findings import Audit, Check, Residual, judge
+from .independent_market import Reclearing, steps_follow_prices, submitted_steps
 from .ledger import Incomplete, Ledger
 from .model import ModelAudit
-from .reclearing import Reclearing, steps_follow_prices, submitted_steps
 
 _SAMPLED_PERIODS = 3
 _EDITED = "the templates change the market, which this arithmetic does not know"

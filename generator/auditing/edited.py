@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..bounds.market import Market, converted
+from ..edits.analysis import Edits
 from ..engines.embedded import EmbeddedEngine
 from ..engines.highs import LinearProgram
 from ..engines.translator import translate
+from ..market.model import Market, converted
 from ..rendering.forms import market_problem, open_problem
 from ..rendering.library import Templates
-from ..results.cleared import cleared_result
+from ..results.from_clearing import cleared_result
 from ..results.result import Result
 from ..results.safe_offers import company_in
-from ..search.clearing import link_values
-from ..search.edits import Edits
+from ..search.trial_market import link_values
 from .at_cost import AtCost
 from .findings import Residual
 from .ledger import TOLERANCE

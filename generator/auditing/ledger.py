@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..bounds.from_case import scale_of
 from ..errors import quoted
 from ..inputs import views
+from ..market.from_case import scale_of
 from ..results.result import Result
 from .findings import Residual
 

@@ -1,1 +1,1 @@
-"""The market as plain numbers, and what can be proved about it without a solver."""
+"""What can be proved about the market with no solver."""

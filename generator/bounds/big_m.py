@@ -2,10 +2,10 @@
 
 import math
 
-from .market import Index, Market
+from ..market.model import Index, Market
+from ..market.scale import Scale
 from .network import faced_price
 from .ranges import BUNDLED_PAIRS, Interval, Ranges, round_up
-from .scale import Scale
 
 BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual
 

@@ -3,7 +3,7 @@
 import math
 from itertools import accumulate
 
-from .market import Market
+from ..market.model import Market
 from .network import faced_price, output_range
 from .ranges import Ranges, round_down, round_up
 

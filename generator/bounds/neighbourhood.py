@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .market import Market, Values
+from ..market.model import Market, Values
 from .ranges import LINK_PAIRS, NETWORK_PAIRS, Ranges, round_down, round_up
 
 _NEARLY_FULL = 0.9

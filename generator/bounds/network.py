@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .market import Block, Market
+from ..market.model import Block, Market
 from .ranges import Ranges, round_all_up
 
 _SAME = 1e-11

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .market import Index, Market
+from ..market.model import Index, Market
 
 Interval = tuple[float, float]
 UNBOUNDED: Interval = (-math.inf, math.inf)

@@ -5,8 +5,8 @@ docs/bounds.md gives each argument in full.
 
 import math
 
+from ..market.model import Market
 from .links import bound_linked_outputs, bound_links_by_prices, bound_own_links, bound_zero_ramps, sum_link_values
-from .market import Market
 from .network import Island
 from .ranges import UNBOUNDED, ZERO, Ranges, round_down, round_up
 

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 from itertools import accumulate
 
-from .market import Block, Index, Market
+from ..market.model import Block, Index, Market
 from .network import Island, faced_price, price_zones
 from .ranges import Ranges
 

@@ -25,7 +25,7 @@ def check(case: o.CaseArgument) -> None:
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:
     """Write a small commented case to start from."""
-    from ..results.new_cases import write_starter
+    from ..storage.new_cases import write_starter
 
     print(write_starter(target))
     say(f"Edit it, then run: pricemaker solve {target} --report")
@@ -61,8 +61,8 @@ def import_network(
     ] = None,
 ) -> None:
     """Turn a MATPOWER or PGLib network into a case."""
-    from ..inputs.matpower import import_matpower
-    from ..results.new_cases import named_after, save_case
+    from ..importers.matpower import import_matpower
+    from ..storage.new_cases import named_after, save_case
 
     from_file = os.path.exists(profile) or profile.lower().endswith((".csv", ".txt"))
     factors = profile if from_file else [o.number("--profile", word) for word in o.listed([profile]) or []]

@@ -35,11 +35,11 @@ def solve(
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
-    from ..engines import workers
+    from ..running import workers
 
     context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     from .. import api
-    from ..results.folder import default_folder
+    from ..storage.folder import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
     loaded = api.as_case(case)
@@ -81,7 +81,7 @@ def clear(
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
     from .. import api
-    from ..results.folder import default_beside_a_solve
+    from ..storage.folder import default_beside_a_solve
 
     loaded = api.as_case(case)
     out = out or default_beside_a_solve(loaded.name, "clear")
@@ -99,7 +99,7 @@ def render(
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
-    from ..results.folder import default_beside_a_solve
+    from ..storage.folder import default_beside_a_solve
 
     loaded = api.as_case(case)
     out = out or default_beside_a_solve(loaded.name, "render")

@@ -36,7 +36,7 @@ def sweep(
     as_json: o.Json = False,
 ) -> None:
     """Solve a grid of variations, or a list of cases, into one table and a chart. Run it again to resume."""
-    from ..results.folder import default_folder
+    from ..storage.folder import default_folder
     from ..studies import sweeping
 
     if context.info_name == "stress" and offers is None:

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..bounds.market import Index, Values, converted
 from ..errors import EngineUnavailable, ModelTextError, SolveError
-from ..rendering.declarations import declarations
+from ..language.declarations import declarations
+from ..market.model import Index, Values, converted
 from ..rendering.forms import DATA_FILE, MODEL_FILE, Problem
-from . import workers
-from .deadline import Deadline
+from ..running import workers
+from ..running.deadline import Deadline
+from ..running.sentinel import watching
 from .interface import Solution
-from .sentinel import watching
 from .solver_options import DRIVERS, solver_options
 from .translator import translate
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from ..bounds.market import Values
+from ..market.model import Values
 from ..rendering.forms import Problem
+from ..running.deadline import Deadline
 from . import highs
-from .deadline import Deadline
 from .interface import Solution
 from .translator import translate
 

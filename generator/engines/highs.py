@@ -9,7 +9,8 @@ import highspy
 import numpy as np
 
 from ..errors import SolveError
-from .deadline import Deadline, stop_requested
+from ..running import workers
+from ..running.deadline import Deadline, stop_requested
 from .matrix import Matrix, Vector
 
 _Status = highspy.HighsModelStatus
@@ -30,9 +31,6 @@ _PROVE_ONLY: dict[str, Any] = {
     "mip_allow_cut_separation_at_nodes": False,
 }
 
-# Worker processes set this to 1. HiGHS allows one thread count per process, so a user's process keeps its own.
-threads = 0
-
 
 class SolverRefused(SolveError):
     """A call into a solver returned an error."""
@@ -50,7 +48,8 @@ def _set_options(highs: Any, **options: Any) -> None:
 
 def _load(matrix: Matrix, **options: Any) -> Any:
     highs = highspy.Highs()
-    _set_options(highs, output_flag=False, threads=threads, **options)
+    # HiGHS allows one thread count per process, so a user's process keeps its own.
+    _set_options(highs, output_flag=False, threads=int(workers.serving), **options)
     a = matrix.a
     sense = highspy.ObjSense.kMaximize if matrix.maximise else highspy.ObjSense.kMinimize
     status = highs.passModel(

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ..bounds.market import Values
+from ..market.model import Values
 from ..rendering.forms import Problem
-from .deadline import Deadline
+from ..running.deadline import Deadline
 
 
 @dataclass(frozen=True)

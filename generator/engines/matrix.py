@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..bounds.market import Index, Values, converted
+from ..market.model import Index, Values, converted
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]

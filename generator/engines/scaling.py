@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..bounds.ranges import BUNDLED_PAIRS
-from ..bounds.scale import Scale, power_of_two
+from ..market.scale import Scale, power_of_two
 from .matrix import Matrix, Vector
 
 Units = dict[str, float]

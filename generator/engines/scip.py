@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pyscipopt
 
-from .deadline import Deadline
+from ..running.deadline import Deadline
 from .highs import MipResult
 from .matrix import Matrix
 

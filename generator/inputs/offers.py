@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, quoted
-from ..staging import recover
+from ..running.staging import recover
 from . import views, workbook
 from .case import Case
 from .consistency import check_duplicates, check_periods, check_references

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, did_you_mean, nearest, quoted
-from ..staging import recover
+from ..running.staging import recover
 from . import workbook
 from .case import Case, case_from_grids, settings_of
 from .delimited import csv_text

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Any
 
 from ..bounds.big_m import BigM
-from ..bounds.market import Block, Index, Market
 from ..bounds.staircases import Staircases
+from ..market.model import Block, Index, Market
 
 
 @lru_cache(maxsize=100_000, typed=True)

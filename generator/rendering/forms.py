@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from ..bounds.big_m import big_m_values
-from ..bounds.market import ALL_FEATURES, Features, Index, Market, converted
 from ..bounds.ranges import Ranges
-from ..bounds.scale import Scale
 from ..bounds.staircases import Staircases
 from ..errors import InputError, ModelTextError, quoted
+from ..market.model import ALL_FEATURES, Features, Index, Market, converted
+from ..market.scale import Scale
 from . import data
 from .library import Pair, Rendered, Templates
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..bounds.market import Market
+from ..market.model import Market
 from . import data
 from .forms import Problem, declared_parameters
 from .library import Rendered, Templates

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from ..bounds.from_case import case_scale
 from ..errors import InputError, quoted
 from ..inputs import views
+from ..market.from_case import case_scale
 from ..results.result import Result
 
 _PRICED = 1e-6

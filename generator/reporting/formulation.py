@@ -6,9 +6,9 @@ from itertools import groupby
 import pandas as pd
 
 from ..engines.translator import translate
-from ..rendering.declarations import Declaration, declarations
+from ..language.declarations import Declaration, declarations
 from ..rendering.forms import Problem
-from ..search.clearing import dual_name
+from ..search.trial_market import dual_name
 from .latex import escape, lines_of
 
 _DATA = ("set", "parameter")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from ..rendering.declarations import Declaration
+from ..language.declarations import Declaration
 
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|not in\b|\d+(?:\.\d+)?(?:[eE][+-]?\d+)?|\w+|\.\.|:=|<=|>=|<>|!=|==|\S""")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}

@@ -1,1 +1,1 @@
-"""The answer as tables, and the folder that stores it."""
+"""An answer as tables, with its offers."""

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..bounds.big_m import big_m_values
-from ..bounds.market import Index, Market, Values, converted
 from ..bounds.ranges import BLOCK_PAIRS, Ranges
+from ..market.model import Index, Market, Values, converted
 from ..rendering.library import Pair
 from .result import TABLES
 

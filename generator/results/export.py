@@ -1,15 +1,15 @@
 """The three AMPL files of the whole horizon."""
 
-from ..bounds.market import Market
 from ..bounds.neighbourhood import ranges_near
 from ..bounds.ranges import Ranges, merge_ranges
+from ..edits.analysis import reduced
 from ..engines.solver_options import solver_options
+from ..market.model import Market
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
 from ..rendering.library import Templates
 from ..rendering.seal import sealed
-from ..search.direct import formulate, is_pinned
-from ..search.edits import reduced
-from ..search.setup import Setup, Span
+from ..search.task import Setup, Span
+from ..search.ways.direct import formulate, is_pinned
 
 _BAND_AROUND_AN_OPTIMUM = 0.01
 

@@ -15,9 +15,9 @@ from ..inputs.grid import Grid, place
 from ..inputs.storage import load_case
 from ..inputs.text import read_text
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
-from ..staging import recover
+from ..running.staging import recover
+from ..storage.writing import SUMMARY_FILE, is_workbook
 from .result import FORMAT, TABLES, TEXT_COLUMNS, Result
-from .writing import SUMMARY_FILE, is_workbook
 
 _WHOLE_COLUMNS = ("period", "step")
 _NUMBERS = ("profit", "bound", "gap", "truthful_profit", "guaranteed_profit", "gap_target", "big_m", "seconds")

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..inputs.case import Case
-from .writing import write_result
+from ..storage.writing import write_result
 
 FORMAT = 1
 

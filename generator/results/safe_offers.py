@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..bounds.market import Block, Index, Market, Values
-from ..bounds.scale import decimals_for
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix
 from ..engines.ties import Seller, extreme_profit
 from ..engines.translator import translate
+from ..market.model import Block, Index, Market, Values
+from ..market.scale import decimals_for
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bounds.market import Index, Market, Values
 from ..bounds.ranges import BLOCK_PAIRS, LINK_PAIRS, NETWORK_PAIRS
-from ..bounds.scale import Scale, decimals_for
 from ..inputs import views
 from ..inputs.case import Case
-from ..rendering.declarations import Declaration
+from ..language.declarations import Declaration
+from ..market.model import Index, Market, Values
+from ..market.scale import Scale, decimals_for
 from .reading import as_whole
 
 _DECIMALS = 9

@@ -1,1 +1,1 @@
-"""Finding the best offers: trial clearings, bound tightening, decomposition and the MILP."""
+"""Finding the best offers, and the argument that they are the best."""

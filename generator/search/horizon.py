@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from ..bounds.market import Market
-from ..engines import workers as worker_processes
-from ..engines.deadline import Deadline
-from ..engines.workers import Task, Workers
-from .coupled import CoupledSearch
-from .direct import is_pinned, is_small, open_span, prove_ranges, rough_ranges, solve_span, solve_within_ranges
-from .edits import reduced
-from .setup import Setup, Span, relative_gap
+from ..edits.analysis import reduced
+from ..market.model import Market
+from ..running import workers as worker_processes
+from ..running.deadline import Deadline
+from ..running.workers import Task, Workers
+from .task import Setup, Span, relative_gap
+from .ways.coupled.passes import CoupledSearch
+from .ways.direct import is_pinned, is_small, open_span, prove_ranges, rough_ranges, solve_span, solve_within_ranges
 
 _BLOCKS_WORTH_PROCESSES = 400
 _LEAST_SECONDS_FOR_A_RETRY = 1.0

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..bounds.market import ALL_FEATURES, Market
 from ..engines.conflicts import least_misses
 from ..engines.matrix import Matrix
 from ..engines.translator import translate
 from ..errors import PricemakerError, SolveError
-from ..rendering.declarations import declarations
+from ..language.declarations import declarations
+from ..market.model import ALL_FEATURES, Market
 from ..rendering.forms import market_problem, model_text
 from ..rendering.library import Templates
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bounds.market import Market, Values
 from ..bounds.staircases import Staircases
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
+from ..market.model import Market, Values
 from ..rendering.forms import Problem
-from .clearing import Outcome
+from .trial_market import Outcome
 
 _TOLERANCE = 1e-6
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..bounds.market import Market
-from ..engines.deadline import Deadline
 from ..engines.matrix import Mask, Vector
-from .clearing import Clearing, Outcome
+from ..market.model import Market
+from ..running.deadline import Deadline
+from .trial_market import Clearing, Outcome
 
 _UNDERCUT = 1e-3
 _COARSE_TRIALS = 12

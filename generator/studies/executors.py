@@ -5,8 +5,8 @@ from asyncio import CancelledError
 from collections.abc import Generator
 from typing import Any
 
-from ..engines.workers import Workers
 from ..errors import InputError, SolveError
+from ..running.workers import Workers
 from .run import Row, Run, failed
 
 _SECONDS_BETWEEN_LOOKS = 1.0

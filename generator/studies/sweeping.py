@@ -21,7 +21,7 @@ from ..inputs.offers import OffersSource, read_offers
 from ..inputs.storage import case_files
 from ..rendering.library import Templates
 from ..reporting.style import picture
-from ..results.folder import check_writable, replace_files, write_file
+from ..storage.folder import check_writable, replace_files, write_file
 from .executors import run_locally, run_on_dask
 from .run import Row, Run, failed
 from .sweep_chart import sweep_chart

@@ -3,20 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
-from ..bounds.market import Market, Values
-from ..bounds.network import islands_of
-from ..bounds.ranges import Ranges
-from ..engines.deadline import Deadline
-from ..engines.highs import polish, relaxation_bound, solve_without_leaks
-from ..engines.matrix import Matrix, Vector
-from ..rendering.library import Templates
-from .clearing import Clearing, Outcome, best_of
-from .opinions import confirm, is_doubtful
-from .points import binaries_for, outcome_at
-from .setup import refutes
-from .tight_model import Built, TightModel
-from .tightening import tighten
-from .trials import scan_prices
+from ....bounds.network import islands_of
+from ....bounds.ranges import Ranges
+from ....engines.highs import polish, relaxation_bound, solve_without_leaks
+from ....engines.matrix import Matrix, Vector
+from ....market.model import Market, Values
+from ....rendering.library import Templates
+from ....running.deadline import Deadline
+from ....tightening.rounds import tighten
+from ....tightening.tight_model import Built, TightModel
+from ...opinions import confirm, is_doubtful
+from ...points import binaries_for, outcome_at
+from ...task import refutes
+from ...trial_market import Clearing, Outcome, best_of
+from ...trials import scan_prices
 
 _NUDGE = 1e-4
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ..inputs import views
 from ..inputs.case import Case
 from ..inputs.schema import CASE_TABLES, PARAMETER_PREFIX
-from .market import Block, Index, Line, Market, Parameter, Unit
+from .model import Block, Index, Line, Market, Parameter, Unit
 from .scale import Scale, scale_for
 
 # MathProg takes strings of 100 bytes, and cuts the name of a variable with its subscripts at 255.

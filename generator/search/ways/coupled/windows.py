@@ -4,17 +4,17 @@ import random
 
 import numpy as np
 
-from ..bounds.market import Index, Market, Values
-from ..bounds.neighbourhood import ranges_near
-from ..bounds.ranges import Ranges
-from ..engines.deadline import Deadline
-from ..engines.highs import improve_start, polish
-from ..engines.matrix import key_of
-from .clearing import Clearing, Outcome, best_of
-from .direct import tight_model
-from .points import binaries_for, outcome_at
-from .setup import Setup
-from .trials import scan_prices, undercutting
+from ....bounds.neighbourhood import ranges_near
+from ....bounds.ranges import Ranges
+from ....engines.highs import improve_start, polish
+from ....engines.matrix import key_of
+from ....market.model import Index, Market, Values
+from ....running.deadline import Deadline
+from ...points import binaries_for, outcome_at
+from ...task import Setup
+from ...trial_market import Clearing, Outcome, best_of
+from ...trials import scan_prices, undercutting
+from ..direct import tight_model
 
 _NEIGHBOURHOODS = ((2, 0.3), (3, 0.15), (3, 0.06), (5, 0.04))  # hours in a window, and how far prices may move
 _MARGIN = 2  # hours on each side of a window in which quantities and prices may still adjust

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ..engines.deadline import signals_held
 from ..errors import InputError
-from ..staging import lies_within, recover, swap_in
+from ..running.deadline import signals_held
+from ..running.staging import lies_within, recover, swap_in
 
 MANIFEST = ".pricemaker.json"
 Content = str | bytes

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..bounds.market import Index, Market
 from ..bounds.staircases import Staircase, Staircases
-from ..engines.deadline import Deadline
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Key, Matrix, Vector
+from ..market.model import Index, Market
+from ..running.deadline import Deadline
 
 _REACHED = 1e-7
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bounds.market import Index, Market, Values
-from ..engines.deadline import Deadline
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
+from ..market.model import Index, Market, Values
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
+from ..running.deadline import Deadline
 
 _TOLERANCE = 1e-6
 

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..bounds.market import Index, Market, Values
-from ..bounds.ranges import LINK_PAIRS, Ranges
-from ..engines.deadline import Deadline
-from ..engines.highs import LinearProgram
-from ..engines.matrix import Key, Matrix, Vector, key_of
-from ..engines.translator import translate
-from ..rendering.forms import tight_problem
-from .clearing import Outcome
-from .direct import tight_model
-from .setup import Setup
-from .tight_model import LINKING_ROWS
+from ....bounds.ranges import LINK_PAIRS, Ranges
+from ....engines.highs import LinearProgram
+from ....engines.matrix import Key, Matrix, Vector, key_of
+from ....engines.translator import translate
+from ....market.model import Index, Market, Values
+from ....rendering.forms import tight_problem
+from ....running.deadline import Deadline
+from ....tightening.tight_model import LINKING_ROWS
+from ...task import Setup
+from ...trial_market import Outcome
+from ..direct import tight_model
 
 _HOURLY = ("output", "link_value", "link_excess")
 _ZERO = 1e-7

@@ -8,19 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from ..bounds.market import Features, Market, Values, merge_values
-from ..bounds.scale import decimals_for
+from ..edits.analysis import reduced
 from ..errors import SolveError
 from ..inputs.case import Case
-from ..rendering.declarations import Declaration, declarations
+from ..language.declarations import Declaration, declarations
+from ..market.model import Features, Market, Values, merge_values
+from ..market.scale import decimals_for
 from ..rendering.forms import DATA_FILE, MODEL_FILE, model_text
 from ..rendering.library import Templates
-from ..search.clearing import link_values, without_own_ramp_duals
-from ..search.direct import cuts_off
-from ..search.edits import reduced
 from ..search.impossible import describe
 from ..search.points import with_block_duals
-from ..search.setup import Setup, Span, relative_gap
+from ..search.task import Setup, Span, relative_gap
+from ..search.trial_market import link_values, without_own_ramp_duals
+from ..search.ways.direct import cuts_off
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
 from .result import FORMAT, Result

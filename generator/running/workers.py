@@ -15,6 +15,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
 from typing import IO, Any
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
@@ -24,8 +25,9 @@ from .deadline import Deadline, stop_requested
 Task = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
 
 _STOP = "stop"
-_GRACE_SECONDS = 0.7
-_START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.engines.workers import serve; serve()"
+_GRACE_SECONDS = 0.7  # for a task to hand back what it has, once it is told to stop
+_PRELOADED = "pricemaker.search.horizon"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.running.workers import serve; serve()"
 
 serving = False  # whether this process is itself a worker
 
@@ -196,10 +198,9 @@ def serve() -> None:
         finally:
             _kill_group(os.getpid())
 
-    from . import embedded, highs  # noqa: F401  (loaded before the first task comes)
-
+    import_module(_PRELOADED)  # before the first task comes
     global serving
-    serving, highs.threads = True, 1
+    serving = True
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=listen, daemon=True).start()
     while True:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bounds.links import narrow_links
-from ..bounds.market import Market, Values
 from ..bounds.network import Island, release_slack_limits, release_unreached
 from ..bounds.ranges import Ranges
 from ..bounds.staircases import Staircases, build_staircases
 from ..engines.matrix import Matrix
 from ..engines.translator import translate
+from ..market.model import Market, Values
 from ..rendering.forms import Problem, tight_problem
 from ..rendering.library import Templates
 

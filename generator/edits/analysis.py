@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..bounds.market import Market
 from ..engines.matrix import Matrix, key_of
 from ..engines.translator import translate
 from ..errors import InputError
-from ..rendering.declarations import declarations
+from ..language.declarations import declarations
+from ..market.model import Market
 from ..rendering.forms import model_text, open_problem
 from ..rendering.library import Templates
 

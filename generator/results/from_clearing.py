@@ -5,10 +5,7 @@ from collections import defaultdict
 
 import pandas as pd
 
-from ..bounds.from_case import label_of
-from ..bounds.market import Block, Index, Market, Values, merge_values
-from ..bounds.scale import decimals_for
-from ..engines.deadline import Deadline
+from ..edits.analysis import Edits, reduced
 from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
 from ..engines.matrix import Matrix, Vector
@@ -16,15 +13,18 @@ from ..engines.ties import are_optimal_duals
 from ..engines.translator import translate
 from ..errors import SolveError, quoted
 from ..inputs.case import Case
+from ..market.from_case import label_of
+from ..market.model import Block, Index, Market, Values, merge_values
+from ..market.scale import decimals_for
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
-from ..search.clearing import link_values, named_solution
-from ..search.edits import Edits, reduced
+from ..running.deadline import Deadline
 from ..search.impossible import describe, no_dispatch
 from ..search.points import with_block_duals
-from .assembly import versions
+from ..search.trial_market import link_values, named_solution
 from .big_m_table import big_m_table
 from .export import ampl_files
+from .from_search import versions
 from .result import FORMAT, Result
 from .safe_offers import with_own_blocks
 from .tables import Tables, named

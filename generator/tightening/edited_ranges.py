@@ -4,15 +4,15 @@ complementarity, while the profit stays high."""
 import math
 
 from ..bounds.links import bound_own_links, sum_link_values
-from ..bounds.market import Market
 from ..bounds.ranges import BUNDLED_PAIRS, ZERO, Ranges, round_up
 from ..bounds.rents import assume_the_rest
-from ..engines.deadline import Deadline
 from ..engines.matrix import Matrix
 from ..engines.translator import translate
+from ..market.model import Market
 from ..rendering.forms import open_problem
-from .hull import Probe
-from .setup import Setup, with_margin
+from ..running.deadline import Deadline
+from ..search.task import Setup, with_margin
+from .corner_lp import Probe
 
 _SIDES = ("slack", "dual")
 _MOST_SINGLE_PROBES = 400  # in a larger family, one LP bounds the sum of all members

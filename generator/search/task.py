@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
-from ..bounds.market import Market
 from ..bounds.ranges import Ranges
+from ..edits.analysis import Edits
 from ..engines.interface import Engine
+from ..market.model import Market
 from ..rendering.library import Templates
-from .clearing import Outcome
-from .edits import Edits
+from .trial_market import Outcome
 
 
 @dataclass(frozen=True)

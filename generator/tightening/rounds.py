@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..bounds.market import Index
 from ..bounds.network import narrow_prices_around, price_zones, release_slack_limits
 from ..bounds.ranges import LINK_PAIRS, NETWORK_PAIRS, round_up
 from ..bounds.staircases import Staircase
-from ..engines.deadline import Deadline
-from .hull import Hull
-from .setup import with_margin
+from ..market.model import Index
+from ..running.deadline import Deadline
+from ..search.task import with_margin
+from .corner_lp import Hull
 from .tight_model import Built, TightModel
 
 FEW_BINARIES = 40

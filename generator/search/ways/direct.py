@@ -5,27 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bounds.big_m import big_m_values
-from ..bounds.market import Market
-from ..bounds.network import islands_of
-from ..bounds.ranges import Ranges, round_up
-from ..bounds.rents import first_ranges
-from ..bounds.staircases import Staircases
-from ..engines.deadline import Deadline
-from ..engines.embedded import EmbeddedEngine
-from ..engines.highs import polish, relaxation_bound
-from ..engines.interface import Engine, Solution
-from ..engines.translator import translate
-from ..rendering.forms import Problem, bigm_problem, mpec_problem, open_problem
-from .clearing import Clearing, Outcome, best_of
-from .edited_ranges import ranges_by_lp
-from .impossible import describe, no_dispatch
-from .opinions import confirm, is_doubtful
-from .points import binaries_for, outcome_at, settle, with_block_duals
-from .setup import Setup, Span, refutes, with_margin
-from .tight_model import Built, TightModel
-from .tightening import FEW_BINARIES, tighten
-from .trials import challenge, scan_prices
+from ...bounds.big_m import big_m_values
+from ...bounds.network import islands_of
+from ...bounds.ranges import Ranges, round_up
+from ...bounds.rents import first_ranges
+from ...bounds.staircases import Staircases
+from ...engines.embedded import EmbeddedEngine
+from ...engines.highs import polish, relaxation_bound
+from ...engines.interface import Engine, Solution
+from ...engines.translator import translate
+from ...market.model import Market
+from ...rendering.forms import Problem, bigm_problem, mpec_problem, open_problem
+from ...running.deadline import Deadline
+from ...tightening.edited_ranges import ranges_by_lp
+from ...tightening.rounds import FEW_BINARIES, tighten
+from ...tightening.tight_model import Built, TightModel
+from ..impossible import describe, no_dispatch
+from ..opinions import confirm, is_doubtful
+from ..points import binaries_for, outcome_at, settle, with_block_duals
+from ..task import Setup, Span, refutes, with_margin
+from ..trial_market import Clearing, Outcome, best_of
+from ..trials import challenge, scan_prices
 
 _SMALL_SPAN_BLOCKS = 400
 _SECONDS_FOR_SOS1_PROOF = 10

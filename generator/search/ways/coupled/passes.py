@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from ..bounds.market import Values, merge_values
-from ..bounds.ranges import Ranges, merge_ranges
-from ..engines.deadline import Deadline
-from ..engines.matrix import Vector
-from ..engines.workers import Task, Workers
-from .clearing import Outcome, best_of
-from .direct import accept_bound, rough_ranges, solve_span
+from ....bounds.ranges import Ranges, merge_ranges
+from ....engines.matrix import Vector
+from ....market.model import Values, merge_values
+from ....running.deadline import Deadline
+from ....running.workers import Task, Workers
+from ...task import Setup, Span, relative_gap, with_margin
+from ...trial_market import Outcome, best_of
+from ..direct import accept_bound, rough_ranges, solve_span
 from .hours import Hour, guess_hour, narrow_hour, solve_hour, trial_hour
 from .multipliers import Multipliers
-from .setup import Setup, Span, relative_gap, with_margin
 from .windows import from_prices, improve, scan_span
 
 _STALLED_PASSES = 6

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, quoted
-from .text import read_text
+from ..inputs.text import read_text
 
 _LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 5, "dcline": 3}
 _OPTIONAL = ("dcline",)

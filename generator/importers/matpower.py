@@ -13,11 +13,11 @@ import pandas as pd
 
 from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE
 from ..errors import InputError, check_number, did_you_mean, quoted
-from .case import Case
-from .grid import Problems
+from ..inputs.case import Case
+from ..inputs.grid import Problems
+from ..inputs.schema import PROFILE
+from ..inputs.tables import parse, read_csv
 from .matpower_file import MatpowerFile, read_matpower
-from .schema import PROFILE
-from .tables import parse, read_csv
 
 OWNER, RIVAL = "price-maker", "rival"
 _ISOLATED, _REFERENCE = 4, 3

@@ -1,0 +1,1 @@
+"""What a user's templates change, and which proofs survive that."""

@@ -1,0 +1,1 @@
+"""Other tools' networks as cases, a module for each."""

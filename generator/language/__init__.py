@@ -1,0 +1,1 @@
+"""The AMPL that templates may use, read into a structure."""

@@ -1,0 +1,1 @@
+"""The market as plain numbers, and its units."""

@@ -1,0 +1,1 @@
+"""Deadlines, signals, worker processes, and files that survive a kill."""

@@ -1,0 +1,1 @@
+"""The ways of solving a span. `search.choice` picks among them."""

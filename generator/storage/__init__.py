@@ -1,0 +1,1 @@
+"""Folders and workbooks on disk."""

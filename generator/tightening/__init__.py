@@ -1,0 +1,1 @@
+"""What can be proved about the ranges with LPs."""
