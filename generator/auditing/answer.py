@@ -5,7 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from ..edits.analysis import Edits, analyse
+from ..edits.analysis import analyse
+from ..edits.permissions import Edits
 from ..market.from_case import market_of
 from ..market.model import Market
 from ..rendering.library import Templates
@@ -56,7 +57,7 @@ def _judged(planned: list[tuple[str, bool, Iterable[Residual]]]) -> list[Check]:
 
 
 def _optimality_checks(book: Ledger, edits: Edits, with_own: bool) -> list[Check]:
-    whole, limits = not edits.market_edited, not (edits.market_edited and edits.reach == "other")
+    whole, limits = edits.market_is_bundled, edits.blocks_follow_the_bundled_conditions
     stationarity = chain(
         conditions.block_stationarity(book, with_own), conditions.network_stationarity(book) if whole else ()
     )
@@ -74,7 +75,10 @@ def _optimality_checks(book: Ledger, edits: Edits, with_own: bool) -> list[Check
 def _agreement_checks(book: Ledger, edits: Edits) -> list[Check]:
     return [
         judge("tables agree", agreement.tables_agree(book)),
-        judge("summary agrees", agreement.summary_agrees(book, edits.company_in_market and edits.reach != "other")),
+        judge(
+            "summary agrees",
+            agreement.summary_agrees(book, edits.company_fits_the_market and edits.every_clearing_is_an_answer),
+        ),
     ]
 
 
@@ -82,7 +86,7 @@ def _at_cost_check(book: Ledger, again: Reclearing | None, templates: Templates,
     name = "profit at cost"
     if book.result.truthful_profit is None:
         return Check(name, "skipped", None, "no such profit is stated")
-    if again is not None and edits.reach == "none":
+    if again is not None and edits.model_is_bundled:
         return judge(name, at_cost_agrees(book, again.at_cost(), True))
     return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits), again is not None))
 
@@ -92,16 +96,18 @@ def _clearing_checks(book: Ledger, templates: Templates, edits: Edits) -> list[C
     steps, at_cost = submitted_steps(book)[0], book.result.truthful_profit is not None
     checks = _optimality_checks(book, edits, with_own=False)
     # At cost, the company's own limits hold too, and their prices are not stored.
-    unlimited = book.own_unit & ~(at_cost & (np.isfinite(book.energy) | (edits.reach != "none")))
-    known = not (edits.market_edited and edits.reach == "other")
+    unlimited = book.own_unit & ~(at_cost & (np.isfinite(book.energy) | (not edits.model_is_bundled)))
+    known = edits.blocks_follow_the_bundled_conditions
     checks += _judged([("the company's steps", known, steps_follow_prices(book, steps, unlimited))])
     if at_cost and (book.own_unit & ~unlimited).any():
-        checks.append(_at_cost_check(book, None if edits.market_edited else Reclearing(book, steps), templates, edits))
+        checks.append(
+            _at_cost_check(book, None if not edits.market_is_bundled else Reclearing(book, steps), templates, edits)
+        )
     return checks + _agreement_checks(book, edits)
 
 
 def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
-    result, whole = book.result, not edits.market_edited
+    result, whole = book.result, edits.market_is_bundled
     if result.summary.get("form") == "market":
         return _clearing_checks(book, templates, edits)
     checks = _optimality_checks(book, edits, with_own=True)
@@ -128,22 +134,22 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
     if result.guaranteed_profit is None and checks[-1].status == "pass":
         checks[-1] = Check(guarantee, "skipped", None, "no profit is guaranteed")
     checks.append(_at_cost_check(book, again, templates, edits))
-    if edits.reach != "none":
+    if not edits.model_is_bundled:
         checks.append(judge("rows of the edited model", edited_rows(result, market_of(result.case), templates)))
     return [*checks, judge("big-M and status", agreement.big_m_claims(book))]
 
 
 def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:
-    if result.summary.get("form") == "market" and edits.market_edited:
+    if result.summary.get("form") == "market" and not edits.market_is_bundled:
         return [], ["the conditions of the edited market, beyond the checks above."]
     if result.summary.get("form") == "market":
         return ["this dispatch and these prices clear the market under these offers."], [
             "that other offers would earn no more: this is a clearing, not a solve."
         ]
-    market = "the edited market, by the templates' own rows" if edits.market_edited else "the market"
+    market = "the edited market, by the templates' own rows" if not edits.market_is_bundled else "the market"
     proves = [f"these offers, dispatch and prices are an equilibrium of {market}, and earn {result.profit:,.2f}."]
     if result.guaranteed_profit is not None:
-        free = result.case.offer_floor is None and result.case.offer_cap is None and not edits.market_edited
+        free = result.case.offer_floor is None and result.case.offer_cap is None and edits.market_is_bundled
         when = "however ties fall" if free else "when it is cleared again"
         proves.append(f"offers.csv earns at least {result.guaranteed_profit:,.2f} {when}.")
     if result.bound is None:
@@ -158,6 +164,6 @@ def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:
         rests_on.append(
             "the staircases as a model. The model checks read the mpec form, which shares every other part."
         )
-    if edits.reach != "none":
+    if not edits.model_is_bundled:
         rests_on.append("that the added rows say what their author meant.")
     return proves, rests_on

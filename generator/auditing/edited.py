@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..edits.analysis import Edits
+from ..edits.permissions import Edits
 from ..engines.embedded import EmbeddedEngine
 from ..engines.highs import LinearProgram
 from ..engines.translator import translate
 from ..market.model import Market, converted
+from ..market.outcomes import link_values
 from ..rendering.forms import market_problem, open_problem
 from ..rendering.library import Templates
 from ..results.from_clearing import cleared_result
 from ..results.result import Result
 from ..results.safe_offers import company_in
-from ..search.trial_market import link_values
 from .at_cost import AtCost
 from .findings import Residual
 from .ledger import TOLERANCE
@@ -88,7 +88,7 @@ def edited_clearing(
 
 def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost:
     """The edited market cleared at cost, by the templates' own LP."""
-    matrix = translate(market_problem(templates, market, market.offers_at_cost(), edits.company_in_market))
+    matrix = translate(market_problem(templates, market, market.offers_at_cost(), edits.company_fits_the_market))
     lp = LinearProgram(matrix)
     x, y = (lp.x, lp.duals) if lp.solve() else (np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low)))
     return AtCost(matrix, x, y, company_in(market, matrix), market.scale.money)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from ..engines.matrix import Matrix, key_of
 from ..engines.translator import translate
 from ..market.model import Market
+from ..market.outcomes import dual_name
 from ..rendering.forms import market_problem, open_problem
 from ..rendering.library import Templates
-from ..search.trial_market import dual_name
 from .findings import Check, Residual, judge
 
 Terms = dict[str, float]  # by column name; the constant is under CONSTANT

@@ -99,3 +99,8 @@ def round_all_up(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def round_down(value: float) -> float:
     return -round_up(-value) + 0.0
+
+
+def with_margin(profit: float) -> float:
+    """Slightly below a profit reached, so that rounding in an LP cannot cut its own point off."""
+    return profit - 1e-5 - 1e-7 * abs(profit)

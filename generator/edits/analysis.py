@@ -10,48 +10,14 @@ from ..engines.translator import translate
 from ..errors import InputError
 from ..language.declarations import declarations
 from ..market.model import Market
-from ..rendering.forms import model_text, open_problem
+from ..rendering.forms import market_problem, model_text, open_problem
 from ..rendering.library import Templates
+from .permissions import Edits, Reach
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
 OBJECTIVE = "the objective"
-
-
-@dataclass(frozen=True)
-class Edits:
-    """`reach` is how far the edits go:
-
-    - "none": the model is the bundled one;
-    - "company": they only add limits on the company's own output;
-    - "network": they also add market limits on flows or angles;
-    - "other": anything else.
-    """
-
-    reach: str = "none"
-    touched: tuple[str, ...] = ()  # families of rows that were added, changed or removed
-    company_in_market: bool = True  # the company's limits can be stated in the market's LP
-    own_duals_vanish: bool = True  # with free offers, the company can still ask the price that it faces
-    splits: bool = True
-    reformulation_edited: bool = False
-    market_edited: bool = False
-
-    def notes(self, form: str) -> list[str]:
-        touched = f"The templates change the model ({', '.join(self.touched)})."
-        notes = {
-            "none": [],
-            "company": [f"{touched} They only restrict the company, so every proved bound still holds."],
-            "network": [f"{touched} Bounds come from the edited model's own LP, and buses are not merged."],
-            "other": [f"{touched} The staircases are not proved for it, so bounds come from its own LP."],
-        }[self.reach]
-        if self.reach == "other" and form == "tight":
-            notes.append("The bigm form is used in place of the tight one.")
-        if not self.splits:
-            notes.append("The edits join the periods, so the horizon is not split.")
-        if self.reformulation_edited:
-            notes.append(
-                f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved."
-            )
-        return notes
+_CONDITIONS = ("_side", "_stationarity")
+_OFFERS_SIDE = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
 
 
 def rows_of(matrix: Matrix) -> dict[str, Row]:
@@ -76,67 +42,102 @@ def _family(name: str) -> str:
     return name.partition("[")[0]
 
 
+@dataclass(frozen=True)
+class _Difference:
+    """Between the edited conditions and the bundled ones, by the names of rows and columns."""
+
+    old: dict[str, Row]
+    new: dict[str, Row]
+    changed: set[str]
+    added: set[str]
+    added_columns: set[str]
+    adds_integers: bool
+
+    @classmethod
+    def between(cls, bundled: Matrix, edited: Matrix) -> "_Difference":
+        old, new = rows_of(bundled), rows_of(edited)
+        changed = {name for name in old if new.get(name) != old[name]}
+        columns = set(edited.column_names) - set(bundled.column_names)
+        return cls(old, new, changed, new.keys() - old.keys(), columns, bool(edited.integer.any()))
+
+    def bundled_columns_in(self, rows: set[str]) -> set[str]:
+        return {column for name in rows for column, _ in self.new[name][2]} - self.added_columns
+
+    @property
+    def only_gains_terms(self) -> bool:
+        """Whether each changed row is the bundled one, plus terms in added columns."""
+        return all(
+            name in self.new
+            and self.new[name][:2] == self.old[name][:2]
+            and {term for term in self.new[name][2] if term[0] not in self.added_columns} == self.old[name][2]
+            for name in self.changed
+        )
+
+    @property
+    def touched(self) -> tuple[str, ...]:
+        return tuple(sorted({re.sub("_(slack|dual)_side$", "", name) for name in _families(self.changed | self.added)}))
+
+
+def _families(names: set[str]) -> set[str]:
+    return set(map(_family, names))
+
+
 def analyse(templates: Templates, market: Market, form: str) -> Edits:
     if not templates.own:
         return Edits()
-    problem = open_problem(templates, market)
-    edited, bundled = translate(problem), translate(open_problem(Templates(), market))
-    new, old = rows_of(edited), rows_of(bundled)
-    changed = {name for name in old if new.get(name) != old[name]}
-    added = {name for name in new if name not in old}
-    reformulation = _reformulation_edited(templates, market, form)
-    market_text = [_statements(t, "market", "open", market) for t in (templates, Templates())]
-    market_edited = {s for s in market_text[0] - market_text[1] if not s.startswith(("set", "param"))} or market_text[
-        1
-    ] - market_text[0]
-    if not changed and not added:
-        return Edits(reformulation_edited=reformulation)
-
-    extras = set(edited.column_names) - set(bundled.column_names)
-    in_market = {item.name for item in declarations(model_text(templates, "market", "open", market.features).text)}
-    market_rows = {
-        name for name in added if _family(name) in in_market or _family(name).endswith(("_side", "_stationarity"))
-    }
-    own = {
-        name for name in bundled.column_names if (key := key_of(name))[0] == "output" and key[1] in market.own_blocks
-    }
-
-    def used_by(names: set[str]) -> set[str]:
-        return {column for name in names for column, _ in new[name][2]} - extras
-
-    company_in_market = used_by(added - market_rows) <= own and not edited.integer.any()
-    only_gains_terms = all(
-        name in new
-        and new[name][:2] == old[name][:2]
-        and {t for t in new[name][2] if t[0] not in extras} == old[name][2]
-        for name in changed
-    )
-    reach = "other"
-    if company_in_market and not changed and not market_rows:
-        reach = "company"
-    elif (
-        company_in_market
-        and only_gains_terms
-        and set(map(_family, changed)) <= {"flow_stationarity", "angle_stationarity", OBJECTIVE}
-        and set(map(_family, used_by(market_rows))) <= {"flow", "angle"}
-    ):
-        reach = "network"
-    offers_side = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
-    touched = sorted({re.sub("_(slack|dual)_side$", "", _family(name)) for name in changed | added})
+    difference = _Difference.between(*(translate(open_problem(source, market)) for source in (Templates(), templates)))
+    form_is_bundled = not _reformulation_edited(templates, market, form)
+    if not difference.changed and not difference.added:
+        return Edits(may_trust_the_form=form_is_bundled)
+    operators = _operators_rows(templates, market, difference)
+    company_fits = _company_fits_the_market(market, difference, operators)
+    reach = _reach(difference, operators) if company_fits else Reach.ANYTHING
+    offers_left_alone = not _OFFERS_SIDE & _families(difference.bundled_columns_in(difference.added))
     edits = Edits(
         reach,
-        tuple(touched),
-        company_in_market,
-        own_duals_vanish=reach != "other" or (only_gains_terms and not offers_side & set(map(_family, used_by(added)))),
-        reformulation_edited=reformulation,
-        market_edited=bool(market_edited),
+        difference.touched,
+        company_fits_the_market=company_fits,
+        company_may_ask_the_price=reach < Reach.ANYTHING or (difference.only_gains_terms and offers_left_alone),
+        may_trust_the_form=form_is_bundled,
+        market_is_bundled=_market_is_bundled(templates, market),
     )
-    return replace(edits, splits=_splits(templates, reduced(market, edits)))
+    return replace(edits, may_split_the_horizon=_splits(templates, reduced(market, edits)))
+
+
+def _operators_rows(templates: Templates, market: Market, difference: _Difference) -> set[str]:
+    """The added rows that belong to the market or to its conditions. The others are the company's."""
+    in_market = {item.name for item in declarations(model_text(templates, "market", "open", market.features).text)}
+    families = {name for name in _families(difference.added) if name in in_market or name.endswith(_CONDITIONS)}
+    return {name for name in difference.added if _family(name) in families}
+
+
+def _company_fits_the_market(market: Market, difference: _Difference, operators: set[str]) -> bool:
+    used = map(key_of, difference.bundled_columns_in(difference.added - operators))
+    return not difference.adds_integers and all(name == "output" and i in market.own_blocks for name, i in used)
+
+
+def _reach(difference: _Difference, operators: set[str]) -> Reach:
+    if not difference.changed and not operators:
+        return Reach.COMPANY
+    only_the_network = (
+        difference.only_gains_terms
+        and _families(difference.changed) <= {"flow_stationarity", "angle_stationarity", OBJECTIVE}
+        and _families(difference.bundled_columns_in(operators)) <= {"flow", "angle"}
+    )
+    return Reach.NETWORK if only_the_network else Reach.ANYTHING
+
+
+def _market_is_bundled(templates: Templates, market: Market) -> bool:
+    own, bundled = (
+        rows_of(translate(market_problem(source, market, market.offers_at_cost())))
+        for source in (templates, Templates())
+    )
+    return own == bundled
 
 
 def reduced(market: Market, edits: Edits) -> Market:
     """The market without the links that cannot bind, if the edits leave that proof alone."""
-    return market.without_idle_links() if edits.reach != "other" else market
+    return market.without_idle_links() if edits.may_drop_idle_links else market
 
 
 def _splits(templates: Templates, market: Market) -> bool:

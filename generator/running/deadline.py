@@ -30,6 +30,10 @@ class Deadline:
     def at_most(self, seconds: float) -> "Deadline":
         return Deadline(min(self.moment, time.monotonic() + seconds))
 
+    def share(self, fraction: float) -> "Deadline":
+        """Of the time that is left."""
+        return self if fraction >= 1 else self.at_most(self.remaining * fraction)
+
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:

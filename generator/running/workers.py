@@ -22,10 +22,10 @@ from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import SolveError
 from .deadline import Deadline, stop_requested
 
-Task = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
+Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
 
 _STOP = "stop"
-_GRACE_SECONDS = 0.7  # for a task to hand back what it has, once it is told to stop
+_GRACE_SECONDS = 0.7  # for a job to hand back what it has, once it is told to stop
 _PRELOADED = "pricemaker.search.horizon"
 _START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.running.workers import serve; serve()"
 
@@ -92,7 +92,7 @@ def started_early(count: int) -> Iterator[None]:
 
 
 class Workers:
-    """With a count of zero, tasks run in this process."""
+    """With a count of zero, jobs run in this process."""
 
     def __init__(self, count: int) -> None:
         self.count = max(count, 1)
@@ -111,25 +111,23 @@ class Workers:
         for worker in [*self._idle, *self._busy]:
             worker.kill()
 
-    def run(self, tasks: Iterable[Task], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
-        """Yield tags and results as they come. A task is drawn only when a worker is free.
+    def run(self, jobs: Iterable[Job], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
+        """Yield tags and results as they come. A job is drawn only when a worker is free.
 
         Past the deadline nothing starts, and work that does not stop by itself is dropped.
-        With `survive`, a task's error is yielded as its result instead of raised.
+        With `survive`, a job's error is yielded as its result instead of raised.
         """
-        pending = iter(tasks)
+        pending = iter(jobs)
         if self._inline:
-            while not (deadline and deadline.expired) and (task := next(pending, None)):
-                yield task[0], task[1]()
+            while not (deadline and deadline.expired) and (job := next(pending, None)):
+                yield job[0], job[1]()
             return
         told_at = None
         while True:
-            while (
-                len(self._busy) < self.count and not (deadline and deadline.expired) and (task := next(pending, None))
-            ):
+            while len(self._busy) < self.count and not (deadline and deadline.expired) and (job := next(pending, None)):
                 worker = self._idle.pop() if self._idle else self._hire()
-                self._busy[worker] = task[0]
-                worker.send(task[1])
+                self._busy[worker] = job[0]
+                worker.send(job[1])
             if deadline and deadline.expired and told_at is None:
                 told_at = time.monotonic()
                 self.stop()
@@ -142,7 +140,7 @@ class Workers:
                 yield finished
 
     def stop(self) -> None:
-        """Ask the running tasks to return what they have."""
+        """Ask the running jobs to return what they have."""
         for worker in self._busy:
             worker.send(_STOP)
 
@@ -185,7 +183,7 @@ def serve() -> None:
     """The worker's side. It ends when the parent's pipe closes, however the parent ended."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a solver prints may get among the replies
-    tasks: queue.Queue[Callable[[], Any]] = queue.Queue()
+    jobs: queue.Queue[Callable[[], Any]] = queue.Queue()
 
     def listen() -> None:
         try:
@@ -194,19 +192,19 @@ def serve() -> None:
                     stop_requested.set()
                 else:
                     stop_requested.clear()
-                    tasks.put(message)
+                    jobs.put(message)
         finally:
             _kill_group(os.getpid())
 
-    import_module(_PRELOADED)  # before the first task comes
+    import_module(_PRELOADED)  # before the first job comes
     global serving
     serving = True
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        task = tasks.get()
+        job = jobs.get()
         try:
-            result = task()
+            result = job()
         except Exception as error:
             result = error
         with contextlib.suppress(BrokenPipeError):

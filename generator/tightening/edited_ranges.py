@@ -4,31 +4,34 @@ complementarity, while the profit stays high."""
 import math
 
 from ..bounds.links import bound_own_links, sum_link_values
-from ..bounds.ranges import BUNDLED_PAIRS, ZERO, Ranges, round_up
+from ..bounds.ranges import BUNDLED_PAIRS, ZERO, Ranges, round_up, with_margin
 from ..bounds.rents import assume_the_rest
+from ..edits.permissions import Edits
 from ..engines.matrix import Matrix
 from ..engines.translator import translate
 from ..market.model import Market
 from ..rendering.forms import open_problem
+from ..rendering.library import Templates
 from ..running.deadline import Deadline
-from ..search.task import Setup, with_margin
-from .corner_lp import Probe
+from .probe import Probe
 
 _SIDES = ("slack", "dual")
-_MOST_SINGLE_PROBES = 400  # in a larger family, one LP bounds the sum of all members
+_MOST_SINGLE_PROBES = (
+    400  # an LP each is too slow beyond this: in a larger family, one LP bounds the sum of all members
+)
 
 
-def ranges_by_lp(setup: Setup, market: Market, least_profit: float, deadline: Deadline) -> Ranges:
-    problem = open_problem(setup.templates, market)
+def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profit: float, deadline: Deadline) -> Ranges:
+    problem = open_problem(templates, market)
     matrix, ranges = translate(problem), Ranges()
     own_duals = {
         name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
         for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
     }
-    bounded = matrix.bounded(own_duals) if market.free_offers and setup.edits.own_duals_vanish else matrix
+    bounded = matrix.bounded(own_duals) if market.free_offers and edits.company_may_ask_the_price else matrix
     probe = Probe(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
     guess_units: dict[str, float] = {}
-    staircases_hold = setup.edits.reach == "network"
+    staircases_hold = edits.may_use_staircases
     ranges["price"].update({(t, bus): ZERO for t in market.periods for bus in market.buses})  # for a bus in no row
     for index, column in matrix.columns.get("price", {}).items():
         low, high = (round_up(probe.furthest(column, sign, math.inf)) for sign in (-1, 1))

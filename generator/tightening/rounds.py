@@ -5,18 +5,17 @@ import math
 import numpy as np
 
 from ..bounds.network import narrow_prices_around, price_zones, release_slack_limits
-from ..bounds.ranges import LINK_PAIRS, NETWORK_PAIRS, round_up
+from ..bounds.ranges import LINK_PAIRS, NETWORK_PAIRS, round_up, with_margin
 from ..bounds.staircases import Staircase
 from ..market.model import Index
 from ..running.deadline import Deadline
-from ..search.task import with_margin
-from .corner_lp import Hull
+from .corner_lp import CornerLP
 from .tight_model import Built, TightModel
 
-FEW_BINARIES = 40
-_WORTH_ANOTHER_ROUND = 0.85  # the share of binaries that a round must get below
-_MOST_ROUNDS = 12
-_ANCHORS = 2
+FEW_BINARIES = 40  # a solver ends such a MILP sooner than another round would
+_WORTH_ANOTHER_ROUND = 0.85  # the share of binaries that a round must get below, or the next gains less
+_MOST_ROUNDS = 12  # only a guard: rounds stop by themselves long before
+_ANCHORS = 2  # prices probed in an island; the rest follow from them through the shift factors
 
 Zone = list[Staircase]  # staircases whose prices are proved equal
 
@@ -48,7 +47,7 @@ class _Round:
         self.model, self.ranges, self.built, self.first = model, model.ranges, built, first
         # The first big-M values of the network are so large that their rows only slow the LP down.
         matrix = built.matrix.with_rows(~built.matrix.row_mask(_is_network_pair)) if first else built.matrix
-        self.hull = Hull(matrix.with_cutoff(with_margin(least_profit)), model.market, built.stairs, deadline)
+        self.lp = CornerLP(matrix.with_cutoff(with_margin(least_profit)), model.market, built.stairs, deadline)
 
     def run(self, thorough: bool) -> bool:
         """Whether every price was probed. While few limits can bind, a few prices and those duals fix the rest."""
@@ -86,7 +85,7 @@ class _Round:
         priced, zones, rent = self._priced(), self._zones(), 0.0
         if priced:
             limits = np.array([self._limit(*dual) for dual in priced])
-            rent = round_up(self.hull.most([self.hull.column(*dual) for dual in priced], limits))
+            rent = round_up(self.lp.most([self.lp.column(*dual) for dual in priced], limits))
             for (dual, index), limit in zip(priced, limits.tolist(), strict=True):
                 self.ranges.narrow(dual, index, high=round_up(rent / limit) if limit else math.inf)
         for t in self.model.market.periods:
@@ -96,7 +95,7 @@ class _Round:
                 for zone in anchors:
                     narrow_prices_around(island, self.ranges, t, zone[0].buses[0], rent)
         self._release_by_prices()
-        self.hull.cap(priced, [self.ranges.most(*dual) for dual in priced])
+        self.lp.cap(priced, [self.ranges.most(*dual) for dual in priced])
 
     def _narrow_levels(self, zones: list[Zone]) -> None:
         for sign in (-1, 1):  # all lows, then all highs: each LP then starts near its answer
@@ -104,15 +103,15 @@ class _Round:
                 self._narrow_level(zone, sign)
 
     def _narrow_level(self, zone: Zone, sign: int) -> None:
-        t, ranges, hull = zone[0].period, self.ranges, self.hull
+        t, ranges, lp = zone[0].period, self.ranges, self.lp
         end = max(stair.top if sign > 0 else -stair.bottom for stair in zone)
-        most = round_up(hull.furthest(hull.column("level", (t, zone[0].number)), sign, end))
+        most = round_up(lp.furthest(lp.column("level", (t, zone[0].number)), sign, end))
         for stair in zone if most < end else ():
             name, members = ("faced_price", [stair.unit]) if stair.unit else ("price", stair.buses)
             for member in members:
                 ranges.narrow(name, (t, member), stair.bottom, stair.top)
                 ranges.narrow(name, (t, member), **({"high": most} if sign > 0 else {"low": -most}))
-            hull.confine(stair, *ranges[name][t, members[0]])
+            lp.confine(stair, *ranges[name][t, members[0]])
 
     def _release_by_prices(self) -> None:
         if self.model.islands is not None and self._priced():
@@ -124,24 +123,24 @@ class _Round:
         while 0 < len(priced := self._priced()) < before:
             before = len(priced)
             for stair in self.built.stairs.all:
-                self.hull.confine(stair, *self.ranges["price"][stair.period, stair.buses[0]])
-            self.hull.forget()
+                self.lp.confine(stair, *self.ranges["price"][stair.period, stair.buses[0]])
+            self.lp.forget()
             for dual, index in priced:
                 self._release_if_unreached(dual, index)
 
     def _release_if_unreached(self, dual: str, index: Index) -> None:
         (kind, side, _), limit = dual.split("_"), self._limit(dual, index)
-        if round_up(self.hull.furthest(self.hull.column(kind, index), 1 if side == "max" else -1, limit)) < limit:
+        if round_up(self.lp.furthest(self.lp.column(kind, index), 1 if side == "max" else -1, limit)) < limit:
             self.ranges.narrow(dual, index, high=0.0)
-            self.hull.cap([(dual, index)], [0.0])
+            self.lp.cap([(dual, index)], [0.0])
 
     def _narrow_duals(self, pairs: dict[str, str]) -> None:
-        ranges, hull = self.ranges, self.hull
+        ranges, lp = self.ranges, self.lp
         for pair, dual in pairs.items():
             for index in self.built.matrix.columns.get(pair, {}):
                 if pair in NETWORK_PAIRS and ranges.most(dual, index) > 0:
                     self._release_if_unreached(dual, index)
                 if (most := ranges.most(dual, index)) > 0:
-                    ranges.narrow(dual, index, high=round_up(hull.furthest(hull.column(dual, index), 1, most)))
+                    ranges.narrow(dual, index, high=round_up(lp.furthest(lp.column(dual, index), 1, most)))
                 most = ranges.most(dual, index)
-                hull.cap([(dual, index), (pair, index)], [most, float(most > 0)])
+                lp.cap([(dual, index), (pair, index)], [most, float(most > 0)])

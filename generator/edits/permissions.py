@@ -1,0 +1,83 @@
+"""What a user's templates allow. Other modules ask these questions, and never what kind of edit was made."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Reach(IntEnum):
+    NONE = 0  # the model is the bundled one
+    COMPANY = 1  # the edits only add limits on the company's own output
+    NETWORK = 2  # they also add market limits on flows or angles
+    ANYTHING = 3
+
+
+_CONSEQUENCES = {
+    Reach.COMPANY: "They only restrict the company, so every proved bound still holds.",
+    Reach.NETWORK: "Bounds come from the edited model's own LP, and buses are not merged.",
+    Reach.ANYTHING: "The staircases are not proved for it, so bounds come from its own LP.",
+}
+
+
+@dataclass(frozen=True)
+class Edits:
+    _reach: Reach = Reach.NONE
+    touched: tuple[str, ...] = ()  # families of rows that were added, changed or removed
+    company_fits_the_market: bool = True  # its limits can be stated in the market's LP
+    company_may_ask_the_price: bool = True  # with free offers, so that its duals are zero
+    may_split_the_horizon: bool = True
+    may_trust_the_form: bool = True  # the step from the audited conditions to the solved form is the bundled one
+    market_is_bundled: bool = True
+
+    @property
+    def model_is_bundled(self) -> bool:
+        return self._reach == Reach.NONE
+
+    @property
+    def may_merge_buses(self) -> bool:
+        """Whether the network forms prices as its shift factors say."""
+        return self._reach <= Reach.COMPANY
+
+    @property
+    def may_bound_by_rents(self) -> bool:
+        """Whether the first ranges follow with no LP."""
+        return self._reach <= Reach.COMPANY
+
+    @property
+    def may_price_the_links(self) -> bool:
+        """Whether a coupled span may be cut into bundled hours, with multipliers on all else."""
+        return self._reach <= Reach.COMPANY and self.may_trust_the_form
+
+    @property
+    def may_use_staircases(self) -> bool:
+        """Whether each block still answers to its bus's price and its unit's link value alone."""
+        return self._reach <= Reach.NETWORK
+
+    @property
+    def may_drop_idle_links(self) -> bool:
+        return self._reach <= Reach.NETWORK
+
+    @property
+    def every_clearing_is_an_answer(self) -> bool:
+        """Otherwise a clearing must first be checked against the edited rows."""
+        return self._reach <= Reach.NETWORK
+
+    @property
+    def blocks_follow_the_bundled_conditions(self) -> bool:
+        return self.market_is_bundled or self._reach <= Reach.NETWORK
+
+    def usable_form(self, form: str) -> str:
+        return "bigm" if form == "tight" and not self.may_use_staircases else form
+
+    def notes(self, form: str) -> list[str]:
+        notes = []
+        if not self.model_is_bundled:
+            notes.append(f"The templates change the model ({', '.join(self.touched)}). {_CONSEQUENCES[self._reach]}")
+        if self.usable_form(form) != form:
+            notes.append("The bigm form is used in place of the tight one.")
+        if not self.may_split_the_horizon:
+            notes.append("The edits join the periods, so the horizon is not split.")
+        if not self.may_trust_the_form:
+            notes.append(
+                f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved."
+            )
+        return notes
