@@ -8,10 +8,11 @@ from ..market.model import Market
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
 from ..rendering.library import Templates
 from ..rendering.seal import sealed
-from ..search.task import Setup, Span
-from ..search.ways.direct import formulate, is_pinned
+from ..search.ranging import formulate, is_pinned
+from ..search.span import Span
+from ..search.task import Task
 
-_BAND_AROUND_AN_OPTIMUM = 0.01
+_BAND_AROUND_AN_OPTIMUM = 0.01  # of the mean price: it leaves a solver few binaries, and room for its tolerances
 
 
 def exported(templates: Templates, market: Market) -> Market:
@@ -19,25 +20,25 @@ def exported(templates: Templates, market: Market) -> Market:
     return market if templates.own else market.stated_for_export()
 
 
-def whole_problem(setup: Setup, market: Market, spans: list[Span]) -> tuple[Problem, Ranges | None]:
+def whole_problem(task: Task, market: Market, spans: list[Span]) -> tuple[Problem, Ranges | None]:
     """The problem to export, and the ranges under which the spans were solved.
 
     The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model.
     """
-    ranges = None if setup.form == "mpec" else merge_ranges(span.ranges for span in spans if span.ranges)
-    market = exported(setup.templates, market) if setup.big_m is None else market
+    ranges = None if task.form == "mpec" else merge_ranges(span.ranges for span in spans if span.ranges)
+    market = exported(task.templates, market) if task.big_m is None else market
     if ranges is None:
-        return formulate(setup, market, ranges)[1], ranges
-    if setup.form == "tight":
-        market = reduced(market, setup.edits)
+        return formulate(task, market, ranges)[1], ranges
+    if task.form == "tight":
+        market = reduced(market, task.edits)
         for index in ((t, u) for t in market.periods for u in market.linked_units):
             ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a span that does not link this unit
-    pinned = [span for span in spans if is_pinned(setup, span, len(spans)) and span.closed(setup.gap)]
+    pinned = [span for span in spans if is_pinned(task, span, len(spans) == 1) and span.closed(task.gap)]
     near = (
         ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
     )
-    problem = formulate(setup, market, merge_ranges([ranges, *near]))[1]
-    return sealed(setup.templates, problem, market, [t for span in pinned for t in span.market.periods]), ranges
+    problem = formulate(task, market, merge_ranges([ranges, *near]))[1]
+    return sealed(task.templates, problem, market, [t for span in pinned for t in span.market.periods]), ranges
 
 
 def ampl_files(templates: Templates, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:

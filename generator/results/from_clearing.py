@@ -5,7 +5,8 @@ from collections import defaultdict
 
 import pandas as pd
 
-from ..edits.analysis import Edits, reduced
+from ..edits.analysis import reduced
+from ..edits.permissions import Edits
 from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
 from ..engines.matrix import Matrix, Vector
@@ -15,13 +16,13 @@ from ..errors import SolveError, quoted
 from ..inputs.case import Case
 from ..market.from_case import label_of
 from ..market.model import Block, Index, Market, Values, merge_values
+from ..market.outcomes import link_values, with_block_duals
 from ..market.scale import decimals_for
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
 from ..search.impossible import describe, no_dispatch
-from ..search.points import with_block_duals
-from ..search.trial_market import link_values, named_solution
+from ..search.trial_market import named_solution
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import versions
@@ -43,9 +44,9 @@ def cleared_result(
     else:
         offered = with_own_blocks(market, _steps(market, offers))
         asked = {index: step.price for index, step in offered.own_blocks.items()}
-    with_company, parts, notes = at_cost and edits.company_in_market, [], []
+    with_company, parts, notes = at_cost and edits.company_fits_the_market, [], []
     whole = reduced(offered, edits)
-    for span in whole.spans() if edits.splits else [whole]:
+    for span in whole.spans() if edits.may_split_the_horizon else [whole]:
         span = span if templates.own else span.stated_in_working_units()
         problem = market_problem(templates, span, {index: asked[index] for index in span.own_blocks}, with_company)
         solution, matrix = engine.solve(problem, 0.0, Deadline()), translate(problem)

@@ -13,14 +13,14 @@ from ..errors import SolveError
 from ..inputs.case import Case
 from ..language.declarations import Declaration, declarations
 from ..market.model import Features, Market, Values, merge_values
+from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
 from ..market.scale import decimals_for
 from ..rendering.forms import DATA_FILE, MODEL_FILE, model_text
 from ..rendering.library import Templates
+from ..search import proof
 from ..search.impossible import describe
-from ..search.points import with_block_duals
-from ..search.task import Setup, Span, relative_gap
-from ..search.trial_market import link_values, without_own_ramp_duals
-from ..search.ways.direct import cuts_off
+from ..search.span import Span, relative_gap
+from ..search.task import Task
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
 from .result import FORMAT, Result
@@ -28,8 +28,6 @@ from .safe_offers import SafeOffers
 from .tables import Tables, named, variable_table
 
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
-_NOISE = 1e-5  # in working units of money
-_EXACT = 1e-9  # the gap that rounding alone can leave
 
 
 def versions() -> dict[str, str]:
@@ -50,7 +48,7 @@ def added_variables(templates: Templates, features: Features) -> list[Declaratio
     return [item for item in own if item.kind == "variable" and item.name not in known]
 
 
-def _answer(setup: Setup, market: Market, spans: list[Span]) -> Values:
+def _answer(task: Task, market: Market, spans: list[Span]) -> Values:
     if missing := [span for span in spans if span.best is None]:
         span = missing[0]
         cause = (
@@ -58,14 +56,14 @@ def _answer(setup: Setup, market: Market, spans: list[Span]) -> Values:
         )
         raise SolveError(" ".join([f"{cause} in {describe(span.market)}.", *span.notes]))
     values = merge_values(span.best.values for span in spans if span.best)
-    if setup.edits.reach == "other":
+    if not task.edits.may_use_staircases:
         return values
     values = without_own_ramp_duals(market, values)
     return with_block_duals(market, values | {"link_value": link_values(market, values)})
 
 
-def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], notes: list[str]) -> Result:
-    edits, values = setup.edits, _answer(setup, market, spans)
+def solved_result(case: Case, task: Task, market: Market, spans: list[Span], notes: list[str]) -> Result:
+    edits, values = task.edits, _answer(task, market, spans)
     restored, money = named(market, values), market.scale.money
     decimals = decimals_for(money, 6)
     tables = Tables(case, restored, market.scale)
@@ -78,50 +76,44 @@ def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], n
         surplus["truthful_surplus"] = at_cost.surplus()["surplus"]
 
     offers = SafeOffers(market, values, case.offer_tick)
-    own_limits = edits.reach != "none" or any(market.units[u].own for u in reduced(market, edits).hydro)
-    guaranteed = offers.guaranteed_profit(setup.templates, not edits.market_edited, own_limits)
-    problem, ranges = whole_problem(setup, market, spans)
+    own_limits = not edits.model_is_bundled or any(market.units[u].own for u in reduced(market, edits).hydro)
+    guaranteed = offers.guaranteed_profit(task.templates, edits.market_is_bundled, own_limits)
+    problem, ranges = whole_problem(task, market, spans)
 
-    files = ampl_files(setup.templates, problem, setup.engine.solver, setup.gap)
+    files = ampl_files(task.templates, problem, task.engine.solver, task.gap)
 
     profit = round(tables.profit, decimals)
-    # What a span's bound has above its answer, unless that is only rounding.
-    unexplained = [
-        span.bound - span.best.value for span in spans if span.best and span.bound > span.best.value + _NOISE
-    ]
-    bound = round(profit + money * sum(unexplained), decimals)
+    bound = round(profit + money * proof.unexplained(spans), decimals)
     gap = relative_gap(profit, bound)
-    closed = max(gap, relative_gap(profit / money, bound / money)) <= setup.gap + _EXACT
     notes = [*notes, *dict.fromkeys(note for span in spans for note in span.notes)]
-    unproved = any(cuts_off(setup, span) for span in spans)
-    if unproved:
-        notes.append(f"A big-M of {setup.big_m:g} is below the proved value, so optimality is not proved.")
+    if any(proof.cuts_off(task, span) for span in spans):
+        notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
     elif ranges is not None and ranges.assumed:
         notes.append(
-            f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the {setup.form} form assumes one. "
+            f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the {task.form} form assumes one. "
             "The bound reported does not: it comes from the mpec form or from the welfare."
         )
     if guaranteed is None:
         notes.append("The offer floor or cap leaves no room for the tick, so offers.csv comes with no guarantee.")
-    extras = added_variables(setup.templates, market.features)
+    extras = added_variables(task.templates, market.features)
     summary: dict[str, Any] = {
         "format": FORMAT,
         "case": case.name,
-        "status": "optimal" if closed and not unproved and not edits.reformulation_edited else "feasible",
+        "status": proof.status(task, spans, profit, bound, money),
         "profit": profit,
         "bound": bound if math.isfinite(bound) else None,
         "gap": gap if math.isfinite(gap) else None,
         "truthful_profit": truthful_profit,
         "guaranteed_profit": guaranteed,
-        "form": setup.form,
-        "engine": setup.engine.name,
-        "solver": setup.engine.solver,
+        "form": task.form,
+        "engine": task.engine.name,
+        "solver": task.engine.solver,
         "seconds": 0.0,
-        "gap_target": setup.gap,
-        "big_m": setup.big_m,
+        "gap_target": task.gap,
+        "big_m": task.big_m,
         "notes": notes,
         "variables": [item.name for item in extras],
-        "templates": [name for name, _ in setup.templates.own],
+        "templates": [name for name, _ in task.templates.own],
         "fingerprint": fingerprint(files),
         "versions": versions(),
     }
@@ -131,9 +123,9 @@ def solved_result(case: Case, setup: Setup, market: Market, spans: list[Span], n
         periods=periods,
         offers=offers.table(),
         surplus=surplus,
-        big_m=big_m_table(market, ranges, problem.pairs, values, setup.form, setup.big_m),
+        big_m=big_m_table(market, ranges, problem.pairs, values, task.form, task.big_m),
         variables={item.name: variable_table(item, restored.get(item.name, {})) for item in extras},
         files=files,
-        templates=dict(setup.templates.own),
+        templates=dict(task.templates.own),
         **tables.core(),
     )

@@ -8,11 +8,11 @@ from ..bounds.ranges import Ranges
 from ..engines.highs import MipResult, polish, relaxation_bound, solve_mip
 from ..engines.matrix import Matrix
 from ..market.model import Market
+from ..market.outcomes import Outcome, best_of
 from ..market.scale import typical_and_top
 from ..running.deadline import Deadline
 from .points import outcome_at
-from .task import refutes
-from .trial_market import Outcome, best_of
+from .proof import refutes
 
 _DOUBTFUL_SPREAD = 100  # of the prices in a MILP over a typical offer; solvers have been seen to lose optima above it
 _SHARE_OF_THE_GAP = 0.25  # what a second opinion may add to the bound, so that it need not close a gap of zero

@@ -9,31 +9,10 @@ from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
 from ..market.model import Market, Values
+from ..market.outcomes import Outcome, with_block_duals
 from ..rendering.forms import Problem
-from .trial_market import Outcome
 
 _TOLERANCE = 1e-6
-
-
-def with_block_duals(market: Market, values: Values) -> Values:
-    """Add the offers and the blocks' duals that the prices imply. The company asks the price that it faces."""
-    price, link = values["price"], values.get("link_value", {})
-    added: Values = {
-        name: {} for name in ("offer", *(f"{v}_{s}_dual" for v in ("output", "consumption") for s in ("max", "min")))
-    }
-
-    def split(variable: str, index: tuple[int, str, str], margin: float) -> None:
-        added[f"{variable}_max_dual"][index], added[f"{variable}_min_dual"][index] = max(0.0, margin), max(0.0, -margin)
-
-    for t in market.periods:
-        for unit, name, bus, _, offer in market.supply[t]:
-            faced = price[t, bus] - link.get((t, unit), 0.0)
-            if market.units[unit].own:
-                offer = added["offer"][t, unit, name] = market.allowed(faced)
-            split("output", (t, unit, name), faced - offer)
-        for consumer, name, bus, _, bid in market.demand[t]:
-            split("consumption", (t, consumer, name), bid - price[t, bus])
-    return values | added
 
 
 def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, values: Values) -> Values:

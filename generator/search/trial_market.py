@@ -1,47 +1,17 @@
 """The market's LP under trial offers. Each clearing is an outcome that the company can really reach."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
-from ..market.model import Index, Market, Values
+from ..market.model import Market, Values
+from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_duals
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
 
 _TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A dispatch with its prices, and what it is worth."""
-
-    value: float
-    values: Values
-
-
-def best_of(*outcomes: Outcome | None) -> Outcome | None:
-    return max(filter(None, outcomes), key=lambda outcome: outcome.value, default=None)
-
-
-def dual_name(row_family: str) -> str:
-    return "price" if row_family == "balance" else f"{row_family}_dual"
-
-
-def link_values(market: Market, values: Values) -> dict[Index, float]:
-    rise, fall, water = (values.get(f"{name}_max_dual", {}) for name in ("rise", "fall", "energy"))
-    return {
-        (t, u): rise.get((t, u), 0.0)
-        - fall.get((t, u), 0.0)
-        - rise.get((t + 1, u), 0.0)
-        + fall.get((t + 1, u), 0.0)
-        + water.get((u,), 0.0)
-        for t in market.periods
-        for u in market.linked_units
-    }
 
 
 def named_solution(market: Market, matrix: Matrix, x: Vector, slopes: Vector) -> Values:
@@ -51,17 +21,7 @@ def named_solution(market: Market, matrix: Matrix, x: Vector, slopes: Vector) ->
     return values | {"link_value": link_values(market, values)}
 
 
-def without_own_ramp_duals(market: Market, values: Values) -> Values:
-    """With free offers the company can fold the prices of its own ramps into what it asks."""
-    if not market.free_offers:
-        return values
-    return values | {
-        name: {index: 0.0 if market.units[index[1]].own else value for index, value in values.get(name, {}).items()}
-        for name in ("rise_max_dual", "fall_max_dual", "link_value")
-    }
-
-
-class Clearing:
+class TrialMarket:
     """The company's own limits hold in this LP too; where one binds, the company asks the price instead."""
 
     def __init__(

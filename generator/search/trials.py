@@ -4,16 +4,15 @@ import numpy as np
 
 from ..engines.matrix import Mask, Vector
 from ..market.model import Market
+from ..market.outcomes import Outcome
 from ..running.deadline import Deadline
-from .trial_market import Clearing, Outcome
+from . import effort
+from .trial_market import TrialMarket
 
-_UNDERCUT = 1e-3
-_COARSE_TRIALS = 12
-_LEAP = 1.5  # a price this many times the one below is always tried: the company may be pivotal there
-_MOST_LEAPS = 6
+_UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance between offers
 
 
-def undercutting(clearing: Clearing, prices: Vector | float) -> Vector:
+def undercutting(clearing: TrialMarket, prices: Vector | float) -> Vector:
     """Offers just below the given prices and not below cost, with the cheaper blocks first in line."""
     costs = clearing.costs
     order = (costs - costs.min(initial=0)) / (np.ptp(costs) + 1 if len(costs) else 1)
@@ -21,7 +20,7 @@ def undercutting(clearing: Clearing, prices: Vector | float) -> Vector:
     return clearing.allowed(np.maximum(costs, asked))
 
 
-def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
+def scan_prices(clearing: TrialMarket, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
     """Hour by hour, with the other hours' offers held at the best so far."""
     market = clearing.market
     best = clearing.allowed(clearing.costs) if offers is None else offers
@@ -32,7 +31,7 @@ def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = 
     return None if clearing.clear(best) is None else clearing.outcome()
 
 
-def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome | None:
+def challenge(clearing: TrialMarket, best: Outcome, deadline: Deadline) -> Outcome | None:
     """Try to beat an answer by other means than found it: each bus of the company in turn asks a price at which
     it would be pivotal, or its cost, while the others keep their offers or ask that price too."""
     market, base = clearing.market, undercutting(clearing, clearing.offers_behind(best))
@@ -58,11 +57,11 @@ def _others_prices(market: Market, t: int, lowest: float) -> list[float]:
 
 def _leaps(prices: list[float]) -> list[int]:
     """The highest price, and those far above the one before."""
-    leaps = [i for i in range(1, len(prices) - 1) if prices[i] > _LEAP * abs(prices[i - 1])]
-    return [*leaps[-_MOST_LEAPS:], len(prices) - 1] if prices else []
+    leaps = [i for i in range(1, len(prices) - 1) if prices[i] > effort.LEAP * abs(prices[i - 1])]
+    return [*leaps[-effort.MOST_LEAPS :], len(prices) - 1] if prices else []
 
 
-def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
+def _scan_hour(clearing: TrialMarket, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
     market, profit = clearing.market, clearing.clear(offers)
     if profit is None:
         return offers
@@ -78,7 +77,7 @@ def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadli
             earned = clearing.clear(trial(position))
             profits[position] = -np.inf if earned is None else earned
 
-    stride = max(1, len(prices) // _COARSE_TRIALS)
+    stride = max(1, len(prices) // effort.COARSE_TRIALS)
     for position in [*range(0, len(prices), stride), *_leaps(prices)]:
         try_out(position)
     while stride > 1:

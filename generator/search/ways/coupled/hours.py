@@ -8,17 +8,18 @@ from ....bounds.ranges import Ranges
 from ....engines.highs import polish, relaxation_bound, solve_without_leaks
 from ....engines.matrix import Matrix, Vector
 from ....market.model import Market, Values
+from ....market.outcomes import Outcome, best_of
 from ....rendering.library import Templates
 from ....running.deadline import Deadline
 from ....tightening.rounds import tighten
 from ....tightening.tight_model import Built, TightModel
 from ...opinions import confirm, is_doubtful
 from ...points import binaries_for, outcome_at
-from ...task import refutes
-from ...trial_market import Clearing, Outcome, best_of
+from ...proof import refutes
+from ...trial_market import TrialMarket
 from ...trials import scan_prices
 
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # enough to break a tie, too little to cost profit
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Hour:
 
 def trial_hour(market: Market, deadline: Deadline) -> Values:
     """The prices under good offers, as if nothing joined this hour to the others."""
-    outcome = scan_prices(Clearing(Templates(), market), deadline)
+    outcome = scan_prices(TrialMarket(Templates(), market), deadline)
     return {"price": outcome.values["price"]} if outcome else {}
 
 
@@ -74,7 +75,7 @@ def narrow_hour(hour: Hour, least: float, deadline: Deadline) -> Ranges:
 
 
 def _best_guess(hour: Hour, model: TightModel, built: Built, known: list[Values], deadline: Deadline) -> Outcome | None:
-    trial = scan_prices(Clearing(Templates(), _repriced(hour)), deadline)
+    trial = scan_prices(TrialMarket(Templates(), _repriced(hour)), deadline)
     return best_of(*(_exact(model, built, values) for values in known + ([trial.values] if trial else [])))
 
 

@@ -15,19 +15,21 @@ from ....engines.highs import LinearProgram
 from ....engines.matrix import Key, Matrix, Vector, key_of
 from ....engines.translator import translate
 from ....market.model import Index, Market, Values
+from ....market.outcomes import Outcome
 from ....rendering.forms import tight_problem
 from ....running.deadline import Deadline
 from ....tightening.tight_model import LINKING_ROWS
-from ...task import Setup
-from ...trial_market import Outcome
-from ..direct import tight_model
+from ...ranging import tight_model
+from ...task import Task
 
 _HOURLY = ("output", "link_value", "link_excess")
 _ZERO = 1e-7
-_FIRST_STEP = 0.06  # as a share of the typical price
-_FIRST_LINK_STEP = 0.15  # as a share of a unit's size
+_FIRST_STEP = 0.06  # as a share of the typical price: the hours' points are good only near where they were found
+_FIRST_LINK_STEP = 0.15  # the same, as a share of a unit's size
 _MOST_SIZES = 3  # with a far larger multiplier on its link value, an hour alone would gain from absurd prices
 _INERTIA = 1e-4  # the least gain worth a step, as a share of a typical unit's revenue
+_PROMISE_KEPT = 0.5  # a step that gains this share of what it promised shows that the box is too small
+_WIDENING, _SHRINKING = 2, 0.6  # a bad step costs a whole pass, so the box shrinks less than it grows back
 _RINGS = (0.0, 0.25, 0.5, 1.0)  # shares of the radius: a multiplier moves further only for a larger gain
 
 
@@ -44,11 +46,12 @@ class Point:
 
 
 class Multipliers:
-    def __init__(self, setup: Setup, market: Market, ranges: Ranges, deadline: Deadline) -> None:
+    def __init__(self, task: Task, market: Market, ranges: Ranges, deadline: Deadline) -> None:
         self.market = market
-        stairs, _ = tight_model(setup, market, ranges).text()
-        whole = translate(tight_problem(setup.templates, market, ranges, stairs, for_multipliers=True))
-        linking = {*LINKING_ROWS, *setup.edits.touched}
+        model = tight_model(task, market, ranges)
+        (stairs, _), ranges = model.text(), model.ranges
+        whole = translate(tight_problem(task.templates, market, ranges, stairs, for_multipliers=True))
+        linking = {*LINKING_ROWS, *task.edits.touched}
         self.links = whole.bounded(ranges.of).with_rows(whole.row_mask(linking.__contains__))
         keys = {int(column): key_of(str(whole.column_names[column])) for column in np.unique(self.links.a.indices)}
         self.shared = np.array([column for column, (name, _) in keys.items() if name not in _HOURLY], dtype=int)
@@ -144,11 +147,11 @@ class Multipliers:
         sides = np.where(y > 0, links.row_high, links.row_low)
         bound = sum(hour_bounds.values()) + float(reduced[moving] @ ends[moving] + y[y != 0] @ sides[y != 0])
         if bound < self.bound:
-            if self.bound - bound > 0.5 * (self.bound - self.model_bound):
-                self.radius = self.radius * 2
+            if self.bound - bound > _PROMISE_KEPT * (self.bound - self.model_bound):
+                self.radius = self.radius * _WIDENING
             self.bound, self.centre, self.hour_bounds = bound, y, hour_bounds
         elif bound - self.bound > self.bound - self.model_bound:
-            self.radius = self.radius * 0.6
+            self.radius = self.radius * _SHRINKING
 
     def propose(self) -> Vector | None:
         """The multipliers that look best by the points so far. `model_bound` is what they promise, and `plan` is

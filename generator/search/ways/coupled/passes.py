@@ -2,74 +2,105 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from ....bounds.ranges import Ranges, merge_ranges
+from ....bounds.ranges import Ranges, merge_ranges, with_margin
 from ....engines.matrix import Vector
-from ....market.model import Values, merge_values
+from ....market.model import Market, Values, merge_values
+from ....market.outcomes import Outcome
 from ....running.deadline import Deadline
-from ....running.workers import Task, Workers
-from ...task import Setup, Span, relative_gap, with_margin
-from ...trial_market import Outcome, best_of
-from ..direct import accept_bound, rough_ranges, solve_span
+from ....running.workers import Job
+from ... import effort
+from ...opening import is_small, open_span
+from ...proof import Basis, accept
+from ...ranging import rough_ranges
+from ...span import Span, relative_gap
+from ...task import Task
+from .. import direct
+from ..interface import Crew, Way
 from .hours import Hour, guess_hour, narrow_hour, solve_hour, trial_hour
 from .multipliers import Multipliers
 from .windows import from_prices, improve, scan_span
 
-_STALLED_PASSES = 6
-_FRUITLESS_PASSES = 2
-_STARTS_OF_A_GUESS = 8
-_SMALL_SURPRISE = 0.1  # as a share of the gain that a proposal promises
-_LEAST_SECONDS_TO_CLOSE = 5.0
-
 
 class CoupledSearch:
-    def __init__(
-        self, setup: Setup, span: Span, workers: Workers, deadline: Deadline, report: Callable[[], None]
-    ) -> None:
-        self.setup, self.span, self.workers, self.deadline, self.report = setup, span, workers, deadline, report
-        self.market = span.market
-        self.ranges = Ranges()
+    def __init__(self, task: Task, span: Span, crew: Crew) -> None:
+        self.task, self.span, self.market = task, span, span.market
+        self.workers, self.deadline, self.report = crew.workers, crew.deadline, crew.report
         self.hour_prices: Values = {}
-        self.passes, self.improved_at, self.narrowed_at = 0, 0, math.inf
+        self.passes = self.improved_at = self.bound_moved_at = 0
+        self.narrowed_at = math.inf  # the gap at the time
+        self.started = time.monotonic()
+        self.seconds_a_pass = self.seconds_closing = 0.0
 
-    def solve(self) -> None:
-        multipliers, started = self._begin(with_multipliers=True), time.monotonic()
+    def solve(self) -> Span:
+        multipliers = self._begin(with_multipliers=True)
         if multipliers is None:
-            return
-        y, since_gain, closing, last_pass = multipliers.centre, 0, 0.0, 0.0
-        while not self.deadline.expired:
-            before, pass_started = multipliers.bound, time.monotonic()
-            scanning = self._scanning(self.deadline.at_most(self.deadline.remaining / 3))
-            # While the answer stands still, the bound gets more of the time.
-            share = 1 / 2 if self.passes - self.improved_at < _FRUITLESS_PASSES else 1 / 8
-            side = self._improving(multipliers, self.deadline.at_most(share * last_pass)) if self.passes else scanning
-            self._run_pass(multipliers, y, side)
-            last_pass = time.monotonic() - pass_started
-            unexplained = self.span.bound - self._best.value
-            # Once the gap is smaller than the profit of one hour, it says something about each hour's prices.
-            near = unexplained < abs(self._best.value) / len(self.market.periods)
-            if near and unexplained < self.narrowed_at / 4:
+            return self.span
+        y, self.started = multipliers.centre, time.monotonic()
+        while not self._is_over:
+            self._timed_pass(multipliers, y)
+            if self._is_near and self._unexplained < effort.NARROW_AGAIN_BELOW * self.narrowed_at:
                 self._narrow(multipliers)
-            if self.span.closed(self.setup.gap) or self.deadline.expired:
-                return
-            y = self._next_multipliers(multipliers, self.deadline.at_most(last_pass / 3))
-            since_gain = 0 if before - multipliers.bound > 0.002 * unexplained else since_gain + 1
-            stalled, elapsed = since_gain >= _STALLED_PASSES, time.monotonic() - started
-            if stalled or (near and self.passes > 2 and closing < elapsed / 3):
-                self._close(multipliers, max(_LEAST_SECONDS_TO_CLOSE, elapsed if stalled else elapsed / 2))
-                closing += time.monotonic() - started - elapsed
-                if self.span.finished or self.span.closed(self.setup.gap):
-                    return
+            if self._is_over:
+                break
+            until = self.deadline.at_most(effort.SHARE_FOR_PROPOSALS * self.seconds_a_pass)
+            y = self._next_multipliers(multipliers, until)
+            if seconds := self._seconds_for_closing():
+                self._close(multipliers, seconds)
+        return self.span
 
-    def prove_ranges(self) -> None:
+    def prove_ranges(self) -> Span:
         """Ranges for the exported model. With rivals linked, a pass is slow and narrows little."""
         rivals_linked = any(not self.market.units[u].own for u in self.market.linked_units)
         if multipliers := self._begin(with_multipliers=not rivals_linked):
             self._run_pass(multipliers, multipliers.centre, self._scanning(self.deadline))
             self._narrow(multipliers)
+        return self.span
+
+    @property
+    def ranges(self) -> Ranges:
+        assert self.span.ranges is not None
+        return self.span.ranges
+
+    @property
+    def _is_over(self) -> bool:
+        return self.deadline.expired or self.span.finished or self.span.closed(self.task.gap)
+
+    @property
+    def _unexplained(self) -> float:
+        return self.span.bound - self.span.profit
+
+    @property
+    def _is_near(self) -> bool:
+        """Once the gap is smaller than the profit of one hour, it says something about each hour's prices."""
+        return self._unexplained < abs(self.span.profit) / len(self.market.periods)
+
+    def _timed_pass(self, multipliers: Multipliers, y: Vector) -> None:
+        before, began = multipliers.bound, time.monotonic()
+        self._run_pass(multipliers, y, self._side_job(multipliers))
+        self.seconds_a_pass = time.monotonic() - began
+        if before - multipliers.bound > effort.LEAST_PROGRESS * self._unexplained:
+            self.bound_moved_at = self.passes
+
+    def _side_job(self, multipliers: Multipliers) -> Job:
+        if not self.passes:
+            return self._scanning(self.deadline.share(effort.SHARE_FOR_THE_FIRST_SCAN))
+        fruitful = self.passes - self.improved_at < effort.FRUITLESS_PASSES
+        share = effort.SHARE_FOR_WINDOWS if fruitful else effort.SHARE_FOR_FRUITLESS_WINDOWS
+        return self._improving(multipliers, self.deadline.at_most(share * self.seconds_a_pass))
+
+    def _seconds_for_closing(self) -> float:
+        """How long to try the whole span as one MILP now. Zero if it is not the time."""
+        elapsed = time.monotonic() - self.started
+        if self.passes - self.bound_moved_at >= effort.STALLED_PASSES:
+            return max(effort.LEAST_SECONDS_TO_CLOSE, elapsed)
+        has_time = self.seconds_closing < effort.SHARE_FOR_CLOSING * elapsed
+        if self._is_near and self.passes > effort.PASSES_BEFORE_CLOSING and has_time:
+            return max(effort.LEAST_SECONDS_TO_CLOSE, effort.CLOSING_ATTEMPT * elapsed)
+        return 0.0
 
     @property
     def _best(self) -> Outcome:
@@ -77,31 +108,30 @@ class CoupledSearch:
         return self.span.best
 
     def _offer(self, outcome: Outcome | None) -> None:
-        if outcome and relative_gap(self._best.value, outcome.value) > self.setup.gap:
+        if outcome and relative_gap(self._best.value, outcome.value) > self.task.gap:
             self.improved_at = self.passes
-        self.span.best = best_of(self.span.best, outcome)
-        self.span.least_profit = max(self.span.least_profit, self._best.value)
-        self.report()
+        self.span = self.span.with_answer(outcome)
+        self.report(self.span)
 
     def _begin(self, with_multipliers: bool) -> Multipliers | None:
-        setup, market, deadline = self.setup, self.market, self.deadline
+        task, market, deadline = self.task, self.market, self.deadline
         trials = ((t, partial(trial_hour, market.within([t]), deadline)) for t in market.periods)
         found = dict(self.workers.run(trials, deadline))
         self.hour_prices = merge_values([self._best.values, *found.values()])
-        ranges = rough_ranges(setup, self.span, deadline)
-        tasks: list[Task] = [("offers", partial(from_prices, setup, market, self.hour_prices, False, deadline))]
+        ranges = rough_ranges(task, self.span, deadline)
+        jobs: list[Job] = [("offers", partial(from_prices, task, market, self.hour_prices, False, deadline))]
         if with_multipliers:
-            tasks.append(("multipliers", partial(Multipliers, setup, market, ranges, deadline)))
-        results = dict(self.workers.run(tasks, deadline))
+            jobs.append(("multipliers", partial(Multipliers, task, market, ranges, deadline)))
+        results = dict(self.workers.run(jobs, deadline))
         self._offer(results.get("offers"))
-        self.span.ranges = self.ranges = rough_ranges(setup, self.span, deadline)
+        self.span = replace(self.span, ranges=rough_ranges(task, self.span, deadline))
         return results.get("multipliers")
 
-    def _scanning(self, deadline: Deadline) -> Task:
-        return None, partial(scan_span, self.setup, self.market, self.ranges, self._best, self.hour_prices, deadline)
+    def _scanning(self, deadline: Deadline) -> Job:
+        return None, partial(scan_span, self.task, self.market, self.ranges, self._best, self.hour_prices, deadline)
 
-    def _improving(self, multipliers: Multipliers, deadline: Deadline) -> Task:
-        start = self.setup, self.market, self.ranges, self._best
+    def _improving(self, multipliers: Multipliers, deadline: Deadline) -> Job:
+        start = self.task, self.market, self.ranges, self._best
         return None, partial(improve, *start, multipliers.plan, self.passes, deadline)
 
     def _hour(self, t: int, multipliers: Multipliers, y: Vector) -> Hour:
@@ -111,40 +141,47 @@ class CoupledSearch:
         """A pass is slow, so a proposal first has to survive the points that LPs find under it."""
         y = multipliers.propose() if multipliers.bound < math.inf else None
         while y is not None and not until.expired:
-            known = {t: multipliers.best_points(t, y, _STARTS_OF_A_GUESS) for t in self.market.periods}
-            tasks = ((t, partial(guess_hour, self._hour(t, multipliers, y), known[t], self.deadline)) for t in known)
+            known = {t: multipliers.best_points(t, y, effort.STARTS_OF_A_GUESS) for t in self.market.periods}
+            jobs = ((t, partial(guess_hour, self._hour(t, multipliers, y), known[t], self.deadline)) for t in known)
             promised = multipliers.known_worth(y)
-            for t, outcome in self.workers.run(tasks, self.deadline):
+            for t, outcome in self.workers.run(jobs, self.deadline):
                 if outcome:
                     multipliers.add(t, y, outcome)
-            if multipliers.known_worth(y) - promised < _SMALL_SURPRISE * (multipliers.bound - multipliers.model_bound):
+            if multipliers.known_worth(y) - promised < effort.SMALL_SURPRISE * (
+                multipliers.bound - multipliers.model_bound
+            ):
                 break
             y = multipliers.propose()
         return multipliers.centre if y is None else y
 
-    def _run_pass(self, multipliers: Multipliers, y: Vector, side_task: Task) -> None:
+    def _hour_gap(self, multipliers: Multipliers) -> float:
+        """If only the company's limits join the hours, the first pass may already close the span."""
+        finest = effort.HOUR_GAP_OF_THE_TARGET * self.task.gap
+        if self.passes == 1 and "link_excess_max" not in multipliers.links.rows:
+            return finest
+        left = relative_gap(self.span.profit, self.span.bound)
+        return max(finest, min(effort.WIDEST_HOUR_GAP, effort.HOUR_GAP_OF_WHAT_IS_LEFT * left))
+
+    def _run_pass(self, multipliers: Multipliers, y: Vector, side_job: Job) -> None:
         """Solve every hour under `y`, while one worker looks for a better answer."""
         self.passes += 1
         periods, deadline = self.market.periods, self.deadline
-        # An hour needs no more precision than the gap that is left.
-        gap = max(self.setup.gap / 4, min(1e-3, relative_gap(self._best.value, self.span.bound) / 100))
-        gap = gap if self.passes > 1 or "link_excess_max" in multipliers.links.rows else self.setup.gap / 4
+        gap = self._hour_gap(multipliers)
 
-        def tasks() -> Iterator[Task]:
-            yield side_task
+        def jobs() -> Iterator[Job]:
+            yield side_job
             for done, t in enumerate(periods):
-                share = deadline.remaining * min(
-                    0.8, 1.5 * self.workers.count / (len(periods) - done + self.workers.count)
-                )
+                even = self.workers.count / (len(periods) - done + self.workers.count)
+                share = min(effort.MOST_SHARE_FOR_AN_HOUR, effort.GENEROSITY_TO_AN_HOUR * even)
                 at_best = {
                     name: {i: v for i, v in table.items() if i and i[0] == t}
                     for name, table in self._best.values.items()
                 }
-                known = [at_best, *multipliers.best_points(t, y, 2)]
-                yield t, partial(solve_hour, self._hour(t, multipliers, y), known, gap, deadline.at_most(share))
+                known = [at_best, *multipliers.best_points(t, y, effort.STARTS_OF_AN_HOUR)]
+                yield t, partial(solve_hour, self._hour(t, multipliers, y), known, gap, deadline.share(share))
 
         bounds = {}
-        for t, result in self.workers.run(tasks(), deadline):
+        for t, result in self.workers.run(jobs(), deadline):
             if t is None:
                 self._offer(result)
             elif result[1] is not None:
@@ -152,35 +189,64 @@ class CoupledSearch:
                 multipliers.add(t, y, result[1])
         if len(bounds) == len(periods):
             multipliers.evaluate(y, dict(sorted(bounds.items())))
-            accept_bound(self.span, multipliers.bound)
-        self.report()
+            self.span = accept(self.task, self.span, multipliers.bound, Basis.MULTIPLIERS)
+        self.report(self.span)
 
     def _narrow(self, multipliers: Multipliers) -> None:
         """An optimum falls short of each hour's bound by no more than the whole gap."""
         shortfall = max(0.0, multipliers.bound - with_margin(self._best.value))
-        tasks = (
+        jobs = (
             (t, partial(narrow_hour, self._hour(t, multipliers, multipliers.centre), bound - shortfall, self.deadline))
             for t, bound in multipliers.hour_bounds.items()
         )
-        narrowed = dict(self.workers.run(tasks, self.deadline))
-        self.span.ranges = self.ranges = merge_ranges([self.ranges, *(narrowed[t] for t in sorted(narrowed))])
+        narrowed = dict(self.workers.run(jobs, self.deadline))
+        self.span = replace(self.span, ranges=merge_ranges([self.ranges, *(narrowed[t] for t in sorted(narrowed))]))
         self.narrowed_at = shortfall
         multipliers.forget_points_outside(self.ranges)
 
     def _close(self, multipliers: Multipliers, seconds: float) -> None:
-        if multipliers.bound - self._best.value < 0.9 * self.narrowed_at:
+        began = time.monotonic()
+        if multipliers.bound - self._best.value < effort.NARROW_BEFORE_CLOSING_BELOW * self.narrowed_at:
             self._narrow(multipliers)
         until = self.deadline.at_most(seconds)
-        tasks: list[Task] = [
-            ("whole", partial(solve_span, self.setup, replace(self.span, ranges=self.ranges.copy()), until))
-        ]
+        jobs: list[Job] = [("whole", partial(direct.solve_span, self.task, self.span, until))]
         if self.workers.count > 1:
-            tasks.append(self._improving(multipliers, until))
-        for tag, result in self.workers.run(tasks, self.deadline):
+            jobs.append(self._improving(multipliers, until))
+        for tag, result in self.workers.run(jobs, self.deadline):
             if tag == "whole":
-                self.span.bound, self.span.finished = min(self.span.bound, result.bound), result.finished
-                self.span.notes = result.notes
-                result = result.best
+                self.span, result = result.with_answer(self.span.best), result.best
             self._offer(result)
-            if tag == "whole" or self.span.closed(self.setup.gap):
+            if tag == "whole" or self.span.closed(self.task.gap):
                 self.workers.stop()
+        self.seconds_closing += time.monotonic() - began
+
+
+def _suits(task: Task, market: Market) -> bool:
+    return not is_small(market) and not task.shows_the_form and task.edits.may_price_the_links
+
+
+def _decomposes(task: Task, span: Span) -> bool:
+    """The hours need proved ranges, and the windows an answer to start from."""
+    return span.best is not None and not rough_ranges(task, span, Deadline()).assumed
+
+
+def _solve(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
+    solved: list[Span] = []
+    for span in spans:
+        turn = crew.until(crew.deadline.share(1 / (len(spans) - len(solved))))
+        whole = not _decomposes(task, span)
+        solved += direct.WAY.solve(task, [span], turn) if whole else [CoupledSearch(task, span, turn).solve()]
+    return solved
+
+
+def _prove_ranges(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
+    proved = []
+    for span in spans:
+        whole = not _decomposes(task, span)
+        proved += (
+            direct.WAY.prove_ranges(task, [span], crew) if whole else [CoupledSearch(task, span, crew).prove_ranges()]
+        )
+    return proved
+
+
+WAY = Way(_suits, open_span, _solve, _prove_ranges, effort.COUPLED_WEIGHT)

@@ -9,57 +9,55 @@ from ....bounds.ranges import Ranges
 from ....engines.highs import improve_start, polish
 from ....engines.matrix import key_of
 from ....market.model import Index, Market, Values
+from ....market.outcomes import Outcome, best_of
 from ....running.deadline import Deadline
+from ... import effort
 from ...points import binaries_for, outcome_at
-from ...task import Setup
-from ...trial_market import Clearing, Outcome, best_of
+from ...ranging import tight_model
+from ...task import Task
+from ...trial_market import TrialMarket
 from ...trials import scan_prices, undercutting
-from ..direct import tight_model
-
-_NEIGHBOURHOODS = ((2, 0.3), (3, 0.15), (3, 0.06), (5, 0.04))  # hours in a window, and how far prices may move
-_MARGIN = 2  # hours on each side of a window in which quantities and prices may still adjust
-_SECONDS_A_WINDOW = 1.5
-_NODES_A_WINDOW = 200
 
 
-def from_prices(setup: Setup, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
+def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
     """Ask just below the prices that the hours reach alone, and let the whole span clear."""
-    clearing = Clearing(setup.templates, market, deadline)
+    clearing = TrialMarket(task.templates, market, deadline)
     asked = np.array([prices["price"][index[0], block.bus] for index, block in market.own_blocks.items()])
     offers = undercutting(clearing, asked)
     plain = None if clearing.clear(offers) is None else clearing.outcome()
     return best_of(plain, scan_prices(clearing, deadline, offers) if scan else None)
 
 
-def from_plan(setup: Setup, market: Market, plan: dict[Index, float], deadline: Deadline) -> Outcome | None:
+def from_plan(task: Task, market: Market, plan: dict[Index, float], deadline: Deadline) -> Outcome | None:
     """Offer a hair less than the planned output, so that the price stays at the top of its step."""
-    clearing = Clearing(setup.templates, market, deadline)
+    clearing = TrialMarket(task.templates, market, deadline)
     most = np.clip(np.array([plan[index] for index in market.own_blocks]) - 1e-5, 0, clearing.sizes)
     return None if clearing.clear(clearing.allowed(clearing.costs), most) is None else clearing.outcome()
 
 
-def scan_span(
-    setup: Setup, market: Market, ranges: Ranges, best: Outcome, prices: Values, deadline: Deadline
-) -> Outcome:
-    best = best_of(best, from_prices(setup, market, prices, True, deadline)) or best
-    return sweep_windows(setup, market, ranges, best, 0, 0.01, random.Random(0), Deadline())
+def scan_span(task: Task, market: Market, ranges: Ranges, best: Outcome, prices: Values, deadline: Deadline) -> Outcome:
+    best = best_of(best, from_prices(task, market, prices, True, deadline)) or best
+    return sweep_windows(task, market, ranges, best, 0, effort.POLISHING_BAND, random.Random(0), Deadline())
 
 
 def improve(
-    setup: Setup, market: Market, ranges: Ranges, best: Outcome, plan: dict[Index, float], seed: int, deadline: Deadline
+    task: Task, market: Market, ranges: Ranges, best: Outcome, plan: dict[Index, float], seed: int, deadline: Deadline
 ) -> Outcome:
     """Try a plan, then sweep windows of changing width and reach until the deadline."""
     chance = random.Random(seed)
-    if plan and (planned := from_plan(setup, market, plan, deadline)):
-        best = best_of(best, sweep_windows(setup, market, ranges, planned, 0, 0.01, chance, deadline)) or best
+    if plan and (planned := from_plan(task, market, plan, deadline)):
+        best = (
+            best_of(best, sweep_windows(task, market, ranges, planned, 0, effort.POLISHING_BAND, chance, deadline))
+            or best
+        )
     while not deadline.expired:
-        width, band = chance.choice(_NEIGHBOURHOODS)
-        best = sweep_windows(setup, market, ranges, best, width, band, chance, deadline)
+        width, band = chance.choice(effort.NEIGHBOURHOODS)
+        best = sweep_windows(task, market, ranges, best, width, band, chance, deadline)
     return best
 
 
 def sweep_windows(
-    setup: Setup,
+    task: Task,
     market: Market,
     ranges: Ranges,
     best: Outcome,
@@ -69,7 +67,7 @@ def sweep_windows(
     deadline: Deadline,
 ) -> Outcome:
     """The ranges used here are guesses, so this finds answers and proves nothing. Width 0 only makes `best` exact."""
-    built = tight_model(setup, market, ranges_near(market, ranges, best.values, band)).build()
+    built = tight_model(task, market, ranges_near(market, ranges, best.values, band)).build()
     matrix = built.matrix.folded()
     x = polish(matrix, matrix.vector(binaries_for(market, built.problem, built.stairs, best.values)), deadline)
     if x is None:
@@ -82,9 +80,9 @@ def sweep_windows(
         if deadline.expired:
             break
         distance = np.maximum(first - period, period - (first + width - 1))
-        fixed = np.where(matrix.integer, distance > 0, distance > _MARGIN)
+        fixed = np.where(matrix.integer, distance > 0, distance > effort.WINDOW_MARGIN)
         window = matrix.fixing(fixed, np.where(matrix.integer, np.round(x), x)).folded()
-        found = improve_start(window, x, deadline.at_most(_SECONDS_A_WINDOW), _NODES_A_WINDOW)
+        found = improve_start(window, x, deadline.at_most(effort.SECONDS_A_WINDOW), effort.NODES_A_WINDOW)
         if found is not None and matrix.objective(found) > matrix.objective(x) + 1e-6:
             exact = polish(window, found)
             x = exact if exact is not None and matrix.objective(exact) > matrix.objective(x) else x

@@ -1,0 +1,56 @@
+"""The first things known about a span, from clearings of the market's LP alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engines.highs import relaxation_bound
+from ..engines.translator import translate
+from ..market.model import Market
+from ..market.outcomes import Outcome, best_of, with_block_duals
+from ..rendering.forms import open_problem
+from ..running.deadline import Deadline
+from . import effort
+from .impossible import no_dispatch
+from .opinions import is_doubtful
+from .points import settle
+from .proof import Basis, accept
+from .span import Span
+from .task import Task
+from .trial_market import TrialMarket
+from .trials import challenge, scan_prices
+
+
+def is_small(market: Market) -> bool:
+    return len(market.periods) == 1 or market.block_count <= effort.SMALL_SPAN_BLOCKS
+
+
+def open_span(task: Task, market: Market, deadline: Deadline) -> Span:
+    """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
+    trial = TrialMarket(task.templates, market, with_company=task.edits.company_fits_the_market)
+    if trial.clear(trial.costs) is None:
+        raise no_dispatch(task.templates, market, trial.matrix)
+    most_welfare = trial.welfare
+    truthful = None if trial.clear(trial.allowed(trial.costs)) is None else trial.outcome()
+    at_cost, bound = as_answer(task, market, truthful), _welfare_bound(task, trial, most_welfare)
+    reached = best_of(at_cost, as_answer(task, market, scan_prices(trial, deadline)) if is_small(market) else None)
+    if reached and is_small(market) and is_doubtful(market):
+        reached = best_of(reached, as_answer(task, market, challenge(trial, reached, deadline)))
+    span = Span(market, truthful, at_cost if task.shows_the_form else reached, most_welfare)
+    # With no profit reached, take a very low one. An answer that earns more proves it harmless.
+    least_profit = reached.value if reached else -abs(most_welfare) - float(np.abs(trial.costs) @ trial.sizes)
+    return accept(task, replace(span, least_profit=least_profit), bound, Basis.WELFARE)
+
+
+def _welfare_bound(task: Task, trial: TrialMarket, most_welfare: float) -> float:
+    """The others' rents are at least the welfare that they reach without the company."""
+    if not task.edits.every_clearing_is_an_answer:
+        return relaxation_bound(translate(open_problem(task.templates, trial.market)))
+    return most_welfare - (0.0 if trial.clear(trial.costs, most=0 * trial.sizes) is None else trial.least_welfare)
+
+
+def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | None:
+    """A clearing is an answer to a freely edited model only if it meets that model's own rows."""
+    if outcome is None or task.edits.every_clearing_is_an_answer:
+        return outcome
+    return settle(open_problem(task.templates, market), with_block_duals(market, outcome.values))

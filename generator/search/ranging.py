@@ -1,0 +1,57 @@
+"""The ranges of a span, and the text of each form within them."""
+
+from dataclasses import replace
+
+from ..bounds.network import islands_of
+from ..bounds.ranges import Ranges, round_up, with_margin
+from ..bounds.rents import first_ranges
+from ..bounds.staircases import Staircases
+from ..market.model import Market
+from ..rendering.forms import Problem, bigm_problem, mpec_problem
+from ..running.deadline import Deadline
+from ..tightening.edited_ranges import ranges_by_lp
+from ..tightening.rounds import FEW_BINARIES, tighten
+from ..tightening.tight_model import Built, TightModel
+from .opening import is_small
+from .opinions import is_doubtful
+from .span import Span
+from .task import Task
+
+
+def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
+    """It narrows a copy of the ranges."""
+    return TightModel(task.templates, market, islands_of(market) if task.edits.may_merge_buses else None, ranges.copy())
+
+
+def rough_ranges(task: Task, span: Span, deadline: Deadline) -> Ranges:
+    if not task.edits.may_bound_by_rents:
+        return ranges_by_lp(task.templates, task.edits, span.market, span.reached, deadline)
+    most_rents = round_up(span.most_welfare - with_margin(span.reached))
+    return first_ranges(span.market, islands_of(span.market), most_rents)
+
+
+def tightened(task: Task, span: Span, deadline: Deadline) -> tuple[Span, Built | None]:
+    """The span with the narrowest ranges that the time allows, and its tight form if one was built on the way."""
+    ranges = span.ranges or rough_ranges(task, span, deadline)
+    if not task.edits.may_use_staircases or not is_small(span.market):
+        return replace(span, ranges=ranges), None
+    model = tight_model(task, span.market, ranges)
+    built = tighten(model, span.reached, deadline)
+    return replace(span, ranges=model.ranges, hard=built.binaries > FEW_BINARIES and not ranges.assumed), built
+
+
+def formulate(task: Task, market: Market, ranges: Ranges | None) -> tuple[Staircases | None, Problem]:
+    if task.form == "mpec" or ranges is None:
+        return None, mpec_problem(task.templates, market)
+    if task.form == "tight":
+        return tight_model(task, market, ranges).text()
+    return None, bigm_problem(task.templates, market, ranges, task.big_m)
+
+
+def is_pinned(task: Task, span: Span, alone: bool) -> bool:
+    """Whether the export draws this span's ranges close around its optimum. A solver that gets the files would
+    otherwise branch on all combinations of several hard spans, or on numbers that it cannot be trusted with."""
+    if task.big_m is not None or not task.edits.may_use_staircases or span.ranges is None or span.ranges.assumed:
+        return False
+    doubtful = is_small(span.market) and is_doubtful(span.market, span.ranges)
+    return doubtful or (task.form == "tight" and span.hard and not alone)
