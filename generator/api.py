@@ -9,18 +9,20 @@ from pathlib import Path
 
 import pandas as pd
 
+from .arguments import CaseSource, PathLike, as_case, check_solve_options, chosen_form, job_count
 from .auditing.answer import audit_model, audit_result
 from .auditing.findings import Audit
-from .defaults import ENGINES, FORMS, GAP, SOLVED_FORMS, TIME_LIMIT
-from .edits.analysis import Edits, analyse
+from .defaults import FORMS, GAP, TIME_LIMIT
+from .edits.analysis import analyse
+from .edits.permissions import Edits
 from .engines.choice import check_solver_name, with_engine
 from .engines.embedded import EmbeddedEngine
 from .engines.interface import Engine
 from .engines.translator import translate
-from .errors import InputError, SolveError, check_choice, check_number
+from .errors import InputError, SolveError, check_choice, check_path, check_progress, check_type
 from .inputs.case import Case
 from .inputs.offers import OffersSource, read_offers
-from .inputs.storage import SETTINGS_FILE, bundled_cases, load_case
+from .inputs.storage import SETTINGS_FILE, bundled_cases
 from .market.from_case import market_of
 from .market.model import Market
 from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, market_problem, mpec_problem, unused_parameters
@@ -33,16 +35,12 @@ from .results.reading import load_result
 from .results.result import TABLES, Result
 from .running.deadline import Deadline, stopping_on_signals
 from .running.staging import recover
-from .running.workers import available_cores
 from .search.horizon import Horizon, Progress
-from .search.task import Setup
+from .search.task import Task
 from .storage.folder import check_writable, replace_files
 from .storage.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
 
 log = logging.getLogger("pricemaker")
-
-PathLike = str | os.PathLike[str]
-CaseSource = Case | PathLike
 
 _AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 _RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES)]
@@ -66,9 +64,25 @@ def solve(
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
-    The form is `tight`, or `bigm` if `big_m` is given. At the time limit (seconds; None for no limit), or on Ctrl-C,
-    the best answer so far comes back with the status `feasible`. Nothing is written unless `out` is given.
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form: `tight`, `bigm` or `mpec`. By default `tight`, or `bigm` if `big_m` is given.
+        engine: `ampl`, `embedded`, or `auto` to take AMPL if it works.
+        solver: One of AMPL's solvers. By default the best one found.
+        time_limit: Seconds, or None. At the limit, or on Ctrl-C, the best answer so far comes back as `feasible`.
+        gap: The relative gap at which an answer counts as optimal.
+        jobs: Processes. By default one for each core.
+        big_m: A guessed bound on every dual, in place of the proved ones.
+        templates: A folder of your own templates or blocks.
+        out: A folder or `.xlsx` workbook to write. Without it, nothing is written.
+        progress: Called with an object that has `periods_done`, `periods`, `profit`, `bound` and `gap`.
+
+    Example:
+        >>> pricemaker.solve("three-bus").profit
+        9400.0
     """
+    check_progress(progress)
+    check_path("out", out)
     started = time.monotonic()
     form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
     cores = job_count(jobs)
@@ -81,9 +95,9 @@ def solve(
     seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
 
     def run(chosen: Engine) -> Result:
-        setup = Setup(sources, edits, _usable_form(form, edits), chosen, gap, big_m)
-        spans = Horizon(setup, market, cores, progress).solve(Deadline(started + seconds))
-        return solved_result(case, setup, market, spans, notes)
+        task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m)
+        spans = Horizon(task, market, cores, progress).solve(Deadline(started + seconds))
+        return solved_result(case, task, market, spans, notes)
 
     with stopping_on_signals():
         split = len(market.without_idle_links().spans()) > 1
@@ -103,7 +117,18 @@ def clear(
     templates: PathLike | None = None,
     out: PathLike | None = None,
 ) -> Result:
-    """Clear the market, with the company at cost or with `offers`: a file or DataFrame like `offers.csv`."""
+    """Clear the market, and audit the outcome.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        offers: A file or DataFrame like `offers.csv`. By default the company offers at cost.
+        engine, solver, templates, out: As in `solve`.
+
+    Example:
+        >>> pricemaker.clear("three-bus").profit
+        1200.0
+    """
+    check_path("out", out)
     started = time.monotonic()
     case, sources = as_case(case), Templates.from_folder(templates)
     steps = None
@@ -133,8 +158,21 @@ def render(
     templates: PathLike | None = None,
     out: PathLike | None = None,
 ) -> dict[str, str]:
-    """The text of `model.mod`, `data.dat` and `solve.run`, by file name. They are also written if `out` is given."""
-    form, cores = _form(form, FORMS, big_m), job_count(jobs)
+    """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form: `tight`, `bigm`, `mpec` or `market`.
+        solver: The solver that `solve.run` names.
+        jobs, big_m, templates: As in `solve`.
+        out: A folder to write the three files to.
+
+    Example:
+        >>> list(pricemaker.render("three-bus", form="mpec"))
+        ['model.mod', 'data.dat', 'solve.run']
+    """
+    check_path("out", out)
+    form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
@@ -146,7 +184,17 @@ def render(
 
 
 def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> Audit:
-    """Check a result, or its folder or workbook. Given a case, check the model alone."""
+    """Check a result, or its folder or workbook. Given a case, check the model alone.
+
+    Args:
+        source: A `Result`, a `Case`, or the path of either.
+        templates: Your own templates, whose model is then audited on the source's case.
+
+    Example:
+        >>> pricemaker.audit(pricemaker.solve("three-bus")).passed
+        True
+    """
+    check_type("source", source, Result | Case | str | os.PathLike, "a Result, a Case or a path")
     if isinstance(source, Case) or templates is not None or (not isinstance(source, Result) and _is_case(source)):
         if isinstance(source, str | os.PathLike) and Path(source, SUMMARY_FILE).is_file():
             source = load_result(source)
@@ -159,7 +207,19 @@ def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> 
 
 
 def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None) -> str:
-    """A result as one HTML page. `hour` picks the supply and demand curves. It is also written if `out` is given."""
+    """A result as one HTML page.
+
+    Args:
+        source: A `Result`, or its folder or workbook.
+        hour: The period whose supply and demand curves are drawn. By default the one that gains most.
+        out: A file to write the page to.
+
+    Example:
+        >>> "The company earns" in pricemaker.report(pricemaker.solve("three-bus"))
+        True
+    """
+    check_type("source", source, Result | str | os.PathLike, "a Result or its path")
+    check_path("out", out)
     from .reporting.page import report_html  # matplotlib is slow to import
 
     result = source if isinstance(source, Result) else load_result(source)
@@ -175,20 +235,39 @@ def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike 
 
 
 def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None = None) -> pd.DataFrame:
-    """Every family of variables and constraints, with its equation number, size, dual and meaning."""
+    """Every family of variables and constraints, with its equation number, size, dual and meaning.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form, templates: As in `render`.
+
+    Example:
+        >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
+        'price'
+    """
     market, sources = market_of(as_case(case)), Templates.from_folder(templates)
     return listing_of(
-        _problem(market, _form(form, FORMS, None), sources, job_count(None)), mpec_problem(sources, market)
+        _problem(market, chosen_form(form, FORMS, None), sources, job_count(None)), mpec_problem(sources, market)
     )
 
 
 def formulation(
     case: CaseSource, *, form: str = "mpec", format: str = "markdown", templates: PathLike | None = None
 ) -> str:
-    """The model's algebra, as `markdown` or as a `latex` document."""
+    """The model's algebra.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form, templates: As in `render`.
+        format: `markdown`, or `latex` for a whole document.
+
+    Example:
+        >>> pricemaker.formulation("three-bus").splitlines()[0]
+        '# The mpec form'
+    """
     check_choice("format", format, WRITERS)
     market, sources = market_of(as_case(case)), Templates.from_folder(templates)
-    return WRITERS[format](_problem(market, _form(form, FORMS, None), sources, job_count(None)))
+    return WRITERS[format](_problem(market, chosen_form(form, FORMS, None), sources, job_count(None)))
 
 
 def write_report(result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None) -> Path:
@@ -207,43 +286,6 @@ def _is_case(source: PathLike) -> bool:
     return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())
 
 
-def as_case(source: CaseSource) -> Case:
-    """A `Case` is checked again, because its DataFrames may have been changed in place."""
-    if isinstance(source, Case):
-        return source.replace()
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"case: expected a Case, a path or a bundled name, not {type(source).__name__}.")
-    case = load_case(source)
-    for warning in case.warnings:
-        log.warning("%s", warning)
-    return case
-
-
-def job_count(jobs: int | None) -> int:
-    check_number("jobs", jobs, at_least=1)
-    return available_cores() if jobs is None else int(jobs)
-
-
-def check_solve_options(
-    form: str | None, engine: str, solver: str | None, time_limit: float | None, gap: float, big_m: float | None = None
-) -> str:
-    """Returns the form to use."""
-    check_choice("engine", engine, ENGINES)
-    check_solver_name(solver)
-    check_number("time_limit", time_limit, above=0, at_most=math.inf)
-    check_number("gap", gap, at_least=0)
-    return _form(form, SOLVED_FORMS, big_m)
-
-
-def _form(form: str | None, known: tuple[str, ...], big_m: float | None) -> str:
-    check_number("big_m", big_m, above=0, at_most=1e14)
-    form = form or ("tight" if big_m is None else "bigm")
-    check_choice("form", form, known)
-    if big_m is not None and form != "bigm":
-        raise InputError(f"big_m: it sets the dual bounds of the bigm form, and does not go with the {form} form.")
-    return form
-
-
 def _problem(market: Market, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
     if form == "market":
         problem = market_problem(templates, market, market.offers_at_cost())
@@ -251,10 +293,10 @@ def _problem(market: Market, form: str, templates: Templates, cores: int, big_m:
         problem = mpec_problem(templates, exported(templates, market))
     else:
         edits = _audited_edits(templates, market, form)
-        setup = Setup(
-            templates, edits, _usable_form(form, edits), EmbeddedEngine(most_nodes=_NODES_IN_A_RENDER), GAP, big_m
+        task = Task(
+            templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=_NODES_IN_A_RENDER), GAP, big_m
         )
-        problem, ranges = whole_problem(setup, market, Horizon(setup, market, cores, None).prove())
+        problem, ranges = whole_problem(task, market, Horizon(task, market, cores, None).prove())
         if ranges is not None and ranges.assumed:
             log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
     if templates.own:
@@ -262,15 +304,11 @@ def _problem(market: Market, form: str, templates: Templates, cores: int, big_m:
     return problem
 
 
-def _usable_form(form: str, edits: Edits) -> str:
-    return "bigm" if form == "tight" and edits.reach == "other" else form
-
-
 def _audited_edits(templates: Templates, market: Market, form: str) -> Edits:
     if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
         raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
     edits = analyse(templates, market, form)
-    edits = edits if _usable_form(form, edits) == form else analyse(templates, market, "bigm")
+    edits = edits if edits.usable_form(form) == form else analyse(templates, market, "bigm")
     for note in edits.notes(form):
         log.warning("%s", note)
     return edits

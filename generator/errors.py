@@ -2,8 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
+from typing import Any
 from unicodedata import normalize
 
 MOST_PROBLEMS_SHOWN = 50
@@ -57,8 +59,24 @@ def check_number(
     )
 
 
+def check_type(name: str, value: object, kinds: Any, expected: str) -> None:
+    if not isinstance(value, kinds):
+        hint = " Give its offers, as in result.offers." * (name == "offers" and hasattr(value, "offers"))
+        raise InputError(f"{name}: expected {expected}, not {type(value).__name__}.{hint}")
+
+
+def check_path(name: str, value: object, optional: bool = True) -> None:
+    if value is not None or not optional:
+        check_type(name, value, str | os.PathLike, "a path")
+
+
+def check_progress(progress: object) -> None:
+    if progress is not None:
+        check_type("progress", progress, Callable, "a function to call")
+
+
 def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(
             f"{name}: {quoted(value)} is not one of {', '.join(choices)}.{did_you_mean(str(value), choices)}"
         )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from builders import solve
+from builders import edit, solve
 
 import pricemaker as pm
 
@@ -204,3 +204,32 @@ def test_a_closed_pipe_is_no_failure_and_a_full_disk_is_named():
         with open("/dev/full", "w") as full:
             ran = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
         assert (ran.returncode, ran.stderr) == (2, "Standard output: No space left on device.\n")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda result: pm.chart(result.case, "output"), "result: expected a Result"),
+        (lambda result: pm.solve(result.case, progress=True), "progress: expected a function"),
+        (lambda result: pm.sweep(result.case, progress=True), "progress: expected a function"),
+        (lambda result: pm.clear(result.case, offers=result), "as in result.offers"),
+        (lambda result: pm.solve(result), "case: expected a Case"),
+        (lambda result: pm.report(result.case), "source: expected a Result"),
+        (lambda result: pm.save_case(result, "x"), "case: expected a Case"),
+        (lambda result: pm.render(result.case, out=True), "out: expected a path"),
+        (lambda result: pm.solve(result.case, templates={}), "templates: expected a path"),
+        (lambda result: pm.solve(result.case, gap=None), "gap: expected a number"),
+        (lambda result: pm.load_case(result.case), "source: expected a path"),
+        (lambda result: pm.audit(7), "source: expected a Result"),
+    ],
+)
+def test_a_wrong_argument_is_named(three_bus, call, message):
+    with pytest.raises(pm.InputError, match=message):
+        call(three_bus)
+
+
+def test_a_case_logs_its_warnings_once_whether_loaded_or_not(folder, run, caplog):
+    edit(folder / "units.csv", "owner", "owner,fuel")
+    solve(pm.load_case(folder))
+    assert caplog.text.count('column "fuel" is unknown') == 1
+    assert run("solve", folder).stderr.count('column "fuel" is unknown') == 1

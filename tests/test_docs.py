@@ -1,6 +1,7 @@
 """The docs' examples run, their links lead somewhere, and the imports follow the documented flow."""
 
 import ast
+import doctest
 import graphlib
 import re
 import shlex
@@ -9,8 +10,13 @@ import shutil
 import pytest
 from builders import EXAMPLES, ROOT
 
+import pricemaker
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FLOW = "defaults errors staging inputs bounds rendering engines search results auditing reporting api studies cli"
+FLOW = (
+    "defaults errors running inputs importers market bounds language rendering engines edits tightening search "
+    "storage results auditing reporting arguments api studies cli"
+)
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"])
@@ -52,4 +58,22 @@ def test_imports_point_back_along_the_flow_and_never_in_a_circle():
         homes = [(module[: -node.level] + tuple(filter(None, (node.module or "").split("."))), node) for node in nodes]
         imports[module] = {home + end for home, node in homes for end in [(), *((a.name,) for a in node.names)]} - {()}
         assert [target for target in imports[module] if order.index(target[0]) > order.index(module[0])] == [], path
+    assert {module[0] for module in imports} == set(order)
     graphlib.TopologicalSorter(imports).prepare()
+
+
+@pytest.mark.parametrize("name", [name for name in pricemaker.__all__ if name.islower() or name == "Case"])
+def test_each_public_function_lists_its_arguments_and_has_an_example_that_runs(name):
+    shutil.copy(EXAMPLES / "network.m", ".")
+    text = getattr(pricemaker, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {"pricemaker": pricemaker}, name, None, None)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert "Args:" in text
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_only_the_edits_package_knows_the_kinds_of_edit():
+    knowing = [
+        path for path in (ROOT / "generator").rglob("*.py") if re.search(r"\b(Reach|_reach)\b", path.read_text())
+    ]
+    assert {path.parent.name for path in knowing} == {"edits"}

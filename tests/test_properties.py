@@ -12,7 +12,7 @@ from pricemaker.bounds.network import islands_of, narrow_prices_around
 from pricemaker.bounds.ranges import Ranges
 from pricemaker.inputs import cells, views
 from pricemaker.market.from_case import market_of
-from pricemaker.search.ways import direct
+from pricemaker.search import effort
 
 
 def random_offers(case, chance):
@@ -74,7 +74,7 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
 def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, monkeypatch):
     case, seen = random_case(kind, seed), []
     optimum = solve(case, form="mpec").profit
-    monkeypatch.setattr(direct, "_SMALL_SPAN_BLOCKS", 0)  # so that even this market is cut into hours
+    monkeypatch.setattr(effort, "SMALL_SPAN_BLOCKS", 0)  # so that even this market is cut into hours
     result = solve(case, progress=seen.append)
     assert (result.status, result.profit) == ("optimal", pytest.approx(optimum, rel=1e-4))
     assert len(seen) > 3

@@ -7,7 +7,7 @@ from builders import EXAMPLES, FAULTS, MARKETS, edit, solve
 from random_markets import random_case
 
 import pricemaker as pm
-from pricemaker.search.ways import direct
+from pricemaker.search import effort
 
 RAMPS = MARKETS / "ramps-1"
 PRINTED_18 = """{% block network_stationarity %}
@@ -134,7 +134,7 @@ def test_the_emissions_cap(form):
 
 
 def test_the_emissions_cap_priced_by_multipliers(monkeypatch):
-    monkeypatch.setattr(direct, "_SMALL_SPAN_BLOCKS", 0)
+    monkeypatch.setattr(effort, "SMALL_SPAN_BLOCKS", 0)
     result = solve(EXAMPLES / "emissions-cap" / "case", templates=EXAMPLES / "emissions-cap" / "templates")
     assert (result.status, result.profit) == ("optimal", pytest.approx(7800))
 

@@ -39,10 +39,11 @@ def solve(
 
     context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     from .. import api
+    from ..inputs.storage import load_case
     from ..storage.folder import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
-    loaded = api.as_case(case)
+    loaded = load_case(case)
     out = out or default_folder(loaded.name)
     left = max(1e-3, time_limit - (time.monotonic() - started) - _SECONDS_FOR_A_REPORT * report)
     with progress_bar("hours") as show:
@@ -81,9 +82,10 @@ def clear(
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
     from .. import api
+    from ..inputs.storage import load_case
     from ..storage.folder import default_beside_a_solve
 
-    loaded = api.as_case(case)
+    loaded = load_case(case)
     out = out or default_beside_a_solve(loaded.name, "clear")
     _print(api.clear(loaded, offers, engine=engine, solver=solver, templates=templates, out=out), out, as_json)
 
@@ -99,9 +101,10 @@ def render(
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
+    from ..inputs.storage import load_case
     from ..storage.folder import default_beside_a_solve
 
-    loaded = api.as_case(case)
+    loaded = load_case(case)
     out = out or default_beside_a_solve(loaded.name, "render")
     for name in api.render(loaded, form=form, solver=solver, jobs=jobs, big_m=big_m, templates=templates, out=out):
         print(out / name)

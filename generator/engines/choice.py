@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 def check_solver_name(solver: str | None) -> None:
-    if solver is not None and not re.fullmatch(r"[A-Za-z]\w*", solver, re.ASCII):
+    if solver is not None and not (isinstance(solver, str) and re.fullmatch(r"[A-Za-z]\w*", solver, re.ASCII)):
         raise InputError(f"solver: {quoted(solver)} is not the name of a solver, such as {', '.join(DRIVERS)}.")
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE
-from ..errors import InputError, check_number, did_you_mean, quoted
+from ..errors import InputError, check_number, check_path, check_type, did_you_mean, quoted
 from ..inputs.case import Case
 from ..inputs.grid import Problems
 from ..inputs.schema import PROFILE
@@ -36,10 +36,21 @@ def import_matpower(
 ) -> Case:
     """Read a MATPOWER case. What the model cannot hold, and each default taken, is listed in `Case.warnings`.
 
-    `strategic` names generators by their row: `3` or `"G3"`. `profile` scales the loads in each period, and may be a
-    CSV file with the columns period and factor. `bids` is one price, or pairs of a share of the load and its price.
-    `ramp` is the share of a unit's capacity that it may move in an hour.
+    Args:
+        file: The case file.
+        strategic: The company's generators by their row, as `3` or `"G3"`. By default the largest ones.
+        blocks: How many blocks a polynomial cost becomes.
+        profile: Factors on the loads, one for each period, or a CSV file with the columns period and factor.
+        bids: One price, or pairs of a share of the load and its price.
+        ramp: The share of a unit's capacity that it may move in an hour.
+
+    Example:
+        >>> pricemaker.import_matpower("network.m", strategic=["G1"], profile=[0.7, 1]).periods
+        2
     """
+    check_path("file", file, optional=False)
+    check_type("strategic", strategic, Iterable | None, "a list of generators")
+    check_type("profile", profile, Iterable | os.PathLike, "a list of factors or a path")
     check_number("blocks", blocks, at_least=1, at_most=_MOST_BLOCKS)
     check_number("ramp", ramp, at_least=0, at_most=1)
     factors, source = _factors(profile), read_matpower(Path(file))

@@ -18,6 +18,15 @@ class Case:
 
     The tables have the columns of format 1. All faults are raised together as one `InputError`,
     and likely slips are listed in `warnings`.
+
+    Args:
+        units, supply, demand, lines, availability: The tables, as DataFrames.
+        strategic_owner, periods, and the other keywords: The settings of `case.toml`.
+
+    Example:
+        >>> known = pricemaker.load_case("three-bus")
+        >>> pricemaker.Case(known.units, known.supply, known.demand, known.lines, strategic_owner="Rival", periods=3)
+        Case('case': 3 units, 3 lines, 3 periods)
     """
 
     units: pd.DataFrame
@@ -27,6 +36,7 @@ class Case:
     availability: pd.DataFrame
     warnings: list[str]
     _settings: Settings
+    _as_checked: dict[str, pd.DataFrame]
 
     def __init__(
         self,
@@ -110,6 +120,13 @@ def case_from_grids(
     return case
 
 
+def rechecked(case: Case) -> Case:
+    """The case itself, unless its DataFrames were changed in place."""
+    return (
+        case if all(table.equals(getattr(case, name)) for name, table in case._as_checked.items()) else case.replace()
+    )
+
+
 def settings_of(case: Case) -> Settings:
     return case._settings
 
@@ -149,7 +166,7 @@ def _fill(
         return
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
-    case._settings = settings
+    case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
     case.warnings = problems.warnings + likely_slips(tables, settings)
 
 

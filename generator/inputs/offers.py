@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError, quoted
+from ..errors import InputError, check_type, quoted
 from ..running.staging import recover
 from . import views, workbook
 from .case import Case
@@ -41,6 +41,7 @@ def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[st
 
 
 def _grid(source: OffersSource) -> Grid:
+    check_type("offers", source, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
     if isinstance(source, pd.DataFrame):
         return Grid.from_frame("offers", source)
     path = Path(source)

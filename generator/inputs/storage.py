@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, did_you_mean, nearest, quoted
+from ..errors import InputError, check_path, did_you_mean, nearest, quoted
 from ..running.staging import recover
 from . import workbook
 from .case import Case, case_from_grids, settings_of
@@ -30,7 +30,16 @@ def load_bundled(name: str) -> Case:
 
 
 def load_case(source: str | os.PathLike[str]) -> Case:
-    """Read a case from a folder, an `.xlsx` workbook, or the name of a bundled case."""
+    """Read a case from a folder, an `.xlsx` workbook, or the name of a bundled case.
+
+    Args:
+        source: The path, or the name.
+
+    Example:
+        >>> pricemaker.load_case("three-bus")
+        Case('three-bus': 3 units, 3 lines, 3 periods)
+    """
+    check_path("source", source, optional=False)
     path, bundled = Path(source), bundled_cases()
     recover(path)
     name = path.name if path.parent in (Path(), Path("cases")) else ""

@@ -14,7 +14,7 @@ import jinja2
 from jinja2.ext import Extension
 from jinja2.lexer import Token, TokenStream
 
-from ..errors import InputError, did_you_mean, quoted
+from ..errors import InputError, check_path, did_you_mean, quoted
 from ..inputs.text import read_text
 
 MACROS = "macros.j2"
@@ -48,6 +48,7 @@ class Templates:
 
     @classmethod
     def from_folder(cls, folder: str | os.PathLike[str] | None) -> "Templates":
+        check_path("templates", folder)
         if folder is None:
             return cls()
         paths = sorted(Path(folder).glob("*.j2"))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..errors import check_choice
+from ..errors import check_choice, check_type
 from ..inputs import views
 from ..results.result import Result
 from . import facts
@@ -175,7 +175,17 @@ CHARTS: dict[str, Callable[[Result, int], Figure]] = {
 
 
 def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
-    """One of the report's charts: `output`, `withheld`, `offers`, `prices`, `curves` (of an `hour`) or `surplus`."""
+    """One of the report's charts, as a matplotlib figure.
+
+    Args:
+        result: A `Result`.
+        name: `output`, `withheld`, `offers`, `prices`, `curves` or `surplus`.
+        hour: The period that `curves` shows. By default the one that gains most.
+
+    Example:
+        >>> pricemaker.chart(pricemaker.solve("three-bus"), "prices").savefig("prices.png")
+    """
+    check_type("result", result, Result, "a Result, as solve returns it")
     check_choice("chart", name, CHARTS)
     with styled():
         return CHARTS[name](result, facts.chosen_hour(result, hour))

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..engines.translator import translate
 from ..language.declarations import Declaration, declarations
+from ..market.outcomes import dual_name
 from ..rendering.forms import Problem
-from ..search.trial_market import dual_name
 from .latex import escape, lines_of
 
 _DATA = ("set", "parameter")

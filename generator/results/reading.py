@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, quoted
+from ..errors import InputError, check_path, quoted
 from ..inputs import cells, workbook
 from ..inputs.delimited import read_grid
 from ..inputs.grid import Grid, place
@@ -25,7 +25,16 @@ _JSON_IN_A_CELL = ("notes", "versions", "variables")
 
 
 def load_result(source: str | os.PathLike[str]) -> Result:
-    """Read a result folder or workbook."""
+    """Read a stored result.
+
+    Args:
+        source: Its folder or workbook.
+
+    Example:
+        >>> pricemaker.load_result(pricemaker.solve("three-bus").save("out/mine"))
+        Result('three-bus': optimal, profit 9,400.00)
+    """
+    check_path("source", source, optional=False)
     path = Path(source)
     recover(path)
     if is_workbook(path) and path.is_file():

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..errors import check_path
 from ..inputs.case import Case
 from ..storage.writing import write_result
 
@@ -75,6 +76,7 @@ class Result:
 
     def save(self, out: str | os.PathLike[str]) -> Path:
         """Write a result folder, or one workbook if `out` ends in `.xlsx`."""
+        check_path("out", out, optional=False)
         return write_result(
             Path(out),
             self.case,

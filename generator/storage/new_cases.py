@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from ..errors import check_path, check_type
 from ..inputs.case import Case
 from ..inputs.storage import SETTINGS_FILE, case_files, case_sheets, load_bundled
 from ..inputs.workbook import workbook_bytes
@@ -31,7 +32,18 @@ _TABLES = {
 
 
 def save_case(case: Case, out: str | os.PathLike[str]) -> Path:
-    """Write a case as a folder, or as a workbook if `out` ends in `.xlsx`. No existing file is replaced."""
+    """Write a case, and return its path. No existing file is replaced.
+
+    Args:
+        case: A `Case`.
+        out: A folder, or a workbook if it ends in `.xlsx`.
+
+    Example:
+        >>> pricemaker.save_case(pricemaker.load_case("three-bus"), "mine.xlsx").name
+        'mine.xlsx'
+    """
+    check_type("case", case, Case, "a Case")
+    check_path("out", out, optional=False)
     path = Path(out)
     if not is_workbook(path):
         return write_new(path, case_files(case))

@@ -12,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..api import CaseSource, PathLike, as_case, check_solve_options, job_count
+from ..arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
 from ..defaults import GAP, TIME_LIMIT
-from ..errors import InputError
+from ..errors import InputError, check_path, check_progress, check_type
 from ..inputs.case import Case
 from ..inputs.delimited import csv_text
 from ..inputs.offers import OffersSource, read_offers
@@ -66,9 +66,24 @@ def sweep(
 ) -> pd.DataFrame:
     """Solve every case under every combination of the given values, and return a row for each run.
 
-    With `out`, the table and a chart are written there, and a second call resumes where the first stopped.
-    With `offers`, each row also has what those offers earn. `scheduler` is the address of a Dask scheduler.
+    Args:
+        cases: One case or several.
+        demand_scale, rival_price_scale, line_capacity_scale: Factors on the demand, the rivals' offers and the lines.
+        offer_cap: Caps on the company's offers, with None for no cap.
+        strategic_owner: Owners who take the company's place.
+        offers: If given, each row also has what these offers earn.
+        form, engine, solver, time_limit, gap, templates, jobs: As in `solve`. The time limit is for each run.
+        scheduler: The address of a Dask scheduler.
+        out: A folder for the table and a chart. A second call resumes where the first stopped.
+        progress: Called with the number of runs done, and of all runs.
+
+    Example:
+        >>> pricemaker.sweep("three-bus", demand_scale=[0.8, 1])["profit"].tolist()
+        [6880.0, 9400.0]
     """
+    check_progress(progress)
+    check_path("out", out)
+    check_type("cases", cases, Case | os.PathLike | Iterable, "a case or a list of cases")
     options: dict[str, Any] = {"form": form, "engine": engine, "solver": solver, "time_limit": time_limit, "gap": gap}
     check_solve_options(**options)
     cores, sources = job_count(jobs), Templates.from_folder(templates).own
@@ -116,7 +131,19 @@ def sweep(
 
 
 def stress(case: CaseSource, offers: OffersSource, **options: Any) -> pd.DataFrame:
-    """What fixed offers earn under each variation, against the best possible there. Takes the options of `sweep`."""
+    """What fixed offers earn under each variation, against the best possible there.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        offers: A file or DataFrame like `offers.csv`.
+        options: Those of `sweep`.
+
+    Example:
+        >>> offers = pricemaker.solve("three-bus").offers
+        >>> pricemaker.stress("three-bus", offers, demand_scale=[0.8])["offers_profit"].round().tolist()
+        [4819.0]
+    """
+    check_type("offers", offers, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
     return sweep(case, offers=offers, **options)
 
 
