@@ -84,6 +84,8 @@ def _summarise(case: "Case") -> None:
         say(warning)
     counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}
     counts["consumer"] = case.demand["consumer"].nunique()
+    later = {"interconnector": case.interconnectors["interconnector"].nunique(), "contract": len(case.contracts)}
+    counts |= {noun: count for noun, count in later.items() if count}
     sizes = ", ".join(
         f"{count} {noun}{'' if count == 1 else 'es' if noun == 'bus' else 's'}" for noun, count in counts.items()
     )

@@ -46,7 +46,7 @@ def solve(
     loaded = load_case(case)
     out = out or default_folder(loaded.name)
     left = max(1e-3, time_limit - (time.monotonic() - started) - _SECONDS_FOR_A_REPORT * report)
-    with progress_bar("hours") as show:
+    with progress_bar("periods") as show:
 
         def progress(at: Any) -> None:
             show(at.periods_done, at.periods, f"profit {at.profit:,.0f}  bound {at.bound:,.0f}  gap {at.gap:.2%}")

@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..errors import InputError
 from .consistency import check_case
+from .forced_output import impossible_outputs
 from .grid import Grid, Problems
-from .schema import CASE_TABLES, FORMAT, PARAMETER_PREFIX
-from .settings import Settings, validate_settings
+from .schema import CASE_TABLES, PARAMETER_PREFIX, SET_FORMAT_2
+from .settings import Settings, stated_format, validate_settings
 from .slips import likely_slips
 from .tables import Rows, parse, unify_spellings
 
@@ -16,11 +18,12 @@ from .tables import Rows, parse, unify_spellings
 class Case:
     """A market over some hours, and the company whose offers are to be found.
 
-    The tables have the columns of format 1. All faults are raised together as one `InputError`,
+    The tables have the columns of the case format. All faults are raised together as one `InputError`,
     and likely slips are listed in `warnings`.
 
     Args:
-        units, supply, demand, lines, availability: The tables, as DataFrames.
+        units, supply, demand, lines, availability, interconnectors, contracts: The tables, as DataFrames.
+        format: 2 to have the columns of format 2 read. It is implied by that format's tables and settings.
         strategic_owner, periods, and the other keywords: The settings of `case.toml`.
 
     Example:
@@ -34,6 +37,8 @@ class Case:
     demand: pd.DataFrame
     lines: pd.DataFrame
     availability: pd.DataFrame
+    interconnectors: pd.DataFrame
+    contracts: pd.DataFrame
     warnings: list[str]
     _settings: Settings
     _as_checked: dict[str, pd.DataFrame]
@@ -54,10 +59,17 @@ class Case:
         offer_cap: float | None = None,
         offer_tick: float = 0.01,
         parameters: Mapping[str, float | Sequence[float]] | None = None,
+        format: int | None = None,
+        interconnectors: pd.DataFrame | None = None,
+        contracts: pd.DataFrame | None = None,
+        period_hours: float | None = None,
+        angle_limit: float | str | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
-        settings = {
-            "format": FORMAT,
+        later_frames = _given(interconnectors=interconnectors, contracts=contracts)
+        later_settings = _given(period_hours=period_hours, angle_limit=angle_limit)
+        settings = later_settings | {
+            "format": format or (2 if later_frames or later_settings else 1),
             "name": name,
             "strategic_owner": strategic_owner,
             "periods": periods,
@@ -67,7 +79,7 @@ class Case:
             "offer_tick": offer_tick,
             "parameters": dict(parameters or {}),
         }
-        grids = {table: Grid.from_frame(table, frame) for table, frame in frames.items() if frame is not None}
+        grids = {table: Grid.from_frame(table, frame) for table, frame in _given(**frames, **later_frames).items()}
         _fill(self, grids, settings, "settings", {}, Problems())
 
     @property
@@ -99,16 +111,35 @@ class Case:
         return self._settings.offer_tick
 
     @property
+    def format(self) -> int:
+        return self._settings.format
+
+    @property
+    def period_hours(self) -> float:
+        return self._settings.period_hours
+
+    @property
+    def angle_limit(self) -> float | str:
+        """Radians, or "none"."""
+        return self._settings.angle_limit
+
+    @property
     def parameters(self) -> dict[str, float | list[float]]:
         return dict(self._settings.parameters)
 
     def replace(self, **changes: Any) -> "Case":
         """A checked copy with some tables or settings changed."""
-        tables = {table.name: getattr(self, table.name) for table in CASE_TABLES}
-        return Case(**(tables | self._settings.model_dump(exclude={"format"}) | changes))
+        tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
+        tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
+        implied: dict[str, Any] = {"format": None} if self.format == 1 else {}
+        return Case(**(tables | self._settings.stored() | implied | changes))
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}: {len(self.units)} units, {len(self.lines)} lines, {self.periods} periods)"
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def case_from_grids(
@@ -141,10 +172,12 @@ def _fill(
 ) -> None:
     unread = bool(problems.errors)
     settings = None if values is None else validate_settings(values, source, problems)
-    tables = {}
-    for table in CASE_TABLES:
+    tables, version = {}, stated_format(values)
+    for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
         where = places.get(table.name, table.name)
-        if table.name in grids:
+        if table.since > version and table.name in grids:
+            problems.warnings.append(f"{where}: the table is not used. {SET_FORMAT_2}")
+        elif table.name in grids:
             tables[table.name] = parse(grids[table.name], table, problems)
             continue
         tables[table.name] = Rows(table, where, complete=table.optional and not unread)
@@ -167,6 +200,8 @@ def _fill(
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
+    if errors := impossible_outputs(case, tables["units"].source, [number for number, _ in tables["units"].numbered]):
+        raise InputError(*errors)
     case.warnings = problems.warnings + likely_slips(tables, settings)
 
 

@@ -22,14 +22,19 @@ def check_case(tables: dict[str, Rows], settings: Settings | None, source: str, 
             check_references(rows, "unit", set(units.values("unit")), f"is not in {units.source}", problems)
     _check_consumer_buses(demand, problems)
     _check_lines(lines, problems)
+    borders = tables["interconnectors"]
+    _check_borders(borders, problems)
     for number, row in tables["availability"].numbered:
         if row["factor"] > 1:
             where = place(tables["availability"].source, number, "factor")
             problems.errors.append(f"{where}: {row['factor']:g} is above 1. A factor is a share, not a percentage.")
     buses = {*units.values("bus"), *demand.values("bus"), *lines.values("from_bus"), *lines.values("to_bus")}
+    buses |= {*borders.values("from_bus"), *borders.values("to_bus")}
+    if all(rows.complete for rows in tables.values()):
+        check_references(tables["contracts"], "bus", buses, "is no bus of the market", problems)
     if len(buses) > MOST_BUSES:
         problems.errors.append(f"{lines.source}: {len(buses):,} buses are beyond the limit of {MOST_BUSES:,}.")
-    if len(buses) > 1 and lines.complete and not lines.columns:
+    if len(buses) > 1 and lines.complete and not lines.columns and not borders.columns:
         problems.errors.append(
             f"{lines.source}: the table is missing, and the case has {len(buses)} buses. "
             "If no line joins them, give the header alone."
@@ -58,6 +63,9 @@ def _check_against_settings(
         problems.errors += [
             f"{gap} {advice}" for gap in check_periods(tables[name], column, settings.periods, problems)
         ]
+    check_periods(tables["contracts"], "bus", settings.periods, problems)
+    gaps = check_periods(tables["interconnectors"], "interconnector", settings.periods, problems)
+    problems.errors += [f"{gap} Add rows, with capacity 0 if the border is closed." for gap in gaps]
     gaps = check_periods(tables["availability"], "unit", settings.periods, problems)
     problems.warnings += [f"{gap} Its factor there is 1." for gap in gaps]
 
@@ -65,7 +73,7 @@ def _check_against_settings(
 def check_duplicates(rows: Rows, problems: Problems) -> None:
     names = [column for column in rows.table.key if column != "period"]
     seen: dict[tuple[str, ...], dict[int | None, int]] = {}
-    for number, row in rows.numbered:
+    for number, row in rows.numbered if names else ():
         period = row.get("period")
         earlier = seen.setdefault(tuple(row[name] for name in names), {})
         # A row with no period holds for all of them, so it clashes with any other.
@@ -125,3 +133,17 @@ def _check_lines(lines: Rows, problems: Problems) -> None:
         if abs(row["susceptance"]) < 1e-6:
             where = place(lines.source, number, "susceptance")
             problems.errors.append(f"{where}: a line with no susceptance carries nothing. Remove the row.")
+
+
+def _check_borders(borders: Rows, problems: Problems) -> None:
+    homes: dict[str, tuple[int, str, str]] = {}
+    for number, row in borders.numbered:
+        first, *ends = homes.setdefault(row["interconnector"], (number, row["from_bus"], row["to_bus"]))
+        where, name = place(borders.source, number, "to_bus"), quoted(row["interconnector"])
+        if row["from_bus"] == row["to_bus"]:
+            problems.errors.append(f"{where}: interconnector {name} starts and ends at bus {quoted(row['to_bus'])}.")
+        elif ends != [row["from_bus"], row["to_bus"]]:
+            problems.errors.append(
+                f"{where}: interconnector {name} has other ends in row {first}. Give the other direction as "
+                "reverse_capacity, or give this one another name."
+            )

@@ -10,6 +10,7 @@ from ..running.staging import recover
 from . import views, workbook
 from .case import Case
 from .consistency import check_duplicates, check_periods, check_references
+from .forced_output import least_outputs
 from .grid import Grid, Problems, place
 from .schema import OFFERS
 from .tables import Rows, parse, read_csv, unify_spellings
@@ -36,6 +37,7 @@ def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[st
     problems.raise_if_any()
     offers = views.in_every_period(rows.frame()[[column.name for column in OFFERS.columns]], case.periods)
     _check_against_capacity(offers, rows, case, problems)
+    _check_forced_output(offers, rows.source, case, problems)
     problems.raise_if_any()
     return offers, problems.warnings
 
@@ -75,3 +77,15 @@ def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, proble
         problems.warnings.append(
             f"{rows.source}: unit {quoted(absent[0][1])} has no offer in period {absent[0][0]}, so it stays off.{more}"
         )
+
+
+def _check_forced_output(offers: pd.DataFrame, source: str, case: Case, problems: Problems) -> None:
+    own = set(views.own_units(case))
+    for unit, least in ((unit, least) for unit, least in least_outputs(case).items() if unit in own):
+        offered = offers[offers["unit"] == unit].groupby("period")["quantity"].sum()
+        short = [(t, mw) for t, mw in enumerate(least, start=1) if offered.get(t, 0.0) < mw * (1 - 1e-7)]
+        problems.errors += [
+            f"{source}: unit {quoted(unit)} offers {offered.get(t, 0.0):g} MW in period {t}, but its minimum or "
+            f"initial output forces {mw:g} MW. Offer at least that."
+            for t, mw in short[:1]
+        ]

@@ -1,9 +1,10 @@
-"""What format 1 holds: the tables, their columns and the size limits."""
+"""What a case holds: the tables, their columns and the size limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-FORMAT = 1
+FORMAT = 2
+SET_FORMAT_2 = "To have it read, set format = 2."
 PARAMETER_PREFIX = "param_"
 
 MOST_PERIODS = 10_000
@@ -23,6 +24,7 @@ class Column:
     may_be_empty: bool = False
     non_negative: bool = False
     hint: str = ""
+    since: int = 1  # the first format that reads it
 
     @property
     def domain(self) -> str:
@@ -34,13 +36,25 @@ class Column:
 class Table:
     name: str
     columns: tuple[Column, ...]
-    key: tuple[str, ...]
+    key: tuple[str, ...]  # empty if rows may repeat
     optional: bool = False
+    since: int = 1
+    later: tuple[Column, ...] = ()  # the columns that only a later format reads
+
+    def in_format(self, version: int) -> "Table":
+        later = tuple(column for column in self.columns if column.since > version)
+        columns = tuple(column for column in self.columns if column not in later)
+        key = tuple(name for name in self.key if name in {column.name for column in columns})
+        return replace(self, columns=columns, key=key, later=later)
 
 
 def _limit(name: str, hint: str, optional: bool = True) -> Column:
     hint = f"{hint}, zero or more; leave it empty for no limit."
     return Column(name, "number", optional=optional, may_be_empty=True, non_negative=True, hint=hint)
+
+
+def _optional_mw(name: str, hint: str) -> Column:
+    return Column(name, "number", optional=True, may_be_empty=True, non_negative=True, hint=hint, since=2)
 
 
 _UNIT, _BUS, _BLOCK = Column("unit", "name"), Column("bus", "name"), Column("block", "name")
@@ -57,6 +71,8 @@ UNITS = Table(
         _limit("ramp_up", "A ramp is in MW per hour"),
         _limit("ramp_down", "A ramp is in MW per hour"),
         _limit("energy_limit", "An energy limit is in MWh"),
+        _optional_mw("initial_output", "An initial output is in MW; leave it empty if it is free."),
+        _optional_mw("min_output", "A minimum output is in MW, zero or more."),
     ),
     key=("unit",),
 )
@@ -84,7 +100,28 @@ AVAILABILITY = Table(
     key=("period", "unit"),
     optional=True,
 )
-CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY)
+INTERCONNECTORS = Table(
+    "interconnectors",
+    (
+        Column("interconnector", "name"),
+        Column("from_bus", "name"),
+        Column("to_bus", "name"),
+        _ANY_PERIOD,
+        Column("capacity", "number", non_negative=True, hint="A capacity is in MW. Zero is a closed border."),
+        _optional_mw("reverse_capacity", "A capacity is in MW; leave it empty if it is the same both ways."),
+    ),
+    key=("period", "interconnector"),
+    optional=True,
+    since=2,
+)
+CONTRACTS = Table(
+    "contracts",
+    (_ANY_PERIOD, _BUS, Column("quantity", "number", hint="MW sold ahead, or bought if negative."), _PRICE),
+    key=(),
+    optional=True,
+    since=2,
+)
+CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS)
 
 OFFERS = Table(
     "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")

@@ -1,6 +1,7 @@
 """The settings of a case: `case.toml`, or the settings sheet of a workbook."""
 
 import json
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -11,8 +12,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..errors import InputError, did_you_mean, quoted
 from . import cells
 from .grid import Problems
-from .schema import FORMAT, MOST_PERIODS
+from .schema import FORMAT, MOST_PERIODS, SET_FORMAT_2
 from .text import read_text
+
+FORMAT_2_KEYS = ("period_hours", "angle_limit")
 
 
 def _number(value: Any) -> float:
@@ -27,6 +30,14 @@ def _name(value: Any) -> str:
 
 def _parameter(value: Any) -> float | list[float]:
     return list(map(_number, value)) if isinstance(value, list | tuple) else _number(value)
+
+
+def _angle(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "none":
+        return "none"
+    if (radians := _number(value)) <= 0:
+        raise cells.CellError(f'{radians:g} will not do. Give radians above 0, or "none".')
+    return radians
 
 
 Number = Annotated[float, BeforeValidator(_number)]
@@ -44,10 +55,20 @@ class Settings(BaseModel):
     offer_floor: Number | None = None
     offer_cap: Number | None = None
     offer_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_number)] = 0.01
+    period_hours: Annotated[float, Field(ge=1 / 3600, le=8784), BeforeValidator(_number)] = 1.0
+    angle_limit: Annotated[float | str, BeforeValidator(_angle)] = math.pi
     parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}
 
+    @property
+    def of_format_2(self) -> dict[str, Any]:
+        """Those that are not at their defaults."""
+        return self.model_dump(include=set(FORMAT_2_KEYS), exclude_defaults=True)
+
+    def stored(self) -> dict[str, Any]:
+        return self.model_dump(exclude=set(FORMAT_2_KEYS)) | self.of_format_2
+
     def toml(self) -> str:
-        values = self.model_dump(exclude_none=True)
+        values = {key: value for key, value in self.stored().items() if value is not None}
         parameters = values.pop("parameters")
         lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
         if parameters:
@@ -64,13 +85,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
+def stated_format(values: dict[str, Any] | None) -> int:
+    """The newest, if none can be read: the fault is then reported with the settings, and not with every table."""
+    try:
+        return int(_number((values or {}).get("format")))
+    except cells.CellError:
+        return FORMAT
+
+
 def validate_settings(values: dict[str, Any], source: str, problems: Problems) -> Settings | None:
-    version = values.get("format")
-    if isinstance(version, int | float) and version > FORMAT:
+    version = stated_format(values)
+    if version > FORMAT:
         raise InputError(
-            f"{source}, format: the case is in format {version}, and this release reads format {FORMAT}. "
+            f"{source}, format: the case is in format {version}, and this release reads formats 1 to {FORMAT}. "
             "Upgrade pricemaker."
         )
+    if version < 2:
+        problems.errors += [f"{source}: unknown key {quoted(k)}. {SET_FORMAT_2}" for k in FORMAT_2_KEYS if k in values]
     try:
         settings = Settings.model_validate(values)
     except ValidationError as error:

@@ -15,13 +15,13 @@ _WIDEST_USUAL_ANGLE = 1.5  # radians across one line at full load
 
 def likely_slips(tables: dict[str, Rows], settings: Settings) -> list[str]:
     kinds = [
-        _per_unit_susceptances(tables),
+        _per_unit_susceptances(tables) if settings.angle_limit != "none" else [],
         _rows_of_totals(tables),
         _closed_lines(tables["lines"]),
         _unreached_buses(tables),
         _units_without_blocks(tables),
         _falling_prices(tables["supply"]),
-        _ramps_against_availability(tables, settings.periods),
+        _ramps_against_availability(tables, settings.periods, settings.period_hours),
     ]
     warnings = []
     for found in kinds:
@@ -47,7 +47,11 @@ def _per_unit_susceptances(tables: dict[str, Rows]) -> list[str]:
 
 
 def _rows_of_totals(tables: dict[str, Rows]) -> list[str]:
-    last_rows = [(rows, rows.table.columns[0].name, *rows.numbered[-1]) for rows in tables.values() if rows.numbered]
+    last_rows = [
+        (rows, rows.table.columns[0].name, *rows.numbered[-1])
+        for rows in tables.values()
+        if rows.numbered and rows.table.key
+    ]
     return [
         f"{place(rows.source, number, column)}: {quoted(row[column])} is read as a {column}. Delete a row of sums."
         for rows, column, number, row in last_rows
@@ -65,7 +69,12 @@ def _closed_lines(lines: Rows) -> list[str]:
 
 
 def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
-    reached = {*tables["lines"].values("from_bus"), *tables["lines"].values("to_bus")}
+    reached = {
+        bus
+        for name in ("lines", "interconnectors")
+        for end in ("from_bus", "to_bus")
+        for bus in tables[name].values(end)
+    }
     first_mentions: dict[str, str] = {}
     for rows in (tables["units"], tables["demand"]):
         for number, row in rows.numbered:
@@ -107,7 +116,7 @@ def _falling_prices(supply: Rows) -> list[str]:
     return list(found.values())
 
 
-def _ramps_against_availability(tables: dict[str, Rows], periods: int) -> list[str]:
+def _ramps_against_availability(tables: dict[str, Rows], periods: int, hours: float) -> list[str]:
     availability = tables["availability"]
     factors = {(row["unit"], row["period"]): (number, row["factor"]) for number, row in availability.numbered}
     sizes: dict[tuple[str, int | None], float] = defaultdict(float)
@@ -124,7 +133,9 @@ def _ramps_against_availability(tables: dict[str, Rows], periods: int) -> list[s
         name = unit["unit"]
         for ramp, sign, verb in (("ramp_down", -1, "falls"), ("ramp_up", 1, "rises")):
             changes = ((t, sign * (available(name, t) - available(name, t - 1))) for t in range(2, periods + 1))
-            clash = next(((t, mw) for t, mw in changes if unit[ramp] is not None and mw > unit[ramp] + 1e-9), None)
+            clash = next(
+                ((t, mw) for t, mw in changes if unit[ramp] is not None and mw > unit[ramp] * hours + 1e-9), None
+            )
             if clash:
                 period, change = clash
                 number, _ = factors.get((name, period), (None, 1.0))

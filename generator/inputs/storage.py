@@ -14,7 +14,7 @@ from .case import Case, case_from_grids, settings_of
 from .delimited import csv_text
 from .grid import Grid, Problems
 from .schema import CASE_TABLES
-from .settings import read_toml
+from .settings import Settings, read_toml, stated_format
 from .tables import read_csv
 
 SETTINGS_FILE = "case.toml"
@@ -76,7 +76,9 @@ def _load_folder(folder: Path) -> Case:
         problems.errors += error.problems
     for table in CASE_TABLES:
         try:
-            if places[table.name] in present:
+            if places[table.name] in present and table.since > stated_format(settings):
+                grids[table.name] = Grid(places[table.name], [])  # it is only named, whatever it holds
+            elif places[table.name] in present:
                 grids[table.name] = read_csv(present[places[table.name]], table)
         except InputError as error:
             problems.errors += error.problems
@@ -120,19 +122,37 @@ def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
     tables = {}
     for table in CASE_TABLES:
         frame = getattr(case, table.name)
-        unused = [column.name for column in table.columns if column.optional and frame[column.name].isna().all()]
-        if len(frame) or table.name != "availability":
+        unused = [
+            column.name
+            for column in table.columns
+            if column.optional and column.name in frame and frame[column.name].isna().all()
+        ]
+        if len(frame) or table.name == "lines" and case.interconnectors.empty:
             tables[table.name] = frame if table.name in keep else frame.drop(columns=unused)
     return tables
 
 
+def lowest_format(case: Case) -> int:
+    """The oldest format that holds all of the case."""
+    for table in CASE_TABLES:
+        frame = getattr(case, table.name)
+        later = [column.name for column in table.columns if max(column.since, table.since) > 1 and column.name in frame]
+        if frame[later].notna().to_numpy().any():
+            return 2
+    return 2 if settings_of(case).of_format_2 else 1
+
+
+def _stored_settings(case: Case) -> Settings:
+    return settings_of(case).model_copy(update={"format": lowest_format(case)})
+
+
 def case_files(case: Case, keep: tuple[str, ...] = ()) -> dict[str, str]:
     tables = {f"{name}.csv": csv_text(frame) for name, frame in clean_tables(case, keep).items()}
-    return {SETTINGS_FILE: settings_of(case).toml()} | tables
+    return {SETTINGS_FILE: _stored_settings(case).toml()} | tables
 
 
 def case_sheets(
     case: Case, comments: dict[str, str] | None = None, keep: tuple[str, ...] = ()
 ) -> dict[str, list[list[Any]]]:
     tables = {name: workbook.frame_rows(frame) for name, frame in clean_tables(case, keep).items()}
-    return {workbook.SETTINGS_SHEET: workbook.settings_rows(settings_of(case), comments or {})} | tables
+    return {workbook.SETTINGS_SHEET: workbook.settings_rows(_stored_settings(case), comments or {})} | tables

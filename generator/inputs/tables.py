@@ -12,7 +12,7 @@ from ..errors import nearest, quoted
 from . import cells
 from .delimited import read_grid
 from .grid import Grid, Problems, place
-from .schema import MOST_ROWS, PARAMETER_PREFIX, Column, Table
+from .schema import MOST_ROWS, PARAMETER_PREFIX, SET_FORMAT_2, Column, Table
 
 _UNIT_OF_MEASURE = re.compile(r"\s*[(\[](.*)[)\]]\s*$|[\s_]+(mwh?(?:/h|/rad)?|\S*/mwh)$")
 _OTHER_SCALE = re.compile(
@@ -118,7 +118,7 @@ def _match_columns(
             continue
         name, measure = split_header(cell)
         column = _known_column(table, cell)
-        if column is None and _PARAMETER_NAME.fullmatch(name):
+        if column is None and table.key and _PARAMETER_NAME.fullmatch(name):
             column = Column(name, "number", optional=True, may_be_empty=True)
         if column is None:
             unknown.append((cell, name))
@@ -133,7 +133,9 @@ def _match_columns(
                 )
     absent = {column.name: column for column in table.columns if column not in positions}
     for cell, name in unknown:
-        if meant := nearest(name, absent, cutoff=0.7):
+        if name in {column.name for column in table.later}:
+            problems.warnings.append(f"{place(source, number)}: column {quoted(cell)} is not used. {SET_FORMAT_2}")
+        elif meant := nearest(name, absent, cutoff=0.7):
             errors.append(f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?")
             del absent[meant]
         else:

@@ -1,17 +1,22 @@
 """What follows directly from a case's tables: its buses, islands and blocks in each period."""
 
+import math
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from .case import Case
+if TYPE_CHECKING:
+    from .case import Case
 
 
-def buses(case: Case) -> list[str]:
-    named = {*case.units["bus"], *case.demand["bus"], *case.lines["from_bus"], *case.lines["to_bus"]}
+def buses(case: "Case") -> list[str]:
+    ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
+    named = {bus for column in (case.units["bus"], case.demand["bus"], *ends) for bus in column.unique()}
     return sorted(named, key=lambda name: (not name.isdecimal(), len(name) if name.isdecimal() else 0, name))
 
 
-def reference_buses(case: Case) -> list[str]:
+def reference_buses(case: "Case") -> list[str]:
     """One bus in each island: the case's own choice, or else the first."""
     neighbours: dict[str, list[str]] = {bus: [] for bus in buses(case)}
     for start, end in zip(case.lines["from_bus"], case.lines["to_bus"], strict=True):
@@ -27,7 +32,28 @@ def reference_buses(case: Case) -> list[str]:
     return references
 
 
-def own_units(case: Case) -> list[str]:
+def units(case: "Case") -> pd.DataFrame:
+    """With the columns of every format. A limit that is not given is infinite, and a minimum output zero."""
+    absent = {name: math.nan for name in ("initial_output", "min_output") if name not in case.units}
+    defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | {"min_output": 0.0}
+    return case.units.assign(**absent).fillna(defaults)
+
+
+def angle_limit(case: "Case") -> float:
+    return math.inf if isinstance(case.angle_limit, str) else case.angle_limit
+
+
+def borders(case: "Case") -> pd.DataFrame:
+    """Every interconnector in every period, in the same order in each, with both its capacities."""
+    table = in_every_period(case.interconnectors, case.periods).sort_values(["period", "interconnector"])
+    return table.assign(reverse_capacity=table["reverse_capacity"].fillna(table["capacity"])).reset_index(drop=True)
+
+
+def contracts(case: "Case") -> pd.DataFrame:
+    return in_every_period(case.contracts, case.periods)
+
+
+def own_units(case: "Case") -> list[str]:
     return case.units.loc[case.units["owner"] == case.strategic_owner, "unit"].tolist()
 
 
@@ -40,7 +66,7 @@ def in_every_period(table: pd.DataFrame, periods: int) -> pd.DataFrame:
     return expanded.assign(period=period).sort_values("period", kind="stable", ignore_index=True)
 
 
-def supply_blocks(case: Case) -> pd.DataFrame:
+def supply_blocks(case: "Case") -> pd.DataFrame:
     """Every supply block in every period, scaled by availability, with its unit's bus and owner."""
     factors = in_every_period(case.availability, case.periods)[["period", "unit", "factor"]]
     blocks = in_every_period(case.supply, case.periods).merge(factors, how="left", on=["period", "unit"])
@@ -52,5 +78,5 @@ def supply_blocks(case: Case) -> pd.DataFrame:
     )
 
 
-def demand_blocks(case: Case) -> pd.DataFrame:
+def demand_blocks(case: "Case") -> pd.DataFrame:
     return in_every_period(case.demand, case.periods)

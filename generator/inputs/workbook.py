@@ -113,7 +113,7 @@ def read_settings(grid: Grid, problems: Problems) -> dict[str, Any]:
 
 
 def settings_rows(settings: Settings, comments: dict[str, str]) -> list[list[Any]]:
-    values = settings.model_dump()
+    values = settings.stored()
     parameters = values.pop("parameters")
     rows: list[list[Any]] = [["key", "value"], *([key, value, comments.get(key)] for key, value in values.items())]
     return rows + [[f"parameters.{k}", *(v if isinstance(v, list) else [v])] for k, v in parameters.items()]
