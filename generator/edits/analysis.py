@@ -85,6 +85,7 @@ def _families(names: set[str]) -> set[str]:
 def analyse(templates: Templates, market: Market, form: str) -> Edits:
     if not templates.own:
         return Edits()
+    market = market.in_user_units()  # so that no inferred unit differs between two matrices
     difference = _Difference.between(*(translate(open_problem(source, market)) for source in (Templates(), templates)))
     form_is_bundled = not _reformulation_edited(templates, market, form)
     if not difference.changed and not difference.added:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..inputs import views
 from ..inputs.case import Case
 from ..inputs.schema import CASE_TABLES, PARAMETER_PREFIX
-from .model import Block, Index, Line, Market, Parameter, Unit
+from .model import Block, Border, Index, Line, Market, Parameter, Unit, with_forced_outputs
 from .scale import Scale, scale_for
 
 # MathProg takes strings of 100 bytes, and cuts the name of a variable with its subscripts at 255.
@@ -30,25 +30,33 @@ class _Labels(dict[str, str]):
         return self.setdefault(name, label_of(name))
 
 
-def scale_of(supply: pd.DataFrame, demand: pd.DataFrame) -> Scale:
+def scale_of(supply: pd.DataFrame, demand: pd.DataFrame, hours: float) -> Scale:
     """From the blocks of every period."""
     peaks = [blocks.groupby("period")["quantity"].sum().max() for blocks in (supply, demand)]
     prices = pd.concat([blocks.loc[blocks["quantity"] > 0, "price"] for blocks in (supply, demand)])
-    return scale_for(prices, min((peak for peak in peaks if peak > 0), default=0.0))
+    return scale_for(prices, min((peak for peak in peaks if peak > 0), default=0.0), hours)
 
 
 def case_scale(case: Case) -> Scale:
-    return scale_of(views.supply_blocks(case), views.demand_blocks(case))
+    return scale_of(views.supply_blocks(case), views.demand_blocks(case), case.period_hours)
 
 
 def market_of(case: Case) -> Market:
     supply, demand = views.supply_blocks(case), views.demand_blocks(case)
-    scale = scale_of(supply, demand)
+    scale = scale_of(supply, demand, case.period_hours)
     label, periods = _Labels(), tuple(range(1, case.periods + 1))
+    hours, columns = case.period_hours, "unit bus owner ramp_up ramp_down energy_limit min_output initial_output"
     units = {
-        label[name]: Unit(label[bus], owner == case.strategic_owner, *map(_limit, limits))
-        for name, bus, owner, *limits in _rows(case.units, "unit bus owner ramp_up ramp_down energy_limit")
+        label[name]: Unit(label[bus], owner == case.strategic_owner, up * hours, down * hours, energy / hours, *forced)
+        for name, bus, owner, up, down, energy, *forced in _rows(views.units(case), columns)
     }
+    borders: dict[int, dict[str, Border]] = {t: {} for t in periods}
+    columns = "period interconnector from_bus to_bus capacity reverse_capacity"
+    for t, name, start, end, *capacities in _rows(views.borders(case), columns):
+        borders[t][label[name]] = Border(label[start], label[end], *capacities)
+    contracts: dict[int, list[Block]] = {t: [] for t in periods}
+    for t, bus, size, price in _rows(views.contracts(case), "period bus quantity price"):
+        contracts[t].append(Block(str(len(contracts[t]) + 1), "", label[bus], size, price))
     lines = {
         label[name]: Line(label[start], label[end], susceptance, _limit(capacity))
         for name, start, end, susceptance, capacity in _rows(case.lines, "line from_bus to_bus susceptance capacity")
@@ -68,11 +76,14 @@ def market_of(case: Case) -> Market:
         lines=lines,
         units=units,
         consumers={label[name]: label[bus] for name, bus in _rows(case.demand, "consumer bus")},
-        supply=blocks(supply, "unit"),
+        supply={t: with_forced_outputs(listed, units, t) for t, listed in blocks(supply, "unit").items()},
         demand=blocks(demand, "consumer"),
         ramps_up=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_up < math.inf),
         ramps_down=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_down < math.inf),
         hydro=tuple(u for u, unit in units.items() if unit.energy_limit < math.inf),
+        borders=borders,
+        contracts=contracts,
+        angle_limit=views.angle_limit(case),
         floor=-math.inf if case.offer_floor is None else case.offer_floor,
         cap=math.inf if case.offer_cap is None else case.offer_cap,
         parameters=_parameters(case, label),

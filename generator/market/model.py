@@ -1,7 +1,7 @@
 """A case as plain numbers, in working units and under AMPL-safe labels. Workers get this, and need no pandas."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,19 +15,47 @@ _ROUNDING = 1e-9
 
 
 class Block(NamedTuple):
-    holder: str  # a unit or a consumer
+    holder: str  # a unit, a consumer, or the number of a contract
     name: str
     bus: str
     size: float
     price: float
+    least: float = 0.0  # what its unit's minimum or initial output forces on it
+    out_of_reach: float = 0.0  # what it has beyond `size`, which the ramp from the initial output cannot reach
+
+    @property
+    def free(self) -> float:
+        return self.size - self.least
 
 
 class Unit(NamedTuple):
+    """Its ramps are per period, and its energy is power summed over the periods."""
+
     bus: str
     own: bool
     ramp_up: float
     ramp_down: float
     energy_limit: float
+    min_output: float = 0.0
+    initial_output: float = math.nan
+
+    @property
+    def is_forced(self) -> bool:
+        return self.min_output > 0 or not math.isnan(self.initial_output)
+
+    def output_limits(self, t: int) -> tuple[float, float]:
+        if t > 1 or math.isnan(self.initial_output):
+            return self.min_output, math.inf
+        return max(self.min_output, self.initial_output - self.ramp_down), self.initial_output + self.ramp_up
+
+
+class Border(NamedTuple):
+    """An interconnector in one period."""
+
+    start: str
+    end: str
+    capacity: float
+    reverse_capacity: float
 
 
 class Line(NamedTuple):
@@ -49,9 +77,12 @@ class Features(NamedTuple):
 
     hydro: bool = False
     rescaled: bool = False
-
-
-ALL_FEATURES = Features(*[True] * len(Features._fields))
+    timed: bool = False  # a period is not one hour
+    interconnectors: bool = False
+    contracts: bool = False
+    must_run: bool = False
+    angle_limit_given: bool = False
+    free_angles: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +98,9 @@ class Market:
     ramps_up: tuple[tuple[int, str], ...]
     ramps_down: tuple[tuple[int, str], ...]
     hydro: tuple[str, ...]
+    borders: dict[int, dict[str, Border]]
+    contracts: dict[int, list[Block]]  # a size is negative if it is bought
+    angle_limit: float = math.pi
     floor: float = -math.inf
     cap: float = math.inf
     parameters: dict[str, Parameter] = field(default_factory=dict)
@@ -74,9 +108,18 @@ class Market:
     scale: Scale = field(default_factory=Scale)  # text is rendered in the units that this leads back to
     text_units: Scale = field(default_factory=Scale)  # those units in the user's, where an export has its own
 
-    @property
+    @cached_property
     def features(self) -> Features:
-        return Features(hydro=bool(self.hydro), rescaled=self.text_units != Scale())
+        return Features(
+            hydro=bool(self.hydro),
+            rescaled=self.text_units != Scale(),
+            timed=self.scale.hours != 1,
+            interconnectors=any(self.borders.values()),
+            contracts=any(self.contracts.values()),
+            must_run=any(unit.is_forced for unit in self.units.values()),
+            angle_limit_given=self.angle_limit not in (math.pi, math.inf),
+            free_angles=self.angle_limit == math.inf,
+        )
 
     def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
         """With every price and every power multiplied by a factor."""
@@ -85,7 +128,18 @@ class Market:
 
         def blocks(by_period: dict[int, list[Block]]) -> dict[int, list[Block]]:
             return {
-                t: [Block(b.holder, b.name, b.bus, b.size * power, b.price * price) for b in listed]
+                t: [
+                    Block(
+                        b.holder,
+                        b.name,
+                        b.bus,
+                        b.size * power,
+                        b.price * price,
+                        b.least * power,
+                        b.out_of_reach * power,
+                    )
+                    for b in listed
+                ]
                 for t, listed in by_period.items()
             }
 
@@ -98,13 +152,18 @@ class Market:
             units={name: Unit(*unit[:2], *(mw * power for mw in unit[2:])) for name, unit in self.units.items()},
             supply=blocks(self.supply),
             demand=blocks(self.demand),
+            borders={
+                t: {k: Border(b.start, b.end, b.capacity * power, b.reverse_capacity * power) for k, b in named.items()}
+                for t, named in self.borders.items()
+            },
+            contracts=blocks(self.contracts),
             floor=self.floor * price,
             cap=self.cap * price,
             scale=scale,
         )
 
     def in_user_units(self) -> "Market":
-        return self.rescaled(self.scale.price, self.scale.power, Scale())
+        return self.rescaled(self.scale.price, self.scale.power, Scale(hours=self.scale.hours))
 
     def stated_for_export(self) -> "Market":
         """Its text has numbers that a solver can be trusted with, and that a person can still read."""
@@ -123,6 +182,27 @@ class Market:
     @property
     def block_count(self) -> int:
         return sum(len(self.supply[t]) + len(self.demand[t]) for t in self.periods)
+
+    @cached_property
+    def has_fixed_quantities(self) -> bool:
+        return self.features.contracts or any(block.least for t in self.periods for block in self.supply[t])
+
+    @cached_property
+    def contracted(self) -> dict[Index, float]:
+        """MW sold ahead, by period and bus."""
+        totals: dict[Index, float] = {}
+        for t in self.periods:
+            for contract in self.contracts[t]:
+                totals[t, contract.bus] = totals.get((t, contract.bus), 0.0) + contract.size
+        return totals
+
+    @property
+    def contract_value(self) -> float:
+        return sum(contract.size * contract.price for t in self.periods for contract in self.contracts[t])
+
+    @property
+    def largest_susceptance(self) -> float:
+        return max((abs(line.susceptance) for line in self.lines.values()), default=1.0)
 
     @cached_property
     def capacity(self) -> dict[Index, float]:
@@ -154,7 +234,8 @@ class Market:
 
     def profit(self, values: Values) -> float:
         price, output = values["price"], values.get("output", {})
-        return sum((price[i[0], b.bus] - b.price) * output[i] for i, b in self.own_blocks.items())
+        settled = self.contract_value - sum(price[index] * mw for index, mw in self.contracted.items())
+        return settled + sum((price[i[0], b.bus] - b.price) * output[i] for i, b in self.own_blocks.items())
 
     def without_idle_links(self) -> "Market":
         """Drop the ramps and energy limits that the blocks' sizes already imply."""
@@ -177,6 +258,8 @@ class Market:
             periods=kept,
             supply={t: self.supply[t] for t in kept},
             demand={t: self.demand[t] for t in kept},
+            borders={t: self.borders[t] for t in kept},
+            contracts={t: self.contracts[t] for t in kept},
             ramps_up=tuple((t, u) for t, u in self.ramps_up if t in inside and t - 1 in inside),
             ramps_down=tuple((t, u) for t, u in self.ramps_down if t in inside and t - 1 in inside),
             hydro=self.hydro if kept == self.periods else (),
@@ -198,6 +281,22 @@ class Market:
             else:
                 runs.append([t])
         return [self.within(run) for run in runs]
+
+
+def with_forced_outputs(
+    blocks: list[Block], units: dict[str, Unit], t: int, offer: Callable[[Block], float] = lambda block: block.price
+) -> list[Block]:
+    """A unit's minimum output, and its ramps from its initial output, as limits on its blocks. The operator would
+    fill the cheapest first anyway."""
+    limited, before = list(blocks), dict.fromkeys((block.holder for block in blocks), 0.0)
+    forced = [at for at, block in enumerate(blocks) if units[block.holder].is_forced]
+    for at in sorted(forced, key=lambda at: offer(blocks[at])):
+        block = blocks[at]
+        whole, ahead = block.size + block.out_of_reach, before[block.holder]
+        least, most = (min(max(end - ahead, 0.0), whole) for end in units[block.holder].output_limits(t))
+        limited[at] = block._replace(size=most, least=min(least, most), out_of_reach=whole - most)
+        before[block.holder] += whole
+    return limited
 
 
 def merge_values(parts: Iterable[Values]) -> Values:

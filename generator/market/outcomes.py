@@ -55,11 +55,11 @@ def with_block_duals(market: Market, values: Values) -> Values:
         added[f"{variable}_max_dual"][index], added[f"{variable}_min_dual"][index] = max(0.0, margin), max(0.0, -margin)
 
     for t in market.periods:
-        for unit, name, bus, _, offer in market.supply[t]:
+        for unit, name, bus, _, offer, *_ in market.supply[t]:
             faced = price[t, bus] - link.get((t, unit), 0.0)
             if market.units[unit].own:
                 offer = added["offer"][t, unit, name] = market.allowed(faced)
             split("output", (t, unit, name), faced - offer)
-        for consumer, name, bus, _, bid in market.demand[t]:
+        for consumer, name, bus, _, bid, *_ in market.demand[t]:
             split("consumption", (t, consumer, name), bid - price[t, bus])
     return values | added

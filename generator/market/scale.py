@@ -15,11 +15,11 @@ _CLOSE_ENOUGH = 8  # data within this factor of those two is left as it is
 _EXPORTED_AS_STATED = 16  # working units of power within this factor of a MW need no rescaling by themselves
 _WIDEST_SPREAD = 1e5  # beyond this, the top price gives way so that typical prices stay above the tolerances
 
-_POWERS = ("output", "consumption", "flow")
+_POWERS = ("output", "consumption", "flow", "transfer")
 _PRICES = ("price", "offer", "level", "link_value", "link_excess")
 _PRICED_IN_MW = (
     *("output_max", "output_min", "consumption_max", "consumption_min"),
-    *("flow_max", "flow_min", "flow_law", "rise_max", "fall_max", "energy_max"),
+    *("flow_max", "flow_min", "flow_law", "rise_max", "fall_max", "energy_max", "transfer_max", "transfer_min"),
 )
 _PRICED_IN_RADIANS = ("angle_max", "angle_min", "reference_angle")
 _PLAIN = ("angle", "climbed")
@@ -27,14 +27,15 @@ _PLAIN = ("angle", "climbed")
 
 @dataclass(frozen=True)
 class Scale:
-    """One working unit of price and of power, in the user's units."""
+    """One working unit of price, of power and of time, in the user's units."""
 
     price: float = 1.0
     power: float = 1.0
+    hours: float = 1.0  # in working units, a period lasts 1
 
     @property
     def money(self) -> float:
-        return self.price * self.power
+        return self.price * self.power * self.hours
 
     @property
     def variables(self) -> dict[str, float]:
@@ -53,10 +54,10 @@ class Scale:
         return dict.fromkeys(("balance", *_PRICED_IN_MW), self.power) | dict.fromkeys(_PRICED_IN_RADIANS, 1.0)
 
 
-def scale_for(prices: ArrayLike, peak_power: float) -> Scale:
+def scale_for(prices: ArrayLike, peak_power: float, hours: float) -> Scale:
     typical, top = typical_and_top(prices)
     middle = math.sqrt(typical * min(top, _WIDEST_SPREAD * typical))
-    return Scale(_unit(middle / _MIDDLE_PRICE), _unit(peak_power / _PEAK_POWER))
+    return Scale(_unit(middle / _MIDDLE_PRICE), _unit(peak_power / _PEAK_POWER), hours)
 
 
 def export_units(scale: Scale) -> Scale:

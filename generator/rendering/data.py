@@ -49,7 +49,7 @@ def _blocks(
 
 
 def market_data(market: Market) -> list[str]:
-    units, lines = market.units, market.lines
+    units, lines, hours = market.units, market.lines, market.scale.hours
     statements = [
         members("PERIODS", market.periods),
         members("BUSES", market.buses),
@@ -59,19 +59,39 @@ def market_data(market: Market) -> list[str]:
         table("unit_bus", ((name, unit.bus) for name, unit in units.items()), "UNITS"),
         members("OWN_UNITS", (name for name, unit in units.items() if unit.own)),
         *_blocks(market.supply, units, "UNIT_BLOCKS", "SUPPLY", "supply_size supply_price"),
-        _finite("ramp_up", {(name,): unit.ramp_up for name, unit in units.items()}),
-        _finite("ramp_down", {(name,): unit.ramp_down for name, unit in units.items()}),
+        _finite("ramp_up", {(name,): unit.ramp_up / hours for name, unit in units.items()}),
+        _finite("ramp_down", {(name,): unit.ramp_down / hours for name, unit in units.items()}),
         members("RAMPS_UP", market.ramps_up),
         members("RAMPS_DOWN", market.ramps_down),
         table("consumer_bus", market.consumers.items(), "CONSUMERS"),
         *_blocks(market.demand, market.consumers, "CONSUMER_BLOCKS", "DEMAND", "demand_size bid"),
     ]
     if market.hydro:
-        limits: dict[Index, float] = {(name,): units[name].energy_limit for name in market.hydro}
+        limits: dict[Index, float] = {(name,): units[name].energy_limit * hours for name in market.hydro}
         statements += [members("HYDRO_UNITS", market.hydro), _finite("energy_limit", limits)]
     if market.features.rescaled:
         units_of_text = {"price_unit": market.text_units.price, "power_unit": market.text_units.power}
         statements = [*(_finite(name, {(): unit}) for name, unit in units_of_text.items()), *statements]
+    return statements + _format_2_data(market)
+
+
+def _format_2_data(market: Market) -> list[str]:
+    features, periods, statements = market.features, market.periods, []
+    if features.timed:
+        statements.append(_finite("period_hours", {(): market.scale.hours}))
+    if features.angle_limit_given:
+        statements.append(_finite("angle_limit", {(): market.angle_limit}))
+    if features.must_run:
+        forced = ((t, b.holder, b.name, b.least) for t in periods for b in market.supply[t] if b.least)
+        statements.append(table("must_run", forced))
+    if features.interconnectors:
+        ends = ((name, border.start, border.end) for name, border in market.borders[periods[0]].items())
+        capacities = ((t, name, *border[2:]) for t in periods for name, border in market.borders[t].items())
+        statements.append(table("export_bus import_bus", ends, "INTERCONNECTORS"))
+        statements.append(table("forward_capacity reverse_capacity", capacities))
+    if features.contracts:
+        rows = ((t, int(c.holder), c.bus, c.size, c.price) for t in periods for c in market.contracts[t])
+        statements.append(table("contract_bus contract_size contract_price", rows, "CONTRACTS"))
     return statements
 
 

@@ -9,12 +9,13 @@ from ..bounds.big_m import big_m_values
 from ..bounds.ranges import Ranges
 from ..bounds.staircases import Staircases
 from ..errors import InputError, ModelTextError, quoted
-from ..market.model import ALL_FEATURES, Features, Index, Market, converted
+from ..market.model import Features, Index, Market, converted
 from ..market.scale import Scale
 from . import data
 from .library import Pair, Rendered, Templates
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
+_FORMAT_2_SWITCHES = ("timed", "interconnectors", "contracts", "must_run", "angle_limit_given", "free_angles")
 _SUBSCRIPT_DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+([tubcnlsk])\b")
 
 
@@ -53,6 +54,9 @@ def model_text(
     with_company: bool = False,
     for_multipliers: bool = False,
 ) -> Rendered:
+    templates.check_knows([name for name in _FORMAT_2_SWITCHES if getattr(features, name)])
+    if templates.borrow("period_hours"):
+        features = features._replace(timed=True)
     switches = features._asdict() | {"with_company": with_company, "for_multipliers": for_multipliers}
     rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **switches)
     for line, origin in zip(rendered.text.splitlines(), rendered.origins, strict=False) if templates.own else ():
@@ -79,7 +83,9 @@ def unused_parameters(templates: Templates, market: Market) -> list[str]:
 def _problem(templates: Templates, form: str, rendered: Rendered, market: Market, statements: list[str]) -> Problem:
     declared = declared_parameters(rendered.text)
     built_in = (
-        declared_parameters(model_text(Templates(), form, "open", ALL_FEATURES).text) if market.parameters else ()
+        declared_parameters(model_text(Templates(), form, "open", market.features._replace(hydro=True)).text)
+        if market.parameters
+        else ()
     )
     for name in market.parameters:
         if name in built_in:

@@ -16,6 +16,7 @@ from jinja2.lexer import Token, TokenStream
 
 from ..errors import InputError, check_path, did_you_mean, quoted
 from ..inputs.text import read_text
+from .released import is_released
 
 MACROS = "macros.j2"
 _ORIGIN = re.compile("\x00([^\x00]*)\x00")
@@ -55,7 +56,26 @@ class Templates:
         if not paths:
             raise InputError(f"{folder}: this is not a folder with .j2 files. `pricemaker templates DIR` makes one.")
         texts = ((path.name, re.sub(r"\r\n?", "\n", read_text(path))) for path in paths)
-        return cls(tuple((name, text) for name, text in texts if text != bundled_sources().get(name)))
+        return cls(
+            tuple(item for item in texts if item[1] != bundled_sources().get(item[0]) and not is_released(*item))
+        )
+
+    def borrow(self, name: str) -> bool:
+        """Whether the user's additions use a parameter that they do not declare."""
+        code = re.sub("#.*", "", "\n".join(text for file, text in self.own if file not in bundled_sources()))
+        return bool(re.search(rf"\b{name}\b", code)) and not re.search(rf"\b(param|var|set)\s+{name}\b", code)
+
+    def check_knows(self, switches: list[str]) -> None:
+        """Text that replaces bundled text must not silently leave out a part of the market that the case has."""
+        bundled_blocks = {name: text for source in bundled_sources().values() for name, text in _blocks(source)}
+        for file, text in self.own if switches else ():
+            replaced = [(bundled_blocks.get(name, ""), own) for name, own in _blocks(text) if "super()" not in own]
+            for theirs, ours in [(bundled_sources()[file], text)] if file in bundled_sources() else replaced:
+                for switch in (s for s in switches if _asks_for(s, theirs) and not _asks_for(s, ours)):
+                    raise InputError(
+                        f'{file}: this case needs the parts under the switch "{switch}", which the bundled template '
+                        "has and this one lacks. Copy them out again with `pricemaker templates DIR`."
+                    )
 
     def render(self, name: str, **context: Any) -> Rendered:
         """A model, with its pairs and the origin of each line."""
@@ -89,6 +109,22 @@ class Templates:
             frame = next((frame for frame in reversed(frames) if frame.filename in dict(self.own)), frames[-1])
             cause = f"there is no template {error}" if isinstance(error, jinja2.TemplateNotFound) else error
             raise InputError(f"{frame.filename}, line {frame.lineno}: {cause}") from None
+
+
+def _blocks(source: str) -> list[tuple[str, str]]:
+    """Each block's name, and its text up to the end of the block."""
+    found, opened = [], []
+    for tag in re.finditer(r"{%[-+]?\s*(?:block\s+(\w+)|endblock)", source):
+        if tag[1]:
+            opened.append(tag)
+        elif opened:
+            start = opened.pop()
+            found.append((start[1], source[start.end() : tag.start()]))
+    return found
+
+
+def _asks_for(switch: str, source: str) -> bool:
+    return bool(re.search(rf"\bif (not )?{switch}\b", source))
 
 
 class _MarkOrigins(Extension):

@@ -48,6 +48,7 @@ def sealed(templates: Templates, problem: Problem, market: Market, pinned: list[
         )
     )
     sums = [*_block_sums(market, weights), *_limit_sums(market, weights, declared)]
+    sums += _format_2_sums(market, weights)
     given = {name: p.values for name, p in market.parameters.items() if name in declared and p.values}
     text = templates.text(
         "seal.j2",
@@ -111,30 +112,31 @@ def _block_sums(market: Market, weights: _Weights) -> Iterator[_Sum]:
             )
 
 
+def _whole(name: str, text: str, terms: Iterable[float]) -> _Sum:
+    return _Sum(name, text, {0: list(terms)})
+
+
 def _limit_sums(market: Market, weights: _Weights, declared: frozenset[str]) -> Iterator[_Sum]:
     bus, lines, units = weights.bus, market.lines.items(), market.units.items()
-
-    def whole(name: str, text: str, terms: Iterable[float]) -> _Sum:
-        return _Sum(name, text, {0: list(terms)})
 
     def limits(name: str, kind: str, members: str, values: dict[str, float]) -> _Sum:
         dummy, weight = members[0], getattr(weights, kind)
         text = f"sum {{{members}: {name}[{dummy}] < Infinity}} {kind}_weight[{dummy}] * (1 + {name}[{dummy}])"
-        return whole(name, text, (weight[key] * (1 + value) for key, value in values.items() if value < math.inf))
+        return _whole(name, text, (weight[key] * (1 + value) for key, value in values.items() if value < math.inf))
 
-    yield whole("periods", "card(PERIODS)", [len(market.periods)])
-    yield whole("references", "sum {n in REFERENCE_BUSES} bus_weight[n]", (bus[n] for n in market.references))
-    yield whole(
+    yield _whole("periods", "card(PERIODS)", [len(market.periods)])
+    yield _whole("references", "sum {n in REFERENCE_BUSES} bus_weight[n]", (bus[n] for n in market.references))
+    yield _whole(
         "unit buses",
         "sum {u in UNITS} unit_weight[u] * (bus_weight[unit_bus[u]] + (if u in OWN_UNITS then 1))",
         (weights.unit[u] * (bus[unit.bus] + unit.own) for u, unit in units),
     )
-    yield whole(
+    yield _whole(
         "consumer buses",
         "sum {c in CONSUMERS} consumer_weight[c] * bus_weight[consumer_bus[c]]",
         (weights.consumer[c] * bus[n] for c, n in market.consumers.items()),
     )
-    yield whole(
+    yield _whole(
         "line ends",
         "sum {l in LINES} line_weight[l] * (bus_weight[from_bus[l]] + 2 * bus_weight[to_bus[l]])",
         (weights.line[name] * (bus[line.start] + 2 * bus[line.end]) for name, line in lines),
@@ -142,11 +144,46 @@ def _limit_sums(market: Market, weights: _Weights, declared: frozenset[str]) -> 
     yield limits("susceptance", "line", "l in LINES", {name: line.susceptance for name, line in lines})
     yield limits("capacity", "line", "l in LINES", {name: line.capacity for name, line in lines})
     for name in ("ramp_up", "ramp_down"):
-        yield limits(name, "unit", "u in UNITS", {u: getattr(unit, name) for u, unit in units})
+        yield limits(name, "unit", "u in UNITS", {u: getattr(unit, name) / market.scale.hours for u, unit in units})
     for name, ramps in (("RAMPS_UP", market.ramps_up), ("RAMPS_DOWN", market.ramps_down)):
-        yield whole(name, f"sum {{(t,u) in {name}}} t * unit_weight[u]", (t * weights.unit[u] for t, u in ramps))
+        yield _whole(name, f"sum {{(t,u) in {name}}} t * unit_weight[u]", (t * weights.unit[u] for t, u in ramps))
     if market.hydro:
-        yield limits("energy_limit", "unit", "u in UNITS", {u: market.units[u].energy_limit for u in market.hydro})
+        yield limits(
+            "energy_limit",
+            "unit",
+            "u in UNITS",
+            {u: market.units[u].energy_limit * market.scale.hours for u in market.hydro},
+        )
     for name, value, default in (("offer_floor", market.floor, "-Infinity"), ("offer_cap", market.cap, "Infinity")):
         if name in declared:
-            yield whole(name, f"(if {name} <> {default} then {name})", [value] if math.isfinite(value) else [])
+            yield _whole(name, f"(if {name} <> {default} then {name})", [value] if math.isfinite(value) else [])
+
+
+def _format_2_sums(market: Market, weights: _Weights) -> Iterator[_Sum]:
+    features, bus, periods = market.features, weights.bus, market.periods
+    if features.timed:
+        yield _whole("period_hours", "period_hours", [market.scale.hours])
+    if features.angle_limit_given:
+        yield _whole("angle_limit", "angle_limit", [market.angle_limit])
+    if features.must_run:
+        text = "sum {u in UNITS, b in BLOCKS[t,u]} unit_weight[u] * must_run[t,u,b]"
+        yield _Sum("must_run", text, {t: [weights.unit[b.holder] * b.least for b in market.supply[t]] for t in periods})
+    if features.interconnectors:
+        yield _Sum(
+            "interconnectors",
+            "sum {k in INTERCONNECTORS} (bus_weight[export_bus[k]] + 2 * bus_weight[import_bus[k]])\n"
+            "    * (1 + forward_capacity[t,k] + 1.618 * reverse_capacity[t,k])",
+            {
+                t: [
+                    (bus[b.start] + 2 * bus[b.end]) * (1 + b.capacity + 1.618 * b.reverse_capacity)
+                    for b in named.values()
+                ]
+                for t, named in market.borders.items()
+            },
+        )
+    if features.contracts:
+        yield _whole(
+            "contracts",
+            "sum {(t,k) in CONTRACTS} (t + bus_weight[contract_bus[t,k]]) * contract_size[t,k]",
+            ((t + bus[contract.bus]) * contract.size for t in periods for contract in market.contracts[t]),
+        )

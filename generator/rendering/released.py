@@ -1,0 +1,25 @@
+"""The templates of earlier releases. A copy that was never edited stands for today's file of its name."""
+
+import hashlib
+
+_DIGESTS = {
+    "bigm.mod.j2": {"923d328232e00266"},
+    "block_conditions.j2": {"f21ac11c245e3f93"},
+    "company.j2": {"81b459f8496eef11"},
+    "data.dat.j2": {"e3ad74c4d4743bc4"},
+    "declarations.j2": {"8b45cf8b639daeb9"},
+    "dispatch.j2": {"e2088b4840493776"},
+    "heading.j2": {"111060dc5dedeec5"},
+    "macros.j2": {"ab299e1d5cf5aa68"},
+    "market.mod.j2": {"3a0b7495589fab20"},
+    "mpec.mod.j2": {"358d497d3901a525"},
+    "network_conditions.j2": {"d84fe43f06959f81"},
+    "profit.j2": {"3e5a72c791f603da"},
+    "solve.run.j2": {"53882f54eb9692b9"},
+    "staircases.j2": {"bfb4aa6ba8a79253"},
+    "tight.mod.j2": {"dcc85527304e5e75"},
+}
+
+
+def is_released(name: str, text: str) -> bool:
+    return hashlib.sha256(text.encode()).hexdigest()[:16] in _DIGESTS.get(name, ())
