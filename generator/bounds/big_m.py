@@ -5,7 +5,7 @@ import math
 from ..market.model import Index, Market
 from ..market.scale import Scale
 from .network import faced_price
-from .ranges import BUNDLED_PAIRS, Interval, Ranges, round_up
+from .ranges import BORDER_PAIRS, BUNDLED_PAIRS, Interval, Ranges, round_up
 
 BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual
 
@@ -13,7 +13,7 @@ BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest s
 def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual: float | None = None) -> BigM:
     """In the units of the text. With `assumed_dual`, each dual gets that value and each slack its physical limit."""
     known = Ranges() if assumed_dual is not None else ranges
-    values = _network_pairs(market, known) | _link_pairs(market, known)
+    values = _network_pairs(market, known) | _link_pairs(market, known) | _border_pairs(market, known)
     if with_blocks:
         values |= _block_pairs(market, ranges)
     values = {name: _in_user_units(name, table, market.scale) for name, table in (values | ranges.pairs).items()}
@@ -37,7 +37,12 @@ def _network_pairs(market: Market, ranges: Ranges) -> BigM:
     values: BigM = {}
     for kind, upper, lower, limits in (
         ("flow", "line_full", "line_full_back", lines),
-        ("angle", "angle_high", "angle_low", dict.fromkeys(market.buses, math.pi)),
+        (
+            "angle",
+            "angle_high",
+            "angle_low",
+            dict.fromkeys(market.buses if market.angle_limit < math.inf else (), market.angle_limit),
+        ),
     ):
         values[upper], values[lower] = {}, {}
         for t in market.periods:
@@ -46,6 +51,14 @@ def _network_pairs(market: Market, ranges: Ranges) -> BigM:
                 values[upper][t, name] = (limit - low, ranges.most(f"{kind}_max_dual", (t, name)))
                 values[lower][t, name] = (limit + high, ranges.most(f"{kind}_min_dual", (t, name)))
     return values
+
+
+def _border_pairs(market: Market, ranges: Ranges) -> BigM:
+    widths = {(t, k): b.capacity + b.reverse_capacity for t in market.periods for k, b in market.borders[t].items()}
+    return {
+        pair: {index: (width, ranges.most(dual, index)) for index, width in widths.items()}
+        for pair, dual in BORDER_PAIRS.items()
+    }
 
 
 def _link_pairs(market: Market, ranges: Ranges) -> BigM:
@@ -77,13 +90,13 @@ def _block_pairs(market: Market, ranges: Ranges) -> BigM:
     values: BigM = {name: {} for name in ("supply_full", "supply_idle", "demand_full", "demand_idle")}
     for t in market.periods:
         for block in market.supply[t]:
-            unit, name, bus, size, _ = block
+            unit, name, bus, size = *block[:3], block.free
             low, high = faced_price(ranges, t, unit, bus)
             # The company can offer at the price that it faces, as far as its floor and cap allow.
             start, full = market.offer_range(block)
             values["supply_full"][t, unit, name] = (size, excess(high - full))
             values["supply_idle"][t, unit, name] = (size, excess(start - low))
-        for consumer, name, bus, size, bid in market.demand[t]:
+        for consumer, name, bus, size, bid, *_ in market.demand[t]:
             low, high = ranges["price"][t, bus]
             values["demand_full"][t, consumer, name] = (size, excess(bid - low))
             values["demand_idle"][t, consumer, name] = (size, excess(high - bid))

@@ -38,12 +38,13 @@ def sum_link_values(market: Market, ranges: Ranges) -> None:
 
 def bound_own_links(market: Market, ranges: Ranges) -> None:
     """The company's ramps need a price only to make up for prices beyond its floor or cap."""
-    served = {t: {block.bus for block in market.demand[t]} for t in market.periods}
+    # Where nothing is wanted the price can be as low as the offers need, unless a border or a contract cares.
+    plain = not market.features.interconnectors and not market.has_fixed_quantities
     for u in (u for u in market.linked_units if market.units[u].own):
         total = 0.0
         for t in market.periods:
             low, high = ranges["price"][t, market.units[u].bus]
-            if market.capacity[t, u] and served[t] and not (low == -math.inf and high == 0):
+            if market.capacity[t, u] and not (plain and (not market.demand[t] or (low, high) == (-math.inf, 0))):
                 total += max(0.0, high - market.cap) if market.cap < math.inf else 0.0
                 total += max(0.0, market.floor - low) if market.floor > -math.inf else 0.0
         most = round_up(total) if total > 0 else 0.0

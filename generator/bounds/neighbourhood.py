@@ -1,11 +1,9 @@
 """Narrow ranges around one outcome. They keep an optimum only if that outcome is one."""
 
-import math
-
 import numpy as np
 
 from ..market.model import Market, Values
-from .ranges import LINK_PAIRS, NETWORK_PAIRS, Ranges, round_down, round_up
+from .ranges import BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS, Ranges, round_down, round_up
 
 _NEARLY_FULL = 0.9
 
@@ -18,12 +16,12 @@ def ranges_near(market: Market, ranges: Ranges, values: Values, band: float) -> 
         for index in ranges[name]:
             value = values.get(name, {}).get(index, 0.0)
             near.narrow(name, index, round_down(value - reach), round_up(value + reach))
-    for pair, dual in (NETWORK_PAIRS | LINK_PAIRS).items():
+    for pair, dual in (NETWORK_PAIRS | LINK_PAIRS | BORDER_PAIRS).items():
         kind, side, _ = dual.split("_")
         for index in ranges[dual]:
             most = round_up(values.get(dual, {}).get(index, 0.0) + 2 * reach)
             if pair in NETWORK_PAIRS:
-                limit = market.lines[index[1]].capacity if kind == "flow" else math.pi
+                limit = market.lines[index[1]].capacity if kind == "flow" else market.angle_limit
                 if values[kind].get(index, 0.0) * (1 if side == "max" else -1) < _NEARLY_FULL * limit:
                     most = 0.0
             near.narrow(dual, index, high=most)

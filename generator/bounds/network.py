@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..market.model import Block, Market
-from .ranges import Ranges, round_all_up
+from .ranges import Ranges, round_all_up, round_up
 
 _SAME = 1e-11
 _WORST_CONDITION = 1e11
@@ -22,11 +22,16 @@ class Island:
     limits: NDArray[np.float64]
     effect: NDArray[np.float64] | None  # None if negative reactances leave the flows undetermined
 
-    def price_spread_per_rent(self) -> float:
+    def priced(self, ranges: Ranges, t: int) -> NDArray[np.bool_]:
+        """Which limits can still have a price."""
+        duals = (ranges.most(f"{k}_max_dual", (t, n)) + ranges.most(f"{k}_min_dual", (t, n)) for k, n in self.limited)
+        return np.fromiter(duals, float, len(self.limited)) > 0
+
+    def price_spread_per_rent(self, priced: NDArray[np.bool_] | bool = True) -> float:
         """Price gaps are sums of dual x effect, and each dual costs its limit in rents."""
         if self.effect is None:
             return math.inf
-        reach = np.ptp(self.effect, axis=1)
+        reach = np.ptp(self.effect, axis=1) * priced
         with np.errstate(divide="ignore"):
             return float(np.max(reach[reach > _SAME] / self.limits[reach > _SAME], initial=0.0))
 
@@ -54,7 +59,7 @@ def _island(market: Market, position: dict[str, int]) -> Island:
     for row, line in enumerate(lines.values()):
         incidence[row, [position[line.start], position[line.end]]] = 1, -1
     flow_per_angle = incidence * np.array([line.susceptance for line in lines.values()])[:, None]
-    limits = np.array([line.capacity for line in lines.values()] + [math.pi] * len(position))
+    limits = np.array([line.capacity for line in lines.values()] + [market.angle_limit] * len(position))
     names = [("flow", name) for name in lines] + [("angle", bus) for bus in position]
     finite = np.isfinite(limits)
     island = Island(
@@ -88,7 +93,7 @@ def release_slack_limits(market: Market, islands: list[Island], ranges: Ranges) 
 def release_unreached(market: Market, ranges: Ranges) -> None:
     for kind in ("flow", "angle"):
         for index, (low, high) in ranges[kind].items():
-            limit = market.lines[index[1]].capacity if kind == "flow" else math.pi
+            limit = market.lines[index[1]].capacity if kind == "flow" else market.angle_limit
             if high < limit:
                 ranges[f"{kind}_max_dual"][index] = (0.0, 0.0)
             if low > -limit:
@@ -106,12 +111,26 @@ def _injection_ranges(market: Market, ranges: Ranges, t: int) -> tuple[dict[str,
         low, high = prices[t, block.bus]
         least[block.bus] -= block.size * (low <= block.price)
         most[block.bus] -= block.size * (high < block.price)
+    for border in market.borders[t].values():
+        least[border.start] -= border.capacity
+        most[border.start] += border.reverse_capacity
+        least[border.end] -= border.reverse_capacity
+        most[border.end] += border.capacity
     return least, most
+
+
+def narrow_borders(market: Market, ranges: Ranges) -> None:
+    """The price of a border need be no more than the gap between its two prices."""
+    for t in market.periods:
+        for name, border in market.borders[t].items():
+            start, end = ranges["price"][t, border.start], ranges["price"][t, border.end]
+            for dual, gap in (("transfer_max_dual", end[1] - start[0]), ("transfer_min_dual", start[1] - end[0])):
+                ranges.narrow(dual, (t, name), 0.0, round_up(gap) if gap > 0 else 0.0)
 
 
 def output_range(market: Market, ranges: Ranges, t: int, block: Block) -> tuple[float, float]:
     (low, high), (start, full) = faced_price(ranges, t, block.holder, block.bus), market.offer_range(block)
-    return block.size * (low > full), block.size * (high >= start)
+    return block.size if low > full else block.least, block.size if high >= start else block.least
 
 
 def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, float]:
@@ -161,11 +180,7 @@ def price_zones(islands: list[Island], ranges: Ranges, t: int) -> list[list[str]
         if island.effect is None:
             zones += [[bus] for bus in island.buses]
             continue
-        priced = [
-            ranges.most(f"{kind}_max_dual", (t, name)) + ranges.most(f"{kind}_min_dual", (t, name)) > 0
-            for kind, name in island.limited
-        ]
-        effect = island.effect[priced]
+        effect = island.effect[island.priced(ranges, t)]
         effect = effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True), 1e-3)
         alike: dict[bytes, list[str]] = {}
         for bus, column in zip(island.buses, np.round(effect.T / _SAME).astype(np.int64), strict=True):

@@ -21,13 +21,14 @@ NETWORK_PAIRS = {
     "angle_low": "angle_min_dual",
 }
 LINK_PAIRS = {"rising": "rise_max_dual", "falling": "fall_max_dual", "water_used": "energy_max_dual"}
+BORDER_PAIRS = {"border_full": "transfer_max_dual", "border_full_back": "transfer_min_dual"}
 BLOCK_PAIRS = {
     "supply_full": "output_max_dual",
     "supply_idle": "output_min_dual",
     "demand_full": "consumption_max_dual",
     "demand_idle": "consumption_min_dual",
 }
-BUNDLED_PAIRS = NETWORK_PAIRS | LINK_PAIRS | BLOCK_PAIRS
+BUNDLED_PAIRS = NETWORK_PAIRS | LINK_PAIRS | BORDER_PAIRS | BLOCK_PAIRS
 
 
 @dataclass

@@ -15,7 +15,7 @@ _ASSUMED_PRICE_MULTIPLE = 100
 
 def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ranges:
     ranges = Ranges()
-    _bound_rent_earning_duals(market, ranges, most_rents)
+    bound_rent_earning_duals(market, ranges, most_rents)
     homes = [(t, set(island.buses), _spread(island, most_rents)) for t in market.periods for island in islands]
     for t, buses, spread in homes:
         bids = [block for block in market.demand[t] if block.bus in buses]
@@ -44,13 +44,14 @@ def _spread(island: Island, most_rents: float) -> float:
     return per_rent * most_rents if per_rent < math.inf else math.inf
 
 
-def _bound_rent_earning_duals(market: Market, ranges: Ranges, most_rents: float) -> None:
+def bound_rent_earning_duals(market: Market, ranges: Ranges, most_rents: float) -> None:
     def share(coefficient: float) -> tuple[float, float]:
         return 0.0, round_up(most_rents / coefficient) if coefficient > 0 else math.inf
 
     for t in market.periods:
         limits = [("flow", name, line.capacity) for name, line in market.lines.items() if line.capacity < math.inf]
-        for kind, name, limit in limits + [("angle", bus, math.pi) for bus in market.buses]:
+        limits += [("angle", bus, market.angle_limit) for bus in market.buses if market.angle_limit < math.inf]
+        for kind, name, limit in limits:
             ranges[kind][t, name] = (-limit, limit)
             ranges[f"{kind}_max_dual"][t, name] = ranges[f"{kind}_min_dual"][t, name] = share(limit)
     units = market.units

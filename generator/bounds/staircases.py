@@ -58,17 +58,22 @@ def build_staircases(market: Market, ranges: Ranges, islands: list[Island] | Non
 def _lay_steps(market: Market, result: Staircases, stairs: list[Staircase], t: int) -> None:
     # A block's size counts as positive for supply and negative for demand; the company's marks count as zero.
     marks: dict[int, list[tuple[float, float]]] = {stair.number: [] for stair in stairs}
+    forced = dict.fromkeys(marks, 0.0)
     for block in market.supply[t]:
         own = market.units[block.holder].own
         marks[result.facing(t, block).number] += (
-            [(market.floor, 0.0), (market.cap, 0.0)] if own else [(block.price, block.size)]
+            [(market.floor, 0.0), (market.cap, 0.0)] if own else [(block.price, block.free)]
         )
+        if block.least and not own:
+            stair = result.facing(t, block)
+            forced[stair.number] += block.least
+            stair.bottom_rent += block.least * (stair.bottom - block.price)
     for block in market.demand[t]:
         marks[result.of_bus[t, block.bus].number].append((block.price, -block.size))
     for stair in stairs:
         found = marks[stair.number]
         stair.steps = sorted({price for price, _ in found if stair.bottom <= price <= stair.top})
-        gains = [sum(size for _, size in found if size < 0)] + [0.0] * (len(stair.steps) + 1)
+        gains = [forced[stair.number] + sum(size for _, size in found if size < 0)] + [0.0] * (len(stair.steps) + 1)
         for price, size in found:
             if size:
                 gains[stair.step_of(price)] += abs(size)

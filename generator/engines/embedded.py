@@ -27,7 +27,8 @@ class EmbeddedEngine:
             lp = highs.LinearProgram(matrix, deadline)
             if not lp.solve():
                 return Solution("infeasible" if lp.infeasible else "limit" if deadline.expired else "failed")
-            return Solution("optimal", lp.objective, matrix.values(lp.x), matrix.row_values(lp.duals))
+            x, slopes = lp.x, matrix.row_values(lp.duals)
+            return Solution("optimal", lp.objective, matrix.values(x), slopes, duals_are_unique=not lp.is_degenerate(x))
         else:
             matrix = translate(problem).folded()
             result = highs.solve_without_leaks(

@@ -16,6 +16,7 @@ from .matrix import Matrix, Vector
 _Status = highspy.HighsModelStatus
 _PRIMAL_SIMPLEX = 4
 _FEASIBLE = 2
+_AT_A_BOUND = 1e-6
 _NOISE = 1e-7
 _REACH_OF_A_FREE_COLUMN = 100  # times the largest value in the solution
 NO_NODE_LIMIT = 2**31 - 1
@@ -70,22 +71,22 @@ class LinearProgram:
         self._deadline = deadline
         self._all = np.arange(len(matrix.cost), dtype=np.int32)
         changing = ("cost", "low", "high", "row_low", "row_high")
-        self._matrix = replace(matrix, **{name: getattr(matrix, name).copy() for name in changing})
+        self.matrix = replace(matrix, **{name: getattr(matrix, name).copy() for name in changing})
         self.infeasible = self.unbounded = False
 
     def set_costs(self, costs: Vector, columns: Any = None) -> None:
         columns = self._all if columns is None else np.asarray(columns, dtype=np.int32)
-        self._matrix.cost[columns] = costs
+        self.matrix.cost[columns] = costs
         _checked(self._highs.changeColsCost(len(columns), columns, costs), "new costs")
 
     def set_bounds(self, columns: Any, low: Any, high: Any) -> None:
-        columns, matrix = np.asarray(columns, dtype=np.int32), self._matrix
+        columns, matrix = np.asarray(columns, dtype=np.int32), self.matrix
         matrix.low[columns], matrix.high[columns] = low, high
         status = self._highs.changeColsBounds(len(columns), columns, matrix.low[columns], matrix.high[columns])
         _checked(status, "new bounds")
 
     def set_row_bounds(self, row: int, low: float, high: float) -> None:
-        self._matrix.row_low[row], self._matrix.row_high[row] = low, high
+        self.matrix.row_low[row], self.matrix.row_high[row] = low, high
         _checked(self._highs.changeRowBounds(int(row), low, high), "new bounds of a row")
 
     def solve(self) -> bool:
@@ -99,7 +100,7 @@ class LinearProgram:
             status = _run(self._highs)
             self.infeasible = status == _Status.kInfeasible
             if status == _Status.kModelEmpty:  # rows on no column are not looked at
-                self.infeasible = bool((self._matrix.row_low > 0).any() or (self._matrix.row_high < 0).any())
+                self.infeasible = bool((self.matrix.row_low > 0).any() or (self.matrix.row_high < 0).any())
                 return not self.infeasible
             if status == _Status.kOptimal:
                 return True
@@ -122,16 +123,29 @@ class LinearProgram:
         """Each row's slope of the objective in its bound."""
         return np.array(self._highs.getSolution().row_dual, dtype=float)
 
+    def is_degenerate(self, x: Vector) -> bool:
+        """Whether a basic column or row is at a bound. If none is, the duals are unique."""
+        status, basic = self._highs.getBasicVariables()
+        if status == highspy.HighsStatus.kError:  # there is no basis to tell by
+            return True
+        matrix, activity = self.matrix, self.matrix.a @ x
+        columns, rows = basic[basic >= 0], -1 - basic[basic < 0]
+        room = (
+            np.minimum(x - matrix.low, matrix.high - x),
+            np.minimum(activity - matrix.row_low, matrix.row_high - activity),
+        )
+        return bool((room[0][columns] < _AT_A_BOUND).any() or (room[1][rows] < _AT_A_BOUND).any())
+
     @cached_property
     def _transposed(self) -> Any:
-        return self._matrix.a.T.tocsr()
+        return self.matrix.a.T.tocsr()
 
     def safe_bound(self, x: Vector | None = None) -> float:
         """A limit on the objective that holds however inexact the duals are (Neumaier and Shcherbina, 2004).
 
         Any duals give one, if what they leave of each cost is charged at the far end of its column's range.
         """
-        matrix, sense = self._matrix, 1.0 if self._matrix.maximise else -1.0
+        matrix, sense = self.matrix, 1.0 if self.matrix.maximise else -1.0
         y = sense * self.duals
         sides = np.where(y > 0, matrix.row_high, matrix.row_low)
         open_sided = np.isinf(sides)

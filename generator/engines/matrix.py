@@ -143,12 +143,21 @@ class Matrix:
 
     def with_cutoff(self, least: float) -> "Matrix":
         """Add the row `objective >= least`."""
+        return self._with_more(
+            sparse.csr_array(self.cost[None, :]), np.array([least - self.offset]), "objective_cutoff"
+        )
+
+    def with_floors(self, columns: list[int], least: Vector) -> "Matrix":
+        """Add a row `x >= least` for each of these columns."""
+        return self._with_more(sparse.eye_array(len(self.cost), format="csr")[columns], least, "floor")
+
+    def _with_more(self, rows: sparse.csr_array, least: Vector, name: str) -> "Matrix":
         return replace(
             self,
-            a=sparse.vstack([self.a, sparse.csr_array(self.cost[None, :])], format="csr"),
-            row_low=np.append(self.row_low, least - self.offset),
-            row_high=np.append(self.row_high, np.inf),
-            row_names=np.append(self.row_names, "objective_cutoff"),
+            a=sparse.vstack([self.a, rows], format="csr"),
+            row_low=np.r_[self.row_low, least],
+            row_high=np.r_[self.row_high, np.full(len(least), np.inf)],
+            row_names=np.append(self.row_names, [name] * len(least)),
         )
 
     def folded(self) -> "Matrix":

@@ -20,6 +20,10 @@ Units = dict[str, float]
 def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
     if scale == Scale():
         return matrix
+    # The market's objective is a rate, so that its slopes are prices.
+    objective = scale.money if matrix.maximise else scale.price * scale.power
+    if scale.price == scale.power == 1:
+        return replace(matrix, cost=matrix.cost / objective, offset=matrix.offset / objective)
     column_families, row_families = _families(matrix.column_names), _families(matrix.row_names)
     known_columns = scale.variables | dict.fromkeys(column_families[matrix.integer], 1.0)
     known_rows = scale.limits | _pair_rows(scale)
@@ -27,8 +31,6 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
     by_column, by_row = _each(columns, column_families), _each(rows, row_families)
     a = sparse.csr_array(matrix.a, copy=True)
     a.data *= by_column[a.indices] / np.repeat(by_row, np.diff(a.indptr))
-    # The market's objective is a rate, so that its slopes are prices.
-    objective = scale.money if matrix.maximise else scale.price * scale.power
     return replace(
         matrix,
         cost=matrix.cost * by_column / objective,

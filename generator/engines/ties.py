@@ -19,6 +19,11 @@ class Seller:
     columns: NDArray[np.int_]
     rows: NDArray[np.int_]
     costs: Vector
+    contracted: Vector  # by row, what it has sold ahead
+    contract_value: float
+
+    def profit(self, x: Vector, y: Vector) -> float:
+        return float((y[self.rows] - self.costs) @ x[self.columns] - y @ self.contracted) + self.contract_value
 
 
 def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool) -> float | None:
@@ -27,10 +32,10 @@ def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: b
     Revenue is what the offers ask plus the rents of the seller's limits, so the extreme dispatch and the extreme
     prices can be found one after the other.
     """
-    margins, paid = np.zeros(len(x)), np.zeros(len(y))
+    margins, paid = np.zeros(len(x)), -seller.contracted
     margins[seller.columns] = matrix.cost[seller.columns] - seller.costs
     np.add.at(paid, seller.rows, x[seller.columns])
-    total = -float(matrix.cost[seller.columns] @ x[seller.columns])
+    total = seller.contract_value - float(matrix.cost[seller.columns] @ x[seller.columns])
     if margins.any():
         dispatch = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=margins, maximise=best, offset=0.0))
         if not dispatch.solve():

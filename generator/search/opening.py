@@ -1,5 +1,6 @@
 """The first things known about a span, from clearings of the market's LP alone."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals
 from ..rendering.forms import open_problem
 from ..running.deadline import Deadline
+from ..tightening.budget import least_paid_to_others
 from . import effort
 from .impossible import no_dispatch
 from .opinions import is_doubtful
@@ -19,6 +21,7 @@ from .span import Span
 from .task import Task
 from .trial_market import TrialMarket
 from .trials import challenge, scan_prices
+from .unbounded import is_proved_bounded
 
 
 def is_small(market: Market) -> bool:
@@ -32,11 +35,14 @@ def open_span(task: Task, market: Market, deadline: Deadline) -> Span:
         raise no_dispatch(task.templates, market, trial.matrix)
     most_welfare = trial.welfare
     truthful = None if trial.clear(trial.allowed(trial.costs)) is None else trial.outcome()
+    tie = trial.tie() if truthful else None
     at_cost, bound = as_answer(task, market, truthful), _welfare_bound(task, trial, most_welfare)
+    is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
     reached = best_of(at_cost, as_answer(task, market, scan_prices(trial, deadline)) if is_small(market) else None)
     if reached and is_small(market) and is_doubtful(market):
         reached = best_of(reached, as_answer(task, market, challenge(trial, reached, deadline)))
     span = Span(market, truthful, at_cost if task.shows_the_form else reached, most_welfare)
+    span = replace(span, truthful_tie=tie, is_bounded=is_bounded)
     # With no profit reached, take a very low one. An answer that earns more proves it harmless.
     least_profit = reached.value if reached else -abs(most_welfare) - float(np.abs(trial.costs) @ trial.sizes)
     return accept(task, replace(span, least_profit=least_profit), bound, Basis.WELFARE)
@@ -46,6 +52,8 @@ def _welfare_bound(task: Task, trial: TrialMarket, most_welfare: float) -> float
     """The others' rents are at least the welfare that they reach without the company."""
     if not task.edits.every_clearing_is_an_answer:
         return relaxation_bound(translate(open_problem(task.templates, trial.market)))
+    if trial.market.has_fixed_quantities:
+        return most_welfare - least_paid_to_others(task.templates, trial.market)
     return most_welfare - (0.0 if trial.clear(trial.costs, most=0 * trial.sizes) is None else trial.least_welfare)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ..bounds.anchors import anchored_ranges, physical_ranges
 from ..bounds.network import islands_of
 from ..bounds.ranges import Ranges, round_up, with_margin
 from ..bounds.rents import first_ranges
@@ -9,6 +10,7 @@ from ..bounds.staircases import Staircases
 from ..market.model import Market
 from ..rendering.forms import Problem, bigm_problem, mpec_problem
 from ..running.deadline import Deadline
+from ..tightening.budget import rent_budget
 from ..tightening.edited_ranges import ranges_by_lp
 from ..tightening.rounds import FEW_BINARIES, tighten
 from ..tightening.tight_model import Built, TightModel
@@ -26,8 +28,12 @@ def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
 def rough_ranges(task: Task, span: Span, deadline: Deadline) -> Ranges:
     if not task.edits.may_bound_by_rents:
         return ranges_by_lp(task.templates, task.edits, span.market, span.reached, deadline)
-    most_rents = round_up(span.most_welfare - with_margin(span.reached))
-    return first_ranges(span.market, islands_of(span.market), most_rents)
+    market, islands, budget = span.market, islands_of(span.market), span.most_welfare - with_margin(span.reached)
+    if not market.features.interconnectors and not market.has_fixed_quantities:
+        return first_ranges(market, islands, round_up(budget))
+    physical = physical_ranges(market, islands)
+    ranges = anchored_ranges(market, islands, physical, rent_budget(market, physical, budget))
+    return ranges if span.is_bounded else replace(ranges, assumed=ranges.assumed | {"price"})
 
 
 def tightened(task: Task, span: Span, deadline: Deadline) -> tuple[Span, Built | None]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ..bounds.ranges import Ranges
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of
+from .ties import Tie
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Span:
     ranges: Ranges | None = None
     bound: float = math.inf  # only `proof.accept` sets it
     rests_on: str = ""  # likewise
+    truthful_tie: Tie | None = None
+    is_bounded: bool = True  # false if the profit could not be shown to have a limit
     hard: bool = False  # tightening has left it many binaries
     finished: bool = False  # more time would change nothing
     notes: tuple[str, ...] = ()

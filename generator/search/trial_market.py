@@ -10,6 +10,7 @@ from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
+from .ties import Tie, company_in, tie_in
 
 _TOLERANCE = 1e-6
 
@@ -33,19 +34,24 @@ class TrialMarket:
         self.sizes = np.array([block.size for block in blocks.values()])
         at_cost = {index: block.price for index, block in blocks.items()}
         self.matrix = translate(market_problem(templates, market, at_cost, with_company))
-        self.own = np.array([self.matrix.columns["output"][index] for index in blocks], dtype=np.int32)
-        self.own_rows = np.array([self.matrix.rows["balance"][i[0], b.bus] for i, b in blocks.items()], dtype=np.int32)
+        self.forced = np.array([block.least for block in blocks.values()])
+        self.company = company_in(market, self.matrix)
+        self.own, self.own_rows = self.company.columns, self.company.rows
         self._lp = LinearProgram(self.matrix, deadline)
         self.x = self.slopes = np.zeros(0)
 
-    def clear(self, offers: Vector, most: Vector | None = None, least: Vector | None = None) -> float | None:
+    def clear(self, offers: Vector, most: Vector | None = None) -> float | None:
         """The company's profit, or None if the LP has no optimum in time."""
         self._lp.set_costs(offers, self.own)
-        self._lp.set_bounds(self.own, 0 * self.sizes if least is None else least, self.sizes if most is None else most)
+        self._lp.set_bounds(self.own, self.forced, self.sizes if most is None else np.maximum(most, self.forced))
         if not self._lp.solve():
             return None
         self.x, self.slopes = self._lp.x, self._lp.duals
-        return float((self.slopes[self.own_rows] - self.costs) @ self.x[self.own])
+        return self.company.profit(self.x, self.slopes)
+
+    def tie(self) -> Tie | None:
+        """Of the last clearing."""
+        return tie_in(self.market, self._lp.matrix, self.x, self.slopes) if self._lp.is_degenerate(self.x) else None
 
     @property
     def welfare(self) -> float:
@@ -71,7 +77,7 @@ class TrialMarket:
         for index, block in market.own_blocks.items():
             faced = values["price"][index[0], block.bus] - values["link_value"].get(index[:2], 0.0)
             output = values["output"][index]
-            if output > _TOLERANCE and faced < market.floor - _TOLERANCE:
+            if output > block.least + _TOLERANCE and faced < market.floor - _TOLERANCE:
                 return None
             if output < block.size - _TOLERANCE and faced > market.cap + _TOLERANCE:
                 return None

@@ -12,12 +12,24 @@ from .trial_market import TrialMarket
 _UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance between offers
 
 
-def undercutting(clearing: TrialMarket, prices: Vector | float) -> Vector:
+def undercutting(clearing: TrialMarket, prices: Vector | float, below_cost: bool = False) -> Vector:
     """Offers just below the given prices and not below cost, with the cheaper blocks first in line."""
     costs = clearing.costs
     order = (costs - costs.min(initial=0)) / (np.ptp(costs) + 1 if len(costs) else 1)
     asked = np.minimum(prices, clearing.market.cap) - _UNDERCUT * (1 - 0.9 * order)
-    return clearing.allowed(np.maximum(costs, asked))
+    return clearing.allowed(np.where(below_cost & within_contracts(clearing), asked, np.maximum(costs, asked)))
+
+
+def within_contracts(clearing: TrialMarket) -> Mask:
+    """The cheapest blocks of each period, as far as they are needed to cover what is sold ahead."""
+    market, covered = clearing.market, np.zeros(len(clearing.costs), dtype=bool)
+    if market.features.contracts:
+        periods, order = [index[0] for index in market.own_blocks], np.argsort(clearing.costs)
+        left = {t: sum(contract.size for contract in market.contracts[t]) for t in market.periods}
+        for at in order.tolist():
+            covered[at] = left[periods[at]] > 0
+            left[periods[at]] -= clearing.sizes[at]
+    return covered
 
 
 def scan_prices(clearing: TrialMarket, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
@@ -66,11 +78,13 @@ def _scan_hour(clearing: TrialMarket, offers: Vector, in_hour: Mask, t: int, dea
     if profit is None:
         return offers
     lowest = min(clearing.slopes[clearing.own_rows[in_hour]].min(), offers[in_hour].max())
-    prices = _others_prices(market, t, lowest)
+    # A company that has sold ahead may gain from a price below its costs.
+    sold_ahead = any(contract.size > 0 for contract in market.contracts[t])
+    prices = _others_prices(market, t, -np.inf if sold_ahead else lowest)
     profits: dict[int, float] = {}
 
     def trial(position: int) -> Vector:
-        return np.where(in_hour, undercutting(clearing, prices[position]), offers)
+        return np.where(in_hour, undercutting(clearing, prices[position], sold_ahead), offers)
 
     def try_out(position: int) -> None:
         if 0 <= position < len(prices) and position not in profits and not deadline.expired:

@@ -58,7 +58,7 @@ class CornerLP(Probe):
                 (block, size), *others = occupants[*key, k]
                 if size and not others:  # the only block on a step moves with it
                     chain.append((block, len(prices), size))
-                    origin[block] = max(0.0, -size)
+                    origin[block] = matrix.low[block] + max(0.0, -size)
                 else:
                     prices.append(price)
                 chain.append((columns["passed"][*key, k], len(prices), 1.0))
@@ -100,7 +100,7 @@ def _occupants(matrix: Matrix, market: Market, stairs: Staircases) -> dict[Index
             stair, column = stairs.facing(t, block), matrix.columns["output"][t, block.holder, block.name]
             own = market.units[block.holder].own
             for price in (market.floor, market.cap) if own else (block.price,):
-                found[t, stair.number, stair.step_of(price)].append((column, 0.0 if own else block.size))
+                found[t, stair.number, stair.step_of(price)].append((column, 0.0 if own else block.free))
         for block in market.demand[t]:
             stair, column = stairs.of_bus[t, block.bus], matrix.columns["consumption"][t, block.holder, block.name]
             found[t, stair.number, stair.step_of(block.price)].append((column, -block.size))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..bounds.network import narrow_prices_around, price_zones, release_slack_limits
-from ..bounds.ranges import LINK_PAIRS, NETWORK_PAIRS, round_up, with_margin
+from ..bounds.ranges import BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS, round_up, with_margin
 from ..bounds.staircases import Staircase
 from ..market.model import Index
 from ..running.deadline import Deadline
@@ -61,7 +61,7 @@ class _Round:
             return False
         self._narrow_levels([zone for zone in zones if not self.first or any(stair.steps for stair in zone)])
         self._release_by_prices()
-        self._narrow_duals(NETWORK_PAIRS | LINK_PAIRS)
+        self._narrow_duals(NETWORK_PAIRS | LINK_PAIRS | BORDER_PAIRS)
         return True
 
     def _priced(self) -> list[tuple[str, Index]]:
@@ -69,7 +69,7 @@ class _Round:
         return [(dual, i) for dual in NETWORK_PAIRS.values() for i, (_, high) in self.ranges[dual].items() if high > 0]
 
     def _limit(self, dual: str, index: Index) -> float:
-        return self.model.market.lines[index[1]].capacity if dual.startswith("flow") else math.pi
+        return self.model.market.lines[index[1]].capacity if dual.startswith("flow") else self.model.market.angle_limit
 
     def _zones(self) -> list[Zone]:
         """The largest first. Limits released since the staircases were built join some of them."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bounds.links import narrow_links
-from ..bounds.network import Island, release_slack_limits, release_unreached
+from ..bounds.network import Island, narrow_borders, release_slack_limits, release_unreached
 from ..bounds.ranges import Ranges
 from ..bounds.staircases import Staircases, build_staircases
 from ..engines.matrix import Matrix
@@ -36,6 +36,7 @@ class TightModel:
         if self.shift is None:
             narrow_links(self.market, self.ranges)
         release_unreached(self.market, self.ranges)
+        narrow_borders(self.market, self.ranges)
         if self.islands is not None:
             release_slack_limits(self.market, self.islands, self.ranges)
 
