@@ -32,7 +32,7 @@ from .results.export import ampl_files, exported, whole_problem
 from .results.from_clearing import cleared_result, numbered_steps
 from .results.from_search import solved_result
 from .results.reading import load_result
-from .results.result import TABLES, Result
+from .results.result import OPTIONAL_TABLES, TABLES, Result
 from .running.deadline import Deadline, stopping_on_signals
 from .running.staging import recover
 from .search.horizon import Horizon, Progress
@@ -43,7 +43,7 @@ from .storage.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
 log = logging.getLogger("pricemaker")
 
 _AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
-_RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES)]
+_RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES)]
 _NODES_IN_A_RENDER = 5000
 _SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
 

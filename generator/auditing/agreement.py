@@ -9,6 +9,8 @@ from ..results.from_search import fingerprint
 from .findings import Residual
 from .ledger import Array, Ledger
 
+_UNDEFINED = -12345.0
+
 
 def same_sum(book: Ledger, stated: float, found: float, what: str) -> Residual:
     tolerance = 2e-3 * book.scale.money + 2e-9 * abs(found)
@@ -28,7 +30,11 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
     def demand(amounts: Array) -> Array:
         return np.bincount(book.demand_hour, amounts, book.periods)
 
-    gains, consumed = (book.paid - book.cost) * book.output, demand(book.consumption)
+    def contracts(amounts: Array) -> Array:
+        return np.bincount(book.contract_bus // len(book.bus_number), amounts, book.periods)
+
+    settled = book.contract_gains(book.price)
+    gains, consumed = book.period_hours * (book.paid - book.cost) * book.output, demand(book.consumption)
     totals = {
         "strategic_mw": supply(book.output * own),
         "rival_mw": supply(book.output * ~own),
@@ -36,7 +42,9 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
         "demand_mw": demand(book.wanted),
         "strategic_capacity_mw": supply(book.size * own),
         "withheld_mw": supply((book.size - book.output) * own * (book.paid > book.cost + 1e-6 * book.per_mwh)),
-        "profit": supply(gains * own),
+        "profit": supply(gains * own) + contracts(settled),
+        "contract_mw": contracts(book.contracted),
+        "contract_profit": contracts(settled),
     }
     means = {
         "price": (demand(book.charged * book.consumption), consumed),
@@ -51,7 +59,7 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
             if column in totals
             else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3 * book.mw)
         )
-        unit = book.per_mwh if column in means else book.scale.money if column == "profit" else book.mw
+        unit = book.per_mwh if column in means else book.scale.money if column.endswith("profit") else book.mw
         yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), unit, found)
     yield from book.lines.worst(
         "flows.csv, shadow_price",
@@ -61,12 +69,46 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
     surpluses = {
         "company": book.profit,
         "rivals": gains[~own].sum(),
-        "consumers": (book.bid - book.charged) @ book.consumption,
-        "congestion rent": book.charged @ book.consumption - book.paid @ book.output,
-    }
+        "consumers": book.period_hours * (book.bid - book.charged) @ book.consumption,
+        "congestion rent": book.period_hours * (book.charged @ book.consumption - book.paid @ book.output),
+    } | ({"contract partners": -settled.sum()} if len(settled) else {})
+    border_prices = book.dual["transfer_max"] + book.dual["transfer_min"]
+    yield from book.borders.worst(
+        "interconnector_flows.csv, shadow_price", np.abs(book.border_price - border_prices), book.per_mwh
+    )
+    yield from _indices_agree(book, consumed)
     stated_surplus = dict(zip(result.surplus["group"], result.surplus["surplus"], strict=True))
     for group, found_surplus in surpluses.items():
         yield same_sum(book, stated_surplus.get(group, np.nan), found_surplus, f"surplus.csv, {group}")
+
+
+def _indices_agree(book: Ledger, consumed: Array) -> Iterator[Residual]:
+    """Where an index is not defined, it must be empty. Results of earlier releases have none."""
+    hours, running = book.supply_hour, book.own & (book.output > 1e-6 * book.mw)
+    sold, revenue = (np.bincount(hours, book.output * running * by, book.periods) for by in (1.0, book.paid))
+    dearest = np.full(book.periods, -np.inf)
+    np.maximum.at(dearest, hours[running], book.cost[running])
+    rivals = np.bincount(hours, book.size * ~book.own, book.periods)
+
+    def concentration(amounts: Array) -> Array:
+        held = np.zeros((book.periods, book.owner.max(initial=0) + 1))
+        np.add.at(held, (hours, book.owner), amounts)
+        return (
+            10_000 * (held**2).sum(axis=1) / np.where(held.sum(axis=1) > 1e-6 * book.mw, held.sum(axis=1), np.nan) ** 2
+        )
+
+    price = revenue / np.where(sold > 0, sold, np.nan)
+    indices = {
+        "lerner_index": 1 - dearest / np.where(price > 1e-6 * book.per_mwh, price, np.nan),
+        "residual_supply_index": rivals / np.where(consumed > 1e-6 * book.mw, consumed, np.nan),
+        "pivotal": 1.0 * (rivals < consumed - 1e-6 * book.mw),
+        "hhi": concentration(book.output),
+        "capacity_hhi": concentration(book.size),
+    }
+    for column in (column for column in indices if column in book.result.periods):
+        stated = book.hours.read(book.result.periods.fillna({column: _UNDEFINED}), column, "periods.csv")
+        found = np.where(np.isnan(indices[column]), _UNDEFINED, indices[column])
+        yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), 1.0, found)
 
 
 def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:

@@ -25,7 +25,7 @@ class AtCost:
     def distance_to(self, stated: float, tolerance: float) -> float:
         """From a stated profit to the nearest that an optimal clearing gives. Prices need not be unique."""
         company = self.company
-        found = self.money * float((self.y[company.rows] - company.costs) @ self.x[company.columns])
+        found = self.money * company.profit(self.x, self.y)
         if not abs(stated - found) > tolerance:
             return abs(stated - found)
         end = extreme_profit(self.matrix, self.x, self.y, company, best=stated > found)
@@ -41,6 +41,8 @@ def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> I
         "summary.json, truthful_profit",
         f": no clearing at cost gives {stated:.2f}",
     )
+    summary = book.result.summary
+    yield from range_agrees(book, cleared, summary.get("truthful_profit_range") or summary.get("profit_range") or [])
     if "truthful_surplus" not in surplus:
         return
     by_group = dict(zip(surplus["group"], surplus["truthful_surplus"], strict=True))
@@ -49,3 +51,11 @@ def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> I
     if others_rents_known and asks_its_costs:
         welfare = -cleared.money * cleared.matrix.objective(cleared.x)
         yield book.money(abs(sum(by_group.values()) - welfare), "surplus.csv, the total at cost against the welfare")
+
+
+def range_agrees(book: Ledger, cleared: AtCost, stated: list[float | None]) -> Iterator[Residual]:
+    """Each end of the range given for prices that are not unique must be a profit that some clearing gives."""
+    tolerance = book.money(0.0, "").tolerance
+    for end in (end for end in stated if end is not None):
+        where, fault = "summary.json, the range of the profit at cost", f": no clearing gives {end:.2f}"
+        yield Residual(cleared.distance_to(end, tolerance), tolerance, where, fault)

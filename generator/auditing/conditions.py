@@ -1,6 +1,5 @@
 """The market's optimality conditions, worked out afresh from the tables."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -28,10 +27,13 @@ def _limits(book: Ledger) -> list[Limit]:
     dual, totals = book.dual, book.per_unit(book.output)
     rise, first = np.diff(totals, axis=0, prepend=totals[:1]), np.arange(book.periods)[:, None] == 0
     ramp_up, ramp_down = np.where(first, np.inf, book.ramp_up), np.where(first, np.inf, book.ramp_down)
-    pi, energy = np.array(math.pi), np.where(book.own_unit, np.inf, book.energy)
+    pi, energy = np.array(book.angle_limit), np.where(book.own_unit, np.inf, book.energy)
+    least, most = book.block_limits
     return [
-        Limit("size of a supply block", book.supply, book.size - book.output, dual["output_max"], book.size, book.own),
-        Limit("output at zero", book.supply, book.output, dual["output_min"], 0 * book.size),
+        Limit("size of a supply block", book.supply, most - book.output, dual["output_max"], most, book.own),
+        Limit("least output", book.supply, book.output - least, dual["output_min"], -least, book.own),
+        Limit("forward border", book.borders, book.forward - book.transfer, dual["transfer_max"], book.forward),
+        Limit("backward border", book.borders, book.reverse + book.transfer, dual["transfer_min"], book.reverse),
         Limit(
             "size of a demand block", book.demand, book.wanted - book.consumption, dual["consumption_max"], book.wanted
         ),
@@ -51,6 +53,7 @@ def primal_feasibility(book: Ledger, with_own: bool = True) -> Iterator[Residual
     for limit in _limits(book):
         yield from limit.keys.worst(limit.what, -limit.slack, limit.units(book)[0])
     injected = book.per_bus(book.supply_bus, book.output) - book.per_bus(book.demand_bus, book.consumption)
+    injected += book.per_bus(book.importer, book.transfer) - book.per_bus(book.exporter, book.transfer)
     yield from book.buses.worst("balance", np.abs(injected - book.leaving(book.flow)), book.mw, injected)
     by_angles = book.susceptance * (book.angle[:, book.start] - book.angle[:, book.end])
     yield from book.lines.worst(
@@ -109,6 +112,9 @@ def network_stationarity(book: Ledger) -> Iterator[Residual]:
     dual = book.dual
     along = book.price[:, book.start] - book.price[:, book.end] + dual["flow_max"] - dual["flow_min"]
     yield from book.lines.worst("price gap along a line", np.abs(along - dual["flow_law"]), book.per_mwh, along)
+    prices = book.price.ravel()
+    across = prices[book.exporter] - prices[book.importer] + dual["transfer_max"] - dual["transfer_min"]
+    yield from book.borders.worst("price split at a border", np.abs(across), book.per_mwh, prices[book.exporter])
     at_bus = book.leaving(book.susceptance * along) + dual["angle_max"] - dual["angle_min"] - dual["reference_angle"]
     stiffness = np.full(book.price.shape[1], book.mw)  # dividing by it states the residual as a price
     for ends in (book.start, book.end):
@@ -126,7 +132,7 @@ def complementarity(book: Ledger, with_own: bool = True) -> Iterator[Residual]:
 
 
 def _rents(book: Ledger, with_own: bool) -> float:
-    return sum(
+    return book.period_hours * sum(
         float((np.where(np.isinf(limit.bound), 0, limit.bound) * limit.dual * (with_own | ~np.array(limit.own))).sum())
         for limit in _limits(book)
     )
@@ -137,5 +143,6 @@ def strong_duality(book: Ledger) -> Iterator[Residual]:
 
 
 def linear_profit(book: Ledger) -> Iterator[Residual]:
-    linear = book.bid @ book.consumption - book.cost @ book.output - _rents(book, False)
+    welfare = book.period_hours * (book.bid @ book.consumption - book.cost @ book.output)
+    linear = welfare - _rents(book, False) + book.contract_gains(book.price).sum()
     yield book.money(abs(linear - book.profit), "welfare less rents against price x output less cost")

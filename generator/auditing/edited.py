@@ -15,7 +15,7 @@ from ..rendering.forms import market_problem, open_problem
 from ..rendering.library import Templates
 from ..results.from_clearing import cleared_result
 from ..results.result import Result
-from ..results.safe_offers import company_in
+from ..search.ties import company_in
 from .at_cost import AtCost
 from .findings import Residual
 from .ledger import TOLERANCE
@@ -34,6 +34,7 @@ def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
         "price": by_text(result.prices, ["period", "bus"], "price"),
         "angle": by_text(result.angles, ["period", "bus"], "angle"),
         "flow": by_text(result.flows, ["period", "line"], "flow"),
+        "transfer": by_text(result.interconnector_flows, ["period", "interconnector"], "flow"),
     }
     values |= {
         str(name): by_text(rows, ["period", "item", "block"], "value") for name, rows in result.duals.groupby("name")

@@ -1,6 +1,5 @@
 """The market cleared again, by an LP that is built from the tables and not from the templates."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -51,7 +50,7 @@ class Reclearing:
         self._matrix, self._own_water = _market(book, steps)
         self._own, self._new = np.flatnonzero(book.own), np.arange(len(book.size), len(steps.size))
         buses = len(book.bus_number)
-        hours = np.r_[steps.bus // buses, book.demand_hour, np.arange(book.price.size) // buses]
+        hours = np.r_[steps.bus // buses, book.demand_hour, np.arange(book.price.size) // buses, book.exporter // buses]
         self._parts = [
             (rows, columns, LinearProgram(_part(self._matrix, rows, columns)))
             for rows, columns in _independent_parts(self._matrix.a, hours)
@@ -76,7 +75,9 @@ class Reclearing:
         book, cost = self.book, self._matrix.cost.copy()
         costs, floor, cap = book.cost[self._own], book.case.offer_floor, book.case.offer_cap
         cost[self._own] = np.clip(costs, -np.inf if floor is None else floor, cap) / book.per_mwh
-        company = Seller(self._own, book.supply_bus[self._own], costs / book.per_mwh)
+        contracted = np.bincount(book.contract_bus, book.contracted / book.mw, len(self._matrix.row_low))
+        agreed = float(book.agreed @ book.contracted) / (book.mw * book.per_mwh)
+        company = Seller(self._own, book.supply_bus[self._own], costs / book.per_mwh, contracted.astype(float), agreed)
         return AtCost(*self._cleared(self._new, cost, True), company, book.scale.money)
 
     def with_model_offers(self) -> Iterator[Residual]:
@@ -91,7 +92,10 @@ class Reclearing:
         sold, tolerance = x[self._new] * book.mw, 1e-3 * book.scale.money
         totals = np.bincount(self.submitted.unit, sold, book.periods * len(book.unit_number))
         cost = _least_cost(book, totals)
-        earned = book.per_mwh * float(y[self.submitted.bus] @ sold) - cost
+        prices = book.per_mwh * y[: book.price.size]
+        earned = (
+            book.period_hours * (float(prices[self.submitted.bus] @ sold) - cost) + book.contract_gains(prices).sum()
+        )
         guaranteed = book.result.guaranteed_profit
         if guaranteed is not None:
             yield Residual(
@@ -103,8 +107,8 @@ class Reclearing:
             planned = book.per_unit(book.output * book.own).ravel()
             yield from book.units.worst("what offers.csv sells against the plan", np.abs(totals - planned), book.mw)
             yield from _tick_on_both_sides(book, self.submitted, planned)
-            asked = float(self.submitted.price @ sold) - cost
-            if guaranteed is not None:
+            asked = book.period_hours * (float(self.submitted.price @ sold) - cost)
+            if guaranteed is not None and not len(book.contracted):
                 yield Residual(
                     max(guaranteed - asked, 0.0),
                     tolerance,
@@ -120,7 +124,10 @@ def steps_follow_prices(book: Ledger, steps: Steps, checked_units: Array) -> Ite
     below, not_above = (
         np.bincount(steps.unit, steps.size * side, len(sold)) for side in (margin > tie, margin >= -tie)
     )
-    misses = np.maximum(below - sold, sold - not_above) * np.tile(checked_units, book.periods)
+    least, most = (ends.ravel() for ends in book.unit_limits)
+    misses = np.maximum(np.minimum(below, most) - sold, sold - np.maximum(not_above, least)) * np.tile(
+        checked_units, book.periods
+    )
     yield from book.units.worst("MW sold against the steps offered", misses, book.mw)
 
 
@@ -158,7 +165,7 @@ def _least_cost(book: Ledger, totals: Array) -> float:
 
 
 def _market(book: Ledger, steps: Steps) -> tuple[Matrix, Array]:
-    """Columns: supply steps, demand blocks, angles. The first rows are the balances.
+    """Columns: supply steps, demand blocks, angles, transfers. The first rows are the balances.
 
     Also which rows are the company's own energy limits, which the operator does not know.
     """
@@ -180,29 +187,38 @@ def _market(book: Ledger, steps: Steps) -> tuple[Matrix, Array]:
                 placed(steps.bus, periods * buses),
                 -placed(book.demand_bus, periods * buses),
                 -sparse.kron(each_period, ends @ flows),
+                placed(book.importer, periods * buses) - placed(book.exporter, periods * buses),
             ],
-            [None, None, sparse.kron(each_period, flows)],
-            [totals[units:] - totals[: (periods - 1) * units], None, None],
-            [placed(steps.unit % units, units), None, None],
+            [None, None, sparse.kron(each_period, flows), None],
+            [totals[units:] - totals[: (periods - 1) * units], None, None, None],
+            [totals, None, None, None],
+            [placed(steps.unit % units, units), None, None, None],
         ],
         format="csr",
     )
-    capacity, angle = np.tile(book.capacity, periods), np.tile(math.pi * ~book.is_reference, periods)
-    row_low = np.r_[np.zeros(periods * buses), -capacity, -down, np.full(units, -np.inf)] / book.mw
-    row_high = np.r_[np.zeros(periods * buses), capacity, up, book.energy] / book.mw
+    capacity, angle = (
+        np.tile(book.capacity, periods),
+        np.tile(np.where(book.is_reference, 0.0, book.angle_limit), periods),
+    )
+    least, most = (limits.ravel() for limits in book.unit_limits)
+    row_low = (
+        np.r_[np.zeros(periods * buses), -capacity, -down, np.where(least > 0, least, -np.inf), np.full(units, -np.inf)]
+        / book.mw
+    )
+    row_high = np.r_[np.zeros(periods * buses), capacity, up, most, book.energy] / book.mw
     own_water = np.r_[np.zeros(len(row_low) - units, dtype=bool), book.own_unit]
     kept = np.isfinite(row_low) | np.isfinite(row_high)
     a = a[kept]
     a.eliminate_zeros()
     matrix = Matrix(
         maximise=False,
-        cost=np.r_[steps.price, -book.bid, 0 * angle] / book.per_mwh,
+        cost=np.r_[steps.price, -book.bid, np.zeros(len(angle) + len(book.forward))] / book.per_mwh,
         offset=0.0,
         a=a,
         row_low=row_low[kept],
         row_high=row_high[kept],
-        low=np.r_[0 * steps.size, 0 * book.wanted, -angle],
-        high=np.r_[steps.size / book.mw, book.wanted / book.mw, angle],
+        low=np.r_[0 * steps.size, 0 * book.wanted, -angle, -book.reverse / book.mw],
+        high=np.r_[steps.size / book.mw, book.wanted / book.mw, angle, book.forward / book.mw],
         integer=np.zeros(a.shape[1], dtype=bool),
         column_names=np.full(a.shape[1], "", dtype=object),
         row_names=np.full(a.shape[0], "", dtype=object),

@@ -1,6 +1,7 @@
 """A result's tables as arrays, lined up with the case. Nothing here comes from the templates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class Ledger:
         self.bus_number = {bus: i for i, bus in enumerate(buses)}
         self.unit_number = {unit: i for i, unit in enumerate(units)}
         supply, demand = views.supply_blocks(case), views.demand_blocks(case)
-        self.scale = scale_of(supply, demand)
+        self.scale = scale_of(supply, demand, case.period_hours)
         self.mw, self.per_mwh = self.scale.power, self.scale.price
         self.supply, self.demand = (
             Keys(supply[["period", "unit", "block"]]),
@@ -101,9 +102,18 @@ class Ledger:
             case.lines["susceptance"].to_numpy(),
             case.lines["capacity"].fillna(np.inf).to_numpy(),
         )
-        self.ramp_up, self.ramp_down, self.energy = (
-            case.units[c].fillna(np.inf).to_numpy() for c in ("ramp_up", "ramp_down", "energy_limit")
-        )
+        # Ramps per period, and energy as MW summed over the periods.
+        limits, self.period_hours, self.angle_limit = views.units(case), case.period_hours, views.angle_limit(case)
+        self.ramp_up, self.ramp_down = (limits[c].to_numpy() * self.period_hours for c in ("ramp_up", "ramp_down"))
+        self.energy = limits["energy_limit"].to_numpy() / self.period_hours
+        self.min_output, self.initial = limits["min_output"].to_numpy(), limits["initial_output"].to_numpy()
+        borders, contracts = views.borders(case), views.contracts(case)
+        self.borders = Keys(borders[["period", "interconnector"]])
+        self.exporter, self.importer = (self.cell(borders, end, self.bus_number) for end in ("from_bus", "to_bus"))
+        self.forward, self.reverse = borders["capacity"].to_numpy(), borders["reverse_capacity"].to_numpy()
+        self.contract_bus = self.cell(contracts, "bus", self.bus_number)
+        self.contracted, self.agreed = contracts["quantity"].to_numpy(), contracts["price"].to_numpy()
+        self.owner = pd.factorize(supply["owner"])[0]
         self.own_unit = (case.units["owner"] == case.strategic_owner).to_numpy()
         self.is_reference = np.isin(buses, views.reference_buses(case))
 
@@ -115,6 +125,10 @@ class Ledger:
         self.angle = self.by_period(self.buses.read(result.angles, "angle", "angles.csv"))
         self.flow, self.shadow_price = (
             self.by_period(self.lines.read(result.flows, c, "flows.csv")) for c in ("flow", "shadow_price")
+        )
+        self.transfer, self.border_price = (
+            self.borders.read(result.interconnector_flows, c, "interconnector_flows.csv")
+            for c in ("flow", "shadow_price")
         )
         self.dual = self._duals(result.duals)
         owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]
@@ -136,6 +150,7 @@ class Ledger:
             ("rise_max", "fall_max"), self.units
         )
         homes |= dict.fromkeys(("angle_max", "angle_min", "reference_angle"), self.buses) | {"energy_max": self.horizon}
+        homes |= dict.fromkeys(("transfer_max", "transfer_min"), self.borders)
         if unknown := set(table["name"]) - {f"{name}_dual" for name in homes}:
             raise Incomplete(f"duals.csv has the unknown dual {quoted(unknown.pop())}")
         duals = {}
@@ -180,15 +195,40 @@ class Ledger:
 
     @property
     def profit(self) -> float:
-        return float(((self.paid - self.cost) * self.output)[self.own].sum())
+        margins = float(((self.paid - self.cost) * self.output)[self.own].sum())
+        return self.period_hours * margins + float(self.contract_gains(self.price).sum())
+
+    def contract_gains(self, prices: Array) -> Array:
+        return self.period_hours * (self.agreed - prices.ravel()[self.contract_bus]) * self.contracted
+
+    @cached_property
+    def unit_limits(self) -> tuple[Array, Array]:
+        """The least and most of each unit in each period, by its minimum output and its ramps from the start."""
+        available = self.per_unit(self.size)
+        least, most = np.minimum(self.min_output, available), np.full(available.shape, np.inf)
+        least[0], most[0] = (
+            np.fmax(least[0], self.initial - self.ramp_down),
+            np.fmin(most[0], self.initial + self.ramp_up),
+        )
+        return least, most
+
+    @cached_property
+    def block_limits(self) -> tuple[Array, Array]:
+        """Those limits laid on the blocks, cheapest first. The stored duals are those of these bounds."""
+        least, most = (ends.ravel()[self.supply_unit] for ends in self.unit_limits)
+        if not least.any() and np.isinf(most).all():
+            return least, self.size
+        blocks = pd.DataFrame({"unit": self.supply_unit, "size": self.size, "cost": self.cost})
+        ahead = blocks.sort_values("cost", kind="stable").groupby("unit")["size"].cumsum().sort_index() - self.size
+        return np.clip(least - ahead.to_numpy(), 0, self.size), np.clip(most - ahead.to_numpy(), 0, self.size)
 
     @property
     def declared_cost(self) -> float:
-        return float(self.offer @ self.output - self.bid @ self.consumption)
+        return self.period_hours * float(self.offer @ self.output - self.bid @ self.consumption)
 
     def money(self, size: float, what: str) -> Residual:
         """A sum over the whole market, which is allowed the rounding of its terms."""
         turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(
             self.consumption
         )
-        return Residual(size, 1e-3 * self.scale.money + 5e-8 * turnover, what)
+        return Residual(size, 1e-3 * self.scale.money + 5e-8 * turnover * self.period_hours, what)

@@ -86,8 +86,8 @@ def _differences(name: str, found: Terms, expected: Terms) -> list[Residual]:
     ]
 
 
-def _is_contract(profit: Terms) -> bool:
-    return any(name.startswith("price[") and abs(value) > _TOLERANCE for name, value in profit.items())
+def _is_contract(profit: Terms, expected: Terms) -> bool:
+    return any(name.startswith("price[") and value and not expected.get(name) for name, value in profit.items())
 
 
 class ModelAudit:
@@ -100,6 +100,9 @@ class ModelAudit:
         self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
         self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
         self.own = {name for name in self.market_bounds if (key := key_of(name))[0] == "output" and key[1] in costs}
+        balances = self.lp.rows["balance"]
+        self.contracts = {_renamed(self.lp.row_names[balances[i]], "price"): -mw for i, mw in market.contracted.items()}
+        self.contracts[CONSTANT] = market.contract_value
         self.pair_names = [pair.name for pair in problem.pairs]
         self.limits = list(self._limits())
         sense = -1 if self.lp.maximise else 1
@@ -199,7 +202,8 @@ class ModelAudit:
                     yield _fault(f"{limit.name} mixes own and rival output, so the revenue is not linear")
         if not self.system.maximise:
             yield _fault("the profit is minimised")
-        if _is_contract(found):
+        expected |= self.contracts
+        if _is_contract(found, expected):
             yield _fault(
                 "profit: the templates add a forward sale, with terms in the price. Put it in the contracts table of "
                 "a case in format 2 instead"

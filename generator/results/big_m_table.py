@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from ..bounds.big_m import big_m_values
-from ..bounds.ranges import BLOCK_PAIRS, Ranges
+from ..bounds.ranges import BLOCK_PAIRS, BORDER_PAIRS, Ranges
 from ..market.model import Index, Market, Values, converted
 from ..rendering.library import Pair
 from .result import TABLES
 
-_FROM_PRICES = "the distance from the offer or bid to the end of the proved price range"
+_FROM_PRICES = "the largest margin or price gap within the proved price ranges"
 _FROM_RENTS = "a larger one would cost more in rents than a profit already reached leaves"
 _FROM_LP = "the most that the edited model's LP allows at a profit already reached"
 _NO_PROOF = "no finite bound could be proved"
@@ -81,7 +81,11 @@ def _pair_rows(
     else:
         origin = (
             "proved",
-            _FROM_LP if pair.name in ranges.pairs else _FROM_PRICES if pair.name in BLOCK_PAIRS else _FROM_RENTS,
+            _FROM_LP
+            if pair.name in ranges.pairs
+            else _FROM_PRICES
+            if pair.name in BLOCK_PAIRS | BORDER_PAIRS
+            else _FROM_RENTS,
         )
     rows = []
     slack_reason = _FROM_LP if pair.name in ranges.pairs else "the width of the limit, or of the proved range within it"
@@ -111,15 +115,24 @@ def _slacks(market: Market, pair: str, values: Values) -> dict[Index, float]:
             if pair[0] == "s"
             else (market.demand, values.get("consumption", {}))
         )
-        sizes = {(t, b.holder, b.name): b.size for t in market.periods for b in blocks[t]}
-        return amounts if pair.endswith("idle") else {index: sizes[index] - amount for index, amount in amounts.items()}
+        by_key = {(t, b.holder, b.name): b for t in market.periods for b in blocks[t]}
+        return {i: mw - by_key[i].least if pair.endswith("idle") else by_key[i].size - mw for i, mw in amounts.items()}
+    if pair in BORDER_PAIRS:
+        limits = {i: market.borders[i[0]][i[1]] for i in values["transfer"]}
+        forward = pair == "border_full"
+        return {
+            i: limits[i].capacity - mw if forward else limits[i].reverse_capacity + mw
+            for i, mw in values["transfer"].items()
+        }
     if pair in ("line_full", "line_full_back"):
         return {
             i: market.lines[i[1]].capacity - flow * (1 if pair == "line_full" else -1)
             for i, flow in values["flow"].items()
         }
     if pair in ("angle_high", "angle_low"):
-        return {i: math.pi - angle * (1 if pair == "angle_high" else -1) for i, angle in values["angle"].items()}
+        return {
+            i: market.angle_limit - angle * (1 if pair == "angle_high" else -1) for i, angle in values["angle"].items()
+        }
     totals = dict.fromkeys(market.capacity, 0.0)
     for index, output in values.get("output", {}).items():
         totals[index[:2]] += output

@@ -14,6 +14,7 @@ from ..engines.ties import are_optimal_duals
 from ..engines.translator import translate
 from ..errors import SolveError, quoted
 from ..inputs.case import Case
+from ..inputs.storage import lowest_format
 from ..market.from_case import label_of
 from ..market.model import Block, Index, Market, Values, merge_values
 from ..market.outcomes import link_values, with_block_duals
@@ -22,11 +23,13 @@ from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
 from ..search.impossible import describe, no_dispatch
+from ..search.ties import tie_in
 from ..search.trial_market import named_solution
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import versions
-from .result import FORMAT, Result
+from .remarks import priced_angle_limits, tied_prices
+from .result import Result
 from .safe_offers import with_own_blocks
 from .tables import Tables, named
 
@@ -42,10 +45,11 @@ def cleared_result(
         offered, asked = market, market.offers_at_cost()
         offers = _as_offers(market, asked)
     else:
-        offered = with_own_blocks(market, _steps(market, offers))
-        asked = {index: step.price for index, step in offered.own_blocks.items()}
+        steps = _steps(market, offers)
+        asked = {index: step.price for index, step in steps.items()}
+        offered = with_own_blocks(market, steps, asked)
     with_company, parts, notes = at_cost and edits.company_fits_the_market, [], []
-    whole = reduced(offered, edits)
+    whole, ties = reduced(offered, edits), []
     for span in whole.spans() if edits.may_split_the_horizon else [whole]:
         span = span if templates.own else span.stated_in_working_units()
         problem = market_problem(templates, span, {index: asked[index] for index in span.own_blocks}, with_company)
@@ -60,20 +64,24 @@ def cleared_result(
         if not are_optimal_duals(matrix, x, slopes):
             slopes = _prices_by_highs(matrix, span)
             notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
+        ties.append(None if solution.duals_are_unique else tie_in(span, matrix, x, slopes))
         parts.append(named_solution(span, matrix, x, slopes))
     values = merge_values(parts)
     values = with_block_duals(market, values | {"link_value": link_values(market, values)})
     values |= {"offer": asked} if at_cost else _by_cost_block(market, offered, values)
     notes = [*dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
-    for note in notes:
-        log.warning("%s", note)
     tables = Tables(case, named(market, values), market.scale)
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
+    tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
+    notes += priced_angle_limits(market, values) + tied
+    for note in notes:
+        log.warning("%s", note)
     summary = {
-        "format": FORMAT,
+        "format": lowest_format(case),
         "case": case.name,
         "status": "optimal",
         "profit": profit,
+        **profit_range,
         "bound": None,
         "gap": None,
         "truthful_profit": profit if at_cost else None,
@@ -110,7 +118,7 @@ def _prices_by_highs(matrix: Matrix, market: Market) -> Vector:
 def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:
     mw, per_mwh = market.scale.power, market.scale.price
     rows = [
-        (t, market.renamed.get(u, u), block.size * mw, asked[t, u, b] * per_mwh)
+        (t, market.renamed.get(u, u), (block.size + block.out_of_reach) * mw, asked[t, u, b] * per_mwh)
         for (t, u, b), block in market.own_blocks.items()
     ]
     return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))
@@ -155,7 +163,7 @@ def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
 
 def _broken_energy_limits(market: Market, values: Values) -> list[str]:
     used: dict[str, float] = defaultdict(float)
-    energy = market.scale.power
+    energy = market.scale.power * market.scale.hours
     for index in market.own_blocks:
         used[index[1]] += values["output"][index]
     return [

@@ -11,6 +11,7 @@ import pandas as pd
 from ..edits.analysis import reduced
 from ..errors import SolveError
 from ..inputs.case import Case
+from ..inputs.storage import lowest_format
 from ..language.declarations import Declaration, declarations
 from ..market.model import Features, Market, Values, merge_values
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
@@ -23,7 +24,8 @@ from ..search.span import Span, relative_gap
 from ..search.task import Task
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
-from .result import FORMAT, Result
+from .remarks import priced_angle_limits, tied_prices
+from .result import Result
 from .safe_offers import SafeOffers
 from .tables import Tables, named, variable_table
 
@@ -94,16 +96,24 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
             "The bound reported does not: it comes from the mpec form or from the welfare."
         )
     if guaranteed is None:
-        notes.append("The offer floor or cap leaves no room for the tick, so offers.csv comes with no guarantee.")
+        notes.append(
+            "A tie could break a limit of the company's or leave a price open, so offers.csv has no guarantee."
+        )
+    ties = [span.truthful_tie for span in spans if truthful_profit is not None]
+    tied, profit_range = tied_prices(
+        ties, truthful_profit or 0.0, money, "truthful_profit_range", "At cost, prices are"
+    )
+    notes += priced_angle_limits(market, values) + tied
     extras = added_variables(task.templates, market.features)
     summary: dict[str, Any] = {
-        "format": FORMAT,
+        "format": lowest_format(case),
         "case": case.name,
         "status": proof.status(task, spans, profit, bound, money),
         "profit": profit,
         "bound": bound if math.isfinite(bound) else None,
         "gap": gap if math.isfinite(gap) else None,
         "truthful_profit": truthful_profit,
+        **profit_range,
         "guaranteed_profit": guaranteed,
         "form": task.form,
         "engine": task.engine.name,

@@ -12,16 +12,17 @@ from ..errors import InputError, check_path, quoted
 from ..inputs import cells, workbook
 from ..inputs.delimited import read_grid
 from ..inputs.grid import Grid, place
+from ..inputs.schema import FORMAT
 from ..inputs.storage import load_case
 from ..inputs.text import read_text
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from ..running.staging import recover
 from ..storage.writing import SUMMARY_FILE, is_workbook
-from .result import FORMAT, TABLES, TEXT_COLUMNS, Result
+from .result import OPTIONAL_TABLES, TABLES, TEXT_COLUMNS, Result
 
 _WHOLE_COLUMNS = ("period", "step")
 _NUMBERS = ("profit", "bound", "gap", "truthful_profit", "guaranteed_profit", "gap_target", "big_m", "seconds")
-_JSON_IN_A_CELL = ("notes", "versions", "variables")
+_JSON_IN_A_CELL = ("notes", "versions", "variables", "profit_range", "truthful_profit_range")
 
 
 def load_result(source: str | os.PathLike[str]) -> Result:
@@ -54,6 +55,11 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         load_case(path / "case"),
         summary,
         **{name: table(f"{name}.csv", columns) for name, columns in TABLES.items()},
+        **{
+            name: table(f"{name}.csv", columns)
+            for name, columns in OPTIONAL_TABLES.items()
+            if (path / f"{name}.csv").is_file()
+        },
         variables={name: table(f"variables/{name}.csv", "value") for name in summary.get("variables", [])},
         files={name: read_text(path / name) for name in (MODEL_FILE, DATA_FILE, RUN_FILE) if (path / name).is_file()},
         templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
@@ -76,7 +82,11 @@ def _from_workbook(path: Path) -> Result:
     return Result(
         load_case(path),
         _checked(summary, sheets["summary"].source),
-        **{name: _frame(sheets[name], columns) for name, columns in TABLES.items()},
+        **{
+            name: _frame(sheets[name], columns)
+            for name, columns in (TABLES | OPTIONAL_TABLES).items()
+            if name in sheets
+        },
         variables={grid.rows[0][1][0]: _frame(Grid(grid.source, grid.rows[1:]), "value") for grid in extras},
         files={},
         templates={name: "\n".join(text) for name, text in lines.items()},
@@ -86,9 +96,9 @@ def _from_workbook(path: Path) -> Result:
 def _checked(summary: Any, source: str) -> dict[str, Any]:
     if not isinstance(summary, dict) or not {"format", "status", "profit"} <= set(summary):
         raise InputError(f"{source}: format, status and profit must all be there.")
-    if summary["format"] != FORMAT:
+    if summary["format"] not in range(1, FORMAT + 1):
         raise InputError(
-            f"{source}: the result is in format {summary['format']}, and this release reads format {FORMAT}. "
+            f"{source}: the result is in format {summary['format']}, and this release reads formats 1 to {FORMAT}. "
             "Upgrade pricemaker."
         )
     for key in _NUMBERS:

@@ -11,8 +11,6 @@ from ..errors import check_path
 from ..inputs.case import Case
 from ..storage.writing import write_result
 
-FORMAT = 1
-
 # Each stored table, with the columns that it always has.
 TABLES = {
     "periods": "period strategic_mw rival_mw consumed_mw strategic_capacity_mw withheld_mw price profit",
@@ -26,8 +24,14 @@ TABLES = {
     "surplus": "group surplus",
     "big_m": "family side smallest largest proved origin reason nearest where",
 }
-TEXT_COLUMNS = {"unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
+# Those that are stored only if they have rows.
+OPTIONAL_TABLES = {"interconnector_flows": "period interconnector flow shadow_price"}
+TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
 TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where"}
+
+
+def empty_table(name: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=OPTIONAL_TABLES[name].split())
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,6 +53,7 @@ class Result:
     variables: dict[str, pd.DataFrame] = field(default_factory=dict)  # those that a user's templates add
     files: dict[str, str] = field(default_factory=dict)
     templates: dict[str, str] = field(default_factory=dict)  # a user's own
+    interconnector_flows: pd.DataFrame = field(default_factory=lambda: empty_table("interconnector_flows"))
 
     @property
     def status(self) -> str:
@@ -81,7 +86,11 @@ class Result:
             Path(out),
             self.case,
             self.summary,
-            {name: getattr(self, name) for name in TABLES},
+            {
+                name: getattr(self, name)
+                for name in TABLES | OPTIONAL_TABLES
+                if name in TABLES or len(getattr(self, name))
+            },
             self.variables,
             self.files,
             self.templates,

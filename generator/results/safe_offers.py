@@ -2,18 +2,18 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from ..engines.highs import LinearProgram
-from ..engines.matrix import Matrix
-from ..engines.ties import Seller, extreme_profit
+from ..engines.ties import extreme_profit
 from ..engines.translator import translate
-from ..market.model import Block, Index, Market, Values
+from ..market.model import Block, Index, Market, Values, with_forced_outputs
 from ..market.scale import decimals_for
 from ..rendering.forms import market_problem
 from ..rendering.library import Templates
+from ..search.ties import company_in
 
 _DUST = 1e-7  # MW
 _TIE = 1e-7
@@ -33,16 +33,23 @@ class SafeOffers:
         self._decimals = decimals_for(tick, 7)
         step = tick / market.scale.price
         ticks = math.ceil(_SURE_MARGIN / step)
+        sold_ahead = {t: any(contract.size > 0 for contract in market.contracts[t]) for t in market.periods}
         for (t, unit, name), block in market.own_blocks.items():
             price, output = values["price"][t, block.bus], min(max(values["output"][t, unit, name], 0.0), block.size)
+            whole = block.size + block.out_of_reach
             output = 0.0 if output < _DUST else block.size if output > block.size - _DUST else output
             offer = values["offer"][t, unit, name]
             below = market.allowed((math.floor(offer / step + _OFF_THE_GRID) - ticks) * step)
-            above = market.allowed(max((math.ceil(offer / step - _OFF_THE_GRID) + ticks) * step, block.price))
-            for part, size, asked, sign in (("planned", output, below, 1), ("spare", block.size - output, above, -1)):
+            above = (math.ceil(offer / step - _OFF_THE_GRID) + ticks) * step
+            # Spare blocks are not offered at a loss, unless the company has sold ahead and wants the price kept down.
+            above = market.allowed(above if sold_ahead[t] else max(above, block.price))
+            for part, size, asked, sign in (("planned", output, below, 1), ("spare", whole - output, above, -1)):
                 if size > 0:
                     index = (t, unit, f"{part} {name}")
-                    self.pieces[index], self.asked[index] = block._replace(name=index[2], size=size), asked
+                    self.pieces[index], self.asked[index] = (
+                        block._replace(name=index[2], size=size, least=0.0, out_of_reach=0.0),
+                        asked,
+                    )
                     self.strict &= sign * (price - asked) > _TIE
             self.planned_margin += (below - block.price) * output
 
@@ -69,7 +76,7 @@ class SafeOffers:
 
     def guaranteed_profit(self, templates: Templates, plain_market: bool, own_limits: bool) -> float | None:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found."""
-        if self.strict and plain_market and self.market.free_offers:
+        if self.strict and plain_market and self.market.free_offers and not self.market.features.contracts:
             worst: float | None = self.planned_margin
         elif own_limits and not self.strict:
             return None
@@ -82,7 +89,7 @@ class SafeOffers:
         return math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit if worst else 0.0
 
     def _worst_case(self, templates: Templates, splits: bool) -> float | None:
-        market = with_own_blocks(self.market, self.pieces)
+        market = with_own_blocks(self.market, self.pieces, self.asked)
         total = 0.0
         for span in market.without_idle_links().spans() if splits else [market]:
             matrix = translate(market_problem(templates, span, {index: self.asked[index] for index in span.own_blocks}))
@@ -94,11 +101,14 @@ class SafeOffers:
         return total
 
 
-def with_own_blocks(market: Market, blocks: dict[Index, Block]) -> Market:
+def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Index, float]) -> Market:
     """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits."""
     supply = {t: [b for b in market.supply[t] if not market.units[b.holder].own] for t in market.periods}
+    steps: dict[int, list[Block]] = {t: [] for t in market.periods}
     for index, block in blocks.items():
-        supply[index[0]].append(block)
+        steps[index[0]].append(block)
+    for t in market.periods:
+        supply[t] += with_forced_outputs(steps[t], market.units, t, partial(_asked_for, asked, t))
     parameters = {
         name: parameter._replace(values={i: v for i, v in parameter.values.items() if i not in market.own_blocks})
         for name, parameter in market.parameters.items()
@@ -108,10 +118,5 @@ def with_own_blocks(market: Market, blocks: dict[Index, Block]) -> Market:
     )
 
 
-def company_in(market: Market, matrix: Matrix) -> Seller:
-    blocks = market.own_blocks
-    return Seller(
-        np.array([matrix.columns["output"][index] for index in blocks], dtype=int),
-        np.array([matrix.rows["balance"][index[0], block.bus] for index, block in blocks.items()], dtype=int),
-        np.array([block.price for block in blocks.values()]),
-    )
+def _asked_for(asked: dict[Index, float], t: int, block: Block) -> float:
+    return asked[t, block.holder, block.name]

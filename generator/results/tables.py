@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bounds.ranges import BLOCK_PAIRS, LINK_PAIRS, NETWORK_PAIRS
+from ..bounds.ranges import BLOCK_PAIRS, BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS
 from ..inputs import views
 from ..inputs.case import Case
 from ..language.declarations import Declaration
 from ..market.model import Index, Market, Values
 from ..market.scale import Scale, decimals_for
+from .market_power import market_power
 from .reading import as_whole
 
 _DECIMALS = 9
 _IN_THE_MONEY = 1e-6
-_DUALS = (*(BLOCK_PAIRS | LINK_PAIRS | NETWORK_PAIRS).values(), "flow_law_dual", "reference_angle_dual")
+_DUALS = (*(BLOCK_PAIRS | LINK_PAIRS | NETWORK_PAIRS | BORDER_PAIRS).values(), "flow_law_dual", "reference_angle_dual")
 _DUMMY_MEANINGS = {"t": "period", "u": "unit", "b": "block", "c": "consumer", "n": "bus", "l": "line"}
 
 
@@ -59,17 +60,21 @@ class Tables:
         )
         # An empty block is not in the model, so it shows its own price.
         self.supply = supply.assign(
-            offer=supply["offer"].fillna(supply["price"]), gain=(supply["paid"] - supply["price"]) * supply["used"]
+            offer=supply["offer"].fillna(supply["price"]),
+            gain=(supply["paid"] - supply["price"]) * supply["used"] * scale.hours,
         )
         demand = demand.assign(
             used=_look_up(demand, "period consumer block", get("consumption", {})),
             paid=_look_up(demand, "period bus", values["price"]),
         )
-        self.demand = demand.assign(gain=(demand["price"] - demand["paid"]) * demand["used"])
+        self.demand = demand.assign(gain=(demand["price"] - demand["paid"]) * demand["used"] * scale.hours)
+        contracts = views.contracts(case)
+        margins = contracts["price"] - _look_up(contracts, "period bus", values["price"])
+        self.contracts = contracts.assign(gain=margins * contracts["quantity"] * scale.hours)
 
     @property
     def profit(self) -> float:
-        return float(self.supply.loc[self.supply["own"], "gain"].sum())
+        return float(self.supply.loc[self.supply["own"], "gain"].sum() + self.contracts["gain"].sum())
 
     def core(self) -> dict[str, pd.DataFrame]:
         values, case = self.values, self.case
@@ -87,7 +92,15 @@ class Tables:
             "flows": lines.assign(flow=_look_up(lines, "period line", values.get("flow", {})), shadow_price=shadow),
             "angles": buses.assign(angle=_look_up(buses, "period bus", values.get("angle", {}))),
             "duals": self._duals(),
-        }
+        } | ({"interconnector_flows": self._transfers()} if len(case.interconnectors) else {})
+
+    def _transfers(self) -> pd.DataFrame:
+        borders = views.borders(self.case)[["period", "interconnector"]]
+        flow, forward, backward = (
+            _look_up(borders, "period interconnector", self.values.get(name, {}))
+            for name in ("transfer", "transfer_max_dual", "transfer_min_dual")
+        )
+        return borders.assign(flow=flow, shadow_price=forward + backward)
 
     def _duals(self) -> pd.DataFrame:
         """Those that are not zero. A water value has no period, and only a block's dual has a block."""
@@ -130,18 +143,27 @@ class Tables:
             "mean_strategic_offer": mean(own, "offer"),
             "mean_rival_offer": mean(rivals, "price"),
             "mean_bid": mean(demand, "price"),
-            "profit": total(own, own["gain"]),
+            "profit": total(own, own["gain"]) + total(self.contracts, self.contracts["gain"]),
             "demand_mw": total(demand, demand["quantity"]),
             "curtailed_mw": total(variable, curtailed),
         }
+        if len(self.contracts):
+            table["contract_mw"] = total(self.contracts, self.contracts["quantity"])
+            table["contract_profit"] = total(self.contracts, self.contracts["gain"])
+        table |= market_power(supply, table["consumed_mw"], self.scale.power, self.scale.price)
         return pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS)).reset_index()
 
     def surplus(self) -> pd.DataFrame:
         supply, demand = self.supply, self.demand
         congestion = (demand["paid"] * demand["used"]).sum() - (supply["paid"] * supply["used"]).sum()
-        amounts = [self.profit, supply.loc[~supply["own"], "gain"].sum(), demand["gain"].sum(), congestion]
-        rounded = np.round(amounts, decimals_for(self.scale.money, 4)) + 0.0
-        return pd.DataFrame({"group": ["company", "rivals", "consumers", "congestion rent"], "surplus": rounded})
+        amounts = {
+            "company": self.profit,
+            "rivals": supply.loc[~supply["own"], "gain"].sum(),
+            "consumers": demand["gain"].sum(),
+            "congestion rent": congestion * self.scale.hours,
+        } | ({"contract partners": -self.contracts["gain"].sum()} if len(self.contracts) else {})
+        rounded = np.round(list(amounts.values()), decimals_for(self.scale.money, 4)) + 0.0
+        return pd.DataFrame({"group": list(amounts), "surplus": rounded})
 
 
 def variable_table(declaration: Declaration, values: dict[Index, float]) -> pd.DataFrame:

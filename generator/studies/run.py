@@ -48,8 +48,8 @@ class Run:
         }
         row |= {
             "price": float((periods["price"] * periods["consumed_mw"]).sum()) / consumed if consumed else None,
-            "strategic_mwh": float(periods["strategic_mw"].sum()),
-            "withheld_mwh": float(periods["withheld_mw"].sum()),
+            "strategic_mwh": float(periods["strategic_mw"].sum()) * case.period_hours,
+            "withheld_mwh": float(periods["withheld_mw"].sum()) * case.period_hours,
         }
         if self.offers is not None:
             offers = self.offers.assign(price=self.offers["price"].clip(upper=case.offer_cap))

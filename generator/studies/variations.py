@@ -48,10 +48,15 @@ def _values(name: str, values: Any) -> list[Any]:
 
 
 def vary(case: Case, variation: Variation) -> Case:
-    """The rivals are those of the varied owner."""
+    """The rivals are those of the varied owner. The contracts are the first owner's, so another has none."""
     owner, supply = variation["strategic_owner"], case.supply
     own = supply["unit"].isin(case.units.loc[case.units["owner"] == owner, "unit"])
+    widths = {
+        name: case.interconnectors[name] * variation["line_capacity_scale"] for name in ("capacity", "reverse_capacity")
+    }
     return case.replace(
+        interconnectors=case.interconnectors.assign(**widths) if len(case.interconnectors) else None,
+        contracts=case.contracts if len(case.contracts) and owner == case.strategic_owner else None,
         demand=case.demand.assign(quantity=(case.demand["quantity"] * variation["demand_scale"]).round(9)),
         supply=supply.assign(
             price=supply["price"].where(own, (supply["price"] * variation["rival_price_scale"]).round(9))
