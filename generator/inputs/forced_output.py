@@ -1,7 +1,7 @@
 """The output that minimum outputs and initial outputs force on a unit, and the input that makes that impossible."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,10 @@ from ..errors import quoted
 from . import views
 from .grid import place
 
-if TYPE_CHECKING:
-    from .case import Case
-
 _ROUNDING = 1e-9
 
 
-def _forced_units(case: "Case") -> Iterator[tuple[Any, NDArray[np.float64]]]:
+def _forced_units(case: views.Tables) -> Iterator[tuple[Any, NDArray[np.float64]]]:
     """Each unit that has a minimum or an initial output, with its MW available in each period."""
     units = views.units(case)
     units = units[(units["min_output"] > 0) | units["initial_output"].notna()]
@@ -37,7 +34,7 @@ def _envelope(unit: Any, available: NDArray[np.float64], hours: float) -> Iterat
         yield low, high
 
 
-def least_outputs(case: "Case") -> dict[str, NDArray[np.float64]]:
+def least_outputs(case: views.Tables) -> dict[str, NDArray[np.float64]]:
     """By unit, the MW that it makes at least in each period."""
     return {
         unit.unit: np.array([low for low, _ in _envelope(unit, available, case.period_hours)])
@@ -45,7 +42,7 @@ def least_outputs(case: "Case") -> dict[str, NDArray[np.float64]]:
     }
 
 
-def impossible_outputs(case: "Case", source: str, rows: list[int]) -> list[str]:
+def impossible_outputs(case: views.Tables, source: str, rows: list[int]) -> list[str]:
     """`rows` are the numbers that the user sees for the rows of the units table."""
     errors, total = [], np.zeros(case.periods)
     for unit, available in _forced_units(case):
@@ -75,7 +72,7 @@ def _why_stuck(unit: Any, at: int, lows: Any, highs: Any, available: Any) -> tup
     )
 
 
-def _beyond_demand(case: "Case", forced: NDArray[np.float64], source: str) -> list[str]:
+def _beyond_demand(case: views.Tables, forced: NDArray[np.float64], source: str) -> list[str]:
     if not forced.any():
         return []
     wanted = views.demand_blocks(case).groupby("period")["quantity"].sum().reindex(range(1, case.periods + 1))

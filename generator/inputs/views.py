@@ -1,22 +1,46 @@
 """What follows directly from a case's tables: its buses, islands and blocks in each period."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from .case import Case
+
+class Tables(Protocol):
+    """What these functions need of a case. The case's own checks use them, so they cannot import it."""
+
+    units: pd.DataFrame
+    supply: pd.DataFrame
+    demand: pd.DataFrame
+    lines: pd.DataFrame
+    availability: pd.DataFrame
+    interconnectors: pd.DataFrame
+    contracts: pd.DataFrame
+
+    @property
+    def periods(self) -> int: ...
+
+    @property
+    def period_hours(self) -> float: ...
+
+    @property
+    def strategic_owner(self) -> str: ...
+
+    @property
+    def reference_bus(self) -> str | None: ...
+
+    @property
+    def angle_limit(self) -> float | str: ...
 
 
-def buses(case: "Case") -> list[str]:
+def buses(case: Tables) -> list[str]:
     ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
     named = {bus for column in (case.units["bus"], case.demand["bus"], *ends) for bus in column.unique()}
     return sorted(named, key=lambda name: (not name.isdecimal(), len(name) if name.isdecimal() else 0, name))
 
 
-def reference_buses(case: "Case") -> list[str]:
+def reference_buses(case: Tables) -> list[str]:
     """One bus in each island: the case's own choice, or else the first."""
     neighbours: dict[str, list[str]] = {bus: [] for bus in buses(case)}
     for start, end in zip(case.lines["from_bus"], case.lines["to_bus"], strict=True):
@@ -32,28 +56,28 @@ def reference_buses(case: "Case") -> list[str]:
     return references
 
 
-def units(case: "Case") -> pd.DataFrame:
+def units(case: Tables) -> pd.DataFrame:
     """With the columns of every format. A limit that is not given is infinite, and a minimum output zero."""
     absent = {name: math.nan for name in ("initial_output", "min_output") if name not in case.units}
     defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | {"min_output": 0.0}
     return case.units.assign(**absent).fillna(defaults)
 
 
-def angle_limit(case: "Case") -> float:
+def angle_limit(case: Tables) -> float:
     return math.inf if isinstance(case.angle_limit, str) else case.angle_limit
 
 
-def borders(case: "Case") -> pd.DataFrame:
+def borders(case: Tables) -> pd.DataFrame:
     """Every interconnector in every period, in the same order in each, with both its capacities."""
     table = in_every_period(case.interconnectors, case.periods).sort_values(["period", "interconnector"])
     return table.assign(reverse_capacity=table["reverse_capacity"].fillna(table["capacity"])).reset_index(drop=True)
 
 
-def contracts(case: "Case") -> pd.DataFrame:
+def contracts(case: Tables) -> pd.DataFrame:
     return in_every_period(case.contracts, case.periods)
 
 
-def own_units(case: "Case") -> list[str]:
+def own_units(case: Tables) -> list[str]:
     return case.units.loc[case.units["owner"] == case.strategic_owner, "unit"].tolist()
 
 
@@ -66,7 +90,7 @@ def in_every_period(table: pd.DataFrame, periods: int) -> pd.DataFrame:
     return expanded.assign(period=period).sort_values("period", kind="stable", ignore_index=True)
 
 
-def supply_blocks(case: "Case") -> pd.DataFrame:
+def supply_blocks(case: Tables) -> pd.DataFrame:
     """Every supply block in every period, scaled by availability, with its unit's bus and owner."""
     factors = in_every_period(case.availability, case.periods)[["period", "unit", "factor"]]
     blocks = in_every_period(case.supply, case.periods).merge(factors, how="left", on=["period", "unit"])
@@ -78,5 +102,5 @@ def supply_blocks(case: "Case") -> pd.DataFrame:
     )
 
 
-def demand_blocks(case: "Case") -> pd.DataFrame:
+def demand_blocks(case: Tables) -> pd.DataFrame:
     return in_every_period(case.demand, case.periods)

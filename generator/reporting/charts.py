@@ -17,10 +17,11 @@ from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, WITHHELD, legend_above
 
 _MOST_BARS = 100
 _MOST_BUS_LABELS = 40
+_MOST_BORDERS = 8
 
 
 def _hourly(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
-    figure, axes = new_axes("Hour", y_label, height)
+    figure, axes = new_axes(facts.period_word(result).capitalize(), y_label, height)
     axes.set_xlim(0.5, result.case.periods + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(24 if result.case.periods <= 24 else 12, integer=True, min_n_ticks=1))
     return figure, axes
@@ -128,7 +129,7 @@ def _curve(axes: Axes, sizes: pd.Series, prices: pd.Series, rising: bool, **styl
 
 
 def _curves(result: Result, hour: int) -> Figure:
-    figure, axes = new_axes(f"MW in hour {hour}, all buses together", "Per MWh", 3.6)
+    figure, axes = new_axes(f"MW in {facts.period_word(result)} {hour}, all buses together", "Per MWh", 3.6)
     supply, demand, offers = (
         table[table["period"] == hour]
         for table in (views.supply_blocks(result.case), views.demand_blocks(result.case), result.offers)
@@ -164,6 +165,36 @@ def _surplus(result: Result, _: int) -> Figure:
     return figure
 
 
+def _borders(result: Result, _: int) -> Figure:
+    figure, axes = _hourly(result, "MW, in the direction named")
+    flows = result.interconnector_flows
+    for number, border in enumerate(facts.borders(result).nlargest(_MOST_BORDERS, "rent").itertuples()):
+        rows, colour = flows[flows["interconnector"] == border.interconnector], f"C{number}"
+        _line(axes, rows["flow"], f"{short(border.from_bus, 12)} to {short(border.to_bus, 12)}", colour)
+        split = rows[rows["shadow_price"] > 0]
+        axes.plot(split["period"], split["flow"], "o", ms=3.5, color=colour)
+    axes.plot([], [], "o", ms=3.5, color=MUTED, label="Prices split")
+    axes.axhline(0, color=PRICE, lw=0.8)
+    axes.use_sticky_edges = False
+    legend_above(axes)
+    return figure
+
+
+def _market_power(result: Result, _: int) -> Figure:
+    figure, axes = _hourly(result, "Index")
+    periods = result.periods.reindex(columns=["period", "lerner_index", "residual_supply_index", "hhi", "pivotal"])
+    pivotal = periods.loc[periods["pivotal"] == 1, "period"]
+    if len(pivotal):
+        shade: dict[str, Any] = {"color": WITHHELD, "alpha": 0.2, "lw": 0, "transform": axes.get_xaxis_transform()}
+        axes.bar(pivotal, 1, 1, label="Company is pivotal", **shade)
+    _line(axes, periods["residual_supply_index"], "Residual supply index", DEMAND)
+    _line(axes, periods["lerner_index"].clip(lower=-1), "Lerner index", COMPANY)
+    _line(axes, periods["hhi"] / 10_000, "HHI / 10,000", MUTED, ls="--")
+    axes.use_sticky_edges = False
+    legend_above(axes)
+    return figure
+
+
 CHARTS: dict[str, Callable[[Result, int], Figure]] = {
     "output": _output,
     "withheld": _withheld,
@@ -171,6 +202,8 @@ CHARTS: dict[str, Callable[[Result, int], Figure]] = {
     "prices": _prices,
     "curves": _curves,
     "surplus": _surplus,
+    "borders": _borders,
+    "power": _market_power,
 }
 
 
@@ -179,7 +212,7 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
 
     Args:
         result: A `Result`.
-        name: `output`, `withheld`, `offers`, `prices`, `curves` or `surplus`.
+        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders` or `power`.
         hour: The period that `curves` shows. By default the one that gains most.
 
     Example:

@@ -8,6 +8,7 @@ from ..market.from_case import case_scale
 from ..results.result import Result
 
 _PRICED = 1e-6
+_ENDS = ("from_bus", "to_bus")
 
 
 def supply(result: Result) -> pd.DataFrame:
@@ -28,9 +29,10 @@ def supply(result: Result) -> pd.DataFrame:
 
 
 def by_unit(result: Result) -> pd.DataFrame:
-    """The company's units, and the rivals' that depend on weather or water."""
+    """MWh and money of the company's units, and of the rivals' that depend on weather or water."""
     case, columns = result.case, ["size", "quantity", "withheld", "curtailed", "profit"]
-    units = supply(result).groupby("unit", sort=False)[columns].sum().reset_index().merge(case.units, on="unit")
+    totals = supply(result).groupby("unit", sort=False)[columns].sum() * case.period_hours
+    units = totals.reset_index().merge(case.units, on="unit")
     water = result.duals[result.duals["name"] == "energy_max_dual"].set_index("item")["value"]
     units = units.assign(
         own=units["owner"] == case.strategic_owner, variable=units["unit"].isin(case.availability["unit"])
@@ -48,12 +50,43 @@ def congested_lines(result: Result) -> pd.DataFrame:
     priced, reached = flows["shadow_price"] > _PRICED * scale.price, flows["capacity"] - 1e-5 * scale.power
     full = flows[priced | (flows["flow"].abs() >= reached)]
     return (
-        full.assign(rent=full["shadow_price"] * full["capacity"])
+        full.assign(rent=full["shadow_price"] * full["capacity"] * result.case.period_hours)
         .groupby(["line", "from_bus", "to_bus", "capacity"], sort=False)
         .agg(hours=("period", "size"), highest=("shadow_price", "max"), rent=("rent", "sum"))
         .reset_index()
         .sort_values("rent", ascending=False)
     )
+
+
+def borders(result: Result) -> pd.DataFrame:
+    """Each interconnector's energy in either direction, and how often and how far the prices at its ends split."""
+    case, price = result.case, result.prices.set_index(["period", "bus"])["price"]
+    table = views.borders(case).merge(result.interconnector_flows.astype({"period": "int64"}))
+    start, end = (price.reindex(pd.MultiIndex.from_frame(table[["period", bus]])).to_numpy() for bus in _ENDS)
+    split, energy = abs(end - start), table["flow"] * case.period_hours
+    table = table.assign(
+        forward=energy.clip(lower=0),
+        backward=(-energy).clip(lower=0),
+        split=split,
+        is_split=split > _PRICED * case_scale(case).price,
+        rent=(end - start) * energy,
+    )
+    sums = {name: (name, "sum") for name in ("forward", "backward", "is_split", "rent")}
+    grouped = table.groupby(["interconnector", *_ENDS], sort=False)
+    return grouped.agg(mean_split=("split", "mean"), widest=("split", "max"), **sums).reset_index()
+
+
+def contracts(result: Result) -> pd.DataFrame:
+    """By bus: the MWh sold ahead, their value as agreed and at the market's prices, and the difference."""
+    table = views.contracts(result.case).merge(result.prices, on=["period", "bus"], suffixes=("", "_paid"))
+    energy = table["quantity"] * result.case.period_hours
+    values = {"energy": energy, "agreed": energy * table["price"], "at_market": energy * table["price_paid"]}
+    totals = pd.DataFrame(values).groupby(table["bus"], sort=False).sum().reset_index()
+    return totals.assign(gain=totals["agreed"] - totals["at_market"])
+
+
+def period_word(result: Result) -> str:
+    return "hour" if result.case.period_hours == 1 else "period"
 
 
 def chosen_hour(result: Result, hour: int | None) -> int:

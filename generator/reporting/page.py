@@ -17,6 +17,7 @@ from .style import picture
 _UNITS_ACROSS = 10
 _MOST_HOURS = 168
 _MOST_OFFER_CELLS = 4000
+_MOST_LISTED = 30  # units or lines; the result's tables have the rest
 
 
 def _number(value: Any, decimals: int = 2, signed: bool = False) -> str:
@@ -30,11 +31,12 @@ def _svg(result: Result, name: str, hour: int) -> Markup:
     return Markup(re.sub(r'(<[a-zA-Z]+ id="|="url\(#|href="#)', rf"\1{name}-", text))  # ids must be unique in the page
 
 
-def _offer_tables(result: Result) -> tuple[list[dict[str, Any]], int]:
+def _offer_tables(result: Result, shown: list[str]) -> tuple[list[dict[str, Any]], int]:
     """Hours down and units across, in as many tables as fit the page, and the number of hours shown."""
     offers = result.offers.merge(result.case.units[["unit", "bus"]], on="unit").merge(
         result.prices, on=["period", "bus"], suffixes=("", "_paid")
     )
+    offers = offers[offers["unit"].isin(shown)]
     units = list(dict.fromkeys(offers["unit"]))
     hours = min(result.case.periods, _MOST_HOURS, max(24, _MOST_OFFER_CELLS // max(len(units), 1)))
     sold = result.dispatch.groupby(["period", "unit"])["quantity"].sum().to_dict()
@@ -60,8 +62,12 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["number"] = _number
-    units, (offer_tables, offer_hours) = facts.by_unit(result), _offer_tables(result)
+    units, lines = facts.by_unit(result), facts.congested_lines(result)
     own = units[units["own"]]
+    listed = units.sort_values(["own", "withheld", "profit"], ascending=False).head(_MOST_LISTED).sort_index()
+    offer_tables, offer_hours = _offer_tables(result, listed["unit"].tolist())
+    borders = facts.borders(result).to_dict("records") if len(result.interconnector_flows) else []
+    absent = {"borders": not borders, "power": "lerner_index" not in result.periods}
     return environment.from_string(folder.joinpath("report.html.j2").read_text(encoding="utf-8")).render(
         style=Markup(folder.joinpath("report.css").read_text(encoding="utf-8")),
         result=result,
@@ -71,16 +77,23 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         audit=audit,
         verdict=verdict(len(audit.checks), len(audit.skipped)),
         hour=hour,
-        charts={name: _svg(result, name, hour) for name in CHARTS},
+        charts={name: _svg(result, name, hour) for name in CHARTS if not absent.get(name)},
+        word=facts.period_word(result),
+        borders=borders,
+        contracts=facts.contracts(result).to_dict("records"),
+        pivotal=int(result.periods["pivotal"].sum()) if "pivotal" in result.periods else 0,
         periods=result.periods.head(_MOST_HOURS).to_dict("records"),
-        units=units.to_dict("records"),
+        units=listed.to_dict("records"),
+        unit_count=len(units),
+        own_count=len(own),
         withheld=own["withheld"].sum(),
         most_withheld=own[own["withheld"] > 0.05].nlargest(3, "withheld")["unit"].tolist(),
         has_weather=bool(units["variable"].any()),
         has_water=bool(units["energy_limit"].notna().any()),
         offer_tables=offer_tables,
         offer_hours=offer_hours,
-        lines=facts.congested_lines(result).to_dict("records"),
+        lines=lines.head(_MOST_LISTED).to_dict("records"),
+        line_count=len(lines),
         surplus=result.surplus.to_dict("records"),
         big_m=result.big_m.to_dict("records"),
     )
