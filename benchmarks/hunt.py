@@ -15,14 +15,23 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
-from random_markets import KINDS, in_other_units, pivotal_hour, random_case, shuffled, wide_case, with_top_bids
+from random_markets import (
+    ADDITIONS,
+    KINDS,
+    in_other_units,
+    pivotal_hour,
+    random_case,
+    shuffled,
+    wide_case,
+    with_top_bids,
+)
 
 import pricemaker as pm
 from pricemaker.running import workers
 
 PRICE_FACTORS = (0.001, 0.03, 4, 150, 4000, 25_000)
 POWER_FACTORS = (0.001, 0.05, 1, 10, 100)
-ALL_KINDS = (*KINDS, "wide", "pivotal", "pivotal", "pivotal")
+ALL_KINDS = (*KINDS, *ADDITIONS, "wide", "pivotal", "pivotal", "pivotal")
 RUNS_A_MARKET = 5
 
 

@@ -1,5 +1,6 @@
 """Markets drawn from a seed, for the hunt and for the tests."""
 
+import contextlib
 import random
 
 import pandas as pd
@@ -7,12 +8,16 @@ import pandas as pd
 import pricemaker as pm
 
 KINDS = ("mesh", "ramps", "angles", "limits", "negative", "per-period", "islands", "hydro-wind", "degenerate")
-TABLES = ("units", "supply", "demand", "lines", "availability")
+ADDITIONS = ("zones", "dc-lines", "closed", "contracts", "minimum", "initial", "quarters", "angle-limit", "mixture")
+TABLES = ("units", "supply", "demand", "lines", "availability", "interconnectors", "contracts")
 POWERS = ("quantity", "capacity", "susceptance", "ramp_up", "ramp_down", "energy_limit")
+POWERS += ("reverse_capacity", "min_output", "initial_output")
 
 
 def random_case(kind, seed, periods=None):
     """Four units and two consumers on four buses. Each kind adds one difficulty, and `degenerate` mixes many."""
+    if kind in ADDITIONS:
+        return with_additions(kind, seed, periods)
     chance = random.Random(f"{kind} {seed}")
     wild = kind == "degenerate"
 
@@ -68,6 +73,49 @@ def random_case(kind, seed, periods=None):
         offer_floor=limits[0],
         offer_cap=limits[1],
     )
+
+
+def with_additions(kind, seed, periods=None):
+    """A market of format 2. Draws that the case's own checks refuse are passed over."""
+    chance = random.Random(f"{kind} {seed}")
+    while True:
+        with contextlib.suppress(pm.InputError):
+            return _with_additions(kind, chance, periods)
+
+
+def _with_additions(kind, chance, periods):
+    def has(*kinds):
+        return kind in kinds or (kind == "mixture" and chance.random() < 0.45)
+
+    def between(low, high):
+        return round(chance.uniform(low, high), 1)
+
+    bases = {"initial": ["ramps", "limits"], "quarters": ["ramps", "hydro-wind"], "angle-limit": ["angles", "mesh"]}
+    case = random_case(chance.choice(bases.get(kind, KINDS)), chance.randrange(10**6), periods)
+    changes, units, hours = {"format": 2}, case.units.copy(), range(1, case.periods + 1)
+    buses = sorted({*case.lines["from_bus"], *case.lines["to_bus"]})
+    closes, zonal = has("closed"), has("zones", "closed")
+    if zonal or has("dc-lines"):
+        ends = [("1", "2"), ("2", "3"), ("3", "4"), ("4", "1")] if zonal else [chance.sample(buses, 2)]
+        rows = [
+            (f"B{i}", *pair, t, *(0.0 if closes and chance.random() < 0.4 else between(5, 30) for _ in range(2)))
+            for i, pair in enumerate(ends)
+            for t in hours
+        ]
+        columns = ["interconnector", "from_bus", "to_bus", "period", "capacity", "reverse_capacity"]
+        changes |= {"interconnectors": pd.DataFrame(rows, columns=columns)} | ({"lines": None} if zonal else {})
+    if has("contracts"):
+        rows = [(t, chance.choice(case.demand["bus"].tolist()), between(-10, 25), between(20, 60)) for t in hours]
+        changes["contracts"] = pd.DataFrame(rows, columns=["period", "bus", "quantity", "price"])
+    if has("minimum"):
+        units["min_output"] = [between(1, 8) if chance.random() < 0.6 else None for _ in range(len(units))]
+    if has("initial"):
+        units["initial_output"] = [between(0, 22) if chance.random() < 0.8 else None for _ in range(len(units))]
+    if has("quarters"):
+        changes["period_hours"] = chance.choice([0.25, 0.5, 2])
+    if has("angle-limit"):
+        changes["angle_limit"] = chance.choice(["none", 0.05, 1.0])
+    return case.replace(units=units, **changes)
 
 
 def wide_case(seed):
@@ -147,4 +195,4 @@ def shuffled(case, seed):
 
 
 def tables_of(case):
-    return {name: getattr(case, name) for name in TABLES}
+    return {name: getattr(case, name) for name in TABLES if len(getattr(case, name))}

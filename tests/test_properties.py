@@ -5,7 +5,7 @@ import pytest
 from builders import case, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_markets import KINDS, random_case, wide_case
+from random_markets import ADDITIONS, KINDS, random_case, wide_case
 
 import pricemaker as pm
 from pricemaker.bounds.network import islands_of, narrow_prices_around
@@ -23,7 +23,7 @@ def random_offers(case, chance):
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS + ADDITIONS)
 def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
     case = random_case(kind, seed)
     tight, bigm, mpec = (solve(case, form=form) for form in ("tight", "bigm", "mpec"))
@@ -32,7 +32,7 @@ def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
     chance = np.random.default_rng(seed)
     for _ in range(4):
         cleared = pm.clear(case, random_offers(case, chance), engine="embedded")
-        broke_own_energy_limit = bool(cleared.summary["notes"])
+        broke_own_energy_limit = any("energy limit" in note for note in cleared.summary["notes"])
         assert cleared.profit <= tight.bound + 1e-4 or broke_own_energy_limit
 
 

@@ -15,7 +15,7 @@ def test_the_report_leads_with_the_answer_and_needs_nothing_else(three_bus, run)
     assert "It withholds 200 MWh" in page
     assert '<div class="taken">50.0 @ 69.99</div><div class="quiet">70.0 @ 70.01</div>' in page
     assert "Supply and demand in hour 2" in page
-    assert page.count("<svg") == 6
+    assert page.count("<svg") == 7
     assert not re.search(r"https?://|<script|<link|src=", page)
     identifiers = re.findall(r' id="([^"]+)"', page)
     assert len(identifiers) == len(set(identifiers))

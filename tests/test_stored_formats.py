@@ -13,3 +13,11 @@ def test_a_stored_result_opens_passes_its_audit_and_solves_again(name):
     assert result.variables["emissions"]["value"].tolist() == [0, 36, 54]
     stored_templates = ROOT / "tests" / "stored" / "format-1" / "templates"
     assert solve(result.case, templates=stored_templates).profit == pytest.approx(result.profit)
+
+
+@pytest.mark.parametrize("name", ["format-2", "format-2.xlsx"])
+def test_a_stored_result_of_format_2(name):
+    result = pm.load_result(ROOT / "tests" / "stored" / name)
+    assert pm.audit(result).passed
+    assert (result.summary["format"], result.interconnector_flows["flow"].tolist()) == (2, [40] * 4)
+    assert solve(result.case).profit == result.profit == 2275
