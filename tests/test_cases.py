@@ -74,7 +74,6 @@ def test_accents_in_windows_1252(folder):
         ("supply.csv", "quantity", "quantity (kW)", 'quantity: the header gives the values in "kw"'),
         ("supply.csv", ",price", "", 'supply.csv, row 1: the column "price" is missing'),
         ("units.csv", "owner", "owner,ramp_upp", 'unknown column "ramp_upp". Did you mean "ramp_up"?'),
-        ("demand.csv", "Town,City,2,1,110,100\n", "", 'period: consumer "Town" is missing period 2'),
         ("demand.csv", "City,3", "City,4", "row 4, period: 4 is past the case's last period"),
         ("demand.csv", "City,3", "East,3", 'row 4, bus: consumer "Town" is at bus "City" in row 2'),
         ("lines.csv", "North,City", "North,North", "row 2, to_bus: the line starts and ends at"),
@@ -114,6 +113,7 @@ def test_all_faults_come_together(folder, run):
         ("units.csv", "Gas,East", "Gas,Eats", 'row 3, bus: no line reaches bus "Eats", so it is an island. Did you'),
         ("supply.csv", "60,20", "60,5", 'row 3, price: the price of unit "Coal" falls from 10 to 5'),
         ("lines.csv", "East-City,", "Total,", 'row 4, line: "Total" is read as a line'),
+        ("demand.csv", "Town,City,2,1,110,100\n", "", '1 consumer has no rows in some periods (1 in all; "Town" in'),
         ("units.csv", "owner", "owner,fuel", 'column "fuel" is unknown and is not used'),
     ],
 )

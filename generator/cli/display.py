@@ -37,7 +37,8 @@ def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
 
     summary = result.summary
-    hours = result.periods[["period", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]]
+    shown = ["period", "time", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]
+    hours = result.periods[[column for column in shown if column in result.periods]]
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"

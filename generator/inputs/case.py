@@ -1,18 +1,37 @@
 """A validated case."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from ..errors import InputError
+from .cells import CellError
 from .consistency import check_case
+from .currencies import check_one_currency, split_currency
 from .forced_output import impossible_outputs
 from .grid import Grid, Problems
-from .schema import CASE_TABLES, PARAMETER_PREFIX, SET_FORMAT_2
+from .names import composed, unify_spellings
+from .rows import Rows
+from .schema import CASE_TABLES, PARAMETER_PREFIX, SET_FORMAT_2, TIMES
 from .settings import Settings, stated_format, validate_settings
 from .slips import likely_slips
-from .tables import Rows, parse, unify_spellings
+from .tables import parse
+from .time_cells import Stamp, read_period
+from .timeline import number_periods
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What a case is read from. `settings` is None if they could not be read."""
+
+    grids: dict[str, Grid]
+    settings: dict[str, Any] | None
+    settings_place: str = "settings"
+    places: dict[str, str] = field(default_factory=dict)  # where each table is looked for
+    times: Sequence[Any] = ()
+    as_stored: bool = False  # within a result
 
 
 class Case:
@@ -23,6 +42,7 @@ class Case:
 
     Args:
         units, supply, demand, lines, availability, interconnectors, contracts: The tables, as DataFrames.
+        times: The time of each period. By default they are read from the tables, if those give times.
         format: 2 to have the columns of format 2 read. It is implied by that format's tables and settings.
         strategic_owner, periods, and the other keywords: The settings of `case.toml`.
 
@@ -39,7 +59,9 @@ class Case:
     availability: pd.DataFrame
     interconnectors: pd.DataFrame
     contracts: pd.DataFrame
+    times: list[str]  # of each period, in ISO form; empty if the tables only number them
     warnings: list[str]
+    _currencies: dict[str, str]
     _settings: Settings
     _as_checked: dict[str, pd.DataFrame]
 
@@ -64,6 +86,7 @@ class Case:
         contracts: pd.DataFrame | None = None,
         period_hours: float | None = None,
         angle_limit: float | str | None = None,
+        times: Iterable[Any] | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
         later_frames = _given(interconnectors=interconnectors, contracts=contracts)
@@ -80,7 +103,7 @@ class Case:
             "parameters": dict(parameters or {}),
         }
         grids = {table: Grid.from_frame(table, frame) for table, frame in _given(**frames, **later_frames).items()}
-        _fill(self, grids, settings, "settings", {}, Problems())
+        _fill(self, Sources(grids, settings, times=() if times is None else list(times)), Problems())
 
     @property
     def name(self) -> str:
@@ -132,6 +155,8 @@ class Case:
         tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
         tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
         implied: dict[str, Any] = {"format": None} if self.format == 1 else {}
+        if all(changes.get(name, getattr(self, name)) == getattr(self, name) for name in ("periods", "period_hours")):
+            implied["times"] = self.times
         return Case(**(tables | self._settings.stored() | implied | changes))
 
     def __repr__(self) -> str:
@@ -142,12 +167,9 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def case_from_grids(
-    grids: dict[str, Grid], settings: dict[str, Any] | None, source: str, places: dict[str, str], problems: Problems
-) -> Case:
-    """Build a case from files. `places` says where each table is looked for."""
+def case_from(sources: Sources, problems: Problems) -> Case:
     case = Case.__new__(Case)
-    _fill(case, grids, settings, source, places, problems)
+    _fill(case, sources, problems)
     return case
 
 
@@ -162,36 +184,26 @@ def settings_of(case: Case) -> Settings:
     return case._settings
 
 
-def _fill(
-    case: Case,
-    grids: dict[str, Grid],
-    values: dict[str, Any] | None,
-    source: str,
-    places: dict[str, str],
-    problems: Problems,
-) -> None:
+def currencies_of(case: Case) -> dict[str, str]:
+    return case._currencies
+
+
+def _fill(case: Case, sources: Sources, problems: Problems) -> None:
+    values, source = sources.settings, sources.settings_place
     unread = bool(problems.errors)
     settings = None if values is None else validate_settings(values, source, problems)
-    tables, version = {}, stated_format(values)
-    for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
-        where = places.get(table.name, table.name)
-        if table.since > version and table.name in grids:
-            problems.warnings.append(f"{where}: the table is not used. {SET_FORMAT_2}")
-        elif table.name in grids:
-            tables[table.name] = parse(grids[table.name], table, problems)
-            continue
-        tables[table.name] = Rows(table, where, complete=table.optional and not unread)
-        if not table.optional and not any(error.startswith(where) for error in problems.errors):
-            problems.errors.append(f"{where}: the table is missing.")
-    spellings = unify_spellings(list(tables.values()), {})
-    if settings is not None:
-        owner, bus = settings.strategic_owner, settings.reference_bus
-        settings = settings.model_copy(
-            update={
-                "strategic_owner": spellings.get("owner", {}).get(owner, owner),
-                "reference_bus": bus and spellings.get("bus", {}).get(bus, bus),
-            }
-        )
+    tables = _parsed(sources, unread, problems)
+    spellings = unify_spellings(list(tables.values()), {}, sources.as_stored)
+    case._currencies = _currencies(tables, values or {}, source)
+    check_one_currency(case._currencies, problems)
+    if settings is None:
+        for rows in tables.values():
+            rows.keep([not isinstance(period, tuple) for period in rows.values("period")])  # times need the settings
+            rows.complete &= "period" not in rows.cells
+    else:
+        settings = _respelt(settings, tables, spellings)
+        known = _known_times(sources.times, settings.periods, problems)
+        case.times = number_periods(list(tables.values()), settings.periods, settings.period_hours, known, problems)
         _check_parameter_names(tables, settings, problems)
     check_case(tables, settings, source, problems)
     if problems.errors or settings is None:
@@ -200,9 +212,61 @@ def _fill(
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
-    if errors := impossible_outputs(case, tables["units"].source, [number for number, _ in tables["units"].numbered]):
+    if errors := impossible_outputs(case, tables["units"].source, tables["units"].numbers):
         raise InputError(*errors)
     case.warnings = problems.warnings + likely_slips(tables, settings)
+
+
+def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Rows]:
+    """`unread` says that some file could not be read, so an absent table may not be absent."""
+    tables, version = {}, stated_format(sources.settings)
+    for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
+        where = sources.places.get(table.name, table.name)
+        if table.since > version and table.name in sources.grids:
+            problems.warnings.append(f"{where}: the table is not used. {SET_FORMAT_2}")
+        elif table.name in sources.grids:
+            tables[table.name] = parse(sources.grids.pop(table.name), table, problems)
+            continue
+        tables[table.name] = Rows(table, where, complete=table.optional and not unread)
+        if not table.optional and not any(error.startswith(where) for error in problems.errors):
+            problems.errors.append(f"{where}: the table is missing.")
+    return tables
+
+
+def _currencies(tables: dict[str, Rows], values: dict[str, Any], source: str) -> dict[str, str]:
+    found = [item for rows in tables.values() for item in rows.currencies.items()]
+    found += [(split_currency(value)[1], f"{source}, {key}") for key, value in values.items() if "offer_" in key]
+    first: dict[str, str] = {}
+    for currency, where in found:
+        if currency:
+            first.setdefault(currency, where)
+    return first
+
+
+def _respelt(settings: Settings, tables: dict[str, Rows], spellings: dict[str, dict[str, str]]) -> Settings:
+    """With the owner and the reference bus spelt as the tables have them."""
+
+    def respelt(name: str, domain: str) -> str:
+        columns = [rows.values(c.name) for rows in tables.values() for c in rows.columns if c.domain == domain]
+        forms = (
+            set() if name.isascii() else {n for names in columns for n in set(names) if composed(n) == composed(name)}
+        )
+        return spellings.get(domain, {}).get(name, name) if name in forms or not forms else forms.pop()
+
+    owner, bus = settings.strategic_owner, settings.reference_bus
+    return settings.model_copy(
+        update={"strategic_owner": respelt(owner, "owner"), "reference_bus": bus and respelt(bus, "bus")}
+    )
+
+
+def _known_times(times: Sequence[Any], periods: int, problems: Problems) -> list[str]:
+    try:
+        if not times or (len(times) == periods and all(isinstance(read_period(time), Stamp) for time in times)):
+            return [time if isinstance(time, str) else time.isoformat(" ", "minutes") for time in times]
+    except (CellError, TypeError, AttributeError):
+        pass
+    problems.errors.append(f"{TIMES.name}: give one time for each of the {periods} periods, as in 2025-06-21 13:00.")
+    return []
 
 
 def _check_parameter_names(tables: dict[str, Rows], settings: Settings, problems: Problems) -> None:

@@ -1,21 +1,24 @@
 """Errors that only show across rows and tables: duplicates, unknown references and missing periods."""
 
+from collections import defaultdict
 from collections.abc import Collection
+from typing import Any
 
 from ..errors import did_you_mean, quoted
 from .grid import Problems, place
+from .rows import Rows
 from .schema import MOST_BLOCKS, MOST_BUSES
 from .settings import Settings
-from .tables import Rows
 
 _MOST_SUGGESTIONS = 50
+_MOST_LISTED = 8
 
 
 def check_case(tables: dict[str, Rows], settings: Settings | None, source: str, problems: Problems) -> None:
     units, supply, demand, lines = (tables[name] for name in ("units", "supply", "demand", "lines"))
     for rows in tables.values():
         check_duplicates(rows, problems)
-        if rows.complete and not rows.numbered and not rows.table.optional:
+        if rows.complete and not rows.numbers and not rows.table.optional:
             problems.errors.append(f"{rows.source}: the table has no rows.")
     if units.complete:
         for rows in (supply, tables["availability"]):
@@ -24,10 +27,10 @@ def check_case(tables: dict[str, Rows], settings: Settings | None, source: str, 
     _check_lines(lines, problems)
     borders = tables["interconnectors"]
     _check_borders(borders, problems)
-    for number, row in tables["availability"].numbered:
-        if row["factor"] > 1:
+    for number, factor in tables["availability"].numbered("factor"):
+        if factor > 1:
             where = place(tables["availability"].source, number, "factor")
-            problems.errors.append(f"{where}: {row['factor']:g} is above 1. A factor is a share, not a percentage.")
+            problems.errors.append(f"{where}: {factor:g} is above 1. A factor is a share, not a percentage.")
     buses = {*units.values("bus"), *demand.values("bus"), *lines.values("from_bus"), *lines.values("to_bus")}
     buses |= {*borders.values("from_bus"), *borders.values("to_bus")}
     if all(rows.complete for rows in tables.values()):
@@ -58,28 +61,26 @@ def _check_against_settings(
     if blocks > MOST_BLOCKS:
         problems.errors.append(f"{source}, periods: {blocks:,} blocks in all are beyond the limit of {MOST_BLOCKS:,}.")
         return
-    advice = "Add rows, with quantity 0 if there is nothing."
-    for name, column in (("supply", "unit"), ("demand", "consumer")):
-        problems.errors += [
-            f"{gap} {advice}" for gap in check_periods(tables[name], column, settings.periods, problems)
-        ]
-    check_periods(tables["contracts"], "bus", settings.periods, problems)
-    gaps = check_periods(tables["interconnectors"], "interconnector", settings.periods, problems)
+    for rows in tables.values():
+        check_last_period(rows, settings.periods, problems)
+    problems.warnings += _absent_bidders(tables, settings.periods)
+    gaps = _gaps(tables["interconnectors"], "interconnector", settings.periods)
     problems.errors += [f"{gap} Add rows, with capacity 0 if the border is closed." for gap in gaps]
-    gaps = check_periods(tables["availability"], "unit", settings.periods, problems)
+    gaps = _gaps(tables["availability"], "unit", settings.periods)
     problems.warnings += [f"{gap} Its factor there is 1." for gap in gaps]
 
 
 def check_duplicates(rows: Rows, problems: Problems) -> None:
     names = [column for column in rows.table.key if column != "period"]
+    if not names or _are_distinct(rows, names):
+        return
     seen: dict[tuple[str, ...], dict[int | None, int]] = {}
-    for number, row in rows.numbered if names else ():
-        period = row.get("period")
-        earlier = seen.setdefault(tuple(row[name] for name in names), {})
+    for number, period, *key in rows.numbered("period", *names):
+        earlier = seen.setdefault(tuple(key), {})
         # A row with no period holds for all of them, so it clashes with any other.
         first = next(iter(earlier.values()), None) if period is None else earlier.get(period, earlier.get(None))
         if first is not None:
-            what = ", ".join(f"{name} {quoted(row[name])}" for name in names)
+            what = ", ".join(f"{name} {quoted(value)}" for name, value in zip(names, key, strict=True))
             when = f" in period {period}" if period else ""
             problems.errors.append(
                 f"{place(rows.source, number, names[-1])}: {what}{when} is a duplicate of row {first}."
@@ -87,63 +88,99 @@ def check_duplicates(rows: Rows, problems: Problems) -> None:
         earlier.setdefault(period, number)
 
 
+def _are_distinct(rows: Rows, names: list[str]) -> bool:
+    """Quick, and false where it cannot tell."""
+    periods = set(rows.values("period"))
+    return (None not in periods or len(periods) == 1) and len(set(rows.tuples("period", *names))) == len(rows.numbers)
+
+
 def check_references(rows: Rows, column: str, known: Collection[str], fault: str, problems: Problems) -> None:
-    unknown = [(number, row[column]) for number, row in rows.numbered if row[column] not in known]
+    missing = set(rows.values(column)) - {None, *known}
+    unknown = [(number, name) for number, name in rows.numbered(column) if name in missing] if missing else []
     for count, (number, name) in enumerate(unknown):
         hint = did_you_mean(name, known) if count < _MOST_SUGGESTIONS else ""
         problems.errors.append(f"{place(rows.source, number, column)}: {quoted(name)} {fault}.{hint}")
 
 
-def check_periods(rows: Rows, column: str, periods: int, problems: Problems) -> list[str]:
-    """Refuse periods past the last one, and describe those that a name lacks."""
-    covered: dict[str, set[int | None]] = {}
-    first_rows: dict[str, int] = {}
-    for number, row in rows.numbered:
-        covered.setdefault(row[column], set()).add(row["period"])
-        first_rows.setdefault(row[column], number)
-        if (row["period"] or 0) > periods:
-            where = place(rows.source, number, "period")
-            problems.errors.append(f"{where}: {row['period']} is past the case's last period, {periods}.")
-    gaps = []
-    for name, present in covered.items():
-        missing = [] if None in present else [t for t in range(1, periods + 1) if t not in present]
-        if missing and rows.complete:
-            listed = ", ".join(map(str, missing[:8])) + ", ..." * (len(missing) > 8)
-            where = place(rows.source, first_rows[name], "period")
-            gaps.append(f"{where}: {column} {quoted(name)} is missing period {listed}.")
-    return gaps
+def check_last_period(rows: Rows, periods: int, problems: Problems) -> None:
+    if max(set(rows.values("period")) - {None}, default=0) > periods:
+        (number, period), *others = [(n, t) for n, t in rows.numbered("period") if t and t > periods]
+        more = f" So are {len(others)} more rows." * bool(others)
+        where = place(rows.source, number, rows.period_header)
+        problems.errors.append(f"{where}: {period} is past the case's last period, {periods}.{more}")
+
+
+def _covered(rows: Rows, column: str, periods: int) -> dict[str, set[Any]]:
+    """The periods of each name that lacks some, in the order of the table."""
+    covered: dict[str, set[Any]] = defaultdict(set)
+    for name, period in dict.fromkeys(rows.tuples(column, "period")) if rows.complete else ():
+        covered[name].add(period)
+    return {name: held for name, held in covered.items() if None not in held and len(held) < periods}
+
+
+def _lacking(held: set[Any], periods: int) -> str:
+    missing = [t for t in range(1, periods + 1) if t not in held]
+    return ", ".join(map(str, missing[:_MOST_LISTED])) + ", ..." * (len(missing) > _MOST_LISTED)
+
+
+def _gaps(rows: Rows, column: str, periods: int) -> list[str]:
+    first_rows = dict(zip(reversed(rows.values(column)), reversed(rows.numbers), strict=True))
+    return [
+        f"{place(rows.source, first_rows[name], 'period')}: {column} {quoted(name)} is missing period "
+        f"{_lacking(held, periods)}."
+        for name, held in _covered(rows, column, periods).items()
+    ]
+
+
+def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:
+    """One warning for both tables."""
+    parts, whole = [], []
+    for rows, column in ((tables["supply"], "unit"), (tables["demand"], "consumer")):
+        if covered := _covered(rows, column, periods):
+            name, count = next(iter(covered)), sum(periods - len(held) for held in covered.values())
+            parts.append(
+                f"{rows.source}: {len(covered):,} {column}{'s have' if len(covered) > 1 else ' has'} no rows in some "
+                f"periods ({count:,} in all; {quoted(name)} in period {_lacking(covered[name], periods)})"
+            )
+            if None not in (present := set(rows.values("period"))) and len(present) < periods:
+                whole.append(f" No {column} at all has a row in period {_lacking(present, periods)}.")
+    return [f"{'; '.join(parts)}. They offer or bid nothing then.{''.join(whole)}"] if parts else []
 
 
 def _check_consumer_buses(demand: Rows, problems: Problems) -> None:
+    if len(set(demand.tuples("consumer", "bus"))) == len(set(demand.values("consumer"))):
+        return
     homes: dict[str, tuple[int, str]] = {}
-    for number, row in demand.numbered:
-        first, bus = homes.setdefault(row["consumer"], (number, row["bus"]))
-        if bus != row["bus"]:
+    for number, consumer, bus in demand.numbered("consumer", "bus"):
+        first, home = homes.setdefault(consumer, (number, bus))
+        if home != bus:
             problems.errors.append(
-                f"{place(demand.source, number, 'bus')}: consumer {quoted(row['consumer'])} is at bus {quoted(bus)} "
+                f"{place(demand.source, number, 'bus')}: consumer {quoted(consumer)} is at bus {quoted(home)} "
                 f"in row {first}. A consumer has one bus; give this one another name."
             )
 
 
 def _check_lines(lines: Rows, problems: Problems) -> None:
-    for number, row in lines.numbered:
-        if row["from_bus"] == row["to_bus"]:
+    for number, start, end, susceptance in lines.numbered("from_bus", "to_bus", "susceptance"):
+        if start == end:
             where = place(lines.source, number, "to_bus")
-            problems.errors.append(f"{where}: the line starts and ends at bus {quoted(row['to_bus'])}.")
-        if abs(row["susceptance"]) < 1e-6:
+            problems.errors.append(f"{where}: the line starts and ends at bus {quoted(end)}.")
+        if abs(susceptance) < 1e-6:
             where = place(lines.source, number, "susceptance")
             problems.errors.append(f"{where}: a line with no susceptance carries nothing. Remove the row.")
 
 
 def _check_borders(borders: Rows, problems: Problems) -> None:
     homes: dict[str, tuple[int, str, str]] = {}
-    for number, row in borders.numbered:
-        first, *ends = homes.setdefault(row["interconnector"], (number, row["from_bus"], row["to_bus"]))
-        where, name = place(borders.source, number, "to_bus"), quoted(row["interconnector"])
-        if row["from_bus"] == row["to_bus"]:
-            problems.errors.append(f"{where}: interconnector {name} starts and ends at bus {quoted(row['to_bus'])}.")
-        elif ends != [row["from_bus"], row["to_bus"]]:
-            problems.errors.append(
-                f"{where}: interconnector {name} has other ends in row {first}. Give the other direction as "
-                "reverse_capacity, or give this one another name."
+    for number, name, start, end in borders.numbered("interconnector", "from_bus", "to_bus"):
+        first, *ends = homes.setdefault(name, (number, start, end))
+        if start == end:
+            fault = f"starts and ends at bus {quoted(end)}."
+        elif ends != [start, end]:
+            fault = (
+                f"has other ends in row {first}. Give the other direction as reverse_capacity, or give this one "
+                "another name."
             )
+        else:
+            continue
+        problems.errors.append(f"{place(borders.source, number, 'to_bus')}: interconnector {quoted(name)} {fault}")

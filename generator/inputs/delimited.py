@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
-from .cells import escape_formula
+from .cells import escape_formula, unescape_formula
 from .grid import Grid
 from .schema import MOST_ROWS
 from .text import read_text
@@ -34,6 +34,8 @@ def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:
         rows.extend(enumerate(reader, start=1))
     except csv.Error as error:
         raise InputError(f"{path.name}, row {len(rows) + 1}: {error}. Is a quote left open?") from None
+    if "'" in text:
+        rows = [(number, list(map(unescape_formula, row))) for number, row in rows]
     return Grid(path.name, rows, delimiter)
 
 

@@ -7,13 +7,18 @@ import pandas as pd
 
 from ..errors import InputError, check_type, quoted
 from ..running.staging import recover
-from . import views, workbook
-from .case import Case
-from .consistency import check_duplicates, check_periods, check_references
+from . import views
+from .case import Case, currencies_of
+from .consistency import check_duplicates, check_last_period, check_references
+from .currencies import check_one_currency
 from .forced_output import least_outputs
 from .grid import Grid, Problems, place
+from .names import unify_spellings
+from .rows import Rows
 from .schema import OFFERS
-from .tables import Rows, parse, read_csv, unify_spellings
+from .sheets import SUFFIXES, read_sheets
+from .tables import parse, read_csv
+from .timeline import number_periods
 
 OffersSource = str | os.PathLike[str] | pd.DataFrame
 _MW_OF_ROUNDING = 1e-4
@@ -24,12 +29,14 @@ def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[st
     problems = Problems()
     rows = parse(_grid(source), OFFERS, problems)
     own = views.own_units(case)
-    unify_spellings([rows], {"unit": own})
+    unify_spellings([rows], {"unit": own}, as_stored=False)
+    number_periods([rows], case.periods, case.period_hours, case.times, problems, must_fit=True)
+    check_one_currency(currencies_of(case) | rows.currencies, problems)
     check_duplicates(rows, problems)
     check_references(rows, "unit", set(own), f"is not a unit of {quoted(case.strategic_owner)}", problems)
-    check_periods(rows, "unit", case.periods, problems)
-    for number, row in rows.numbered:
-        where, price = place(rows.source, number, "price"), row["price"]
+    check_last_period(rows, case.periods, problems)
+    for number, price in rows.numbered("price"):
+        where = place(rows.source, number, "price")
         if case.offer_cap is not None and price > case.offer_cap:
             problems.errors.append(f"{where}: {price:g} is above the case's offer_cap, {case.offer_cap:g}.")
         if case.offer_floor is not None and price < case.offer_floor:
@@ -50,9 +57,9 @@ def _grid(source: OffersSource) -> Grid:
     recover(path)
     if path.is_dir():
         path /= "offers.csv"
-    if path.suffix.lower() != ".xlsx" or not path.is_file():
+    if path.suffix.lower() not in SUFFIXES or not path.is_file():
         return read_csv(path, OFFERS)
-    sheets = workbook.read_sheets(path, "offers".__eq__) or workbook.read_sheets(path, bool)
+    sheets = read_sheets(path, "offers".__eq__) or read_sheets(path, bool)
     if len(sheets) != 1:
         raise InputError(f'{path.name}: name the sheet with the offers "offers".')
     return next(iter(sheets.values()))
@@ -62,7 +69,7 @@ def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, proble
     blocks = views.supply_blocks(case)
     capacity = blocks[blocks["own"]].groupby(["period", "unit"])["quantity"].sum().to_dict()
     offered = offers.groupby(["period", "unit"])["quantity"].sum().to_dict()
-    last_rows = {(row["period"], row["unit"]): number for number, row in rows.numbered}
+    last_rows = {(period, unit): number for number, period, unit in rows.numbered("period", "unit")}
     for period, unit in offers[["period", "unit"]].drop_duplicates().itertuples(index=False):
         total, available = offered[period, unit], capacity.get((period, unit), 0.0)
         if total > available + _MW_OF_ROUNDING * max(min(1.0, available), 1e-3 * available):

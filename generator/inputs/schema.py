@@ -123,6 +123,8 @@ CONTRACTS = Table(
 )
 CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS)
 
+TIMES = Table("period_times", (Column("period", "period"), Column("time", "name")), key=("period",), optional=True)
+
 OFFERS = Table(
     "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")
 )

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ..errors import InputError, did_you_mean, quoted
 from . import cells
+from .currencies import split_currency
 from .grid import Problems
 from .schema import FORMAT, MOST_PERIODS, SET_FORMAT_2
 from .text import read_text
@@ -20,6 +21,10 @@ FORMAT_2_KEYS = ("period_hours", "angle_limit")
 
 def _number(value: Any) -> float:
     return cells.to_number(value, cells.decimal_mark_shown(value))
+
+
+def _price(value: Any) -> float:
+    return _number(split_currency(value)[0])
 
 
 def _name(value: Any) -> str:
@@ -40,7 +45,7 @@ def _angle(value: Any) -> float | str:
     return radians
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Price = Annotated[float, BeforeValidator(_price)]
 Name = Annotated[str, BeforeValidator(_name)]
 
 
@@ -52,9 +57,9 @@ class Settings(BaseModel):
     strategic_owner: Name
     periods: Annotated[int, Field(ge=1, le=MOST_PERIODS), BeforeValidator(_number)]
     reference_bus: Name | None = None
-    offer_floor: Number | None = None
-    offer_cap: Number | None = None
-    offer_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_number)] = 0.01
+    offer_floor: Price | None = None
+    offer_cap: Price | None = None
+    offer_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_price)] = 0.01
     period_hours: Annotated[float, Field(ge=1 / 3600, le=8784), BeforeValidator(_number)] = 1.0
     angle_limit: Annotated[float | str, BeforeValidator(_angle)] = math.pi
     parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}

@@ -10,14 +10,16 @@ import pandas as pd
 from ..errors import InputError, check_path, did_you_mean, nearest, quoted
 from ..running.staging import recover
 from . import workbook
-from .case import Case, case_from_grids, settings_of
+from .case import Case, Sources, case_from, settings_of
 from .delimited import csv_text
 from .grid import Grid, Problems
-from .schema import CASE_TABLES
+from .schema import CASE_TABLES, TIMES
 from .settings import Settings, read_toml, stated_format
-from .tables import read_csv
+from .sheets import SUFFIXES, read_sheets
+from .tables import parse, read_csv
 
 SETTINGS_FILE = "case.toml"
+_NETWORKS = (".m", ".mat", ".nc")
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -30,7 +32,7 @@ def load_bundled(name: str) -> Case:
 
 
 def load_case(source: str | os.PathLike[str]) -> Case:
-    """Read a case from a folder, an `.xlsx` workbook, or the name of a bundled case.
+    """Read a case from a folder, a workbook (`.xlsx`, `.xls` or `.ods`), or the name of a bundled case.
 
     Args:
         source: The path, or the name.
@@ -54,15 +56,29 @@ def load_case(source: str | os.PathLike[str]) -> Case:
             f"{source}: there is no such folder, workbook or bundled case.{did_you_mean(path.name, bundled)} "
             f"The bundled cases are {', '.join(bundled)}."
         )
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    if path.suffix.lower() in SUFFIXES:
         return _load_workbook(path)
-    advice = "Convert it with `pricemaker import`." if path.suffix == ".m" else "Give its folder, or save it as .xlsx."
-    raise InputError(f"{source}: a case is a folder or an .xlsx workbook. {advice}")
+    advice = (
+        "Convert it with `pricemaker import`." if path.suffix in _NETWORKS else "Give its folder, or save it as .xlsx."
+    )
+    raise InputError(f"{source}: a case is a folder or a workbook. {advice}")
 
 
-def _load_folder(folder: Path) -> Case:
+def load_stored_case(path: Path) -> Case:
+    """The case within a result."""
+    if not path.exists():
+        raise InputError(f"{path}: the result's case is missing.")
+    return (_load_folder if path.is_dir() else _load_workbook)(path, as_stored=True)
+
+
+def _times(grid: Grid | None, problems: Problems) -> list[str]:
+    rows = None if grid is None else parse(grid, TIMES, problems)
+    return [time for _, time in sorted(rows.tuples("period", "time"), key=lambda row: row[0] or 0)] if rows else []
+
+
+def _load_folder(folder: Path, as_stored: bool = False) -> Case:
     present = {path.name.lower(): path for path in sorted(folder.iterdir())}
-    places = {table.name: f"{table.name}.csv" for table in CASE_TABLES}
+    places = {table.name: f"{table.name}.csv" for table in (*CASE_TABLES, TIMES)}
     if not {SETTINGS_FILE, *places.values()} & set(present):
         inner = f" The case of a result is in {folder / 'case'}." if "case" in present else ""
         raise InputError(f"{folder}: this is not a case: it has no {SETTINGS_FILE} and no tables.{inner}")
@@ -74,7 +90,7 @@ def _load_folder(folder: Path) -> Case:
     except InputError as error:
         settings = None
         problems.errors += error.problems
-    for table in CASE_TABLES:
+    for table in (*CASE_TABLES, TIMES):
         try:
             if places[table.name] in present and table.since > stated_format(settings):
                 grids[table.name] = Grid(places[table.name], [])  # it is only named, whatever it holds
@@ -83,18 +99,19 @@ def _load_folder(folder: Path) -> Case:
         except InputError as error:
             problems.errors += error.problems
     _warn_of_near_names(list(places.values()), list(present), problems)
-    return case_from_grids(grids, settings, SETTINGS_FILE, places, problems)
+    times = _times(grids.get(TIMES.name), problems)
+    return case_from(Sources(grids, settings, SETTINGS_FILE, places, times, as_stored), problems)
 
 
-def _load_workbook(path: Path) -> Case:
-    names = [workbook.SETTINGS_SHEET, *(table.name for table in CASE_TABLES)]
+def _load_workbook(path: Path, as_stored: bool = False) -> Case:
+    names = [workbook.SETTINGS_SHEET, TIMES.name, *(table.name for table in CASE_TABLES)]
     titles: list[str] = []
 
     def wanted(title: str) -> bool:
         titles.append(title)
         return title in names
 
-    grids, problems = workbook.read_sheets(path, wanted), Problems()
+    grids, problems = read_sheets(path, wanted), Problems()
     places = {name: f"{path.name}, sheet {name}" for name in names}
     _warn_of_near_names(names, titles, problems)
     settings = None
@@ -104,7 +121,8 @@ def _load_workbook(path: Path) -> Case:
         problems.errors.append(f"{places[workbook.SETTINGS_SHEET]}: the sheet is missing.")
     optional = {table.name for table in CASE_TABLES if table.optional}
     grids = {name: grid for name, grid in grids.items() if name not in optional or _has_cells(grid)}
-    return case_from_grids(grids, settings, places[workbook.SETTINGS_SHEET], places, problems)
+    times = _times(grids.get(TIMES.name), problems)
+    return case_from(Sources(grids, settings, places[workbook.SETTINGS_SHEET], places, times, as_stored), problems)
 
 
 def _has_cells(grid: Grid) -> bool:
@@ -129,6 +147,8 @@ def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
         ]
         if len(frame) or table.name == "lines" and case.interconnectors.empty:
             tables[table.name] = frame if table.name in keep else frame.drop(columns=unused)
+    if case.times:
+        tables[TIMES.name] = pd.DataFrame({"period": range(1, case.periods + 1), "time": case.times})
     return tables
 
 

@@ -1,168 +1,153 @@
-"""From raw cells to typed rows: find the header, then read each cell by its column."""
+"""From raw cells to typed rows: find the header, then read each column."""
 
+import contextlib
 import re
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from ..errors import nearest, quoted
+from ..errors import quoted
 from . import cells
+from .currencies import Money, currency_named, split_currency
 from .delimited import read_grid
 from .grid import Grid, Problems, place
-from .schema import MOST_ROWS, PARAMETER_PREFIX, SET_FORMAT_2, Column, Table
+from .headers import header_score, match_columns, split_header
+from .layouts import Layout, LayoutError, with_period_column
+from .rows import Rows
+from .schema import LARGEST_NUMBER, MOST_ROWS, Column, Table
+from .time_cells import read_period
 
-_UNIT_OF_MEASURE = re.compile(r"\s*[(\[](.*)[)\]]\s*$|[\s_]+(mwh?(?:/h|/rad)?|\S*/mwh)$")
-_OTHER_SCALE = re.compile(
-    r"\b([kgt]wh?|wh?|p\.?u|per unit|min(ute)?s?|deg(ree)?s?|cents?|ct|siemens|ohms?)\b|%|\bk[$€]"
-)
-_PARAMETER_NAME = re.compile(PARAMETER_PREFIX + r"[a-z]\w*", re.ASCII)
 _ROWS_SEARCHED_FOR_HEADER = 200
-
-
-@dataclass
-class Rows:
-    """A table's good rows. `complete` is false if some were left out for their errors."""
-
-    table: Table
-    source: str
-    columns: list[Column] = field(default_factory=list)
-    numbered: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
-    complete: bool = True
-
-    def values(self, column: str) -> list[Any]:
-        return [row[column] for _, row in self.numbered]
-
-    def frame(self) -> pd.DataFrame:
-        types = {"name": "str", "period": "Int64", "number": "float64"}
-        columns = self.columns or self.table.columns
-        return pd.DataFrame({c.name: pd.Series(self.values(c.name), dtype=types[c.kind]) for c in columns})
-
-
-def split_header(cell: Any) -> tuple[str, str]:
-    """`Ramp Up (MW/h)` becomes `ramp_up` and `mw/h`."""
-    text = " ".join(str(cell).lower().replace("\ufeff", "").split())[:200]
-    measure = _UNIT_OF_MEASURE.search(text)
-    name = text[: measure.start()] if measure else text
-    return re.sub(r"[\s_-]+", "_", name.strip("#*: ")), (measure[1] or measure[2] or "") if measure else ""
-
-
-def _known_column(table: Table, cell: Any) -> Column | None:
-    if isinstance(cell, str) and not any(map(str.isalpha, cell)):
-        return None  # most cells tried as a header are numbers
-    squashed = split_header(cell)[0].replace("_", "")
-    return next((column for column in table.columns if column.name.replace("_", "") == squashed), None)
-
-
-def _header_score(table: Table, row: list[Any]) -> int:
-    return len({_known_column(table, cell) for cell in row if not cells.is_empty(cell)} - {None})
+_ONLY_PLAIN_NUMBERS = re.compile(r"[-0-9. ]*")
+_BAD = object()
 
 
 def read_csv(path: Path, table: Table) -> Grid:
-    grid = read_grid(path, lambda row: _header_score(table, row))
-    return replace(grid, rows=[(number, list(map(cells.unescape_formula, row))) for number, row in grid.rows])
+    return read_grid(path, lambda row: header_score(table, row))
 
 
 def parse(grid: Grid, table: Table, problems: Problems) -> Rows:
-    result = Rows(table, grid.source, complete=False)
-    filled = [(number, row) for number, row in grid.rows if not all(map(cells.is_empty, row))]
+    """Its period column may still hold labels and times: `timeline.number_periods` follows."""
+    rows, errors_before = Rows(table, grid.source, complete=False), len(problems.errors)
+    found = _layout(grid, table, problems)
+    positions = found and match_columns(grid.source, found[0], found[1].header, table, problems)
+    if not found or not positions:
+        return rows
+    header_number, layout = found
+    rows = replace(rows, numbers=layout.numbers, period_header=layout.period_header)
+    rows.columns = [*table.columns, *(column for column in positions if column not in table.columns)]
+    raw = {column: _as_keys(layout.columns[position]) for column, position in positions.items()}
+    for column in (column for column in raw if column.name == "price"):
+        if currency := currency_named(split_header(layout.header[positions[column]])[1]):
+            rows.currencies[currency] = place(grid.source, header_number, column.name)
+        raw[column] = _without_currencies(raw[column], rows)
+    distinct = {column: set(values) for column, values in raw.items()}
+    mark = _decimal_mark(grid, rows, raw, distinct, problems)
+    faults: list[tuple[int, str]] = []
+    for column, values in raw.items():
+        rows.cells[column.name] = _read_column(values, distinct[column], column, mark, rows, faults)
+    if faults:
+        problems.errors += [message for _, message in sorted(faults, key=lambda fault: fault[0])]
+        rows.keep([_BAD not in row for row in zip(*rows.cells.values(), strict=True)])
+    rows.complete = len(problems.errors) == errors_before
+    return rows
+
+
+def _layout(grid: Grid, table: Table, problems: Problems) -> tuple[int, Layout] | None:
+    """The number of the header's row, and the cells below it."""
+    filled = [
+        item
+        for item in grid.rows
+        if (item[1] and not cells.is_empty(item[1][0])) or not all(map(cells.is_empty, item[1]))
+    ]
     if len(filled) > MOST_ROWS:
         problems.errors.append(f"{grid.source}: the table has more than the limit of {MOST_ROWS:,} rows.")
-        return result
-    scores = [_header_score(table, row) for _, row in filled[:_ROWS_SEARCHED_FOR_HEADER]]
-    if not any(scores):
+        return None
+    start = _header_position(table, filled)
+    if start is None:
         expected = ", ".join(column.name for column in table.columns if not column.optional)
         problems.errors.append(f"{grid.source}: no header row was found. It needs the columns {expected}.")
-        return result
-    start = scores.index(max(scores))
-    (header_number, header), body = filled[start], filled[start + 1 :]
-    positions = _match_columns(grid.source, header_number, header, table, problems)
-    if positions is None:
-        return result
-    result.columns = [*table.columns, *(column for column in positions if column not in table.columns)]
-    errors_before = len(problems.errors)
-    mark = _decimal_mark(grid, body, positions, problems)
+        return None
+    number, header = filled[start]
+    body = _without_strays(grid.source, header, [item for item in filled[start + 1 :] if item[1] != header], problems)
+    columns = [list(column[1:]) for column in zip_longest(header, *(row for _, row in body))][: len(header)]
+    try:
+        return number, with_period_column(Layout(header, [n for n, _ in body], columns), table)
+    except LayoutError as error:
+        problems.errors.append(f"{place(grid.source, number)}: {error}")
+        return None
+
+
+def _header_position(table: Table, filled: list[tuple[int, list[Any]]]) -> int | None:
+    best, most, needed = None, 0, sum(not column.optional for column in table.columns)
+    for position, (_, row) in enumerate(filled[:_ROWS_SEARCHED_FOR_HEADER]):
+        if (score := header_score(table, row)) > most:
+            best, most = position, score
+        elif most >= needed:
+            break
+    return best
+
+
+def _without_strays(
+    source: str, header: list[Any], body: list[tuple[int, list[Any]]], problems: Problems
+) -> list[tuple[int, list[Any]]]:
+    """Rows with a cell under no header are errors."""
     named = {position for position, cell in enumerate(header) if not cells.is_empty(cell)}
+    if len(named) == len(header) and all(len(row) <= len(header) for _, row in body):
+        return body
+    kept = []
     for number, row in body:
-        if row == header:
-            continue
-        if stray := [p for p, cell in enumerate(row) if p not in named and not cells.is_empty(cell)]:
-            if stray == [0] and _is_row_count(row[0]):
-                pass  # the unnamed index that pandas and R write
-            else:
-                problems.errors.append(
-                    f"{place(grid.source, number, f'column {stray[0] + 1}')}: {quoted(row[stray[0]])} has no header. "
-                    "If a decimal comma or a name split a cell in two, put that cell in quotes."
-                )
-                continue
-        values = _read_row(row, positions, mark, (grid.source, number), problems)
-        if values is not None:
-            result.numbered.append((number, dict.fromkeys(column.name for column in table.columns) | values))
-    result.complete = len(problems.errors) == errors_before
-    return result
-
-
-def _is_row_count(cell: Any) -> bool:
-    return str(cell).strip().isdigit()
-
-
-def _match_columns(
-    source: str, number: int, header: list[Any], table: Table, problems: Problems
-) -> dict[Column, int] | None:
-    positions: dict[Column, int] = {}
-    errors, unknown = [], []
-    for position, cell in enumerate(header):
-        if cells.is_empty(cell):
-            continue
-        name, measure = split_header(cell)
-        column = _known_column(table, cell)
-        if column is None and table.key and _PARAMETER_NAME.fullmatch(name):
-            column = Column(name, "number", optional=True, may_be_empty=True)
-        if column is None:
-            unknown.append((cell, name))
-        elif column in positions:
-            errors.append(f"{place(source, number, column.name)}: the column appears twice.")
+        stray = [p for p, cell in enumerate(row) if p not in named and not cells.is_empty(cell)]
+        if not stray or (stray == [0] and str(row[0]).strip().isdigit()):  # the unnamed index that pandas and R write
+            kept.append((number, row[: len(header)]))
         else:
-            positions[column] = position
-            if column in table.columns and _OTHER_SCALE.search(measure):
-                errors.append(
-                    f"{place(source, number, column.name)}: the header gives the values in {quoted(measure)}. "
-                    f"Convert them. {column.hint}".strip()
-                )
-    absent = {column.name: column for column in table.columns if column not in positions}
-    for cell, name in unknown:
-        if name in {column.name for column in table.later}:
-            problems.warnings.append(f"{place(source, number)}: column {quoted(cell)} is not used. {SET_FORMAT_2}")
-        elif meant := nearest(name, absent, cutoff=0.7):
-            errors.append(f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?")
-            del absent[meant]
-        else:
-            problems.warnings.append(f"{place(source, number)}: column {quoted(cell)} is unknown and is not used.")
-    errors += [
-        f"{place(source, number)}: the column {quoted(name)} is missing."
-        for name, column in absent.items()
-        if not column.optional
-    ]
-    problems.errors += errors
-    return None if errors else positions
+            problems.errors.append(
+                f"{place(source, number, f'column {stray[0] + 1}')}: {quoted(row[stray[0]])} has no header. "
+                "If a decimal comma or a name split a cell in two, put that cell in quotes."
+            )
+    return kept
+
+
+def _as_keys(values: list[Any]) -> list[Any]:
+    """Equal cells are read once. So none may be unhashable, and `True` must not pass for 1."""
+    odd = {kind for kind in set(map(type, values)) if kind is bool or kind.__hash__ is None}
+    return [str(value) if type(value) in odd else value for value in values] if odd else values
+
+
+def _are_plain(distinct: set[Any]) -> bool:
+    return all(type(cell) is str for cell in distinct) and bool(_ONLY_PLAIN_NUMBERS.fullmatch(" ".join(distinct)))
+
+
+def _without_currencies(values: list[Any], rows: Rows) -> list[Any]:
+    kinds = set(map(type, values))
+    if not kinds & {str, Money} or (kinds == {str} and _are_plain(set(values))):
+        return values
+    amounts = []
+    for number, (amount, currency) in zip(rows.numbers, map(split_currency, values), strict=True):
+        amounts.append(amount)
+        if currency and currency not in rows.currencies:
+            rows.currencies[currency] = place(rows.source, number, "price")
+    return amounts
 
 
 def _decimal_mark(
-    grid: Grid, body: list[tuple[int, list[Any]]], positions: dict[Column, int], problems: Problems
+    grid: Grid, rows: Rows, raw: dict[Column, list[Any]], distinct: dict[Column, set[Any]], problems: Problems
 ) -> str | None:
     """The mark that most of the table's numbers prove, or None if `1,234` could go either way."""
-    numeric = [(column.name, position) for column, position in positions.items() if column.kind == "number"]
-    texts = {row[p] for _, row in body for _, p in numeric if p < len(row) and isinstance(row[p], str)}
+    numeric = [column for column in raw if column.kind == "number"]
+    texts = {cell for column in numeric for cell in distinct[column] if isinstance(cell, str)}
+    if grid.delimiter == "," and _are_plain(texts) and not re.search(r"\.\d*\.", " ".join(texts)):
+        return "."
     shown = Counter(filter(None, map(cells.decimal_mark_shown, texts)))
     doubtful = set(filter(cells.reads_either_way, texts))
     if not shown:
         return "." if grid.delimiter == "," and not any("," in text for text in doubtful) else None
     mark = max(".,", key=shown.__getitem__)
     if grouped := {text for text in doubtful if mark not in text}:
-        number, name, text = next(
-            (n, c, row[p]) for n, row in body for c, p in numeric if p < len(row) and row[p] in grouped
+        number, name, text = min(
+            (n, c.name, cell) for c in numeric for n, cell in zip(rows.numbers, raw[c], strict=True) if cell in grouped
         )
         problems.warnings.append(
             f"{place(grid.source, number, name)}: {quoted(text)} is read as {cells.to_number(text, mark):g}, "
@@ -171,16 +156,34 @@ def _decimal_mark(
     return mark
 
 
-def _read_row(
-    row: list[Any], positions: dict[Column, int], mark: str | None, where: tuple[str, int], problems: Problems
-) -> dict[str, Any] | None:
-    values = {}
-    for column, position in positions.items():
+def _read_column(
+    values: list[Any], distinct: set[Any], column: Column, mark: str | None, rows: Rows, faults: list[tuple[int, str]]
+) -> list[Any]:
+    if column.kind == "number" and (numbers := _plain_numbers(values, distinct, column, mark)) is not None:
+        return numbers
+    read, errors = {}, {}
+    for cell in distinct:
         try:
-            values[column.name] = _read_cell(row[position] if position < len(row) else None, column, mark)
+            read[cell] = _read_cell(cell, column, mark)
         except cells.CellError as error:
-            problems.errors.append(f"{place(*where, column.name)}: {error} {column.hint}".strip())
-    return values if len(values) == len(positions) else None
+            read[cell], errors[cell] = _BAD, f"{error} {column.hint}".strip()
+    name = rows.period_header if column.kind == "period" else column.name
+    bad = [(n, errors[cell]) for n, cell in zip(rows.numbers, values, strict=True) if cell in errors] if errors else []
+    if column.kind == "period" and len(bad) > 1:  # the cause is the column's, so it is said once
+        bad = [(bad[0][0], f"{bad[0][1]} {len(bad) - 1} more rows of this column cannot be read either.")]
+    faults += [(number, f"{place(rows.source, number, name)}: {cause}") for number, cause in bad]
+    return list(map(read.__getitem__, values))
+
+
+def _plain_numbers(values: list[Any], distinct: set[Any], column: Column, mark: str | None) -> list[float] | None:
+    """The quick way through a column with nothing unusual in it."""
+    if values and ((mark == "." and _are_plain(distinct)) or set(map(type, distinct)) <= {int, float}):
+        with contextlib.suppress(ValueError, OverflowError):
+            numbers = list(map(float, values))
+            least = 0 if column.non_negative else -LARGEST_NUMBER
+            if least <= min(numbers) and max(numbers) <= LARGEST_NUMBER and (total := sum(numbers)) == total:
+                return numbers
+    return None
 
 
 def _read_cell(cell: Any, column: Column, mark: str | None) -> Any:
@@ -191,25 +194,8 @@ def _read_cell(cell: Any, column: Column, mark: str | None) -> Any:
     if column.kind == "name":
         return cells.to_name(cell)
     if column.kind == "period":
-        value = cells.to_number(cell, cells.decimal_mark_shown(cell) or mark)
-        if not value.is_integer() or value < 1:
-            raise cells.CellError(f"{value:g} is no period. Periods are whole numbers from 1.")
-        return int(value)
+        return read_period(cell)
     value = cells.to_number(cell, mark)
     if column.non_negative and value < 0:
         raise cells.CellError(f"{value:g} is negative.")
     return value
-
-
-def unify_spellings(tables: list[Rows], known: dict[str, list[str]]) -> dict[str, dict[str, str]]:
-    """Respell `1.0` as `1` in every table alike, and return the changes by domain."""
-    named = [(rows, column) for rows in tables for column in rows.columns if column.kind == "name"]
-    names = {domain: set(members) for domain, members in known.items()}
-    for rows, column in named:
-        names.setdefault(column.domain, set()).update(rows.values(column.name))
-    spellings = {domain: cells.whole_number_spellings(members) for domain, members in names.items()}
-    for rows, column in named:
-        if changes := spellings[column.domain]:
-            for _, row in rows.numbered:
-                row[column.name] = changes.get(row[column.name], row[column.name])
-    return spellings

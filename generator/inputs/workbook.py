@@ -1,11 +1,7 @@
-"""Reading and writing `.xlsx` workbooks."""
+"""The settings sheet of a workbook, and writing `.xlsx` files."""
 
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,78 +9,12 @@ import pandas as pd
 from ..errors import InputError, quoted
 from .cells import is_empty
 from .grid import Grid, Problems, place
-from .schema import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
+from .headers import split_header
 from .settings import Settings
-from .tables import split_header
 
 SETTINGS_SHEET = "settings"
 CREATOR = "pricemaker"
 _LONGEST_CELL = 32_767
-_ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
-
-
-def read_sheets(path: Path, wanted: Callable[[str], bool]) -> dict[str, Grid]:
-    """The cells of each wanted sheet, under its title in lower case."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(
-                    f"{path.name}: the workbook unpacks to more than the limit of {MOST_BYTES // 10**6} MB."
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (_cells(path, wanted, data_only) for data_only in (True, False))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets a dozen kinds through for a damaged file
-        raise InputError(f"{path.name}: this cannot be read as an .xlsx workbook ({error}).") from None
-    grids = {}
-    for title, rows in values.items():
-        source = f"{path.name}, sheet {title}"
-        for (number, row), (_, typed) in zip(rows, formulas[title], strict=True):
-            for position, (value, formula) in enumerate(zip(row, typed, strict=True), start=1):
-                if value is None and formula is not None:
-                    raise InputError(
-                        f"{place(source, number, f'column {position}')}: the formula has no stored value. "
-                        "Open the workbook in a spreadsheet and save it."
-                    )
-        grids[_sheet_name(title)] = Grid(source, rows)
-    return grids
-
-
-def _sheet_name(title: str) -> str:
-    return title.strip().lower().removesuffix(".csv")
-
-
-def _cells(path: Path, wanted: Callable[[str], bool], data_only: bool) -> dict[str, list[tuple[int, list[Any]]]]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=data_only)
-    sheets: dict[str, list[tuple[int, list[Any]]]] = {}
-    for sheet in (sheet for sheet in book.worksheets if wanted(_sheet_name(sheet.title))):
-        if _sheet_name(sheet.title) in map(_sheet_name, sheets):
-            raise InputError(f"{path.name}: two sheets are called {quoted(_sheet_name(sheet.title))}. Keep one.")
-        sheet.reset_dimensions()
-        rows = sheets[sheet.title] = []
-        for number, row in enumerate(sheet.iter_rows(), start=1):
-            if number > MOST_ROWS or any(cell.value is not None for cell in row[MOST_COLUMNS:]):
-                raise InputError(
-                    f"{path.name}, sheet {sheet.title}: beyond the limit of "
-                    f"{MOST_ROWS:,} rows by {MOST_COLUMNS:,} columns."
-                )
-            if row:
-                rows.append((number, [_value(cell) for cell in row[:MOST_COLUMNS]]))
-    return sheets
-
-
-def _value(cell: Any) -> Any:
-    if cell.value is None:
-        return "" if cell.data_type == "str" else None  # a formula whose result is the empty text
-    if isinstance(cell.value, str):
-        return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), cell.value)
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return f"{cell.value:0{len(cell.number_format)}d}"  # 7 shown as 007
-    return cell.value
 
 
 def read_settings(grid: Grid, problems: Problems) -> dict[str, Any]:

@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, check_path, quoted
-from ..inputs import cells, workbook
+from ..inputs import cells
 from ..inputs.delimited import read_grid
 from ..inputs.grid import Grid, place
 from ..inputs.schema import FORMAT
-from ..inputs.storage import load_case
+from ..inputs.sheets import read_sheets
+from ..inputs.storage import load_stored_case
 from ..inputs.text import read_text
 from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from ..running.staging import recover
@@ -49,10 +50,10 @@ def load_result(source: str | os.PathLike[str]) -> Result:
 
     def table(file: str, required: str) -> pd.DataFrame:
         grid = read_grid(path / file, lambda row: len(set(row) & set(required.split())))
-        return _frame(Grid(file, [(n, list(map(cells.unescape_formula, row))) for n, row in grid.rows]), required)
+        return _frame(Grid(file, grid.rows), required)
 
     return Result(
-        load_case(path / "case"),
+        load_stored_case(path / "case"),
         summary,
         **{name: table(f"{name}.csv", columns) for name, columns in TABLES.items()},
         **{
@@ -67,7 +68,7 @@ def load_result(source: str | os.PathLike[str]) -> Result:
 
 
 def _from_workbook(path: Path) -> Result:
-    sheets = workbook.read_sheets(path, bool)
+    sheets = read_sheets(path, bool)
     if missing := [name for name in ("summary", *TABLES) if name not in sheets]:
         raise InputError(f"{path.name}: this is not a whole result: it has no sheet {quoted(missing[0])}.")
     summary: dict[str, Any] = {row[0]: [*row, None][1] for _, row in sheets["summary"].rows[1:]}
@@ -80,7 +81,7 @@ def _from_workbook(path: Path) -> Result:
         lines.setdefault(name, []).append(line[1:])
     extras = [grid for title, grid in sheets.items() if title.startswith("variable ")]
     return Result(
-        load_case(path),
+        load_stored_case(path),
         _checked(summary, sheets["summary"].source),
         **{
             name: _frame(sheets[name], columns)

@@ -29,7 +29,7 @@ def priced_angle_limits(market: Market, values: Values) -> list[str]:
     return [
         f"The limit on angles has a price at bus {quoted(market.renamed.get(bus, bus))}, in "
         f"{periods_text(t for t, _ in priced)}, so it shapes the prices. If no such limit is meant, check the "
-        'susceptances, or set angle_limit = "none" under format = 2.'
+        'susceptances, or set angle_limit = "none" under format = 2 (--angle-limit none on import).'
     ]
 
 

@@ -27,7 +27,7 @@ TABLES = {
 # Those that are stored only if they have rows.
 OPTIONAL_TABLES = {"interconnector_flows": "period interconnector flow shadow_price"}
 TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
-TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where"}
+TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time"}
 
 
 def empty_table(name: str) -> pd.DataFrame:

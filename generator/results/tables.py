@@ -84,7 +84,7 @@ class Tables:
         )
         shadow = sum(_look_up(lines, "period line", values.get(f"flow_{side}_dual", {})) for side in ("max", "min"))
         return {
-            "prices": buses.assign(price=_look_up(buses, "period bus", values["price"])),
+            "prices": self._timed(buses.assign(price=_look_up(buses, "period bus", values["price"]))),
             "dispatch": self.supply[["period", "unit", "owner", "block"]].assign(
                 quantity=self.supply["used"], offer=self.supply["offer"]
             ),
@@ -151,7 +151,13 @@ class Tables:
             table["contract_mw"] = total(self.contracts, self.contracts["quantity"])
             table["contract_profit"] = total(self.contracts, self.contracts["gain"])
         table |= market_power(supply, table["consumed_mw"], self.scale.power, self.scale.price)
-        return pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS)).reset_index()
+        rounded = pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS))
+        return self._timed(rounded.reset_index())
+
+    def _timed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The time comes last, so that no other column moves."""
+        times = dict(enumerate(self.case.times, start=1))
+        return table.assign(time=table["period"].map(times).astype("str")) if times else table
 
     def surplus(self) -> pd.DataFrame:
         supply, demand = self.supply, self.demand
