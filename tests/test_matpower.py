@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from builders import EXAMPLES, edit
+from builders import EXAMPLES, FAULTS, edit
 
 import pricemaker as pm
 
@@ -26,7 +26,10 @@ def test_lines_costs_and_defaults(file):
     assert blocks(case, "G2") == [[100, 22], [60, 30]]
     assert case.units.query("owner == 'price-maker'")["unit"].tolist() == ["G3"]
     assert (case.periods, case.reference_bus, set(case.demand["price"])) == (1, "1", {1000})
-    assert "Minimum outputs are not modelled, so these units may fall to zero: G1." in case.warnings
+    assert (
+        "Minimum outputs are not modelled, so these units may fall to zero: G1. --min-outputs keeps them."
+        in case.warnings
+    )
 
 
 def test_options(file, run, tmp_path):
@@ -102,3 +105,84 @@ def test_a_fault_is_named_with_its_line(file, run, old, new, message):
     edit(file, old, new)
     assert message in run("import", file, "--out", "c", code=2).stderr
     assert not Path("c").exists()
+
+
+def cleared(name, **options):
+    return pm.clear(pm.import_matpower(FAULTS / "matpower" / name, strategic=["G1"], **options), engine="embedded")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "prices", "said"),
+    [
+        ("pmax-9999-quadratic.m", {}, [22] * 3, ""),
+        ("pmax-inf.m", {}, [40] * 3, "A limit of Inf becomes"),
+        ("other-struct-brackets.m", {}, [10] * 3, ""),
+        ("saved.mat", {}, [10] * 3, ""),
+        ("dc-line.m", {}, [10, 40], "--dc-lines keeps them"),
+        ("dc-line.m", {"dc_lines": True}, [10, 10], ""),
+        ("angle-difference.m", {}, [10] * 3, "--angle-differences keeps them"),
+        ("angle-difference.m", {"angle_differences": True}, [10, 40, 70], ""),
+        ("phase-shift.m", {}, [10, 40, 70], "Phase shifts are not modelled"),
+    ],
+)
+def test_prices_of_files_as_they_come(name, options, prices, said):
+    result = cleared(name, **options)
+    assert result.prices["price"].tolist() == pytest.approx(prices)
+    assert said in "\n".join(result.case.warnings)
+
+
+@pytest.mark.parametrize(("name", "outputs"), [("pmax-9999-quadratic.m", [120, 0]), ("pmax-inf.m", [100, 20])])
+def test_units_of_no_real_limit(name, outputs):
+    assert cleared(name).dispatch.groupby("unit")["quantity"].sum().tolist() == pytest.approx(outputs)
+
+
+@pytest.mark.parametrize(("name", "code"), [("code-scale-load.m", "scale_load"), ("code-whole-matrix.m", "gen = g")])
+def test_code_that_may_change_the_case_is_refused_by_name(name, code):
+    with pytest.raises(pm.InputError, match=rf"line 2\d: code changes .*{code}"):
+        cleared(name)
+
+
+@pytest.mark.parametrize("code", ["if 1, x = 2; end", "fix_case", "x = eval('mpc.bus = 1')", "mpc.('bus') = b"])
+def test_no_statement_is_passed_over(file, code):
+    file.write_text(f"{file.read_text()}\n{code}\n")
+    with pytest.raises(pm.InputError, match="Code is not run here"):
+        pm.import_matpower(file)
+
+
+def test_plain_arithmetic_and_harmless_statements(file):
+    plain = pm.import_matpower(file)
+    edit(file, "mpc.bus =", "define_constants; half = 1/2; mpc.bus_name = {'50%'; 'a;b'};\nmpc.bus =")
+    edit(file, "2\t2\t60", "2\t2\thalf * (mpc.baseMVA + 4^2) + 2")
+    assert pm.import_matpower(file).demand.equals(plain.demand)
+
+
+def test_dispatchable_loads_follow_the_profile():
+    result = cleared("dispatchable-loads-profile.m", profile=[0.5, 1], bids=300)
+    assert result.periods["consumed_mw"].tolist() == [100, 200]
+    assert "These keep the bids of their cost curves: G3." in "\n".join(result.case.warnings)
+
+
+def test_the_limit_of_pi_is_said_and_can_be_dropped():
+    assert "--angle-limit none" in cleared("angle-bound.m").summary["notes"][0]
+    free = cleared("angle-bound.m", angle_limit="none")
+    assert set(free.prices["price"]) == {10}
+    assert pm.solve(free.case, engine="embedded").profit == pytest.approx(18_000)
+
+
+def test_minimum_outputs_can_be_kept(file, run):
+    run("import", file, "--out", "c", "--min-outputs")
+    assert pm.load_case("c").units["min_output"].notna().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "warnings"),
+    [
+        ("stranded-load.m", ['"3", "4" has no unit']),
+        ("per-unit-warning-after-import.m", []),
+        ("pwl-nearly-straight.m", []),
+    ],
+)
+def test_warnings_after_an_import(name, warnings):
+    found = pm.load_case(pm.save_case(cleared(name).case, "c")).warnings
+    assert len(found) == len(warnings)
+    assert all(words in warning for words, warning in zip(warnings, found, strict=True))
