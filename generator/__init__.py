@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .auditing.findings import Audit
     from .errors import InputError, PricemakerError, SolveError
     from .importers.matpower import import_matpower
+    from .importers.pypsa import import_pypsa
     from .inputs.case import Case
     from .inputs.storage import load_case
     from .reporting.charts import chart
@@ -31,6 +32,7 @@ __all__ = [
     "clear",
     "formulation",
     "import_matpower",
+    "import_pypsa",
     "listing",
     "load_case",
     "load_result",
@@ -49,6 +51,7 @@ _HOMES = {
     "errors": "InputError PricemakerError SolveError",
     "inputs.case": "Case",
     "importers.matpower": "import_matpower",
+    "importers.pypsa": "import_pypsa",
     "inputs.storage": "load_case",
     "reporting.charts": "chart",
     "storage.new_cases": "save_case",

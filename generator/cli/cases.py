@@ -2,11 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE
+from ..errors import InputError
 from . import options as o
 from .display import plain, say
 
@@ -32,13 +33,15 @@ def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HEL
 
 
 def import_network(
-    file: Annotated[Path, typer.Argument(metavar="FILE.m", help="A MATPOWER or PGLib case.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A MATPOWER case (.m, .mat), or a PyPSA network (.nc, CSV folder).")
+    ],
     out: Annotated[Path, typer.Option(metavar="CASE", help=_TARGET_HELP)],
     strategic: Annotated[
         list[str] | None,
         typer.Option(
             metavar="G1,G2,...",
-            help=f"The company's generators, by row. "
+            help=f"The company's generators, by row; for PyPSA, owners, carriers or generators by name. "
             f"Default: the largest, until they hold {IMPORT_STRATEGIC_SHARE:.0%} of capacity.",
         ),
     ] = None,
@@ -59,22 +62,46 @@ def import_network(
     ramp: Annotated[
         float | None, typer.Option(help="The share of its capacity that a unit may move in an hour. Default: no limit.")
     ] = None,
+    dc_lines: Annotated[bool, typer.Option("--dc-lines", help="Keep MATPOWER's DC lines.")] = False,
+    min_outputs: Annotated[bool, typer.Option("--min-outputs", help="Keep MATPOWER's minimum outputs.")] = False,
+    angle_differences: Annotated[
+        bool, typer.Option("--angle-differences", help="Keep MATPOWER's limits on angle differences.")
+    ] = False,
+    angle_limit: Annotated[
+        str | None, typer.Option(metavar="RADIANS|none", help="From the reference bus. Default: π for MATPOWER.")
+    ] = None,
+    owners: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of PyPSA's generators with their owners.")
+    ] = None,
 ) -> None:
-    """Turn a MATPOWER or PGLib network into a case."""
+    """Turn a MATPOWER, PGLib or PyPSA network into a case."""
     from ..importers.matpower import import_matpower
+    from ..importers.pypsa import import_pypsa
     from ..storage.new_cases import named_after, save_case
 
     from_file = os.path.exists(profile) or profile.lower().endswith((".csv", ".txt"))
     factors = profile if from_file else [o.number("--profile", word) for word in o.listed([profile]) or []]
     steps = [word.rpartition(":") for word in (o.listed([bids]) or [] if bids else [])]
     curve = [(o.number("--bids", share or "1"), o.number("--bids", price)) for share, _, price in steps]
-    case = import_matpower(
-        file, strategic=o.listed(strategic), blocks=blocks, profile=factors, bids=curve or None, ramp=ramp
-    )
+    shared: dict[str, Any] = {"strategic": o.listed(strategic), "blocks": blocks, "bids": curve or None}
+    kept: dict[str, Any] = {"dc_lines": dc_lines, "min_outputs": min_outputs, "angle_differences": angle_differences}
+    kept |= {"ramp": ramp, "angle_limit": angle_limit}
+    if file.is_dir() or file.suffix.lower() in (".nc", ".nc4", ".h5"):
+        _refuse_options(kept | {"profile": None if profile == "1" else profile}, "MATPOWER")
+        case = import_pypsa(file, owners=owners, **shared)
+    else:
+        _refuse_options({"owners": owners}, "PyPSA")
+        case = import_matpower(file, profile=factors, **shared, **kept)
     case = named_after(case, out)
     path = save_case(case, out)
     _summarise(case)
     say(f"The case is in {path}")
+
+
+def _refuse_options(options: dict[str, Any], tool: str) -> None:
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name.replace('_', '-')}: this option is only for {tool} files.")
 
 
 def _summarise(case: "Case") -> None:
