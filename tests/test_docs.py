@@ -77,3 +77,10 @@ def test_only_the_edits_package_knows_the_kinds_of_edit():
         path for path in (ROOT / "generator").rglob("*.py") if re.search(r"\b(Reach|_reach)\b", path.read_text())
     ]
     assert {path.parent.name for path in knowing} == {"edits"}
+
+
+def test_the_case_that_opens_the_case_format_is_complete(tmp_path):
+    page = (ROOT / "docs" / "case-format.md").read_text("utf-8")
+    for name, text in re.findall(r"`([\w.]+)`\n\n```\w+\n(.*?)```", page, re.S):
+        (tmp_path / name).write_text(text)
+    assert f"a profit of {pricemaker.solve(tmp_path, engine='embedded').profit:,.0f}." in page
