@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from ..market.model import Block, Market
-from .ranges import Ranges, round_all_up, round_up
+from ..market.model import Block, Line, Market
+from .ranges import NETWORK_PAIRS, Ranges, round_all_up, round_up
 
 _SAME = 1e-11
 _WORST_CONDITION = 1e11
@@ -37,35 +39,41 @@ class Island:
 
 
 def islands_of(market: Market) -> list[Island]:
-    neighbours: dict[str, list[str]] = {bus: [] for bus in market.buses}
-    for line in market.lines.values():
+    return _islands(market.buses, market.references, tuple(market.lines.items()), market.angle_limit)
+
+
+@lru_cache(maxsize=2)  # every span of a market asks for the same network
+def _islands(
+    buses: tuple[str, ...], references: tuple[str, ...], lines: tuple[tuple[str, Line], ...], angle_limit: float
+) -> list[Island]:
+    neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
+    for _, line in lines:
         neighbours[line.start].append(line.end)
         neighbours[line.end].append(line.start)
     islands = []
-    for reference in market.references:
+    for reference in references:
         members, frontier = {reference: 0}, [reference]
         while frontier:
             for bus in neighbours[frontier.pop()]:
                 if bus not in members:
                     members[bus] = len(members)
                     frontier.append(bus)
-        islands.append(_island(market, members))
+        islands.append(_island({name: line for name, line in lines if line.start in members}, members, angle_limit))
     return islands
 
 
-def _island(market: Market, position: dict[str, int]) -> Island:
-    lines = {name: line for name, line in market.lines.items() if line.start in position}
-    incidence = np.zeros((len(lines), len(position)))
-    for row, line in enumerate(lines.values()):
-        incidence[row, [position[line.start], position[line.end]]] = 1, -1
-    flow_per_angle = incidence * np.array([line.susceptance for line in lines.values()])[:, None]
-    limits = np.array([line.capacity for line in lines.values()] + [market.angle_limit] * len(position))
+def _island(lines: dict[str, Line], position: dict[str, int], angle_limit: float) -> Island:
+    ends = np.array([(position[line.start], position[line.end]) for line in lines.values()], dtype=int).ravel()
+    entries = np.tile([1.0, -1.0], len(lines)), (np.repeat(np.arange(len(lines)), 2), ends)
+    incidence = sparse.csr_array(entries, (len(lines), len(position)))
+    flow_per_angle = sparse.csr_array(incidence * np.array([line.susceptance for line in lines.values()])[:, None])
+    limits = np.array([line.capacity for line in lines.values()] + [angle_limit] * len(position))
     names = [("flow", name) for name in lines] + [("angle", bus) for bus in position]
     finite = np.isfinite(limits)
     island = Island(
         list(position), [name for name, kept in zip(names, finite, strict=True) if kept], limits[finite], None
     )
-    laplacian, angles = (incidence.T @ flow_per_angle)[1:, 1:], np.zeros((len(position), len(position)))
+    laplacian, angles = (incidence.T @ flow_per_angle).toarray()[1:, 1:], np.zeros((len(position), len(position)))
     try:
         angles[1:, 1:] = np.linalg.inv(laplacian)
     except np.linalg.LinAlgError:
@@ -77,13 +85,14 @@ def _island(market: Market, position: dict[str, int]) -> Island:
 
 def release_slack_limits(market: Market, islands: list[Island], ranges: Ranges) -> None:
     """Narrow flows and angles to what the price ranges let buses inject; a limit out of reach has no price."""
-    for t in market.periods:
+    priced = {t for name in NETWORK_PAIRS.values() for (t, _), (_, most) in ranges[name].items() if most > 0}
+    for t in (t for t in market.periods if t in priced):
         least, most = _injection_ranges(market, ranges, t)
         for island in islands:
             if island.effect is None:
                 continue
             low, high = (np.array([side[bus] for bus in island.buses]) for side in (least, most))
-            highest, lowest = _most_effect(island.effect, low, high), -_most_effect(-island.effect, low, high)
+            highest, lowest = most_effect(island.effect, low, high), -most_effect(-island.effect, low, high)
             ends = (-round_all_up(-lowest)).tolist(), round_all_up(highest).tolist()
             for (kind, name), bottom, top in zip(island.limited, *ends, strict=True):
                 ranges.narrow(kind, (t, name), bottom, top)
@@ -141,7 +150,7 @@ def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, flo
     return max(low - link_high, known_low), min(high - link_low, known_high)
 
 
-def _most_effect(
+def most_effect(
     effect: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """For each row, the maximum over injections within their ranges that sum to zero: fill the best buses first."""
@@ -181,6 +190,9 @@ def price_zones(islands: list[Island], ranges: Ranges, t: int) -> list[list[str]
             zones += [[bus] for bus in island.buses]
             continue
         effect = island.effect[island.priced(ranges, t)]
+        if not len(effect):
+            zones.append(list(island.buses))
+            continue
         effect = effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True), 1e-3)
         alike: dict[bytes, list[str]] = {}
         for bus, column in zip(island.buses, np.round(effect.T / _SAME).astype(np.int64), strict=True):

@@ -27,8 +27,7 @@ class EmbeddedEngine:
             lp = highs.LinearProgram(matrix, deadline)
             if not lp.solve():
                 return Solution("infeasible" if lp.infeasible else "limit" if deadline.expired else "failed")
-            x, slopes = lp.x, matrix.row_values(lp.duals)
-            return Solution("optimal", lp.objective, matrix.values(x), slopes, duals_are_unique=not lp.is_degenerate(x))
+            return Solution("optimal", lp.objective, matrix.values(lp.x), matrix.row_values(lp.duals))
         else:
             matrix = translate(problem).folded()
             result = highs.solve_without_leaks(

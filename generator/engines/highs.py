@@ -15,10 +15,13 @@ from .matrix import Matrix, Vector
 
 _Status = highspy.HighsModelStatus
 _PRIMAL_SIMPLEX = 4
+_LEAST_ITERATIONS, _ITERATIONS_A_ROW = 1000, 6
 _FEASIBLE = 2
 _AT_A_BOUND = 1e-6
 _NOISE = 1e-7
+_EMPTY_BY = 1e-9
 _REACH_OF_A_FREE_COLUMN = 100  # times the largest value in the solution
+_ROWS_WORTH_PRESOLVING = 300  # with few rows and many columns, presolve takes far longer than the solve
 NO_NODE_LIMIT = 2**31 - 1
 # With a good start in hand, the search for better points and the strong branching cost more than they save.
 _PROVE_ONLY: dict[str, Any] = {
@@ -65,14 +68,22 @@ def _load(matrix: Matrix, **options: Any) -> Any:
 class LinearProgram:
     """An LP that is solved again and again, each time from the last basis."""
 
-    def __init__(self, matrix: Matrix, deadline: Deadline | None = None, new_costs: bool = False) -> None:
-        options = {"simplex_strategy": _PRIMAL_SIMPLEX, "presolve": "off"} if new_costs else {}
+    def __init__(
+        self, matrix: Matrix, deadline: Deadline | None = None, new_costs: bool = False, presolve: bool = True
+    ) -> None:
+        options: dict[str, Any] = {}
+        if new_costs:  # the primal method can stall for minutes, and the caller can do without an answer
+            most = _LEAST_ITERATIONS + _ITERATIONS_A_ROW * len(matrix.row_low)
+            options = {"simplex_strategy": _PRIMAL_SIMPLEX, "simplex_iteration_limit": most}
+        if new_costs or not presolve or len(matrix.row_low) < _ROWS_WORTH_PRESOLVING:
+            options["presolve"] = "off"
         self._highs = _load(matrix.relaxed(), **options)
-        self._deadline = deadline
+        self.deadline = deadline
         self._all = np.arange(len(matrix.cost), dtype=np.int32)
         changing = ("cost", "low", "high", "row_low", "row_high")
         self.matrix = replace(matrix, **{name: getattr(matrix, name).copy() for name in changing})
-        self.infeasible = self.unbounded = False
+        self.is_optimal = self.infeasible = self.unbounded = self.is_proved_empty = False
+        self.reduced_costs = np.zeros(0)  # behind the last safe bound
 
     def set_costs(self, costs: Vector, columns: Any = None) -> None:
         columns = self._all if columns is None else np.asarray(columns, dtype=np.int32)
@@ -89,16 +100,25 @@ class LinearProgram:
         self.matrix.row_low[row], self.matrix.row_high[row] = low, high
         _checked(self._highs.changeRowBounds(int(row), low, high), "new bounds of a row")
 
-    def solve(self) -> bool:
-        """Whether an optimum was found. A warm start can fail where a cold one does not, so both are tried."""
+    def solve(self, ray_is_enough: bool = False) -> bool:
+        """Whether an optimum was found."""
+        self.is_proved_empty = False
+        self.is_optimal = self._solved(ray_is_enough)
+        return self.is_optimal
+
+    def _solved(self, ray_is_enough: bool) -> bool:
+        """A warm start can fail where a cold one does not, so both are tried."""
         for _ in range(2):
-            if self._deadline is not None:
-                if self._deadline.expired:
+            if self.deadline is not None:
+                if self.deadline.expired:
                     return False
                 # The limit counts all runs of this instance.
-                _set_options(self._highs, time_limit=self._highs.getRunTime() + self._deadline.remaining)
+                _set_options(self._highs, time_limit=self._highs.getRunTime() + self.deadline.remaining)
             status = _run(self._highs)
             self.infeasible = status == _Status.kInfeasible
+            self.is_proved_empty = self.infeasible and ray_is_enough and self._ray_proves_it_empty()
+            if self.is_proved_empty:
+                break
             if status == _Status.kModelEmpty:  # rows on no column are not looked at
                 self.infeasible = bool((self.matrix.row_low > 0).any() or (self.matrix.row_high < 0).any())
                 return not self.infeasible
@@ -145,17 +165,27 @@ class LinearProgram:
 
         Any duals give one, if what they leave of each cost is charged at the far end of its column's range.
         """
-        matrix, sense = self.matrix, 1.0 if self.matrix.maximise else -1.0
-        y = sense * self.duals
+        sense = 1.0 if self.matrix.maximise else -1.0
+        return sense * self._most(sense * self.matrix.cost, sense * self.duals, x) + self.matrix.offset
+
+    def _ray_proves_it_empty(self) -> bool:
+        """It does if it shows that an objective of zero stays below zero."""
+        status, has_ray, ray = self._highs.getDualRay()
+        if status == highspy.HighsStatus.kError or not has_ray or not np.any(ray):
+            return False
+        return self._most(0 * self.matrix.cost, -np.array(ray) / np.abs(ray).max(), None) < -_EMPTY_BY
+
+    def _most(self, cost: Vector, y: Vector, x: Vector | None) -> float:
+        matrix = self.matrix
         sides = np.where(y > 0, matrix.row_high, matrix.row_low)
         open_sided = np.isinf(sides)
         y[open_sided] = sides[open_sided] = 0.0
-        reduced = sense * matrix.cost - self._transposed @ y
+        reduced = self.reduced_costs = cost - self._transposed @ y
         ends = np.where(reduced > 0, matrix.high, matrix.low)
-        free = np.isinf(ends)
-        reach = _REACH_OF_A_FREE_COLUMN * (1 + np.abs(self.x if x is None else x).max(initial=0))
-        ends[free] = np.copysign(reach, ends[free])
-        return sense * float(y @ sides + reduced @ ends) + matrix.offset
+        if (free := np.isinf(ends)).any():
+            reach = _REACH_OF_A_FREE_COLUMN * (1 + np.abs(self.x if x is None else x).max(initial=0))
+            ends[free] = np.copysign(reach, ends[free])
+        return float(y @ sides + reduced @ ends)
 
 
 def _run(highs: Any) -> Any:

@@ -18,7 +18,6 @@ class Solution:
     values: Values = field(default_factory=dict)
     slopes: Values = field(default_factory=dict)  # of the objective in each row's bound; for the market form only
     message: str = ""
-    duals_are_unique: bool = False  # false if that is not known
 
 
 class Engine(Protocol):

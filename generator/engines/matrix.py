@@ -65,14 +65,17 @@ class Matrix:
     own_units: dict[str, float] = field(default_factory=dict)
     own_row_units: dict[str, float] = field(default_factory=dict)
     objective_unit: float = 1.0
+    # A matrix that was not translated has its positions at hand, and only its families' names.
+    known_columns: dict[str, dict[Index, int]] | None = None
+    known_rows: dict[str, dict[Index, int]] | None = None
 
     @cached_property
     def columns(self) -> dict[str, dict[Index, int]]:
-        return _by_family(self.column_names)
+        return self.known_columns or _by_family(self.column_names)
 
     @cached_property
     def rows(self) -> dict[str, dict[Index, int]]:
-        return _by_family(self.row_names)
+        return self.known_rows or _by_family(self.row_names)
 
     def objective(self, x: Vector) -> float:
         return float(self.cost @ x + self.offset)
@@ -115,6 +118,7 @@ class Matrix:
             row_low=self.row_low[kept],
             row_high=self.row_high[kept],
             row_names=self.row_names[kept],
+            known_rows=None,
         )
 
     def fixing(self, fixed: Mask, x: Vector) -> "Matrix":

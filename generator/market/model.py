@@ -12,6 +12,7 @@ Index = tuple[Any, ...]
 Values = dict[str, dict[Index, float]]  # by variable, then by subscripts; a user's own in the user's units
 
 _ROUNDING = 1e-9
+_MANY_BUSES = 100
 
 
 class Block(NamedTuple):
@@ -83,6 +84,7 @@ class Features(NamedTuple):
     must_run: bool = False
     angle_limit_given: bool = False
     free_angles: bool = False
+    many_buses: bool = False
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,7 @@ class Market:
             must_run=any(unit.is_forced for unit in self.units.values()),
             angle_limit_given=self.angle_limit not in (math.pi, math.inf),
             free_angles=self.angle_limit == math.inf,
+            many_buses=len(self.buses) > _MANY_BUSES,
         )
 
     def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
@@ -268,6 +271,10 @@ class Market:
                 for name, (values, by_period) in self.parameters.items()
             },
         )
+
+    @property
+    def is_split(self) -> bool:
+        return not self.hydro and len({t for t, _ in self.ramps_up + self.ramps_down}) < len(self.periods) - 1
 
     def spans(self) -> list["Market"]:
         """The runs of periods that no limit joins to each other."""

@@ -25,7 +25,7 @@ def members(name: str, items: Iterable[Any]) -> str:
 
 def table(columns: str, rows: Iterable[Sequence[Any]], defines: str = "") -> str:
     """Parameters side by side. The subscripts also become the members of the set that it `defines`."""
-    body = "".join(f"\n    {' '.join(map(literal, row))}" for row in rows)
+    body = "".join(["\n    " + " ".join(map(literal, row)) for row in rows])
     if not body:
         return members(defines, []) if defines else ""
     return f"param : {defines + ' : ' if defines else ''}{columns} :={body};\n"
@@ -73,6 +73,23 @@ def market_data(market: Market) -> list[str]:
         units_of_text = {"price_unit": market.text_units.price, "power_unit": market.text_units.power}
         statements = [*(_finite(name, {(): unit}) for name, unit in units_of_text.items()), *statements]
     return statements + _format_2_data(market)
+
+
+def members_by_bus(market: Market) -> list[str]:
+    """The model can work these sets out, but it then looks at every line for every bus."""
+    homes = {
+        "LINES_FROM": {name: line.start for name, line in market.lines.items()},
+        "LINES_TO": {name: line.end for name, line in market.lines.items()},
+        "UNITS_AT": {name: unit.bus for name, unit in market.units.items()},
+        "CONSUMERS_AT": market.consumers,
+    }
+    statements = []
+    for name, bus_of in homes.items():
+        held: dict[str, list[str]] = {bus: [] for bus in market.buses}
+        for item, bus in bus_of.items():
+            held[bus].append(item)
+        statements += [members(f"{name}[{literal(bus)}]", items) for bus, items in held.items()]
+    return statements
 
 
 def _format_2_data(market: Market) -> list[str]:

@@ -92,6 +92,8 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
             raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
     extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
     statements = data.market_data(market.in_user_units()) + data.parameter_data(extras) + statements
+    if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
+        statements += data.members_by_bus(market)
     comments = [
         f"{label} stands for {quoted(name)}".encode("ascii", "replace").decode()
         for label, name in market.renamed.items()

@@ -9,9 +9,9 @@ from ..edits.analysis import reduced
 from ..edits.permissions import Edits
 from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
+from ..engines.market_matrix import market_matrix
 from ..engines.matrix import Matrix, Vector
 from ..engines.ties import are_optimal_duals
-from ..engines.translator import translate
 from ..errors import SolveError, quoted
 from ..inputs.case import Case
 from ..inputs.storage import lowest_format
@@ -19,11 +19,11 @@ from ..market.from_case import label_of
 from ..market.model import Block, Index, Market, Values, merge_values
 from ..market.outcomes import link_values, with_block_duals
 from ..market.scale import decimals_for
-from ..rendering.forms import market_problem
+from ..rendering.forms import Problem, market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
 from ..search.impossible import describe, no_dispatch
-from ..search.ties import tie_in
+from ..search.ties import least_split, tie_in
 from ..search.trial_market import named_solution
 from .big_m_table import big_m_table
 from .export import ampl_files
@@ -52,19 +52,21 @@ def cleared_result(
     whole, ties = reduced(offered, edits), []
     for span in whole.spans() if edits.may_split_the_horizon else [whole]:
         span = span if templates.own else span.stated_in_working_units()
-        problem = market_problem(templates, span, {index: asked[index] for index in span.own_blocks}, with_company)
-        solution, matrix = engine.solve(problem, 0.0, Deadline()), translate(problem)
-        if solution.status == "infeasible":
-            raise no_dispatch(templates, span, matrix)
-        if solution.status != "optimal":
-            raise SolveError(
-                f"The market could not be cleared in {describe(span)}: {solution.status}. {solution.message}".strip()
+        own_offers = {index: asked[index] for index in span.own_blocks}
+        matrix = market_matrix(templates, span, own_offers, with_company)
+        lp = LinearProgram(matrix)
+        if engine.name != "embedded":
+            x, slopes = _by_engine(
+                engine, market_problem(templates, span, own_offers, with_company), matrix, span, templates
             )
-        x, slopes = matrix.vector(solution.values), matrix.row_vector(solution.slopes)
-        if not are_optimal_duals(matrix, x, slopes):
-            slopes = _prices_by_highs(matrix, span)
-            notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
-        ties.append(None if solution.duals_are_unique else tie_in(span, matrix, x, slopes))
+            if not are_optimal_duals(matrix, x, slopes):
+                slopes = _by_highs(lp, span, templates)[1]
+                notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
+        else:
+            x, slopes = _by_highs(lp, span, templates)
+        if engine.name != "embedded" or lp.is_degenerate(x):
+            slopes = least_split(matrix, x, slopes)
+            ties.append(tie_in(span, matrix, x, slopes))
         parts.append(named_solution(span, matrix, x, slopes))
     values = merge_values(parts)
     values = with_block_duals(market, values | {"link_value": link_values(market, values)})
@@ -108,11 +110,24 @@ def cleared_result(
     )
 
 
-def _prices_by_highs(matrix: Matrix, market: Market) -> Vector:
-    lp = LinearProgram(matrix)
-    if not lp.solve():
-        raise SolveError(f"The market was cleared in {describe(market)}, but no solver gave its prices.")
-    return lp.duals
+def _by_engine(
+    engine: Engine, problem: Problem, matrix: Matrix, market: Market, templates: Templates
+) -> tuple[Vector, Vector]:
+    solution = engine.solve(problem, 0.0, Deadline())
+    if solution.status == "infeasible":
+        raise no_dispatch(templates, market, matrix)
+    if solution.status != "optimal":
+        cause = f"{solution.status}. {solution.message}".strip()
+        raise SolveError(f"The market could not be cleared in {describe(market)}: {cause}")
+    return matrix.vector(solution.values), matrix.row_vector(solution.slopes)
+
+
+def _by_highs(lp: LinearProgram, market: Market, templates: Templates) -> tuple[Vector, Vector]:
+    if lp.solve():
+        return lp.x, lp.duals
+    if lp.infeasible:
+        raise no_dispatch(templates, market, lp.matrix)
+    raise SolveError(f"The market could not be cleared in {describe(market)}: HiGHS found no optimum.")
 
 
 def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:

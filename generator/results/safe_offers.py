@@ -7,11 +7,10 @@ from functools import partial
 import pandas as pd
 
 from ..engines.highs import LinearProgram
+from ..engines.market_matrix import market_matrix
 from ..engines.ties import extreme_profit
-from ..engines.translator import translate
 from ..market.model import Block, Index, Market, Values, with_forced_outputs
 from ..market.scale import decimals_for
-from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from ..search.ties import company_in
 
@@ -92,7 +91,7 @@ class SafeOffers:
         market = with_own_blocks(self.market, self.pieces, self.asked)
         total = 0.0
         for span in market.without_idle_links().spans() if splits else [market]:
-            matrix = translate(market_problem(templates, span, {index: self.asked[index] for index in span.own_blocks}))
+            matrix = market_matrix(templates, span, {index: self.asked[index] for index in span.own_blocks})
             lp = LinearProgram(matrix)
             worst = extreme_profit(matrix, lp.x, lp.duals, company_in(span, matrix), best=False) if lp.solve() else None
             if worst is None:

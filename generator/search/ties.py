@@ -49,6 +49,22 @@ def tie_in(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Tie | None:
     return Tie(periods, below, above)
 
 
+def least_split(matrix: Matrix, x: Vector, y: Vector) -> Vector:
+    """Of the valid prices, those that split least across borders, and among those the lowest."""
+    if "transfer_max" not in matrix.rows:
+        return y
+    duals, splits, levels = optimal_duals(matrix, x), np.zeros(len(y)), np.zeros(len(y))
+    for side, sign in (("max", -1.0), ("min", 1.0)):
+        splits[list(matrix.rows[f"transfer_{side}"].values())] = sign
+    levels[list(matrix.rows["balance"].values())] = 1.0
+    for cost in (splits, levels):
+        lp = LinearProgram(replace(duals, cost=cost).folded())
+        if not lp.solve():
+            break
+        y, duals = lp.x, replace(duals, cost=-cost).with_cutoff(-lp.objective)
+    return y
+
+
 def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tuple[int, ...]:
     blocks = [at for name in ("output", "consumption") for at in matrix.columns.get(name, {}).values()]
     traded = (abs(matrix.a[:, blocks]) @ x[blocks] > _TRADED) | (company.contracted != 0)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..engines.highs import LinearProgram
+from ..engines.market_matrix import market_matrix
 from ..engines.matrix import Matrix, Vector
-from ..engines.translator import translate
+from ..engines.ties import are_optimal_duals
 from ..market.model import Market, Values
 from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_duals
-from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
-from .ties import Tie, company_in, tie_in
+from .ties import Tie, company_in, least_split, tie_in
 
 _TOLERANCE = 1e-6
 
@@ -33,7 +33,7 @@ class TrialMarket:
         self.costs = np.array([block.price for block in blocks.values()])
         self.sizes = np.array([block.size for block in blocks.values()])
         at_cost = {index: block.price for index, block in blocks.items()}
-        self.matrix = translate(market_problem(templates, market, at_cost, with_company))
+        self.matrix = market_matrix(templates, market, at_cost, with_company)
         self.forced = np.array([block.least for block in blocks.values()])
         self.company = company_in(market, self.matrix)
         self.own, self.own_rows = self.company.columns, self.company.rows
@@ -44,14 +44,31 @@ class TrialMarket:
         """The company's profit, or None if the LP has no optimum in time."""
         self._lp.set_costs(offers, self.own)
         self._lp.set_bounds(self.own, self.forced, self.sizes if most is None else np.maximum(most, self.forced))
+        return self._cleared()
+
+    def clear_at(self, outputs: Vector) -> float | None:
+        """With the company's outputs fixed, as offers at the resulting prices would bring about."""
+        self._lp.set_bounds(self.own, outputs, outputs)
+        return self._cleared()
+
+    def adopt(self, slopes: Vector) -> bool:
+        """Take these prices for the last clearing, if they are valid ones."""
+        valid = are_optimal_duals(self._lp.matrix, self.x, slopes)
+        self.slopes = slopes if valid else self.slopes
+        return valid
+
+    def _cleared(self) -> float | None:
         if not self._lp.solve():
             return None
         self.x, self.slopes = self._lp.x, self._lp.duals
         return self.company.profit(self.x, self.slopes)
 
     def tie(self) -> Tie | None:
-        """Of the last clearing."""
-        return tie_in(self.market, self._lp.matrix, self.x, self.slopes) if self._lp.is_degenerate(self.x) else None
+        """Of the last clearing, whose prices become those that `clear` would show."""
+        if not self._lp.is_degenerate(self.x):
+            return None
+        self.slopes = least_split(self._lp.matrix, self.x, self.slopes)
+        return tie_in(self.market, self._lp.matrix, self.x, self.slopes)
 
     @property
     def welfare(self) -> float:

@@ -14,10 +14,9 @@ from scipy import sparse
 from ..bounds.anchors import Budget, needs_consumers
 from ..bounds.ranges import Ranges, round_up
 from ..engines.highs import LinearProgram
+from ..engines.market_matrix import market_matrix
 from ..engines.matrix import Matrix
-from ..engines.translator import translate
 from ..market.model import Market
-from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 
 _PRICED_LIMITS = ("flow_max", "flow_min", "angle_max", "angle_min", "rise_max", "fall_max", "energy_max")
@@ -26,7 +25,7 @@ _LEAST_SLACK = 1e-4  # a smaller share gives ranges that no solver can use
 
 def others_market(templates: Templates, market: Market) -> Matrix:
     """The market's LP with the company's blocks off, and its contracts delivered."""
-    matrix = translate(market_problem(templates, market, market.offers_at_cost()))
+    matrix = market_matrix(templates, market)
     own, delivered = np.zeros(len(matrix.cost), dtype=bool), np.zeros(len(matrix.row_low))
     own[[matrix.columns["output"][index] for index in market.own_blocks]] = True
     for index, quantity in market.contracted.items():

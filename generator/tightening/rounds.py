@@ -36,6 +36,11 @@ def tighten(model: TightModel, least_profit: float, deadline: Deadline) -> Built
     return built
 
 
+def first_round(model: TightModel, least_profit: float, deadline: Deadline) -> None:
+    """Its LP keeps the network sparse, which pays while many limits can have a price."""
+    _Round(model, model.build(), least_profit, deadline, first=True).run(thorough=False)
+
+
 def _is_network_pair(family: str) -> bool:
     return family.removesuffix("_slack_off").removesuffix("_dual_off") in NETWORK_PAIRS
 
