@@ -31,7 +31,7 @@ from pricemaker.running import workers
 
 PRICE_FACTORS = (0.001, 0.03, 4, 150, 4000, 25_000)
 POWER_FACTORS = (0.001, 0.05, 1, 10, 100)
-ALL_KINDS = (*KINDS, *ADDITIONS, "wide", "pivotal", "pivotal", "pivotal")
+ALL_KINDS = (*KINDS, *ADDITIONS, "one-bus", "wide", "pivotal", "pivotal", "pivotal")
 RUNS_A_MARKET = 5
 
 
@@ -48,7 +48,10 @@ class Run(NamedTuple):
 def drawn(kind, seed):
     if kind == "pivotal":
         return pivotal_hour(seed)
-    case = wide_case(seed) if kind == "wide" else random_case(kind, seed)
+    if kind == "one-bus":
+        case = on_one_bus(random_case(random.Random(seed).choice(KINDS + ADDITIONS), seed))
+    else:
+        case = wide_case(seed) if kind == "wide" else random_case(kind, seed)
     return with_top_bids(case, random.Random(f"top {kind} {seed}").choice([1, 1, 30, 2000]))
 
 

@@ -173,6 +173,13 @@ def pivotal_hour(seed):
     )
 
 
+def on_one_bus(case):
+    """With no network, and nothing that joins the periods."""
+    tables = {name: table.assign(bus="1") for name, table in tables_of(case).items() if "bus" in table}
+    tables["units"] = tables["units"].drop(columns=["ramp_up", "ramp_down", "energy_limit"])
+    return case.replace(**tables, lines=None, interconnectors=None)
+
+
 def with_top_bids(case, factor):
     """The upper half of the bids, multiplied."""
     bids = case.demand["price"]

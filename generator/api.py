@@ -35,6 +35,7 @@ from .results.reading import load_result
 from .results.result import OPTIONAL_TABLES, TABLES, Result
 from .running.deadline import Deadline, stopping_on_signals
 from .running.staging import recover
+from .search import effort
 from .search.horizon import Horizon, Progress
 from .search.task import Task
 from .storage.folder import check_writable, replace_files
@@ -44,7 +45,6 @@ log = logging.getLogger("pricemaker")
 
 _AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 _RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES)]
-_NODES_IN_A_RENDER = 5000
 _SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
 
 
@@ -95,12 +95,12 @@ def solve(
     seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
 
     def run(chosen: Engine) -> Result:
-        task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m)
+        task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m, insists_on_engine=engine == "ampl")
         spans = Horizon(task, market, cores, progress).solve(Deadline(started + seconds))
         return solved_result(case, task, market, spans, notes)
 
     with stopping_on_signals():
-        split = len(market.without_idle_links().spans()) > 1
+        split = market.without_idle_links().is_split
         result = with_engine(engine, solver, form, 1 if split else cores, run)
         _insist_on_audit(result, edits)
         for note in result.summary["notes"][len(notes) :]:
@@ -294,7 +294,7 @@ def _problem(market: Market, form: str, templates: Templates, cores: int, big_m:
     else:
         edits = _audited_edits(templates, market, form)
         task = Task(
-            templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=_NODES_IN_A_RENDER), GAP, big_m
+            templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=effort.NODES_IN_A_RENDER), GAP, big_m
         )
         problem, ranges = whole_problem(task, market, Horizon(task, market, cores, None).prove())
         if ranges is not None and ranges.assumed:

@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,11 +12,21 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 _MOST_ROWS = 200
+_LARGE_CASE_BYTES = 100_000
 _SECONDS_BETWEEN_LINES = 5
 
 
 def say(text: object) -> None:
     print(text, file=sys.stderr)
+
+
+def announce_if_large(case: str) -> None:
+    """Before the libraries are loaded, so that it shows at once."""
+    with suppress(OSError):  # reading the case will say what is wrong
+        path = Path(case)
+        size = sum(file.stat().st_size for file in (path.glob("*.csv") if path.is_dir() else [path]))
+        if size > _LARGE_CASE_BYTES:
+            say(f"Reading {plain(case)} ({size / 1e6:.1f} MB) ...")
 
 
 def plain(text: object) -> str:
@@ -51,7 +62,8 @@ def result_text(result: "Result") -> str:
         gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
         outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
     figures = [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in lines]
-    how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
+    methods = "; ".join(summary.get("solved_by", ())) or f"{summary['engine']} engine with {summary['solver']}"
+    how = f"{summary['form']} form, {summary['seconds']:.1f} s, {'by ' * ('solved_by' in summary)}{methods}"
     return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])
 
 

@@ -1,6 +1,7 @@
 """The commands that solve, clear or render one case."""
 
 import json
+import math
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +10,7 @@ import typer
 
 from ..defaults import GAP, TIME_LIMIT
 from . import options as o
-from .display import progress_bar, result_text, say
+from .display import announce_if_large, progress_bar, result_text, say
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -38,6 +39,7 @@ def solve(
     from ..running import workers
 
     context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
+    announce_if_large(case)
     from .. import api
     from ..inputs.storage import load_case
     from ..storage.folder import default_folder
@@ -49,7 +51,8 @@ def solve(
     with progress_bar("periods") as show:
 
         def progress(at: Any) -> None:
-            show(at.periods_done, at.periods, f"profit {at.profit:,.0f}  bound {at.bound:,.0f}  gap {at.gap:.2%}")
+            bound = f"bound {at.bound:,.0f}  gap {at.gap:.2%}" if math.isfinite(at.bound) else "so far"
+            show(at.periods_done, at.periods, f"profit {at.profit:,.0f}  {bound}")
 
         result = api.solve(
             loaded,
@@ -81,6 +84,7 @@ def clear(
     as_json: o.Json = False,
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
+    announce_if_large(case)
     from .. import api
     from ..inputs.storage import load_case
     from ..storage.folder import default_beside_a_solve

@@ -64,6 +64,14 @@ def _answer(task: Task, market: Market, spans: list[Span]) -> Values:
     return with_block_duals(market, values | {"link_value": link_values(market, values)})
 
 
+def _solved_by(spans: list[Span]) -> dict[str, list[int]]:
+    """The periods whose bound each method gave."""
+    methods: dict[str, list[int]] = {}
+    for span in spans:
+        methods.setdefault(span.rests_on or "trial offers, with no bound", []).extend(span.market.periods)
+    return methods
+
+
 def solved_result(case: Case, task: Task, market: Market, spans: list[Span], notes: list[str]) -> Result:
     edits, values = task.edits, _answer(task, market, spans)
     restored, money = named(market, values), market.scale.money
@@ -118,6 +126,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         "form": task.form,
         "engine": task.engine.name,
         "solver": task.engine.solver,
+        "solved_by": _solved_by(spans),
         "seconds": 0.0,
         "gap_target": task.gap,
         "big_m": task.big_m,

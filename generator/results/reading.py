@@ -23,7 +23,7 @@ from .result import OPTIONAL_TABLES, TABLES, TEXT_COLUMNS, Result
 
 _WHOLE_COLUMNS = ("period", "step")
 _NUMBERS = ("profit", "bound", "gap", "truthful_profit", "guaranteed_profit", "gap_target", "big_m", "seconds")
-_JSON_IN_A_CELL = ("notes", "versions", "variables", "profit_range", "truthful_profit_range")
+_JSON_IN_A_CELL = ("notes", "versions", "variables", "profit_range", "truthful_profit_range", "solved_by")
 
 
 def load_result(source: str | os.PathLike[str]) -> Result:

@@ -4,9 +4,10 @@ from ..market.model import Market
 from .task import Task
 from .ways import direct
 from .ways.coupled import passes
+from .ways.hourly import way as hourly
 from .ways.interface import Way
 
-WAYS = (passes.WAY, direct.WAY)  # the first that suits is taken, and the last suits every span
+WAYS = (hourly.WAY, passes.WAY, direct.WAY)  # the first that suits is taken, and the last suits every span
 
 
 def way_for(task: Task, market: Market) -> Way:

@@ -48,3 +48,27 @@ WINDOW_MARGIN = 2  # hours on each side in which quantities and prices may still
 SECONDS_A_WINDOW = 1.5  # a window that improves does so early
 NODES_A_WINDOW = 200  # likewise, on a fast machine
 POLISHING_BAND = 0.01  # enough for one LP to move prices to the next offer
+
+# One period on arrays
+PROVING = (6, 10)  # splits tried at a node, and nodes between trial clearings: good splits keep a tree small
+EXPLORING = (1, 2)  # the same in a search nearby, where only the trials count
+TRIALS_OF_A_SPLIT = 2  # after this many, its record stands in for trying it
+LARGE_NETWORK = 4000  # limits that can bind, times buses: beyond it a proof is slow, and good offers come first
+DENSE_ENOUGH = 1200  # the same product, up to which shift factors make a quicker LP than the network itself
+FEW_CHOICES = 30  # branching ends these sooner than another round of narrowing would
+WORTH_NARROWING_AGAIN = 0.72  # the share of the choices that a round must get below
+SHARE_FOR_NARROWING = 0.75  # only branching gives a bound, so it must get a turn
+SHARE_FOR_GOOD_OFFERS = 0.7  # of the time left, at most; the search nearby ends by itself
+SHARE_FOR_NEIGHBOURS = 0.7  # likewise
+NEIGHBOURS = 2  # periods whose outputs are tried in another
+BANDS = (0.1, 0.25, 0.04)  # of the mean price: how far prices may move in a search nearby
+GAIN_WORTH_REPEATING = 0.002  # a search nearby that gains this share is repeated around its answer
+DUAL_REACH = 4  # a line's price moves several times as far as the prices at its ends
+NEARLY_REACHED = 0.9  # the share of its limit from which a limit joins a search nearby
+NODES_NEARBY = 40  # a better point shows early or not at all
+NODES_IN_A_RENDER = 5000  # a limit that, unlike the clock, always stops at the same point
+NODES_WITH_NO_GAP = 10  # a small tree is searched to the end, so that a small case gets its exact optimum
+TINY_NETWORK = 100  # the same product as above: up to it, branching is quicker than trial offers
+SHAKES_A_BUS = 40  # random moves of the outputs, for each bus of the company
+MOST_SHAKES = 600  # each is a clearing of the whole market
+SHAKE_SIZES = (0.1, 0.3, 1.0)  # their spread, as a share of a bus's capacity

@@ -1,8 +1,11 @@
 """The whole horizon: split it, give every span a first answer, then share out the time."""
 
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 from ..edits.analysis import reduced
 from ..market.model import Market
@@ -16,10 +19,13 @@ from .span import Span, relative_gap
 from .task import Task
 from .ways.interface import Crew, Way
 
+_SPANS_ALWAYS_REPORTED = 100  # a report sums over all spans, so with more of them it waits a moment
+_SECONDS_A_REPORT = 0.2
+
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a solve stands. `profit` and `bound` cover the whole horizon."""
+    """Where a solve stands. Once every period has a first answer, `profit` and `bound` cover the whole horizon."""
 
     periods_done: int
     periods: int
@@ -35,11 +41,15 @@ class Horizon:
     def __init__(self, task: Task, market: Market, jobs: int, on_progress: Callable[[Progress], None] | None) -> None:
         self.task, self.on_progress, self.money = task, on_progress, market.scale.money
         market = task.posed(reduced(market, task.edits))
-        self.markets = market.spans() if task.edits.may_split_the_horizon else [market]
+        self.is_split = len(spans := market.spans() if task.edits.may_split_the_horizon else [market]) > 1
+        self.copies = _copies(spans, task)
+        self.markets, self.periods = [alike[0] for alike in self.copies.values()], len(market.periods)
         self.ways = [way_for(task, span) for span in self.markets]
-        inline = market.block_count <= effort.BLOCKS_WORTH_PROCESSES or worker_processes.serving
-        self.processes = 0 if inline else min(jobs, len(market.periods))
+        blocks = sum(span.block_count for span in self.markets)
+        inline = blocks <= effort.BLOCKS_WORTH_PROCESSES or worker_processes.serving
+        self.processes = 0 if inline else min(jobs, self.periods)
         self.spans: dict[int, Span] = {}  # by first period
+        self._reported_at = -math.inf
 
     def solve(self, deadline: Deadline) -> list[Span]:
         with Workers(self.processes) as workers:
@@ -51,7 +61,8 @@ class Horizon:
                 self._keep(way.solve(self.task, self._spans_of(way), crew.until(share)))
             for way in ways[:-1]:  # with what the others have left over
                 self._keep(way.solve(self.task, self._spans_of(way), crew))
-        return [self._with_ranges(span, deadline) for span in self.spans.values()]
+        self._report()
+        return self._with_copies([self._with_ranges(span, deadline) for span in self.spans.values()])
 
     def prove(self) -> list[Span]:
         """Ranges only. No step depends on the clock, so the same case always gives the same ranges."""
@@ -59,7 +70,11 @@ class Horizon:
             crew = self._opened(workers, Deadline())
             for way in (way for way in WAYS if way in self.ways):
                 self._keep(way.prove_ranges(self.task, self._spans_of(way), crew))
-        return list(self.spans.values())
+        return self._with_copies(list(self.spans.values()))
+
+    def _with_copies(self, spans: list[Span]) -> list[Span]:
+        copies = [span.in_period(market) for span in spans for market in self.copies[span.market.periods[0]][1:]]
+        return sorted(spans + copies, key=lambda span: span.market.periods[0])
 
     def _opened(self, workers: Workers, deadline: Deadline) -> Crew:
         trials = deadline.share(effort.SHARE_FOR_FIRST_OFFERS)
@@ -67,9 +82,10 @@ class Horizon:
             (market.periods[0], partial(way.open, self.task, market, trials.at_most(trials.remaining)))
             for market, way in zip(self.markets, self.ways, strict=True)
         )
-        self.spans = dict(sorted(workers.run(jobs, None), key=lambda opened: opened[0]))
-        self._keep([])
-        return Crew(workers, deadline, lambda span: self._keep([span]), len(self.markets) > 1)
+        for _, span in workers.run(jobs, None):
+            self._keep([span])
+        self.spans = dict(sorted(self.spans.items()))
+        return Crew(workers, deadline, lambda span: self._keep([span]), self.is_split)
 
     def _spans_of(self, way: Way) -> list[Span]:
         return [span for span, chosen in zip(self.spans.values(), self.ways, strict=True) if chosen is way]
@@ -81,9 +97,25 @@ class Horizon:
 
     def _keep(self, newer: list[Span]) -> None:
         self.spans.update({span.market.periods[0]: span for span in newer})
+        if len(self.markets) <= _SPANS_ALWAYS_REPORTED or time.monotonic() > self._reported_at + _SECONDS_A_REPORT:
+            self._report()
+
+    def _report(self) -> None:
         if self.on_progress is not None:
-            spans = self.spans.values()
-            done = sum(len(s.market.periods) for s in spans if s.finished or s.closed(self.task.gap))
-            profit, bound = sum(span.profit for span in spans), sum(span.bound for span in spans)
-            periods = sum(len(span.market.periods) for span in spans)
-            self.on_progress(Progress(done, periods, profit * self.money, bound * self.money))
+            spans = [(span, len(self.copies[first])) for first, span in self.spans.items()]
+            done = sum(n * len(s.market.periods) for s, n in spans if s.finished or s.closed(self.task.gap))
+            profit = sum(n * span.profit for span, n in spans)
+            bound = sum(n * span.bound for span, n in spans) if len(spans) == len(self.markets) else math.inf
+            self.on_progress(Progress(done, self.periods, profit * self.money, bound * self.money))
+            self._reported_at = time.monotonic()
+
+
+def _copies(spans: list[Market], task: Task) -> dict[int, list[Market]]:
+    """Single periods with the same data are solved once. By the first period of the first of each kind."""
+    kinds: dict[Hashable, list[Market]] = {}
+    for span in spans:
+        t, key = span.periods[0], cast(Hashable, span.periods)
+        if len(span.periods) == 1 and not task.templates.own and not span.hydro:
+            key = tuple(map(tuple, (span.supply[t], span.demand[t], span.contracts[t], span.borders[t].values())))
+        kinds.setdefault(key, []).append(span)
+    return {alike[0].periods[0]: alike for alike in kinds.values()}

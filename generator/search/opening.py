@@ -31,21 +31,42 @@ def is_small(market: Market) -> bool:
 def open_span(task: Task, market: Market, deadline: Deadline) -> Span:
     """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
     trial = TrialMarket(task.templates, market, with_company=task.edits.company_fits_the_market)
+    return with_trials(task, at_cost(task, trial, deadline), trial, deadline)
+
+
+def at_cost(task: Task, trial: TrialMarket, deadline: Deadline) -> Span:
+    market = trial.market
     if trial.clear(trial.costs) is None:
         raise no_dispatch(task.templates, market, trial.matrix)
-    most_welfare = trial.welfare
-    truthful = None if trial.clear(trial.allowed(trial.costs)) is None else trial.outcome()
-    tie = trial.tie() if truthful else None
-    at_cost, bound = as_answer(task, market, truthful), _welfare_bound(task, trial, most_welfare)
+    most_welfare, tie, truthful = trial.welfare, None, None
+    if trial.clear(trial.allowed(trial.costs)) is not None:
+        tie, truthful = trial.tie(), trial.outcome()
+    best, bound = as_answer(task, market, truthful), _welfare_bound(task, trial, most_welfare)
     is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
-    reached = best_of(at_cost, as_answer(task, market, scan_prices(trial, deadline)) if is_small(market) else None)
-    if reached and is_small(market) and is_doubtful(market):
-        reached = best_of(reached, as_answer(task, market, challenge(trial, reached, deadline)))
-    span = Span(market, truthful, at_cost if task.shows_the_form else reached, most_welfare)
-    span = replace(span, truthful_tie=tie, is_bounded=is_bounded)
     # With no profit reached, take a very low one. An answer that earns more proves it harmless.
-    least_profit = reached.value if reached else -abs(most_welfare) - float(np.abs(trial.costs) @ trial.sizes)
-    return accept(task, replace(span, least_profit=least_profit), bound, Basis.WELFARE)
+    least_profit = best.value if best else -abs(most_welfare) - float(np.abs(trial.costs) @ trial.sizes)
+    span = Span(
+        market,
+        truthful,
+        best,
+        most_welfare,
+        least_profit,
+        truthful_tie=tie if truthful else None,
+        is_bounded=is_bounded,
+    )
+    return accept(task, span, bound, Basis.WELFARE)
+
+
+def with_trials(task: Task, span: Span, trial: TrialMarket, deadline: Deadline) -> Span:
+    market = span.market
+    if not is_small(market):
+        return span
+    reached = best_of(span.best, as_answer(task, market, scan_prices(trial, deadline)))
+    if reached is None:
+        return span
+    if is_doubtful(market):
+        reached = best_of(reached, as_answer(task, market, challenge(trial, reached, deadline))) or reached
+    return replace(span, best=span.best if task.shows_the_form else reached, least_profit=reached.value)
 
 
 def _welfare_bound(task: Task, trial: TrialMarket, most_welfare: float) -> float:

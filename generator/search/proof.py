@@ -6,8 +6,8 @@ lies within the gap above it. Every bound enters through `accept`, which asks tw
 1. Do its premises hold? `Basis` lists what each kind of bound rests on, and `holds` checks that.
 2. Does a profit already reached refute it? Then it is a numerical failure, and proves nothing.
 
-A bound from branching is one solver's word. Where `opinions.is_doubtful`, or once it has been refuted, the caller
-must get it from `opinions.confirm`.
+A solver's own bound is its word alone. Where `opinions.is_doubtful`, or once it has been refuted, the caller must get
+it from `opinions.confirm`.
 """
 
 from dataclasses import replace
@@ -26,6 +26,8 @@ class Basis(Enum):
     WELFARE = "the welfare, by LP"  # the profit is welfare less rents; it needs no premise
     RELAXATION = "the LP relaxation"  # it needs proved ranges
     MULTIPLIERS = "the hours alone, under multipliers"  # it needs proved ranges; any multipliers will do
+    SCAN = "a scan of the residual demand"  # it needs the bundled model, and one price
+    BRANCHING = "branching on prices"  # it needs the bundled model, and proved ranges
     SOS1 = "branching on the pairs"  # it needs no ranges, but the form as it was audited
     MILP = "the MILP"  # it needs proved ranges, no guessed big-M below them, and the form as it was audited
 
@@ -36,6 +38,8 @@ def holds(basis: Basis, task: Task, span: Span) -> bool:
         return ranges_proved and task.edits.may_trust_the_form and not cuts_off(task, span)
     if basis is Basis.SOS1:
         return task.edits.may_trust_the_form
+    if basis in (Basis.SCAN, Basis.BRANCHING):
+        return task.edits.model_is_bundled and (basis is Basis.SCAN or ranges_proved)
     return basis is Basis.WELFARE or ranges_proved
 
 
@@ -46,7 +50,7 @@ def accept(task: Task, span: Span, bound: float, basis: Basis, by: str = "highs"
     if refutes(span.reached, bound):
         where = describe(span.market)
         return span.with_note(f"The solver's bound in {where} is below a profit reached, so it is not used.")
-    return replace(span, bound=max(bound, span.reached), rests_on=f"{basis.value} ({by})")
+    return replace(span, bound=max(bound, span.reached), rests_on=basis.value + f" ({by})" * bool(by))
 
 
 def refutes(profit: float, bound: float) -> bool:

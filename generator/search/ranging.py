@@ -59,5 +59,6 @@ def is_pinned(task: Task, span: Span, alone: bool) -> bool:
     otherwise branch on all combinations of several hard spans, or on numbers that it cannot be trusted with."""
     if task.big_m is not None or not task.edits.may_use_staircases or span.ranges is None or span.ranges.assumed:
         return False
-    doubtful = is_small(span.market) and is_doubtful(span.market, span.ranges)
-    return doubtful or (task.form == "tight" and span.hard and not alone)
+    if span.pinned or (task.form == "tight" and span.hard and not alone):
+        return True
+    return is_small(span.market) and is_doubtful(span.market, span.ranges)

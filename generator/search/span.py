@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..bounds.ranges import Ranges
-from ..market.model import Market
+from ..market.model import Index, Market
 from ..market.outcomes import Outcome, best_of
 from .ties import Tie
 
@@ -24,6 +25,7 @@ class Span:
     truthful_tie: Tie | None = None
     is_bounded: bool = True  # false if the profit could not be shown to have a limit
     hard: bool = False  # tightening has left it many binaries
+    pinned: bool = False  # its ranges are too wide to export, so the files get some close around its optimum
     finished: bool = False  # more time would change nothing
     notes: tuple[str, ...] = ()
 
@@ -41,6 +43,21 @@ class Span:
 
     def with_answer(self, *outcomes: Outcome | None) -> "Span":
         return replace(self, best=best_of(self.best, *outcomes))
+
+    def unpinned(self) -> "Span":
+        return replace(self, pinned=False, hard=False)
+
+    def in_period(self, market: Market) -> "Span":
+        """What is known of one period holds for another with the same data."""
+        (t,) = market.periods
+
+        def moved(tables: dict[str, dict[Index, Any]]) -> dict[str, dict[Index, Any]]:
+            return {name: {(t, *index[1:]): value for index, value in table.items()} for name, table in tables.items()}
+
+        truthful, best = (o and Outcome(o.value, moved(o.values)) for o in (self.truthful, self.best))
+        ranges = self.ranges and replace(self.ranges, of=moved(self.ranges.of))
+        tie = self.truthful_tie and replace(self.truthful_tie, periods=(t,))
+        return replace(self, market=market, truthful=truthful, best=best, ranges=ranges, truthful_tie=tie)
 
     def with_note(self, note: str) -> "Span":
         return replace(self, notes=(*self.notes, note))

@@ -16,6 +16,12 @@ class Task:
     engine: Engine
     gap: float
     big_m: float | None = None
+    insists_on_engine: bool = False
+
+    @property
+    def may_take_shortcuts(self) -> bool:
+        """Whether a way may solve the bundled model without its text."""
+        return not self.templates.own and not self.insists_on_engine and not self.shows_the_form
 
     @property
     def shows_the_form(self) -> bool:

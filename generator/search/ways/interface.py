@@ -31,20 +31,24 @@ class Crew:
 
     def sharing_the_time(self, step: Step, task: Task, spans: list[Span]) -> list[Span]:
         """One step on every unfinished span, side by side. What is cut short gets another turn."""
-        spans = list(spans)
+        for number, generosity in enumerate(effort.GENEROSITY_BY_ROUND):
+            if number > 0 and self.deadline.remaining < effort.LEAST_SECONDS_FOR_A_RETRY:
+                break
+            spans = self.once_each(step, task, spans, generosity)
+        return spans
 
-        def jobs(waiting: list[int], generosity: float) -> Iterator[Job]:
+    def once_each(self, step: Step, task: Task, spans: list[Span], generosity: float = 1.0) -> list[Span]:
+        """Each unfinished span gets its even share of the time left, times the `generosity`."""
+        spans, waiting = list(spans), [i for i, span in enumerate(spans) if not span.finished]
+
+        def jobs() -> Iterator[Job]:
             for done, i in enumerate(waiting):
                 share = self.deadline.share(generosity * self.workers.count / (len(waiting) - done))
                 yield i, partial(step, task, spans[i], share)
 
-        for number, generosity in enumerate(effort.GENEROSITY_BY_ROUND):
-            if number > 0 and self.deadline.remaining < effort.LEAST_SECONDS_FOR_A_RETRY:
-                break
-            waiting = [i for i, span in enumerate(spans) if not span.finished]
-            for i, span in self.workers.run(jobs(waiting, generosity), self.deadline):
-                spans[i] = span
-                self.report(span)
+        for i, span in self.workers.run(jobs(), self.deadline):
+            spans[i] = span
+            self.report(span)
         return spans
 
 

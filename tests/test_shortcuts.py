@@ -1,0 +1,100 @@
+"""Whatever is solved without the templates' text is held to that text."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from ampl_rules import faults
+from builders import case, solve, table
+from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_case
+
+import pricemaker as pm
+from pricemaker.engines.market_matrix import market_matrix
+from pricemaker.engines.translator import translate
+from pricemaker.market.from_case import market_of
+from pricemaker.rendering.forms import market_problem, mpec_problem
+from pricemaker.rendering.library import Templates
+from pricemaker.search.task import Task
+
+SCAN, BRANCHING = "a scan of the residual demand", "branching on prices (highs)"
+
+
+def by_the_milp(market, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Task, "may_take_shortcuts", False)
+        result = solve(market)
+    assert not {SCAN, BRANCHING} & set(result.summary["solved_by"])
+    return result
+
+
+def assert_same_matrix(market):
+    market = market.stated_in_working_units()
+    built = market_matrix(Templates(), market, with_company=True)
+    read = translate(market_problem(Templates(), market, market.offers_at_cost(), with_company=True))
+    rows, columns = (
+        [theirs[family][index] for family in ours for index in ours[family]]
+        for ours, theirs in ((built.rows, read.rows), (built.columns, read.columns))
+    )
+    assert built.a.shape == read.a.shape
+    assert abs(built.a - read.a[rows][:, columns]).max() < 1e-9
+    for name, order in {"cost": columns, "low": columns, "high": columns, "row_low": rows, "row_high": rows}.items():
+        assert getattr(built, name) == pytest.approx(getattr(read, name)[order])
+
+
+@pytest.mark.parametrize("kind", KINDS + ADDITIONS)
+def test_the_market_built_directly_is_the_one_of_the_text(kind):
+    assert_same_matrix(market_of(random_case(kind, 3)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["negative", "limits", "contracts", "minimum"])
+def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch):
+    market = on_one_bus(random_case(kind, seed))
+    result = solve(market)
+    assert (result.status, result.gap) == ("optimal", 0)
+    assert result.profit == pytest.approx(by_the_milp(market, monkeypatch).profit, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_branching_on_prices_finds_the_optimum_of_the_milp(seed, monkeypatch):
+    result, milp = solve(pivotal_hour(seed)), by_the_milp(pivotal_hour(seed), monkeypatch)
+    assert (result.status, result.profit) == ("optimal", pytest.approx(milp.profit, rel=1e-4))
+    assert result.bound >= milp.profit - 1e-3
+
+
+def test_thousands_of_bids_against_a_plain_search_over_them():
+    chance = np.random.default_rng(0)
+    rivals = pd.DataFrame({"quantity": chance.uniform(1, 30, 2000), "price": chance.uniform(0, 200, 2000)})
+    supply = pd.concat([table("unit,block,quantity,price\nA,0,6000,20"), rivals.assign(unit="B", block=rivals.index)])
+    demand = table("consumer,bus,block,quantity,price\nD,1,1,20000,3000")
+    result = solve(pm.Case(table("unit,bus,owner\nA,1,us\nB,1,them"), supply, demand, strategic_owner="us", periods=2))
+    left = [(p, 20_000 - rivals.loc[rivals["price"] < p, "quantity"].sum()) for p in rivals["price"]]
+    best = max(
+        (p - 20) * min(mw, 6000) for p, mw in left if mw - rivals.loc[rivals["price"] == p, "quantity"].sum() <= 6000
+    )
+    assert (result.profit, result.summary["solved_by"]) == (pytest.approx(2 * best), {SCAN: [1, 2]})
+
+
+def test_zones_split_no_more_than_they_must():
+    market = case(
+        "unit,bus,owner\nA,1,us\nB,2,them",
+        "unit,block,quantity,price\nA,1,20,10\nA,2,20,25\nB,1,90,30",
+        "consumer,bus,block,quantity,price\nD,2,1,50,90",
+        interconnectors=table("interconnector,from_bus,to_bus,capacity\nX,1,2,20"),
+    )
+    assert pm.clear(market, engine="embedded").prices["price"].tolist() == [25, 30]
+    assert solve(market).truthful_profit == 20 * 15
+
+
+def test_the_sets_at_each_bus_are_data_in_a_large_network():
+    lines = "".join(f"\nL{n},{n},{n + 1},900,50" for n in range(1, 150))
+    large = case(
+        "unit,bus,owner\nA,1,us",
+        "unit,block,quantity,price\nA,1,80,10",
+        "consumer,bus,block,quantity,price\nD,9,1,60,90",
+        "line,from_bus,to_bus,susceptance,capacity" + lines,
+    )
+    assert_same_matrix(market_of(large))
+    assert faults(*pm.render(large, form="mpec").values()) == []
+    opened = mpec_problem(Templates(), market_of(large)).opened
+    with pytest.raises(pm.InputError, match="check"):
+        translate(type(opened)("mpec", opened.rendered, opened.data.replace("'L7' '7' '8'", "'L7' '6' '8'")))
