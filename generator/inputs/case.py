@@ -1,12 +1,13 @@
 """A validated case."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .cells import CellError
 from .consistency import check_case
 from .currencies import check_one_currency, split_currency
@@ -14,6 +15,7 @@ from .forced_output import impossible_outputs
 from .grid import Grid, Problems
 from .names import composed, unify_spellings
 from .rows import Rows
+from .scenarios import check_scenarios, each_scenario
 from .schema import CASE_TABLES, PARAMETER_PREFIX, SET_FORMAT_2, TIMES
 from .settings import Settings, stated_format, validate_settings
 from .slips import likely_slips
@@ -41,7 +43,7 @@ class Case:
     and likely slips are listed in `warnings`.
 
     Args:
-        units, supply, demand, lines, availability, interconnectors, contracts: The tables, as DataFrames.
+        units, supply, demand, lines, availability, interconnectors, contracts, scenarios: The tables, as DataFrames.
         times: The time of each period. By default they are read from the tables, if those give times.
         format: 2 to have the columns of format 2 read. It is implied by that format's tables and settings.
         strategic_owner, periods, and the other keywords: The settings of `case.toml`.
@@ -59,6 +61,7 @@ class Case:
     availability: pd.DataFrame
     interconnectors: pd.DataFrame
     contracts: pd.DataFrame
+    scenarios: pd.DataFrame
     times: list[str]  # of each period, in ISO form; empty if the tables only number them
     warnings: list[str]
     _currencies: dict[str, str]
@@ -87,10 +90,16 @@ class Case:
         period_hours: float | None = None,
         angle_limit: float | str | None = None,
         times: Iterable[Any] | None = None,
+        scenarios: pd.DataFrame | None = None,
+        max_steps: int | None = None,
+        quantity_tick: float | None = None,
+        risk_weight: float | None = None,
+        risk_share: float | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
-        later_frames = _given(interconnectors=interconnectors, contracts=contracts)
-        later_settings = _given(period_hours=period_hours, angle_limit=angle_limit)
+        later_frames = _given(interconnectors=interconnectors, contracts=contracts, scenarios=scenarios)
+        later_settings = _given(period_hours=period_hours, angle_limit=angle_limit, max_steps=max_steps)
+        later_settings |= _given(quantity_tick=quantity_tick, risk_weight=risk_weight, risk_share=risk_share)
         settings = later_settings | {
             "format": format or (2 if later_frames or later_settings else 1),
             "name": name,
@@ -147,6 +156,22 @@ class Case:
         return self._settings.angle_limit
 
     @property
+    def max_steps(self) -> int | None:
+        return self._settings.max_steps
+
+    @property
+    def quantity_tick(self) -> float | None:
+        return self._settings.quantity_tick
+
+    @property
+    def risk_weight(self) -> float:
+        return self._settings.risk_weight
+
+    @property
+    def risk_share(self) -> float:
+        return self._settings.risk_share
+
+    @property
     def parameters(self) -> dict[str, float | list[float]]:
         return dict(self._settings.parameters)
 
@@ -180,6 +205,13 @@ def rechecked(case: Case) -> Case:
     )
 
 
+def renamed(case: Case, name: str | None) -> Case:
+    """With its warnings, which cannot all be read from the tables again."""
+    named = copy.copy(case)
+    named._settings = case._settings.model_copy(update={"name": name})
+    return named
+
+
 def settings_of(case: Case) -> Settings:
     return case._settings
 
@@ -206,14 +238,22 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
         case.times = number_periods(list(tables.values()), settings.periods, settings.period_hours, known, problems)
         _check_parameter_names(tables, settings, problems)
     check_case(tables, settings, source, problems)
+    if settings is not None:
+        check_scenarios(tables, settings.strategic_owner, settings.periods, problems)
     if problems.errors or settings is None:
+        problems.errors += [warning for warning in problems.warnings if SET_FORMAT_2 in warning]  # it may be the cause
         problems.raise_if_any()
         return
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
-    if errors := impossible_outputs(case, tables["units"].source, tables["units"].numbers):
-        raise InputError(*errors)
+    units = tables["units"]
+    is_forced = any(value is not None for name in ("min_output", "initial_output") for value in units.values(name))
+    for name, each in each_scenario(case).items() if is_forced else ():
+        if errors := impossible_outputs(each, units.source, units.numbers):
+            raise InputError(
+                *(error + f" That is in scenario {quoted(name)}." * (each is not case) for error in errors)
+            )
     case.warnings = problems.warnings + likely_slips(tables, settings)
 
 
@@ -249,7 +289,9 @@ def _respelt(settings: Settings, tables: dict[str, Rows], spellings: dict[str, d
     def respelt(name: str, domain: str) -> str:
         columns = [rows.values(c.name) for rows in tables.values() for c in rows.columns if c.domain == domain]
         forms = (
-            set() if name.isascii() else {n for names in columns for n in set(names) if composed(n) == composed(name)}
+            set()
+            if name.isascii()
+            else {n for names in columns for n in set(names) if n and composed(n) == composed(name)}
         )
         return spellings.get(domain, {}).get(name, name) if name in forms or not forms else forms.pop()
 

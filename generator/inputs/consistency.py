@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import islice, product
 from typing import Any
 
 from ..errors import did_you_mean, quoted
@@ -12,6 +13,7 @@ from .settings import Settings
 
 _MOST_SUGGESTIONS = 50
 _MOST_LISTED = 8
+_ANY = object()
 
 
 def check_case(tables: dict[str, Rows], settings: Settings | None, source: str, problems: Problems) -> None:
@@ -64,7 +66,9 @@ def _check_against_settings(
     for rows in tables.values():
         check_last_period(rows, settings.periods, problems)
     problems.warnings += _absent_bidders(tables, settings.periods)
-    gaps = _gaps(tables["interconnectors"], "interconnector", settings.periods)
+    gaps = _gaps(tables["interconnectors"], "interconnector", settings.periods) or _gaps_by_scenario(
+        tables, settings.periods
+    )
     problems.errors += [f"{gap} Add rows, with capacity 0 if the border is closed." for gap in gaps]
     gaps = _gaps(tables["availability"], "unit", settings.periods)
     problems.warnings += [f"{gap} Its factor there is 1." for gap in gaps]
@@ -74,29 +78,38 @@ def check_duplicates(rows: Rows, problems: Problems) -> None:
     names = [column for column in rows.table.key if column != "period"]
     if not names or _are_distinct(rows, names):
         return
-    seen: dict[tuple[str, ...], dict[int | None, int]] = {}
-    for number, period, *key in rows.numbered("period", *names):
-        earlier = seen.setdefault(tuple(key), {})
-        # A row with no period holds for all of them, so it clashes with any other.
-        first = next(iter(earlier.values()), None) if period is None else earlier.get(period, earlier.get(None))
-        if first is not None:
+    seen: dict[tuple[Any, ...], int] = {}
+    for number, period, scenario, *key in rows.numbered("period", "scenario", *names):
+        # A row with no period or no scenario holds in all of them, so it clashes with any other.
+        rivals = product(*((_ANY,) if part is None else (part, None) for part in (period, scenario)))
+        if first := min((seen[full] for rival in rivals if (full := (*key, *rival)) in seen), default=None):
             what = ", ".join(f"{name} {quoted(value)}" for name, value in zip(names, key, strict=True))
             when = f" in period {period}" if period else ""
             problems.errors.append(
                 f"{place(rows.source, number, names[-1])}: {what}{when} is a duplicate of row {first}."
             )
-        earlier.setdefault(period, number)
+        for own in product((period, _ANY), (scenario, _ANY)):
+            seen.setdefault((*key, *own), number)
 
 
 def _are_distinct(rows: Rows, names: list[str]) -> bool:
     """Quick, and false where it cannot tell."""
-    periods = set(rows.values("period"))
-    return (None not in periods or len(periods) == 1) and len(set(rows.tuples("period", *names))) == len(rows.numbers)
+    for column in ("period", "scenario"):
+        if None in (given := set(rows.values(column))) and len(given) > 1:
+            uses = set(zip(rows.tuples(*names), (cell is None for cell in rows.values(column)), strict=True))
+            if len(uses) > len({key for key, _ in uses}):
+                return False
+    return len(set(rows.tuples("period", "scenario", *names))) == len(rows.numbers)
 
 
-def check_references(rows: Rows, column: str, known: Collection[str], fault: str, problems: Problems) -> None:
+def check_references(
+    rows: Rows, column: str, known: Collection[str], fault: str, problems: Problems, once: bool = False
+) -> None:
+    """With `once`, each unknown name is reported at its first row only."""
     missing = set(rows.values(column)) - {None, *known}
     unknown = [(number, name) for number, name in rows.numbered(column) if name in missing] if missing else []
+    if once:
+        unknown = sorted((number, name) for name, number in {name: n for n, name in reversed(unknown)}.items())
     for count, (number, name) in enumerate(unknown):
         hint = did_you_mean(name, known) if count < _MOST_SUGGESTIONS else ""
         problems.errors.append(f"{place(rows.source, number, column)}: {quoted(name)} {fault}.{hint}")
@@ -130,6 +143,19 @@ def _gaps(rows: Rows, column: str, periods: int) -> list[str]:
         f"{_lacking(held, periods)}."
         for name, held in _covered(rows, column, periods).items()
     ]
+
+
+def _gaps_by_scenario(tables: dict[str, Rows], periods: int) -> list[str]:
+    rows = tables["interconnectors"]
+    given = set(rows.tuples("interconnector", "period", "scenario"))
+    gaps = (
+        f"{rows.source}: interconnector {quoted(name)} is missing period {t} in scenario {quoted(scenario)}."
+        for name in dict.fromkeys(name for name, scenario in rows.tuples("interconnector", "scenario") if scenario)
+        for scenario in tables["scenarios"].values("scenario")
+        for t in range(1, periods + 1)
+        if rows.complete and given.isdisjoint(product([name], (t, None), (scenario, None)))
+    )
+    return list(islice(gaps, 1))
 
 
 def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:

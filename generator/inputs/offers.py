@@ -15,6 +15,7 @@ from .forced_output import least_outputs
 from .grid import Grid, Problems, place
 from .names import unify_spellings
 from .rows import Rows
+from .scenarios import first_scenario
 from .schema import OFFERS
 from .sheets import SUFFIXES, read_sheets
 from .tables import parse, read_csv
@@ -26,7 +27,7 @@ _MW_OF_ROUNDING = 1e-4
 
 def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
     """The checked steps of every period, and any warnings."""
-    problems = Problems()
+    problems, case = Problems(), first_scenario(case)
     rows = parse(_grid(source), OFFERS, problems)
     own = views.own_units(case)
     unify_spellings([rows], {"unit": own}, as_stored=False)
@@ -46,7 +47,17 @@ def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[st
     _check_against_capacity(offers, rows, case, problems)
     _check_forced_output(offers, rows.source, case, problems)
     problems.raise_if_any()
-    return offers, problems.warnings
+    return offers, problems.warnings + _broken_rules(offers, rows.source, case)
+
+
+def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:
+    """Such offers can still be cleared, to compare with."""
+    ticks = offers["quantity"] / (case.quantity_tick or 1)
+    broken = {
+        "max_steps": case.max_steps and (offers.groupby(["period", "unit"]).size() > case.max_steps).any(),
+        "quantity_tick": case.quantity_tick and ((ticks - ticks.round()).abs() > 1e-4).any(),
+    }
+    return [f"{source}: these offers do not keep to the case's {rule}." for rule in broken if broken[rule]]
 
 
 def _grid(source: OffersSource) -> Grid:

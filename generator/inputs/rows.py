@@ -44,4 +44,6 @@ class Rows:
 
     def frame(self) -> pd.DataFrame:
         columns = self.columns or self.table.columns
+        unused = "scenario" not in self.table.key and not any(self.values("scenario"))
+        columns = [column for column in columns if column.name != "scenario" or not unused]
         return pd.DataFrame({c.name: pd.Series(self.values(c.name), dtype=_TYPES[c.kind]) for c in columns})

@@ -8,6 +8,7 @@ SET_FORMAT_2 = "To have it read, set format = 2."
 PARAMETER_PREFIX = "param_"
 
 MOST_PERIODS = 10_000
+MOST_SCENARIOS = 1_000
 MOST_BUSES = 5_000
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 1_000
@@ -59,6 +60,7 @@ def _optional_mw(name: str, hint: str) -> Column:
 
 _UNIT, _BUS, _BLOCK = Column("unit", "name"), Column("bus", "name"), Column("block", "name")
 _ANY_PERIOD = Column("period", "period", optional=True, may_be_empty=True)
+_ANY_SCENARIO = Column("scenario", "name", optional=True, may_be_empty=True, since=2)
 _QUANTITY = Column("quantity", "number", non_negative=True, hint="A block's size is in MW, zero or more.")
 _PRICE = Column("price", "number", hint="A price is per MWh.")
 
@@ -76,10 +78,12 @@ UNITS = Table(
     ),
     key=("unit",),
 )
-SUPPLY = Table("supply", (_UNIT, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE), key=("period", "unit", "block"))
+SUPPLY = Table(
+    "supply", (_UNIT, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE, _ANY_SCENARIO), key=("period", "unit", "block")
+)
 DEMAND = Table(
     "demand",
-    (Column("consumer", "name"), _BUS, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE),
+    (Column("consumer", "name"), _BUS, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE, _ANY_SCENARIO),
     key=("period", "consumer", "block"),
 )
 LINES = Table(
@@ -96,7 +100,12 @@ LINES = Table(
 )
 AVAILABILITY = Table(
     "availability",
-    (_UNIT, _ANY_PERIOD, Column("factor", "number", non_negative=True, hint="A factor is a share from 0 to 1.")),
+    (
+        _UNIT,
+        _ANY_PERIOD,
+        Column("factor", "number", non_negative=True, hint="A factor is a share from 0 to 1."),
+        _ANY_SCENARIO,
+    ),
     key=("period", "unit"),
     optional=True,
 )
@@ -109,6 +118,7 @@ INTERCONNECTORS = Table(
         _ANY_PERIOD,
         Column("capacity", "number", non_negative=True, hint="A capacity is in MW. Zero is a closed border."),
         _optional_mw("reverse_capacity", "A capacity is in MW; leave it empty if it is the same both ways."),
+        _ANY_SCENARIO,
     ),
     key=("period", "interconnector"),
     optional=True,
@@ -121,7 +131,14 @@ CONTRACTS = Table(
     optional=True,
     since=2,
 )
-CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS)
+SCENARIOS = Table(
+    "scenarios",
+    (Column("scenario", "name"), Column("probability", "number", optional=True, may_be_empty=True, non_negative=True)),
+    key=("scenario",),
+    optional=True,
+    since=2,
+)
+CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS, SCENARIOS)
 
 TIMES = Table("period_times", (Column("period", "period"), Column("time", "name")), key=("period",), optional=True)
 

@@ -16,7 +16,8 @@ from .grid import Problems
 from .schema import FORMAT, MOST_PERIODS, SET_FORMAT_2
 from .text import read_text
 
-FORMAT_2_KEYS = ("period_hours", "angle_limit")
+_MOST_STEPS = 1000
+FORMAT_2_KEYS = ("period_hours", "angle_limit", "max_steps", "quantity_tick", "risk_weight", "risk_share")
 
 
 def _number(value: Any) -> float:
@@ -62,6 +63,10 @@ class Settings(BaseModel):
     offer_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_price)] = 0.01
     period_hours: Annotated[float, Field(ge=1 / 3600, le=8784), BeforeValidator(_number)] = 1.0
     angle_limit: Annotated[float | str, BeforeValidator(_angle)] = math.pi
+    max_steps: Annotated[int, Field(ge=1, le=_MOST_STEPS), BeforeValidator(_number)] | None = None
+    quantity_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_number)] | None = None
+    risk_weight: Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)] = 0.0
+    risk_share: Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)] = 0.1
     parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}
 
     @property
@@ -132,5 +137,5 @@ def _describe(source: str, fault: dict[str, Any]) -> str:
     if fault["type"] == "value_error":
         return f"{source}, {key}: {fault['ctx']['error']}"
     if fault["type"] == "less_than_equal":
-        return f"{source}, {key}: {fault['input']:.0f} is beyond the limit of {fault['ctx']['le']:,}."
+        return f"{source}, {key}: {fault['input']:.15g} is beyond the limit of {fault['ctx']['le']:,}."
     return f"{source}, {key}: {quoted(fault['input'])} will not do. {fault['msg']}."

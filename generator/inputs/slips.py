@@ -132,8 +132,10 @@ def _units_without_blocks(tables: dict[str, Rows]) -> list[str]:
 def _falling_prices(supply: Rows) -> list[str]:
     """Blocks count in the order of their numbers, if they are numbered, and else in that of the rows."""
     ranks = {name: float(name) if name.isdecimal() else np.nan for name in set(supply.values("block"))}
-    blocks = pd.DataFrame({name: supply.values(name) for name in ("unit", "period", "price")} | {"row": supply.numbers})
-    blocks["curve"] = blocks.groupby(["unit", "period"], dropna=False, sort=False).ngroup()
+    blocks = pd.DataFrame(
+        {name: supply.values(name) for name in ("unit", "period", "price", "scenario")} | {"row": supply.numbers}
+    )
+    blocks["curve"] = blocks.groupby(["unit", "period", "scenario"], dropna=False, sort=False).ngroup()
     rank = pd.Series(map(ranks.__getitem__, supply.values("block")), dtype=float)
     blocks["rank"] = rank.where(~rank.isna().groupby(blocks["curve"]).transform("any"), 0.0)
     blocks = blocks.sort_values(["curve", "rank"], kind="stable")
@@ -154,7 +156,7 @@ def _ramps_against_availability(tables: dict[str, Rows], periods: int, hours: fl
         for ramp, sign, verb, limit in zip(("ramp_down", "ramp_up"), (-1, 1), ("falls", "rises"), limits, strict=True)
         if unit in varying and limit is not None
     ]
-    if not ramps:
+    if not ramps or tables["scenarios"].numbers:
         return []
     factors = {(unit, t): (n, factor) for n, unit, t, factor in availability.numbered("unit", "period", "factor")}
     sizes: dict[tuple[str, int | None], float] = defaultdict(float)

@@ -17,6 +17,7 @@ class Tables(Protocol):
     availability: pd.DataFrame
     interconnectors: pd.DataFrame
     contracts: pd.DataFrame
+    scenarios: pd.DataFrame
 
     @property
     def periods(self) -> int: ...

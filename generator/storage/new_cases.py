@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from ..errors import check_path, check_type
-from ..inputs.case import Case
+from ..inputs.case import Case, renamed
 from ..inputs.storage import SETTINGS_FILE, case_files, case_sheets, load_bundled
 from ..inputs.workbook import workbook_bytes
 from .folder import write_new
@@ -52,9 +52,7 @@ def save_case(case: Case, out: str | os.PathLike[str]) -> Path:
 
 def named_after(case: Case, path: Path) -> Case:
     """Results go to out/<name>, so two cases made from one source must not share a name."""
-    named = case.replace(name=(path.stem if is_workbook(path) else path.resolve().name) or None)
-    named.warnings = case.warnings  # what an import left out cannot be read from the tables
-    return named
+    return renamed(case, (path.stem if is_workbook(path) else path.resolve().name).strip() or None)
 
 
 def write_starter(path: Path) -> Path:
