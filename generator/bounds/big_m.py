@@ -94,6 +94,8 @@ def _block_pairs(market: Market, ranges: Ranges) -> BigM:
             low, high = faced_price(ranges, t, unit, bus)
             # The company can offer at the price that it faces, as far as its floor and cap allow.
             start, full = market.offer_range(block)
+            if market.sharing:  # one offer for all scenarios can lie anywhere between them
+                start, full = full, start
             values["supply_full"][t, unit, name] = (size, excess(high - full))
             values["supply_idle"][t, unit, name] = (size, excess(start - low))
         for consumer, name, bus, size, bid, *_ in market.demand[t]:

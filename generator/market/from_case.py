@@ -41,9 +41,10 @@ def case_scale(case: Case) -> Scale:
     return scale_of(views.supply_blocks(case), views.demand_blocks(case), case.period_hours)
 
 
-def market_of(case: Case) -> Market:
+def market_of(case: Case, scale: Scale | None = None) -> Market:
+    """Of a case without scenarios. By default its working units are its own."""
     supply, demand = views.supply_blocks(case), views.demand_blocks(case)
-    scale = scale_of(supply, demand, case.period_hours)
+    scale = scale or scale_of(supply, demand, case.period_hours)
     label, periods = _Labels(), tuple(range(1, case.periods + 1))
     hours, columns = case.period_hours, "unit bus owner ramp_up ramp_down energy_limit min_output initial_output"
     units = {

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from .scale import Scale, export_units
@@ -73,6 +73,22 @@ class Parameter(NamedTuple):
     by_period: bool
 
 
+class Sharing(NamedTuple):
+    """Of a market whose periods are those of several scenarios, and whose own blocks are the steps that they share."""
+
+    periods: dict[int, tuple[str, int]]  # each with its scenario, and its period within that
+    probabilities: dict[str, float]
+    cost_blocks: dict[Index, Block]
+    quantum: float
+    must_offer_all: bool
+    risk_weight: float
+    risk_share: float
+
+    def rescaled(self, price: float, power: float) -> "Sharing":
+        blocks = {i: b._replace(size=b.size * power, price=b.price * price) for i, b in self.cost_blocks.items()}
+        return self._replace(cost_blocks=blocks, quantum=self.quantum * power)
+
+
 class Features(NamedTuple):
     """The optional parts of the model that a market needs. Each is a switch in the templates."""
 
@@ -85,6 +101,7 @@ class Features(NamedTuple):
     angle_limit_given: bool = False
     free_angles: bool = False
     many_buses: bool = False
+    scenarios: bool = False
 
 
 @dataclass(frozen=True)
@@ -109,6 +126,7 @@ class Market:
     renamed: dict[str, str] = field(default_factory=dict)  # label to name, where they differ
     scale: Scale = field(default_factory=Scale)  # text is rendered in the units that this leads back to
     text_units: Scale = field(default_factory=Scale)  # those units in the user's, where an export has its own
+    sharing: Sharing | None = None
 
     @cached_property
     def features(self) -> Features:
@@ -121,6 +139,7 @@ class Market:
             must_run=any(unit.is_forced for unit in self.units.values()),
             angle_limit_given=self.angle_limit not in (math.pi, math.inf),
             free_angles=self.angle_limit == math.inf,
+            scenarios=self.sharing is not None,
             many_buses=len(self.buses) > _MANY_BUSES,
         )
 
@@ -162,6 +181,7 @@ class Market:
             contracts=blocks(self.contracts),
             floor=self.floor * price,
             cap=self.cap * price,
+            sharing=self.sharing and self.sharing.rescaled(price, power),
             scale=scale,
         )
 
@@ -304,6 +324,27 @@ def with_forced_outputs(
         limited[at] = block._replace(size=most, least=min(least, most), out_of_reach=whole - most)
         before[block.holder] += whole
     return limited
+
+
+def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Index, float]) -> Market:
+    """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits."""
+    supply = {t: [b for b in market.supply[t] if not market.units[b.holder].own] for t in market.periods}
+    steps: dict[int, list[Block]] = {t: [] for t in market.periods}
+    for index, block in blocks.items():
+        steps[index[0]].append(block)
+    for t in market.periods:
+        supply[t] += with_forced_outputs(steps[t], market.units, t, partial(_asked_for, asked, t))
+    parameters = {
+        name: parameter._replace(values={i: v for i, v in parameter.values.items() if i not in market.own_blocks})
+        for name, parameter in market.parameters.items()
+    }
+    return replace(
+        market, supply=supply, parameters=parameters, hydro=tuple(u for u in market.hydro if not market.units[u].own)
+    )
+
+
+def _asked_for(asked: dict[Index, float], t: int, block: Block) -> float:
+    return asked[t, block.holder, block.name]
 
 
 def merge_values(parts: Iterable[Values]) -> Values:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..bounds.big_m import BigM
 from ..bounds.staircases import Staircases
-from ..market.model import Block, Index, Market
+from ..market.model import Block, Index, Market, Sharing
 
 
 @lru_cache(maxsize=100_000, typed=True)
@@ -72,7 +72,7 @@ def market_data(market: Market) -> list[str]:
     if market.features.rescaled:
         units_of_text = {"price_unit": market.text_units.price, "power_unit": market.text_units.power}
         statements = [*(_finite(name, {(): unit}) for name, unit in units_of_text.items()), *statements]
-    return statements + _format_2_data(market)
+    return statements + _format_2_data(market) + (_scenario_data(market.sharing) if market.sharing else [])
 
 
 def members_by_bus(market: Market) -> list[str]:
@@ -110,6 +110,19 @@ def _format_2_data(market: Market) -> list[str]:
         rows = ((t, int(c.holder), c.bus, c.size, c.price) for t in periods for c in market.contracts[t])
         statements.append(table("contract_bus contract_size contract_price", rows, "CONTRACTS"))
     return statements
+
+
+def _scenario_data(sharing: Sharing) -> list[str]:
+    settings = {"quantity_tick": sharing.quantum, "must_offer_all": float(sharing.must_offer_all)}
+    settings |= {"risk_weight": sharing.risk_weight, "risk_share": sharing.risk_share}
+    return [
+        table("probability", sharing.probabilities.items(), "SCENARIOS"),
+        table("scenario_of hour_of", ((t, *place) for t, place in sharing.periods.items())),
+        table(
+            "cost_size marginal_cost", ((*i, b.size, b.price) for i, b in sharing.cost_blocks.items()), "COST_BLOCKS"
+        ),
+        *(_finite(name, {(): value}) for name, value in settings.items()),
+    ]
 
 
 def parameter_data(values: Mapping[str, Mapping[Index, float]]) -> list[str]:

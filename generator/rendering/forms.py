@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from ..bounds.big_m import big_m_values
@@ -15,7 +15,15 @@ from . import data
 from .library import Pair, Rendered, Templates
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
-_FORMAT_2_SWITCHES = ("timed", "interconnectors", "contracts", "must_run", "angle_limit_given", "free_angles")
+_FORMAT_2_SWITCHES = (
+    "timed",
+    "interconnectors",
+    "contracts",
+    "must_run",
+    "angle_limit_given",
+    "free_angles",
+    "scenarios",
+)
 _SUBSCRIPT_DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+([tubcnlsk])\b")
 
 
@@ -91,7 +99,8 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
         if name in built_in:
             raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
     extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
-    statements = data.market_data(market.in_user_units()) + data.parameter_data(extras) + statements
+    in_text = (replace(market, sharing=None) if form == "market" else market).in_user_units()
+    statements = data.market_data(in_text) + data.parameter_data(extras) + statements
     if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
         statements += data.members_by_bus(market)
     comments = [

@@ -48,7 +48,7 @@ def sealed(templates: Templates, problem: Problem, market: Market, pinned: list[
         )
     )
     sums = [*_block_sums(market, weights), *_limit_sums(market, weights, declared)]
-    sums += _format_2_sums(market, weights)
+    sums += [*_format_2_sums(market, weights), *_scenario_sums(market, weights)]
     given = {name: p.values for name, p in market.parameters.items() if name in declared and p.values}
     text = templates.text(
         "seal.j2",
@@ -187,3 +187,20 @@ def _format_2_sums(market: Market, weights: _Weights) -> Iterator[_Sum]:
             "sum {(t,k) in CONTRACTS} (t + bus_weight[contract_bus[t,k]]) * contract_size[t,k]",
             ((t + bus[contract.bus]) * contract.size for t in periods for contract in market.contracts[t]),
         )
+
+
+def _scenario_sums(market: Market, weights: _Weights) -> Iterator[_Sum]:
+    if sharing := market.sharing:
+        yield _whole(
+            "cost blocks",
+            "sum {(h,u,b) in COST_BLOCKS} (h + unit_weight[u])\n"
+            "    * (1 + cost_size[h,u,b]) * (1.618 + marginal_cost[h,u,b])",
+            ((h + weights.unit[u]) * (1 + b.size) * (1.618 + b.price) for (h, u, _), b in sharing.cost_blocks.items()),
+        )
+        yield _whole(
+            "probabilities",
+            "sum {t in PERIODS} t * t * (probability[scenario_of[t]] + hour_of[t])",
+            (t * t * (sharing.probabilities[name] + hour) for t, (name, hour) in sharing.periods.items()),
+        )
+        rules = [sharing.quantum, 2 * sharing.must_offer_all, 3 * sharing.risk_weight, 5 * sharing.risk_share]
+        yield _whole("rules", "quantity_tick + 2 * must_offer_all + 3 * risk_weight + 5 * risk_share", rules)
