@@ -156,6 +156,13 @@ class LinearProgram:
         )
         return bool((room[0][columns] < _AT_A_BOUND).any() or (room[1][rows] < _AT_A_BOUND).any())
 
+    def has_other_optima(self, x: Vector) -> bool:
+        """False only if both the solution and its duals are unique."""
+        matrix, y = self.matrix, self.duals
+        free_columns = (np.abs(matrix.cost - self._transposed @ y) < _NOISE) & (matrix.low < matrix.high)
+        free_rows = (np.abs(y) < _NOISE) & (matrix.row_low < matrix.row_high)
+        return self.is_degenerate(x) or int(free_columns.sum() + free_rows.sum()) > len(y)
+
     @cached_property
     def _transposed(self) -> Any:
         return self.matrix.a.T.tocsr()

@@ -26,6 +26,7 @@ Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, an
 
 _STOP = "stop"
 _GRACE_SECONDS = 0.7  # for a job to hand back what it has, once it is told to stop
+_BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than the solve
 _PRELOADED = "pricemaker.search.horizon"
 _START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.running.workers import serve; serve()"
 
@@ -38,6 +39,11 @@ class WorkerDied(SolveError):
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worth_starting(jobs: int, size: int) -> int:
+    """How many workers a task with that many blocks should get. Zero is none: it runs in this process."""
+    return 0 if serving or size <= _BLOCKS_WORTH_PROCESSES else jobs
 
 
 class _Worker:

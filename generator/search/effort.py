@@ -1,7 +1,6 @@
 """How the search spends its time. None of these settings can make an answer wrong."""
 
 # The horizon
-BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than the solve
 SHARE_FOR_FIRST_OFFERS = 1 / 2  # of the time limit, so that some is always left for a bound
 GENEROSITY_BY_ROUND = (2, 1, float("inf"))  # a span first gets twice its share, as most need far less; last, all
 LEAST_SECONDS_FOR_A_RETRY = 1.0  # a second attempt starts afresh, and gets nowhere in less
@@ -72,3 +71,22 @@ TINY_NETWORK = 100  # the same product as above: up to it, branching is quicker 
 SHAKES_A_BUS = 40  # random moves of the outputs, for each bus of the company
 MOST_SHAKES = 600  # each is a clearing of the whole market
 SHAKE_SIZES = (0.1, 0.3, 1.0)  # their spread, as a share of a bus's capacity
+
+# One submission for many scenarios
+SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start
+SHARE_FOR_THE_ONLY_FORECAST = 0.4  # with no other scenario they are nearly the answer
+SHARE_FOR_THE_SUBMISSION = 0.7  # of what is left; foresight, which gives the bound, gets the rest
+SHARE_FOR_THE_SCENARIO_MODEL = 0.6  # likewise, when that model is to be solved
+MOST_GRID_POINTS = 30_000  # on either axis of the longest path; beyond it the grid is thinned, and gives no bound
+THIN_GRID_POINTS = 400  # for a path that is only a start
+STEPS_IN_A_NETWORK = 6  # if no rule limits them: more would only fit the scenarios' noise
+NEAR_ITS_BOUND = 3e-4  # a start this near gains too little from a local search
+PATIENCE = 150  # moves in a row without a gain that end a local search, for each period
+SHARE_OF_LEAPS = 0.3  # of the new steps; without them a search cannot find that the company is pivotal
+PATIENCES_IN_A_SEARCH = 5  # so that the time is linear in the number of scenarios
+GAIN_OF_A_MOVE = 2e-4  # the share of the profit below which a move does not count as a gain
+SIZES_OF_A_MOVE = (0.003, 0.02, 0.1)  # as a share of the price; quantities move three times as far
+ROUNDS_FOR_RISK = 8  # of weights on the worst scenarios
+ROUNDS_GIVEN_TIME = 3  # a round gets at least this part of the time left, since the first ones gain most
+ROUNDS_AGAINST_TIES = 3  # beyond one for each tied scenario
+MOST_NUDGES = 24  # single steps tried against one tie

@@ -9,9 +9,8 @@ from typing import cast
 
 from ..edits.analysis import reduced
 from ..market.model import Market
-from ..running import workers as worker_processes
 from ..running.deadline import Deadline
-from ..running.workers import Workers
+from ..running.workers import Workers, worth_starting
 from . import effort
 from .choice import WAYS, way_for
 from .ranging import rough_ranges
@@ -46,12 +45,12 @@ class Horizon:
         self.markets, self.periods = [alike[0] for alike in self.copies.values()], len(market.periods)
         self.ways = [way_for(task, span) for span in self.markets]
         blocks = sum(span.block_count for span in self.markets)
-        inline = blocks <= effort.BLOCKS_WORTH_PROCESSES or worker_processes.serving
-        self.processes = 0 if inline else min(jobs, self.periods)
+        self.processes = worth_starting(min(jobs, self.periods), blocks)
         self.spans: dict[int, Span] = {}  # by first period
         self._reported_at = -math.inf
 
-    def solve(self, deadline: Deadline) -> list[Span]:
+    def solve(self, deadline: Deadline, with_ranges: bool = True) -> list[Span]:
+        """Only an export needs the ranges of spans that were solved without any."""
         with Workers(self.processes) as workers:
             crew = self._opened(workers, deadline)
             ways = [way for way in reversed(WAYS) if way in self.ways]
@@ -62,7 +61,8 @@ class Horizon:
             for way in ways[:-1]:  # with what the others have left over
                 self._keep(way.solve(self.task, self._spans_of(way), crew))
         self._report()
-        return self._with_copies([self._with_ranges(span, deadline) for span in self.spans.values()])
+        spans = list(self.spans.values())
+        return self._with_copies([self._with_ranges(span, deadline) for span in spans] if with_ranges else spans)
 
     def prove(self) -> list[Span]:
         """Ranges only. No step depends on the clock, so the same case always gives the same ranges."""
@@ -70,7 +70,7 @@ class Horizon:
             crew = self._opened(workers, Deadline())
             for way in (way for way in WAYS if way in self.ways):
                 self._keep(way.prove_ranges(self.task, self._spans_of(way), crew))
-        return self._with_copies(list(self.spans.values()))
+        return self._with_copies([self._with_ranges(span, Deadline()) for span in self.spans.values()])
 
     def _with_copies(self, spans: list[Span]) -> list[Span]:
         copies = [span.in_period(market) for span in spans for market in self.copies[span.market.periods[0]][1:]]

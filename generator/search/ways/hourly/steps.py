@@ -45,7 +45,7 @@ def open_period(task: Task, market: Market, deadline: Deadline) -> Span:
     if has_one_price and scanned is not None and scanned.is_bounded:
         span = accept(task, span, scanned.profit, Basis.SCAN, "")
     if span.closed(task.gap):
-        return replace(span, ranges=rough_ranges(task, span, deadline), pinned=True, finished=True)
+        return replace(span, pinned=True, finished=True)
     entries = int(np.count_nonzero(box.priced)) * len(period.buses)
     if entries > effort.TINY_NETWORK or is_doubtful(market):
         span = with_trials(task, span, trial, deadline)
@@ -93,7 +93,7 @@ def _shake(answers: Answers, deadline: Deadline) -> None:
     for _ in range(min(effort.MOST_SHAKES, effort.SHAKES_A_BUS * len(buses))):
         if deadline.expired or answers.best is None:
             return
-        sold = np.bincount(bus, [answers.best.values["output"][index] for index in period.market.own_blocks])
+        sold = np.bincount(bus, [answers.best.values["output"][i] for i in period.market.own_blocks]).astype(float)
         moved = chance.choice(len(buses), min(len(buses), int(chance.integers(1, 4))), replace=False)
         sold[moved] += capacity[moved] * chance.normal(0, chance.choice(effort.SHAKE_SIZES), len(moved))
         answers.try_outputs(sold[bus] - ahead, only_if_better=True)

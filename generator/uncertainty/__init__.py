@@ -1,0 +1,1 @@
+"""One submission for many scenarios, within the rules for steps."""

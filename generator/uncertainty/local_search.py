@@ -1,0 +1,165 @@
+"""Better offers by small random changes, each judged by clearing the scenarios."""
+
+import random
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engines.matrix import Vector
+from ..market.model import Index
+from ..running.deadline import Deadline
+from ..search import effort
+from .clearing import Cleared, Clearing
+from .curves import HAIR, Submission
+from .objective import Objective
+
+Points = list[tuple[float, float]]
+_GAIN = 1e-7
+
+
+class LocalSearch:
+    """`elsewhere` has each scenario's profit in the other spans, which decides which scenarios are the worst."""
+
+    def __init__(self, clearing: Clearing, objective: Objective, elsewhere: Vector, best: Cleared) -> None:
+        self.clearing, self.objective, self.elsewhere, self.best = clearing, objective, elsewhere, best
+        self.chance, self.keys = random.Random(0), list(clearing.units)
+
+    def value(self, cleared: Cleared) -> float:
+        return self.objective(cleared.profits + self.elsewhere)
+
+    def run(self, moves: int, deadline: Deadline) -> None:
+        """Until that many moves in a row gain next to nothing, or several times as many in all."""
+        kinds: list[Callable[[Index, Points], dict[Index, Points]]]
+        kinds = [self._reprice, self._resize, self._new_step, self._reprice_together, self._reprice_together]
+        fruitless = 0
+        for _ in range(effort.PATIENCES_IN_A_SEARCH * moves if self.keys else 0):
+            if deadline.expired or fruitless >= moves:
+                return
+            key, before = self.chance.choice(self.keys), self.value(self.best)
+            changes = self.chance.choice(kinds)(key, self._points(key))
+            self._try(self._changed(changes))
+            gained = self.value(self.best) - before > effort.GAIN_OF_A_MOVE * np.abs(self.best.profits).mean()
+            fruitless = 0 if gained else fruitless + 1
+
+    def _points(self, key: Index) -> Points:
+        return list(zip(*self.best.submission[key], strict=True))
+
+    def _changed(self, changes: dict[Index, Points]) -> Submission:
+        return self.best.submission | {key: self.clearing.conform(key, points) for key, points in changes.items()}
+
+    def _try(self, submission: Submission, least_gain: float = _GAIN) -> None:
+        if submission != self.best.submission:
+            feasible = np.isfinite(self.best.profits).all() and least_gain > 0
+            weights = self.objective.weights_at(self.best.profits + self.elsewhere) if feasible else None
+            cleared = self.clearing.clear(submission, self.best, weights)
+            if self.value(cleared) > self.value(self.best) + least_gain:
+                self.best = cleared
+
+    def _sample(self, key: Index) -> tuple[float, float]:
+        """The unit's price and output in some scenario."""
+        at = self.chance.randrange(len(self.best.profits)), self.clearing.position[key]
+        return float(self.best.faced[at]), float(self.best.outputs[at])
+
+    def _shift(self, scale: float) -> float:
+        return scale * self.chance.gauss(0, self.chance.choice(effort.SIZES_OF_A_MOVE))
+
+    def _price_shift(self, price: float) -> float:
+        return self._shift(abs(price) + 1) + self.chance.choice((-1, 1)) * self.clearing.rules.tick
+
+    def _step_near(self, key: Index, points: Points) -> int:
+        price = self._sample(key)[0]
+        return min(range(len(points)), key=lambda at: abs(points[at][0] - price) * self.chance.expovariate(1))
+
+    def _reprice(self, key: Index, points: Points) -> dict[Index, Points]:
+        if not points:
+            return self._new_step(key, points)
+        price, top = points[at := self._step_near(key, points)]
+        moved = price + self._price_shift(price)
+        return {
+            key: [(min(p, moved), mw) for p, mw in points[:at]]
+            + [(moved, top)]
+            + [(max(p, moved), mw) for p, mw in points[at + 1 :]]
+        }
+
+    def _resize(self, key: Index, points: Points) -> dict[Index, Points]:
+        if not points:
+            return self._new_step(key, points)
+        price, top = points[at := self._step_near(key, points)]
+        top += self._shift(3 * self.clearing.units[key].most)
+        return {key: [(p, min(mw, top)) for p, mw in points[:at]] + [(price, top), *points[at + 1 :]]}
+
+    def _new_step(self, key: Index, points: Points) -> dict[Index, Points]:
+        """Make the curve pass through a point near some scenario's outcome."""
+        price, output = self._sample(key)
+        price, output = price + self._price_shift(price), output + self._shift(3 * self.clearing.units[key].most)
+        if self.chance.random() < effort.SHARE_OF_LEAPS:  # to just below another's price, however far away
+            market = self.chance.choice(self.clearing.markets)
+            others = market.supply[key[0]] + market.demand[key[0]]
+            price = self.clearing.rules.price_at_most(self.chance.choice(others).price - HAIR)
+            output = self.chance.uniform(0, self.clearing.units[key].most)
+            return {key: [*((p, min(mw, output)) for p, mw in points), (price, self.clearing.units[key].most)]}
+        lower = [(p, min(mw, output)) for p, mw in points if p < price]
+        return {key: [*lower, (price, output), *((p, mw) for p, mw in points if p > price)]}
+
+    def _reprice_together(self, key: Index, _: Points) -> dict[Index, Points]:
+        """A unit that asks more alone is undercut by the company's others."""
+        price, units = self._sample(key)[0], self.clearing.units
+        shift, reach = self._price_shift(price), abs(self._shift(abs(price) + 1)) + 3 * self.clearing.rules.tick
+        everywhere = self.chance.random() < 0.5
+        return {
+            other: [(p + shift * (abs(p - price) <= reach), mw) for p, mw in self._points(other)]
+            for other in self.keys
+            if other[0] == key[0] and (everywhere or units[other].bus == units[key].bus)
+        }
+
+    def tidy(self) -> None:
+        """Where no scenario says what to ask, ask the cost: below all their prices, and above them."""
+        changes, tick, hydro = {}, self.clearing.rules.tick, self.clearing.markets[0].hydro
+        for at, (key, unit) in enumerate(self.clearing.units.items()):
+            points, faced = self._points(key), self.best.faced[:, at]
+            lowest, highest = faced.min() - 2 * tick, max([faced.max(), *(p for p, _ in points)]) + 2 * tick
+            points = [(max(p, min(lowest, unit.marginal_cost(mw - HAIR))), mw) for p, mw in points]
+            if len(points) < self.clearing.slots and key[1] not in hydro:
+                points.append((max(highest, unit.blocks[-1].price), unit.most))
+            changes[key] = points
+        self._try(self._changed(changes), -_GAIN)
+
+    def untie(self) -> bool:
+        """Move steps by a tick or a hair until no tie matters. Whether that has worked."""
+        tied = self.clearing.tied(self.best)
+        for _ in range(effort.ROUNDS_AGAINST_TIES + len(tied)):
+            if not tied:
+                return True
+            nudged = [self.clearing.clear(self._changed(change), self.best) for change in self._nudges(tied[0])]
+            for cleared in sorted(nudged, key=self.value, reverse=True):
+                loosens = self.value(cleared) > -np.inf and not self.clearing.tied(cleared, tied[:1])
+                if loosens and len(still := self.clearing.tied(cleared)) < len(tied):
+                    self.best, tied = cleared, still
+                    break
+            else:
+                return False
+        return not tied
+
+    def _nudges(self, scenario: int) -> list[dict[Index, Points]]:
+        """Of the steps that this scenario's outcome touches: all of them at once, then one by one."""
+        rules, faced, outputs = self.clearing.rules, self.best.faced[scenario], self.best.outputs[scenario]
+        hair, alone = rules.quantum or HAIR, list[dict[Index, Points]]()
+        together: list[dict[Index, Points]] = [{} for _ in range(6)]
+        rank = {
+            key: at
+            for at, key in enumerate(sorted(self.keys, key=lambda key: self.clearing.units[key].blocks[0].price))
+        }
+        for at, key in enumerate(self.keys):
+            ahead = -1 - sum(other[0] == key[0] and rank[other] > rank[key] for other in self.keys)
+            moves = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (ahead, -1))
+            for joint, (ticks, hairs) in zip(together, moves, strict=True):
+                joint[key] = [
+                    (
+                        p + ticks * rules.tick * (abs(p - faced[at]) < rules.tick),
+                        mw + hairs * hair * (abs(mw - outputs[at]) < HAIR / 2),
+                    )
+                    for p, mw in self._points(key)
+                ]
+                if joint[key] != self._points(key):
+                    alone.append({key: joint[key]})
+        return together + self.chance.sample(alone, min(len(alone), effort.MOST_NUDGES))
