@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .results.reading import load_result
     from .results.result import Result
     from .storage.new_cases import save_case
+    from .studies.making import scenarios
     from .studies.sweeping import stress, sweep
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "render",
     "report",
     "save_case",
+    "scenarios",
     "solve",
     "stress",
     "sweep",
@@ -57,6 +59,7 @@ _HOMES = {
     "storage.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",
+    "studies.making": "scenarios",
     "studies.sweeping": "stress sweep",
 }
 

@@ -19,9 +19,10 @@ from .engines.choice import check_solver_name, with_engine
 from .engines.embedded import EmbeddedEngine
 from .engines.interface import Engine
 from .engines.translator import translate
-from .errors import InputError, SolveError, check_choice, check_path, check_progress, check_type
+from .errors import InputError, SolveError, check_choice, check_number, check_path, check_progress, check_type
 from .inputs.case import Case
 from .inputs.offers import OffersSource, read_offers
+from .inputs.scenarios import first_scenario
 from .inputs.storage import SETTINGS_FILE, bundled_cases
 from .market.from_case import market_of
 from .market.model import Market
@@ -35,17 +36,20 @@ from .results.reading import load_result
 from .results.result import OPTIONAL_TABLES, TABLES, Result
 from .running.deadline import Deadline, stopping_on_signals
 from .running.staging import recover
+from .scenario_runs import clear_scenarios, scenario_model, solve_scenarios
 from .search import effort
 from .search.horizon import Horizon, Progress
 from .search.task import Task
 from .storage.folder import check_writable, replace_files
 from .storage.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
+from .uncertainty.scenarios import Scenarios, needs_one_submission, sample_model
 
 log = logging.getLogger("pricemaker")
 
 _AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 _RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES)]
 _SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
+_SECONDS_TO_FINISH_A_PERIOD = 0.008  # of each scenario, which is cleared several times
 
 
 def solve(
@@ -61,6 +65,7 @@ def solve(
     templates: PathLike | None = None,
     out: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
+    holdout: float | None = None,
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
@@ -76,6 +81,7 @@ def solve(
         templates: A folder of your own templates or blocks.
         out: A folder or `.xlsx` workbook to write. Without it, nothing is written.
         progress: Called with an object that has `periods_done`, `periods`, `profit`, `bound` and `gap`.
+        holdout: The share of the scenarios, from the end, that is kept back to judge the offers on.
 
     Example:
         >>> pricemaker.solve("three-bus").profit
@@ -89,23 +95,42 @@ def solve(
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
+    check_number("holdout", holdout, at_least=0, at_most=1)
+    if holdout or needs_one_submission(case):
+        scenarios = Scenarios(case, holdout)
+        _refuse_edits(sources, scenarios.markets[0])
+        reserved = (
+            scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK / 3
+            + len(scenarios.markets) * case.periods * _SECONDS_TO_FINISH_A_PERIOD
+        )
+        deadline = Deadline(started + max(0.0, (time_limit or math.inf) - reserved))
+        form = "bigm" if engine == "ampl" and form == "tight" else form
+        with stopping_on_signals():
+            result = with_engine(
+                "embedded" if form == "tight" and solver is None else engine,
+                solver,
+                form,
+                cores,
+                lambda chosen: solve_scenarios(
+                    scenarios, Task(Templates(), Edits(), form, chosen, gap, big_m), cores, deadline, progress
+                ),
+            )
+            return _finish(result, Edits(), started, out)
     market = _market_for(case, sources)
     edits = _audited_edits(sources, market, form)
     notes = edits.notes(form)
     seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
 
     def run(chosen: Engine) -> Result:
-        task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m, insists_on_engine=engine == "ampl")
+        insists = engine == "ampl" or (chosen.name == "ampl" and market.block_count <= effort.SMALL_SPAN_BLOCKS)
+        task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m, insists)
         spans = Horizon(task, market, cores, progress).solve(Deadline(started + seconds))
         return solved_result(case, task, market, spans, notes)
 
     with stopping_on_signals():
         split = market.without_idle_links().is_split
         result = with_engine(engine, solver, form, 1 if split else cores, run)
-        _insist_on_audit(result, edits)
-        for note in result.summary["notes"][len(notes) :]:
-            log.warning("%s", note)
-        return _finish(result, started, out)
+        return _finish(result, edits, started, out, len(notes))
 
 
 def clear(
@@ -139,13 +164,15 @@ def clear(
             log.warning("%s", warning)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
-    market = _market_for(case, sources)
+    market = _market_for(first_scenario(case), sources)
     edits = analyse(sources, market, "mpec")
-    result = with_engine(
-        engine, solver, "market", None, lambda chosen: cleared_result(case, market, steps, sources, edits, chosen)
-    )
-    _insist_on_audit(result, edits)
-    return _finish(result, started, out)
+
+    def run(chosen: Engine) -> Result:
+        if len(case.scenarios):
+            return clear_scenarios(case, steps, sources, edits, chosen, job_count(None))
+        return cleared_result(case, market, steps, sources, edits, chosen)
+
+    return _finish(with_engine(engine, solver, "market", None, run), edits, started, out)
 
 
 def render(
@@ -177,7 +204,7 @@ def render(
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_writable(Path(out), _AMPL_FILES)
-    files = ampl_files(sources, _problem(_market_for(case, sources), form, sources, cores, big_m), solver, GAP)
+    files = ampl_files(sources, _problem(case, form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
     return files
@@ -199,7 +226,8 @@ def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> 
         if isinstance(source, str | os.PathLike) and Path(source, SUMMARY_FILE).is_file():
             source = load_result(source)
         case = source.case if isinstance(source, Result) else as_case(source)
-        checks = audit_model(Templates.from_folder(templates), market_of(case), "bigm")
+        market = sample_model(case) if needs_one_submission(case) else market_of(case)
+        checks = audit_model(Templates.from_folder(templates), market, "bigm")
         proved = all(check.status == "pass" for check in checks)
         proves = ["on this case, the single-level form is the market's optimality system."] * proved
         return Audit(checks, proves, ["any answer. Only the model was audited."])
@@ -245,9 +273,9 @@ def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None 
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
-    market, sources = market_of(as_case(case)), Templates.from_folder(templates)
+    case, sources = as_case(case), Templates.from_folder(templates)
     return listing_of(
-        _problem(market, chosen_form(form, FORMS, None), sources, job_count(None)), mpec_problem(sources, market)
+        _problem(case, chosen_form(form, FORMS, None), sources, job_count(None)), _problem(case, "mpec", sources, 1)
     )
 
 
@@ -266,8 +294,8 @@ def formulation(
         '# The mpec form'
     """
     check_choice("format", format, WRITERS)
-    market, sources = market_of(as_case(case)), Templates.from_folder(templates)
-    return WRITERS[format](_problem(market, chosen_form(form, FORMS, None), sources, job_count(None)))
+    case, sources = as_case(case), Templates.from_folder(templates)
+    return WRITERS[format](_problem(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 
 
 def write_report(result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None) -> Path:
@@ -286,8 +314,22 @@ def _is_case(source: PathLike) -> bool:
     return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())
 
 
-def _problem(market: Market, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
-    if form == "market":
+def _refuse_edits(templates: Templates, market: Market) -> None:
+    if not (edits := analyse(templates, market, "mpec")).model_is_bundled:
+        raise InputError(
+            f"templates: they change the model ({', '.join(edits.touched)}), and offers for scenarios or within "
+            "max_steps or quantity_tick are found for the bundled model only. `clear` takes both together."
+        )
+
+
+def _problem(case: Case, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
+    market = _market_for(first_scenario(case), templates)
+    if form != "market" and needs_one_submission(case):
+        _refuse_edits(templates, market)
+        problem = scenario_model(case, form, templates, big_m)
+    elif form == "market":
+        if len(case.scenarios):
+            log.warning("The market form holds one scenario. This is the first.")
         problem = market_problem(templates, market, market.offers_at_cost())
     elif form == "mpec":
         problem = mpec_problem(templates, exported(templates, market))
@@ -314,13 +356,6 @@ def _audited_edits(templates: Templates, market: Market, form: str) -> Edits:
     return edits
 
 
-def _insist_on_audit(result: Result, edits: Edits) -> None:
-    checked = audit_result(result, with_model=False, edits=edits)
-    if not checked.passed:
-        raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
-    result.summary.update({"checks": len(checked.checks), "checks_skipped": len(checked.skipped)})
-
-
 def _market_for(case: Case, templates: Templates) -> Market:
     market = market_of(case)
     for name in unused_parameters(templates, market):
@@ -328,7 +363,14 @@ def _market_for(case: Case, templates: Templates) -> Market:
     return market
 
 
-def _finish(result: Result, started: float, out: PathLike | None) -> Result:
+def _finish(result: Result, edits: Edits, started: float, out: PathLike | None, notes_logged: int = 0) -> Result:
+    """No answer is kept that fails its audit."""
+    checked = audit_result(result, with_model=False, edits=edits)
+    if not checked.passed:
+        raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
+    for note in result.summary["notes"][notes_logged:]:
+        log.warning("%s", note)
+    result.summary.update({"checks": len(checked.checks), "checks_skipped": len(checked.skipped)})
     result.summary["seconds"] = round(time.monotonic() - started, 3)
     if out is not None:
         result.save(out)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..engines.highs import LinearProgram
 from ..engines.matrix import Matrix
-from ..engines.ties import Seller
+from ..engines.ties import Seller, extreme_profit
 from ..errors import InputError
 from ..inputs.offers import read_offers
 from .at_cost import AtCost
@@ -79,6 +79,20 @@ class Reclearing:
         agreed = float(book.agreed @ book.contracted) / (book.mw * book.per_mwh)
         company = Seller(self._own, book.supply_bus[self._own], costs / book.per_mwh, contracted.astype(float), agreed)
         return AtCost(*self._cleared(self._new, cost, True), company, book.scale.money)
+
+    def spread_over_ties(self) -> float:
+        """How far the profit of offers.csv can move when the operator breaks ties another way."""
+        book, (_, x, y), steps = self.book, self._cleared(self._own, self._matrix.cost), self.submitted
+        totals = np.bincount(steps.unit, x[self._new] * book.mw, book.periods * len(book.unit_number))
+        costs = _marginal_costs(book, totals)[steps.unit] / book.per_mwh
+        contracted, spread = np.bincount(book.contract_bus, book.contracted / book.mw, len(y)).astype(float), 0.0
+        for rows, columns, lp in (part for part in self._parts if part[2].has_other_optima(x[part[1]])):
+            ours = np.isin(self._new, columns)
+            places = np.searchsorted(columns, self._new[ours]), np.searchsorted(rows, steps.bus[ours])
+            company = Seller(*places, costs[ours], contracted[rows], 0.0)
+            least, most = (extreme_profit(lp.matrix, x[columns], y[rows], company, best) for best in (False, True))
+            spread += np.nan if least is None or most is None else most - least
+        return spread * book.scale.money
 
     def with_model_offers(self) -> Iterator[Residual]:
         matrix, x, _ = self._cleared(self._new, self._matrix.cost)
@@ -156,12 +170,24 @@ def _tick_on_both_sides(book: Ledger, steps: Steps, planned: Array) -> Iterator[
     yield from book.units.worst("MW offered a tick above the price against the rest", np.abs(above - spare), book.mw)
 
 
+def _own_blocks(book: Ledger) -> pd.DataFrame:
+    """Cheapest first, each with the MW of its unit that come before it."""
+    blocks = pd.DataFrame({"unit": book.supply_unit, "size": book.size, "cost": book.cost})[book.own & (book.size > 0)]
+    blocks = blocks.sort_values("cost")
+    return blocks.assign(before=blocks.groupby("unit")["size"].cumsum() - blocks["size"])
+
+
 def _least_cost(book: Ledger, totals: Array) -> float:
-    blocks = pd.DataFrame({"unit": book.supply_unit, "size": book.size, "cost": book.cost})[book.own].sort_values(
-        "cost"
-    )
-    before = blocks.groupby("unit")["size"].cumsum() - blocks["size"]
-    return float(np.clip(totals[blocks["unit"]] - before, 0, blocks["size"]) @ blocks["cost"])
+    blocks = _own_blocks(book)
+    return float(np.clip(totals[blocks["unit"]] - blocks["before"], 0, blocks["size"]) @ blocks["cost"])
+
+
+def _marginal_costs(book: Ledger, totals: Array) -> Array:
+    blocks, costs = _own_blocks(book), np.zeros(len(totals))
+    running = (blocks["before"] == 0) | (blocks["before"] < totals[blocks["unit"]] - 1e-6 * book.mw)
+    dearest = blocks[running].groupby("unit")["cost"].max()
+    costs[dearest.index] = dearest
+    return costs
 
 
 def _market(book: Ledger, steps: Steps) -> tuple[Matrix, Array]:

@@ -103,6 +103,7 @@ class ModelAudit:
         balances = self.lp.rows["balance"]
         self.contracts = {_renamed(self.lp.row_names[balances[i]], "price"): -mw for i, mw in market.contracted.items()}
         self.contracts[CONSTANT] = market.contract_value
+        self.sharing, self.sizes = market.sharing, {i: block.size for i, block in market.own_blocks.items()}
         self.pair_names = [pair.name for pair in problem.pairs]
         self.limits = list(self._limits())
         sense = -1 if self.lp.maximise else 1
@@ -131,6 +132,37 @@ class ModelAudit:
             for other, weight in definition.side(1).items():
                 result[other] -= value * weight / definition.terms[name] * (other != name)
         return result
+
+    def _slack_of(self, row: str) -> Terms:
+        """In the market's LP the size of a shared step is data, at its largest."""
+        slack, index = self.rows[row].side(1), key_of(row)[1]
+        for name in [name for name in slack if name.startswith("step_size[") and self.sharing and index in self.sizes]:
+            if self.sharing and key_of(name)[1] == (self.sharing.periods[index[0]][1], *index[1:]):
+                slack[CONSTANT] += slack.pop(name) * self.sizes[index]
+        return slack
+
+    def _profit_terms(self) -> Terms:
+        """With scenarios, the sum of theirs, since the market's LP holds them all."""
+        if self.sharing:
+            return self._expanded({name: 1.0 for name in self.bounds if name.startswith("scenario_profit[")})
+        costs = dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True))
+        return self._expanded(costs | {CONSTANT: self.system.offset})
+
+    def shared_offers(self) -> Iterator[Residual]:
+        assert self.sharing is not None
+        sharing, system = self.sharing, self.system
+        for index in self.sizes:
+            offer = system.column_names[system.columns["offer"][index]]
+            step = system.column_names[system.columns["step_asks"][sharing.periods[index[0]][1], *index[1:]]]
+            row = self.rows.get(_renamed(offer, "same_offer"), Row({}, 0.0, 0.0))
+            yield from _differences(_renamed(offer, "same_offer"), row.side(1), {offer: 1.0, step: -1.0})
+        for (name,), column in system.columns["scenario_profit"].items():
+            variable = system.column_names[column]
+            weight = (1 - sharing.risk_weight) * sharing.probabilities[name]
+            yield from _differences("profit", {variable: system.cost[column]}, {variable: weight})
+            for term in self._expanded({variable: 1.0}).keys() - {CONSTANT, variable}:
+                if isinstance(t := key_of(term)[1][0], int) and sharing.periods[t][0] != name:
+                    yield _fault(f"{variable} holds {term}, of another scenario")
 
     def same_limits(self) -> Iterator[Residual]:
         for theirs, ours in ((self.market_rows, self.rows), (self.market_bounds, self.bounds)):
@@ -177,7 +209,7 @@ class ModelAudit:
                 yield _fault(f"{limit.name} has {count} with its dual {limit.dual}")
             elif found:
                 yield from _differences(
-                    f"the slack of pair {found[0].replace('_slack_side', '')}", self.rows[found[0]].side(1), limit.slack
+                    f"the slack of pair {found[0].replace('_slack_side', '')}", self._slack_of(found[0]), limit.slack
                 )
             low, high = self.bounds.get(limit.dual, ({}, -math.inf, math.inf))[1:]
             if high < math.inf or low > (-math.inf if limit.is_equation else 0):
@@ -189,9 +221,9 @@ class ModelAudit:
 
     def profit(self) -> Iterator[Residual]:
         expected = {name: -cost for name, cost in (self.cost | self.true_cost).items()}
-        found = self._expanded(
-            dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True)) | {CONSTANT: self.system.offset}
-        )
+        found = self._profit_terms()
+        for index, column in self.system.columns.get("made", {}).items() if self.sharing else ():
+            expected[self.system.column_names[column]] = -self.sharing.cost_blocks[index[1:]].price  # type: ignore[union-attr]
         for limit in self.limits:
             columns = limit.slack.keys() - {CONSTANT}
             if not columns:  # a limit on nothing never binds, so its rent is zero either way
@@ -216,4 +248,4 @@ class ModelAudit:
             judge("model: stationarity", self.stationarity()),
             judge("model: one pair per limit", self.pairs()),
             judge("model: linear profit", self.profit()),
-        ]
+        ] + ([judge("model: one submission", self.shared_offers())] if self.sharing else [])

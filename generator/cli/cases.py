@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .. import defaults as d
 from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE
 from ..errors import InputError
 from . import options as o
@@ -98,6 +99,30 @@ def import_network(
     say(f"The case is in {path}")
 
 
+def _share(meaning: str, default: float) -> Any:
+    return typer.Option(metavar="SHARE", help=f"{meaning}. Default: {default:g}.")
+
+
+def scenarios(
+    cases: Annotated[list[str], typer.Argument(metavar="CASE...", help="One forecast, or several past days.")],
+    out: Annotated[Path, typer.Option(metavar="NEW", help=_TARGET_HELP)],
+    count: Annotated[int | None, typer.Option(help=f"How many to draw. Default: {d.SCENARIO_COUNT}.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The same seed draws the same scenarios. Default: 0.")] = None,
+    demand_error: Annotated[float | None, _share("The standard deviation of all demand", d.DEMAND_ERROR)] = None,
+    price_error: Annotated[float | None, _share("That of each rival's prices", d.PRICE_ERROR)] = None,
+    outage_rate: Annotated[float | None, _share("The chance that a rival's unit is out", d.OUTAGE_RATE)] = None,
+    availability_error: Annotated[
+        float | None, _share("The standard deviation of each rival's availability", d.AVAILABILITY_ERROR)
+    ] = None,
+) -> None:
+    """Draw scenarios around a forecast, or take past days as the scenarios."""
+    from ..studies import making
+
+    errors = {"demand_error": demand_error, "price_error": price_error, "availability_error": availability_error}
+    _summarise(making.scenarios(cases, count=count, seed=seed, outage_rate=outage_rate, out=out, **errors))
+    say(f"The case is in {out}")
+
+
 def _refuse_options(options: dict[str, Any], tool: str) -> None:
     for name, value in options.items():
         if value is not None and value is not False:
@@ -112,6 +137,7 @@ def _summarise(case: "Case") -> None:
     counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}
     counts["consumer"] = case.demand["consumer"].nunique()
     later = {"interconnector": case.interconnectors["interconnector"].nunique(), "contract": len(case.contracts)}
+    later["scenario"] = len(case.scenarios)
     counts |= {noun: count for noun, count in later.items() if count}
     sizes = ", ".join(
         f"{count} {noun}{'' if count == 1 else 'es' if noun == 'bus' else 's'}" for noun, count in counts.items()

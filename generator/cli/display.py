@@ -44,6 +44,17 @@ def table_text(table: "pd.DataFrame") -> str:
     )
 
 
+def _mean_by_period(result: "Result", hours: "pd.DataFrame") -> "pd.DataFrame":
+    """Over the scenarios that the offers were chosen for."""
+    table = result.scenario_profits.set_index("scenario")
+    chances = table["probability"] * (1 - table.get("held_out", 0.0))
+    keys = [hours[name] for name in ("period", "time") if name in hours]
+    figures = hours.drop(columns=["period", "time"], errors="ignore")
+    return (
+        figures.mul(result.periods["scenario"].map(chances / chances.sum()), axis=0).groupby(keys).sum().reset_index()
+    )
+
+
 def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
 
@@ -51,14 +62,21 @@ def result_text(result: "Result") -> str:
     shown = ["period", "time", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]
     hours = result.periods[[column for column in shown if column in result.periods]]
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
+    if "scenario" in result.periods:
+        hours = _mean_by_period(result, hours)
+        lines = [("Mean profit", result.profit), *[("Objective", summary["objective"])] * bool(result.case.risk_weight)]
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"
     if summary["form"] != "market":
         lines += [
             ("At cost", result.truthful_profit),
+            *[("One forecast's offers", summary.get("forecast_profit"))] * ("scenario" in result.periods),
             ("Guaranteed by offers.csv", result.guaranteed_profit),
             ("Bound", result.bound),
         ]
+        held_out = {"Held out: these offers": "profit", "Held out: one forecast's": "forecast_profit"}
+        held_out["Held out: at cost"] = "truthful_profit"
+        lines += [(label, summary["holdout"][key]) for label, key in held_out.items() if "holdout" in summary]
         gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
         outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
     figures = [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in lines]

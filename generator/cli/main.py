@@ -89,6 +89,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "check": cases.check,
     "init": cases.init,
     "import": cases.import_network,
+    "scenarios": cases.scenarios,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_with_exit_codes(_command))

@@ -33,6 +33,9 @@ def solve(
     out: o.Out = None,
     report: Annotated[bool, typer.Option("--report", help="Also write report.html.")] = False,
     as_json: o.Json = False,
+    holdout: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Keep this share of the scenarios back, to judge the offers.")
+    ] = None,
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
@@ -66,6 +69,7 @@ def solve(
             templates=templates,
             out=out,
             progress=progress,
+            holdout=holdout,
         )
     _print(result, out, as_json)
     if report:

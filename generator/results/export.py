@@ -45,5 +45,6 @@ def ampl_files(templates: Templates, problem: Problem, solver: str | None, gap: 
     solver = solver or ("scip" if problem.form == "mpec" else "highs")
     options = "" if problem.form == "market" else solver_options(solver, gap)
     rescaled = "price_unit" in declared_parameters(problem.model)
-    run = templates.text(f"{RUN_FILE}.j2", form=problem.form, solver=solver, solver_options=options, rescaled=rescaled)
+    switches = {"rescaled": rescaled, "scenarios": "scenario_of" in declared_parameters(problem.model)}
+    run = templates.text(f"{RUN_FILE}.j2", form=problem.form, solver=solver, solver_options=options, **switches)
     return {MODEL_FILE: problem.model, DATA_FILE: problem.data, RUN_FILE: run}

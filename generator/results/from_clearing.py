@@ -1,12 +1,14 @@
 """Clearing the market under given offers."""
 
-import logging
+import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import pandas as pd
 
 from ..edits.analysis import reduced
 from ..edits.permissions import Edits
+from ..engines.embedded import EmbeddedEngine
 from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
 from ..engines.market_matrix import market_matrix
@@ -16,68 +18,92 @@ from ..errors import SolveError, quoted
 from ..inputs.case import Case
 from ..inputs.storage import lowest_format
 from ..market.from_case import label_of
-from ..market.model import Block, Index, Market, Values, merge_values
+from ..market.model import Block, Index, Market, Values, merge_values, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
 from ..market.scale import decimals_for
 from ..rendering.forms import Problem, market_problem
 from ..rendering.library import Templates
 from ..running.deadline import Deadline
 from ..search.impossible import describe, no_dispatch
-from ..search.ties import least_split, tie_in
+from ..search.ties import Tie, least_split, tie_in
 from ..search.trial_market import named_solution
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import versions
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
-from .safe_offers import with_own_blocks
 from .tables import Tables, named
 
-log = logging.getLogger("pricemaker")
+
+class _Clearing(NamedTuple):
+    offered: Market
+    asked: dict[Index, float]
+    values: Values
+    ties: list[Tie | None]
+    notes: list[str]
 
 
-def cleared_result(
-    case: Case, market: Market, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine
-) -> Result:
-    """With no offers the company asks its costs, and keeps within its own limits."""
-    at_cost = offers is None
-    if offers is None:
-        offered, asked = market, market.offers_at_cost()
-        offers = _as_offers(market, asked)
-    else:
+def _clear(
+    market: Market, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, with_ties: bool
+) -> _Clearing:
+    offered, asked = market, market.offers_at_cost()
+    if offers is not None:
         steps = _steps(market, offers)
         asked = {index: step.price for index, step in steps.items()}
         offered = with_own_blocks(market, steps, asked)
-    with_company, parts, notes = at_cost and edits.company_fits_the_market, [], []
-    whole, ties = reduced(offered, edits), []
+    with_company, whole = offers is None and edits.company_fits_the_market, reduced(offered, edits)
+    parts, ties, notes = [], [], []
     for span in whole.spans() if edits.may_split_the_horizon else [whole]:
         span = span if templates.own else span.stated_in_working_units()
         own_offers = {index: asked[index] for index in span.own_blocks}
         matrix = market_matrix(templates, span, own_offers, with_company)
         lp = LinearProgram(matrix)
-        if engine.name != "embedded":
-            x, slopes = _by_engine(
-                engine, market_problem(templates, span, own_offers, with_company), matrix, span, templates
-            )
+        if engine.name == "embedded":
+            x, slopes = _by_highs(lp, span, templates)
+        else:
+            problem = market_problem(templates, span, own_offers, with_company)
+            x, slopes = _by_engine(engine, problem, matrix, span, templates)
             if not are_optimal_duals(matrix, x, slopes):
                 slopes = _by_highs(lp, span, templates)[1]
                 notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
-        else:
-            x, slopes = _by_highs(lp, span, templates)
         if engine.name != "embedded" or lp.is_degenerate(x):
             slopes = least_split(matrix, x, slopes)
-            ties.append(tie_in(span, matrix, x, slopes))
+            ties.append(tie_in(span, matrix, x, slopes) if with_ties else None)
         parts.append(named_solution(span, matrix, x, slopes))
     values = merge_values(parts)
-    values = with_block_duals(market, values | {"link_value": link_values(market, values)})
-    values |= {"offer": asked} if at_cost else _by_cost_block(market, offered, values)
+    values |= {"link_value": link_values(market, values)}
+    values |= {"offer": asked} if offers is None else _by_cost_block(market, offered, values)
+    return _Clearing(offered, asked, values, ties, notes)
+
+
+def profit_of_offers(market: Market, offers: pd.DataFrame) -> float:
+    """In the bundled market. NaN if they break a limit of the company's."""
+    values = _clear(market, offers, Templates(), Edits(), EmbeddedEngine(), with_ties=False).values
+    return math.nan if _broken_energy_limits(market, values) else market.profit(values) * market.scale.money
+
+
+def cleared_result(
+    case: Case,
+    market: Market,
+    offers: pd.DataFrame | None,
+    templates: Templates,
+    edits: Edits,
+    engine: Engine,
+    with_files: bool = True,
+) -> Result:
+    """With no offers the company asks its costs, and keeps within its own limits."""
+    at_cost = offers is None
+    offered, asked, values, ties, notes = _clear(market, offers, templates, edits, engine, with_ties=True)
+    values = with_block_duals(market, values) | {"offer": values["offer"]}
+    files = {}
+    if with_files:
+        problem = market_problem(templates, offered, asked, at_cost and edits.company_fits_the_market)
+        files = ampl_files(templates, problem, engine.solver, 0.0)
     notes = [*dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
     tables = Tables(case, named(market, values), market.scale)
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
     tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
     notes += priced_angle_limits(market, values) + tied
-    for note in notes:
-        log.warning("%s", note)
     summary = {
         "format": lowest_format(case),
         "case": case.name,
@@ -100,10 +126,10 @@ def cleared_result(
         case,
         summary,
         periods=tables.periods(),
-        offers=offers,
+        offers=_as_offers(market, asked) if offers is None else offers,
         surplus=tables.surplus(),
         big_m=big_m_table(market, None, (), values, "market", None),
-        files=ampl_files(templates, market_problem(templates, offered, asked, with_company), engine.solver, 0.0),
+        files=files,
         templates=dict(templates.own),
         variables={},
         **tables.core(),

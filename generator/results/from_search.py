@@ -50,7 +50,7 @@ def added_variables(templates: Templates, features: Features) -> list[Declaratio
     return [item for item in own if item.kind == "variable" and item.name not in known]
 
 
-def _answer(task: Task, market: Market, spans: list[Span]) -> Values:
+def answer_of(task: Task, market: Market, spans: list[Span]) -> Values:
     if missing := [span for span in spans if span.best is None]:
         span = missing[0]
         cause = (
@@ -73,7 +73,7 @@ def _solved_by(spans: list[Span]) -> dict[str, list[int]]:
 
 
 def solved_result(case: Case, task: Task, market: Market, spans: list[Span], notes: list[str]) -> Result:
-    edits, values = task.edits, _answer(task, market, spans)
+    edits, values = task.edits, answer_of(task, market, spans)
     restored, money = named(market, values), market.scale.money
     decimals = decimals_for(money, 6)
     tables = Tables(case, restored, market.scale)

@@ -22,8 +22,18 @@ from ..storage.writing import SUMMARY_FILE, is_workbook
 from .result import OPTIONAL_TABLES, TABLES, TEXT_COLUMNS, Result
 
 _WHOLE_COLUMNS = ("period", "step")
-_NUMBERS = ("profit", "bound", "gap", "truthful_profit", "guaranteed_profit", "gap_target", "big_m", "seconds")
-_JSON_IN_A_CELL = ("notes", "versions", "variables", "profit_range", "truthful_profit_range", "solved_by")
+_NUMBERS: tuple[str, ...] = (
+    "profit",
+    "bound",
+    "gap",
+    "truthful_profit",
+    "guaranteed_profit",
+    "gap_target",
+    "big_m",
+    "seconds",
+)
+_NUMBERS += ("objective", "forecast_profit", "foresight_bound")
+_JSON_IN_A_CELL = ("notes", "versions", "variables", "profit_range", "truthful_profit_range", "solved_by", "holdout")
 
 
 def load_result(source: str | os.PathLike[str]) -> Result:

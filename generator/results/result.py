@@ -25,9 +25,12 @@ TABLES = {
     "big_m": "family side smallest largest proved origin reason nearest where",
 }
 # Those that are stored only if they have rows.
-OPTIONAL_TABLES = {"interconnector_flows": "period interconnector flow shadow_price"}
+OPTIONAL_TABLES = {
+    "interconnector_flows": "period interconnector flow shadow_price",
+    "scenario_profits": "scenario probability profit",
+}
 TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
-TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time"}
+TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario"}
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -54,6 +57,7 @@ class Result:
     files: dict[str, str] = field(default_factory=dict)
     templates: dict[str, str] = field(default_factory=dict)  # a user's own
     interconnector_flows: pd.DataFrame = field(default_factory=lambda: empty_table("interconnector_flows"))
+    scenario_profits: pd.DataFrame = field(default_factory=lambda: empty_table("scenario_profits"))
 
     @property
     def status(self) -> str:

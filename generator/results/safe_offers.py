@@ -1,15 +1,13 @@
 """Offers that bring the plan about however ties fall, and the least that they earn."""
 
 import math
-from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
 from ..engines.highs import LinearProgram
 from ..engines.market_matrix import market_matrix
 from ..engines.ties import extreme_profit
-from ..market.model import Block, Index, Market, Values, with_forced_outputs
+from ..market.model import Block, Index, Market, Values, with_own_blocks
 from ..market.scale import decimals_for
 from ..rendering.library import Templates
 from ..search.ties import company_in
@@ -98,24 +96,3 @@ class SafeOffers:
                 return None
             total += worst
         return total
-
-
-def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Index, float]) -> Market:
-    """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits."""
-    supply = {t: [b for b in market.supply[t] if not market.units[b.holder].own] for t in market.periods}
-    steps: dict[int, list[Block]] = {t: [] for t in market.periods}
-    for index, block in blocks.items():
-        steps[index[0]].append(block)
-    for t in market.periods:
-        supply[t] += with_forced_outputs(steps[t], market.units, t, partial(_asked_for, asked, t))
-    parameters = {
-        name: parameter._replace(values={i: v for i, v in parameter.values.items() if i not in market.own_blocks})
-        for name, parameter in market.parameters.items()
-    }
-    return replace(
-        market, supply=supply, parameters=parameters, hydro=tuple(u for u in market.hydro if not market.units[u].own)
-    )
-
-
-def _asked_for(asked: dict[Index, float], t: int, block: Block) -> float:
-    return asked[t, block.holder, block.name]

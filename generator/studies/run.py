@@ -11,6 +11,7 @@ import pandas as pd
 from ..api import clear, solve
 from ..errors import PricemakerError
 from ..inputs.case import Case
+from ..inputs.scenarios import probabilities
 from .variations import Variation, vary
 
 Row = dict[str, Any]
@@ -41,6 +42,11 @@ class Run:
         case = vary(self.case, self.variation)
         result = solve(case, jobs=1, templates=templates, **self.options)
         periods, notes = result.periods, list(result.summary["notes"])
+        if "scenario" in periods:  # so that every sum below is a mean over the scenarios
+            chance = periods["scenario"].map(probabilities(case))
+            periods = periods.assign(
+                **{mw: periods[mw] * chance for mw in ("consumed_mw", "strategic_mw", "withheld_mw")}
+            )
         consumed = float(periods["consumed_mw"].sum())
         row = {
             key: result.summary[key]

@@ -1,0 +1,104 @@
+"""One set of offers cleared in every scenario, as one `Result`, and such a result taken apart again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.case import Case
+from ..inputs.scenarios import ONLY, each_scenario, probabilities
+from ..inputs.storage import lowest_format
+from ..market.model import Market
+from ..market.scale import decimals_for
+from ..uncertainty.curves import Submission
+from ..uncertainty.scenarios import objective_of
+from .from_clearing import numbered_steps
+from .result import Result, empty_table
+
+OUTCOMES = (
+    "periods",
+    "prices",
+    "dispatch",
+    "consumption",
+    "flows",
+    "angles",
+    "duals",
+    "surplus",
+    "interconnector_flows",
+)
+_MOST_NOTES = 3
+
+
+def offers_table(market: Market, submission: Submission, tick: float) -> pd.DataFrame:
+    scale = market.scale
+    rows = [
+        (
+            t,
+            market.renamed.get(u, u),
+            round(mw * scale.power, decimals_for(scale.power, 9)),
+            round(p * scale.price, decimals_for(tick, 7)),
+        )
+        for (t, u), curve in submission.items()
+        for p, mw in curve.steps()
+    ]
+    frame = pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"])
+    return numbered_steps(frame.astype({"period": "int64", "unit": "str", "quantity": "float64", "price": "float64"}))
+
+
+def mean_of(table: pd.DataFrame, column: str, money: float) -> float | None:
+    mean = float(np.average(table[column], weights=table["probability"]))
+    return round(mean, decimals_for(money, 6)) if np.isfinite(mean) else None
+
+
+def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
+    """The clearings of all scenarios, with the mean profit."""
+    first, chances = next(iter(cleared.values())), probabilities(case)
+    tables: dict[str, Any] = {name: getattr(first, name) for name in OUTCOMES}
+    if len(case.scenarios):
+        for name in OUTCOMES:
+            parts = [getattr(result, name).assign(scenario=scenario) for scenario, result in cleared.items()]
+            filled = [part for part in parts if len(part)] or parts[:1]
+            tables[name] = pd.concat(filled, ignore_index=True).astype({"scenario": "str"})
+    profits = pd.DataFrame({"scenario": pd.Series(list(chances), dtype="str"), "probability": list(chances.values())})
+    profits["profit"] = [cleared[name].profit for name in chances]
+    notes = [f"In scenario {name}: {note}" for name, result in cleared.items() for note in result.summary["notes"]]
+    notes = notes[:_MOST_NOTES] + [f"There are {len(notes) - _MOST_NOTES} more such notes."] * (
+        len(notes) > _MOST_NOTES
+    )
+    mean = mean_of(profits, "profit", money)
+    summary = {key: value for key, value in first.summary.items() if key != "profit_range"} | {
+        "format": lowest_format(case),
+        "profit": mean,
+        "objective": round(objective_of(case, profits)(profits["profit"].to_numpy()), decimals_for(money, 6)),
+        "truthful_profit": None if first.truthful_profit is None else mean,
+        "notes": notes if len(case.scenarios) else first.summary["notes"],
+    }
+    return replace(first, case=case, summary=summary, scenario_profits=profits, **tables)
+
+
+def apart(result: Result) -> dict[str, Result]:
+    """Each scenario as a plain clearing."""
+    profits, at_cost = result.scenario_profits.set_index("scenario")["profit"], result.summary.get("form") == "market"
+    at_cost &= result.truthful_profit is not None
+    rows = {
+        name: table.groupby("scenario").indices for name in OUTCOMES if "scenario" in (table := getattr(result, name))
+    }
+    parts = {}
+    for name, case in each_scenario(result.case).items():
+        tables: dict[str, Any] = {
+            table: getattr(result, table).take(found.get(name, [])).drop(columns="scenario").reset_index(drop=True)
+            for table, found in rows.items()
+            if name != ONLY or len(result.case.scenarios)
+        }
+        profit = float(profits.get(name, np.nan))
+        summary = {
+            "form": "market",
+            "status": "optimal",
+            "profit": profit,
+            "truthful_profit": profit if at_cost else None,
+        }
+        parts[name] = replace(
+            result, case=case, summary=summary, files={}, scenario_profits=empty_table("scenario_profits"), **tables
+        )
+    return parts
