@@ -19,6 +19,7 @@ from random_markets import (
     ADDITIONS,
     KINDS,
     in_other_units,
+    on_one_bus,
     pivotal_hour,
     random_case,
     shuffled,

@@ -15,7 +15,7 @@ import pricemaker
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FLOW = (
     "defaults errors running inputs importers market bounds language rendering engines edits tightening search "
-    "storage results auditing reporting arguments api studies cli"
+    "uncertainty storage results auditing reporting arguments scenario_runs api studies cli"
 )
 
 

@@ -68,8 +68,7 @@ def test_the_files_keep_to_what_ampl_reads(form):
     rendered = [pm.render(case, form=form) for case in cases]
     rendered += [
         pm.render(example / "case", form=form, templates=example / "templates")
-        for example in EXAMPLES.glob("*/")
-        if example.is_dir()
+        for example in (path.parent for path in EXAMPLES.glob("*/templates"))
     ]
     assert [faults(*files.values()) for files in rendered] == [[]] * 5
 

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..errors import check_choice, check_type
+from ..errors import InputError, check_choice, check_type
 from ..inputs import views
 from ..results.result import Result
 from . import facts
+from .scenario_charts import SCENARIO_CHARTS
 from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, WITHHELD, legend_above, new_axes, short, styled
 
 _MOST_BARS = 100
@@ -184,6 +185,8 @@ def _surplus(result: Result, _: int) -> Figure:
 def _borders(result: Result, _: int) -> Figure:
     figure, axes = _hourly(result, "MW, in the direction named")
     flows = result.interconnector_flows
+    if flows.empty:
+        raise InputError("chart: the case has no interconnectors.")
     for number, border in enumerate(facts.borders(result).nlargest(_MOST_BORDERS, "rent").itertuples()):
         rows, colour = flows[flows["interconnector"] == border.interconnector], f"C{number}"
         _line(axes, rows["flow"], f"{short(border.from_bus, 12)} to {short(border.to_bus, 12)}", colour)
@@ -228,13 +231,15 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
 
     Args:
         result: A `Result`.
-        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders` or `power`.
+        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders` or `power`. With scenarios:
+            `comparison`, `spread` or `curves`.
         hour: The period that `curves` shows. By default the one that gains most.
 
     Example:
         >>> pricemaker.chart(pricemaker.solve("three-bus"), "prices").savefig("prices.png")
     """
     check_type("result", result, Result, "a Result, as solve returns it")
-    check_choice("chart", name, CHARTS)
+    charts = SCENARIO_CHARTS if "scenario" in result.periods else CHARTS
+    check_choice("chart", name, charts)
     with styled():
-        return CHARTS[name](result, facts.chosen_hour(result, hour))
+        return charts[name](result, facts.chosen_hour(result, hour))

@@ -94,7 +94,7 @@ def chosen_hour(result: Result, hour: int | None) -> int:
     periods = result.periods
     if hour is None:
         gain = periods["profit"] - periods.get("truthful_profit", 0.0)
-        return int(periods["period"].to_numpy()[gain.to_numpy().argmax()])
+        return 1 + int(gain.groupby(periods["period"]).sum().to_numpy().argmax())
     if hour not in range(1, result.case.periods + 1):
         raise InputError(f"hour: {quoted(hour)} is not one of the case's periods, 1 to {result.case.periods}.")
     return int(hour)

@@ -2,9 +2,11 @@
 
 import re
 from importlib.resources import files
+from itertools import islice
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -12,10 +14,12 @@ from ..auditing.findings import Audit, verdict
 from ..results.result import Result
 from . import facts
 from .charts import CHARTS, chart
+from .scenario_charts import SCENARIO_CHARTS, STRATEGIES, strategies
 from .style import picture
 
 _UNITS_ACROSS = 10
 _MOST_HOURS = 168
+_MOST_CURVES = 200
 _MOST_OFFER_CELLS = 4000
 _MOST_LISTED = 30  # units or lines; the result's tables have the rest
 
@@ -59,16 +63,15 @@ def _offer_tables(result: Result, shown: list[str]) -> tuple[list[dict[str, Any]
 def report_html(result: Result, audit: Audit, hour: int | None) -> str:
     hour, folder = facts.chosen_hour(result, hour), files("pricemaker.reporting")
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text(encoding="utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters["number"] = _number
-    units, lines = facts.by_unit(result), facts.congested_lines(result)
-    own = units[units["own"]]
-    listed = units.sort_values(["own", "withheld", "profit"], ascending=False).head(_MOST_LISTED).sort_index()
-    offer_tables, offer_hours = _offer_tables(result, listed["unit"].tolist())
-    borders = facts.borders(result).to_dict("records") if len(result.interconnector_flows) else []
-    absent = {"borders": not borders, "power": "lerner_index" not in result.periods}
-    return environment.from_string(folder.joinpath("report.html.j2").read_text(encoding="utf-8")).render(
+    page, content = ("scenarios", _of_scenarios) if "scenario" in result.periods else ("report", _of_one_outcome)
+    return environment.get_template(f"{page}.html.j2").render(
         style=Markup(folder.joinpath("report.css").read_text(encoding="utf-8")),
         result=result,
         case=result.case,
@@ -77,23 +80,55 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         audit=audit,
         verdict=verdict(len(audit.checks), len(audit.skipped)),
         hour=hour,
-        charts={name: _svg(result, name, hour) for name in CHARTS if not absent.get(name)},
         word=facts.period_word(result),
-        borders=borders,
-        contracts=facts.contracts(result).to_dict("records"),
-        pivotal=int(result.periods["pivotal"].sum()) if "pivotal" in result.periods else 0,
-        periods=result.periods.head(_MOST_HOURS).to_dict("records"),
-        units=listed.to_dict("records"),
-        unit_count=len(units),
-        own_count=len(own),
-        withheld=own["withheld"].sum(),
-        most_withheld=own[own["withheld"] > 0.05].nlargest(3, "withheld")["unit"].tolist(),
-        has_weather=bool(units["variable"].any()),
-        has_water=bool(units["energy_limit"].notna().any()),
-        offer_tables=offer_tables,
-        offer_hours=offer_hours,
-        lines=lines.head(_MOST_LISTED).to_dict("records"),
-        line_count=len(lines),
-        surplus=result.surplus.to_dict("records"),
-        big_m=result.big_m.to_dict("records"),
+        **content(result, hour),
     )
+
+
+def _of_scenarios(result: Result, hour: int) -> dict[str, Any]:
+    table = result.scenario_profits
+    is_held_out = table.get("held_out", 0 * table["profit"]) > 0
+
+    def mean(rows: pd.DataFrame, column: str) -> float | None:
+        return float(np.average(rows[column], weights=rows["probability"])) if len(rows) else None
+
+    curves = result.offers.groupby(["period", "unit"], sort=False)[["quantity", "price"]]
+    return {
+        "charts": {name: _svg(result, name, hour) for name in SCENARIO_CHARTS},
+        "compared": [
+            {"label": STRATEGIES[column], "worst": table[column].min(), "best": table[column].max()}
+            | {"mean": mean(table[~is_held_out], column), "held_out": mean(table[is_held_out], column)}
+            for column in strategies(result)
+        ],
+        "curves": [(key, steps.to_numpy().tolist()) for key, steps in islice(curves, _MOST_CURVES)],
+        "curve_count": curves.ngroups,
+    }
+
+
+def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
+    units, lines = facts.by_unit(result), facts.congested_lines(result)
+    own = units[units["own"]]
+    listed = units.sort_values(["own", "withheld", "profit"], ascending=False).head(_MOST_LISTED).sort_index()
+    offer_tables, offer_hours = _offer_tables(result, listed["unit"].tolist())
+    borders = facts.borders(result).to_dict("records") if len(result.interconnector_flows) else []
+    absent = {"borders": not borders, "power": "lerner_index" not in result.periods}
+    return {
+        "charts": {name: _svg(result, name, hour) for name in CHARTS if not absent.get(name)},
+        "borders": borders,
+        "contracts": facts.contracts(result).to_dict("records"),
+        "pivotal": int(result.periods["pivotal"].sum()) if "pivotal" in result.periods else 0,
+        "periods": result.periods.head(_MOST_HOURS).to_dict("records"),
+        "units": listed.to_dict("records"),
+        "unit_count": len(units),
+        "own_count": len(own),
+        "withheld": own["withheld"].sum(),
+        "most_withheld": own[own["withheld"] > 0.05].nlargest(3, "withheld")["unit"].tolist(),
+        "has_weather": bool(units["variable"].any()),
+        "has_water": bool(units["energy_limit"].notna().any()),
+        "offer_tables": offer_tables,
+        "offer_hours": offer_hours,
+        "lines": lines.head(_MOST_LISTED).to_dict("records"),
+        "line_count": len(lines),
+        "surplus": result.surplus.to_dict("records"),
+        "big_m": result.big_m.to_dict("records"),
+    }
