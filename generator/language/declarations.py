@@ -1,48 +1,58 @@
-"""The declarations of a rendered model, each with the comment above it."""
+"""The declarations of a rendered model, each with its tree and the comment above it."""
 
 import re
 from functools import lru_cache
 from typing import NamedTuple
 
-_KINDS = {
-    "set": "set",
-    "param": "parameter",
-    "var": "variable",
-    "maximize": "objective",
-    "minimize": "objective",
-    "subject to": "constraint",
-    "subj to": "constraint",
-    "s.t.": "constraint",
-}
+from .parser import Chain, Statement, Unreadable, parse
+from .tree import Node, members
+
+_KINDS = {"set": "set", "param": "parameter", "var": "variable", "maximize": "objective", "minimize": "objective"}
+# Comments are no part of the grammar, so the text is first cut into comments and statements.
 _PIECE = re.compile(r"""#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*"|;|[^#;'"/]+|.""", re.S)
-_HEAD = re.compile(r"(?:(set|param|var|maximize|minimize|subject to|subj to|s\.t\.) )?(\w+) ?")
+_COMMAND = re.compile(r"[\s}]*(?:$|(?:end|check|solve|display|printf|for|table|data|option)\b)")
 _EQUATIONS = re.compile(r"(\(\d+\)(?:(?:, |-)\(\d+\))*) ")
-_NOT_DECLARATIONS = {"end", "check", "solve", "display", "printf", "for", "table", "data", "option"}
 
 
 class Declaration(NamedTuple):
-    kind: str
-    keyword: str
-    name: str
-    indexing: str  # without its braces
-    body: str
+    statement: Statement
     equations: str
     meaning: str
     section: str
+    first_line: int  # of its code, from 1
+    span: tuple[int, int]  # of its code in the text, with the semicolon
+
+    @property
+    def kind(self) -> str:
+        return _KINDS.get(self.statement.keyword, "constraint")
+
+    @property
+    def name(self) -> str:
+        return self.statement.name
+
+    @property
+    def chains(self) -> tuple[Chain, ...]:
+        return self.statement.chains
+
+    @property
+    def items(self) -> tuple[Node, ...]:
+        return self.statement.indexing.parts[:-1] if self.statement.indexing else ()
 
     @property
     def dummies(self) -> list[str]:
         """`(t,u) in RAMPS_UP, l in LINES: ...` has t, u and l."""
-        outermost = re.sub(r"\{[^{}]*\}|\[[^\[\]]*\]", "", self.indexing).partition(":")[0]
-        return [name for group in re.findall(r"(\([\w, ]+\)|\w+) in ", outermost) for name in re.findall(r"\w+", group)]
+        plain = (m for item in self.items for m in members(item) if m.kind == "name" and not m.parts)
+        return list(dict.fromkeys(member.word for member in plain))
 
 
 @lru_cache(maxsize=32)
 def declarations(model: str) -> tuple[Declaration, ...]:
+    """Raises `Unreadable` with the line of the model."""
     found: list[Declaration] = []
-    section, code = "", ""
+    section, code, start = "", "", 0
     comments: list[str] = []
-    for piece in _PIECE.findall(model):
+    for match in _PIECE.finditer(model):
+        piece = match[0]
         if piece.startswith("###"):
             section, comments = piece.strip("# "), []
         elif piece.startswith("#"):
@@ -51,29 +61,25 @@ def declarations(model: str) -> tuple[Declaration, ...]:
             elif not code.strip():
                 comments.append(piece.strip("# "))
         elif piece == ";":
-            if item := _declaration(" ".join(code.split()), " ".join(comments), section):
-                found.append(item)
+            if not _COMMAND.match(code):
+                found.append(_declaration(model, code.strip(), (start, match.end()), " ".join(comments), section))
             code, comments = "", []
-        elif not piece.startswith("/*"):
-            if not code.strip() and re.match(r"\s*\n\s*\n", piece) and not piece.strip():
-                comments = []
-            if code or piece.strip(" "):
-                code += piece
+        elif piece.startswith("/*"):
+            code += " " + "\n" * piece.count("\n")
+        else:
+            if not code.strip():
+                comments = [] if re.match(r"\s*\n\s*\n", piece) and not piece.strip() else comments
+                start = match.end() - len(piece.lstrip())
+            code += piece if code or piece.strip(" ") else ""
     return tuple(found)
 
 
-def _declaration(code: str, comment: str, section: str) -> Declaration | None:
-    head = _HEAD.match(code)
-    if head is None or (head[1] is None and head[2] in _NOT_DECLARATIONS):
-        return None
-    keyword, rest, indexing = head[1] or "subject to", code[head.end() :], ""
-    if rest.startswith("{"):
-        end = next((i for i in range(len(rest)) if rest.count("{", 0, i + 1) == rest.count("}", 0, i + 1)), 0)
-        indexing, rest = rest[1:end], rest[end + 1 :]
-    kind = _KINDS[keyword]
-    body = rest.strip().removeprefix(":").strip() if kind in ("constraint", "objective") else rest.strip()
+def _declaration(model: str, code: str, span: tuple[int, int], comment: str, section: str) -> Declaration:
+    line = model.count("\n", 0, span[0]) + 1
+    try:
+        statement = parse(code.lstrip("} "))
+    except Unreadable as error:
+        raise Unreadable(line + error.line - 1, str(error)) from None
     equations = _EQUATIONS.match(comment)
     meaning = comment[equations.end() :] if equations else comment
-    return Declaration(
-        kind, keyword, head[2], indexing.strip(), body, equations[1] if equations else "", meaning, section
-    )
+    return Declaration(statement, equations[1] if equations else "", meaning, section, line, span)

@@ -1,42 +1,37 @@
-"""AMPL expressions as LaTeX. Whatever is not recognised is kept as it is written."""
+"""AMPL expressions as LaTeX."""
 
 import re
-from collections.abc import Iterator
 
 from ..language.declarations import Declaration
+from ..language.tree import ALWAYS, Node, needs_brackets, text
 
-_TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|not in\b|\d+(?:\.\d+)?(?:[eE][+-]?\d+)?|\w+|\.\.|:=|<=|>=|<>|!=|==|\S""")
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SYMBOLS = {
     "<=": r"\le",
     ">=": r"\ge",
     "<>": r"\ne",
-    "!=": r"\ne",
-    "==": "=",
     "*": r"\cdot",
     "..": r"\ldots",
-    ":": r"\colon",
     "in": r"\in",
     "not in": r"\notin",
     "within": r"\subseteq",
+    "not within": r"\not\subseteq",
     "diff": r"\setminus",
+    "symdiff": r"\triangle",
     "inter": r"\cap",
     "union": r"\cup",
     "cross": r"\times",
     "and": r"\wedge",
     "or": r"\vee",
-    "complements": r"\;\perp\;",
-    "Infinity": r"\infty",
+    "not": r"\neg",
+    "minus": "-",
     "binary": r"\in \{0, 1\}",
     "integer": r"\in \mathbb{Z}",
 }
-_BREAK_BEFORE = {"+", "-", "complements", "<=", ">=", "="}
-_LINE_WIDTH = 62
-
-Node = str | tuple[str, list["Node"]]
+_ITERATED = ("sum", "prod", "min", "max", "exists", "forall")
+_LINE_WIDTH = 75
 
 
-def escape(text: str) -> str:
+def escape(words: str) -> str:
     special = {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -44,87 +39,92 @@ def escape(text: str) -> str:
         "<": r"\textless{}",
         ">": r"\textgreater{}",
     }
-    return re.sub(r"[\\~^<>&%$#_{}]", lambda match: special.get(match[0], "\\" + match[0]), text)
+    return re.sub(r"[\\~^<>&%$#_{}]", lambda match: special.get(match[0], "\\" + match[0]), words)
 
 
-def _tree(tokens: Iterator[str], closer: str = "") -> list[Node]:
-    nodes: list[Node] = []
-    for token in tokens:
-        if token == closer:
-            break
-        nodes.append((token, _tree(tokens, _CLOSERS[token])) if token in _CLOSERS else token)
-    return nodes
-
-
-def _parse(code: str) -> list[Node]:
-    return _tree(iter(_TOKEN.findall(code)))
-
-
-def _write(nodes: list[Node]) -> str:
-    if "if" in nodes and "then" in nodes:
-        start, then = nodes.index("if"), nodes.index("then")
-        end = nodes.index("else") if "else" in nodes else len(nodes)
-        condition, value, otherwise = nodes[start + 1 : then], nodes[then + 1 : end], nodes[end + 1 :]
-        if not otherwise:
-            factor = (
-                _write(value) if not {"+", "-"} & {n for n in value if isinstance(n, str)} else f"({_write(value)})"
-            )
-            return rf"{_write(nodes[:start])} [\![{_write(condition)}]\!] \, {factor}".strip()
-        cases = rf"{_write(value)} & \text{{if }} {_write(condition)} \\ {_write(otherwise)} & \text{{otherwise}}"
-        return rf"{_write(nodes[:start])} \begin{{cases}} {cases} \end{{cases}}".strip()
-    return " ".join(_write_one(node, before) for before, node in zip(["", *nodes], nodes, strict=False)).replace(
-        " _{", "_{"
-    )
-
-
-def _write_one(node: Node, before: Node) -> str:
-    if isinstance(node, str):
-        if node in ("sum", "max", "min"):
-            return "\\" + node
-        if node in _SYMBOLS or re.fullmatch(r"[A-Za-z]|[\d.eE+-]+|[,/<>=^]", node):
-            return _SYMBOLS.get(node, node)
-        return rf"\mathrm{{{escape(node)}}}" if node.isidentifier() else rf"\text{{{escape(node)}}}"
-    opener, inner = node
-    if opener == "[" or (opener == "{" and before in ("sum", "max", "min")):
-        return f"_{{{_write(inner)}}}"
-    if opener == "{":
-        return rf"\{{{_write(inner)}\}}"
-    return _write(inner) if inner[:1] == ["if"] else f"({_write(inner)})"
-
-
-def _width(node: Node) -> float:
+def _word(word: str) -> str:
     return (
-        min(len(node), 24) + 1
-        if isinstance(node, str)
-        else sum(map(_width, node[1])) * (0.8 if node[0] == "(" else 0.55)
+        r"\infty"
+        if word == "Infinity"
+        else word
+        if len(word) == 1 and word.isalpha()
+        else rf"\mathrm{{{escape(word)}}}"
     )
 
 
-def _variable(item: Declaration, attributes: list[Node]) -> str:
-    name = rf"\mathrm{{{escape(item.name)}}}" + (f"_{{{','.join(item.dummies)}}}" if item.dummies else "")
-    comma = attributes.index(",") if attributes.count(",") == 1 else 0
-    if comma and (attributes[0], *attributes[comma + 1 : comma + 2]) == (">=", "<="):
-        return rf"{_write(attributes[1:comma])} \le {name} {_write(attributes[comma + 1 :])}"
-    return f"{name} " + (_write(attributes) if attributes else r"\in \mathbb{R}")
+def _symbol(kind: str) -> str:
+    return _SYMBOLS.get(kind) or (kind if kind in "+-/<>=" else rf"\mathbin{{{_word(kind)}}}")
+
+
+def _domain(node: Node) -> str:
+    condition = rf" \colon {_write(node.parts[-1])}" if node.parts[-1] != ALWAYS else ""
+    return ", ".join(map(_write, node.parts[:-1])) + condition
+
+
+def _write(node: Node) -> str:
+    kind, parts = node.kind, node.parts
+    if kind in ("number", "string"):
+        return node.word if kind == "number" else rf"\text{{{escape(node.word)}}}"
+    if kind in ("name", "call", "tuple"):
+        inner = " , ".join(map(_write, parts))
+        return _word(node.word) * bool(node.word) + (f"_{{{inner}}}" * bool(parts) if kind == "name" else f"({inner})")
+    if kind == "indexing":
+        return rf"\{{{_domain(node)}\}}"
+    if kind == "if":
+        return _conditional(*parts)
+    sides = [f"({_write(part)})" if needs_brackets(node, at) else _write(part) for at, part in enumerate(parts)]
+    if kind == "iterated":
+        return (
+            "\\" + node.word if node.word in _ITERATED else _word(node.word)
+        ) + f"_{{{_domain(parts[0])}}} {sides[1]}"
+    if kind == "^":
+        return f"{{{sides[0]}}}^{{{_write(parts[1])}}}"
+    return f"{_symbol(kind)} {sides[0]}" if len(sides) == 1 else f" {_symbol(kind)} ".join(sides)
+
+
+def _conditional(condition: Node, value: Node, otherwise: Node | None = None) -> str:
+    if otherwise is None:
+        factor = f"({_write(value)})" if value.kind in ("+", "-") else _write(value)
+        return rf"[\![{_write(condition)}]\!] \, {factor}"
+    cases = rf"{_write(value)} & \text{{if }} {_write(condition)} \\ {_write(otherwise)} & \text{{otherwise}}"
+    return rf"\begin{{cases}} {cases} \end{{cases}}"
+
+
+def _pieces(lead: str, node: Node) -> list[tuple[str, str, int]]:
+    """Each term with what leads into it, and about how wide it is. A factor before a long sum opens a bracket."""
+    if node.kind in ("+", "-"):
+        last = _write(node.parts[1])
+        last = f"({last})" if needs_brackets(node, 1) else last
+        return [*_pieces(lead, node.parts[0]), (node.kind, last, len(text(node.parts[1])))]
+    if node.kind == "*" and node.parts[1].kind in ("+", "-") and len(text(node)) > _LINE_WIDTH:
+        *first, (sign, last, width) = _pieces(
+            rf"{lead} {_write(node._replace(parts=(node.parts[0], Node('number'))))} (", node.parts[1]
+        )
+        return [*first, (sign, f"{last})", width)]
+    return [(lead, _write(node), len(text(node)))]
+
+
+def _variable(item: Declaration) -> str:
+    itself = _word(item.name) + (f"_{{{','.join(item.dummies)}}}" if item.dummies else "")
+    given = {word: "" if value is None else _write(value) for word, value in item.statement.attributes}
+    if given.keys() == {">=", "<="}:
+        return rf"{given['>=']} \le {itself} \le {given['<=']}"
+    return f"{itself} " + (
+        ", ".join(f"{_symbol(word)} {value}".strip() for word, value in given.items()) or r"\in \mathbb{R}"
+    )
 
 
 def lines_of(item: Declaration) -> list[str]:
     """A variable, constraint or objective, broken between terms so that it fits a page."""
-    nodes = _parse(item.body)
-    domain = rf"\forall\, {_write(_parse(item.indexing))}" if item.indexing else ""
+    domain = [rf"\quad \forall\, {_domain(item.statement.indexing)}"] if item.statement.indexing else []
     if item.kind == "variable":
-        return [_variable(item, nodes)] + [rf"\quad {domain}"] * bool(domain)
-    terms: list[list[Node]] = [[]]
-    for before, node in zip(["+", *nodes], nodes, strict=False):
-        if isinstance(node, str) and node in _BREAK_BEFORE and before not in list(_BREAK_BEFORE) and "if" not in nodes:
-            terms.append([])
-        terms[-1].append(node)
-    rows: list[list[Node]] = [[]]
-    for term in terms:
-        if rows[-1] and sum(map(_width, rows[-1] + term)) > _LINE_WIDTH and sum(map(_width, term)) > 6:
-            rows.append([])
-        rows[-1] += term
-    lines = [("{} " if number else "") + _write(row) for number, row in enumerate(rows)]
-    if item.kind == "objective":
-        lines[0] = rf"\{item.keyword[:3]} \; {lines[0]}"
-    return lines + [rf"\quad {domain}"] * bool(domain)
+        return [_variable(item), *domain]
+    opening = rf"\{item.statement.keyword[:3]} \;" if item.kind == "objective" else ""
+    lines, used = [""], 0
+    for chain, first in zip(item.chains, (opening, r"\;\perp\;"), strict=False):
+        for relation, side in zip((first, *map(_symbol, chain.relations)), chain.sides, strict=True):
+            for lead, term, width in _pieces(relation, side):
+                if used and used + width > _LINE_WIDTH and width > 6:
+                    lines, used = [*lines, "{}"], 0
+                lines[-1], used = f"{lines[-1]} {lead} {term}".strip(), used + width
+    return lines + domain

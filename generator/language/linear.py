@@ -1,0 +1,97 @@
+"""A linear expression as a list of terms, each a coefficient times at most one variable, within sums and conditions."""
+
+from collections.abc import Collection
+from functools import reduce
+from typing import NamedTuple
+
+from .tree import ONE, ZERO, Node, all_of, conjuncts, indexing, names_in, operation, text
+
+
+class Step(NamedTuple):
+    """An item of a sum, such as `l in LINES`, or a condition. Each may rely on those before it."""
+
+    node: Node
+    is_sum: bool
+
+
+class Term(NamedTuple):
+    sign: int
+    factor: Node
+    variable: Node | None
+    steps: tuple[Step, ...] = ()
+
+    def negated(self) -> "Term":
+        return self._replace(sign=-self.sign)
+
+    def within(self, steps: list[Step]) -> "Term":
+        return self._replace(steps=(*steps, *self.steps))
+
+    def unsigned(self) -> Node:
+        """As one expression. Conditions join the sum before them, or else become an `if`."""
+        body = product(self.factor, self.variable or ONE)
+        conditions: list[Node] = []
+        for step in reversed(self.steps):
+            if not step.is_sum:
+                conditions.insert(0, step.node)
+            elif body.word == "sum" and body.kind == "iterated" and not conditions:
+                body = body._replace(parts=(Node("indexing", (step.node, *body.parts[0].parts)), body.parts[1]))
+            else:
+                body, conditions = Node("iterated", (indexing([step.node], conditions), body), "sum"), []
+        return operation("if", all_of(conditions), body) if conditions else body
+
+    def line(self) -> str:
+        body = self.unsigned()
+        return f"{'+' if self.sign > 0 else '-'} " + (
+            f"({text(body)})" if body.kind in ("+", "-", "less") else text(body)
+        )
+
+
+class NotLinear(ValueError):
+    def __init__(self, node: Node) -> None:
+        super().__init__(text(node))
+        self.node = node
+
+
+def product(first: Node, second: Node) -> Node:
+    return second if first == ONE else first if second == ONE else operation("*", first, second)
+
+
+def steps_of(domain: Node | None) -> list[Step]:
+    if domain is None:
+        return []
+    return [Step(item, True) for item in domain.parts[:-1]] + [Step(c, False) for c in conjuncts(domain.parts[-1])]
+
+
+def total(terms: list[Term]) -> Node:
+    first = terms[0].unsigned() if terms[0].sign > 0 else operation("minus", terms[0].unsigned())
+    return reduce(lambda sum_, term: operation("+" if term.sign > 0 else "-", sum_, term.unsigned()), terms[1:], first)
+
+
+def terms_of(node: Node, variables: Collection[str]) -> list[Term]:
+    def has_variable(part: Node) -> bool:
+        return not names_in(part).isdisjoint(variables)
+
+    kind, parts = node.kind, node.parts
+    if kind in ("+", "-", "minus"):
+        *first, last = (terms_of(part, variables) for part in parts)
+        return (first[0] if first else []) + (last if kind == "+" else [term.negated() for term in last])
+    if not has_variable(node):
+        return [] if node == ZERO else [Term(1, node, None)]
+    if kind == "name" and not any(map(has_variable, parts)):
+        return [Term(1, ONE, node)]
+    if kind == "*" and not all(map(has_variable, parts)):
+        factor, rest = parts if has_variable(parts[1]) else parts[::-1]
+        sign, factor = (-1, factor.parts[0]) if factor.kind == "minus" else (1, factor)
+        return [t._replace(sign=sign * t.sign, factor=product(factor, t.factor)) for t in terms_of(rest, variables)]
+    if kind == "/" and not has_variable(parts[1]):
+        return [term._replace(factor=operation("/", term.factor, parts[1])) for term in terms_of(parts[0], variables)]
+    if kind == "iterated" and node.word == "sum" and not has_variable(parts[0]):
+        return [term.within(steps_of(parts[0])) for term in terms_of(parts[1], variables)]
+    if kind == "if" and not has_variable(parts[0]):
+        branches = zip(parts[1:], (conjuncts(parts[0]), [operation("not", parts[0])]), strict=False)
+        return [
+            term.within([Step(condition, False) for condition in conditions])
+            for branch, conditions in branches
+            for term in terms_of(branch, variables)
+        ]
+    raise NotLinear(node)

@@ -1,0 +1,120 @@
+"""Expressions as trees, and back as AMPL text."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+
+class Node(NamedTuple):
+    """`kind` is an operator, or one of: number, string, name (with its subscripts as parts), call, tuple, minus, not,
+    if, iterated (an indexing and a body), and indexing (its items, and last its condition or `ALWAYS`)."""
+
+    kind: str
+    parts: tuple["Node", ...] = ()
+    word: str = ""
+
+
+ALWAYS, ZERO, ONE = Node("always"), Node("number", word="0"), Node("number", word="1")
+RELATIONS = ("<=", ">=", "=", "<>", "<", ">")
+_LEVELS = (
+    ("or",),
+    ("and",),
+    ("not",),
+    (*RELATIONS, "in", "not in", "within", "not within"),
+    ("union", "diff", "symdiff"),
+    ("inter",),
+    ("cross",),
+    ("..",),
+    ("&",),
+    ("+", "-", "less"),
+    ("iterated",),
+    ("*", "/", "div", "mod"),
+    ("minus",),
+    ("^",),
+)
+_STRENGTH = {kind: level for level, kinds in enumerate(_LEVELS) for kind in kinds}
+
+
+def name(word: str, *subscripts: Node) -> Node:
+    return Node("name", subscripts, word)
+
+
+def operation(kind: str, *parts: Node) -> Node:
+    return Node(kind, parts)
+
+
+def indexing(items: Iterable[Node], conditions: Iterable[Node] = ()) -> Node:
+    return Node("indexing", (*items, all_of(conditions)))
+
+
+def all_of(conditions: Iterable[Node]) -> Node:
+    joined = ALWAYS
+    for condition in (c for c in conditions if c != ALWAYS):
+        joined = condition if joined == ALWAYS else operation("and", joined, condition)
+    return joined
+
+
+def conjuncts(condition: Node) -> list[Node]:
+    if condition.kind == "and":
+        return [part for side in condition.parts for part in conjuncts(side)]
+    return [] if condition == ALWAYS else [condition]
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    for part in node.parts:
+        yield from walk(part)
+
+
+def names_in(*nodes: Node) -> set[str]:
+    return {part.word for node in nodes for part in walk(node) if part.kind == "name"}
+
+
+def members(item: Node) -> tuple[Node, ...]:
+    """What stands before `in` in an item of an indexing: one name, those of a tuple, or nothing."""
+    if item.kind != "in":
+        return ()
+    return item.parts[0].parts if item.parts[0].kind == "tuple" else item.parts[:1]
+
+
+def substituted(node: Node, values: Mapping[str, Node]) -> Node:
+    if node.kind == "name" and not node.parts and node.word in values:
+        return values[node.word]
+    return node._replace(parts=tuple(substituted(part, values) for part in node.parts))
+
+
+def needs_brackets(node: Node, position: int) -> bool:
+    """Whether a part of this operation would be read differently without them."""
+    part = node.parts[position]
+    if part.kind == "iterated" and part.word in ("exists", "forall"):
+        return True
+    outer, inner = _STRENGTH[node.kind], _STRENGTH.get(part.kind, len(_LEVELS))
+    groups_leftwards = len(node.parts) == 2 and node.kind != "iterated" and position == (node.kind != "^")
+    return inner < outer or (inner == outer and (groups_leftwards or node.kind == "minus"))
+
+
+def text(node: Node, tight: bool = False) -> str:
+    """`tight` leaves out the spaces, as within subscripts."""
+    kind, parts = node.kind, node.parts
+    if kind in ("number", "string"):
+        return node.word
+    if kind in ("name", "call", "tuple"):
+        inner = ",".join(text(part, tight=True) for part in parts)
+        return node.word + (f"[{inner}]" * bool(parts) if kind == "name" else f"({inner})")
+    if kind == "indexing":
+        return "{" + ", ".join(map(text, parts[:-1])) + (f": {text(parts[-1])}" if parts[-1] != ALWAYS else "") + "}"
+    if kind == "if":
+        return (
+            "("
+            + " ".join(f"{word} {text(part)}" for word, part in zip(("if", "then", "else"), parts, strict=False))
+            + ")"
+        )
+    sides = [
+        f"({text(part, tight)})" if needs_brackets(node, at) else text(part, tight) for at, part in enumerate(parts)
+    ]
+    if kind == "iterated":
+        return f"{node.word} {sides[0]} {sides[1]}"
+    if kind == "..":
+        return f"{sides[0]}..{' by '.join(sides[1:])}"
+    if kind in ("minus", "not"):
+        return ("-" if kind == "minus" else "not ") + sides[0]
+    return (kind if tight and kind in "+-" else f" {kind} ").join(sides)
