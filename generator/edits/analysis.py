@@ -1,6 +1,5 @@
 """Which proofs survive a user's templates. The edited model's matrix is compared with the bundled one's."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +8,12 @@ from ..engines.matrix import Matrix, key_of
 from ..engines.translator import translate
 from ..errors import InputError
 from ..language.declarations import declarations
+from ..language.linear import Term, terms_of
+from ..language.parser import Statement
 from ..market.model import Market
 from ..rendering.forms import market_problem, model_text, open_problem
 from ..rendering.library import Templates
+from .added_profit import AddedProfit
 from .permissions import Edits, Reach
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
@@ -75,7 +77,14 @@ class _Difference:
 
     @property
     def touched(self) -> tuple[str, ...]:
-        return tuple(sorted({re.sub("_(slack|dual)_side$", "", name) for name in _families(self.changed | self.added)}))
+        return tuple(
+            sorted(
+                {
+                    name.removesuffix("_slack_side").removesuffix("_dual_side")
+                    for name in _families(self.changed | self.added)
+                }
+            )
+        )
 
 
 def _families(names: set[str]) -> set[str]:
@@ -86,18 +95,20 @@ def analyse(templates: Templates, market: Market, form: str) -> Edits:
     if not templates.own:
         return Edits()
     market = market.in_user_units()  # so that no inferred unit differs between two matrices
-    difference = _Difference.between(*(translate(open_problem(source, market)) for source in (Templates(), templates)))
+    problems = (open_problem(source, market, with_extra_profit=False) for source in (Templates(), templates))
+    difference, adds_profit = _Difference.between(*map(translate, problems)), AddedProfit(templates, market).exists
     form_is_bundled = not _reformulation_edited(templates, market, form)
-    if not difference.changed and not difference.added:
+    if not difference.changed and not difference.added and not adds_profit:
         return Edits(may_trust_the_form=form_is_bundled)
     operators = _operators_rows(templates, market, difference)
-    company_fits = _company_fits_the_market(market, difference, operators)
-    reach = _reach(difference, operators) if company_fits else Reach.ANYTHING
+    only_own_output = _company_uses_only_its_output(market, difference, operators)
+    reach = _reach(difference, operators) if only_own_output else Reach.ANYTHING
     offers_left_alone = not _OFFERS_SIDE & _families(difference.bundled_columns_in(difference.added))
     edits = Edits(
         reach,
-        difference.touched,
-        company_fits_the_market=company_fits,
+        difference.touched + ("the profit",) * adds_profit,
+        company_fits_the_market=only_own_output and not difference.adds_integers,
+        adds_to_the_profit=adds_profit,
         company_may_ask_the_price=reach < Reach.ANYTHING or (difference.only_gains_terms and offers_left_alone),
         may_trust_the_form=form_is_bundled,
         market_is_bundled=_market_is_bundled(templates, market),
@@ -112,9 +123,9 @@ def _operators_rows(templates: Templates, market: Market, difference: _Differenc
     return {name for name in difference.added if _family(name) in families}
 
 
-def _company_fits_the_market(market: Market, difference: _Difference, operators: set[str]) -> bool:
+def _company_uses_only_its_output(market: Market, difference: _Difference, operators: set[str]) -> bool:
     used = map(key_of, difference.bundled_columns_in(difference.added - operators))
-    return not difference.adds_integers and all(name == "output" and i in market.own_blocks for name, i in used)
+    return all(name == "output" and i in market.own_blocks for name, i in used)
 
 
 def _reach(difference: _Difference, operators: set[str]) -> Reach:
@@ -160,9 +171,14 @@ def _splits(templates: Templates, market: Market) -> bool:
     return not whole and not costs and abs(offset) < 1e-9
 
 
-def _statements(templates: Templates, form: str, pairs: str, market: Market) -> set[str]:
-    text = model_text(templates, form, pairs, market.features).text
-    return {f"{item.keyword} {item.name} {{{item.indexing}}} {item.body}" for item in declarations(text)}
+def _statements(templates: Templates, form: str, pairs: str, market: Market) -> set[Statement]:
+    return {item.statement for item in declarations(model_text(templates, form, pairs, market.features).text)}
+
+
+def _objective_terms(statements: set[Statement]) -> set[Term]:
+    variables = {item.name for item in statements if item.keyword == "var"}
+    objectives = (item.chains[0].sides[0] for item in statements if item.keyword == "maximize")
+    return {term for objective in objectives for term in terms_of(objective, variables)}
 
 
 def _reformulation_edited(templates: Templates, market: Market, form: str) -> bool:
@@ -175,13 +191,9 @@ def _reformulation_edited(templates: Templates, market: Market, form: str) -> bo
     if _statements(templates, form, style, market) != _statements(plain_step, form, style, market):
         return True
 
-    def step(source: Templates) -> set[str]:
+    def step(source: Templates) -> set[Statement | Term]:
         """What the form has and the MPEC lacks, and the reverse. Both state the objective, each in its own terms."""
         here, there = _statements(source, form, "open", market), _statements(source, "mpec", "open", market)
-        terms = [
-            {term for s in side if s.startswith("maximize") for term in s.rstrip().split(" - sum ")}
-            for side in (here, there)
-        ]
-        return {s for s in here - there if not s.startswith("maximize")} | (terms[0] ^ terms[1])
+        return {s for s in here - there if s.keyword != "maximize"} | (_objective_terms(here) ^ _objective_terms(there))
 
     return step(templates) != step(Templates())

@@ -27,6 +27,12 @@ class Edits:
     may_split_the_horizon: bool = True
     may_trust_the_form: bool = True  # the step from the audited conditions to the solved form is the bundled one
     market_is_bundled: bool = True
+    adds_to_the_profit: bool = False
+
+    @property
+    def _company_is_plain(self) -> bool:
+        """Its profit is price x output less cost, and an LP can keep its limits."""
+        return self.company_fits_the_market and not self.adds_to_the_profit
 
     @property
     def model_is_bundled(self) -> bool:
@@ -40,12 +46,12 @@ class Edits:
     @property
     def may_bound_by_rents(self) -> bool:
         """Whether the first ranges follow with no LP."""
-        return self._reach <= Reach.COMPANY
+        return self._reach <= Reach.COMPANY and self._company_is_plain
 
     @property
     def may_price_the_links(self) -> bool:
         """Whether a coupled span may be cut into bundled hours, with multipliers on all else."""
-        return self._reach <= Reach.COMPANY and self.may_trust_the_form
+        return self.may_bound_by_rents and self.may_trust_the_form
 
     @property
     def may_use_staircases(self) -> bool:
@@ -59,7 +65,7 @@ class Edits:
     @property
     def every_clearing_is_an_answer(self) -> bool:
         """Otherwise a clearing must first be checked against the edited rows."""
-        return self._reach <= Reach.NETWORK
+        return self._reach <= Reach.NETWORK and self._company_is_plain
 
     @property
     def blocks_follow_the_bundled_conditions(self) -> bool:
@@ -71,7 +77,9 @@ class Edits:
     def notes(self, form: str) -> list[str]:
         notes = []
         if not self.model_is_bundled:
-            notes.append(f"The templates change the model ({', '.join(self.touched)}). {_CONSEQUENCES[self._reach]}")
+            unproved = self._reach == Reach.COMPANY and not self._company_is_plain
+            consequence = "Bounds come from the edited model's own LP." if unproved else _CONSEQUENCES[self._reach]
+            notes.append(f"The templates change the model ({', '.join(self.touched)}). {consequence}")
         if self.usable_form(form) != form:
             notes.append("The bigm form is used in place of the tight one.")
         if not self.may_split_the_horizon:

@@ -131,7 +131,9 @@ def parameter_data(values: Mapping[str, Mapping[Index, float]]) -> list[str]:
 
 def big_m_data(values: BigM, only_priced: bool) -> list[str]:
     return [
-        table(
+        f"param {name}_slack_m := {literal(pairs[()][0])};\nparam {name}_dual_m := {literal(pairs[()][1])};"
+        if () in pairs
+        else table(
             f"{name}_slack_m {name}_dual_m",
             ((*index, slack, dual) for index, (slack, dual) in pairs.items() if dual > 0 or not only_priced),
         )

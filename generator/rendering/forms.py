@@ -4,14 +4,16 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 from ..bounds.big_m import big_m_values
 from ..bounds.ranges import Ranges
 from ..bounds.staircases import Staircases
 from ..errors import InputError, ModelTextError, quoted
+from ..language.deriving import Derived
 from ..market.model import Features, Index, Market, converted
 from ..market.scale import Scale
-from . import data
+from . import additions, data
 from .library import Pair, Rendered, Templates
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
@@ -61,17 +63,57 @@ def model_text(
     features: Features,
     with_company: bool = False,
     for_multipliers: bool = False,
+    with_extra_profit: bool = True,
 ) -> Rendered:
     templates.check_knows([name for name in _FORMAT_2_SWITCHES if getattr(features, name)])
     if templates.borrow("period_hours"):
         features = features._replace(timed=True)
-    switches = features._asdict() | {"with_company": with_company, "for_multipliers": for_multipliers}
-    rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **switches)
-    for line, origin in zip(rendered.text.splitlines(), rendered.origins, strict=False) if templates.own else ():
+    switches = {
+        "with_company": with_company,
+        "for_multipliers": for_multipliers,
+        "with_extra_profit": with_extra_profit,
+    }
+    if not templates.own:
+        return _render(templates, form, pairs, features, **switches)
+    derived, two_sided = (
+        _additions(templates, features) if form != "market" else (Derived(), _market(templates, features)[1])
+    )
+    rendered = _render(templates, form, pairs, features, derived=derived, **switches)
+    _check_names(rendered)
+    additions.read(rendered)
+    return additions.with_two_sides_apart(rendered, two_sided)
+
+
+def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
+    usual = {"with_company": False, "for_multipliers": False, "with_extra_profit": True, "with_extra_terms": True}
+    context = features._asdict() | usual | {"derived": Derived()} | switches
+    return templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
+
+
+@lru_cache(maxsize=16)
+def _market(templates: Templates, features: Features) -> tuple[Rendered, set[str]]:
+    """With its two-sided constraints stated as two, and their names."""
+    market = _render(templates, "market", "open", features)
+    _check_names(market)
+    names = {item.name for item in additions.read(market) if item.chains and len(item.chains[0].sides) == 3}
+    return additions.with_two_sides_apart(market, names), names
+
+
+@lru_cache(maxsize=16)
+def _additions(templates: Templates, features: Features) -> tuple[Derived, set[str]]:
+    (market, two_sided), by_hand = _market(templates, features), _render(templates, "mpec", "open", features)
+    _check_names(by_hand)
+    plain = additions.with_two_sides_apart(
+        _render(templates, "market", "open", features, with_extra_terms=False), two_sided
+    )
+    return additions.derived_conditions(market, plain, {item.name for item in additions.read(by_hand)}), two_sided
+
+
+def _check_names(rendered: Rendered) -> None:
+    for line, origin in zip(rendered.text.splitlines(), rendered.origins, strict=False):
         # The translator would not complain here, but somewhere else or not at all.
         if clash := _SUBSCRIPT_DECLARED.search(line.partition("#")[0]):
             raise InputError(f"{origin}: the model uses {quoted(clash[1])} as a subscript. Choose a longer name.")
-    return rendered
 
 
 @lru_cache(maxsize=64)
@@ -135,9 +177,9 @@ def mpec_problem(templates: Templates, market: Market) -> Problem:
     return Problem("mpec", rendered, opened.data, opened, market.scale)
 
 
-def open_problem(templates: Templates, market: Market, form: str = "mpec") -> Problem:
+def open_problem(templates: Templates, market: Market, form: str = "mpec", with_extra_profit: bool = True) -> Problem:
     """All optimality conditions but complementarity itself, with both sides of each pair as named rows."""
-    rendered = model_text(templates, form, "open", market.features)
+    rendered = model_text(templates, form, "open", market.features, with_extra_profit=with_extra_profit)
     return _problem(templates, form, rendered, market, _offer_data(market))
 
 

@@ -34,6 +34,9 @@ class Rendered(NamedTuple):
     pairs: tuple[Pair, ...]
     origins: tuple[str, ...]  # for each line of the text, the template and line that it came from
 
+    def origin(self, line: int) -> str:
+        return self.origins[min(line, len(self.origins)) - 1]
+
 
 @lru_cache(maxsize=1)
 def bundled_sources() -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ..edits.added_profit import AddedProfit
 from ..edits.analysis import reduced
 from ..edits.permissions import Edits
 from ..engines.embedded import EmbeddedEngine
@@ -29,10 +30,10 @@ from ..search.ties import Tie, least_split, tie_in
 from ..search.trial_market import named_solution
 from .big_m_table import big_m_table
 from .export import ampl_files
-from .from_search import versions
+from .from_search import added_variables, versions
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
-from .tables import Tables, named
+from .tables import Tables, named, variable_table
 
 
 class _Clearing(NamedTuple):
@@ -100,7 +101,14 @@ def cleared_result(
         problem = market_problem(templates, offered, asked, at_cost and edits.company_fits_the_market)
         files = ampl_files(templates, problem, engine.solver, 0.0)
     notes = [*dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
-    tables = Tables(case, named(market, values), market.scale)
+    added = AddedProfit(templates, market).best_for(values) if edits.adds_to_the_profit else None
+    if edits.adds_to_the_profit and added is None:
+        notes.append(
+            "This dispatch breaks a limit of the company's, so the profit leaves out the templates' additions."
+        )
+    restored = named(market, values)
+    tables = Tables(case, restored, market.scale, added)
+    extras = [item for item in added_variables(templates, market.features) if item.name in values]
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
     tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
     notes += priced_angle_limits(market, values) + tied
@@ -119,6 +127,7 @@ def cleared_result(
         "solver": engine.solver,
         "seconds": 0.0,
         "notes": notes,
+        "variables": [item.name for item in extras],
         "templates": [name for name, _ in templates.own],
         "versions": versions(),
     }
@@ -131,7 +140,7 @@ def cleared_result(
         big_m=big_m_table(market, None, (), values, "market", None),
         files=files,
         templates=dict(templates.own),
-        variables={},
+        variables={item.name: variable_table(item, restored[item.name]) for item in extras},
         **tables.core(),
     )
 

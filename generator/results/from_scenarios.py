@@ -67,14 +67,14 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
         len(notes) > _MOST_NOTES
     )
     mean = mean_of(profits, "profit", money)
-    summary = {key: value for key, value in first.summary.items() if key != "profit_range"} | {
+    summary = {key: value for key, value in first.summary.items() if key not in ("profit_range", "variables")} | {
         "format": lowest_format(case),
         "profit": mean,
         "objective": round(objective_of(case, profits)(profits["profit"].to_numpy()), decimals_for(money, 6)),
         "truthful_profit": None if first.truthful_profit is None else mean,
         "notes": notes if len(case.scenarios) else first.summary["notes"],
     }
-    return replace(first, case=case, summary=summary, scenario_profits=profits, **tables)
+    return replace(first, case=case, summary=summary, scenario_profits=profits, variables={}, **tables)
 
 
 def apart(result: Result) -> dict[str, Result]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..edits.added_profit import AddedProfit
 from ..edits.analysis import reduced
 from ..errors import SolveError
 from ..inputs.case import Case
@@ -43,6 +44,8 @@ def fingerprint(files: dict[str, str]) -> str:
 
 
 def added_variables(templates: Templates, features: Features) -> list[Declaration]:
+    if not templates.own:
+        return []
     own, bundled = (
         declarations(model_text(source, "mpec", "open", features).text) for source in (templates, Templates())
     )
@@ -76,18 +79,23 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     edits, values = task.edits, answer_of(task, market, spans)
     restored, money = named(market, values), market.scale.money
     decimals = decimals_for(money, 6)
-    tables = Tables(case, restored, market.scale)
+    additions = AddedProfit(task.templates, market) if edits.adds_to_the_profit else None
+    added = additions.at(values) if additions else None
+    tables = Tables(case, restored, market.scale, added)
     periods, surplus, truthful_profit = tables.periods(), tables.surplus(), None
-    if all(span.truthful for span in spans):
-        truthful = merge_values(span.truthful.values for span in spans if span.truthful)
-        at_cost = Tables(case, named(market, truthful), market.scale)
-        compared = at_cost.periods()[["strategic_mw", "price", "profit"]].add_prefix("truthful_")
+    truthful = merge_values(span.truthful.values for span in spans if span.truthful)
+    added_at_cost = additions.best_for(truthful) if additions else None
+    if all(span.truthful for span in spans) and (added is None or added_at_cost is not None):
+        at_cost = Tables(case, named(market, truthful), market.scale, added_at_cost)
+        compared = at_cost.periods().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
         periods, truthful_profit = pd.concat([periods, compared], axis=1), round(at_cost.profit, decimals)
         surplus["truthful_surplus"] = at_cost.surplus()["surplus"]
 
     offers = SafeOffers(market, values, case.offer_tick)
     own_limits = not edits.model_is_bundled or any(market.units[u].own for u in reduced(market, edits).hydro)
-    guaranteed = offers.guaranteed_profit(task.templates, edits.market_is_bundled, own_limits)
+    guaranteed = offers.guaranteed_profit(
+        task.templates, edits.market_is_bundled, own_limits, 0.0 if added is None else float(added.sum())
+    )
     problem, ranges = whole_problem(task, market, spans)
 
     files = ampl_files(task.templates, problem, task.engine.solver, task.gap)
@@ -105,7 +113,8 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         )
     if guaranteed is None:
         notes.append(
-            "A tie could break a limit of the company's or leave a price open, so offers.csv has no guarantee."
+            "offers.csv has no guarantee: a tie could break a limit of the company's or leave a price open, or the "
+            "market treats the company's blocks differently."
         )
     ties = [span.truthful_tie for span in spans if truthful_profit is not None]
     tied, profit_range = tied_prices(

@@ -1,6 +1,7 @@
 """Offers that bring the plan about however ties fall, and the least that they earn."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
@@ -71,19 +72,32 @@ class SafeOffers:
         price = offer * self.market.scale.price
         return price if offer in (self.market.floor, self.market.cap) else round(price, self._decimals)
 
-    def guaranteed_profit(self, templates: Templates, plain_market: bool, own_limits: bool) -> float | None:
-        """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found."""
+    def guaranteed_profit(
+        self, templates: Templates, plain_market: bool, own_limits: bool, added: float
+    ) -> float | None:
+        """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
+        `added` is what its own templates add to the profit of the plan."""
         if self.strict and plain_market and self.market.free_offers and not self.market.features.contracts:
             worst: float | None = self.planned_margin
-        elif own_limits and not self.strict:
+        elif (own_limits and not self.strict) or (not plain_market and self._blocks_are_told_apart(templates)):
             return None
         else:
             worst = self._worst_case(templates, plain_market)
         if worst is None or math.isinf(worst):
             return None
-        money = self.market.scale.money
+        money, worst = self.market.scale.money, worst + added
         per_unit = 10 ** decimals_for(money, 2)
         return math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit if worst else 0.0
+
+    def _blocks_are_told_apart(self, templates: Templates) -> bool:
+        """The operator sees steps, so a market limit that treats a unit's blocks differently cannot be carried over."""
+        matrix, seen = market_matrix(templates, self.market), dict[Index, Any]()
+        columns = matrix.a.T.tocsr()
+        for index in self.market.own_blocks:
+            column = columns[[matrix.columns["output"][index]]]
+            if seen.setdefault(index[:2], entries := dict(zip(column.indices, column.data, strict=True))) != entries:
+                return True
+        return False
 
     def _worst_case(self, templates: Templates, splits: bool) -> float | None:
         market = with_own_blocks(self.market, self.pieces, self.asked)

@@ -50,8 +50,10 @@ def _every_period(case: Case, column: str, names: list[str]) -> pd.DataFrame:
 class Tables:
     """The tables of one outcome."""
 
-    def __init__(self, case: Case, values: Values, scale: Scale) -> None:
+    def __init__(self, case: Case, values: Values, scale: Scale, added: Any = None) -> None:
+        """`added` is what a user's templates add to the profit, by period and in working units."""
         self.case, self.values, self.scale = case, values, scale
+        self.added = None if added is None else added * scale.money
         supply, demand, get = views.supply_blocks(case), views.demand_blocks(case), values.get
         supply = supply.assign(
             used=_look_up(supply, "period unit block", get("output", {})),
@@ -74,7 +76,8 @@ class Tables:
 
     @property
     def profit(self) -> float:
-        return float(self.supply.loc[self.supply["own"], "gain"].sum() + self.contracts["gain"].sum())
+        added = 0.0 if self.added is None else self.added.sum()
+        return float(self.supply.loc[self.supply["own"], "gain"].sum() + self.contracts["gain"].sum() + added)
 
     def core(self) -> dict[str, pd.DataFrame]:
         values, case = self.values, self.case
@@ -147,6 +150,9 @@ class Tables:
             "demand_mw": total(demand, demand["quantity"]),
             "curtailed_mw": total(variable, curtailed),
         }
+        if self.added is not None:
+            table["added_profit"] = pd.Series(self.added, index=index)
+            table["profit"] += table["added_profit"]
         if len(self.contracts):
             table["contract_mw"] = total(self.contracts, self.contracts["quantity"])
             table["contract_profit"] = total(self.contracts, self.contracts["gain"])

@@ -10,6 +10,7 @@ SMALL_SPAN_BLOCKS = 400  # up to here, one MILP is quicker than cutting a couple
 SHARE_FOR_TIGHTENING = 0.7  # tightening pays more than branching, but the solver must get a turn
 SHARE_FOR_A_FIRST_OPINION = 1 / 2  # with doubtful numbers, the rest is kept for a second solver
 SHARE_OF_THE_GAP_FOR_A_SOLVER = 1 / 2  # so that the answer still closes the gap once it is made exact
+NODES_FOR_OWN_BINARIES = 200  # with the market's pattern fixed, a user's on-or-off decisions are easy
 SECONDS_FOR_SOS1_PROOF = 10  # branching with no bounds ends quickly or not at all
 
 # Trial offers

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..bounds.staircases import Staircases
-from ..engines.highs import LinearProgram
+from ..engines.highs import improve_start, polish
 from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
 from ..market.model import Market, Values
 from ..market.outcomes import Outcome, with_block_duals
 from ..rendering.forms import Problem
+from ..running.deadline import Deadline
+from . import effort
 
 _TOLERANCE = 1e-6
 
@@ -48,5 +50,10 @@ def settle(opened: Problem, values: Values) -> Outcome | None:
     zero = np.where(sides[slacks] <= np.maximum(sides[duals], _TOLERANCE), slacks, duals)
     row_high = matrix.row_high.copy()
     row_high[zero] = matrix.row_low[zero]
-    lp = LinearProgram(replace(matrix.fixing(matrix.integer, np.round(x)), row_high=row_high))
-    return outcome_at(matrix, lp.x) if lp.solve() else None
+    pattern = replace(matrix, row_high=row_high)
+    if any(name not in values and matrix.integer[list(at.values())].any() for name, at in matrix.columns.items()):
+        found = improve_start(
+            pattern, None, Deadline(), effort.NODES_FOR_OWN_BINARIES
+        )  # a clearing gives them no values
+        x = x if found is None else found
+    return outcome_at(matrix, polish(pattern, x))
