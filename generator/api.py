@@ -122,6 +122,7 @@ def solve(
     seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
 
     def run(chosen: Engine) -> Result:
+        # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
         insists = engine == "ampl" or (chosen.name == "ampl" and market.block_count <= effort.SMALL_SPAN_BLOCKS)
         task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m, insists)
         spans = Horizon(task, market, cores, progress).solve(Deadline(started + seconds))

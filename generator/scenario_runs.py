@@ -68,7 +68,7 @@ def solve_scenarios(
     table = result.scenario_profits.assign(
         truthful_profit=[each.at_cost * money for each in foresights],
         forecast_profit=[compared[name] for name in scenarios.cases],
-        foresight_profit=[each.reached * money for each in foresights],
+        foresight_profit=np.maximum([each.reached * money for each in foresights], result.scenario_profits["profit"]),
         foresight_bound=[sum(each.bounds.values()) * money for each in foresights],
     ).replace([np.inf, -np.inf], np.nan)
     table = table.round({column: decimals_for(money, 6) for column in table.columns[2:]})

@@ -110,12 +110,13 @@ def test_a_slip_in_a_template_is_named(copied, run, file, old, new, check, where
         (PRINTED_18, "stationarity", "_stationarity[1,"),
         (PRINTED_33, "linear profit", "_max_dual[2,G2] has the coefficient -17, and should have 0"),
         (
-            "{% block market_constraints %}s.t. low {t in PERIODS}: flow[t,'L1'] <= 5;\n{% endblock %}",
+            "{% block market_constraints %}s.t. low {t in PERIODS}: flow[t,'L1'] <= 5;\n{% endblock %}"
+            "{% block extra_duals %}var low_dual {t in PERIODS} >= 0;\n{% endblock %}",
             "one pair per limit",
             "low[1] has no pair with its dual low_dual[1]",
         ),
     ],
-    ids=["missing pair", "pair twice", "(18) as printed", "(33) as printed", "limit with no dual"],
+    ids=["missing pair", "pair twice", "(18) as printed", "(33) as printed", "dual with no pair"],
 )
 def test_a_wrong_block_is_named(text, check, where):
     assert where in failures(own(text))[f"model: {check}"]
@@ -149,9 +150,9 @@ def test_the_corridor(form):
         [50, 100, 100]
     )
     checks = {check.name: check.status for check in pm.audit("result.xlsx").checks}
-    assert (checks["strong duality"], checks["rows of the edited model"]) == ("skipped", "pass")
+    assert (checks["strong duality"], checks["rows of the edited model"]) == ("pass", "pass")
     result.variables["corridor_max_dual"].loc[0, "value"] = 5
-    assert [check.name for check in pm.audit(result).failures] == ["rows of the edited model"]
+    assert {"stationarity", "complementarity", "strong duality"} <= {check.name for check in pm.audit(result).failures}
 
 
 def test_a_limit_on_offers_turns_the_staircases_off():

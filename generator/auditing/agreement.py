@@ -42,7 +42,7 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
         "demand_mw": demand(book.wanted),
         "strategic_capacity_mw": supply(book.size * own),
         "withheld_mw": supply((book.size - book.output) * own * (book.paid > book.cost + 1e-6 * book.per_mwh)),
-        "profit": supply(gains * own) + contracts(settled),
+        "profit": supply(gains * own) + contracts(settled) + book.added,
         "contract_mw": contracts(book.contracted),
         "contract_profit": contracts(settled),
     }

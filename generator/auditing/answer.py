@@ -17,7 +17,7 @@ from ..running.workers import Workers, available_cores, worth_starting
 from ..uncertainty.scenarios import sample_model
 from . import agreement, conditions, scenarios
 from .at_cost import at_cost_agrees
-from .edited import edited_at_cost, edited_clearing, edited_rows
+from .edited import edited_at_cost, edited_clearing, edited_conditions, edited_rows
 from .findings import Audit, Check, Residual, judge
 from .independent_market import Reclearing, steps_follow_prices, submitted_steps
 from .ledger import Incomplete, Ledger
@@ -176,12 +176,19 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
     if result.summary.get("form") == "market":
         return _clearing_checks(book, templates, edits)
     checks = _optimality_checks(book, edits, with_own=True)
-    checks += _judged(
-        [
-            ("strong duality", whole, conditions.strong_duality(book)),
-            ("linear profit", whole, conditions.linear_profit(book)),
+    if whole:
+        checks += [
+            judge("strong duality", conditions.strong_duality(book)),
+            judge("linear profit", conditions.linear_profit(book)),
         ]
-    )
+    else:
+        by_its_lp = edited_conditions(result, market_of(result.case), templates)
+        checks = [
+            check
+            for check in checks
+            if check.status != "skipped" and not (check.status == "pass" and check.name in by_its_lp)
+        ]
+        checks += [judge(name, residuals) for name, residuals in by_its_lp.items()]
     checks += _agreement_checks(book, edits)
     guarantee = "offers.csv and guaranteed profit"
     try:
@@ -189,7 +196,7 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
     except Incomplete as fault:
         return [*checks, Check(guarantee, "fail", None, str(fault))]
     again = Reclearing(book, steps) if whole else None
-    checks += _judged([("re-cleared with model's offers", whole, again.with_model_offers() if again else ())])
+    checks += [judge("re-cleared with model's offers", again.with_model_offers())] if again else []
     earned = (
         again.with_submitted_offers()
         if again

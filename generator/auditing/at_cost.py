@@ -32,11 +32,15 @@ class AtCost:
         return np.nan if end is None else max(0.0, (stated - self.money * end) * np.sign(stated - found))
 
 
+def _added_at_cost(book: Ledger) -> float:
+    return float(np.sum(book.result.periods.get("truthful_added_profit", book.added)))
+
+
 def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> Iterator[Residual]:
     stated, surplus = book.result.truthful_profit or 0.0, book.result.surplus
-    tolerance = book.money(0.0, "").tolerance
+    tolerance, added = book.money(0.0, "").tolerance, _added_at_cost(book)
     yield Residual(
-        cleared.distance_to(stated, tolerance),
+        cleared.distance_to(stated - added, tolerance),
         tolerance,
         "summary.json, truthful_profit",
         f": no clearing at cost gives {stated:.2f}",
@@ -50,7 +54,9 @@ def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> I
     asks_its_costs = np.array_equal(cleared.matrix.cost[cleared.company.columns], cleared.company.costs)
     if others_rents_known and asks_its_costs:
         welfare = -cleared.money * cleared.matrix.objective(cleared.x)
-        yield book.money(abs(sum(by_group.values()) - welfare), "surplus.csv, the total at cost against the welfare")
+        yield book.money(
+            abs(sum(by_group.values()) - added - welfare), "surplus.csv, the total at cost against the welfare"
+        )
 
 
 def range_agrees(book: Ledger, cleared: AtCost, stated: list[float | None]) -> Iterator[Residual]:
@@ -58,4 +64,4 @@ def range_agrees(book: Ledger, cleared: AtCost, stated: list[float | None]) -> I
     tolerance = book.money(0.0, "").tolerance
     for end in (end for end in stated if end is not None):
         where, fault = "summary.json, the range of the profit at cost", f": no clearing gives {end:.2f}"
-        yield Residual(cleared.distance_to(end, tolerance), tolerance, where, fault)
+        yield Residual(cleared.distance_to(end - _added_at_cost(book), tolerance), tolerance, where, fault)

@@ -144,5 +144,5 @@ def strong_duality(book: Ledger) -> Iterator[Residual]:
 
 def linear_profit(book: Ledger) -> Iterator[Residual]:
     welfare = book.period_hours * (book.bid @ book.consumption - book.cost @ book.output)
-    linear = welfare - _rents(book, False) + book.contract_gains(book.price).sum()
+    linear = welfare - _rents(book, False) + book.contract_gains(book.price).sum() + book.added.sum()
     yield book.money(abs(linear - book.profit), "welfare less rents against price x output less cost")

@@ -1,6 +1,7 @@
 """Checks that only a user's own templates make possible: the answer against the edited model's rows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ import pandas as pd
 from ..edits.permissions import Edits
 from ..engines.embedded import EmbeddedEngine
 from ..engines.highs import LinearProgram
+from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
-from ..market.model import Market, converted
-from ..market.outcomes import link_values
+from ..market.model import Market, Values, converted
+from ..market.outcomes import dual_name, link_values
 from ..rendering.forms import market_problem, open_problem
 from ..rendering.library import Templates
 from ..results.from_clearing import cleared_result
@@ -48,9 +50,9 @@ def _text(part: object) -> str:
     return part if isinstance(part, str) else f"{part:g}"
 
 
-def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:
-    problem = open_problem(templates, market)
-    matrix, stored = translate(problem), _stored_values(result)
+def _values_in(matrix: Matrix, result: Result, market: Market) -> Values:
+    """The stored values of a matrix's columns, in working units."""
+    stored = _stored_values(result)
     values = {
         name: {
             index: stored.get(name, {}).get(tuple(_text(market.renamed.get(p, p)) for p in index), 0.0)
@@ -58,7 +60,51 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
         }
         for name, positions in matrix.columns.items()
     }
-    values = converted(values, {name: 1 / unit for name, unit in market.scale.variables.items()})
+    return converted(values, {name: 1 / unit for name, unit in market.scale.variables.items()})
+
+
+def _worst(what: str, names: Any, sizes: Vector, fault: str) -> Iterator[Residual]:
+    if len(sizes):
+        at = int(np.argmax(sizes))
+        yield Residual(max(sizes[at], 0.0), TOLERANCE, f"{what} {names[at]}".strip(), fault)
+
+
+def edited_conditions(result: Result, market: Market, templates: Templates) -> dict[str, list[Residual]]:
+    """The optimality conditions, worked out from the edited market's LP and not from any that were written or derived.
+    The duals of bounds are what the other duals leave of each cost."""
+    values = _values_in(translate(open_problem(templates, market)), result, market)
+    lp = translate(market_problem(templates, market, {index: values["offer"][index] for index in market.own_blocks}))
+    x, signs = lp.vector(values), np.where(np.isinf(lp.row_low), -1.0, 1.0)
+    y = signs * lp.row_vector({name: values.get(dual_name(name), {}) for name in lp.rows})
+    activity, reduced = lp.a @ x, lp.cost - lp.a.T @ y
+    by_row, by_column = (np.maximum(1, abs(lp.a).max(axis=axis).toarray().ravel()) for axis in (1, 0))
+    slack, is_limit = np.minimum(activity - lp.row_low, lp.row_high - activity) / by_row, lp.row_low < lp.row_high
+    room, end = np.where(reduced > 0, x - lp.low, lp.high - x), np.where(reduced > 0, lp.low, lp.high)
+    rents = y @ np.where(signs > 0, lp.row_low, lp.row_high) + reduced @ np.where(np.isinf(end), x, end) + lp.offset
+    money, again = market.scale.money, LinearProgram(lp)
+    tolerance = money * (1e-3 + 5e-8 * float((np.abs(lp.cost) + abs(lp.a).T @ np.abs(y)) @ np.abs(x)))
+    least = again.objective if again.solve() else np.nan
+    return {
+        "primal feasibility": [
+            *_worst("", lp.row_names, -slack, " is broken"),
+            *_worst("", lp.column_names, np.maximum(lp.low - x, x - lp.high), " is out of bounds"),
+        ],
+        "dual feasibility": [*_worst("the price of", lp.row_names, -signs * y * is_limit, " is negative")],
+        "stationarity": [*_worst("", lp.column_names, np.minimum(np.abs(reduced) / by_column, room), " could gain")],
+        "complementarity": [*_worst("", lp.row_names, np.minimum(slack, np.abs(y)), " has both slack and a price")],
+        "strong duality": [
+            Residual(money * abs(lp.objective(x) - rents), tolerance, "declared cost against the rents")
+        ],
+        "re-cleared with model's offers": [
+            Residual(money * abs(lp.objective(x) - least), tolerance, "declared cost against the least possible")
+        ],
+    }
+
+
+def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:
+    problem = open_problem(templates, market)
+    matrix = translate(problem)
+    values = _values_in(matrix, result, market)
     x = matrix.vector(values | {"link_value": link_values(market, values)})
     activity, scale = matrix.a @ x, np.maximum(1, abs(matrix.a).max(axis=1).toarray().ravel())
     slacks, duals = matrix.pair_rows(pair.name for pair in problem.pairs)

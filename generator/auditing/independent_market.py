@@ -105,7 +105,7 @@ class Reclearing:
         book, (_, x, y) = self.book, self._cleared(self._own, self._matrix.cost)
         sold, tolerance = x[self._new] * book.mw, 1e-3 * book.scale.money
         totals = np.bincount(self.submitted.unit, sold, book.periods * len(book.unit_number))
-        cost = _least_cost(book, totals)
+        cost = _least_cost(book, totals) - book.added.sum() / book.period_hours
         prices = book.per_mwh * y[: book.price.size]
         earned = (
             book.period_hours * (float(prices[self.submitted.bus] @ sold) - cost) + book.contract_gains(prices).sum()

@@ -130,6 +130,10 @@ class Ledger:
             self.borders.read(result.interconnector_flows, c, "interconnector_flows.csv")
             for c in ("flow", "shadow_price")
         )
+        # What a user's templates add to the profit. The edited model's objective checks it.
+        self.added = self.hours.read(
+            result.periods.assign(added=result.periods.get("added_profit", 0.0)), "added", "periods.csv"
+        )
         self.dual = self._duals(result.duals)
         owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]
         if (wrong := result.dispatch["unit"][owners != result.dispatch["owner"].to_numpy()]).size:
@@ -196,7 +200,7 @@ class Ledger:
     @property
     def profit(self) -> float:
         margins = float(((self.paid - self.cost) * self.output)[self.own].sum())
-        return self.period_hours * margins + float(self.contract_gains(self.price).sum())
+        return self.period_hours * margins + float(self.contract_gains(self.price).sum() + self.added.sum())
 
     def contract_gains(self, prices: Array) -> Array:
         return self.period_hours * (self.agreed - prices.ravel()[self.contract_bus]) * self.contracted

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..edits.added_profit import AddedProfit
 from ..engines.matrix import Matrix, key_of
 from ..engines.translator import translate
 from ..market.model import Market
@@ -95,7 +96,8 @@ class ModelAudit:
         market = market.in_user_units()  # so that a message has the coefficients of the text
         costs = {index: block.price for index, block in market.own_blocks.items()}
         self.lp = translate(market_problem(templates, market, costs))
-        problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec")
+        problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec", with_extra_profit=False)
+        self.strangers = AddedProfit(templates, market).strangers if templates.own and not market.sharing else []
         self.system = translate(problem)
         self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
         self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
@@ -231,7 +233,18 @@ class ModelAudit:
             elif not columns <= self.own:
                 expected[limit.dual] = -limit.slack[CONSTANT]
                 if columns & self.own and not limit.dual.startswith("price["):
-                    yield _fault(f"{limit.name} mixes own and rival output, so the revenue is not linear")
+                    yield _fault(
+                        f"{limit.name} mixes own and rival output, so the revenue is not linear. State it as one "
+                        "limit on the "
+                        "company's units, in company_constraints, and one on the others'"
+                    )
+        for name in self.strangers[:1]:
+            way = (
+                "Put a forward sale in the contracts table"
+                if name.startswith("price[")
+                else "Use its own output or variables"
+            )
+            yield _fault(f"extra_profit: {name} is not the company's to choose. {way}")
         if not self.system.maximise:
             yield _fault("the profit is minimised")
         expected |= self.contracts

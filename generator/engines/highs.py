@@ -264,6 +264,6 @@ def solve_without_leaks(
     return strict if strict.x is not None or result.x is None else result
 
 
-def improve_start(matrix: Matrix, start: Vector, deadline: Deadline, nodes: int) -> Vector | None:
-    """A short search from a known point."""
+def improve_start(matrix: Matrix, start: Vector | None, deadline: Deadline, nodes: int) -> Vector | None:
+    """A short search from a known point if there is one."""
     return solve_mip(matrix, 1e-7, deadline, start, mip_max_nodes=nodes, **_PROVE_ONLY).x
