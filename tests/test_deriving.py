@@ -21,6 +21,7 @@ BY_HAND = (
     "supply_stationarity demand_stationarity supply_pairs demand_pairs"
 )
 KNOWS_FORMAT_2 = "{# if timed, if must_run, if free_angles, if interconnectors #}"
+OFFERS = "set LINKED_UNITS; param offer_floor; param offer_cap; var offer {(t,u,b) in OWN_SUPPLY};"
 PROFIT_FROM_SCRATCH = """maximize profit: {{ "period_hours * " if timed }}(
 - sum {(t,u,b) in OWN_SUPPLY} supply_price[t,u,b] * output[t,u,b]
 {{ "+ sum {(t,k) in CONTRACTS} contract_size[t,k] * (contract_price[t,k] - price[t,contract_bus[t,k]])" if contracts }}
@@ -66,7 +67,11 @@ def conditions(templates, market):
 @pytest.mark.parametrize("source", ["all-13", "ramps-1", "hydro-wind"])
 def test_deriving_the_bundled_market_from_scratch_gives_the_written_conditions(source):
     market = market_of(random_case(source, 0) if source == "hydro-wind" else pm.load_case(MARKETS / source))
-    emptied = dict.fromkeys(BY_HAND.split(), "") | {"network_duals": "set LINKED_UNITS;", "profit": PROFIT_FROM_SCRATCH}
+    emptied = dict.fromkeys(BY_HAND.split(), "") | {
+        "network_duals": OFFERS,
+        "offers": "",
+        "profit": PROFIT_FROM_SCRATCH,
+    }
     emptied = {name: KNOWS_FORMAT_2 + text for name, text in emptied.items()}
     derived = conditions(Templates.from_folder(blocks(**emptied)), market)
     assert derived == pytest.approx(conditions(Templates(), market))

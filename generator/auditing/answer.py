@@ -19,7 +19,7 @@ from . import agreement, conditions, scenarios
 from .at_cost import at_cost_agrees
 from .edited import edited_at_cost, edited_clearing, edited_conditions, edited_rows
 from .findings import Audit, Check, Residual, judge
-from .independent_market import Reclearing, steps_follow_prices, submitted_steps
+from .independent_market import Reclearing, Steps, steps_follow_prices, submitted_steps
 from .ledger import Incomplete, Ledger
 from .model import ModelAudit
 
@@ -100,8 +100,9 @@ def _audit_scenarios(result: Result, with_model: bool, templates: Templates, edi
 def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: float, is_strict: bool) -> list[Check]:
     try:
         book = Ledger(part)
-        checks = [Check("tables cover the case", "pass", 0.0), *_clearing_checks(book, templates, edits)]
-        again = Reclearing(book, submitted_steps(book)[0]) if is_strict or np.isfinite(at_cost) else None
+        steps = submitted_steps(book)[0]
+        checks = [Check("tables cover the case", "pass", 0.0), *_clearing_checks(book, steps, templates, edits)]
+        again = Reclearing(book, steps) if is_strict or np.isfinite(at_cost) else None
     except Incomplete as gap:
         return [Check("tables cover the case", "fail", None, str(gap))]
     if again and is_strict:
@@ -156,9 +157,9 @@ def _at_cost_check(book: Ledger, again: Reclearing | None, templates: Templates,
     return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits), again is not None))
 
 
-def _clearing_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
+def _clearing_checks(book: Ledger, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
     """The company's blocks are not what it offered, so its steps stand in for them."""
-    steps, at_cost = submitted_steps(book)[0], book.result.truthful_profit is not None
+    at_cost = book.result.truthful_profit is not None
     checks = _optimality_checks(book, edits, with_own=False)
     # At cost, the company's own limits hold too, and their prices are not stored.
     unlimited = book.own_unit & ~(at_cost & (np.isfinite(book.energy) | (not edits.model_is_bundled)))
@@ -174,7 +175,7 @@ def _clearing_checks(book: Ledger, templates: Templates, edits: Edits) -> list[C
 def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
     result, whole = book.result, edits.market_is_bundled
     if result.summary.get("form") == "market":
-        return _clearing_checks(book, templates, edits)
+        return _clearing_checks(book, submitted_steps(book)[0], templates, edits)
     checks = _optimality_checks(book, edits, with_own=True)
     if whole:
         checks += [

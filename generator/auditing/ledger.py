@@ -41,12 +41,19 @@ class Keys:
         position = int(np.argmax(sizes / tolerances))
         return [Residual(sizes[position], tolerances[position], f"{what}, {self.describe(position)}")]
 
+    @cached_property
+    def _positions(self) -> dict[tuple[Any, ...], int]:
+        return {
+            key: i for i, key in enumerate(zip(*(column.tolist() for _, column in self.frame.items()), strict=True))
+        }
+
     def locate(self, table: pd.DataFrame, file: str) -> Array:
         """Where each row of `table` belongs."""
         columns = list(self.frame.columns)
-        known = {key: i for i, key in enumerate(zip(*(self.frame[c].tolist() for c in columns), strict=True))}
+        if table.empty or table[columns].equals(self.frame):
+            return np.arange(len(table))
         keys = list(zip(*(table[column].tolist() for column in columns), strict=True))
-        positions = np.array([known.get(key, -1) for key in keys], dtype=int)
+        positions = np.array([self._positions.get(key, -1) for key in keys], dtype=int)
         if (positions < 0).any():
             raise Incomplete(f"{file} has a row for {keys[int(np.argmin(positions))]}, which the case does not have")
         if len(np.unique(positions)) < len(positions):

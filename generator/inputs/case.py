@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, quoted
+from ..running.memory import without_collections
 from .cells import CellError
 from .consistency import check_case
 from .currencies import check_one_currency, split_currency
@@ -220,6 +221,7 @@ def currencies_of(case: Case) -> dict[str, str]:
     return case._currencies
 
 
+@without_collections()
 def _fill(case: Case, sources: Sources, problems: Problems) -> None:
     values, source = sources.settings, sources.settings_place
     unread = bool(problems.errors)

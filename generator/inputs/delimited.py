@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
+from ..running.memory import without_collections
 from .cells import escape_formula, unescape_formula
 from .grid import Grid
 from .schema import MOST_ROWS
@@ -39,6 +40,7 @@ def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:
     return Grid(path.name, rows, delimiter)
 
 
+@without_collections()
 def csv_text(frame: pd.DataFrame) -> str:
     """Clean CSV, in which no name can run as a spreadsheet formula."""
     columns, risky = [], False

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, check_path, did_you_mean, nearest, quoted
+from ..running.memory import without_collections
 from ..running.staging import recover
 from . import workbook
 from .case import Case, Sources, case_from, settings_of
@@ -76,6 +77,7 @@ def _times(grid: Grid | None, problems: Problems) -> list[str]:
     return [time for _, time in sorted(rows.tuples("period", "time"), key=lambda row: row[0] or 0)] if rows else []
 
 
+@without_collections()
 def _load_folder(folder: Path, as_stored: bool = False) -> Case:
     present = {path.name.lower(): path for path in sorted(folder.iterdir())}
     places = {table.name: f"{table.name}.csv" for table in (*CASE_TABLES, TIMES)}

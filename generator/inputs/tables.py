@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import zip_longest
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +72,8 @@ def _layout(grid: Grid, table: Table, problems: Problems) -> tuple[int, Layout] 
         return None
     number, header = filled[start]
     body = _without_strays(grid.source, header, [item for item in filled[start + 1 :] if item[1] != header], problems)
-    columns = [list(column[1:]) for column in zip_longest(header, *(row for _, row in body))][: len(header)]
+    full = [row if len(row) >= len(header) else row + [None] * (len(header) - len(row)) for _, row in body]
+    columns = [list(map(itemgetter(position), full)) for position in range(len(header))]
     try:
         return number, with_period_column(Layout(header, [n for n, _ in body], columns), table)
     except LayoutError as error:
@@ -95,7 +96,7 @@ def _without_strays(
 ) -> list[tuple[int, list[Any]]]:
     """Rows with a cell under no header are errors."""
     named = {position for position, cell in enumerate(header) if not cells.is_empty(cell)}
-    if len(named) == len(header) and all(len(row) <= len(header) for _, row in body):
+    if len(named) == len(header) and max(map(len, map(itemgetter(1), body)), default=0) <= len(header):
         return body
     kept = []
     for number, row in body:
@@ -117,7 +118,7 @@ def _as_keys(values: list[Any]) -> list[Any]:
 
 
 def _are_plain(distinct: set[Any]) -> bool:
-    return all(type(cell) is str for cell in distinct) and bool(_ONLY_PLAIN_NUMBERS.fullmatch(" ".join(distinct)))
+    return set(map(type, distinct)) <= {str} and bool(_ONLY_PLAIN_NUMBERS.fullmatch(" ".join(distinct)))
 
 
 def _without_currencies(values: list[Any], rows: Rows) -> list[Any]:

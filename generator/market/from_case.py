@@ -10,6 +10,7 @@ import pandas as pd
 from ..inputs import views
 from ..inputs.case import Case
 from ..inputs.schema import CASE_TABLES, PARAMETER_PREFIX
+from ..running.memory import without_collections
 from .model import Block, Border, Index, Line, Market, Parameter, Unit, with_forced_outputs
 from .scale import Scale, scale_for
 
@@ -41,6 +42,7 @@ def case_scale(case: Case) -> Scale:
     return scale_of(views.supply_blocks(case), views.demand_blocks(case), case.period_hours)
 
 
+@without_collections()
 def market_of(case: Case, scale: Scale | None = None) -> Market:
     """Of a case without scenarios. By default its working units are its own."""
     supply, demand = views.supply_blocks(case), views.demand_blocks(case)

@@ -38,6 +38,8 @@ def named(market: Market, values: Values) -> Values:
 
 
 def _look_up(table: pd.DataFrame, columns: str, values: dict[Index, float], default: float = 0.0) -> pd.Series:
+    if not values:
+        return pd.Series(default, index=table.index, dtype="float64")
     keys = zip(*(table[column].tolist() for column in columns.split()), strict=True)
     return pd.Series([values.get(key, default) for key in keys], index=table.index, dtype="float64")
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..inputs import workbook
 from ..inputs.case import Case
 from ..inputs.delimited import csv_text
-from ..inputs.storage import case_files, case_sheets
+from ..inputs.storage import SETTINGS_FILE, case_files, case_sheets, clean_tables
 from .folder import check_writable, replace_files, write_file
 
 SUMMARY_FILE = "summary.json"
@@ -24,7 +24,10 @@ def is_workbook(path: Path) -> bool:
 
 def check_target(out: Path, case: Case, names: list[str]) -> None:
     if not is_workbook(out):
-        check_writable(out, [SUMMARY_FILE, *names, *(f"case/{name}" for name in case_files(case))])
+        check_writable(
+            out,
+            [SUMMARY_FILE, *names, f"case/{SETTINGS_FILE}", *(f"case/{name}.csv" for name in clean_tables(case, ()))],
+        )
         return
     check_writable(out.parent, [])
     if out.exists() and not _is_result_workbook(out):
