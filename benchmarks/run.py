@@ -1,9 +1,10 @@
-"""Times the default method against two baselines, on the same cores and to the same gap.
+"""Times the default method on the bundled cases, and against two baselines, on the same cores and to the same gap.
 
-    python benchmarks/run.py                  everything
-    python benchmarks/run.py --only rts24     the rows whose case has this name
-    python benchmarks/run.py --no-baselines   the default method alone
-    python benchmarks/run.py --also DIR       another case as well
+    python benchmarks/run.py                      everything
+    python benchmarks/run.py --only rts24         the rows whose case has this name
+    python benchmarks/run.py --no-baselines       the default method alone
+    python benchmarks/run.py --also DIR           another case as well; DIR:20 gives it a limit of 20 seconds
+    python benchmarks/run.py --against PYTHON     take T from `solve rts24` with that Python's pricemaker
 
 It prints a Markdown table. Each row is a whole command, from start to exit.
 """
@@ -21,6 +22,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import made_cases
 import numpy as np
 import pandas as pd
 import psutil
@@ -30,7 +32,6 @@ import pricemaker
 HERE = Path(__file__).parent
 COMMAND = [sys.executable, "-m", "pricemaker"]
 GAP = "1e-4"
-REPEATS = 3
 
 
 class Row(NamedTuple):
@@ -38,6 +39,7 @@ class Row(NamedTuple):
     method: str
     command: list[str]
     repeats: int = 1
+    reference: str = "T"  # the case whose default time its own is divided by
 
 
 def measure(command: list[str]) -> dict[str, Any]:
@@ -59,57 +61,69 @@ def measure(command: list[str]) -> dict[str, Any]:
     return (json.loads(text) if text.startswith("{") else {}) | {"seconds": seconds, "megabytes": peak / 1e6}
 
 
-def ten_days(folder: Path) -> Path:
-    """`rts24` over 240 periods, each with its own demand factor between 0.95 and 1.05."""
-    day, factors = pricemaker.load_case("rts24"), np.random.default_rng(0).uniform(0.95, 1.05, 241)
-    demand = pd.concat([day.demand.assign(period=day.demand["period"] + 24 * number) for number in range(10)])
-    demand["quantity"] = (demand["quantity"] * factors[demand["period"]]).round(3)
-    return pricemaker.save_case(day.replace(demand=demand, periods=240), folder / "rts24-240")
+def solving(
+    case: str, options: argparse.Namespace, scratch: Path, seconds: float | None = None, verb: str = "solve"
+) -> Row:
+    flags = ["--engine", "embedded", "--json", "--out", str(scratch / "out")]
+    flags += ["--gap", GAP, "--jobs", str(options.jobs), "--time-limit", str(seconds or 300)] * (verb == "solve")
+    method = verb + (f", {seconds:.0f} s limit" if seconds else "")
+    return Row(Path(case).name, method, [*COMMAND, verb, case, *flags], 1 if seconds else options.repeats)
 
 
-def plan(options: argparse.Namespace, scratch: Path) -> Iterator[Row]:
-    shared = ["--gap", GAP, "--jobs", str(options.jobs)]
+def plan(options: argparse.Namespace, scratch: Path, t: float) -> Iterator[Row]:
+    """`t` is T in seconds. A case is only made if its rows are wanted."""
 
-    def default(case: str, seconds: int = 300, repeats: int = REPEATS) -> Row:
-        flags = ["--engine", "embedded", "--json", "--time-limit", str(seconds), "--out", str(scratch / "out")]
-        method = "default" if repeats > 1 else f"default, {seconds} s limit"
-        return Row(Path(case).name, method, [*COMMAND, "solve", case, *shared, *flags], repeats)
+    def wanted(name: str) -> bool:
+        return not options.only or name in options.only
 
-    for case in ("rts24", "paper24"):
-        yield default(case)
+    for case in filter(wanted, ("rts24", "paper24")):
+        yield solving(case, options, scratch)
         for method, script in (("paper, M = 1000", "paper_baseline.py"), ("Pyomo, M = 1000", "pyomo_baseline.py")):
-            if options.baselines:
-                yield Row(case, method, [sys.executable, str(HERE / script), case, *shared])
-    for case in ("rts24-congested", "rts73", "rts24-hydro-wind", str(ten_days(scratch)), *options.also):
-        yield default(case)
-    for case in ("rts24-ramps", "rts24-congested-ramps"):
-        yield from (default(case, seconds, repeats=1) for seconds in (60, 300))
-    yield Row("", "`--help`", [*COMMAND, "--help"], 9)
+            command = [sys.executable, str(HERE / script), case, "--gap", GAP, "--jobs", str(options.jobs)]
+            yield from [Row(case, method, command, reference=case)] * options.baselines
+    for case in filter(wanted, ("rts24-congested", "rts73", "rts24-hydro-wind")):
+        yield solving(case, options, scratch)
+    for name, (make, verb, limit) in made_cases.CASES.items():
+        if wanted(name):
+            row = solving(
+                str(pricemaker.save_case(make(), scratch / name)), options, scratch, limit and limit * t, verb
+            )
+            yield row._replace(repeats=1)
+    for case, _, seconds in (also.partition(":") for also in options.also):
+        yield solving(case, options, scratch, float(seconds) if seconds else None)
+    for case in filter(wanted, ("rts24-ramps", "rts24-congested-ramps")):
+        yield from (solving(case, options, scratch, limit * t) for limit in options.ramps_limits)
+    yield from [Row("", "`--help`", [*COMMAND, "--help"], 9, "")] * (not options.only)
+
+
+def time_of_t(options: argparse.Namespace, scratch: Path) -> float:
+    command = [options.against or sys.executable, *solving("rts24", options, scratch).command[1:]]
+    return statistics.median(measure(command)["seconds"] for _ in range(5))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", action="append", default=[])
     parser.add_argument("--also", action="append", default=[])
+    parser.add_argument("--against")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--ramps-limits", type=float, nargs="*", default=[15, 75], help="in T")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--no-baselines", dest="baselines", action="store_false")
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: options.jobs])
-    print("| Case | Method | Seconds | Ratio | Peak MB | Status | Profit | Gap |\n|---|---|--:|--:|--:|---|--:|--:|")
-    default_seconds: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as scratch:
-        for row in (row for row in plan(options, Path(scratch)) if not options.only or row.case in options.only):
+        references = {"T": time_of_t(options, Path(scratch))}
+        print(f"T is {references['T']:.2f} s.\n")
+        print(
+            "| Case | Method | Seconds | Ratio | Peak MB | Status | Profit | Gap |\n|---|---|--:|--:|--:|---|--:|--:|"
+        )
+        for row in plan(options, Path(scratch), references["T"]):
             runs = [measure(row.command) for _ in range(row.repeats)]
             seconds, last = statistics.median(run["seconds"] for run in runs), runs[-1]
-            reference = row.case if "M = " in row.method else "rts24"
-            if row.method == "default":
-                default_seconds[row.case] = seconds
-            ratio = (
-                seconds / default_seconds.get(reference, np.nan)
-                if row.repeats < 9 and "limit" not in row.method
-                else np.nan
-            )
+            ratio = seconds / references.get(row.reference, np.nan)
+            references.setdefault(row.case, seconds)
             figures = (
                 (seconds, ".2f" if seconds < 1 else ".1f"),
                 (ratio, ".1f"),
