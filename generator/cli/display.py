@@ -80,8 +80,8 @@ def result_text(result: "Result") -> str:
         gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
         outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
     figures = [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in lines]
-    methods = "; ".join(summary.get("solved_by", ())) or f"{summary['engine']} engine with {summary['solver']}"
-    how = f"{summary['form']} form, {summary['seconds']:.1f} s, {'by ' * ('solved_by' in summary)}{methods}"
+    how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
+    figures += [f"The bound is from {'; '.join(summary['solved_by'])}."] if result.bound is not None else []
     return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])
 
 

@@ -14,7 +14,7 @@ _SETTINGS = {
     "format": "The version of the case format.",
     "name": "Results go to out/<name>.",
     "strategic_owner": "The owner, in the units table, whose offers are to be found.",
-    "periods": "Hours, numbered from 1.",
+    "periods": "How many there are. They are hours, unless period_hours is set under format = 2.",
     "reference_bus": "Optional: the bus whose angle is zero.",
     "offer_floor": "Optional: the lowest offer that the company may make, per MWh.",
     "offer_cap": "Optional: the highest offer that the company may make, per MWh.",

@@ -85,8 +85,9 @@ def residual_demand(market: Market, t: int) -> tuple[Vector, Vector]:
     """The others' prices in order, and what they leave to the company before, between and after them."""
     rivals, demand = [b for b in market.supply[t] if not market.units[b.holder].own], market.demand[t]
     prices, step = np.unique([b.price for b in rivals + demand], return_inverse=True)
-    sizes = np.bincount(step, [b.size - b.least for b in rivals + demand], len(prices))
-    return prices, sum(b.size for b in demand) - sum(b.least for b in rivals) - np.r_[0, np.cumsum(sizes)]
+    sizes = np.bincount(step.astype(int), [b.size - b.least for b in rivals + demand], len(prices))
+    wanted = sum(b.size for b in demand) - sum(b.least for b in rivals) - _ROUNDING  # so a corner gets the lower price
+    return prices, wanted - np.r_[0, np.cumsum(sizes)]
 
 
 def _price_of(prices: Vector, left: Vector, quantities: Vector) -> Vector:

@@ -57,6 +57,7 @@ class Tree:
         self.open = [_Node(-math.inf, relaxation.first, relaxation.last, pairs, forced)]
         self.closed_bound = -math.inf  # the highest of all branches that were dropped
         self.nodes = 0
+        self._by_duals = math.inf  # the bound that goes with the last reduced costs
         self._losses = np.zeros((relaxation.count + len(pairs), 3))  # of either child per unit of size, and how many
 
     @property
@@ -89,7 +90,7 @@ class Tree:
             self._drop(bound)
             return None
         x = self.lp.x
-        node = self._without_hopeless_ends(replace(node, rank=-bound), bound)
+        node = self._without_hopeless_ends(replace(node, rank=-bound))
         splits = self._splits(node, x)
         if not splits or self.nodes % self.between_trials == 0:
             self.best = max(self.best, self.offer(x, not splits))
@@ -119,14 +120,17 @@ class Tree:
             lp = self.lp = LinearProgram(lp.matrix, self.lp.deadline)  # afresh, and with presolve
             lp.solve(ray_is_enough=True)
         if lp.is_optimal:
-            return min(-node.rank, lp.safe_bound()), True
+            self._by_duals = lp.safe_bound()
+            return min(-node.rank, self._by_duals), True
         return -math.inf if lp.is_proved_empty else -node.rank, False
 
-    def _without_hopeless_ends(self, node: _Node, bound: float) -> _Node:
+    def _without_hopeless_ends(self, node: _Node) -> _Node:
         """A point lies between two neighbouring corners, so it loses at least the smaller of their reduced costs."""
         relaxation, corners = self.relaxation, self.relaxation.weights
         zone, losses = relaxation.corner_zone, -self.lp.reduced_costs[corners]
-        hopeful = (bound - losses > self._enough) & (corners >= node.first[zone]) & (corners <= node.last[zone])
+        hopeful = (
+            (self._by_duals - losses > self._enough) & (corners >= node.first[zone]) & (corners <= node.last[zone])
+        )
         first = np.minimum.reduceat(np.where(hopeful, corners, len(corners)), relaxation.first) - 1
         last = np.maximum.reduceat(np.where(hopeful, corners, -1), relaxation.first) + 1
         first, last = np.clip(first, node.first, node.last), np.clip(last, node.first, node.last)
