@@ -136,3 +136,10 @@ def test_merged_cells_hold_for_their_whole_range():
 def test_other_workbooks_with_dates_and_merged_cells(suffix):
     loaded = pm.load_case(ROOT / "tests" / "workbooks" / f"three-bus.{suffix}")
     assert (solve(loaded).profit, loaded.times[0], loaded.warnings) == (9400, "2025-06-21 01:00", [])
+
+
+def test_one_stray_byte_does_not_garble_the_other_accents(folder):
+    units = (folder / "units.csv").read_text().replace("Rival", "Évora").encode()
+    (folder / "units.csv").write_bytes(units.replace(b"Acme", b"Acm\xe9"))
+    with pytest.raises(pm.InputError, match="units.csv, line 2: a character here is not UTF-8"):
+        pm.load_case(folder)

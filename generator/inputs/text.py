@@ -28,11 +28,22 @@ def read_text(path: Path) -> str:
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and _is_mostly_utf_8(raw):
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise InputError(
+                    f"{path.name}, line {line}: a character here is not UTF-8, as the rest is. Retype it."
+                ) from None
             continue
         if "\x00" not in text:
             return text
     raise InputError(f"{path.name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _is_mostly_utf_8(raw: bytes) -> bool:
+    """Reading such a file as Windows-1252 would garble all its other accents."""
+    text = raw.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
 
 
 def _likely_encodings(raw: bytes) -> list[str]:
