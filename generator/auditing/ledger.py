@@ -50,7 +50,7 @@ class Keys:
     def locate(self, table: pd.DataFrame, file: str) -> Array:
         """Where each row of `table` belongs."""
         columns = list(self.frame.columns)
-        if table.empty or table[columns].equals(self.frame):
+        if table.empty or all(table[column].equals(self.frame[column]) for column in columns):
             return np.arange(len(table))
         keys = list(zip(*(table[column].tolist() for column in columns), strict=True))
         positions = np.array([self._positions.get(key, -1) for key in keys], dtype=int)
@@ -164,12 +164,14 @@ class Ledger:
         homes |= dict.fromkeys(("transfer_max", "transfer_min"), self.borders)
         if unknown := set(table["name"]) - {f"{name}_dual" for name in homes}:
             raise Incomplete(f"duals.csv has the unknown dual {quoted(unknown.pop())}")
-        duals = {}
+        duals, rows = {}, table.groupby("name").indices
         for name, keys in homes.items():
             item = next(column for column in keys.frame.columns if column not in ("period", "block"))
-            values = keys.read(
-                table[table["name"] == f"{name}_dual"].rename(columns={"item": item}), "value", "duals.csv", 0.0
-            )
+            values = np.zeros(len(keys.frame))
+            if f"{name}_dual" in rows:
+                values = keys.read(
+                    table.take(rows[f"{name}_dual"]).rename(columns={"item": item}), "value", "duals.csv", 0.0
+                )
             duals[name] = (
                 self.by_period(values) if any(keys is grid for grid in (self.buses, self.lines, self.units)) else values
             )

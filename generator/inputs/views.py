@@ -70,7 +70,10 @@ def angle_limit(case: Tables) -> float:
 
 def borders(case: Tables) -> pd.DataFrame:
     """Every interconnector in every period, in the same order in each, with both its capacities."""
-    table = in_every_period(case.interconnectors, case.periods).sort_values(["period", "interconnector"])
+    table = in_every_period(case.interconnectors, case.periods)
+    if table.empty:
+        return table
+    table = table.sort_values(["period", "interconnector"])
     return table.assign(reverse_capacity=table["reverse_capacity"].fillna(table["capacity"])).reset_index(drop=True)
 
 
@@ -84,23 +87,28 @@ def own_units(case: Tables) -> list[str]:
 
 def in_every_period(table: pd.DataFrame, periods: int) -> pd.DataFrame:
     """Repeat each row that has no period for all of them, and order the rows by period."""
-    timeless = table["period"].isna().to_numpy()
-    expanded = table.iloc[np.repeat(np.arange(len(table)), np.where(timeless, periods, 1))].reset_index(drop=True)
-    period = expanded["period"].fillna(0).to_numpy(dtype="int64", copy=True)
-    period[period == 0] = np.tile(np.arange(1, periods + 1), int(timeless.sum()))
-    return expanded.assign(period=period).sort_values("period", kind="stable", ignore_index=True)
+    stated = table["period"].to_numpy(dtype="int64", na_value=0)
+    rows = np.repeat(np.arange(len(table)), np.where(stated == 0, periods, 1))
+    period = stated[rows]
+    period[period == 0] = np.tile(np.arange(1, periods + 1), int((stated == 0).sum()))
+    order = np.argsort(period, kind="stable")
+    expanded = table.take(rows[order]).reset_index(drop=True)
+    expanded["period"] = period[order]
+    return expanded
 
 
 def supply_blocks(case: Tables) -> pd.DataFrame:
     """Every supply block in every period, scaled by availability, with its unit's bus and owner."""
-    factors = in_every_period(case.availability, case.periods)[["period", "unit", "factor"]]
-    blocks = in_every_period(case.supply, case.periods).merge(factors, how="left", on=["period", "unit"])
-    blocks = blocks.merge(case.units[["unit", "bus", "owner"]], how="left", on="unit")
-    factor = blocks.pop("factor")
-    return blocks.assign(
-        quantity=blocks["quantity"].where(factor.isna(), (blocks["quantity"] * factor).round(9)),
-        own=blocks["owner"] == case.strategic_owner,
-    )
+    blocks = in_every_period(case.supply, case.periods)
+    if len(case.availability):
+        factors = in_every_period(case.availability, case.periods)[["period", "unit", "factor"]]
+        factor = blocks[["period", "unit"]].merge(factors, how="left")["factor"]
+        blocks["quantity"] = blocks["quantity"].where(factor.isna(), (blocks["quantity"] * factor).round(9))
+    unit = pd.Index(case.units["unit"]).get_indexer(blocks["unit"])
+    for column in ("bus", "owner"):
+        blocks[column] = case.units[column].array.take(unit)
+    blocks["own"] = (case.units["owner"] == case.strategic_owner).to_numpy()[unit]
+    return blocks
 
 
 def demand_blocks(case: Tables) -> pd.DataFrame:

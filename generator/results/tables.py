@@ -125,7 +125,8 @@ class Tables:
         index = pd.RangeIndex(1, self.case.periods + 1, name="period")
 
         def total(blocks: pd.DataFrame, amount: Any) -> pd.Series:
-            return pd.Series(amount, index=blocks.index).groupby(blocks["period"]).sum().reindex(index, fill_value=0.0)
+            sums = np.bincount(blocks["period"].to_numpy(dtype=int) - 1, np.asarray(amount, dtype=float), len(index))
+            return pd.Series(sums, index=index, dtype=float)
 
         def mean(blocks: pd.DataFrame, column: str, weight: str = "used") -> pd.Series:
             weights = total(blocks, blocks[weight])
