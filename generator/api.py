@@ -36,7 +36,7 @@ from .results.reading import load_result
 from .results.result import OPTIONAL_TABLES, TABLES, Result
 from .running.deadline import Deadline, stopping_on_signals
 from .running.staging import recover
-from .scenario_runs import clear_scenarios, scenario_model, solve_scenarios
+from .runs.scenarios import clear_scenarios, scenario_model, solve_scenarios
 from .search import effort
 from .search.horizon import Horizon, Progress
 from .search.task import Task

@@ -15,7 +15,7 @@ import pricemaker
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FLOW = (
     "defaults errors running inputs importers market bounds language rendering engines edits tightening search "
-    "uncertainty storage results auditing reporting arguments scenario_runs api studies cli"
+    "uncertainty storage results auditing reporting arguments runs api studies cli"
 )
 
 

@@ -10,33 +10,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .edits.permissions import Edits
-from .engines.embedded import EmbeddedEngine
-from .engines.interface import Engine
-from .inputs.case import Case
-from .inputs.scenarios import each_scenario, mean_forecast
-from .market.from_case import case_scale, market_of
-from .market.scale import Scale, decimals_for
-from .rendering.forms import Problem
-from .rendering.library import Templates
-from .results.export import ampl_files, exported
-from .results.from_clearing import cleared_result, profit_of_offers
-from .results.from_scenarios import joined, mean_of, offers_table
-from .results.from_search import answer_of, fingerprint
-from .results.result import Result
-from .results.safe_offers import SafeOffers
-from .running.deadline import Deadline
-from .running.workers import Workers, worth_starting
-from .search import effort
-from .search.horizon import Horizon, Progress
-from .search.opinions import is_doubtful
-from .search.span import relative_gap
-from .search.task import Task
-from .uncertainty.curves import HAIR, points_of
-from .uncertainty.one_span import Start
-from .uncertainty.scenarios import Scenarios, objective_of
-from .uncertainty.stacked import offers_in, scenario_problem, scenario_ranges
-from .uncertainty.submission import SubmissionSearch
+from ..edits.permissions import Edits
+from ..engines.embedded import EmbeddedEngine
+from ..engines.interface import Engine
+from ..inputs.case import Case
+from ..inputs.scenarios import each_scenario, mean_forecast
+from ..market.from_case import case_scale, market_of
+from ..market.scale import Scale, decimals_for
+from ..rendering.forms import Problem
+from ..rendering.library import Templates
+from ..results.export import ampl_files, exported
+from ..results.from_clearing import cleared_result, profit_of_offers
+from ..results.from_scenarios import joined, mean_of, offers_table
+from ..results.from_search import answer_of, fingerprint
+from ..results.result import Result
+from ..results.safe_offers import SafeOffers
+from ..running.deadline import Deadline
+from ..running.workers import Workers, worth_starting
+from ..search import effort
+from ..search.horizon import Horizon, Progress
+from ..search.opinions import is_doubtful
+from ..search.span import relative_gap
+from ..search.task import Task
+from ..uncertainty.curves import HAIR, points_of
+from ..uncertainty.one_span import Start
+from ..uncertainty.scenarios import Scenarios, objective_of
+from ..uncertainty.stacked import offers_in, scenario_problem, scenario_ranges
+from ..uncertainty.submission import SubmissionSearch
 
 log = logging.getLogger("pricemaker")
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result

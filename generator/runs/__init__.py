@@ -1,0 +1,1 @@
+"""What the library does between checking its arguments and returning."""
