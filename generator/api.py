@@ -10,46 +10,42 @@ from pathlib import Path
 import pandas as pd
 
 from .arguments import CaseSource, PathLike, as_case, check_solve_options, chosen_form, job_count
-from .auditing.answer import audit_model, audit_result
+from .auditing.answer import audit_result
 from .auditing.findings import Audit
+from .auditing.model import audit_model
 from .defaults import FORMS, GAP, TIME_LIMIT
 from .edits.analysis import analyse
 from .edits.permissions import Edits
 from .engines.choice import check_solver_name, with_engine
-from .engines.embedded import EmbeddedEngine
 from .engines.interface import Engine
-from .engines.translator import translate
-from .errors import InputError, SolveError, check_choice, check_number, check_path, check_progress, check_type
+from .errors import InputError, check_choice, check_number, check_path, check_progress, check_type
 from .inputs.case import Case
 from .inputs.offers import OffersSource, read_offers
 from .inputs.scenarios import first_scenario
 from .inputs.storage import SETTINGS_FILE, bundled_cases
 from .market.from_case import market_of
-from .market.model import Market
-from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, market_problem, mpec_problem, unused_parameters
+from .rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from .rendering.library import Templates
 from .reporting.formulation import WRITERS, listing_of
-from .results.export import ampl_files, exported, whole_problem
+from .results.export import ampl_files
 from .results.from_clearing import cleared_result, numbered_steps
-from .results.from_search import solved_result
 from .results.reading import load_result
 from .results.result import OPTIONAL_TABLES, TABLES, Result
-from .running.deadline import Deadline, stopping_on_signals
+from .running.deadline import stopping_on_signals
 from .running.staging import recover
-from .runs.scenarios import clear_scenarios, scenario_model, solve_scenarios
-from .search import effort
-from .search.horizon import Horizon, Progress
-from .search.task import Task
+from .runs.common import Request, finish, market_for
+from .runs.models import problem_for
+from .runs.one_outcome import solve_one_outcome
+from .runs.scenarios import clear_scenarios, solve_scenarios
+from .search.horizon import Progress
 from .storage.folder import check_writable, replace_files
 from .storage.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
-from .uncertainty.scenarios import Scenarios, needs_one_submission, sample_model
+from .uncertainty.scenarios import needs_one_submission, sample_model
 
 log = logging.getLogger("pricemaker")
 
 _AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 _RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES)]
-_SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
-_SECONDS_TO_FINISH_A_PERIOD = 0.008  # of each scenario, which is cleared several times
 
 
 def solve(
@@ -91,47 +87,17 @@ def solve(
     check_path("out", out)
     started = time.monotonic()
     form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
+    check_number("holdout", holdout, at_least=0, at_most=1)
     cores = job_count(jobs)
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
-    check_number("holdout", holdout, at_least=0, at_most=1)
-    if holdout or needs_one_submission(case):
-        scenarios = Scenarios(case, holdout)
-        _refuse_edits(sources, scenarios.markets[0])
-        reserved = (
-            scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK / 3
-            + len(scenarios.markets) * case.periods * _SECONDS_TO_FINISH_A_PERIOD
-        )
-        deadline = Deadline(started + max(0.0, (time_limit or math.inf) - reserved))
-        form = "bigm" if engine == "ampl" and form == "tight" else form
-        with stopping_on_signals():
-            result = with_engine(
-                "embedded" if form == "tight" and solver is None else engine,
-                solver,
-                form,
-                cores,
-                lambda chosen: solve_scenarios(
-                    scenarios, Task(Templates(), Edits(), form, chosen, gap, big_m), cores, deadline, progress
-                ),
-            )
-            return _finish(result, Edits(), started, out)
-    market = _market_for(case, sources)
-    edits = _audited_edits(sources, market, form)
-    notes = edits.notes(form)
-    seconds = math.inf if time_limit is None else time_limit - market.block_count * _SECONDS_TO_FINISH_A_BLOCK
-
-    def run(chosen: Engine) -> Result:
-        # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
-        insists = engine == "ampl" or (chosen.name == "ampl" and market.block_count <= effort.SMALL_SPAN_BLOCKS)
-        task = Task(sources, edits, edits.usable_form(form), chosen, gap, big_m, insists)
-        spans = Horizon(task, market, cores, progress).solve(Deadline(started + seconds))
-        return solved_result(case, task, market, spans, notes)
-
+    request = Request(form, engine, solver, gap, big_m, cores, progress, started + (time_limit or math.inf))
     with stopping_on_signals():
-        split = market.without_idle_links().is_split
-        result = with_engine(engine, solver, form, 1 if split else cores, run)
-        return _finish(result, edits, started, out, len(notes))
+        if holdout or needs_one_submission(case):
+            return finish(solve_scenarios(case, sources, request, holdout), Edits(), started, out)
+        result, edits = solve_one_outcome(case, sources, request)
+        return finish(result, edits, started, out, notes_logged=len(edits.notes(form)))
 
 
 def clear(
@@ -165,7 +131,7 @@ def clear(
             log.warning("%s", warning)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
-    market = _market_for(first_scenario(case), sources)
+    market = market_for(first_scenario(case), sources)
     edits = analyse(sources, market, "mpec")
 
     def run(chosen: Engine) -> Result:
@@ -173,7 +139,7 @@ def clear(
             return clear_scenarios(case, steps, sources, edits, chosen, job_count(None))
         return cleared_result(case, market, steps, sources, edits, chosen)
 
-    return _finish(with_engine(engine, solver, "market", None, run), edits, started, out)
+    return finish(with_engine(engine, solver, "market", None, run), edits, started, out)
 
 
 def render(
@@ -205,7 +171,7 @@ def render(
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_writable(Path(out), _AMPL_FILES)
-    files = ampl_files(sources, _problem(case, form, sources, cores, big_m), solver, GAP)
+    files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
     return files
@@ -276,7 +242,8 @@ def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None 
     """
     case, sources = as_case(case), Templates.from_folder(templates)
     return listing_of(
-        _problem(case, chosen_form(form, FORMS, None), sources, job_count(None)), _problem(case, "mpec", sources, 1)
+        problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)),
+        problem_for(case, "mpec", sources, 1),
     )
 
 
@@ -296,7 +263,7 @@ def formulation(
     """
     check_choice("format", format, WRITERS)
     case, sources = as_case(case), Templates.from_folder(templates)
-    return WRITERS[format](_problem(case, chosen_form(form, FORMS, None), sources, job_count(None)))
+    return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 
 
 def write_report(result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None) -> Path:
@@ -313,66 +280,3 @@ def _is_case(source: PathLike) -> bool:
     path = Path(source)
     recover(path)
     return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())
-
-
-def _refuse_edits(templates: Templates, market: Market) -> None:
-    if not (edits := analyse(templates, market, "mpec")).model_is_bundled:
-        raise InputError(
-            f"templates: they change the model ({', '.join(edits.touched)}), and offers for scenarios or within "
-            "max_steps or quantity_tick are found for the bundled model only. `clear` takes both together."
-        )
-
-
-def _problem(case: Case, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
-    market = _market_for(first_scenario(case), templates)
-    if form != "market" and needs_one_submission(case):
-        _refuse_edits(templates, market)
-        problem = scenario_model(case, form, templates, big_m)
-    elif form == "market":
-        if len(case.scenarios):
-            log.warning("The market form holds one scenario. This is the first.")
-        problem = market_problem(templates, market, market.offers_at_cost())
-    elif form == "mpec":
-        problem = mpec_problem(templates, exported(templates, market))
-    else:
-        edits = _audited_edits(templates, market, form)
-        task = Task(
-            templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=effort.NODES_IN_A_RENDER), GAP, big_m
-        )
-        problem, ranges = whole_problem(task, market, Horizon(task, market, cores, None).prove())
-        if ranges is not None and ranges.assumed:
-            log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
-    if templates.own:
-        translate(problem.opened or problem)  # so that a slip in a template shows now
-    return problem
-
-
-def _audited_edits(templates: Templates, market: Market, form: str) -> Edits:
-    if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
-        raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
-    edits = analyse(templates, market, form)
-    edits = edits if edits.usable_form(form) == form else analyse(templates, market, "bigm")
-    for note in edits.notes(form):
-        log.warning("%s", note)
-    return edits
-
-
-def _market_for(case: Case, templates: Templates) -> Market:
-    market = market_of(case)
-    for name in unused_parameters(templates, market):
-        log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
-    return market
-
-
-def _finish(result: Result, edits: Edits, started: float, out: PathLike | None, notes_logged: int = 0) -> Result:
-    """No answer is kept that fails its audit."""
-    checked = audit_result(result, with_model=False, edits=edits)
-    if not checked.passed:
-        raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
-    for note in result.summary["notes"][notes_logged:]:
-        log.warning("%s", note)
-    result.summary.update({"checks": len(checked.checks), "checks_skipped": len(checked.skipped)})
-    result.summary["seconds"] = round(time.monotonic() - started, 3)
-    if out is not None:
-        result.save(out)
-    return result

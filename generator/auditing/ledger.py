@@ -170,7 +170,10 @@ class Ledger:
             values = np.zeros(len(keys.frame))
             if f"{name}_dual" in rows:
                 values = keys.read(
-                    table.take(rows[f"{name}_dual"]).rename(columns={"item": item}), "value", "duals.csv", 0.0
+                    table.take(np.asarray(rows[f"{name}_dual"])).rename(columns={"item": item}),
+                    "value",
+                    "duals.csv",
+                    0.0,
                 )
             duals[name] = (
                 self.by_period(values) if any(keys is grid for grid in (self.buses, self.lines, self.units)) else values

@@ -21,6 +21,7 @@ from .findings import Check, Residual, judge
 Terms = dict[str, float]  # by column name; the constant is under CONSTANT
 CONSTANT = "the constant"
 _TOLERANCE = 1e-9
+_SAMPLED_PERIODS = 3
 
 
 class Row(NamedTuple):
@@ -262,3 +263,10 @@ class ModelAudit:
             judge("model: one pair per limit", self.pairs()),
             judge("model: linear profit", self.profit()),
         ] + ([judge("model: one submission", self.shared_offers())] if self.sharing else [])
+
+
+def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
+    """Edited templates on the whole horizon. The bundled ones treat all periods alike, so a few serve."""
+    if not templates.own and not market.sharing and len(market.periods) > _SAMPLED_PERIODS and not market.hydro:
+        market = market.within(market.periods[:_SAMPLED_PERIODS])
+    return ModelAudit(templates, market, form).checks()

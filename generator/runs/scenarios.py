@@ -10,14 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..edits.analysis import analyse
 from ..edits.permissions import Edits
+from ..engines.choice import with_engine
 from ..engines.embedded import EmbeddedEngine
 from ..engines.interface import Engine
+from ..errors import InputError
 from ..inputs.case import Case
 from ..inputs.scenarios import each_scenario, mean_forecast
+from ..language.declarations import declarations
 from ..market.from_case import case_scale, market_of
+from ..market.model import Market
 from ..market.scale import Scale, decimals_for
-from ..rendering.forms import Problem
+from ..rendering.forms import Problem, model_text
 from ..rendering.library import Templates
 from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
@@ -37,12 +42,48 @@ from ..uncertainty.one_span import Start
 from ..uncertainty.scenarios import Scenarios, objective_of
 from ..uncertainty.stacked import offers_in, scenario_problem, scenario_ranges
 from ..uncertainty.submission import SubmissionSearch
+from .common import Request
 
 log = logging.getLogger("pricemaker")
+# Each scenario is cleared several times and audited, after the search.
+_SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD = 2e-5, 0.008
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
 
 
-def solve_scenarios(
+def refuse_edits(templates: Templates, market: Market, solving: bool = False) -> None:
+    """The search knows the bundled model only. An edited scenario model can still be rendered."""
+    features = market.features._replace(scenarios=True)
+    touched = analyse(templates, market, "mpec").touched
+    if solving and templates.own and not touched:
+        own, bundled = (
+            {item.statement for item in declarations(model_text(source, "bigm", "every_binary", features).text)}
+            for source in (templates, Templates())
+        )
+        touched = tuple(sorted({item.name for item in own ^ bundled if item.keyword not in ("set", "param")}))
+    if touched:
+        raise InputError(
+            f"templates: they change the model ({', '.join(touched)}), and offers for scenarios or within "
+            "max_steps or quantity_tick are found for the bundled model only. `clear` takes both together."
+        )
+
+
+def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> Result:
+    scenarios = Scenarios(case, holdout)
+    refuse_edits(templates, scenarios.markets[0], solving=True)
+    clearings = len(scenarios.markets) * case.periods
+    reserved = scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK + clearings * _SECONDS_TO_FINISH_A_PERIOD
+    form = "bigm" if request.engine == "ampl" and request.form == "tight" else request.form
+
+    def run(engine: Engine) -> Result:
+        task = Task(Templates(), Edits(), form, engine, request.gap, request.big_m)
+        return _solve(scenarios, task, request.cores, Deadline(request.ends_at - reserved), request.progress)
+
+    if form == "tight":
+        return run(EmbeddedEngine())
+    return with_engine(request.engine, request.solver, form, request.cores, run)
+
+
+def _solve(
     scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline, progress: Callable[[Progress], None] | None
 ) -> Result:
     """The form `tight` stands for the search alone. The others solve the scenario model as well."""

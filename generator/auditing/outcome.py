@@ -1,0 +1,75 @@
+"""The checks that a solve and a clearing share."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+
+from ..edits.permissions import Edits
+from ..market.from_case import market_of
+from ..rendering.library import Templates
+from . import agreement, conditions
+from .at_cost import at_cost_agrees
+from .edited import edited_at_cost
+from .findings import Check, Residual, judge
+from .independent_market import Reclearing, Steps, steps_follow_prices
+from .ledger import Ledger
+
+_EDITED = "the templates change the market, which this arithmetic does not know"
+
+
+def _judged(planned: list[tuple[str, bool, Iterable[Residual]]]) -> list[Check]:
+    """Each check with whether this arithmetic knows the market that it is about."""
+    return [
+        judge(name, residuals) if known else Check(name, "skipped", None, _EDITED) for name, known, residuals in planned
+    ]
+
+
+def optimality_checks(book: Ledger, edits: Edits, with_own: bool) -> list[Check]:
+    whole, limits = edits.market_is_bundled, edits.blocks_follow_the_bundled_conditions
+    stationarity = chain(
+        conditions.block_stationarity(book, with_own), conditions.network_stationarity(book) if whole else ()
+    )
+    return _judged(
+        [
+            ("primal feasibility", limits, conditions.primal_feasibility(book, with_own)),
+            ("offers allowed", True, conditions.allowed_offers(book, with_own)),
+            ("dual feasibility", limits, conditions.dual_feasibility(book)),
+            ("stationarity" if whole else "stationarity of the blocks", limits, stationarity),
+            ("complementarity", limits, conditions.complementarity(book, with_own)),
+        ]
+    )
+
+
+def agreement_checks(book: Ledger, edits: Edits) -> list[Check]:
+    return [
+        judge("tables agree", agreement.tables_agree(book)),
+        judge(
+            "summary agrees",
+            agreement.summary_agrees(book, edits.company_fits_the_market and edits.every_clearing_is_an_answer),
+        ),
+    ]
+
+
+def at_cost_check(book: Ledger, again: Reclearing | None, templates: Templates, edits: Edits) -> Check:
+    name = "profit at cost"
+    if book.result.truthful_profit is None:
+        return Check(name, "skipped", None, "no such profit is stated")
+    if again is not None and edits.model_is_bundled:
+        return judge(name, at_cost_agrees(book, again.at_cost(), True))
+    return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits), again is not None))
+
+
+def clearing_checks(book: Ledger, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
+    """The company's blocks are not what it offered, so its steps stand in for them."""
+    at_cost = book.result.truthful_profit is not None
+    checks = optimality_checks(book, edits, with_own=False)
+    # At cost, the company's own limits hold too, and their prices are not stored.
+    unlimited = book.own_unit & ~(at_cost & (np.isfinite(book.energy) | (not edits.model_is_bundled)))
+    known = edits.blocks_follow_the_bundled_conditions
+    checks += _judged([("the company's steps", known, steps_follow_prices(book, steps, unlimited))])
+    if at_cost and (book.own_unit & ~unlimited).any():
+        checks.append(
+            at_cost_check(book, None if not edits.market_is_bundled else Reclearing(book, steps), templates, edits)
+        )
+    return checks + agreement_checks(book, edits)

@@ -1,0 +1,81 @@
+"""The whole audit of a result with scenarios."""
+
+from functools import partial
+
+import numpy as np
+
+from ..edits.analysis import analyse
+from ..edits.permissions import Edits
+from ..market.from_case import case_scale, market_of
+from ..rendering.library import Templates
+from ..results.from_scenarios import OUTCOMES, apart
+from ..results.result import Result
+from ..running.workers import Workers, available_cores, worth_starting
+from ..uncertainty.scenarios import sample_model
+from . import scenarios
+from .findings import Audit, Check, judge
+from .independent_market import Reclearing, submitted_steps
+from .ledger import Incomplete, Ledger
+from .model import audit_model
+from .outcome import clearing_checks
+
+_ROWS_AS_SLOW_AS_A_SOLVED_BLOCK = 100
+
+
+def audit_scenarios(result: Result, with_model: bool, templates: Templates, edits: Edits | None) -> Audit:
+    """Each scenario is audited as a clearing of the one set of offers."""
+    table, is_solve, case = result.scenario_profits, result.summary.get("form") != "market", result.case
+    whole = [name for name in OUTCOMES if len(rows := getattr(result, name)) and "scenario" not in rows]
+    if table.empty or table["scenario"].duplicated().any() or (whole and len(case.scenarios)):
+        return Audit([Check("tables cover the case", "fail", None, "they do not give each scenario once")])
+    parts, at_cost = (
+        apart(result),
+        dict(zip(table["scenario"], table.get("truthful_profit", table["profit"] * np.nan), strict=True)),
+    )
+    first = next(iter(parts.values())).case
+    edits = edits or (analyse(templates, market_of(first), "mpec") if templates.own else Edits())
+    held_out = set(table["scenario"][table.get("held_out", 0 * table["profit"]) > 0])
+    jobs = (
+        (
+            name,
+            partial(
+                _scenario_checks,
+                part,
+                templates,
+                edits,
+                at_cost.get(name, np.nan),
+                result.guaranteed_profit is not None and name not in held_out,
+            ),
+        )
+        for name, part in parts.items()
+    )
+    with Workers(worth_starting(available_cores(), len(result.dispatch) // _ROWS_AS_SLOW_AS_A_SOLVED_BLOCK)) as workers:
+        checks = scenarios.worst_of(dict(workers.run(jobs, None)))
+    checks.append(judge("scenarios and summary agree", scenarios.summary_agrees(result, case_scale(first).money)))
+    if is_solve:
+        checks.append(judge("rules for steps", scenarios.rules_are_kept(result)))
+        checks += audit_model(templates, sample_model(case), "mpec") if with_model else []
+    if any(check.status == "fail" for check in checks):
+        return Audit(checks)
+    ties = ", however ties fall" * (result.guaranteed_profit is not None)
+    proves = [f"cleared in every scenario, these offers earn {result.profit:,.2f} on average{ties}."]
+    rests_on = ["the bound, the profit with foresight, and that of one forecast's offers."] * is_solve
+    return Audit(checks, proves, rests_on + ["what the offers earn in other scenarios."])
+
+
+def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: float, is_strict: bool) -> list[Check]:
+    try:
+        book = Ledger(part)
+        steps = submitted_steps(book)[0]
+        checks = [Check("tables cover the case", "pass", 0.0), *clearing_checks(book, steps, templates, edits)]
+        again = Reclearing(book, steps) if is_strict or np.isfinite(at_cost) else None
+    except Incomplete as gap:
+        return [Check("tables cover the case", "fail", None, str(gap))]
+    if again and is_strict:
+        checks.append(judge("no tie changes the profit", [book.money(again.spread_over_ties(), "offers.csv")]))
+        used = book.per_unit(book.output).sum(axis=0)
+        checks.append(judge("the company's energy limits", book.horizon.worst("energy", used - book.energy, book.mw)))
+    if again and np.isfinite(at_cost):
+        miss = again.at_cost().distance_to(at_cost, book.money(0.0, "").tolerance)
+        checks.append(judge("profit at cost", [book.money(miss, "scenario_profits.csv, truthful_profit")]))
+    return checks

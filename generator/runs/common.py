@@ -1,0 +1,69 @@
+"""What every run starts and ends with."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..arguments import PathLike
+from ..auditing.answer import audit_result
+from ..auditing.findings import Audit
+from ..auditing.model import audit_model
+from ..edits.analysis import analyse
+from ..edits.permissions import Edits
+from ..errors import SolveError
+from ..inputs.case import Case
+from ..market.from_case import market_of
+from ..market.model import Market
+from ..rendering.forms import unused_parameters
+from ..rendering.library import Templates
+from ..results.result import Result
+from ..search.horizon import Progress
+
+log = logging.getLogger("pricemaker")
+SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked options of a solve."""
+
+    form: str
+    engine: str
+    solver: str | None
+    gap: float
+    big_m: float | None
+    cores: int
+    progress: Callable[[Progress], None] | None
+    ends_at: float  # on the monotonic clock
+
+
+def audited_edits(templates: Templates, market: Market, form: str) -> Edits:
+    if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
+        raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
+    edits = analyse(templates, market, form)
+    edits = edits if edits.usable_form(form) == form else analyse(templates, market, "bigm")
+    for note in edits.notes(form):
+        log.warning("%s", note)
+    return edits
+
+
+def market_for(case: Case, templates: Templates) -> Market:
+    market = market_of(case)
+    for name in unused_parameters(templates, market):
+        log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
+    return market
+
+
+def finish(result: Result, edits: Edits, started: float, out: PathLike | None, notes_logged: int = 0) -> Result:
+    """No answer is kept that fails its audit."""
+    checked = audit_result(result, with_model=False, edits=edits)
+    if not checked.passed:
+        raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
+    for note in result.summary["notes"][notes_logged:]:
+        log.warning("%s", note)
+    result.summary.update({"checks": len(checked.checks), "checks_skipped": len(checked.skipped)})
+    result.summary["seconds"] = round(time.monotonic() - started, 3)
+    if out is not None:
+        result.save(out)
+    return result
