@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import pricemaker as pm
 
@@ -12,6 +13,11 @@ ROOT = Path(__file__).parent.parent
 MARKETS = ROOT / "tests" / "markets"
 FAULTS = ROOT / "tests" / "faults"
 EXAMPLES = ROOT / "docs" / "examples"
+
+
+def seeds(quick, all_told):
+    """The later ones run only with `-m slow`."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(all_told)]
 
 
 def expected(folder, key="profit"):

@@ -9,8 +9,8 @@ import pytest
 from builders import MARKETS, ROOT, edit, expected, solve
 
 import pricemaker as pm
-from pricemaker import api
 from pricemaker.results import from_search
+from pricemaker.runs import one_outcome
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_solve_keeps_no_answer_that_fails(monkeypatch, run):
         result.prices.loc[0, "price"] += 1
         return result
 
-    monkeypatch.setattr(api, "solved_result", with_a_wrong_price)
+    monkeypatch.setattr(one_outcome, "solved_result", with_a_wrong_price)
     assert "failed its audit" in run("solve", "three-bus", "--engine", "embedded", code=1).stderr
     assert not Path("out").exists()
 

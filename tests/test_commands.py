@@ -147,6 +147,7 @@ def test_ctrl_c_writes_the_best_answer_so_far():
 
 
 @POSIX
+@pytest.mark.slow
 def test_a_killed_run_leaves_the_old_result_and_no_process(three_bus):
     before = contents(three_bus.save("here"))
     process, workers = started_long_solve()

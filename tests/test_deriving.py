@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, MARKETS, ROOT, solve
+from builders import EXAMPLES, MARKETS, ROOT, seeds, solve
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
@@ -77,7 +77,7 @@ def test_deriving_the_bundled_market_from_scratch_gives_the_written_conditions(s
     assert derived == pytest.approx(conditions(Templates(), market))
 
 
-@pytest.mark.parametrize("seed", range(2 * len(EXPRESSIONS)))
+@pytest.mark.parametrize("seed", seeds(len(EXPRESSIONS), 3 * len(EXPRESSIONS)))
 def test_random_constraints_pass_the_audit_and_the_forms_agree(seed):
     chance, (domain, expression) = random.Random(seed), EXPRESSIONS[seed % len(EXPRESSIONS)]
     limit = chance.randint(5, 25)

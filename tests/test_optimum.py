@@ -38,6 +38,7 @@ def test_bundled_cases(name):
     assert pm.audit(result).passed
 
 
+@pytest.mark.slow
 def test_the_hydro_and_wind_case():
     result, best = solve("rts24-hydro-wind", gap=3e-3, time_limit=None), expected(CASES / "rts24-hydro-wind")
     assert (result.status, result.profit) == ("optimal", pytest.approx(best, rel=3e-3))

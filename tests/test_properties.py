@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import case, solve
+from builders import case, seeds, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_markets import ADDITIONS, KINDS, random_case, wide_case
@@ -22,7 +22,7 @@ def random_offers(case, chance):
     return offers.assign(price=offers["price"].clip(case.offer_floor, case.offer_cap))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 @pytest.mark.parametrize("kind", KINDS + ADDITIONS)
 def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
     case = random_case(kind, seed)

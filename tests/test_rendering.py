@@ -106,6 +106,7 @@ def test_the_exported_files_reach_the_optimum_alone(market, form):
         assert optimum_of(files) == pytest.approx(expected(MARKETS / market), abs=0.01)
 
 
+@pytest.mark.slow
 def test_congested_hours_render_the_same_bytes_and_solve_as_one_milp():
     day = pm.load_case("rts24-congested")
     shifted = day.demand.assign(period=day.demand["period"] - 18)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, ROOT, case, edit, expected, solve, table
+from builders import EXAMPLES, ROOT, case, edit, expected, seeds, solve, table
 from random_markets import in_other_units, on_one_bus, random_case
 
 import pricemaker as pm
@@ -54,7 +54,7 @@ def test_two_scenarios_by_hand(two):
     assert list(two.offers) == ["period", "unit", "step", "quantity", "price"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(5, 16))
 def test_the_longest_path_is_held_to_the_model(seed):
     """With one unit of the company's, both are exact but for the tick."""
     chance = random.Random(seed)
@@ -195,3 +195,12 @@ def test_the_company_offers_only_the_wind_that_every_scenario_has(two):
     windy = two.case.replace(availability=wind)
     assert "its lowest factor" in windy.warnings[0]
     assert solve(windy).offers["quantity"].sum() == pytest.approx(30)
+
+
+def test_an_edit_that_the_search_would_ignore_is_refused(tmp_path):
+    edited = bundled_sources()["scenario_profit.j2"].replace(
+        "step_size[hour_of[t],u,b] <= 0", "step_size[hour_of[t],u,b] <= -1"
+    )
+    (tmp_path / "scenario_profit.j2").write_text(edited)
+    with pytest.raises(pm.InputError, match=r"change the model \(sold_as_offered\)"):
+        solve(TWO, templates=tmp_path)

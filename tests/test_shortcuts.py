@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import case, solve, table
+from builders import case, seeds, solve, table
 from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_case
 
 import pricemaker as pm
@@ -45,7 +45,7 @@ def test_the_market_built_directly_is_the_one_of_the_text(kind):
     assert_same_matrix(market_of(random_case(kind, 3)))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 @pytest.mark.parametrize("kind", ["negative", "limits", "contracts", "minimum"])
 def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch):
     market = on_one_bus(random_case(kind, seed))
@@ -54,7 +54,7 @@ def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch):
     assert result.profit == pytest.approx(by_the_milp(market, monkeypatch).profit, rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_branching_on_prices_finds_the_optimum_of_the_milp(seed, monkeypatch):
     result, milp = solve(pivotal_hour(seed)), by_the_milp(pivotal_hour(seed), monkeypatch)
     assert (result.status, result.profit) == ("optimal", pytest.approx(milp.profit, rel=1e-4))

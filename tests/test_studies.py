@@ -74,6 +74,7 @@ def test_stress_compares_fixed_offers_with_the_best(three_bus):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it kills a worker with SIGKILL")
+@pytest.mark.slow
 def test_dask_with_no_shared_disk_and_a_worker_killed_midway(folder):
     distributed = pytest.importorskip("distributed")
     scales, killed = [0.5 + step / 20 for step in range(10)], []
