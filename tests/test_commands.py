@@ -136,6 +136,7 @@ def all_end(processes):
 
 
 @POSIX
+@pytest.mark.slow
 def test_ctrl_c_writes_the_best_answer_so_far():
     process, workers = started_long_solve()
     process.send_signal(signal.SIGINT)

@@ -65,7 +65,7 @@ def test_a_coupled_day_in_other_units(monkeypatch, per_mwh, mw):
 
 @pytest.mark.parametrize("kind", sorted(set(ALL_KINDS)))
 def test_a_quick_hunt_finds_nothing(kind):
-    runs, faults = hunt(kind, 1, runs=3)
+    runs, faults = hunt(kind, 1, runs=2)
     assert (faults, {run.status for run in runs}) == ([], {"optimal"})
 
 

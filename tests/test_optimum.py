@@ -30,7 +30,7 @@ def test_paper24_gives_the_published_tables():
     assert pm.audit(result).passed
 
 
-@pytest.mark.parametrize("name", ["rts24", "rts24-congested", "rts73"])
+@pytest.mark.parametrize("name", ["rts24", "rts24-congested", pytest.param("rts73", marks=pytest.mark.slow)])
 def test_bundled_cases(name):
     result = solve(name, time_limit=None)
     assert result.status == "optimal"

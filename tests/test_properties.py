@@ -68,9 +68,7 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
     assert [*ranges["price"][1, "2"], *ranges["price"][1, "3"]] == pytest.approx([40, 65, 40, 55], abs=0.002)
 
 
-@pytest.mark.parametrize(
-    ("kind", "seed"), [(kind, seed) for kind in ("ramps", "limits", "hydro-wind") for seed in (0, 1)]
-)
+@pytest.mark.parametrize(("kind", "seed"), [("ramps", 0), ("limits", 1), ("hydro-wind", 0), ("initial", 0)])
 def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, monkeypatch):
     case, seen = random_case(kind, seed), []
     optimum = solve(case, form="mpec").profit

@@ -1,6 +1,7 @@
 """One submission for many scenarios."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -121,13 +122,17 @@ def test_held_out_scenarios_are_stored_audited_and_reported(out):
     [
         ("scenario_profits.csv", "mild,0.5,", "mild,0.5,1", "summary agrees"),
         ("offers.csv", ",10.0", ",10.005", "rules for steps"),
-        ("offers.csv", "49.9999", "50", "no tie changes the profit"),
         ("summary.json", '"objective": ', '"objective": 5', "scenarios and summary agree"),
     ],
 )
 def test_the_audit_can_fail(two, file, old, new, check):
     edit(two.save("result") / file, old, new)
     assert check in [failure.name for failure in pm.audit("result").failures]
+
+
+def test_a_step_that_ends_at_a_corner_fails_the_check_on_ties(two):
+    rounded = replace(two, offers=two.offers.round({"quantity": 2}))
+    assert "no tie changes the profit" in [failure.name for failure in pm.audit(rounded).failures]
 
 
 def test_the_audit_of_the_scenario_model_can_fail(tmp_path):

@@ -128,12 +128,15 @@ class Workers:
             while not (deadline and deadline.expired) and (job := next(pending, None)):
                 yield job[0], job[1]()
             return
-        told_at = None
+        told_at, asked = None, False
         while True:
             while len(self._busy) < self.count and not (deadline and deadline.expired) and (job := next(pending, None)):
                 worker = self._idle.pop() if self._idle else self._hire()
                 self._busy[worker] = job[0]
                 worker.send(job[1])
+            if deadline is None and stop_requested.is_set() and not asked:
+                asked = True  # these jobs must all return, so they are asked to hurry and never dropped
+                self.stop()
             if deadline and deadline.expired and told_at is None:
                 told_at = time.monotonic()
                 self.stop()

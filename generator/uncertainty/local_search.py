@@ -20,9 +20,9 @@ _GAIN = 1e-7
 class LocalSearch:
     """`elsewhere` has each scenario's profit in the other spans, which decides which scenarios are the worst."""
 
-    def __init__(self, clearing: Clearing, objective: Objective, elsewhere: Vector, best: Cleared) -> None:
+    def __init__(self, clearing: Clearing, objective: Objective, elsewhere: Vector, best: Cleared, seed: int) -> None:
         self.clearing, self.objective, self.elsewhere, self.best = clearing, objective, elsewhere, best
-        self.chance, self.keys = random.Random(0), list(clearing.units)
+        self.chance, self.keys = random.Random(seed), list(clearing.units)
 
     def value(self, cleared: Cleared) -> float:
         return self.objective(cleared.profits + self.elsewhere)

@@ -28,6 +28,7 @@ class Brief:
     elsewhere: Vector  # each scenario's profit in the other spans
     starts: list[Start] = field(default_factory=list)
     searches: bool = True  # false to take the best start as it is
+    seed: int = 0
 
 
 class Offers(NamedTuple):
@@ -55,7 +56,7 @@ def search_span(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
     paths, bound = _longest_paths(brief, one_price, deadline) if brief.searches else ([], math.inf)
     starts = [*brief.starts, *paths, *_plain_starts(clearing)]
     cleared = [clearing.clear(clearing.conform_all(start)) for start in starts]
-    searches = [LocalSearch(clearing, brief.objective, brief.elsewhere, each) for each in cleared]
+    searches = [LocalSearch(clearing, brief.objective, brief.elsewhere, each, brief.seed) for each in cleared]
     search = max(searches, key=lambda search: search.value(search.best))
     if search.value(search.best) == -math.inf:
         return [], bound

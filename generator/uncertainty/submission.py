@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def in_turn(workers: Workers, work: list[Callable[[Deadline], Any]], deadline: D
 
     def jobs() -> Iterator[Job]:
         for done, piece in enumerate(work):
-            yield done, partial(piece, deadline.share(workers.count / (len(work) - done)))
+            yield done, partial(piece, deadline.at_most(deadline.remaining * workers.count / (len(work) - done)))
 
     return workers.run(jobs(), None)
 
@@ -95,16 +96,21 @@ class SubmissionSearch:
 
     def _round(self, weights: Vector, starts: list[Start], deadline: Deadline, searches: bool = True) -> None:
         work: list[Callable[[Deadline], Any]] = []
-        for at, markets in enumerate(self.spans):
+        searchers = max(1, self.workers.count // len(self.spans)) if searches else 1  # so that no core idles
+        for (at, markets), seed in product(enumerate(self.spans), range(searchers)):
             inside, known = set(markets[0].periods), self.chosen.get(at)
             own = [{key: points for key, points in start.items() if key[0] in inside} for start in starts]
             own += [{key: list(zip(*curve, strict=True)) for key, curve in known.submission.items()}] if known else []
             elsewhere = self.profits - (known.profits if known else 0.0)
             work.append(
-                partial(search_span, Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches))
+                partial(
+                    search_span, Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed)
+                )
             )
-        bounds = np.full(len(work), np.inf)
-        for at, (found, bounds[at]) in in_turn(self.workers, work, deadline):
+        bounds = np.full(len(self.spans), np.inf)
+        for job, (found, bound) in in_turn(self.workers, work, deadline):
+            at = job // searchers
+            bounds[at] = min(bounds[at], bound)
             self.pools[at] += found
             if not self.pools[at]:
                 raise SolveError(
