@@ -91,3 +91,4 @@ ROUNDS_FOR_RISK = 8  # of weights on the worst scenarios
 ROUNDS_GIVEN_TIME = 3  # a round gets at least this part of the time left, since the first ones gain most
 ROUNDS_AGAINST_TIES = 3  # beyond one for each tied scenario
 MOST_NUDGES = 24  # single steps tried against one tie
+REACHES_OF_A_NUDGE = (3, 10, 30)  # in ticks: a rival's water can tie steps of many periods, which must all differ

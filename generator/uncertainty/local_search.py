@@ -32,6 +32,7 @@ class LocalSearch:
         kinds: list[Callable[[Index, Points], dict[Index, Points]]]
         kinds = [self._reprice, self._resize, self._new_step, self._reprice_together, self._reprice_together]
         fruitless = 0
+        self._try(self._changed(self._staggered()))
         for _ in range(effort.PATIENCES_IN_A_SEARCH * moves if self.keys else 0):
             if deadline.expired or fruitless >= moves:
                 return
@@ -112,6 +113,16 @@ class LocalSearch:
             if other[0] == key[0] and (everywhere or units[other].bus == units[key].bus)
         }
 
+    def _staggered(self) -> dict[Index, Points]:
+        """No two steps at one price, and of those that shared one the cheaper to run goes lower."""
+        tick, units = self.clearing.rules.tick, self.clearing.units
+        steps = [(p, units[key].marginal_cost(mw - HAIR), mw, key) for key in self.keys for p, mw in self._points(key)]
+        changes: dict[Index, Points] = {key: [] for key in self.keys}
+        last = np.inf
+        for price, _, mw, key in sorted(steps, reverse=True):
+            changes[key].append((last := min(price, last - tick), mw))
+        return changes
+
     def tidy(self) -> None:
         """Where no scenario says what to ask, ask the cost: below all their prices, and above them."""
         changes, tick, hydro = {}, self.clearing.rules.tick, self.clearing.markets[0].hydro
@@ -127,6 +138,8 @@ class LocalSearch:
     def untie(self) -> bool:
         """Move steps by a tick or a hair until no tie matters. Whether that has worked."""
         tied = self.clearing.tied(self.best)
+        if not self.keys:
+            return not tied
         for _ in range(effort.ROUNDS_AGAINST_TIES + len(tied)):
             if not tied:
                 return True
@@ -141,25 +154,30 @@ class LocalSearch:
         return not tied
 
     def _nudges(self, scenario: int) -> list[dict[Index, Points]]:
-        """Of the steps that this scenario's outcome touches: all of them at once, then one by one."""
-        rules, faced, outputs = self.clearing.rules, self.best.faced[scenario], self.best.outputs[scenario]
-        hair, alone = rules.quantum or HAIR, list[dict[Index, Points]]()
-        together: list[dict[Index, Points]] = [{} for _ in range(6)]
-        rank = {
-            key: at
-            for at, key in enumerate(sorted(self.keys, key=lambda key: self.clearing.units[key].blocks[0].price))
-        }
-        for at, key in enumerate(self.keys):
-            ahead = -1 - sum(other[0] == key[0] and rank[other] > rank[key] for other in self.keys)
-            moves = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (ahead, -1))
-            for joint, (ticks, hairs) in zip(together, moves, strict=True):
-                joint[key] = [
-                    (
-                        p + ticks * rules.tick * (abs(p - faced[at]) < rules.tick),
-                        mw + hairs * hair * (abs(mw - outputs[at]) < HAIR / 2),
-                    )
-                    for p, mw in self._points(key)
-                ]
-                if joint[key] != self._points(key):
-                    alone.append({key: joint[key]})
-        return together + self.chance.sample(alone, min(len(alone), effort.MOST_NUDGES))
+        """Of the steps that this scenario's outcome touches: all alike, each by its own chance amount, and in a single
+        period one by one."""
+        rules, units = self.clearing.rules, self.clearing.units
+        faced, outputs = self.best.faced[scenario], self.best.outputs[scenario]
+
+        def nudged(key: Index, ticks: int, hairs: int) -> Points:
+            price, output = faced[self.clearing.position[key]], outputs[self.clearing.position[key]]
+            return [
+                (
+                    p + ticks * rules.tick * (abs(p - price) < rules.tick),
+                    mw + hairs * (rules.quantum or HAIR) * (abs(mw - output) < HAIR / 2),
+                )
+                for p, mw in self._points(key)
+            ]
+
+        touched = [key for key in self.keys if nudged(key, 1, 1) != self._points(key)]
+        touched.sort(key=lambda key: -units[key].blocks[0].price)
+        moves = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1))
+        changes = [self._staggered(), *({key: nudged(key, *move) for key in touched} for move in moves)]
+        changes.append({key: nudged(key, -1 - behind, -1) for behind, key in enumerate(touched)})
+        for reach in effort.REACHES_OF_A_NUDGE:
+            ticks, hairs = (
+                [-self.chance.randint(0, most) for _ in touched] for most in (reach, 1 if rules.quantum else reach)
+            )
+            changes.append({key: nudged(key, *move) for key, *move in zip(touched, ticks, hairs, strict=True)})
+        alone = [{key: nudged(key, *move)} for key in touched for move in moves] * (self.keys[0][0] == self.keys[-1][0])
+        return changes + self.chance.sample(alone, min(len(alone), effort.MOST_NUDGES))
