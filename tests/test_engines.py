@@ -56,6 +56,21 @@ def engine(request):
     return "embedded" if request.param == "embedded" else "ampl"
 
 
+def test_the_scenario_model_and_derived_conditions(engine):
+    result = pm.solve(EXAMPLES / "two-scenarios", engine=engine, form="bigm")
+    assert (result.summary["engine"], result.summary["model_bound"]) == (engine, pytest.approx(2000, rel=1e-4))
+    assert (
+        pm.solve(EXAMPLES / "battery" / "case", templates=EXAMPLES / "battery" / "templates", engine=engine).profit
+        == 9400
+    )
+
+
+def test_ampl_solves_what_it_is_asked_to_without_shortcuts(script):
+    methods = pm.solve("three-bus", engine="ampl").summary["solved_by"]
+    assert any("through AMPL" in method for method in methods)
+    assert not any("scan" in method or "branching on prices" in method for method in methods)
+
+
 @pytest.mark.parametrize(("market", "form"), [("mesh-0", "bigm"), ("ramps-1", "tight"), ("offer-limits-3", "tight")])
 def test_the_optimum(engine, market, form):
     result = solve(MARKETS / market, engine=engine, form=form)
