@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builders import FAULTS, MARKETS, expected, solve
-from hunt import ALL_KINDS, hunt
+from hunt import ALL_KINDS, drawn, hunt
 from random_markets import in_other_units, random_case
 from test_rendering import optimum_of
 
@@ -110,3 +110,8 @@ def test_a_refused_model_or_option_is_an_error():
         highs.LinearProgram(matrix)
     with pytest.raises(pm.SolveError, match="HiGHS refused the option"):
         highs.solve_mip(matrix, 0, highs.Deadline(), no_such_option=1)
+
+
+def test_a_proof_that_stays_open_with_time_to_spare_says_why():
+    result = solve(drawn("initial", 221))
+    assert result.status == "optimal" or "orders of magnitude apart" in result.summary["notes"][0]

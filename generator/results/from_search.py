@@ -111,6 +111,12 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
             f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the {task.form} form assumes one. "
             "The bound reported does not: it comes from the mpec form or from the welfare."
         )
+    status = proof.status(task, spans, profit, bound, money)
+    if status != "optimal" and not notes and (stuck := [s for s in spans if s.finished and not s.closed(task.gap)]):
+        notes.append(
+            f"The solver ended in {describe(stuck[0].market)} with a bound that no exact answer reaches. That happens "
+            "when prices lie orders of magnitude apart. The bound holds, and more time would not lower it."
+        )
     if guaranteed is None:
         notes.append(
             "offers.csv has no guarantee: a tie could break a limit of the company's or leave a price open, or the "
@@ -125,7 +131,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     summary: dict[str, Any] = {
         "format": lowest_format(case),
         "case": case.name,
-        "status": proof.status(task, spans, profit, bound, money),
+        "status": status,
         "profit": profit,
         "bound": bound if math.isfinite(bound) else None,
         "gap": gap if math.isfinite(gap) else None,
