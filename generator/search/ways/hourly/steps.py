@@ -49,7 +49,13 @@ def open_period(task: Task, market: Market, deadline: Deadline) -> Span:
     entries = int(np.count_nonzero(box.priced)) * len(period.buses)
     if entries > effort.TINY_NETWORK or is_doubtful(market):
         span = with_trials(task, span, trial, deadline)
-    return replace(span, pinned=True, hard=entries > effort.LARGE_NETWORK)
+    return replace(span, pinned=True, hard=entries > effort.LARGE_NETWORK and _is_congested(period, span.best))
+
+
+def _is_congested(period: Period, outcome: Outcome | None) -> bool:
+    """If the best trial leaves every limit without a price, it is nearly always the optimum already."""
+    duals = (outcome.values[f"{family}_dual"][period.t, name] for family, name in period.limit_names) if outcome else ()
+    return any(dual > 0 for dual in duals)
 
 
 def _answers(task: Task, span: Span, deadline: Deadline) -> Answers:
