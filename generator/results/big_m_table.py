@@ -10,6 +10,7 @@ from ..bounds.big_m import big_m_values
 from ..bounds.ranges import BLOCK_PAIRS, BORDER_PAIRS, Ranges
 from ..market.model import Index, Market, Values, converted
 from ..rendering.library import Pair
+from .reading import as_text
 from .result import TABLES
 
 _FROM_PRICES = "the largest margin or price gap within the proved price ranges"
@@ -33,7 +34,8 @@ def big_m_table(
                 rows += _pair_rows(market, ranges, pair, table, proved[pair.name], values, assumed)
     frame = pd.DataFrame(rows, columns=TABLES["big_m"].split())
     numeric = ("smallest", "largest", "proved", "nearest")
-    return frame.astype({column: "float64" if column in numeric else "str" for column in frame.columns})
+    texts = {column: as_text(frame[column]) for column in frame.columns if column not in numeric}
+    return frame.astype(dict.fromkeys(numeric, "float64")).assign(**texts)
 
 
 def _where(market: Market, index: Index) -> str:

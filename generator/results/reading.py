@@ -151,3 +151,8 @@ def _number(cell: Any, source: str, row: int, column: str) -> float:
 
 def as_whole(numbers: pd.Series) -> pd.Series:
     return numbers.astype("int64") if (numbers % 1 == 0).all() else numbers
+
+
+def as_text(names: pd.Series) -> pd.Series:
+    """What is missing stays so. Before pandas 3, a plain cast would turn it into the text "None"."""
+    return names.astype("str").where(names.notna())

@@ -13,7 +13,7 @@ from ..language.declarations import Declaration
 from ..market.model import Index, Market, Values
 from ..market.scale import Scale, decimals_for
 from .market_power import market_power
-from .reading import as_whole
+from .reading import as_text, as_whole
 
 _DECIMALS = 9
 _IN_THE_MONEY = 1e-6
@@ -116,8 +116,8 @@ class Tables:
             if value
         ]
         frame = pd.DataFrame(rows, columns=["name", "period", "item", "block", "value"])
-        frame = frame.astype({"name": "str", "period": "float64", "item": "str", "block": "str", "value": "float64"})
-        return frame.assign(period=as_whole(frame["period"]))
+        frame = frame.astype({"name": "str", "period": "float64", "item": "str", "value": "float64"})
+        return frame.assign(period=as_whole(frame["period"]), block=as_text(frame["block"]))
 
     def periods(self) -> pd.DataFrame:
         supply, demand = self.supply, self.demand
