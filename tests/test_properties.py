@@ -22,10 +22,21 @@ def random_offers(case, chance):
     return offers.assign(price=offers["price"].clip(case.offer_floor, case.offer_cap))
 
 
+def possible_case(kind, seed):
+    """A draw may force more output than its network can take. Then another is drawn."""
+    case = random_case(kind, seed)
+    try:
+        pm.clear(case, engine="embedded")
+    except pm.InputError as error:
+        assert "forced to produce" in str(error)
+        return possible_case(kind, seed + 1000)
+    return case
+
+
 @pytest.mark.parametrize("seed", seeds(1, 3))
 @pytest.mark.parametrize("kind", KINDS + ADDITIONS)
 def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
-    case = random_case(kind, seed)
+    case = possible_case(kind, seed)
     tight, bigm, mpec = (solve(case, form=form) for form in ("tight", "bigm", "mpec"))
     assert {tight.status, bigm.status, mpec.status} == {"optimal"}
     assert [bigm.profit, mpec.profit] == pytest.approx([tight.profit] * 2, rel=1e-4, abs=1e-4)
