@@ -54,7 +54,7 @@ class Ranges:
         self[name][index] = (low, max(min(old_high, high), low))
 
     def most(self, name: str, index: Index) -> float:
-        return self[name].get(index, ZERO)[1]
+        return self.of[name].get(index, ZERO)[1] if name in self.of else 0.0
 
     def copy(self) -> "Ranges":
         return merge_ranges([self])

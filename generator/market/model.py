@@ -260,6 +260,12 @@ class Market:
         settled = self.contract_value - sum(price[index] * mw for index, mw in self.contracted.items())
         return settled + sum((price[i[0], b.bus] - b.price) * output[i] for i, b in self.own_blocks.items())
 
+    def welfare(self, values: Values) -> float:
+        def worth(by_period: dict[int, list[Block]], amounts: dict[Index, float]) -> float:
+            return sum(b.price * amounts[t, b.holder, b.name] for t in self.periods for b in by_period[t])
+
+        return worth(self.demand, values.get("consumption", {})) - worth(self.supply, values.get("output", {}))
+
     def without_idle_links(self) -> "Market":
         """Drop the ramps and energy limits that the blocks' sizes already imply."""
         units, capacity = self.units, self.capacity

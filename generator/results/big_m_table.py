@@ -24,7 +24,8 @@ def big_m_table(
 ) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
     if ranges is not None:
-        proved, used = (big_m_values(market, ranges, form == "bigm", value) for value in (None, assumed))
+        proved = big_m_values(market, ranges, form == "bigm")
+        used = proved if assumed is None else big_m_values(market, ranges, form == "bigm", assumed)
         if form == "tight":
             rows.append(_price_row(market, ranges, values))
         market, values = market.in_user_units(), converted(values, market.scale.variables)

@@ -72,7 +72,7 @@ def _solved_by(spans: list[Span]) -> dict[str, list[int]]:
     methods: dict[str, list[int]] = {}
     for span in spans:
         methods.setdefault(span.rests_on or "trial offers, with no bound", []).extend(span.market.periods)
-    return methods
+    return {method: sorted(periods) for method, periods in methods.items()}
 
 
 def solved_result(case: Case, task: Task, market: Market, spans: list[Span], notes: list[str]) -> Result:

@@ -12,7 +12,7 @@ from ..market.model import Market
 from ..running.deadline import Deadline
 from ..running.workers import Workers, worth_starting
 from . import effort
-from .choice import WAYS, way_for
+from .choice import WAYS, regrouped, way_for
 from .ranging import rough_ranges
 from .span import Span, relative_gap
 from .task import Task
@@ -41,8 +41,9 @@ class Horizon:
         self.task, self.on_progress, self.money = task, on_progress, market.scale.money
         market = task.posed(reduced(market, task.edits))
         self.is_split = len(spans := market.spans() if task.edits.may_split_the_horizon else [market]) > 1
-        self.copies = _copies(spans, task)
-        self.markets, self.periods = [alike[0] for alike in self.copies.values()], len(market.periods)
+        groups = regrouped(task, market, _alike(spans, task))
+        self.markets, self.periods = [alike[0] for alike in groups], len(market.periods)
+        self.copies = {alike[0].periods[0]: alike[1:] for alike in groups}
         self.ways = [way_for(task, span) for span in self.markets]
         blocks = sum(span.block_count for span in self.markets)
         self.processes = worth_starting(min(jobs, self.periods), blocks)
@@ -73,7 +74,7 @@ class Horizon:
         return self._with_copies([self._with_ranges(span, Deadline()) for span in self.spans.values()])
 
     def _with_copies(self, spans: list[Span]) -> list[Span]:
-        copies = [span.in_period(market) for span in spans for market in self.copies[span.market.periods[0]][1:]]
+        copies = [span.in_period(market) for span in spans for market in self.copies.get(span.market.periods[0], ())]
         return sorted(spans + copies, key=lambda span: span.market.periods[0])
 
     def _opened(self, workers: Workers, deadline: Deadline) -> Crew:
@@ -88,7 +89,10 @@ class Horizon:
         return Crew(workers, deadline, lambda span: self._keep([span]), self.is_split)
 
     def _spans_of(self, way: Way) -> list[Span]:
-        return [span for span, chosen in zip(self.spans.values(), self.ways, strict=True) if chosen is way]
+        """A way may have cut its spans into more."""
+        chosen = zip(self.markets, self.ways, strict=True)
+        periods = {t for market, its_way in chosen if its_way is way for t in market.periods}
+        return [span for first, span in self.spans.items() if first in periods]
 
     def _with_ranges(self, span: Span, deadline: Deadline) -> Span:
         if span.ranges is not None or self.task.form == "mpec":
@@ -102,20 +106,21 @@ class Horizon:
 
     def _report(self) -> None:
         if self.on_progress is not None:
-            spans = [(span, len(self.copies[first])) for first, span in self.spans.items()]
+            spans = [(span, 1 + len(self.copies.get(first, ()))) for first, span in self.spans.items()]
             done = sum(n * len(s.market.periods) for s, n in spans if s.finished or s.closed(self.task.gap))
             profit = sum(n * span.profit for span, n in spans)
-            bound = sum(n * span.bound for span, n in spans) if len(spans) == len(self.markets) else math.inf
+            is_whole = sum(n * len(span.market.periods) for span, n in spans) == self.periods
+            bound = sum(n * span.bound for span, n in spans) if is_whole else math.inf
             self.on_progress(Progress(done, self.periods, profit * self.money, bound * self.money))
             self._reported_at = time.monotonic()
 
 
-def _copies(spans: list[Market], task: Task) -> dict[int, list[Market]]:
-    """Single periods with the same data are solved once. By the first period of the first of each kind."""
+def _alike(spans: list[Market], task: Task) -> list[list[Market]]:
+    """Single periods with the same data are solved once."""
     kinds: dict[Hashable, list[Market]] = {}
     for span in spans:
         t, key = span.periods[0], cast(Hashable, span.periods)
         if len(span.periods) == 1 and not task.templates.own and not span.hydro:
             key = tuple(map(tuple, (span.supply[t], span.demand[t], span.contracts[t], span.borders[t].values())))
         kinds.setdefault(key, []).append(span)
-    return {alike[0].periods[0]: alike for alike in kinds.values()}
+    return list(kinds.values())

@@ -8,6 +8,7 @@ from ... import effort
 from ...trial_market import TrialMarket
 from .arrays import Period
 from .one_price import Scan
+from .plans import Plan, outcome_of
 from .relaxation import Relaxation
 
 _HAIR = 1e-5  # MW held back, so that a price stays at the top of its step
@@ -42,42 +43,18 @@ class Answers:
         return outcome
 
     def try_scan(self, scan: Scan) -> None:
-        prices = np.full(len(self.period.buses), scan.price)
-        if not self._try_prices(scan.outputs, prices, np.zeros(len(self.period.limit)), scan.profit):
+        if not self._try_prices(Plan.of_scan(self.period, scan)):
             self.try_outputs(scan.outputs)
 
     def try_point(self, relaxation: Relaxation, x: Vector, is_equilibrium: bool) -> float:
-        outputs, duals = x[relaxation.outputs], np.zeros(len(self.period.limit))
-        duals[relaxation.priced] = x[relaxation.duals[: len(relaxation.priced)]]
-        prices = x[relaxation.prices][relaxation.zone]
-        if not (is_equilibrium and self._try_prices(outputs, prices, duals, relaxation.matrix.objective(x))):
-            self.try_outputs(outputs, only_if_better=True)
+        plan = Plan.at(relaxation, x)
+        if not (is_equilibrium and self._try_prices(plan)):
+            self.try_outputs(plan.outputs, only_if_better=True)
         return self.profit
 
-    def _try_prices(self, outputs: Vector, prices: Vector, duals: Vector, promised: float) -> bool:
+    def _try_prices(self, plan: Plan) -> bool:
         """Whether these are prices of the market when the company sells that much."""
-        if promised <= self.profit:
+        if plan.profit <= self.profit:
             return True
-        if self.trial.clear_at(np.clip(outputs, self.period.least, self.period.size)) is None:
-            return False
-        if not self.trial.adopt(self._slopes(prices, np.maximum(duals, 0))):
-            return False
-        self.best = best_of(self.best, outcome := self.trial.outcome())
+        self.best = best_of(self.best, outcome := outcome_of([plan], self.trial))
         return outcome is not None
-
-    def _slopes(self, prices: Vector, duals: Vector) -> Vector:
-        """The slope of every row of the market's LP. Those of flows, borders and references follow from the rest."""
-        period, matrix = self.period, self.trial.matrix
-        rows, t, y = matrix.rows, period.t, np.zeros(len(matrix.row_low))
-        for at in np.flatnonzero(duals).tolist():
-            family, name = period.limit_names[at]
-            y[rows[family][t, name]] = -duals[at] if family.endswith("max") else duals[at]
-        y[[rows["balance"][t, bus] for bus in period.all_buses]] = period.at_every_bus(prices, duals)
-        splits = prices[period.end] - prices[period.start]
-        for side, clipped in (("max", np.maximum(splits, 0)), ("min", np.minimum(splits, 0))):
-            y[list(rows.get(f"transfer_{side}", {}).values())] = -clipped
-        for family, variable in (("flow_law", "flow"), ("reference_angle", "angle")):
-            unmet = matrix.a.T @ y
-            for index, row in rows.get(family, {}).items():
-                y[row] = -unmet[matrix.columns[variable][index]]
-        return y

@@ -83,6 +83,9 @@ class Period:
             parts.append(0 * drops if kept is None else prices[self.position[island.buses[kept]]] + drops[kept] - drops)
         return np.concatenate(parts)
 
+    def has_one_price(self, box: Box) -> bool:
+        return not box.priced.any() and not np.ptp(self.island) and not len(self.start)
+
     def everything(self) -> Box:
         """With no limit on any price."""
         wide = np.full(len(self.buses), np.inf)

@@ -16,6 +16,13 @@ from .arrays import Box, Period, Positions
 _SAME = 1e-11
 
 
+def _alike(*parts: Any) -> tuple[Any, ...]:
+    """Single numbers, repeated to the length of the arrays. Numpy's broadcasting takes several times as long."""
+    lengths = {len(part) for part in parts if isinstance(part, np.ndarray)} - {1}
+    length = lengths.pop() if lengths else 1
+    return tuple(part if np.shape(part) == (length,) else np.full(length, part) for part in parts)
+
+
 class Relaxation:
     def __init__(self, period: Period, box: Box) -> None:
         self.period, self.box, self.priced = period, box, np.flatnonzero(box.priced)
@@ -76,12 +83,12 @@ class Relaxation:
         return np.bincount(zones, amounts, self.count).astype(float)
 
     def _add_columns(self, cost: Any, low: Any, high: Any) -> Positions:
-        self._columns.append(arrays := np.broadcast_arrays(cost, low, high))
+        self._columns.append(arrays := _alike(cost, low, high))
         self._width += len(arrays[0])
         return np.arange(self._width - len(arrays[0]), self._width)
 
     def _add_rows(self, low: Any, high: Any) -> Positions:
-        self._rows.append(arrays := np.broadcast_arrays(low, high))
+        self._rows.append(arrays := _alike(low, high))
         self._height += len(arrays[0])
         return np.arange(self._height - len(arrays[0]), self._height)
 
@@ -89,7 +96,7 @@ class Relaxation:
         return self._add_rows(np.full(count, value), value)
 
     def _put(self, rows: Any, columns: Any, values: Any) -> None:
-        self._entries.append(np.broadcast_arrays(rows, columns, values))
+        self._entries.append(_alike(rows, columns, values))
 
     def _add_zones(self) -> None:
         period, zone, price, supply = self.period, self.corner_zone, self.corner_price, self.corner_supply

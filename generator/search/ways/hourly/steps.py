@@ -38,11 +38,10 @@ def open_period(task: Task, market: Market, deadline: Deadline) -> Span:
     if deadline.expired or not period.buses:
         return span
     answers, scanned, box = Answers(period, trial, span.best), scan(period), period.everything()
-    has_one_price = not box.priced.any() and not np.ptp(period.island) and not len(period.start)
     if scanned is not None:
         answers.try_scan(scanned)
     span = span.with_answer(answers.best)
-    if has_one_price and scanned is not None and scanned.is_bounded:
+    if period.has_one_price(box) and scanned is not None and scanned.is_bounded:
         span = accept(task, span, scanned.profit, Basis.SCAN, "")
     if span.closed(task.gap):
         return replace(span, pinned=True, finished=True)
