@@ -41,8 +41,8 @@ def solve(
     started = time.monotonic()
     from ..running import workers
 
-    context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     announce_if_large(case)
+    context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     from .. import api
     from ..inputs.storage import load_case
     from ..storage.folder import default_folder

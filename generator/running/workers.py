@@ -8,8 +8,6 @@ import gc
 import os
 import pickle
 import queue
-import signal
-import subprocess
 import sys
 import tempfile
 import threading
@@ -21,6 +19,7 @@ from typing import IO, Any
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import SolveError
 from .deadline import Deadline, stop_requested
+from .processes import Process, can_fork, forked, kill_group, spawned
 
 Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
 
@@ -28,7 +27,6 @@ _STOP = "stop"
 _GRACE_SECONDS = 0.7  # for a job to hand back what it has, once it is told to stop
 _BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than the solve
 _PRELOADED = "pricemaker.search.horizon"
-_START = "import sys; sys.path[:] = sys.argv[1:]; from pricemaker.running.workers import serve; serve()"
 
 serving = False  # whether this process is itself a worker
 
@@ -47,38 +45,30 @@ def worth_starting(jobs: int, size: int) -> int:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, by_forking: bool = False) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
-        quiet = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", _START, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | quiet | {"TMPDIR": self._scratch.name},
-            start_new_session=True,  # Ctrl-C goes to the parent alone, which decides what to keep
-        )
+        scratch, siblings = self._scratch.name, (worker.process for worker in _spare)
+        self.process: Process = forked(scratch, serve, siblings) if by_forking else spawned(scratch)
 
     def reporting_to(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> "_Worker":
         threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
         return self
 
     def _listen(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> None:
-        with self.process.stdout or contextlib.nullcontext():
+        with self.process.stdout:
             for reply in _messages(self.process.stdout):
                 replies.put((self, reply))
         replies.put((self, WorkerDied("A worker process ended unexpectedly. It may have run out of memory.")))
 
     def send(self, message: Any) -> None:
-        assert self.process.stdin is not None
         with contextlib.suppress(OSError):  # the listener reports a dead worker
             self.process.stdin.write(pickle.dumps(message))
             self.process.stdin.flush()
 
     def kill(self) -> None:
-        _kill_group(self.process.pid)
+        kill_group(self.process.pid)
         self.process.wait()
         with contextlib.suppress(OSError):
-            assert self.process.stdin is not None
             self.process.stdin.close()
         self._scratch.cleanup()
 
@@ -88,9 +78,14 @@ _spare: list[_Worker] = []
 
 @contextlib.contextmanager
 def started_early(count: int) -> Iterator[None]:
-    """Let workers load their libraries while this process loads its own."""
-    _spare.extend(_Worker() for _ in range(count))
+    """For a command that has only just begun. Its workers share the libraries that it loads first, if they can be
+    forked from it, and otherwise load theirs meanwhile."""
+    is_fresh = "highspy" not in sys.modules and can_fork()
+    if is_fresh:
+        import_module(_PRELOADED)
     try:
+        for _ in range(count):
+            _spare.append(_Worker(by_forking=is_fresh and can_fork()))
         yield
     finally:
         while _spare:
@@ -173,19 +168,10 @@ class Workers:
         return tag, reply
 
 
-def _messages(stream: IO[bytes] | None) -> Iterator[Any]:
+def _messages(stream: IO[bytes]) -> Iterator[Any]:
     with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
-        while stream is not None:
+        while True:
             yield pickle.load(stream)
-
-
-def _kill_group(pid: int) -> None:
-    """The whole group, so that AMPL and its solver go too."""
-    with contextlib.suppress(OSError):
-        if hasattr(os, "killpg"):
-            os.killpg(pid, signal.SIGKILL)
-        else:
-            os.kill(pid, signal.SIGTERM)
 
 
 def serve() -> None:
@@ -196,14 +182,14 @@ def serve() -> None:
 
     def listen() -> None:
         try:
-            for message in _messages(sys.stdin.buffer):
+            for message in _messages(os.fdopen(0, "rb", closefd=False)):
                 if message == _STOP:
                     stop_requested.set()
                 else:
                     stop_requested.clear()
                     jobs.put(message)
         finally:
-            _kill_group(os.getpid())
+            kill_group(os.getpid())
 
     import_module(_PRELOADED)  # before the first job comes
     global serving
