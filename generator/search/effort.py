@@ -57,6 +57,7 @@ LARGE_NETWORK = 4000  # limits that can bind, times buses: beyond it a proof is 
 DENSE_ENOUGH = 1200  # the same product, up to which shift factors make a quicker LP than the network itself
 FEW_CHOICES = 30  # branching ends these sooner than another round of narrowing would
 WORTH_NARROWING_AGAIN = 0.72  # the share of the choices that a round must get below
+WORTH_A_SMALLER_LP = 0.5  # once the rent alone leaves this share of the limits, the other probes wait a round
 SHARE_FOR_NARROWING = 0.75  # only branching gives a bound, so it must get a turn
 SHARE_FOR_GOOD_OFFERS = 0.7  # of the time left, at most; the search nearby ends by itself
 SHARE_FOR_NEIGHBOURS = 0.7  # likewise

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ....bounds.ranges import round_up, with_margin
+from ....bounds.ranges import round_all_up, round_up, with_margin
+from ....engines.matrix import Vector
 from ....running.deadline import Deadline
 from ....tightening.probe import Probe
+from ... import effort
 from .arrays import Box
 from .relaxation import Relaxation
 
@@ -12,6 +14,9 @@ from .relaxation import Relaxation
 def narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
     """Keeps every point that earns `least_profit`."""
     probe = Probe(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline)
+    rough = _from_an_anchor(relaxation, probe) if len(relaxation.priced) else None
+    if rough and np.count_nonzero(rough.priced) < effort.WORTH_A_SMALLER_LP * len(relaxation.priced):
+        return rough
     low, high = _prices(relaxation, probe)
     box, zone = relaxation.box, relaxation.zone
     box = relaxation.period.released(Box(low[zone], high[zone], box.most_dual, box.most_slack))
@@ -30,12 +35,39 @@ def narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) ->
     return Box(box.low, box.high, duals, slacks)
 
 
+def _from_an_anchor(relaxation: Relaxation, probe: Probe) -> Box | None:
+    """From the limits' whole rent and one price an island. Price gaps are sums of dual x effect, so the rent limits
+    them too."""
+    box, priced, effect = relaxation.box, relaxation.priced, relaxation.effect
+    limits = relaxation.rents[: len(priced)]
+    rent = round_up(probe.most(relaxation.duals[: len(priced)].tolist(), limits))
+    if not limits.all() or rent == np.inf:
+        return None
+    duals, low, high = box.most_dual.copy(), relaxation.low.copy(), relaxation.high.copy()
+    duals[priced] = np.minimum(duals[priced], round_all_up(rent / limits))
+    for island in range(relaxation.island.max() + 1):
+        zones = np.flatnonzero(relaxation.island == island)
+        anchor = zones[np.argmax(_at_stake(relaxation)[zones])]
+        drops = effect[:, zones] - effect[:, [anchor]]
+        for sign, ends in ((-1, low), (1, high)):
+            most = min(sign * ends[anchor], probe.most([int(relaxation.prices[anchor])], np.array([float(sign)])))
+            gains = np.maximum(0, -sign * drops)
+            reach = np.minimum(duals[priced] @ gains, rent * (gains / limits[:, None]).max(axis=0))
+            ends[zones] = sign * np.minimum(sign * ends[zones], round_all_up(most + reach))
+    return relaxation.period.released(Box(low[relaxation.zone], high[relaxation.zone], duals, box.most_slack))
+
+
+def _at_stake(relaxation: Relaxation) -> Vector:
+    """The MW that a zone's price can move."""
+    others = relaxation.corner_supply[relaxation.last] - relaxation.corner_supply[relaxation.first]
+    return others + relaxation.by_zone(relaxation.own_zone, relaxation.period.size)
+
+
 def _prices(relaxation: Relaxation, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
     """The zones with most at stake come first, and each result narrows the LP for the next."""
     ends = {-1: -relaxation.low, 1: relaxation.high.copy()}
     first, last, prices = relaxation.first, relaxation.last, relaxation.corner_price
-    at_stake = relaxation.corner_supply[last] - relaxation.corner_supply[first]
-    at_stake += relaxation.by_zone(relaxation.own_zone, relaxation.period.size)
+    at_stake = _at_stake(relaxation)
     for sign in (-1, 1):  # all lows, then all highs: each LP then starts near its answer
         for zone in np.argsort(-at_stake)[: np.count_nonzero(at_stake)].tolist():
             most = round_up(probe.furthest(int(relaxation.prices[zone]), sign, ends[sign][zone]))

@@ -145,8 +145,9 @@ def _entries(period: Period, ranges: Ranges) -> int:
 
 
 def _narrowest(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Relaxation:
-    before = math.inf
-    while effort.FEW_CHOICES < relaxation.choices < effort.WORTH_NARROWING_AGAIN * before and not deadline.expired:
-        before = relaxation.choices
-        relaxation = Relaxation(relaxation.period, narrowed(relaxation, least_profit, deadline))
+    while relaxation.choices > effort.FEW_CHOICES and not deadline.expired:
+        before, relaxation = relaxation, Relaxation(relaxation.period, narrowed(relaxation, least_profit, deadline))
+        has_fewer_limits = len(relaxation.priced) < effort.WORTH_A_SMALLER_LP * len(before.priced)
+        if relaxation.choices >= effort.WORTH_NARROWING_AGAIN * before.choices and not has_fewer_limits:
+            break
     return relaxation
