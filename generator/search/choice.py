@@ -2,18 +2,13 @@
 
 from ..market.model import Market
 from .task import Task
-from .ways import bundled, direct
+from .ways import direct
 from .ways.coupled import passes
 from .ways.hourly import way as hourly
 from .ways.interface import Way
 
-WAYS = (hourly.WAY, bundled.WAY, passes.WAY, direct.WAY)  # the first that suits is taken; the last suits all
+WAYS = (hourly.WAY, passes.WAY, direct.WAY)  # the first that suits is taken; the last suits all
 
 
 def way_for(task: Task, market: Market) -> Way:
     return next(way for way in WAYS if way.suits(task, market))
-
-
-def regrouped(task: Task, market: Market, groups: list[list[Market]]) -> list[list[Market]]:
-    """The horizon's spans, in groups with the same data, as the ways would rather have them."""
-    return sorted(bundled.in_bundles(task, market, groups), key=lambda alike: alike[0].periods[0])

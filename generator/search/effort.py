@@ -74,14 +74,6 @@ SHAKES_A_BUS = 40  # random moves of the outputs, for each bus of the company
 MOST_SHAKES = 600  # each is a clearing of the whole market
 SHAKE_SIZES = (0.1, 0.3, 1.0)  # their spread, as a share of a bus's capacity
 
-# Bundles of tiny periods
-PERIODS_WORTH_BUNDLING = 200  # fewer take about a second one by one
-PERIODS_A_BUNDLE = 40  # from here on, setting up their LP no longer shows
-TINY_PERIOD_BLOCKS = 100  # with more, a tree needs trial clearings to stay small
-COPIES_KEPT_APART = 4  # a period that repeats this often is quicker solved once
-NODES_IN_A_BUNDLE = 200  # a larger tree gains from narrowing, which only a period alone gets
-HEAD_START = 1e-3  # the share by which a tree in a bundle starts below the profit reached
-
 # One submission for many scenarios
 SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start
 SHARE_FOR_THE_ONLY_FORECAST = 0.4  # with no other scenario they are nearly the answer

@@ -12,7 +12,7 @@ from ..market.model import Market
 from ..running.deadline import Deadline
 from ..running.workers import Workers, worth_starting
 from . import effort
-from .choice import WAYS, regrouped, way_for
+from .choice import WAYS, way_for
 from .ranging import rough_ranges
 from .span import Span, relative_gap
 from .task import Task
@@ -41,7 +41,7 @@ class Horizon:
         self.task, self.on_progress, self.money = task, on_progress, market.scale.money
         market = task.posed(reduced(market, task.edits))
         self.is_split = len(spans := market.spans() if task.edits.may_split_the_horizon else [market]) > 1
-        groups = regrouped(task, market, _alike(spans, task))
+        groups = _alike(spans, task)
         self.markets, self.periods = [alike[0] for alike in groups], len(market.periods)
         self.copies = {alike[0].periods[0]: alike[1:] for alike in groups}
         self.ways = [way_for(task, span) for span in self.markets]
@@ -89,10 +89,8 @@ class Horizon:
         return Crew(workers, deadline, lambda span: self._keep([span]), self.is_split)
 
     def _spans_of(self, way: Way) -> list[Span]:
-        """A way may have cut its spans into more."""
         chosen = zip(self.markets, self.ways, strict=True)
-        periods = {t for market, its_way in chosen if its_way is way for t in market.periods}
-        return [span for first, span in self.spans.items() if first in periods]
+        return [self.spans[market.periods[0]] for market, its_way in chosen if its_way is way]
 
     def _with_ranges(self, span: Span, deadline: Deadline) -> Span:
         if span.ranges is not None or self.task.form == "mpec":

@@ -56,5 +56,5 @@ class Answers:
         """Whether these are prices of the market when the company sells that much."""
         if plan.profit <= self.profit:
             return True
-        self.best = best_of(self.best, outcome := outcome_of([plan], self.trial))
+        self.best = best_of(self.best, outcome := outcome_of(plan, self.trial))
         return outcome is not None

@@ -32,26 +32,25 @@ class Plan(NamedTuple):
         return cls(period, relaxation.matrix.objective(x), x[relaxation.outputs], prices, duals)
 
 
-def outcome_of(plans: list[Plan], trial: TrialMarket) -> Outcome | None:
-    """Given a plan for each period of the market. None unless their prices are valid ones at their outputs."""
-    outputs = np.concatenate([np.clip(plan.outputs, plan.period.least, plan.period.size) for plan in plans])
-    if trial.clear_at(outputs) is None or not trial.adopt(_slopes(plans, trial.matrix)):
+def outcome_of(plan: Plan, trial: TrialMarket) -> Outcome | None:
+    """None unless the plan's prices are valid ones at its outputs."""
+    outputs = np.clip(plan.outputs, plan.period.least, plan.period.size)
+    if trial.clear_at(outputs) is None or not trial.adopt(_slopes(plan, trial.matrix)):
         return None
     return trial.outcome()
 
 
-def _slopes(plans: list[Plan], matrix: Matrix) -> Vector:
+def _slopes(plan: Plan, matrix: Matrix) -> Vector:
     """The slope of every row of the market's LP. Those of flows, borders and references follow from the rest."""
+    period, t, prices, duals = plan.period, plan.period.t, plan.prices, plan.duals
     rows, y = matrix.rows, np.zeros(len(matrix.row_low))
-    for period, _, _, prices, duals in plans:
-        t = period.t
-        for at in np.flatnonzero(duals).tolist():
-            family, name = period.limit_names[at]
-            y[rows[family][t, name]] = -duals[at] if family.endswith("max") else duals[at]
-        y[[rows["balance"][t, bus] for bus in period.all_buses]] = period.at_every_bus(prices, duals)
-        splits = (prices[period.end] - prices[period.start]).tolist()
-        for name, split in zip(period.market.borders[t], splits, strict=True):
-            y[rows["transfer_max" if split > 0 else "transfer_min"][t, name]] = -split
+    for at in np.flatnonzero(duals).tolist():
+        family, name = period.limit_names[at]
+        y[rows[family][t, name]] = -duals[at] if family.endswith("max") else duals[at]
+    y[[rows["balance"][t, bus] for bus in period.all_buses]] = period.at_every_bus(prices, duals)
+    splits = (prices[period.end] - prices[period.start]).tolist()
+    for name, split in zip(period.market.borders[t], splits, strict=True):
+        y[rows["transfer_max" if split > 0 else "transfer_min"][t, name]] = -split
     for family, variable in (("flow_law", "flow"), ("reference_angle", "angle")):
         unmet = y @ matrix.a
         for index, row in rows.get(family, {}).items():
