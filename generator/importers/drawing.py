@@ -1,4 +1,4 @@
-"""Cases with scenarios: drawn around a forecast, or made of past days."""
+"""A case with scenarios, drawn around a forecast."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import InputError, quoted
+from ..errors import InputError
 from ..inputs import views
 from ..inputs.case import Case
 from ..inputs.schema import MOST_BLOCKS, MOST_ROWS
@@ -66,7 +66,7 @@ def drawn(case: Case, count: int, seed: int, demand: float, price: float, outage
         parts["demand"].append(bids.assign(quantity=wanted.round(6), scenario=name))
         parts["supply"].append(rivals.assign(quantity=sizes, price=asked.round(decimals), scenario=name))
         parts["availability"].append(weather.assign(factor=factors.clip(upper=1).round(6), scenario=name))
-    return case.replace(scenarios=pd.DataFrame({"scenario": names}), format=2, **_joined(parts))
+    return case.replace(scenarios=pd.DataFrame({"scenario": names}), format=2, **joined(parts))
 
 
 def _check_size(count: int, *rows: int) -> None:
@@ -77,38 +77,6 @@ def _check_size(count: int, *rows: int) -> None:
         )
 
 
-def _joined(parts: dict[str, list[pd.DataFrame]]) -> dict[str, pd.DataFrame | None]:
+def joined(parts: dict[str, list[pd.DataFrame]]) -> dict[str, pd.DataFrame | None]:
     filled = {name: [table for table in tables if len(table)] for name, tables in parts.items()}
     return {name: pd.concat(tables, ignore_index=True) if tables else None for name, tables in filled.items()}
-
-
-def from_days(days: list[Case]) -> Case:
-    """The company's units, the network and the settings are the first day's."""
-    first, own, names = days[0], views.own_units(days[0]), [day.name for day in days]
-    names = names if len(set(names)) == len(names) else [f"{name} {n}" for n, name in enumerate(names, start=1)]
-    units = pd.concat([first.units, *(day.units[day.units["owner"] != first.strategic_owner] for day in days[1:])])
-    parts = {
-        name: [table[table["unit"].isin(own)]]
-        for name, table in (("supply", first.supply), ("availability", first.availability))
-    }
-    parts |= {"demand": [], "interconnectors": []}
-    notes = []
-    for name, day in zip(names, days, strict=True):
-        if len(day.scenarios) or (day.periods, day.period_hours) != (first.periods, first.period_hours):
-            raise InputError(
-                f"{name}: each day must be a case without scenarios, with the periods of {quoted(names[0])}."
-            )
-        theirs = day.units.loc[(day.units["owner"] != first.strategic_owner) & ~day.units["unit"].isin(own), "unit"]
-        for table, tables in parts.items():
-            rows = getattr(day, table)
-            tables.append((rows[rows["unit"].isin(theirs)] if "unit" in rows else rows).assign(scenario=name))
-        if not day.lines.equals(first.lines):
-            notes.append(f"{name}: its lines differ from those of {quoted(names[0])}, which hold in every scenario.")
-    if (moved := units.drop_duplicates(["unit", "bus"]).duplicated("unit")).any():
-        unit = units.drop_duplicates(["unit", "bus"])["unit"][moved.to_numpy()].iloc[0]
-        raise InputError(f"units: {quoted(unit)} is at two buses on different days. Give one of them another name.")
-    case = first.replace(
-        units=units.drop_duplicates("unit"), scenarios=pd.DataFrame({"scenario": names}), format=2, **_joined(parts)
-    )
-    case.warnings = notes + case.warnings
-    return case

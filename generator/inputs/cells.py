@@ -61,6 +61,16 @@ def to_number(cell: Any, decimal_mark: str | None) -> float:
     return value
 
 
+def to_share(cell: Any, decimal_mark: str | None) -> float:
+    """A number, a percentage or a fraction."""
+    if isinstance(cell, str) and cell.strip().endswith("%"):
+        number = cell.strip().removesuffix("%")
+        return round(to_number(number, decimal_mark_shown(number) or ("," if "," in number else ".")) / 100, 15)
+    if isinstance(cell, str) and (fraction := re.fullmatch(r"\s*(\d{1,9})\s*/\s*([1-9]\d{0,8})\s*", cell)):
+        return int(fraction[1]) / int(fraction[2])
+    return to_number(cell, decimal_mark)
+
+
 def _text_to_number(cell: str, mark: str | None) -> float:
     if mark == "." and _PLAIN["."].fullmatch(cell):
         return float(cell)

@@ -65,7 +65,7 @@ def _check_against_settings(
         return
     for rows in tables.values():
         check_last_period(rows, settings.periods, problems)
-    problems.warnings += _absent_bidders(tables, settings.periods)
+    problems.warnings += _absent_bidders(tables, settings.periods) + _absent_borders(tables)
     gaps = _gaps(tables["interconnectors"], "interconnector", settings.periods) or _gaps_by_scenario(
         tables, settings.periods
     )
@@ -146,16 +146,34 @@ def _gaps(rows: Rows, column: str, periods: int) -> list[str]:
 
 
 def _gaps_by_scenario(tables: dict[str, Rows], periods: int) -> list[str]:
+    """A border with no rows at all in a scenario is closed there. One with some must have all."""
     rows = tables["interconnectors"]
-    given = set(rows.tuples("interconnector", "period", "scenario"))
+    given, present = (set(rows.tuples("interconnector", *key)) for key in (("period", "scenario"), ("scenario",)))
     gaps = (
         f"{rows.source}: interconnector {quoted(name)} is missing period {t} in scenario {quoted(scenario)}."
         for name in dict.fromkeys(name for name, scenario in rows.tuples("interconnector", "scenario") if scenario)
         for scenario in tables["scenarios"].values("scenario")
+        if not present.isdisjoint([(name, scenario), (name, None)])
         for t in range(1, periods + 1)
         if rows.complete and given.isdisjoint(product([name], (t, None), (scenario, None)))
     )
     return list(islice(gaps, 1))
+
+
+def _absent_borders(tables: dict[str, Rows]) -> list[str]:
+    rows = tables["interconnectors"]
+    present = set(rows.tuples("interconnector", "scenario"))
+    absent = [
+        (name, scenario)
+        for name in dict.fromkeys(rows.values("interconnector"))
+        for scenario in tables["scenarios"].values("scenario")
+        if present.isdisjoint([(name, scenario), (name, None)])
+    ]
+    return [
+        f"{rows.source}: interconnector {quoted(name)} has no rows in scenario {quoted(scenario)}, so it is closed."
+        + f" The same holds in {len(absent) - 1} more places." * (len(absent) > 1)
+        for name, scenario in absent[:1]
+    ]
 
 
 def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:

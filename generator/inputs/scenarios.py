@@ -15,7 +15,7 @@ from .schema import MOST_BLOCKS, MOST_SCENARIOS
 
 VARYING = ("supply", "demand", "availability", "interconnectors")
 ONLY = "forecast"  # the name of the one scenario of a case that has none
-_ROUNDED_PROBABILITIES = 1e-4
+_LEAST_ROUNDING, _MOST_ROUNDING = 1e-4, 0.04  # of the sum of the probabilities
 
 T = TypeVar("T", bound=views.Tables)
 
@@ -58,8 +58,14 @@ def _check_probabilities(listed: Rows, problems: Problems) -> None:
     if None in given and any(value is not None for value in given):
         where = place(listed.source, listed.numbers[given.index(None)], "probability")
         problems.errors.append(f"{where}: the cell is empty. Give every scenario a probability, or none.")
-    elif None not in given and listed.complete and abs(sum(given) - 1) > _ROUNDED_PROBABILITIES:
+    elif None not in given and listed.complete and abs(sum(given) - 1) > _rounding_of(given):
         problems.errors.append(f"{listed.source}, probability: they sum to {sum(given):.6g}, and must sum to 1.")
+
+
+def _rounding_of(given: list[float]) -> float:
+    """How far from 1 the sum can be if each was rounded to the decimals shown, as a third is to 0.33."""
+    decimals = next((d for d in range(2, 9) if all(abs(p - round(p, d)) < 1e-12 for p in given)), 9)
+    return min(max(0.5 * 10.0**-decimals * len(given), _LEAST_ROUNDING), _MOST_ROUNDING) + 1e-12
 
 
 def probabilities(case: views.Tables) -> dict[str, float]:
@@ -73,7 +79,30 @@ def each_scenario(case: T) -> dict[str, T]:
         return {ONLY: case}
     tables = {name: getattr(case, name) for name in VARYING} | {"availability": _with_own_lowest(case)}
     parts = {name: _by_scenario(table, list(case.scenarios["scenario"])) for name, table in tables.items()}
-    return {name: _with(case, {table: parts[table][name] for table in VARYING}) for name in case.scenarios["scenario"]}
+    cases = {}
+    for name in case.scenarios["scenario"]:
+        own = {table: parts[table][name] for table in VARYING}
+        own["interconnectors"] = _with_absent_closed(own["interconnectors"], case.interconnectors)
+        cases[name] = _with(case, own | {"units": _without_absent_starts(case, own["supply"])})
+    return cases
+
+
+def _with_absent_closed(borders: pd.DataFrame, of_all_scenarios: pd.DataFrame) -> pd.DataFrame:
+    known = of_all_scenarios.drop_duplicates("interconnector")[borders.columns]
+    absent = known[~known["interconnector"].isin(borders["interconnector"])]
+    if absent.empty:
+        return borders
+    closed = absent.assign(period=None, capacity=0.0, reverse_capacity=0.0).astype({"period": "Int64"})
+    return pd.concat([borders, closed], ignore_index=True) if len(borders) else closed.reset_index(drop=True)
+
+
+def _without_absent_starts(case: views.Tables, supply: pd.DataFrame) -> pd.DataFrame:
+    """A rival that takes no part in a scenario has no output to ramp down from."""
+    units = case.units
+    if "initial_output" not in units or units["initial_output"].isna().all():
+        return units
+    takes_part = units["unit"].isin(supply["unit"]) | (units["owner"] == case.strategic_owner)
+    return units.assign(initial_output=units["initial_output"].where(takes_part))
 
 
 def first_scenario(case: T) -> T:

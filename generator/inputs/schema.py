@@ -26,6 +26,7 @@ class Column:
     non_negative: bool = False
     hint: str = ""
     since: int = 1  # the first format that reads it
+    is_share: bool = False  # so it may be written as 12.5% or 1/8
 
     @property
     def domain(self) -> str:
@@ -103,7 +104,7 @@ AVAILABILITY = Table(
     (
         _UNIT,
         _ANY_PERIOD,
-        Column("factor", "number", non_negative=True, hint="A factor is a share from 0 to 1."),
+        Column("factor", "number", non_negative=True, hint="A factor is a share from 0 to 1.", is_share=True),
         _ANY_SCENARIO,
     ),
     key=("period", "unit"),
@@ -133,7 +134,10 @@ CONTRACTS = Table(
 )
 SCENARIOS = Table(
     "scenarios",
-    (Column("scenario", "name"), Column("probability", "number", optional=True, may_be_empty=True, non_negative=True)),
+    (
+        Column("scenario", "name"),
+        Column("probability", "number", optional=True, may_be_empty=True, non_negative=True, is_share=True),
+    ),
     key=("scenario",),
     optional=True,
     since=2,
@@ -145,4 +149,4 @@ TIMES = Table("period_times", (Column("period", "period"), Column("time", "name"
 OFFERS = Table(
     "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")
 )
-PROFILE = Table("profile", (_ANY_PERIOD, Column("factor", "number", non_negative=True)), key=("period",))
+PROFILE = Table("profile", (_ANY_PERIOD, Column("factor", "number", non_negative=True, is_share=True)), key=("period",))

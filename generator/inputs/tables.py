@@ -196,7 +196,7 @@ def _read_cell(cell: Any, column: Column, mark: str | None) -> Any:
         return cells.to_name(cell)
     if column.kind == "period":
         return read_period(cell)
-    value = cells.to_number(cell, mark)
+    value = cells.to_share(cell, mark) if column.is_share else cells.to_number(cell, mark)
     if column.non_negative and value < 0:
         raise cells.CellError(f"{value:g} is negative.")
     return value

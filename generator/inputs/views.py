@@ -37,7 +37,8 @@ class Tables(Protocol):
 
 def buses(case: Tables) -> list[str]:
     ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
-    named = {bus for column in (case.units["bus"], case.demand["bus"], *ends) for bus in column.unique()}
+    columns = case.units["bus"], case.demand["bus"], case.contracts["bus"], *ends
+    named = {bus for column in columns for bus in column.unique()}
     return sorted(named, key=lambda name: (not name.isdecimal(), len(name) if name.isdecimal() else 0, name))
 
 

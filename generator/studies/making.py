@@ -8,7 +8,8 @@ from pathlib import Path
 from ..arguments import CaseSource, PathLike, as_case
 from ..defaults import AVAILABILITY_ERROR, DEMAND_ERROR, OUTAGE_RATE, PRICE_ERROR, SCENARIO_COUNT
 from ..errors import InputError, check_number, check_path, check_type
-from ..importers.drawing import drawn, from_days
+from ..importers.drawing import drawn
+from ..importers.past_days import from_days
 from ..inputs.case import Case
 from ..inputs.schema import MOST_SCENARIOS
 from ..storage.new_cases import named_after, save_case
