@@ -83,10 +83,12 @@ class Sharing(NamedTuple):
     must_offer_all: bool
     risk_weight: float
     risk_share: float
+    beyond_reach: dict[Index, float]  # by period and unit: what the quantum has it offer beyond its first ramp
 
     def rescaled(self, price: float, power: float) -> "Sharing":
         blocks = {i: b._replace(size=b.size * power, price=b.price * price) for i, b in self.cost_blocks.items()}
-        return self._replace(cost_blocks=blocks, quantum=self.quantum * power)
+        beyond = {key: mw * power for key, mw in self.beyond_reach.items()}
+        return self._replace(cost_blocks=blocks, quantum=self.quantum * power, beyond_reach=beyond)
 
 
 class Features(NamedTuple):

@@ -142,6 +142,8 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
             raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
     extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
     in_text = (replace(market, sharing=None) if form == "market" else market).in_user_units()
+    if in_text.sharing and "beyond_reach" in declared:
+        extras["beyond_reach"] = in_text.sharing.beyond_reach
     statements = data.market_data(in_text) + data.parameter_data(extras) + statements
     if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
         statements += data.members_by_bus(market)

@@ -15,6 +15,7 @@ _DIGESTS = {
     "mpec.mod.j2": {"358d497d3901a525"},
     "network_conditions.j2": {"d84fe43f06959f81"},
     "profit.j2": {"3e5a72c791f603da"},
+    "scenario_profit.j2": {"6ac5b0a9bcaad799"},
     "solve.run.j2": {"53882f54eb9692b9"},
     "staircases.j2": {"bfb4aa6ba8a79253"},
     "tight.mod.j2": {"dcc85527304e5e75"},

@@ -47,6 +47,7 @@ from .common import Request
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
 _SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD = 2e-5, 0.008
+_MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
 
 
@@ -117,7 +118,8 @@ def _solve(
         table["held_out"] = 1.0 * (table.index >= fitted)
         figures["holdout"] = _figures(case, table[fitted:], money)
     files = _files(scenarios, task, notes)
-    summary = _summary(result.summary, _figures(case, table[:fitted], money), search, task, notes) | figures
+    fit = _figures(case, table[:fitted], money)
+    summary = _summary(result.summary, fit, search, task, notes, _tick_cost(result)) | figures
     summary["fingerprint"] = fingerprint(files)
     return replace(result, summary=summary, scenario_profits=table, files=files)
 
@@ -158,6 +160,14 @@ def _by_the_model(
     return [], {"model_bound": round(solution.bound * search.money, decimals_for(search.money, 6))}
 
 
+def _tick_cost(cleared: Result) -> float:
+    """One tick on each MWh that the price moves, in the scenario with most of them."""
+    periods = cleared.periods
+    exposed = (periods["strategic_mw"] - periods.get("contract_mw", 0.0)).abs()
+    most = exposed.groupby(periods["scenario"]).sum().max() if "scenario" in periods else exposed.sum()
+    return float(most) * cleared.case.period_hours * cleared.case.offer_tick
+
+
 def _figures(case: Case, rows: pd.DataFrame, money: float) -> dict[str, Any]:
     columns = ("profit", "truthful_profit", "forecast_profit", "foresight_bound")
     objective = round(objective_of(case, rows)(rows["profit"].to_numpy()), decimals_for(money, 6))
@@ -165,7 +175,12 @@ def _figures(case: Case, rows: pd.DataFrame, money: float) -> dict[str, Any]:
 
 
 def _summary(
-    cleared: dict[str, Any], figures: dict[str, Any], search: SubmissionSearch, task: Task, notes: list[str]
+    cleared: dict[str, Any],
+    figures: dict[str, Any],
+    search: SubmissionSearch,
+    task: Task,
+    notes: list[str],
+    tick_cost: float,
 ) -> dict[str, Any]:
     method, bound = search.best_bound()
     objective, strict = figures["objective"], all(offers.is_strict for offers in search.chosen.values())
@@ -173,7 +188,9 @@ def _summary(
     gap = relative_gap(objective, bound)
     if not strict:
         notes.append("A tie could change the profit in some scenario, so offers.csv has no guarantee.")
-    closed = strict and max(gap, relative_gap(objective / search.money, bound / search.money)) <= task.gap
+    # The bound counts ties that are won, and offers that are sure of their profit give up a tick to stay clear of them.
+    target = task.gap + min(tick_cost / max(abs(objective), 1.0), _MOST_FOR_THE_TICK * task.gap)
+    closed = strict and max(gap, relative_gap(objective / search.money, bound / search.money)) <= target
     return (
         cleared
         | figures
@@ -186,7 +203,7 @@ def _summary(
             "engine": task.engine.name,
             "solver": task.engine.solver,
             "solved_by": {method: list(search.markets[0].periods)},
-            "gap_target": task.gap,
+            "gap_target": task.gap if gap <= task.gap or not closed else target,
             "notes": cleared["notes"] + notes,
         }
     )

@@ -1,7 +1,7 @@
 """Offer curves, and the rules that they must keep."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..market.model import Block, Index, Market
@@ -34,6 +34,7 @@ class Offerer(NamedTuple):
     blocks: list[Block]  # cheapest first
     least: float
     most: float
+    capacity: float  # it is more than `most` where the first ramp cannot reach it all
 
     def cost_of(self, output: float) -> float:
         total = 0.0
@@ -53,7 +54,13 @@ def offerers(market: Market) -> dict[Index, Offerer]:
     for index, block in sorted(market.own_blocks.items(), key=lambda item: item[1].price):
         held.setdefault(index[:2], []).append(block)
     return {
-        key: Offerer(blocks[0].bus, blocks, sum(b.least for b in blocks), sum(b.size for b in blocks))
+        key: Offerer(
+            blocks[0].bus,
+            blocks,
+            least=sum(block.least for block in blocks),
+            most=sum(block.size for block in blocks),
+            capacity=sum(block.size + block.out_of_reach for block in blocks),
+        )
         for key, blocks in sorted(held.items())
     }
 
@@ -84,12 +91,38 @@ class Rules:
     def mw_at_most(self, mw: float) -> float:
         return math.floor(mw / self.quantum + _ROUNDING) * self.quantum if self.quantum else mw
 
+    def mw_at_least(self, mw: float) -> float:
+        return -self.mw_at_most(-mw)
+
+    def full_offer(self, unit: Offerer) -> float:
+        """The MW with which a unit offers all that it can. With a quantum, its first ramp may not reach them."""
+        whole = self.mw_at_most(unit.capacity)
+        return whole if self.cap < math.inf else min(whole, self.mw_at_least(unit.most))
+
+    def offerable(self, market: Market) -> Market:
+        """The market without the MW that the quantum keeps the company from offering. They are its dearest."""
+        trimmed: dict[Index, Block] = {}
+        for key, unit in offerers(market).items():
+            left_over = unit.most - self.full_offer(unit)
+            for block in reversed(unit.blocks):
+                if left_over > _ROUNDING:
+                    size = max(block.size - left_over, block.least)
+                    trimmed[*key, block.name] = block._replace(size=size, out_of_reach=0.0)
+                    left_over -= block.size - size
+        if not trimmed:
+            return market
+        supply = {t: [trimmed.get((t, b.holder, b.name), b) for b in market.supply[t]] for t in market.periods}
+        emptied = {index for index, block in trimmed.items() if block.size < _ROUNDING}
+        supply = {t: [b for b in blocks if (t, b.holder, b.name) not in emptied] for t, blocks in supply.items()}
+        return replace(market, supply=supply)
+
     def conform(self, points: list[tuple[float, float]], unit: Offerer, most_steps: int) -> Curve:
         """The nearest curve that keeps the rules, from prices with the MW offered up to each."""
-        full, needed = self.mw_at_most(unit.most), -self.mw_at_most(-unit.least)
+        full, needed = self.full_offer(unit), self.mw_at_least(unit.least)
         tops: dict[float, float] = {}
-        for price, top in sorted([*points, *[(self.cap, full)] * (self.cap < math.inf)]):
-            if (top := min(self.mw_at_most(top), full)) > max(tops.values(), default=0.0) + _ROUNDING:
+        for price, wanted in sorted([*points, *[(self.cap, unit.capacity)] * (self.cap < math.inf)]):
+            top = full if wanted > unit.most - _ROUNDING else min(self.mw_at_most(wanted), full)
+            if top > max(tops.values(), default=0.0) + _ROUNDING:
                 tops[self.nearest_price(price)] = top
         if max(tops.values(), default=0.0) < needed:
             tops[max(tops, default=self.nearest_price(unit.marginal_cost(0.0)))] = min(needed, full)

@@ -1,7 +1,6 @@
 """Each scenario by itself: its profit at cost, and the most that it could earn if it were known beforehand."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from ..market.model import Market
@@ -9,7 +8,7 @@ from ..running.deadline import Deadline
 from ..search.horizon import Horizon
 from ..search.span import Span
 from ..search.task import Task
-from .curves import Rules, offerers
+from .curves import Rules
 
 
 class Foresight(NamedTuple):
@@ -20,14 +19,13 @@ class Foresight(NamedTuple):
 
 
 def foresee(task: Task, market: Market, rules: Rules, deadline: Deadline) -> Foresight:
-    spans = solved = _solve(task, market, deadline)
-    leaves_some = any(rules.mw_at_most(unit.most) < unit.most - 1e-9 for unit in offerers(market).values())
-    if leaves_some and market.cap < math.inf:  # what a quantum leaves over is withheld, whatever the cap
-        solved = _solve(task, replace(market, cap=math.inf), deadline)
+    offerable = rules.offerable(market)
+    spans = _solve(task, offerable, deadline)
+    at_cost = spans if offerable is market else _solve(task, market, Deadline(0.0))
     return Foresight(
-        sum(span.truthful.value if span.truthful else math.nan for span in spans),
+        sum(span.truthful.value if span.truthful else math.nan for span in at_cost),
         sum(span.profit for span in spans),
-        {span.market.periods[0]: span.bound for span in solved},
+        {span.market.periods[0]: span.bound for span in spans},
         sum(span.most_welfare for span in spans),
     )
 

@@ -29,18 +29,37 @@ class LocalSearch:
 
     def run(self, moves: int, deadline: Deadline) -> None:
         """Until that many moves in a row gain next to nothing, or several times as many in all."""
-        kinds: list[Callable[[Index, Points], dict[Index, Points]]]
-        kinds = [self._reprice, self._resize, self._new_step, self._reprice_together, self._reprice_together]
         fruitless = 0
         self._try(self._changed(self._staggered()))
         for _ in range(effort.PATIENCES_IN_A_SEARCH * moves if self.keys else 0):
             if deadline.expired or fruitless >= moves:
                 return
-            key, before = self.chance.choice(self.keys), self.value(self.best)
-            changes = self.chance.choice(kinds)(key, self._points(key))
-            self._try(self._changed(changes))
+            before = self.value(self.best)
+            self._try(self._changed(self._random_move()))
             gained = self.value(self.best) - before > effort.GAIN_OF_A_MOVE * np.abs(self.best.profits).mean()
             fruitless = 0 if gained else fruitless + 1
+
+    def restart(self, start: Cleared | None, moves: int, deadline: Deadline) -> bool:
+        """Search again from other offers, or else from the best ones after a leap in each curve of some period.
+        Whether that has found better ones."""
+        incumbent = self.best
+        self.best = start or self._after_leaps()
+        if self.value(self.best) > -np.inf:
+            self.run(moves, deadline)
+        gain = self.value(self.best) - self.value(incumbent)
+        self.best = self.best if gain > 0 else incumbent
+        return bool(gain > effort.GAIN_OF_A_MOVE * np.abs(incumbent.profits).mean())
+
+    def _after_leaps(self) -> Cleared:
+        period = self.chance.choice(self.keys)[0]
+        leaps = {key: self._leap(key, self._points(key)) for key in self.keys if key[0] == period}
+        return self.clearing.clear(self._changed(leaps))
+
+    def _random_move(self) -> dict[Index, Points]:
+        kinds: list[Callable[[Index, Points], dict[Index, Points]]]
+        kinds = [self._reprice, self._resize, self._new_step, self._reprice_together, self._reprice_together]
+        key = self.chance.choice(self.keys)
+        return self.chance.choice(kinds)(key, self._points(key))
 
     def _points(self, key: Index) -> Points:
         return list(zip(*self.best.submission[key], strict=True))
@@ -93,14 +112,18 @@ class LocalSearch:
         """Make the curve pass through a point near some scenario's outcome."""
         price, output = self._sample(key)
         price, output = price + self._price_shift(price), output + self._shift(3 * self.clearing.units[key].most)
-        if self.chance.random() < effort.SHARE_OF_LEAPS:  # to just below another's price, however far away
-            market = self.chance.choice(self.clearing.markets)
-            others = market.supply[key[0]] + market.demand[key[0]]
-            price = self.clearing.rules.price_at_most(self.chance.choice(others).price - HAIR)
-            output = self.chance.uniform(0, self.clearing.units[key].most)
-            return {key: [*((p, min(mw, output)) for p, mw in points), (price, self.clearing.units[key].most)]}
+        if self.chance.random() < effort.SHARE_OF_LEAPS:
+            return {key: self._leap(key, points)}
         lower = [(p, min(mw, output)) for p, mw in points if p < price]
         return {key: [*lower, (price, output), *((p, mw) for p, mw in points if p > price)]}
+
+    def _leap(self, key: Index, points: Points) -> Points:
+        """Beyond some output, ask just below another's price, however far away that is."""
+        market, most = self.chance.choice(self.clearing.markets), self.clearing.units[key].most
+        others = market.supply[key[0]] + market.demand[key[0]]
+        price = self.clearing.rules.price_at_most(self.chance.choice(others).price - HAIR)
+        output = self.chance.uniform(0, most)
+        return [*((p, min(mw, output)) for p, mw in points), (price, most)]
 
     def _reprice_together(self, key: Index, _: Points) -> dict[Index, Points]:
         """A unit that asks more alone is undercut by the company's others."""

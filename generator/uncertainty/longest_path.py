@@ -2,7 +2,10 @@
 
 On a grid of prices and quantities, a curve is a path that moves right or up. Each scenario's residual demand crosses it
 once, and that edge gets the scenario's weighted profit. Between two offers the profit is linear in the price, and
-between two corners concave in the quantity, so the grid needs only points beside those, and the kinks of the cost.
+between two corners concave in the quantity, so the grid needs only points at those, and the kinks of the cost.
+
+The path is found under either of two rules. If every tie goes the company's way, its value is a bound. If every tie
+goes against the company, it gives offers that are sure of their profit.
 """
 
 import math
@@ -12,7 +15,7 @@ import numpy as np
 
 from ..engines.matrix import Vector
 from ..market.model import Market
-from .curves import HAIR, Rules
+from .curves import HAIR, Rules, offerers
 
 _GAIN = 1e-9
 _ROUNDING = 1e-7
@@ -20,74 +23,118 @@ _ROUNDING = 1e-7
 
 class Path(NamedTuple):
     points: list[tuple[float, float]]  # each price with the MW offered up to it
-    bound: float  # on any curve with that many steps; infinite if the grid was thinned
+    bound: float  # on any curve with that many steps; infinite if ties were lost or the grid was thinned
+
+
+class Residual(NamedTuple):
+    """The others' prices in order, and what they leave to the company before, between and after them."""
+
+    prices: Vector
+    left: Vector
 
 
 class Zone:
     """One period of every scenario, as if it had one price."""
 
     def __init__(self, markets: list[Market], t: int, rules: Rules) -> None:
-        own = sorted((b for b in markets[0].supply[t] if markets[0].units[b.holder].own), key=lambda b: b.price)
-        free, costs = np.array([b.free for b in own]), np.array([b.price for b in own])
+        market = rules.offerable(markets[0].within([t]))
+        own = sorted(market.own_blocks.values(), key=lambda block: block.price)
+        free, self.costs = np.array([b.free for b in own]), np.array([b.price for b in own])
         self.kinks = sum(b.least for b in own) + np.r_[0, np.cumsum(free)]
-        self.spent = sum(b.least * b.price for b in own) + np.r_[0, np.cumsum(free * costs)]
-        contracts, self.rules = markets[0].contracts[t], rules
-        self.contracted, self.agreed = sum(c.size for c in contracts), sum(c.size * c.price for c in contracts)
-        self.residuals = [residual_demand(market, t) for market in markets]
-        self.lowest_cost = float(costs.min(initial=0.0))
+        self.spent = sum(b.least * b.price for b in own) + np.r_[0, np.cumsum(free * self.costs)]
+        self.contracted, self.agreed = sum(market.contracted.values()), market.contract_value
+        self.rules, self.residuals = rules, [residual_demand(market, t) for market in markets]
+        self.steps = np.concatenate([self._steps_within_reach(residual) for residual in self.residuals])
+        corners = np.concatenate([residual.left for residual in self.residuals])
+        self.corners = corners[(corners > self.kinks[0] - HAIR) & (corners < self.kinks[-1] + HAIR)]
+        # A unit that is held at a least or a most between two multiples takes the company's total off them.
+        ends = [mw for unit in offerers(market).values() for mw in (unit.least, unit.most)]
+        self.total_keeps_the_quantum = len(ends) <= 2 or all(mw - rules.mw_at_most(mw) < _ROUNDING for mw in ends)
 
-    def _grid(self, most: int) -> tuple[Vector, Vector, bool]:
-        """Prices, quantities, and whether none was left out."""
-        rules, low, high = self.rules, self.kinks[0], self.kinks[-1]
-        near = [(left[:-1] >= low) & (left[1:] <= high) for _, left in self.residuals]
-        steps = np.concatenate([prices[kept] for (prices, _), kept in zip(self.residuals, near, strict=True)])
-        corners = np.concatenate([left[(left >= low) & (left <= high + HAIR)] for _, left in self.residuals])
-        ticks = np.ceil(np.r_[steps, self.lowest_cost] / rules.tick - _ROUNDING)
-        ends = [rules.nearest_price(end) for end in (rules.floor, rules.cap) if math.isfinite(end)]
-        sold_ahead = self.contracted > 0  # it may then want the price just above a rival's instead
-        prices = np.r_[ticks - 1, ticks[: len(ticks) * sold_ahead], (ticks + 1)[: len(ticks) * sold_ahead]] * rules.tick
+    def _steps_within_reach(self, residual: Residual) -> Vector:
+        before, after = residual.left[:-1], residual.left[1:]
+        return residual.prices[(before > self.kinks[0] - HAIR) & (after < self.kinks[-1] + HAIR)]
+
+    def _prices(self, wins_ties: bool) -> Vector:
+        """The ticks at the top of each gap between the others' prices, and at its bottom if a low price can pay."""
+        rules, margin = self.rules, _ROUNDING if wins_ties else -_ROUNDING
+        steps = np.r_[self.steps, self.costs.min(initial=0.0)] / rules.tick
+        ticks = np.floor(steps + margin)
+        if self.contracted > 0:
+            ticks = np.r_[ticks, np.ceil(steps - margin)]
         lowest, highest = (rules.nearest_price(end) if math.isfinite(end) else end for end in (rules.floor, rules.cap))
-        prices = np.clip(prices, lowest, highest)
-        quantities = np.r_[self.kinks, corners - HAIR, (corners + HAIR)[: len(corners) * sold_ahead]]
-        if rules.quantum:
-            multiples = quantities / rules.quantum
-            quantities = np.r_[np.floor(multiples + _ROUNDING), np.ceil(multiples - _ROUNDING)] * rules.quantum
-        prices = np.unique(np.r_[prices, ends])
-        quantities = np.unique(np.r_[low, quantities[(quantities >= low) & (quantities <= high + _ROUNDING)]])
-        return _thinned(prices, most), _thinned(quantities, most), max(len(prices), len(quantities)) <= most
+        prices = np.clip(np.r_[ticks * rules.tick, lowest, highest], lowest, highest)
+        return np.unique(prices[np.isfinite(prices)])
+
+    def _quantities(self, wins_ties: bool) -> Vector:
+        low, high, corners = self.kinks[0], self.kinks[-1], self.corners
+        if not wins_ties:
+            corners = np.r_[corners - HAIR, corners[corners < self.contracted] + HAIR]
+        quantities, quantum = np.r_[self.kinks, corners], self.rules.quantum
+        if quantum and (self.total_keeps_the_quantum or not wins_ties):
+            multiples = quantities / quantum
+            quantities = np.r_[np.floor(multiples + _ROUNDING), np.ceil(multiples - _ROUNDING)] * quantum
+        inner = quantities[(quantities > low + _ROUNDING) & (quantities < high - _ROUNDING)]
+        return np.unique(np.r_[low, inner, high])
+
+    def _with_corners_decided(self, residual: Residual, wins_ties: bool) -> Residual:
+        """A corner gets the lower of its prices, unless ties are won and the company sells more than its contracts."""
+        gains_from_the_higher = wins_ties & (residual.left > self.contracted + _ROUNDING)
+        return residual._replace(left=residual.left + np.where(gains_from_the_higher, _ROUNDING, -_ROUNDING))
+
+    def _left_at(self, prices: Vector, residual: Residual, wins_ties: bool) -> Vector:
+        """What the company may sell at each price. In a tie that it wins, that is as near as can be to what pays."""
+        near = _ROUNDING * self.rules.tick
+        least = residual.left[np.searchsorted(residual.prices, prices + near)]
+        if not wins_ties:
+            return least
+        most = residual.left[np.searchsorted(residual.prices, prices - near)]
+        return np.clip(self.kinks[np.searchsorted(self.costs, prices)], least, most)
 
     def _profit(self, price: Vector | float, sold: Vector) -> Vector:
         return price * (sold - self.contracted) - np.interp(sold, self.kinks, self.spent) + self.agreed
 
-    def best_curve(self, weights: Vector, most_steps: int | None, most_points: int) -> Path:
-        prices, quantities, is_whole = self._grid(most_points)
-        # What each scenario leaves at each price once its rivals have sold, and how many quantities lie below that.
-        left = np.array([mw[np.searchsorted(at, prices + _ROUNDING * self.rules.tick)] for at, mw in self.residuals]).T
+    def best_curve(self, weights: Vector, most_steps: int | None, most_points: int, wins_ties: bool) -> Path:
+        prices, quantities = self._prices(wins_ties), self._quantities(wins_ties)
+        is_a_bound = wins_ties and max(len(prices), len(quantities)) <= most_points
+        prices, quantities = _thinned(prices, most_points), _thinned(quantities, most_points)
+        residuals = [self._with_corners_decided(residual, wins_ties) for residual in self.residuals]
+
+        # A row for each price and a column for each scenario.
+        left = np.array([self._left_at(prices, residual, wins_ties) for residual in residuals]).T
         below = np.searchsorted(quantities, left)
         across = weights * self._profit(prices[:, None], left)
-        upwards = np.array([self._profit(_price_of(*residual, quantities), quantities) for residual in self.residuals])
+        upwards = np.array([self._profit(_price_of(*residual, quantities), quantities) for residual in residuals])
         upwards *= weights[:, None]
+
         walk = _Walk(len(quantities), most_steps, float(upwards[below[0] == 0, 0].sum()))
         for row, (here, above) in enumerate(zip(below, [*below[1:], 0 * below[0]], strict=True)):
             walk.move_right(here, across[row], first=row == 0)
             for s in np.flatnonzero(above < here).tolist():
                 walk.values[:, above[s] : here[s]] += upwards[s, above[s] : here[s]]
-        # Under a cap all is offered in the end. A quantum may leave each unit a remainder, so that is not asked here.
-        value, moves = walk.best(at_the_end=self.rules.cap < math.inf and not self.rules.quantum)
-        hair_lost = HAIR * (
-            np.abs(prices).max() + np.abs(np.diff(self.spent) / np.diff(self.kinks).clip(HAIR)).max(initial=0)
-        )
+        value, moves = walk.best(at_the_end=self.rules.cap < math.inf)
         points = [(float(prices[row]), float(quantities[column])) for row, column in moves]
-        return Path(points, value + hair_lost * (not self.rules.quantum) if is_whole else math.inf)
+        return Path(self._clear_of_ties(points) if wins_ties else points, value if is_a_bound else math.inf)
+
+    def _clear_of_ties(self, points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+        """A tick under each price of another's, and a hair short of each corner."""
+        tick, hair = self.rules.tick, 0.0 if self.rules.quantum else HAIR
+        return [
+            (price - tick * _is_among(price, self.steps), top - hair * _is_among(top, self.corners))
+            for price, top in points
+        ]
 
 
-def residual_demand(market: Market, t: int) -> tuple[Vector, Vector]:
-    """The others' prices in order, and what they leave to the company before, between and after them."""
+def _is_among(value: float, values: Vector) -> bool:
+    return bool((np.abs(values - value) < _ROUNDING).any())
+
+
+def residual_demand(market: Market, t: int) -> Residual:
     rivals, demand = [b for b in market.supply[t] if not market.units[b.holder].own], market.demand[t]
     prices, step = np.unique([b.price for b in rivals + demand], return_inverse=True)
     sizes = np.bincount(step.astype(int), [b.size - b.least for b in rivals + demand], len(prices))
-    wanted = sum(b.size for b in demand) - sum(b.least for b in rivals) - _ROUNDING  # so a corner gets the lower price
-    return prices, wanted - np.r_[0, np.cumsum(sizes)]
+    wanted = sum(b.size for b in demand) - sum(b.least for b in rivals)
+    return Residual(prices, wanted - np.r_[0, np.cumsum(sizes)])
 
 
 def _price_of(prices: Vector, left: Vector, quantities: Vector) -> Vector:
@@ -130,11 +177,16 @@ class _Walk:
         for row in reversed(range(len(self._trail))):
             start, took, is_source = self._trail[row]
             at = column - start
-            if layer >= 0 and at >= 0 and took[layer, at >> 3] >> (7 - (at & 7)) & 1:
+            if layer >= 0 and at >= 0 and _bit(took[layer], at):
                 moves.append((row, column))
                 column = start + int(np.flatnonzero(np.unpackbits(is_source[layer])[: at + 1])[-1])
                 layer -= self.counted
         return value, moves[::-1]
+
+
+def _bit(packed: Any, position: int) -> bool:
+    byte, within = divmod(position, 8)
+    return bool(np.unpackbits(packed[byte : byte + 1])[within])
 
 
 def split_over_units(market: Market, t: int, path: Path, tick: float, staggered: bool) -> dict[tuple, list]:

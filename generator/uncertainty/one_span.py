@@ -10,7 +10,7 @@ from ..market.model import Index, Market
 from ..running.deadline import Deadline
 from ..search import effort
 from ..search.ways.hourly.arrays import Period
-from .clearing import Clearing
+from .clearing import Cleared, Clearing
 from .curves import Rules, Submission, offerers, points_of
 from .local_search import LocalSearch, Points
 from .longest_path import Zone, split_over_units
@@ -29,6 +29,7 @@ class Brief:
     starts: list[Start] = field(default_factory=list)
     searches: bool = True  # false to take the best start as it is
     seed: int = 0
+    restarts: int = 0  # how many in a row may gain nothing before the search ends
 
 
 class Offers(NamedTuple):
@@ -62,11 +63,19 @@ def search_span(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
         return [], bound
     reached = float(brief.weights @ search.best.profits)
     if brief.searches and (bound - reached > effort.NEAR_ITS_BOUND * abs(reached) or brief.objective.risk_weight):
-        moves = effort.PATIENCE * len(markets[0].periods)
-        search.run(moves, deadline)
+        _improve(search, [each for each in cleared if each is not search.best], brief.restarts, deadline)
     search.tidy()
     is_strict = search.untie()
     return [Offers(search.best.submission, search.best.profits, is_strict)], bound
+
+
+def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, deadline: Deadline) -> None:
+    """A search ends in the optimum nearest to its start. So the other starts take turns with leaps from the best."""
+    moves, fruitless = effort.PATIENCE * len(search.clearing.markets[0].periods), 0
+    search.run(moves, deadline)
+    while search.keys and fruitless < restarts and not deadline.expired:
+        start = other_starts.pop(0) if other_starts and fruitless % 2 else None
+        fruitless = 0 if search.restart(start, moves, deadline) else fruitless + 1
 
 
 def _plain_starts(clearing: Clearing) -> list[Start]:
@@ -86,20 +95,24 @@ def _plain_starts(clearing: Clearing) -> list[Start]:
 def _longest_paths(brief: Brief, one_price: bool, deadline: Deadline) -> tuple[list[Start], float]:
     """With one price these are exact. Otherwise they are starts, with the water used as the first start uses it."""
     markets, rules, bound = brief.markets, brief.rules, math.inf
-    starts: dict[tuple[int | None, bool], Start] = {}
+    starts: dict[tuple[int, bool], Start] = {}
     for t in markets[0].periods:
         units = {key for key in offerers(markets[0]) if key[0] == t}
         if not units or (deadline.expired and not one_price):
             continue
         zone = Zone(markets, t, rules)
-        counts = [rules.max_steps] if len(units) == 1 else dict.fromkeys([None, rules.max_steps])
-        for number, count in enumerate(counts):
-            proves = one_price and number == 0 and not deadline.expired
-            most = effort.MOST_GRID_POINTS // math.isqrt(count or 1) if proves else effort.THIN_GRID_POINTS
-            path = zone.best_curve(brief.weights, count, most)
-            bound = min(bound, path.bound) if proves else bound
+        # Several units may each have their steps, so together they have any number.
+        counts = [rules.max_steps] if len(units) == 1 else list(dict.fromkeys([None, rules.max_steps]))
+        proves = one_price and not deadline.expired
+        sizes = [effort.SURE_GRID_POINTS if proves else effort.THIN_GRID_POINTS, effort.THIN_GRID_POINTS]
+        paths = [zone.best_curve(brief.weights, count, most, False) for count, most in zip(counts, sizes, strict=False)]
+        if proves:
+            most = effort.MOST_GRID_POINTS // math.isqrt(counts[0] or 1)
+            paths.append(zone.best_curve(brief.weights, counts[0], most, wins_ties=True))
+            bound = paths[-1].bound
+        for number, path in enumerate(paths):
             for staggered in (True, False)[: len(units)]:
-                start = starts.setdefault((count, staggered), {})
-                start |= split_over_units(markets[0], t, path, rules.tick, staggered)
+                start = starts.setdefault((number, staggered), {})
+                start |= split_over_units(rules.offerable(markets[0]), t, path, rules.tick, staggered)
     water = {key: points for start in brief.starts[:1] for key, points in start.items() if key[1] in markets[0].hydro}
     return [start | water for start in starts.values()], bound

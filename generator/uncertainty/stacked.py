@@ -50,6 +50,7 @@ def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Ob
             parts[part] += tuple((t + shift, copies.get(u, u)) for t, u in getattr(market, part))
     hydro = tuple(u for u in units if u not in first.units or (u in first.hydro and units[u].own))
     probabilities = dict(zip(names, objective.probabilities.tolist(), strict=True))
+    beyond_reach = {key: min(rules.full_offer(u), rules.mw_at_least(u.most)) - u.most for key, u in own.items()}
     sharing = Sharing(
         periods,
         probabilities,
@@ -58,7 +59,11 @@ def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Ob
         rules.cap < math.inf,
         objective.risk_weight,
         objective.risk_share,
+        {key: mw for key, mw in beyond_reach.items() if mw > 0},
     )
+    parts["consumers"] = {name: bus for market in markets for name, bus in market.consumers.items()}
+    for part in ("buses", "references"):  # a bus that only some scenarios have is an island
+        parts[part] = tuple(dict.fromkeys(bus for market in markets for bus in getattr(market, part)))
     return replace(first, periods=tuple(periods), units=units, hydro=hydro, parameters={}, sharing=sharing, **parts)
 
 

@@ -97,16 +97,15 @@ class SubmissionSearch:
     def _round(self, weights: Vector, starts: list[Start], deadline: Deadline, searches: bool = True) -> None:
         work: list[Callable[[Deadline], Any]] = []
         searchers = max(1, self.workers.count // len(self.spans)) if searches else 1  # so that no core idles
+        blocks = sum(market.block_count for market in self.markets)
+        restarts = 0 if self.chosen else min(effort.MOST_RESTARTS, effort.BLOCKS_IN_ALL_RESTARTS // max(blocks, 1))
         for (at, markets), seed in product(enumerate(self.spans), range(searchers)):
             inside, known = set(markets[0].periods), self.chosen.get(at)
             own = [{key: points for key, points in start.items() if key[0] in inside} for start in starts]
             own += [{key: list(zip(*curve, strict=True)) for key, curve in known.submission.items()}] if known else []
             elsewhere = self.profits - (known.profits if known else 0.0)
-            work.append(
-                partial(
-                    search_span, Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed)
-                )
-            )
+            brief = Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed, restarts)
+            work.append(partial(search_span, brief))
         bounds = np.full(len(self.spans), np.inf)
         for job, (found, bound) in in_turn(self.workers, work, deadline):
             at = job // searchers
