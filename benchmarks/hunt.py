@@ -1,13 +1,15 @@
-"""Looks for wrong answers: each market is solved in several units, row orders and forms, and the runs must agree.
+"""Looks for wrong answers in random markets, which draw any combination of features.
 
-    python benchmarks/hunt.py [--seed S] [--markets N] [--jobs J] [--time-limit SECONDS] [--kind KIND]
+    python benchmarks/hunt.py [--seed S] [--markets N] [--jobs J] [--time-limit SECONDS]
 
-No run's bound may lie below the profit of another, or below what another's offers earn when they are cleared again.
+Each market is solved in several units, row orders and forms. No run's bound may lie below what another run reaches,
+or what brute force over offers finds. Each run's offers must earn what it guarantees when they are cleared again.
 The exit code is 1 if anything is found.
 """
 
 import argparse
 import logging
+import math
 import random
 import sys
 from collections import Counter
@@ -15,25 +17,20 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
-from random_markets import (
-    ADDITIONS,
-    KINDS,
-    in_other_units,
-    on_one_bus,
-    pivotal_hour,
-    random_case,
-    shuffled,
-    wide_case,
-    with_top_bids,
-)
+from brute_force import BruteForce
+from mixed_markets import mixed_case
+from random_markets import in_other_units, pivotal_hour, shuffled, wide_case, with_top_bids
 
 import pricemaker as pm
 from pricemaker.running import workers
+from pricemaker.search import effort
 
 PRICE_FACTORS = (0.001, 0.03, 4, 150, 4000, 25_000)
 POWER_FACTORS = (0.001, 0.05, 1, 10, 100)
-ALL_KINDS = (*KINDS, *ADDITIONS, "one-bus", "wide", "pivotal", "pivotal", "pivotal")
-RUNS_A_MARKET = 5
+RUNS_A_MARKET = 4
+MOST_CURVES_FOR_BRUTE_FORCE = 3
+REFUSALS = {"the profit has no limit": "unbounded", "forced to produce": "impossible", "No offers": "impossible"}
+REFUSALS |= {"no multiple of it lies between": "impossible"}
 
 
 class Run(NamedTuple):
@@ -41,90 +38,101 @@ class Run(NamedTuple):
 
     label: str
     status: str
-    profit: float = -float("inf")
-    cleared: float = -float("inf")
-    bound: float = float("inf")
+    reached: float = -math.inf
+    bound: float = math.inf
+    guaranteed: float | None = None
+    offers: object = None
 
 
-def drawn(kind, seed):
-    if kind == "pivotal":
-        return pivotal_hour(seed)
-    if kind == "one-bus":
-        case = on_one_bus(random_case(random.Random(seed).choice(KINDS + ADDITIONS), seed))
-    else:
-        case = wide_case(seed) if kind == "wide" else random_case(kind, seed)
-    return with_top_bids(case, random.Random(f"top {kind} {seed}").choice([1, 1, 30, 2000]))
+def drawn(seed):
+    """With whether it is small enough for brute force. One in twenty each is a large or a wide network."""
+    chance = random.Random(f"kind {seed}")
+    if (share := chance.random()) < 0.1:
+        return pivotal_hour(seed) if share < 0.05 else wide_case(seed), False
+    case = with_top_bids(mixed_case(seed), chance.choice([1, 1, 1, 30, 2000]))
+    return case, (case.units["owner"] == "us").sum() * case.periods <= MOST_CURVES_FOR_BRUTE_FORCE
 
 
 def one_run(case, per_mwh, mw, form, time_limit):
     label, money = f"{form}, prices x {per_mwh:g}, MW x {mw:g}", per_mwh * mw
-    case = in_other_units(case, per_mwh, mw)
     try:
+        case = in_other_units(case, per_mwh, mw)
         result = pm.solve(case, engine="embedded", form=form, jobs=1, time_limit=time_limit)
-        cleared = pm.clear(case, result.offers, engine="embedded")
-    except pm.PricemakerError as error:
-        return Run(f"{label}: {error}", "impossible" if is_impossible(error) else "error")
-    keeps_own_limits = not any("energy limit" in note for note in cleared.summary["notes"])
+    except Exception as error:  # a crash is a finding like any other
+        refusals = [kind for words, kind in REFUSALS.items() if words in str(error)]
+        is_refusal = isinstance(error, pm.PricemakerError) and refusals
+        return Run(f"{label}: {error!r}", refusals[0] if is_refusal else "error")
+    breaks_own_limits = any("beyond its energy limit" in note for note in result.summary["notes"])  # in a tie
     return Run(
         label,
         result.status,
-        result.profit / money,
-        cleared.profit / money if keeps_own_limits else -float("inf"),
-        float("inf") if result.bound is None else result.bound / money,
+        -math.inf if breaks_own_limits else result.summary.get("objective", result.profit) / money,
+        math.inf if result.bound is None else result.bound / money,
+        None if result.guaranteed_profit is None else result.guaranteed_profit / money,
+        result.offers.assign(quantity=result.offers["quantity"] / mw, price=result.offers["price"] / per_mwh),
     )
 
 
-def is_impossible(error):
-    return isinstance(error, pm.InputError) or str(error).startswith("No offers meet")
+def is_below(first, second, case):
+    """By more than a hair of a MW at the highest bid."""
+    return first < second - 0.01 - 2e-6 * abs(second) - 2e-5 * case.demand["price"].max()
 
 
-def hunt(kind, seed, time_limit=20, runs=RUNS_A_MARKET):
-    """The runs of one market, and what is wrong with them."""
-    case, chance = drawn(kind, seed), random.Random(f"hunt {kind} {seed}")
-    forms = ["tight"] if kind == "pivotal" else ["bigm", "mpec", "tight"]
+def against_brute_force(case, runs, chance):
+    brute = BruteForce(case)
+    best, offers = brute.best(chance)
+    for run in runs:
+        if is_below(run.bound, best, case):
+            yield f"{run.label}: the bound is {run.bound:.4f}, and {offers} reach {best:.4f}"
+        if run.status == "impossible" and best > -math.inf:
+            yield f"{run.label}: yet {offers} can be cleared"
+        if run.guaranteed is not None and is_below(earned := brute.mean_profit(run.offers), run.guaranteed, case):
+            yield f"{run.label}: {run.guaranteed:.4f} is guaranteed, and its offers earn {earned:.4f}"
+
+
+def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
+    """The runs of one market, whether brute force was tried, and what is wrong."""
+    (case, is_tiny), chance = drawn(seed), random.Random(f"hunt {seed}")
+    forms = ["tight"] if len(case.units) > 20 else ["bigm", "mpec", "tight"]
     done = [one_run(case, 1, 1, "tight", time_limit)]
     for number in range(runs - 1):
         units = chance.choice(PRICE_FACTORS), chance.choice(POWER_FACTORS)
-        done.append(one_run(shuffled(case, number), *units, forms[number % len(forms)], time_limit))
-    best = max(max(run.profit, run.cleared) for run in done)
+        done.append(one_run(shuffled(case, number), *units, forms[(seed + number) % len(forms)], time_limit))
+    best = max(run.reached for run in done)
     faults = [run.label for run in done if run.status == "error"]
     faults += [
         f"{run.label}: the bound is {run.bound:.4f}, and {best:.4f} was reached"
         for run in done
-        if run.bound < best - 1e-3 - 2e-6 * abs(best)
+        if is_below(run.bound, best, case)
     ]
-    if len({run.status == "impossible" for run in done}) > 1:
-        faults.append("only some runs found it impossible")
-    return done, [f"{kind} {seed}: {fault}" for fault in faults]
+    if len({run.offers is None for run in done if run.status != "error"}) > 1:
+        faults.append("only some runs were refused: " + next(run.label for run in done if run.offers is None))
+    faults += against_brute_force(case, done, chance) if is_tiny else []
+    return done, is_tiny, [f"{seed}: {fault}" for fault in faults]
 
 
-def one_core_each():
+def in_a_worker():
     logging.disable(logging.WARNING)
     workers.serving = True
+    effort.PATIENCE, effort.MOST_RESTARTS = 15, 0  # the claims are on trial, and a poor answer hides no low bound
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--markets", type=int, default=1040)
+    parser.add_argument("--markets", type=int, default=1400)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--time-limit", type=float, default=20)
-    parser.add_argument("--kind", action="append", choices=sorted(set(ALL_KINDS)))
+    parser.add_argument("--time-limit", type=float, default=2)
     options = parser.parse_args()
-    known = options.kind or ALL_KINDS
-    kinds = [known[number % len(known)] for number in range(options.markets)]
     seeds = range(options.seed, options.seed + options.markets)
-    statuses, found = Counter(), 0
-    with ProcessPoolExecutor(options.jobs, initializer=one_core_each) as pool:
-        hunted = pool.map(partial(hunt, time_limit=options.time_limit), kinds, seeds)
-        for kind, seed, (runs, faults) in zip(kinds, seeds, hunted, strict=True):
+    statuses, tiny, found = Counter(), 0, 0
+    with ProcessPoolExecutor(options.jobs, initializer=in_a_worker) as pool:
+        for runs, is_tiny, faults in pool.map(partial(hunt, time_limit=options.time_limit), seeds):
             statuses.update(run.status for run in runs)
-            found += len(faults)
-            unproved = [f"{kind} {seed}: {run.label}: not proved" for run in runs if run.status == "feasible"]
-            print(*faults, *unproved, sep="\n", end="\n" * bool(faults or unproved), flush=True)
-    print(
-        f"{statuses.total()} solves ({', '.join(f'{n} {status}' for status, n in statuses.items())}); {found} faults."
-    )
+            tiny, found = tiny + is_tiny, found + len(faults)
+            print(*faults, sep="\n", end="\n" * bool(faults), flush=True)
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    print(f"{statuses.total()} solves ({counts}); {tiny} markets against brute force; {found} faults.")
     sys.exit(bool(found))
 
 

@@ -194,7 +194,8 @@ def in_other_units(case, per_mwh, mw):
         for name, table in tables_of(case).items()
     }
     prices = {name: getattr(case, name) for name in ("offer_floor", "offer_cap", "offer_tick")}
-    return case.replace(**tables, **{name: price * per_mwh for name, price in prices.items() if price is not None})
+    settings = {name: price * per_mwh for name, price in prices.items() if price is not None}
+    return case.replace(**tables, **settings, quantity_tick=case.quantity_tick and case.quantity_tick * mw)
 
 
 def shuffled(case, seed):

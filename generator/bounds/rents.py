@@ -41,7 +41,7 @@ def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ra
 
 def _spread(island: Island, most_rents: float) -> float:
     per_rent = island.price_spread_per_rent()
-    return per_rent * most_rents if per_rent < math.inf else math.inf
+    return per_rent * most_rents if 0 < per_rent < math.inf else per_rent
 
 
 def bound_rent_earning_duals(market: Market, ranges: Ranges, most_rents: float) -> None:
@@ -69,7 +69,8 @@ def _highest_price(market: Market, ranges: Ranges, t: int, buses: set[str], most
     rivals = [
         (block.price + ranges.most("link_value", (t, block.holder)), block.size)
         for block in market.supply[t]
-        if block.bus in buses and not market.units[block.holder].own and market.units[block.holder].energy_limit > 0
+        if block.bus in buses and block.size > 0
+        if not market.units[block.holder].own and market.units[block.holder].energy_limit > 0
     ]
     if not rivals:
         return top_bid  # above it nothing is sold, and prices can fall together at no loss

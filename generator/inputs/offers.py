@@ -22,7 +22,7 @@ from .tables import parse, read_csv
 from .timeline import number_periods
 
 OffersSource = str | os.PathLike[str] | pd.DataFrame
-_MW_OF_ROUNDING = 1e-4
+_MW_OF_ROUNDING, _ROUNDING_OF_A_PRICE = 1e-4, 1e-12
 
 
 def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
@@ -37,10 +37,10 @@ def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[st
     check_references(rows, "unit", set(own), f"is not a unit of {quoted(case.strategic_owner)}", problems)
     check_last_period(rows, case.periods, problems)
     for number, price in rows.numbered("price"):
-        where = place(rows.source, number, "price")
-        if case.offer_cap is not None and price > case.offer_cap:
+        where, rounding = place(rows.source, number, "price"), _ROUNDING_OF_A_PRICE * abs(price)
+        if case.offer_cap is not None and price > case.offer_cap + rounding:
             problems.errors.append(f"{where}: {price:g} is above the case's offer_cap, {case.offer_cap:g}.")
-        if case.offer_floor is not None and price < case.offer_floor:
+        if case.offer_floor is not None and price < case.offer_floor - rounding:
             problems.errors.append(f"{where}: {price:g} is below the case's offer_floor, {case.offer_floor:g}.")
     problems.raise_if_any()
     offers = views.in_every_period(rows.frame()[[column.name for column in OFFERS.columns]], case.periods)
