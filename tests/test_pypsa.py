@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import FAULTS
 
 import pricemaker as pm
 
@@ -69,3 +70,106 @@ def test_the_command_reads_files_and_names_what_it_cannot_hold(run, target):
     assert (case.strategic_owner, set(case.units["owner"])) == ("coal", {"coal", "oil", "wind", "hydro"})
     assert case.times[-1] == "2025-06-21 02:00"
     assert 'Did you mean "coal"?' in run("import", target, "--out", "other", "--strategic", "coall", code=2).stderr
+
+
+def prices_of(network, **options):
+    case = pm.import_pypsa(network, strategic="Coal", bids=1e6, **options)
+    return pm.clear(case, engine="embedded").prices["price"].tolist()
+
+
+def pypsas_prices(network):
+    assert network.optimize(solver_name="highs", log_to_console=False) == ("ok", "optimal")
+    return pytest.approx(network.buses_t.marginal_price.to_numpy().ravel().tolist(), abs=1e-5)
+
+
+def small(load=(70, 70), buses="A", **coal):
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-01-07", periods=len(load), freq="h"))
+    network.add("Bus", list(buses), v_nom=380)
+    network.add("Load", "Town", bus=buses[-1], p_set=pd.Series(load, network.snapshots, dtype=float))
+    network.add("Generator", "Coal", **({"bus": "A", "p_nom": 80, "marginal_cost": 10} | coal))
+    network.add("Generator", "Gas", bus=buses[-1], p_nom=200, marginal_cost=50)
+    return network
+
+
+@pytest.mark.parametrize(
+    ("name", "prices"),
+    [("piecewise-cost/net", [30]), ("unbuilt-unit/net", [50]), ("representative-day/net", [10, 10])],
+)
+def test_files_that_clear_at_the_prices_of_pypsa(name, prices):
+    assert prices_of(FAULTS / "pypsa" / name) == prices
+
+
+def test_a_workbook_and_an_hdf5_file_are_read(run):
+    small(load=[100]).export_to_hdf5("net.h5")
+    for number, file in enumerate([FAULTS / "pypsa" / "pypsa-workbook" / "net.xlsx", "net.h5"]):
+        run("import", file, "--out", number, "--strategic", "Coal")
+        assert pm.clear(str(number), engine="embedded").prices["price"].tolist() == [50]
+
+
+@pytest.mark.parametrize(
+    ("name", "note"),
+    [
+        ("link-quadratic", "The marginal_cost_quadratic of links is not read: Cable."),
+        ("link-delay", "The delay of links is not read: Cable."),
+        ("phase-shift-range", "The phase_shift_max of transformers is not read: T."),
+        ("maintenance", "The maintainable of generators is not read: Coal."),
+        ("shedding", "The company owns the largest units, 71% of all capacity: Gas."),
+    ],
+)
+def test_what_is_not_read_is_named(name, note):
+    assert note in pm.import_pypsa(FAULTS / "pypsa" / name / "net").warnings
+
+
+def test_a_network_that_is_read_whole_gets_no_note_even_once_solved():
+    network = small(buses="AB")
+    network.add("Line", "L", bus0="A", bus1="B", x=10, s_nom=50)
+    assert prices_of(network) == pypsas_prices(network)
+    assert pm.import_pypsa(network, strategic="Coal", bids=100).warnings == []
+    network.generators_t.efficiency["Gas"] = [1, 0.5]
+    assert pm.import_pypsa(network, strategic="Coal", bids=100).warnings == [
+        "The efficiency of generators is not read: Gas."
+    ]
+
+
+@pytest.mark.parametrize("rows", [[2, 1], [0, 1, 2], [2]], ids=["reversed", "longer", "shorter"])
+def test_series_are_matched_by_label(rows):
+    network, hours = small(), pd.date_range("2030-01-06 23:00", periods=3, freq="h", name="snapshot")
+    network.loads.loc["Town", "p_set"] = 5
+    network.loads_t.p_set = pd.DataFrame({"Town": [200.0, 50.0, 100.0]}, index=hours).iloc[rows]
+    assert prices_of(network) == [10, 50]
+
+
+def test_an_edited_line_type():
+    network, kind = small(buses="AB"), "Al/St 240/40 4-bundle 380.0"
+    network.add("Line", "L1", bus0="A", bus1="B", type=kind, length=100, s_nom=20)
+    network.add("Line", "L2", bus0="A", bus1="B", x=24.6, s_nom=100)
+    network.line_types.loc[kind, "x_per_length"] = 0.984
+    assert prices_of(network) == [10] * 4 == pypsas_prices(network)
+
+
+@pytest.mark.parametrize("resistances", [[4, 1], [1, 4]])
+def test_lines_between_buses_that_are_not_ac_follow_their_resistance(resistances):
+    network = small(buses="AB")
+    network.buses["carrier"] = "electricity"
+    network.add("Line", ["L1", "L2"], bus0="A", bus1="B", x=1, r=resistances, s_nom=[20, 100])
+    assert prices_of(network) == pypsas_prices(network)
+
+
+@pytest.mark.parametrize(
+    "coal",
+    [
+        {"sign": 0.001, "p_nom": 80_000, "marginal_cost": 0.01, "p_init": 20_000, "ramp_limit_up": 0.5},
+        {"sign": 0.001, "p_nom": np.inf, "marginal_cost": 0.01},
+        {"marginal_cost": {0: 0, 0.5: 20, 1: 40}, "p_max_pu": [0.8, 1]},
+    ],
+    ids=["initial output in kW", "no limit in kW", "piecewise and varying"],
+)
+def test_generators_in_other_units_or_pieces(coal):
+    network = small(**coal)
+    assert prices_of(network) == pypsas_prices(network)
+
+
+def test_the_limits_of_a_generator_that_draws_are_named():
+    notes = pm.import_pypsa(small(p_min_pu=-1, ramp_limit_up=0.1)).warnings
+    assert "Ramp limits, p_init and e_sum_max do not hold for what a generator draws: Coal." in notes

@@ -35,7 +35,10 @@ def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HEL
 
 def import_network(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A MATPOWER case (.m, .mat), or a PyPSA network (.nc, CSV folder).")
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A MATPOWER case (.m, .mat), or a PyPSA network (.nc, .h5, .xlsx, CSV folder)."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="CASE", help=_TARGET_HELP)],
     strategic: Annotated[
@@ -87,7 +90,7 @@ def import_network(
     shared: dict[str, Any] = {"strategic": o.listed(strategic), "blocks": blocks, "bids": curve or None}
     kept: dict[str, Any] = {"dc_lines": dc_lines, "min_outputs": min_outputs, "angle_differences": angle_differences}
     kept |= {"ramp": ramp, "angle_limit": angle_limit}
-    if file.is_dir() or file.suffix.lower() in (".nc", ".nc4", ".h5"):
+    if file.is_dir() or file.suffix.lower() in (".nc", ".nc4", ".h5", ".xlsx", ".xlsm", ".xls"):
         _refuse_options(kept | {"profile": None if profile == "1" else profile}, "MATPOWER")
         case = import_pypsa(file, owners=owners, **shared)
     else:

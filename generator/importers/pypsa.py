@@ -28,7 +28,7 @@ def import_pypsa(
     """Read a PyPSA network. What the model cannot hold, and each default taken, is listed in `Case.warnings`.
 
     Args:
-        network: A `pypsa.Network`, a netCDF file or a CSV folder. It needs the `pypsa` extra.
+        network: A `pypsa.Network`, a netCDF, HDF5 or Excel file, or a CSV folder. It needs the `pypsa` extra.
         strategic: The company: owners, carriers or generators, by name. By default the largest generators.
         owners: The generators' column that names their owners, such as `carrier`. By default `owner`, if it is there.
         blocks: How many blocks a quadratic cost becomes.
@@ -96,8 +96,13 @@ def _opened(library: Any, path: Path) -> Any:
         raise InputError(f"{path}: this is not a PyPSA folder: it has no buses.csv.")
     try:
         return library.Network(path)
+    except ImportError as error:
+        raise InputError(f"{path}: install pricemaker with its `pypsa` extra to read this ({error}).") from None
     except Exception as error:  # PyPSA and the readers under it share no base but Exception
-        raise InputError(f"{path}: PyPSA cannot read this ({' '.join(str(error).split())[:200]}).") from None
+        raise InputError(
+            f"{path}: PyPSA cannot read this ({' '.join(str(error).split())[:200]}). It reads what it has exported "
+            "itself: a CSV folder, or an .nc, .h5 or .xlsx file."
+        ) from None
 
 
 def _owners(read: Network, wanted: list[str], column: str | None) -> tuple[dict[str, str], str, list[str]]:
@@ -111,8 +116,9 @@ def _owners(read: Network, wanted: list[str], column: str | None) -> tuple[dict[
     owner = stated.astype(object).where(stated.notna() & (stated != ""), RIVAL).astype(str)
     if len(wanted) == 1 and wanted[0] in set(owner):
         return dict(owner), wanted[0], []
+    plants = {name: mw for name, mw in read.capacity.items() if name not in read.shedding} or read.capacity
     if not wanted and owner.nunique() > 1:
-        largest = str(pd.Series(read.capacity).groupby(owner).sum().idxmax())
+        largest = str(pd.Series(plants).groupby(owner).sum().idxmax())
         return dict(owner), largest, [f"The company is {quoted(largest)}, the owner with the most capacity."]
     chosen, notes = [], []
     for name in wanted:
@@ -122,6 +128,6 @@ def _owners(read: Network, wanted: list[str], column: str | None) -> tuple[dict[
             raise InputError(f"strategic: {quoted(name)} is no owner, generator or carrier.{hint}")
         chosen += list(found)
     if not wanted:
-        chosen, note = largest_units(read.capacity)
+        chosen, note = largest_units(plants)
         notes.append(note)
     return dict(owner) | dict.fromkeys(chosen, OWNER), OWNER, notes
