@@ -145,6 +145,8 @@ class LinearProgram:
 
     def is_degenerate(self, x: Vector) -> bool:
         """Whether a basic column or row is at a bound. If none is, the duals are unique."""
+        if not self.matrix.a.count_nonzero():  # HiGHS has no basis then, and asking for it ends the process
+            return True
         status, basic = self._highs.getBasicVariables()
         if status == highspy.HighsStatus.kError:  # there is no basis to tell by
             return True

@@ -12,13 +12,15 @@ class Driver(NamedTuple):
     threads: str | None
     reports_bound: bool
     takes_unbounded_pairs: bool  # it has indicator constraints, so `complements` needs no big-M
+    always: str = ""
 
 
 # In order of preference.
 DRIVERS = {
     "gurobi": Driver("mip:gap", "inttol", "threads", True, True),
     "cplex": Driver("mip:gap", "inttol", "threads", True, True),
-    "xpress": Driver("mip:gap", "inttol", "threads", True, True),
+    # By default Xpress cuts off answers that are up to 0.01% better than its own, and its bound leaves them out.
+    "xpress": Driver("mip:gap", "inttol", "threads", True, True, always="alg:relcutoff=0"),
     "highs": Driver("mip:gap", "inttol", "threads", True, False),
     "scip": Driver("mip:gap", "feastol", None, True, True),
     "cbc": Driver("ratioGap", "integerTolerance", None, False, False),
@@ -30,7 +32,7 @@ def solver_options(solver: str, gap: float, seconds: float = math.inf, threads: 
     driver = DRIVERS.get(solver)
     if driver is None:
         return ""
-    words = [f"{driver.gap}={gap:g}", f"{driver.integrality}=1e-07"]
+    words = [f"{driver.gap}={gap:g}", f"{driver.integrality}=1e-07", *driver.always.split()]
     if seconds < math.inf:
         words.append(f"lim:time={max(_LEAST_SECONDS, math.floor(10 * seconds) / 10):g}")
     if threads and driver.threads:

@@ -5,8 +5,9 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 stop_requested = threading.Event()
 
@@ -38,9 +39,6 @@ class Deadline:
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
     """Ctrl-C or a request to terminate expires every deadline. A second one raises `KeyboardInterrupt`."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     first: list[float] = []
 
     def request_stop(*_: object) -> None:
@@ -50,23 +48,26 @@ def stopping_on_signals() -> Iterator[None]:
         first.append(time.monotonic())
         stop_requested.set()
 
-    previous = {number: signal.signal(number, request_stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield
+        with _handled_by(request_stop):
+            yield
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
         if first:
             stop_requested.clear()
 
 
-@contextmanager
-def signals_held() -> Iterator[None]:
+def signals_held() -> AbstractContextManager[None]:
     """For the moment in which files are swapped: Ctrl-C and termination are ignored."""
+    return _handled_by(signal.SIG_IGN)
+
+
+@contextmanager
+def _handled_by(handler: Any) -> Iterator[None]:
+    """Only the main thread can set a handler. One that a host program set outside Python could not be put back."""
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    previous = {number: signal.signal(number, handler) for number in numbers if signal.getsignal(number) is not None}
     try:
         yield
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+        for number, earlier in previous.items():
+            signal.signal(number, earlier)
