@@ -143,3 +143,102 @@ def test_one_stray_byte_does_not_garble_the_other_accents(folder):
     (folder / "units.csv").write_bytes(units.replace(b"Acme", b"Acm\xe9"))
     with pytest.raises(pm.InputError, match="units.csv, line 2: a character here is not UTF-8"):
         pm.load_case(folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "profit"), [("hour-ending-shift", 1000), ("ods-padded/case.ods", 1632), ("hourly-range-in-quarters", 3200)]
+)
+def test_ends_ranges_and_displayed_values(name, profit):
+    assert pm.clear(FAULTS / "tables" / name, engine="embedded").profit == pytest.approx(profit)
+
+
+@pytest.mark.parametrize(
+    ("name", "prices"), [("repeated-hour-flag", [10, 10, 30, 10]), ("hour-3a-3b", [10, 10, 10, 30, 10])]
+)
+def test_the_repeated_hour_of_autumn(name, prices):
+    result = pm.clear(FAULTS / "tables" / name, engine="embedded")
+    assert (result.prices["price"].tolist(), result.case.warnings) == (prices, [])
+
+
+def by_period(columns, periods, **settings):
+    """The nth row has n MW. Returns the MW of each period, and the time of the first."""
+    demand = pd.DataFrame(columns | {"consumer": "D", "bus": 1, "block": 1, "price": 90})
+    demand["quantity"] = range(1, len(demand) + 1)
+    market = pm.Case(table(UNITS), table(SUPPLY), demand, strategic_owner="us", periods=periods, **settings)
+    return market.demand.sort_values("period")["quantity"].tolist(), "".join(market.times[:1])
+
+
+HALVES = {"period_hours": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("columns", "settings", "quantities", "first"),
+    [
+        ({"HE": ["23:00", "24:00"]}, {}, [1, 2], "22:00"),
+        ({"HE": ["23:00", "00:00"]}, {}, [1, 2], "22:00"),
+        ({"date": ["2025-06-21"] * 2, "Hour Ending": ["23:00", "00:00"]}, {}, [1, 2], "2025-06-21 22:00"),
+        ({"Interval End": ["2025-06-21 00:00", "2025-06-21 00:30"]}, HALVES, [1, 2], "2025-06-20 23:30"),
+        ({"Hour Ending": ["01:00", "02:00"]}, HALVES, [1, 1, 2, 2], "00:00"),
+        ({"time": ["08:00 - 11:00", "11:00 - 11:59"]}, {}, [1, 1, 1, 2], "08:00"),
+        ({"time": ["22:00-23:00", "23:00-00:00"]}, HALVES, [1, 1, 2, 2], "22:00"),
+        ({"start": [dt.time(8), dt.time(10)], "end": [dt.time(10), dt.time(11)]}, {}, [1, 1, 2], "08:00"),
+        ({"date": ["2025-06-21", "2025-06-22"]}, {"period_hours": 12}, [1, 1, 2, 2], "2025-06-21 00:00"),
+        ({"time": ["01:00 - 02:00", "02:00 - 02:00", "02:00 - 03:00"]}, {}, [1, 2, 3], "01:00"),
+        ({"time": ["1:00", "2B:00", "2A:00", "3:00"]}, {}, [1, 3, 2, 4], "01:00"),
+        ({"hour": ["01", "02X", "02", "03"]}, {}, [1, 3, 2, 4], ""),
+        ({"hour": [1, 2, 2, 3], "DST": [1, 0, 1, 0]}, {}, [1, 3, 2, 4], ""),
+        ({"Hour Ending": ["01:00", "02:00", "02:00", "03:00"], "DSTFlag": list("NYNN")}, {}, [1, 3, 2, 4], "00:00"),
+    ],
+)
+def test_each_row_lands_in_its_periods(columns, settings, quantities, first):
+    assert by_period(columns, len(quantities), **settings) == (quantities, first)
+
+
+def test_the_range_in_which_the_clocks_go_forward_is_one_period():
+    starts = [0, 1, *range(3, 24)]
+    ranges = [f"{start:02}:00 - {end:02}:00" for start, end in zip(starts, [*starts[1:], 0], strict=True)]
+    assert by_period({"time": ranges}, 23)[0] == list(range(1, 24))
+
+
+def test_doubts_about_ranges_and_the_repeated_hour_are_named():
+    with pytest.raises(pm.InputError, match="row 2, time: the row lasts 0.25 hours, which is not a whole number"):
+        by_period({"time": ["10:00 - 10:15", "11:00 - 11:15"]}, 2)
+    autumn = table(
+        "consumer,bus,hour,block,quantity,price" + "".join(f"\nD,1,{h},1,9,90" for h in ["1", "2A", "2B", "3"])
+    )
+    with pytest.raises(pm.InputError, match="3 here may be period 3 or 4"):
+        contracts = table("hour,bus,quantity,price\n3,1,5,20")
+        pm.Case(table(UNITS), table(SUPPLY), autumn, contracts=contracts, strategic_owner="us", periods=4)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("uncalculated-formula/case.xlsx", r"no stored value \(cell D3\)"),
+        ("empty-workbook/x.xlsx", "the file is empty"),
+    ],
+)
+def test_a_workbook_without_values_says_so(name, message):
+    with pytest.raises(pm.InputError, match=message):
+        pm.load_case(FAULTS / "tables" / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"),
+    [("Город", "cp1251"), ("Αθήνα", "cp1253"), ("Łódź", "cp1250"), ("北京", "gbk")]
+    + [(name, "cp1252") for name in ("São João", "Köln-Süd", "Réseau Côte", "Århus", "Peña €")],
+)
+def test_an_old_code_page_gets_a_warning(folder, name, code_page):
+    demand = folder / "demand.csv"
+    demand.write_bytes(demand.read_text().replace("Town", name).encode(code_page))
+    doubts = ["save it as UTF-8" in warning for warning in pm.load_case(folder).warnings]
+    assert doubts == [True] * (code_page != "cp1252")
+        code_page != "cp1252"
+    )
+
+
+def test_offers_end_with_the_time_and_are_read_back(caplog):
+    result = solve(FAULTS / "tables" / "offers-lack-time", out="result")
+    assert pd.read_csv("result/offers.csv").iloc[0].to_dict().popitem() == ("time", "2025-03-04 23:30")
+    assert pm.clear(result.case, "result", engine="embedded").profit >= result.guaranteed_profit
+    assert "unknown" not in caplog.text

@@ -13,14 +13,15 @@ from ..running.memory import without_collections
 from .cells import escape_formula, unescape_formula
 from .grid import Grid
 from .schema import MOST_ROWS
-from .text import read_text
+from .text import decoded
 
 _LINES_SNIFFED = 200
 
 
 def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:
     """Split a file at the delimiter under which some row looks most like the expected header."""
-    text = read_text(path).replace("\r\r\n", "\r\n")
+    text, warnings = decoded(path)
+    text = text.replace("\r\r\n", "\r\n")
     if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
         raise InputError(f"{path.name}: the file has more than the limit of {MOST_ROWS:,} rows.")
     head = [line[:5000] for line in re.split(r"\r\n|\r|\n", text[:200_000]) if line.strip(" \t,;")][:_LINES_SNIFFED]
@@ -37,7 +38,7 @@ def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:
         raise InputError(f"{path.name}, row {len(rows) + 1}: {error}. Is a quote left open?") from None
     if "'" in text:
         rows = [(number, list(map(unescape_formula, row))) for number, row in rows]
-    return Grid(path.name, rows, delimiter)
+    return Grid(path.name, rows, delimiter, warnings)
 
 
 @without_collections()

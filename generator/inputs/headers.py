@@ -14,11 +14,15 @@ _OTHER_SCALE = re.compile(
 )
 _PARAMETER_NAME = re.compile(PARAMETER_PREFIX + r"[a-z]\w*", re.ASCII)
 HOUR_NAMES = {"hour", "hours", "hr", "h", "he", "hourending", "hourofday", "hora", "heure", "stunde", "ora", "uur"}
+HOUR_NAMES |= {"hourend", "hourended", "hourbeginning", "hourstarting"}
+END_NAMES = {"he", "hourending", "hourend", "hourended", "end", "endtime", "timeend", "timeending", "deliveryend"}
+END_NAMES |= {"intervalend", "intervalending", "intervalendtime", "periodend", "periodending", "mtuend"}
+FLAG_NAMES = {"dst", "dstflag", "isdst", "repeatedhour", "repeatedhourflag"}
 DATE_NAMES = {"date", "day", "deliveryday", "deliverydate", "fecha", "data", "datum"}
 _TIME_NAMES = {"time", "times", "timestamp", "datetime", "t", "snapshot", "snapshots", "timestep", "interval", "mtu"}
 _TIME_NAMES |= {"start", "starttime", "intervalstart", "deliverystart", "utc", "timeutc", "datetimeutc", "localtime"}
 _TIME_NAMES |= {"periodo", "período", "période", "periode", "zeit", "quarterhour", "halfhour", "slot"}
-_TIME_NAMES |= {"settlementperiod", "tradingperiod", "deliveryperiod", "tradinginterval"}
+_TIME_NAMES |= {"settlementperiod", "tradingperiod", "deliveryperiod", "tradinginterval", "periodstart"}
 
 
 def split_header(cell: Any) -> tuple[str, str]:
@@ -49,7 +53,8 @@ def time_positions(header: list[Any]) -> tuple[list[int], list[int]]:
     names = [squashed(cell) for cell in header]
     if "period" in names:
         return [names.index("period")], []
-    times = [at for at, name in enumerate(names) if name in HOUR_NAMES | _TIME_NAMES]
+    times = [at for at, name in enumerate(names) if name in (HOUR_NAMES | _TIME_NAMES) - END_NAMES]
+    times = times or [at for at, name in enumerate(names) if name in END_NAMES]
     dates = [at for at, name in enumerate(names) if name in DATE_NAMES]
     return (times, dates) if times else (dates, [])
 
@@ -66,6 +71,8 @@ def match_columns(
         column = known_column(table, cell)
         if column is None and table.key and _PARAMETER_NAME.fullmatch(name):
             column = Column(name, "number", optional=True, may_be_empty=True)
+        if column is None and name == "time" and table.name == "offers":  # as offers.csv has it, beside the period
+            continue
         if column is None:
             unknown.append((cell, name))
         elif column in positions:

@@ -8,11 +8,12 @@ from typing import Any
 
 from ..errors import quoted
 from . import cells
-from .headers import known_column, squashed, time_positions
+from .headers import END_NAMES, FLAG_NAMES, known_column, squashed, time_positions
 from .schema import Table
-from .time_cells import Stamp, read_period
+from .time_cells import Described, Stamp, read_period
 
 _SPREAD_COLUMNS = ("quantity", "price", "factor", "capacity")
+_YES, _NO = {"y", "yes", "true", "1", "x"}, {"n", "no", "false", "0", ""}
 
 
 @dataclass
@@ -41,7 +42,40 @@ def with_period_column(layout: Layout, table: Table) -> Layout:
         columns[at] = _with_dates(columns[at], columns[dates[0]], header[at], header[dates[0]])
         header[dates[0]] = None
     header[at] = "period"
+    columns[at] = _with_ends_and_flags(columns[at], header, columns)
     return Layout(header, layout.numbers, columns, str(layout.header[at]).strip())
+
+
+def _with_ends_and_flags(times: list[Any], header: list[Any], columns: list[list[Any]]) -> list[Any]:
+    """Another column may give the end of each time, or flag the hour that comes twice. Its header is then removed."""
+    ends: list[Any] = [None] * len(times)
+    turns = [0] * len(times)
+    for at, name in enumerate(map(squashed, header)):
+        if name in END_NAMES and _are_times(times) and _are_times(columns[at]):
+            ends, header[at] = [None if cells.is_empty(end) else end for end in columns[at]], None
+        elif name in FLAG_NAMES:
+            turns, header[at] = _turns(times, columns[at], header[at]), None
+    return [
+        Described(time, end, turn) if (end is not None or turn) and not cells.is_empty(time) else time
+        for time, end, turn in zip(times, ends, turns, strict=True)
+    ]
+
+
+def _are_times(column: list[Any]) -> bool:
+    return all(isinstance(_period_or_none(cell), Stamp) for cell in set(column) if not cells.is_empty(cell))
+
+
+def _turns(times: list[Any], flags: list[Any], name: str) -> list[int]:
+    """Some markets flag the second of the two hours. Others flag all of summer time, and so the first."""
+    words = ["" if flag is None else cells.to_name(flag).lower() for flag in flags]
+    if odd := set(words) - _YES - _NO:
+        raise LayoutError(f"{quoted(name)} holds {quoted(min(odd))}. Write Y or N.")
+    flagged = {time for time, word in zip(times, words, strict=True) if word in _YES}
+    twice = flagged & {time for time, word in zip(times, words, strict=True) if word in _NO}
+    if "repeat" in squashed(name):
+        twice = flagged
+    second = _YES if flagged == twice else _NO
+    return [(2 if word in second else 1) * (time in twice) for time, word in zip(times, words, strict=True)]
 
 
 def _with_dates(times: list[Any], dates: list[Any], time_name: str, date_name: str) -> list[Any]:

@@ -39,6 +39,10 @@ class Rows:
         self.numbers = list(compress(self.numbers, kept))
         self.cells = {name: list(compress(values, kept)) for name, values in self.cells.items()}
 
+    def take(self, positions: list[int]) -> None:
+        self.numbers = [self.numbers[at] for at in positions]
+        self.cells = {name: [values[at] for at in positions] for name, values in self.cells.items()}
+
     def drop_all(self) -> None:
         self.numbers, self.cells, self.complete = [], {}, False
 

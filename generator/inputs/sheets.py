@@ -19,6 +19,7 @@ from .schema import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_CALCULATE_ON_OPENING = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
 _ODF = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}"
 _TABLE, _OFFICE, _TEXT = (_ODF % name for name in ("table", "office", "text"))
 Wanted = Callable[[str], bool]
@@ -58,6 +59,8 @@ def _reader_for(path: Path) -> Callable[[Path, Wanted], Iterator[Sheet]]:
     too_large = InputError(f"{path.name}: the workbook unpacks to more than the limit of {MOST_BYTES // 10**6} MB.")
     if path.stat().st_size > MOST_BYTES:
         raise too_large
+    if not path.stat().st_size:
+        raise InputError(f"{path.name}: the file is empty.")
     if not zipfile.is_zipfile(path) or path.read_bytes()[:2] != b"PK":
         return _xls
     with zipfile.ZipFile(path) as archive:
@@ -86,9 +89,11 @@ def _beyond_the_limit(path: Path, title: str) -> InputError:
 
 
 def _not_calculated(path: Path, title: str, number: int, position: int) -> InputError:
+    from openpyxl.utils import get_column_letter
+
     return InputError(
-        f"{place(f'{path.name}, sheet {title}', number, f'column {position}')}: the formula has no stored value. "
-        "Open the workbook in a spreadsheet and save it."
+        f"{place(f'{path.name}, sheet {title}', number, f'column {position}')}: the formula has no stored value "
+        f"(cell {get_column_letter(position)}{number}). Open the workbook in a spreadsheet, recalculate and save it."
     )
 
 
@@ -105,6 +110,9 @@ def _xlsx(path: Path, wanted: Wanted) -> Iterator[Sheet]:
 
     content = path.read_bytes()
     books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)]
+    with zipfile.ZipFile(path) as archive:
+        # A script cannot calculate. It stores nothing for a formula, or 0 and a request to calculate on opening.
+        no_values = (None, 0) if _CALCULATE_ON_OPENING.search(archive.read("xl/workbook.xml")) else (None,)
     for sheet, typed in zip(*(book.worksheets for book in books), strict=True):
         if not wanted(sheet.title):
             continue
@@ -115,8 +123,8 @@ def _xlsx(path: Path, wanted: Wanted) -> Iterator[Sheet]:
             if number > MOST_ROWS or any(cell.value is not None for cell in row[MOST_COLUMNS:]):
                 raise _beyond_the_limit(path, sheet.title)
             values = [_xlsx_value(cell) for cell in row[:MOST_COLUMNS]]
-            for position, (value, formula) in enumerate(zip(values, formulas, strict=False), start=1):
-                if value is None and formula is not None:
+            for position, (cell, value, typed_in) in enumerate(zip(row, values, formulas, strict=False), start=1):
+                if value != "" and cell.value in no_values and typed_in != cell.value:
                     raise _not_calculated(path, sheet.title, number, position)
             if values:
                 rows[number] = values
@@ -192,9 +200,10 @@ def _ods_row(path: Path, sheet: Sheet, row: ElementTree.Element, number: int) ->
 
 def _ods_value(cell: ElementTree.Element) -> Any:
     kind, text = cell.get(f"{_OFFICE}value-type"), "\n".join(map(_ods_text, cell.findall(f"{_TEXT}p")))
-    if kind in ("float", "percentage", "currency") and not text.startswith(("#", "Err:")):
+    if kind in ("float", "percentage", "currency") and not re.match("#[^#]|Err:", text):
         number = float(cell.attrib[f"{_OFFICE}value"])
-        return text if re.fullmatch(r"0\d+", text) else shown_as(number, cell.get(f"{_OFFICE}currency", ""))
+        is_padded = re.fullmatch(r"0\d+", text) and int(text) == number  # 7 shown as 007
+        return text if is_padded else shown_as(number, cell.get(f"{_OFFICE}currency", ""))
     if kind == "date":
         return datetime.datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
     if kind == "time" and (clock := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell.attrib[f"{_OFFICE}time-value"])):

@@ -1,9 +1,10 @@
 """Text files, in the encodings that people save them in."""
 
 import codecs
+import re
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .schema import MOST_BYTES
 
 _MARKS = (
@@ -14,7 +15,18 @@ _MARKS = (
 )
 
 
+# The letters beyond ASCII of each language that Windows-1252 serves.
+_ALPHABETS = ("àâæçéèêëîïôœùûüÿ", "äöüßé", "áéíñóúü", "áàâãçéêíóôõúü", "àèéìíòóù", "åäöæøé", "áðéíóúýþæö", "àçèéíïòóúü")
+_WORD = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f\xa0]+")
+_SIGNS = "€£¥¢°ºª²µ§©®™–—‘’“”«»…·×"
+
+
 def read_text(path: Path) -> str:
+    return decoded(path)[0]
+
+
+def decoded(path: Path) -> tuple[str, list[str]]:
+    """The text, and a warning if it seems to be in another code page than the one that it was read in."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: there is no such file.")
@@ -36,8 +48,21 @@ def read_text(path: Path) -> str:
                 ) from None
             continue
         if "\x00" not in text:
-            return text
+            return text, _garbled(path, text) if encoding == "cp1252" else []
     raise InputError(f"{path.name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _garbled(path: Path, text: str) -> list[str]:
+    """Words of another script come out as runs of accents, or as mixes of them that no language has."""
+    for word in dict.fromkeys(_WORD.findall(text)):
+        accents = [letter for letter in word.lower() if not letter.isascii() and letter not in _SIGNS]
+        is_western = any(set(accents) <= set(alphabet) for alphabet in _ALPHABETS)
+        if not is_western or (len(accents) > 2 and len(accents) == len(word)) or re.match("£[a-zó]{2}", word):
+            return [
+                f"{path.name}: the file is not in UTF-8, so it is read as Windows-1252, and {quoted(word)} looks "
+                "garbled. If it is in another code page, save it as UTF-8."
+            ]
+    return []
 
 
 def _is_mostly_utf_8(raw: bytes) -> bool:

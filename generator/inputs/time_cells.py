@@ -8,12 +8,16 @@ from ..errors import quoted
 from .cells import CellError, decimal_mark_shown, to_number
 
 NO_DATE = dt.datetime(1900, 1, 1)
+HOUR, DAY = dt.timedelta(hours=1), dt.timedelta(days=1)
+NIGHT = (23, 0, 1, 2, 3)  # the hours at which clocks are changed
 _SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = range(20_000, 80_000)  # from 1954 to 2119, and beyond any period's number
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _LABEL = re.compile(r"(?:(h|he|hr|hour)|p|t|period|(q|qh))[ _-]?(\d{1,5})(?:[ _-]?q([1-4]))?")
+# The hour that comes twice in autumn: 3A and 3B, 2 and 2X or 2*, and 2B:15.
+_TURN = re.compile(r"(?:(?<=\d)|(?<=\d ))([abx*])(?=$|:\d\d|[ _-]?q[1-4]$)")
 _DATE = re.compile(r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ])(?P<b>\d{1,2}|[a-z]{3,9}),?[-/. ](?P<c>\d{4}|\d{1,2})\b")
 _DATE_BEFORE_T = re.compile(r"(?<=\d)t(?=\d)")
 _CLOCK = re.compile(
@@ -29,6 +33,7 @@ class Label(NamedTuple):
 
     number: int
     hours: float
+    turn: int = 0  # 1 or 2 in an hour that comes twice
 
 
 class Stamp(NamedTuple):
@@ -37,18 +42,67 @@ class Stamp(NamedTuple):
     day_first: dt.datetime | None
     month_first: dt.datetime | None
     dated: bool = True
+    length: dt.timedelta | None = None  # of a range
+    is_repeat: bool = False  # it is marked as the second time that the clock shows this
+
+    @property
+    def moment(self) -> dt.datetime:
+        """Under either order, for what does not depend on the date."""
+        moment = self.day_first or self.month_first
+        assert moment is not None
+        return moment
+
+    def later(self, by: dt.timedelta) -> "Stamp":
+        day_first, month_first = (moment and moment + by for moment in self[:2])
+        return Stamp(day_first, month_first, self.dated, is_repeat=self.is_repeat)
+
+
+class Described(NamedTuple):
+    """A cell with what other columns of its row say about it."""
+
+    cell: Any
+    end: Any = None
+    turn: int = 0
 
 
 def read_period(cell: Any) -> int | Label | Stamp:
+    if isinstance(cell, Described):
+        return _in_turn(_until(read_period(cell.cell), None if cell.end is None else read_period(cell.end)), cell.turn)
     if isinstance(cell, dt.date | dt.time | dt.timedelta):
         return _from_a_program(cell)
     text = " ".join(str(cell).lower().split())
+    mark = _TURN.search(_RANGE.split(text)[0])
+    return _in_turn(_unmarked(_TURN.sub("", text).strip(), cell), 0 if mark is None else 1 if mark[1] == "a" else 2)
+
+
+def _in_turn(period: int | Label | Stamp, turn: int) -> int | Label | Stamp:
+    if isinstance(period, Stamp):
+        return period._replace(is_repeat=period.is_repeat or turn == 2)
+    if not turn:
+        return period
+    return (period if isinstance(period, Label) else Label(period, 1.0))._replace(turn=turn)
+
+
+def _until(start: int | Label | Stamp, end: Any) -> int | Label | Stamp:
+    if not isinstance(start, Stamp) or not isinstance(end, Stamp):
+        return start
+    pairs = [(first, last) for first, last in zip(start[:2], end[:2], strict=True) if first and last]
+    if None in (start.moment.tzinfo, end.moment.tzinfo):
+        pairs = [(first.replace(tzinfo=None), last.replace(tzinfo=None)) for first, last in pairs]
+    # The wrong order of day and month makes a range last for weeks.
+    length = min((last - first for first, last in pairs), key=abs, default=None)
+    is_exact = start.dated and end.dated and length is not None and length >= -HOUR
+    return start._replace(length=length if is_exact or length is None else length % DAY)
+
+
+def _unmarked(text: str, cell: Any) -> int | Label | Stamp:
     if label := _LABEL.fullmatch(text):
         return _from_label(cell, *label.groups())
-    if isinstance(cell, str) and (stamp := _from_text(_RANGE.split(text)[0], cell)):
-        return stamp
+    first, *others = _RANGE.split(text)
+    if isinstance(cell, str) and (stamp := _from_text(first, cell)):
+        return _until(stamp, _from_text(others[0], cell) if others else None)
     try:
-        value = to_number(cell, decimal_mark_shown(cell) or ".")
+        value = to_number(text if isinstance(cell, str) else cell, decimal_mark_shown(text) or ".")
     except CellError:
         raise CellError(f"{quoted(cell)} is no period. {_FORMS}") from None
     if int(value) in _SPREADSHEET_DAYS:

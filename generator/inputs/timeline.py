@@ -11,11 +11,10 @@ from typing import Any
 from ..errors import quoted
 from .grid import Problems, place
 from .headers import HOUR_NAMES, squashed
+from .intervals import as_starts_of_periods, number_past_the_repeat
 from .rows import Rows
-from .time_cells import NO_DATE, Label, Stamp, read_period
+from .time_cells import HOUR, NIGHT, NO_DATE, Label, Stamp, read_period
 
-_HOUR = dt.timedelta(hours=1)
-_NIGHT = (23, 0, 1, 2, 3)  # the hours at which clocks are changed
 _ORDERS = ("day_first", "month_first")
 
 
@@ -37,7 +36,13 @@ def number_periods(
 ) -> list[str]:
     """Rewrites the period columns, and returns each period's time if any is given. `known` are earlier such times,
     which place a table that covers only some periods. Other times replace them, unless they `must_fit`."""
+    number_past_the_repeat(tables, periods, problems)
     stamped = [rows for rows in tables if _labels_numbered(rows, periods, hours, problems)]
+    step = dt.timedelta(seconds=round(3600 * hours))
+    if not all(as_starts_of_periods(rows, step, periods, problems) for rows in stamped):
+        for rows in stamped:
+            rows.drop_all()
+        return []
     if not stamped:
         return list(known)
     attempts = [known] if must_fit or not known else [known, ()]
@@ -130,11 +135,11 @@ class _Timeline:
         excess = last - first - (self.periods - 1) * self.step
         columns = [[stamp and self.moments[stamp] for stamp in rows.values("period")] for rows in self.tables]
         shown, remark = {moment: moment for moment in self.distinct}, ""
-        if excess == _HOUR and (gap := self._skipped_hour()):
-            shown = {moment - _HOUR * (moment > gap): moment for moment in self.distinct}
-            columns = [[moment and moment - _HOUR * (moment > gap) for moment in column] for column in columns]
+        if excess == HOUR and (gap := self._skipped_hour()):
+            shown = {moment - HOUR * (moment > gap): moment for moment in self.distinct}
+            columns = [[moment and moment - HOUR * (moment > gap) for moment in column] for column in columns]
             remark = f"{self.where}: an hour is missing after {self._text(gap)}, so the clocks go forward there."
-        elif excess == -_HOUR and (hour := self._repeated_hour(columns)):
+        elif excess == -HOUR and (hour := self._repeated_hour(columns)):
             moved = [self._after_the_repeat(*both, hour) for both in zip(self.tables, columns, strict=True)]
             shown = {new: old for pair in zip(moved, columns, strict=True) for new, old in zip(*pair, strict=True)}
             columns = moved
@@ -154,7 +159,7 @@ class _Timeline:
 
     def _text(self, moment: dt.datetime) -> str:
         if not self.is_dated:
-            return f"{(moment.replace(tzinfo=None) - NO_DATE) // _HOUR:02d}:{moment:%M%z}"
+            return f"{(moment.replace(tzinfo=None) - NO_DATE) // HOUR:02d}:{moment:%M%z}"
         return moment.isoformat(" ", "seconds" if moment.second else "minutes")
 
     def _check_spacing(self, where: str, moments: list[dt.datetime]) -> None:
@@ -163,7 +168,7 @@ class _Timeline:
         if spacing and spacing != self.step and (spacing % self.step or len(moments) > 2):
             raise _Misfit(
                 f"{where or self.where}: the times are {spacing.total_seconds() / 60:g} minutes apart, but "
-                f"period_hours is {self.hours:g}. Set period_hours = {spacing / _HOUR:g} under format = 2, or give a "
+                f"period_hours is {self.hours:g}. Set period_hours = {spacing / HOUR:g} under format = 2, or give a "
                 "row for each period."
             )
 
@@ -178,9 +183,9 @@ class _Timeline:
 
     def _skipped_hour(self) -> dt.datetime | None:
         gaps = [(a, b - a) for a, b in pairwise(self.distinct) if b - a > self.step]
-        if len(gaps) != 1 or gaps[0][1] != self.step + _HOUR or self.distinct[0].tzinfo is not None:
+        if len(gaps) != 1 or gaps[0][1] != self.step + HOUR or self.distinct[0].tzinfo is not None:
             return None
-        return gaps[0][0] if (gaps[0][0] + self.step).hour in _NIGHT else None
+        return gaps[0][0] if (gaps[0][0] + self.step).hour in NIGHT else None
 
     def _keys(self, rows: Rows) -> list[tuple[Any, ...]]:
         names = [column.name for column in rows.table.columns if column.kind == "name"]
@@ -193,20 +198,26 @@ class _Timeline:
             for (moment, _), count in Counter(zip(column, self._keys(rows), strict=True)).items()
             if moment and count > 1 and (rows.table.key or not any(rows.numbers))
         }
+        twice |= {moment.replace(minute=0, second=0) for stamp, moment in self.moments.items() if stamp.is_repeat}
         hour = twice.pop() if len(twice) == 1 else None
-        return hour if hour and hour.hour in _NIGHT and hour.tzinfo is None else None
+        return hour if hour and hour.hour in NIGHT and hour.tzinfo is None else None
 
     def _after_the_repeat(self, rows: Rows, column: list[Any], hour: dt.datetime) -> list[Any]:
-        """Of two rows that are alike in the repeated hour, the later one is an hour later."""
+        """Of two rows that are alike in the repeated hour, the marked one is an hour later, or else the second."""
+        marks = [bool(stamp and stamp.is_repeat) for stamp in rows.values("period")]
+        if any(marks):
+            return [
+                m and m + HOUR * (is_marked or m >= hour + HOUR) for m, is_marked in zip(column, marks, strict=True)
+            ]
         keys = list(zip(column, self._keys(rows), strict=True))
         counts, seen, moved = Counter(keys), set(), []
         for number, key in zip(rows.numbers, keys, strict=True):
             moment = key[0]
-            if moment and hour <= moment < hour + _HOUR and counts[key] != 2:
+            if moment and hour <= moment < hour + HOUR and counts[key] != 2:
                 raise _Misfit(
                     f"{place(rows.source, number, rows.period_header)}: {quoted(self._text(moment))} comes twice on "
                     "this day, and this row could be in either. Give the offsets from UTC, or number the periods."
                 )
-            moved.append(moment and moment + _HOUR * (moment >= hour + _HOUR or (moment >= hour and key in seen)))
+            moved.append(moment and moment + HOUR * (moment >= hour + HOUR or (moment >= hour and key in seen)))
             seen.add(key)
         return moved

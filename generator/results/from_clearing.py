@@ -33,7 +33,7 @@ from .export import ampl_files
 from .from_search import added_variables, versions
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
-from .tables import Tables, named, variable_table
+from .tables import Tables, named, variable_table, with_times
 
 
 class _Clearing(NamedTuple):
@@ -135,7 +135,7 @@ def cleared_result(
         case,
         summary,
         periods=tables.periods(),
-        offers=_as_offers(market, asked) if offers is None else offers,
+        offers=with_times(case, _as_offers(market, asked) if offers is None else offers),
         surplus=tables.surplus(),
         big_m=big_m_table(market, None, (), values, "market", None),
         files=files,

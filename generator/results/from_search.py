@@ -28,7 +28,7 @@ from .export import ampl_files, whole_problem
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
-from .tables import Tables, named, variable_table
+from .tables import Tables, named, variable_table, with_times
 
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
 
@@ -155,7 +155,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         case,
         summary,
         periods=periods,
-        offers=offers.table(),
+        offers=with_times(case, offers.table()),
         surplus=surplus,
         big_m=big_m_table(market, ranges, problem.pairs, values, task.form, task.big_m),
         variables={item.name: variable_table(item, restored.get(item.name, {})) for item in extras},

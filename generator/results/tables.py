@@ -49,6 +49,12 @@ def _every_period(case: Case, column: str, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame({"period": periods, column: pd.Series(names * case.periods, dtype="str")})
 
 
+def with_times(case: Case, table: pd.DataFrame) -> pd.DataFrame:
+    """The time comes last, so that no other column moves."""
+    times = dict(enumerate(case.times, start=1))
+    return table.assign(time=table["period"].map(times).astype("str")) if times else table
+
+
 class Tables:
     """The tables of one outcome."""
 
@@ -89,7 +95,7 @@ class Tables:
         )
         shadow = sum(_look_up(lines, "period line", values.get(f"flow_{side}_dual", {})) for side in ("max", "min"))
         return {
-            "prices": self._timed(buses.assign(price=_look_up(buses, "period bus", values["price"]))),
+            "prices": with_times(case, buses.assign(price=_look_up(buses, "period bus", values["price"]))),
             "dispatch": self.supply[["period", "unit", "owner", "block"]].assign(
                 quantity=self.supply["used"], offer=self.supply["offer"]
             ),
@@ -161,12 +167,7 @@ class Tables:
             table["contract_profit"] = total(self.contracts, self.contracts["gain"])
         table |= market_power(supply, table["consumed_mw"], self.scale.power, self.scale.price)
         rounded = pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS))
-        return self._timed(rounded.reset_index())
-
-    def _timed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The time comes last, so that no other column moves."""
-        times = dict(enumerate(self.case.times, start=1))
-        return table.assign(time=table["period"].map(times).astype("str")) if times else table
+        return with_times(self.case, rounded.reset_index())
 
     def surplus(self) -> pd.DataFrame:
         supply, demand = self.supply, self.demand
