@@ -3,7 +3,6 @@
 import ctypes
 import os
 import re
-import sys
 import tempfile
 import threading
 from functools import lru_cache
@@ -21,7 +20,7 @@ from .scaling import in_working_units
 
 glpk = swiglpk._swiglpk  # the same functions without their Python wrappers, which take as long again
 _GLPK_STATE = threading.Lock()
-_NO_BOUND = sys.float_info.max / 2
+_NO_BOUND = 1e300  # Infinity is the largest double there, and a share of it is no limit either
 
 
 @lru_cache(maxsize=2)  # a step that has just looked at a problem often hands it to an engine
@@ -70,6 +69,11 @@ def _repeat_for_message(model: str, data: str, log: Path) -> ModelTextError:
     file, line, cause = faults[0] if faults else (MODEL_FILE, 0, "the translator gave no reason")
     if cause.startswith("no value for"):
         cause += ". Give it in the case, as a param_ column or under [parameters]"
+    if "floating-point overflow" in cause:
+        cause = (
+            "this computes with Infinity. Give the limit a value, or leave it out where it has none, with an indexing "
+            "such as {k in 1..1: most < Infinity}"
+        )
     return ModelTextError(file, int(line), cause)
 
 

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import count
 from typing import NamedTuple
 
 from ..market.outcomes import dual_name
 from .declarations import Declaration
+from .domains import dummies_of, with_dummies
+from .infinity import INFINITY, while_finite
 from .linear import Step, Term, product, steps_of, terms_of, total
-from .parser import Statement, parse
+from .parser import parse
 from .transposing import transposed
 from .tree import ONE, ZERO, Node, indexing, members, name, operation, text
 
@@ -54,11 +55,6 @@ class Derived:
     profit: list[str] = field(default_factory=list)
 
 
-def dummies_of(domain: Node | None) -> list[str]:
-    items = domain.parts[:-1] if domain else ()
-    return list(dict.fromkeys(m.word for item in items for m in members(item) if m.kind == "name" and not m.parts))
-
-
 def _difference(larger: Node, smaller: Node) -> Node:
     if smaller.kind == "minus":
         return operation("+", larger, smaller.parts[0])
@@ -76,54 +72,26 @@ class Derivation:
 
     def __init__(self, market: Iterable[Declaration]) -> None:
         self.declared = {item.name: item.statement for item in market}
-        self.variables = {word: self._domain(s) for word, s in self.declared.items() if s.keyword == "var"}
-
-    def _domain(self, statement: Statement) -> Node | None:
-        """With dummies for a set that is given without any, as in `{PERIODS, LINES}`."""
-        if statement.indexing is None:
-            return None
-        *items, condition = statement.indexing.parts
-        taken = {*self.declared, *dummies_of(statement.indexing)}
-        fresh = (name(word) for n in count(1) if (word := f"j{n}") not in taken)
-        if not any(map(members, items)) and items and items[0].kind in ("number", "string"):
-            items = [indexing(items)]
-        for at, item in enumerate(items):
-            if not members(item):
-                head = [next(fresh) for _ in range(self._width(item))]
-                items[at] = operation("in", head[0] if len(head) == 1 else operation("tuple", *head), item)
-        return indexing(items, [condition])
-
-    def _width(self, node: Node) -> int:
-        """How many subscripts a member of this set has."""
-        if node.kind == "name" and node.word in self.declared:
-            given = {word: value for word, value in self.declared[node.word].attributes if value}
-            return int(given["dimen"].word) if "dimen" in given else self._width(next(iter(given.values()), ONE))
-        if node.kind == "indexing" and node.parts[0].kind in ("name", "in", ".."):
-            return sum(len(members(item)) or self._width(item) for item in node.parts[:-1])
-        if node.kind in ("cross", "tuple"):
-            return sum(map(self._width, node.parts)) if node.kind == "cross" else len(node.parts)
-        if node.kind in ("iterated", "if"):
-            return self._width(node.parts[1]) if node.kind == "if" or node.parts[1].kind == "tuple" else 1
-        return self._width(node.parts[0]) if node.kind in ("union", "diff", "inter", "symdiff", "indexing") else 1
+        self.variables = {
+            word: with_dummies(s, self.declared) for word, s in self.declared.items() if s.keyword == "var"
+        }
 
     def limit(self, constraint: str) -> Limit:
         statement = self.declared[constraint]
         (left, right), (relation,) = statement.chains[0]
         slack = _difference(right, left) if relation == "<=" else _difference(left, right)
-        return Limit(constraint, constraint, self._domain(statement), slack, relation == "=")
+        return Limit(constraint, constraint, with_dummies(statement, self.declared), slack, relation == "=")
 
     def bounds(self, variable: str) -> list[Limit]:
         domain, limits = self.variables[variable], []
         itself = name(variable, *map(name, dummies_of(domain)))
         for relation, bound in self.declared[variable].attributes:
-            if (
-                bound is not None
-                and relation in (">=", "<=")
-                and "Infinity" not in (bound.word, *(p.word for p in bound.parts))
-            ):
-                side, words = ("min", "lower") if relation == ">=" else ("max", "upper")
-                slack = _difference(itself, bound) if relation == ">=" else _difference(bound, itself)
-                limits.append(Limit(f"{variable}_{side}", f"the {words} bound of {variable}", domain, slack, False))
+            if bound is None or relation not in (">=", "<=") or bound in (INFINITY, operation("minus", INFINITY)):
+                continue
+            side, words = ("min", "lower") if relation == ">=" else ("max", "upper")
+            slack = _difference(itself, bound) if relation == ">=" else _difference(bound, itself)
+            where = domain and indexing(domain.parts[:-1], [domain.parts[-1], *while_finite(bound, self.declared)])
+            limits.append(Limit(f"{variable}_{side}", f"the {words} bound of {variable}", where, slack, False))
         return limits
 
     def terms(self, node: Node) -> list[Term]:

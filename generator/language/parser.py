@@ -4,7 +4,7 @@ from functools import lru_cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from .tree import ALWAYS, Node, operation
+from .tree import ALWAYS, Node, operation, text
 
 _SPELLINGS = {"==": "=", "!=": "<>", "**": "^", "! in": "not in", "! within": "not within"}
 
@@ -22,6 +22,20 @@ class Statement(NamedTuple):
     indexing: Node | None
     attributes: tuple[tuple[str, Node | None], ...] = ()  # of a set, a parameter or a variable
     chains: tuple[Chain, ...] = ()  # one, or the two sides of `complements`
+
+
+def written(statement: Statement) -> str:
+    """As AMPL text."""
+    head = f"{statement.keyword} {statement.name}" + (f" {text(statement.indexing)}" if statement.indexing else "")
+    if statement.chains:
+        return f"{head}: {' complements '.join(map(_chain_text, statement.chains))};"
+    attributes = ", ".join(word if value is None else f"{word} {text(value)}" for word, value in statement.attributes)
+    return f"{head} {attributes}".rstrip() + ";"
+
+
+def _chain_text(chain: Chain) -> str:
+    others = zip(chain.relations, chain.sides[1:], strict=True)
+    return " ".join([text(chain.sides[0]), *(f"{relation} {text(side)}" for relation, side in others)])
 
 
 class Unreadable(ValueError):

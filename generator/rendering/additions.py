@@ -4,14 +4,18 @@ from collections import Counter
 
 from ..errors import InputError
 from ..language.declarations import Declaration, declarations
-from ..language.deriving import Derivation, Derived, Limit, dummies_of
+from ..language.deriving import Derivation, Derived, Limit
+from ..language.domains import Declared, dummies_of
 from ..language.linear import NotLinear, Term, terms_of
-from ..language.parser import Unreadable
+from ..language.parser import Statement
 from ..language.tree import names_in, text
 from ..market.outcomes import dual_name
+from .everyday import advice_on, declared_in, only_where_finite, restated, with_two_sides_apart
 from .library import Rendered
+from .names import bundled_names
 
 _RELATIONS = (("<=",), (">=",), ("=",), ("<=", "<="), (">=", ">="))
+_SIDES_OF_A_PAIR = ("_slack_side", "_dual_side", "_slack_off", "_dual_off")
 _PRICE_TIMES_VARIABLE = (
     " The revenue price x output is in the profit already. State a forward sale in the contracts table, and a share of "
     "the revenue, such as a tax, in the blocks' costs."
@@ -23,10 +27,7 @@ _OTHER_PRODUCT = (
 
 def read(rendered: Rendered) -> tuple[Declaration, ...]:
     """Whatever cannot be read, or is not linear, is named with its template's file and line."""
-    try:
-        found = declarations(rendered.text)
-    except Unreadable as error:
-        raise InputError(f"{rendered.origin(error.line)}: {error}") from None
+    found = declared_in(rendered)
     variables = {item.name for item in found if item.kind == "variable"}
     for item in found:
         try:
@@ -35,6 +36,7 @@ def read(rendered: Rendered) -> tuple[Declaration, ...]:
         except NotLinear as error:
             advice = _PRICE_TIMES_VARIABLE if "price" in names_in(error.node) else _OTHER_PRODUCT
             where = _origin_of(rendered, item, names_in(error.node))
+            advice = advice_on(str(error)) or advice
             raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.{advice}") from None
         if item.kind == "constraint" and len(item.chains) == 1 and item.chains[0].relations not in _RELATIONS:
             raise InputError(
@@ -50,21 +52,17 @@ def _origin_of(rendered: Rendered, item: Declaration, words: set[str]) -> str:
     return rendered.origin(item.first_line + best)
 
 
-def with_two_sides_apart(rendered: Rendered, names: set[str]) -> Rendered:
-    """`a <= x <= b` becomes two constraints, since each side has a dual of its own."""
-    model = rendered.text
-    for item in reversed(declarations(model)):
-        if len(item.chains) == 1 and len(item.chains[0].sides) == 3 and item.name in names:
-            sides, domain = item.chains[0].sides, item.statement.indexing
-            low, middle, high = map(text, sides if item.chains[0].relations[0] == "<=" else sides[::-1])
-            over = f" {text(domain)}" if domain else ""
-            both = f"subject to {item.name}_min{over}: {middle} >= {low};\n"
-            both += f"subject to {item.name}_max{over}: {middle} <= {high};"
-            origins, first = list(rendered.origins), item.first_line - 1
-            origins[first : first + model.count("\n", *item.span) + 1] = [origins[first]] * 2
-            model = model[: item.span[0]] + both + model[item.span[1] :]
-            rendered = rendered._replace(text=model, origins=tuple(origins))
-    return rendered
+def with_limits_restated(rendered: Rendered, two_sided: set[str]) -> Rendered:
+    """The market's `two_sided` limits become two, and a user's limits hold only where they are finite."""
+
+    def rewrite(statement: Statement, declared: Declared) -> list[Statement]:
+        if statement.keyword != "subject to" or len(statement.chains) > 1:
+            return [statement]
+        limits = with_two_sides_apart(statement) if statement.name in two_sided else [statement]
+        is_users = statement.name not in bundled_names() and not statement.name.endswith(_SIDES_OF_A_PAIR)
+        return [only_where_finite(limit, declared) for limit in limits] if is_users else limits
+
+    return restated(rendered, rewrite)
 
 
 def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: set[str]) -> Derived:
@@ -79,7 +77,13 @@ def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: s
                 f'{market.origin(item.first_line)}: the operator\'s variable {item.name} is "{odd[0]}", so the market '
                 "has no prices to derive. Give it only bounds, or declare it in company_constraints."
             )
-    bounds = [b for v in variables for b in derivation.bounds(v) if b.name not in derivation.declared]
+    bounds = [bound for variable in variables for bound in derivation.bounds(variable)]
+    for item in (item for item in items if item.kind == "constraint"):
+        if clash := next((bound for bound in bounds if bound.name == item.name), None):
+            raise InputError(
+                f"{market.origin(item.first_line)}: the constraint {item.name} and {clash.source} would both have the "
+                f"dual {dual_name(item.name)}. Rename the constraint."
+            )
     new, rows = list(bounds), list[tuple[Limit | None, list[Term]]]()
     for item in (item for item in items if item.chains and item.name in before):
         limit = derivation.limit(item.name) if item.kind == "constraint" else None

@@ -10,11 +10,14 @@ from ..bounds.big_m import big_m_values
 from ..bounds.ranges import Ranges
 from ..bounds.staircases import Staircases
 from ..errors import InputError, ModelTextError, quoted
+from ..language.declarations import declarations
 from ..language.deriving import Derived
 from ..market.model import Features, Index, Market, converted
 from ..market.scale import Scale
 from . import additions, data
+from .everyday import advice_on, in_mathprog
 from .library import Pair, Rendered, Templates
+from .names import check_clashes, check_words, with_derived_lines_traced
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
 _FORMAT_2_SWITCHES = (
@@ -26,7 +29,6 @@ _FORMAT_2_SWITCHES = (
     "free_angles",
     "scenarios",
 )
-_SUBSCRIPT_DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+([tubcnlsk])\b")
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Problem:
         """Point from a line of the generated model to the template that wrote it."""
         origins = self.rendered.origins
         if error.file == MODEL_FILE and 0 < error.line <= len(origins):
-            return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE})")
+            advice = advice_on(self.model.split("\n")[error.line - 1])
+            return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE}).{advice}")
         return InputError(*error.problems)
 
 
@@ -79,41 +82,44 @@ def model_text(
         _additions(templates, features) if form != "market" else (Derived(), _market(templates, features)[1])
     )
     rendered = _render(templates, form, pairs, features, derived=derived, **switches)
-    _check_names(rendered)
     additions.read(rendered)
-    return additions.with_two_sides_apart(rendered, two_sided)
+    return with_derived_lines_traced(additions.with_limits_restated(rendered, two_sided), dict(templates.own))
 
 
 def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
     usual = {"with_company": False, "for_multipliers": False, "with_extra_profit": True, "with_extra_terms": True}
     context = features._asdict() | usual | {"derived": Derived()} | switches
-    return templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
+    rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
+    if not templates.own:
+        return rendered
+    check_words(rendered, features.scenarios)
+    return in_mathprog(rendered)
 
 
 @lru_cache(maxsize=16)
 def _market(templates: Templates, features: Features) -> tuple[Rendered, set[str]]:
     """With its two-sided constraints stated as two, and their names."""
     market = _render(templates, "market", "open", features)
-    _check_names(market)
+    _check_clashes(templates, market, features)
     names = {item.name for item in additions.read(market) if item.chains and len(item.chains[0].sides) == 3}
-    return additions.with_two_sides_apart(market, names), names
+    return additions.with_limits_restated(market, names), names
 
 
 @lru_cache(maxsize=16)
 def _additions(templates: Templates, features: Features) -> tuple[Derived, set[str]]:
     (market, two_sided), by_hand = _market(templates, features), _render(templates, "mpec", "open", features)
-    _check_names(by_hand)
-    plain = additions.with_two_sides_apart(
+    _check_clashes(templates, by_hand, features)
+    plain = additions.with_limits_restated(
         _render(templates, "market", "open", features, with_extra_terms=False), two_sided
     )
-    return additions.derived_conditions(market, plain, {item.name for item in additions.read(by_hand)}), two_sided
+    written = {item.name for item in additions.read(by_hand) if item.kind not in ("set", "parameter")}
+    return additions.derived_conditions(market, plain, written), two_sided
 
 
-def _check_names(rendered: Rendered) -> None:
-    for line, origin in zip(rendered.text.splitlines(), rendered.origins, strict=False):
-        # The translator would not complain here, but somewhere else or not at all.
-        if clash := _SUBSCRIPT_DECLARED.search(line.partition("#")[0]):
-            raise InputError(f"{origin}: the model uses {quoted(clash[1])} as a subscript. Choose a longer name.")
+@lru_cache(maxsize=64)
+def _check_clashes(templates: Templates, rendered: Rendered, features: Features) -> None:
+    bundled = model_text(Templates(), "bigm", "every_binary", features._replace(timed=True))
+    check_clashes(rendered, dict(templates.own), {item.name for item in declarations(bundled.text)})
 
 
 @lru_cache(maxsize=64)
@@ -131,6 +137,8 @@ def unused_parameters(templates: Templates, market: Market) -> list[str]:
 
 
 def _problem(templates: Templates, form: str, rendered: Rendered, market: Market, statements: list[str]) -> Problem:
+    if templates.own:  # only now, since a name that one form has may be free in another
+        _check_clashes(templates, rendered, market.features)
     declared = declared_parameters(rendered.text)
     built_in = (
         declared_parameters(model_text(Templates(), form, "open", market.features._replace(hydro=True)).text)

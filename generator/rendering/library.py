@@ -5,8 +5,9 @@ import re
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.resources import files
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from .released import is_released
 
 MACROS = "macros.j2"
 _ORIGIN = re.compile("\x00([^\x00]*)\x00")
+_NOT_CODE = re.compile(r"""\x00[^\x00]*\x00|#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""", re.S)
+_BLOCKS_OF_TERMS = re.compile(r"extra_\w+_terms|extra_profit|extra_rents")
 
 
 class Pair(NamedTuple):
@@ -114,6 +117,40 @@ class Templates:
             raise InputError(f"{frame.filename}, line {frame.lineno}: {cause}") from None
 
 
+def code_of(text: str) -> str:
+    """With comments and the insides of strings blanked out, and everything in its place."""
+
+    def blank(found: re.Match[str]) -> str:
+        inside = re.sub(r"[^\n]", " ", found[0])
+        return f"'{inside[2:]}'" if found[0][0] in "'\"" else inside
+
+    return _NOT_CODE.sub(blank, text)
+
+
+def _as_terms(text: str) -> str:
+    """Text that is safe in the middle of a sum. It needs a sign, and an `if` would swallow the terms after it."""
+    code = code_of(text).rstrip()
+    if not code:
+        return text
+    if code.endswith(";"):
+        return _as_terms(text[: len(code) - 1] + text[len(code) :])
+    depths = list(accumulate((char in "([{") - (char in ")]}") for char in code))
+    outermost = "".join(char if depth == 0 or char == "\n" else " " for char, depth in zip(code, depths, strict=True))
+    # A line with a sign and an `if` of its own is a new term, unless the line before waits for its branch.
+    signed_ifs = re.finditer(r"^[ \t]*[+-].*\bif\b", outermost, re.M)
+    starts = [m.start() for m in signed_ifs if not re.search(r"(\A|\bthen|\belse)\s*\Z", code[: m.start()])]
+    terms = []
+    for start, end in pairwise([0, *starts, len(text)]):
+        term, first = text[start:end], len(code[start:end]) - len(code[start:end].lstrip())
+        if re.search(r"\bif\b", outermost[start:end]):
+            last = len(code[start:end].rstrip())
+            term = f"{term[:first]}+ ({term[first:last].removeprefix('+').lstrip(' ')}){term[last:]}"
+        elif term[first] not in "+-":
+            term = f"{term[:first]}+ {term[first:]}"
+        terms.append(term)
+    return "".join(terms)
+
+
 def _blocks(source: str) -> list[tuple[str, str]]:
     """Each block's name, and its text up to the end of the block."""
     found, opened = [], []
@@ -169,6 +206,11 @@ def _environment(templates: Templates) -> jinja2.Environment:
     return environment
 
 
+def _render_terms(block: Any, context: Any) -> Iterator[str]:
+    text = _as_terms("".join(block(context)))
+    yield text + "\n" * ("#" in text.rpartition("\n")[2])  # or its comment would swallow the next line
+
+
 class _Renderer:
     def __init__(self, templates: Templates, context: dict[str, Any]) -> None:
         self.environment = _environment(templates)
@@ -208,6 +250,8 @@ class _Renderer:
         for block, stack in context.blocks.items():
             if block in self.overrides:
                 stack.insert(0, self.overrides[block])
+            if _BLOCKS_OF_TERMS.fullmatch(block):
+                stack.insert(0, partial(_render_terms, stack[0]))
         try:
             return "".join(template.root_render_func(context))
         except Exception:
