@@ -233,8 +233,6 @@ def test_an_old_code_page_gets_a_warning(folder, name, code_page):
     demand.write_bytes(demand.read_text().replace("Town", name).encode(code_page))
     doubts = ["save it as UTF-8" in warning for warning in pm.load_case(folder).warnings]
     assert doubts == [True] * (code_page != "cp1252")
-        code_page != "cp1252"
-    )
 
 
 def test_offers_end_with_the_time_and_are_read_back(caplog):

@@ -1,6 +1,8 @@
 """Whether the summary and the derived tables say what the dispatch and the prices say."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -66,20 +68,37 @@ def tables_agree(book: Ledger) -> Iterator[Residual]:
         np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"]),
         book.per_mwh,
     )
-    surpluses = {
-        "company": book.profit,
-        "rivals": gains[~own].sum(),
-        "consumers": book.period_hours * (book.bid - book.charged) @ book.consumption,
-        "congestion rent": book.period_hours * (book.charged @ book.consumption - book.paid @ book.output),
-    } | ({"contract partners": -settled.sum()} if len(settled) else {})
     border_prices = book.dual["transfer_max"] + book.dual["transfer_min"]
     yield from book.borders.worst(
         "interconnector_flows.csv, shadow_price", np.abs(book.border_price - border_prices), book.per_mwh
     )
     yield from _indices_agree(book, consumed)
-    stated_surplus = dict(zip(result.surplus["group"], result.surplus["surplus"], strict=True))
-    for group, found_surplus in surpluses.items():
-        yield same_sum(book, stated_surplus.get(group, np.nan), found_surplus, f"surplus.csv, {group}")
+
+
+class AddedCosts(NamedTuple):
+    """What an edited market's objective has beyond the bundled one's, apart from on the company's output."""
+
+    rivals: float = 0.0
+    consumers: float = 0.0
+    others: float = 0.0
+
+
+def surplus_adds_up(book: Ledger, added: AddedCosts) -> Iterator[Residual]:
+    hours, prices = book.period_hours, book.price.ravel()
+    along_lines = (book.flow * (book.price[:, book.end] - book.price[:, book.start])).sum()
+    found = {
+        "company": book.profit,
+        "rivals": hours * ((book.paid - book.cost) * book.output)[~book.own].sum() - added.rivals,
+        "consumers": hours * (book.bid - book.charged) @ book.consumption - added.consumers,
+        "congestion rent": hours * (along_lines + book.transfer @ (prices[book.importer] - prices[book.exporter])),
+    } | ({"contract partners": -book.contract_gains(book.price).sum()} if len(book.contracted) else {})
+    surplus = book.result.surplus
+    stated = dict(zip(surplus["group"], surplus["surplus"], strict=True))
+    for group, amount in found.items():
+        check = same_sum(book, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
+        yield replace(check, tolerance=book.money(0.0, "").tolerance) if group == "congestion rent" else check
+    welfare = hours * (book.bid @ book.consumption - book.cost @ book.output) + book.added.sum() - sum(added)
+    yield book.money(abs(surplus["surplus"].sum(skipna=False) - welfare), "surplus.csv, the total against the welfare")
 
 
 def _indices_agree(book: Ledger, consumed: Array) -> Iterator[Residual]:

@@ -54,7 +54,7 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
             if check.status != "skipped" and not (check.status == "pass" and check.name in by_its_lp)
         ]
         checks += [judge(name, residuals) for name, residuals in by_its_lp.items()]
-    checks += agreement_checks(book, edits)
+    checks += agreement_checks(book, templates, edits)
     guarantee = "offers.csv and guaranteed profit"
     try:
         steps, offers = submitted_steps(book)

@@ -36,7 +36,7 @@ def _added_at_cost(book: Ledger) -> float:
     return float(np.sum(book.result.periods.get("truthful_added_profit", book.added)))
 
 
-def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> Iterator[Residual]:
+def at_cost_agrees(book: Ledger, cleared: AtCost) -> Iterator[Residual]:
     stated, surplus = book.result.truthful_profit or 0.0, book.result.surplus
     tolerance, added = book.money(0.0, "").tolerance, _added_at_cost(book)
     yield Residual(
@@ -52,7 +52,7 @@ def at_cost_agrees(book: Ledger, cleared: AtCost, others_rents_known: bool) -> I
     by_group = dict(zip(surplus["group"], surplus["truthful_surplus"], strict=True))
     yield same_sum(book, by_group.get("company", np.nan), stated, "surplus.csv, company at cost")
     asks_its_costs = np.array_equal(cleared.matrix.cost[cleared.company.columns], cleared.company.costs)
-    if others_rents_known and asks_its_costs:
+    if asks_its_costs:
         welfare = -cleared.money * cleared.matrix.objective(cleared.x)
         yield book.money(
             abs(sum(by_group.values()) - added - welfare), "surplus.csv, the total at cost against the welfare"

@@ -18,6 +18,7 @@ from ..rendering.library import Templates
 from ..results.from_clearing import cleared_result
 from ..results.result import Result
 from ..search.ties import company_in
+from .agreement import AddedCosts
 from .at_cost import AtCost
 from .findings import Residual
 from .ledger import TOLERANCE
@@ -42,7 +43,7 @@ def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
         str(name): by_text(rows, ["period", "item", "block"], "value") for name, rows in result.duals.groupby("name")
     }
     return values | {
-        name: by_text(table, list(table.columns[:-1]), "value") for name, table in result.variables.items()
+        name: by_text(table, list(table.columns.drop("value")), "value") for name, table in result.variables.items()
     }
 
 
@@ -99,6 +100,21 @@ def edited_conditions(result: Result, market: Market, templates: Templates) -> d
             Residual(money * abs(lp.objective(x) - least), tolerance, "declared cost against the least possible")
         ],
     }
+
+
+def edited_costs(result: Result, market: Market, templates: Templates) -> AddedCosts:
+    lp = translate(market_problem(templates, market, market.offers_at_cost()))
+    x = lp.vector(_values_in(lp, result, market))
+    others, by_group = float(lp.objective(x)), []
+    for variable, blocks, sign in (("output", market.supply, 1.0), ("consumption", market.demand, -1.0)):
+        added = 0.0
+        for t, block in [(period, block) for period, listed in blocks.items() for block in listed]:
+            at = lp.columns[variable][t, block.holder, block.name]
+            others -= lp.cost[at] * x[at]
+            if variable == "consumption" or not market.units[block.holder].own:
+                added += (lp.cost[at] - sign * block.price) * x[at]
+        by_group.append(added)
+    return AddedCosts(*(market.scale.money * cost for cost in (*by_group, others)))
 
 
 def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:

@@ -92,6 +92,20 @@ def _is_contract(profit: Terms, expected: Terms) -> bool:
     return any(name.startswith("price[") and value and not expected.get(name) for name, value in profit.items())
 
 
+def _why_not_linear(limit: str, others: set[str]) -> str:
+    """The company earns a share of such a limit's rent, and that share is a price times its output."""
+    added = ", ".join(sorted({key_of(name)[0] for name in others} - {"output"}))
+    if not added:
+        return (
+            f"{limit} mixes own and rival output, so the revenue is not linear. State it as one limit on the company's "
+            "units, in company_constraints, and one on the others'"
+        )
+    return (
+        f"{limit} ties the company's output to the operator's {added}, so the revenue is not linear. State it for the "
+        "rivals alone, over UNITS diff OWN_UNITS. What the company itself holds back belongs in company_constraints"
+    )
+
+
 class ModelAudit:
     def __init__(self, templates: Templates, market: Market, form: str) -> None:
         market = market.in_user_units()  # so that a message has the coefficients of the text
@@ -234,11 +248,7 @@ class ModelAudit:
             elif not columns <= self.own:
                 expected[limit.dual] = -limit.slack[CONSTANT]
                 if columns & self.own and not limit.dual.startswith("price["):
-                    yield _fault(
-                        f"{limit.name} mixes own and rival output, so the revenue is not linear. State it as one "
-                        "limit on the "
-                        "company's units, in company_constraints, and one on the others'"
-                    )
+                    yield _fault(_why_not_linear(limit.name, columns - self.own))
         for name in self.strangers[:1]:
             way = (
                 "Put a forward sale in the contracts table"

@@ -10,7 +10,7 @@ from ..market.from_case import market_of
 from ..rendering.library import Templates
 from . import agreement, conditions
 from .at_cost import at_cost_agrees
-from .edited import edited_at_cost
+from .edited import edited_at_cost, edited_costs
 from .findings import Check, Residual, judge
 from .independent_market import Reclearing, Steps, steps_follow_prices
 from .ledger import Ledger
@@ -41,9 +41,12 @@ def optimality_checks(book: Ledger, edits: Edits, with_own: bool) -> list[Check]
     )
 
 
-def agreement_checks(book: Ledger, edits: Edits) -> list[Check]:
+def agreement_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
+    added = agreement.AddedCosts()
+    if not edits.market_is_bundled:
+        added = edited_costs(book.result, market_of(book.case), templates)
     return [
-        judge("tables agree", agreement.tables_agree(book)),
+        judge("tables agree", chain(agreement.tables_agree(book), agreement.surplus_adds_up(book, added))),
         judge(
             "summary agrees",
             agreement.summary_agrees(book, edits.company_fits_the_market and edits.every_clearing_is_an_answer),
@@ -56,8 +59,8 @@ def at_cost_check(book: Ledger, again: Reclearing | None, templates: Templates, 
     if book.result.truthful_profit is None:
         return Check(name, "skipped", None, "no such profit is stated")
     if again is not None and edits.model_is_bundled:
-        return judge(name, at_cost_agrees(book, again.at_cost(), True))
-    return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits), again is not None))
+        return judge(name, at_cost_agrees(book, again.at_cost()))
+    return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits)))
 
 
 def clearing_checks(book: Ledger, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
@@ -72,4 +75,4 @@ def clearing_checks(book: Ledger, steps: Steps, templates: Templates, edits: Edi
         checks.append(
             at_cost_check(book, None if not edits.market_is_bundled else Reclearing(book, steps), templates, edits)
         )
-    return checks + agreement_checks(book, edits)
+    return checks + agreement_checks(book, templates, edits)

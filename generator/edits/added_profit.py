@@ -1,11 +1,11 @@
-"""What a user's `extra_profit` block adds to the company's profit."""
+"""What a user's `extra_profit` block adds to the company's profit, within the company's own limits."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..engines.highs import polish, solve_mip
-from ..engines.matrix import Mask, Matrix, Vector, key_of
+from ..engines.matrix import Vector, key_of
 from ..engines.translator import translate
 from ..language.declarations import declarations
 from ..market.model import Market, Values
@@ -24,7 +24,11 @@ class AddedProfit:
         self.terms = self.matrix.cost - np.array([before.get(name, 0.0) for name in self.matrix.column_names])
         self.terms[np.abs(self.terms) < 1e-12 * (1 + np.abs(self.matrix.cost))] = 0.0
         self.constant = self.matrix.offset - plain.offset
-        self.outputs, self.variables = _companys_columns(templates, market, self.matrix)
+        own = _declared_by_the_company(templates, market)
+        self.limits = self.matrix.row_mask(own.__contains__)
+        self.outputs, self.variables = np.zeros((2, len(self.matrix.cost)), dtype=bool)
+        self.outputs[[self.matrix.columns["output"][index] for index in market.own_blocks]] = True
+        self.variables[[at for name in own for at in self.matrix.columns.get(name, {}).values()]] = True
 
     @property
     def exists(self) -> bool:
@@ -40,10 +44,10 @@ class AddedProfit:
         return self._by_period(self.matrix.vector(values))
 
     def best_for(self, values: Values) -> Vector | None:
-        """With the company's variables at their best for these outputs. None if the outputs break its limits."""
+        """With the company's variables at their best for this outcome. None if it breaks a limit of the company's."""
         matrix, others = self.matrix, ~self.outputs & ~self.variables
-        own_rows = (abs(matrix.a) @ others == 0) & (abs(matrix.a) @ self.variables > 0)
-        x = matrix.vector({"output": values.get("output", {})})
+        own_rows = self.limits | ((abs(matrix.a) @ others == 0) & (abs(matrix.a) @ self.variables > 0))
+        x = matrix.vector(values)
         problem = replace(matrix.with_rows(own_rows), cost=self.terms, offset=0.0).fixing(~self.variables, x)
         # A clearing's outputs are exact only to a solver's tolerance.
         problem = replace(problem, row_low=problem.row_low - 1e-7, row_high=problem.row_high + 1e-7)
@@ -60,13 +64,9 @@ class AddedProfit:
         return np.array(list(totals.values()))
 
 
-def _companys_columns(templates: Templates, market: Market, matrix: Matrix) -> tuple[Mask, Mask]:
-    """Its outputs, and the variables that its own blocks declare."""
+def _declared_by_the_company(templates: Templates, market: Market) -> set[str]:
     with_company, without = (
         {item.name for item in declarations(model_text(templates, "market", "open", market.features, both).text)}
         for both in (True, False)
     )
-    outputs, variables = np.zeros((2, len(matrix.cost)), dtype=bool)
-    outputs[[matrix.columns["output"][index] for index in market.own_blocks]] = True
-    variables[[at for name in with_company - without for at in matrix.columns.get(name, {}).values()]] = True
-    return outputs, variables
+    return with_company - without

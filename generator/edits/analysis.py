@@ -15,10 +15,11 @@ from ..rendering.forms import market_problem, model_text, open_problem
 from ..rendering.library import Templates
 from .added_profit import AddedProfit
 from .permissions import Edits, Reach
+from .slips import likely_slips
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
 OBJECTIVE = "the objective"
-_CONDITIONS = ("_side", "_stationarity")
+_CONDITIONS = ("_slack_side", "_dual_side", "_stationarity")
 _OFFERS_SIDE = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
 
 
@@ -96,10 +97,12 @@ def analyse(templates: Templates, market: Market, form: str) -> Edits:
         return Edits()
     market = market.in_user_units()  # so that no inferred unit differs between two matrices
     problems = (open_problem(source, market, with_extra_profit=False) for source in (Templates(), templates))
-    difference, adds_profit = _Difference.between(*map(translate, problems)), AddedProfit(templates, market).exists
+    bundled, edited = map(translate, problems)
+    difference, adds_profit = _Difference.between(bundled, edited), AddedProfit(templates, market).exists
+    warnings = likely_slips(templates, market, edited)
     form_is_bundled = not _reformulation_edited(templates, market, form)
     if not difference.changed and not difference.added and not adds_profit:
-        return Edits(may_trust_the_form=form_is_bundled)
+        return Edits(may_trust_the_form=form_is_bundled, warnings=warnings)
     operators = _operators_rows(templates, market, difference)
     only_own_output = _company_uses_only_its_output(market, difference, operators)
     reach = _reach(difference, operators) if only_own_output else Reach.ANYTHING
@@ -112,6 +115,9 @@ def analyse(templates: Templates, market: Market, form: str) -> Edits:
         company_may_ask_the_price=reach < Reach.ANYTHING or (difference.only_gains_terms and offers_left_alone),
         may_trust_the_form=form_is_bundled,
         market_is_bundled=_market_is_bundled(templates, market),
+        limits_the_company=bool(_companys_rows(difference, operators)),
+        company_limits_only_its_output=only_own_output,
+        warnings=warnings,
     )
     return replace(edits, may_split_the_horizon=_splits(templates, reduced(market, edits)))
 
@@ -121,6 +127,10 @@ def _operators_rows(templates: Templates, market: Market, difference: _Differenc
     in_market = {item.name for item in declarations(model_text(templates, "market", "open", market.features).text)}
     families = {name for name in _families(difference.added) if name in in_market or name.endswith(_CONDITIONS)}
     return {name for name in difference.added if _family(name) in families}
+
+
+def _companys_rows(difference: _Difference, operators: set[str]) -> set[str]:
+    return difference.added - difference.added_columns - operators
 
 
 def _company_uses_only_its_output(market: Market, difference: _Difference, operators: set[str]) -> bool:

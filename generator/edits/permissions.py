@@ -28,6 +28,9 @@ class Edits:
     may_trust_the_form: bool = True  # the step from the audited conditions to the solved form is the bundled one
     market_is_bundled: bool = True
     adds_to_the_profit: bool = False
+    limits_the_company: bool = False
+    company_limits_only_its_output: bool = True  # and not offers, prices or what others do
+    warnings: tuple[str, ...] = ()
 
     @property
     def _company_is_plain(self) -> bool:
@@ -88,4 +91,4 @@ class Edits:
             notes.append(
                 f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved."
             )
-        return notes
+        return [*notes, *self.warnings]

@@ -1,6 +1,6 @@
 """AMPL expressions as LaTeX."""
 
-import re
+import unicodedata
 
 from ..language.declarations import Declaration
 from ..language.tree import ALWAYS, Node, needs_brackets, text
@@ -29,17 +29,36 @@ _SYMBOLS = {
 }
 _ITERATED = ("sum", "prod", "min", "max", "exists", "forall")
 _LINE_WIDTH = 75
+_MATH = {"≤": "le", "≥": "ge", "≠": "ne", "≈": "approx", "→": "to", "←": "leftarrow", "⇒": "Rightarrow", "∞": "infty"}
+_MATH |= {"∑": "sum", "∈": "in", "∀": "forall", "Δ": "Delta", "Σ": "Sigma", "Ω": "Omega", "×": "times", "±": "pm"}
+_MATH |= {"·": "cdot", "µ": "mu", "°": "circ"}
+_SPECIAL = {char: "\\" + char for char in "&%$#_{}"} | {"\\": r"\textbackslash{}", "−": "$-$", "€": "EUR", "£": "GBP"}
+_SPECIAL |= {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}", ">": r"\textgreater{}"}
+_SPECIAL |= {char: rf"\ensuremath{{\{command}}}" for char, command in _MATH.items()}
+_KNOWN_TO_PDFLATEX = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿŒœŁłŠšŽžČč–—‘’“”…"
+_GREEK = {"alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu"}
+_GREEK |= {"xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"}
 
 
 def escape(words: str) -> str:
-    special = {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-    }
-    return re.sub(r"[\\~^<>&%$#_{}]", lambda match: special.get(match[0], "\\" + match[0]), words)
+    return "".join(map(_character, unicodedata.normalize("NFC", words)))
+
+
+def _character(char: str) -> str:
+    """pdflatex stops at any character that it has no command for."""
+    name, (kind, *_) = unicodedata.name(char, ""), unicodedata.decomposition(char).split() or [""]
+    if char in _SPECIAL:
+        return _SPECIAL[char]
+    if (char.isascii() and char.isprintable()) or char in _KNOWN_TO_PDFLATEX:
+        return char
+    if kind in ("<sub>", "<super>"):
+        return rf"\text{kind.strip('<>')}script{{{escape(unicodedata.normalize('NFKC', char))}}}"
+    if (greek := name.removeprefix("GREEK SMALL LETTER ").lower().replace("lamda", "lambda")) in _GREEK:
+        return rf"\ensuremath{{\{greek}}}"
+    plain = "".join(part for part in unicodedata.normalize("NFKD", char) if not unicodedata.combining(part))
+    if char.isspace() or (plain != char and plain.isascii()):
+        return " " if char.isspace() else escape(plain)
+    return f"[U+{ord(char):04X}]"
 
 
 def _word(word: str) -> str:

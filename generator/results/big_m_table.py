@@ -112,7 +112,7 @@ def _pair_rows(
 
 def _slacks(market: Market, pair: str, values: Values) -> dict[Index, float]:
     """Nothing for a user's own pair."""
-    if pair.startswith(("supply_", "demand_")):
+    if pair in BLOCK_PAIRS:
         blocks, amounts = (
             (market.supply, values.get("output", {}))
             if pair[0] == "s"

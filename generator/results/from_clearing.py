@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ..edits.added_parts import added_money
 from ..edits.added_profit import AddedProfit
 from ..edits.analysis import reduced
 from ..edits.permissions import Edits
@@ -33,7 +34,7 @@ from .export import ampl_files
 from .from_search import added_variables, versions
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
-from .tables import Tables, named, variable_table, with_times
+from .tables import Tables, named, variable_table, with_times, without_idle_additions
 
 
 class _Clearing(NamedTuple):
@@ -71,10 +72,29 @@ def _clear(
             slopes = least_split(matrix, x, slopes)
             ties.append(tie_in(span, matrix, x, slopes) if with_ties else None)
         parts.append(named_solution(span, matrix, x, slopes))
+        if not edits.market_is_bundled:
+            parts.append(_duals_of_bounds(span, matrix, slopes))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
     values |= {"offer": asked} if offers is None else _by_cost_block(market, offered, values)
     return _Clearing(offered, asked, values, ties, notes)
+
+
+def _duals_of_bounds(market: Market, matrix: Matrix, slopes: Vector) -> Values:
+    """In an edited market they do not follow from the prices alone. The company's steps are not its blocks."""
+    reduced_costs, units, duals = (
+        matrix.cost - slopes @ matrix.a,
+        market.scale.variables,
+        dict[str, dict[Index, float]](),
+    )
+    for name, positions in matrix.columns.items():
+        for side, sign, ends in (("min", 1.0, matrix.low), ("max", -1.0, matrix.high)):
+            dual = f"{name}_{side}_dual"
+            unit = 1.0 if dual in units else matrix.objective_unit / matrix.own_units.get(name, units.get(name, 1.0))
+            for index, at in positions.items():
+                if math.isfinite(ends[at]) and not (name == "output" and index in market.own_blocks):
+                    duals.setdefault(dual, {})[index] = max(0.0, sign * reduced_costs[at] * unit)
+    return duals
 
 
 def profit_of_offers(market: Market, offers: pd.DataFrame) -> float:
@@ -95,20 +115,23 @@ def cleared_result(
     """With no offers the company asks its costs, and keeps within its own limits."""
     at_cost = offers is None
     offered, asked, values, ties, notes = _clear(market, offers, templates, edits, engine, with_ties=True)
-    values = with_block_duals(market, values) | {"offer": values["offer"]}
+    values = merge_values([with_block_duals(market, values), values]) | {"offer": values["offer"]}
     files = {}
     if with_files:
         problem = market_problem(templates, offered, asked, at_cost and edits.company_fits_the_market)
         files = ampl_files(templates, problem, engine.solver, 0.0)
-    notes = [*dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
-    added = AddedProfit(templates, market).best_for(values) if edits.adds_to_the_profit else None
-    if edits.adds_to_the_profit and added is None:
-        notes.append(
-            "This dispatch breaks a limit of the company's, so the profit leaves out the templates' additions."
-        )
+    notes = [*edits.warnings, *dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
+    added, keeps_own_limits = None, True
+    if edits.adds_to_the_profit or edits.limits_the_company:
+        best = AddedProfit(templates, market).best_for(values)
+        added, keeps_own_limits = best if edits.adds_to_the_profit else None, best is not None
+    if not keeps_own_limits:
+        consequence = ", so the profit leaves out the templates' additions" * edits.adds_to_the_profit
+        notes.append(f"This dispatch breaks a limit of the company's{consequence}.")
     restored = named(market, values)
     tables = Tables(case, restored, market.scale, added)
-    extras = [item for item in added_variables(templates, market.features) if item.name in values]
+    surplus = tables.surplus(None if edits.market_is_bundled else added_money(templates, market, values))
+    extras = {name: columns for name, columns in added_variables(templates, market.features).items() if name in values}
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
     tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
     notes += priced_angle_limits(market, values) + tied
@@ -120,14 +143,14 @@ def cleared_result(
         **profit_range,
         "bound": None,
         "gap": None,
-        "truthful_profit": profit if at_cost else None,
+        "truthful_profit": profit if at_cost and keeps_own_limits else None,
         "guaranteed_profit": None,
         "form": "market",
         "engine": engine.name,
         "solver": engine.solver,
         "seconds": 0.0,
         "notes": notes,
-        "variables": [item.name for item in extras],
+        "variables": list(extras),
         "templates": [name for name, _ in templates.own],
         "versions": versions(),
     }
@@ -136,11 +159,11 @@ def cleared_result(
         summary,
         periods=tables.periods(),
         offers=with_times(case, _as_offers(market, asked) if offers is None else offers),
-        surplus=tables.surplus(),
+        surplus=without_idle_additions(surplus),
         big_m=big_m_table(market, None, (), values, "market", None),
         files=files,
         templates=dict(templates.own),
-        variables={item.name: variable_table(item, restored[item.name]) for item in extras},
+        variables={name: variable_table(columns, restored[name]) for name, columns in extras.items()},
         **tables.core(),
     )
 

@@ -51,15 +51,20 @@ def mean_of(table: pd.DataFrame, column: str, money: float) -> float | None:
     return round(mean, decimals_for(money, 6)) if np.isfinite(mean) else None
 
 
+def _stacked(by_scenario: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    parts = [table.assign(scenario=scenario) for scenario, table in by_scenario.items()]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True).astype({"scenario": "str"})
+
+
 def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
     """The clearings of all scenarios, with the mean profit."""
     first, chances = next(iter(cleared.values())), probabilities(case)
     tables: dict[str, Any] = {name: getattr(first, name) for name in OUTCOMES}
+    variables = first.variables
     if len(case.scenarios):
-        for name in OUTCOMES:
-            parts = [getattr(result, name).assign(scenario=scenario) for scenario, result in cleared.items()]
-            filled = [part for part in parts if len(part)] or parts[:1]
-            tables[name] = pd.concat(filled, ignore_index=True).astype({"scenario": "str"})
+        tables = {name: _stacked({s: getattr(result, name) for s, result in cleared.items()}) for name in OUTCOMES}
+        names = dict.fromkeys(name for result in cleared.values() for name in result.variables)
+        variables = {n: _stacked({s: r.variables[n] for s, r in cleared.items() if n in r.variables}) for n in names}
     profits = pd.DataFrame({"scenario": pd.Series(list(chances), dtype="str"), "probability": list(chances.values())})
     profits["profit"] = [cleared[name].profit for name in chances]
     notes = [f"In scenario {name}: {note}" for name, result in cleared.items() for note in result.summary["notes"]]
@@ -67,14 +72,15 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
         len(notes) > _MOST_NOTES
     )
     mean = mean_of(profits, "profit", money)
-    summary = {key: value for key, value in first.summary.items() if key not in ("profit_range", "variables")} | {
+    summary = {key: value for key, value in first.summary.items() if key != "profit_range"} | {
+        "variables": list(variables),
         "format": lowest_format(case),
         "profit": mean,
         "objective": round(objective_of(case, profits)(profits["profit"].to_numpy()), decimals_for(money, 6)),
-        "truthful_profit": None if first.truthful_profit is None else mean,
+        "truthful_profit": None if any(result.truthful_profit is None for result in cleared.values()) else mean,
         "notes": notes if len(case.scenarios) else first.summary["notes"],
     }
-    return replace(first, case=case, summary=summary, scenario_profits=profits, variables={}, **tables)
+    return replace(first, case=case, summary=summary, scenario_profits=profits, variables=variables, **tables)
 
 
 def apart(result: Result) -> dict[str, Result]:
@@ -90,6 +96,10 @@ def apart(result: Result) -> dict[str, Result]:
             table: getattr(result, table).take(found.get(name, [])).drop(columns="scenario").reset_index(drop=True)
             for table, found in rows.items()
             if name != ONLY or len(result.case.scenarios)
+        }
+        tables["variables"] = {
+            variable: table[table["scenario"] == name].drop(columns="scenario") if "scenario" in table else table
+            for variable, table in result.variables.items()
         }
         profit = float(profits.get(name, np.nan))
         summary = {

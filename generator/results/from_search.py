@@ -8,12 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from ..edits.added_parts import added_money
 from ..edits.added_profit import AddedProfit
 from ..edits.analysis import reduced
 from ..errors import SolveError
 from ..inputs.case import Case
 from ..inputs.storage import lowest_format
-from ..language.declarations import Declaration, declarations
+from ..language.declarations import declarations
+from ..language.domains import subscript_names
 from ..market.model import Features, Market, Values, merge_values
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
 from ..market.scale import decimals_for
@@ -28,7 +30,7 @@ from .export import ampl_files, whole_problem
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
-from .tables import Tables, named, variable_table, with_times
+from .tables import Tables, named, variable_table, with_times, without_idle_additions
 
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
 
@@ -43,14 +45,16 @@ def fingerprint(files: dict[str, str]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def added_variables(templates: Templates, features: Features) -> list[Declaration]:
+def added_variables(templates: Templates, features: Features) -> dict[str, list[str]]:
+    """Each with the names of its subscripts."""
     if not templates.own:
-        return []
+        return {}
     own, bundled = (
         declarations(model_text(source, "mpec", "open", features).text) for source in (templates, Templates())
     )
-    known = {item.name for item in bundled}
-    return [item for item in own if item.kind == "variable" and item.name not in known]
+    known, declared = {item.name for item in bundled}, {item.name: item.statement for item in own}
+    added = (item for item in own if item.kind == "variable" and item.name not in known)
+    return {item.name: subscript_names(item.statement, declared) for item in added}
 
 
 def answer_of(task: Task, market: Market, spans: list[Span]) -> Values:
@@ -61,6 +65,8 @@ def answer_of(task: Task, market: Market, spans: list[Span]) -> Values:
         )
         raise SolveError(" ".join([f"{cause} in {describe(span.market)}.", *span.notes]))
     values = merge_values(span.best.values for span in spans if span.best)
+    # A bus at which nothing can be traded is in no row, so a solver gives it no price.
+    values["price"] = {(t, bus): 0.0 for t in market.periods for bus in market.buses} | values.get("price", {})
     if not task.edits.may_use_staircases:
         return values
     values = without_own_ramp_duals(market, values)
@@ -75,27 +81,40 @@ def _solved_by(spans: list[Span]) -> dict[str, list[int]]:
     return {method: sorted(periods) for method, periods in methods.items()}
 
 
+def _at_cost(case: Case, task: Task, market: Market, spans: list[Span]) -> tuple[Tables, pd.DataFrame] | None:
+    """Its tables and its surplus. None if the dispatch at cost breaks a limit of the company's."""
+    if not all(span.truthful for span in spans):
+        return None
+    edits, values, added = task.edits, merge_values(span.truthful.values for span in spans if span.truthful), None
+    if edits.adds_to_the_profit or not edits.company_fits_the_market:
+        with_offers = with_block_duals(market, values) | {"offer": market.offers_at_cost()}
+        if (added := AddedProfit(task.templates, market).best_for(with_offers)) is None:
+            return None
+    tables = Tables(case, named(market, values), market.scale, added if edits.adds_to_the_profit else None)
+    return tables, tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
+
+
 def solved_result(case: Case, task: Task, market: Market, spans: list[Span], notes: list[str]) -> Result:
     edits, values = task.edits, answer_of(task, market, spans)
     restored, money = named(market, values), market.scale.money
     decimals = decimals_for(money, 6)
-    additions = AddedProfit(task.templates, market) if edits.adds_to_the_profit else None
-    added = additions.at(values) if additions else None
+    added = AddedProfit(task.templates, market).at(values) if edits.adds_to_the_profit else None
     tables = Tables(case, restored, market.scale, added)
-    periods, surplus, truthful_profit = tables.periods(), tables.surplus(), None
-    truthful = merge_values(span.truthful.values for span in spans if span.truthful)
-    added_at_cost = additions.best_for(truthful) if additions else None
-    if all(span.truthful for span in spans) and (added is None or added_at_cost is not None):
-        at_cost = Tables(case, named(market, truthful), market.scale, added_at_cost)
-        compared = at_cost.periods().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
-        periods, truthful_profit = pd.concat([periods, compared], axis=1), round(at_cost.profit, decimals)
-        surplus["truthful_surplus"] = at_cost.surplus()["surplus"]
+    surplus = tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
+    periods, truthful_profit = tables.periods(), None
+    if compared := _at_cost(case, task, market, spans):
+        at_cost, surplus_at_cost = compared
+        columns = at_cost.periods().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
+        periods, truthful_profit = pd.concat([periods, columns], axis=1), round(at_cost.profit, decimals)
+        surplus["truthful_surplus"] = surplus_at_cost["surplus"]
 
     offers = SafeOffers(market, values, case.offer_tick)
-    own_limits = not edits.model_is_bundled or any(market.units[u].own for u in reduced(market, edits).hydro)
-    guaranteed = offers.guaranteed_profit(
-        task.templates, edits.market_is_bundled, own_limits, 0.0 if added is None else float(added.sum())
-    )
+    has_own_water = any(market.units[u].own for u in reduced(market, edits).hydro)
+    own_limits = edits.limits_the_company or edits.adds_to_the_profit or has_own_water
+    guaranteed = None
+    if edits.company_limits_only_its_output:
+        extra = 0.0 if added is None else float(added.sum())
+        guaranteed = offers.guaranteed_profit(task.templates, edits.market_is_bundled, own_limits, extra)
     problem, ranges = whole_problem(task, market, spans)
 
     files = ampl_files(task.templates, problem, task.engine.solver, task.gap)
@@ -117,6 +136,8 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
             f"The solver ended in {describe(stuck[0].market)} with a bound that no exact answer reaches. That happens "
             "when prices lie orders of magnitude apart. The bound holds, and more time would not lower it."
         )
+    if truthful_profit is None:
+        notes.append("There is no profit at cost, since that dispatch would break a limit of the company's.")
     if guaranteed is None:
         notes.append(
             "offers.csv has no guarantee: a tie could break a limit of the company's or leave a price open, or the "
@@ -146,7 +167,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         "gap_target": task.gap,
         "big_m": task.big_m,
         "notes": notes,
-        "variables": [item.name for item in extras],
+        "variables": list(extras),
         "templates": [name for name, _ in task.templates.own],
         "fingerprint": fingerprint(files),
         "versions": versions(),
@@ -156,9 +177,9 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         summary,
         periods=periods,
         offers=with_times(case, offers.table()),
-        surplus=surplus,
+        surplus=without_idle_additions(surplus),
         big_m=big_m_table(market, ranges, problem.pairs, values, task.form, task.big_m),
-        variables={item.name: variable_table(item, restored.get(item.name, {})) for item in extras},
+        variables={name: variable_table(columns, restored.get(name, {})) for name, columns in extras.items()},
         files=files,
         templates=dict(task.templates.own),
         **tables.core(),

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..bounds.ranges import BLOCK_PAIRS, BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS
+from ..edits.added_parts import AddedMoney
 from ..inputs import views
 from ..inputs.case import Case
-from ..language.declarations import Declaration
 from ..market.model import Index, Market, Values
 from ..market.scale import Scale, decimals_for
 from .market_power import market_power
@@ -18,7 +18,7 @@ from .reading import as_text, as_whole
 _DECIMALS = 9
 _IN_THE_MONEY = 1e-6
 _DUALS = (*(BLOCK_PAIRS | LINK_PAIRS | NETWORK_PAIRS | BORDER_PAIRS).values(), "flow_law_dual", "reference_angle_dual")
-_DUMMY_MEANINGS = {"t": "period", "u": "unit", "b": "block", "c": "consumer", "n": "bus", "l": "line"}
+ADDED_PARTS, PAID_FOR_REQUIREMENTS = "added parts", "paid for added requirements"
 
 
 def named(market: Market, values: Values) -> Values:
@@ -169,24 +169,50 @@ class Tables:
         rounded = pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS))
         return with_times(self.case, rounded.reset_index())
 
-    def surplus(self) -> pd.DataFrame:
-        supply, demand = self.supply, self.demand
-        congestion = (demand["paid"] * demand["used"]).sum() - (supply["paid"] * supply["used"]).sum()
+    def surplus(self, added: AddedMoney | None = None) -> pd.DataFrame:
+        """The rows add up to the welfare. `added` is for a market that a user's templates change."""
+        supply, demand, money = self.supply, self.demand, self.scale.money
+        congestion = self._congestion_rent()
         amounts = {
             "company": self.profit,
             "rivals": supply.loc[~supply["own"], "gain"].sum(),
             "consumers": demand["gain"].sum(),
-            "congestion rent": congestion * self.scale.hours,
+            "congestion rent": congestion,
         } | ({"contract partners": -self.contracts["gain"].sum()} if len(self.contracts) else {})
-        rounded = np.round(list(amounts.values()), decimals_for(self.scale.money, 4)) + 0.0
+        if added is not None:
+            collected = (demand["paid"] * demand["used"]).sum() - (supply["paid"] * supply["used"]).sum()
+            for_energy, for_requirements = (
+                collected * self.scale.hours - congestion,
+                added.paid_for_requirements * money,
+            )
+            amounts["rivals"] -= added.cost_to_rivals * money
+            amounts["consumers"] -= added.cost_to_consumers * money
+            amounts[ADDED_PARTS] = for_energy + for_requirements - added.other_costs * money
+            amounts[PAID_FOR_REQUIREMENTS] = -for_requirements
+        rounded = np.round(list(amounts.values()), decimals_for(money, 4)) + 0.0
         return pd.DataFrame({"group": list(amounts), "surplus": rounded})
 
+    def _congestion_rent(self) -> float:
+        """What lines and interconnectors carry, times the gap between the prices at their ends."""
+        rent, prices = 0.0, self.values["price"]
+        for table, item, variable in (
+            (self.case.lines, "line", "flow"),
+            (self.case.interconnectors, "interconnector", "transfer"),
+        ):
+            ends = dict(zip(table[item], zip(table["from_bus"], table["to_bus"], strict=True), strict=True))
+            for (t, name), mw in self.values.get(variable, {}).items() if ends else ():
+                rent += mw * (prices[t, ends[name][1]] - prices[t, ends[name][0]])
+        return rent * self.scale.hours
 
-def variable_table(declaration: Declaration, values: dict[Index, float]) -> pd.DataFrame:
-    """A variable of a user's template, with its subscripts named after its dummy indices."""
-    names = [_DUMMY_MEANINGS.get(dummy, dummy) for dummy in declaration.dummies]
-    width = len(next(iter(values), names))
-    if len(names) != width:
-        names = [f"index{position}" for position in range(1, width + 1)]
+
+def without_idle_additions(surplus: pd.DataFrame) -> pd.DataFrame:
+    is_idle = surplus["group"].isin([ADDED_PARTS, PAID_FOR_REQUIREMENTS]) & ~surplus.drop(columns="group").any(axis=1)
+    return surplus[~is_idle].reset_index(drop=True)
+
+
+def variable_table(subscripts: list[str], values: dict[Index, float]) -> pd.DataFrame:
+    """A variable of a user's template."""
+    width = len(next(iter(values), subscripts))
+    names = subscripts if len(subscripts) == width else [f"index{position}" for position in range(1, width + 1)]
     frame = pd.DataFrame([(*index, value) for index, value in values.items()], columns=[*names, "value"])
     return frame.astype({name: "str" for name in names if name != "period"})

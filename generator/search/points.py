@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..bounds.staircases import Staircases
-from ..engines.highs import improve_start, polish
+from ..engines.highs import LinearProgram, improve_start
 from ..engines.matrix import Matrix, Vector
 from ..engines.translator import translate
+from ..errors import InputError
 from ..market.model import Market, Values
 from ..market.outcomes import Outcome, with_block_duals
 from ..rendering.forms import Problem
@@ -15,6 +16,10 @@ from ..running.deadline import Deadline
 from . import effort
 
 _TOLERANCE = 1e-6
+_NO_LIMIT = (
+    "templates: with them the profit has no limit. If the market cannot do without the company, set offer_cap, or "
+    "offer_floor if it gains from low prices. If a variable in extra_profit can grow without end, give it a bound."
+)
 
 
 def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, values: Values) -> Values:
@@ -56,4 +61,7 @@ def settle(opened: Problem, values: Values) -> Outcome | None:
             pattern, None, Deadline(), effort.NODES_FOR_OWN_BINARIES
         )  # a clearing gives them no values
         x = x if found is None else found
-    return outcome_at(matrix, polish(pattern, x))
+    lp = LinearProgram(pattern.fixing(matrix.integer, np.round(x)))
+    if not lp.solve() and lp.unbounded:  # every point of this LP is an equilibrium
+        raise InputError(_NO_LIMIT)
+    return outcome_at(matrix, lp.x if lp.is_optimal else None)

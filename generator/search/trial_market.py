@@ -37,12 +37,13 @@ class TrialMarket:
         self.forced = np.array([block.least for block in blocks.values()])
         self.company = company_in(market, self.matrix)
         self.own, self.own_rows = self.company.columns, self.company.rows
+        self._surcharges = self.matrix.cost[self.own] - self.costs  # what an edited market adds to each offer
         self._lp = LinearProgram(self.matrix, deadline)
         self.x = self.slopes = np.zeros(0)
 
     def clear(self, offers: Vector, most: Vector | None = None) -> float | None:
         """The company's profit, or None if the LP has no optimum in time."""
-        self._lp.set_costs(offers, self.own)
+        self._lp.set_costs(offers + self._surcharges, self.own)
         self._lp.set_bounds(self.own, self.forced, self.sizes if most is None else np.maximum(most, self.forced))
         return self._cleared()
 
@@ -91,8 +92,8 @@ class TrialMarket:
         """The last clearing, unless no offers within the floor and cap would bring it about."""
         market = self.market
         values = without_own_ramp_duals(market, named_solution(market, self.matrix, self.x, self.slopes))
-        for index, block in market.own_blocks.items():
-            faced = values["price"][index[0], block.bus] - values["link_value"].get(index[:2], 0.0)
+        for (index, block), surcharge in zip(market.own_blocks.items(), self._surcharges.tolist(), strict=True):
+            faced = values["price"][index[0], block.bus] - values["link_value"].get(index[:2], 0.0) - surcharge
             output = values["output"][index]
             if output > block.least + _TOLERANCE and faced < market.floor - _TOLERANCE:
                 return None

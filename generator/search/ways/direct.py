@@ -10,8 +10,8 @@ from ...engines.embedded import EmbeddedEngine
 from ...engines.highs import polish, relaxation_bound
 from ...engines.interface import Engine, Solution
 from ...engines.translator import translate
-from ...market.outcomes import Outcome, best_of
-from ...rendering.forms import Problem, mpec_problem
+from ...market.outcomes import Outcome, best_of, with_block_duals
+from ...rendering.forms import Problem, mpec_problem, open_problem
 from ...running.deadline import Deadline
 from ...tightening.tight_model import Built
 from .. import effort
@@ -44,6 +44,8 @@ def solve_within_ranges(task: Task, span: Span, deadline: Deadline, built: Built
     first_share = deadline.share(effort.SHARE_FOR_A_FIRST_OPINION) if doubtful else deadline
     span, solution = _run(task.engine, task, span, problem, first_share, start)
     span = _with_failure_noted(task, span, solution)
+    if task.templates.own and span.bound == math.inf:
+        _refuse_endless_profit(task, span, solution, deadline)
     basis = Basis.SOS1 if problem.opened else Basis.MILP
     if holds(basis, task, span):
         # Our own solver finding no point where one is known is a claim too, and a false one.
@@ -53,6 +55,15 @@ def solve_within_ranges(task: Task, span: Span, deadline: Deadline, built: Built
         span = _bounded_by_other_means(task, span, deadline)
     cut_short = deadline.expired or (solution.status == "limit" and first_share.expired)
     return replace(span, finished=span.closed(task.gap) or not cut_short)
+
+
+def _refuse_endless_profit(task: Task, span: Span, solution: Solution, deadline: Deadline) -> None:
+    """Within assumed ranges, an answer at their edge looks like an optimum. `settle` frees it of them."""
+    if task.form == "mpec" and solution.status == "failed":  # a solver gives no point of an unbounded problem
+        solve_span(replace(task, form=task.edits.usable_form("tight"), engine=EmbeddedEngine()), span, deadline)
+    elif task.form != "mpec" and span.best is not None:
+        values = span.best.values
+        settle(open_problem(task.templates, span.market), with_block_duals(span.market, values) | values)
 
 
 def _start(task: Task, span: Span, problem: Problem, stairs: Staircases | None, deadline: Deadline) -> Outcome | None:
