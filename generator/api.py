@@ -33,13 +33,15 @@ from .results.reading import load_result
 from .results.result import OPTIONAL_TABLES, TABLES, Result
 from .running.deadline import stopping_on_signals
 from .running.staging import recover
-from .runs.common import Request, finish, market_for
+from .runs.common import Request, market_for
+from .runs.finishing import finish_clearing, finish_solve, keeping
 from .runs.models import problem_for
 from .runs.one_outcome import solve_one_outcome
+from .runs.pages import page_of, seconds_for_a_report, write_report
 from .runs.scenarios import clear_scenarios, solve_scenarios
 from .search.horizon import Progress
 from .storage.folder import check_writable, replace_files
-from .storage.writing import REPORT_FILE, SUMMARY_FILE, check_target, write_page
+from .storage.writing import SUMMARY_FILE, check_target, write_page
 from .uncertainty.scenarios import needs_one_submission, sample_model
 
 log = logging.getLogger("pricemaker")
@@ -62,6 +64,7 @@ def solve(
     out: PathLike | None = None,
     progress: Callable[[Progress], None] | None = None,
     holdout: float | None = None,
+    report: bool = False,
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
@@ -78,6 +81,7 @@ def solve(
         out: A folder or `.xlsx` workbook to write. Without it, nothing is written.
         progress: Called with an object that has `periods_done`, `periods`, `profit`, `bound` and `gap`.
         holdout: The share of the scenarios, from the end, that is kept back to judge the offers on.
+        report: Also write `report.html` into `out`, within the time limit.
 
     Example:
         >>> pricemaker.solve("three-bus").profit
@@ -88,16 +92,25 @@ def solve(
     started = time.monotonic()
     form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
     check_number("holdout", holdout, at_least=0, at_most=1)
+    if report and out is None:
+        raise InputError("report: it is written beside the result, so give out too.")
     cores = job_count(jobs)
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
-    request = Request(form, engine, solver, gap, big_m, cores, progress, started + (time_limit or math.inf))
+    path = None if out is None else Path(out)
+    ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
+    request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
     with stopping_on_signals():
         if holdout or needs_one_submission(case):
-            return finish(solve_scenarios(case, sources, request, holdout), Edits(), started, out)
-        result, edits = solve_one_outcome(case, sources, request)
-        return finish(result, edits, started, out, notes_logged=len(edits.notes(form)))
+            answer, edits = solve_scenarios(case, sources, request, holdout), Edits()
+        else:
+            answer, edits = solve_one_outcome(case, sources, request)
+        result, checked = finish_solve(answer, edits, started, path)
+        if report and path is not None:
+            with keeping(result, path, "The report could not be made"):
+                write_report(result, path, checked=checked)
+    return result
 
 
 def clear(
@@ -139,7 +152,8 @@ def clear(
             return clear_scenarios(case, steps, sources, edits, chosen, job_count(None))
         return cleared_result(case, market, steps, sources, edits, chosen)
 
-    return finish(with_engine(engine, solver, "market", None, run), edits, started, out)
+    result = with_engine(engine, solver, "market", None, run)
+    return finish_clearing(result, edits, started, None if out is None else Path(out))
 
 
 def render(
@@ -215,15 +229,7 @@ def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike 
     """
     check_type("source", source, Result | str | os.PathLike, "a Result or its path")
     check_path("out", out)
-    from .reporting.page import report_html  # matplotlib is slow to import
-
-    result = source if isinstance(source, Result) else load_result(source)
-    checked = audit_result(result)
-    if checked.checks[0].status == "fail":
-        raise InputError(f"The result is not whole: {checked.checks[0].where}.")
-    if not checked.passed:
-        log.warning("The result fails its audit, and the report says so.")
-    page = report_html(result, checked, hour)
+    page = page_of(source if isinstance(source, Result) else load_result(source), hour)
     if out is not None:
         write_page(Path(out), page)
     return page
@@ -264,16 +270,6 @@ def formulation(
     check_choice("format", format, WRITERS)
     case, sources = as_case(case), Templates.from_folder(templates)
     return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
-
-
-def write_report(result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None) -> Path:
-    """By default the page joins its result, so that the next solve there takes it away with the rest."""
-    if out is None and stored_at.is_dir():
-        return replace_files(stored_at, {REPORT_FILE: report(result, hour=hour)}, keep_others=True) / REPORT_FILE
-    out = out or stored_at.with_suffix(".html")
-    out = out / REPORT_FILE if out.is_dir() else out
-    report(result, hour=hour, out=out)
-    return out
 
 
 def _is_case(source: PathLike) -> bool:

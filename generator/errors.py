@@ -29,7 +29,15 @@ class InputError(PricemakerError):
 
 
 class SolveError(PricemakerError):
-    """The input was fine, but there is no answer that can be trusted."""
+    """The input was fine, but the run did not end well. If the search itself had ended, `result` is its answer."""
+
+    def __init__(self, *args: object, result: Any = None) -> None:
+        super().__init__(*args)
+        self.result = result
+
+
+class NoDispatch(SolveError):
+    """No dispatch meets all of the market's limits under the offers made."""
 
 
 class EngineUnavailable(SolveError):

@@ -109,15 +109,15 @@ def test_a_damaged_result_gets_a_clear_error(stored, run, file, old, new, messag
     assert message in run("audit", stored, code=2).stderr
 
 
-def test_solve_keeps_no_answer_that_fails(monkeypatch, run):
+def test_an_answer_that_fails_is_kept_and_marked(monkeypatch, run):
     def with_a_wrong_price(*arguments):
         result = from_search.solved_result(*arguments)
         result.prices.loc[0, "price"] += 1
         return result
 
     monkeypatch.setattr(one_outcome, "solved_result", with_a_wrong_price)
-    assert "failed its audit" in run("solve", "three-bus", "--engine", "embedded", code=1).stderr
-    assert not Path("out").exists()
+    assert "failed its audit. Do not use it" in run("solve", "three-bus", "--engine", "embedded", code=1).stderr
+    assert pm.load_result("out/three-bus").status == "failed"
 
 
 def test_a_plausible_big_m_gives_a_worse_answer_with_no_bound_active():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.from_search import fingerprint
+from ..results.result import UNAUDITED
 from .findings import Residual
 from .ledger import Array, Ledger
 
@@ -134,7 +135,8 @@ def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:
     result, summary = book.result, book.result.summary
     profit, bound, slack = result.profit, result.bound, 2e-3 * book.scale.money + 1e-6 * abs(result.profit)
     yield same_sum(book, profit, book.profit, "summary.json, profit")
-    yield _claim(result.status not in ("optimal", "feasible"), "summary.json, status is neither optimal nor feasible")
+    is_an_answer = result.status in ("optimal", "feasible", UNAUDITED)
+    yield _claim(not is_an_answer, "summary.json, status is neither optimal nor feasible")
     if result.files and "fingerprint" in summary:
         yield _claim(
             fingerprint(result.files) != summary["fingerprint"], "model.mod or data.dat has changed since the solve"

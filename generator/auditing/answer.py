@@ -1,10 +1,13 @@
 """The whole audit of a result."""
 
+from dataclasses import replace
+
 from ..edits.analysis import analyse
 from ..edits.permissions import Edits
 from ..market.from_case import market_of
 from ..rendering.library import Templates
 from ..results.result import Result
+from ..uncertainty.scenarios import sample_model
 from . import agreement, conditions
 from .edited import edited_clearing, edited_conditions, edited_rows
 from .findings import Audit, Check, judge
@@ -16,9 +19,11 @@ from .submission import audit_scenarios
 
 
 def audit_result(result: Result, with_model: bool = True, edits: Edits | None = None) -> Audit:
+    if with_model:
+        return with_model_checks(audit_result(result, with_model=False, edits=edits), result)
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
     if len(result.scenario_profits) or len(result.case.scenarios):
-        return audit_scenarios(result, with_model, templates, edits)
+        return audit_scenarios(result, templates, edits)
     if edits is None:
         edits = (
             analyse(templates, market_of(result.case), "mpec" if form == "market" else form)
@@ -29,11 +34,21 @@ def audit_result(result: Result, with_model: bool = True, edits: Edits | None = 
         checks = [Check("tables cover the case", "pass", 0.0), *_answer_checks(Ledger(result), templates, edits)]
     except Incomplete as gap:
         checks = [Check("tables cover the case", "fail", None, str(gap))]
-    if with_model and form != "market":
-        checks += audit_model(templates, market_of(result.case), form)
     if any(check.status == "fail" for check in checks):
         return Audit(checks, big_m=result.big_m)
     return Audit(checks, *_claims(result, edits), result.big_m)
+
+
+def with_model_checks(checked: Audit, result: Result) -> Audit:
+    templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
+    if form == "market":
+        return checked
+    if len(result.scenario_profits) or len(result.case.scenarios):
+        checks = audit_model(templates, sample_model(result.case), "mpec")
+    else:
+        checks = audit_model(templates, market_of(result.case), form)
+    checked = replace(checked, checks=checked.checks + checks)
+    return checked if checked.passed else Audit(checked.checks, big_m=checked.big_m)
 
 
 def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from ..edits.added_profit import AddedProfit
 from ..engines.matrix import Matrix, key_of
 from ..engines.translator import translate
+from ..language.declarations import declarations
 from ..market.model import Market
 from ..market.outcomes import dual_name
 from ..rendering.forms import market_problem, open_problem
@@ -110,12 +111,16 @@ class ModelAudit:
     def __init__(self, templates: Templates, market: Market, form: str) -> None:
         market = market.in_user_units()  # so that a message has the coefficients of the text
         costs = {index: block.price for index, block in market.own_blocks.items()}
-        self.lp = translate(market_problem(templates, market, costs))
+        self.lp = translate(market_text := market_problem(templates, market, costs))
         problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec", with_extra_profit=False)
         self.strangers = AddedProfit(templates, market).strangers if templates.own and not market.sharing else []
         self.system = translate(problem)
         self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
         self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
+        # The translator leaves out a variable that is in no row, and its conditions still put it in the system.
+        declared = {item.name for item in declarations(market_text.model)} if templates.own else set()
+        idle = {name: row for name, row in self.bounds.items() if key_of(name)[0] in declared - {"offer"}}
+        self.market_bounds = idle | self.market_bounds
         self.own = {name for name in self.market_bounds if (key := key_of(name))[0] == "output" and key[1] in costs}
         balances = self.lp.rows["balance"]
         self.contracts = {_renamed(self.lp.row_names[balances[i]], "price"): -mw for i, mw in market.contracted.items()}
@@ -124,7 +129,9 @@ class ModelAudit:
         self.pair_names = [pair.name for pair in problem.pairs]
         self.limits = list(self._limits())
         sense = -1 if self.lp.maximise else 1
-        self.cost = dict(zip(self.lp.column_names, (sense * self.lp.cost).tolist(), strict=True))
+        self.cost = dict.fromkeys(idle, 0.0) | dict(
+            zip(self.lp.column_names, (sense * self.lp.cost).tolist(), strict=True)
+        )
         self.true_cost = {name: costs[key_of(name)[1]] for name in self.own}
 
     def _limits(self) -> Iterator[Limit]:

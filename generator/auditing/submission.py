@@ -11,18 +11,16 @@ from ..rendering.library import Templates
 from ..results.from_scenarios import OUTCOMES, apart
 from ..results.result import Result
 from ..running.workers import Workers, available_cores, worth_starting
-from ..uncertainty.scenarios import sample_model
 from . import scenarios
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
 from .ledger import Incomplete, Ledger
-from .model import audit_model
 from .outcome import clearing_checks
 
 _ROWS_AS_SLOW_AS_A_SOLVED_BLOCK = 100
 
 
-def audit_scenarios(result: Result, with_model: bool, templates: Templates, edits: Edits | None) -> Audit:
+def audit_scenarios(result: Result, templates: Templates, edits: Edits | None) -> Audit:
     """Each scenario is audited as a clearing of the one set of offers."""
     table, is_solve, case = result.scenario_profits, result.summary.get("form") != "market", result.case
     whole = [name for name in OUTCOMES if len(rows := getattr(result, name)) and "scenario" not in rows]
@@ -54,7 +52,6 @@ def audit_scenarios(result: Result, with_model: bool, templates: Templates, edit
     checks.append(judge("scenarios and summary agree", scenarios.summary_agrees(result, case_scale(first).money)))
     if is_solve:
         checks.append(judge("rules for steps", scenarios.rules_are_kept(result)))
-        checks += audit_model(templates, sample_model(case), "mpec") if with_model else []
     if any(check.status == "fail" for check in checks):
         return Audit(checks)
     ties = ", however ties fall" * (result.guaranteed_profit is not None)

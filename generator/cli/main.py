@@ -30,7 +30,7 @@ class _ToStandardError(logging.Handler):
 def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
-        log, handler = logging.getLogger("pricemaker"), _ToStandardError()
+        log, handler = logging.getLogger("pricemaker"), _ToStandardError(logging.WARNING)
         log.addHandler(handler)
         try:
             command(*args, **kwargs)
@@ -43,7 +43,7 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(2) from None
         except (KeyboardInterrupt, MemoryError) as error:
             cause = "Out of memory" if isinstance(error, MemoryError) else "Interrupted"
-            say(f"{cause}. Any earlier result is as it was.")
+            say(" ".join([f"{cause}.", *getattr(error, "__notes__", ["Any earlier result is as it was."])]))
             raise typer.Exit(1) from None
         finally:
             log.removeHandler(handler)

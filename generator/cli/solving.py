@@ -15,7 +15,6 @@ from .display import announce_if_large, progress_bar, result_text, say
 if TYPE_CHECKING:
     from ..results.result import Result
 
-_SECONDS_FOR_A_REPORT = 2.0
 _EARLY_WORKERS = 2
 
 
@@ -45,12 +44,13 @@ def solve(
     context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     from .. import api
     from ..inputs.storage import load_case
+    from ..runs.pages import report_path
     from ..storage.folder import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
     loaded = load_case(case)
     out = out or default_folder(loaded.name)
-    left = max(1e-3, time_limit - (time.monotonic() - started) - _SECONDS_FOR_A_REPORT * report)
+    left = max(1e-3, time_limit - (time.monotonic() - started))
     with progress_bar("periods") as show:
 
         def progress(at: Any) -> None:
@@ -70,10 +70,11 @@ def solve(
             out=out,
             progress=progress,
             holdout=holdout,
+            report=report,
         )
     _print(result, out, as_json)
     if report:
-        say(f"The report is {api.write_report(result, out)}")
+        say(f"The report is {report_path(out)}")
 
 
 def clear(

@@ -16,7 +16,7 @@ from ..engines.interface import Engine
 from ..engines.market_matrix import market_matrix
 from ..engines.matrix import Matrix, Vector
 from ..engines.ties import are_optimal_duals
-from ..errors import SolveError, quoted
+from ..errors import NoDispatch, SolveError, quoted
 from ..inputs.case import Case
 from ..inputs.storage import lowest_format
 from ..market.from_case import label_of
@@ -98,8 +98,11 @@ def _duals_of_bounds(market: Market, matrix: Matrix, slopes: Vector) -> Values:
 
 
 def profit_of_offers(market: Market, offers: pd.DataFrame) -> float:
-    """In the bundled market. NaN if they break a limit of the company's."""
-    values = _clear(market, offers, Templates(), Edits(), EmbeddedEngine(), with_ties=False).values
+    """In the bundled market. NaN if they cannot be cleared, or break a limit of the company's."""
+    try:
+        values = _clear(market, offers, Templates(), Edits(), EmbeddedEngine(), with_ties=False).values
+    except NoDispatch:
+        return math.nan
     return math.nan if _broken_energy_limits(market, values) else market.profit(values) * market.scale.money
 
 

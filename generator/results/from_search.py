@@ -3,6 +3,7 @@
 import hashlib
 import math
 import platform
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -115,9 +116,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     if edits.company_limits_only_its_output:
         extra = 0.0 if added is None else float(added.sum())
         guaranteed = offers.guaranteed_profit(task.templates, edits.market_is_bundled, own_limits, extra)
-    problem, ranges = whole_problem(task, market, spans)
-
-    files = ampl_files(task.templates, problem, task.engine.solver, task.gap)
+    assumed = {name for span in spans if span.ranges and task.form != "mpec" for name in span.ranges.assumed}
 
     profit = round(tables.profit, decimals)
     bound = round(profit + money * proof.unexplained(spans), decimals)
@@ -125,9 +124,9 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     notes = [*notes, *dict.fromkeys(note for span in spans for note in span.notes)]
     if any(proof.cuts_off(task, span) for span in spans):
         notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
-    elif ranges is not None and ranges.assumed:
+    elif assumed:
         notes.append(
-            f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the {task.form} form assumes one. "
+            f"No bound could be proved for {', '.join(sorted(assumed))}, so the {task.form} form assumes one. "
             "The bound reported does not: it comes from the mpec form or from the welfare."
         )
     status = proof.status(task, spans, profit, bound, money)
@@ -169,7 +168,6 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         "notes": notes,
         "variables": list(extras),
         "templates": [name for name, _ in task.templates.own],
-        "fingerprint": fingerprint(files),
         "versions": versions(),
     }
     return Result(
@@ -178,9 +176,19 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         periods=periods,
         offers=with_times(case, offers.table()),
         surplus=without_idle_additions(surplus),
-        big_m=big_m_table(market, ranges, problem.pairs, values, task.form, task.big_m),
+        big_m=big_m_table(market, None, (), values, task.form, None),
         variables={name: variable_table(columns, restored.get(name, {})) for name, columns in extras.items()},
-        files=files,
+        files={},
         templates=dict(task.templates.own),
         **tables.core(),
     )
+
+
+def with_export(task: Task, market: Market, spans: list[Span], result: Result) -> Result:
+    problem, ranges = whole_problem(task, market, spans)
+    big_m = big_m_table(market, ranges, problem.pairs, answer_of(task, market, spans), task.form, task.big_m)
+    return replace(with_files(result, ampl_files(task.templates, problem, task.engine.solver, task.gap)), big_m=big_m)
+
+
+def with_files(result: Result, files: dict[str, str]) -> Result:
+    return replace(result, files=files, summary=result.summary | {"fingerprint": fingerprint(files)})

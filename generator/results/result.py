@@ -11,6 +11,9 @@ from ..errors import check_path
 from ..inputs.case import Case
 from ..storage.writing import write_result
 
+# The statuses of an answer that is saved, and not to be trusted.
+UNAUDITED, FAILED = "unaudited", "failed"
+
 # Each stored table, with the columns that it always has.
 TABLES = {
     "periods": "period strategic_mw rival_mw consumed_mw strategic_capacity_mw withheld_mw price profit",

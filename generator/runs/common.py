@@ -1,12 +1,9 @@
-"""What every run starts and ends with."""
+"""What every run starts with."""
 
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..arguments import PathLike
-from ..auditing.answer import audit_result
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
 from ..edits.analysis import analyse
@@ -17,7 +14,6 @@ from ..market.from_case import market_of
 from ..market.model import Market
 from ..rendering.forms import unused_parameters
 from ..rendering.library import Templates
-from ..results.result import Result
 from ..search.horizon import Progress
 
 log = logging.getLogger("pricemaker")
@@ -53,17 +49,3 @@ def market_for(case: Case, templates: Templates) -> Market:
     for name in unused_parameters(templates, market):
         log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
     return market
-
-
-def finish(result: Result, edits: Edits, started: float, out: PathLike | None, notes_logged: int = 0) -> Result:
-    """No answer is kept that fails its audit."""
-    checked = audit_result(result, with_model=False, edits=edits)
-    if not checked.passed:
-        raise SolveError("The answer failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
-    for note in result.summary["notes"][notes_logged:]:
-        log.warning("%s", note)
-    result.summary.update({"checks": len(checked.checks), "checks_skipped": len(checked.skipped)})
-    result.summary["seconds"] = round(time.monotonic() - started, 3)
-    if out is not None:
-        result.save(out)
-    return result

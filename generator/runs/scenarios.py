@@ -27,7 +27,7 @@ from ..rendering.library import Templates
 from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.from_scenarios import joined, mean_of, offers_table
-from ..results.from_search import answer_of, fingerprint
+from ..results.from_search import answer_of, with_files
 from ..results.result import Result
 from ..results.safe_offers import SafeOffers
 from ..running.deadline import Deadline
@@ -43,6 +43,7 @@ from ..uncertainty.scenarios import Scenarios, objective_of
 from ..uncertainty.stacked import offers_in, scenario_problem, scenario_ranges
 from ..uncertainty.submission import SubmissionSearch
 from .common import Request
+from .finishing import Answer
 
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
@@ -68,14 +69,14 @@ def refuse_edits(templates: Templates, market: Market, solving: bool = False) ->
         )
 
 
-def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> Result:
+def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> Answer:
     scenarios = Scenarios(case, holdout)
     refuse_edits(templates, scenarios.markets[0], solving=True)
     clearings = len(scenarios.markets) * case.periods
     reserved = scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK + clearings * _SECONDS_TO_FINISH_A_PERIOD
     form = "bigm" if request.engine == "ampl" and request.form == "tight" else request.form
 
-    def run(engine: Engine) -> Result:
+    def run(engine: Engine) -> Answer:
         task = Task(Templates(), Edits(), form, engine, request.gap, request.big_m)
         return _solve(scenarios, task, request.cores, Deadline(request.ends_at - reserved), request.progress)
 
@@ -86,7 +87,7 @@ def solve_scenarios(case: Case, templates: Templates, request: Request, holdout:
 
 def _solve(
     scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline, progress: Callable[[Progress], None] | None
-) -> Result:
+) -> Answer:
     """The form `tight` stands for the search alone. The others solve the scenario model as well."""
     case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
     plain = Task(Templates(), Edits(), "tight", EmbeddedEngine(), task.gap)
@@ -117,19 +118,26 @@ def _solve(
     if fitted < len(table):
         table["held_out"] = 1.0 * (table.index >= fitted)
         figures["holdout"] = _figures(case, table[fitted:], money)
-    files = _files(scenarios, task, notes)
+    if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
+        notes.append("The scenario model is too large to be of use, so its files are left out. `render` writes them.")
     fit = _figures(case, table[:fitted], money)
     summary = _summary(result.summary, fit, search, task, notes, _tick_cost(result)) | figures
-    summary["fingerprint"] = fingerprint(files)
-    return replace(result, summary=summary, scenario_profits=table, files=files)
+    return Answer(replace(result, summary=summary, scenario_profits=table), partial(_with_export, scenarios, task))
 
 
-def _forecast(scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline) -> tuple[list[Start], pd.DataFrame]:
+def _forecast(
+    scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline
+) -> tuple[list[Start], pd.DataFrame | None]:
     """The offers for the mean forecast. As starts: their planned part alone, which keeps the water, and all of them."""
     cases = list(scenarios.cases.values())[: scenarios.fitted]
     market = market_of(mean_forecast(cases, scenarios.objective.probabilities.tolist()), scenarios.scale)
-    spans = Horizon(task, market, jobs, None).solve(deadline, with_ranges=False)
-    safe = SafeOffers(market, answer_of(task, market, spans), scenarios.case.offer_tick)
+    try:
+        values = answer_of(task, market, Horizon(task, market, jobs, None).solve(deadline, with_ranges=False))
+    except InputError:  # the mean can force an output, or free a price, in a way that no scenario does
+        if len(cases) == len(scenarios.cases) == 1:
+            raise
+        return [], None
+    safe = SafeOffers(market, values, scenarios.case.offer_tick)
     starts: list[Start] = []
     for parts, hair in ((("planned",), HAIR), (("planned", "spare"), 0.0)):
         steps: dict[tuple, list[tuple[float, float]]] = {}
@@ -153,7 +161,7 @@ def _by_the_model(
     # The model lets ties fall the company's way, so its bound is above what strict offers can earn.
     if task.big_m is not None or (ranges is not None and ranges.assumed) or is_doubtful(whole):
         return ["The scenario model rests on assumed ranges or doubtful numbers, so its bound is not used."], {}
-    if not search.value - 1e-3 - 1e-6 * abs(search.value) <= solution.bound < math.inf:
+    if solution.bound == math.inf or search.refutes(solution.bound):
         return [f"The scenario model gave no bound that holds. {solution.message}".strip()], {}
     through = " through AMPL" * (task.engine.name == "ampl")
     search.other_bounds[f"the scenario model ({task.engine.solver}{through})"] = solution.bound
@@ -209,17 +217,16 @@ def _summary(
     )
 
 
-def _files(scenarios: Scenarios, task: Task, notes: list[str]) -> dict[str, str]:
+def _with_export(scenarios: Scenarios, task: Task, result: Result) -> Result:
     if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
-        notes.append("The scenario model is too large to be of use, so its files are left out. `render` writes them.")
-        return {}
+        return with_files(result, {})
     problem = scenario_problem(task.templates, exported(task.templates, scenarios.whole()), None, None)
-    return ampl_files(task.templates, problem, None, task.gap)
+    return with_files(result, ampl_files(task.templates, problem, None, task.gap))
 
 
-def _profit_under(offers: pd.DataFrame, scale: Scale, case: Case) -> float:
+def _profit_under(offers: pd.DataFrame | None, scale: Scale, case: Case) -> float:
     """NaN if these offers cannot be cleared here, or break a limit of the company's."""
-    return profit_of_offers(market_of(case, scale), offers)
+    return math.nan if offers is None else profit_of_offers(market_of(case, scale), offers)
 
 
 def _clear_one(case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine) -> Result:

@@ -93,5 +93,17 @@ def write_result(
         | {f"case/{name}": text for name, text in case_files(case).items()}
         | {f"variables/{name}.csv": csv_text(table) for name, table in variables.items()}
         | {f"templates/{name}": text for name, text in templates.items()}
-        | {SUMMARY_FILE: json.dumps(summary, indent=2, allow_nan=False) + "\n"},
+        | _summary_file(summary),
     )
+
+
+def update_result(
+    folder: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame], files: dict[str, str]
+) -> None:
+    """The folder's other files stay."""
+    texts = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+    replace_files(folder, files | texts | _summary_file(summary), keep_others=True)
+
+
+def _summary_file(summary: dict[str, Any]) -> dict[str, str]:
+    return {SUMMARY_FILE: json.dumps(summary, indent=2, allow_nan=False) + "\n"}
