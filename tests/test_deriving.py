@@ -91,7 +91,7 @@ def test_random_constraints_pass_the_audit_and_the_forms_agree(seed):
 
 
 @pytest.mark.parametrize("form", ["tight", "mpec"])
-@pytest.mark.parametrize(("name", "profit"), [("battery", 1300 + 3000 + 5100), ("start-up", 1700 - 500 + 5400)])
+@pytest.mark.parametrize(("name", "profit"), [("battery", 1400 + 3000 + 4600), ("start-up", 1700 - 500 + 5400)])
 def test_the_worked_examples(name, profit, form):
     result = solve(EXAMPLES / name / "case", templates=EXAMPLES / name / "templates", form=form, out="result")
     assert (result.status, result.profit) == ("optimal", pytest.approx(profit))

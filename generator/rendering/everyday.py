@@ -30,7 +30,7 @@ _ADVICE = {
     r"\bin\s*(interval\b|[\[(][^\])]*\])": "In place of an interval, write >= low, <= high.",
     r"==>|<==": "State an implication with a binary, as in x <= most * on.",
     r"<<": "State a piecewise cost as a variable for each piece, each with its bounds.",
-    r"^\s*(let|fix|drop|option|solve|data|display|printf?|for|include)\b": (
+    r"(^|;)\s*(let|fix|drop|option|solve|data|display|printf?|for|include)\b": (
         "Templates hold declarations, and no commands. Give data with := or in the case, and fix a variable by a limit."
     ),
 }

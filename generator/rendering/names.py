@@ -23,7 +23,8 @@ _ALWAYS_TAKEN |= {f"{kind}_weight" for kind in ("bus", "line", "unit", "consumer
 @lru_cache(maxsize=1)
 def bundled_names() -> frozenset[str]:
     """Of every form and every kind of case, apart from the pairs."""
-    return frozenset(name for source in bundled_sources().values() for name in _DECLARED.findall(code_of(source)))
+    texts = (re.sub(r"{%.*?%}|{#.*?#}", "", source, flags=re.S) for source in bundled_sources().values())
+    return frozenset(name for text in texts for name in _DECLARED.findall(re.sub("#.*", "", text)))
 
 
 def check_words(rendered: Rendered, with_scenarios: bool) -> None:
