@@ -44,6 +44,24 @@ class Run(NamedTuple):
     offers: object = None
 
 
+class Claims(logging.Handler):
+    """Collects every bound as it was computed. Use it in a `with` block."""
+
+    def __enter__(self):
+        self.seen, self.log = [], logging.getLogger("pricemaker.bounds")
+        self.level_before = self.log.level
+        self.log.setLevel(logging.DEBUG)
+        self.log.addHandler(self)
+        return self.seen
+
+    def __exit__(self, *_):
+        self.log.removeHandler(self)
+        self.log.setLevel(self.level_before)
+
+    def emit(self, record):
+        self.seen.append(record.claim)
+
+
 def drawn(seed):
     """With whether it is small enough for brute force. One in twenty each is a large or a wide network."""
     chance = random.Random(f"kind {seed}")
@@ -57,11 +75,14 @@ def one_run(case, per_mwh, mw, form, time_limit):
     label, money = f"{form}, prices x {per_mwh:g}, MW x {mw:g}", per_mwh * mw
     try:
         case = in_other_units(case, per_mwh, mw)
-        result = pm.solve(case, engine="embedded", form=form, jobs=1, time_limit=time_limit)
+        with Claims() as claims:
+            result = pm.solve(case, engine="embedded", form=form, jobs=1, time_limit=time_limit)
     except Exception as error:  # a crash is a finding like any other
         refusals = [kind for words, kind in REFUSALS.items() if words in str(error)]
         is_refusal = isinstance(error, pm.PricemakerError) and refusals
         return Run(f"{label}: {error!r}", refusals[0] if is_refusal else "error")
+    if refuted := [claim for claim in claims if claim.is_refuted]:
+        return Run(f"{label}: a profit reached lies above {refuted[0]}", "error")
     breaks_own_limits = any("beyond its energy limit" in note for note in result.summary["notes"])  # in a tie
     return Run(
         label,
@@ -112,7 +133,7 @@ def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
 
 
 def in_a_worker():
-    logging.disable(logging.WARNING)
+    logging.getLogger("pricemaker").addHandler(logging.NullHandler())
     workers.serving = True
     effort.PATIENCE, effort.MOST_RESTARTS = 15, 0  # the claims are on trial, and a poor answer hides no low bound
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builders import FAULTS, MARKETS, expected, solve
-from hunt import ALL_KINDS, drawn, hunt
 from random_markets import in_other_units, random_case
 from test_rendering import optimum_of
 
@@ -63,12 +62,6 @@ def test_a_coupled_day_in_other_units(monkeypatch, per_mwh, mw):
     assert (result.status, result.profit) == ("optimal", pytest.approx(optimum * per_mwh * mw, rel=1e-4))
 
 
-@pytest.mark.parametrize("kind", sorted(set(ALL_KINDS)))
-def test_a_quick_hunt_finds_nothing(kind):
-    runs, faults = hunt(kind, 1, runs=2)
-    assert (faults, {run.status for run in runs}) == ([], {"optimal"})
-
-
 @pytest.fixture
 def lying_engine(monkeypatch):
     """It loses the optimum, and calls a tenth of it optimal."""
@@ -112,6 +105,20 @@ def test_a_refused_model_or_option_is_an_error():
         highs.solve_mip(matrix, 0, highs.Deadline(), no_such_option=1)
 
 
-def test_a_proof_that_stays_open_with_time_to_spare_says_why():
-    result = solve(drawn("initial", 221))
-    assert result.status == "optimal" or "orders of magnitude apart" in result.summary["notes"][0]
+def test_a_proof_that_stays_open_with_time_to_spare_says_why(monkeypatch):
+    honest = EmbeddedEngine.solve
+
+    def leaking(self, problem, *arguments):
+        solution = honest(self, problem, *arguments)
+        return replace(solution, bound=1.001 * solution.bound)
+
+    monkeypatch.setattr(EmbeddedEngine, "solve", leaking)
+    result = solve(MARKETS / "ramps-1")
+    assert (result.status, result.gap) == ("feasible", pytest.approx(0.001, rel=0.1))
+    assert "orders of magnitude apart" in result.summary["notes"][0]
+
+
+def test_an_lp_with_no_entries_is_degenerate():
+    lp = highs.LinearProgram(matrix_of("var x >= 0, <= 9; maximize z: x; s.t. r: 0 * x <= 4;"))
+    assert lp.solve()
+    assert lp.is_degenerate(lp.x)

@@ -11,7 +11,7 @@ import pricemaker as pm
 from pricemaker.bounds.network import islands_of, narrow_prices_around
 from pricemaker.bounds.ranges import Ranges
 from pricemaker.inputs import cells, views
-from pricemaker.market.from_case import market_of
+from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.search import effort
 
 
@@ -80,14 +80,14 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
 
 
 @pytest.mark.parametrize(("kind", "seed"), [("ramps", 0), ("limits", 1), ("hydro-wind", 0), ("initial", 0)])
-def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, monkeypatch):
-    case, seen = random_case(kind, seed), []
+def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, monkeypatch, claims):
+    case = random_case(kind, seed)
     optimum = solve(case, form="mpec").profit
     monkeypatch.setattr(effort, "SMALL_SPAN_BLOCKS", 0)  # so that even this market is cut into hours
-    result = solve(case, progress=seen.append)
+    result = solve(case)
     assert (result.status, result.profit) == ("optimal", pytest.approx(optimum, rel=1e-4))
-    assert len(seen) > 3
-    assert min(at.bound for at in seen) >= optimum - 1e-4
+    by_multipliers = [claim.bound * case_scale(case).money for claim in claims if "multipliers" in claim.basis]
+    assert optimum - 1e-4 <= min(by_multipliers) < 1.5 * optimum
 
 
 @settings(derandomize=True, database=None)

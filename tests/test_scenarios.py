@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, ROOT, case, edit, expected, seeds, solve, table
+from builders import EXAMPLES, FAULTS, ROOT, case, edit, expected, seeds, solve, table
 from random_markets import in_other_units, on_one_bus, random_case
 
 import pricemaker as pm
+from pricemaker.inputs.scenarios import probabilities
 from pricemaker.rendering.library import bundled_sources
 from pricemaker.search import effort
 
@@ -21,6 +22,7 @@ TWO = EXAMPLES / "two-scenarios"
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
     monkeypatch.setattr(effort, "PATIENCE", 20)
+    monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +58,7 @@ def test_two_scenarios_by_hand(two):
 
 
 @pytest.mark.parametrize("seed", seeds(5, 16))
-def test_the_longest_path_is_held_to_the_model(seed):
+def test_the_longest_path_is_held_to_the_model(seed, claims):
     """With one unit of the company's, both are exact but for the tick."""
     chance = random.Random(seed)
     market = on_one_bus(random_case(chance.choice(["negative", "limits", "contracts", "minimum"]), seed, periods=1))
@@ -64,7 +66,8 @@ def test_the_longest_path_is_held_to_the_model(seed):
     market = drawn(market.replace(units=market.units.assign(owner=["us", "they", "them", "them"])), **rules)
     path, model = solve(market), solve(market, form="mpec")
     assert path.summary["objective"] == pytest.approx(model.summary["model_bound"], abs=1.5)
-    assert path.bound >= model.profit - 1e-3
+    by_path = [claim.bound for claim in claims if claim.basis == "the longest path"]
+    assert model.profit - 1e-3 <= min(by_path) <= model.summary["model_bound"] + 0.5
 
 
 @pytest.mark.parametrize("kind", ["mesh", "ramps", "limits", "hydro-wind", "zones", "mixture"])
@@ -209,3 +212,95 @@ def test_an_edit_that_the_search_would_ignore_is_refused(tmp_path):
     (tmp_path / "scenario_profit.j2").write_text(edited)
     with pytest.raises(pm.InputError, match=r"change the model \(sold_as_offered\)"):
         solve(TWO, templates=tmp_path)
+
+
+SCENARIO_FAULTS = FAULTS / "scenarios"
+
+
+@pytest.mark.parametrize("form", ["tight", "mpec"])
+def test_a_tick_of_quantity_may_lie_beyond_the_first_ramp(form):
+    result = solve(SCENARIO_FAULTS / "first-ramp-quantity-tick-bound", form=form)
+    assert (result.status, result.profit, result.bound) == ("optimal", 29 * 20, 29 * 20)
+    assert result.offers["quantity"].tolist() == [30]
+    assert result.summary.get("model_bound") == (None if form == "tight" else pytest.approx(580))
+
+
+@pytest.mark.parametrize(("name", "with_ties_won"), [("tie-at-floor", 1400), ("tie-bound-below-own-offers", 2015.562)])
+def test_the_bound_covers_ties_that_are_won(name, with_ties_won):
+    result = solve(SCENARIO_FAULTS / name)
+    assert (result.status, result.bound) == ("feasible", pytest.approx(with_ties_won))
+
+
+def test_forced_outputs_take_the_total_of_two_units_off_the_tick():
+    """A is forced to sell 3 MW, so B's 10 bring the total to 13, just short of the 14 that end the high price."""
+    market = case(
+        "unit,bus,owner,min_output\nA,1,us,3\nB,1,us,\nR,1,them,",
+        "unit,block,quantity,price\nA,1,10,0\nB,1,10,0\nR,1,50,1\nR,2,50,100",
+        "consumer,bus,block,quantity,price\nD,1,1,64,500",
+        quantity_tick=10,
+        max_steps=1,
+    )
+    offers = table("unit,step,quantity,price\nA,1,10,200\nB,1,10,0")
+    assert solve(market).bound >= pm.clear(market, offers, engine="embedded").profit == 1300
+
+
+def test_a_coarse_tick_does_not_pass_for_optimal():
+    market = pm.load_case(SCENARIO_FAULTS / "bundled-periods-scenario-gap" / "case20").replace(offer_tick=5)
+    result = solve(market)
+    assert (result.status, result.summary["gap_target"], result.gap > 0.01) == ("feasible", 1e-4, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "profit"),
+    [
+        ("consumer-absent-in-first-scenario", 800),
+        ("no-demand-in-a-scenario", 400),
+        ("percent-probabilities", 31_956.525),
+    ],
+)
+def test_absent_consumers_and_percentages(name, profit):
+    result = solve(SCENARIO_FAULTS / name)
+    assert (result.status, result.profit, pm.audit(result).passed) == ("optimal", pytest.approx(profit), True)
+
+
+@pytest.mark.parametrize("chances", [["0.333"] * 3, ["33%"] * 3, ["1/3"] * 3, ["33,3 %"] * 3])
+def test_rounded_probabilities(two, chances):
+    listed = pd.DataFrame({"scenario": ["mild", "cold", "other"], "probability": chances})
+    assert probabilities(two.case.replace(scenarios=listed)) == pytest.approx(dict.fromkeys(listed["scenario"], 1 / 3))
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_anything_may_be_absent_from_a_day_or_change_its_place(order):
+    days = [
+        case(
+            "unit,bus,owner,ramp_down,initial_output\nA,1,us,,\nOld,1,them,5,20\nB,1,them,,",
+            "unit,block,quantity,price\nA,1,40,10\nOld,1,20,5\nB,1,90,30",
+            "consumer,bus,block,quantity,price\nD,1,1,70,90\nAbroad,3,1,5,80",
+            interconnectors=table("interconnector,from_bus,to_bus,capacity\nX,1,3,5"),
+            name="monday",
+        ),
+        case(
+            "unit,bus,owner\nA,1,us\nB,2,them",
+            "unit,block,quantity,price\nA,1,40,10\nB,1,90,50",
+            "consumer,bus,block,quantity,price\nD,2,1,70,90",
+            "line,from_bus,to_bus,susceptance,capacity\nL,1,2,900,",
+            name="tuesday",
+        ),
+    ]
+    result = solve(pm.scenarios([days[at] for at in order]), form="mpec")
+    profits = result.scenario_profits.set_index("scenario")["profit"].to_dict()
+    assert profits == {"monday": 40 * 20, "tuesday": 40 * 40}
+    assert (result.status, pm.audit(result).passed) == ("optimal", True)
+
+
+def test_many_tiny_periods_are_as_exact_as_few():
+    result = solve(SCENARIO_FAULTS / "bundled-periods-scenario-gap" / "case")
+    assert (result.status, list(result.summary["solved_by"])) == ("optimal", ["the longest path"])
+
+
+def test_a_small_search_starts_again(monkeypatch):
+    market = pm.load_case(SCENARIO_FAULTS / "search-stops-short")
+    known = pm.clear(market, SCENARIO_FAULTS / "search-stops-short.offers.csv", engine="embedded").profit
+    once = solve(market).profit
+    monkeypatch.setattr(effort, "MOST_RESTARTS", 8)
+    assert solve(market).profit > max(once, known)

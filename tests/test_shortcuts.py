@@ -10,7 +10,7 @@ from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_ca
 import pricemaker as pm
 from pricemaker.engines.market_matrix import market_matrix
 from pricemaker.engines.translator import translate
-from pricemaker.market.from_case import market_of
+from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.rendering.forms import market_problem, mpec_problem
 from pricemaker.rendering.library import Templates
 from pricemaker.search.task import Task
@@ -47,18 +47,23 @@ def test_the_market_built_directly_is_the_one_of_the_text(kind):
 
 @pytest.mark.parametrize("seed", seeds(2, 6))
 @pytest.mark.parametrize("kind", ["negative", "limits", "contracts", "minimum"])
-def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch):
+def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch, claims):
     market = on_one_bus(random_case(kind, seed))
     result = solve(market)
+    scanned = sum(claim.bound for claim in claims if claim.basis == SCAN) * case_scale(market).money
     assert (result.status, result.gap) == ("optimal", 0)
-    assert result.profit == pytest.approx(by_the_milp(market, monkeypatch).profit, rel=1e-4, abs=1e-4)
+    assert set(result.summary["solved_by"]) <= {SCAN, "the welfare, by LP (highs)"}
+    assert [result.profit, scanned] == pytest.approx([by_the_milp(market, monkeypatch).profit] * 2, rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", seeds(2, 6))
-def test_branching_on_prices_finds_the_optimum_of_the_milp(seed, monkeypatch):
-    result, milp = solve(pivotal_hour(seed)), by_the_milp(pivotal_hour(seed), monkeypatch)
-    assert (result.status, result.profit) == ("optimal", pytest.approx(milp.profit, rel=1e-4))
-    assert result.bound >= milp.profit - 1e-3
+def test_branching_on_prices_finds_the_optimum_of_the_milp(seed, monkeypatch, claims, in_this_process):
+    result = solve(pivotal_hour(seed))
+    (by_branching,) = (claim.bound * case_scale(result.case).money for claim in claims if claim.basis in BRANCHING)
+    milp = by_the_milp(pivotal_hour(seed), monkeypatch)
+    assert (result.status, result.summary["solved_by"]) == ("optimal", {BRANCHING: [1]})
+    assert result.profit == pytest.approx(milp.profit, rel=1e-4)
+    assert milp.profit - 1e-3 <= by_branching <= milp.profit * 1.0002
 
 
 def test_thousands_of_bids_against_a_plain_search_over_them():

@@ -7,7 +7,7 @@ import numpy as np
 from ..engines.conflicts import least_misses
 from ..engines.matrix import Matrix
 from ..engines.translator import translate
-from ..errors import InputError, PricemakerError, SolveError, quoted
+from ..errors import InputError, NoDispatch, PricemakerError, SolveError, quoted
 from ..language.declarations import declarations
 from ..market.model import Market
 from ..rendering.forms import market_problem, model_text
@@ -38,7 +38,7 @@ def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> Pricema
             names = matrix.row_names[np.flatnonzero(misses)].tolist()
             more = f" and {len(names) - _MOST_ROWS_NAMED} more" * (len(names) > _MOST_ROWS_NAMED)
             return SolveError(f"{cause} {', '.join(names[:_MOST_ROWS_NAMED])}{more}. Ease it, or change its data.")
-    return SolveError(f"The market has no dispatch that meets all its limits in {describe(market)}.")
+    return NoDispatch(f"The market has no dispatch that meets all its limits in {describe(market)}.")
 
 
 def _forced_output_not_taken(market: Market) -> InputError | None:

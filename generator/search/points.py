@@ -35,7 +35,7 @@ def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, va
     reached, passed = binaries.setdefault("reached", {}), binaries.setdefault("passed", {})
     for stair in stairs.all if stairs else ():
         t, bus = stair.period, market.units[stair.unit].bus if stair.unit else stair.buses[0]
-        level = values["price"][t, bus] - values.get("link_value", {}).get((t, stair.unit), 0.0)
+        level = values["price"].get((t, bus), 0.0) - values.get("link_value", {}).get((t, stair.unit), 0.0)
         for k, price in enumerate(stair.steps, start=1):
             reached[t, stair.number, k] = float(level >= price - _TOLERANCE)
             passed[t, stair.number, k] = float(level > price + _TOLERANCE)

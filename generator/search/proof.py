@@ -10,14 +10,17 @@ A solver's own bound is its word alone. Where `opinions.is_doubtful`, or once it
 it from `opinions.confirm`.
 """
 
+import logging
 from dataclasses import replace
 from enum import Enum
+from typing import NamedTuple
 
 from ..bounds.big_m import big_m_values
 from .impossible import describe
 from .span import Span, relative_gap
 from .task import Task
 
+log = logging.getLogger("pricemaker.bounds")
 _NOISE = 1e-5  # in working units of money
 _EXACT = 1e-9  # the gap that rounding alone can leave
 
@@ -30,6 +33,20 @@ class Basis(Enum):
     BRANCHING = "branching on prices"  # it needs the bundled model, and proved ranges
     SOS1 = "branching on the pairs"  # it needs no ranges, but the form as it was audited
     MILP = "the MILP"  # it needs proved ranges, no guessed big-M below them, and the form as it was audited
+
+
+class Claim(NamedTuple):
+    """A bound as it was computed, before it is compared with any other."""
+
+    basis: str
+    periods: tuple[int, ...]
+    bound: float  # in working units
+    is_refuted: bool
+
+
+def record(claim: Claim) -> None:
+    """A refuted bound is replaced by another, so only this log shows that it was ever wrong."""
+    log.debug("%s", claim, extra={"claim": claim})
 
 
 def holds(basis: Basis, task: Task, span: Span) -> bool:
@@ -45,7 +62,10 @@ def holds(basis: Basis, task: Task, span: Span) -> bool:
 
 def accept(task: Task, span: Span, bound: float, basis: Basis, by: str = "highs") -> Span:
     """The span with this bound, if it holds and is the better one. `by` names what computed it."""
-    if not holds(basis, task, span) or bound >= span.bound:
+    if not holds(basis, task, span):
+        return span
+    record(Claim(basis.value, span.market.periods, bound, refutes(span.reached, bound)))
+    if bound >= span.bound:
         return span
     if refutes(span.reached, bound):
         where = describe(span.market)

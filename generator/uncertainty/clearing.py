@@ -15,7 +15,7 @@ from ..rendering.library import Templates
 from ..search.ties import company_in
 from .curves import Curve, Rules, Submission, offerers
 
-_LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
+LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
 _SURE = 1e-6
 
 
@@ -50,7 +50,7 @@ class Clearing:
         limited = [(u, markets[0].units[u].energy_limit) for u in markets[0].hydro if markets[0].units[u].own]
         self._water = [(np.array([key[1] == u for key in self.units], dtype=bool), limit) for u, limit in limited]
         dearness = np.argsort(np.argsort([unit.blocks[0].price for unit in self.units.values()]))
-        self._order = _LAST_IN_LINE * (2 - dearness / max(len(dearness), 1))[:, None]  # and to our dearer unit
+        self._order = LAST_IN_LINE * (2 - dearness / max(len(dearness), 1))[:, None]  # and to our dearer unit
 
     def conform(self, key: Index, points: list[tuple[float, float]]) -> Curve:
         return self.rules.conform(points, self.units[key], self.slots)

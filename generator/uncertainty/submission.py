@@ -17,12 +17,16 @@ from ..running.workers import Job, Workers
 from ..search import effort
 from ..search.horizon import Progress
 from ..search.impossible import describe
+from ..search.proof import Claim, record
 from ..search.span import relative_gap
 from ..search.task import Task
+from .clearing import LAST_IN_LINE
 from .curves import Rules, Submission
 from .foresight import Foresight, foresee
 from .objective import Objective
 from .one_span import Brief, Offers, Start, search_span
+
+_NUDGES_IN_A_PRICE = 10  # congestion can multiply them
 
 
 def common_spans(markets: list[Market]) -> list[list[Market]]:
@@ -151,10 +155,16 @@ class SubmissionSearch:
             total = float(np.minimum(paths, known[:, weights > 0] @ weights[weights > 0]).sum())
             if np.isfinite(paths).any():
                 bounds["the longest path"] = min(total, bounds.get("the longest path", math.inf))
-        # A bound that a profit reached refutes is a numerical failure.
-        least = self.value - 1e-3 - 1e-6 * abs(self.value)
-        standing = {name: max(bound, self.value) for name, bound in bounds.items() if bound >= least}
+        for name, bound in bounds.items():
+            record(Claim(name, self.markets[0].periods, bound, self.refutes(bound)))
+        standing = {name: bound for name, bound in bounds.items() if not self.refutes(bound)}
         return min(standing.items(), key=lambda item: item[1], default=("nothing", math.inf))
+
+    def refutes(self, bound: float) -> bool:
+        """A bound below a profit reached is a numerical failure. The search's own prices are nudged off their ties."""
+        market = self.markets[0]
+        exposed = sum(block.size for block in market.own_blocks.values()) + sum(map(abs, market.contracted.values()))
+        return bound < self.value - 1e-3 - 1e-6 * abs(self.value) - _NUDGES_IN_A_PRICE * LAST_IN_LINE * exposed
 
     def report(self) -> None:
         if self.on_progress is not None:

@@ -1,0 +1,44 @@
+"""Seeded markets that mix every feature, held to each other and to brute force."""
+
+import random
+
+import pytest
+from brute_force import BruteForce
+from builders import EXAMPLES, FAULTS, seeds
+from hunt import Run, against_brute_force, hunt
+
+import pricemaker as pm
+from pricemaker.search import effort
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    monkeypatch.setattr(effort, "PATIENCE", 15)
+    monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
+
+
+@pytest.mark.parametrize("seed", seeds(16, 80))
+def test_a_quick_hunt_finds_nothing(seed):
+    assert hunt(seed, time_limit=3, runs=2)[2] == []
+
+
+@pytest.mark.parametrize(
+    "seed", [2, 24, 92, 682], ids=["cap rounded", "floor rounded", "rival out of reach", "idle bus"]
+)
+def test_markets_that_once_failed(seed):
+    assert hunt(seed, time_limit=3)[2] == []
+
+
+@pytest.mark.parametrize(
+    ("market", "best"),
+    [("three-bus", 9400), (EXAMPLES / "two-scenarios", 2000), (FAULTS / "scenarios" / "tie-at-floor", 1400)],
+)
+def test_brute_force_finds_what_was_worked_by_hand(market, best):
+    assert BruteForce(pm.load_case(market)).best(random.Random(0))[0] == pytest.approx(best, abs=0.01)
+
+
+def test_brute_force_catches_a_low_bound_and_a_false_guarantee():
+    market = pm.load_case(FAULTS / "scenarios" / "first-ramp-quantity-tick-bound")
+    offers = pm.solve(market, engine="embedded").offers.assign(quantity=25.0)
+    faults = list(against_brute_force(market, [Run("", "optimal", 500, 500, 580, offers)], random.Random(0)))
+    assert ["reach 580" in faults[0], "its offers earn 500" in faults[1]] == [True, True]

@@ -1,0 +1,138 @@
+"""What a bound must rest on, and first ranges worked by hand."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from builders import case, table
+
+from pricemaker.bounds.big_m import big_m_values
+from pricemaker.bounds.ranges import Ranges, round_down, round_up, with_margin
+from pricemaker.edits.permissions import Edits, Reach
+from pricemaker.engines.embedded import EmbeddedEngine
+from pricemaker.market.from_case import market_of
+from pricemaker.market.outcomes import Outcome
+from pricemaker.rendering.library import Templates
+from pricemaker.running.deadline import Deadline
+from pricemaker.search.opening import at_cost
+from pricemaker.search.proof import Basis, accept, status
+from pricemaker.search.ranging import rough_ranges
+from pricemaker.search.span import Span
+from pricemaker.search.task import Task
+from pricemaker.search.trial_market import TrialMarket
+
+TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
+NEED_RANGES = {Basis.RELAXATION, Basis.MULTIPLIERS, Basis.BRANCHING, Basis.MILP}
+
+
+def two_buses(rival="R,2,them,,", periods=1, **more):
+    """At cost the line is full, the company earns nothing, and the welfare is 100 x 90 - 50 x 10 - 50 x 30 = 7,000."""
+    return market_of(
+        case(
+            f"unit,bus,owner,ramp_up,energy_limit\nA,1,us,,\n{rival}",
+            "unit,block,quantity,price\nA,1,80,10\nR,1,70,30",
+            "consumer,bus,block,quantity,price\nD,2,1,100,90",
+            "line,from_bus,to_bus,susceptance,capacity\nL,1,2,1000,50",
+            periods=periods,
+            angle_limit="none",
+            **more,
+        )
+    )
+
+
+def opened(market):
+    span = at_cost(TASK, TrialMarket(Templates(), market), Deadline())
+    return replace(span, ranges=rough_ranges(TASK, span, Deadline()))
+
+
+@pytest.fixture
+def span():
+    return replace(opened(two_buses()), best=Outcome(1000, {}))
+
+
+def accepted(task, span):
+    return {basis for basis in Basis if accept(task, span, 2000, basis).bound == 2000}
+
+
+def test_each_basis_needs_its_premises(span):
+    assert accepted(TASK, span) == set(Basis)
+    assert accepted(TASK, replace(span, ranges=None)) == set(Basis) - NEED_RANGES
+    assert accepted(TASK, replace(span, ranges=Ranges(assumed={"price"}))) == set(Basis) - NEED_RANGES
+    edited, restated = Edits(Reach.COMPANY), Edits(may_trust_the_form=False)
+    assert accepted(replace(TASK, edits=edited), span) == set(Basis) - {Basis.SCAN, Basis.BRANCHING}
+    assert accepted(replace(TASK, edits=restated), span) == set(Basis) - {Basis.MILP, Basis.SOS1}
+
+
+def test_a_guessed_big_m_must_reach_the_largest_proved_one(span):
+    largest = max(dual for pairs in big_m_values(span.market, span.ranges, True).values() for _, dual in pairs.values())
+    assert Basis.MILP in accepted(replace(TASK, big_m=largest), span)
+    assert Basis.MILP not in accepted(replace(TASK, big_m=largest - 0.01), span)
+    assert status(replace(TASK, big_m=largest - 0.01), [span], 1000, 1000, 1) == "feasible"
+
+
+def test_a_bound_below_a_profit_reached_is_refused_with_a_note(span, claims):
+    for known in (span, replace(span, best=None, least_profit=1000)):
+        refused = accept(TASK, known, 999.99, Basis.SCAN)
+        assert (refused.bound, "below a profit reached" in refused.notes[0]) == (span.bound, True)
+    claims.clear()
+    assert accept(TASK, span, 1000 - 1e-5, Basis.SCAN).bound == 1000
+
+
+def test_a_weaker_bound_changes_nothing(span):
+    assert accept(TASK, span, span.bound + 1, Basis.SCAN) is span
+
+
+@pytest.mark.parametrize(
+    ("profit", "bound", "money", "verdict"),
+    [
+        (1000, 1000.09, 1, "optimal"),
+        (1000, 1000.11, 1, "feasible"),
+        (-1000, -999.89, 1, "feasible"),
+        (1000, math.inf, 1, "feasible"),
+        (0.001, 0.00105, 1e-6, "feasible"),
+    ],
+)
+def test_optimal_means_a_closed_gap_in_both_units(span, profit, bound, money, verdict):
+    assert status(TASK, [span], profit, bound, money) == verdict
+
+
+def test_a_restated_form_is_never_optimal(span):
+    assert status(replace(TASK, edits=Edits(may_trust_the_form=False)), [span], 1000, 1000, 1) == "feasible"
+    assert not Span(span.market, best=Outcome(1000, {}), bound=1000.11).closed(1e-4)
+
+
+def test_the_first_bound_and_ranges_by_hand():
+    span = opened(two_buses())
+    assert (span.profit, span.most_welfare, span.bound) == pytest.approx((0, 7000, 7000 - 70 * 60))
+    spread = 7000 / 50
+    assert span.ranges["flow_max_dual"][1, "L"] == pytest.approx((0, spread), abs=0.01)
+    assert span.ranges["price"][1, "1"] == pytest.approx((90 - 7000 / 100 - spread, 30 + 7000 / 70 + spread), abs=0.01)
+    pairs = {name: next(iter(t.values())) for name, t in big_m_values(span.market, span.ranges, True).items() if t}
+    assert pairs["line_full"] == pytest.approx((100, spread), abs=0.01)
+    assert (*pairs["demand_full"], *pairs["demand_idle"]) == pytest.approx((100, 90 + 120, 100, 270 - 90), abs=0.01)
+    rival = {
+        name: t[1, "R", "1"] for name, t in big_m_values(span.market, span.ranges, True).items() if "supply" in name
+    }
+    assert (*rival["supply_full"], *rival["supply_idle"]) == pytest.approx((70, 270 - 30, 70, 30 + 120), abs=0.01)
+
+
+def test_the_ranges_of_a_rivals_ramp_and_water_by_hand():
+    ranges = opened(two_buses("R,2,them,20,125", periods=2)).ranges
+    assert ranges["rise_max_dual"][2, "R"] == pytest.approx((0, 14_000 / 20), abs=0.01)
+    assert ranges["energy_max_dual"][("R",)] == pytest.approx((0, 14_000 / 125), abs=0.01)
+    assert ranges["link_value"][1, "R"] == pytest.approx((-700, 112), abs=0.01)
+    assert ranges["link_value"][2, "R"] == pytest.approx((0, 812), abs=0.01)
+
+
+def test_the_ranges_with_a_contract_by_hand():
+    """Delivering its 20 MW at 40 leaves the line 60% free. With that share, the dispatch found has a known welfare."""
+    span = opened(two_buses(contracts=table("bus,quantity,price\n1,20,40")))
+    assert (span.profit, span.bound) == pytest.approx((600, 7000 - (90 * 90 - 70 * 30) + 800))
+    most_dual = span.ranges["flow_max_dual"][1, "L"][1]
+    assert most_dual >= (7000 - 600 + 800 - 6000) / 0.6 / 50
+    assert span.ranges["price"][1, "2"] == pytest.approx((30 - most_dual, 90 + most_dual), abs=0.01)
+
+
+@pytest.mark.parametrize("value", [-123456.789, -1, 0, 0.0004, 37.5, 1e7])
+def test_rounding_widens(value):
+    assert round_down(value) < with_margin(value) < value < round_up(value) < value + 2e-3 + 2e-5 * abs(value)
