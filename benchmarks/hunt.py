@@ -22,8 +22,8 @@ from mixed_markets import mixed_case
 from random_markets import in_other_units, pivotal_hour, shuffled, wide_case, with_top_bids
 
 import pricemaker as pm
-from pricemaker.running import workers
-from pricemaker.search import effort
+from pricemaker.runtime import workers
+from pricemaker.solving import effort
 
 PRICE_FACTORS = (0.001, 0.03, 4, 150, 4000, 25_000)
 POWER_FACTORS = (0.001, 0.05, 1, 10, 100)

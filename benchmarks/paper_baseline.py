@@ -10,14 +10,14 @@ import time
 from hourly import Hour, main
 
 from pricemaker import Case
-from pricemaker.bounds.ranges import UNBOUNDED, Ranges
-from pricemaker.engines import highs
-from pricemaker.engines.translator import translate
+from pricemaker.ampl.engines import highs
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import bigm_problem
+from pricemaker.ampl.rendering.library import Templates
 from pricemaker.market.from_case import market_of
-from pricemaker.rendering.forms import bigm_problem
-from pricemaker.rendering.library import Templates
-from pricemaker.running import workers
-from pricemaker.running.deadline import Deadline
+from pricemaker.market.ranges import UNBOUNDED, Ranges
+from pricemaker.runtime import workers
+from pricemaker.runtime.deadline import Deadline
 
 BIG_M = 1000
 

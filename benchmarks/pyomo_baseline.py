@@ -14,7 +14,7 @@ from pyomo.contrib.appsi.solvers import Highs
 from pyomo.mpec import Complementarity, complements
 
 import pricemaker
-from pricemaker.inputs import views
+from pricemaker.case import views
 
 BIG_M = 1000
 

@@ -16,7 +16,7 @@ from run import measure, solving, time_of_t
 
 import pricemaker
 from pricemaker.results.from_clearing import profit_of_offers
-from pricemaker.uncertainty.scenarios import Scenarios
+from pricemaker.solving.scenarios.from_case import Scenarios
 
 
 def gain_on_fresh_scenarios(forecast, offers, count):

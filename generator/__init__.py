@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import audit, clear, formulation, listing, render, report, solve
+    from .api.studies.making import scenarios
+    from .api.studies.sweeping import stress, sweep
     from .auditing.findings import Audit
+    from .case.case import Case
+    from .case.files import load_case
+    from .case.importers.matpower import import_matpower
+    from .case.importers.pypsa import import_pypsa
+    from .case.new_cases import save_case
     from .errors import InputError, PricemakerError, SolveError
-    from .importers.matpower import import_matpower
-    from .importers.pypsa import import_pypsa
-    from .inputs.case import Case
-    from .inputs.storage import load_case
     from .reporting.charts import chart
     from .results.reading import load_result
     from .results.result import Result
-    from .storage.new_cases import save_case
-    from .studies.making import scenarios
-    from .studies.sweeping import stress, sweep
 
 __all__ = [
     "Audit",
@@ -51,16 +51,16 @@ _HOMES = {
     "api": "audit clear formulation listing render report solve",
     "auditing.findings": "Audit",
     "errors": "InputError PricemakerError SolveError",
-    "inputs.case": "Case",
-    "importers.matpower": "import_matpower",
-    "importers.pypsa": "import_pypsa",
-    "inputs.storage": "load_case",
+    "case.case": "Case",
+    "case.importers.matpower": "import_matpower",
+    "case.importers.pypsa": "import_pypsa",
+    "case.files": "load_case",
     "reporting.charts": "chart",
-    "storage.new_cases": "save_case",
+    "case.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",
-    "studies.making": "scenarios",
-    "studies.sweeping": "stress sweep",
+    "api.studies.making": "scenarios",
+    "api.studies.sweeping": "stress sweep",
 }
 
 

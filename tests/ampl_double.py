@@ -13,11 +13,11 @@ from pathlib import Path
 
 import amplpy
 
-from pricemaker.engines import highs
-from pricemaker.engines.translator import translate
-from pricemaker.rendering.forms import Problem
-from pricemaker.rendering.library import Rendered
-from pricemaker.running.deadline import Deadline
+from pricemaker.ampl.engines import highs
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import Problem
+from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.runtime.deadline import Deadline
 
 
 def held_to(real):

@@ -7,7 +7,7 @@ from hunt import Claims
 from typer.testing import CliRunner
 
 from pricemaker.cli.main import app
-from pricemaker.running import workers
+from pricemaker.runtime import workers
 
 
 @pytest.fixture(autouse=True)

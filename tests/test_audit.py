@@ -9,8 +9,8 @@ import pytest
 from builders import MARKETS, ROOT, edit, expected, solve
 
 import pricemaker as pm
+from pricemaker.api import forecast
 from pricemaker.results import from_search
-from pricemaker.runs import one_outcome
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_an_answer_that_fails_is_kept_and_marked(monkeypatch, run):
         result.prices.loc[0, "price"] += 1
         return result
 
-    monkeypatch.setattr(one_outcome, "solved_result", with_a_wrong_price)
+    monkeypatch.setattr(forecast, "solved_result", with_a_wrong_price)
     assert "failed its audit. Do not use it" in run("solve", "three-bus", "--engine", "embedded", code=1).stderr
     assert pm.load_result("out/three-bus").status == "failed"
 

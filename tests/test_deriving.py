@@ -9,12 +9,12 @@ from builders import EXAMPLES, MARKETS, ROOT, seeds, solve
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
+from pricemaker.ampl.language.declarations import declarations
+from pricemaker.ampl.language.parser import parse
+from pricemaker.ampl.language.tree import text
+from pricemaker.ampl.rendering.library import Templates
 from pricemaker.auditing.model import ModelAudit
-from pricemaker.language.declarations import declarations
-from pricemaker.language.parser import parse
-from pricemaker.language.tree import text
 from pricemaker.market.from_case import market_of
-from pricemaker.rendering.library import Templates
 
 BY_HAND = (
     "link_value network_stationarity border_conditions line_pairs angle_pairs ramp_pairs energy_pairs block_duals "

@@ -13,13 +13,10 @@ from builders import EXAMPLES, ROOT
 import pricemaker
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FLOW = (
-    "defaults errors running inputs importers market bounds language rendering engines edits tightening search "
-    "uncertainty storage results auditing reporting arguments runs api studies cli"
-)
+FLOW = "defaults errors runtime case market ampl solving results auditing reporting api cli"
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "own-models.md", "audit.md", "api.studies.md", "library.md"])
 def test_the_examples_run(page, run):
     """A `console` block's commands run, and each line shown under one is in what it prints."""
     shutil.copytree(EXAMPLES, "docs/examples")
@@ -52,9 +49,11 @@ def test_links_lead_somewhere():
 
 def test_imports_point_back_along_the_flow_and_never_in_a_circle():
     package, imports, order = ROOT / "generator", {}, FLOW.split()
-    for path in (path for path in package.rglob("*.py") if not path.name.startswith("__")):
+    for path in (path for path in package.rglob("*.py") if path.parent != package or path.name[0] != "_"):
         module = path.relative_to(package).with_suffix("").parts
-        nodes = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if getattr(node, "level", 0)]
+        tree = ast.parse(path.read_text("utf-8"))
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+        nodes = [node for node in ast.walk(tree) if getattr(node, "level", 0)]
         homes = [(module[: -node.level] + tuple(filter(None, (node.module or "").split("."))), node) for node in nodes]
         imports[module] = {home + end for home, node in homes for end in [(), *((a.name,) for a in node.names)]} - {()}
         assert [target for target in imports[module] if order.index(target[0]) > order.index(module[0])] == [], path

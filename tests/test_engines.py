@@ -20,8 +20,8 @@ from test_commands import POSIX, all_end
 from test_rendering import NAMES, awkward_case
 
 import pricemaker as pm
-from pricemaker.engines.ampl import find_solver
-from pricemaker.engines.solver_options import solver_options
+from pricemaker.ampl.engines.ampl import find_solver
+from pricemaker.ampl.engines.solver_options import solver_options
 from pricemaker.errors import EngineUnavailable
 
 

@@ -12,7 +12,7 @@ from random_markets import in_other_units
 from test_deriving import blocks
 
 import pricemaker as pm
-from pricemaker.rendering.names import bundled_names
+from pricemaker.ampl.rendering.names import bundled_names
 from pricemaker.reporting.latex import escape
 
 GATE = "s.t. gate {t in PERIODS}: flow[t,'North-City'] + flow[t,'East-City'] <= %s;"

@@ -8,8 +8,8 @@ from builders import EXAMPLES, solve
 
 import pricemaker as pm
 from pricemaker import api
+from pricemaker.api import finishing, pages, scenarios
 from pricemaker.results import from_search
-from pricemaker.runs import finishing, pages, scenarios
 
 
 def breaking(monkeypatch, module, name, error=KeyError):

@@ -8,7 +8,7 @@ from builders import EXAMPLES, FAULTS, seeds
 from hunt import Run, against_brute_force, hunt
 
 import pricemaker as pm
-from pricemaker.search import effort
+from pricemaker.solving import effort
 
 
 @pytest.fixture(autouse=True)

@@ -10,12 +10,12 @@ from random_markets import in_other_units, random_case
 from test_rendering import optimum_of
 
 import pricemaker as pm
-from pricemaker.engines import highs, scip
-from pricemaker.engines.embedded import EmbeddedEngine
-from pricemaker.engines.translator import translate
-from pricemaker.rendering.forms import Problem
-from pricemaker.rendering.library import Rendered
-from pricemaker.search import effort
+from pricemaker.ampl.engines import highs, scip
+from pricemaker.ampl.engines.embedded import EmbeddedEngine
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import Problem
+from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.solving import effort
 
 MAGNITUDES = sorted((FAULTS / "magnitudes").iterdir())
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 import pytest
 from builders import case, table
 
-from pricemaker.bounds.big_m import big_m_values
-from pricemaker.bounds.ranges import Ranges, round_down, round_up, with_margin
-from pricemaker.edits.permissions import Edits, Reach
-from pricemaker.engines.embedded import EmbeddedEngine
+from pricemaker.ampl.edits.permissions import Edits, Reach
+from pricemaker.ampl.engines.embedded import EmbeddedEngine
+from pricemaker.ampl.rendering.big_m import big_m_values
+from pricemaker.ampl.rendering.library import Templates
 from pricemaker.market.from_case import market_of
 from pricemaker.market.outcomes import Outcome
-from pricemaker.rendering.library import Templates
-from pricemaker.running.deadline import Deadline
-from pricemaker.search.opening import at_cost
-from pricemaker.search.proof import Basis, accept, status
-from pricemaker.search.ranging import rough_ranges
-from pricemaker.search.span import Span
-from pricemaker.search.task import Task
-from pricemaker.search.trial_market import TrialMarket
+from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
+from pricemaker.runtime.deadline import Deadline
+from pricemaker.solving.certificate import Basis, accept, status
+from pricemaker.solving.clearing import TrialMarket
+from pricemaker.solving.first_clearings import at_cost
+from pricemaker.solving.formulations import rough_ranges
+from pricemaker.solving.subproblem import Span
+from pricemaker.solving.task import Task
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
 NEED_RANGES = {Basis.RELAXATION, Basis.MULTIPLIERS, Basis.BRANCHING, Basis.MILP}

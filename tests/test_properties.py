@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from random_markets import ADDITIONS, KINDS, random_case, wide_case
 
 import pricemaker as pm
-from pricemaker.bounds.network import islands_of, narrow_prices_around
-from pricemaker.bounds.ranges import Ranges
-from pricemaker.inputs import cells, views
+from pricemaker.case import views
+from pricemaker.case.tables import cells
 from pricemaker.market.from_case import case_scale, market_of
-from pricemaker.search import effort
+from pricemaker.market.islands import islands_of, narrow_prices_around
+from pricemaker.market.ranges import Ranges
+from pricemaker.solving import effort
 
 
 def random_offers(case, chance):

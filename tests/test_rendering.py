@@ -12,11 +12,11 @@ from builders import EXAMPLES, MARKETS, expected, solve
 from random_markets import random_case
 
 import pricemaker as pm
-from pricemaker.engines import highs
-from pricemaker.engines.translator import translate
-from pricemaker.rendering.forms import Problem
-from pricemaker.rendering.library import Rendered
-from pricemaker.running.deadline import Deadline
+from pricemaker.ampl.engines import highs
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import Problem
+from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.runtime.deadline import Deadline
 
 FORMS = ["market", "tight", "bigm", "mpec"]
 NAMES = [

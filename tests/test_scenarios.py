@@ -11,9 +11,9 @@ from builders import EXAMPLES, FAULTS, ROOT, case, edit, expected, seeds, solve,
 from random_markets import in_other_units, on_one_bus, random_case
 
 import pricemaker as pm
-from pricemaker.inputs.scenarios import probabilities
-from pricemaker.rendering.library import bundled_sources
-from pricemaker.search import effort
+from pricemaker.ampl.rendering.library import bundled_sources
+from pricemaker.case.scenarios import probabilities
+from pricemaker.solving import effort
 
 REFERENCES = ROOT / "tests" / "scenarios"
 TWO = EXAMPLES / "two-scenarios"

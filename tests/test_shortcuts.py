@@ -8,12 +8,12 @@ from builders import case, seeds, solve, table
 from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_case
 
 import pricemaker as pm
-from pricemaker.engines.market_matrix import market_matrix
-from pricemaker.engines.translator import translate
+from pricemaker.ampl.engines.market_matrix import market_matrix
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import market_problem, mpec_problem
+from pricemaker.ampl.rendering.library import Templates
 from pricemaker.market.from_case import case_scale, market_of
-from pricemaker.rendering.forms import market_problem, mpec_problem
-from pricemaker.rendering.library import Templates
-from pricemaker.search.task import Task
+from pricemaker.solving.task import Task
 
 SCAN, BRANCHING = "a scan of the residual demand", "branching on prices (highs)"
 

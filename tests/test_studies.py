@@ -9,8 +9,8 @@ import pytest
 from builders import edit, solve
 
 import pricemaker as pm
-from pricemaker.running.workers import WorkerDied, Workers
-from pricemaker.studies import executors
+from pricemaker.api.studies import executors
+from pricemaker.runtime.workers import WorkerDied, Workers
 
 EMBEDDED = {"engine": "embedded", "jobs": 2}
 

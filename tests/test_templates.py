@@ -7,7 +7,7 @@ from builders import EXAMPLES, FAULTS, MARKETS, edit, solve
 from random_markets import random_case
 
 import pricemaker as pm
-from pricemaker.search import effort
+from pricemaker.solving import effort
 
 RAMPS = MARKETS / "ramps-1"
 PRINTED_18 = """{% block network_stationarity %}

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..results.from_search import fingerprint
 from ..results.result import UNAUDITED
+from .arrays import Array, Ledger
 from .findings import Residual
-from .ledger import Array, Ledger
 
 _UNDEFINED = -12345.0
 

@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
-from ..edits.analysis import analyse
-from ..edits.permissions import Edits
+from ..ampl.edits.analysis import analyse
+from ..ampl.edits.permissions import Edits
+from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
-from ..rendering.library import Templates
 from ..results.result import Result
-from ..uncertainty.scenarios import sample_model
+from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
+from .arrays import Incomplete, Ledger
 from .edited import edited_clearing, edited_conditions, edited_rows
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
-from .ledger import Incomplete, Ledger
 from .model import audit_model
 from .outcome import agreement_checks, at_cost_check, clearing_checks, optimality_checks
 from .submission import audit_scenarios

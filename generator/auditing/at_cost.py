@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engines.matrix import Matrix, Vector
-from ..engines.ties import Seller, extreme_profit
+from ..ampl.engines.alternative_optima import Seller, extreme_profit
+from ..market.matrix import Matrix, Vector
 from .agreement import same_sum
+from .arrays import Ledger
 from .findings import Residual
-from .ledger import Ledger
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Array, Keys, Ledger
 from .findings import Residual
-from .ledger import Array, Keys, Ledger
 
 
 class Limit(NamedTuple):

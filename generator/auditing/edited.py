@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..edits.permissions import Edits
-from ..engines.embedded import EmbeddedEngine
-from ..engines.highs import LinearProgram
-from ..engines.matrix import Matrix, Vector
-from ..engines.translator import translate
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.engines.highs import LinearProgram
+from ..ampl.engines.translator import translate
+from ..ampl.rendering.forms import market_problem, open_problem
+from ..ampl.rendering.library import Templates
+from ..market.matrix import Matrix, Vector
 from ..market.model import Market, Values, converted
 from ..market.outcomes import dual_name, link_values
-from ..rendering.forms import market_problem, open_problem
-from ..rendering.library import Templates
 from ..results.from_clearing import cleared_result
 from ..results.result import Result
-from ..search.ties import company_in
+from ..solving.ties import company_in
 from .agreement import AddedCosts
+from .arrays import TOLERANCE
 from .at_cost import AtCost
 from .findings import Residual
-from .ledger import TOLERANCE
 
 
 def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..engines.highs import LinearProgram
-from ..engines.matrix import Matrix
-from ..engines.ties import Seller, extreme_profit
+from ..ampl.engines.alternative_optima import Seller, extreme_profit
+from ..ampl.engines.highs import LinearProgram
+from ..case.offers import read_offers
 from ..errors import InputError
-from ..inputs.offers import read_offers
+from ..market.matrix import Matrix
+from .arrays import TOLERANCE, Array, Incomplete, Ledger
 from .at_cost import AtCost
 from .conditions import link_values
 from .findings import Residual
-from .ledger import TOLERANCE, Array, Incomplete, Ledger
 
 _COLUMNS_AT_ONCE = 800
 

@@ -9,14 +9,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..edits.added_profit import AddedProfit
-from ..engines.matrix import Matrix, key_of
-from ..engines.translator import translate
-from ..language.declarations import declarations
+from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.engines.translator import translate
+from ..ampl.language.declarations import declarations
+from ..ampl.rendering.forms import market_problem, open_problem
+from ..ampl.rendering.library import Templates
+from ..market.matrix import Matrix, key_of
 from ..market.model import Market
 from ..market.outcomes import dual_name
-from ..rendering.forms import market_problem, open_problem
-from ..rendering.library import Templates
 from .findings import Check, Residual, judge
 
 Terms = dict[str, float]  # by column name; the constant is under CONSTANT

@@ -5,15 +5,15 @@ from itertools import chain
 
 import numpy as np
 
-from ..edits.permissions import Edits
+from ..ampl.edits.permissions import Edits
+from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
-from ..rendering.library import Templates
 from . import agreement, conditions
+from .arrays import Ledger
 from .at_cost import at_cost_agrees
 from .edited import edited_at_cost, edited_costs
 from .findings import Check, Residual, judge
 from .independent_market import Reclearing, Steps, steps_follow_prices
-from .ledger import Ledger
 
 _EDITED = "the templates change the market, which this arithmetic does not know"
 

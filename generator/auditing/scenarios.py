@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..inputs import views
-from ..inputs.scenarios import first_scenario, probabilities
+from ..case import views
+from ..case.scenarios import first_scenario, probabilities
 from ..results.from_search import fingerprint
 from ..results.result import Result
 from .findings import Check, Residual

@@ -4,17 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from ..edits.analysis import analyse
-from ..edits.permissions import Edits
+from ..ampl.edits.analysis import analyse
+from ..ampl.edits.permissions import Edits
+from ..ampl.rendering.library import Templates
 from ..market.from_case import case_scale, market_of
-from ..rendering.library import Templates
 from ..results.from_scenarios import OUTCOMES, apart
 from ..results.result import Result
-from ..running.workers import Workers, available_cores, worth_starting
+from ..runtime.workers import Workers, available_cores, worth_starting
 from . import scenarios
+from .arrays import Incomplete, Ledger
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
-from .ledger import Incomplete, Ledger
 from .outcome import clearing_checks
 
 _ROWS_AS_SLOW_AS_A_SOLVED_BLOCK = 100

@@ -13,21 +13,21 @@ from . import options as o
 from .display import plain, say
 
 if TYPE_CHECKING:
-    from ..inputs.case import Case
+    from ..case.case import Case
 
 _TARGET_HELP = "A new folder, or an .xlsx workbook."
 
 
 def check(case: o.CaseArgument) -> None:
     """Read a case, and report all its errors and likely slips."""
-    from ..inputs.storage import load_case
+    from ..case.files import load_case
 
     _summarise(load_case(case))
 
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:
     """Write a small commented case to start from."""
-    from ..storage.new_cases import write_starter
+    from ..case.new_cases import write_starter
 
     print(write_starter(target))
     say(f"Edit it, then run: pricemaker solve {target} --report")
@@ -79,9 +79,9 @@ def import_network(
     ] = None,
 ) -> None:
     """Turn a MATPOWER, PGLib or PyPSA network into a case."""
-    from ..importers.matpower import import_matpower
-    from ..importers.pypsa import import_pypsa
-    from ..storage.new_cases import named_after, save_case
+    from ..case.importers.matpower import import_matpower
+    from ..case.importers.pypsa import import_pypsa
+    from ..case.new_cases import named_after, save_case
 
     from_file = os.path.exists(profile) or profile.lower().endswith((".csv", ".txt"))
     factors = profile if from_file else [o.number("--profile", word) for word in o.listed([profile]) or []]
@@ -119,7 +119,7 @@ def scenarios(
     ] = None,
 ) -> None:
     """Draw scenarios around a forecast, or take past days as the scenarios."""
-    from ..studies import making
+    from ..api.studies import making
 
     errors = {"demand_error": demand_error, "price_error": price_error, "availability_error": availability_error}
     _summarise(making.scenarios(cases, count=count, seed=seed, outage_rate=outage_rate, out=out, **errors))
@@ -133,7 +133,7 @@ def _refuse_options(options: dict[str, Any], tool: str) -> None:
 
 
 def _summarise(case: "Case") -> None:
-    from ..inputs import views
+    from ..case import views
 
     for warning in case.warnings:
         say(warning)

@@ -58,8 +58,8 @@ def describe(
 
 def templates(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
     """Copy the bundled templates out, to start a model of your own."""
-    from ..rendering.library import bundled_sources
-    from ..storage.folder import write_new
+    from ..ampl.rendering.library import bundled_sources
+    from ..runtime.folders import write_new
 
     print(write_new(folder, bundled_sources()))
     say(f"Edit any of them, then pass --templates {folder}. Those that you delete fall back on the bundled ones.")

@@ -38,14 +38,14 @@ def solve(
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
-    from ..running import workers
+    from ..runtime import workers
 
     announce_if_large(case)
     context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
     from .. import api
-    from ..inputs.storage import load_case
-    from ..runs.pages import report_path
-    from ..storage.folder import default_folder
+    from ..api.pages import report_path
+    from ..case.files import load_case
+    from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
     loaded = load_case(case)
@@ -91,8 +91,8 @@ def clear(
     """Clear the market, with the company at cost or with given offers."""
     announce_if_large(case)
     from .. import api
-    from ..inputs.storage import load_case
-    from ..storage.folder import default_beside_a_solve
+    from ..case.files import load_case
+    from ..runtime.folders import default_beside_a_solve
 
     loaded = load_case(case)
     out = out or default_beside_a_solve(loaded.name, "clear")
@@ -110,8 +110,8 @@ def render(
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
-    from ..inputs.storage import load_case
-    from ..storage.folder import default_beside_a_solve
+    from ..case.files import load_case
+    from ..runtime.folders import default_beside_a_solve
 
     loaded = load_case(case)
     out = out or default_beside_a_solve(loaded.name, "render")

@@ -36,8 +36,8 @@ def sweep(
     as_json: o.Json = False,
 ) -> None:
     """Solve a grid of variations, or a list of cases, into one table and a chart. Run it again to resume."""
-    from ..storage.folder import default_folder
-    from ..studies import sweeping
+    from ..api.studies import sweeping
+    from ..runtime.folders import default_folder
 
     if context.info_name == "stress" and offers is None:
         raise InputError("--offers: give the offers to test, such as the offers.csv of a result.")

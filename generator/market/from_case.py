@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..inputs import views
-from ..inputs.case import Case
-from ..inputs.schema import CASE_TABLES, PARAMETER_PREFIX
-from ..running.memory import without_collections
+from ..case import views
+from ..case.case import Case
+from ..case.schema import CASE_TABLES, PARAMETER_PREFIX
+from ..runtime.memory import without_collections
 from .model import Block, Border, Index, Line, Market, Parameter, Unit, with_forced_outputs
 from .scale import Scale, scale_for
 

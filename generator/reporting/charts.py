@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ..case import views
 from ..errors import InputError, check_choice, check_type
-from ..inputs import views
 from ..results.result import Result
 from . import facts
 from .scenario_charts import SCENARIO_CHARTS

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from ..case import views
 from ..errors import InputError, quoted
-from ..inputs import views
 from ..market.from_case import case_scale
 from ..results.result import Result
 

@@ -5,10 +5,10 @@ from itertools import groupby
 
 import pandas as pd
 
-from ..engines.translator import translate
-from ..language.declarations import Declaration, declarations
+from ..ampl.engines.translator import translate
+from ..ampl.language.declarations import Declaration, declarations
+from ..ampl.rendering.forms import Problem
 from ..market.outcomes import dual_name
-from ..rendering.forms import Problem
 from .latex import escape, lines_of
 
 _DATA = ("set", "parameter")

@@ -2,8 +2,8 @@
 
 import unicodedata
 
-from ..language.declarations import Declaration
-from ..language.tree import ALWAYS, Node, needs_brackets, text
+from ..ampl.language.declarations import Declaration
+from ..ampl.language.tree import ALWAYS, Node, needs_brackets, text
 
 _SYMBOLS = {
     "<=": r"\le",

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from ..inputs import views
-from ..inputs.case import Case
-from ..inputs.scenarios import each_scenario
+from ..case import views
+from ..case.case import Case
+from ..case.scenarios import each_scenario
 from ..results.result import Result
 from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, WITHHELD, legend_above, new_axes
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..bounds.big_m import big_m_values
-from ..bounds.ranges import BLOCK_PAIRS, BORDER_PAIRS, Ranges
+from ..ampl.rendering.big_m import big_m_values
+from ..ampl.rendering.library import Pair
 from ..market.model import Index, Market, Values, converted
-from ..rendering.library import Pair
+from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, Ranges
 from .reading import as_text
 from .result import TABLES
 

@@ -1,16 +1,16 @@
 """The three AMPL files of the whole horizon."""
 
-from ..bounds.neighbourhood import ranges_near
-from ..bounds.ranges import Ranges, merge_ranges
-from ..edits.analysis import reduced
-from ..engines.solver_options import solver_options
+from ..ampl.edits.analysis import reduced
+from ..ampl.engines.solver_options import solver_options
+from ..ampl.rendering.checksums import sealed
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
+from ..ampl.rendering.library import Templates
 from ..market.model import Market
-from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
-from ..rendering.library import Templates
-from ..rendering.seal import sealed
-from ..search.ranging import formulate, is_pinned
-from ..search.span import Span
-from ..search.task import Task
+from ..market.ranges import Ranges, merge_ranges
+from ..solving.bounds.neighbourhood import ranges_near
+from ..solving.formulations import formulate, is_pinned
+from ..solving.subproblem import Span
+from ..solving.task import Task
 
 _BAND_AROUND_AN_OPTIMUM = 0.01  # of the mean price: it leaves a solver few binaries, and room for its tolerances
 

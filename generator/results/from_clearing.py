@@ -6,29 +6,29 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..edits.added_parts import added_money
-from ..edits.added_profit import AddedProfit
-from ..edits.analysis import reduced
-from ..edits.permissions import Edits
-from ..engines.embedded import EmbeddedEngine
-from ..engines.highs import LinearProgram
-from ..engines.interface import Engine
-from ..engines.market_matrix import market_matrix
-from ..engines.matrix import Matrix, Vector
-from ..engines.ties import are_optimal_duals
+from ..ampl.edits.added_parts import added_money
+from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.edits.analysis import reduced
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.alternative_optima import are_optimal_duals
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.engines.highs import LinearProgram
+from ..ampl.engines.interface import Engine
+from ..ampl.engines.market_matrix import market_matrix
+from ..ampl.rendering.forms import Problem, market_problem
+from ..ampl.rendering.library import Templates
+from ..case.case import Case
+from ..case.files import lowest_format
 from ..errors import NoDispatch, SolveError, quoted
-from ..inputs.case import Case
-from ..inputs.storage import lowest_format
 from ..market.from_case import label_of
+from ..market.matrix import Matrix, Vector
 from ..market.model import Block, Index, Market, Values, merge_values, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
 from ..market.scale import decimals_for
-from ..rendering.forms import Problem, market_problem
-from ..rendering.library import Templates
-from ..running.deadline import Deadline
-from ..search.impossible import describe, no_dispatch
-from ..search.ties import Tie, least_split, tie_in
-from ..search.trial_market import named_solution
+from ..runtime.deadline import Deadline
+from ..solving.clearing import named_solution
+from ..solving.infeasibility import describe, no_dispatch
+from ..solving.ties import Tie, least_split, tie_in
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables, versions

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.case import Case
-from ..inputs.scenarios import ONLY, each_scenario, probabilities
-from ..inputs.storage import lowest_format
+from ..case.case import Case
+from ..case.files import lowest_format
+from ..case.scenarios import ONLY, each_scenario, probabilities
 from ..market.model import Market
 from ..market.scale import decimals_for
-from ..uncertainty.curves import Submission
-from ..uncertainty.scenarios import objective_of
+from ..solving.scenarios.curves import Submission
+from ..solving.scenarios.from_case import objective_of
 from .from_clearing import numbered_steps
 from .result import Result, empty_table
 

@@ -9,23 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from ..edits.added_parts import added_money
-from ..edits.added_profit import AddedProfit
-from ..edits.analysis import reduced
+from ..ampl.edits.added_parts import added_money
+from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.edits.analysis import reduced
+from ..ampl.language.declarations import declarations
+from ..ampl.language.domains import subscript_names
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, model_text
+from ..ampl.rendering.library import Templates
+from ..case.case import Case
+from ..case.files import lowest_format
 from ..errors import SolveError
-from ..inputs.case import Case
-from ..inputs.storage import lowest_format
-from ..language.declarations import declarations
-from ..language.domains import subscript_names
 from ..market.model import Features, Market, Values, merge_values
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
 from ..market.scale import decimals_for
-from ..rendering.forms import DATA_FILE, MODEL_FILE, model_text
-from ..rendering.library import Templates
-from ..search import proof
-from ..search.impossible import describe
-from ..search.span import Span, relative_gap
-from ..search.task import Task
+from ..solving import certificate
+from ..solving.infeasibility import describe
+from ..solving.subproblem import Span, relative_gap
+from ..solving.task import Task
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
 from .remarks import priced_angle_limits, tied_prices
@@ -119,17 +119,17 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     assumed = {name for span in spans if span.ranges and task.form != "mpec" for name in span.ranges.assumed}
 
     profit = round(tables.profit, decimals)
-    bound = round(profit + money * proof.unexplained(spans), decimals)
+    bound = round(profit + money * certificate.unexplained(spans), decimals)
     gap = relative_gap(profit, bound)
     notes = [*notes, *dict.fromkeys(note for span in spans for note in span.notes)]
-    if any(proof.cuts_off(task, span) for span in spans):
+    if any(certificate.cuts_off(task, span) for span in spans):
         notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
     elif assumed:
         notes.append(
             f"No bound could be proved for {', '.join(sorted(assumed))}, so the {task.form} form assumes one. "
             "The bound reported does not: it comes from the mpec form or from the welfare."
         )
-    status = proof.status(task, spans, profit, bound, money)
+    status = certificate.status(task, spans, profit, bound, money)
     if status != "optimal" and not notes and (stuck := [s for s in spans if s.finished and not s.closed(task.gap)]):
         notes.append(
             f"The solver ended in {describe(stuck[0].market)} with a bound that no exact answer reaches. That happens "

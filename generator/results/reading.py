@@ -8,18 +8,19 @@ from typing import Any
 
 import pandas as pd
 
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
+from ..case.files import load_stored_case
+from ..case.schema import FORMAT
+from ..case.tables import cells
+from ..case.tables.delimited import read_grid
+from ..case.tables.grid import Grid, place
+from ..case.tables.sheets import read_sheets
+from ..case.tables.text import read_text
+from ..case.tables.workbook import is_workbook
 from ..errors import InputError, check_path, quoted
-from ..inputs import cells
-from ..inputs.delimited import read_grid
-from ..inputs.grid import Grid, place
-from ..inputs.schema import FORMAT
-from ..inputs.sheets import read_sheets
-from ..inputs.storage import load_stored_case
-from ..inputs.text import read_text
-from ..rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
-from ..running.staging import recover
-from ..storage.writing import SUMMARY_FILE, is_workbook
+from ..runtime.file_swaps import recover
 from .result import OPTIONAL_TABLES, TABLES, TEXT_COLUMNS, Result
+from .writing import SUMMARY_FILE
 
 _WHOLE_COLUMNS = ("period", "step")
 _NUMBERS: tuple[str, ...] = (

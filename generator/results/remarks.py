@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import quoted
 from ..market.model import Market, Values
 from ..market.scale import decimals_for
-from ..search.ties import Tie
+from ..solving.ties import Tie
 
 _PRICED = 1e-6
 _MOST_LISTED = 8

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..case.case import Case
 from ..errors import check_path
-from ..inputs.case import Case
-from ..storage.writing import write_result
+from .writing import write_result
 
 # The statuses of an answer that is saved, and not to be trusted.
 UNAUDITED, FAILED = "unaudited", "failed"

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..engines.highs import LinearProgram
-from ..engines.market_matrix import market_matrix
-from ..engines.ties import extreme_profit
+from ..ampl.engines.alternative_optima import extreme_profit
+from ..ampl.engines.highs import LinearProgram
+from ..ampl.engines.market_matrix import market_matrix
+from ..ampl.rendering.library import Templates
 from ..market.model import Block, Index, Market, Values, with_own_blocks
 from ..market.scale import decimals_for
-from ..rendering.library import Templates
-from ..search.ties import company_in
+from ..solving.ties import company_in
 
 _DUST = 1e-7  # MW
 _TIE = 1e-7

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bounds.ranges import BLOCK_PAIRS, BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS
-from ..edits.added_parts import AddedMoney
-from ..inputs import views
-from ..inputs.case import Case
+from ..ampl.edits.added_parts import AddedMoney
+from ..case import views
+from ..case.case import Case
 from ..market.model import Index, Market, Values
+from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS
 from ..market.scale import Scale, decimals_for
 from .market_power import market_power
 from .reading import as_text, as_whole

@@ -1,0 +1,82 @@
+"""What a seller earns over all optimal solutions of a market's LP, among which the operator may pick any."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...market.matrix import Matrix, Vector
+from .highs import LinearProgram
+
+_TIE = 1e-7
+_AT_A_BOUND = 1e-6
+
+
+@dataclass(frozen=True)
+class Seller:
+    """Its columns, the balance row that prices each, and what a unit of each costs it."""
+
+    columns: NDArray[np.int_]
+    rows: NDArray[np.int_]
+    costs: Vector
+    contracted: Vector  # by row, what it has sold ahead
+    contract_value: float
+
+    def profit(self, x: Vector, y: Vector) -> float:
+        return float((y[self.rows] - self.costs) @ x[self.columns] - y @ self.contracted) + self.contract_value
+
+
+def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool) -> float | None:
+    """The least or the most, given one optimal solution. Infinite if prices have no limit, and None if an LP fails.
+
+    Revenue is what the offers ask plus the rents of the seller's limits, so the extreme dispatch and the extreme
+    prices can be found one after the other.
+    """
+    margins, paid = np.zeros(len(x)), -seller.contracted
+    margins[seller.columns] = matrix.cost[seller.columns] - seller.costs
+    np.add.at(paid, seller.rows, x[seller.columns])
+    total = seller.contract_value - float(matrix.cost[seller.columns] @ x[seller.columns])
+    if margins.any():
+        dispatch = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=margins, maximise=best, offset=0.0))
+        if not dispatch.solve():
+            return None
+        total += dispatch.objective
+    prices = LinearProgram(replace(optimal_duals(matrix, x), cost=paid, maximise=best).folded())
+    if prices.solve():
+        return total + prices.objective
+    return (np.inf if best else -np.inf) if prices.unbounded else None
+
+
+def _optimal_dispatches(matrix: Matrix, x: Vector, y: Vector) -> Matrix:
+    activity, priced = matrix.a @ x, np.abs(y) > _TIE
+    return replace(
+        matrix.fixing(np.abs(matrix.cost - matrix.a.T @ y) > _TIE, x),
+        row_low=np.where(priced, activity, matrix.row_low),
+        row_high=np.where(priced, activity, matrix.row_high),
+    )
+
+
+def optimal_duals(matrix: Matrix, x: Vector) -> Matrix:
+    """All duals that go with `x`: only a limit that binds has a price, and its sign is fixed."""
+    activity, rows = matrix.a @ x, len(matrix.row_low)
+    return Matrix(
+        maximise=False,
+        cost=np.zeros(rows),
+        offset=0.0,
+        a=matrix.a.T.tocsr(),
+        row_low=np.where(x <= matrix.low + _AT_A_BOUND, -np.inf, matrix.cost),
+        row_high=np.where(x >= matrix.high - _AT_A_BOUND, np.inf, matrix.cost),
+        low=np.where(activity >= matrix.row_high - _AT_A_BOUND, -np.inf, 0.0),
+        high=np.where(activity <= matrix.row_low + _AT_A_BOUND, np.inf, 0.0),
+        integer=np.zeros(rows, dtype=bool),
+        column_names=np.full(rows, "", dtype=object),
+        row_names=np.full(len(x), "", dtype=object),
+    )
+
+
+def are_optimal_duals(matrix: Matrix, x: Vector, y: Vector) -> bool:
+    duals = optimal_duals(matrix, x)
+    activity = duals.a @ y
+    slack = 100 * _TIE * (1 + abs(duals.a) @ np.abs(y))
+    signed = (y >= duals.low - 100 * _TIE) & (y <= duals.high + 100 * _TIE)
+    return bool(signed.all() and ((activity >= duals.row_low - slack) & (activity <= duals.row_high + slack)).all())

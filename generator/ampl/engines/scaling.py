@@ -1,0 +1,83 @@
+"""A matrix translated from text in the user's units, brought into working units.
+
+The unit of a bundled variable is known. That of a user's own follows from the rows that it shares with known ones.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ...market.matrix import Matrix, Vector
+from ...market.ranges import BUNDLED_PAIRS
+from ...market.scale import Scale, power_of_two
+
+Units = dict[str, float]
+
+
+def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
+    if scale == Scale():
+        return matrix
+    # The market's objective is a rate, so that its slopes are prices.
+    objective = scale.money if matrix.maximise else scale.price * scale.power
+    if scale.price == scale.power == 1:
+        return replace(matrix, cost=matrix.cost / objective, offset=matrix.offset / objective)
+    column_families, row_families = _families(matrix.column_names), _families(matrix.row_names)
+    known_columns = scale.variables | dict.fromkeys(column_families[matrix.integer], 1.0)
+    known_rows = scale.limits | _pair_rows(scale)
+    columns, rows = _inferred(_entries(matrix, row_families, column_families), known_columns, known_rows)
+    by_column, by_row = _each(columns, column_families), _each(rows, row_families)
+    a = sparse.csr_array(matrix.a, copy=True)
+    a.data *= by_column[a.indices] / np.repeat(by_row, np.diff(a.indptr))
+    return replace(
+        matrix,
+        cost=matrix.cost * by_column / objective,
+        offset=matrix.offset / objective,
+        a=a,
+        row_low=matrix.row_low / by_row,
+        row_high=matrix.row_high / by_row,
+        low=matrix.low / by_column,
+        high=matrix.high / by_column,
+        own_units={name: unit for name, unit in columns.items() if name not in known_columns},
+        own_row_units={name: unit for name, unit in rows.items() if name not in known_rows},
+        objective_unit=objective,
+    )
+
+
+def _pair_rows(scale: Scale) -> Units:
+    slacks = {f"{pair}_slack_side": scale.limits[dual.removesuffix("_dual")] for pair, dual in BUNDLED_PAIRS.items()}
+    return slacks | {f"{pair}_dual_side": scale.variables[dual] for pair, dual in BUNDLED_PAIRS.items()}
+
+
+def _families(names: NDArray[np.object_]) -> NDArray[np.object_]:
+    return np.array([name.partition("[")[0] for name in names], dtype=object)
+
+
+def _each(units: Units, families: NDArray[np.object_]) -> Vector:
+    return np.array([units.get(family, 1.0) for family in families], dtype=float)
+
+
+def _entries(matrix: Matrix, rows: NDArray[np.object_], columns: NDArray[np.object_]) -> dict[str, Units]:
+    """By family of rows and family of columns, the largest entry. Integer columns say nothing of units."""
+    entries: dict[str, Units] = defaultdict(dict)
+    at = matrix.a.tocoo()
+    kept = ~matrix.integer[at.col] & (at.data != 0)
+    for row, column, size in zip(rows[at.row[kept]], columns[at.col[kept]], np.abs(at.data[kept]), strict=True):
+        entries[row][column] = max(entries[row].get(column, 0.0), size)
+    return entries
+
+
+def _inferred(entries: dict[str, Units], columns: Units, rows: Units) -> tuple[Units, Units]:
+    """A row takes the unit of a variable that it holds with the factor 1, or else of its largest term."""
+    columns, rows, count = dict(columns), dict(rows), -1
+    while count != (count := len(columns) + len(rows)):
+        for row, terms in entries.items():
+            known = {column: size for column, size in terms.items() if column in columns}
+            if row not in rows and known:
+                plain = [columns[column] for column, size in known.items() if size == 1]
+                rows[row] = plain[0] if plain else power_of_two(max(columns[c] * size for c, size in known.items()))
+            if row in rows:
+                columns |= {c: rows[row] / power_of_two(size) for c, size in terms.items() if c not in columns}
+    return columns, rows

@@ -1,0 +1,195 @@
+"""The optimality conditions of a linear market, as AMPL text: duals, terms of stationarity, pairs and rents."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ...market.outcomes import dual_name
+from .declarations import Declaration
+from .domains import dummies_of, with_dummies
+from .infinity import INFINITY, while_finite
+from .linear import Step, Term, product, steps_of, terms_of, total
+from .parser import parse
+from .transposing import transposed
+from .tree import ONE, ZERO, Node, indexing, members, name, operation, text
+
+# What the domains of the bundled variables make true, beyond their own items.
+_FACTS = {
+    "output": "t in PERIODS, u in UNITS, b in BLOCKS[t,u], b in UNIT_BLOCKS[u]",
+    "consumption": "t in PERIODS, c in CONSUMERS, b in CONSUMER_BLOCKS[c]",
+}
+
+
+class Limit(NamedTuple):
+    """A constraint, or one bound of a variable. Its slack is zero or more, or zero if it is an equation."""
+
+    name: str
+    source: str  # in words, for the comments
+    domain: Node | None
+    slack: Node
+    is_equation: bool
+
+    @property
+    def dual(self) -> Node:
+        return name(dual_name(self.name), *map(name, dummies_of(self.domain)))
+
+
+class DerivedPair(NamedTuple):
+    comment: str
+    name: str
+    indexing: str
+    subscripts: str
+    slack: str
+    dual: str
+
+
+@dataclass
+class Derived:
+    """Lines of text for the templates. `terms` are those to add to the stationarity of each older variable."""
+
+    duals: list[str] = field(default_factory=list)
+    terms: dict[str, list[str]] = field(default_factory=dict)
+    stationarity: list[str] = field(default_factory=list)
+    pairs: list[DerivedPair] = field(default_factory=list)
+    profit: list[str] = field(default_factory=list)
+
+
+def _difference(larger: Node, smaller: Node) -> Node:
+    if smaller.kind == "minus":
+        return operation("+", larger, smaller.parts[0])
+    return (
+        larger
+        if smaller == ZERO
+        else operation("minus", smaller)
+        if larger == ZERO
+        else operation("-", larger, smaller)
+    )
+
+
+class Derivation:
+    """Of a market's LP, from its declarations."""
+
+    def __init__(self, market: Iterable[Declaration]) -> None:
+        self.declared = {item.name: item.statement for item in market}
+        self.variables = {
+            word: with_dummies(s, self.declared) for word, s in self.declared.items() if s.keyword == "var"
+        }
+
+    def limit(self, constraint: str) -> Limit:
+        statement = self.declared[constraint]
+        (left, right), (relation,) = statement.chains[0]
+        slack = _difference(right, left) if relation == "<=" else _difference(left, right)
+        return Limit(constraint, constraint, with_dummies(statement, self.declared), slack, relation == "=")
+
+    def bounds(self, variable: str) -> list[Limit]:
+        domain, limits = self.variables[variable], []
+        itself = name(variable, *map(name, dummies_of(domain)))
+        for relation, bound in self.declared[variable].attributes:
+            if bound is None or relation not in (">=", "<=") or bound in (INFINITY, operation("minus", INFINITY)):
+                continue
+            side, words = ("min", "lower") if relation == ">=" else ("max", "upper")
+            slack = _difference(itself, bound) if relation == ">=" else _difference(bound, itself)
+            where = domain and indexing(domain.parts[:-1], [domain.parts[-1], *while_finite(bound, self.declared)])
+            limits.append(Limit(f"{variable}_{side}", f"the {words} bound of {variable}", where, slack, False))
+        return limits
+
+    def terms(self, node: Node) -> list[Term]:
+        return terms_of(node, self.variables)
+
+    def derive(self, new: list[Limit], rows: list[tuple[Limit | None, list[Term]]], variables: list[str]) -> Derived:
+        """`new` limits get duals and pairs, and `variables` get whole rows of stationarity. `rows` hold every term
+        that is still to be accounted for, with its limit, or with None if it is the operator's cost."""
+        derived, added = Derived(), defaultdict[str, list[str]](list)
+        for added_limit in new:
+            self._declare(added_limit, derived)
+        for limit, terms in rows:
+            for term in (term for term in terms if term.variable):
+                assert term.variable is not None
+                added[term.variable.word].append(self._stationarity_line(limit, term))
+            derived.profit += self._rent(limit, terms) if limit else self._cost(terms)
+        for variable in variables:
+            domain, lines = self.variables[variable], added.pop(variable, [])
+            derived.stationarity += [
+                f"# Stationarity in {variable}, derived from the market.",
+                f"subject to {variable}_stationarity{f' {text(domain)}' if domain else ''}:",
+                *(f"  {line}" for line in lines or ["0"]),
+                "    = 0;",
+            ]
+        derived.terms = dict(added)
+        return derived
+
+    def _declare(self, limit: Limit, derived: Derived) -> None:
+        domain, dual = text(limit.domain) if limit.domain else "", limit.dual
+        declaration = " ".join(filter(None, ["var", dual.word, domain, "" if limit.is_equation else ">= 0"]))
+        derived.duals += [f"# The price of {limit.source}, derived from it.", f"{declaration};"]
+        if not limit.is_equation:
+            comment, index = (
+                f"Derived from {limit.source}: it has a price only while it binds.",
+                text(dual).removeprefix(dual.word),
+            )
+            derived.pairs.append(
+                DerivedPair(comment, f"{limit.name}_binds", domain, index, text(limit.slack), dual.word)
+            )
+
+    def _stationarity_line(self, limit: Limit | None, term: Term) -> str:
+        assert term.variable is not None
+        variable, domain = term.variable.word, self.variables[term.variable.word]
+        facts = {step.node for step in steps_of(domain)}
+        facts |= (
+            set((parse(f"set facts {{{_FACTS[variable]}}}").indexing or ZERO).parts) if variable in _FACTS else set()
+        )
+
+        def is_implied(condition: Node) -> bool:
+            holder = self.declared.get(condition.parts[0].word) if condition.kind == "in" else None
+            return condition in facts or (holder is not None and ("in", condition.parts[1]) in holder.attributes)
+
+        inside = term.negated().within(steps_of(limit.domain)) if limit else term
+        result = transposed(inside, limit.dual if limit else None, dummies_of(domain), is_implied, self.declared)
+        return f"{result.line()}  # From {limit.source if limit else 'the cost'}."
+
+    def _rent(self, limit: Limit, terms: list[Term]) -> list[str]:
+        """A limit on the company's output alone earns the company its rent, so it is not subtracted."""
+        constants = [term for term in terms if term.variable is None]
+        if not constants:
+            return []
+        sign = constants[0].sign
+        factor = total([term._replace(sign=term.sign * sign) for term in constants])
+        others = [] if limit.name == "balance" else [c for term in terms if (c := _is_not_the_companys(term))]
+        steps = steps_of(limit.domain) + [Step(condition, False) for condition in dict.fromkeys(others)]
+        return [f"{Term(-sign, product(factor, limit.dual), None, tuple(steps)).line()}  # The rent of {limit.source}."]
+
+    def _cost(self, terms: list[Term]) -> list[str]:
+        """What the operator counts on the company's output is paid by nobody."""
+        lines = []
+        for term in (term for term in terms if term.variable and not _runs_over(term, "OWN_SUPPLY")):
+            assert term.variable is not None
+            rivals = [Step(_rival(term.variable), False)] if _is_not_the_companys(term) else []
+            lines.append(f"{term._replace(steps=(*term.steps, *rivals)).negated().line()}  # The operator's cost.")
+        return lines
+
+
+def _runs_over(term: Term, *sets: str) -> bool:
+    """Whether the unit of its output comes from one of these sets."""
+    unit = term.variable.parts[1] if term.variable and term.variable.word == "output" else None
+    return any(step.is_sum and unit in members(step.node) and text(step.node.parts[1]) in sets for step in term.steps)
+
+
+def _rival(output: Node) -> Node:
+    return operation("not in", output.parts[1], name("OWN_UNITS"))
+
+
+def _is_not_the_companys(term: Term) -> Node | None:
+    """The condition under which a term holds none of the company's output. None if it never does."""
+    if term.variable is None or term.variable.word != "output":
+        return None
+    if _runs_over(term, "RIVAL_SUPPLY", "UNITS diff OWN_UNITS") or Step(_rival(term.variable), False) in term.steps:
+        return None
+    counts = (
+        [] if term.factor == ONE or term.factor.kind == "number" else [Step(operation("<>", term.factor, ZERO), False)]
+    )
+    only_blocks = all(step.is_sum and text(step.node).startswith("b in BLOCKS[") for step in term.steps)
+    if only_blocks and not counts:
+        return _rival(term.variable)
+    own = Step(operation("in", term.variable.parts[1], name("OWN_UNITS")), False)
+    return operation("=", Term(1, ONE, None, (*term.steps, own, *counts)).unsigned(), ZERO)

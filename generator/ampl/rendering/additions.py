@@ -1,0 +1,115 @@
+"""What a user's templates add to the market, read from their text, with the conditions that follow from it."""
+
+from collections import Counter
+
+from ...errors import InputError
+from ...market.outcomes import dual_name
+from ..language.declarations import Declaration, declarations
+from ..language.deriving import Derivation, Derived, Limit
+from ..language.domains import Declared, dummies_of
+from ..language.linear import NotLinear, Term, terms_of
+from ..language.parser import Statement
+from ..language.tree import names_in, text
+from .everyday import advice_on, declared_in, only_where_finite, restated, with_two_sides_apart
+from .library import Rendered
+from .names import bundled_names
+
+_RELATIONS = (("<=",), (">=",), ("=",), ("<=", "<="), (">=", ">="))
+_SIDES_OF_A_PAIR = ("_slack_side", "_dual_side", "_slack_off", "_dual_off")
+_PRICE_TIMES_VARIABLE = (
+    " The revenue price x output is in the profit already. State a forward sale in the contracts table, and a share of "
+    "the revenue, such as a tax, in the blocks' costs."
+)
+_OTHER_PRODUCT = (
+    " State a curved cost as blocks, and a product with a binary as two limits, such as least * on <= x <= most * on."
+)
+
+
+def read(rendered: Rendered) -> tuple[Declaration, ...]:
+    """Whatever cannot be read, or is not linear, is named with its template's file and line."""
+    found = declared_in(rendered)
+    variables = {item.name for item in found if item.kind == "variable"}
+    for item in found:
+        try:
+            for side in (side for chain in item.chains for side in chain.sides):
+                terms_of(side, variables)
+        except NotLinear as error:
+            advice = _PRICE_TIMES_VARIABLE if "price" in names_in(error.node) else _OTHER_PRODUCT
+            where = _origin_of(rendered, item, names_in(error.node))
+            advice = advice_on(str(error)) or advice
+            raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.{advice}") from None
+        if item.kind == "constraint" and len(item.chains) == 1 and item.chains[0].relations not in _RELATIONS:
+            raise InputError(
+                f"{rendered.origin(item.first_line)}: {item.name} needs one of <=, >= and =, or two alike."
+            )
+    return found
+
+
+def _origin_of(rendered: Rendered, item: Declaration, words: set[str]) -> str:
+    """A statement can span several templates: take its line that has most of these words."""
+    lines = rendered.text[slice(*item.span)].split("\n")
+    best = max(range(len(lines)), key=lambda at: (sum(word in lines[at] for word in words), at))
+    return rendered.origin(item.first_line + best)
+
+
+def with_limits_restated(rendered: Rendered, two_sided: set[str]) -> Rendered:
+    """The market's `two_sided` limits become two, and a user's limits hold only where they are finite."""
+
+    def rewrite(statement: Statement, declared: Declared) -> list[Statement]:
+        if statement.keyword != "subject to" or len(statement.chains) > 1:
+            return [statement]
+        limits = with_two_sides_apart(statement) if statement.name in two_sided else [statement]
+        is_users = statement.name not in bundled_names() and not statement.name.endswith(_SIDES_OF_A_PAIR)
+        return [only_where_finite(limit, declared) for limit in limits] if is_users else limits
+
+    return restated(rendered, rewrite)
+
+
+def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: set[str]) -> Derived:
+    """`by_hand` are the names that the single-level form declares already. What has a dual or a row of stationarity
+    there is left to its author."""
+    items = read(market)
+    derivation, before = Derivation(items), {item.name: item for item in declarations(without_additions.text)}
+    variables = [v for v in derivation.variables if f"{v}_stationarity" not in by_hand and v in by_hand]
+    for item in (item for item in items if item.name in variables):
+        if odd := [word for word, _ in item.statement.attributes if word not in (">=", "<=")]:
+            raise InputError(
+                f'{market.origin(item.first_line)}: the operator\'s variable {item.name} is "{odd[0]}", so the market '
+                "has no prices to derive. Give it only bounds, or declare it in company_constraints."
+            )
+    bounds = [bound for variable in variables for bound in derivation.bounds(variable)]
+    for item in (item for item in items if item.kind == "constraint"):
+        if clash := next((bound for bound in bounds if bound.name == item.name), None):
+            raise InputError(
+                f"{market.origin(item.first_line)}: the constraint {item.name} and {clash.source} would both have the "
+                f"dual {dual_name(item.name)}. Rename the constraint."
+            )
+    new, rows = list(bounds), list[tuple[Limit | None, list[Term]]]()
+    for item in (item for item in items if item.chains and item.name in before):
+        limit = derivation.limit(item.name) if item.kind == "constraint" else None
+        terms = _terms(derivation, item)
+        if limit and dual_name(item.name) not in by_hand:
+            new.append(limit)
+        else:  # only what its block adds, and what concerns a new variable
+            older = Counter(_terms(Derivation(before.values()), before[item.name]))
+            added = set((Counter(terms) - older).elements())
+            terms = [term for term in terms if term in added or (term.variable and term.variable.word in variables)]
+        rows.append((limit, terms))
+    rows += [(bound, derivation.terms(bound.slack)) for bound in bounds]
+    _check_subscripts(market, items, derivation)
+    return derivation.derive(new, rows, variables)
+
+
+def _terms(derivation: Derivation, item: Declaration) -> list[Term]:
+    return derivation.terms(derivation.limit(item.name).slack if item.kind == "constraint" else item.chains[0].sides[0])
+
+
+def _check_subscripts(market: Rendered, items: tuple[Declaration, ...], derivation: Derivation) -> None:
+    widths = {v: len(dummies_of(domain)) for v, domain in derivation.variables.items()}
+    for item in (item for item in items if item.chains):
+        for variable in (term.variable for term in _terms(derivation, item) if term.variable):
+            if len(variable.parts) != widths[variable.word]:
+                where = _origin_of(market, item, {text(variable)})
+                raise InputError(
+                    f"{where}: {variable.word} must have {widths[variable.word]} subscripts, in {text(variable)}."
+                )

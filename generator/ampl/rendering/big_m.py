@@ -1,0 +1,105 @@
+"""The two big-M values of every pair, as they follow from the ranges."""
+
+import math
+
+from ...market.islands import faced_price
+from ...market.model import Index, Market
+from ...market.ranges import BORDER_PAIRS, BUNDLED_PAIRS, Interval, Ranges, round_up
+from ...market.scale import Scale
+
+BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual
+
+
+def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual: float | None = None) -> BigM:
+    """In the units of the text. With `assumed_dual`, each dual gets that value and each slack its physical limit."""
+    known = Ranges() if assumed_dual is not None else ranges
+    values = _network_pairs(market, known) | _link_pairs(market, known) | _border_pairs(market, known)
+    if with_blocks:
+        values |= _block_pairs(market, ranges)
+    values = {name: _in_user_units(name, table, market.scale) for name, table in (values | ranges.pairs).items()}
+    if assumed_dual is None:
+        return values
+    return {name: {i: (slack, assumed_dual) for i, (slack, _) in table.items()} for name, table in values.items()}
+
+
+def _in_user_units(pair: str, table: dict[Index, Interval], scale: Scale) -> dict[Index, Interval]:
+    if pair not in BUNDLED_PAIRS or scale == Scale():
+        return table
+    slack_unit, dual_unit = (
+        scale.limits[BUNDLED_PAIRS[pair].removesuffix("_dual")],
+        scale.variables[BUNDLED_PAIRS[pair]],
+    )
+    return {index: (slack * slack_unit, dual * dual_unit) for index, (slack, dual) in table.items()}
+
+
+def _network_pairs(market: Market, ranges: Ranges) -> BigM:
+    lines = {name: line.capacity for name, line in market.lines.items() if line.capacity < math.inf}
+    values: BigM = {}
+    for kind, upper, lower, limits in (
+        ("flow", "line_full", "line_full_back", lines),
+        (
+            "angle",
+            "angle_high",
+            "angle_low",
+            dict.fromkeys(market.buses if market.angle_limit < math.inf else (), market.angle_limit),
+        ),
+    ):
+        values[upper], values[lower] = {}, {}
+        for t in market.periods:
+            for name, limit in limits.items():
+                low, high = ranges[kind].get((t, name), (-limit, limit))
+                values[upper][t, name] = (limit - low, ranges.most(f"{kind}_max_dual", (t, name)))
+                values[lower][t, name] = (limit + high, ranges.most(f"{kind}_min_dual", (t, name)))
+    return values
+
+
+def _border_pairs(market: Market, ranges: Ranges) -> BigM:
+    widths = {(t, k): b.capacity + b.reverse_capacity for t in market.periods for k, b in market.borders[t].items()}
+    return {
+        pair: {index: (width, ranges.most(dual, index)) for index, width in widths.items()}
+        for pair, dual in BORDER_PAIRS.items()
+    }
+
+
+def _link_pairs(market: Market, ranges: Ranges) -> BigM:
+    units, capacity = market.units, market.capacity
+    return {
+        "rising": {
+            (t, u): (
+                units[u].ramp_up + min(units[u].ramp_down, capacity[t - 1, u]),
+                ranges.most("rise_max_dual", (t, u)),
+            )
+            for t, u in market.ramps_up
+        },
+        "falling": {
+            (t, u): (units[u].ramp_down + min(units[u].ramp_up, capacity[t, u]), ranges.most("fall_max_dual", (t, u)))
+            for t, u in market.ramps_down
+        },
+        "water_used": {
+            (u,): (units[u].energy_limit, ranges.most("energy_max_dual", (u,)))
+            for u in market.hydro
+            if not units[u].own
+        },
+    }
+
+
+def _block_pairs(market: Market, ranges: Ranges) -> BigM:
+    def excess(value: float) -> float:
+        return round_up(value) if value > 0 else 0.0
+
+    values: BigM = {name: {} for name in ("supply_full", "supply_idle", "demand_full", "demand_idle")}
+    for t in market.periods:
+        for block in market.supply[t]:
+            unit, name, bus, size = *block[:3], block.free
+            low, high = faced_price(ranges, t, unit, bus)
+            # The company can offer at the price that it faces, as far as its floor and cap allow.
+            start, full = market.offer_range(block)
+            if market.sharing:  # one offer for all scenarios can lie anywhere between them
+                start, full = full, start
+            values["supply_full"][t, unit, name] = (size, excess(high - full))
+            values["supply_idle"][t, unit, name] = (size, excess(start - low))
+        for consumer, name, bus, size, bid, *_ in market.demand[t]:
+            low, high = ranges["price"][t, bus]
+            values["demand_full"][t, consumer, name] = (size, excess(bid - low))
+            values["demand_idle"][t, consumer, name] = (size, excess(high - bid))
+    return values

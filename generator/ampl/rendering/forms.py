@@ -1,0 +1,222 @@
+"""The model and data text of each form."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+from ...errors import InputError, ModelTextError, quoted
+from ...market.model import Features, Index, Market, converted
+from ...market.ranges import Ranges
+from ...market.scale import Scale
+from ..language.declarations import declarations
+from ..language.deriving import Derived
+from . import additions, data
+from .big_m import big_m_values
+from .everyday import advice_on, in_mathprog
+from .library import Pair, Rendered, Templates
+from .names import check_clashes, check_words, with_derived_lines_traced
+from .staircases import Staircases
+
+MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
+_FORMAT_2_SWITCHES = (
+    "timed",
+    "interconnectors",
+    "contracts",
+    "must_run",
+    "angle_limit_given",
+    "free_angles",
+    "scenarios",
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What an engine solves."""
+
+    form: str
+    rendered: Rendered
+    data: str
+    opened: "Problem | None" = None  # of an MPEC: the same text with its pairs as plain rows
+    scale: Scale = field(default_factory=Scale)  # the working units, in those of the text
+
+    @property
+    def model(self) -> str:
+        return self.rendered.text
+
+    @property
+    def pairs(self) -> tuple[Pair, ...]:
+        return self.rendered.pairs
+
+    def explain(self, error: ModelTextError) -> InputError:
+        """Point from a line of the generated model to the template that wrote it."""
+        origins = self.rendered.origins
+        if error.file == MODEL_FILE and 0 < error.line <= len(origins):
+            advice = advice_on(self.model.split("\n")[error.line - 1])
+            return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE}).{advice}")
+        return InputError(*error.problems)
+
+
+@lru_cache(maxsize=64)
+def model_text(
+    templates: Templates,
+    form: str,
+    pairs: str,
+    features: Features,
+    with_company: bool = False,
+    for_multipliers: bool = False,
+    with_extra_profit: bool = True,
+) -> Rendered:
+    templates.check_knows([name for name in _FORMAT_2_SWITCHES if getattr(features, name)])
+    if templates.borrow("period_hours"):
+        features = features._replace(timed=True)
+    switches = {
+        "with_company": with_company,
+        "for_multipliers": for_multipliers,
+        "with_extra_profit": with_extra_profit,
+    }
+    if not templates.own:
+        return _render(templates, form, pairs, features, **switches)
+    derived, two_sided = (
+        _additions(templates, features) if form != "market" else (Derived(), _market(templates, features)[1])
+    )
+    rendered = _render(templates, form, pairs, features, derived=derived, **switches)
+    additions.read(rendered)
+    return with_derived_lines_traced(additions.with_limits_restated(rendered, two_sided), dict(templates.own))
+
+
+def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
+    usual = {"with_company": False, "for_multipliers": False, "with_extra_profit": True, "with_extra_terms": True}
+    context = features._asdict() | usual | {"derived": Derived()} | switches
+    rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
+    if not templates.own:
+        return rendered
+    check_words(rendered, features.scenarios)
+    return in_mathprog(rendered)
+
+
+@lru_cache(maxsize=16)
+def _market(templates: Templates, features: Features) -> tuple[Rendered, set[str]]:
+    """With its two-sided constraints stated as two, and their names."""
+    market = _render(templates, "market", "open", features)
+    _check_clashes(templates, market, features)
+    names = {item.name for item in additions.read(market) if item.chains and len(item.chains[0].sides) == 3}
+    return additions.with_limits_restated(market, names), names
+
+
+@lru_cache(maxsize=16)
+def _additions(templates: Templates, features: Features) -> tuple[Derived, set[str]]:
+    (market, two_sided), by_hand = _market(templates, features), _render(templates, "mpec", "open", features)
+    _check_clashes(templates, by_hand, features)
+    plain = additions.with_limits_restated(
+        _render(templates, "market", "open", features, with_extra_terms=False), two_sided
+    )
+    written = {item.name for item in additions.read(by_hand) if item.kind not in ("set", "parameter")}
+    return additions.derived_conditions(market, plain, written), two_sided
+
+
+@lru_cache(maxsize=64)
+def _check_clashes(templates: Templates, rendered: Rendered, features: Features) -> None:
+    bundled = model_text(Templates(), "bigm", "every_binary", features._replace(timed=True))
+    check_clashes(rendered, dict(templates.own), {item.name for item in declarations(bundled.text)})
+
+
+@lru_cache(maxsize=64)
+def declared_parameters(model: str) -> frozenset[str]:
+    return frozenset(re.findall(r"\bparam\s+(\w+)", re.sub("#.*", "", model)))
+
+
+def unused_parameters(templates: Templates, market: Market) -> list[str]:
+    """The case's own parameters that no model mentions, apart from declaring them."""
+    if not market.parameters:
+        return []
+    texts = [model_text(templates, form, "open", market.features).text for form in ("mpec", "market")]
+    uses = [Counter(re.findall(r"\w+", re.sub("#.*", "", text))) for text in texts]
+    return [name for name in market.parameters if all(count[name] < 2 for count in uses)]
+
+
+def _problem(templates: Templates, form: str, rendered: Rendered, market: Market, statements: list[str]) -> Problem:
+    if templates.own:  # only now, since a name that one form has may be free in another
+        _check_clashes(templates, rendered, market.features)
+    declared = declared_parameters(rendered.text)
+    built_in = (
+        declared_parameters(model_text(Templates(), form, "open", market.features._replace(hydro=True)).text)
+        if market.parameters
+        else ()
+    )
+    for name in market.parameters:
+        if name in built_in:
+            raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
+    extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
+    in_text = (replace(market, sharing=None) if form == "market" else market).in_user_units()
+    if in_text.sharing and "beyond_reach" in declared:
+        extras["beyond_reach"] = in_text.sharing.beyond_reach
+    statements = data.market_data(in_text) + data.parameter_data(extras) + statements
+    if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
+        statements += data.members_by_bus(market)
+    comments = [
+        f"{label} stands for {quoted(name)}".encode("ascii", "replace").decode()
+        for label, name in market.renamed.items()
+    ]
+    if market.features.rescaled:
+        units = market.text_units
+        comments.insert(0, f"Prices are in units of {units.price:g} per MWh, and power in units of {units.power:g} MW.")
+    text = templates.text(f"{DATA_FILE}.j2", comments=comments, statements=filter(None, statements))
+    return Problem(form, rendered, text, scale=market.scale)
+
+
+def market_problem(
+    templates: Templates, market: Market, offers: dict[Index, float], with_company: bool = False
+) -> Problem:
+    """The operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
+    rendered = model_text(templates, "market", "open", market.features, with_company)
+    asked = converted({"offer": offers}, market.scale.variables)
+    return _problem(templates, "market", rendered, market, data.parameter_data(asked))
+
+
+def _offer_data(market: Market) -> list[str]:
+    floor, cap = market.floor * market.scale.price, market.cap * market.scale.price
+    limits: dict[str, dict[Index, float]] = {"offer_floor": {(): floor}, "offer_cap": {(): cap}}
+    return [data.members("LINKED_UNITS", market.linked_units), *data.parameter_data(limits)]
+
+
+def mpec_problem(templates: Templates, market: Market) -> Problem:
+    rendered = model_text(templates, "mpec", "complements", market.features)
+    opened = open_problem(templates, market)
+    return Problem("mpec", rendered, opened.data, opened, market.scale)
+
+
+def open_problem(templates: Templates, market: Market, form: str = "mpec", with_extra_profit: bool = True) -> Problem:
+    """All optimality conditions but complementarity itself, with both sides of each pair as named rows."""
+    rendered = model_text(templates, form, "open", market.features, with_extra_profit=with_extra_profit)
+    return _problem(templates, form, rendered, market, _offer_data(market))
+
+
+def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_dual: float | None = None) -> Problem:
+    """`assumed_dual` is in the units of the text."""
+    rendered = model_text(templates, "bigm", "every_binary", market.features)
+    values = big_m_values(market, ranges, with_blocks=True, assumed_dual=assumed_dual)
+    used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
+    return _problem(templates, "bigm", rendered, market, _offer_data(market) + data.big_m_data(used, False))
+
+
+def tight_problem(
+    templates: Templates, market: Market, ranges: Ranges, stairs: Staircases, for_multipliers: bool = False
+) -> Problem:
+    rendered = model_text(templates, "tight", "priced_binary", market.features, for_multipliers=for_multipliers)
+    values = big_m_values(market, ranges, with_blocks=False)
+    used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
+    statements = [
+        data.members("LINKED_UNITS", ranges.linked_units(market)),
+        *data.big_m_data(used, only_priced=True),
+        *data.staircase_data(market, stairs),
+    ]
+    if for_multipliers:
+        ends = (
+            (t, u, *(mw * market.scale.power for mw in ranges["linked_output"][t, u]))
+            for t in market.periods
+            for u in ranges.linked_units(market)
+        )
+        statements.append(data.table("least_if_held most_if_pushed", ends))
+    return _problem(templates, "tight", rendered, market, statements)

@@ -1,0 +1,278 @@
+"""The library's functions. They check their arguments and compose the steps; the work is done elsewhere."""
+
+import logging
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from ..ampl.edits.analysis import analyse
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.choice import check_solver_name, with_engine
+from ..ampl.engines.interface import Engine
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
+from ..ampl.rendering.library import Templates
+from ..auditing.answer import audit_result
+from ..auditing.findings import Audit
+from ..auditing.model import audit_model
+from ..case.case import Case
+from ..case.files import SETTINGS_FILE, bundled_cases
+from ..case.offers import OffersSource, read_offers
+from ..case.scenarios import first_scenario
+from ..defaults import FORMS, GAP, TIME_LIMIT
+from ..errors import InputError, check_choice, check_number, check_path, check_progress, check_type
+from ..market.from_case import market_of
+from ..reporting.formulation import WRITERS, listing_of
+from ..results.export import ampl_files
+from ..results.from_clearing import cleared_result, numbered_steps
+from ..results.reading import load_result
+from ..results.result import OPTIONAL_TABLES, TABLES, Result
+from ..results.writing import SUMMARY_FILE, check_target, write_page
+from ..runtime.deadline import stopping_on_signals
+from ..runtime.file_swaps import recover
+from ..runtime.folders import check_writable, replace_files
+from ..solving.horizon import Progress
+from ..solving.scenarios.from_case import needs_one_submission, sample_model
+from .arguments import CaseSource, PathLike, as_case, check_solve_options, chosen_form, job_count
+from .finishing import finish_clearing, finish_solve, keeping
+from .forecast import solve_one_outcome
+from .models import problem_for
+from .pages import page_of, seconds_for_a_report, write_report
+from .request import Request, market_for
+from .scenarios import clear_scenarios, solve_scenarios
+
+log = logging.getLogger("pricemaker")
+
+_AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
+_RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES)]
+
+
+def solve(
+    case: CaseSource,
+    *,
+    form: str | None = None,
+    engine: str = "auto",
+    solver: str | None = None,
+    time_limit: float | None = TIME_LIMIT,
+    gap: float = GAP,
+    jobs: int | None = None,
+    big_m: float | None = None,
+    templates: PathLike | None = None,
+    out: PathLike | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    holdout: float | None = None,
+    report: bool = False,
+) -> Result:
+    """Find the company's most profitable offers, and audit the answer.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form: `tight`, `bigm` or `mpec`. By default `tight`, or `bigm` if `big_m` is given.
+        engine: `ampl`, `embedded`, or `auto` to take AMPL if it works.
+        solver: One of AMPL's solvers. By default the best one found.
+        time_limit: Seconds, or None. At the limit, or on Ctrl-C, the best answer so far comes back as `feasible`.
+        gap: The relative gap at which an answer counts as optimal.
+        jobs: Processes. By default one for each core.
+        big_m: A guessed bound on every dual, in place of the proved ones.
+        templates: A folder of your own templates or blocks.
+        out: A folder or `.xlsx` workbook to write. Without it, nothing is written.
+        progress: Called with an object that has `periods_done`, `periods`, `profit`, `bound` and `gap`.
+        holdout: The share of the scenarios, from the end, that is kept back to judge the offers on.
+        report: Also write `report.html` into `out`, within the time limit.
+
+    Example:
+        >>> pricemaker.solve("three-bus").profit
+        9400.0
+    """
+    check_progress(progress)
+    check_path("out", out)
+    started = time.monotonic()
+    form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
+    check_number("holdout", holdout, at_least=0, at_most=1)
+    if report and out is None:
+        raise InputError("report: it is written beside the result, so give out too.")
+    cores = job_count(jobs)
+    case, sources = as_case(case), Templates.from_folder(templates)
+    if out is not None:
+        check_target(Path(out), case, _RESULT_FILES)
+    path = None if out is None else Path(out)
+    ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
+    request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
+    with stopping_on_signals():
+        if holdout or needs_one_submission(case):
+            answer, edits = solve_scenarios(case, sources, request, holdout), Edits()
+        else:
+            answer, edits = solve_one_outcome(case, sources, request)
+        result, checked = finish_solve(answer, edits, started, path)
+        if report and path is not None:
+            with keeping(result, path, "The report could not be made"):
+                write_report(result, path, checked=checked)
+    return result
+
+
+def clear(
+    case: CaseSource,
+    offers: OffersSource | None = None,
+    *,
+    engine: str = "auto",
+    solver: str | None = None,
+    templates: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Clear the market, and audit the outcome.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        offers: A file or DataFrame like `offers.csv`. By default the company offers at cost.
+        engine, solver, templates, out: As in `solve`.
+
+    Example:
+        >>> pricemaker.clear("three-bus").profit
+        1200.0
+    """
+    check_path("out", out)
+    started = time.monotonic()
+    case, sources = as_case(case), Templates.from_folder(templates)
+    steps = None
+    if offers is not None:
+        steps, warnings = read_offers(offers, case)
+        steps = numbered_steps(steps)
+        for warning in warnings:
+            log.warning("%s", warning)
+    if out is not None:
+        check_target(Path(out), case, _RESULT_FILES)
+    market = market_for(first_scenario(case), sources)
+    edits = analyse(sources, market, "mpec")
+
+    def run(chosen: Engine) -> Result:
+        if len(case.scenarios):
+            return clear_scenarios(case, steps, sources, edits, chosen, job_count(None))
+        return cleared_result(case, market, steps, sources, edits, chosen)
+
+    result = with_engine(engine, solver, "market", None, run)
+    return finish_clearing(result, edits, started, None if out is None else Path(out))
+
+
+def render(
+    case: CaseSource,
+    *,
+    form: str | None = None,
+    solver: str | None = None,
+    jobs: int | None = None,
+    big_m: float | None = None,
+    templates: PathLike | None = None,
+    out: PathLike | None = None,
+) -> dict[str, str]:
+    """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form: `tight`, `bigm`, `mpec` or `market`.
+        solver: The solver that `solve.run` names.
+        jobs, big_m, templates: As in `solve`.
+        out: A folder to write the three files to.
+
+    Example:
+        >>> list(pricemaker.render("three-bus", form="mpec"))
+        ['model.mod', 'data.dat', 'solve.run']
+    """
+    check_path("out", out)
+    form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
+    check_solver_name(solver)
+    case, sources = as_case(case), Templates.from_folder(templates)
+    if out is not None:
+        check_writable(Path(out), _AMPL_FILES)
+    files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
+    if out is not None:
+        replace_files(Path(out), files)
+    return files
+
+
+def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> Audit:
+    """Check a result, or its folder or workbook. Given a case, check the model alone.
+
+    Args:
+        source: A `Result`, a `Case`, or the path of either.
+        templates: Your own templates, whose model is then audited on the source's case.
+
+    Example:
+        >>> pricemaker.audit(pricemaker.solve("three-bus")).passed
+        True
+    """
+    check_type("source", source, Result | Case | str | os.PathLike, "a Result, a Case or a path")
+    if isinstance(source, Case) or templates is not None or (not isinstance(source, Result) and _is_case(source)):
+        if isinstance(source, str | os.PathLike) and Path(source, SUMMARY_FILE).is_file():
+            source = load_result(source)
+        case = source.case if isinstance(source, Result) else as_case(source)
+        market = sample_model(case) if needs_one_submission(case) else market_of(case)
+        checks = audit_model(Templates.from_folder(templates), market, "bigm")
+        proved = all(check.status == "pass" for check in checks)
+        proves = ["on this case, the single-level form is the market's optimality system."] * proved
+        return Audit(checks, proves, ["any answer. Only the model was audited."])
+    return audit_result(source if isinstance(source, Result) else load_result(source))
+
+
+def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None) -> str:
+    """A result as one HTML page.
+
+    Args:
+        source: A `Result`, or its folder or workbook.
+        hour: The period whose supply and demand curves are drawn. By default the one that gains most.
+        out: A file to write the page to.
+
+    Example:
+        >>> "The company earns" in pricemaker.report(pricemaker.solve("three-bus"))
+        True
+    """
+    check_type("source", source, Result | str | os.PathLike, "a Result or its path")
+    check_path("out", out)
+    page = page_of(source if isinstance(source, Result) else load_result(source), hour)
+    if out is not None:
+        write_page(Path(out), page)
+    return page
+
+
+def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None = None) -> pd.DataFrame:
+    """Every family of variables and constraints, with its equation number, size, dual and meaning.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form, templates: As in `render`.
+
+    Example:
+        >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
+        'price'
+    """
+    case, sources = as_case(case), Templates.from_folder(templates)
+    return listing_of(
+        problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)),
+        problem_for(case, "mpec", sources, 1),
+    )
+
+
+def formulation(
+    case: CaseSource, *, form: str = "mpec", format: str = "markdown", templates: PathLike | None = None
+) -> str:
+    """The model's algebra.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        form, templates: As in `render`.
+        format: `markdown`, or `latex` for a whole document.
+
+    Example:
+        >>> pricemaker.formulation("three-bus").splitlines()[0]
+        '# The mpec form'
+    """
+    check_choice("format", format, WRITERS)
+    case, sources = as_case(case), Templates.from_folder(templates)
+    return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
+
+
+def _is_case(source: PathLike) -> bool:
+    path = Path(source)
+    recover(path)
+    return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())

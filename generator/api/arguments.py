@@ -1,0 +1,53 @@
+"""Checks of what the library's functions are given."""
+
+import logging
+import math
+import numbers
+import os
+
+from ..ampl.engines.choice import check_solver_name
+from ..case.case import Case, rechecked
+from ..case.files import load_case
+from ..defaults import ENGINES, SOLVED_FORMS
+from ..errors import InputError, check_choice, check_number, check_type
+from ..runtime.workers import available_cores
+
+log = logging.getLogger("pricemaker")
+
+PathLike = str | os.PathLike[str]
+CaseSource = Case | PathLike
+
+
+def as_case(source: CaseSource) -> Case:
+    """A `Case` is checked again if its DataFrames were changed in place. Its warnings are logged."""
+    check_type("case", source, Case | str | os.PathLike, "a Case, a path or a bundled name")
+    case = rechecked(source) if isinstance(source, Case) else load_case(source)
+    for warning in case.warnings:
+        log.warning("%s", warning)
+    return case
+
+
+def job_count(jobs: int | None) -> int:
+    check_number("jobs", jobs, at_least=1)
+    return available_cores() if jobs is None else int(jobs)
+
+
+def check_solve_options(
+    form: str | None, engine: str, solver: str | None, time_limit: float | None, gap: float, big_m: float | None = None
+) -> str:
+    """Returns the form to use."""
+    check_type("gap", gap, numbers.Real, "a number")
+    check_choice("engine", engine, ENGINES)
+    check_solver_name(solver)
+    check_number("time_limit", time_limit, above=0, at_most=math.inf)
+    check_number("gap", gap, at_least=0)
+    return chosen_form(form, SOLVED_FORMS, big_m)
+
+
+def chosen_form(form: str | None, known: tuple[str, ...], big_m: float | None) -> str:
+    check_number("big_m", big_m, above=0, at_most=1e14)
+    form = form or ("tight" if big_m is None else "bigm")
+    check_choice("form", form, known)
+    if big_m is not None and form != "bigm":
+        raise InputError(f"big_m: it sets the dual bounds of the bigm form, and does not go with the {form} form.")
+    return form

@@ -1,0 +1,33 @@
+"""The steps of `solve` for a case with one forecast and free steps."""
+
+from functools import partial
+
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.choice import with_engine
+from ..ampl.engines.interface import Engine
+from ..ampl.rendering.library import Templates
+from ..case.case import Case
+from ..results.from_search import solved_result, with_export
+from ..runtime.deadline import Deadline
+from ..solving import effort
+from ..solving.horizon import Horizon
+from ..solving.task import Task
+from .finishing import Answer
+from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
+
+
+def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tuple[Answer, Edits]:
+    market = market_for(case, templates)
+    edits, form = audited_edits(templates, market, request.form), request.form
+    deadline = Deadline(request.ends_at - market.block_count * SECONDS_TO_FINISH_A_BLOCK)
+
+    def run(engine: Engine) -> Answer:
+        # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
+        insists = request.engine == "ampl" or (engine.name == "ampl" and market.block_count <= effort.SMALL_SPAN_BLOCKS)
+        task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
+        spans = Horizon(task, market, request.cores, request.progress).solve(deadline)
+        result = solved_result(case, task, market, spans, edits.notes(form))
+        return Answer(result, partial(with_export, task, market, spans), len(edits.notes(form)))
+
+    threads = 1 if market.without_idle_links().is_split else request.cores
+    return with_engine(request.engine, request.solver, form, threads, run), edits

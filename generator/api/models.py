@@ -1,0 +1,44 @@
+"""The model of a case in a given form, for `render` and `describe`."""
+
+import logging
+
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.engines.translator import translate
+from ..ampl.rendering.forms import Problem, market_problem, mpec_problem
+from ..ampl.rendering.library import Templates
+from ..case.case import Case
+from ..case.scenarios import first_scenario
+from ..defaults import GAP
+from ..results.export import exported, whole_problem
+from ..solving import effort
+from ..solving.horizon import Horizon
+from ..solving.scenarios.from_case import needs_one_submission
+from ..solving.task import Task
+from .request import audited_edits, market_for
+from .scenarios import refuse_edits, scenario_model
+
+log = logging.getLogger("pricemaker")
+
+
+def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
+    market = market_for(first_scenario(case), templates)
+    if form != "market" and needs_one_submission(case):
+        refuse_edits(templates, market)
+        problem = scenario_model(case, form, templates, big_m)
+    elif form == "market":
+        if len(case.scenarios):
+            log.warning("The market form holds one scenario. This is the first.")
+        problem = market_problem(templates, market, market.offers_at_cost())
+    elif form == "mpec":
+        problem = mpec_problem(templates, exported(templates, market))
+    else:
+        edits = audited_edits(templates, market, form)
+        task = Task(
+            templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=effort.NODES_IN_A_RENDER), GAP, big_m
+        )
+        problem, ranges = whole_problem(task, market, Horizon(task, market, cores, None).prove())
+        if ranges is not None and ranges.assumed:
+            log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
+    if templates.own:
+        translate(problem.opened or problem)  # so that a slip in a template shows now
+    return problem

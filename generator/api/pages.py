@@ -1,0 +1,49 @@
+"""The report of a result, and where it goes."""
+
+import logging
+from pathlib import Path
+
+from ..auditing.answer import audit_result, with_model_checks
+from ..auditing.findings import Audit
+from ..case.case import Case
+from ..case.tables.workbook import is_workbook
+from ..errors import InputError
+from ..results.result import Result
+from ..results.writing import REPORT_FILE, write_page
+from ..runtime.folders import replace_files
+
+log = logging.getLogger("pricemaker")
+_SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 2.5, 1e-5, 1e-3
+
+
+def seconds_for_a_report(case: Case) -> float:
+    """The network counts since the report has the audit of the model, which translates it."""
+    rows = len(case.supply) + len(case.demand)
+    return _SECONDS_FOR_THE_CHARTS + _SECONDS_A_ROW * rows + _SECONDS_A_BRANCH * len(case.lines)
+
+
+def page_of(result: Result, hour: int | None, checked: Audit | None = None) -> str:
+    """`checked` is the audit of the answer, if it has just been made."""
+    from ..reporting.page import report_html  # matplotlib is slow to import
+
+    checked = audit_result(result) if checked is None else with_model_checks(checked, result)
+    if checked.checks[0].status == "fail":
+        raise InputError(f"The result is not whole: {checked.checks[0].where}.")
+    if not checked.passed:
+        log.warning("The result fails its audit, and the report says so.")
+    return report_html(result, checked, hour)
+
+
+def report_path(stored_at: Path) -> Path:
+    return stored_at.with_suffix(".html") if is_workbook(stored_at) else stored_at / REPORT_FILE
+
+
+def write_report(
+    result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None, checked: Audit | None = None
+) -> Path:
+    """By default the page joins its result, so that the next solve there takes it away with the rest."""
+    page = page_of(result, hour, checked)
+    if out is None and stored_at.is_dir():
+        return replace_files(stored_at, {REPORT_FILE: page}, keep_others=True) / REPORT_FILE
+    out = out or report_path(stored_at)
+    return write_page(out / REPORT_FILE if out.is_dir() else out, page)

@@ -1,0 +1,51 @@
+"""What every run starts with."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..ampl.edits.analysis import analyse
+from ..ampl.edits.permissions import Edits
+from ..ampl.rendering.forms import unused_parameters
+from ..ampl.rendering.library import Templates
+from ..auditing.findings import Audit
+from ..auditing.model import audit_model
+from ..case.case import Case
+from ..errors import SolveError
+from ..market.from_case import market_of
+from ..market.model import Market
+from ..solving.horizon import Progress
+
+log = logging.getLogger("pricemaker")
+SECONDS_TO_FINISH_A_BLOCK = 1e-4  # for the tables, the export and the audit, which follow the search
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked options of a solve."""
+
+    form: str
+    engine: str
+    solver: str | None
+    gap: float
+    big_m: float | None
+    cores: int
+    progress: Callable[[Progress], None] | None
+    ends_at: float  # on the monotonic clock
+
+
+def audited_edits(templates: Templates, market: Market, form: str) -> Edits:
+    if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
+        raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
+    edits = analyse(templates, market, form)
+    edits = edits if edits.usable_form(form) == form else analyse(templates, market, "bigm")
+    for note in edits.notes(form):
+        log.warning("%s", note)
+    return edits
+
+
+def market_for(case: Case, templates: Templates) -> Market:
+    market = market_of(case)
+    for name in unused_parameters(templates, market):
+        log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
+    return market

@@ -1,0 +1,270 @@
+"""The steps of `solve`, `clear` and `render` for a case with scenarios, or with rules for its steps."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..ampl.edits.analysis import analyse
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.choice import with_engine
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.engines.interface import Engine
+from ..ampl.language.declarations import declarations
+from ..ampl.rendering.forms import Problem, model_text
+from ..ampl.rendering.library import Templates
+from ..case.case import Case
+from ..case.scenarios import each_scenario, mean_forecast
+from ..errors import InputError
+from ..market.from_case import case_scale, market_of
+from ..market.model import Market
+from ..market.scale import Scale, decimals_for
+from ..results.export import ampl_files, exported
+from ..results.from_clearing import cleared_result, profit_of_offers
+from ..results.from_scenarios import joined, mean_of, offers_table
+from ..results.from_search import answer_of, with_files
+from ..results.result import Result
+from ..results.safe_offers import SafeOffers
+from ..runtime.deadline import Deadline
+from ..runtime.workers import Workers, worth_starting
+from ..solving import effort
+from ..solving.horizon import Horizon, Progress
+from ..solving.scenarios.curves import HAIR, points_of
+from ..solving.scenarios.from_case import Scenarios, objective_of
+from ..solving.scenarios.one_subproblem import Start
+from ..solving.scenarios.scenario_model import offers_in, scenario_problem, scenario_ranges
+from ..solving.scenarios.submission import SubmissionSearch
+from ..solving.second_solves import is_doubtful
+from ..solving.subproblem import relative_gap
+from ..solving.task import Task
+from .finishing import Answer
+from .request import Request
+
+log = logging.getLogger("pricemaker")
+# Each scenario is cleared several times and audited, after the search.
+_SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD = 2e-5, 0.008
+_MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
+_MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
+
+
+def refuse_edits(templates: Templates, market: Market, solving: bool = False) -> None:
+    """The search knows the bundled model only. An edited scenario model can still be rendered."""
+    features = market.features._replace(scenarios=True)
+    touched = analyse(templates, market, "mpec").touched
+    if solving and templates.own and not touched:
+        own, bundled = (
+            {item.statement for item in declarations(model_text(source, "bigm", "every_binary", features).text)}
+            for source in (templates, Templates())
+        )
+        touched = tuple(sorted({item.name for item in own ^ bundled if item.keyword not in ("set", "param")}))
+    if touched:
+        raise InputError(
+            f"templates: they change the model ({', '.join(touched)}), and offers for scenarios or within "
+            "max_steps or quantity_tick are found for the bundled model only. `clear` takes both together."
+        )
+
+
+def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> Answer:
+    scenarios = Scenarios(case, holdout)
+    refuse_edits(templates, scenarios.markets[0], solving=True)
+    clearings = len(scenarios.markets) * case.periods
+    reserved = scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK + clearings * _SECONDS_TO_FINISH_A_PERIOD
+    form = "bigm" if request.engine == "ampl" and request.form == "tight" else request.form
+
+    def run(engine: Engine) -> Answer:
+        task = Task(Templates(), Edits(), form, engine, request.gap, request.big_m)
+        return _solve(scenarios, task, request.cores, Deadline(request.ends_at - reserved), request.progress)
+
+    if form == "tight":
+        return run(EmbeddedEngine())
+    return with_engine(request.engine, request.solver, form, request.cores, run)
+
+
+def _solve(
+    scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline, progress: Callable[[Progress], None] | None
+) -> Answer:
+    """The form `tight` stands for the search alone. The others solve the scenario model as well."""
+    case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
+    plain = Task(Templates(), Edits(), "tight", EmbeddedEngine(), task.gap)
+    alone = len(scenarios.markets) == 1
+    starts, forecast_offers = _forecast(
+        scenarios,
+        plain,
+        jobs,
+        deadline.share(effort.SHARE_FOR_THE_ONLY_FORECAST if alone else effort.SHARE_FOR_THE_FORECAST),
+    )
+    with Workers(worth_starting(jobs, scenarios.block_count)) as workers:
+        search = SubmissionSearch(scenarios.markets[:fitted], scenarios.rules, scenarios.objective, workers, progress)
+        until = deadline.share(1 if task.form == "tight" else 1 - effort.SHARE_FOR_THE_SCENARIO_MODEL)
+        search.search(starts, task.gap, until.share(effort.SHARE_FOR_THE_SUBMISSION))
+        foresights = search.foresee(plain, scenarios.markets[fitted:], until)
+        notes, figures = ([], {}) if task.form == "tight" else _by_the_model(scenarios, search, task, deadline)
+        offers = offers_table(scenarios.markets[0], search.submission, case.offer_tick)
+        result = _cleared(scenarios.case, scenarios.cases, offers, Templates(), Edits(), EmbeddedEngine(), workers)
+        forecast = partial(_profit_under, forecast_offers, scenarios.scale)
+        compared = dict(workers.run(((name, partial(forecast, each)) for name, each in scenarios.cases.items()), None))
+    table = result.scenario_profits.assign(
+        truthful_profit=[each.at_cost * money for each in foresights],
+        forecast_profit=[compared[name] for name in scenarios.cases],
+        foresight_profit=np.maximum([each.reached * money for each in foresights], result.scenario_profits["profit"]),
+        foresight_bound=[sum(each.bounds.values()) * money for each in foresights],
+    ).replace([np.inf, -np.inf], np.nan)
+    table = table.round({column: decimals_for(money, 6) for column in table.columns[2:]})
+    if fitted < len(table):
+        table["held_out"] = 1.0 * (table.index >= fitted)
+        figures["holdout"] = _figures(case, table[fitted:], money)
+    if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
+        notes.append("The scenario model is too large to be of use, so its files are left out. `render` writes them.")
+    fit = _figures(case, table[:fitted], money)
+    summary = _summary(result.summary, fit, search, task, notes, _tick_cost(result)) | figures
+    return Answer(replace(result, summary=summary, scenario_profits=table), partial(_with_export, scenarios, task))
+
+
+def _forecast(
+    scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline
+) -> tuple[list[Start], pd.DataFrame | None]:
+    """The offers for the mean forecast. As starts: their planned part alone, which keeps the water, and all of them."""
+    cases = list(scenarios.cases.values())[: scenarios.fitted]
+    market = market_of(mean_forecast(cases, scenarios.objective.probabilities.tolist()), scenarios.scale)
+    try:
+        values = answer_of(task, market, Horizon(task, market, jobs, None).solve(deadline, with_ranges=False))
+    except InputError:  # the mean can force an output, or free a price, in a way that no scenario does
+        if len(cases) == len(scenarios.cases) == 1:
+            raise
+        return [], None
+    safe = SafeOffers(market, values, scenarios.case.offer_tick)
+    starts: list[Start] = []
+    for parts, hair in ((("planned",), HAIR), (("planned", "spare"), 0.0)):
+        steps: dict[tuple, list[tuple[float, float]]] = {}
+        for index, piece in safe.pieces.items():
+            if index[2].startswith(parts):
+                steps.setdefault(index[:2], []).append((safe.asked[index], piece.size))
+        starts.append({key: [(p, mw - hair) for p, mw in points_of(each)] for key, each in steps.items()})
+    return starts, safe.table()
+
+
+def _by_the_model(
+    scenarios: Scenarios, search: SubmissionSearch, task: Task, deadline: Deadline
+) -> tuple[list[str], dict[str, Any]]:
+    """Its offers join the search's, and its bound counts if its ranges are proved and its numbers are tame."""
+    whole = task.posed(scenarios.whole())
+    ranges = None if task.form == "mpec" else scenario_ranges(whole, search.objective, search.value, search.foresights)
+    problem = scenario_problem(task.templates, whole, ranges, task.big_m)
+    solution = task.engine.solve(problem, task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
+    for start in offers_in(solution.values, scenarios.rules.tick) if solution.values else ():
+        search.consider(start)
+    # The model lets ties fall the company's way, so its bound is above what strict offers can earn.
+    if task.big_m is not None or (ranges is not None and ranges.assumed) or is_doubtful(whole):
+        return ["The scenario model rests on assumed ranges or doubtful numbers, so its bound is not used."], {}
+    if solution.bound == math.inf or search.refutes(solution.bound):
+        return [f"The scenario model gave no bound that holds. {solution.message}".strip()], {}
+    through = " through AMPL" * (task.engine.name == "ampl")
+    search.other_bounds[f"the scenario model ({task.engine.solver}{through})"] = solution.bound
+    return [], {"model_bound": round(solution.bound * search.money, decimals_for(search.money, 6))}
+
+
+def _tick_cost(cleared: Result) -> float:
+    """One tick on each MWh that the price moves, in the scenario with most of them."""
+    periods = cleared.periods
+    exposed = (periods["strategic_mw"] - periods.get("contract_mw", 0.0)).abs()
+    most = exposed.groupby(periods["scenario"]).sum().max() if "scenario" in periods else exposed.sum()
+    return float(most) * cleared.case.period_hours * cleared.case.offer_tick
+
+
+def _figures(case: Case, rows: pd.DataFrame, money: float) -> dict[str, Any]:
+    columns = ("profit", "truthful_profit", "forecast_profit", "foresight_bound")
+    objective = round(objective_of(case, rows)(rows["profit"].to_numpy()), decimals_for(money, 6))
+    return {column: mean_of(rows, column, money) for column in columns} | {"objective": objective}
+
+
+def _summary(
+    cleared: dict[str, Any],
+    figures: dict[str, Any],
+    search: SubmissionSearch,
+    task: Task,
+    notes: list[str],
+    tick_cost: float,
+) -> dict[str, Any]:
+    method, bound = search.best_bound()
+    objective, strict = figures["objective"], all(offers.is_strict for offers in search.chosen.values())
+    bound = max(round(bound * search.money, decimals_for(search.money, 6)), objective)
+    gap = relative_gap(objective, bound)
+    if not strict:
+        notes.append("A tie could change the profit in some scenario, so offers.csv has no guarantee.")
+    # The bound counts ties that are won, and offers that are sure of their profit give up a tick to stay clear of them.
+    target = task.gap + min(tick_cost / max(abs(objective), 1.0), _MOST_FOR_THE_TICK * task.gap)
+    closed = strict and max(gap, relative_gap(objective / search.money, bound / search.money)) <= target
+    return (
+        cleared
+        | figures
+        | {
+            "status": "optimal" if closed else "feasible",
+            "bound": bound if math.isfinite(bound) else None,
+            "gap": gap if math.isfinite(gap) else None,
+            "guaranteed_profit": figures["profit"] if strict else None,
+            "form": task.form,
+            "engine": task.engine.name,
+            "solver": task.engine.solver,
+            "solved_by": {method: list(search.markets[0].periods)},
+            "gap_target": task.gap if gap <= task.gap or not closed else target,
+            "notes": cleared["notes"] + notes,
+        }
+    )
+
+
+def _with_export(scenarios: Scenarios, task: Task, result: Result) -> Result:
+    if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
+        return with_files(result, {})
+    problem = scenario_problem(task.templates, exported(task.templates, scenarios.whole()), None, None)
+    return with_files(result, ampl_files(task.templates, problem, None, task.gap))
+
+
+def _profit_under(offers: pd.DataFrame | None, scale: Scale, case: Case) -> float:
+    """NaN if these offers cannot be cleared here, or break a limit of the company's."""
+    return math.nan if offers is None else profit_of_offers(market_of(case, scale), offers)
+
+
+def _clear_one(case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine) -> Result:
+    return cleared_result(case, market_of(case), offers, templates, edits, engine, with_files=False)
+
+
+def _cleared(
+    case: Case,
+    cases: dict[str, Case],
+    offers: pd.DataFrame | None,
+    templates: Templates,
+    edits: Edits,
+    engine: Engine,
+    workers: Workers,
+) -> Result:
+    jobs = ((name, partial(_clear_one, each, offers, templates, edits, engine)) for name, each in cases.items())
+    done = dict(workers.run(jobs, None))
+    return joined(case, {name: done[name] for name in cases}, case_scale(next(iter(cases.values()))).money)
+
+
+def clear_scenarios(
+    case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, jobs: int
+) -> Result:
+    with Workers(worth_starting(jobs, len(case.supply) + len(case.demand))) as workers:
+        return _cleared(case, each_scenario(case), offers, templates, edits, engine, workers)
+
+
+def scenario_model(case: Case, form: str, templates: Templates, big_m: float | None) -> Problem:
+    """Its ranges rest on the plainest offers and on LPs alone, so the same case always gives the same text."""
+    scenarios = Scenarios(case)
+    whole = exported(templates, scenarios.whole()) if big_m is None else scenarios.whole()
+    if form == "mpec":
+        return scenario_problem(templates, whole, None, None)
+    with Workers(worth_starting(1, scenarios.block_count)) as workers:
+        search = SubmissionSearch(scenarios.markets, scenarios.rules, scenarios.objective, workers, None)
+        search.consider({})
+        search.foresee(Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1.0), [], Deadline(0.0))
+    ranges = scenario_ranges(whole, search.objective, search.value, search.foresights)
+    if ranges.assumed:
+        log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
+    return scenario_problem(templates, whole, ranges, big_m, for_export=True)

@@ -1,0 +1,204 @@
+"""Many solves into one table, with every finished run kept on disk."""
+
+import contextlib
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...ampl.rendering.library import Templates
+from ...case.case import Case
+from ...case.files import case_files
+from ...case.offers import OffersSource, read_offers
+from ...case.tables.delimited import csv_text
+from ...defaults import GAP, TIME_LIMIT
+from ...errors import InputError, check_path, check_progress, check_type
+from ...reporting.style import picture
+from ...runtime.folders import check_writable, replace_files, write_file
+from ..arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
+from .executors import run_locally, run_on_dask
+from .run import Row, Run, failed
+from .sweep_chart import sweep_chart
+from .variations import DIMENSIONS, grid
+
+log = logging.getLogger("pricemaker")
+
+_FIGURES = [
+    "profit",
+    "bound",
+    "gap",
+    "truthful_profit",
+    "guaranteed_profit",
+    "price",
+    "strategic_mwh",
+    "withheld_mwh",
+    "seconds",
+]
+_STRESS_FIGURES = ["offers_profit", "regret", "share_of_best"]
+Numbers = Iterable[float] | float | None
+
+
+def sweep(
+    cases: CaseSource | Sequence[CaseSource],
+    *,
+    demand_scale: Numbers = None,
+    rival_price_scale: Numbers = None,
+    line_capacity_scale: Numbers = None,
+    offer_cap: Iterable[float | None] | float | None = None,
+    strategic_owner: Iterable[str] | None = None,
+    offers: OffersSource | None = None,
+    form: str | None = None,
+    engine: str = "auto",
+    solver: str | None = None,
+    time_limit: float | None = TIME_LIMIT,
+    gap: float = GAP,
+    templates: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """Solve every case under every combination of the given values, and return a row for each run.
+
+    Args:
+        cases: One case or several.
+        demand_scale, rival_price_scale, line_capacity_scale: Factors on the demand, the rivals' offers and the lines.
+        offer_cap: Caps on the company's offers, with None for no cap.
+        strategic_owner: Owners who take the company's place.
+        offers: If given, each row also has what these offers earn.
+        form, engine, solver, time_limit, gap, templates, jobs: As in `solve`. The time limit is for each run.
+        scheduler: The address of a Dask scheduler.
+        out: A folder for the table and a chart. A second call resumes where the first stopped.
+        progress: Called with the number of runs done, and of all runs.
+
+    Example:
+        >>> pricemaker.sweep("three-bus", demand_scale=[0.8, 1])["profit"].tolist()
+        [6880.0, 9400.0]
+    """
+    check_progress(progress)
+    check_path("out", out)
+    check_type("cases", cases, Case | os.PathLike | Iterable, "a case or a list of cases")
+    options: dict[str, Any] = {"form": form, "engine": engine, "solver": solver, "time_limit": time_limit, "gap": gap}
+    check_solve_options(**options)
+    cores, sources = job_count(jobs), Templates.from_folder(templates).own
+    loaded, rows = _load([cases] if isinstance(cases, Case | str | os.PathLike) else list(cases))
+    if offers is not None and strategic_owner is not None:
+        raise InputError("strategic_owner: offers belong to one owner, so they cannot be tested under another.")
+    steps = [None if offers is None else _read(offers, case) for _, case in loaded]
+    axes = dict(
+        zip(DIMENSIONS, (demand_scale, rival_price_scale, line_capacity_scale, offer_cap, strategic_owner), strict=True)
+    )
+    digests = [
+        _digest(case_files(case), options, sources, None if s is None else csv_text(s))
+        for (_, case), s in zip(loaded, steps, strict=True)
+    ]
+    runs: dict[str, Run] = {}
+    planned: list[tuple[str, Row]] = []
+    for position, variation in grid([case for _, case in loaded], axes):
+        key = _digest(digests[position], variation)
+        runs[key] = Run(loaded[position][1], variation, options, sources, steps[position])
+        planned.append((key, {"case": loaded[position][0], **variation}))
+    stem, folder = "sweep" if offers is None else "stress", None if out is None else Path(out)
+    if folder is not None:
+        check_writable(folder, [f"{stem}.csv", f"{stem}.png"])
+    done = {key: row for key in runs if folder and (row := _stored(folder, key))}
+    if done:
+        log.warning("%d of %d runs are already in %s, and are not solved again.", len(done), len(runs), folder)
+    waiting = {key: run for key, run in runs.items() if key not in done}
+    try:
+        (progress or _ignore)(len(done), len(runs))
+        finishing = run_on_dask(waiting, scheduler) if scheduler and waiting else run_locally(waiting, cores)
+        with contextlib.closing(finishing):
+            for key, row in finishing:
+                done[key] = row
+                if folder is not None and row["status"] != "failed":
+                    write_file(folder / "runs" / f"{key}.json", json.dumps(row))
+                (progress or _ignore)(len(done), len(runs))
+    finally:
+        table = _table(
+            [head | done.get(key, {"status": "not run"}) for key, head in planned] + rows, offers is not None
+        )
+        if folder is not None and done:
+            files = {f"{stem}.csv": csv_text(table), f"{stem}.png": picture(sweep_chart(table), "png")}
+            replace_files(folder, files, keep_others=True)  # type: ignore[arg-type]
+    return table
+
+
+def stress(case: CaseSource, offers: OffersSource, **options: Any) -> pd.DataFrame:
+    """What fixed offers earn under each variation, against the best possible there.
+
+    Args:
+        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        offers: A file or DataFrame like `offers.csv`.
+        options: Those of `sweep`.
+
+    Example:
+        >>> offers = pricemaker.solve("three-bus").offers
+        >>> pricemaker.stress("three-bus", offers, demand_scale=[0.8])["offers_profit"].round().tolist()
+        [4819.0]
+    """
+    check_type("offers", offers, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
+    return sweep(case, offers=offers, **options)
+
+
+def _ignore(*_: int) -> None:
+    pass
+
+
+def _load(sources: list[CaseSource]) -> tuple[list[tuple[str, Case]], list[Row]]:
+    """The readable cases under distinct names, and a failed row for each of the rest."""
+    loaded, rows, problems = [], [], []
+    for source in sources:
+        try:
+            loaded.append((source, as_case(source)))
+        except InputError as error:
+            rows.append({"case": str(source)} | failed(error))
+            problems += [f"{source}: {problem}" if len(sources) > 1 else problem for problem in error.problems]
+    if not loaded:
+        raise InputError(*problems or ["cases: give at least one."])
+    names = [case.name for _, case in loaded]
+    return [
+        (
+            case.name
+            if names.count(case.name) == 1
+            else f"{case.name} {number}"
+            if isinstance(source, Case)
+            else str(source),
+            case,
+        )
+        for number, (source, case) in enumerate(loaded, start=1)
+    ], rows
+
+
+def _read(offers: OffersSource, case: Case) -> pd.DataFrame:
+    steps, warnings = read_offers(offers, case)
+    for warning in warnings:
+        log.warning("%s", warning)
+    return steps
+
+
+def _digest(*parts: Any) -> str:
+    """A stored run is reused only for the very same case, options and release."""
+    return hashlib.sha256(
+        json.dumps([metadata.version("pricemaker"), *parts], sort_keys=True, default=str).encode()
+    ).hexdigest()[:20]
+
+
+def _stored(folder: Path, key: str) -> Row | None:
+    try:
+        row = json.loads((folder / "runs" / f"{key}.json").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    return row if isinstance(row, dict) and "profit" in row else None
+
+
+def _table(rows: list[Row], stressed: bool) -> pd.DataFrame:
+    figures = _STRESS_FIGURES * stressed + _FIGURES
+    table = pd.DataFrame(rows, columns=["case", *DIMENSIONS, "status", *figures, "engine", "message"])
+    return table.astype(dict.fromkeys([*figures, *DIMENSIONS[:-1]], "float64"))

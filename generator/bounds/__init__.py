@@ -1,1 +1,0 @@
-"""What can be proved about the market with no solver."""

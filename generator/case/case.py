@@ -1,0 +1,321 @@
+"""A validated case."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, quoted
+from ..runtime.memory import without_collections
+from .checks.consistency import check_case
+from .checks.forced_output import impossible_outputs
+from .checks.slips import likely_slips
+from .scenarios import check_scenarios, each_scenario
+from .schema import CASE_TABLES, PARAMETER_PREFIX, SET_FORMAT_2, TIMES
+from .settings import Settings, stated_format, validate_settings
+from .tables.cells import CellError
+from .tables.currencies import check_one_currency, split_currency
+from .tables.grid import Grid, Problems
+from .tables.names import composed, unify_spellings
+from .tables.parsing import parse
+from .tables.rows import Rows
+from .tables.time_cells import Stamp, read_period
+from .tables.timeline import number_periods
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What a case is read from. `settings` is None if they could not be read."""
+
+    grids: dict[str, Grid]
+    settings: dict[str, Any] | None
+    settings_place: str = "settings"
+    places: dict[str, str] = field(default_factory=dict)  # where each table is looked for
+    times: Sequence[Any] = ()
+    as_stored: bool = False  # within a result
+
+
+class Case:
+    """A market over some hours, and the company whose offers are to be found.
+
+    The tables have the columns of the case format. All faults are raised together as one `InputError`,
+    and likely slips are listed in `warnings`.
+
+    Args:
+        units, supply, demand, lines, availability, interconnectors, contracts, scenarios: The tables, as DataFrames.
+        times: The time of each period. By default they are read from the tables, if those give times.
+        format: 2 to have the columns of format 2 read. It is implied by that format's tables and settings.
+        strategic_owner, periods, and the other keywords: The settings of `case.toml`.
+
+    Example:
+        >>> known = pricemaker.load_case("three-bus")
+        >>> pricemaker.Case(known.units, known.supply, known.demand, known.lines, strategic_owner="Rival", periods=3)
+        Case('case': 3 units, 3 lines, 3 periods)
+    """
+
+    units: pd.DataFrame
+    supply: pd.DataFrame
+    demand: pd.DataFrame
+    lines: pd.DataFrame
+    availability: pd.DataFrame
+    interconnectors: pd.DataFrame
+    contracts: pd.DataFrame
+    scenarios: pd.DataFrame
+    times: list[str]  # of each period, in ISO form; empty if the tables only number them
+    warnings: list[str]
+    _currencies: dict[str, str]
+    _settings: Settings
+    _as_checked: dict[str, pd.DataFrame]
+
+    def __init__(
+        self,
+        units: pd.DataFrame,
+        supply: pd.DataFrame,
+        demand: pd.DataFrame,
+        lines: pd.DataFrame | None = None,
+        availability: pd.DataFrame | None = None,
+        *,
+        strategic_owner: str,
+        periods: int,
+        name: str | None = None,
+        reference_bus: str | None = None,
+        offer_floor: float | None = None,
+        offer_cap: float | None = None,
+        offer_tick: float = 0.01,
+        parameters: Mapping[str, float | Sequence[float]] | None = None,
+        format: int | None = None,
+        interconnectors: pd.DataFrame | None = None,
+        contracts: pd.DataFrame | None = None,
+        period_hours: float | None = None,
+        angle_limit: float | str | None = None,
+        times: Iterable[Any] | None = None,
+        scenarios: pd.DataFrame | None = None,
+        max_steps: int | None = None,
+        quantity_tick: float | None = None,
+        risk_weight: float | None = None,
+        risk_share: float | None = None,
+    ) -> None:
+        frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
+        later_frames = _given(interconnectors=interconnectors, contracts=contracts, scenarios=scenarios)
+        later_settings = _given(period_hours=period_hours, angle_limit=angle_limit, max_steps=max_steps)
+        later_settings |= _given(quantity_tick=quantity_tick, risk_weight=risk_weight, risk_share=risk_share)
+        settings = later_settings | {
+            "format": format or (2 if later_frames or later_settings else 1),
+            "name": name,
+            "strategic_owner": strategic_owner,
+            "periods": periods,
+            "reference_bus": reference_bus,
+            "offer_floor": offer_floor,
+            "offer_cap": offer_cap,
+            "offer_tick": offer_tick,
+            "parameters": dict(parameters or {}),
+        }
+        grids = {table: Grid.from_frame(table, frame) for table, frame in _given(**frames, **later_frames).items()}
+        _fill(self, Sources(grids, settings, times=() if times is None else list(times)), Problems())
+
+    @property
+    def name(self) -> str:
+        return self._settings.name or "case"
+
+    @property
+    def strategic_owner(self) -> str:
+        return self._settings.strategic_owner
+
+    @property
+    def periods(self) -> int:
+        return self._settings.periods
+
+    @property
+    def reference_bus(self) -> str | None:
+        return self._settings.reference_bus
+
+    @property
+    def offer_floor(self) -> float | None:
+        return self._settings.offer_floor
+
+    @property
+    def offer_cap(self) -> float | None:
+        return self._settings.offer_cap
+
+    @property
+    def offer_tick(self) -> float:
+        return self._settings.offer_tick
+
+    @property
+    def format(self) -> int:
+        return self._settings.format
+
+    @property
+    def period_hours(self) -> float:
+        return self._settings.period_hours
+
+    @property
+    def angle_limit(self) -> float | str:
+        """Radians, or "none"."""
+        return self._settings.angle_limit
+
+    @property
+    def max_steps(self) -> int | None:
+        return self._settings.max_steps
+
+    @property
+    def quantity_tick(self) -> float | None:
+        return self._settings.quantity_tick
+
+    @property
+    def risk_weight(self) -> float:
+        return self._settings.risk_weight
+
+    @property
+    def risk_share(self) -> float:
+        return self._settings.risk_share
+
+    @property
+    def parameters(self) -> dict[str, float | list[float]]:
+        return dict(self._settings.parameters)
+
+    def replace(self, **changes: Any) -> "Case":
+        """A checked copy with some tables or settings changed."""
+        tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
+        tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
+        implied: dict[str, Any] = {"format": None} if self.format == 1 else {}
+        if all(changes.get(name, getattr(self, name)) == getattr(self, name) for name in ("periods", "period_hours")):
+            implied["times"] = self.times
+        return Case(**(tables | self._settings.stored() | implied | changes))
+
+    def __repr__(self) -> str:
+        return f"Case({self.name!r}: {len(self.units)} units, {len(self.lines)} lines, {self.periods} periods)"
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def case_from(sources: Sources, problems: Problems) -> Case:
+    case = Case.__new__(Case)
+    _fill(case, sources, problems)
+    return case
+
+
+def rechecked(case: Case) -> Case:
+    """The case itself, unless its DataFrames were changed in place."""
+    return (
+        case if all(table.equals(getattr(case, name)) for name, table in case._as_checked.items()) else case.replace()
+    )
+
+
+def renamed(case: Case, name: str | None) -> Case:
+    """With its warnings, which cannot all be read from the tables again."""
+    named = copy.copy(case)
+    named._settings = case._settings.model_copy(update={"name": name})
+    return named
+
+
+def settings_of(case: Case) -> Settings:
+    return case._settings
+
+
+def currencies_of(case: Case) -> dict[str, str]:
+    return case._currencies
+
+
+@without_collections()
+def _fill(case: Case, sources: Sources, problems: Problems) -> None:
+    values, source = sources.settings, sources.settings_place
+    unread = bool(problems.errors)
+    settings = None if values is None else validate_settings(values, source, problems)
+    tables = _parsed(sources, unread, problems)
+    spellings = unify_spellings(list(tables.values()), {}, sources.as_stored)
+    case._currencies = _currencies(tables, values or {}, source)
+    check_one_currency(case._currencies, problems)
+    if settings is None:
+        for rows in tables.values():
+            rows.keep([not isinstance(period, tuple) for period in rows.values("period")])  # times need the settings
+            rows.complete &= "period" not in rows.cells
+    else:
+        settings = _respelt(settings, tables, spellings)
+        known = _known_times(sources.times, settings.periods, problems)
+        case.times = number_periods(list(tables.values()), settings.periods, settings.period_hours, known, problems)
+        _check_parameter_names(tables, settings, problems)
+    check_case(tables, settings, source, problems)
+    if settings is not None:
+        check_scenarios(tables, settings.strategic_owner, settings.periods, problems)
+    if problems.errors or settings is None:
+        problems.errors += [warning for warning in problems.warnings if SET_FORMAT_2 in warning]  # it may be the cause
+        problems.raise_if_any()
+        return
+    for name, rows in tables.items():
+        setattr(case, name, rows.frame())
+    case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
+    units = tables["units"]
+    is_forced = any(value is not None for name in ("min_output", "initial_output") for value in units.values(name))
+    for name, each in each_scenario(case).items() if is_forced else ():
+        if errors := impossible_outputs(each, units.source, units.numbers):
+            raise InputError(
+                *(error + f" That is in scenario {quoted(name)}." * (each is not case) for error in errors)
+            )
+    case.warnings = problems.warnings + likely_slips(tables, settings)
+
+
+def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Rows]:
+    """`unread` says that some file could not be read, so an absent table may not be absent."""
+    tables, version = {}, stated_format(sources.settings)
+    for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
+        where = sources.places.get(table.name, table.name)
+        if table.since > version and table.name in sources.grids:
+            problems.warnings.append(f"{where}: the table is not used. {SET_FORMAT_2}")
+        elif table.name in sources.grids:
+            tables[table.name] = parse(sources.grids.pop(table.name), table, problems)
+            continue
+        tables[table.name] = Rows(table, where, complete=table.optional and not unread)
+        if not table.optional and not any(error.startswith(where) for error in problems.errors):
+            problems.errors.append(f"{where}: the table is missing.")
+    return tables
+
+
+def _currencies(tables: dict[str, Rows], values: dict[str, Any], source: str) -> dict[str, str]:
+    found = [item for rows in tables.values() for item in rows.currencies.items()]
+    found += [(split_currency(value)[1], f"{source}, {key}") for key, value in values.items() if "offer_" in key]
+    first: dict[str, str] = {}
+    for currency, where in found:
+        if currency:
+            first.setdefault(currency, where)
+    return first
+
+
+def _respelt(settings: Settings, tables: dict[str, Rows], spellings: dict[str, dict[str, str]]) -> Settings:
+    """With the owner and the reference bus spelt as the tables have them."""
+
+    def respelt(name: str, domain: str) -> str:
+        columns = [rows.values(c.name) for rows in tables.values() for c in rows.columns if c.domain == domain]
+        forms = (
+            set()
+            if name.isascii()
+            else {n for names in columns for n in set(names) if n and composed(n) == composed(name)}
+        )
+        return spellings.get(domain, {}).get(name, name) if name in forms or not forms else forms.pop()
+
+    owner, bus = settings.strategic_owner, settings.reference_bus
+    return settings.model_copy(
+        update={"strategic_owner": respelt(owner, "owner"), "reference_bus": bus and respelt(bus, "bus")}
+    )
+
+
+def _known_times(times: Sequence[Any], periods: int, problems: Problems) -> list[str]:
+    try:
+        if not times or (len(times) == periods and all(isinstance(read_period(time), Stamp) for time in times)):
+            return [time if isinstance(time, str) else time.isoformat(" ", "minutes") for time in times]
+    except (CellError, TypeError, AttributeError):
+        pass
+    problems.errors.append(f"{TIMES.name}: give one time for each of the {periods} periods, as in 2025-06-21 13:00.")
+    return []
+
+
+def _check_parameter_names(tables: dict[str, Rows], settings: Settings, problems: Problems) -> None:
+    homes = {PARAMETER_PREFIX + name: "the settings" for name in settings.parameters}
+    for rows in tables.values():
+        for column in rows.columns[len(rows.table.columns) :]:
+            if homes.setdefault(column.name, rows.source) != rows.source:
+                problems.errors.append(f"{rows.source}, {column.name}: {homes[column.name]} has this parameter too.")

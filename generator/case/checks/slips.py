@@ -1,0 +1,181 @@
+"""Warnings about input that is valid but probably not what was meant."""
+
+from collections import defaultdict
+from operator import itemgetter
+
+import numpy as np
+import pandas as pd
+
+from ...errors import did_you_mean, quoted
+from ..settings import Settings
+from ..tables.grid import place
+from ..tables.names import lookalikes
+from ..tables.rows import Rows
+
+_MOST_OF_A_KIND = 5
+_WIDEST_USUAL_ANGLE = 1.5  # radians across one line at full load
+_SUSPECT_SHARE = 0.3  # of all lines: a real network has a few weak ones, and one in per unit has little else
+_ROUNDING = 1e-5  # of a price, as costs read off a nearly straight curve have it
+_TOTALS = ("total", "totals", "grand total", "total geral", "sum", "soma", "summe")
+
+
+def likely_slips(tables: dict[str, Rows], settings: Settings) -> list[str]:
+    kinds = [
+        lookalikes(list(tables.values())),
+        _per_unit_susceptances(tables) if settings.angle_limit != "none" else [],
+        _rows_of_totals(tables),
+        _closed_lines(tables["lines"]),
+        _unreached_buses(tables),
+        _stranded_demand(tables),
+        _units_without_blocks(tables),
+        _falling_prices(tables["supply"]),
+        _ramps_against_availability(tables, settings.periods, settings.period_hours),
+    ]
+    warnings = []
+    for found in kinds:
+        warnings += found[:_MOST_OF_A_KIND]
+        if len(found) > _MOST_OF_A_KIND:
+            warnings[-1] += f" (And {len(found) - _MOST_OF_A_KIND} more like it.)"
+    return warnings
+
+
+def _per_unit_susceptances(tables: dict[str, Rows]) -> list[str]:
+    lines = tables["lines"]
+    largest_block = min(max(tables["demand"].values("quantity")), sum(tables["supply"].values("quantity")))
+    suspects = [
+        (number, susceptance)
+        for number, susceptance, capacity in lines.numbered("susceptance", "capacity")
+        if min(capacity or largest_block, 10 * largest_block) > _WIDEST_USUAL_ANGLE * abs(susceptance)
+    ]
+    if len(suspects) < _SUSPECT_SHARE * len(lines.numbers):
+        return []
+    return [
+        f"{place(lines.source, number, 'susceptance')}: {susceptance:g} MW per radian is so low that angle "
+        "limits may bind first. If it is in per unit, multiply it by the base, often 100 MVA."
+        for number, susceptance in suspects
+    ]
+
+
+def _rows_of_totals(tables: dict[str, Rows]) -> list[str]:
+    first_columns = [(rows, rows.table.columns[0].name) for rows in tables.values() if rows.numbers and rows.table.key]
+    return [
+        f"{place(rows.source, rows.numbers[-1], column)}: {quoted(name)} is read as a {column}. Delete a row of sums."
+        for rows, column in first_columns
+        if (name := rows.values(column)[-1]).lower().rstrip(":") in _TOTALS
+    ]
+
+
+def _closed_lines(lines: Rows) -> list[str]:
+    return [
+        f"{place(lines.source, number, 'capacity')}: 0 holds the flow at zero and ties the two angles together. "
+        "Leave it empty for no limit, or remove the row for a line out of service."
+        for number, capacity in lines.numbered("capacity")
+        if capacity == 0
+    ]
+
+
+def _links(tables: dict[str, Rows]) -> set[tuple[str, str]]:
+    return {ends for name in ("lines", "interconnectors") for ends in tables[name].tuples("from_bus", "to_bus")}
+
+
+def _first_mentions(rows: Rows) -> dict[str, str]:
+    first_rows = dict(zip(reversed(rows.values("bus")), reversed(rows.numbers), strict=True))
+    return {bus: place(rows.source, number, "bus") for bus, number in sorted(first_rows.items(), key=itemgetter(1))}
+
+
+def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
+    reached = {bus for ends in _links(tables) for bus in ends}
+    of_units = _first_mentions(tables["units"])
+    mentions = of_units | _first_mentions(tables["demand"]) | of_units
+    unreached = {bus: where for bus, where in mentions.items() if bus not in reached}
+    if not reached and len(unreached) == 1:
+        return []
+    return [
+        f"{where}: no line reaches bus {quoted(bus)}, so it is an island."
+        + (did_you_mean(bus, reached) if count < _MOST_OF_A_KIND else "")
+        for count, (bus, where) in enumerate(unreached.items())
+    ]
+
+
+def _stranded_demand(tables: dict[str, Rows]) -> list[str]:
+    neighbours: dict[str, list[str]] = defaultdict(list)
+    for start, end in _links(tables):
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+
+    def take_islands(frontier: list[str]) -> set[str]:
+        """Removes them from the network."""
+        island = set(frontier)
+        while frontier:
+            frontier += (found := neighbours.pop(frontier.pop(), []))
+            island.update(found)
+        return island
+
+    take_islands(list(tables["units"].values("bus")))
+    return [
+        f"{where}: the island of buses {', '.join(map(quoted, island[:8]))}{', ...' * (len(island) > 8)} has no unit, "
+        "so its demand goes unserved."
+        for bus, where in _first_mentions(tables["demand"]).items()
+        if bus in neighbours and (island := sorted(take_islands([bus])))
+    ]
+
+
+def _units_without_blocks(tables: dict[str, Rows]) -> list[str]:
+    units, supplied = tables["units"], set(tables["supply"].values("unit"))
+    return [
+        f"{place(units.source, number, 'unit')}: {quoted(unit)} has no block in {tables['supply'].source}."
+        for number, unit in units.numbered("unit")
+        if unit not in supplied
+    ]
+
+
+def _falling_prices(supply: Rows) -> list[str]:
+    """Blocks count in the order of their numbers, if they are numbered, and else in that of the rows."""
+    ranks = {name: float(name) if name.isdecimal() else np.nan for name in set(supply.values("block"))}
+    blocks = pd.DataFrame(
+        {name: supply.values(name) for name in ("unit", "period", "price", "scenario")} | {"row": supply.numbers}
+    )
+    blocks["curve"] = blocks.groupby(["unit", "period", "scenario"], dropna=False, sort=False).ngroup()
+    rank = pd.Series(map(ranks.__getitem__, supply.values("block")), dtype=float)
+    blocks["rank"] = rank.where(~rank.isna().groupby(blocks["curve"]).transform("any"), 0.0)
+    blocks = blocks.sort_values(["curve", "rank"], kind="stable")
+    blocks["before"] = blocks["price"].shift().where(blocks["curve"].diff() == 0)
+    falls = blocks[blocks["price"] < blocks["before"] - _ROUNDING * blocks["before"].abs()].drop_duplicates("unit")
+    return [
+        f"{place(supply.source, number, 'price')}: the price of unit {quoted(unit)} falls from "
+        f"{before:g} to {after:g}. The cheaper block runs first, whatever its name."
+        for number, unit, before, after in falls[["row", "unit", "before", "price"]].itertuples(index=False)
+    ]
+
+
+def _ramps_against_availability(tables: dict[str, Rows], periods: int, hours: float) -> list[str]:
+    availability, varying = tables["availability"], set(tables["availability"].values("unit"))
+    ramps = [
+        (unit, ramp, sign, verb, limit)
+        for unit, *limits in tables["units"].tuples("unit", "ramp_down", "ramp_up")
+        for ramp, sign, verb, limit in zip(("ramp_down", "ramp_up"), (-1, 1), ("falls", "rises"), limits, strict=True)
+        if unit in varying and limit is not None
+    ]
+    if not ramps or tables["scenarios"].numbers:
+        return []
+    factors = {(unit, t): (n, factor) for n, unit, t, factor in availability.numbered("unit", "period", "factor")}
+    sizes: dict[tuple[str, int | None], float] = defaultdict(float)
+    for unit, t, quantity in tables["supply"].tuples("unit", "period", "quantity"):
+        sizes[unit, t] += quantity
+
+    def available(unit: str, period: int) -> float:
+        _, factor = factors.get((unit, period), factors.get((unit, None), (None, 1.0)))
+        return (sizes[unit, period] + sizes[unit, None]) * factor
+
+    found = []
+    for unit, ramp, sign, verb, limit in ramps:
+        changes = ((t, sign * (available(unit, t) - available(unit, t - 1))) for t in range(2, periods + 1))
+        if clash := next(((t, mw) for t, mw in changes if mw > limit * hours + 1e-9), None):
+            period, change = clash
+            number, _ = factors.get((unit, period), (None, 1.0))
+            found.append(
+                f"{place(availability.source, number, 'factor')}: the availability of unit {quoted(unit)} {verb} "
+                f"by {change:g} MW into period {period}, which contradicts its {ramp} of {limit:g}. The ramp "
+                f"holds, so the unit cannot use all that is available in period {period - (sign < 0)}."
+            )
+    return found

@@ -1,0 +1,111 @@
+"""A MATPOWER or PGLib network as a case."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from ...defaults import IMPORT_BLOCKS
+from ...errors import InputError, check_number, check_path, check_type, did_you_mean, quoted
+from ..case import Case
+from ..schema import PROFILE
+from ..tables.grid import Problems
+from ..tables.parsing import parse, read_csv
+from ..tables.timeline import number_periods
+from .common import MOST_BLOCKS, OWNER, RIVAL, Bids, largest_units
+from .matpower_file import read_matpower
+from .matpower_network import Network, Options
+
+
+def import_matpower(
+    file: str | os.PathLike[str],
+    *,
+    strategic: Sequence[str | int] | None = None,
+    blocks: int = IMPORT_BLOCKS,
+    profile: Sequence[float] | str | os.PathLike[str] = (1.0,),
+    bids: Bids = None,
+    ramp: float | None = None,
+    dc_lines: bool = False,
+    min_outputs: bool = False,
+    angle_differences: bool = False,
+    angle_limit: float | str | None = None,
+) -> Case:
+    """Read a MATPOWER case. What the model cannot hold, and each default taken, is listed in `Case.warnings`.
+
+    Args:
+        file: The case, as `.m` or `.mat`.
+        strategic: The company's generators by their row, as `3` or `"G3"`. By default the largest ones.
+        blocks: How many blocks a polynomial cost becomes.
+        profile: Factors on the loads, one for each period, or a CSV file with the columns period and factor.
+        bids: One price, or pairs of a share of the load and its price.
+        ramp: The share of a unit's capacity that it may move in an hour.
+        dc_lines, min_outputs, angle_differences: Keep these parts of the file, which are left out by default.
+        angle_limit: Radians from the reference bus, or `"none"`. By default π.
+
+    Example:
+        >>> pricemaker.import_matpower("network.m", strategic=["G1"], profile=[0.7, 1]).periods
+        2
+    """
+    check_path("file", file, optional=False)
+    check_type("strategic", strategic, Iterable | None, "a list of generators")
+    check_type("profile", profile, Iterable | os.PathLike, "a list of factors or a path")
+    check_number("blocks", blocks, at_least=1, at_most=MOST_BLOCKS)
+    check_number("ramp", ramp, at_least=0, at_most=1)
+    (factors, times), source = _profile(profile), read_matpower(Path(file))
+    network = Network(source, Options(int(blocks), factors, bids, ramp, dc_lines, min_outputs, angle_differences))
+    chosen, defaults = _company(strategic, network.capacity)
+    units = pd.DataFrame(network.units)
+    case = Case(
+        units.assign(owner=[OWNER if unit in chosen else RIVAL for unit in units["unit"]]),
+        pd.DataFrame(network.supply),
+        pd.DataFrame(network.demand),
+        pd.DataFrame(network.lines, columns=["line", "from_bus", "to_bus", "susceptance", "capacity"]),
+        interconnectors=pd.DataFrame(network.interconnectors) if network.interconnectors else None,
+        strategic_owner=OWNER,
+        periods=len(factors),
+        name=Path(file).stem,
+        reference_bus=network.reference_bus,
+        angle_limit=angle_limit,
+        format=2 if "min_output" in units else None,
+        times=times,
+    )
+    # The susceptances are right as they are, so the advice to rescale them is not.
+    weak = [warning for warning in case.warnings if "per unit" in warning]
+    network.notes.add(
+        "Some lines are so weak that the limit of π on angles may bind",
+        *[f"{len(weak)} or more"] * bool(weak),
+        remedy="--angle-limit none drops it.",
+    )
+    case.warnings = defaults + network.defaults + network.notes.lines() + [w for w in case.warnings if w not in weak]
+    return case
+
+
+def _profile(profile: Sequence[float] | str | os.PathLike[str]) -> tuple[list[float], list[str]]:
+    """The factors, and their times if a file gives any."""
+    problems, times = Problems(), []
+    if isinstance(profile, str | os.PathLike):
+        rows = parse(read_csv(Path(profile), PROFILE), PROFILE, problems)
+        times = number_periods([rows], len(rows.numbers), 1.0, (), problems)
+        problems.raise_if_any()
+        periods = rows.values("period")
+        if any(periods) and sorted(period or 0 for period in periods) != list(range(1, len(periods) + 1)):
+            raise InputError(f"{rows.source}, period: the periods must be 1 to {len(periods)}, each once.")
+        profile = [factor for _, factor in sorted(rows.tuples("period", "factor"), key=lambda row: row[0] or 0)]
+    factors = list(profile)
+    for factor in factors or ["nothing"]:
+        check_number("profile", factor, at_least=0)
+    return factors, times
+
+
+def _company(wanted: Sequence[str | int] | None, capacity: dict[str, float]) -> tuple[list[str], list[str]]:
+    """Its units, and a note if they were chosen by default."""
+    if not wanted:
+        chosen, note = largest_units(capacity)
+        return chosen, [note]
+    names = {"G" + str(item).strip().lstrip("Gg"): item for item in ([wanted] if isinstance(wanted, str) else wanted)}
+    for name, item in names.items():
+        if name not in capacity:
+            hint = did_you_mean(name, capacity)
+            raise InputError(f"strategic: {quoted(item)} is not a generator in service, counted by row from G1.{hint}")
+    return list(names), []

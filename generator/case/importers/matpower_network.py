@@ -1,0 +1,195 @@
+"""From MATPOWER's matrices to the rows of a case's tables."""
+
+import math
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ..tables.grid import Problems
+from .common import RIVAL, Bids, Notes, Records, bid_curve, block_rows
+from .matpower_costs import Cost
+from .matpower_file import MatpowerFile
+
+_ISOLATED, _REFERENCE = 4, 3
+_LEAST_REACTANCE = 1e-5  # per unit
+_NO_LIMIT = 1e9
+_IN_PLACE_OF_INFINITY = 2  # times the peak load
+
+
+@dataclass(frozen=True)
+class Options:
+    blocks: int
+    factors: list[float]
+    bids: Bids
+    ramp: float | None
+    dc_lines: bool
+    min_outputs: bool
+    angle_differences: bool
+
+
+def _bus(number: float) -> str:
+    return f"{number:.15g}"
+
+
+class Network:
+    def __init__(self, source: MatpowerFile, options: Options) -> None:
+        self.source, self.options, self.problems, self.notes = source, options, Problems(), Notes()
+        self.units: Records = []
+        self.supply: Records = []
+        self.demand: Records = []
+        self.lines: Records = []
+        self.interconnectors: Records = []
+        self.capacity: dict[str, float] = {}
+        self.buses: dict[str, list[float]] = {}
+        self._flexible: Records = []
+        self._dearest = 0.0
+        self._read_buses()
+        self._peak = self._peak_load()
+        self._read_lines()
+        self._read_dc_lines()
+        self._read_generators()
+        self.notes.add("These fields are not read", *source.other_fields)
+        self.problems.raise_if_any()
+        self.defaults = self._read_loads()
+
+    @property
+    def reference_bus(self) -> str | None:
+        used = {line[end] for line in self.lines for end in ("from_bus", "to_bus")}
+        used |= {row["bus"] for row in self.units + self.demand}
+        return next((bus for bus, row in self.buses.items() if row[1] == _REFERENCE and bus in used), None)
+
+    def _read_buses(self) -> None:
+        for where, row in self.source.matrices["bus"]:
+            if self.buses.setdefault(_bus(row[0]), row) is not row:
+                self.problems.errors.append(f"{self.source.name}, {where}, bus: bus {_bus(row[0])} is listed twice.")
+            if row[1] == _ISOLATED:
+                self.notes.add("Buses out of service are left out, with all that is at them", _bus(row[0]))
+
+    def _load(self, bus: str) -> float:
+        row = self.buses[bus]
+        return (row[2] + row[4]) * (row[1] != _ISOLATED)  # a shunt's conductance draws power too
+
+    def _peak_load(self) -> float:
+        drawn = sum(-row[9] for _, row in self.source.matrices["gen"] if row[7] > 0 and -math.inf < row[9] < 0)
+        fixed = sum(max(0.0, self._load(bus)) for bus in self.buses)
+        return max(self.options.factors) * fixed + max(1.0, *self.options.factors) * drawn
+
+    def _finite(self, limit: float, name: str) -> float:
+        if abs(limit) < math.inf:
+            return limit
+        self.notes.add(f"A limit of Inf becomes {_IN_PLACE_OF_INFINITY} times the peak load", name)
+        return math.copysign(_IN_PLACE_OF_INFINITY * self._peak, limit)
+
+    def _in_service(self, where: str, *numbers: float) -> bool:
+        for bus in map(_bus, numbers):
+            if bus not in self.buses:
+                self.problems.errors.append(f"{self.source.name}, {where}: there is no bus {bus}.")
+        return all(bus in self.buses and self.buses[bus][1] != _ISOLATED for bus in map(_bus, numbers))
+
+    def _read_lines(self) -> None:
+        for number, (where, row) in enumerate(self.source.matrices["branch"], start=1):
+            name, reactance, rating, tap, shift = f"L{number}", row[3], row[5], row[8] or 1.0, row[9]
+            if not self._in_service(where, row[0], row[1]) or row[10] <= 0 or row[0] == row[1]:
+                self.notes.add("Branches out of service, or with both ends at one bus, are left out", name)
+                continue
+            if reactance == 0:
+                self.notes.add(f"Branches with no reactance get {_LEAST_REACTANCE:g} per unit", name)
+            if shift:
+                self.notes.add("Phase shifts are not modelled, and are taken as zero", name)
+            susceptance = self.source.base_mva / ((reactance or _LEAST_REACTANCE) * tap)
+            capacity = self._capacity(name, abs(rating) if 0 < abs(rating) < _NO_LIMIT else math.inf, susceptance, row)
+            ends = {"line": name, "from_bus": _bus(row[0]), "to_bus": _bus(row[1])}
+            limit = capacity if capacity < math.inf else None
+            self.lines.append(ends | {"susceptance": float(f"{susceptance:.12g}"), "capacity": limit})
+
+    def _capacity(self, name: str, rating: float, susceptance: float, row: list[float]) -> float:
+        """A limit on the angle difference is one on the flow."""
+        angles = [abs(limit) if 0 < abs(limit) < 360 else math.inf for limit in row[11:13]] or [math.inf]
+        by_angle = round(abs(susceptance) * math.radians(min(angles)), 6)
+        if by_angle >= rating:
+            return rating
+        if not self.options.angle_differences:
+            what = "Limits on a branch's angle difference are not modelled, and are tighter than its rating"
+            self.notes.add(what, name, remedy="--angle-differences keeps them.")
+            return rating
+        if min(angles) != max(angles):
+            self.notes.add("The tighter of two limits on an angle difference holds in both directions", name)
+        return by_angle
+
+    def _read_dc_lines(self) -> None:
+        for number, (where, row) in enumerate(self.source.matrices.get("dcline", []), start=1):
+            name, ends = f"DC{number}", {"from_bus": _bus(row[0]), "to_bus": _bus(row[1])}
+            if row[2] <= 0 or not self._in_service(where, row[0], row[1]):
+                continue
+            if not self.options.dc_lines:
+                what = "DC lines are not modelled, and are left out"
+                self.notes.add(what, " to ".join(ends.values()), remedy="--dc-lines keeps them.")
+            elif len(row) < 11:
+                self.problems.errors.append(f"{self.source.name}, {where}, dcline: the row has no PMIN and PMAX.")
+            else:
+                least, most = self._finite(row[9], name), self._finite(row[10], name)
+                self.notes.add(
+                    "DC lines may fall to zero, whatever their least flow", *[name] * (least > 0 or most < 0)
+                )
+                self.notes.add("The losses of DC lines are not modelled", *[name] * any(row[15:17]))
+                limits = {"capacity": max(most, 0.0), "reverse_capacity": max(-least, 0.0)}
+                self.interconnectors.append({"interconnector": name, **ends, **limits})
+
+    def _read_generators(self) -> None:
+        generators, costs = self.source.matrices["gen"], self.source.matrices["gencost"]
+        if len(costs) < len(generators):
+            raise InputError(f"{self.source.name}: gencost has {len(costs)} rows for {len(generators)} generators.")
+        for number, ((where, row), (cost_place, numbers)) in enumerate(zip(generators, costs, strict=False), start=1):
+            name, cost = f"G{number}", Cost(numbers)
+            if not self._in_service(where, row[0]) or row[7] <= 0 or (row[8] <= 0 <= row[9]):
+                self.notes.add("Generators out of service, or with no capacity, are left out", name)
+            elif not cost.is_valid:
+                self.problems.errors.append(
+                    f"{self.source.name}, {cost_place}, gencost: this is neither model 1 with rising points nor model "
+                    "2, with as many numbers as column 4 says."
+                )
+            else:
+                self._add_generator(name, _bus(row[0]), self._finite(row[9], name), self._finite(row[8], name), cost)
+        if not self.capacity and not self.problems.errors:
+            self.problems.errors.append(f"{self.source.name}: no generator is in service.")
+
+    def _add_generator(self, name: str, bus: str, least: float, most: float, cost: Cost) -> None:
+        options = self.options
+        if cost.has_fixed_part:
+            self.notes.add("Start-up, shut-down and no-load costs are not modelled", name)
+        if least > 0 and not options.min_outputs:
+            what = "Minimum outputs are not modelled, so these units may fall to zero"
+            self.notes.add(what, name, remedy="--min-outputs keeps them.")
+        if most < 0:
+            self.notes.add("The least consumption of a dispatchable load is not modelled", name)
+        if least < 0:
+            self.notes.add("Generators that can draw power also become consumers, who bid the marginal cost", name)
+            factors = options.factors if most <= 0 else [1.0] * len(options.factors)  # a pump is no load
+            curve = cost.blocks(least, options.blocks, math.inf)
+            self._flexible += block_rows({"consumer": name, "bus": bus}, curve, factors)
+        if most > 0:
+            self.capacity[name], limit = most, None if options.ramp is None else round(options.ramp * most, 6)
+            kept = {"min_output": least} if least > 0 and options.min_outputs else {}
+            self.units.append({"unit": name, "bus": bus, "owner": RIVAL, "ramp_up": limit, "ramp_down": limit} | kept)
+            ahead = 0.0
+            for block, (size, price) in enumerate(cost.blocks(most, options.blocks, self._peak), start=1):
+                self.supply.append({"unit": name, "block": block, "quantity": size, "price": price})
+                self._dearest, ahead = max(self._dearest, abs(price) * (ahead <= self._peak)), ahead + size
+
+    def _read_loads(self) -> list[str]:
+        (steps, defaults), factors = bid_curve(self.options.bids, self._dearest), self.options.factors
+        for bus in self.buses:
+            if (load := self._load(bus)) > 0:
+                curve = [(share * load, price) for share, price in steps]
+                self.demand += block_rows({"consumer": f"D{bus}", "bus": bus}, curve, factors)
+            elif load < 0:
+                self.notes.add("Negative loads become rival units that offer at minus the highest bid", f"N{bus}")
+                self.units.append({"unit": f"N{bus}", "bus": bus, "owner": RIVAL})
+                self.supply += block_rows({"unit": f"N{bus}"}, [(-load, -max(abs(p) for _, p in steps))], factors)
+        if self.options.bids is not None:
+            what = "--bids is for fixed loads. These keep the bids of their cost curves"
+            self.notes.add(what, *dict.fromkeys(row["consumer"] for row in self._flexible))
+        defaults = defaults if self.demand else []
+        self.demand += self._flexible
+        if not self.demand:
+            raise InputError(f"{self.source.name}: no bus in service has a load.")
+        return defaults

@@ -1,0 +1,109 @@
+"""A file or DataFrame of the company's offers."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError, check_type, quoted
+from ..runtime.file_swaps import recover
+from . import views
+from .case import Case, currencies_of
+from .checks.consistency import check_duplicates, check_last_period, check_references
+from .checks.forced_output import least_outputs
+from .scenarios import first_scenario
+from .schema import OFFERS
+from .tables.currencies import check_one_currency
+from .tables.grid import Grid, Problems, place
+from .tables.names import unify_spellings
+from .tables.parsing import parse, read_csv
+from .tables.rows import Rows
+from .tables.sheets import SUFFIXES, read_sheets
+from .tables.timeline import number_periods
+
+OffersSource = str | os.PathLike[str] | pd.DataFrame
+_MW_OF_ROUNDING, _ROUNDING_OF_A_PRICE = 1e-4, 1e-12
+
+
+def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
+    """The checked steps of every period, and any warnings."""
+    problems, case = Problems(), first_scenario(case)
+    rows = parse(_grid(source), OFFERS, problems)
+    own = views.own_units(case)
+    unify_spellings([rows], {"unit": own}, as_stored=False)
+    number_periods([rows], case.periods, case.period_hours, case.times, problems, must_fit=True)
+    check_one_currency(currencies_of(case) | rows.currencies, problems)
+    check_duplicates(rows, problems)
+    check_references(rows, "unit", set(own), f"is not a unit of {quoted(case.strategic_owner)}", problems)
+    check_last_period(rows, case.periods, problems)
+    for number, price in rows.numbered("price"):
+        where, rounding = place(rows.source, number, "price"), _ROUNDING_OF_A_PRICE * abs(price)
+        if case.offer_cap is not None and price > case.offer_cap + rounding:
+            problems.errors.append(f"{where}: {price:g} is above the case's offer_cap, {case.offer_cap:g}.")
+        if case.offer_floor is not None and price < case.offer_floor - rounding:
+            problems.errors.append(f"{where}: {price:g} is below the case's offer_floor, {case.offer_floor:g}.")
+    problems.raise_if_any()
+    offers = views.in_every_period(rows.frame()[[column.name for column in OFFERS.columns]], case.periods)
+    _check_against_capacity(offers, rows, case, problems)
+    _check_forced_output(offers, rows.source, case, problems)
+    problems.raise_if_any()
+    return offers, problems.warnings + _broken_rules(offers, rows.source, case)
+
+
+def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:
+    """Such offers can still be cleared, to compare with."""
+    ticks = offers["quantity"] / (case.quantity_tick or 1)
+    broken = {
+        "max_steps": case.max_steps and (offers.groupby(["period", "unit"]).size() > case.max_steps).any(),
+        "quantity_tick": case.quantity_tick and ((ticks - ticks.round()).abs() > 1e-4).any(),
+    }
+    return [f"{source}: these offers do not keep to the case's {rule}." for rule in broken if broken[rule]]
+
+
+def _grid(source: OffersSource) -> Grid:
+    check_type("offers", source, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
+    if isinstance(source, pd.DataFrame):
+        return Grid.from_frame("offers", source)
+    path = Path(source)
+    recover(path)
+    if path.is_dir():
+        path /= "offers.csv"
+    if path.suffix.lower() not in SUFFIXES or not path.is_file():
+        return read_csv(path, OFFERS)
+    sheets = read_sheets(path, "offers".__eq__) or read_sheets(path, bool)
+    if len(sheets) != 1:
+        raise InputError(f'{path.name}: name the sheet with the offers "offers".')
+    return next(iter(sheets.values()))
+
+
+def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, problems: Problems) -> None:
+    blocks = views.supply_blocks(case)
+    capacity = blocks[blocks["own"]].groupby(["period", "unit"])["quantity"].sum().to_dict()
+    offered = offers.groupby(["period", "unit"])["quantity"].sum().to_dict()
+    last_rows = {(period, unit): number for number, period, unit in rows.numbered("period", "unit")}
+    for period, unit in offers[["period", "unit"]].drop_duplicates().itertuples(index=False):
+        total, available = offered[period, unit], capacity.get((period, unit), 0.0)
+        if total > available + _MW_OF_ROUNDING * max(min(1.0, available), 1e-3 * available):
+            number = last_rows.get((period, unit)) or last_rows[None, unit]
+            problems.errors.append(
+                f"{place(rows.source, number, 'quantity')}: unit {quoted(unit)} offers {total:g} MW in period "
+                f"{period} but has {available:g} MW. Quantities are step sizes, not running totals."
+            )
+    in_play = blocks[blocks["own"] & (blocks["quantity"] > 0)][["period", "unit"]].drop_duplicates()
+    if absent := [key for key in in_play.itertuples(index=False) if tuple(key) not in offered]:
+        more = f" The same holds for {len(absent) - 1} more unit-periods." if len(absent) > 1 else ""
+        problems.warnings.append(
+            f"{rows.source}: unit {quoted(absent[0][1])} has no offer in period {absent[0][0]}, so it stays off.{more}"
+        )
+
+
+def _check_forced_output(offers: pd.DataFrame, source: str, case: Case, problems: Problems) -> None:
+    own = set(views.own_units(case))
+    for unit, least in ((unit, least) for unit, least in least_outputs(case).items() if unit in own):
+        offered = offers[offers["unit"] == unit].groupby("period")["quantity"].sum()
+        short = [(t, mw) for t, mw in enumerate(least, start=1) if offered.get(t, 0.0) < mw * (1 - 1e-7)]
+        problems.errors += [
+            f"{source}: unit {quoted(unit)} offers {offered.get(t, 0.0):g} MW in period {t}, but its minimum or "
+            f"initial output forces {mw:g} MW. Offer at least that."
+            for t, mw in short[:1]
+        ]

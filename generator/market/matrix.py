@@ -1,0 +1,194 @@
+"""A linear model as arrays, with the names that the text gave its rows and columns."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .model import Index, Values, converted
+
+Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Key = tuple[str, Index]
+
+_SUBSCRIPT = re.compile(r"'((?:[^']|'')*)'|([^,']+)")
+
+
+@lru_cache(maxsize=200_000)
+def _subscripts(text: str) -> Index:
+    def member(quoted: str, bare: str) -> str | float:
+        if not bare:
+            return quoted.replace("''", "'")
+        if bare[0].isalpha() or bare[0] == "_":
+            return bare
+        return int(bare) if bare.lstrip("-").isdigit() else float(bare)
+
+    return tuple(member(*match) for match in _SUBSCRIPT.findall(text))
+
+
+@lru_cache(maxsize=50_000)
+def key_of(name: str) -> Key:
+    """`flow[3,'A b']` becomes `("flow", (3, "A b"))`."""
+    family, _, rest = name.partition("[")
+    return family, _subscripts(rest[:-1])
+
+
+def _by_family(names: Iterable[str]) -> dict[str, dict[Index, int]]:
+    families: dict[str, dict[Index, int]] = {}
+    for position, (family, index) in enumerate(map(key_of, names)):
+        if family not in families:
+            families[family] = {}
+        families[family][index] = position
+    return families
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Optimise `cost @ x + offset` with `row_low <= a @ x <= row_high` and `low <= x <= high`."""
+
+    maximise: bool
+    cost: Vector
+    offset: float
+    a: sparse.csr_array
+    row_low: Vector
+    row_high: Vector
+    low: Vector
+    high: Vector
+    integer: Mask
+    column_names: NDArray[np.object_]
+    row_names: NDArray[np.object_]
+    # The working units of the families that a user's templates add, and of the objective.
+    own_units: dict[str, float] = field(default_factory=dict)
+    own_row_units: dict[str, float] = field(default_factory=dict)
+    objective_unit: float = 1.0
+    # A matrix that was not translated has its positions at hand, and only its families' names.
+    known_columns: dict[str, dict[Index, int]] | None = None
+    known_rows: dict[str, dict[Index, int]] | None = None
+
+    @cached_property
+    def columns(self) -> dict[str, dict[Index, int]]:
+        return self.known_columns or _by_family(self.column_names)
+
+    @cached_property
+    def rows(self) -> dict[str, dict[Index, int]]:
+        return self.known_rows or _by_family(self.row_names)
+
+    def objective(self, x: Vector) -> float:
+        return float(self.cost @ x + self.offset)
+
+    def values(self, x: Vector) -> Values:
+        return _named(self.columns, x, self.own_units)
+
+    def row_values(self, y: Vector) -> Values:
+        """Of slopes."""
+        return _named(self.rows, y, {name: self.objective_unit / unit for name, unit in self.own_row_units.items()})
+
+    def vector(self, values: Values) -> Vector:
+        """Zero for every column that `values` lacks."""
+        x = np.zeros(len(self.cost))
+        for family, positions in self.columns.items():
+            if given := values.get(family):
+                unit = self.own_units.get(family, 1.0)
+                x[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
+        return x
+
+    def row_vector(self, slopes: Values) -> Vector:
+        """The reverse of `row_values`."""
+        y = np.zeros(len(self.row_low))
+        for family, positions in self.rows.items():
+            unit, given = (
+                self.objective_unit / self.own_row_units.get(family, self.objective_unit),
+                slopes.get(family, {}),
+            )
+            y[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
+        return y
+
+    def row_mask(self, wanted: Callable[[str], bool]) -> Mask:
+        """The rows of the wanted families."""
+        return np.array([wanted(name.partition("[")[0]) for name in self.row_names], dtype=bool)
+
+    def with_rows(self, kept: Mask) -> "Matrix":
+        return replace(
+            self,
+            a=self.a[kept],
+            row_low=self.row_low[kept],
+            row_high=self.row_high[kept],
+            row_names=self.row_names[kept],
+            known_rows=None,
+        )
+
+    def fixing(self, fixed: Mask, x: Vector) -> "Matrix":
+        return replace(self, low=np.where(fixed, x, self.low), high=np.where(fixed, x, self.high))
+
+    def bounded(self, intervals: dict[str, dict[Index, tuple[float, float]]]) -> "Matrix":
+        """Narrow the columns that have an interval."""
+        low, high = self.low.copy(), self.high.copy()
+        for family, table in intervals.items():
+            for index, at in self.columns.get(family, {}).items():
+                if index in table:
+                    low[at], high[at] = max(low[at], table[index][0]), min(high[at], table[index][1])
+        return replace(self, low=low, high=high)
+
+    def pair_rows(self, names: Iterable[str]) -> tuple[list[int], list[int]]:
+        """Of a model rendered with open pairs: the rows of the slacks, and those of their duals."""
+        sides = [
+            (at, self.rows[f"{name}_dual_side"][index])
+            for name in names
+            for index, at in self.rows.get(f"{name}_slack_side", {}).items()
+        ]
+        return [slack for slack, _ in sides], [dual for _, dual in sides]
+
+    def relaxed(self) -> "Matrix":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_cutoff(self, least: float) -> "Matrix":
+        """Add the row `objective >= least`."""
+        return self._with_more(
+            sparse.csr_array(self.cost[None, :]), np.array([least - self.offset]), "objective_cutoff"
+        )
+
+    def with_floors(self, columns: list[int], least: Vector) -> "Matrix":
+        """Add a row `x >= least` for each of these columns."""
+        return self._with_more(sparse.eye_array(len(self.cost), format="csr")[columns], least, "floor")
+
+    def _with_more(self, rows: sparse.csr_array, least: Vector, name: str) -> "Matrix":
+        return replace(
+            self,
+            a=sparse.vstack([self.a, rows], format="csr"),
+            row_low=np.r_[self.row_low, least],
+            row_high=np.r_[self.row_high, np.full(len(least), np.inf)],
+            row_names=np.append(self.row_names, [name] * len(least)),
+        )
+
+    def folded(self) -> "Matrix":
+        """The same model with fewer rows: those with at most one unfixed column become bounds."""
+        low, high, kept = self.low.copy(), self.high.copy(), np.ones(len(self.row_low), dtype=bool)
+        rows = np.repeat(np.arange(len(kept)), np.diff(self.a.indptr))
+        columns, entries = self.a.indices, self.a.data
+        while True:
+            unfixed = (low < high)[columns] & (entries != 0)
+            counts = np.bincount(rows[unfixed], minlength=len(kept))
+            single = unfixed & ((counts == 1) & kept)[rows]
+            if not single.any():
+                break
+            constant = self.a @ np.where(low < high, 0.0, low)
+            row, column, entry = rows[single], columns[single], entries[single]
+            ends = (self.row_low[row] - constant[row]) / entry, (self.row_high[row] - constant[row]) / entry
+            np.maximum.at(low, column, np.minimum(*ends))
+            np.minimum.at(high, column, np.maximum(*ends))
+            kept[row] = False
+            touching = (low > high) & (low < high + 1e-9)
+            high[touching] = low[touching]
+        constant = self.a @ np.where(low < high, 0.0, low)
+        kept &= (counts > 0) | (constant < self.row_low - 1e-6) | (constant > self.row_high + 1e-6)
+        return replace(self.with_rows(kept), low=low, high=high)
+
+
+def _named(families: dict[str, dict[Index, int]], array: Vector, units: dict[str, float]) -> Values:
+    numbers = array.tolist()
+    named = {name: {index: numbers[at] for index, at in positions.items()} for name, positions in families.items()}
+    return converted(named, units)

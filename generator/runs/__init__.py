@@ -1,1 +1,0 @@
-"""What the library does between checking its arguments and returning."""

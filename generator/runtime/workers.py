@@ -1,0 +1,207 @@
+"""Worker processes that can be told to stop, can be killed, and never outlive their parent.
+
+`multiprocessing` would re-import the user's script, and is barred inside Dask's daemon workers.
+"""
+
+import contextlib
+import gc
+import os
+import pickle
+import queue
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
+from typing import IO, Any
+
+from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
+from ..errors import SolveError
+from .deadline import Deadline, stop_requested
+from .processes import Process, can_fork, forked, kill_group, spawned
+
+Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
+
+_STOP = "stop"
+_GRACE_SECONDS = 0.7  # for a job to hand back what it has, once it is told to stop
+_BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than the solve
+_PRELOADED = "pricemaker.solving.horizon"
+
+serving = False  # whether this process is itself a worker
+
+
+class WorkerDied(SolveError):
+    pass
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worth_starting(jobs: int, size: int) -> int:
+    """How many workers a task with that many blocks should get. Zero is none: it runs in this process."""
+    return 0 if serving or size <= _BLOCKS_WORTH_PROCESSES else jobs
+
+
+class _Worker:
+    def __init__(self, by_forking: bool = False) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
+        scratch, siblings = self._scratch.name, (worker.process for worker in _spare)
+        self.process: Process = forked(scratch, serve, siblings) if by_forking else spawned(scratch)
+
+    def reporting_to(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> "_Worker":
+        threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
+        return self
+
+    def _listen(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> None:
+        with self.process.stdout:
+            for reply in _messages(self.process.stdout):
+                replies.put((self, reply))
+        replies.put((self, WorkerDied("A worker process ended unexpectedly. It may have run out of memory.")))
+
+    def send(self, message: Any) -> None:
+        with contextlib.suppress(OSError):  # the listener reports a dead worker
+            self.process.stdin.write(pickle.dumps(message))
+            self.process.stdin.flush()
+
+    def kill(self) -> None:
+        kill_group(self.process.pid)
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()
+        self._scratch.cleanup()
+
+
+_spare: list[_Worker] = []
+
+
+@contextlib.contextmanager
+def started_early(count: int) -> Iterator[None]:
+    """For a command that has only just begun. Its workers share the libraries that it loads first, if they can be
+    forked from it, and otherwise load theirs meanwhile."""
+    is_fresh = "highspy" not in sys.modules and can_fork()
+    if is_fresh:
+        import_module(_PRELOADED)
+    try:
+        for _ in range(count):
+            _spare.append(_Worker(by_forking=is_fresh and can_fork()))
+        yield
+    finally:
+        while _spare:
+            _spare.pop().kill()
+
+
+class Workers:
+    """With a count of zero, jobs run in this process."""
+
+    def __init__(self, count: int) -> None:
+        self.count = max(count, 1)
+        self._inline = count == 0
+        self._replies: queue.Queue[tuple[_Worker, Any]] = queue.Queue()
+        self._idle = [self._hire() for _ in range(count)]
+        self._busy: dict[_Worker, Any] = {}
+
+    def _hire(self) -> _Worker:
+        return (_spare.pop() if _spare else _Worker()).reporting_to(self._replies)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for worker in [*self._idle, *self._busy]:
+            worker.kill()
+
+    def run(self, jobs: Iterable[Job], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
+        """Yield tags and results as they come. A job is drawn only when a worker is free.
+
+        Past the deadline nothing starts, and work that does not stop by itself is dropped.
+        With `survive`, a job's error is yielded as its result instead of raised.
+        """
+        pending = iter(jobs)
+        if self._inline:
+            while not (deadline and deadline.expired) and (job := next(pending, None)):
+                yield job[0], job[1]()
+            return
+        told_at, asked = None, False
+        while True:
+            while len(self._busy) < self.count and not (deadline and deadline.expired) and (job := next(pending, None)):
+                worker = self._idle.pop() if self._idle else self._hire()
+                self._busy[worker] = job[0]
+                worker.send(job[1])
+            if deadline is None and stop_requested.is_set() and not asked:
+                asked = True  # these jobs must all return, so they are asked to hurry and never dropped
+                self.stop()
+            if deadline and deadline.expired and told_at is None:
+                told_at = time.monotonic()
+                self.stop()
+            if told_at is not None and time.monotonic() > told_at + _GRACE_SECONDS:
+                while self._busy:
+                    self._busy.popitem()[0].kill()
+            if not self._busy:
+                return
+            if finished := self._next_result(survive):
+                yield finished
+
+    def stop(self) -> None:
+        """Ask the running jobs to return what they have."""
+        for worker in self._busy:
+            worker.send(_STOP)
+
+    def _next_result(self, survive: bool) -> tuple[Any, Any] | None:
+        try:
+            worker, reply = self._replies.get(timeout=0.05)
+        except queue.Empty:
+            return None
+        if worker in self._idle:
+            self._idle.remove(worker)
+            worker.kill()
+        if worker not in self._busy:
+            return None
+        tag = self._busy.pop(worker)
+        if isinstance(reply, WorkerDied):
+            worker.kill()
+        else:
+            self._idle.append(worker)
+        if isinstance(reply, Exception) and not survive:
+            raise reply
+        return tag, reply
+
+
+def _messages(stream: IO[bytes]) -> Iterator[Any]:
+    with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+        while True:
+            yield pickle.load(stream)
+
+
+def serve() -> None:
+    """The worker's side. It ends when the parent's pipe closes, however the parent ended."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # nothing that a solver prints may get among the replies
+    jobs: queue.Queue[Callable[[], Any]] = queue.Queue()
+
+    def listen() -> None:
+        try:
+            for message in _messages(os.fdopen(0, "rb", closefd=False)):
+                if message == _STOP:
+                    stop_requested.set()
+                else:
+                    stop_requested.clear()
+                    jobs.put(message)
+        finally:
+            kill_group(os.getpid())
+
+    import_module(_PRELOADED)  # before the first job comes
+    global serving
+    serving = True
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        job = jobs.get()
+        try:
+            result = job()
+        except Exception as error:
+            result = error
+        with contextlib.suppress(BrokenPipeError):
+            replies.write(pickle.dumps(result))
+            replies.flush()

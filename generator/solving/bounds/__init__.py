@@ -1,0 +1,1 @@
+"""Ranges that are proved to keep an optimum: first from the data, then by bound tightening."""

@@ -1,0 +1,85 @@
+"""The first things known about a span, from clearings of the market's LP alone."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..ampl.engines.highs import relaxation_bound
+from ..ampl.engines.translator import translate
+from ..ampl.rendering.forms import open_problem
+from ..market.model import Market
+from ..market.outcomes import Outcome, best_of, with_block_duals
+from ..runtime.deadline import Deadline
+from . import effort
+from .bounds.rent_budget import least_paid_to_others
+from .certificate import Basis, accept
+from .clearing import TrialMarket
+from .exact_points import settle
+from .heuristics.price_scan import challenge, scan_prices
+from .infeasibility import no_dispatch
+from .second_solves import is_doubtful
+from .subproblem import Span
+from .task import Task
+from .unboundedness import is_proved_bounded
+
+
+def is_small(market: Market) -> bool:
+    return len(market.periods) == 1 or market.block_count <= effort.SMALL_SPAN_BLOCKS
+
+
+def open_span(task: Task, market: Market, deadline: Deadline) -> Span:
+    """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
+    trial = TrialMarket(task.templates, market, with_company=task.edits.company_fits_the_market)
+    return with_trials(task, at_cost(task, trial, deadline), trial, deadline)
+
+
+def at_cost(task: Task, trial: TrialMarket, deadline: Deadline) -> Span:
+    market = trial.market
+    if trial.clear(trial.costs) is None:
+        raise no_dispatch(task.templates, market, trial.matrix)
+    most_welfare, tie, truthful = trial.welfare, None, None
+    if trial.clear(trial.allowed(trial.costs)) is not None:
+        tie, truthful = trial.tie(), trial.outcome()
+    best, bound = as_answer(task, market, truthful), _welfare_bound(task, trial, most_welfare)
+    is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
+    # With no profit reached, take a very low one. An answer that earns more proves it harmless.
+    least_profit = best.value if best else -abs(most_welfare) - float(np.abs(trial.costs) @ trial.sizes)
+    span = Span(
+        market,
+        truthful,
+        best,
+        most_welfare,
+        least_profit,
+        truthful_tie=tie if truthful else None,
+        is_bounded=is_bounded,
+    )
+    return accept(task, span, bound, Basis.WELFARE)
+
+
+def with_trials(task: Task, span: Span, trial: TrialMarket, deadline: Deadline) -> Span:
+    market = span.market
+    if not is_small(market):
+        return span
+    reached = best_of(span.best, as_answer(task, market, scan_prices(trial, deadline)))
+    if reached is None:
+        return span
+    if is_doubtful(market):
+        reached = best_of(reached, as_answer(task, market, challenge(trial, reached, deadline))) or reached
+    return replace(span, best=span.best if task.shows_the_form else reached, least_profit=reached.value)
+
+
+def _welfare_bound(task: Task, trial: TrialMarket, most_welfare: float) -> float:
+    """The others' rents are at least the welfare that they reach without the company."""
+    if not task.edits.every_clearing_is_an_answer:
+        return relaxation_bound(translate(open_problem(task.templates, trial.market)))
+    if trial.market.has_fixed_quantities:
+        return most_welfare - least_paid_to_others(task.templates, trial.market)
+    return most_welfare - (0.0 if trial.clear(trial.costs, most=0 * trial.sizes) is None else trial.least_welfare)
+
+
+def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | None:
+    """A clearing is an answer to a freely edited model only if it meets that model's own rows."""
+    if outcome is None or task.edits.every_clearing_is_an_answer:
+        return outcome
+    return settle(open_problem(task.templates, market), with_block_duals(market, outcome.values))

@@ -1,0 +1,1 @@
+"""Ways to good offers. None proves anything."""

@@ -1,0 +1,64 @@
+"""Why a market cannot be cleared, in the user's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..ampl.engines.conflicts import least_misses
+from ..ampl.engines.translator import translate
+from ..ampl.language.declarations import declarations
+from ..ampl.rendering.forms import market_problem, model_text
+from ..ampl.rendering.library import Templates
+from ..errors import InputError, NoDispatch, PricemakerError, SolveError, quoted
+from ..market.matrix import Matrix
+from ..market.model import Market
+
+_MOST_ROWS_NAMED = 4
+
+
+def describe(market: Market) -> str:
+    first, last = market.periods[0], market.periods[-1]
+    return f"period {first}" if first == last else f"periods {first} to {last}"
+
+
+def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> PricemakerError:
+    """`matrix` is the market's LP that has no solution, with the company's own limits if they were added."""
+    operators = translate(market_problem(templates, market, market.offers_at_cost())).rows
+    if error := _forced_output_not_taken(market):
+        return error
+    bundled = {item.name for item in declarations(model_text(Templates(), "market", "open", market.features).text)}
+    suspects = (
+        (lambda name: name not in operators, "The market has a dispatch, but none meets the company's own limit"),
+        (lambda name: name not in bundled, "The market has no dispatch that meets the added limit"),
+    )
+    for is_soft, cause in suspects:
+        soft = matrix.row_mask(is_soft)
+        misses = least_misses(matrix, soft) if soft.any() else None
+        if misses is not None and misses.any():
+            names = matrix.row_names[np.flatnonzero(misses)].tolist()
+            more = f" and {len(names) - _MOST_ROWS_NAMED} more" * (len(names) > _MOST_ROWS_NAMED)
+            return SolveError(f"{cause} {', '.join(names[:_MOST_ROWS_NAMED])}{more}. Ease it, or change its data.")
+    return NoDispatch(f"The market has no dispatch that meets all its limits in {describe(market)}.")
+
+
+def _forced_output_not_taken(market: Market) -> InputError | None:
+    """Let each forced block fall below its least at a cost, and see which must."""
+    matrix = translate(market_problem(Templates(), market, market.offers_at_cost()))
+    blocks = {(t, b.holder, b.name): b for t in market.periods for b in market.supply[t] if b.least > 0}
+    if not blocks:
+        return None
+    columns = [matrix.columns["output"][index] for index in blocks]
+    least, low = matrix.low[columns], matrix.low.copy()
+    low[columns] = 0.0
+    eased = replace(matrix, low=low).with_floors(columns, least)
+    misses = least_misses(eased, np.arange(len(eased.row_low)) >= len(matrix.row_low))
+    missed = [] if misses is None else list(zip(blocks, -misses[len(matrix.row_low) :], strict=True))
+    t, unit, _ = next((index for index, mw in missed if mw > 0), (0, "", ""))
+    if not t:
+        return None
+    column = "min_output" if market.units[unit].min_output > 0 else "initial_output"
+    return InputError(
+        f"units, {column}: the demand and the network cannot take all that unit "
+        f"{quoted(market.renamed.get(unit, unit))} is forced to produce, in period {t} or as it ramps down from "
+        "there. Lower it, widen the lines, or add a block of demand near it at a low price."
+    )

@@ -1,0 +1,148 @@
+"""Offer curves, and the rules that they must keep."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ...market.model import Block, Index, Market
+
+HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
+_ROUNDING = 1e-7
+
+
+class Curve(NamedTuple):
+    """Rising prices, each with the MW offered up to and including it."""
+
+    prices: tuple[float, ...] = ()
+    tops: tuple[float, ...] = ()
+
+    def steps(self) -> list[tuple[float, float]]:
+        """Each price with its size."""
+        return [(p, top - below) for p, top, below in zip(self.prices, self.tops, (0.0, *self.tops), strict=False)]
+
+    def offered_up_to(self, price: float) -> float:
+        return max((top for p, top in zip(self.prices, self.tops, strict=True) if p <= price), default=0.0)
+
+
+Submission = dict[Index, Curve]  # by period and unit
+
+
+class Offerer(NamedTuple):
+    """One of the company's units in one period."""
+
+    bus: str
+    blocks: list[Block]  # cheapest first
+    least: float
+    most: float
+    capacity: float  # it is more than `most` where the first ramp cannot reach it all
+
+    def cost_of(self, output: float) -> float:
+        total = 0.0
+        for block in self.blocks:
+            total, output = total + block.price * min(block.size, max(output, 0.0)), output - block.size
+        return total
+
+    def marginal_cost(self, output: float) -> float:
+        for block in self.blocks:
+            if (output := output - block.size) < 0:
+                return block.price
+        return self.blocks[-1].price
+
+
+def offerers(market: Market) -> dict[Index, Offerer]:
+    held: dict[Index, list[Block]] = {}
+    for index, block in sorted(market.own_blocks.items(), key=lambda item: item[1].price):
+        held.setdefault(index[:2], []).append(block)
+    return {
+        key: Offerer(
+            blocks[0].bus,
+            blocks,
+            least=sum(block.least for block in blocks),
+            most=sum(block.size for block in blocks),
+            capacity=sum(block.size + block.out_of_reach for block in blocks),
+        )
+        for key, blocks in sorted(held.items())
+    }
+
+
+@dataclass(frozen=True)
+class Rules:
+    """In working units. Under a cap all capacity must be offered, or the cap would limit nothing."""
+
+    tick: float
+    quantum: float  # zero if quantities are free
+    max_steps: int | None
+    floor: float
+    cap: float
+
+    def price_at_most(self, price: float) -> float:
+        return self._allowed(math.floor(price / self.tick + _ROUNDING))
+
+    def nearest_price(self, price: float) -> float:
+        return self._allowed(round(price / self.tick))
+
+    def _allowed(self, ticks: int) -> float:
+        if self.cap < math.inf:
+            ticks = min(ticks, math.floor(self.cap / self.tick + _ROUNDING))
+        if self.floor > -math.inf:
+            ticks = max(ticks, math.ceil(self.floor / self.tick - _ROUNDING))
+        return ticks * self.tick
+
+    def mw_at_most(self, mw: float) -> float:
+        return math.floor(mw / self.quantum + _ROUNDING) * self.quantum if self.quantum else mw
+
+    def mw_at_least(self, mw: float) -> float:
+        return -self.mw_at_most(-mw)
+
+    def full_offer(self, unit: Offerer) -> float:
+        """The MW with which a unit offers all that it can. With a quantum, its first ramp may not reach them."""
+        whole = self.mw_at_most(unit.capacity)
+        return whole if self.cap < math.inf else min(whole, self.mw_at_least(unit.most))
+
+    def offerable(self, market: Market) -> Market:
+        """The market without the MW that the quantum keeps the company from offering. They are its dearest."""
+        trimmed: dict[Index, Block] = {}
+        for key, unit in offerers(market).items():
+            left_over = unit.most - self.full_offer(unit)
+            for block in reversed(unit.blocks):
+                if left_over > _ROUNDING:
+                    size = max(block.size - left_over, block.least)
+                    trimmed[*key, block.name] = block._replace(size=size, out_of_reach=0.0)
+                    left_over -= block.size - size
+        if not trimmed:
+            return market
+        supply = {t: [trimmed.get((t, b.holder, b.name), b) for b in market.supply[t]] for t in market.periods}
+        emptied = {index for index, block in trimmed.items() if block.size < _ROUNDING}
+        supply = {t: [b for b in blocks if (t, b.holder, b.name) not in emptied] for t, blocks in supply.items()}
+        return replace(market, supply=supply)
+
+    def conform(self, points: list[tuple[float, float]], unit: Offerer, most_steps: int) -> Curve:
+        """The nearest curve that keeps the rules, from prices with the MW offered up to each."""
+        full, needed = self.full_offer(unit), self.mw_at_least(unit.least)
+        tops: dict[float, float] = {}
+        for price, wanted in sorted([*points, *[(self.cap, unit.capacity)] * (self.cap < math.inf)]):
+            top = full if wanted > unit.most - _ROUNDING else min(self.mw_at_most(wanted), full)
+            if top > max(tops.values(), default=0.0) + _ROUNDING:
+                tops[self.nearest_price(price)] = top
+        if max(tops.values(), default=0.0) < needed:
+            tops[max(tops, default=self.nearest_price(unit.marginal_cost(0.0)))] = min(needed, full)
+        curve = Curve(tuple(tops), tuple(tops.values()))
+        while len(curve.prices) > most_steps:
+            curve = _with_two_steps_merged(curve)
+        return curve
+
+
+def _with_two_steps_merged(curve: Curve) -> Curve:
+    """The two whose merging moves the curve least. The larger keeps its price."""
+    steps, prices, tops = curve.steps(), list(curve.prices), list(curve.tops)
+    at = min(range(len(steps) - 1), key=lambda i: (prices[i + 1] - prices[i]) * min(steps[i][1], steps[i + 1][1]))
+    del prices[at + (steps[at][1] >= steps[at + 1][1])], tops[at]
+    return Curve(tuple(prices), tuple(tops))
+
+
+def points_of(steps: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """From prices with sizes to prices with running totals."""
+    total, points = 0.0, []
+    for price, size in sorted(steps):
+        points.append((price, total := total + size))
+    return points

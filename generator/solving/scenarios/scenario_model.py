@@ -1,0 +1,118 @@
+"""The scenario model: the scenarios' periods laid end to end as one market, with the company's steps shared."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from ...ampl.rendering.checksums import sealed
+from ...ampl.rendering.forms import Problem, bigm_problem, mpec_problem
+from ...ampl.rendering.library import Templates
+from ...market.islands import islands_of
+from ...market.model import Block, Index, Market, Sharing, Values
+from ...market.ranges import Ranges, merge_ranges, round_up, with_margin
+from ..bounds.rents import assume_the_rest, first_ranges
+from .curves import Rules, offerers, points_of
+from .foresight import Foresight
+from .objective import Objective
+from .one_subproblem import Start
+
+
+def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Objective) -> Market:
+    """A curve needs no more steps than there are scenarios, and one for what is left under a cap."""
+    first, own = markets[0], offerers(markets[0])
+    steps = min(rules.max_steps or math.inf, len(markets) + (rules.cap < math.inf))
+    periods, units = dict[int, tuple[str, int]](), dict(first.units)
+    parts: dict[str, Any] = {
+        "supply": {},
+        "demand": {},
+        "borders": {},
+        "contracts": {},
+        "ramps_up": (),
+        "ramps_down": (),
+    }
+    for name, market in zip(names, markets, strict=True):
+        shift = len(periods) - market.periods[0] + 1
+        # A rival's water is limited in each scenario, so it is a unit of its own in each.
+        copies = {u: f"{u[:24]}~{len(units) + at}" for at, u in enumerate(market.hydro) if not market.units[u].own}
+        units |= {copy: market.units[u] for u, copy in copies.items()}
+        for t in market.periods:
+            rivals = [b for b in market.supply[t] if not market.units[b.holder].own]
+            parts["supply"][t + shift] = [b._replace(holder=copies.get(b.holder, b.holder)) for b in rivals] + [
+                Block(u, str(step), unit.bus, unit.most, 0.0, unit.least * (step == 1))
+                for (hour, u), unit in own.items()
+                for step in range(1, int(steps) + 1)
+                if hour == t
+            ]
+            for part in ("demand", "borders", "contracts"):
+                parts[part][t + shift] = getattr(market, part)[t]
+            periods[t + shift] = name, t
+        for part in ("ramps_up", "ramps_down"):
+            parts[part] += tuple((t + shift, copies.get(u, u)) for t, u in getattr(market, part))
+    hydro = tuple(u for u in units if u not in first.units or (u in first.hydro and units[u].own))
+    probabilities = dict(zip(names, objective.probabilities.tolist(), strict=True))
+    beyond_reach = {key: min(rules.full_offer(u), rules.mw_at_least(u.most)) - u.most for key, u in own.items()}
+    sharing = Sharing(
+        periods,
+        probabilities,
+        first.own_blocks,
+        rules.quantum,
+        rules.cap < math.inf,
+        objective.risk_weight,
+        objective.risk_share,
+        {key: mw for key, mw in beyond_reach.items() if mw > 0},
+    )
+    parts["consumers"] = {name: bus for market in markets for name, bus in market.consumers.items()}
+    for part in ("buses", "references"):  # a bus that only some scenarios have is an island
+        parts[part] = tuple(dict.fromkeys(bus for market in markets for bus in getattr(market, part)))
+    return replace(first, periods=tuple(periods), units=units, hydro=hydro, parameters={}, sharing=sharing, **parts)
+
+
+def scenario_ranges(whole: Market, objective: Objective, reached: float, foresights: list[Foresight]) -> Ranges:
+    """The mean is at least the objective reached, and no scenario earns more than with foresight. That leaves each a
+    least profit, and so a budget for its rents. The arguments that need a company free in each scenario do not hold,
+    so with its own ramps, borders, fixed quantities or an island without demand the ranges are assumed."""
+    most = [sum(foresight.bounds.values()) for foresight in foresights]
+    spare, length = objective.probabilities @ most - with_margin(reached), len(whole.periods) // len(most)
+    islands, parts = islands_of(whole), []
+    for at, (probability, foresight) in enumerate(zip(objective.probabilities, foresights, strict=True)):
+        part = whole.within(whole.periods[at * length : (at + 1) * length])
+        supplying = {block.holder for t in part.periods for block in part.supply[t]}
+        part = replace(part, hydro=tuple(u for u in whole.hydro if u in supplying), sharing=None)
+        rents = foresight.most_welfare - most[at] + spare / probability if probability > 0 else math.inf
+        parts.append(first_ranges(part, islands, round_up(rents) if math.isfinite(rents) else math.inf))
+    ranges = merge_ranges(parts)
+    own_ramps = [
+        (name, i) for name in ("rise_max_dual", "fall_max_dual") for i in ranges[name] if whole.units[i[1]].own
+    ]
+    served = all({b.bus for b in whole.demand[t]} & set(island.buses) for t in whole.periods for island in islands)
+    if own_ramps or whole.features.interconnectors or whole.has_fixed_quantities or not served:
+        for name, index in own_ramps:
+            ranges[name][index] = (0.0, math.inf)
+        for t in whole.periods:
+            ranges["price"].update({(t, bus): (-math.inf, math.inf) for bus in whole.buses})
+            ranges["link_value"].update({(t, u): (-math.inf, math.inf) for u in whole.linked_units})
+            for name in ("transfer_max_dual", "transfer_min_dual"):
+                ranges[name].update({(t, border): (0.0, math.inf) for border in whole.borders[t]})
+        assume_the_rest(whole, ranges)
+    return ranges
+
+
+def scenario_problem(
+    templates: Templates, whole: Market, ranges: Ranges | None, big_m: float | None, for_export: bool = False
+) -> Problem:
+    """The MPEC, or with ranges the MILP. An offer beyond every price that can arise does what one at that end does."""
+    if ranges is None:
+        return mpec_problem(templates, whole)
+    low, high = min(low for low, _ in ranges["price"].values()), max(high for _, high in ranges["price"].values())
+    whole = replace(whole, floor=whole.allowed(low), cap=whole.allowed(high))
+    problem = bigm_problem(templates, whole, ranges, big_m)
+    return sealed(templates, problem, whole, []) if for_export else problem
+
+
+def offers_in(values: Values, tick: float) -> list[Start]:
+    """The model's steps, and the same a tick lower, where ties can no longer go against them."""
+    steps: dict[Index, list[tuple[float, float]]] = {}
+    for index, size in values.get("step_size", {}).items():
+        steps.setdefault(index[:2], []).append((values["step_asks"][index], size))
+    lowered = {key: [((math.ceil(p / tick - 1e-6) - 1) * tick, mw) for p, mw in each] for key, each in steps.items()}
+    return [{key: points_of(each) for key, each in version.items()} for version in (lowered, steps)]

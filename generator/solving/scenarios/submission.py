@@ -1,0 +1,173 @@
+"""The search over the whole horizon: offers for every span, and a bound on what any offers could earn."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...errors import SolveError
+from ...market.matrix import Vector
+from ...market.model import Market
+from ...runtime.deadline import Deadline
+from ...runtime.workers import Job, Workers
+from .. import effort
+from ..certificate import Claim, record
+from ..horizon import Progress
+from ..infeasibility import describe
+from ..subproblem import relative_gap
+from ..task import Task
+from .clearings import LAST_IN_LINE
+from .curves import Rules, Submission
+from .foresight import Foresight, foresee
+from .objective import Objective
+from .one_subproblem import Brief, Offers, Start, search_span
+
+_NUDGES_IN_A_PRICE = 10  # congestion can multiply them
+
+
+def common_spans(markets: list[Market]) -> list[list[Market]]:
+    """By span, then by scenario. Periods are joined if a limit joins them in any scenario."""
+    markets = [market.without_idle_links() for market in markets]
+    if any(market.hydro for market in markets):
+        return [markets]
+    joined = replace(markets[0], ramps_up=tuple({ramp for m in markets for ramp in m.ramps_up + m.ramps_down}))
+    return [[market.within(span.periods) for market in markets] for span in joined.spans()]
+
+
+def in_turn(workers: Workers, work: list[Callable[[Deadline], Any]], deadline: Deadline) -> Iterator[tuple[int, Any]]:
+    """Each piece gets its even share of the time left. All are done, since each returns something at once."""
+
+    def jobs() -> Iterator[Job]:
+        for done, piece in enumerate(work):
+            yield done, partial(piece, deadline.at_most(deadline.remaining * workers.count / (len(work) - done)))
+
+    return workers.run(jobs(), None)
+
+
+class SubmissionSearch:
+    """All figures are in working units."""
+
+    def __init__(
+        self,
+        markets: list[Market],
+        rules: Rules,
+        objective: Objective,
+        workers: Workers,
+        on_progress: Callable[[Progress], None] | None,
+    ) -> None:
+        self.rules, self.objective, self.workers = rules, objective, workers
+        self.on_progress, self.money = on_progress, markets[0].scale.money
+        self.markets = [market.stated_in_working_units() for market in markets]
+        self.spans = common_spans(self.markets)
+        self.pools: list[list[Offers]] = [[] for _ in self.spans]
+        self.chosen: dict[int, Offers] = {}
+        self._weighted: list[tuple[Vector, Vector]] = []  # weights, and each span's bound under them
+        self.foresights: list[Foresight] = []
+        self.other_bounds: dict[str, float] = {}
+
+    @property
+    def profits(self) -> Vector:
+        return sum((offers.profits for offers in self.chosen.values()), np.zeros(len(self.markets)))
+
+    @property
+    def value(self) -> float:
+        return self.objective(self.profits)
+
+    @property
+    def submission(self) -> Submission:
+        return {key: curve for _, offers in sorted(self.chosen.items()) for key, curve in offers.submission.items()}
+
+    def closed(self, gap: float) -> bool:
+        return relative_gap(self.value, self.best_bound()[1]) <= gap
+
+    def search(self, starts: list[Start], gap: float, deadline: Deadline) -> None:
+        """With a weight on risk, each round leans further towards the scenarios that have come out worst."""
+        weights, rounds = self.objective.probabilities, effort.ROUNDS_FOR_RISK if self.objective.risk_weight else 1
+        for number in range(1, rounds + 1):
+            share = 1 / min(rounds - number + 1, effort.ROUNDS_GIVEN_TIME)
+            self._round(weights, starts if number == 1 else [], deadline.share(share))
+            if deadline.expired or self.closed(gap):
+                return
+            weights = weights + (self.objective.weights_at(self.profits) - weights) / number
+
+    def consider(self, start: Start) -> None:
+        """Take these offers in each span where they are better."""
+        self._round(self.objective.probabilities, [start], Deadline(), searches=False)
+
+    def _round(self, weights: Vector, starts: list[Start], deadline: Deadline, searches: bool = True) -> None:
+        work: list[Callable[[Deadline], Any]] = []
+        searchers = max(1, self.workers.count // len(self.spans)) if searches else 1  # so that no core idles
+        blocks = sum(market.block_count for market in self.markets)
+        restarts = 0 if self.chosen else min(effort.MOST_RESTARTS, effort.BLOCKS_IN_ALL_RESTARTS // max(blocks, 1))
+        for (at, markets), seed in product(enumerate(self.spans), range(searchers)):
+            inside, known = set(markets[0].periods), self.chosen.get(at)
+            own = [{key: points for key, points in start.items() if key[0] in inside} for start in starts]
+            own += [{key: list(zip(*curve, strict=True)) for key, curve in known.submission.items()}] if known else []
+            elsewhere = self.profits - (known.profits if known else 0.0)
+            brief = Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed, restarts)
+            work.append(partial(search_span, brief))
+        bounds = np.full(len(self.spans), np.inf)
+        for job, (found, bound) in in_turn(self.workers, work, deadline):
+            at = job // searchers
+            bounds[at] = min(bounds[at], bound)
+            self.pools[at] += found
+            if not self.pools[at]:
+                raise SolveError(
+                    f"No offers were found that keep the rules for steps and the company's limits in every scenario, "
+                    f"in {describe(self.spans[at][0])}."
+                )
+            self.chosen.setdefault(at, self.pools[at][0])
+            self.report()
+        self._weighted.append((weights, bounds))
+        self._choose()
+
+    def _choose(self) -> None:
+        """Span by span, take the offers that do most for the whole, until none does. Strict ones come first."""
+        before = -math.inf
+        while before < (before := self.value):
+            totals = self.profits
+            for at, pool in enumerate(self.pools):
+                totals -= self.chosen[at].profits
+                self.chosen[at] = max(
+                    pool, key=lambda offers: (offers.is_strict, self.objective(totals + offers.profits))
+                )
+                totals += self.chosen[at].profits
+
+    def foresee(self, task: Task, others: list[Market], deadline: Deadline) -> list[Foresight]:
+        """For these scenarios and some `others`, whose figures come last."""
+        markets = self.markets + [market.stated_in_working_units() for market in others]
+        found = dict(in_turn(self.workers, [partial(foresee, task, m, self.rules) for m in markets], deadline))
+        self.foresights = [found[at] for at in range(len(self.markets))]
+        self.report()
+        return [found[at] for at in range(len(markets))]
+
+    def best_bound(self) -> tuple[str, float]:
+        """With what gave it. The objective is at most the weighted sum under any of the weights that were used."""
+        known = np.full((len(self.spans), len(self.markets)), np.inf)
+        for at, markets in enumerate(self.spans if self.foresights else ()):
+            known[at] = [sum(each.bounds.get(t, 0.0) for t in markets[0].periods) for each in self.foresights]
+        bounds = {"perfect foresight": self.objective(known.sum(axis=0))} | self.other_bounds
+        for weights, paths in self._weighted:
+            total = float(np.minimum(paths, known[:, weights > 0] @ weights[weights > 0]).sum())
+            if np.isfinite(paths).any():
+                bounds["the longest path"] = min(total, bounds.get("the longest path", math.inf))
+        for name, bound in bounds.items():
+            record(Claim(name, self.markets[0].periods, bound, self.refutes(bound)))
+        standing = {name: bound for name, bound in bounds.items() if not self.refutes(bound)}
+        return min(standing.items(), key=lambda item: item[1], default=("nothing", math.inf))
+
+    def refutes(self, bound: float) -> bool:
+        """A bound below a profit reached is a numerical failure. The search's own prices are nudged off their ties."""
+        market = self.markets[0]
+        exposed = sum(block.size for block in market.own_blocks.values()) + sum(map(abs, market.contracted.values()))
+        return bound < self.value - 1e-3 - 1e-6 * abs(self.value) - _NUDGES_IN_A_PRICE * LAST_IN_LINE * exposed
+
+    def report(self) -> None:
+        if self.on_progress is not None:
+            done = sum(len(self.spans[at][0].periods) for at in self.chosen)
+            bound = self.best_bound()[1] if len(self.chosen) == len(self.spans) else math.inf
+            self.on_progress(Progress(done, len(self.markets[0].periods), self.value * self.money, bound * self.money))

@@ -1,0 +1,252 @@
+"""A long coupled span: improve the answer by windows, and the bound by multipliers, side by side."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from ....market.matrix import Vector
+from ....market.model import Market, Values, merge_values
+from ....market.outcomes import Outcome
+from ....market.ranges import Ranges, merge_ranges, with_margin
+from ....runtime.deadline import Deadline
+from ....runtime.workers import Job
+from ... import effort
+from ...certificate import Basis, accept
+from ...first_clearings import is_small, open_span
+from ...formulations import rough_ranges
+from ...heuristics.windows import from_prices, improve, scan_span
+from ...subproblem import Span, relative_gap
+from ...task import Task
+from .. import milp
+from ..interface import Crew, Way
+from .hours import Hour, guess_hour, narrow_hour, solve_hour, trial_hour
+from .multipliers import Multipliers
+
+
+class CoupledSearch:
+    def __init__(self, task: Task, span: Span, crew: Crew) -> None:
+        self.task, self.span, self.market = task, span, span.market
+        self.workers, self.deadline, self.report = crew.workers, crew.deadline, crew.report
+        self.hour_prices: Values = {}
+        self.passes = self.improved_at = self.bound_moved_at = 0
+        self.narrowed_at = math.inf  # the gap at the time
+        self.started = time.monotonic()
+        self.seconds_a_pass = self.seconds_closing = 0.0
+
+    def solve(self) -> Span:
+        multipliers = self._begin(with_multipliers=True)
+        if multipliers is None:
+            return self.span
+        y, self.started = multipliers.centre, time.monotonic()
+        while not self._is_over:
+            self._timed_pass(multipliers, y)
+            if self._is_near and self._unexplained < effort.NARROW_AGAIN_BELOW * self.narrowed_at:
+                self._narrow(multipliers)
+            if self._is_over:
+                break
+            until = self.deadline.at_most(effort.SHARE_FOR_PROPOSALS * self.seconds_a_pass)
+            y = self._next_multipliers(multipliers, until)
+            if seconds := self._seconds_for_closing():
+                self._close(multipliers, seconds)
+        return self.span
+
+    def prove_ranges(self) -> Span:
+        """Ranges for the exported model. With rivals linked, a pass is slow and narrows little."""
+        rivals_linked = any(not self.market.units[u].own for u in self.market.linked_units)
+        if multipliers := self._begin(with_multipliers=not rivals_linked):
+            self._run_pass(multipliers, multipliers.centre, self._scanning(self.deadline))
+            self._narrow(multipliers)
+        return self.span
+
+    @property
+    def ranges(self) -> Ranges:
+        assert self.span.ranges is not None
+        return self.span.ranges
+
+    @property
+    def _is_over(self) -> bool:
+        return self.deadline.expired or self.span.finished or self.span.closed(self.task.gap)
+
+    @property
+    def _unexplained(self) -> float:
+        return self.span.bound - self.span.profit
+
+    @property
+    def _is_near(self) -> bool:
+        """Once the gap is smaller than the profit of one hour, it says something about each hour's prices."""
+        return self._unexplained < abs(self.span.profit) / len(self.market.periods)
+
+    def _timed_pass(self, multipliers: Multipliers, y: Vector) -> None:
+        before, began = multipliers.bound, time.monotonic()
+        self._run_pass(multipliers, y, self._side_job(multipliers))
+        self.seconds_a_pass = time.monotonic() - began
+        if before - multipliers.bound > effort.LEAST_PROGRESS * self._unexplained:
+            self.bound_moved_at = self.passes
+
+    def _side_job(self, multipliers: Multipliers) -> Job:
+        if not self.passes:
+            return self._scanning(self.deadline.share(effort.SHARE_FOR_THE_FIRST_SCAN))
+        fruitful = self.passes - self.improved_at < effort.FRUITLESS_PASSES
+        share = effort.SHARE_FOR_WINDOWS if fruitful else effort.SHARE_FOR_FRUITLESS_WINDOWS
+        return self._improving(multipliers, self.deadline.at_most(share * self.seconds_a_pass))
+
+    def _seconds_for_closing(self) -> float:
+        """How long to try the whole span as one MILP now. Zero if it is not the time."""
+        elapsed = time.monotonic() - self.started
+        if self.passes - self.bound_moved_at >= effort.STALLED_PASSES:
+            return max(effort.LEAST_SECONDS_TO_CLOSE, elapsed)
+        has_time = self.seconds_closing < effort.SHARE_FOR_CLOSING * elapsed
+        if self._is_near and self.passes > effort.PASSES_BEFORE_CLOSING and has_time:
+            return max(effort.LEAST_SECONDS_TO_CLOSE, effort.CLOSING_ATTEMPT * elapsed)
+        return 0.0
+
+    @property
+    def _best(self) -> Outcome:
+        assert self.span.best is not None
+        return self.span.best
+
+    def _offer(self, outcome: Outcome | None) -> None:
+        if outcome and relative_gap(self._best.value, outcome.value) > self.task.gap:
+            self.improved_at = self.passes
+        self.span = self.span.with_answer(outcome)
+        self.report(self.span)
+
+    def _begin(self, with_multipliers: bool) -> Multipliers | None:
+        task, market, deadline = self.task, self.market, self.deadline
+        trials = ((t, partial(trial_hour, market.within([t]), deadline)) for t in market.periods)
+        found = dict(self.workers.run(trials, deadline))
+        self.hour_prices = merge_values([self._best.values, *found.values()])
+        ranges = rough_ranges(task, self.span, deadline)
+        jobs: list[Job] = [("offers", partial(from_prices, task, market, self.hour_prices, False, deadline))]
+        if with_multipliers:
+            jobs.append(("multipliers", partial(Multipliers, task, market, ranges, deadline)))
+        results = dict(self.workers.run(jobs, deadline))
+        self._offer(results.get("offers"))
+        self.span = replace(self.span, ranges=rough_ranges(task, self.span, deadline))
+        return results.get("multipliers")
+
+    def _scanning(self, deadline: Deadline) -> Job:
+        return None, partial(scan_span, self.task, self.market, self.ranges, self._best, self.hour_prices, deadline)
+
+    def _improving(self, multipliers: Multipliers, deadline: Deadline) -> Job:
+        start = self.task, self.market, self.ranges, self._best
+        return None, partial(improve, *start, multipliers.plan, self.passes, deadline)
+
+    def _hour(self, t: int, multipliers: Multipliers, y: Vector) -> Hour:
+        return Hour(self.market.within([t]), self.ranges.within([t]), multipliers.shift(t, y))
+
+    def _next_multipliers(self, multipliers: Multipliers, until: Deadline) -> Vector:
+        """A pass is slow, so a proposal first has to survive the points that LPs find under it."""
+        y = multipliers.propose() if multipliers.bound < math.inf else None
+        while y is not None and not until.expired:
+            known = {t: multipliers.best_points(t, y, effort.STARTS_OF_A_GUESS) for t in self.market.periods}
+            jobs = ((t, partial(guess_hour, self._hour(t, multipliers, y), known[t], self.deadline)) for t in known)
+            promised = multipliers.known_worth(y)
+            for t, outcome in self.workers.run(jobs, self.deadline):
+                if outcome:
+                    multipliers.add(t, y, outcome)
+            if multipliers.known_worth(y) - promised < effort.SMALL_SURPRISE * (
+                multipliers.bound - multipliers.model_bound
+            ):
+                break
+            y = multipliers.propose()
+        return multipliers.centre if y is None else y
+
+    def _hour_gap(self, multipliers: Multipliers) -> float:
+        """If only the company's limits join the hours, the first pass may already close the span."""
+        finest = effort.HOUR_GAP_OF_THE_TARGET * self.task.gap
+        if self.passes == 1 and "link_excess_max" not in multipliers.links.rows:
+            return finest
+        left = relative_gap(self.span.profit, self.span.bound)
+        return max(finest, min(effort.WIDEST_HOUR_GAP, effort.HOUR_GAP_OF_WHAT_IS_LEFT * left))
+
+    def _run_pass(self, multipliers: Multipliers, y: Vector, side_job: Job) -> None:
+        """Solve every hour under `y`, while one worker looks for a better answer."""
+        self.passes += 1
+        periods, deadline = self.market.periods, self.deadline
+        gap = self._hour_gap(multipliers)
+
+        def jobs() -> Iterator[Job]:
+            yield side_job
+            for done, t in enumerate(periods):
+                even = self.workers.count / (len(periods) - done + self.workers.count)
+                share = min(effort.MOST_SHARE_FOR_AN_HOUR, effort.GENEROSITY_TO_AN_HOUR * even)
+                at_best = {
+                    name: {i: v for i, v in table.items() if i and i[0] == t}
+                    for name, table in self._best.values.items()
+                }
+                known = [at_best, *multipliers.best_points(t, y, effort.STARTS_OF_AN_HOUR)]
+                yield t, partial(solve_hour, self._hour(t, multipliers, y), known, gap, deadline.share(share))
+
+        bounds = {}
+        for t, result in self.workers.run(jobs(), deadline):
+            if t is None:
+                self._offer(result)
+            elif result[1] is not None:
+                bounds[t] = result[0]
+                multipliers.add(t, y, result[1])
+        if len(bounds) == len(periods):
+            multipliers.evaluate(y, dict(sorted(bounds.items())))
+            self.span = accept(self.task, self.span, multipliers.bound, Basis.MULTIPLIERS)
+        self.report(self.span)
+
+    def _narrow(self, multipliers: Multipliers) -> None:
+        """An optimum falls short of each hour's bound by no more than the whole gap."""
+        shortfall = max(0.0, multipliers.bound - with_margin(self._best.value))
+        jobs = (
+            (t, partial(narrow_hour, self._hour(t, multipliers, multipliers.centre), bound - shortfall, self.deadline))
+            for t, bound in multipliers.hour_bounds.items()
+        )
+        narrowed = dict(self.workers.run(jobs, self.deadline))
+        self.span = replace(self.span, ranges=merge_ranges([self.ranges, *(narrowed[t] for t in sorted(narrowed))]))
+        self.narrowed_at = shortfall
+        multipliers.forget_points_outside(self.ranges)
+
+    def _close(self, multipliers: Multipliers, seconds: float) -> None:
+        began = time.monotonic()
+        if multipliers.bound - self._best.value < effort.NARROW_BEFORE_CLOSING_BELOW * self.narrowed_at:
+            self._narrow(multipliers)
+        until = self.deadline.at_most(seconds)
+        jobs: list[Job] = [("whole", partial(milp.solve_span, self.task, self.span, until))]
+        if self.workers.count > 1:
+            jobs.append(self._improving(multipliers, until))
+        for tag, result in self.workers.run(jobs, self.deadline):
+            if tag == "whole":
+                self.span, result = result.with_answer(self.span.best), result.best
+            self._offer(result)
+            if tag == "whole" or self.span.closed(self.task.gap):
+                self.workers.stop()
+        self.seconds_closing += time.monotonic() - began
+
+
+def _suits(task: Task, market: Market) -> bool:
+    return not is_small(market) and not task.shows_the_form and task.edits.may_price_the_links
+
+
+def _decomposes(task: Task, span: Span) -> bool:
+    """The hours need proved ranges, and the windows an answer to start from."""
+    return span.best is not None and not rough_ranges(task, span, Deadline()).assumed
+
+
+def _solve(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
+    solved: list[Span] = []
+    for span in spans:
+        turn = crew.until(crew.deadline.share(1 / (len(spans) - len(solved))))
+        whole = not _decomposes(task, span)
+        solved += milp.WAY.solve(task, [span], turn) if whole else [CoupledSearch(task, span, turn).solve()]
+    return solved
+
+
+def _prove_ranges(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
+    proved = []
+    for span in spans:
+        whole = not _decomposes(task, span)
+        proved += (
+            milp.WAY.prove_ranges(task, [span], crew) if whole else [CoupledSearch(task, span, crew).prove_ranges()]
+        )
+    return proved
+
+
+WAY = Way(_suits, open_span, _solve, _prove_ranges, effort.COUPLED_WEIGHT)

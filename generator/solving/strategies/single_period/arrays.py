@@ -1,0 +1,132 @@
+"""One period as arrays, and the box of prices within which an optimum is looked for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....market.islands import Island, most_effect
+from ....market.matrix import Mask, Vector
+from ....market.model import Block, Market
+from ....market.ranges import Ranges, round_all_up
+
+Positions = NDArray[np.int_]
+
+
+@dataclass(frozen=True)
+class Box:
+    """Ranges of the buses' prices, and of both sides of each limit. A limit whose dual is zero is out of the model."""
+
+    low: Vector
+    high: Vector
+    most_dual: Vector
+    most_slack: Vector
+
+    @property
+    def priced(self) -> Mask:
+        return self.most_dual > 0
+
+
+class Period:
+    """Only buses at which something is traded are kept. The limits are one-sided: `effect @ injections <= limit`."""
+
+    def __init__(self, market: Market, islands: list[Island]) -> None:
+        self.market, (self.t,) = market, market.periods
+        supply, demand, borders = market.supply[self.t], market.demand[self.t], list(market.borders[self.t].values())
+        used = {block.bus for block in supply + demand + market.contracts[self.t]}
+        used |= {bus for border in borders for bus in border[:2]}
+        self.buses = [bus for island in islands for bus in island.buses if bus in used]
+        self.position = {bus: at for at, bus in enumerate(self.buses)}
+        own, rivals = list(market.own_blocks.values()), [b for b in supply if not market.units[b.holder].own]
+        self.own_bus, self.cost, self.least, self.size = self._columns(own)
+        self.other_bus, self.other_price, least, size = self._columns(rivals + demand)
+        # The others' net supply starts at `base` and rises by a block's size as the price passes it.
+        self.other_size = size - least
+        self.base = self.by_bus(self.other_bus, np.r_[least[: len(rivals)], -size[len(rivals) :]])
+        contract_bus, _, _, sold = self._columns(market.contracts[self.t])
+        self.contracted = self.by_bus(contract_bus, sold)
+        self.start: Positions = np.array([self.position[border.start] for border in borders], dtype=int)
+        self.end: Positions = np.array([self.position[border.end] for border in borders], dtype=int)
+        self.forward, self.reverse = (np.array([b[side] for b in borders], dtype=float) for side in (2, 3))
+        self._islands, self.all_buses = islands, [bus for island in islands for bus in island.buses]
+        self._lay_limits(islands)
+
+    def _columns(self, blocks: list[Block]) -> tuple[Positions, Vector, Vector, Vector]:
+        price, least, size = np.array([(b.price, b.least, b.size) for b in blocks], dtype=float).reshape(-1, 3).T
+        return np.array([self.position[b.bus] for b in blocks], dtype=int), price, least, size
+
+    def _lay_limits(self, islands: list[Island]) -> None:
+        self.island = np.zeros(len(self.buses), dtype=int)
+        effect, row = np.zeros((sum(len(island.limited) for island in islands), len(self.buses))), 0
+        for number, island in enumerate(islands):
+            assert island.effect is not None
+            kept = [at for at, bus in enumerate(island.buses) if bus in self.position]
+            columns = [self.position[island.buses[at]] for at in kept]
+            self.island[columns] = number
+            effect[row : row + len(island.limited), columns] = island.effect[:, kept]
+            row += len(island.limited)
+        self.effect = np.vstack([effect, -effect])
+        self.limit = np.tile(np.concatenate([island.limits for island in islands]), 2)
+        limited = [item for island in islands for item in island.limited]
+        self.limit_names = [(f"{kind}_{side}", name) for side in ("max", "min") for kind, name in limited]
+
+    def by_bus(self, buses: Positions, amounts: Vector) -> Vector:
+        return np.bincount(buses, amounts, len(self.buses)).astype(float)
+
+    def at_every_bus(self, prices: Vector, duals: Vector) -> Vector:
+        """The prices of `all_buses`, from those of the kept ones. An island with none of those has price zero."""
+        net, row, parts = np.subtract(*np.split(duals, 2)), 0, []
+        for island in self._islands:
+            assert island.effect is not None
+            drops, row = net[row : row + len(island.limited)] @ island.effect, row + len(island.limited)
+            kept = next((at for at, bus in enumerate(island.buses) if bus in self.position), None)
+            parts.append(0 * drops if kept is None else prices[self.position[island.buses[kept]]] + drops[kept] - drops)
+        return np.concatenate(parts)
+
+    def has_one_price(self, box: Box) -> bool:
+        return not box.priced.any() and not np.ptp(self.island) and not len(self.start)
+
+    def everything(self) -> Box:
+        """With no limit on any price."""
+        wide = np.full(len(self.buses), np.inf)
+        return self.released(Box(-wide, wide, np.full(len(self.limit), np.inf), 2 * self.limit))
+
+    def box_of(self, ranges: Ranges) -> Box:
+        low, high = np.array([ranges["price"][self.t, bus] for bus in self.buses]).reshape(-1, 2).T
+        duals = np.array([ranges.most(f"{family}_dual", (self.t, name)) for family, name in self.limit_names])
+        return self.released(Box(low, high, duals, 2 * self.limit))
+
+    def narrowed(self, ranges: Ranges, box: Box) -> Ranges:
+        narrow = ranges.copy()
+        for bus, low, high in zip(self.buses, box.low.tolist(), box.high.tolist(), strict=True):
+            narrow.narrow("price", (self.t, bus), low, high)
+        for (family, name), most in zip(self.limit_names, box.most_dual.tolist(), strict=True):
+            narrow.narrow(f"{family}_dual", (self.t, name), high=most)
+        return narrow
+
+    def released(self, box: Box) -> Box:
+        """A limit that the injections at these prices cannot reach has no price."""
+        priced = np.flatnonzero(box.priced)
+        if not len(priced):
+            return box
+        least, most = (
+            self.base
+            + self.by_bus(self.other_bus, self.other_size * runs)
+            + self.by_bus(self.own_bus, own)
+            + self.by_bus(self.start, leaving)
+            + self.by_bus(self.end, arriving)
+            for runs, own, leaving, arriving in (
+                (self.other_price < box.low[self.other_bus], self.least, -self.forward, -self.reverse),
+                (self.other_price <= box.high[self.other_bus], self.size, self.reverse, self.forward),
+            )
+        )
+        highest, lowest = np.zeros(len(priced)), np.zeros(len(priced))
+        for island in np.unique(self.island):
+            inside = self.island == island
+            effect = self.effect[np.ix_(priced, inside)]
+            highest += most_effect(effect, least[inside], most[inside])
+            lowest -= most_effect(-effect, least[inside], most[inside])
+        duals, slacks = box.most_dual.copy(), box.most_slack.copy()
+        duals[priced[round_all_up(highest) < self.limit[priced]]] = 0.0
+        slacks[priced] = np.clip(round_all_up(self.limit[priced] - lowest), 0, slacks[priced])
+        return replace(box, most_dual=duals, most_slack=slacks)

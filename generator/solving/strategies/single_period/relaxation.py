@@ -1,0 +1,184 @@
+"""The LP relaxation of one period within a box, with no angle, flow or block of a rival left in it.
+
+Buses whose prices are equal form a zone. The others' net supply there is a staircase, and the LP takes a mix of its
+corners. The company earns what the others and the network do not: -sum(price x net supply) - rents - its cost. That
+is exact when each zone's mix lies on its staircase and only full limits have a price.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....market.matrix import Matrix, Vector
+from .arrays import Box, Period, Positions
+
+_SAME = 1e-11
+
+
+def _alike(*parts: Any) -> tuple[Any, ...]:
+    """Single numbers, repeated to the length of the arrays. Numpy's broadcasting takes several times as long."""
+    lengths = {len(part) for part in parts if isinstance(part, np.ndarray)} - {1}
+    length = lengths.pop() if lengths else 1
+    return tuple(part if np.shape(part) == (length,) else np.full(length, part) for part in parts)
+
+
+class Relaxation:
+    def __init__(self, period: Period, box: Box) -> None:
+        self.period, self.box, self.priced = period, box, np.flatnonzero(box.priced)
+        self._find_zones()
+        self._lay_corners()
+        self._columns: list[tuple[Vector, ...]] = []
+        self._rows: list[tuple[Vector, ...]] = []
+        self._entries: list[tuple[Any, ...]] = []
+        self._width = self._height = 0
+        self._add_zones()
+        self._add_pairs()
+        self._add_duality_cut()
+        cost, low, high = map(np.concatenate, zip(*self._columns, strict=True))
+        row_low, row_high = map(np.concatenate, zip(*self._rows, strict=True))
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        a = sparse.csr_array((values, (rows, columns)), (self._height, self._width))
+        a.data[np.abs(a.data) < _SAME] = 0.0
+        a.eliminate_zeros()
+        names = np.full(self._width, "", dtype=object), np.full(self._height, "", dtype=object)
+        offset = period.market.contract_value - self._at_middle
+        self.matrix = Matrix(True, cost, offset, a, row_low, row_high, low, high, np.zeros(self._width, bool), *names)
+
+    def _find_zones(self) -> None:
+        period, effect = self.period, self.period.effect[self.priced]
+        scaled = effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True, initial=0), 1e-3)
+        keys, numbers = np.round(np.vstack([period.island, scaled / _SAME]).T).astype(np.int64), dict[bytes, int]()
+        self.zone = np.array([numbers.setdefault(key.tobytes(), len(numbers)) for key in keys], dtype=int)
+        self.count, members = len(numbers), np.unique(self.zone, return_index=True)[1]
+        self.effect, self.island = effect[:, members], np.unique(period.island[members], return_inverse=True)[1]
+        self.low, self.high = np.full(self.count, -np.inf), np.full(self.count, np.inf)
+        np.maximum.at(self.low, self.zone, self.box.low)
+        np.minimum.at(self.high, self.zone, self.box.high)
+        self.high = np.maximum(self.low, self.high)
+        self.own_zone = self.zone[period.own_bus]
+
+    def _lay_corners(self) -> None:
+        """Each step gives two corners, and each end of a range one. The floor and the cap are steps of no size."""
+        period, zones, sellers = self.period, np.arange(self.count), np.unique(self.own_zone)
+        zone = np.r_[self.zone[period.other_bus], sellers, sellers]
+        price = np.r_[period.other_price, np.repeat([period.market.floor, period.market.cap], len(sellers))]
+        size = np.r_[period.other_size, np.zeros(2 * len(sellers))]
+        base = self.by_zone(self.zone, period.base) + self.by_zone(zone, size * (price < self.low[zone]))
+        inside = (price >= self.low[zone]) & (price <= self.high[zone])
+        zone, price = np.r_[zone[inside], zones, zones], np.r_[price[inside], self.low, self.high]
+        order = np.lexsort((price, zone))
+        zone, price, size = zone[order], price[order], np.r_[size[inside], np.zeros(2 * self.count)][order]
+        starts = np.flatnonzero(np.r_[True, (np.diff(zone) != 0) | (np.diff(price) != 0)])
+        zone, price, size = zone[starts], price[starts], np.add.reduceat(size, starts)
+        after = np.cumsum(size)
+        after += (base - (after - size)[np.searchsorted(zone, zones)])[zone]
+        kept = np.c_[size > 0, np.ones(len(size), dtype=bool)].ravel()
+        self.corner_zone, self.corner_price = np.repeat(zone, 2)[kept], np.repeat(price, 2)[kept]
+        self.corner_supply = np.c_[after - size, after].ravel()[kept]
+        self.first = np.searchsorted(self.corner_zone, zones)
+        self.last = np.searchsorted(self.corner_zone, zones, side="right") - 1
+
+    def by_zone(self, zones: Positions, amounts: Vector) -> Vector:
+        return np.bincount(zones, amounts, self.count).astype(float)
+
+    def _add_columns(self, cost: Any, low: Any, high: Any) -> Positions:
+        self._columns.append(arrays := _alike(cost, low, high))
+        self._width += len(arrays[0])
+        return np.arange(self._width - len(arrays[0]), self._width)
+
+    def _add_rows(self, low: Any, high: Any) -> Positions:
+        self._rows.append(arrays := _alike(low, high))
+        self._height += len(arrays[0])
+        return np.arange(self._height - len(arrays[0]), self._height)
+
+    def _equations(self, count: int, value: float = 0.0) -> Positions:
+        return self._add_rows(np.full(count, value), value)
+
+    def _put(self, rows: Any, columns: Any, values: Any) -> None:
+        self._entries.append(_alike(rows, columns, values))
+
+    def _add_zones(self) -> None:
+        period, zone, price, supply = self.period, self.corner_zone, self.corner_price, self.corner_supply
+        reach = np.abs(supply).max() + period.size.sum() + period.forward.sum() + period.reverse.sum() + 1
+        # Counted from a middle corner, or the rows of a zone would be nearly parallel.
+        middle = (self.first + self.last) // 2
+        self._at_middle = float(price[middle] @ supply[middle])
+        self._paid_to_others = price * supply - (price * supply)[middle][zone]
+        self.weights = self._add_columns(-self._paid_to_others, 0.0, 1.0)
+        levels, self._balances = (self._add_rows(-along[middle], -along[middle]) for along in (price, supply))
+        price, supply = price - price[middle][zone], supply - supply[middle][zone]
+        self._put(self._equations(self.count, 1.0)[zone], self.weights, 1.0)
+        self.outputs = self._add_columns(-period.cost, period.least, period.size)
+        self.prices = self._add_columns(-self.by_zone(self.zone, period.contracted), self.low, self.high)
+        self._injections = self._add_columns(np.zeros(self.count), -reach, reach)
+        self._put(levels[zone], self.weights, price)
+        self._put(levels, self.prices, -1.0)
+        self._put(self._balances[zone], self.weights, supply)
+        self._put(self._balances[self.own_zone], self.outputs, 1.0)
+        self._put(self._balances, self._injections, -1.0)
+        self._put(self._equations(self.island.max() + 1)[self.island], self._injections, 1.0)
+
+    def _add_pairs(self) -> None:
+        """Each limit and each side of a border has a slack and a dual, of which one must be zero."""
+        period, start, end = self.period, self.zone[self.period.start], self.zone[self.period.end]
+        limits, borders, width = len(self.priced), len(start), period.forward + period.reverse
+        self.rents = np.r_[period.limit[self.priced], period.forward, period.reverse]
+        gaps = np.maximum(np.r_[self.high[end] - self.low[start], self.high[start] - self.low[end]], 0)
+        most_dual, most_slack = np.r_[self.box.most_dual[self.priced], gaps], self.box.most_slack[self.priced]
+        most_slack = np.r_[most_slack, width, width]
+        self.duals, self.slacks = (
+            self._add_columns(-self.rents, 0.0, most_dual),
+            self._add_columns(0.0, 0.0, most_slack),
+        )
+        flows, (limit, zone) = self._add_rows(self.rents[:limits], self.rents[:limits]), np.nonzero(self.effect)
+        self._put(flows[limit], self._injections[zone], self.effect[limit, zone])
+        self._put(flows, self.slacks[:limits], 1.0)
+        # A zone's price is that of its island's first zone, less the duals times the difference in their effects.
+        anchor = np.unique(self.island, return_index=True)[1][self.island]
+        others, relative = np.flatnonzero(anchor != np.arange(self.count)), self.effect - self.effect[:, anchor]
+        formed, (limit, other) = self._equations(len(others)), np.nonzero(np.abs(relative[:, others]) > _SAME)
+        self._put(formed, self.prices[others], 1.0)
+        self._put(formed, self.prices[anchor[others]], -1.0)
+        self._put(formed[other], self.duals[limit], relative[limit, others[other]])
+        if borders:
+            self._add_borders(start, end, limits)
+        both = np.flatnonzero((most_dual > 0) & (most_slack > 0))
+        hull = self._add_rows(-np.inf, most_slack[both])
+        self._put(hull, self.slacks[both], 1.0)
+        self._put(hull, self.duals[both], np.where(most_dual > 1e6 * most_slack, 0, most_slack)[both] / most_dual[both])
+
+    def _add_borders(self, start: Positions, end: Positions, first: int) -> None:
+        period = self.period
+        transfers = self._add_columns(0.0, -period.reverse, period.forward)
+        self._put(self._balances[start], transfers, -1.0)
+        self._put(self._balances[end], transfers, 1.0)
+        signs, twice = np.repeat([1.0, -1.0], len(start)), np.tile(np.arange(len(start)), 2)
+        sides, splits = self._add_rows(self.rents[first:], self.rents[first:]), self._equations(len(start))
+        self._put(sides, transfers[twice], signs)
+        self._put(sides, self.slacks[first:], 1.0)
+        self._put(splits, self.prices[start], 1.0)
+        self._put(splits, self.prices[end], -1.0)
+        self._put(splits[twice], self.duals[first:], signs)
+
+    def _add_duality_cut(self) -> None:
+        """What the others leave is really price x output, so it is at least that product's lower envelope."""
+        period, (sellers, seller) = self.period, np.unique(self.own_zone, return_inverse=True)
+        least, most = (self.by_zone(self.own_zone, mw)[sellers] for mw in (period.least, period.size))
+        low, high = self.low[sellers], self.high[sellers]
+        reach = most * np.maximum(np.abs(low), np.abs(high))
+        revenues = self._add_columns(0.0, -reach, reach)
+        for mw, price in ((least, low), (most, high)):
+            rows = self._add_rows(-mw * price, np.inf)
+            self._put(rows, revenues, 1.0)
+            self._put(rows, self.prices[sellers], -mw)
+            self._put(rows[seller], self.outputs, -price[seller])
+        total = self._add_rows(-np.inf, np.full(1, -self._at_middle))
+        self._put(total, revenues, 1.0)
+        self._put(total, self.weights, self._paid_to_others)
+        self._put(total, self.duals, self.rents)
+
+    @property
+    def choices(self) -> int:
+        """How much is left to branch on."""
+        return int(np.maximum(self.last - self.first - 1, 0).sum() + (self.matrix.high[self.duals] > 0).sum())

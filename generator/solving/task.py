@@ -1,0 +1,33 @@
+"""What a search is told."""
+
+from dataclasses import dataclass
+
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.interface import Engine
+from ..ampl.rendering.library import Templates
+from ..market.model import Market
+
+
+@dataclass(frozen=True)
+class Task:
+    templates: Templates
+    edits: Edits
+    form: str
+    engine: Engine
+    gap: float
+    big_m: float | None = None
+    insists_on_engine: bool = False
+
+    @property
+    def may_take_shortcuts(self) -> bool:
+        """Whether a way may solve the bundled model without its text."""
+        return not self.templates.own and not self.insists_on_engine and not self.shows_the_form
+
+    @property
+    def shows_the_form(self) -> bool:
+        """The mpec form and a guessed big-M are there to show what the form finds by itself, so they get no help."""
+        return self.form == "mpec" or self.big_m is not None
+
+    def posed(self, market: Market) -> Market:
+        """As the engine gets it. A user's own numbers, in templates or as a big-M, need text in the user's units."""
+        return market if self.templates.own or self.big_m is not None else market.stated_in_working_units()

@@ -1,0 +1,80 @@
+"""Clearings whose prices are not unique, as when demand ends exactly at a step."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..ampl.engines.alternative_optima import Seller, extreme_profit, optimal_duals
+from ..ampl.engines.highs import LinearProgram
+from ..market.matrix import Matrix, Vector
+from ..market.model import Market
+
+_DIFFERENT = 1e-5
+_TRADED = 1e-7
+
+
+@dataclass(frozen=True)
+class Tie:
+    """The periods whose prices are not unique, and how far the company's profit can lie below and above the stated."""
+
+    periods: tuple[int, ...]
+    below: float
+    above: float
+
+
+def company_in(market: Market, matrix: Matrix) -> Seller:
+    blocks, balance, contracted = market.own_blocks, matrix.rows["balance"], np.zeros(len(matrix.row_low))
+    contracted[[balance[index] for index in market.contracted]] = list(market.contracted.values())
+    return Seller(
+        np.array([matrix.columns["output"][index] for index in blocks], dtype=int),
+        np.array([balance[index[0], block.bus] for index, block in blocks.items()], dtype=int),
+        np.array([block.price for block in blocks.values()]),
+        contracted,
+        market.contract_value,
+    )
+
+
+def tie_in(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Tie | None:
+    """Of one optimal solution of the market's LP. The price of a bus at which nothing is traded does not count."""
+    company = company_in(market, matrix)
+    periods = _periods_with_other_prices(matrix, x, company)
+    if not periods:
+        return None
+    # The dispatch is held, so the range is that of the prices alone.
+    paid_alike = replace(company, costs=matrix.cost[company.columns])
+    least, most = (extreme_profit(matrix, x, y, paid_alike, best) for best in (False, True))
+    stated = paid_alike.profit(x, y)
+    below, above = (math.inf if end is None else abs(end - stated) for end in (least, most))
+    return Tie(periods, below, above)
+
+
+def least_split(matrix: Matrix, x: Vector, y: Vector) -> Vector:
+    """Of the valid prices, those that split least across borders, and among those the lowest."""
+    if "transfer_max" not in matrix.rows:
+        return y
+    duals, splits, levels = optimal_duals(matrix, x), np.zeros(len(y)), np.zeros(len(y))
+    for side, sign in (("max", -1.0), ("min", 1.0)):
+        splits[list(matrix.rows[f"transfer_{side}"].values())] = sign
+    levels[list(matrix.rows["balance"].values())] = 1.0
+    for cost in (splits, levels):
+        lp = LinearProgram(replace(duals, cost=cost).folded())
+        if not lp.solve():
+            break
+        y, duals = lp.x, replace(duals, cost=-cost).with_cutoff(-lp.objective)
+    return y
+
+
+def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tuple[int, ...]:
+    blocks = [at for name in ("output", "consumption") for at in matrix.columns.get(name, {}).values()]
+    traded = (abs(matrix.a[:, blocks]) @ x[blocks] > _TRADED) | (company.contracted != 0)
+    period_of = {row: t for (t, _), row in matrix.rows["balance"].items() if traded[row]}
+    rows, weights = list(period_of), np.zeros(len(traded))
+    weights[rows] = np.random.default_rng(0).uniform(1, 2, len(rows))  # so that no two moves cancel
+    duals = replace(optimal_duals(matrix, x), cost=weights).folded()
+    # A price with no limit is not unique either, and a wide box shows that as well as any.
+    far = 1e3 * (1 + np.abs(matrix.cost).max(initial=0))
+    duals.low[rows], duals.high[rows] = np.maximum(duals.low[rows], -far), np.minimum(duals.high[rows], far)
+    ends = [lp.x[rows] for best in (False, True) if (lp := LinearProgram(replace(duals, maximise=best))).solve()]
+    moved = np.flatnonzero(np.ptp(ends, axis=0) > _DIFFERENT).tolist() if ends else []
+    return tuple(sorted({period_of[rows[at]] for at in moved}))

@@ -1,1 +1,0 @@
-"""Folders and workbooks on disk."""

@@ -1,1 +1,0 @@
-"""What can be proved about the ranges with LPs."""
