@@ -57,7 +57,7 @@ def test_every_figure_scales_with_the_units(three_bus, form, per_mwh, mw):
 def test_a_coupled_day_in_other_units(monkeypatch, per_mwh, mw):
     case = random_case("ramps", 0)
     optimum = solve(case, form="mpec").profit
-    monkeypatch.setattr(effort, "SMALL_SPAN_BLOCKS", 0)
+    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
     result = solve(in_other_units(case, per_mwh, mw))
     assert (result.status, result.profit) == ("optimal", pytest.approx(optimum * per_mwh * mw, rel=1e-4))
 

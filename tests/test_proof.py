@@ -15,10 +15,10 @@ from pricemaker.market.outcomes import Outcome
 from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
 from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving.certificate import Basis, accept, status
-from pricemaker.solving.clearing import TrialMarket
+from pricemaker.solving.clearing import Clearing
 from pricemaker.solving.first_clearings import at_cost
 from pricemaker.solving.formulations import rough_ranges
-from pricemaker.solving.subproblem import Span
+from pricemaker.solving.subproblem import Subproblem
 from pricemaker.solving.task import Task
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
@@ -41,45 +41,49 @@ def two_buses(rival="R,2,them,,", periods=1, **more):
 
 
 def opened(market):
-    span = at_cost(TASK, TrialMarket(Templates(), market), Deadline())
-    return replace(span, ranges=rough_ranges(TASK, span, Deadline()))
+    subproblem = at_cost(TASK, Clearing(Templates(), market), Deadline())
+    return replace(subproblem, ranges=rough_ranges(TASK, subproblem, Deadline()))
 
 
 @pytest.fixture
-def span():
+def subproblem():
     return replace(opened(two_buses()), best=Outcome(1000, {}))
 
 
-def accepted(task, span):
-    return {basis for basis in Basis if accept(task, span, 2000, basis).bound == 2000}
+def accepted(task, subproblem):
+    return {basis for basis in Basis if accept(task, subproblem, 2000, basis).bound == 2000}
 
 
-def test_each_basis_needs_its_premises(span):
-    assert accepted(TASK, span) == set(Basis)
-    assert accepted(TASK, replace(span, ranges=None)) == set(Basis) - NEED_RANGES
-    assert accepted(TASK, replace(span, ranges=Ranges(assumed={"price"}))) == set(Basis) - NEED_RANGES
+def test_each_basis_needs_its_premises(subproblem):
+    assert accepted(TASK, subproblem) == set(Basis)
+    assert accepted(TASK, replace(subproblem, ranges=None)) == set(Basis) - NEED_RANGES
+    assert accepted(TASK, replace(subproblem, ranges=Ranges(assumed={"price"}))) == set(Basis) - NEED_RANGES
     edited, restated = Edits(Reach.COMPANY), Edits(may_trust_the_form=False)
-    assert accepted(replace(TASK, edits=edited), span) == set(Basis) - {Basis.SCAN, Basis.BRANCHING}
-    assert accepted(replace(TASK, edits=restated), span) == set(Basis) - {Basis.MILP, Basis.SOS1}
+    assert accepted(replace(TASK, edits=edited), subproblem) == set(Basis) - {Basis.SCAN, Basis.BRANCHING}
+    assert accepted(replace(TASK, edits=restated), subproblem) == set(Basis) - {Basis.MILP, Basis.SOS1}
 
 
-def test_a_guessed_big_m_must_reach_the_largest_proved_one(span):
-    largest = max(dual for pairs in big_m_values(span.market, span.ranges, True).values() for _, dual in pairs.values())
-    assert Basis.MILP in accepted(replace(TASK, big_m=largest), span)
-    assert Basis.MILP not in accepted(replace(TASK, big_m=largest - 0.01), span)
-    assert status(replace(TASK, big_m=largest - 0.01), [span], 1000, 1000, 1) == "feasible"
+def test_a_guessed_big_m_must_reach_the_largest_proved_one(subproblem):
+    largest = max(
+        dual
+        for pairs in big_m_values(subproblem.market, subproblem.ranges, True).values()
+        for _, dual in pairs.values()
+    )
+    assert Basis.MILP in accepted(replace(TASK, big_m=largest), subproblem)
+    assert Basis.MILP not in accepted(replace(TASK, big_m=largest - 0.01), subproblem)
+    assert status(replace(TASK, big_m=largest - 0.01), [subproblem], 1000, 1000, 1) == "feasible"
 
 
-def test_a_bound_below_a_profit_reached_is_refused_with_a_note(span, claims):
-    for known in (span, replace(span, best=None, least_profit=1000)):
+def test_a_bound_below_a_profit_reached_is_refused_with_a_note(subproblem, claims):
+    for known in (subproblem, replace(subproblem, best=None, least_profit=1000)):
         refused = accept(TASK, known, 999.99, Basis.SCAN)
-        assert (refused.bound, "below a profit reached" in refused.notes[0]) == (span.bound, True)
+        assert (refused.bound, "below a profit reached" in refused.notes[0]) == (subproblem.bound, True)
     claims.clear()
-    assert accept(TASK, span, 1000 - 1e-5, Basis.SCAN).bound == 1000
+    assert accept(TASK, subproblem, 1000 - 1e-5, Basis.SCAN).bound == 1000
 
 
-def test_a_weaker_bound_changes_nothing(span):
-    assert accept(TASK, span, span.bound + 1, Basis.SCAN) is span
+def test_a_weaker_bound_changes_nothing(subproblem):
+    assert accept(TASK, subproblem, subproblem.bound + 1, Basis.SCAN) is subproblem
 
 
 @pytest.mark.parametrize(
@@ -92,26 +96,34 @@ def test_a_weaker_bound_changes_nothing(span):
         (0.001, 0.00105, 1e-6, "feasible"),
     ],
 )
-def test_optimal_means_a_closed_gap_in_both_units(span, profit, bound, money, verdict):
-    assert status(TASK, [span], profit, bound, money) == verdict
+def test_optimal_means_a_closed_gap_in_both_units(subproblem, profit, bound, money, verdict):
+    assert status(TASK, [subproblem], profit, bound, money) == verdict
 
 
-def test_a_restated_form_is_never_optimal(span):
-    assert status(replace(TASK, edits=Edits(may_trust_the_form=False)), [span], 1000, 1000, 1) == "feasible"
-    assert not Span(span.market, best=Outcome(1000, {}), bound=1000.11).closed(1e-4)
+def test_a_restated_form_is_never_optimal(subproblem):
+    assert status(replace(TASK, edits=Edits(may_trust_the_form=False)), [subproblem], 1000, 1000, 1) == "feasible"
+    assert not Subproblem(subproblem.market, best=Outcome(1000, {}), bound=1000.11).closed(1e-4)
 
 
 def test_the_first_bound_and_ranges_by_hand():
-    span = opened(two_buses())
-    assert (span.profit, span.most_welfare, span.bound) == pytest.approx((0, 7000, 7000 - 70 * 60))
+    subproblem = opened(two_buses())
+    assert (subproblem.profit, subproblem.most_welfare, subproblem.bound) == pytest.approx((0, 7000, 7000 - 70 * 60))
     spread = 7000 / 50
-    assert span.ranges["flow_max_dual"][1, "L"] == pytest.approx((0, spread), abs=0.01)
-    assert span.ranges["price"][1, "1"] == pytest.approx((90 - 7000 / 100 - spread, 30 + 7000 / 70 + spread), abs=0.01)
-    pairs = {name: next(iter(t.values())) for name, t in big_m_values(span.market, span.ranges, True).items() if t}
+    assert subproblem.ranges["flow_max_dual"][1, "L"] == pytest.approx((0, spread), abs=0.01)
+    assert subproblem.ranges["price"][1, "1"] == pytest.approx(
+        (90 - 7000 / 100 - spread, 30 + 7000 / 70 + spread), abs=0.01
+    )
+    pairs = {
+        name: next(iter(t.values()))
+        for name, t in big_m_values(subproblem.market, subproblem.ranges, True).items()
+        if t
+    }
     assert pairs["line_full"] == pytest.approx((100, spread), abs=0.01)
     assert (*pairs["demand_full"], *pairs["demand_idle"]) == pytest.approx((100, 90 + 120, 100, 270 - 90), abs=0.01)
     rival = {
-        name: t[1, "R", "1"] for name, t in big_m_values(span.market, span.ranges, True).items() if "supply" in name
+        name: t[1, "R", "1"]
+        for name, t in big_m_values(subproblem.market, subproblem.ranges, True).items()
+        if "supply" in name
     }
     assert (*rival["supply_full"], *rival["supply_idle"]) == pytest.approx((70, 270 - 30, 70, 30 + 120), abs=0.01)
 
@@ -126,11 +138,11 @@ def test_the_ranges_of_a_rivals_ramp_and_water_by_hand():
 
 def test_the_ranges_with_a_contract_by_hand():
     """Delivering its 20 MW at 40 leaves the line 60% free. With that share, the dispatch found has a known welfare."""
-    span = opened(two_buses(contracts=table("bus,quantity,price\n1,20,40")))
-    assert (span.profit, span.bound) == pytest.approx((600, 7000 - (90 * 90 - 70 * 30) + 800))
-    most_dual = span.ranges["flow_max_dual"][1, "L"][1]
+    subproblem = opened(two_buses(contracts=table("bus,quantity,price\n1,20,40")))
+    assert (subproblem.profit, subproblem.bound) == pytest.approx((600, 7000 - (90 * 90 - 70 * 30) + 800))
+    most_dual = subproblem.ranges["flow_max_dual"][1, "L"][1]
     assert most_dual >= (7000 - 600 + 800 - 6000) / 0.6 / 50
-    assert span.ranges["price"][1, "2"] == pytest.approx((30 - most_dual, 90 + most_dual), abs=0.01)
+    assert subproblem.ranges["price"][1, "2"] == pytest.approx((30 - most_dual, 90 + most_dual), abs=0.01)
 
 
 @pytest.mark.parametrize("value", [-123456.789, -1, 0, 0.0004, 37.5, 1e7])

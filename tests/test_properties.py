@@ -84,7 +84,7 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
 def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, monkeypatch, claims):
     case = random_case(kind, seed)
     optimum = solve(case, form="mpec").profit
-    monkeypatch.setattr(effort, "SMALL_SPAN_BLOCKS", 0)  # so that even this market is cut into hours
+    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)  # so that even this market is cut into hours
     result = solve(case)
     assert (result.status, result.profit) == ("optimal", pytest.approx(optimum, rel=1e-4))
     by_multipliers = [claim.bound * case_scale(case).money for claim in claims if "multipliers" in claim.basis]

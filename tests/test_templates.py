@@ -135,7 +135,7 @@ def test_the_emissions_cap(form):
 
 
 def test_the_emissions_cap_priced_by_multipliers(monkeypatch):
-    monkeypatch.setattr(effort, "SMALL_SPAN_BLOCKS", 0)
+    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
     result = solve(EXAMPLES / "emissions-cap" / "case", templates=EXAMPLES / "emissions-cap" / "templates")
     assert (result.status, result.profit) == ("optimal", pytest.approx(7800))
 

@@ -23,11 +23,13 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tup
 
     def run(engine: Engine) -> Answer:
         # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
-        insists = request.engine == "ampl" or (engine.name == "ampl" and market.block_count <= effort.SMALL_SPAN_BLOCKS)
+        insists = request.engine == "ampl" or (
+            engine.name == "ampl" and market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS
+        )
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
-        spans = Horizon(task, market, request.cores, request.progress).solve(deadline)
-        result = solved_result(case, task, market, spans, edits.notes(form))
-        return Answer(result, partial(with_export, task, market, spans), len(edits.notes(form)))
+        subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)
+        result = solved_result(case, task, market, subproblems, edits.notes(form))
+        return Answer(result, partial(with_export, task, market, subproblems), len(edits.notes(form)))
 
     threads = 1 if market.without_idle_links().is_split else request.cores
     return with_engine(request.engine, request.solver, form, threads, run), edits

@@ -9,14 +9,14 @@ import pandas as pd
 
 from ..results.from_search import fingerprint
 from ..results.result import UNAUDITED
-from .arrays import Array, Ledger
+from .arrays import Array, ResultArrays
 from .findings import Residual
 
 _UNDEFINED = -12345.0
 
 
-def same_sum(book: Ledger, stated: float, found: float, what: str) -> Residual:
-    tolerance = 2e-3 * book.scale.money + 2e-9 * abs(found)
+def same_sum(arrays: ResultArrays, stated: float, found: float, what: str) -> Residual:
+    tolerance = 2e-3 * arrays.scale.money + 2e-9 * abs(found)
     return Residual(abs(stated - found), tolerance, what, f": {stated:.2f} against {found:.2f} from the tables")
 
 
@@ -24,56 +24,60 @@ def _claim(broken: bool, what: str) -> Residual:
     return Residual(np.inf if broken else 0.0, 1.0, what)
 
 
-def tables_agree(book: Ledger) -> Iterator[Residual]:
-    result, own = book.result, book.own
+def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
+    result, own = arrays.result, arrays.own
 
     def supply(amounts: Array) -> Array:
-        return np.bincount(book.supply_hour, amounts, book.periods)
+        return np.bincount(arrays.supply_hour, amounts, arrays.periods)
 
     def demand(amounts: Array) -> Array:
-        return np.bincount(book.demand_hour, amounts, book.periods)
+        return np.bincount(arrays.demand_hour, amounts, arrays.periods)
 
     def contracts(amounts: Array) -> Array:
-        return np.bincount(book.contract_bus // len(book.bus_number), amounts, book.periods)
+        return np.bincount(arrays.contract_bus // len(arrays.bus_number), amounts, arrays.periods)
 
-    settled = book.contract_gains(book.price)
-    gains, consumed = book.period_hours * (book.paid - book.cost) * book.output, demand(book.consumption)
+    settled = arrays.contract_gains(arrays.price)
+    gains, consumed = arrays.period_hours * (arrays.paid - arrays.cost) * arrays.output, demand(arrays.consumption)
     totals = {
-        "strategic_mw": supply(book.output * own),
-        "rival_mw": supply(book.output * ~own),
+        "strategic_mw": supply(arrays.output * own),
+        "rival_mw": supply(arrays.output * ~own),
         "consumed_mw": consumed,
-        "demand_mw": demand(book.wanted),
-        "strategic_capacity_mw": supply(book.size * own),
-        "withheld_mw": supply((book.size - book.output) * own * (book.paid > book.cost + 1e-6 * book.per_mwh)),
-        "profit": supply(gains * own) + contracts(settled) + book.added,
-        "contract_mw": contracts(book.contracted),
+        "demand_mw": demand(arrays.wanted),
+        "strategic_capacity_mw": supply(arrays.size * own),
+        "withheld_mw": supply(
+            (arrays.size - arrays.output) * own * (arrays.paid > arrays.cost + 1e-6 * arrays.per_mwh)
+        ),
+        "profit": supply(gains * own) + contracts(settled) + arrays.added,
+        "contract_mw": contracts(arrays.contracted),
         "contract_profit": contracts(settled),
     }
     means = {
-        "price": (demand(book.charged * book.consumption), consumed),
-        "mean_bid": (demand(book.bid * book.consumption), consumed),
-        "mean_strategic_offer": (supply(book.offer * book.output * own), totals["strategic_mw"]),
-        "mean_rival_offer": (supply(book.offer * book.output * ~own), totals["rival_mw"]),
+        "price": (demand(arrays.charged * arrays.consumption), consumed),
+        "mean_bid": (demand(arrays.bid * arrays.consumption), consumed),
+        "mean_strategic_offer": (supply(arrays.offer * arrays.output * own), totals["strategic_mw"]),
+        "mean_rival_offer": (supply(arrays.offer * arrays.output * ~own), totals["rival_mw"]),
     }
     for column in (column for column in (*totals, *means) if column in result.periods):
-        stated = book.hours.read(result.periods.fillna({column: 0.0} if column in means else {}), column, "periods.csv")
+        stated = arrays.hours.read(
+            result.periods.fillna({column: 0.0} if column in means else {}), column, "periods.csv"
+        )
         found = (
             totals[column]
             if column in totals
-            else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3 * book.mw)
+            else np.divide(*means[column], out=stated.copy(), where=means[column][1] > 1e-3 * arrays.mw)
         )
-        unit = book.per_mwh if column in means else book.scale.money if column.endswith("profit") else book.mw
-        yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), unit, found)
-    yield from book.lines.worst(
+        unit = arrays.per_mwh if column in means else arrays.scale.money if column.endswith("profit") else arrays.mw
+        yield from arrays.hours.worst(f"periods.csv, {column}", np.abs(stated - found), unit, found)
+    yield from arrays.lines.worst(
         "flows.csv, shadow_price",
-        np.abs(book.shadow_price - book.dual["flow_max"] - book.dual["flow_min"]),
-        book.per_mwh,
+        np.abs(arrays.shadow_price - arrays.dual["flow_max"] - arrays.dual["flow_min"]),
+        arrays.per_mwh,
     )
-    border_prices = book.dual["transfer_max"] + book.dual["transfer_min"]
-    yield from book.borders.worst(
-        "interconnector_flows.csv, shadow_price", np.abs(book.border_price - border_prices), book.per_mwh
+    border_prices = arrays.dual["transfer_max"] + arrays.dual["transfer_min"]
+    yield from arrays.borders.worst(
+        "interconnector_flows.csv, shadow_price", np.abs(arrays.border_price - border_prices), arrays.per_mwh
     )
-    yield from _indices_agree(book, consumed)
+    yield from _indices_agree(arrays, consumed)
 
 
 class AddedCosts(NamedTuple):
@@ -84,57 +88,62 @@ class AddedCosts(NamedTuple):
     others: float = 0.0
 
 
-def surplus_adds_up(book: Ledger, added: AddedCosts) -> Iterator[Residual]:
-    hours, prices = book.period_hours, book.price.ravel()
-    along_lines = (book.flow * (book.price[:, book.end] - book.price[:, book.start])).sum()
+def surplus_adds_up(arrays: ResultArrays, added: AddedCosts) -> Iterator[Residual]:
+    hours, prices = arrays.period_hours, arrays.price.ravel()
+    along_lines = (arrays.flow * (arrays.price[:, arrays.end] - arrays.price[:, arrays.start])).sum()
     found = {
-        "company": book.profit,
-        "rivals": hours * ((book.paid - book.cost) * book.output)[~book.own].sum() - added.rivals,
-        "consumers": hours * (book.bid - book.charged) @ book.consumption - added.consumers,
-        "congestion rent": hours * (along_lines + book.transfer @ (prices[book.importer] - prices[book.exporter])),
-    } | ({"contract partners": -book.contract_gains(book.price).sum()} if len(book.contracted) else {})
-    surplus = book.result.surplus
+        "company": arrays.profit,
+        "rivals": hours * ((arrays.paid - arrays.cost) * arrays.output)[~arrays.own].sum() - added.rivals,
+        "consumers": hours * (arrays.bid - arrays.charged) @ arrays.consumption - added.consumers,
+        "congestion rent": hours
+        * (along_lines + arrays.transfer @ (prices[arrays.importer] - prices[arrays.exporter])),
+    } | ({"contract partners": -arrays.contract_gains(arrays.price).sum()} if len(arrays.contracted) else {})
+    surplus = arrays.result.surplus
     stated = dict(zip(surplus["group"], surplus["surplus"], strict=True))
     for group, amount in found.items():
-        check = same_sum(book, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
-        yield replace(check, tolerance=book.money(0.0, "").tolerance) if group == "congestion rent" else check
-    welfare = hours * (book.bid @ book.consumption - book.cost @ book.output) + book.added.sum() - sum(added)
-    yield book.money(abs(surplus["surplus"].sum(skipna=False) - welfare), "surplus.csv, the total against the welfare")
+        check = same_sum(arrays, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
+        yield replace(check, tolerance=arrays.money(0.0, "").tolerance) if group == "congestion rent" else check
+    welfare = hours * (arrays.bid @ arrays.consumption - arrays.cost @ arrays.output) + arrays.added.sum() - sum(added)
+    yield arrays.money(
+        abs(surplus["surplus"].sum(skipna=False) - welfare), "surplus.csv, the total against the welfare"
+    )
 
 
-def _indices_agree(book: Ledger, consumed: Array) -> Iterator[Residual]:
+def _indices_agree(arrays: ResultArrays, consumed: Array) -> Iterator[Residual]:
     """Where an index is not defined, it must be empty. Results of earlier releases have none."""
-    hours, running = book.supply_hour, book.own & (book.output > 1e-6 * book.mw)
-    sold, revenue = (np.bincount(hours, book.output * running * by, book.periods) for by in (1.0, book.paid))
-    dearest = np.full(book.periods, -np.inf)
-    np.maximum.at(dearest, hours[running], book.cost[running])
-    rivals = np.bincount(hours, book.size * ~book.own, book.periods)
+    hours, running = arrays.supply_hour, arrays.own & (arrays.output > 1e-6 * arrays.mw)
+    sold, revenue = (np.bincount(hours, arrays.output * running * by, arrays.periods) for by in (1.0, arrays.paid))
+    dearest = np.full(arrays.periods, -np.inf)
+    np.maximum.at(dearest, hours[running], arrays.cost[running])
+    rivals = np.bincount(hours, arrays.size * ~arrays.own, arrays.periods)
 
     def concentration(amounts: Array) -> Array:
-        held = np.zeros((book.periods, book.owner.max(initial=0) + 1))
-        np.add.at(held, (hours, book.owner), amounts)
+        held = np.zeros((arrays.periods, arrays.owner.max(initial=0) + 1))
+        np.add.at(held, (hours, arrays.owner), amounts)
         return (
-            10_000 * (held**2).sum(axis=1) / np.where(held.sum(axis=1) > 1e-6 * book.mw, held.sum(axis=1), np.nan) ** 2
+            10_000
+            * (held**2).sum(axis=1)
+            / np.where(held.sum(axis=1) > 1e-6 * arrays.mw, held.sum(axis=1), np.nan) ** 2
         )
 
     price = revenue / np.where(sold > 0, sold, np.nan)
     indices = {
-        "lerner_index": 1 - dearest / np.where(price > 1e-6 * book.per_mwh, price, np.nan),
-        "residual_supply_index": rivals / np.where(consumed > 1e-6 * book.mw, consumed, np.nan),
-        "pivotal": 1.0 * (rivals < consumed - 1e-6 * book.mw),
-        "hhi": concentration(book.output),
-        "capacity_hhi": concentration(book.size),
+        "lerner_index": 1 - dearest / np.where(price > 1e-6 * arrays.per_mwh, price, np.nan),
+        "residual_supply_index": rivals / np.where(consumed > 1e-6 * arrays.mw, consumed, np.nan),
+        "pivotal": 1.0 * (rivals < consumed - 1e-6 * arrays.mw),
+        "hhi": concentration(arrays.output),
+        "capacity_hhi": concentration(arrays.size),
     }
-    for column in (column for column in indices if column in book.result.periods):
-        stated = book.hours.read(book.result.periods.fillna({column: _UNDEFINED}), column, "periods.csv")
+    for column in (column for column in indices if column in arrays.result.periods):
+        stated = arrays.hours.read(arrays.result.periods.fillna({column: _UNDEFINED}), column, "periods.csv")
         found = np.where(np.isnan(indices[column]), _UNDEFINED, indices[column])
-        yield from book.hours.worst(f"periods.csv, {column}", np.abs(stated - found), 1.0, found)
+        yield from arrays.hours.worst(f"periods.csv, {column}", np.abs(stated - found), 1.0, found)
 
 
-def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:
-    result, summary = book.result, book.result.summary
-    profit, bound, slack = result.profit, result.bound, 2e-3 * book.scale.money + 1e-6 * abs(result.profit)
-    yield same_sum(book, profit, book.profit, "summary.json, profit")
+def summary_agrees(arrays: ResultArrays, at_cost_allowed: bool) -> Iterator[Residual]:
+    result, summary = arrays.result, arrays.result.summary
+    profit, bound, slack = result.profit, result.bound, 2e-3 * arrays.scale.money + 1e-6 * abs(result.profit)
+    yield same_sum(arrays, profit, arrays.profit, "summary.json, profit")
     is_an_answer = result.status in ("optimal", "feasible", UNAUDITED)
     yield _claim(not is_an_answer, "summary.json, status is neither optimal nor feasible")
     if result.files and "fingerprint" in summary:
@@ -149,7 +158,9 @@ def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:
         "summary.json says optimal, but the gap is above its target",
     )
     if bound is not None:
-        yield Residual(max(0.0, profit - bound), 2e-3 * book.scale.money, "summary.json, bound", " is below the profit")
+        yield Residual(
+            max(0.0, profit - bound), 2e-3 * arrays.scale.money, "summary.json, bound", " is below the profit"
+        )
         yield Residual(
             abs(gap - (np.nan if result.gap is None else result.gap)),
             1e-8,
@@ -158,7 +169,7 @@ def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:
         )
     if result.truthful_profit is not None:
         hourly = result.periods.get("truthful_profit", pd.Series([np.nan]))
-        yield same_sum(book, result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
+        yield same_sum(arrays, result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
         excess = max(0.0, result.truthful_profit - profit) * at_cost_allowed
         yield Residual(excess, slack, "summary.json, truthful_profit", ": offering at cost earns more than the answer")
     if result.guaranteed_profit is not None and bound is not None:
@@ -167,8 +178,8 @@ def summary_agrees(book: Ledger, at_cost_allowed: bool) -> Iterator[Residual]:
         )
 
 
-def big_m_claims(book: Ledger) -> Iterator[Residual]:
-    result, table = book.result, book.result.big_m
+def big_m_claims(arrays: ResultArrays) -> Iterator[Residual]:
+    result, table = arrays.result, arrays.result.big_m
     assumed = result.summary.get("big_m")
     if assumed is None or result.status != "optimal":
         return

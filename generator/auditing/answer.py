@@ -9,7 +9,7 @@ from ..market.from_case import market_of
 from ..results.result import Result
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
-from .arrays import Incomplete, Ledger
+from .arrays import Incomplete, ResultArrays
 from .edited import edited_clearing, edited_conditions, edited_rows
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
@@ -31,7 +31,7 @@ def audit_result(result: Result, with_model: bool = True, edits: Edits | None = 
             else Edits()
         )
     try:
-        checks = [Check("tables cover the case", "pass", 0.0), *_answer_checks(Ledger(result), templates, edits)]
+        checks = [Check("tables cover the case", "pass", 0.0), *_answer_checks(ResultArrays(result), templates, edits)]
     except Incomplete as gap:
         checks = [Check("tables cover the case", "fail", None, str(gap))]
     if any(check.status == "fail" for check in checks):
@@ -51,15 +51,15 @@ def with_model_checks(checked: Audit, result: Result) -> Audit:
     return checked if checked.passed else Audit(checked.checks, big_m=checked.big_m)
 
 
-def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
-    result, whole = book.result, edits.market_is_bundled
+def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
+    result, whole = arrays.result, edits.market_is_bundled
     if result.summary.get("form") == "market":
-        return clearing_checks(book, submitted_steps(book)[0], templates, edits)
-    checks = optimality_checks(book, edits, with_own=True)
+        return clearing_checks(arrays, submitted_steps(arrays)[0], templates, edits)
+    checks = optimality_checks(arrays, edits, with_own=True)
     if whole:
         checks += [
-            judge("strong duality", conditions.strong_duality(book)),
-            judge("linear profit", conditions.linear_profit(book)),
+            judge("strong duality", conditions.strong_duality(arrays)),
+            judge("linear profit", conditions.linear_profit(arrays)),
         ]
     else:
         by_its_lp = edited_conditions(result, market_of(result.case), templates)
@@ -69,13 +69,13 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
             if check.status != "skipped" and not (check.status == "pass" and check.name in by_its_lp)
         ]
         checks += [judge(name, residuals) for name, residuals in by_its_lp.items()]
-    checks += agreement_checks(book, templates, edits)
+    checks += agreement_checks(arrays, templates, edits)
     guarantee = "offers.csv and guaranteed profit"
     try:
-        steps, offers = submitted_steps(book)
+        steps, offers = submitted_steps(arrays)
     except Incomplete as fault:
         return [*checks, Check(guarantee, "fail", None, str(fault))]
-    again = Reclearing(book, steps) if whole else None
+    again = Reclearing(arrays, steps) if whole else None
     checks += [judge("re-cleared with model's offers", again.with_model_offers())] if again else []
     earned = (
         again.with_submitted_offers()
@@ -85,10 +85,10 @@ def _answer_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Che
     checks.append(judge(guarantee, earned))
     if result.guaranteed_profit is None and checks[-1].status == "pass":
         checks[-1] = Check(guarantee, "skipped", None, "no profit is guaranteed")
-    checks.append(at_cost_check(book, again, templates, edits))
+    checks.append(at_cost_check(arrays, again, templates, edits))
     if not edits.model_is_bundled:
         checks.append(judge("rows of the edited model", edited_rows(result, market_of(result.case), templates)))
-    return [*checks, judge("big-M and status", agreement.big_m_claims(book))]
+    return [*checks, judge("big-M and status", agreement.big_m_claims(arrays))]
 
 
 def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:

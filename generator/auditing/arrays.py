@@ -68,7 +68,7 @@ class Keys:
         return values
 
 
-class Ledger:
+class ResultArrays:
     """Arrays over periods and buses, lines or units have a row for each period. Those over blocks are flat."""
 
     def __init__(self, result: Result) -> None:

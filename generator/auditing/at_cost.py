@@ -8,7 +8,7 @@ import numpy as np
 from ..ampl.engines.alternative_optima import Seller, extreme_profit
 from ..market.matrix import Matrix, Vector
 from .agreement import same_sum
-from .arrays import Ledger
+from .arrays import ResultArrays
 from .findings import Residual
 
 
@@ -32,36 +32,36 @@ class AtCost:
         return np.nan if end is None else max(0.0, (stated - self.money * end) * np.sign(stated - found))
 
 
-def _added_at_cost(book: Ledger) -> float:
-    return float(np.sum(book.result.periods.get("truthful_added_profit", book.added)))
+def _added_at_cost(arrays: ResultArrays) -> float:
+    return float(np.sum(arrays.result.periods.get("truthful_added_profit", arrays.added)))
 
 
-def at_cost_agrees(book: Ledger, cleared: AtCost) -> Iterator[Residual]:
-    stated, surplus = book.result.truthful_profit or 0.0, book.result.surplus
-    tolerance, added = book.money(0.0, "").tolerance, _added_at_cost(book)
+def at_cost_agrees(arrays: ResultArrays, cleared: AtCost) -> Iterator[Residual]:
+    stated, surplus = arrays.result.truthful_profit or 0.0, arrays.result.surplus
+    tolerance, added = arrays.money(0.0, "").tolerance, _added_at_cost(arrays)
     yield Residual(
         cleared.distance_to(stated - added, tolerance),
         tolerance,
         "summary.json, truthful_profit",
         f": no clearing at cost gives {stated:.2f}",
     )
-    summary = book.result.summary
-    yield from range_agrees(book, cleared, summary.get("truthful_profit_range") or summary.get("profit_range") or [])
+    summary = arrays.result.summary
+    yield from range_agrees(arrays, cleared, summary.get("truthful_profit_range") or summary.get("profit_range") or [])
     if "truthful_surplus" not in surplus:
         return
     by_group = dict(zip(surplus["group"], surplus["truthful_surplus"], strict=True))
-    yield same_sum(book, by_group.get("company", np.nan), stated, "surplus.csv, company at cost")
+    yield same_sum(arrays, by_group.get("company", np.nan), stated, "surplus.csv, company at cost")
     asks_its_costs = np.array_equal(cleared.matrix.cost[cleared.company.columns], cleared.company.costs)
     if asks_its_costs:
         welfare = -cleared.money * cleared.matrix.objective(cleared.x)
-        yield book.money(
+        yield arrays.money(
             abs(sum(by_group.values()) - added - welfare), "surplus.csv, the total at cost against the welfare"
         )
 
 
-def range_agrees(book: Ledger, cleared: AtCost, stated: list[float | None]) -> Iterator[Residual]:
+def range_agrees(arrays: ResultArrays, cleared: AtCost, stated: list[float | None]) -> Iterator[Residual]:
     """Each end of the range given for prices that are not unique must be a profit that some clearing gives."""
-    tolerance = book.money(0.0, "").tolerance
+    tolerance = arrays.money(0.0, "").tolerance
     for end in (end for end in stated if end is not None):
         where, fault = "summary.json, the range of the profit at cost", f": no clearing gives {end:.2f}"
-        yield Residual(cleared.distance_to(end - _added_at_cost(book), tolerance), tolerance, where, fault)
+        yield Residual(cleared.distance_to(end - _added_at_cost(arrays), tolerance), tolerance, where, fault)

@@ -13,7 +13,7 @@ from ..ampl.engines.highs import LinearProgram
 from ..case.offers import read_offers
 from ..errors import InputError
 from ..market.matrix import Matrix
-from .arrays import TOLERANCE, Array, Incomplete, Ledger
+from .arrays import TOLERANCE, Array, Incomplete, ResultArrays
 from .at_cost import AtCost
 from .conditions import link_values
 from .findings import Residual
@@ -30,27 +30,29 @@ class Steps(NamedTuple):
     price: Array
 
 
-def submitted_steps(book: Ledger) -> tuple[Steps, pd.DataFrame]:
+def submitted_steps(arrays: ResultArrays) -> tuple[Steps, pd.DataFrame]:
     try:
-        offers, _ = read_offers(book.result.offers, book.case)
+        offers, _ = read_offers(arrays.result.offers, arrays.case)
     except InputError as error:
         raise Incomplete(error.problems[0].replace("offers,", "offers.csv,", 1)) from None
-    offers["bus"] = offers["unit"].map(dict(zip(book.case.units["unit"], book.case.units["bus"], strict=True)))
-    cells = book.cell(offers, "bus", book.bus_number), book.cell(offers, "unit", book.unit_number)
+    offers["bus"] = offers["unit"].map(dict(zip(arrays.case.units["unit"], arrays.case.units["bus"], strict=True)))
+    cells = arrays.cell(offers, "bus", arrays.bus_number), arrays.cell(offers, "unit", arrays.unit_number)
     return Steps(*cells, offers["quantity"].to_numpy(), offers["price"].to_numpy()), offers
 
 
 class Reclearing:
     """One LP, in working units, holds the model's offers and offers.csv. Each clearing switches one set off."""
 
-    def __init__(self, book: Ledger, submitted: Steps) -> None:
-        self.book, self.submitted = book, submitted
-        modelled = Steps(book.supply_bus, book.supply_unit, book.size, book.offer)
+    def __init__(self, arrays: ResultArrays, submitted: Steps) -> None:
+        self.arrays, self.submitted = arrays, submitted
+        modelled = Steps(arrays.supply_bus, arrays.supply_unit, arrays.size, arrays.offer)
         steps = Steps(*(np.r_[first, second] for first, second in zip(modelled, submitted, strict=True)))
-        self._matrix, self._own_water = _market(book, steps)
-        self._own, self._new = np.flatnonzero(book.own), np.arange(len(book.size), len(steps.size))
-        buses = len(book.bus_number)
-        hours = np.r_[steps.bus // buses, book.demand_hour, np.arange(book.price.size) // buses, book.exporter // buses]
+        self._matrix, self._own_water = _market(arrays, steps)
+        self._own, self._new = np.flatnonzero(arrays.own), np.arange(len(arrays.size), len(steps.size))
+        buses = len(arrays.bus_number)
+        hours = np.r_[
+            steps.bus // buses, arrays.demand_hour, np.arange(arrays.price.size) // buses, arrays.exporter // buses
+        ]
         self._parts = [
             (rows, columns, LinearProgram(_part(self._matrix, rows, columns)))
             for rows, columns in _independent_parts(self._matrix.a, hours)
@@ -72,57 +74,60 @@ class Reclearing:
         return matrix, x, y
 
     def at_cost(self) -> AtCost:
-        book, cost = self.book, self._matrix.cost.copy()
-        costs, floor, cap = book.cost[self._own], book.case.offer_floor, book.case.offer_cap
-        cost[self._own] = np.clip(costs, -np.inf if floor is None else floor, cap) / book.per_mwh
-        contracted = np.bincount(book.contract_bus, book.contracted / book.mw, len(self._matrix.row_low))
-        agreed = float(book.agreed @ book.contracted) / (book.mw * book.per_mwh)
-        company = Seller(self._own, book.supply_bus[self._own], costs / book.per_mwh, contracted.astype(float), agreed)
-        return AtCost(*self._cleared(self._new, cost, True), company, book.scale.money)
+        arrays, cost = self.arrays, self._matrix.cost.copy()
+        costs, floor, cap = arrays.cost[self._own], arrays.case.offer_floor, arrays.case.offer_cap
+        cost[self._own] = np.clip(costs, -np.inf if floor is None else floor, cap) / arrays.per_mwh
+        contracted = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(self._matrix.row_low))
+        agreed = float(arrays.agreed @ arrays.contracted) / (arrays.mw * arrays.per_mwh)
+        company = Seller(
+            self._own, arrays.supply_bus[self._own], costs / arrays.per_mwh, contracted.astype(float), agreed
+        )
+        return AtCost(*self._cleared(self._new, cost, True), company, arrays.scale.money)
 
     def spread_over_ties(self) -> float:
         """How far the profit of offers.csv can move when the operator breaks ties another way."""
-        book, (_, x, y), steps = self.book, self._cleared(self._own, self._matrix.cost), self.submitted
-        totals = np.bincount(steps.unit, x[self._new] * book.mw, book.periods * len(book.unit_number))
-        costs = _marginal_costs(book, totals)[steps.unit] / book.per_mwh
-        contracted, spread = np.bincount(book.contract_bus, book.contracted / book.mw, len(y)).astype(float), 0.0
+        arrays, (_, x, y), steps = self.arrays, self._cleared(self._own, self._matrix.cost), self.submitted
+        totals = np.bincount(steps.unit, x[self._new] * arrays.mw, arrays.periods * len(arrays.unit_number))
+        costs = _marginal_costs(arrays, totals)[steps.unit] / arrays.per_mwh
+        contracted, spread = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
         for rows, columns, lp in (part for part in self._parts if part[2].has_other_optima(x[part[1]])):
             ours = np.isin(self._new, columns)
             places = np.searchsorted(columns, self._new[ours]), np.searchsorted(rows, steps.bus[ours])
             company = Seller(*places, costs[ours], contracted[rows], 0.0)
             least, most = (extreme_profit(lp.matrix, x[columns], y[rows], company, best) for best in (False, True))
             spread += np.nan if least is None or most is None else most - least
-        return spread * book.scale.money
+        return spread * arrays.scale.money
 
     def with_model_offers(self) -> Iterator[Residual]:
         matrix, x, _ = self._cleared(self._new, self._matrix.cost)
-        least = self.book.scale.money * matrix.objective(x)
-        yield self.book.money(
-            abs(self.book.declared_cost - least), "declared cost of the dispatch against the least possible"
+        least = self.arrays.scale.money * matrix.objective(x)
+        yield self.arrays.money(
+            abs(self.arrays.declared_cost - least), "declared cost of the dispatch against the least possible"
         )
 
     def with_submitted_offers(self) -> Iterator[Residual]:
-        book, (_, x, y) = self.book, self._cleared(self._own, self._matrix.cost)
-        sold, tolerance = x[self._new] * book.mw, 1e-3 * book.scale.money
-        totals = np.bincount(self.submitted.unit, sold, book.periods * len(book.unit_number))
-        cost = _least_cost(book, totals) - book.added.sum() / book.period_hours
-        prices = book.per_mwh * y[: book.price.size]
+        arrays, (_, x, y) = self.arrays, self._cleared(self._own, self._matrix.cost)
+        sold, tolerance = x[self._new] * arrays.mw, 1e-3 * arrays.scale.money
+        totals = np.bincount(self.submitted.unit, sold, arrays.periods * len(arrays.unit_number))
+        cost = _least_cost(arrays, totals) - arrays.added.sum() / arrays.period_hours
+        prices = arrays.per_mwh * y[: arrays.price.size]
         earned = (
-            book.period_hours * (float(prices[self.submitted.bus] @ sold) - cost) + book.contract_gains(prices).sum()
+            arrays.period_hours * (float(prices[self.submitted.bus] @ sold) - cost)
+            + arrays.contract_gains(prices).sum()
         )
-        guaranteed = book.result.guaranteed_profit
+        guaranteed = arrays.result.guaranteed_profit
         if guaranteed is not None:
             yield Residual(
                 max(guaranteed - earned, 0.0) + 0 * earned,
                 tolerance,
                 f"offers.csv earns {earned:.2f}, and {guaranteed:.2f} is guaranteed",
             )
-        if book.case.offer_floor is None and book.case.offer_cap is None:
-            planned = book.per_unit(book.output * book.own).ravel()
-            yield from book.units.worst("what offers.csv sells against the plan", np.abs(totals - planned), book.mw)
-            yield from _tick_on_both_sides(book, self.submitted, planned)
-            asked = book.period_hours * (float(self.submitted.price @ sold) - cost)
-            if guaranteed is not None and not len(book.contracted):
+        if arrays.case.offer_floor is None and arrays.case.offer_cap is None:
+            planned = arrays.per_unit(arrays.output * arrays.own).ravel()
+            yield from arrays.units.worst("what offers.csv sells against the plan", np.abs(totals - planned), arrays.mw)
+            yield from _tick_on_both_sides(arrays, self.submitted, planned)
+            asked = arrays.period_hours * (float(self.submitted.price @ sold) - cost)
+            if guaranteed is not None and not len(arrays.contracted):
                 yield Residual(
                     max(guaranteed - asked, 0.0),
                     tolerance,
@@ -130,19 +135,19 @@ class Reclearing:
                 )
 
 
-def steps_follow_prices(book: Ledger, steps: Steps, checked_units: Array) -> Iterator[Residual]:
+def steps_follow_prices(arrays: ResultArrays, steps: Steps, checked_units: Array) -> Iterator[Residual]:
     """In a clearing, a unit sells all that it offered below the price that it faces, and nothing above."""
-    margin = book.price.ravel()[steps.bus] - link_values(book)[steps.unit] - steps.price
-    tie = TOLERANCE * book.per_mwh + 1e-8 * np.abs(steps.price)
-    sold = book.per_unit(book.output * book.own).ravel()
+    margin = arrays.price.ravel()[steps.bus] - link_values(arrays)[steps.unit] - steps.price
+    tie = TOLERANCE * arrays.per_mwh + 1e-8 * np.abs(steps.price)
+    sold = arrays.per_unit(arrays.output * arrays.own).ravel()
     below, not_above = (
         np.bincount(steps.unit, steps.size * side, len(sold)) for side in (margin > tie, margin >= -tie)
     )
-    least, most = (ends.ravel() for ends in book.unit_limits)
+    least, most = (ends.ravel() for ends in arrays.unit_limits)
     misses = np.maximum(np.minimum(below, most) - sold, sold - np.maximum(not_above, least)) * np.tile(
-        checked_units, book.periods
+        checked_units, arrays.periods
     )
-    yield from book.units.worst("MW sold against the steps offered", misses, book.mw)
+    yield from arrays.units.worst("MW sold against the steps offered", misses, arrays.mw)
 
 
 def _part(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
@@ -158,62 +163,71 @@ def _part(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     )
 
 
-def _tick_on_both_sides(book: Ledger, steps: Steps, planned: Array) -> Iterator[Residual]:
+def _tick_on_both_sides(arrays: ResultArrays, steps: Steps, planned: Array) -> Iterator[Residual]:
     """If so, every optimal clearing dispatches the plan and pays at least what the offers ask."""
-    margin, least = book.price.ravel()[steps.bus] - steps.price, book.case.offer_tick * (1 - 1e-3) - 1e-8 * book.per_mwh
-    least = max(least, book.case.offer_tick / 2)
+    margin, least = (
+        arrays.price.ravel()[steps.bus] - steps.price,
+        arrays.case.offer_tick * (1 - 1e-3) - 1e-8 * arrays.per_mwh,
+    )
+    least = max(least, arrays.case.offer_tick / 2)
     below, above = (
         np.bincount(steps.unit, steps.size * side, len(planned)) for side in (margin >= least, margin <= -least)
     )
-    yield from book.units.worst("MW offered a tick below the price against the plan", np.abs(below - planned), book.mw)
-    spare = book.per_unit(book.size * book.own).ravel() - planned
-    yield from book.units.worst("MW offered a tick above the price against the rest", np.abs(above - spare), book.mw)
+    yield from arrays.units.worst(
+        "MW offered a tick below the price against the plan", np.abs(below - planned), arrays.mw
+    )
+    spare = arrays.per_unit(arrays.size * arrays.own).ravel() - planned
+    yield from arrays.units.worst(
+        "MW offered a tick above the price against the rest", np.abs(above - spare), arrays.mw
+    )
 
 
-def _own_blocks(book: Ledger) -> pd.DataFrame:
+def _own_blocks(arrays: ResultArrays) -> pd.DataFrame:
     """Cheapest first, each with the MW of its unit that come before it."""
-    blocks = pd.DataFrame({"unit": book.supply_unit, "size": book.size, "cost": book.cost})[book.own & (book.size > 0)]
+    blocks = pd.DataFrame({"unit": arrays.supply_unit, "size": arrays.size, "cost": arrays.cost})[
+        arrays.own & (arrays.size > 0)
+    ]
     blocks = blocks.sort_values("cost")
     return blocks.assign(before=blocks.groupby("unit")["size"].cumsum() - blocks["size"])
 
 
-def _least_cost(book: Ledger, totals: Array) -> float:
-    blocks = _own_blocks(book)
+def _least_cost(arrays: ResultArrays, totals: Array) -> float:
+    blocks = _own_blocks(arrays)
     return float(np.clip(totals[blocks["unit"]] - blocks["before"], 0, blocks["size"]) @ blocks["cost"])
 
 
-def _marginal_costs(book: Ledger, totals: Array) -> Array:
-    blocks, costs = _own_blocks(book), np.zeros(len(totals))
-    running = (blocks["before"] == 0) | (blocks["before"] < totals[blocks["unit"]] - 1e-6 * book.mw)
+def _marginal_costs(arrays: ResultArrays, totals: Array) -> Array:
+    blocks, costs = _own_blocks(arrays), np.zeros(len(totals))
+    running = (blocks["before"] == 0) | (blocks["before"] < totals[blocks["unit"]] - 1e-6 * arrays.mw)
     dearest = blocks[running].groupby("unit")["cost"].max()
     costs[dearest.index] = dearest
     return costs
 
 
-def _market(book: Ledger, steps: Steps) -> tuple[Matrix, Array]:
+def _market(arrays: ResultArrays, steps: Steps) -> tuple[Matrix, Array]:
     """Columns: supply steps, demand blocks, angles, transfers. The first rows are the balances.
 
     Also which rows are the company's own energy limits, which the operator does not know.
     """
-    periods, buses, units, lines = book.periods, len(book.bus_number), len(book.unit_number), len(book.capacity)
+    periods, buses, units, lines = arrays.periods, len(arrays.bus_number), len(arrays.unit_number), len(arrays.capacity)
 
     def placed(cells: Array, height: int) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))), shape=(height, len(cells)))
 
     each_period = sparse.eye_array(periods)
-    ends = placed(book.start, buses) - placed(book.end, buses)
-    flows = ends.T.multiply(book.susceptance[:, None] / book.mw) if lines else ends.T
+    ends = placed(arrays.start, buses) - placed(arrays.end, buses)
+    flows = ends.T.multiply(arrays.susceptance[:, None] / arrays.mw) if lines else ends.T
     totals = placed(steps.unit, periods * units)
-    available = book.per_unit(book.size)
-    up = np.where(book.ramp_up < available[1:], book.ramp_up, np.inf).ravel()  # a wider ramp cannot bind
-    down = np.where(book.ramp_down < available[:-1], book.ramp_down, np.inf).ravel()
+    available = arrays.per_unit(arrays.size)
+    up = np.where(arrays.ramp_up < available[1:], arrays.ramp_up, np.inf).ravel()  # a wider ramp cannot bind
+    down = np.where(arrays.ramp_down < available[:-1], arrays.ramp_down, np.inf).ravel()
     a = sparse.block_array(
         [
             [
                 placed(steps.bus, periods * buses),
-                -placed(book.demand_bus, periods * buses),
+                -placed(arrays.demand_bus, periods * buses),
                 -sparse.kron(each_period, ends @ flows),
-                placed(book.importer, periods * buses) - placed(book.exporter, periods * buses),
+                placed(arrays.importer, periods * buses) - placed(arrays.exporter, periods * buses),
             ],
             [None, None, sparse.kron(each_period, flows), None],
             [totals[units:] - totals[: (periods - 1) * units], None, None, None],
@@ -223,28 +237,28 @@ def _market(book: Ledger, steps: Steps) -> tuple[Matrix, Array]:
         format="csr",
     )
     capacity, angle = (
-        np.tile(book.capacity, periods),
-        np.tile(np.where(book.is_reference, 0.0, book.angle_limit), periods),
+        np.tile(arrays.capacity, periods),
+        np.tile(np.where(arrays.is_reference, 0.0, arrays.angle_limit), periods),
     )
-    least, most = (limits.ravel() for limits in book.unit_limits)
+    least, most = (limits.ravel() for limits in arrays.unit_limits)
     row_low = (
         np.r_[np.zeros(periods * buses), -capacity, -down, np.where(least > 0, least, -np.inf), np.full(units, -np.inf)]
-        / book.mw
+        / arrays.mw
     )
-    row_high = np.r_[np.zeros(periods * buses), capacity, up, most, book.energy] / book.mw
-    own_water = np.r_[np.zeros(len(row_low) - units, dtype=bool), book.own_unit]
+    row_high = np.r_[np.zeros(periods * buses), capacity, up, most, arrays.energy] / arrays.mw
+    own_water = np.r_[np.zeros(len(row_low) - units, dtype=bool), arrays.own_unit]
     kept = np.isfinite(row_low) | np.isfinite(row_high)
     a = a[kept]
     a.eliminate_zeros()
     matrix = Matrix(
         maximise=False,
-        cost=np.r_[steps.price, -book.bid, np.zeros(len(angle) + len(book.forward))] / book.per_mwh,
+        cost=np.r_[steps.price, -arrays.bid, np.zeros(len(angle) + len(arrays.forward))] / arrays.per_mwh,
         offset=0.0,
         a=a,
         row_low=row_low[kept],
         row_high=row_high[kept],
-        low=np.r_[0 * steps.size, 0 * book.wanted, -angle, -book.reverse / book.mw],
-        high=np.r_[steps.size / book.mw, book.wanted / book.mw, angle, book.forward / book.mw],
+        low=np.r_[0 * steps.size, 0 * arrays.wanted, -angle, -arrays.reverse / arrays.mw],
+        high=np.r_[steps.size / arrays.mw, arrays.wanted / arrays.mw, angle, arrays.forward / arrays.mw],
         integer=np.zeros(a.shape[1], dtype=bool),
         column_names=np.full(a.shape[1], "", dtype=object),
         row_names=np.full(a.shape[0], "", dtype=object),

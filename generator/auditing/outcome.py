@@ -9,7 +9,7 @@ from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
 from . import agreement, conditions
-from .arrays import Ledger
+from .arrays import ResultArrays
 from .at_cost import at_cost_agrees
 from .edited import edited_at_cost, edited_costs
 from .findings import Check, Residual, judge
@@ -25,54 +25,54 @@ def _judged(planned: list[tuple[str, bool, Iterable[Residual]]]) -> list[Check]:
     ]
 
 
-def optimality_checks(book: Ledger, edits: Edits, with_own: bool) -> list[Check]:
+def optimality_checks(arrays: ResultArrays, edits: Edits, with_own: bool) -> list[Check]:
     whole, limits = edits.market_is_bundled, edits.blocks_follow_the_bundled_conditions
     stationarity = chain(
-        conditions.block_stationarity(book, with_own), conditions.network_stationarity(book) if whole else ()
+        conditions.block_stationarity(arrays, with_own), conditions.network_stationarity(arrays) if whole else ()
     )
     return _judged(
         [
-            ("primal feasibility", limits, conditions.primal_feasibility(book, with_own)),
-            ("offers allowed", True, conditions.allowed_offers(book, with_own)),
-            ("dual feasibility", limits, conditions.dual_feasibility(book)),
+            ("primal feasibility", limits, conditions.primal_feasibility(arrays, with_own)),
+            ("offers allowed", True, conditions.allowed_offers(arrays, with_own)),
+            ("dual feasibility", limits, conditions.dual_feasibility(arrays)),
             ("stationarity" if whole else "stationarity of the blocks", limits, stationarity),
-            ("complementarity", limits, conditions.complementarity(book, with_own)),
+            ("complementarity", limits, conditions.complementarity(arrays, with_own)),
         ]
     )
 
 
-def agreement_checks(book: Ledger, templates: Templates, edits: Edits) -> list[Check]:
+def agreement_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
     added = agreement.AddedCosts()
     if not edits.market_is_bundled:
-        added = edited_costs(book.result, market_of(book.case), templates)
+        added = edited_costs(arrays.result, market_of(arrays.case), templates)
     return [
-        judge("tables agree", chain(agreement.tables_agree(book), agreement.surplus_adds_up(book, added))),
+        judge("tables agree", chain(agreement.tables_agree(arrays), agreement.surplus_adds_up(arrays, added))),
         judge(
             "summary agrees",
-            agreement.summary_agrees(book, edits.company_fits_the_market and edits.every_clearing_is_an_answer),
+            agreement.summary_agrees(arrays, edits.company_fits_the_market and edits.every_clearing_is_an_answer),
         ),
     ]
 
 
-def at_cost_check(book: Ledger, again: Reclearing | None, templates: Templates, edits: Edits) -> Check:
+def at_cost_check(arrays: ResultArrays, again: Reclearing | None, templates: Templates, edits: Edits) -> Check:
     name = "profit at cost"
-    if book.result.truthful_profit is None:
+    if arrays.result.truthful_profit is None:
         return Check(name, "skipped", None, "no such profit is stated")
     if again is not None and edits.model_is_bundled:
-        return judge(name, at_cost_agrees(book, again.at_cost()))
-    return judge(name, at_cost_agrees(book, edited_at_cost(market_of(book.case), templates, edits)))
+        return judge(name, at_cost_agrees(arrays, again.at_cost()))
+    return judge(name, at_cost_agrees(arrays, edited_at_cost(market_of(arrays.case), templates, edits)))
 
 
-def clearing_checks(book: Ledger, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
+def clearing_checks(arrays: ResultArrays, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
     """The company's blocks are not what it offered, so its steps stand in for them."""
-    at_cost = book.result.truthful_profit is not None
-    checks = optimality_checks(book, edits, with_own=False)
+    at_cost = arrays.result.truthful_profit is not None
+    checks = optimality_checks(arrays, edits, with_own=False)
     # At cost, the company's own limits hold too, and their prices are not stored.
-    unlimited = book.own_unit & ~(at_cost & (np.isfinite(book.energy) | (not edits.model_is_bundled)))
+    unlimited = arrays.own_unit & ~(at_cost & (np.isfinite(arrays.energy) | (not edits.model_is_bundled)))
     known = edits.blocks_follow_the_bundled_conditions
-    checks += _judged([("the company's steps", known, steps_follow_prices(book, steps, unlimited))])
-    if at_cost and (book.own_unit & ~unlimited).any():
+    checks += _judged([("the company's steps", known, steps_follow_prices(arrays, steps, unlimited))])
+    if at_cost and (arrays.own_unit & ~unlimited).any():
         checks.append(
-            at_cost_check(book, None if not edits.market_is_bundled else Reclearing(book, steps), templates, edits)
+            at_cost_check(arrays, None if not edits.market_is_bundled else Reclearing(arrays, steps), templates, edits)
         )
-    return checks + agreement_checks(book, templates, edits)
+    return checks + agreement_checks(arrays, templates, edits)

@@ -12,7 +12,7 @@ from ..results.from_scenarios import OUTCOMES, apart
 from ..results.result import Result
 from ..runtime.workers import Workers, available_cores, worth_starting
 from . import scenarios
-from .arrays import Incomplete, Ledger
+from .arrays import Incomplete, ResultArrays
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
 from .outcome import clearing_checks
@@ -62,17 +62,19 @@ def audit_scenarios(result: Result, templates: Templates, edits: Edits | None) -
 
 def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: float, is_strict: bool) -> list[Check]:
     try:
-        book = Ledger(part)
-        steps = submitted_steps(book)[0]
-        checks = [Check("tables cover the case", "pass", 0.0), *clearing_checks(book, steps, templates, edits)]
-        again = Reclearing(book, steps) if is_strict or np.isfinite(at_cost) else None
+        arrays = ResultArrays(part)
+        steps = submitted_steps(arrays)[0]
+        checks = [Check("tables cover the case", "pass", 0.0), *clearing_checks(arrays, steps, templates, edits)]
+        again = Reclearing(arrays, steps) if is_strict or np.isfinite(at_cost) else None
     except Incomplete as gap:
         return [Check("tables cover the case", "fail", None, str(gap))]
     if again and is_strict:
-        checks.append(judge("no tie changes the profit", [book.money(again.spread_over_ties(), "offers.csv")]))
-        used = book.per_unit(book.output).sum(axis=0)
-        checks.append(judge("the company's energy limits", book.horizon.worst("energy", used - book.energy, book.mw)))
+        checks.append(judge("no tie changes the profit", [arrays.money(again.spread_over_ties(), "offers.csv")]))
+        used = arrays.per_unit(arrays.output).sum(axis=0)
+        checks.append(
+            judge("the company's energy limits", arrays.horizon.worst("energy", used - arrays.energy, arrays.mw))
+        )
     if again and np.isfinite(at_cost):
-        miss = again.at_cost().distance_to(at_cost, book.money(0.0, "").tolerance)
-        checks.append(judge("profit at cost", [book.money(miss, "scenario_profits.csv, truthful_profit")]))
+        miss = again.at_cost().distance_to(at_cost, arrays.money(0.0, "").tolerance)
+        checks.append(judge("profit at cost", [arrays.money(miss, "scenario_profits.csv, truthful_profit")]))
     return checks

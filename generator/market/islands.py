@@ -42,7 +42,7 @@ def islands_of(market: Market) -> list[Island]:
     return _islands(market.buses, market.references, tuple(market.lines.items()), market.angle_limit)
 
 
-@lru_cache(maxsize=2)  # every span of a market asks for the same network
+@lru_cache(maxsize=2)  # every subproblem of a market asks for the same network
 def _islands(
     buses: tuple[str, ...], references: tuple[str, ...], lines: tuple[tuple[str, Line], ...], angle_limit: float
 ) -> list[Island]:
@@ -160,11 +160,12 @@ def most_effect(
     return effect @ low + (np.take_along_axis(effect, order, axis=1) * taken).sum(axis=1)
 
 
-def narrow_prices_around(island: Island, ranges: Ranges, t: int, anchor: str, most_rent: float) -> None:
-    """Every price is near the anchor's: the gap is a sum of dual x effect, and the duals share the network's rent."""
+def narrow_prices_around(island: Island, ranges: Ranges, t: int, reference: str, most_rent: float) -> None:
+    """Every price is near the reference's: the gap is a sum of dual x effect, and the duals share the network's
+    rent."""
     if island.effect is None:
         return
-    relative = island.effect - island.effect[:, [island.buses.index(anchor)]]
+    relative = island.effect - island.effect[:, [island.buses.index(reference)]]
     drops, limits = np.vstack([relative, -relative]), np.tile(island.limits, 2)
     duals = np.array([ranges.most(f"{k}_{side}_dual", (t, n)) for side in ("max", "min") for k, n in island.limited])
     priced = duals > 0
@@ -176,7 +177,7 @@ def narrow_prices_around(island: Island, ranges: Ranges, t: int, anchor: str, mo
             return each_at_most
         return np.minimum(each_at_most, most_rent * (gains / limits[priced, None]).max(axis=0, initial=0))
 
-    low, high = ranges["price"][t, anchor]
+    low, high = ranges["price"][t, reference]
     ends = (-round_all_up(most(drops) - low)).tolist(), round_all_up(high + most(-drops)).tolist()
     for bus, bottom, top in zip(island.buses, *ends, strict=True):
         ranges.narrow("price", (t, bus), bottom, top)

@@ -84,7 +84,7 @@ class Matrix:
         return _named(self.columns, x, self.own_units)
 
     def row_values(self, y: Vector) -> Values:
-        """Of slopes."""
+        """Of duals."""
         return _named(self.rows, y, {name: self.objective_unit / unit for name, unit in self.own_row_units.items()})
 
     def vector(self, values: Values) -> Vector:
@@ -96,13 +96,13 @@ class Matrix:
                 x[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
         return x
 
-    def row_vector(self, slopes: Values) -> Vector:
+    def row_vector(self, row_duals: Values) -> Vector:
         """The reverse of `row_values`."""
         y = np.zeros(len(self.row_low))
         for family, positions in self.rows.items():
             unit, given = (
                 self.objective_unit / self.own_row_units.get(family, self.objective_unit),
-                slopes.get(family, {}),
+                row_duals.get(family, {}),
             )
             y[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
         return y

@@ -304,7 +304,7 @@ class Market:
     def is_split(self) -> bool:
         return not self.hydro and len({t for t, _ in self.ramps_up + self.ramps_down}) < len(self.periods) - 1
 
-    def spans(self) -> list["Market"]:
+    def independent_parts(self) -> list["Market"]:
         """The runs of periods that no limit joins to each other."""
         if self.hydro:
             return [self]

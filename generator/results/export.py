@@ -2,14 +2,14 @@
 
 from ..ampl.edits.analysis import reduced
 from ..ampl.engines.solver_options import solver_options
-from ..ampl.rendering.checksums import sealed
+from ..ampl.rendering.checksums import with_checksums
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
 from ..ampl.rendering.library import Templates
 from ..market.model import Market
 from ..market.ranges import Ranges, merge_ranges
 from ..solving.bounds.neighbourhood import ranges_near
 from ..solving.formulations import formulate, is_pinned
-from ..solving.subproblem import Span
+from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 
 _BAND_AROUND_AN_OPTIMUM = 0.01  # of the mean price: it leaves a solver few binaries, and room for its tolerances
@@ -20,25 +20,35 @@ def exported(templates: Templates, market: Market) -> Market:
     return market if templates.own else market.stated_for_export()
 
 
-def whole_problem(task: Task, market: Market, spans: list[Span]) -> tuple[Problem, Ranges | None]:
-    """The problem to export, and the ranges under which the spans were solved.
+def whole_problem(task: Task, market: Market, subproblems: list[Subproblem]) -> tuple[Problem, Ranges | None]:
+    """The problem to export, and the ranges under which the subproblems were solved.
 
     The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model.
     """
-    ranges = None if task.form == "mpec" else merge_ranges(span.ranges for span in spans if span.ranges)
+    ranges = (
+        None
+        if task.form == "mpec"
+        else merge_ranges(subproblem.ranges for subproblem in subproblems if subproblem.ranges)
+    )
     market = exported(task.templates, market) if task.big_m is None else market
     if ranges is None:
         return formulate(task, market, ranges)[1], ranges
     if task.form == "tight":
         market = reduced(market, task.edits)
         for index in ((t, u) for t in market.periods for u in market.linked_units):
-            ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a span that does not link this unit
-    pinned = [span for span in spans if is_pinned(task, span, len(spans) == 1) and span.closed(task.gap)]
+            ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a subproblem that does not link this unit
+    pinned = [
+        subproblem
+        for subproblem in subproblems
+        if is_pinned(task, subproblem, len(subproblems) == 1) and subproblem.closed(task.gap)
+    ]
     near = (
         ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
     )
     problem = formulate(task, market, merge_ranges([ranges, *near]))[1]
-    return sealed(task.templates, problem, market, [t for span in pinned for t in span.market.periods]), ranges
+    return with_checksums(
+        task.templates, problem, market, [t for subproblem in pinned for t in subproblem.market.periods]
+    ), ranges
 
 
 def ampl_files(templates: Templates, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:

@@ -37,7 +37,7 @@ from .result import Result
 from .tables import Tables, named, variable_table, with_times, without_idle_additions
 
 
-class _Clearing(NamedTuple):
+class _Cleared(NamedTuple):
     offered: Market
     asked: dict[Index, float]
     values: Values
@@ -47,7 +47,7 @@ class _Clearing(NamedTuple):
 
 def _clear(
     market: Market, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, with_ties: bool
-) -> _Clearing:
+) -> _Cleared:
     offered, asked = market, market.offers_at_cost()
     if offers is not None:
         steps = _steps(market, offers)
@@ -55,35 +55,35 @@ def _clear(
         offered = with_own_blocks(market, steps, asked)
     with_company, whole = offers is None and edits.company_fits_the_market, reduced(offered, edits)
     parts, ties, notes = [], [], []
-    for span in whole.spans() if edits.may_split_the_horizon else [whole]:
-        span = span if templates.own else span.stated_in_working_units()
-        own_offers = {index: asked[index] for index in span.own_blocks}
-        matrix = market_matrix(templates, span, own_offers, with_company)
+    for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:
+        piece = piece if templates.own else piece.stated_in_working_units()
+        own_offers = {index: asked[index] for index in piece.own_blocks}
+        matrix = market_matrix(templates, piece, own_offers, with_company)
         lp = LinearProgram(matrix)
         if engine.name == "embedded":
-            x, slopes = _by_highs(lp, span, templates)
+            x, row_duals = _by_highs(lp, piece, templates)
         else:
-            problem = market_problem(templates, span, own_offers, with_company)
-            x, slopes = _by_engine(engine, problem, matrix, span, templates)
-            if not are_optimal_duals(matrix, x, slopes):
-                slopes = _by_highs(lp, span, templates)[1]
+            problem = market_problem(templates, piece, own_offers, with_company)
+            x, row_duals = _by_engine(engine, problem, matrix, piece, templates)
+            if not are_optimal_duals(matrix, x, row_duals):
+                row_duals = _by_highs(lp, piece, templates)[1]
                 notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
         if engine.name != "embedded" or lp.is_degenerate(x):
-            slopes = least_split(matrix, x, slopes)
-            ties.append(tie_in(span, matrix, x, slopes) if with_ties else None)
-        parts.append(named_solution(span, matrix, x, slopes))
+            row_duals = least_split(matrix, x, row_duals)
+            ties.append(tie_in(piece, matrix, x, row_duals) if with_ties else None)
+        parts.append(named_solution(piece, matrix, x, row_duals))
         if not edits.market_is_bundled:
-            parts.append(_duals_of_bounds(span, matrix, slopes))
+            parts.append(_duals_of_bounds(piece, matrix, row_duals))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
     values |= {"offer": asked} if offers is None else _by_cost_block(market, offered, values)
-    return _Clearing(offered, asked, values, ties, notes)
+    return _Cleared(offered, asked, values, ties, notes)
 
 
-def _duals_of_bounds(market: Market, matrix: Matrix, slopes: Vector) -> Values:
+def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Values:
     """In an edited market they do not follow from the prices alone. The company's steps are not its blocks."""
     reduced_costs, units, duals = (
-        matrix.cost - slopes @ matrix.a,
+        matrix.cost - row_duals @ matrix.a,
         market.scale.variables,
         dict[str, dict[Index, float]](),
     )
@@ -180,7 +180,7 @@ def _by_engine(
     if solution.status != "optimal":
         cause = f"{solution.status}. {solution.message}".strip()
         raise SolveError(f"The market could not be cleared in {describe(market)}: {cause}")
-    return matrix.vector(solution.values), matrix.row_vector(solution.slopes)
+    return matrix.vector(solution.values), matrix.row_vector(solution.row_duals)
 
 
 def _by_highs(lp: LinearProgram, market: Market, templates: Templates) -> tuple[Vector, Vector]:

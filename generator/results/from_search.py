@@ -1,4 +1,4 @@
-"""From solved spans, or from a clearing, to a `Result`."""
+"""From solved subproblems, or from a clearing, to a `Result`."""
 
 import hashlib
 import math
@@ -24,7 +24,7 @@ from ..market.outcomes import link_values, with_block_duals, without_own_ramp_du
 from ..market.scale import decimals_for
 from ..solving import certificate
 from ..solving.infeasibility import describe
-from ..solving.subproblem import Span, relative_gap
+from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
@@ -58,14 +58,16 @@ def added_variables(templates: Templates, features: Features) -> dict[str, list[
     return {item.name: subscript_names(item.statement, declared) for item in added}
 
 
-def answer_of(task: Task, market: Market, spans: list[Span]) -> Values:
-    if missing := [span for span in spans if span.best is None]:
-        span = missing[0]
+def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Values:
+    if missing := [subproblem for subproblem in subproblems if subproblem.best is None]:
+        subproblem = missing[0]
         cause = (
-            "No offers meet all of the company's limits" if span.finished and not span.notes else "No answer was found"
+            "No offers meet all of the company's limits"
+            if subproblem.finished and not subproblem.notes
+            else "No answer was found"
         )
-        raise SolveError(" ".join([f"{cause} in {describe(span.market)}.", *span.notes]))
-    values = merge_values(span.best.values for span in spans if span.best)
+        raise SolveError(" ".join([f"{cause} in {describe(subproblem.market)}.", *subproblem.notes]))
+    values = merge_values(subproblem.best.values for subproblem in subproblems if subproblem.best)
     # A bus at which nothing can be traded is in no row, so a solver gives it no price.
     values["price"] = {(t, bus): 0.0 for t in market.periods for bus in market.buses} | values.get("price", {})
     if not task.edits.may_use_staircases:
@@ -74,19 +76,25 @@ def answer_of(task: Task, market: Market, spans: list[Span]) -> Values:
     return with_block_duals(market, values | {"link_value": link_values(market, values)})
 
 
-def _solved_by(spans: list[Span]) -> dict[str, list[int]]:
+def _solved_by(subproblems: list[Subproblem]) -> dict[str, list[int]]:
     """The periods whose bound each method gave."""
     methods: dict[str, list[int]] = {}
-    for span in spans:
-        methods.setdefault(span.rests_on or "trial offers, with no bound", []).extend(span.market.periods)
+    for subproblem in subproblems:
+        methods.setdefault(subproblem.rests_on or "trial offers, with no bound", []).extend(subproblem.market.periods)
     return {method: sorted(periods) for method, periods in methods.items()}
 
 
-def _at_cost(case: Case, task: Task, market: Market, spans: list[Span]) -> tuple[Tables, pd.DataFrame] | None:
+def _at_cost(
+    case: Case, task: Task, market: Market, subproblems: list[Subproblem]
+) -> tuple[Tables, pd.DataFrame] | None:
     """Its tables and its surplus. None if the dispatch at cost breaks a limit of the company's."""
-    if not all(span.truthful for span in spans):
+    if not all(subproblem.truthful for subproblem in subproblems):
         return None
-    edits, values, added = task.edits, merge_values(span.truthful.values for span in spans if span.truthful), None
+    edits, values, added = (
+        task.edits,
+        merge_values(subproblem.truthful.values for subproblem in subproblems if subproblem.truthful),
+        None,
+    )
     if edits.adds_to_the_profit or not edits.company_fits_the_market:
         with_offers = with_block_duals(market, values) | {"offer": market.offers_at_cost()}
         if (added := AddedProfit(task.templates, market).best_for(with_offers)) is None:
@@ -95,15 +103,15 @@ def _at_cost(case: Case, task: Task, market: Market, spans: list[Span]) -> tuple
     return tables, tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
 
 
-def solved_result(case: Case, task: Task, market: Market, spans: list[Span], notes: list[str]) -> Result:
-    edits, values = task.edits, answer_of(task, market, spans)
+def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subproblem], notes: list[str]) -> Result:
+    edits, values = task.edits, answer_of(task, market, subproblems)
     restored, money = named(market, values), market.scale.money
     decimals = decimals_for(money, 6)
     added = AddedProfit(task.templates, market).at(values) if edits.adds_to_the_profit else None
     tables = Tables(case, restored, market.scale, added)
     surplus = tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
     periods, truthful_profit = tables.periods(), None
-    if compared := _at_cost(case, task, market, spans):
+    if compared := _at_cost(case, task, market, subproblems):
         at_cost, surplus_at_cost = compared
         columns = at_cost.periods().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
         periods, truthful_profit = pd.concat([periods, columns], axis=1), round(at_cost.profit, decimals)
@@ -116,21 +124,30 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     if edits.company_limits_only_its_output:
         extra = 0.0 if added is None else float(added.sum())
         guaranteed = offers.guaranteed_profit(task.templates, edits.market_is_bundled, own_limits, extra)
-    assumed = {name for span in spans if span.ranges and task.form != "mpec" for name in span.ranges.assumed}
+    assumed = {
+        name
+        for subproblem in subproblems
+        if subproblem.ranges and task.form != "mpec"
+        for name in subproblem.ranges.assumed
+    }
 
     profit = round(tables.profit, decimals)
-    bound = round(profit + money * certificate.unexplained(spans), decimals)
+    bound = round(profit + money * certificate.unexplained(subproblems), decimals)
     gap = relative_gap(profit, bound)
-    notes = [*notes, *dict.fromkeys(note for span in spans for note in span.notes)]
-    if any(certificate.cuts_off(task, span) for span in spans):
+    notes = [*notes, *dict.fromkeys(note for subproblem in subproblems for note in subproblem.notes)]
+    if any(certificate.cuts_off(task, subproblem) for subproblem in subproblems):
         notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
     elif assumed:
         notes.append(
             f"No bound could be proved for {', '.join(sorted(assumed))}, so the {task.form} form assumes one. "
             "The bound reported does not: it comes from the mpec form or from the welfare."
         )
-    status = certificate.status(task, spans, profit, bound, money)
-    if status != "optimal" and not notes and (stuck := [s for s in spans if s.finished and not s.closed(task.gap)]):
+    status = certificate.status(task, subproblems, profit, bound, money)
+    if (
+        status != "optimal"
+        and not notes
+        and (stuck := [s for s in subproblems if s.finished and not s.closed(task.gap)])
+    ):
         notes.append(
             f"The solver ended in {describe(stuck[0].market)} with a bound that no exact answer reaches. That happens "
             "when prices lie orders of magnitude apart. The bound holds, and more time would not lower it."
@@ -142,7 +159,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
             "offers.csv has no guarantee: a tie could break a limit of the company's or leave a price open, or the "
             "market treats the company's blocks differently."
         )
-    ties = [span.truthful_tie for span in spans if truthful_profit is not None]
+    ties = [subproblem.truthful_tie for subproblem in subproblems if truthful_profit is not None]
     tied, profit_range = tied_prices(
         ties, truthful_profit or 0.0, money, "truthful_profit_range", "At cost, prices are"
     )
@@ -161,7 +178,7 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
         "form": task.form,
         "engine": task.engine.name,
         "solver": task.engine.solver,
-        "solved_by": _solved_by(spans),
+        "solved_by": _solved_by(subproblems),
         "seconds": 0.0,
         "gap_target": task.gap,
         "big_m": task.big_m,
@@ -184,9 +201,9 @@ def solved_result(case: Case, task: Task, market: Market, spans: list[Span], not
     )
 
 
-def with_export(task: Task, market: Market, spans: list[Span], result: Result) -> Result:
-    problem, ranges = whole_problem(task, market, spans)
-    big_m = big_m_table(market, ranges, problem.pairs, answer_of(task, market, spans), task.form, task.big_m)
+def with_export(task: Task, market: Market, subproblems: list[Subproblem], result: Result) -> Result:
+    problem, ranges = whole_problem(task, market, subproblems)
+    big_m = big_m_table(market, ranges, problem.pairs, answer_of(task, market, subproblems), task.form, task.big_m)
     return replace(with_files(result, ampl_files(task.templates, problem, task.engine.solver, task.gap)), big_m=big_m)
 
 

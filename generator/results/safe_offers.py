@@ -102,10 +102,12 @@ class SafeOffers:
     def _worst_case(self, templates: Templates, splits: bool) -> float | None:
         market = with_own_blocks(self.market, self.pieces, self.asked)
         total = 0.0
-        for span in market.without_idle_links().spans() if splits else [market]:
-            matrix = market_matrix(templates, span, {index: self.asked[index] for index in span.own_blocks})
+        for piece in market.without_idle_links().independent_parts() if splits else [market]:
+            matrix = market_matrix(templates, piece, {index: self.asked[index] for index in piece.own_blocks})
             lp = LinearProgram(matrix)
-            worst = extreme_profit(matrix, lp.x, lp.duals, company_in(span, matrix), best=False) if lp.solve() else None
+            worst = (
+                extreme_profit(matrix, lp.x, lp.duals, company_in(piece, matrix), best=False) if lp.solve() else None
+            )
             if worst is None:
                 return None
             total += worst

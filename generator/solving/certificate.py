@@ -6,8 +6,8 @@ lies within the gap above it. Every bound enters through `accept`, which asks tw
 1. Do its premises hold? `Basis` lists what each kind of bound rests on, and `holds` checks that.
 2. Does a profit already reached refute it? Then it is a numerical failure, and proves nothing.
 
-A solver's own bound is its word alone. Where `opinions.is_doubtful`, or once it has been refuted, the caller must get
-it from `opinions.confirm`.
+A solver's own bound is its word alone. Where `second_solves.is_doubtful`, or once it has been refuted, the caller must
+get it from `second_solves.confirm`.
 """
 
 import logging
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from ..ampl.rendering.big_m import big_m_values
 from .infeasibility import describe
-from .subproblem import Span, relative_gap
+from .subproblem import Subproblem, relative_gap
 from .task import Task
 
 log = logging.getLogger("pricemaker.bounds")
@@ -49,10 +49,10 @@ def record(claim: Claim) -> None:
     log.debug("%s", claim, extra={"claim": claim})
 
 
-def holds(basis: Basis, task: Task, span: Span) -> bool:
-    ranges_proved = span.ranges is not None and not span.ranges.assumed
+def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
+    ranges_proved = subproblem.ranges is not None and not subproblem.ranges.assumed
     if basis is Basis.MILP:
-        return ranges_proved and task.edits.may_trust_the_form and not cuts_off(task, span)
+        return ranges_proved and task.edits.may_trust_the_form and not cuts_off(task, subproblem)
     if basis is Basis.SOS1:
         return task.edits.may_trust_the_form
     if basis in (Basis.SCAN, Basis.BRANCHING):
@@ -60,17 +60,17 @@ def holds(basis: Basis, task: Task, span: Span) -> bool:
     return basis is Basis.WELFARE or ranges_proved
 
 
-def accept(task: Task, span: Span, bound: float, basis: Basis, by: str = "highs") -> Span:
-    """The span with this bound, if it holds and is the better one. `by` names what computed it."""
-    if not holds(basis, task, span):
-        return span
-    record(Claim(basis.value, span.market.periods, bound, refutes(span.reached, bound)))
-    if bound >= span.bound:
-        return span
-    if refutes(span.reached, bound):
-        where = describe(span.market)
-        return span.with_note(f"The solver's bound in {where} is below a profit reached, so it is not used.")
-    return replace(span, bound=max(bound, span.reached), rests_on=basis.value + f" ({by})" * bool(by))
+def accept(task: Task, subproblem: Subproblem, bound: float, basis: Basis, by: str = "highs") -> Subproblem:
+    """The subproblem with this bound, if it holds and is the better one. `by` names what computed it."""
+    if not holds(basis, task, subproblem):
+        return subproblem
+    record(Claim(basis.value, subproblem.market.periods, bound, refutes(subproblem.reached, bound)))
+    if bound >= subproblem.bound:
+        return subproblem
+    if refutes(subproblem.reached, bound):
+        where = describe(subproblem.market)
+        return subproblem.with_note(f"The solver's bound in {where} is below a profit reached, so it is not used.")
+    return replace(subproblem, bound=max(bound, subproblem.reached), rests_on=basis.value + f" ({by})" * bool(by))
 
 
 def refutes(profit: float, bound: float) -> bool:
@@ -78,23 +78,27 @@ def refutes(profit: float, bound: float) -> bool:
     return bound < profit - 1e-4 - 1e-6 * abs(profit)
 
 
-def cuts_off(task: Task, span: Span) -> bool:
+def cuts_off(task: Task, subproblem: Subproblem) -> bool:
     """Whether the user's big-M is below a proved one."""
     if task.big_m is None:
         return False
-    if span.ranges is None or span.ranges.assumed:
+    if subproblem.ranges is None or subproblem.ranges.assumed:
         return True
-    proved = big_m_values(span.market, span.ranges, with_blocks=True)
+    proved = big_m_values(subproblem.market, subproblem.ranges, with_blocks=True)
     return any(dual > task.big_m for table in proved.values() for _, dual in table.values())
 
 
-def unexplained(spans: list[Span]) -> float:
+def unexplained(subproblems: list[Subproblem]) -> float:
     """What the bounds have above the answers, apart from rounding."""
-    return sum(span.bound - span.profit for span in spans if span.bound > span.profit + _NOISE)
+    return sum(
+        subproblem.bound - subproblem.profit
+        for subproblem in subproblems
+        if subproblem.bound > subproblem.profit + _NOISE
+    )
 
 
-def status(task: Task, spans: list[Span], profit: float, bound: float, money: float) -> str:
+def status(task: Task, subproblems: list[Subproblem], profit: float, bound: float, money: float) -> str:
     """The figures are in the user's units. The gap must be closed in working units too, of which `money` is one."""
     closed = max(relative_gap(profit, bound), relative_gap(profit / money, bound / money)) <= task.gap + _EXACT
-    sound = task.edits.may_trust_the_form and not any(cuts_off(task, span) for span in spans)
+    sound = task.edits.may_trust_the_form and not any(cuts_off(task, subproblem) for subproblem in subproblems)
     return "optimal" if closed and sound else "feasible"

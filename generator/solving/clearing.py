@@ -15,14 +15,14 @@ from .ties import Tie, company_in, least_split, tie_in
 _TOLERANCE = 1e-6
 
 
-def named_solution(market: Market, matrix: Matrix, x: Vector, slopes: Vector) -> Values:
+def named_solution(market: Market, matrix: Matrix, x: Vector, row_duals: Vector) -> Values:
     """A solution of the market's LP under the names of the single-level forms, where a limit's dual is positive."""
-    duals = np.where(matrix.row_low == matrix.row_high, slopes, np.abs(slopes))
+    duals = np.where(matrix.row_low == matrix.row_high, row_duals, np.abs(row_duals))
     values = matrix.values(x) | {dual_name(name): table for name, table in matrix.row_values(duals).items()}
     return values | {"link_value": link_values(market, values)}
 
 
-class TrialMarket:
+class Clearing:
     """The company's own limits hold in this LP too; where one binds, the company asks the price instead."""
 
     def __init__(
@@ -39,7 +39,7 @@ class TrialMarket:
         self.own, self.own_rows = self.company.columns, self.company.rows
         self._surcharges = self.matrix.cost[self.own] - self.costs  # what an edited market adds to each offer
         self._lp = LinearProgram(self.matrix, deadline)
-        self.x = self.slopes = np.zeros(0)
+        self.x = self.row_duals = np.zeros(0)
 
     def clear(self, offers: Vector, most: Vector | None = None) -> float | None:
         """The company's profit, or None if the LP has no optimum in time."""
@@ -52,24 +52,24 @@ class TrialMarket:
         self._lp.set_bounds(self.own, outputs, outputs)
         return self._cleared()
 
-    def adopt(self, slopes: Vector) -> bool:
+    def adopt(self, row_duals: Vector) -> bool:
         """Take these prices for the last clearing, if they are valid ones."""
-        valid = are_optimal_duals(self._lp.matrix, self.x, slopes)
-        self.slopes = slopes if valid else self.slopes
+        valid = are_optimal_duals(self._lp.matrix, self.x, row_duals)
+        self.row_duals = row_duals if valid else self.row_duals
         return valid
 
     def _cleared(self) -> float | None:
         if not self._lp.solve():
             return None
-        self.x, self.slopes = self._lp.x, self._lp.duals
-        return self.company.profit(self.x, self.slopes)
+        self.x, self.row_duals = self._lp.x, self._lp.duals
+        return self.company.profit(self.x, self.row_duals)
 
     def tie(self) -> Tie | None:
         """Of the last clearing, whose prices become those that `clear` would show."""
         if not self._lp.is_degenerate(self.x):
             return None
-        self.slopes = least_split(self._lp.matrix, self.x, self.slopes)
-        return tie_in(self.market, self._lp.matrix, self.x, self.slopes)
+        self.row_duals = least_split(self._lp.matrix, self.x, self.row_duals)
+        return tie_in(self.market, self._lp.matrix, self.x, self.row_duals)
 
     @property
     def welfare(self) -> float:
@@ -91,7 +91,7 @@ class TrialMarket:
     def outcome(self) -> Outcome | None:
         """The last clearing, unless no offers within the floor and cap would bring it about."""
         market = self.market
-        values = without_own_ramp_duals(market, named_solution(market, self.matrix, self.x, self.slopes))
+        values = without_own_ramp_duals(market, named_solution(market, self.matrix, self.x, self.row_duals))
         for (index, block), surcharge in zip(market.own_blocks.items(), self._surcharges.tolist(), strict=True):
             faced = values["price"][index[0], block.bus] - values["link_value"].get(index[:2], 0.0) - surcharge
             output = values["output"][index]

@@ -1,4 +1,4 @@
-"""The first things known about a span, from clearings of the market's LP alone."""
+"""The first things known about a subproblem, from clearings of the market's LP alone."""
 
 import math
 from dataclasses import replace
@@ -14,38 +14,38 @@ from ..runtime.deadline import Deadline
 from . import effort
 from .bounds.rent_budget import least_paid_to_others
 from .certificate import Basis, accept
-from .clearing import TrialMarket
+from .clearing import Clearing
 from .exact_points import settle
 from .heuristics.price_scan import challenge, scan_prices
 from .infeasibility import no_dispatch
 from .second_solves import is_doubtful
-from .subproblem import Span
+from .subproblem import Subproblem
 from .task import Task
 from .unboundedness import is_proved_bounded
 
 
 def is_small(market: Market) -> bool:
-    return len(market.periods) == 1 or market.block_count <= effort.SMALL_SPAN_BLOCKS
+    return len(market.periods) == 1 or market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS
 
 
-def open_span(task: Task, market: Market, deadline: Deadline) -> Span:
+def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
-    trial = TrialMarket(task.templates, market, with_company=task.edits.company_fits_the_market)
-    return with_trials(task, at_cost(task, trial, deadline), trial, deadline)
+    clearing = Clearing(task.templates, market, with_company=task.edits.company_fits_the_market)
+    return with_trials(task, at_cost(task, clearing, deadline), clearing, deadline)
 
 
-def at_cost(task: Task, trial: TrialMarket, deadline: Deadline) -> Span:
-    market = trial.market
-    if trial.clear(trial.costs) is None:
-        raise no_dispatch(task.templates, market, trial.matrix)
-    most_welfare, tie, truthful = trial.welfare, None, None
-    if trial.clear(trial.allowed(trial.costs)) is not None:
-        tie, truthful = trial.tie(), trial.outcome()
-    best, bound = as_answer(task, market, truthful), _welfare_bound(task, trial, most_welfare)
+def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:
+    market = clearing.market
+    if clearing.clear(clearing.costs) is None:
+        raise no_dispatch(task.templates, market, clearing.matrix)
+    most_welfare, tie, truthful = clearing.welfare, None, None
+    if clearing.clear(clearing.allowed(clearing.costs)) is not None:
+        tie, truthful = clearing.tie(), clearing.outcome()
+    best, bound = as_answer(task, market, truthful), _welfare_bound(task, clearing, most_welfare)
     is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
     # With no profit reached, take a very low one. An answer that earns more proves it harmless.
-    least_profit = best.value if best else -abs(most_welfare) - float(np.abs(trial.costs) @ trial.sizes)
-    span = Span(
+    least_profit = best.value if best else -abs(most_welfare) - float(np.abs(clearing.costs) @ clearing.sizes)
+    subproblem = Subproblem(
         market,
         truthful,
         best,
@@ -54,28 +54,30 @@ def at_cost(task: Task, trial: TrialMarket, deadline: Deadline) -> Span:
         truthful_tie=tie if truthful else None,
         is_bounded=is_bounded,
     )
-    return accept(task, span, bound, Basis.WELFARE)
+    return accept(task, subproblem, bound, Basis.WELFARE)
 
 
-def with_trials(task: Task, span: Span, trial: TrialMarket, deadline: Deadline) -> Span:
-    market = span.market
+def with_trials(task: Task, subproblem: Subproblem, clearing: Clearing, deadline: Deadline) -> Subproblem:
+    market = subproblem.market
     if not is_small(market):
-        return span
-    reached = best_of(span.best, as_answer(task, market, scan_prices(trial, deadline)))
+        return subproblem
+    reached = best_of(subproblem.best, as_answer(task, market, scan_prices(clearing, deadline)))
     if reached is None:
-        return span
+        return subproblem
     if is_doubtful(market):
-        reached = best_of(reached, as_answer(task, market, challenge(trial, reached, deadline))) or reached
-    return replace(span, best=span.best if task.shows_the_form else reached, least_profit=reached.value)
+        reached = best_of(reached, as_answer(task, market, challenge(clearing, reached, deadline))) or reached
+    return replace(subproblem, best=subproblem.best if task.shows_the_form else reached, least_profit=reached.value)
 
 
-def _welfare_bound(task: Task, trial: TrialMarket, most_welfare: float) -> float:
+def _welfare_bound(task: Task, clearing: Clearing, most_welfare: float) -> float:
     """The others' rents are at least the welfare that they reach without the company."""
     if not task.edits.every_clearing_is_an_answer:
-        return relaxation_bound(translate(open_problem(task.templates, trial.market)))
-    if trial.market.has_fixed_quantities:
-        return most_welfare - least_paid_to_others(task.templates, trial.market)
-    return most_welfare - (0.0 if trial.clear(trial.costs, most=0 * trial.sizes) is None else trial.least_welfare)
+        return relaxation_bound(translate(open_problem(task.templates, clearing.market)))
+    if clearing.market.has_fixed_quantities:
+        return most_welfare - least_paid_to_others(task.templates, clearing.market)
+    return most_welfare - (
+        0.0 if clearing.clear(clearing.costs, most=0 * clearing.sizes) is None else clearing.least_welfare
+    )
 
 
 def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | None:

@@ -15,7 +15,7 @@ from .certificate import refutes
 from .exact_points import outcome_at
 
 _DOUBTFUL_SPREAD = 100  # of the prices in a MILP over a typical offer; solvers have been seen to lose optima above it
-_SHARE_OF_THE_GAP = 0.25  # what a second opinion may add to the bound, so that it need not close a gap of zero
+_SHARE_OF_THE_GAP = 0.25  # what a second solve may add to the bound, so that it need not close a gap of zero
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Verdict:
 
 
 def is_doubtful(market: Market, ranges: Ranges | None = None) -> bool:
-    """Whether the prices that a model holds span orders of magnitude. Without ranges, it holds all of them."""
+    """Whether the prices that a model holds subproblem orders of magnitude. Without ranges, it holds all of them."""
     typical, top = typical_and_top(
         [block.price for t in market.periods for block in market.supply[t] + market.demand[t]]
     )
@@ -44,11 +44,11 @@ def confirm(matrix: Matrix, claim: float, best: Outcome | None, gap: float, dead
     def standing() -> list[float]:
         return [c for c in claims if math.isfinite(c) and not (best and refutes(best.value, c))]
 
-    opinions: tuple[Callable[[Matrix, float, float, Deadline], MipResult], ...] = (_by_scip, _by_plain_highs)
-    for opinion in opinions:
+    second_solves: tuple[Callable[[Matrix, float, float, Deadline], MipResult], ...] = (_by_scip, _by_plain_highs)
+    for second_solve in second_solves:
         to_beat = max(standing(), default=best.value if best else -math.inf)
         margin = _SHARE_OF_THE_GAP * gap * abs(to_beat) if math.isfinite(to_beat) else 0.0
-        result = opinion(matrix, to_beat + margin, gap / 2, deadline)
+        result = second_solve(matrix, to_beat + margin, gap / 2, deadline)
         if result.x is not None:
             best = best_of(best, outcome_at(matrix, polish(matrix, result.x)))
         claims.append(result.bound)

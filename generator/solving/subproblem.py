@@ -1,4 +1,4 @@
-"""What is known about some periods. Each step of a search takes a span and returns one that knows more."""
+"""What is known about some periods. Each step of a search takes a subproblem and returns one that knows more."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from .ties import Tie
 
 
 @dataclass(frozen=True)
-class Span:
+class Subproblem:
     """Periods that are solved together."""
 
     market: Market
@@ -20,7 +20,7 @@ class Span:
     most_welfare: float = math.inf
     least_profit: float = -math.inf  # the ranges keep an optimum, provided that it earns this much
     ranges: Ranges | None = None
-    bound: float = math.inf  # only `proof.accept` sets it
+    bound: float = math.inf  # only `certificate.accept` sets it
     rests_on: str = ""  # likewise
     truthful_tie: Tie | None = None
     is_bounded: bool = True  # false if the profit could not be shown to have a limit
@@ -41,13 +41,13 @@ class Span:
     def closed(self, gap: float) -> bool:
         return self.best is not None and relative_gap(self.best.value, self.bound) <= gap
 
-    def with_answer(self, *outcomes: Outcome | None) -> "Span":
+    def with_answer(self, *outcomes: Outcome | None) -> "Subproblem":
         return replace(self, best=best_of(self.best, *outcomes))
 
-    def unpinned(self) -> "Span":
+    def unpinned(self) -> "Subproblem":
         return replace(self, pinned=False, hard=False)
 
-    def in_period(self, market: Market) -> "Span":
+    def in_period(self, market: Market) -> "Subproblem":
         """What is known of one period holds for another with the same data."""
         (t,) = market.periods
 
@@ -59,7 +59,7 @@ class Span:
         tie = self.truthful_tie and replace(self.truthful_tie, periods=(t,))
         return replace(self, market=market, truthful=truthful, best=best, ranges=ranges, truthful_tie=tie)
 
-    def with_note(self, note: str) -> "Span":
+    def with_note(self, note: str) -> "Subproblem":
         return replace(self, notes=(*self.notes, note))
 
 

@@ -20,7 +20,7 @@ class Task:
 
     @property
     def may_take_shortcuts(self) -> bool:
-        """Whether a way may solve the bundled model without its text."""
+        """Whether a strategy may solve the bundled model without its text."""
         return not self.templates.own and not self.insists_on_engine and not self.shows_the_form
 
     @property

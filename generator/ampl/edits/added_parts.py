@@ -39,7 +39,7 @@ def added_money(templates: Templates, market: Market, values: Values) -> AddedMo
 def _requirements(matrix: Matrix, is_added: Vector, values: Values) -> float:
     """A limit on added variables alone that forces the operator to buy, as a reserve does, is paid its dual."""
     signs = np.where(np.isinf(matrix.row_low), -1.0, 1.0)
-    slopes = signs * matrix.row_vector({name: values.get(dual_name(name), {}) for name in matrix.rows})
-    payments = slopes * np.where(signs > 0, matrix.row_low, matrix.row_high)
+    row_duals = signs * matrix.row_vector({name: values.get(dual_name(name), {}) for name in matrix.rows})
+    payments = row_duals * np.where(signs > 0, matrix.row_low, matrix.row_high)
     on_added_alone = abs(matrix.a) @ np.logical_not(is_added) == 0
     return float(payments[on_added_alone & (payments > 0)].sum())

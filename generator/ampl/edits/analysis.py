@@ -163,15 +163,15 @@ def reduced(market: Market, edits: Edits) -> Market:
 
 
 def _splits(templates: Templates, market: Market) -> bool:
-    """Whether the spans' models, rendered one by one, add up to exactly the model of the whole horizon."""
-    spans = market.spans()
-    if len(spans) == 1:
+    """Whether the parts' models, rendered one by one, add up to exactly the model of the whole horizon."""
+    pieces = market.independent_parts()
+    if len(pieces) == 1:
         return True
     whole = rows_of(translate(open_problem(templates, market)))
     offset, _, costs = whole.pop(OBJECTIVE)
-    for span in spans:
+    for piece in pieces:
         try:
-            part = rows_of(translate(open_problem(templates, span)))
+            part = rows_of(translate(open_problem(templates, piece)))
         except InputError:  # the edit reaches into another period
             return False
         part_offset, _, part_costs = part.pop(OBJECTIVE)

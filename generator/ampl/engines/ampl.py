@@ -194,7 +194,7 @@ class AmplEngine:
         if problem.form == "market":
             per_row = {name: scale.price * scale.power / unit for name, unit in scale.limits.items()}
             return Solution(
-                status, values=values, slopes=tables(matrix.rows, ampl.get_constraint, per_row), message=said
+                status, values=values, row_duals=tables(matrix.rows, ampl.get_constraint, per_row), message=said
             )
         objective = next(item.name for item in declarations(problem.model) if item.kind == "objective")
         is_lp = problem.opened is None and not (matrix.integer & (matrix.low < matrix.high)).any()

@@ -16,7 +16,7 @@ class Solution:
     status: str  # "optimal", "limit", "infeasible" or "failed"
     bound: float = math.inf
     values: Values = field(default_factory=dict)
-    slopes: Values = field(default_factory=dict)  # of the objective in each row's bound; for the market form only
+    row_duals: Values = field(default_factory=dict)  # of the objective in each row's bound; for the market form only
     message: str = ""
 
 

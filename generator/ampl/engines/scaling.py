@@ -20,7 +20,7 @@ Units = dict[str, float]
 def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
     if scale == Scale():
         return matrix
-    # The market's objective is a rate, so that its slopes are prices.
+    # The market's objective is a rate, so that its duals are prices.
     objective = scale.money if matrix.maximise else scale.price * scale.power
     if scale.price == scale.power == 1:
         return replace(matrix, cost=matrix.cost / objective, offset=matrix.offset / objective)

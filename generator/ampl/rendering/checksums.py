@@ -37,7 +37,7 @@ class _Weights(NamedTuple):
     consumer: dict[str, float]
 
 
-def sealed(templates: Templates, problem: Problem, market: Market, pinned: list[int]) -> Problem:
+def with_checksums(templates: Templates, problem: Problem, market: Market, pinned: list[int]) -> Problem:
     """`pinned` are the periods whose ranges lie close around an optimum."""
     market, declared = market.in_user_units(), declared_parameters(problem.model)
     chance = random.Random(0)

@@ -14,10 +14,10 @@ from ...ampl.rendering.staircases import Staircase, Staircases
 from ...market.matrix import Key, Matrix, Vector
 from ...market.model import Index, Market
 from ...runtime.deadline import Deadline
-from .tightening_lp import Probe
+from .tightening_lp import TighteningLP
 
 
-class CornerLP(Probe):
+class CornerLP(TighteningLP):
     def __init__(self, matrix: Matrix, market: Market, stairs: Staircases, deadline: Deadline) -> None:
         self._columns = matrix.columns
         self._corners: dict[Index, tuple[int, Vector]] = {}

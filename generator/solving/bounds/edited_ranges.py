@@ -13,7 +13,7 @@ from ...market.ranges import BUNDLED_PAIRS, ZERO, Ranges, round_up, with_margin
 from ...runtime.deadline import Deadline
 from .links import bound_own_links, sum_link_values
 from .rents import assume_the_rest
-from .tightening_lp import Probe
+from .tightening_lp import TighteningLP
 
 _SIDES = ("slack", "dual")
 _MOST_SINGLE_PROBES = (
@@ -29,21 +29,21 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
     }
     bounded = matrix.bounded(own_duals) if market.free_offers and edits.company_may_ask_the_price else matrix
-    probe = Probe(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
+    tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
     guess_units: dict[str, float] = {}
     staircases_hold = edits.may_use_staircases
     ranges["price"].update({(t, bus): ZERO for t in market.periods for bus in market.buses})  # for a bus in no row
     for index, column in matrix.columns.get("price", {}).items():
-        low, high = (round_up(probe.furthest(column, sign, math.inf)) for sign in (-1, 1))
+        low, high = (round_up(tightening.furthest(column, sign, math.inf)) for sign in (-1, 1))
         ranges["price"][index] = (-low, high)
     for pair in problem.pairs:
         if staircases_hold and pair.dual.startswith(("output_", "consumption_")) and pair.name in BUNDLED_PAIRS:
             continue
-        duals = _largest(probe, bounded, matrix.rows.get(f"{pair.name}_dual_side", {}))
+        duals = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_dual_side", {}))
         if staircases_hold and pair.name in BUNDLED_PAIRS:
             ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
         else:
-            slacks = _largest(probe, bounded, matrix.rows.get(f"{pair.name}_slack_side", {}))
+            slacks = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_slack_side", {}))
             slack_unit, dual_unit = (matrix.own_row_units.get(f"{pair.name}_{side}_side", 1.0) for side in _SIDES)
             ranges.pairs[pair.name] = {i: (slacks[i] * slack_unit, duals[i] * dual_unit) for i in duals}
             guess_units[pair.name] = max(slack_unit, dual_unit)
@@ -56,7 +56,7 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
     return ranges
 
 
-def _largest(probe: Probe, matrix: Matrix, rows: dict[tuple, int]) -> dict[tuple, float]:
+def _largest(tightening: TighteningLP, matrix: Matrix, rows: dict[tuple, int]) -> dict[tuple, float]:
     """The most that each of these rows can exceed its lower bound."""
 
     def most(chosen: list[int]) -> float:
@@ -65,7 +65,9 @@ def _largest(probe: Probe, matrix: Matrix, rows: dict[tuple, int]) -> dict[tuple
         ends = [weights[columns] * matrix.low[columns], weights[columns] * matrix.high[columns]]
         by_bounds = sum(map(max, *ends))
         value = (
-            by_bounds if by_bounds < math.inf and len(columns) < 2 else probe.most(columns.tolist(), weights[columns])
+            by_bounds
+            if by_bounds < math.inf and len(columns) < 2
+            else tightening.most(columns.tolist(), weights[columns])
         )
         excess = float(min(value, by_bounds) - matrix.row_low[chosen].sum())
         return 0.0 if by_bounds == 0 == excess else round_up(excess)

@@ -38,7 +38,7 @@ def physical_ranges(market: Market, islands: list[Island]) -> Ranges:
     return ranges
 
 
-def anchored_ranges(market: Market, islands: list[Island], physical: Ranges, budget: Budget) -> Ranges:
+def ranges_near_offers(market: Market, islands: list[Island], physical: Ranges, budget: Budget) -> Ranges:
     """The profit must be bounded, which `budget.deliverable` implies."""
     by_rents, ranges = Ranges(), merge_ranges([physical])
     bound_rent_earning_duals(market, by_rents, budget.most_rents)
@@ -48,7 +48,7 @@ def anchored_ranges(market: Market, islands: list[Island], physical: Ranges, bud
     sum_link_values(market, ranges)
     for t in market.periods:
         spreads = [_spread(island, ranges, t, budget.most_rents) for island in islands]
-        low, high = _anchors(market, ranges, t, budget)
+        low, high = _extreme_offers(market, ranges, t, budget)
         for island, spread in zip(islands, spreads, strict=True):
             bottom = (
                 _by_consumers(market, island, t, budget) - spread if needs_consumers(market) else low - sum(spreads)
@@ -68,7 +68,7 @@ def _spread(island: Island, ranges: Ranges, t: int, most_rents: float) -> float:
     return per_rent * most_rents if 0 < per_rent < math.inf else per_rent
 
 
-def _anchors(market: Market, ranges: Ranges, t: int, budget: Budget) -> tuple[float, float]:
+def _extreme_offers(market: Market, ranges: Ranges, t: int, budget: Budget) -> tuple[float, float]:
     """The lowest and the highest price at which a block can stop a move."""
     if not budget.deliverable and not market.free_offers and _has_own_links(market):
         return UNBOUNDED

@@ -21,7 +21,7 @@ LINKING_ROWS = {"rise_max", "fall_max", "energy_max", "own_energy_max", "link_va
 class TightModel:
     """`islands` is None if an edit has changed how the network forms prices.
 
-    With a `shift` this is one hour cut out of a coupled span: its link values are free within their ranges, and
+    With a `shift` this is one hour cut out of a coupled subproblem: its link values are free within their ranges, and
     the shift adds the multipliers' terms to its objective.
     """
 

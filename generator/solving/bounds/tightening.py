@@ -15,7 +15,7 @@ from .tight_model import Built, TightModel
 FEW_BINARIES = 40  # a solver ends such a MILP sooner than another round would
 _WORTH_ANOTHER_ROUND = 0.85  # the share of binaries that a round must get below, or the next gains less
 _MOST_ROUNDS = 12  # only a guard: rounds stop by themselves long before
-_ANCHORS = 2  # prices probed in an island; the rest follow from them through the shift factors
+_REFERENCES = 2  # prices probed in an island; the rest follow from them through the shift factors
 
 Zone = list[Staircase]  # staircases whose prices are proved equal
 
@@ -57,12 +57,12 @@ class _Round:
     def run(self, thorough: bool) -> bool:
         """Whether every price was probed. While few limits can bind, a few prices and those duals fix the rest."""
         if self.first and not thorough:
-            self._narrow_from_anchors()
+            self._narrow_from_references()
             self._release_limits()
         zones = self._zones()
         if not thorough and 0 < 2 * len(self._priced()) < len(zones):
             self._narrow_duals(NETWORK_PAIRS)
-            self._narrow_from_anchors()
+            self._narrow_from_references()
             return False
         self._narrow_levels([zone for zone in zones if not self.first or any(stair.steps for stair in zone)])
         self._release_by_prices()
@@ -85,7 +85,7 @@ class _Round:
                 zones.append(list({s.number: s for s in (stairs.of_bus[t, bus] for bus in buses)}.values()))
         return sorted(zones, key=lambda zone: sum(stair.net_supply[0] - stair.net_supply[-1] for stair in zone))
 
-    def _narrow_from_anchors(self) -> None:
+    def _narrow_from_references(self) -> None:
         """Probe the network's whole rent and a few prices of each island. The other prices follow with no LP."""
         priced, zones, rent = self._priced(), self._zones(), 0.0
         if priced:
@@ -95,9 +95,9 @@ class _Round:
                 self.ranges.narrow(dual, index, high=round_up(rent / limit) if limit else math.inf)
         for t in self.model.market.periods:
             for island in self.model.islands or []:
-                anchors = [z for z in zones if z[0].period == t and z[0].buses[0] in island.buses][:_ANCHORS]
-                self._narrow_levels(anchors)
-                for zone in anchors:
+                references = [z for z in zones if z[0].period == t and z[0].buses[0] in island.buses][:_REFERENCES]
+                self._narrow_levels(references)
+                for zone in references:
                     narrow_prices_around(island, self.ranges, t, zone[0].buses[0], rent)
         self._release_by_prices()
         self.lp.cap(priced, [self.ranges.most(*dual) for dual in priced])

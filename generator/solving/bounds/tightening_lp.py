@@ -11,7 +11,7 @@ from ...runtime.deadline import Deadline
 _REACHED = 1e-7
 
 
-class Probe:
+class TighteningLP:
     """Maximises one expression after another over an LP, and remembers the extremes that it has seen."""
 
     def __init__(self, matrix: Matrix, deadline: Deadline) -> None:

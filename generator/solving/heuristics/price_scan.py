@@ -7,12 +7,12 @@ from ...market.model import Market
 from ...market.outcomes import Outcome
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import TrialMarket
+from ..clearing import Clearing
 
 _UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance between offers
 
 
-def undercutting(clearing: TrialMarket, prices: Vector | float, below_cost: bool = False) -> Vector:
+def undercutting(clearing: Clearing, prices: Vector | float, below_cost: bool = False) -> Vector:
     """Offers just below the given prices and not below cost, with the cheaper blocks first in line."""
     costs = clearing.costs
     order = (costs - costs.min(initial=0)) / (np.ptp(costs) + 1 if len(costs) else 1)
@@ -20,7 +20,7 @@ def undercutting(clearing: TrialMarket, prices: Vector | float, below_cost: bool
     return clearing.allowed(np.where(below_cost & within_contracts(clearing), asked, np.maximum(costs, asked)))
 
 
-def within_contracts(clearing: TrialMarket) -> Mask:
+def within_contracts(clearing: Clearing) -> Mask:
     """The cheapest blocks of each period, as far as they are needed to cover what is sold ahead."""
     market, covered = clearing.market, np.zeros(len(clearing.costs), dtype=bool)
     if market.features.contracts:
@@ -32,7 +32,7 @@ def within_contracts(clearing: TrialMarket) -> Mask:
     return covered
 
 
-def scan_prices(clearing: TrialMarket, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
+def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
     """Hour by hour, with the other hours' offers held at the best so far."""
     market = clearing.market
     best = clearing.allowed(clearing.costs) if offers is None else offers
@@ -43,7 +43,7 @@ def scan_prices(clearing: TrialMarket, deadline: Deadline, offers: Vector | None
     return None if clearing.clear(best) is None else clearing.outcome()
 
 
-def challenge(clearing: TrialMarket, best: Outcome, deadline: Deadline) -> Outcome | None:
+def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome | None:
     """Try to beat an answer by other means than found it: each bus of the company in turn asks a price at which
     it would be pivotal, or its cost, while the others keep their offers or ask that price too."""
     market, base = clearing.market, undercutting(clearing, clearing.offers_behind(best))
@@ -73,11 +73,11 @@ def _leaps(prices: list[float]) -> list[int]:
     return [*leaps[-effort.MOST_LEAPS :], len(prices) - 1] if prices else []
 
 
-def _scan_hour(clearing: TrialMarket, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
+def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
     market, profit = clearing.market, clearing.clear(offers)
     if profit is None:
         return offers
-    lowest = min(clearing.slopes[clearing.own_rows[in_hour]].min(), offers[in_hour].max())
+    lowest = min(clearing.row_duals[clearing.own_rows[in_hour]].min(), offers[in_hour].max())
     # A company that has sold ahead may gain from a price below its costs.
     sold_ahead = any(contract.size > 0 for contract in market.contracts[t])
     prices = _others_prices(market, t, -np.inf if sold_ahead else lowest)

@@ -1,4 +1,4 @@
-"""Better offers for a coupled span: solve a few hours at a time, with prices near those of the best answer."""
+"""Better offers for a coupled subproblem: solve a few hours at a time, with prices near those of the best answer."""
 
 import random
 
@@ -12,7 +12,7 @@ from ...market.ranges import Ranges
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..bounds.neighbourhood import ranges_near
-from ..clearing import TrialMarket
+from ..clearing import Clearing
 from ..exact_points import binaries_for, outcome_at
 from ..formulations import tight_model
 from ..task import Task
@@ -20,8 +20,8 @@ from .price_scan import scan_prices, undercutting
 
 
 def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
-    """Ask just below the prices that the hours reach alone, and let the whole span clear."""
-    clearing = TrialMarket(task.templates, market, deadline)
+    """Ask just below the prices that the hours reach alone, and let the whole subproblem clear."""
+    clearing = Clearing(task.templates, market, deadline)
     asked = np.array([prices["price"][index[0], block.bus] for index, block in market.own_blocks.items()])
     offers = undercutting(clearing, asked)
     plain = None if clearing.clear(offers) is None else clearing.outcome()
@@ -30,12 +30,14 @@ def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline
 
 def from_plan(task: Task, market: Market, plan: dict[Index, float], deadline: Deadline) -> Outcome | None:
     """Offer a hair less than the planned output, so that the price stays at the top of its step."""
-    clearing = TrialMarket(task.templates, market, deadline)
+    clearing = Clearing(task.templates, market, deadline)
     most = np.clip(np.array([plan[index] for index in market.own_blocks]) - 1e-5, 0, clearing.sizes)
     return None if clearing.clear(clearing.allowed(clearing.costs), most) is None else clearing.outcome()
 
 
-def scan_span(task: Task, market: Market, ranges: Ranges, best: Outcome, prices: Values, deadline: Deadline) -> Outcome:
+def scan_subproblem(
+    task: Task, market: Market, ranges: Ranges, best: Outcome, prices: Values, deadline: Deadline
+) -> Outcome:
     best = best_of(best, from_prices(task, market, prices, True, deadline)) or best
     return sweep_windows(task, market, ranges, best, 0, effort.POLISHING_BAND, random.Random(0), Deadline())
 

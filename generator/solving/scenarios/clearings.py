@@ -1,4 +1,4 @@
-"""Every scenario of one span, cleared again and again under changing offers."""
+"""Every scenario of one subproblem, cleared again and again under changing offers."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ class Cleared:
     faced: Vector  # the price, less what the unit's ramps add
 
 
-class Clearing:
+class ScenarioClearings:
     def __init__(self, markets: list[Market], rules: Rules, slots: int) -> None:
         """`slots` is the most steps that a curve may have here."""
         self.markets, self.rules, self.slots = markets, rules, slots

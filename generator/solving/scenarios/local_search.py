@@ -9,7 +9,7 @@ from ...market.matrix import Vector
 from ...market.model import Index
 from ...runtime.deadline import Deadline
 from .. import effort
-from .clearings import Cleared, Clearing
+from .clearings import Cleared, ScenarioClearings
 from .curves import HAIR, Submission
 from .objective import Objective
 
@@ -18,11 +18,13 @@ _GAIN = 1e-7
 
 
 class LocalSearch:
-    """`elsewhere` has each scenario's profit in the other spans, which decides which scenarios are the worst."""
+    """`elsewhere` has each scenario's profit in the other subproblems, which decides which scenarios are the worst."""
 
-    def __init__(self, clearing: Clearing, objective: Objective, elsewhere: Vector, best: Cleared, seed: int) -> None:
-        self.clearing, self.objective, self.elsewhere, self.best = clearing, objective, elsewhere, best
-        self.chance, self.keys = random.Random(seed), list(clearing.units)
+    def __init__(
+        self, clearings: ScenarioClearings, objective: Objective, elsewhere: Vector, best: Cleared, seed: int
+    ) -> None:
+        self.clearings, self.objective, self.elsewhere, self.best = clearings, objective, elsewhere, best
+        self.chance, self.keys = random.Random(seed), list(clearings.units)
 
     def value(self, cleared: Cleared) -> float:
         return self.objective(cleared.profits + self.elsewhere)
@@ -53,7 +55,7 @@ class LocalSearch:
     def _after_leaps(self) -> Cleared:
         period = self.chance.choice(self.keys)[0]
         leaps = {key: self._leap(key, self._points(key)) for key in self.keys if key[0] == period}
-        return self.clearing.clear(self._changed(leaps))
+        return self.clearings.clear(self._changed(leaps))
 
     def _random_move(self) -> dict[Index, Points]:
         kinds: list[Callable[[Index, Points], dict[Index, Points]]]
@@ -65,26 +67,26 @@ class LocalSearch:
         return list(zip(*self.best.submission[key], strict=True))
 
     def _changed(self, changes: dict[Index, Points]) -> Submission:
-        return self.best.submission | {key: self.clearing.conform(key, points) for key, points in changes.items()}
+        return self.best.submission | {key: self.clearings.conform(key, points) for key, points in changes.items()}
 
     def _try(self, submission: Submission, least_gain: float = _GAIN) -> None:
         if submission != self.best.submission:
             feasible = np.isfinite(self.best.profits).all() and least_gain > 0
             weights = self.objective.weights_at(self.best.profits + self.elsewhere) if feasible else None
-            cleared = self.clearing.clear(submission, self.best, weights)
+            cleared = self.clearings.clear(submission, self.best, weights)
             if self.value(cleared) > self.value(self.best) + least_gain:
                 self.best = cleared
 
     def _sample(self, key: Index) -> tuple[float, float]:
         """The unit's price and output in some scenario."""
-        at = self.chance.randrange(len(self.best.profits)), self.clearing.position[key]
+        at = self.chance.randrange(len(self.best.profits)), self.clearings.position[key]
         return float(self.best.faced[at]), float(self.best.outputs[at])
 
     def _shift(self, scale: float) -> float:
         return scale * self.chance.gauss(0, self.chance.choice(effort.SIZES_OF_A_MOVE))
 
     def _price_shift(self, price: float) -> float:
-        return self._shift(abs(price) + 1) + self.chance.choice((-1, 1)) * self.clearing.rules.tick
+        return self._shift(abs(price) + 1) + self.chance.choice((-1, 1)) * self.clearings.rules.tick
 
     def _step_near(self, key: Index, points: Points) -> int:
         price = self._sample(key)[0]
@@ -105,13 +107,13 @@ class LocalSearch:
         if not points:
             return self._new_step(key, points)
         price, top = points[at := self._step_near(key, points)]
-        top += self._shift(3 * self.clearing.units[key].most)
+        top += self._shift(3 * self.clearings.units[key].most)
         return {key: [(p, min(mw, top)) for p, mw in points[:at]] + [(price, top), *points[at + 1 :]]}
 
     def _new_step(self, key: Index, points: Points) -> dict[Index, Points]:
         """Make the curve pass through a point near some scenario's outcome."""
         price, output = self._sample(key)
-        price, output = price + self._price_shift(price), output + self._shift(3 * self.clearing.units[key].most)
+        price, output = price + self._price_shift(price), output + self._shift(3 * self.clearings.units[key].most)
         if self.chance.random() < effort.SHARE_OF_LEAPS:
             return {key: self._leap(key, points)}
         lower = [(p, min(mw, output)) for p, mw in points if p < price]
@@ -119,16 +121,16 @@ class LocalSearch:
 
     def _leap(self, key: Index, points: Points) -> Points:
         """Beyond some output, ask just below another's price, however far away that is."""
-        market, most = self.chance.choice(self.clearing.markets), self.clearing.units[key].most
+        market, most = self.chance.choice(self.clearings.markets), self.clearings.units[key].most
         others = market.supply[key[0]] + market.demand[key[0]]
-        price = self.clearing.rules.price_at_most(self.chance.choice(others).price - HAIR)
+        price = self.clearings.rules.price_at_most(self.chance.choice(others).price - HAIR)
         output = self.chance.uniform(0, most)
         return [*((p, min(mw, output)) for p, mw in points), (price, most)]
 
     def _reprice_together(self, key: Index, _: Points) -> dict[Index, Points]:
         """A unit that asks more alone is undercut by the company's others."""
-        price, units = self._sample(key)[0], self.clearing.units
-        shift, reach = self._price_shift(price), abs(self._shift(abs(price) + 1)) + 3 * self.clearing.rules.tick
+        price, units = self._sample(key)[0], self.clearings.units
+        shift, reach = self._price_shift(price), abs(self._shift(abs(price) + 1)) + 3 * self.clearings.rules.tick
         everywhere = self.chance.random() < 0.5
         return {
             other: [(p + shift * (abs(p - price) <= reach), mw) for p, mw in self._points(other)]
@@ -138,7 +140,7 @@ class LocalSearch:
 
     def _staggered(self) -> dict[Index, Points]:
         """No two steps at one price, and of those that shared one the cheaper to run goes lower."""
-        tick, units = self.clearing.rules.tick, self.clearing.units
+        tick, units = self.clearings.rules.tick, self.clearings.units
         steps = [(p, units[key].marginal_cost(mw - HAIR), mw, key) for key in self.keys for p, mw in self._points(key)]
         changes: dict[Index, Points] = {key: [] for key in self.keys}
         last = np.inf
@@ -148,28 +150,28 @@ class LocalSearch:
 
     def tidy(self) -> None:
         """Where no scenario says what to ask, ask the cost: below all their prices, and above them."""
-        changes, tick, hydro = {}, self.clearing.rules.tick, self.clearing.markets[0].hydro
-        for at, (key, unit) in enumerate(self.clearing.units.items()):
+        changes, tick, hydro = {}, self.clearings.rules.tick, self.clearings.markets[0].hydro
+        for at, (key, unit) in enumerate(self.clearings.units.items()):
             points, faced = self._points(key), self.best.faced[:, at]
             lowest, highest = faced.min() - 2 * tick, max([faced.max(), *(p for p, _ in points)]) + 2 * tick
             points = [(max(p, min(lowest, unit.marginal_cost(mw - HAIR))), mw) for p, mw in points]
-            if len(points) < self.clearing.slots and key[1] not in hydro:
+            if len(points) < self.clearings.slots and key[1] not in hydro:
                 points.append((max(highest, unit.blocks[-1].price), unit.most))
             changes[key] = points
         self._try(self._changed(changes), -_GAIN)
 
     def untie(self) -> bool:
         """Move steps by a tick or a hair until no tie matters. Whether that has worked."""
-        tied = self.clearing.tied(self.best)
+        tied = self.clearings.tied(self.best)
         if not self.keys:
             return not tied
         for _ in range(effort.ROUNDS_AGAINST_TIES + len(tied)):
             if not tied:
                 return True
-            nudged = [self.clearing.clear(self._changed(change), self.best) for change in self._nudges(tied[0])]
+            nudged = [self.clearings.clear(self._changed(change), self.best) for change in self._nudges(tied[0])]
             for cleared in sorted(nudged, key=self.value, reverse=True):
-                loosens = self.value(cleared) > -np.inf and not self.clearing.tied(cleared, tied[:1])
-                if loosens and len(still := self.clearing.tied(cleared)) < len(tied):
+                loosens = self.value(cleared) > -np.inf and not self.clearings.tied(cleared, tied[:1])
+                if loosens and len(still := self.clearings.tied(cleared)) < len(tied):
                     self.best, tied = cleared, still
                     break
             else:
@@ -179,11 +181,11 @@ class LocalSearch:
     def _nudges(self, scenario: int) -> list[dict[Index, Points]]:
         """Of the steps that this scenario's outcome touches: all alike, each by its own chance amount, and in a single
         period one by one."""
-        rules, units = self.clearing.rules, self.clearing.units
+        rules, units = self.clearings.rules, self.clearings.units
         faced, outputs = self.best.faced[scenario], self.best.outputs[scenario]
 
         def nudged(key: Index, ticks: int, hairs: int) -> Points:
-            price, output = faced[self.clearing.position[key]], outputs[self.clearing.position[key]]
+            price, output = faced[self.clearings.position[key]], outputs[self.clearings.position[key]]
             return [
                 (
                     p + ticks * rules.tick * (abs(p - price) < rules.tick),

@@ -1,4 +1,4 @@
-"""The offers of one span: starts from several sources, then a local search from the best."""
+"""The offers of one subproblem: starts from several sources, then a local search from the best."""
 
 import math
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from ...market.model import Index, Market
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..strategies.single_period.arrays import Period
-from .clearings import Cleared, Clearing
+from .clearings import Cleared, ScenarioClearings
 from .curves import Rules, Submission, offerers, points_of
 from .local_search import LocalSearch, Points
 from .longest_path import Zone, split_over_units
@@ -25,7 +25,7 @@ class Brief:
     rules: Rules
     objective: Objective
     weights: Vector  # for the longest path, which needs a plain weighted sum
-    elsewhere: Vector  # each scenario's profit in the other spans
+    elsewhere: Vector  # each scenario's profit in the other subproblems
     starts: list[Start] = field(default_factory=list)
     searches: bool = True  # false to take the best start as it is
     seed: int = 0
@@ -47,17 +47,17 @@ def has_one_price(markets: list[Market]) -> bool:
     return not markets[0].lines or not any(Period(m, islands).everything().priced.any() for m in markets)
 
 
-def search_span(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
-    """Offers worth keeping, and a bound on the span's weighted profit."""
+def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
+    """Offers worth keeping, and a bound on the subproblem's weighted profit."""
     markets, one_price = brief.markets, has_one_price(brief.markets)
     usual = len(markets) + 2 if one_price else effort.STEPS_IN_A_NETWORK
     most_blocks = max((len(unit.blocks) for unit in offerers(markets[0]).values()), default=1)
     slots = max(usual, most_blocks + 1)
-    clearing = Clearing(markets, brief.rules, min(brief.rules.max_steps or slots, slots))
+    clearings = ScenarioClearings(markets, brief.rules, min(brief.rules.max_steps or slots, slots))
     paths, bound = _longest_paths(brief, one_price, deadline) if brief.searches else ([], math.inf)
-    starts = [*brief.starts, *paths, *_plain_starts(clearing)]
-    cleared = [clearing.clear(clearing.conform_all(start)) for start in starts]
-    searches = [LocalSearch(clearing, brief.objective, brief.elsewhere, each, brief.seed) for each in cleared]
+    starts = [*brief.starts, *paths, *_plain_starts(clearings)]
+    cleared = [clearings.clear(clearings.conform_all(start)) for start in starts]
+    searches = [LocalSearch(clearings, brief.objective, brief.elsewhere, each, brief.seed) for each in cleared]
     search = max(searches, key=lambda search: search.value(search.best))
     if search.value(search.best) == -math.inf:
         return [], bound
@@ -71,16 +71,16 @@ def search_span(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
 
 def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, deadline: Deadline) -> None:
     """A search ends in the optimum nearest to its start. So the other starts take turns with leaps from the best."""
-    moves, fruitless = effort.PATIENCE * len(search.clearing.markets[0].periods), 0
+    moves, fruitless = effort.PATIENCE * len(search.clearings.markets[0].periods), 0
     search.run(moves, deadline)
     while search.keys and fruitless < restarts and not deadline.expired:
         start = other_starts.pop(0) if other_starts and fruitless % 2 else None
         fruitless = 0 if search.restart(start, moves, deadline) else fruitless + 1
 
 
-def _plain_starts(clearing: Clearing) -> list[Start]:
+def _plain_starts(clearings: ScenarioClearings) -> list[Start]:
     """At cost; and the same with each unit's water spread evenly, which keeps its limit in any scenario."""
-    market, units = clearing.markets[0], clearing.units
+    market, units = clearings.markets[0], clearings.units
     at_cost = {key: points_of([(b.price, b.size) for b in unit.blocks]) for key, unit in units.items()}
     spread = dict(at_cost)
     for u in (u for u in market.hydro if market.units[u].own):

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ...ampl.rendering.checksums import sealed
+from ...ampl.rendering.checksums import with_checksums
 from ...ampl.rendering.forms import Problem, bigm_problem, mpec_problem
 from ...ampl.rendering.library import Templates
 from ...market.islands import islands_of
@@ -106,7 +106,7 @@ def scenario_problem(
     low, high = min(low for low, _ in ranges["price"].values()), max(high for _, high in ranges["price"].values())
     whole = replace(whole, floor=whole.allowed(low), cap=whole.allowed(high))
     problem = bigm_problem(templates, whole, ranges, big_m)
-    return sealed(templates, problem, whole, []) if for_export else problem
+    return with_checksums(templates, problem, whole, []) if for_export else problem
 
 
 def offers_in(values: Values, tick: float) -> list[Start]:

@@ -1,4 +1,4 @@
-"""The search over the whole horizon: offers for every span, and a bound on what any offers could earn."""
+"""The search over the whole horizon: offers for every subproblem, and a bound on what any offers could earn."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -24,18 +24,18 @@ from .clearings import LAST_IN_LINE
 from .curves import Rules, Submission
 from .foresight import Foresight, foresee
 from .objective import Objective
-from .one_subproblem import Brief, Offers, Start, search_span
+from .one_subproblem import Brief, Offers, Start, search_subproblem
 
 _NUDGES_IN_A_PRICE = 10  # congestion can multiply them
 
 
-def common_spans(markets: list[Market]) -> list[list[Market]]:
-    """By span, then by scenario. Periods are joined if a limit joins them in any scenario."""
+def common_subproblems(markets: list[Market]) -> list[list[Market]]:
+    """By subproblem, then by scenario. Periods are joined if a limit joins them in any scenario."""
     markets = [market.without_idle_links() for market in markets]
     if any(market.hydro for market in markets):
         return [markets]
     joined = replace(markets[0], ramps_up=tuple({ramp for m in markets for ramp in m.ramps_up + m.ramps_down}))
-    return [[market.within(span.periods) for market in markets] for span in joined.spans()]
+    return [[market.within(subproblem.periods) for market in markets] for subproblem in joined.independent_parts()]
 
 
 def in_turn(workers: Workers, work: list[Callable[[Deadline], Any]], deadline: Deadline) -> Iterator[tuple[int, Any]]:
@@ -62,10 +62,10 @@ class SubmissionSearch:
         self.rules, self.objective, self.workers = rules, objective, workers
         self.on_progress, self.money = on_progress, markets[0].scale.money
         self.markets = [market.stated_in_working_units() for market in markets]
-        self.spans = common_spans(self.markets)
-        self.pools: list[list[Offers]] = [[] for _ in self.spans]
+        self.subproblems = common_subproblems(self.markets)
+        self.pools: list[list[Offers]] = [[] for _ in self.subproblems]
         self.chosen: dict[int, Offers] = {}
-        self._weighted: list[tuple[Vector, Vector]] = []  # weights, and each span's bound under them
+        self._weighted: list[tuple[Vector, Vector]] = []  # weights, and each subproblem's bound under them
         self.foresights: list[Foresight] = []
         self.other_bounds: dict[str, float] = {}
 
@@ -95,22 +95,22 @@ class SubmissionSearch:
             weights = weights + (self.objective.weights_at(self.profits) - weights) / number
 
     def consider(self, start: Start) -> None:
-        """Take these offers in each span where they are better."""
+        """Take these offers in each subproblem where they are better."""
         self._round(self.objective.probabilities, [start], Deadline(), searches=False)
 
     def _round(self, weights: Vector, starts: list[Start], deadline: Deadline, searches: bool = True) -> None:
         work: list[Callable[[Deadline], Any]] = []
-        searchers = max(1, self.workers.count // len(self.spans)) if searches else 1  # so that no core idles
+        searchers = max(1, self.workers.count // len(self.subproblems)) if searches else 1  # so that no core idles
         blocks = sum(market.block_count for market in self.markets)
         restarts = 0 if self.chosen else min(effort.MOST_RESTARTS, effort.BLOCKS_IN_ALL_RESTARTS // max(blocks, 1))
-        for (at, markets), seed in product(enumerate(self.spans), range(searchers)):
+        for (at, markets), seed in product(enumerate(self.subproblems), range(searchers)):
             inside, known = set(markets[0].periods), self.chosen.get(at)
             own = [{key: points for key, points in start.items() if key[0] in inside} for start in starts]
             own += [{key: list(zip(*curve, strict=True)) for key, curve in known.submission.items()}] if known else []
             elsewhere = self.profits - (known.profits if known else 0.0)
             brief = Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed, restarts)
-            work.append(partial(search_span, brief))
-        bounds = np.full(len(self.spans), np.inf)
+            work.append(partial(search_subproblem, brief))
+        bounds = np.full(len(self.subproblems), np.inf)
         for job, (found, bound) in in_turn(self.workers, work, deadline):
             at = job // searchers
             bounds[at] = min(bounds[at], bound)
@@ -118,7 +118,7 @@ class SubmissionSearch:
             if not self.pools[at]:
                 raise SolveError(
                     f"No offers were found that keep the rules for steps and the company's limits in every scenario, "
-                    f"in {describe(self.spans[at][0])}."
+                    f"in {describe(self.subproblems[at][0])}."
                 )
             self.chosen.setdefault(at, self.pools[at][0])
             self.report()
@@ -126,7 +126,7 @@ class SubmissionSearch:
         self._choose()
 
     def _choose(self) -> None:
-        """Span by span, take the offers that do most for the whole, until none does. Strict ones come first."""
+        """Span by subproblem, take the offers that do most for the whole, until none does. Strict ones come first."""
         before = -math.inf
         while before < (before := self.value):
             totals = self.profits
@@ -147,8 +147,8 @@ class SubmissionSearch:
 
     def best_bound(self) -> tuple[str, float]:
         """With what gave it. The objective is at most the weighted sum under any of the weights that were used."""
-        known = np.full((len(self.spans), len(self.markets)), np.inf)
-        for at, markets in enumerate(self.spans if self.foresights else ()):
+        known = np.full((len(self.subproblems), len(self.markets)), np.inf)
+        for at, markets in enumerate(self.subproblems if self.foresights else ()):
             known[at] = [sum(each.bounds.get(t, 0.0) for t in markets[0].periods) for each in self.foresights]
         bounds = {"perfect foresight": self.objective(known.sum(axis=0))} | self.other_bounds
         for weights, paths in self._weighted:
@@ -168,6 +168,6 @@ class SubmissionSearch:
 
     def report(self) -> None:
         if self.on_progress is not None:
-            done = sum(len(self.spans[at][0].periods) for at in self.chosen)
-            bound = self.best_bound()[1] if len(self.chosen) == len(self.spans) else math.inf
+            done = sum(len(self.subproblems[at][0].periods) for at in self.chosen)
+            bound = self.best_bound()[1] if len(self.chosen) == len(self.subproblems) else math.inf
             self.on_progress(Progress(done, len(self.markets[0].periods), self.value * self.money, bound * self.money))

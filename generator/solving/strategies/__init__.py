@@ -1,1 +1,1 @@
-"""The ways of solving a span. `search.choice` picks among them."""
+"""The strategies that solve a subproblem. `choice` picks among them."""

@@ -1,14 +1,18 @@
-"""The one place that chooses how a span is solved. To add a way, put it in this list."""
+"""The one place that chooses how a subproblem is solved. To add a strategy, put it in this list."""
 
 from ...market.model import Market
 from ..task import Task
 from . import milp
 from .coupled import passes
-from .interface import Way
-from .single_period import strategy as hourly
+from .interface import Strategy
+from .single_period import strategy as single_period
 
-WAYS = (hourly.WAY, passes.WAY, milp.WAY)  # the first that suits is taken; the last suits all
+STRATEGIES = (
+    single_period.STRATEGY,
+    passes.STRATEGY,
+    milp.STRATEGY,
+)  # the first that suits is taken; the last suits all
 
 
-def way_for(task: Task, market: Market) -> Way:
-    return next(way for way in WAYS if way.suits(task, market))
+def strategy_for(task: Task, market: Market) -> Strategy:
+    return next(strategy for strategy in STRATEGIES if strategy.suits(task, market))

@@ -1,4 +1,4 @@
-"""What every way of solving offers, and what it is given to work with."""
+"""What every strategy offers, and what it is given to work with."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,54 +8,63 @@ from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Job, Workers
 from .. import effort
-from ..subproblem import Span
+from ..subproblem import Subproblem
 from ..task import Task
 
-Step = Callable[[Task, Span, Deadline], Span]
+Step = Callable[[Task, Subproblem, Deadline], Subproblem]
 
 
 @dataclass(frozen=True)
-class Crew:
+class Schedule:
     workers: Workers
     deadline: Deadline
-    report: Callable[[Span], None]  # for the progress shown; call it whenever a span knows more
+    report: Callable[[Subproblem], None]  # for the progress shown; call it whenever a subproblem knows more
     horizon_is_split: bool
 
-    def until(self, deadline: Deadline) -> "Crew":
+    def until(self, deadline: Deadline) -> "Schedule":
         return replace(self, deadline=deadline)
 
-    def each(self, step: Step, task: Task, spans: list[Span]) -> list[Span]:
-        """One step on every span, side by side and with no clock."""
-        done = dict(self.workers.run(((i, partial(step, task, s, Deadline())) for i, s in enumerate(spans)), None))
-        return [done[i] for i in range(len(spans))]
+    def each(self, step: Step, task: Task, subproblems: list[Subproblem]) -> list[Subproblem]:
+        """One step on every subproblem, side by side and with no clock."""
+        done = dict(
+            self.workers.run(((i, partial(step, task, s, Deadline())) for i, s in enumerate(subproblems)), None)
+        )
+        return [done[i] for i in range(len(subproblems))]
 
-    def sharing_the_time(self, step: Step, task: Task, spans: list[Span]) -> list[Span]:
-        """One step on every unfinished span, side by side. What is cut short gets another turn."""
+    def sharing_the_time(self, step: Step, task: Task, subproblems: list[Subproblem]) -> list[Subproblem]:
+        """One step on every unfinished subproblem, side by side. What is cut short gets another turn."""
         for number, generosity in enumerate(effort.GENEROSITY_BY_ROUND):
             if number > 0 and self.deadline.remaining < effort.LEAST_SECONDS_FOR_A_RETRY:
                 break
-            spans = self.once_each(step, task, spans, generosity)
-        return spans
+            subproblems = self.once_each(step, task, subproblems, generosity)
+        return subproblems
 
-    def once_each(self, step: Step, task: Task, spans: list[Span], generosity: float = 1.0) -> list[Span]:
-        """Each unfinished span gets its even share of the time left, times the `generosity`."""
-        spans, waiting = list(spans), [i for i, span in enumerate(spans) if not span.finished]
+    def once_each(
+        self, step: Step, task: Task, subproblems: list[Subproblem], generosity: float = 1.0
+    ) -> list[Subproblem]:
+        """Each unfinished subproblem gets its even share of the time left, times the `generosity`."""
+        subproblems, waiting = (
+            list(subproblems),
+            [i for i, subproblem in enumerate(subproblems) if not subproblem.finished],
+        )
 
         def jobs() -> Iterator[Job]:
             for done, i in enumerate(waiting):
                 share = self.deadline.share(generosity * self.workers.count / (len(waiting) - done))
-                yield i, partial(step, task, spans[i], share)
+                yield i, partial(step, task, subproblems[i], share)
 
-        for i, span in self.workers.run(jobs(), self.deadline):
-            spans[i] = span
-            self.report(span)
-        return spans
+        for i, subproblem in self.workers.run(jobs(), self.deadline):
+            subproblems[i] = subproblem
+            self.report(subproblem)
+        return subproblems
 
 
 @dataclass(frozen=True)
-class Way:
+class Strategy:
     suits: Callable[[Task, Market], bool]
-    open: Callable[[Task, Market, Deadline], Span]  # an answer and a bound, however little time there is
-    solve: Callable[[Task, list[Span], Crew], list[Span]]  # as far as the crew's deadline allows
-    prove_ranges: Callable[[Task, list[Span], Crew], list[Span]]  # for an export; it must not depend on the clock
-    weight: float = 1.0  # the time that one of its spans gets, against one of another way
+    start: Callable[[Task, Market, Deadline], Subproblem]  # an answer and a bound, however little time there is
+    solve: Callable[[Task, list[Subproblem], Schedule], list[Subproblem]]  # as far as the schedule's deadline allows
+    prove_ranges: Callable[
+        [Task, list[Subproblem], Schedule], list[Subproblem]
+    ]  # for an export; it must not depend on the clock
+    weight: float = 1.0  # the time that one of its subproblems gets, against one of another strategy

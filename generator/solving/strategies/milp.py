@@ -1,4 +1,4 @@
-"""A span as one problem: proved ranges, then the engine on the form that was asked for."""
+"""A subproblem as one problem: proved ranges, then the engine on the form that was asked for."""
 
 import math
 from dataclasses import replace
@@ -16,67 +16,82 @@ from ...runtime.deadline import Deadline
 from .. import effort
 from ..bounds.tight_model import Built
 from ..certificate import Basis, accept, holds, refutes
-from ..clearing import TrialMarket
+from ..clearing import Clearing
 from ..exact_points import binaries_for, outcome_at, settle
-from ..first_clearings import as_answer, is_small, open_span
+from ..first_clearings import as_answer, is_small, start_subproblem
 from ..formulations import formulate, is_pinned, tight_model, tightened
 from ..heuristics.price_scan import challenge
 from ..infeasibility import describe
 from ..second_solves import confirm, is_doubtful
-from ..subproblem import Span
+from ..subproblem import Subproblem
 from ..task import Task
-from .interface import Crew, Way
+from .interface import Schedule, Strategy
 
 
-def solve_span(task: Task, span: Span, deadline: Deadline) -> Span:
+def solve_subproblem(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
     built = None
     if task.form != "mpec":
-        span, built = tightened(task, span, deadline.share(effort.SHARE_FOR_TIGHTENING))
-    return span if deadline.expired else solve_within_ranges(task, span, deadline, built)
+        subproblem, built = tightened(task, subproblem, deadline.share(effort.SHARE_FOR_TIGHTENING))
+    return subproblem if deadline.expired else solve_within_ranges(task, subproblem, deadline, built)
 
 
-def solve_within_ranges(task: Task, span: Span, deadline: Deadline, built: Built | None = None) -> Span:
-    """`built` is the tight form within the span's ranges, if it is at hand."""
+def solve_within_ranges(
+    task: Task, subproblem: Subproblem, deadline: Deadline, built: Built | None = None
+) -> Subproblem:
+    """`built` is the tight form within the subproblem's ranges, if it is at hand."""
     is_tight = task.form == "tight"
-    stairs, problem = (built.stairs, built.problem) if built and is_tight else formulate(task, span.market, span.ranges)
-    start = _start(task, span, problem, stairs, deadline)
-    doubtful = is_doubtful(span.market, span.ranges if is_tight else None)
-    first_share = deadline.share(effort.SHARE_FOR_A_FIRST_OPINION) if doubtful else deadline
-    span, solution = _run(task.engine, task, span, problem, first_share, start)
-    span = _with_failure_noted(task, span, solution)
-    if task.templates.own and span.bound == math.inf:
-        _refuse_endless_profit(task, span, solution, deadline)
+    stairs, problem = (
+        (built.stairs, built.problem) if built and is_tight else formulate(task, subproblem.market, subproblem.ranges)
+    )
+    start = _start(task, subproblem, problem, stairs, deadline)
+    doubtful = is_doubtful(subproblem.market, subproblem.ranges if is_tight else None)
+    first_share = deadline.share(effort.SHARE_FOR_A_FIRST_SOLVE) if doubtful else deadline
+    subproblem, solution = _run(task.engine, task, subproblem, problem, first_share, start)
+    subproblem = _with_failure_noted(task, subproblem, solution)
+    if task.templates.own and subproblem.bound == math.inf:
+        _refuse_endless_profit(task, subproblem, solution, deadline)
     basis = Basis.SOS1 if problem.opened else Basis.MILP
-    if holds(basis, task, span):
+    if holds(basis, task, subproblem):
         # Our own solver finding no point where one is known is a claim too, and a false one.
         lost = start is not None and solution.status in ("infeasible", "failed") and task.engine.name == "embedded"
-        span = _with_claim_tested(task, span, problem, -math.inf if lost else solution.bound, doubtful, deadline)
+        subproblem = _with_claim_tested(
+            task, subproblem, problem, -math.inf if lost else solution.bound, doubtful, deadline
+        )
     else:
-        span = _bounded_by_other_means(task, span, deadline)
+        subproblem = _bounded_by_other_means(task, subproblem, deadline)
     cut_short = deadline.expired or (solution.status == "limit" and first_share.expired)
-    return replace(span, finished=span.closed(task.gap) or not cut_short)
+    return replace(subproblem, finished=subproblem.closed(task.gap) or not cut_short)
 
 
-def _refuse_endless_profit(task: Task, span: Span, solution: Solution, deadline: Deadline) -> None:
+def _refuse_endless_profit(task: Task, subproblem: Subproblem, solution: Solution, deadline: Deadline) -> None:
     """Within assumed ranges, an answer at their edge looks like an optimum. `settle` frees it of them."""
     if task.form == "mpec" and solution.status == "failed":  # a solver gives no point of an unbounded problem
-        solve_span(replace(task, form=task.edits.usable_form("tight"), engine=EmbeddedEngine()), span, deadline)
-    elif task.form != "mpec" and span.best is not None:
-        values = span.best.values
-        settle(open_problem(task.templates, span.market), with_block_duals(span.market, values) | values)
+        solve_subproblem(
+            replace(task, form=task.edits.usable_form("tight"), engine=EmbeddedEngine()), subproblem, deadline
+        )
+    elif task.form != "mpec" and subproblem.best is not None:
+        values = subproblem.best.values
+        settle(open_problem(task.templates, subproblem.market), with_block_duals(subproblem.market, values) | values)
 
 
-def _start(task: Task, span: Span, problem: Problem, stairs: Staircases | None, deadline: Deadline) -> Outcome | None:
-    if span.best is None or task.shows_the_form:
+def _start(
+    task: Task, subproblem: Subproblem, problem: Problem, stairs: Staircases | None, deadline: Deadline
+) -> Outcome | None:
+    if subproblem.best is None or task.shows_the_form:
         return None
     matrix = translate(problem)
-    guess = matrix.vector(binaries_for(span.market, problem, stairs, span.best.values))
+    guess = matrix.vector(binaries_for(subproblem.market, problem, stairs, subproblem.best.values))
     return outcome_at(matrix, polish(matrix, guess, deadline))
 
 
 def _run(
-    engine: Engine, task: Task, span: Span, problem: Problem, deadline: Deadline, start: Outcome | None = None
-) -> tuple[Span, Solution]:
+    engine: Engine,
+    task: Task,
+    subproblem: Subproblem,
+    problem: Problem,
+    deadline: Deadline,
+    start: Outcome | None = None,
+) -> tuple[Subproblem, Solution]:
     """Solve, and keep the engine's point only once it is exact."""
     gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
     solution, found = engine.solve(problem, gap, deadline, start.values if start else None), None
@@ -85,69 +100,73 @@ def _run(
     elif solution.values:
         matrix = translate(problem)
         found = outcome_at(matrix, polish(matrix, matrix.vector(solution.values)))
-    wins_a_tie = found is not None and found.value >= with_margin(span.profit)
-    return replace(span, best=best_of(found, start, None if wins_a_tie else span.best)), solution
+    wins_a_tie = found is not None and found.value >= with_margin(subproblem.profit)
+    return replace(subproblem, best=best_of(found, start, None if wins_a_tie else subproblem.best)), solution
 
 
-def _with_failure_noted(task: Task, span: Span, solution: Solution) -> Span:
+def _with_failure_noted(task: Task, subproblem: Subproblem, solution: Solution) -> Subproblem:
     if solution.status == "infeasible" and task.big_m is not None:
-        return span.with_note(f"With a big-M of {task.big_m:g} the MILP has no solution, so offers at cost stand in.")
+        return subproblem.with_note(
+            f"With a big-M of {task.big_m:g} the MILP has no solution, so offers at cost stand in."
+        )
     if solution.status == "failed":
-        return span.with_note(f"The solver failed in {describe(span.market)}. {solution.message}".strip())
-    return span
+        return subproblem.with_note(f"The solver failed in {describe(subproblem.market)}. {solution.message}".strip())
+    return subproblem
 
 
 def _with_claim_tested(
-    task: Task, span: Span, problem: Problem, claim: float, doubtful: bool, deadline: Deadline
-) -> Span:
+    task: Task, subproblem: Subproblem, problem: Problem, claim: float, doubtful: bool, deadline: Deadline
+) -> Subproblem:
     """A solver's bound stands alone only if the numbers are tame and no offers found another way beat it."""
     if claim == math.inf and not (doubtful and problem.opened):
-        return span
-    if doubtful and span.best is not None and is_small(span.market):
-        trial = TrialMarket(task.templates, span.market, deadline, task.edits.company_fits_the_market)
-        span = span.with_answer(as_answer(task, span.market, challenge(trial, span.best, deadline)))
+        return subproblem
+    if doubtful and subproblem.best is not None and is_small(subproblem.market):
+        clearing = Clearing(task.templates, subproblem.market, deadline, task.edits.company_fits_the_market)
+        subproblem = subproblem.with_answer(
+            as_answer(task, subproblem.market, challenge(clearing, subproblem.best, deadline))
+        )
     solver = task.engine.solver if task.engine.name == "embedded" else f"{task.engine.solver} through AMPL"
-    if not doubtful and not refutes(span.reached, claim):
-        return accept(task, span, claim, Basis.SOS1 if problem.opened else Basis.MILP, solver)
+    if not doubtful and not refutes(subproblem.reached, claim):
+        return accept(task, subproblem, claim, Basis.SOS1 if problem.opened else Basis.MILP, solver)
     if problem.opened is not None:
         as_milp = replace(task, form=task.edits.usable_form("tight"), engine=EmbeddedEngine())
-        return replace(solve_span(as_milp, span, deadline), ranges=None)
-    verdict = confirm(translate(problem), claim, span.best, task.gap, deadline)
-    span = span.with_answer(verdict.best)
+        return replace(solve_subproblem(as_milp, subproblem, deadline), ranges=None)
+    verdict = confirm(translate(problem), claim, subproblem.best, task.gap, deadline)
+    subproblem = subproblem.with_answer(verdict.best)
     if verdict.confirmed:
-        return accept(task, span, verdict.bound, Basis.MILP, f"{solver}, and a second solve")
-    span = accept(task, span, verdict.bound, Basis.RELAXATION)
-    if span.closed(task.gap) or deadline.expired:
-        return span
-    where = describe(span.market)
-    return span.with_note(f"In {where} no second solver confirmed the bound, so the LP relaxation's is used.")
+        return accept(task, subproblem, verdict.bound, Basis.MILP, f"{solver}, and a second solve")
+    subproblem = accept(task, subproblem, verdict.bound, Basis.RELAXATION)
+    if subproblem.closed(task.gap) or deadline.expired:
+        return subproblem
+    where = describe(subproblem.market)
+    return subproblem.with_note(f"In {where} no second solver confirmed the bound, so the LP relaxation's is used.")
 
 
-def _bounded_by_other_means(task: Task, span: Span, deadline: Deadline) -> Span:
+def _bounded_by_other_means(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
     """For when the engine's own bound proves nothing."""
     if not task.edits.may_trust_the_form or deadline.expired:
-        return span
-    if holds(Basis.RELAXATION, task, span) and task.edits.may_use_staircases and span.ranges is not None:
-        matrix = tight_model(task, span.market, span.ranges).build().matrix
-        return accept(task, span, relaxation_bound(matrix, deadline), Basis.RELAXATION)
+        return subproblem
+    if holds(Basis.RELAXATION, task, subproblem) and task.edits.may_use_staircases and subproblem.ranges is not None:
+        matrix = tight_model(task, subproblem.market, subproblem.ranges).build().matrix
+        return accept(task, subproblem, relaxation_bound(matrix, deadline), Basis.RELAXATION)
     if task.big_m is not None:
-        return span
-    problem, soon = mpec_problem(task.templates, span.market), deadline.at_most(effort.SECONDS_FOR_SOS1_PROOF)
-    span, solution = _run(EmbeddedEngine("scip"), task, span, problem, soon)
-    return accept(task, span, solution.bound, Basis.SOS1, "scip")
+        return subproblem
+    problem, soon = mpec_problem(task.templates, subproblem.market), deadline.at_most(effort.SECONDS_FOR_SOS1_PROOF)
+    subproblem, solution = _run(EmbeddedEngine("scip"), task, subproblem, problem, soon)
+    return accept(task, subproblem, solution.bound, Basis.SOS1, "scip")
 
 
-def _with_optimum_if_pinned(task: Task, span: Span, deadline: Deadline, alone: bool) -> Span:
-    span, _ = tightened(task, span, deadline)
-    return solve_within_ranges(task, span, deadline) if is_pinned(task, span, alone) else span
+def _with_optimum_if_pinned(task: Task, subproblem: Subproblem, deadline: Deadline, alone: bool) -> Subproblem:
+    subproblem, _ = tightened(task, subproblem, deadline)
+    return solve_within_ranges(task, subproblem, deadline) if is_pinned(task, subproblem, alone) else subproblem
 
 
-def _solve(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
-    return crew.sharing_the_time(solve_span, task, spans)
+def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    return schedule.sharing_the_time(solve_subproblem, task, subproblems)
 
 
-def _prove_ranges(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
-    return crew.each(partial(_with_optimum_if_pinned, alone=not crew.horizon_is_split), task, spans)
+def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    return schedule.each(partial(_with_optimum_if_pinned, alone=not schedule.horizon_is_split), task, subproblems)
 
 
-WAY = Way(lambda task, market: True, open_span, _solve, _prove_ranges)
+STRATEGY = Strategy(lambda task, market: True, start_subproblem, _solve, _prove_ranges)

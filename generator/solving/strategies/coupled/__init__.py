@@ -1,1 +1,1 @@
-"""Long spans that ramps or water join: windows improve the answer, and multipliers the bound."""
+"""Long subproblems that ramps or water join: windows improve the answer, and multipliers the bound."""

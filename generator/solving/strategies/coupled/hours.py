@@ -1,4 +1,4 @@
-"""One hour of a coupled span, cut loose and priced by multipliers."""
+"""One hour of a coupled subproblem, cut loose and priced by multipliers."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from ....runtime.deadline import Deadline
 from ...bounds.tight_model import Built, TightModel
 from ...bounds.tightening import tighten
 from ...certificate import refutes
-from ...clearing import TrialMarket
+from ...clearing import Clearing
 from ...exact_points import binaries_for, outcome_at
 from ...heuristics.price_scan import scan_prices
 from ...second_solves import confirm, is_doubtful
@@ -35,7 +35,7 @@ class Hour:
 
 def trial_hour(market: Market, deadline: Deadline) -> Values:
     """The prices under good offers, as if nothing joined this hour to the others."""
-    outcome = scan_prices(TrialMarket(Templates(), market), deadline)
+    outcome = scan_prices(Clearing(Templates(), market), deadline)
     return {"price": outcome.values["price"]} if outcome else {}
 
 
@@ -75,7 +75,7 @@ def narrow_hour(hour: Hour, least: float, deadline: Deadline) -> Ranges:
 
 
 def _best_guess(hour: Hour, model: TightModel, built: Built, known: list[Values], deadline: Deadline) -> Outcome | None:
-    trial = scan_prices(TrialMarket(Templates(), _repriced(hour)), deadline)
+    trial = scan_prices(Clearing(Templates(), _repriced(hour)), deadline)
     return best_of(*(_exact(model, built, values) for values in known + ([trial.values] if trial else [])))
 
 

@@ -73,11 +73,11 @@ class Multipliers:
         relaxation = whole.with_rows(
             ~whole.row_mask(lambda name: name.startswith((*LINK_PAIRS, "link_excess", "held", "pushed")))
         )
-        lp, slopes, typical_price = LinearProgram(relaxation, deadline), {}, 1.0
+        lp, row_duals, typical_price = LinearProgram(relaxation, deadline), {}, 1.0
         if lp.solve():
-            slopes = dict(zip(relaxation.row_names, lp.duals, strict=True))
+            row_duals = dict(zip(relaxation.row_names, lp.duals, strict=True))
             typical_price += float(np.abs(lp.x[list(whole.columns["price"].values())]).mean())
-        y = np.array([slopes.get(name, 0.0) for name in links.row_names])
+        y = np.array([row_duals.get(name, 0.0) for name in links.row_names])
         y[links.row_mask(("rise_max", "fall_max").__contains__)] = 0.0  # the relaxation overrates these
         self.radius = _FIRST_STEP * typical_price / np.maximum(abs(links.a).max(axis=1).toarray().ravel(), 1e-3)
         for family in ("link_value_definition", "link_excess_max"):

@@ -1,4 +1,4 @@
-"""A long coupled span: improve the answer by windows, and the bound by multipliers, side by side."""
+"""A long coupled subproblem: improve the answer by windows, and the bound by multipliers, side by side."""
 
 import math
 import time
@@ -14,31 +14,31 @@ from ....runtime.deadline import Deadline
 from ....runtime.workers import Job
 from ... import effort
 from ...certificate import Basis, accept
-from ...first_clearings import is_small, open_span
+from ...first_clearings import is_small, start_subproblem
 from ...formulations import rough_ranges
-from ...heuristics.windows import from_prices, improve, scan_span
-from ...subproblem import Span, relative_gap
+from ...heuristics.windows import from_prices, improve, scan_subproblem
+from ...subproblem import Subproblem, relative_gap
 from ...task import Task
 from .. import milp
-from ..interface import Crew, Way
+from ..interface import Schedule, Strategy
 from .hours import Hour, guess_hour, narrow_hour, solve_hour, trial_hour
 from .multipliers import Multipliers
 
 
 class CoupledSearch:
-    def __init__(self, task: Task, span: Span, crew: Crew) -> None:
-        self.task, self.span, self.market = task, span, span.market
-        self.workers, self.deadline, self.report = crew.workers, crew.deadline, crew.report
+    def __init__(self, task: Task, subproblem: Subproblem, schedule: Schedule) -> None:
+        self.task, self.subproblem, self.market = task, subproblem, subproblem.market
+        self.workers, self.deadline, self.report = schedule.workers, schedule.deadline, schedule.report
         self.hour_prices: Values = {}
         self.passes = self.improved_at = self.bound_moved_at = 0
         self.narrowed_at = math.inf  # the gap at the time
         self.started = time.monotonic()
         self.seconds_a_pass = self.seconds_closing = 0.0
 
-    def solve(self) -> Span:
+    def solve(self) -> Subproblem:
         multipliers = self._begin(with_multipliers=True)
         if multipliers is None:
-            return self.span
+            return self.subproblem
         y, self.started = multipliers.centre, time.monotonic()
         while not self._is_over:
             self._timed_pass(multipliers, y)
@@ -50,33 +50,33 @@ class CoupledSearch:
             y = self._next_multipliers(multipliers, until)
             if seconds := self._seconds_for_closing():
                 self._close(multipliers, seconds)
-        return self.span
+        return self.subproblem
 
-    def prove_ranges(self) -> Span:
+    def prove_ranges(self) -> Subproblem:
         """Ranges for the exported model. With rivals linked, a pass is slow and narrows little."""
         rivals_linked = any(not self.market.units[u].own for u in self.market.linked_units)
         if multipliers := self._begin(with_multipliers=not rivals_linked):
             self._run_pass(multipliers, multipliers.centre, self._scanning(self.deadline))
             self._narrow(multipliers)
-        return self.span
+        return self.subproblem
 
     @property
     def ranges(self) -> Ranges:
-        assert self.span.ranges is not None
-        return self.span.ranges
+        assert self.subproblem.ranges is not None
+        return self.subproblem.ranges
 
     @property
     def _is_over(self) -> bool:
-        return self.deadline.expired or self.span.finished or self.span.closed(self.task.gap)
+        return self.deadline.expired or self.subproblem.finished or self.subproblem.closed(self.task.gap)
 
     @property
     def _unexplained(self) -> float:
-        return self.span.bound - self.span.profit
+        return self.subproblem.bound - self.subproblem.profit
 
     @property
     def _is_near(self) -> bool:
         """Once the gap is smaller than the profit of one hour, it says something about each hour's prices."""
-        return self._unexplained < abs(self.span.profit) / len(self.market.periods)
+        return self._unexplained < abs(self.subproblem.profit) / len(self.market.periods)
 
     def _timed_pass(self, multipliers: Multipliers, y: Vector) -> None:
         before, began = multipliers.bound, time.monotonic()
@@ -93,7 +93,7 @@ class CoupledSearch:
         return self._improving(multipliers, self.deadline.at_most(share * self.seconds_a_pass))
 
     def _seconds_for_closing(self) -> float:
-        """How long to try the whole span as one MILP now. Zero if it is not the time."""
+        """How long to try the whole subproblem as one MILP now. Zero if it is not the time."""
         elapsed = time.monotonic() - self.started
         if self.passes - self.bound_moved_at >= effort.STALLED_PASSES:
             return max(effort.LEAST_SECONDS_TO_CLOSE, elapsed)
@@ -104,31 +104,33 @@ class CoupledSearch:
 
     @property
     def _best(self) -> Outcome:
-        assert self.span.best is not None
-        return self.span.best
+        assert self.subproblem.best is not None
+        return self.subproblem.best
 
     def _offer(self, outcome: Outcome | None) -> None:
         if outcome and relative_gap(self._best.value, outcome.value) > self.task.gap:
             self.improved_at = self.passes
-        self.span = self.span.with_answer(outcome)
-        self.report(self.span)
+        self.subproblem = self.subproblem.with_answer(outcome)
+        self.report(self.subproblem)
 
     def _begin(self, with_multipliers: bool) -> Multipliers | None:
         task, market, deadline = self.task, self.market, self.deadline
         trials = ((t, partial(trial_hour, market.within([t]), deadline)) for t in market.periods)
         found = dict(self.workers.run(trials, deadline))
         self.hour_prices = merge_values([self._best.values, *found.values()])
-        ranges = rough_ranges(task, self.span, deadline)
+        ranges = rough_ranges(task, self.subproblem, deadline)
         jobs: list[Job] = [("offers", partial(from_prices, task, market, self.hour_prices, False, deadline))]
         if with_multipliers:
             jobs.append(("multipliers", partial(Multipliers, task, market, ranges, deadline)))
         results = dict(self.workers.run(jobs, deadline))
         self._offer(results.get("offers"))
-        self.span = replace(self.span, ranges=rough_ranges(task, self.span, deadline))
+        self.subproblem = replace(self.subproblem, ranges=rough_ranges(task, self.subproblem, deadline))
         return results.get("multipliers")
 
     def _scanning(self, deadline: Deadline) -> Job:
-        return None, partial(scan_span, self.task, self.market, self.ranges, self._best, self.hour_prices, deadline)
+        return None, partial(
+            scan_subproblem, self.task, self.market, self.ranges, self._best, self.hour_prices, deadline
+        )
 
     def _improving(self, multipliers: Multipliers, deadline: Deadline) -> Job:
         start = self.task, self.market, self.ranges, self._best
@@ -155,11 +157,11 @@ class CoupledSearch:
         return multipliers.centre if y is None else y
 
     def _hour_gap(self, multipliers: Multipliers) -> float:
-        """If only the company's limits join the hours, the first pass may already close the span."""
+        """If only the company's limits join the hours, the first pass may already close the subproblem."""
         finest = effort.HOUR_GAP_OF_THE_TARGET * self.task.gap
         if self.passes == 1 and "link_excess_max" not in multipliers.links.rows:
             return finest
-        left = relative_gap(self.span.profit, self.span.bound)
+        left = relative_gap(self.subproblem.profit, self.subproblem.bound)
         return max(finest, min(effort.WIDEST_HOUR_GAP, effort.HOUR_GAP_OF_WHAT_IS_LEFT * left))
 
     def _run_pass(self, multipliers: Multipliers, y: Vector, side_job: Job) -> None:
@@ -189,8 +191,8 @@ class CoupledSearch:
                 multipliers.add(t, y, result[1])
         if len(bounds) == len(periods):
             multipliers.evaluate(y, dict(sorted(bounds.items())))
-            self.span = accept(self.task, self.span, multipliers.bound, Basis.MULTIPLIERS)
-        self.report(self.span)
+            self.subproblem = accept(self.task, self.subproblem, multipliers.bound, Basis.MULTIPLIERS)
+        self.report(self.subproblem)
 
     def _narrow(self, multipliers: Multipliers) -> None:
         """An optimum falls short of each hour's bound by no more than the whole gap."""
@@ -200,7 +202,9 @@ class CoupledSearch:
             for t, bound in multipliers.hour_bounds.items()
         )
         narrowed = dict(self.workers.run(jobs, self.deadline))
-        self.span = replace(self.span, ranges=merge_ranges([self.ranges, *(narrowed[t] for t in sorted(narrowed))]))
+        self.subproblem = replace(
+            self.subproblem, ranges=merge_ranges([self.ranges, *(narrowed[t] for t in sorted(narrowed))])
+        )
         self.narrowed_at = shortfall
         multipliers.forget_points_outside(self.ranges)
 
@@ -209,14 +213,14 @@ class CoupledSearch:
         if multipliers.bound - self._best.value < effort.NARROW_BEFORE_CLOSING_BELOW * self.narrowed_at:
             self._narrow(multipliers)
         until = self.deadline.at_most(seconds)
-        jobs: list[Job] = [("whole", partial(milp.solve_span, self.task, self.span, until))]
+        jobs: list[Job] = [("whole", partial(milp.solve_subproblem, self.task, self.subproblem, until))]
         if self.workers.count > 1:
             jobs.append(self._improving(multipliers, until))
         for tag, result in self.workers.run(jobs, self.deadline):
             if tag == "whole":
-                self.span, result = result.with_answer(self.span.best), result.best
+                self.subproblem, result = result.with_answer(self.subproblem.best), result.best
             self._offer(result)
-            if tag == "whole" or self.span.closed(self.task.gap):
+            if tag == "whole" or self.subproblem.closed(self.task.gap):
                 self.workers.stop()
         self.seconds_closing += time.monotonic() - began
 
@@ -225,28 +229,32 @@ def _suits(task: Task, market: Market) -> bool:
     return not is_small(market) and not task.shows_the_form and task.edits.may_price_the_links
 
 
-def _decomposes(task: Task, span: Span) -> bool:
+def _decomposes(task: Task, subproblem: Subproblem) -> bool:
     """The hours need proved ranges, and the windows an answer to start from."""
-    return span.best is not None and not rough_ranges(task, span, Deadline()).assumed
+    return subproblem.best is not None and not rough_ranges(task, subproblem, Deadline()).assumed
 
 
-def _solve(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
-    solved: list[Span] = []
-    for span in spans:
-        turn = crew.until(crew.deadline.share(1 / (len(spans) - len(solved))))
-        whole = not _decomposes(task, span)
-        solved += milp.WAY.solve(task, [span], turn) if whole else [CoupledSearch(task, span, turn).solve()]
+def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    solved: list[Subproblem] = []
+    for subproblem in subproblems:
+        turn = schedule.until(schedule.deadline.share(1 / (len(subproblems) - len(solved))))
+        whole = not _decomposes(task, subproblem)
+        solved += (
+            milp.STRATEGY.solve(task, [subproblem], turn) if whole else [CoupledSearch(task, subproblem, turn).solve()]
+        )
     return solved
 
 
-def _prove_ranges(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
+def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     proved = []
-    for span in spans:
-        whole = not _decomposes(task, span)
+    for subproblem in subproblems:
+        whole = not _decomposes(task, subproblem)
         proved += (
-            milp.WAY.prove_ranges(task, [span], crew) if whole else [CoupledSearch(task, span, crew).prove_ranges()]
+            milp.STRATEGY.prove_ranges(task, [subproblem], schedule)
+            if whole
+            else [CoupledSearch(task, subproblem, schedule).prove_ranges()]
         )
     return proved
 
 
-WAY = Way(_suits, open_span, _solve, _prove_ranges, effort.COUPLED_WEIGHT)
+STRATEGY = Strategy(_suits, start_subproblem, _solve, _prove_ranges, effort.COUPLED_WEIGHT)

@@ -5,7 +5,7 @@ import numpy as np
 from ....market.matrix import Mask, Vector
 from ....market.outcomes import Outcome, best_of
 from ... import effort
-from ...clearing import TrialMarket
+from ...clearing import Clearing
 from .arrays import Period
 from .one_price import Scan
 from .plans import Plan, outcome_of
@@ -14,18 +14,18 @@ from .relaxation import Relaxation
 _HAIR = 1e-5  # MW held back, so that a price stays at the top of its step
 
 
-class Answers:
+class Incumbent:
     """Keeps the best outcome. Each one is a clearing of the market's own LP, so its profit is really reached."""
 
-    def __init__(self, period: Period, trial: TrialMarket, best: Outcome | None) -> None:
-        self.period, self.trial, self.best = period, trial, best
+    def __init__(self, period: Period, clearing: Clearing, best: Outcome | None) -> None:
+        self.period, self.clearing, self.best = period, clearing, best
         limits = [(*family.split("_"), name) for family, name in period.limit_names]
-        self._limited = np.array([trial.matrix.columns[kind][period.t, name] for kind, _, name in limits], dtype=int)
+        self._limited = np.array([clearing.matrix.columns[kind][period.t, name] for kind, _, name in limits], dtype=int)
         self._signs = np.repeat([1.0, -1.0], len(limits) // 2)
         self._were_full = np.zeros(len(limits), dtype=bool)  # in any trial
 
     def nearly_reached(self, outcome: Outcome) -> Mask:
-        used = self._signs * self.trial.matrix.vector(outcome.values)[self._limited]
+        used = self._signs * self.clearing.matrix.vector(outcome.values)[self._limited]
         return self._were_full | (used >= effort.NEARLY_REACHED * self.period.limit)
 
     @property
@@ -34,12 +34,12 @@ class Answers:
 
     def try_outputs(self, outputs: Vector, only_if_better: bool = False) -> Outcome | None:
         outputs = np.clip(outputs - _HAIR * (outputs < self.period.size - _HAIR), self.period.least, self.period.size)
-        if (earned := self.trial.clear_at(outputs)) is None:
+        if (earned := self.clearing.clear_at(outputs)) is None:
             return None
-        self._were_full |= self._signs * self.trial.x[self._limited] >= self.period.limit - _HAIR
+        self._were_full |= self._signs * self.clearing.x[self._limited] >= self.period.limit - _HAIR
         if only_if_better and earned <= self.profit:
             return None
-        self.best = best_of(self.best, outcome := self.trial.outcome())
+        self.best = best_of(self.best, outcome := self.clearing.outcome())
         return outcome
 
     def try_scan(self, scan: Scan) -> None:
@@ -56,5 +56,5 @@ class Answers:
         """Whether these are prices of the market when the company sells that much."""
         if plan.profit <= self.profit:
             return True
-        self.best = best_of(self.best, outcome := outcome_of(plan, self.trial))
+        self.best = best_of(self.best, outcome := outcome_of(plan, self.clearing))
         return outcome is not None

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....market.matrix import Matrix, Vector
 from ....market.outcomes import Outcome
-from ...clearing import TrialMarket
+from ...clearing import Clearing
 from .arrays import Period
 from .one_price import Scan
 from .relaxation import Relaxation
@@ -32,16 +32,16 @@ class Plan(NamedTuple):
         return cls(period, relaxation.matrix.objective(x), x[relaxation.outputs], prices, duals)
 
 
-def outcome_of(plan: Plan, trial: TrialMarket) -> Outcome | None:
+def outcome_of(plan: Plan, clearing: Clearing) -> Outcome | None:
     """None unless the plan's prices are valid ones at its outputs."""
     outputs = np.clip(plan.outputs, plan.period.least, plan.period.size)
-    if trial.clear_at(outputs) is None or not trial.adopt(_slopes(plan, trial.matrix)):
+    if clearing.clear_at(outputs) is None or not clearing.adopt(_row_duals(plan, clearing.matrix)):
         return None
-    return trial.outcome()
+    return clearing.outcome()
 
 
-def _slopes(plan: Plan, matrix: Matrix) -> Vector:
-    """The slope of every row of the market's LP. Those of flows, borders and references follow from the rest."""
+def _row_duals(plan: Plan, matrix: Matrix) -> Vector:
+    """The dual of every row of the market's LP. Those of flows, borders and references follow from the rest."""
     period, t, prices, duals = plan.period, plan.period.t, plan.prices, plan.duals
     rows, y = matrix.rows, np.zeros(len(matrix.row_low))
     for at in np.flatnonzero(duals).tolist():

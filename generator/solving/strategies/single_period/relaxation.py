@@ -135,11 +135,11 @@ class Relaxation:
         self._put(flows[limit], self._injections[zone], self.effect[limit, zone])
         self._put(flows, self.slacks[:limits], 1.0)
         # A zone's price is that of its island's first zone, less the duals times the difference in their effects.
-        anchor = np.unique(self.island, return_index=True)[1][self.island]
-        others, relative = np.flatnonzero(anchor != np.arange(self.count)), self.effect - self.effect[:, anchor]
+        reference = np.unique(self.island, return_index=True)[1][self.island]
+        others, relative = np.flatnonzero(reference != np.arange(self.count)), self.effect - self.effect[:, reference]
         formed, (limit, other) = self._equations(len(others)), np.nonzero(np.abs(relative[:, others]) > _SAME)
         self._put(formed, self.prices[others], 1.0)
-        self._put(formed, self.prices[anchor[others]], -1.0)
+        self._put(formed, self.prices[reference[others]], -1.0)
         self._put(formed[other], self.duals[limit], relative[limit, others[other]])
         if borders:
             self._add_borders(start, end, limits)

@@ -16,39 +16,41 @@ from ....runtime.deadline import Deadline
 from ... import effort
 from ...bounds.tightening import first_round
 from ...certificate import Basis, accept
-from ...clearing import TrialMarket
+from ...clearing import Clearing
 from ...first_clearings import at_cost, with_trials
 from ...formulations import rough_ranges, tight_model
 from ...second_solves import is_doubtful
-from ...subproblem import Span
+from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
 from .arrays import Box, Period
 from .branching import Tree
-from .incumbent import Answers
+from .incumbent import Incumbent
 from .one_price import scan
 from .relaxation import Relaxation
 from .tightening import narrowed
 
 
-def open_period(task: Task, market: Market, deadline: Deadline) -> Span:
+def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     """The scan is exact if nothing can split the price. Otherwise it is one more trial."""
-    trial, period = TrialMarket(task.templates, market), Period(market, islands_of(market))
-    span = at_cost(task, trial, deadline)
+    clearing, period = Clearing(task.templates, market), Period(market, islands_of(market))
+    subproblem = at_cost(task, clearing, deadline)
     if deadline.expired or not period.buses:
-        return span
-    answers, scanned, box = Answers(period, trial, span.best), scan(period), period.everything()
+        return subproblem
+    incumbent, scanned, box = Incumbent(period, clearing, subproblem.best), scan(period), period.everything()
     if scanned is not None:
-        answers.try_scan(scanned)
-    span = span.with_answer(answers.best)
+        incumbent.try_scan(scanned)
+    subproblem = subproblem.with_answer(incumbent.best)
     if period.has_one_price(box) and scanned is not None and scanned.is_bounded:
-        span = accept(task, span, scanned.profit, Basis.SCAN, "")
-    if span.closed(task.gap):
-        return replace(span, pinned=True, finished=True)
+        subproblem = accept(task, subproblem, scanned.profit, Basis.SCAN, "")
+    if subproblem.closed(task.gap):
+        return replace(subproblem, pinned=True, finished=True)
     entries = int(np.count_nonzero(box.priced)) * len(period.buses)
     if entries > effort.TINY_NETWORK or is_doubtful(market):
-        span = with_trials(task, span, trial, deadline)
-    return replace(span, pinned=True, hard=entries > effort.LARGE_NETWORK and _is_congested(period, span.best))
+        subproblem = with_trials(task, subproblem, clearing, deadline)
+    return replace(
+        subproblem, pinned=True, hard=entries > effort.LARGE_NETWORK and _is_congested(period, subproblem.best)
+    )
 
 
 def _is_congested(period: Period, outcome: Outcome | None) -> bool:
@@ -57,87 +59,87 @@ def _is_congested(period: Period, outcome: Outcome | None) -> bool:
     return any(dual > 0 for dual in duals)
 
 
-def _answers(task: Task, span: Span, deadline: Deadline) -> Answers:
-    market = span.market
-    return Answers(Period(market, islands_of(market)), TrialMarket(task.templates, market, deadline), span.best)
+def _incumbent(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumbent:
+    market = subproblem.market
+    return Incumbent(Period(market, islands_of(market)), Clearing(task.templates, market, deadline), subproblem.best)
 
 
-def improve(task: Task, span: Span, deadline: Deadline) -> Span:
+def improve(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
     """Two descents, since each ends in the pattern of congestion that is nearest to its start."""
-    plain, shaken = (_answers(task, span, deadline) for _ in range(2))
+    plain, shaken = (_incumbent(task, subproblem, deadline) for _ in range(2))
     _descend(plain, task.gap, deadline.share(1 / 2))
     _shake(shaken, deadline)
     _descend(shaken, task.gap, deadline)
-    return span.with_answer(plain.best, shaken.best)
+    return subproblem.with_answer(plain.best, shaken.best)
 
 
-def try_plans(task: Task, span: Span, plans: Sequence[Vector], deadline: Deadline) -> Span:
+def try_plans(task: Task, subproblem: Subproblem, plans: Sequence[Vector], deadline: Deadline) -> Subproblem:
     """Search around what other periods' outputs give here."""
-    answers = _answers(task, span, deadline)
+    incumbent = _incumbent(task, subproblem, deadline)
     for plan in plans:
-        if not deadline.expired and (centre := answers.try_outputs(plan)):
-            _search_near(answers, centre, min(effort.BANDS), task.gap, deadline)
-    return span.with_answer(answers.best)
+        if not deadline.expired and (centre := incumbent.try_outputs(plan)):
+            _search_near(incumbent, centre, min(effort.BANDS), task.gap, deadline)
+    return subproblem.with_answer(incumbent.best)
 
 
-def _descend(answers: Answers, gap: float, deadline: Deadline) -> None:
+def _descend(incumbent: Incumbent, gap: float, deadline: Deadline) -> None:
     bands = list(effort.BANDS)
-    while bands and answers.best and not deadline.expired:
-        before = answers.profit
-        _search_near(answers, answers.best, bands[0], gap, deadline)
-        bands = bands if answers.profit > before + effort.GAIN_WORTH_REPEATING * abs(before) else bands[1:]
+    while bands and incumbent.best and not deadline.expired:
+        before = incumbent.profit
+        _search_near(incumbent, incumbent.best, bands[0], gap, deadline)
+        bands = bands if incumbent.profit > before + effort.GAIN_WORTH_REPEATING * abs(before) else bands[1:]
 
 
-def _shake(answers: Answers, deadline: Deadline) -> None:
+def _shake(incumbent: Incumbent, deadline: Deadline) -> None:
     """Move the output at a few buses far. That reaches patterns of congestion which no small box holds."""
-    period, chance = answers.period, np.random.default_rng(0)
+    period, chance = incumbent.period, np.random.default_rng(0)
     order = np.lexsort((period.cost, period.own_bus))
     buses, bus = np.unique(period.own_bus, return_inverse=True)
     capacity, ahead = np.bincount(bus, period.size), np.zeros(len(order))
     ahead[order] = np.cumsum(period.size[order]) - period.size[order] - (np.cumsum(capacity) - capacity)[bus[order]]
     for _ in range(min(effort.MOST_SHAKES, effort.SHAKES_A_BUS * len(buses))):
-        if deadline.expired or answers.best is None:
+        if deadline.expired or incumbent.best is None:
             return
-        sold = np.bincount(bus, [answers.best.values["output"][i] for i in period.market.own_blocks]).astype(float)
+        sold = np.bincount(bus, [incumbent.best.values["output"][i] for i in period.market.own_blocks]).astype(float)
         moved = chance.choice(len(buses), min(len(buses), int(chance.integers(1, 4))), replace=False)
         sold[moved] += capacity[moved] * chance.normal(0, chance.choice(effort.SHAKE_SIZES), len(moved))
-        answers.try_outputs(sold[bus] - ahead, only_if_better=True)
+        incumbent.try_outputs(sold[bus] - ahead, only_if_better=True)
 
 
-def _search_near(answers: Answers, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
+def _search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
     """Only limits that some trial has nearly reached are in this model, so it finds answers and proves nothing."""
-    period, values = answers.period, centre.values
+    period, values = incumbent.period, centre.values
     prices = np.array([values["price"][period.t, bus] for bus in period.buses])
     duals = np.array([values[f"{family}_dual"][period.t, name] for family, name in period.limit_names])
-    reach, near = band * (np.abs(prices).mean() + 1), answers.nearly_reached(centre)
+    reach, near = band * (np.abs(prices).mean() + 1), incumbent.nearly_reached(centre)
     box = Box(prices - reach, prices + reach, (duals + effort.DUAL_REACH * reach) * near, 2 * period.limit)
     relaxation = Relaxation(period, period.released(box))
-    tree = Tree(relaxation, partial(answers.try_point, relaxation), answers.profit, gap, exploring=True)
+    tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap, exploring=True)
     tree.grow(deadline, effort.NODES_NEARBY)
 
 
-def prove(task: Task, span: Span, deadline: Deadline, most_nodes: float = math.inf) -> Span:
-    ranges = span.ranges or rough_ranges(task, span, deadline)
-    if ranges.assumed or span.best is None or not span.market.block_count:
-        return milp.solve_span(task, span, deadline)
-    answers, narrowing = _answers(task, span, deadline), deadline.share(effort.SHARE_FOR_NARROWING)
-    period, rough = answers.period, ranges
+def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float = math.inf) -> Subproblem:
+    ranges = subproblem.ranges or rough_ranges(task, subproblem, deadline)
+    if ranges.assumed or subproblem.best is None or not subproblem.market.block_count:
+        return milp.solve_subproblem(task, subproblem, deadline)
+    incumbent, narrowing = _incumbent(task, subproblem, deadline), deadline.share(effort.SHARE_FOR_NARROWING)
+    period, rough = incumbent.period, ranges
     if _entries(period, ranges) > effort.DENSE_ENOUGH:
-        model = tight_model(task, span.market, ranges)
-        first_round(model, span.reached, narrowing)
+        model = tight_model(task, subproblem.market, ranges)
+        first_round(model, subproblem.reached, narrowing)
         ranges = model.ranges
-    relaxation = _narrowest(Relaxation(period, period.box_of(ranges)), span.reached, narrowing)
+    relaxation = _narrowest(Relaxation(period, period.box_of(ranges)), subproblem.reached, narrowing)
     gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
-    tree = Tree(relaxation, partial(answers.try_point, relaxation), answers.profit, gap)
+    tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap)
     tree.grow(deadline, most_nodes)
-    if tree.nodes > effort.NODES_WITH_NO_GAP and answers.best:  # a trial may have stopped a hair short of its vertex
-        _search_near(answers, answers.best, effort.POLISHING_BAND, 0.0, deadline)
-    span = replace(span.with_answer(answers.best), ranges=period.narrowed(ranges, relaxation.box))
-    proved = accept(task, span, tree.bound, Basis.BRANCHING)
+    if tree.nodes > effort.NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
+        _search_near(incumbent, incumbent.best, effort.POLISHING_BAND, 0.0, deadline)
+    subproblem = replace(subproblem.with_answer(incumbent.best), ranges=period.narrowed(ranges, relaxation.box))
+    proved = accept(task, subproblem, tree.bound, Basis.BRANCHING)
     if proved.closed(task.gap) or tree.open or deadline.expired:
         return replace(proved, finished=proved.closed(task.gap))
     # An LP has failed, or the bound is refuted. The MILP starts afresh.
-    return milp.solve_span(task, replace(span if proved.notes else proved, ranges=rough), deadline)
+    return milp.solve_subproblem(task, replace(subproblem if proved.notes else proved, ranges=rough), deadline)
 
 
 def _entries(period: Period, ranges: Ranges) -> int:

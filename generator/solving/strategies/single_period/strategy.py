@@ -9,11 +9,11 @@ from ....market.matrix import Vector
 from ....market.model import Market
 from ....runtime.deadline import Deadline
 from ... import effort
-from ...subproblem import Span
+from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
-from ..interface import Crew, Way
-from .steps import improve, open_period, prove, try_plans
+from ..interface import Schedule, Strategy
+from .steps import improve, prove, start_period, try_plans
 
 
 def _suits(task: Task, market: Market) -> bool:
@@ -22,46 +22,55 @@ def _suits(task: Task, market: Market) -> bool:
     return all(island.effect is not None for island in islands_of(market))
 
 
-def _first_step(task: Task, span: Span, deadline: Deadline) -> Span:
-    return improve(task, span, deadline) if span.hard else prove(task, span, deadline)
+def _first_step(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    return improve(task, subproblem, deadline) if subproblem.hard else prove(task, subproblem, deadline)
 
 
-def _from_neighbours(known: list[tuple[float, dict]], task: Task, span: Span, deadline: Deadline) -> Span:
+def _from_neighbours(
+    known: list[tuple[float, dict]], task: Task, subproblem: Subproblem, deadline: Deadline
+) -> Subproblem:
     """Periods with a like demand often share a pattern of congestion."""
-    others = sorted(known, key=lambda other: abs(other[0] - _demand(span)))[1 : 1 + effort.NEIGHBOURS]
-    blocks = span.market.own_blocks
+    others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + effort.NEIGHBOURS]
+    blocks = subproblem.market.own_blocks
     plans: list[Vector] = [np.array([outputs.get(index[1:], 0.0) for index in blocks]) for _, outputs in others]
-    return try_plans(task, span, plans, deadline) if span.hard and plans else span
+    return try_plans(task, subproblem, plans, deadline) if subproblem.hard and plans else subproblem
 
 
-def _demand(span: Span) -> float:
-    return sum(block.size for blocks in span.market.demand.values() for block in blocks)
+def _demand(subproblem: Subproblem) -> float:
+    return sum(block.size for blocks in subproblem.market.demand.values() for block in blocks)
 
 
-def _solve(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
-    if any(span.hard and not span.finished for span in spans):
-        spans = crew.until(crew.deadline.share(effort.SHARE_FOR_GOOD_OFFERS)).once_each(_first_step, task, spans)
+def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    if any(subproblem.hard and not subproblem.finished for subproblem in subproblems):
+        subproblems = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS)).once_each(
+            _first_step, task, subproblems
+        )
         known = [
-            (_demand(span), {index[1:]: span.best.values["output"][index] for index in span.market.own_blocks})
-            for span in spans
-            if span.best
+            (
+                _demand(subproblem),
+                {index[1:]: subproblem.best.values["output"][index] for index in subproblem.market.own_blocks},
+            )
+            for subproblem in subproblems
+            if subproblem.best
         ]
-        soon = crew.until(crew.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
-        spans = soon.once_each(partial(_from_neighbours, known), task, spans)
-    return crew.sharing_the_time(prove, task, spans)
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
+        subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
+    return schedule.sharing_the_time(prove, task, subproblems)
 
 
-def _solved_for_export(task: Task, span: Span, deadline: Deadline) -> Span:
-    if span.finished:
-        return span
-    return prove(task, improve(task, span, deadline) if span.hard else span, deadline, effort.NODES_IN_A_RENDER)
+def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    if subproblem.finished:
+        return subproblem
+    return prove(
+        task, improve(task, subproblem, deadline) if subproblem.hard else subproblem, deadline, effort.NODES_IN_A_RENDER
+    )
 
 
-def _prove_ranges(task: Task, spans: list[Span], crew: Crew) -> list[Span]:
+def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     """A small model is exported with all that its proved ranges hold. A large one is drawn close around its optimum."""
-    if all(span.market.block_count <= effort.SMALL_SPAN_BLOCKS for span in spans):
-        return milp.WAY.prove_ranges(task, [span.unpinned() for span in spans], crew)
-    return crew.each(_solved_for_export, task, spans)
+    if all(subproblem.market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS for subproblem in subproblems):
+        return milp.STRATEGY.prove_ranges(task, [subproblem.unpinned() for subproblem in subproblems], schedule)
+    return schedule.each(_solved_for_export, task, subproblems)
 
 
-WAY = Way(_suits, open_period, _solve, _prove_ranges)
+STRATEGY = Strategy(_suits, start_period, _solve, _prove_ranges)

@@ -6,51 +6,53 @@ from ....market.matrix import Vector
 from ....market.ranges import round_all_up, round_up, with_margin
 from ....runtime.deadline import Deadline
 from ... import effort
-from ...bounds.tightening_lp import Probe
+from ...bounds.tightening_lp import TighteningLP
 from .arrays import Box
 from .relaxation import Relaxation
 
 
 def narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
     """Keeps every point that earns `least_profit`."""
-    probe = Probe(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline)
-    rough = _from_an_anchor(relaxation, probe) if len(relaxation.priced) else None
+    tightening = TighteningLP(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline)
+    rough = _from_a_reference_zone(relaxation, tightening) if len(relaxation.priced) else None
     if rough and np.count_nonzero(rough.priced) < effort.WORTH_A_SMALLER_LP * len(relaxation.priced):
         return rough
-    low, high = _prices(relaxation, probe)
+    low, high = _prices(relaxation, tightening)
     box, zone = relaxation.box, relaxation.zone
     box = relaxation.period.released(Box(low[zone], high[zone], box.most_dual, box.most_slack))
     duals, slacks = box.most_dual.copy(), box.most_slack.copy()
     limits = list(zip(relaxation.priced.tolist(), relaxation.duals.tolist(), relaxation.slacks.tolist(), strict=False))
     released = [dual for at, dual, _ in limits if duals[at] == 0]
-    probe.lp.set_bounds(released, 0.0, 0.0)
-    probe.forget()
+    tightening.lp.set_bounds(released, 0.0, 0.0)
+    tightening.forget()
     for at, dual, slack in limits:
-        if duals[at] > 0 and round_up(probe.furthest(slack, -1, 0.0)) < 0:
+        if duals[at] > 0 and round_up(tightening.furthest(slack, -1, 0.0)) < 0:
             duals[at] = 0.0
-            probe.lp.set_bounds([dual], 0.0, 0.0)
+            tightening.lp.set_bounds([dual], 0.0, 0.0)
     for at, dual, slack in (limit for limit in limits if duals[limit[0]] > 0):
-        duals[at] = min(duals[at], round_up(probe.furthest(dual, 1, duals[at])))
-        slacks[at] = min(slacks[at], round_up(probe.furthest(slack, 1, slacks[at])))
+        duals[at] = min(duals[at], round_up(tightening.furthest(dual, 1, duals[at])))
+        slacks[at] = min(slacks[at], round_up(tightening.furthest(slack, 1, slacks[at])))
     return Box(box.low, box.high, duals, slacks)
 
 
-def _from_an_anchor(relaxation: Relaxation, probe: Probe) -> Box | None:
+def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> Box | None:
     """From the limits' whole rent and one price an island. Price gaps are sums of dual x effect, so the rent limits
     them too."""
     box, priced, effect = relaxation.box, relaxation.priced, relaxation.effect
     limits = relaxation.rents[: len(priced)]
-    rent = round_up(probe.most(relaxation.duals[: len(priced)].tolist(), limits))
+    rent = round_up(tightening.most(relaxation.duals[: len(priced)].tolist(), limits))
     if not limits.all() or rent == np.inf:
         return None
     duals, low, high = box.most_dual.copy(), relaxation.low.copy(), relaxation.high.copy()
     duals[priced] = np.minimum(duals[priced], round_all_up(rent / limits))
     for island in range(relaxation.island.max() + 1):
         zones = np.flatnonzero(relaxation.island == island)
-        anchor = zones[np.argmax(_at_stake(relaxation)[zones])]
-        drops = effect[:, zones] - effect[:, [anchor]]
+        reference = zones[np.argmax(_at_stake(relaxation)[zones])]
+        drops = effect[:, zones] - effect[:, [reference]]
         for sign, ends in ((-1, low), (1, high)):
-            most = min(sign * ends[anchor], probe.most([int(relaxation.prices[anchor])], np.array([float(sign)])))
+            most = min(
+                sign * ends[reference], tightening.most([int(relaxation.prices[reference])], np.array([float(sign)]))
+            )
             gains = np.maximum(0, -sign * drops)
             reach = np.minimum(duals[priced] @ gains, rent * (gains / limits[:, None]).max(axis=0))
             ends[zones] = sign * np.minimum(sign * ends[zones], round_all_up(most + reach))
@@ -63,17 +65,17 @@ def _at_stake(relaxation: Relaxation) -> Vector:
     return others + relaxation.by_zone(relaxation.own_zone, relaxation.period.size)
 
 
-def _prices(relaxation: Relaxation, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+def _prices(relaxation: Relaxation, tightening: TighteningLP) -> tuple[np.ndarray, np.ndarray]:
     """The zones with most at stake come first, and each result narrows the LP for the next."""
     ends = {-1: -relaxation.low, 1: relaxation.high.copy()}
     first, last, prices = relaxation.first, relaxation.last, relaxation.corner_price
     at_stake = _at_stake(relaxation)
     for sign in (-1, 1):  # all lows, then all highs: each LP then starts near its answer
         for zone in np.argsort(-at_stake)[: np.count_nonzero(at_stake)].tolist():
-            most = round_up(probe.furthest(int(relaxation.prices[zone]), sign, ends[sign][zone]))
+            most = round_up(tightening.furthest(int(relaxation.prices[zone]), sign, ends[sign][zone]))
             if -ends[-sign][zone] <= most < ends[sign][zone]:
                 ends[sign][zone] = most
                 beyond = first[zone] + np.flatnonzero(sign * prices[first[zone] : last[zone] + 1] > most)
-                probe.lp.set_bounds(beyond[1:] if sign > 0 else beyond[:-1], 0.0, 0.0)
-                probe.lp.set_bounds([relaxation.prices[zone]], -ends[-1][zone], ends[1][zone])
+                tightening.lp.set_bounds(beyond[1:] if sign > 0 else beyond[:-1], 0.0, 0.0)
+                tightening.lp.set_bounds([relaxation.prices[zone]], -ends[-1][zone], ends[1][zone])
     return -ends[-1], ends[1]
