@@ -14,10 +14,8 @@ import amplpy
 import psutil
 import pytest
 from ampl_double import Script, double_for
-from builders import EXAMPLES, MARKETS, ROOT, case, expected, solve
+from builders import EXAMPLES, MARKETS, NAMES, POSIX, ROOT, all_end, awkward_case, case, expected, solve
 from random_markets import in_other_units, random_case
-from test_commands import POSIX, all_end
-from test_rendering import NAMES, awkward_case
 
 import pricemaker as pm
 from pricemaker.ampl.engines.ampl import find_solver

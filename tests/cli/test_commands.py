@@ -5,16 +5,13 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
 import pytest
-from builders import edit, solve
+from builders import POSIX, all_end, edit, solve
 
 import pricemaker as pm
-
-POSIX = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 
 
 def contents(folder):
@@ -122,17 +119,6 @@ def started_long_solve():
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
     assert "gap" in process.stderr.readline()
     return process, process.children(recursive=True)
-
-
-def all_end(processes):
-    for _ in range(300):
-        try:
-            if all(not p.is_running() or p.status() == psutil.STATUS_ZOMBIE for p in processes):
-                return True
-        except psutil.NoSuchProcess:
-            continue
-        time.sleep(0.1)
-    return False
 
 
 @POSIX

@@ -1,11 +1,10 @@
 """Conditions that are derived from what a modeler adds to the market."""
 
 import random
-from pathlib import Path
 
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, MARKETS, ROOT, seeds, solve
+from builders import EXAMPLES, MARKETS, ROOT, blocks, seeds, solve
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
@@ -43,14 +42,6 @@ EXPRESSIONS = [
     ("{c in CONSUMERS}", "sum {(t,d,b) in DEMAND: d = c} (if t = 1 then consumption[t,d,b] else -consumption[t,d,b])"),
     ("{t in PERIODS}", "sum {i in 1..t} flow[i,'L2'] / (1 + sum {l in LINES: from_bus[l] = '1'} 1)"),
 ]
-
-
-def blocks(**texts):
-    Path("templates").mkdir(exist_ok=True)
-    Path("templates/mine.j2").write_text(
-        "".join(f"{{% block {k} %}}\n{v}\n{{% endblock %}}\n" for k, v in texts.items())
-    )
-    return "templates"
 
 
 def conditions(templates, market):

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import pytest
 from ampl_rules import faults
-from builders import FAULTS, ROOT, solve, table
+from builders import FAULTS, ROOT, blocks, solve, table
 from random_markets import in_other_units
-from test_deriving import blocks
 
 import pricemaker as pm
 from pricemaker.ampl.rendering.names import bundled_names

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import FAULTS, MARKETS, expected, solve
+from builders import FAULTS, MARKETS, expected, optimum_of, solve
 from random_markets import in_other_units, random_case
-from test_rendering import optimum_of
 
 import pricemaker as pm
 from pricemaker.ampl.engines import highs, scip

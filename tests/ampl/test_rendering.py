@@ -8,58 +8,12 @@ import openpyxl
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, MARKETS, expected, solve
+from builders import EXAMPLES, MARKETS, NAMES, awkward_case, expected, optimum_of, solve
 from random_markets import random_case
 
 import pricemaker as pm
-from pricemaker.ampl.engines import highs
-from pricemaker.ampl.engines.translator import translate
-from pricemaker.ampl.rendering.forms import Problem
-from pricemaker.ampl.rendering.library import Rendered
-from pricemaker.runtime.deadline import Deadline
 
 FORMS = ["market", "tight", "bigm", "mpec"]
-NAMES = [
-    "two words",
-    'O\'Hara "x"',
-    "São João",
-    "007",
-    "7",
-    "a'; end; shell 'x",
-    "x" * 300,
-    "x" * 299 + "y",
-    "'" * 31,
-    "=1+1",
-    "'=1+1",
-    "<script>alert(1)</script>",
-    "line\nbreak\\",
-    "{{ 7*7 }} #$x^$",
-    "NA",
-    "1e3",
-    "a,b]",
-    "東京",
-]
-
-
-def optimum_of(files):
-    matrix = translate(Problem("", Rendered(files["model.mod"], (), ()), files["data.dat"]))
-    return matrix.objective(highs.solve_mip(matrix, 1e-6, Deadline()).x)
-
-
-def awkward_case(names):
-    """A chain of buses. Each name serves as a bus, a unit, a block, a consumer and a line."""
-    owners, count = [names[0]] + [names[1]] * (len(names) - 1), len(names)
-    return pm.Case(
-        pd.DataFrame({"unit": names, "bus": names, "owner": owners}),
-        pd.DataFrame({"unit": names, "block": names, "quantity": 10, "price": range(count)}),
-        pd.DataFrame({"consumer": names, "bus": names, "block": names, "quantity": 6, "price": 50}),
-        pd.DataFrame(
-            {"line": names[1:], "from_bus": names[:-1], "to_bus": names[1:], "susceptance": 500, "capacity": 15}
-        ),
-        strategic_owner=names[0],
-        periods=1,
-        name=names[5],
-    )
 
 
 @pytest.mark.parametrize("form", FORMS)
