@@ -7,6 +7,7 @@ from ..ampl.engines.choice import with_engine
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
+from ..market.model import runs_of
 from ..results.from_search import solved_result, with_export
 from ..runtime.deadline import Deadline
 from ..solving import effort
@@ -31,5 +32,6 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tup
         result = solved_result(case, task, market, subproblems, edits.notes(form))
         return Answer(result, partial(with_export, task, market, subproblems), len(edits.notes(form)))
 
-    threads = 1 if market.without_idle_links().is_split else request.cores
+    is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
+    threads = 1 if is_split else request.cores
     return with_engine(request.engine, request.solver, form, threads, run), edits

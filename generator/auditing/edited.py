@@ -13,8 +13,9 @@ from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import market_problem, open_problem
 from ..ampl.rendering.library import Templates
 from ..market.matrix import Matrix, Vector
-from ..market.model import Market, Values, converted
+from ..market.model import Market, converted
 from ..market.outcomes import dual_name, link_values
+from ..market.records import Values
 from ..results.from_clearing import cleared_result
 from ..results.result import Result
 from ..solving.ties import company_in
@@ -56,8 +57,7 @@ def _values_in(matrix: Matrix, result: Result, market: Market) -> Values:
     stored = _stored_values(result)
     values = {
         name: {
-            index: stored.get(name, {}).get(tuple(_text(market.renamed.get(p, p)) for p in index), 0.0)
-            for index in positions
+            index: stored.get(name, {}).get(tuple(_text(market.name_of(p)) for p in index), 0.0) for index in positions
         }
         for name, positions in matrix.columns.items()
     }

@@ -284,6 +284,6 @@ class ModelAudit:
 
 def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
     """Edited templates on the whole horizon. The bundled ones treat all periods alike, so a few serve."""
-    if not templates.own and not market.sharing and len(market.periods) > _SAMPLED_PERIODS and not market.hydro:
-        market = market.within(market.periods[:_SAMPLED_PERIODS])
+    if not templates.own and not market.sharing:
+        market = market.first_periods(_SAMPLED_PERIODS)
     return ModelAudit(templates, market, form).checks()

@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from .connected import islands
+
 
 class Tables(Protocol):
     """What these functions need of a case. The case's own checks use them, so they cannot import it."""
@@ -44,18 +46,9 @@ def buses(case: Tables) -> list[str]:
 
 def reference_buses(case: Tables) -> list[str]:
     """One bus in each island: the case's own choice, or else the first."""
-    neighbours: dict[str, list[str]] = {bus: [] for bus in buses(case)}
-    for start, end in zip(case.lines["from_bus"], case.lines["to_bus"], strict=True):
-        neighbours[start].append(end)
-        neighbours[end].append(start)
-    references = []
-    for bus in [case.reference_bus, *neighbours]:
-        if bus is not None and bus in neighbours:
-            references.append(bus)
-            frontier = [bus]
-            while frontier:
-                frontier += neighbours.pop(frontier.pop(), [])
-    return references
+    every = buses(case)
+    starts = [case.reference_bus, *every] if case.reference_bus in every else every
+    return [island[0] for island in islands(starts, zip(case.lines["from_bus"], case.lines["to_bus"], strict=True))]
 
 
 def units(case: Tables) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,9 @@ from ..case import views
 from ..case.case import Case
 from ..case.schema import CASE_TABLES, PARAMETER_PREFIX
 from ..runtime.memory import without_collections
-from .model import Block, Border, Index, Line, Market, Parameter, Unit, with_forced_outputs
+from .components import COMPONENTS
+from .model import Market, Parameter
+from .records import Index
 from .scale import Scale, scale_for
 
 # MathProg takes strings of 100 bytes, and cuts the name of a variable with its subscripts at 255.
@@ -42,65 +45,47 @@ def case_scale(case: Case) -> Scale:
     return scale_of(views.supply_blocks(case), views.demand_blocks(case), case.period_hours)
 
 
+class CaseRows:
+    """A case without scenarios, as the components read it. Its tables have a row for each period."""
+
+    def __init__(self, case: Case) -> None:
+        self.periods, self.period_hours = tuple(range(1, case.periods + 1)), case.period_hours
+        self.strategic_owner, self.angle_limit = case.strategic_owner, views.angle_limit(case)
+        self.buses, self.reference_buses, self.label = views.buses(case), views.reference_buses(case), _Labels()
+        self.tables = {
+            "units": views.units(case),
+            "supply": views.supply_blocks(case),
+            "consumers": case.demand,
+            "demand": views.demand_blocks(case),
+            "lines": case.lines,
+            "interconnectors": views.borders(case),
+            "contracts": views.contracts(case),
+        }
+
+    def rows(self, table: str, columns: str) -> Iterator[tuple[Any, ...]]:
+        return _rows(self.tables[table], columns)
+
+
 @without_collections()
 def market_of(case: Case, scale: Scale | None = None) -> Market:
     """Of a case without scenarios. By default its working units are its own."""
-    supply, demand = views.supply_blocks(case), views.demand_blocks(case)
-    scale = scale or scale_of(supply, demand, case.period_hours)
-    label, periods = _Labels(), tuple(range(1, case.periods + 1))
-    hours, columns = case.period_hours, "unit bus owner ramp_up ramp_down energy_limit min_output initial_output"
-    units = {
-        label[name]: Unit(label[bus], owner == case.strategic_owner, up * hours, down * hours, energy / hours, *forced)
-        for name, bus, owner, up, down, energy, *forced in _rows(views.units(case), columns)
-    }
-    borders: dict[int, dict[str, Border]] = {t: {} for t in periods}
-    columns = "period interconnector from_bus to_bus capacity reverse_capacity"
-    for t, name, start, end, *capacities in _rows(views.borders(case), columns):
-        borders[t][label[name]] = Border(label[start], label[end], *capacities)
-    contracts: dict[int, list[Block]] = {t: [] for t in periods}
-    for t, bus, size, price in _rows(views.contracts(case), "period bus quantity price"):
-        contracts[t].append(Block(str(len(contracts[t]) + 1), "", label[bus], size, price))
-    lines = {
-        label[name]: Line(label[start], label[end], susceptance, _limit(capacity))
-        for name, start, end, susceptance, capacity in _rows(case.lines, "line from_bus to_bus susceptance capacity")
-    }
-
-    def blocks(table: pd.DataFrame, holder: str) -> dict[int, list[Block]]:
-        by_period: dict[int, list[Block]] = {t: [] for t in periods}
-        for t, who, name, bus, size, price in _rows(table, f"period {holder} block bus quantity price"):
-            if size > 0:
-                by_period[t].append(Block(label[who], label[name], label[bus], size, price))
-        return by_period
-
+    rows, fields = CaseRows(case), dict[str, Any]()
+    for component in COMPONENTS:
+        fields |= component.read(rows, fields)
     as_stated = Market(
-        periods=periods,
-        buses=tuple(label[bus] for bus in views.buses(case)),
-        references=tuple(label[bus] for bus in views.reference_buses(case)),
-        lines=lines,
-        units=units,
-        consumers={label[name]: label[bus] for name, bus in _rows(case.demand, "consumer bus")},
-        supply={t: with_forced_outputs(listed, units, t) for t, listed in blocks(supply, "unit").items()},
-        demand=blocks(demand, "consumer"),
-        ramps_up=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_up < math.inf),
-        ramps_down=tuple((t, u) for t in periods[1:] for u, unit in units.items() if unit.ramp_down < math.inf),
-        hydro=tuple(u for u, unit in units.items() if unit.energy_limit < math.inf),
-        borders=borders,
-        contracts=contracts,
-        angle_limit=views.angle_limit(case),
+        periods=rows.periods,
         floor=-math.inf if case.offer_floor is None else case.offer_floor,
         cap=math.inf if case.offer_cap is None else case.offer_cap,
-        parameters=_parameters(case, label),
-        renamed={short: name for name, short in label.items() if short != name},
+        parameters=_parameters(case, rows.label),
+        renamed={label: name for name, label in rows.label.items() if label != name},
+        **fields,
     )
+    scale = scale or scale_of(rows.tables["supply"], rows.tables["demand"], case.period_hours)
     return as_stated.rescaled(1 / scale.price, 1 / scale.power, scale)
 
 
-def _rows(table: pd.DataFrame, columns: str) -> "zip[tuple[Any, ...]]":
+def _rows(table: pd.DataFrame, columns: str) -> Iterator[tuple[Any, ...]]:
     return zip(*(table[column].tolist() for column in columns.split()), strict=True)
-
-
-def _limit(value: float) -> float:
-    return math.inf if math.isnan(value) else value
 
 
 def _parameters(case: Case, label: _Labels) -> dict[str, Parameter]:

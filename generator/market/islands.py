@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .model import Block, Line, Market
+from ..case import connected
+from .model import Market
 from .ranges import NETWORK_PAIRS, Ranges, round_all_up, round_up
+from .records import Block, Line
 
 _SAME = 1e-11
 _WORST_CONDITION = 1e11
@@ -39,27 +41,16 @@ class Island:
 
 
 def islands_of(market: Market) -> list[Island]:
-    return _islands(market.buses, market.references, tuple(market.lines.items()), market.angle_limit)
+    return _islands(market.references, tuple(market.lines.items()), market.angle_limit)
 
 
 @lru_cache(maxsize=2)  # every subproblem of a market asks for the same network
-def _islands(
-    buses: tuple[str, ...], references: tuple[str, ...], lines: tuple[tuple[str, Line], ...], angle_limit: float
-) -> list[Island]:
-    neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
-    for _, line in lines:
-        neighbours[line.start].append(line.end)
-        neighbours[line.end].append(line.start)
-    islands = []
-    for reference in references:
-        members, frontier = {reference: 0}, [reference]
-        while frontier:
-            for bus in neighbours[frontier.pop()]:
-                if bus not in members:
-                    members[bus] = len(members)
-                    frontier.append(bus)
-        islands.append(_island({name: line for name, line in lines if line.start in members}, members, angle_limit))
-    return islands
+def _islands(references: tuple[str, ...], lines: tuple[tuple[str, Line], ...], angle_limit: float) -> list[Island]:
+    found = []
+    for buses in connected.islands(references, ((line.start, line.end) for _, line in lines)):
+        position = {bus: at for at, bus in enumerate(buses)}
+        found.append(_island({name: line for name, line in lines if line.start in position}, position, angle_limit))
+    return found
 
 
 def _island(lines: dict[str, Line], position: dict[str, int], angle_limit: float) -> Island:

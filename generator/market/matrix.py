@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .model import Index, Values, converted
+from .model import converted
+from .records import Index, Values
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -1,69 +1,16 @@
 """A case as plain numbers, in working units and under AMPL-safe labels. Workers get this, and need no pandas."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Hashable, Iterable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from .components import COMPONENTS
+from .components.interface import Component, Fields
+from .components.units import with_forced_outputs
+from .records import Block, Border, Index, Line, Unit, Values
 from .scale import Scale, export_units
-
-Index = tuple[Any, ...]
-Values = dict[str, dict[Index, float]]  # by variable, then by subscripts; a user's own in the user's units
-
-_ROUNDING = 1e-9
-_MANY_BUSES = 100
-
-
-class Block(NamedTuple):
-    holder: str  # a unit, a consumer, or the number of a contract
-    name: str
-    bus: str
-    size: float
-    price: float
-    least: float = 0.0  # what its unit's minimum or initial output forces on it
-    out_of_reach: float = 0.0  # what it has beyond `size`, which the ramp from the initial output cannot reach
-
-    @property
-    def free(self) -> float:
-        return self.size - self.least
-
-
-class Unit(NamedTuple):
-    """Its ramps are per period, and its energy is power summed over the periods."""
-
-    bus: str
-    own: bool
-    ramp_up: float
-    ramp_down: float
-    energy_limit: float
-    min_output: float = 0.0
-    initial_output: float = math.nan
-
-    @property
-    def is_forced(self) -> bool:
-        return self.min_output > 0 or not math.isnan(self.initial_output)
-
-    def output_limits(self, t: int) -> tuple[float, float]:
-        if t > 1 or math.isnan(self.initial_output):
-            return self.min_output, math.inf
-        return max(self.min_output, self.initial_output - self.ramp_down), self.initial_output + self.ramp_up
-
-
-class Border(NamedTuple):
-    """An interconnector in one period."""
-
-    start: str
-    end: str
-    capacity: float
-    reverse_capacity: float
-
-
-class Line(NamedTuple):
-    start: str
-    end: str
-    susceptance: float
-    capacity: float
 
 
 class Parameter(NamedTuple):
@@ -130,57 +77,22 @@ class Market:
     text_units: Scale = field(default_factory=Scale)  # those units in the user's, where an export has its own
     sharing: Sharing | None = None
 
+    def _changed(self, change: Callable[[Component], Fields], **others: Any) -> "Market":
+        changes = {name: value for component in COMPONENTS for name, value in change(component).items()}
+        return replace(self, **changes, **others)
+
     @cached_property
     def features(self) -> Features:
-        return Features(
-            hydro=bool(self.hydro),
-            rescaled=self.text_units != Scale(),
-            timed=self.scale.hours != 1,
-            interconnectors=any(self.borders.values()),
-            contracts=any(self.contracts.values()),
-            must_run=any(unit.is_forced for unit in self.units.values()),
-            angle_limit_given=self.angle_limit not in (math.pi, math.inf),
-            free_angles=self.angle_limit == math.inf,
-            scenarios=self.sharing is not None,
-            many_buses=len(self.buses) > _MANY_BUSES,
-        )
+        switches = {name: on for component in COMPONENTS for name, on in component.switches(self).items()}
+        is_rescaled, is_timed = self.text_units != Scale(), self.scale.hours != 1
+        return Features(rescaled=is_rescaled, timed=is_timed, scenarios=self.sharing is not None, **switches)
 
     def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
         """With every price and every power multiplied by a factor."""
         if price == power == 1:
             return replace(self, scale=scale)
-
-        def blocks(by_period: dict[int, list[Block]]) -> dict[int, list[Block]]:
-            return {
-                t: [
-                    Block(
-                        b.holder,
-                        b.name,
-                        b.bus,
-                        b.size * power,
-                        b.price * price,
-                        b.least * power,
-                        b.out_of_reach * power,
-                    )
-                    for b in listed
-                ]
-                for t, listed in by_period.items()
-            }
-
-        return replace(
-            self,
-            lines={
-                name: line._replace(susceptance=line.susceptance * power, capacity=line.capacity * power)
-                for name, line in self.lines.items()
-            },
-            units={name: Unit(*unit[:2], *(mw * power for mw in unit[2:])) for name, unit in self.units.items()},
-            supply=blocks(self.supply),
-            demand=blocks(self.demand),
-            borders={
-                t: {k: Border(b.start, b.end, b.capacity * power, b.reverse_capacity * power) for k, b in named.items()}
-                for t, named in self.borders.items()
-            },
-            contracts=blocks(self.contracts),
+        return self._changed(
+            lambda component: component.rescaled(self, price, power),
             floor=self.floor * price,
             cap=self.cap * price,
             sharing=self.sharing and self.sharing.rescaled(price, power),
@@ -257,86 +169,114 @@ class Market:
     def offers_at_cost(self) -> dict[Index, float]:
         return {index: self.allowed(block.price) for index, block in self.own_blocks.items()}
 
+    def rival_blocks(self, t: int) -> list[Block]:
+        return [block for block in self.supply[t] if not self.units[block.holder].own]
+
+    @property
+    def own_hydro(self) -> list[str]:
+        return [unit for unit in self.hydro if self.units[unit].own]
+
+    def in_every_period(self, names: Collection[str]) -> list[Index]:
+        return [(t, name) for t in self.periods for name in names]
+
+    def name_of(self, label: str) -> str:
+        return self.renamed.get(label, label)
+
+    def profit_by_period(self, values: Values) -> dict[int, float]:
+        """The company's, per hour. What a user's templates add to it is `AddedProfit`'s."""
+        totals = dict.fromkeys(self.periods, 0.0)
+        for component in COMPONENTS:
+            for t, amount in component.profits(self, values):
+                totals[t] += amount
+        return totals
+
     def profit(self, values: Values) -> float:
-        price, output = values["price"], values.get("output", {})
-        settled = self.contract_value - sum(price[index] * mw for index, mw in self.contracted.items())
-        return settled + sum((price[i[0], b.bus] - b.price) * output[i] for i, b in self.own_blocks.items())
+        return sum(self.profit_by_period(values).values())
+
+    def rents(self, values: Values) -> dict[str, float]:
+        """Everyone else's, by group. With the profit they add up to the welfare."""
+        totals: dict[str, float] = {}
+        for component in COMPONENTS:
+            for group, amount in component.rents(self, values).items():
+                totals[group] = totals.get(group, 0.0) + amount
+        return totals
 
     def welfare(self, values: Values) -> float:
-        def worth(by_period: dict[int, list[Block]], amounts: dict[Index, float]) -> float:
-            return sum(b.price * amounts[t, b.holder, b.name] for t in self.periods for b in by_period[t])
-
-        return worth(self.demand, values.get("consumption", {})) - worth(self.supply, values.get("output", {}))
+        return sum(component.welfare(self, values) for component in COMPONENTS)
 
     def without_idle_links(self) -> "Market":
-        """Drop the ramps and energy limits that the blocks' sizes already imply."""
-        units, capacity = self.units, self.capacity
-        return replace(
-            self,
-            ramps_up=tuple((t, u) for t, u in self.ramps_up if units[u].ramp_up < capacity[t, u] - _ROUNDING),
-            ramps_down=tuple((t, u) for t, u in self.ramps_down if units[u].ramp_down < capacity[t - 1, u] - _ROUNDING),
-            hydro=tuple(
-                u for u in self.hydro if units[u].energy_limit < sum(capacity[t, u] for t in self.periods) - _ROUNDING
-            ),
-        )
+        """Without the limits across periods that the blocks' sizes already imply."""
+        return self._changed(lambda component: component.without_idle_limits(self))
 
     def within(self, periods: Iterable[int]) -> "Market":
         """These periods alone, with the limits that lie wholly among them."""
         kept = tuple(periods)
         inside = set(kept)
-        return replace(
-            self,
-            periods=kept,
-            supply={t: self.supply[t] for t in kept},
-            demand={t: self.demand[t] for t in kept},
-            borders={t: self.borders[t] for t in kept},
-            contracts={t: self.contracts[t] for t in kept},
-            ramps_up=tuple((t, u) for t, u in self.ramps_up if t in inside and t - 1 in inside),
-            ramps_down=tuple((t, u) for t, u in self.ramps_down if t in inside and t - 1 in inside),
-            hydro=self.hydro if kept == self.periods else (),
-            parameters={
-                name: Parameter({i: v for i, v in values.items() if not by_period or i[0] in inside}, by_period)
-                for name, (values, by_period) in self.parameters.items()
-            },
-        )
+        parameters = {
+            name: Parameter({i: v for i, v in values.items() if not by_period or i[0] in inside}, by_period)
+            for name, (values, by_period) in self.parameters.items()
+        }
+        return self._changed(lambda component: component.within(self, kept), periods=kept, parameters=parameters)
+
+    def first_periods(self, count: int) -> "Market":
+        """A sample with every kind of limit that the market has. That may take all of it."""
+        sample = self.within(self.periods[:count])
+        return sample if sample.features == self.features else self
+
+    def shifted(self, by: int) -> "Market":
+        """With its periods numbered that much later, and without a user's parameters."""
+        periods = tuple(t + by for t in self.periods)
+        return self._changed(lambda component: component.shifted(self, by), periods=periods, parameters={})
+
+    @cached_property
+    def joined_periods(self) -> set[int]:
+        """Those that cannot be solved apart from what comes before them."""
+        return {t for component in COMPONENTS for t in component.joined_periods(self)}
 
     @property
-    def is_split(self) -> bool:
-        return not self.hydro and len({t for t, _ in self.ramps_up + self.ramps_down}) < len(self.periods) - 1
+    def is_one_free_period(self) -> bool:
+        """Whether it has one period, and no limit across periods."""
+        return len(self.periods) == 1 and not self.joined_periods
+
+    def data_of_period(self, t: int) -> Hashable:
+        """Equal for two free periods that have the same answer."""
+        data = (getattr(self, name)[t] for component in COMPONENTS for name in component.by_period)
+        return tuple(tuple(each.items() if isinstance(each, dict) else each) for each in data)
 
     def independent_parts(self) -> list["Market"]:
-        """The runs of periods that no limit joins to each other."""
-        if self.hydro:
-            return [self]
-        joined = {t for t, _ in self.ramps_up + self.ramps_down}
-        runs: list[list[int]] = []
-        for t in self.periods:
-            if t in joined:
-                runs[-1].append(t)
-            else:
-                runs.append([t])
-        return [self.within(run) for run in runs]
+        return [self.within(run) for run in runs_of(self.periods, self.joined_periods)]
 
 
-def with_forced_outputs(
-    blocks: list[Block], units: dict[str, Unit], t: int, offer: Callable[[Block], float] = lambda block: block.price
-) -> list[Block]:
-    """A unit's minimum output, and its ramps from its initial output, as limits on its blocks. The operator would
-    fill the cheapest first anyway."""
-    limited, before = list(blocks), dict.fromkeys((block.holder for block in blocks), 0.0)
-    forced = [at for at, block in enumerate(blocks) if units[block.holder].is_forced]
-    for at in sorted(forced, key=lambda at: offer(blocks[at])):
-        block = blocks[at]
-        whole, ahead = block.size + block.out_of_reach, before[block.holder]
-        least, most = (min(max(end - ahead, 0.0), whole) for end in units[block.holder].output_limits(t))
-        limited[at] = block._replace(size=most, least=min(least, most), out_of_reach=whole - most)
-        before[block.holder] += whole
-    return limited
+def runs_of(periods: Iterable[int], joined: Collection[int]) -> list[list[int]]:
+    """The periods, cut wherever one is not joined to the one before."""
+    runs: list[list[int]] = []
+    for t in periods:
+        if runs and t in joined:
+            runs[-1].append(t)
+        else:
+            runs.append([t])
+    return runs
+
+
+def end_to_end(markets: list[Market]) -> Market:
+    """One market whose periods are those of each in turn, and which has everything that any of them has."""
+    parts, count = [], 0
+    for market in markets:
+        parts.append(market.shifted(count + 1 - market.periods[0]))
+        count += len(market.periods)
+    merged: Fields = {}
+    for name in (item.name for item in fields(Market)):
+        values = [getattr(part, name) for part in parts]
+        if isinstance(values[0], dict):
+            merged[name] = {key: value for each in values for key, value in each.items()}
+        elif type(values[0]) is tuple:
+            merged[name] = tuple(dict.fromkeys(member for each in values for member in each))
+    return replace(parts[0], **merged)
 
 
 def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Index, float]) -> Market:
     """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits."""
-    supply = {t: [b for b in market.supply[t] if not market.units[b.holder].own] for t in market.periods}
+    supply = {t: market.rival_blocks(t) for t in market.periods}
     steps: dict[int, list[Block]] = {t: [] for t in market.periods}
     for index, block in blocks.items():
         steps[index[0]].append(block)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from .model import Index, Market, Values
+from .model import Market
+from .records import Index, Values
 
 
 @dataclass(frozen=True)

@@ -7,28 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import Index, Market
+from .components import COMPONENTS, Demand, EnergyLimits, Interconnectors, Network, Ramps, Units
+from .model import Market
+from .records import Index
 
 Interval = tuple[float, float]
 UNBOUNDED: Interval = (-math.inf, math.inf)
 ZERO: Interval = (0.0, 0.0)
 
 # The pairs of the bundled templates, each with its dual.
-NETWORK_PAIRS = {
-    "line_full": "flow_max_dual",
-    "line_full_back": "flow_min_dual",
-    "angle_high": "angle_max_dual",
-    "angle_low": "angle_min_dual",
-}
-LINK_PAIRS = {"rising": "rise_max_dual", "falling": "fall_max_dual", "water_used": "energy_max_dual"}
-BORDER_PAIRS = {"border_full": "transfer_max_dual", "border_full_back": "transfer_min_dual"}
-BLOCK_PAIRS = {
-    "supply_full": "output_max_dual",
-    "supply_idle": "output_min_dual",
-    "demand_full": "consumption_max_dual",
-    "demand_idle": "consumption_min_dual",
-}
-BUNDLED_PAIRS = NETWORK_PAIRS | LINK_PAIRS | BORDER_PAIRS | BLOCK_PAIRS
+NETWORK_PAIRS, BORDER_PAIRS = Network.pairs(), Interconnectors.pairs()
+LINK_PAIRS, BLOCK_PAIRS = Ramps.pairs() | EnergyLimits.pairs(), Units.pairs() | Demand.pairs()
+BUNDLED_PAIRS = {pair: dual for component in COMPONENTS for pair, dual in component.pairs().items()}
 
 
 @dataclass

@@ -9,20 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .components import COMPONENTS
+
 _MIDDLE_PRICE = 48  # where the geometric mean of the typical and the top price is brought
 _PEAK_POWER = 500  # where the most that is wanted or offered in a period is brought
 _CLOSE_ENOUGH = 8  # data within this factor of those two is left as it is
 _EXPORTED_AS_STATED = 16  # working units of power within this factor of a MW need no rescaling by themselves
 _WIDEST_SPREAD = 1e5  # beyond this, the top price gives way so that typical prices stay above the tolerances
 
-_POWERS = ("output", "consumption", "flow", "transfer")
-_PRICES = ("price", "offer", "level", "link_value", "link_excess")
-_PRICED_IN_MW = (
-    *("output_max", "output_min", "consumption_max", "consumption_min"),
-    *("flow_max", "flow_min", "flow_law", "rise_max", "fall_max", "energy_max", "transfer_max", "transfer_min"),
-)
-_PRICED_IN_RADIANS = ("angle_max", "angle_min", "reference_angle")
-_PLAIN = ("angle", "climbed")
+# The variables of the optimality conditions, apart from the limits' duals.
+_PRICES, _PLAIN = ("price", "offer", "level", "link_value", "link_excess"), ("climbed",)
+LIMITS = [limit for component in COMPONENTS for limit in component.limits]
 
 
 @dataclass(frozen=True)
@@ -40,18 +37,15 @@ class Scale:
     @property
     def variables(self) -> dict[str, float]:
         """The unit of each continuous variable of the bundled model."""
-        return (
-            dict.fromkeys(_POWERS, self.power)
-            | dict.fromkeys(_PRICES, self.price)
-            | {f"{limit}_dual": self.price for limit in _PRICED_IN_MW}
-            | {f"{limit}_dual": self.price * self.power for limit in _PRICED_IN_RADIANS}
-            | dict.fromkeys(_PLAIN, 1.0)
-        )
+        units = dict.fromkeys(_PRICES, self.price) | dict.fromkeys(_PLAIN, 1.0)
+        for component in COMPONENTS:
+            units |= dict.fromkeys(component.in_mw, self.power) | dict.fromkeys(component.in_radians, 1.0)
+        return units | {limit.dual: self.price * self.power if limit.in_radians else self.price for limit in LIMITS}
 
     @property
     def limits(self) -> dict[str, float]:
         """The unit of each row of the bundled market."""
-        return dict.fromkeys(("balance", *_PRICED_IN_MW), self.power) | dict.fromkeys(_PRICED_IN_RADIANS, 1.0)
+        return {"balance": self.power} | {limit.name: 1.0 if limit.in_radians else self.power for limit in LIMITS}
 
 
 def scale_for(prices: ArrayLike, peak_power: float, hours: float) -> Scale:

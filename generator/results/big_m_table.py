@@ -4,12 +4,16 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..ampl.rendering.big_m import big_m_values
 from ..ampl.rendering.library import Pair
-from ..market.model import Index, Market, Values, converted
-from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, Ranges
+from ..market.lp_builder import bundled_lp
+from ..market.matrix import Matrix
+from ..market.model import Market, converted
+from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, BUNDLED_PAIRS, Ranges
+from ..market.records import Index, Values
 from .reading import as_text
 from .result import TABLES
 
@@ -28,11 +32,16 @@ def big_m_table(
         used = proved if assumed is None else big_m_values(market, ranges, form == "bigm", assumed)
         if form == "tight":
             rows.append(_price_row(market, ranges, values))
-        market, values = market.in_user_units(), converted(values, market.scale.variables)
-        for pair in pairs:
-            table = {index: ends for index, ends in used.get(pair.name, {}).items() if ends[1] > 0 or form == "bigm"}
-            if table:
-                rows += _pair_rows(market, ranges, pair, table, proved[pair.name], values, assumed)
+        tables = {
+            pair: {index: ends for index, ends in used.get(pair.name, {}).items() if ends[1] > 0 or form == "bigm"}
+            for pair in pairs
+        }
+        if any(tables.values()):
+            market, values = market.in_user_units(), converted(values, market.scale.variables)
+            lp = bundled_lp(market, {}, with_company=False)
+            for pair, table in ((pair, table) for pair, table in tables.items() if table):
+                found = _slacks(lp, pair.dual, values), values.get(pair.dual, {})
+                rows += _pair_rows(market, ranges, pair, table, proved[pair.name], found, assumed)
     frame = pd.DataFrame(rows, columns=TABLES["big_m"].split())
     numeric = ("smallest", "largest", "proved", "nearest")
     texts = {column: as_text(frame[column]) for column in frame.columns if column not in numeric}
@@ -40,9 +49,7 @@ def big_m_table(
 
 
 def _where(market: Market, index: Index) -> str:
-    return ", ".join(
-        f"period {part}" if isinstance(part, int) else str(market.renamed.get(part, part)) for part in index
-    )
+    return ", ".join(f"period {part}" if isinstance(part, int) else str(market.name_of(part)) for part in index)
 
 
 def _price_row(market: Market, ranges: Ranges, values: Values) -> tuple[Any, ...]:
@@ -68,9 +75,10 @@ def _pair_rows(
     pair: Pair,
     used: dict[Index, tuple[float, float]],
     proved: dict[Index, tuple[float, float]],
-    values: Values,
+    in_the_answer: tuple[dict[Index, float], dict[Index, float]],
     assumed: float | None,
 ) -> list[tuple[Any, ...]]:
+    """The bounds that were `used` and `proved`, and the answer's values, each of the slack and then of the dual."""
     slacks, duals = ([ends[side] for ends in used.values()] for side in (0, 1))
     most_proved = math.nan if ranges.assumed else max(dual for _, dual in proved.values())
     if assumed is not None:
@@ -94,8 +102,8 @@ def _pair_rows(
     slack_reason = _FROM_LP if pair.name in ranges.pairs else "the width of the limit, or of the proved range within it"
     slack_origin = ("assumed", _NO_PROOF) if pair.name in ranges.assumed else ("proved", slack_reason)
     for side, sizes, most, why, found in (
-        ("slack", slacks, max(slacks), slack_origin, _slacks(market, pair.name, values)),
-        ("dual", duals, most_proved, origin, values.get(pair.dual, {})),
+        ("slack", slacks, max(slacks), slack_origin, in_the_answer[0]),
+        ("dual", duals, most_proved, origin, in_the_answer[1]),
     ):
         shares = {
             index: found[index] / size for index, size in zip(used, sizes, strict=True) if size > 0 and index in found
@@ -110,38 +118,14 @@ def _pair_rows(
     return rows
 
 
-def _slacks(market: Market, pair: str, values: Values) -> dict[Index, float]:
-    """Nothing for a user's own pair."""
-    if pair in BLOCK_PAIRS:
-        blocks, amounts = (
-            (market.supply, values.get("output", {}))
-            if pair[0] == "s"
-            else (market.demand, values.get("consumption", {}))
-        )
-        by_key = {(t, b.holder, b.name): b for t in market.periods for b in blocks[t]}
-        return {i: mw - by_key[i].least if pair.endswith("idle") else by_key[i].size - mw for i, mw in amounts.items()}
-    if pair in BORDER_PAIRS:
-        limits = {i: market.borders[i[0]][i[1]] for i in values["transfer"]}
-        forward = pair == "border_full"
-        return {
-            i: limits[i].capacity - mw if forward else limits[i].reverse_capacity + mw
-            for i, mw in values["transfer"].items()
-        }
-    if pair in ("line_full", "line_full_back"):
-        return {
-            i: market.lines[i[1]].capacity - flow * (1 if pair == "line_full" else -1)
-            for i, flow in values["flow"].items()
-        }
-    if pair in ("angle_high", "angle_low"):
-        return {
-            i: market.angle_limit - angle * (1 if pair == "angle_high" else -1) for i, angle in values["angle"].items()
-        }
-    totals = dict.fromkeys(market.capacity, 0.0)
-    for index, output in values.get("output", {}).items():
-        totals[index[:2]] += output
-    units = market.units
-    return {
-        "rising": {(t, u): units[u].ramp_up - totals[t, u] + totals[t - 1, u] for t, u in market.ramps_up},
-        "falling": {(t, u): units[u].ramp_down + totals[t, u] - totals[t - 1, u] for t, u in market.ramps_down},
-        "water_used": {(u,): units[u].energy_limit - sum(totals[t, u] for t in market.periods) for u in market.hydro},
-    }.get(pair, {})  # type: ignore[return-value]
+def _slacks(lp: Matrix, dual: str, values: Values) -> dict[Index, float]:
+    """Of the limit that has this dual, which is a row or the bound of a variable. Nothing for a user's own limit."""
+    x, limit = lp.vector(values), dual.removesuffix("_dual")
+    variable, _, side = limit.rpartition("_")
+    if limit in lp.rows:
+        positions, activity = lp.rows[limit], lp.a @ x
+        slacks = np.minimum(activity - lp.row_low, lp.row_high - activity)
+    else:
+        positions = lp.columns.get(variable, {}) if dual in BUNDLED_PAIRS.values() else {}
+        slacks = lp.high - x if side == "max" else x - lp.low
+    return {index: float(slacks[at]) for index, at in positions.items()}

@@ -22,8 +22,9 @@ from ..case.files import lowest_format
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
 from ..market.matrix import Matrix, Vector
-from ..market.model import Block, Index, Market, Values, merge_values, with_own_blocks
+from ..market.model import Market, merge_values, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
+from ..market.records import Block, Index, Values
 from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import named_solution
@@ -34,7 +35,7 @@ from .export import ampl_files
 from .from_search import added_variables, versions
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
-from .tables import Tables, named, variable_table, with_times, without_idle_additions
+from .tables import Tables, variable_table, with_times, without_idle_additions
 
 
 class _Cleared(NamedTuple):
@@ -131,8 +132,7 @@ def cleared_result(
     if not keeps_own_limits:
         consequence = ", so the profit leaves out the templates' additions" * edits.adds_to_the_profit
         notes.append(f"This dispatch breaks a limit of the company's{consequence}.")
-    restored = named(market, values)
-    tables = Tables(case, restored, market.scale, added)
+    tables = Tables(case, market, values, added)
     surplus = tables.surplus(None if edits.market_is_bundled else added_money(templates, market, values))
     extras = {name: columns for name, columns in added_variables(templates, market.features).items() if name in values}
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
@@ -166,7 +166,7 @@ def cleared_result(
         big_m=big_m_table(market, None, (), values, "market", None),
         files=files,
         templates=dict(templates.own),
-        variables={name: variable_table(columns, restored[name]) for name, columns in extras.items()},
+        variables={name: variable_table(columns, tables.values[name]) for name, columns in extras.items()},
         **tables.core(),
     )
 
@@ -194,7 +194,7 @@ def _by_highs(lp: LinearProgram, market: Market, templates: Templates) -> tuple[
 def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:
     mw, per_mwh = market.scale.power, market.scale.price
     rows = [
-        (t, market.renamed.get(u, u), (block.size + block.out_of_reach) * mw, asked[t, u, b] * per_mwh)
+        (t, market.name_of(u), (block.size + block.out_of_reach) * mw, asked[t, u, b] * per_mwh)
         for (t, u, b), block in market.own_blocks.items()
     ]
     return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))
@@ -243,7 +243,7 @@ def _broken_energy_limits(market: Market, values: Values) -> list[str]:
     for index in market.own_blocks:
         used[index[1]] += values["output"][index]
     return [
-        f"These offers sell {mwh * energy:g} MWh of unit {quoted(market.renamed.get(u, u))}, beyond its energy "
+        f"These offers sell {mwh * energy:g} MWh of unit {quoted(market.name_of(u))}, beyond its energy "
         f"limit of {market.units[u].energy_limit * energy:g}."
         for u, mwh in used.items()
         if mwh > market.units[u].energy_limit * (1 + 1e-7) + 1e-4

@@ -35,7 +35,7 @@ def offers_table(market: Market, submission: Submission, tick: float) -> pd.Data
     rows = [
         (
             t,
-            market.renamed.get(u, u),
+            market.name_of(u),
             round(mw * scale.power, decimals_for(scale.power, 9)),
             round(p * scale.price, decimals_for(tick, 7)),
         )

@@ -19,8 +19,9 @@ from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.files import lowest_format
 from ..errors import SolveError
-from ..market.model import Features, Market, Values, merge_values
+from ..market.model import Features, Market, merge_values
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
+from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving import certificate
 from ..solving.infeasibility import describe
@@ -31,7 +32,7 @@ from .export import ampl_files, whole_problem
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
-from .tables import Tables, named, variable_table, with_times, without_idle_additions
+from .tables import Tables, variable_table, with_times, without_idle_additions
 
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
 
@@ -99,16 +100,16 @@ def _at_cost(
         with_offers = with_block_duals(market, values) | {"offer": market.offers_at_cost()}
         if (added := AddedProfit(task.templates, market).best_for(with_offers)) is None:
             return None
-    tables = Tables(case, named(market, values), market.scale, added if edits.adds_to_the_profit else None)
+    tables = Tables(case, market, values, added if edits.adds_to_the_profit else None)
     return tables, tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
 
 
 def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subproblem], notes: list[str]) -> Result:
     edits, values = task.edits, answer_of(task, market, subproblems)
-    restored, money = named(market, values), market.scale.money
+    money = market.scale.money
     decimals = decimals_for(money, 6)
     added = AddedProfit(task.templates, market).at(values) if edits.adds_to_the_profit else None
-    tables = Tables(case, restored, market.scale, added)
+    tables = Tables(case, market, values, added)
     surplus = tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
     periods, truthful_profit = tables.periods(), None
     if compared := _at_cost(case, task, market, subproblems):
@@ -118,7 +119,7 @@ def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subp
         surplus["truthful_surplus"] = surplus_at_cost["surplus"]
 
     offers = SafeOffers(market, values, case.offer_tick)
-    has_own_water = any(market.units[u].own for u in reduced(market, edits).hydro)
+    has_own_water = bool(reduced(market, edits).own_hydro)
     own_limits = edits.limits_the_company or edits.adds_to_the_profit or has_own_water
     guaranteed = None
     if edits.company_limits_only_its_output:
@@ -194,8 +195,7 @@ def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subp
         offers=with_times(case, offers.table()),
         surplus=without_idle_additions(surplus),
         big_m=big_m_table(market, None, (), values, task.form, None),
-        variables={name: variable_table(columns, restored.get(name, {})) for name, columns in extras.items()},
-        files={},
+        variables={name: variable_table(columns, tables.values.get(name, {})) for name, columns in extras.items()},
         templates=dict(task.templates.own),
         **tables.core(),
     )

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import quoted
-from ..market.model import Market, Values
+from ..market.model import Market
+from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving.ties import Tie
 
@@ -27,7 +28,7 @@ def priced_angle_limits(market: Market, values: Values) -> list[str]:
         return []
     bus = min(priced)[1]
     return [
-        f"The limit on angles has a price at bus {quoted(market.renamed.get(bus, bus))}, in "
+        f"The limit on angles has a price at bus {quoted(market.name_of(bus))}, in "
         f"{periods_text(t for t, _ in priced)}, so it shapes the prices. If no such limit is meant, check the "
         'susceptances, or set angle_limit = "none" under format = 2 (--angle-limit none on import).'
     ]

@@ -9,7 +9,8 @@ from ..ampl.engines.alternative_optima import extreme_profit
 from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
-from ..market.model import Block, Index, Market, Values, with_own_blocks
+from ..market.model import Market, with_own_blocks
+from ..market.records import Block, Index, Values
 from ..market.scale import decimals_for
 from ..solving.ties import company_in
 
@@ -59,7 +60,7 @@ class SafeOffers:
             asked = self._as_stated(self.asked[index])
             steps[asked] = steps.get(asked, 0.0) + piece.size * scale.power
         rows = [
-            (t, self.market.renamed.get(unit, unit), number, round(steps[price], mw_decimals), price)
+            (t, self.market.name_of(unit), number, round(steps[price], mw_decimals), price)
             for (t, unit), steps in sizes.items()
             for number, price in enumerate(sorted(steps), start=1)
         ]

@@ -7,8 +7,9 @@ from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
 from ..market.matrix import Matrix, Vector
-from ..market.model import Market, Values
+from ..market.model import Market
 from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_duals
+from ..market.records import Values
 from ..runtime.deadline import Deadline
 from .ties import Tie, company_in, least_split, tie_in
 

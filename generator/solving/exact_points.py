@@ -10,8 +10,9 @@ from ..ampl.rendering.forms import Problem
 from ..ampl.rendering.staircases import Staircases
 from ..errors import InputError
 from ..market.matrix import Matrix, Vector
-from ..market.model import Market, Values
+from ..market.model import Market
 from ..market.outcomes import Outcome, with_block_duals
+from ..market.records import Values
 from ..runtime.deadline import Deadline
 from . import effort
 

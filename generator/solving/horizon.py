@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 from ..ampl.edits.analysis import reduced
 from ..market.model import Market
@@ -129,18 +128,7 @@ def _alike(subproblems: list[Market], task: Task) -> list[list[Market]]:
     """Single periods with the same data are solved once."""
     kinds: dict[Hashable, list[Market]] = {}
     for subproblem in subproblems:
-        t, key = subproblem.periods[0], cast(Hashable, subproblem.periods)
-        if len(subproblem.periods) == 1 and not task.templates.own and not subproblem.hydro:
-            key = tuple(
-                map(
-                    tuple,
-                    (
-                        subproblem.supply[t],
-                        subproblem.demand[t],
-                        subproblem.contracts[t],
-                        subproblem.borders[t].values(),
-                    ),
-                )
-            )
+        may_repeat = subproblem.is_one_free_period and not task.templates.own
+        key = subproblem.data_of_period(subproblem.periods[0]) if may_repeat else subproblem.periods
         kinds.setdefault(key, []).append(subproblem)
     return list(kinds.values())

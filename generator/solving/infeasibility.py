@@ -59,6 +59,6 @@ def _forced_output_not_taken(market: Market) -> InputError | None:
     column = "min_output" if market.units[unit].min_output > 0 else "initial_output"
     return InputError(
         f"units, {column}: the demand and the network cannot take all that unit "
-        f"{quoted(market.renamed.get(unit, unit))} is forced to produce, in period {t} or as it ramps down from "
+        f"{quoted(market.name_of(unit))} is forced to produce, in period {t} or as it ramps down from "
         "there. Lower it, widen the lines, or add a block of demand near it at a low price."
     )

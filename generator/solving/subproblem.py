@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..market.model import Index, Market
+from ..market.model import Market
 from ..market.outcomes import Outcome, best_of
 from ..market.ranges import Ranges
+from ..market.records import Index
 from .ties import Tie
 
 

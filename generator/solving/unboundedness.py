@@ -10,8 +10,9 @@ from ..ampl.rendering.library import Templates
 from ..ampl.rendering.staircases import build_staircases
 from ..errors import InputError, quoted
 from ..market.islands import islands_of, narrow_borders
-from ..market.model import Block, Market, Values
+from ..market.model import Market
 from ..market.ranges import Ranges
+from ..market.records import Block, Values
 from ..runtime.deadline import Deadline
 from .bounds.links import sum_link_values
 from .bounds.near_offers import physical_ranges
@@ -66,7 +67,7 @@ def _cause(market: Market, direction: Values) -> str:
         place = index[0], block.bus
         gains[place] = gains.get(place, 0.0) + direction["price"][place] * direction["output"][index]
     t, bus = max(gains, key=gains.__getitem__)
-    where = f"at bus {quoted(market.renamed.get(bus, bus))} in period {t}"
+    where = f"at bus {quoted(market.name_of(bus))} in period {t}"
     if direction["price"][t, bus] < 0:
         return (
             f"contracts: the profit has no limit. The company has sold more {where} than the market can take from "

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...market.matrix import Matrix, Vector
-from ...market.model import Market, Values
+from ...market.model import Market
 from ...market.outcomes import dual_name
+from ...market.records import Values
 from ..engines.market_matrix import market_matrix
 from ..rendering.library import Templates
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...market.matrix import Vector, key_of
-from ...market.model import Market, Values
+from ...market.model import Market
+from ...market.records import Values
 from ...runtime.deadline import Deadline
 from ..engines.highs import polish, solve_mip
 from ..engines.translator import translate

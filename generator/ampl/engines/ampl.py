@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import EngineUnavailable, ModelTextError, SolveError
-from ...market.model import Index, Values, converted
+from ...market.model import converted
+from ...market.records import Index, Values
 from ...runtime import workers
 from ...runtime.deadline import Deadline
 from ...runtime.sentinel import watching

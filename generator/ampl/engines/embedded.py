@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...market.model import Values
+from ...market.records import Values
 from ...runtime.deadline import Deadline
 from ..rendering.forms import Problem
 from . import highs

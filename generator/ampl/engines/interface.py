@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ...market.model import Values
+from ...market.records import Values
 from ...runtime.deadline import Deadline
 from ..rendering.forms import Problem
 

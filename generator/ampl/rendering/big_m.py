@@ -3,8 +3,9 @@
 import math
 
 from ...market.islands import faced_price
-from ...market.model import Index, Market
+from ...market.model import Market
 from ...market.ranges import BORDER_PAIRS, BUNDLED_PAIRS, Interval, Ranges, round_up
+from ...market.records import Index
 from ...market.scale import Scale
 
 BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual

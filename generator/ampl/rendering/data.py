@@ -5,9 +5,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from ...market.model import Block, Index, Market, Sharing
+from ...market.components import COMPONENTS
+from ...market.components.interface import Columns, Data, Finite, Members
+from ...market.model import Market, Sharing
+from ...market.records import Block, Index
 from .big_m import BigM
 from .staircases import Staircases
+
+# As released files have them. Any others follow, in the order of the components.
+_RELEASED = """price_unit power_unit PERIODS BUSES REFERENCE_BUSES from_bus capacity unit_bus OWN_UNITS UNIT_BLOCKS
+    supply_size ramp_up ramp_down RAMPS_UP RAMPS_DOWN consumer_bus CONSUMER_BLOCKS demand_size HYDRO_UNITS energy_limit
+    period_hours angle_limit must_run"""
+_ORDER = {name: position for position, name in enumerate(_RELEASED.split())}
 
 
 @lru_cache(maxsize=100_000, typed=True)
@@ -37,42 +46,24 @@ def _finite(name: str, values: Mapping[Index, float]) -> str:
     return table(name, ((*index, value) for index, value in values.items() if math.isfinite(value)))
 
 
-def _blocks(
-    by_period: dict[int, list[Block]], holders: Iterable[str], names: str, whole: str, columns: str
-) -> list[str]:
-    held: dict[str, dict[str, None]] = {holder: {} for holder in holders}
-    for blocks in by_period.values():
-        for block in blocks:
-            held[block.holder][block.name] = None
-    rows = ((t, b.holder, b.name, b.size, b.price) for t, blocks in by_period.items() for b in blocks)
-    return [*(members(f"{names}[{literal(h)}]", blocks) for h, blocks in held.items()), table(columns, rows, whole)]
-
-
 def market_data(market: Market) -> list[str]:
-    units, lines, hours = market.units, market.lines, market.scale.hours
-    statements = [
-        members("PERIODS", market.periods),
-        members("BUSES", market.buses),
-        members("REFERENCE_BUSES", market.references),
-        table("from_bus to_bus susceptance", ((name, *line[:3]) for name, line in lines.items()), "LINES"),
-        _finite("capacity", {(name,): line.capacity for name, line in lines.items()}),
-        table("unit_bus", ((name, unit.bus) for name, unit in units.items()), "UNITS"),
-        members("OWN_UNITS", (name for name, unit in units.items() if unit.own)),
-        *_blocks(market.supply, units, "UNIT_BLOCKS", "SUPPLY", "supply_size supply_price"),
-        _finite("ramp_up", {(name,): unit.ramp_up / hours for name, unit in units.items()}),
-        _finite("ramp_down", {(name,): unit.ramp_down / hours for name, unit in units.items()}),
-        members("RAMPS_UP", market.ramps_up),
-        members("RAMPS_DOWN", market.ramps_down),
-        table("consumer_bus", market.consumers.items(), "CONSUMERS"),
-        *_blocks(market.demand, market.consumers, "CONSUMER_BLOCKS", "DEMAND", "demand_size bid"),
-    ]
-    if market.hydro:
-        limits: dict[Index, float] = {(name,): units[name].energy_limit * hours for name in market.hydro}
-        statements += [members("HYDRO_UNITS", market.hydro), _finite("energy_limit", limits)]
+    data: list[Data] = [Members("PERIODS", market.periods)]
+    data += [item for component in COMPONENTS for item in component.data(market)]
     if market.features.rescaled:
-        units_of_text = {"price_unit": market.text_units.price, "power_unit": market.text_units.power}
-        statements = [*(_finite(name, {(): unit}) for name, unit in units_of_text.items()), *statements]
-    return statements + _format_2_data(market) + (_scenario_data(market.sharing) if market.sharing else [])
+        data += [
+            Finite("price_unit", {(): market.text_units.price}),
+            Finite("power_unit", {(): market.text_units.power}),
+        ]
+    if market.features.timed:
+        data.append(Finite("period_hours", {(): market.scale.hours}))
+    data.sort(key=lambda item: _ORDER.get(item.name.split()[0], len(_ORDER)))
+    return [*map(_statement, data), *(_scenario_data(market.sharing) if market.sharing else [])]
+
+
+def _statement(item: Data) -> str:
+    if isinstance(item, Members):
+        return members(item.name if item.subscript is None else f"{item.name}[{literal(item.subscript)}]", item.items)
+    return table(*item) if isinstance(item, Columns) else _finite(*item)
 
 
 def members_by_bus(market: Market) -> list[str]:
@@ -89,26 +80,6 @@ def members_by_bus(market: Market) -> list[str]:
         for item, bus in bus_of.items():
             held[bus].append(item)
         statements += [members(f"{name}[{literal(bus)}]", items) for bus, items in held.items()]
-    return statements
-
-
-def _format_2_data(market: Market) -> list[str]:
-    features, periods, statements = market.features, market.periods, []
-    if features.timed:
-        statements.append(_finite("period_hours", {(): market.scale.hours}))
-    if features.angle_limit_given:
-        statements.append(_finite("angle_limit", {(): market.angle_limit}))
-    if features.must_run:
-        forced = ((t, b.holder, b.name, b.least) for t in periods for b in market.supply[t] if b.least)
-        statements.append(table("must_run", forced))
-    if features.interconnectors:
-        ends = ((name, border.start, border.end) for name, border in market.borders[periods[0]].items())
-        capacities = ((t, name, *border[2:]) for t in periods for name, border in market.borders[t].items())
-        statements.append(table("export_bus import_bus", ends, "INTERCONNECTORS"))
-        statements.append(table("forward_capacity reverse_capacity", capacities))
-    if features.contracts:
-        rows = ((t, int(c.holder), c.bus, c.size, c.price) for t in periods for c in market.contracts[t])
-        statements.append(table("contract_bus contract_size contract_price", rows, "CONTRACTS"))
     return statements
 
 

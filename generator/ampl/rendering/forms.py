@@ -7,8 +7,9 @@ from functools import lru_cache
 from typing import Any
 
 from ...errors import InputError, ModelTextError, quoted
-from ...market.model import Features, Index, Market, converted
+from ...market.model import Features, Market, converted
 from ...market.ranges import Ranges
+from ...market.records import Index
 from ...market.scale import Scale
 from ..language.declarations import declarations
 from ..language.deriving import Derived

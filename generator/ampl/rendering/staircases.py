@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from ...market.islands import Island, faced_price, price_zones
-from ...market.model import Block, Index, Market
+from ...market.model import Market
 from ...market.ranges import Ranges
+from ...market.records import Block, Index
 
 
 @dataclass

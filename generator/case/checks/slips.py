@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import did_you_mean, quoted
+from ..connected import islands
 from ..settings import Settings
 from ..tables.grid import place
 from ..tables.names import lookalikes
@@ -98,25 +99,12 @@ def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
 
 
 def _stranded_demand(tables: dict[str, Rows]) -> list[str]:
-    neighbours: dict[str, list[str]] = defaultdict(list)
-    for start, end in _links(tables):
-        neighbours[start].append(end)
-        neighbours[end].append(start)
-
-    def take_islands(frontier: list[str]) -> set[str]:
-        """Removes them from the network."""
-        island = set(frontier)
-        while frontier:
-            frontier += (found := neighbours.pop(frontier.pop(), []))
-            island.update(found)
-        return island
-
-    take_islands(list(tables["units"].values("bus")))
+    links, mentions, supplied = _links(tables), _first_mentions(tables["demand"]), set(tables["units"].values("bus"))
+    stranded = [island for island in islands(mentions, links) if len(island) > 1 and supplied.isdisjoint(island)]
     return [
-        f"{where}: the island of buses {', '.join(map(quoted, island[:8]))}{', ...' * (len(island) > 8)} has no unit, "
-        "so its demand goes unserved."
-        for bus, where in _first_mentions(tables["demand"]).items()
-        if bus in neighbours and (island := sorted(take_islands([bus])))
+        f"{mentions[island[0]]}: the island of buses {', '.join(map(quoted, sorted(island)[:8]))}"
+        f"{', ...' * (len(island) > 8)} has no unit, so its demand goes unserved."
+        for island in stranded
     ]
 
 

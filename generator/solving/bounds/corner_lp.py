@@ -12,7 +12,8 @@ from scipy import sparse
 
 from ...ampl.rendering.staircases import Staircase, Staircases
 from ...market.matrix import Key, Matrix, Vector
-from ...market.model import Index, Market
+from ...market.model import Market
+from ...market.records import Index
 from ...runtime.deadline import Deadline
 from .tightening_lp import TighteningLP
 

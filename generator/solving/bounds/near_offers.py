@@ -74,7 +74,7 @@ def _extreme_offers(market: Market, ranges: Ranges, t: int, budget: Budget) -> t
         return UNBOUNDED
     prices = [block.price for block in market.demand[t]]
     prices += [limit for limit in (market.floor, market.cap) if math.isfinite(limit)]
-    for block in (block for block in market.supply[t] if not market.units[block.holder].own):
+    for block in market.rival_blocks(t):
         prices += [block.price + link for link in ranges["link_value"].get((t, block.holder), ZERO)]
     return min(prices, default=0.0), max(prices, default=0.0)
 

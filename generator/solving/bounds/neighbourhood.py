@@ -1,7 +1,8 @@
 """Narrow ranges around one outcome. They keep an optimum only if that outcome is one."""
 
-from ...market.model import Market, Values
+from ...market.model import Market
 from ...market.ranges import BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS, Ranges, round_down, round_up
+from ...market.records import Values
 
 _NEARLY_FULL = 0.9
 

@@ -10,8 +10,9 @@ from ...ampl.rendering.library import Templates
 from ...ampl.rendering.staircases import Staircases, build_staircases
 from ...market.islands import Island, narrow_borders, release_slack_limits, release_unreached
 from ...market.matrix import Matrix
-from ...market.model import Market, Values
+from ...market.model import Market
 from ...market.ranges import Ranges
+from ...market.records import Values
 from .links import narrow_links
 
 LINKING_ROWS = {"rise_max", "fall_max", "energy_max", "own_energy_max", "link_value_definition", "link_excess_max"}

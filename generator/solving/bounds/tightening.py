@@ -6,8 +6,8 @@ import numpy as np
 
 from ...ampl.rendering.staircases import Staircase
 from ...market.islands import narrow_prices_around, price_zones, release_slack_limits
-from ...market.model import Index
 from ...market.ranges import BORDER_PAIRS, LINK_PAIRS, NETWORK_PAIRS, round_up, with_margin
+from ...market.records import Index
 from ...runtime.deadline import Deadline
 from .corner_lp import CornerLP
 from .tight_model import Built, TightModel

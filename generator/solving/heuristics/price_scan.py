@@ -63,7 +63,7 @@ def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome 
 
 
 def _others_prices(market: Market, t: int, lowest: float) -> list[float]:
-    others = market.demand[t] + [block for block in market.supply[t] if not market.units[block.holder].own]
+    others = market.demand[t] + market.rival_blocks(t)
     return sorted({market.allowed(block.price) for block in others if block.price >= lowest})
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...ampl.engines.highs import improve_start, polish
 from ...market.matrix import key_of
-from ...market.model import Index, Market, Values
+from ...market.model import Market
 from ...market.outcomes import Outcome, best_of
 from ...market.ranges import Ranges
+from ...market.records import Index, Values
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..bounds.neighbourhood import ranges_near

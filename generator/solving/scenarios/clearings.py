@@ -11,7 +11,8 @@ from ...ampl.engines.highs import LinearProgram
 from ...ampl.engines.market_matrix import market_matrix
 from ...ampl.rendering.library import Templates
 from ...market.matrix import Vector
-from ...market.model import Block, Index, Market, with_own_blocks
+from ...market.model import Market, with_own_blocks
+from ...market.records import Block, Index
 from ..ties import company_in
 from .curves import Curve, Rules, Submission, offerers
 

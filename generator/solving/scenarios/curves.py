@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ...market.model import Block, Index, Market
+from ...market.model import Market
+from ...market.records import Block, Index
 
 HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
 _ROUNDING = 1e-7

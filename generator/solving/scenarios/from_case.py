@@ -61,5 +61,5 @@ class Scenarios:
 def sample_model(case: Case, count: int = 2) -> Market:
     """The scenario model treats all scenarios and periods alike, so its audit needs only a few."""
     scenarios = Scenarios(case, most=count)
-    markets = [m if m.hydro else m.within(m.periods[:count]) for m in scenarios.markets]
+    markets = [market.first_periods(count) for market in scenarios.markets]
     return stacked(markets, [label_of(name) for name in scenarios.cases], scenarios.rules, scenarios.objective)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...market.matrix import Vector
-from ...market.model import Index
+from ...market.records import Index
 from ...runtime.deadline import Deadline
 from .. import effort
 from .clearings import Cleared, ScenarioClearings

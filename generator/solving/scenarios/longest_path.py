@@ -130,7 +130,7 @@ def _is_among(value: float, values: Vector) -> bool:
 
 
 def residual_demand(market: Market, t: int) -> Residual:
-    rivals, demand = [b for b in market.supply[t] if not market.units[b.holder].own], market.demand[t]
+    rivals, demand = market.rival_blocks(t), market.demand[t]
     prices, step = np.unique([b.price for b in rivals + demand], return_inverse=True)
     sizes = np.bincount(step.astype(int), [b.size - b.least for b in rivals + demand], len(prices))
     wanted = sum(b.size for b in demand) - sum(b.least for b in rivals)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from ...market.islands import islands_of
 from ...market.matrix import Vector
-from ...market.model import Index, Market
+from ...market.model import Market
+from ...market.records import Index
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..strategies.single_period.arrays import Period
@@ -39,7 +40,7 @@ class Offers(NamedTuple):
 
 
 def has_one_price(markets: list[Market]) -> bool:
-    if len(markets[0].periods) > 1 or any(market.hydro or market.features.interconnectors for market in markets):
+    if any(not market.is_one_free_period or market.features.interconnectors for market in markets):
         return False
     islands = islands_of(markets[0])
     if len(islands) > 1 or islands[0].effect is None:
@@ -83,7 +84,7 @@ def _plain_starts(clearings: ScenarioClearings) -> list[Start]:
     market, units = clearings.markets[0], clearings.units
     at_cost = {key: points_of([(b.price, b.size) for b in unit.blocks]) for key, unit in units.items()}
     spread = dict(at_cost)
-    for u in (u for u in market.hydro if market.units[u].own):
+    for u in market.own_hydro:
         held = {key: unit for key, unit in units.items() if key[1] == u}
         least, most = sum(unit.least for unit in held.values()), sum(unit.most for unit in held.values())
         share = (market.units[u].energy_limit - least) / (most - least) if most > least else 1.0

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from ...ampl.rendering.checksums import with_checksums
 from ...ampl.rendering.forms import Problem, bigm_problem, mpec_problem
 from ...ampl.rendering.library import Templates
 from ...market.islands import islands_of
-from ...market.model import Block, Index, Market, Sharing, Values
+from ...market.model import Market, Sharing, end_to_end
 from ...market.ranges import Ranges, merge_ranges, round_up, with_margin
+from ...market.records import Block, Index, Values
 from ..bounds.rents import assume_the_rest, first_ranges
-from .curves import Rules, offerers, points_of
+from .curves import Offerer, Rules, offerers, points_of
 from .foresight import Foresight
 from .objective import Objective
 from .one_subproblem import Start
@@ -20,35 +20,15 @@ from .one_subproblem import Start
 def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Objective) -> Market:
     """A curve needs no more steps than there are scenarios, and one for what is left under a cap."""
     first, own = markets[0], offerers(markets[0])
-    steps = min(rules.max_steps or math.inf, len(markets) + (rules.cap < math.inf))
-    periods, units = dict[int, tuple[str, int]](), dict(first.units)
-    parts: dict[str, Any] = {
-        "supply": {},
-        "demand": {},
-        "borders": {},
-        "contracts": {},
-        "ramps_up": (),
-        "ramps_down": (),
-    }
-    for name, market in zip(names, markets, strict=True):
-        shift = len(periods) - market.periods[0] + 1
+    steps = int(min(rules.max_steps or math.inf, len(markets) + (rules.cap < math.inf)))
+    parts, copied = [], len(first.units)
+    for market in markets:
         # A rival's water is limited in each scenario, so it is a unit of its own in each.
-        copies = {u: f"{u[:24]}~{len(units) + at}" for at, u in enumerate(market.hydro) if not market.units[u].own}
-        units |= {copy: market.units[u] for u, copy in copies.items()}
-        for t in market.periods:
-            rivals = [b for b in market.supply[t] if not market.units[b.holder].own]
-            parts["supply"][t + shift] = [b._replace(holder=copies.get(b.holder, b.holder)) for b in rivals] + [
-                Block(u, str(step), unit.bus, unit.most, 0.0, unit.least * (step == 1))
-                for (hour, u), unit in own.items()
-                for step in range(1, int(steps) + 1)
-                if hour == t
-            ]
-            for part in ("demand", "borders", "contracts"):
-                parts[part][t + shift] = getattr(market, part)[t]
-            periods[t + shift] = name, t
-        for part in ("ramps_up", "ramps_down"):
-            parts[part] += tuple((t + shift, copies.get(u, u)) for t, u in getattr(market, part))
-    hydro = tuple(u for u in units if u not in first.units or (u in first.hydro and units[u].own))
+        copies = {u: f"{u[:24]}~{copied + at}" for at, u in enumerate(market.hydro) if not market.units[u].own}
+        parts.append(_with_steps(_with_units_copied(market, copies), own, steps))
+        copied += len(copies)
+    whole = end_to_end(parts)
+    periods = dict(zip(whole.periods, ((name, t) for name in names for t in first.periods), strict=True))
     probabilities = dict(zip(names, objective.probabilities.tolist(), strict=True))
     beyond_reach = {key: min(rules.full_offer(u), rules.mw_at_least(u.most)) - u.most for key, u in own.items()}
     sharing = Sharing(
@@ -61,10 +41,29 @@ def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Ob
         objective.risk_share,
         {key: mw for key, mw in beyond_reach.items() if mw > 0},
     )
-    parts["consumers"] = {name: bus for market in markets for name, bus in market.consumers.items()}
-    for part in ("buses", "references"):  # a bus that only some scenarios have is an island
-        parts[part] = tuple(dict.fromkeys(bus for market in markets for bus in getattr(market, part)))
-    return replace(first, periods=tuple(periods), units=units, hydro=hydro, parameters={}, sharing=sharing, **parts)
+    return replace(whole, hydro=tuple(u for u in whole.units if u in whole.hydro), sharing=sharing)
+
+
+def _with_units_copied(market: Market, copies: dict[str, str]) -> Market:
+    """Each copy takes its unit's blocks and limits."""
+    return replace(
+        market,
+        units=market.units | {copy: market.units[unit] for unit, copy in copies.items()},
+        supply={
+            t: [b._replace(holder=copies.get(b.holder, b.holder)) for b in own] for t, own in market.supply.items()
+        },
+        ramps_up=tuple((t, copies.get(u, u)) for t, u in market.ramps_up),
+        ramps_down=tuple((t, copies.get(u, u)) for t, u in market.ramps_down),
+        hydro=tuple(copies.get(u, u) for u in market.hydro),
+    )
+
+
+def _with_steps(market: Market, own: dict[Index, Offerer], count: int) -> Market:
+    """In place of the company's blocks. Each may be as large as its unit, and the first bears the forced output."""
+    supply = {t: market.rival_blocks(t) for t in market.periods}
+    for (t, name), unit in own.items():
+        supply[t] += [Block(name, str(n), unit.bus, unit.most, 0.0, unit.least * (n == 1)) for n in range(1, count + 1)]
+    return replace(market, supply=supply)
 
 
 def scenario_ranges(whole: Market, objective: Objective, reached: float, foresights: list[Foresight]) -> Ranges:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...errors import SolveError
 from ...market.matrix import Vector
-from ...market.model import Market
+from ...market.model import Market, runs_of
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Job, Workers
 from .. import effort
@@ -32,10 +31,8 @@ _NUDGES_IN_A_PRICE = 10  # congestion can multiply them
 def common_subproblems(markets: list[Market]) -> list[list[Market]]:
     """By subproblem, then by scenario. Periods are joined if a limit joins them in any scenario."""
     markets = [market.without_idle_links() for market in markets]
-    if any(market.hydro for market in markets):
-        return [markets]
-    joined = replace(markets[0], ramps_up=tuple({ramp for m in markets for ramp in m.ramps_up + m.ramps_down}))
-    return [[market.within(subproblem.periods) for market in markets] for subproblem in joined.independent_parts()]
+    joined = {t for market in markets for t in market.joined_periods}
+    return [[market.within(run) for market in markets] for run in runs_of(markets[0].periods, joined)]
 
 
 def in_turn(workers: Workers, work: list[Callable[[Deadline], Any]], deadline: Deadline) -> Iterator[tuple[int, Any]]:

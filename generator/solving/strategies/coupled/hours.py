@@ -7,9 +7,10 @@ from ....ampl.engines.highs import polish, relaxation_bound, solve_without_leaks
 from ....ampl.rendering.library import Templates
 from ....market.islands import islands_of
 from ....market.matrix import Matrix, Vector
-from ....market.model import Market, Values
+from ....market.model import Market
 from ....market.outcomes import Outcome, best_of
 from ....market.ranges import Ranges
+from ....market.records import Values
 from ....runtime.deadline import Deadline
 from ...bounds.tight_model import Built, TightModel
 from ...bounds.tightening import tighten

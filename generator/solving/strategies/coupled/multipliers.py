@@ -14,9 +14,10 @@ from ....ampl.engines.highs import LinearProgram
 from ....ampl.engines.translator import translate
 from ....ampl.rendering.forms import tight_problem
 from ....market.matrix import Key, Matrix, Vector, key_of
-from ....market.model import Index, Market, Values
+from ....market.model import Market
 from ....market.outcomes import Outcome
 from ....market.ranges import LINK_PAIRS, Ranges
+from ....market.records import Index, Values
 from ....runtime.deadline import Deadline
 from ...bounds.tight_model import LINKING_ROWS
 from ...formulations import tight_model

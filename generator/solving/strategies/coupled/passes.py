@@ -7,9 +7,10 @@ from dataclasses import replace
 from functools import partial
 
 from ....market.matrix import Vector
-from ....market.model import Market, Values, merge_values
+from ....market.model import Market, merge_values
 from ....market.outcomes import Outcome
 from ....market.ranges import Ranges, merge_ranges, with_margin
+from ....market.records import Values
 from ....runtime.deadline import Deadline
 from ....runtime.workers import Job
 from ... import effort

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from ....market.islands import Island, most_effect
 from ....market.matrix import Mask, Vector
-from ....market.model import Block, Market
+from ....market.model import Market
 from ....market.ranges import Ranges, round_all_up
+from ....market.records import Block
 
 Positions = NDArray[np.int_]
 

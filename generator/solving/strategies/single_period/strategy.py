@@ -17,7 +17,7 @@ from .steps import improve, prove, start_period, try_plans
 
 
 def _suits(task: Task, market: Market) -> bool:
-    if len(market.periods) > 1 or market.hydro or task.form != "tight" or not task.may_take_shortcuts:
+    if not market.is_one_free_period or task.form != "tight" or not task.may_take_shortcuts:
         return False
     return all(island.effect is not None for island in islands_of(market))
 

@@ -1,0 +1,54 @@
+"""Consumers and the blocks that they bid for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..records import Values
+from .blocks import add_blocks, block_checksums, block_data, read_blocks, rescaled_blocks, worth
+from .interface import Checksum, Columns, Component, Data, Fields, Limit, Weights
+
+if TYPE_CHECKING:
+    from ..from_case import CaseRows
+    from ..lp_builder import LPBuilder
+    from ..model import Market
+
+
+class Demand(Component):
+    by_period = ("demand",)
+    in_mw = ("consumption",)
+    limits = (Limit("consumption_max", "demand_full"), Limit("consumption_min", "demand_idle"))
+
+    def read(self, case: CaseRows, earlier: Fields) -> Fields:
+        consumers = {case.label[name]: case.label[bus] for name, bus in case.rows("consumers", "consumer bus")}
+        return {"consumers": consumers, "demand": read_blocks(case, "demand", "consumer")}
+
+    def rescaled(self, market: Market, price: float, power: float) -> Fields:
+        return {"demand": rescaled_blocks(market.demand, price, power)}
+
+    def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
+        add_blocks(lp, "consumption", market.demand, -1.0, {})
+
+    def data(self, market: Market) -> Iterator[Data]:
+        yield Columns("consumer_bus", market.consumers.items(), "CONSUMERS")
+        yield from block_data(market.demand, market.consumers, "CONSUMER_BLOCKS", "DEMAND", "demand_size bid")
+
+    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
+        opening = "sum {c in CONSUMERS, b in CONSUMER_BLOCKS[c]: (t,c,b) in DEMAND}\n    consumer_weight[c]"
+        yield from block_checksums(
+            "demand", market.demand, weights.consumer, opening, "demand_size[t,c,b]", "bid[t,c,b]"
+        )
+        yield Checksum.whole(
+            "consumer buses",
+            "sum {c in CONSUMERS} consumer_weight[c] * bus_weight[consumer_bus[c]]",
+            (weights.consumer[name] * weights.bus[bus] for name, bus in market.consumers.items()),
+        )
+
+    def rents(self, market: Market, values: Values) -> dict[str, float]:
+        price, served = values["price"], values.get("consumption", {})
+        blocks = ((t, block) for t in market.periods for block in market.demand[t])
+        return {"consumers": sum((b.price - price[t, b.bus]) * served[t, b.holder, b.name] for t, b in blocks)}
+
+    def welfare(self, market: Market, values: Values) -> float:
+        return worth(market.demand, values.get("consumption", {}))

@@ -1,0 +1,157 @@
+"""What a component of the market says about itself. Other code loops over the components and names none of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ..records import Index, Values
+
+if TYPE_CHECKING:
+    from ..from_case import CaseRows
+    from ..lp_builder import LPBuilder
+    from ..model import Market
+
+Fields = dict[str, Any]  # of a `Market`, by name
+
+
+class Limit(NamedTuple):
+    """A family of the market's rows, or of the bounds of a variable. Its dual is `<name>_dual`."""
+
+    name: str
+    pair: str = ""  # in the templates; an equation has none
+    in_radians: bool = False  # and else in MW
+
+    @property
+    def dual(self) -> str:
+        return f"{self.name}_dual"
+
+
+class Members(NamedTuple):
+    """A set in the data file."""
+
+    name: str
+    items: Iterable[Any]
+    subscript: str | None = None  # of one among a family of sets
+
+
+class Columns(NamedTuple):
+    """Parameters side by side in the data file. The subscripts also become the members of the set that it `defines`."""
+
+    name: str
+    rows: Iterable[Sequence[Any]]
+    defines: str = ""
+
+
+class Finite(NamedTuple):
+    """A parameter in the data file, which keeps its default where it is infinite."""
+
+    name: str
+    values: Mapping[Index, float]
+
+
+Data = Members | Columns | Finite
+
+
+class Checksum(NamedTuple):
+    """A weighted sum of some data, as AMPL text and as numbers."""
+
+    name: str
+    text: str
+    terms: dict[int, list[float]]  # by period, or under 0 for the whole horizon
+
+    @classmethod
+    def whole(cls, name: str, text: str, terms: Iterable[float]) -> Checksum:
+        return cls(name, text, {0: list(terms)})
+
+
+class Weights(NamedTuple):
+    """One for each name, so that a change shows in a checksum even if it keeps the totals."""
+
+    bus: dict[str, float]
+    line: dict[str, float]
+    unit: dict[str, float]
+    consumer: dict[str, float]
+
+    def of_limits(self, name: str, kind: str, members: str, limits: dict[str, float]) -> Checksum:
+        """Of a parameter of each line or unit, which may be infinite."""
+        dummy, weight = members[0], getattr(self, kind)
+        text = f"sum {{{members}: {name}[{dummy}] < Infinity}} {kind}_weight[{dummy}] * (1 + {name}[{dummy}])"
+        terms = (weight[key] * (1 + limit) for key, limit in limits.items() if limit < math.inf)
+        return Checksum.whole(name, text, terms)
+
+
+class ResultTable(NamedTuple):
+    """A row for each period and item. Each column is the sum of some variables."""
+
+    name: str
+    item: str
+    indices: list[Index]
+    columns: dict[str, tuple[str, ...]]
+
+
+class Component:
+    """Its data are fields of `Market`. Each method has the answer of a component that has nothing to say."""
+
+    by_period: tuple[str, ...] = ()  # those of its fields that hold something for each period
+    in_mw: tuple[str, ...] = ()  # its variables
+    in_radians: tuple[str, ...] = ()
+    limits: tuple[Limit, ...] = ()
+
+    @classmethod
+    def pairs(cls) -> dict[str, str]:
+        """Each with its dual."""
+        return {limit.pair: limit.dual for limit in cls.limits if limit.pair}
+
+    def read(self, case: CaseRows, earlier: Fields) -> Fields:
+        """In the case's units. `earlier` has the fields of the components before it."""
+        return {}
+
+    def rescaled(self, market: Market, price: float, power: float) -> Fields:
+        """With every price and every power multiplied by a factor."""
+        return {}
+
+    def within(self, market: Market, periods: tuple[int, ...]) -> Fields:
+        """These periods alone, with the limits that lie wholly among them."""
+        return {name: {t: getattr(market, name)[t] for t in periods} for name in self.by_period}
+
+    def shifted(self, market: Market, by: int) -> Fields:
+        """With its periods numbered that much later."""
+        return {name: {t + by: data for t, data in getattr(market, name).items()} for name in self.by_period}
+
+    def joined_periods(self, market: Market) -> set[int]:
+        """Those that cannot be solved apart from what comes before them."""
+        return set()
+
+    def without_idle_limits(self, market: Market) -> Fields:
+        """Without the limits across periods that the blocks' sizes already imply."""
+        return {}
+
+    def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
+        """Its block of the operator's LP, as its template states it."""
+
+    def switches(self, market: Market) -> dict[str, bool]:
+        """The optional parts of the templates that it needs."""
+        return {}
+
+    def data(self, market: Market) -> Iterator[Data]:
+        return iter(())
+
+    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
+        return iter(())
+
+    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
+        """What it earns the company, each amount with its period."""
+        return iter(())
+
+    def rents(self, market: Market, values: Values) -> dict[str, float]:
+        """What it earns others, by row of `surplus.csv`."""
+        return {}
+
+    def welfare(self, market: Market, values: Values) -> float:
+        """The value that it creates, less its cost."""
+        return 0.0
+
+    def tables(self, market: Market) -> Iterator[ResultTable]:
+        return iter(())

@@ -1,0 +1,111 @@
+"""Buses, and the lines whose flows follow their angles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..records import Line, Values
+from .interface import Checksum, Columns, Component, Data, Fields, Finite, Limit, Members, ResultTable, Weights
+
+if TYPE_CHECKING:
+    from ..from_case import CaseRows
+    from ..lp_builder import LPBuilder
+    from ..model import Market
+
+_MANY_BUSES = 100  # beyond this, a translator takes longer over the sets at each bus than a solver over the LP
+
+
+class Network(Component):
+    in_mw, in_radians = ("flow",), ("angle",)
+    limits = (
+        Limit("flow_max", "line_full"),
+        Limit("flow_min", "line_full_back"),
+        Limit("angle_max", "angle_high", in_radians=True),
+        Limit("angle_min", "angle_low", in_radians=True),
+        Limit("flow_law"),
+        Limit("reference_angle", in_radians=True),
+    )
+
+    def read(self, case: CaseRows, earlier: Fields) -> Fields:
+        lines, label = {}, case.label
+        for name, start, end, susceptance, capacity in case.rows("lines", "line from_bus to_bus susceptance capacity"):
+            lines[label[name]] = Line(
+                label[start], label[end], susceptance, math.inf if math.isnan(capacity) else capacity
+            )
+        buses, references = (tuple(label[bus] for bus in names) for names in (case.buses, case.reference_buses))
+        return {"lines": lines, "buses": buses, "references": references, "angle_limit": case.angle_limit}
+
+    def rescaled(self, market: Market, price: float, power: float) -> Fields:
+        lines = {
+            name: line._replace(susceptance=line.susceptance * power, capacity=line.capacity * power)
+            for name, line in market.lines.items()
+        }
+        return {"lines": lines}
+
+    def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
+        indices, lines = market.in_every_period(market.lines), list(market.lines.values()) * len(market.periods)
+        flows, laws = lp.add_columns("flow", indices), lp.add_rows("flow_law", indices, 0.0, 0.0)
+        lp.add_columns("angle", market.in_every_period(market.buses))
+        angle = lp.columns["angle"]
+        lp.add_entries(laws, flows, 1.0)
+        for end, sign in (("start", -1.0), ("end", 1.0)):
+            places = market.in_every_period([getattr(line, end) for line in market.lines.values()])
+            lp.add_injections(places, flows, sign)
+            lp.add_entries(laws, map(angle.__getitem__, places), [sign * line.susceptance for line in lines])
+        limited = {index: line.capacity for index, line in zip(indices, lines, strict=True) if line.capacity < math.inf}
+        lp.add_limits("flow", list(limited), [-mw for mw in limited.values()], list(limited.values()))
+        if market.angle_limit < math.inf:
+            lp.add_limits("angle", list(angle), -market.angle_limit, market.angle_limit)
+        references = market.in_every_period(market.references)
+        lp.add_entries(lp.add_rows("reference_angle", references, 0.0, 0.0), map(angle.__getitem__, references), 1.0)
+
+    def switches(self, market: Market) -> dict[str, bool]:
+        return {
+            "angle_limit_given": market.angle_limit not in (math.pi, math.inf),
+            "free_angles": market.angle_limit == math.inf,
+            "many_buses": len(market.buses) > _MANY_BUSES,
+        }
+
+    def data(self, market: Market) -> Iterator[Data]:
+        lines = market.lines.items()
+        yield Members("BUSES", market.buses)
+        yield Members("REFERENCE_BUSES", market.references)
+        ends = ((name, line.start, line.end, line.susceptance) for name, line in lines)
+        yield Columns("from_bus to_bus susceptance", ends, "LINES")
+        yield Finite("capacity", {(name,): line.capacity for name, line in lines})
+        if market.features.angle_limit_given:
+            yield Finite("angle_limit", {(): market.angle_limit})
+
+    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
+        bus, lines = weights.bus, market.lines.items()
+        references = (bus[name] for name in market.references)
+        yield Checksum.whole("references", "sum {n in REFERENCE_BUSES} bus_weight[n]", references)
+        yield Checksum.whole(
+            "line ends",
+            "sum {l in LINES} line_weight[l] * (bus_weight[from_bus[l]] + 2 * bus_weight[to_bus[l]])",
+            (weights.line[name] * (bus[line.start] + 2 * bus[line.end]) for name, line in lines),
+        )
+        for parameter in ("susceptance", "capacity"):
+            limits = {name: getattr(line, parameter) for name, line in lines}
+            yield weights.of_limits(parameter, "line", "l in LINES", limits)
+        if market.features.angle_limit_given:
+            yield Checksum.whole("angle_limit", "angle_limit", [market.angle_limit])
+
+    def rents(self, market: Market, values: Values) -> dict[str, float]:
+        price, flow = values["price"], values.get("flow", {})
+        lines = ((t, name, line) for t in market.periods for name, line in market.lines.items())
+        return {
+            "congestion rent": sum(
+                (price[t, line.end] - price[t, line.start]) * flow[t, name] for t, name, line in lines
+            )
+        }
+
+    def tables(self, market: Market) -> Iterator[ResultTable]:
+        buses, shadow_price = market.in_every_period(market.buses), ("flow_max_dual", "flow_min_dual")
+        yield ResultTable("prices", "bus", buses, {"price": ("price",)})
+        yield ResultTable("angles", "bus", buses, {"angle": ("angle",)})
+        yield ResultTable(
+            "flows", "line", market.in_every_period(market.lines), {"flow": ("flow",), "shadow_price": shadow_price}
+        )
