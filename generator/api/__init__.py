@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -34,6 +35,7 @@ from ..results.writing import SUMMARY_FILE, check_target, write_page
 from ..runtime.deadline import stopping_on_signals
 from ..runtime.file_swaps import recover
 from ..runtime.folders import check_writable, replace_files
+from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
 from .arguments import CaseSource, PathLike, as_case, check_solve_options, chosen_form, job_count
@@ -101,8 +103,9 @@ def solve(
     path = None if out is None else Path(out)
     ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
     request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
-    with stopping_on_signals():
-        if holdout or needs_one_submission(case):
+    is_submission = bool(holdout) or needs_one_submission(case)
+    with stopping_on_signals(), kept_between_pools() if is_submission else nullcontext():
+        if is_submission:
             answer, edits = solve_scenarios(case, sources, request, holdout), Edits()
         else:
             answer, edits = solve_one_outcome(case, sources, request)

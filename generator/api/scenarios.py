@@ -107,10 +107,10 @@ def _solve(
         offers = offers_table(scenarios.markets[0], search.submission, case.offer_tick)
         result = _cleared(scenarios.case, scenarios.cases, offers, Templates(), Edits(), EmbeddedEngine(), workers)
         forecast = partial(_profit_under, forecast_offers, scenarios.scale)
-        compared = dict(workers.run(((name, partial(forecast, each)) for name, each in scenarios.cases.items()), None))
+        compared = workers.map(partial(forecast, each) for each in scenarios.cases.values())
     table = result.scenario_profits.assign(
         truthful_profit=[each.at_cost * money for each in foresights],
-        forecast_profit=[compared[name] for name in scenarios.cases],
+        forecast_profit=compared,
         foresight_profit=np.maximum([each.reached * money for each in foresights], result.scenario_profits["profit"]),
         foresight_bound=[sum(each.bounds.values()) * money for each in foresights],
     ).replace([np.inf, -np.inf], np.nan)
@@ -242,9 +242,8 @@ def _cleared(
     engine: Engine,
     workers: Workers,
 ) -> Result:
-    jobs = ((name, partial(_clear_one, each, offers, templates, edits, engine)) for name, each in cases.items())
-    done = dict(workers.run(jobs, None))
-    return joined(case, {name: done[name] for name in cases}, case_scale(next(iter(cases.values()))).money)
+    done = workers.map(partial(_clear_one, each, offers, templates, edits, engine) for each in cases.values())
+    return joined(case, dict(zip(cases, done, strict=True)), case_scale(next(iter(cases.values()))).money)
 
 
 def clear_scenarios(

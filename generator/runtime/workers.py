@@ -12,18 +12,22 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from functools import partial
 from importlib import import_module
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import SolveError
 from .deadline import Deadline, stop_requested
 from .processes import Process, can_fork, forked, kill_group, spawned
 
+T = TypeVar("T")
 Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
 
 _STOP = "stop"
+_DIED = "A worker process ended unexpectedly. It may have run out of memory."
 _GRACE_SECONDS = 0.7  # for a job to hand back what it has, once it is told to stop
 _BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than the solve
 _PRELOADED = "pricemaker.solving.horizon"
@@ -49,16 +53,27 @@ class _Worker:
         self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
         scratch, siblings = self._scratch.name, (worker.process for worker in _spare)
         self.process: Process = forked(scratch, serve, siblings) if by_forking else spawned(scratch)
+        self._replies: queue.Queue[tuple[_Worker, Any]] | None = None
+        self._has_ended = False
 
     def reporting_to(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> "_Worker":
-        threading.Thread(target=self._listen, args=(replies,), daemon=True).start()
+        is_new, self._replies = self._replies is None, replies
+        if is_new:
+            threading.Thread(target=self._listen, daemon=True).start()
+        elif self._has_ended:  # while it waited between two pools
+            self._reply(WorkerDied(_DIED))
         return self
 
-    def _listen(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> None:
+    def _listen(self) -> None:
         with self.process.stdout:
             for reply in _messages(self.process.stdout):
-                replies.put((self, reply))
-        replies.put((self, WorkerDied("A worker process ended unexpectedly. It may have run out of memory.")))
+                self._reply(reply)
+        self._has_ended = True
+        self._reply(WorkerDied(_DIED))
+
+    def _reply(self, reply: Any) -> None:
+        assert self._replies is not None
+        self._replies.put((self, reply))
 
     def send(self, message: Any) -> None:
         with contextlib.suppress(OSError):  # the listener reports a dead worker
@@ -74,6 +89,20 @@ class _Worker:
 
 
 _spare: list[_Worker] = []
+_kept: ContextVar[list[_Worker] | None] = ContextVar("kept workers", default=None)
+
+
+@contextlib.contextmanager
+def kept_between_pools() -> Iterator[None]:
+    """For a run of several parallel steps, each of which would otherwise wait for new workers to load."""
+    kept: list[_Worker] = []
+    token = _kept.set(kept)
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+        for worker in kept:
+            worker.kill()
 
 
 @contextlib.contextmanager
@@ -103,14 +132,36 @@ class Workers:
         self._busy: dict[_Worker, Any] = {}
 
     def _hire(self) -> _Worker:
-        return (_spare.pop() if _spare else _Worker()).reporting_to(self._replies)
+        waiting = _kept.get() or _spare
+        return (waiting.pop() if waiting else _Worker()).reporting_to(self._replies)
 
     def __enter__(self) -> "Workers":
         return self
 
     def __exit__(self, *_: object) -> None:
+        if (kept := _kept.get()) is not None:
+            kept += self._idle
+            self._idle = []
         for worker in [*self._idle, *self._busy]:
             worker.kill()
+
+    def map(self, work: Iterable[Callable[[], T]]) -> list[T]:
+        """Every result, in the order of the work."""
+        done = dict(self.run(enumerate(work), None))
+        return [done[at] for at in range(len(done))]
+
+    def in_turn(
+        self, work: Sequence[Callable[[Deadline], T]], deadline: Deadline, generosity: float = 1.0, whole: bool = True
+    ) -> Iterator[tuple[int, T]]:
+        """Yield positions and results as they come. Each piece gets its even share of the time left, times the
+        `generosity`. With `whole`, even a piece that gets no time is run, so it must return something at once."""
+
+        def jobs() -> Iterator[Job]:
+            for at, piece in enumerate(work):
+                seconds = deadline.remaining * min(1.0, generosity * self.count / (len(work) - at))
+                yield at, partial(piece, deadline.at_most(seconds))
+
+        return self.run(jobs(), None if whole else deadline)
 
     def run(self, jobs: Iterable[Job], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
         """Yield tags and results as they come. A job is drawn only when a worker is free.

@@ -17,7 +17,7 @@ from .strategies.interface import Schedule, Strategy
 from .subproblem import Subproblem, relative_gap
 from .task import Task
 
-_SPANS_ALWAYS_REPORTED = 100  # a report sums over all subproblems, so with more of them it waits a moment
+_SUBPROBLEMS_ALWAYS_REPORTED = 100  # a report sums over all subproblems, so with more of them it waits a moment
 _SECONDS_A_REPORT = 0.2
 
 
@@ -39,10 +39,8 @@ class Horizon:
     def __init__(self, task: Task, market: Market, jobs: int, on_progress: Callable[[Progress], None] | None) -> None:
         self.task, self.on_progress, self.money = task, on_progress, market.scale.money
         market = task.posed(reduced(market, task.edits))
-        self.is_split = (
-            len(subproblems := market.independent_parts() if task.edits.may_split_the_horizon else [market]) > 1
-        )
-        groups = _alike(subproblems, task)
+        parts = market.independent_parts() if task.edits.may_split_the_horizon else [market]
+        self.is_split, groups = len(parts) > 1, _alike(parts, task)
         self.markets, self.periods = [alike[0] for alike in groups], len(market.periods)
         self.copies = {alike[0].periods[0]: alike[1:] for alike in groups}
         self.strategies = [strategy_for(task, subproblem) for subproblem in self.markets]
@@ -108,7 +106,10 @@ class Horizon:
 
     def _keep(self, newer: list[Subproblem]) -> None:
         self.subproblems.update({subproblem.market.periods[0]: subproblem for subproblem in newer})
-        if len(self.markets) <= _SPANS_ALWAYS_REPORTED or time.monotonic() > self._reported_at + _SECONDS_A_REPORT:
+        if (
+            len(self.markets) <= _SUBPROBLEMS_ALWAYS_REPORTED
+            or time.monotonic() > self._reported_at + _SECONDS_A_REPORT
+        ):
             self._report()
 
     def _report(self) -> None:

@@ -20,9 +20,9 @@ from ...case.tables.delimited import csv_text
 from ...defaults import GAP, TIME_LIMIT
 from ...errors import InputError, check_path, check_progress, check_type
 from ...reporting.style import picture
+from ...runtime.cluster import run_all
 from ...runtime.folders import check_writable, replace_files, write_file
 from ..arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
-from .executors import run_locally, run_on_dask
 from .run import Row, Run, failed
 from .sweep_chart import sweep_chart
 from .variations import DIMENSIONS, grid
@@ -113,10 +113,9 @@ def sweep(
     waiting = {key: run for key, run in runs.items() if key not in done}
     try:
         (progress or _ignore)(len(done), len(runs))
-        finishing = run_on_dask(waiting, scheduler) if scheduler and waiting else run_locally(waiting, cores)
-        with contextlib.closing(finishing):
-            for key, row in finishing:
-                done[key] = row
+        with contextlib.closing(run_all(waiting, cores, scheduler)) as finishing:
+            for key, outcome in finishing:
+                row = done[key] = failed(outcome) if isinstance(outcome, BaseException) else outcome
                 if folder is not None and row["status"] != "failed":
                     write_file(folder / "runs" / f"{key}.json", json.dumps(row))
                 (progress or _ignore)(len(done), len(runs))

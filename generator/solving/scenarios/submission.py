@@ -1,7 +1,7 @@
 """The search over the whole horizon: offers for every subproblem, and a bound on what any offers could earn."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any
@@ -12,7 +12,7 @@ from ...errors import SolveError
 from ...market.matrix import Vector
 from ...market.model import Market, runs_of
 from ...runtime.deadline import Deadline
-from ...runtime.workers import Job, Workers
+from ...runtime.workers import Workers
 from .. import effort
 from ..certificate import Claim, record
 from ..horizon import Progress
@@ -33,16 +33,6 @@ def common_subproblems(markets: list[Market]) -> list[list[Market]]:
     markets = [market.without_idle_links() for market in markets]
     joined = {t for market in markets for t in market.joined_periods}
     return [[market.within(run) for market in markets] for run in runs_of(markets[0].periods, joined)]
-
-
-def in_turn(workers: Workers, work: list[Callable[[Deadline], Any]], deadline: Deadline) -> Iterator[tuple[int, Any]]:
-    """Each piece gets its even share of the time left. All are done, since each returns something at once."""
-
-    def jobs() -> Iterator[Job]:
-        for done, piece in enumerate(work):
-            yield done, partial(piece, deadline.at_most(deadline.remaining * workers.count / (len(work) - done)))
-
-    return workers.run(jobs(), None)
 
 
 class SubmissionSearch:
@@ -108,7 +98,7 @@ class SubmissionSearch:
             brief = Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed, restarts)
             work.append(partial(search_subproblem, brief))
         bounds = np.full(len(self.subproblems), np.inf)
-        for job, (found, bound) in in_turn(self.workers, work, deadline):
+        for job, (found, bound) in self.workers.in_turn(work, deadline):
             at = job // searchers
             bounds[at] = min(bounds[at], bound)
             self.pools[at] += found
@@ -123,21 +113,20 @@ class SubmissionSearch:
         self._choose()
 
     def _choose(self) -> None:
-        """Span by subproblem, take the offers that do most for the whole, until none does. Strict ones come first."""
-        before = -math.inf
-        while before < (before := self.value):
-            totals = self.profits
+        """Part by part, take the offers that do most for the whole, until none does. Strict ones come first."""
+        while True:
+            before, totals = self.value, self.profits
             for at, pool in enumerate(self.pools):
                 totals -= self.chosen[at].profits
-                self.chosen[at] = max(
-                    pool, key=lambda offers: (offers.is_strict, self.objective(totals + offers.profits))
-                )
+                self.chosen[at] = max(pool, key=lambda each: (each.is_strict, self.objective(totals + each.profits)))
                 totals += self.chosen[at].profits
+            if not self.value > before:
+                return
 
     def foresee(self, task: Task, others: list[Market], deadline: Deadline) -> list[Foresight]:
         """For these scenarios and some `others`, whose figures come last."""
         markets = self.markets + [market.stated_in_working_units() for market in others]
-        found = dict(in_turn(self.workers, [partial(foresee, task, m, self.rules) for m in markets], deadline))
+        found = dict(self.workers.in_turn([partial(foresee, task, m, self.rules) for m in markets], deadline))
         self.foresights = [found[at] for at in range(len(self.markets))]
         self.report()
         return [found[at] for at in range(len(markets))]

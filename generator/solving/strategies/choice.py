@@ -7,11 +7,8 @@ from .coupled import passes
 from .interface import Strategy
 from .single_period import strategy as single_period
 
-STRATEGIES = (
-    single_period.STRATEGY,
-    passes.STRATEGY,
-    milp.STRATEGY,
-)  # the first that suits is taken; the last suits all
+# The first that suits is taken. The last suits all.
+STRATEGIES = (single_period.STRATEGY, passes.STRATEGY, milp.STRATEGY)
 
 
 def strategy_for(task: Task, market: Market) -> Strategy:

@@ -1,12 +1,12 @@
 """What every strategy offers, and what it is given to work with."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from ...market.model import Market
 from ...runtime.deadline import Deadline
-from ...runtime.workers import Job, Workers
+from ...runtime.workers import Workers
 from .. import effort
 from ..subproblem import Subproblem
 from ..task import Task
@@ -26,10 +26,7 @@ class Schedule:
 
     def each(self, step: Step, task: Task, subproblems: list[Subproblem]) -> list[Subproblem]:
         """One step on every subproblem, side by side and with no clock."""
-        done = dict(
-            self.workers.run(((i, partial(step, task, s, Deadline())) for i, s in enumerate(subproblems)), None)
-        )
-        return [done[i] for i in range(len(subproblems))]
+        return self.workers.map(partial(step, task, subproblem, Deadline()) for subproblem in subproblems)
 
     def sharing_the_time(self, step: Step, task: Task, subproblems: list[Subproblem]) -> list[Subproblem]:
         """One step on every unfinished subproblem, side by side. What is cut short gets another turn."""
@@ -43,28 +40,22 @@ class Schedule:
         self, step: Step, task: Task, subproblems: list[Subproblem], generosity: float = 1.0
     ) -> list[Subproblem]:
         """Each unfinished subproblem gets its even share of the time left, times the `generosity`."""
-        subproblems, waiting = (
-            list(subproblems),
-            [i for i, subproblem in enumerate(subproblems) if not subproblem.finished],
-        )
-
-        def jobs() -> Iterator[Job]:
-            for done, i in enumerate(waiting):
-                share = self.deadline.share(generosity * self.workers.count / (len(waiting) - done))
-                yield i, partial(step, task, subproblems[i], share)
-
-        for i, subproblem in self.workers.run(jobs(), self.deadline):
-            subproblems[i] = subproblem
+        subproblems = list(subproblems)
+        waiting = [at for at, subproblem in enumerate(subproblems) if not subproblem.finished]
+        work = [partial(step, task, subproblems[at]) for at in waiting]
+        for turn, subproblem in self.workers.in_turn(work, self.deadline, generosity, whole=False):
+            subproblems[waiting[turn]] = subproblem
             self.report(subproblem)
         return subproblems
+
+
+Search = Callable[[Task, list[Subproblem], Schedule], list[Subproblem]]
 
 
 @dataclass(frozen=True)
 class Strategy:
     suits: Callable[[Task, Market], bool]
     start: Callable[[Task, Market, Deadline], Subproblem]  # an answer and a bound, however little time there is
-    solve: Callable[[Task, list[Subproblem], Schedule], list[Subproblem]]  # as far as the schedule's deadline allows
-    prove_ranges: Callable[
-        [Task, list[Subproblem], Schedule], list[Subproblem]
-    ]  # for an export; it must not depend on the clock
+    solve: Search  # as far as the schedule's deadline allows
+    prove_ranges: Search  # for an export; it must not depend on the clock
     weight: float = 1.0  # the time that one of its subproblems gets, against one of another strategy

@@ -1,26 +1,31 @@
-"""Where runs happen: in local processes, or on a Dask cluster."""
+"""Many independent runs, in local processes or on a Dask cluster."""
 
 import queue
 from asyncio import CancelledError
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Callable, Generator, Mapping
+from typing import Any, TypeVar
 
-from ...errors import InputError, SolveError
-from ...runtime.workers import Workers
-from .run import Row, Run, failed
+from ..errors import InputError, SolveError
+from .workers import Workers
+
+T = TypeVar("T")
+Finished = Generator[tuple[str, T | BaseException], None, None]
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
 
 
-def run_locally(runs: dict[str, Run], jobs: int) -> Generator[tuple[str, Row], None, None]:
+def run_all(runs: Mapping[str, Callable[[], T]], jobs: int, scheduler: str | None) -> Finished[T]:
+    """Yield each key as its run ends, with the result or with the error that ended it."""
+    if scheduler and runs:
+        yield from _on_dask(runs, scheduler)
+        return
     with Workers(min(jobs, len(runs))) as workers:
-        for key, row in workers.run(runs.items(), None, survive=True):
-            yield key, failed(row) if isinstance(row, Exception) else row
+        yield from workers.run(runs.items(), None, survive=True)
 
 
-def run_on_dask(runs: dict[str, Run], address: str) -> Generator[tuple[str, Row], None, None]:
+def _on_dask(runs: Mapping[str, Callable[[], T]], address: str) -> Finished[T]:
     """The scheduler gives the runs of a lost worker to another."""
     try:
         import distributed
@@ -47,10 +52,10 @@ def run_on_dask(runs: dict[str, Run], address: str) -> Generator[tuple[str, Row]
                     ) from None
                 continue
             try:
-                row = future.result()
+                outcome = future.result()
             except (Exception, CancelledError) as error:  # Dask cancels every run when its scheduler goes
-                row = failed(error)
-            yield keys.pop(future), row
+                outcome = error
+            yield keys.pop(future), outcome
 
 
 def _has_workers(client: Any) -> bool:
