@@ -10,12 +10,9 @@ from ..ampl.edits.added_parts import added_money
 from ..ampl.edits.added_profit import AddedProfit
 from ..ampl.edits.analysis import reduced
 from ..ampl.edits.permissions import Edits
-from ..ampl.engines.alternative_optima import are_optimal_duals
 from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.interface import Engine
-from ..ampl.engines.market_matrix import market_matrix
-from ..ampl.rendering.forms import Problem, market_problem
+from ..ampl.rendering.forms import market_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.files import lowest_format
@@ -27,9 +24,9 @@ from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values
 from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
-from ..solving.clearing import named_solution
+from ..solving.clearing import Clearing
 from ..solving.infeasibility import describe, no_dispatch
-from ..solving.ties import Tie, least_split, tie_in
+from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables, versions
@@ -58,23 +55,18 @@ def _clear(
     parts, ties, notes = [], [], []
     for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:
         piece = piece if templates.own else piece.stated_in_working_units()
-        own_offers = {index: asked[index] for index in piece.own_blocks}
-        matrix = market_matrix(templates, piece, own_offers, with_company)
-        lp = LinearProgram(matrix)
+        clearing = Clearing(templates, piece, with_company=with_company, asked=asked)
         if engine.name == "embedded":
-            x, row_duals = _by_highs(lp, piece, templates)
+            clearing.clear_as_asked()
+        elif not clearing.take(*_by_engine(engine, clearing, with_company)):
+            notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
+        if with_ties:
+            ties.append(clearing.tie())
         else:
-            problem = market_problem(templates, piece, own_offers, with_company)
-            x, row_duals = _by_engine(engine, problem, matrix, piece, templates)
-            if not are_optimal_duals(matrix, x, row_duals):
-                row_duals = _by_highs(lp, piece, templates)[1]
-                notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
-        if engine.name != "embedded" or lp.is_degenerate(x):
-            row_duals = least_split(matrix, x, row_duals)
-            ties.append(tie_in(piece, matrix, x, row_duals) if with_ties else None)
-        parts.append(named_solution(piece, matrix, x, row_duals))
+            clearing.choose_prices()
+        parts.append(clearing.values())
         if not edits.market_is_bundled:
-            parts.append(_duals_of_bounds(piece, matrix, row_duals))
+            parts.append(_duals_of_bounds(piece, clearing.matrix, clearing.row_duals))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
     values |= {"offer": asked} if offers is None else _by_cost_block(market, offered, values)
@@ -83,11 +75,8 @@ def _clear(
 
 def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Values:
     """In an edited market they do not follow from the prices alone. The company's steps are not its blocks."""
-    reduced_costs, units, duals = (
-        matrix.cost - row_duals @ matrix.a,
-        market.scale.variables,
-        dict[str, dict[Index, float]](),
-    )
+    reduced_costs, units = matrix.cost - row_duals @ matrix.a, market.scale.variables
+    duals: Values = {}
     for name, positions in matrix.columns.items():
         for side, sign, ends in (("min", 1.0, matrix.low), ("max", -1.0, matrix.high)):
             dual = f"{name}_{side}_dual"
@@ -171,24 +160,15 @@ def cleared_result(
     )
 
 
-def _by_engine(
-    engine: Engine, problem: Problem, matrix: Matrix, market: Market, templates: Templates
-) -> tuple[Vector, Vector]:
-    solution = engine.solve(problem, 0.0, Deadline())
+def _by_engine(engine: Engine, clearing: Clearing, with_company: bool) -> tuple[Vector, Vector]:
+    templates, market, matrix = clearing.templates, clearing.market, clearing.matrix
+    solution = engine.solve(market_problem(templates, market, clearing.asked, with_company), 0.0, Deadline())
     if solution.status == "infeasible":
         raise no_dispatch(templates, market, matrix)
     if solution.status != "optimal":
         cause = f"{solution.status}. {solution.message}".strip()
         raise SolveError(f"The market could not be cleared in {describe(market)}: {cause}")
     return matrix.vector(solution.values), matrix.row_vector(solution.row_duals)
-
-
-def _by_highs(lp: LinearProgram, market: Market, templates: Templates) -> tuple[Vector, Vector]:
-    if lp.solve():
-        return lp.x, lp.duals
-    if lp.infeasible:
-        raise no_dispatch(templates, market, lp.matrix)
-    raise SolveError(f"The market could not be cleared in {describe(market)}: HiGHS found no optimum.")
 
 
 def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pytest
 from builders import edit, solve
 
 import pricemaker as pm
-from pricemaker.runtime import cluster
+from pricemaker.runtime import cluster as cluster_runs
 from pricemaker.runtime.workers import WorkerDied, Workers
 
 EMBEDDED = {"engine": "embedded", "jobs": 2}
@@ -103,7 +103,7 @@ def test_dask_with_no_shared_disk_and_a_worker_killed_midway(folder):
 
 def test_a_cluster_with_no_worker_is_given_up(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_SECONDS_FOR_A_WORKER", 1)
+    monkeypatch.setattr(cluster_runs, "_SECONDS_FOR_A_WORKER", 1)
     with (
         distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         pytest.raises(pm.SolveError, match="has no worker"),

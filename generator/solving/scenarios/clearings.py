@@ -6,14 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...ampl.engines.alternative_optima import extreme_profit
-from ...ampl.engines.highs import LinearProgram
-from ...ampl.engines.market_matrix import market_matrix
 from ...ampl.rendering.library import Templates
 from ...market.matrix import Vector
 from ...market.model import Market, with_own_blocks
 from ...market.records import Block, Index
-from ..ties import company_in
+from ..clearing import Clearing
 from .curves import Curve, Rules, Submission, offerers
 
 LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
@@ -41,7 +38,8 @@ class ScenarioClearings:
             for key, unit in self.units.items()
             for slot in range(slots)
         }
-        self._scenarios = [_Scenario(market, steps, slots) for market in markets]
+        self._scenarios = [_offered_in_slots(market, steps) for market in markets]
+        self._first_slots = [each.matrix.a.T.tocsr()[each.own[::slots]] for each in self._scenarios]
         blocks = [(at, block) for at, unit in enumerate(self.units.values()) for block in unit.blocks]
         self._block_unit = np.array([at for at, _ in blocks], dtype=int)
         self._block_size, self._block_cost = np.array([(b.size, b.price) for _, b in blocks]).reshape(-1, 2).T
@@ -68,6 +66,11 @@ class ScenarioClearings:
         tops = np.maximum.accumulate(tops, axis=1)
         low, high = (np.diff(np.minimum(tops, end[:, None]), axis=1, prepend=0.0) for end in (self._least, self._most))
         return prices, low, high
+
+    def _revenue(self, at: int, columns: tuple[Vector, ...]) -> float | None:
+        """The slots cost nothing, so their profit is what the company is paid, contracts included."""
+        prices, low, high = (column.ravel() for column in columns)
+        return self._scenarios[at].clear(prices, most=high, least=low)
 
     def clear(self, submission: Submission, before: Cleared | None = None, weights: Vector | None = None) -> Cleared:
         """With `before`, only scenarios that the change can touch are cleared. With `weights` as well, the work is
@@ -98,49 +101,38 @@ class ScenarioClearings:
         return np.flatnonzero(moved.any(axis=1) | np.isinf(before.profits))
 
     def _clear_one(self, at: int, columns: tuple[Vector, ...], into: Cleared) -> None:
-        scenario = self._scenarios[at]
-        if not scenario.solve(*columns):
+        scenario, revenue = self._scenarios[at], self._revenue(at, columns)
+        if revenue is None:
             into.profits[at] = -math.inf
             return
-        company, y = scenario.company, scenario.lp.duals
-        outputs = scenario.lp.x[company.columns].reshape(len(self.units), self.slots).sum(axis=1)
+        outputs = scenario.x[scenario.own].reshape(len(self.units), self.slots).sum(axis=1)
         used = np.clip(outputs[self._block_unit] - self._block_start, 0, self._block_size)
-        revenue = y[company.rows[:: self.slots]] @ outputs - y @ company.contracted + company.contract_value
         within_limits = all(outputs[unit].sum() <= limit + _SURE for unit, limit in self._water)
         into.profits[at] = revenue - used @ self._block_cost if within_limits else -math.inf
-        into.outputs[at], into.faced[at] = outputs, scenario.first_slots @ y
+        into.outputs[at] = outputs
+        into.faced[at] = self._first_slots[at] @ scenario.row_duals - scenario.surcharges[:: self.slots]
 
     def tied(self, cleared: Cleared, among: list[int] | None = None) -> list[int]:
         """The scenarios in which the profit depends on how the operator breaks a tie."""
-        columns, found = self._columns(cleared.submission), []
-        for at in range(len(self.markets)) if among is None else among:
-            scenario, outputs = self._scenarios[at], cleared.outputs[at]
-            costs = [unit.marginal_cost(mw - _SURE) for unit, mw in zip(self.units.values(), outputs, strict=True)]
-            if not scenario.solve(*columns) or scenario.has_tie(np.repeat(costs, self.slots)):
-                found.append(at)
-        return found
+        columns = self._columns(cleared.submission)
+        costs = self._telling_costs(columns[2])
+        return [
+            at
+            for at in (range(len(self.markets)) if among is None else among)
+            if self._revenue(at, columns) is None or self._scenarios[at].depends_on_a_tie(costs)
+        ]
+
+    def _telling_costs(self, sizes: Vector) -> Vector:
+        """A cost for each slot, under which a tie shows if it matters. A slot within one block has that block's.
+        One across several gets a chance number between theirs, so that no move of its output goes unseen."""
+        tops = np.cumsum(sizes, axis=1)
+        ends = [
+            [unit.marginal_cost(mw) for unit, row in zip(self.units.values(), edges, strict=True) for mw in row]
+            for edges in (tops - sizes + _SURE, tops - _SURE)
+        ]
+        cheapest, dearest = np.array(ends)
+        return cheapest + (dearest - cheapest) * np.random.default_rng(0).uniform(0.25, 0.75, len(cheapest))
 
 
-class _Scenario:
-    def __init__(self, market: Market, steps: dict[Index, Block], slots: int) -> None:
-        asked = dict.fromkeys(steps, 0.0)
-        offered = with_own_blocks(market, steps, asked)
-        matrix = market_matrix(Templates(), offered, asked)
-        self.company, self.lp = company_in(offered, matrix), LinearProgram(matrix)
-        self.first_slots = matrix.a.T.tocsr()[self.company.columns[::slots]]
-
-    def solve(self, prices: Vector, low: Vector, high: Vector) -> bool:
-        columns, matrix = self.company.columns, self.lp.matrix
-        prices, low, high = prices.ravel(), low.ravel(), high.ravel()
-        changed = (matrix.cost[columns] != prices) | (matrix.low[columns] != low) | (matrix.high[columns] != high)
-        self.lp.set_costs(prices[changed], columns[changed])
-        self.lp.set_bounds(columns[changed], low[changed], high[changed])
-        return self.lp.solve()
-
-    def has_tie(self, costs: Vector) -> bool:
-        lp = self.lp
-        x, y, company = lp.x, lp.duals, replace(self.company, costs=costs)
-        if not lp.has_other_optima(x):
-            return False
-        least, most = (extreme_profit(lp.matrix, x, y, company, best) for best in (False, True))
-        return least is None or most is None or not most - least < 1e-5 + 1e-9 * abs(company.profit(x, y))
+def _offered_in_slots(market: Market, slots: dict[Index, Block]) -> Clearing:
+    return Clearing(Templates(), with_own_blocks(market, slots, dict.fromkeys(slots, 0.0)), with_company=False)
