@@ -44,6 +44,13 @@ class Run(NamedTuple):
     offers: object = None
 
 
+class Claim(NamedTuple):
+    basis: str
+    periods: tuple
+    bound: float
+    is_refuted: bool
+
+
 class Claims(logging.Handler):
     """Collects every bound as it was computed. Use it in a `with` block."""
 
@@ -59,7 +66,7 @@ class Claims(logging.Handler):
         self.log.setLevel(self.level_before)
 
     def emit(self, record):
-        self.seen.append(record.claim)
+        self.seen.append(Claim(record.bound.basis.value, record.bound.periods, record.bound.value, record.is_refuted))
 
 
 def drawn(seed):

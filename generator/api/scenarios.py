@@ -30,9 +30,11 @@ from ..results.from_scenarios import joined, mean_of, offers_table
 from ..results.from_search import answer_of, with_files
 from ..results.result import Result
 from ..results.safe_offers import SafeOffers
+from ..results.summary import search_summary
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
-from ..solving import effort
+from ..solving import certificate, effort
+from ..solving.bound import Basis
 from ..solving.horizon import Horizon, Progress
 from ..solving.scenarios.curves import HAIR, points_of
 from ..solving.scenarios.from_case import Scenarios, objective_of
@@ -40,7 +42,7 @@ from ..solving.scenarios.one_subproblem import Start
 from ..solving.scenarios.scenario_model import offers_in, scenario_problem, scenario_ranges
 from ..solving.scenarios.submission import SubmissionSearch
 from ..solving.second_solves import is_doubtful
-from ..solving.subproblem import relative_gap
+from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 from .finishing import Answer
 from .request import Request
@@ -99,10 +101,12 @@ def _solve(
         deadline.share(effort.SHARE_FOR_THE_ONLY_FORECAST if alone else effort.SHARE_FOR_THE_FORECAST),
     )
     with Workers(worth_starting(jobs, scenarios.block_count)) as workers:
-        search = SubmissionSearch(scenarios.markets[:fitted], scenarios.rules, scenarios.objective, workers, progress)
+        search = SubmissionSearch(
+            plain, scenarios.markets[:fitted], scenarios.rules, scenarios.objective, workers, progress
+        )
         until = deadline.share(1 if task.form == "tight" else 1 - effort.SHARE_FOR_THE_SCENARIO_MODEL)
         search.search(starts, task.gap, until.share(effort.SHARE_FOR_THE_SUBMISSION))
-        foresights = search.foresee(plain, scenarios.markets[fitted:], until)
+        foresights = search.foresee(scenarios.markets[fitted:], until)
         notes, figures = ([], {}) if task.form == "tight" else _by_the_model(scenarios, search, task, deadline)
         offers = offers_table(scenarios.markets[0], search.submission, case.offer_tick)
         result = _cleared(scenarios.case, scenarios.cases, offers, Templates(), Edits(), EmbeddedEngine(), workers)
@@ -159,12 +163,13 @@ def _by_the_model(
     for start in offers_in(solution.values, scenarios.rules.tick) if solution.values else ():
         search.consider(start)
     # The model lets ties fall the company's way, so its bound is above what strict offers can earn.
-    if task.big_m is not None or (ranges is not None and ranges.assumed) or is_doubtful(whole):
+    known = Subproblem(search.markets[0], least_profit=search.surely_reached, ranges=ranges)
+    if not certificate.holds(Basis.SCENARIO_MODEL, task, known) or is_doubtful(whole):
         return ["The scenario model rests on assumed ranges or doubtful numbers, so its bound is not used."], {}
-    if solution.bound == math.inf or search.refutes(solution.bound):
+    by = task.engine.solver + " through AMPL" * (task.engine.name == "ampl")
+    search.by_the_model = certificate.accept(task, known, solution.bound, Basis.SCENARIO_MODEL, by)
+    if search.by_the_model.proved is None:
         return [f"The scenario model gave no bound that holds. {solution.message}".strip()], {}
-    through = " through AMPL" * (task.engine.name == "ampl")
-    search.other_bounds[f"the scenario model ({task.engine.solver}{through})"] = solution.bound
     return [], {"model_bound": round(solution.bound * search.money, decimals_for(search.money, 6))}
 
 
@@ -190,31 +195,19 @@ def _summary(
     notes: list[str],
     tick_cost: float,
 ) -> dict[str, Any]:
-    method, bound = search.best_bound()
-    objective, strict = figures["objective"], all(offers.is_strict for offers in search.chosen.values())
-    bound = max(round(bound * search.money, decimals_for(search.money, 6)), objective)
-    gap = relative_gap(objective, bound)
-    if not strict:
+    whole, objective = search.whole(), figures["objective"]
+    bound = max(round(whole.bound * search.money, decimals_for(search.money, 6)), objective)
+    is_strict = all(offers.is_strict for offers in search.chosen.values())
+    if not is_strict:
         notes.append("A tie could change the profit in some scenario, so offers.csv has no guarantee.")
     # The bound counts ties that are won, and offers that are sure of their profit give up a tick to stay clear of them.
-    target = task.gap + min(tick_cost / max(abs(objective), 1.0), _MOST_FOR_THE_TICK * task.gap)
-    closed = strict and max(gap, relative_gap(objective / search.money, bound / search.money)) <= target
-    return (
-        cleared
-        | figures
-        | {
-            "status": "optimal" if closed else "feasible",
-            "bound": bound if math.isfinite(bound) else None,
-            "gap": gap if math.isfinite(gap) else None,
-            "guaranteed_profit": figures["profit"] if strict else None,
-            "form": task.form,
-            "engine": task.engine.name,
-            "solver": task.engine.solver,
-            "solved_by": {method: list(search.markets[0].periods)},
-            "gap_target": task.gap if gap <= task.gap or not closed else target,
-            "notes": cleared["notes"] + notes,
-        }
-    )
+    lenient = replace(task, gap=task.gap + min(tick_cost / max(abs(objective), 1.0), _MOST_FOR_THE_TICK * task.gap))
+    status = certificate.status(lenient, [], objective, bound, search.money) if is_strict else "feasible"
+    if status == "optimal" and relative_gap(objective, bound) > task.gap:
+        task = lenient
+    guaranteed = figures["profit"] if is_strict else None
+    searched = search_summary(task, [whole], status=status, objective=objective, bound=bound, guaranteed=guaranteed)
+    return cleared | figures | searched | {"notes": cleared["notes"] + notes}
 
 
 def _with_export(scenarios: Scenarios, task: Task, result: Result) -> Result:
@@ -260,9 +253,10 @@ def scenario_model(case: Case, form: str, templates: Templates, big_m: float | N
     if form == "mpec":
         return scenario_problem(templates, whole, None, None)
     with Workers(worth_starting(1, scenarios.block_count)) as workers:
-        search = SubmissionSearch(scenarios.markets, scenarios.rules, scenarios.objective, workers, None)
+        task = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1.0)
+        search = SubmissionSearch(task, scenarios.markets, scenarios.rules, scenarios.objective, workers, None)
         search.consider({})
-        search.foresee(Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1.0), [], Deadline(0.0))
+        search.foresee([], Deadline(0.0))
     ranges = scenario_ranges(whole, search.objective, search.value, search.foresights)
     if ranges.assumed:
         log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))

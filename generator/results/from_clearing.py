@@ -15,7 +15,6 @@ from ..ampl.engines.interface import Engine
 from ..ampl.rendering.forms import market_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
-from ..case.files import lowest_format
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
 from ..market.matrix import Matrix, Vector
@@ -29,9 +28,10 @@ from ..solving.infeasibility import describe, no_dispatch
 from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
-from .from_search import added_variables, versions
+from .from_search import added_variables
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
+from .summary import outcome_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
 
@@ -127,28 +127,13 @@ def cleared_result(
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
     tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
     notes += priced_angle_limits(market, values) + tied
-    summary = {
-        "format": lowest_format(case),
-        "case": case.name,
-        "status": "optimal",
-        "profit": profit,
-        **profit_range,
-        "bound": None,
-        "gap": None,
-        "truthful_profit": profit if at_cost and keeps_own_limits else None,
-        "guaranteed_profit": None,
-        "form": "market",
-        "engine": engine.name,
-        "solver": engine.solver,
-        "seconds": 0.0,
-        "notes": notes,
-        "variables": list(extras),
-        "templates": [name for name, _ in templates.own],
-        "versions": versions(),
-    }
+    truthful_profit = profit if at_cost and keeps_own_limits else None
+    summary = outcome_summary(
+        case, templates, engine, profit=profit, truthful_profit=truthful_profit, notes=notes, variables=list(extras)
+    )
     return Result(
         case,
-        summary,
+        summary | profit_range,
         periods=tables.periods(),
         offers=with_times(case, _as_offers(market, asked) if offers is None else offers),
         surplus=without_idle_additions(surplus),

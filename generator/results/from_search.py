@@ -1,23 +1,18 @@
-"""From solved subproblems, or from a clearing, to a `Result`."""
+"""From solved subproblems to a `Result`."""
 
 import hashlib
-import math
-import platform
 from dataclasses import replace
-from importlib import metadata
-from typing import Any
 
 import pandas as pd
 
 from ..ampl.edits.added_parts import added_money
-from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.edits.added_profit import AddedProfit, added_at_cost
 from ..ampl.edits.analysis import reduced
 from ..ampl.language.declarations import declarations
 from ..ampl.language.domains import subscript_names
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, model_text
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
-from ..case.files import lowest_format
 from ..errors import SolveError
 from ..market.model import Features, Market, merge_values
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
@@ -25,20 +20,15 @@ from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving import certificate
 from ..solving.infeasibility import describe
-from ..solving.subproblem import Subproblem, relative_gap
+from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
+from .summary import outcome_summary, search_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
-
-_PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
-
-
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
 
 
 def fingerprint(files: dict[str, str]) -> str:
@@ -77,29 +67,16 @@ def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Valu
     return with_block_duals(market, values | {"link_value": link_values(market, values)})
 
 
-def _solved_by(subproblems: list[Subproblem]) -> dict[str, list[int]]:
-    """The periods whose bound each method gave."""
-    methods: dict[str, list[int]] = {}
-    for subproblem in subproblems:
-        methods.setdefault(subproblem.rests_on or "trial offers, with no bound", []).extend(subproblem.market.periods)
-    return {method: sorted(periods) for method, periods in methods.items()}
-
-
 def _at_cost(
     case: Case, task: Task, market: Market, subproblems: list[Subproblem]
 ) -> tuple[Tables, pd.DataFrame] | None:
     """Its tables and its surplus. None if the dispatch at cost breaks a limit of the company's."""
     if not all(subproblem.truthful for subproblem in subproblems):
         return None
-    edits, values, added = (
-        task.edits,
-        merge_values(subproblem.truthful.values for subproblem in subproblems if subproblem.truthful),
-        None,
-    )
-    if edits.adds_to_the_profit or not edits.company_fits_the_market:
-        with_offers = with_block_duals(market, values) | {"offer": market.offers_at_cost()}
-        if (added := AddedProfit(task.templates, market).best_for(with_offers)) is None:
-            return None
+    values = merge_values(subproblem.truthful.values for subproblem in subproblems if subproblem.truthful)
+    edits, added = task.edits, added_at_cost(task.templates, task.edits, market, values)
+    if added is None:
+        return None
     tables = Tables(case, market, values, added if edits.adds_to_the_profit else None)
     return tables, tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
 
@@ -134,7 +111,6 @@ def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subp
 
     profit = round(tables.profit, decimals)
     bound = round(profit + money * certificate.unexplained(subproblems), decimals)
-    gap = relative_gap(profit, bound)
     notes = [*notes, *dict.fromkeys(note for subproblem in subproblems for note in subproblem.notes)]
     if any(certificate.cuts_off(task, subproblem) for subproblem in subproblems):
         notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
@@ -166,31 +142,19 @@ def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subp
     )
     notes += priced_angle_limits(market, values) + tied
     extras = added_variables(task.templates, market.features)
-    summary: dict[str, Any] = {
-        "format": lowest_format(case),
-        "case": case.name,
-        "status": status,
-        "profit": profit,
-        "bound": bound if math.isfinite(bound) else None,
-        "gap": gap if math.isfinite(gap) else None,
-        "truthful_profit": truthful_profit,
-        **profit_range,
-        "guaranteed_profit": guaranteed,
-        "form": task.form,
-        "engine": task.engine.name,
-        "solver": task.engine.solver,
-        "solved_by": _solved_by(subproblems),
-        "seconds": 0.0,
-        "gap_target": task.gap,
-        "big_m": task.big_m,
-        "notes": notes,
-        "variables": list(extras),
-        "templates": [name for name, _ in task.templates.own],
-        "versions": versions(),
-    }
+    summary = outcome_summary(
+        case,
+        task.templates,
+        task.engine,
+        profit=profit,
+        truthful_profit=truthful_profit,
+        notes=notes,
+        variables=list(extras),
+    )
+    summary |= search_summary(task, subproblems, status=status, objective=profit, bound=bound, guaranteed=guaranteed)
     return Result(
         case,
-        summary,
+        summary | profit_range,
         periods=periods,
         offers=with_times(case, offers.table()),
         surplus=without_idle_additions(surplus),

@@ -12,10 +12,9 @@ get it from `second_solves.confirm`.
 
 import logging
 from dataclasses import replace
-from enum import Enum
-from typing import NamedTuple
 
 from ..ampl.rendering.big_m import big_m_values
+from .bound import Basis, Bound
 from .infeasibility import describe
 from .subproblem import Subproblem, relative_gap
 from .task import Task
@@ -23,30 +22,6 @@ from .task import Task
 log = logging.getLogger("pricemaker.bounds")
 _NOISE = 1e-5  # in working units of money
 _EXACT = 1e-9  # the gap that rounding alone can leave
-
-
-class Basis(Enum):
-    WELFARE = "the welfare, by LP"  # the profit is welfare less rents; it needs no premise
-    RELAXATION = "the LP relaxation"  # it needs proved ranges
-    MULTIPLIERS = "the hours alone, under multipliers"  # it needs proved ranges; any multipliers will do
-    SCAN = "a scan of the residual demand"  # it needs the bundled model, and one price
-    BRANCHING = "branching on prices"  # it needs the bundled model, and proved ranges
-    SOS1 = "branching on the pairs"  # it needs no ranges, but the form as it was audited
-    MILP = "the MILP"  # it needs proved ranges, no guessed big-M below them, and the form as it was audited
-
-
-class Claim(NamedTuple):
-    """A bound as it was computed, before it is compared with any other."""
-
-    basis: str
-    periods: tuple[int, ...]
-    bound: float  # in working units
-    is_refuted: bool
-
-
-def record(claim: Claim) -> None:
-    """A refuted bound is replaced by another, so only this log shows that it was ever wrong."""
-    log.debug("%s", claim, extra={"claim": claim})
 
 
 def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
@@ -57,20 +32,27 @@ def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
         return task.edits.may_trust_the_form
     if basis in (Basis.SCAN, Basis.BRANCHING):
         return task.edits.model_is_bundled and (basis is Basis.SCAN or ranges_proved)
-    return basis is Basis.WELFARE or ranges_proved
+    if basis is Basis.PATH:
+        return task.edits.may_bound_by_rents
+    if basis is Basis.SCENARIO_MODEL:
+        return task.edits.model_is_bundled and task.big_m is None and (task.form == "mpec" or ranges_proved)
+    return basis in (Basis.WELFARE, Basis.FORESIGHT) or ranges_proved
 
 
 def accept(task: Task, subproblem: Subproblem, bound: float, basis: Basis, by: str = "highs") -> Subproblem:
     """The subproblem with this bound, if it holds and is the better one. `by` names what computed it."""
     if not holds(basis, task, subproblem):
         return subproblem
-    record(Claim(basis.value, subproblem.market.periods, bound, refutes(subproblem.reached, bound)))
+    claim = Bound(bound, subproblem.market.periods, basis, by)
+    is_refuted = refutes(subproblem.reached, bound)
+    # A refuted bound is replaced by another, so only this log shows that it was ever wrong.
+    log.debug("%s", claim, extra={"bound": claim, "is_refuted": is_refuted})
     if bound >= subproblem.bound:
         return subproblem
-    if refutes(subproblem.reached, bound):
+    if is_refuted:
         where = describe(subproblem.market)
         return subproblem.with_note(f"The solver's bound in {where} is below a profit reached, so it is not used.")
-    return replace(subproblem, bound=max(bound, subproblem.reached), rests_on=basis.value + f" ({by})" * bool(by))
+    return replace(subproblem, proved=claim._replace(value=max(bound, subproblem.reached)))
 
 
 def refutes(profit: float, bound: float) -> bool:

@@ -12,8 +12,9 @@ from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals
 from ..runtime.deadline import Deadline
 from . import effort
+from .bound import Basis
 from .bounds.rent_budget import least_paid_to_others
-from .certificate import Basis, accept
+from .certificate import accept
 from .clearing import Clearing
 from .exact_points import settle
 from .heuristics.price_scan import challenge, scan_prices

@@ -8,6 +8,7 @@ from ..market.model import Market
 from ..market.outcomes import Outcome, best_of
 from ..market.ranges import Ranges
 from ..market.records import Index
+from .bound import Bound
 from .ties import Tie
 
 
@@ -21,8 +22,7 @@ class Subproblem:
     most_welfare: float = math.inf
     least_profit: float = -math.inf  # the ranges keep an optimum, provided that it earns this much
     ranges: Ranges | None = None
-    bound: float = math.inf  # only `certificate.accept` sets it
-    rests_on: str = ""  # likewise
+    proved: Bound | None = None  # only `certificate.accept` sets it
     truthful_tie: Tie | None = None
     is_bounded: bool = True  # false if the profit could not be shown to have a limit
     hard: bool = False  # tightening has left it many binaries
@@ -33,6 +33,10 @@ class Subproblem:
     @property
     def profit(self) -> float:
         return self.best.value if self.best else -math.inf
+
+    @property
+    def bound(self) -> float:
+        return self.proved.value if self.proved else math.inf
 
     @property
     def reached(self) -> float:
@@ -58,7 +62,10 @@ class Subproblem:
         truthful, best = (o and Outcome(o.value, moved(o.values)) for o in (self.truthful, self.best))
         ranges = self.ranges and replace(self.ranges, of=moved(self.ranges.of))
         tie = self.truthful_tie and replace(self.truthful_tie, periods=(t,))
-        return replace(self, market=market, truthful=truthful, best=best, ranges=ranges, truthful_tie=tie)
+        proved = self.proved and self.proved._replace(periods=(t,))
+        return replace(
+            self, market=market, truthful=truthful, best=best, ranges=ranges, truthful_tie=tie, proved=proved
+        )
 
     def with_note(self, note: str) -> "Subproblem":
         return replace(self, notes=(*self.notes, note))

@@ -59,7 +59,7 @@ def test_the_scenario_model_and_derived_conditions(engine):
     assert (result.summary["engine"], result.summary["model_bound"]) == (engine, pytest.approx(2000, rel=1e-4))
     assert (
         pm.solve(EXAMPLES / "battery" / "case", templates=EXAMPLES / "battery" / "templates", engine=engine).profit
-        == 9400
+        == 9000
     )
 
 

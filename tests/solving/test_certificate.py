@@ -14,7 +14,8 @@ from pricemaker.market.from_case import market_of
 from pricemaker.market.outcomes import Outcome
 from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.solving.certificate import Basis, accept, status
+from pricemaker.solving.bound import Basis, Bound
+from pricemaker.solving.certificate import accept, status
 from pricemaker.solving.clearing import Clearing
 from pricemaker.solving.first_clearings import at_cost
 from pricemaker.solving.formulations import rough_ranges
@@ -22,7 +23,8 @@ from pricemaker.solving.subproblem import Subproblem
 from pricemaker.solving.task import Task
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
-NEED_RANGES = {Basis.RELAXATION, Basis.MULTIPLIERS, Basis.BRANCHING, Basis.MILP}
+NEED_RANGES = {Basis.RELAXATION, Basis.MULTIPLIERS, Basis.BRANCHING, Basis.MILP, Basis.SCENARIO_MODEL}
+NEED_THE_BUNDLED_MODEL = {Basis.SCAN, Basis.BRANCHING, Basis.SCENARIO_MODEL}
 
 
 def two_buses(rival="R,2,them,,", periods=1, **more):
@@ -59,7 +61,10 @@ def test_each_basis_needs_its_premises(subproblem):
     assert accepted(TASK, replace(subproblem, ranges=None)) == set(Basis) - NEED_RANGES
     assert accepted(TASK, replace(subproblem, ranges=Ranges(assumed={"price"}))) == set(Basis) - NEED_RANGES
     edited, restated = Edits(Reach.COMPANY), Edits(may_trust_the_form=False)
-    assert accepted(replace(TASK, edits=edited), subproblem) == set(Basis) - {Basis.SCAN, Basis.BRANCHING}
+    assert accepted(replace(TASK, edits=edited), subproblem) == set(Basis) - NEED_THE_BUNDLED_MODEL
+    assert Basis.PATH not in accepted(replace(TASK, edits=Edits(Reach.NETWORK)), subproblem)
+    assert Basis.PATH not in accepted(replace(TASK, edits=Edits(Reach.COMPANY, adds_to_the_profit=True)), subproblem)
+    assert Basis.SCENARIO_MODEL not in accepted(replace(TASK, big_m=1e9), subproblem)
     assert accepted(replace(TASK, edits=restated), subproblem) == set(Basis) - {Basis.MILP, Basis.SOS1}
 
 
@@ -102,7 +107,9 @@ def test_optimal_means_a_closed_gap_in_both_units(subproblem, profit, bound, mon
 
 def test_a_restated_form_is_never_optimal(subproblem):
     assert status(replace(TASK, edits=Edits(may_trust_the_form=False)), [subproblem], 1000, 1000, 1) == "feasible"
-    assert not Subproblem(subproblem.market, best=Outcome(1000, {}), bound=1000.11).closed(1e-4)
+    assert not Subproblem(subproblem.market, best=Outcome(1000, {}), proved=Bound(1000.11, (1,), Basis.MILP)).closed(
+        1e-4
+    )
 
 
 def test_the_first_bound_and_ranges_by_hand():

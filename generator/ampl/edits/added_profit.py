@@ -6,6 +6,7 @@ import numpy as np
 
 from ...market.matrix import Vector, key_of
 from ...market.model import Market
+from ...market.outcomes import with_block_duals
 from ...market.records import Values
 from ...runtime.deadline import Deadline
 from ..engines.highs import polish, solve_mip
@@ -13,6 +14,7 @@ from ..engines.translator import translate
 from ..language.declarations import declarations
 from ..rendering.forms import model_text, open_problem
 from ..rendering.library import Templates
+from .permissions import Edits
 
 
 class AddedProfit:
@@ -63,6 +65,14 @@ class AddedProfit:
             first = next(iter(key_of(self.matrix.column_names[column])[1]), 0)
             totals[first if first in totals else periods[0]] += self.terms[column] * x[column]
         return np.array(list(totals.values()))
+
+
+def added_at_cost(templates: Templates, edits: Edits, market: Market, values: Values) -> Vector | None:
+    """By period, for a clearing at cost. None if it breaks a limit of the company's that the market's LP lacks."""
+    if edits.company_fits_the_market and not edits.adds_to_the_profit:
+        return np.zeros(len(market.periods))
+    with_offers = with_block_duals(market, values) | {"offer": market.offers_at_cost()}
+    return AddedProfit(templates, market).best_for(with_offers)
 
 
 def _declared_by_the_company(templates: Templates, market: Market) -> set[str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,10 +15,11 @@ from ...market.model import Market, runs_of
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Workers
 from .. import effort
-from ..certificate import Claim, record
+from ..bound import Basis
+from ..certificate import accept
 from ..horizon import Progress
 from ..infeasibility import describe
-from ..subproblem import relative_gap
+from ..subproblem import Subproblem, relative_gap
 from ..task import Task
 from .clearings import LAST_IN_LINE
 from .curves import Rules, Submission
@@ -25,6 +27,7 @@ from .foresight import Foresight, foresee
 from .objective import Objective
 from .one_subproblem import Brief, Offers, Start, search_subproblem
 
+_ROUNDING = 1e-3  # in working units of money
 _NUDGES_IN_A_PRICE = 10  # congestion can multiply them
 
 
@@ -40,13 +43,14 @@ class SubmissionSearch:
 
     def __init__(
         self,
+        task: Task,
         markets: list[Market],
         rules: Rules,
         objective: Objective,
         workers: Workers,
         on_progress: Callable[[Progress], None] | None,
     ) -> None:
-        self.rules, self.objective, self.workers = rules, objective, workers
+        self.task, self.rules, self.objective, self.workers = task, rules, objective, workers
         self.on_progress, self.money = on_progress, markets[0].scale.money
         self.markets = [market.stated_in_working_units() for market in markets]
         self.subproblems = common_subproblems(self.markets)
@@ -54,7 +58,7 @@ class SubmissionSearch:
         self.chosen: dict[int, Offers] = {}
         self._weighted: list[tuple[Vector, Vector]] = []  # weights, and each subproblem's bound under them
         self.foresights: list[Foresight] = []
-        self.other_bounds: dict[str, float] = {}
+        self.by_the_model = Subproblem(self.markets[0])  # with the bound of the scenario model, if that is solved
 
     @property
     def profits(self) -> Vector:
@@ -69,7 +73,7 @@ class SubmissionSearch:
         return {key: curve for _, offers in sorted(self.chosen.items()) for key, curve in offers.submission.items()}
 
     def closed(self, gap: float) -> bool:
-        return relative_gap(self.value, self.best_bound()[1]) <= gap
+        return relative_gap(self.value, self.whole().bound) <= gap
 
     def search(self, starts: list[Start], gap: float, deadline: Deadline) -> None:
         """With a weight on risk, each round leans further towards the scenarios that have come out worst."""
@@ -123,37 +127,36 @@ class SubmissionSearch:
             if not self.value > before:
                 return
 
-    def foresee(self, task: Task, others: list[Market], deadline: Deadline) -> list[Foresight]:
+    def foresee(self, others: list[Market], deadline: Deadline) -> list[Foresight]:
         """For these scenarios and some `others`, whose figures come last."""
         markets = self.markets + [market.stated_in_working_units() for market in others]
-        found = dict(self.workers.in_turn([partial(foresee, task, m, self.rules) for m in markets], deadline))
+        found = dict(self.workers.in_turn([partial(foresee, self.task, m, self.rules) for m in markets], deadline))
         self.foresights = [found[at] for at in range(len(self.markets))]
         self.report()
         return [found[at] for at in range(len(markets))]
 
-    def best_bound(self) -> tuple[str, float]:
-        """With what gave it. The objective is at most the weighted sum under any of the weights that were used."""
-        known = np.full((len(self.subproblems), len(self.markets)), np.inf)
+    def whole(self) -> Subproblem:
+        """The horizon with its best bound. The objective is at most the weighted sum under any weights used so far."""
+        foreseen = np.full((len(self.subproblems), len(self.markets)), np.inf)
         for at, markets in enumerate(self.subproblems if self.foresights else ()):
-            known[at] = [sum(each.bounds.get(t, 0.0) for t in markets[0].periods) for each in self.foresights]
-        bounds = {"perfect foresight": self.objective(known.sum(axis=0))} | self.other_bounds
+            foreseen[at] = [sum(each.bounds.get(t, 0.0) for t in markets[0].periods) for each in self.foresights]
+        whole = replace(self.by_the_model, least_profit=self.surely_reached)
+        whole = accept(self.task, whole, self.objective(foreseen.sum(axis=0)), Basis.FORESIGHT, "")
         for weights, paths in self._weighted:
-            total = float(np.minimum(paths, known[:, weights > 0] @ weights[weights > 0]).sum())
             if np.isfinite(paths).any():
-                bounds["the longest path"] = min(total, bounds.get("the longest path", math.inf))
-        for name, bound in bounds.items():
-            record(Claim(name, self.markets[0].periods, bound, self.refutes(bound)))
-        standing = {name: bound for name, bound in bounds.items() if not self.refutes(bound)}
-        return min(standing.items(), key=lambda item: item[1], default=("nothing", math.inf))
+                by_part = np.minimum(paths, foreseen[:, weights > 0] @ weights[weights > 0])
+                whole = accept(self.task, whole, float(by_part.sum()), Basis.PATH, "")
+        return whole
 
-    def refutes(self, bound: float) -> bool:
-        """A bound below a profit reached is a numerical failure. The search's own prices are nudged off their ties."""
+    @property
+    def surely_reached(self) -> float:
+        """The search's own prices are nudged off their ties, which can add a little to its value."""
         market = self.markets[0]
         exposed = sum(block.size for block in market.own_blocks.values()) + sum(map(abs, market.contracted.values()))
-        return bound < self.value - 1e-3 - 1e-6 * abs(self.value) - _NUDGES_IN_A_PRICE * LAST_IN_LINE * exposed
+        return self.value - _ROUNDING - _NUDGES_IN_A_PRICE * LAST_IN_LINE * exposed
 
     def report(self) -> None:
         if self.on_progress is not None:
             done = sum(len(self.subproblems[at][0].periods) for at in self.chosen)
-            bound = self.best_bound()[1] if len(self.chosen) == len(self.subproblems) else math.inf
+            bound = self.whole().bound if len(self.chosen) == len(self.subproblems) else math.inf
             self.on_progress(Progress(done, len(self.markets[0].periods), self.value * self.money, bound * self.money))

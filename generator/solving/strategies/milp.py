@@ -14,8 +14,9 @@ from ...market.outcomes import Outcome, best_of, with_block_duals
 from ...market.ranges import with_margin
 from ...runtime.deadline import Deadline
 from .. import effort
+from ..bound import Basis
 from ..bounds.tight_model import Built
-from ..certificate import Basis, accept, holds, refutes
+from ..certificate import accept, holds, refutes
 from ..clearing import Clearing
 from ..exact_points import binaries_for, outcome_at, settle
 from ..first_clearings import as_answer, is_small, start_subproblem

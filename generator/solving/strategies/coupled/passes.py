@@ -14,7 +14,8 @@ from ....market.records import Values
 from ....runtime.deadline import Deadline
 from ....runtime.workers import Job
 from ... import effort
-from ...certificate import Basis, accept
+from ...bound import Basis
+from ...certificate import accept
 from ...first_clearings import is_small, start_subproblem
 from ...formulations import rough_ranges
 from ...heuristics.windows import from_prices, improve, scan_subproblem

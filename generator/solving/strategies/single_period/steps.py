@@ -14,8 +14,9 @@ from ....market.outcomes import Outcome
 from ....market.ranges import Ranges
 from ....runtime.deadline import Deadline
 from ... import effort
+from ...bound import Basis
 from ...bounds.tightening import first_round
-from ...certificate import Basis, accept
+from ...certificate import accept
 from ...clearing import Clearing
 from ...first_clearings import at_cost, with_trials
 from ...formulations import rough_ranges, tight_model

@@ -1,0 +1,74 @@
+"""The entries of summary.json, for a solve and a clearing alike."""
+
+import math
+import platform
+from importlib import metadata
+from typing import Any
+
+from ..ampl.engines.interface import Engine
+from ..ampl.rendering.library import Templates
+from ..case.case import Case
+from ..case.files import lowest_format
+from ..solving.subproblem import Subproblem, relative_gap
+from ..solving.task import Task
+
+_PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
+
+
+def outcome_summary(
+    case: Case,
+    templates: Templates,
+    engine: Engine,
+    *,
+    profit: float,
+    truthful_profit: float | None,
+    notes: list[str],
+    variables: list[str],
+) -> dict[str, Any]:
+    """That of a clearing. A solve lays `search_summary` over it."""
+    return {
+        "format": lowest_format(case),
+        "case": case.name,
+        "status": "optimal",
+        "profit": profit,
+        "bound": None,
+        "gap": None,
+        "truthful_profit": truthful_profit,
+        "guaranteed_profit": None,
+        "form": "market",
+        "engine": engine.name,
+        "solver": engine.solver,
+        "seconds": 0.0,
+        "notes": notes,
+        "variables": variables,
+        "templates": [name for name, _ in templates.own],
+        "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+    }
+
+
+def search_summary(
+    task: Task, subproblems: list[Subproblem], *, status: str, objective: float, bound: float, guaranteed: float | None
+) -> dict[str, Any]:
+    """The figures are in the user's units."""
+    gap = relative_gap(objective, bound)
+    return {
+        "status": status,
+        "bound": bound if math.isfinite(bound) else None,
+        "gap": gap if math.isfinite(gap) else None,
+        "guaranteed_profit": guaranteed,
+        "form": task.form,
+        "engine": task.engine.name,
+        "solver": task.engine.solver,
+        "solved_by": _solved_by(subproblems),
+        "gap_target": task.gap,
+        "big_m": task.big_m,
+    }
+
+
+def _solved_by(subproblems: list[Subproblem]) -> dict[str, list[int]]:
+    """The periods whose bound each method gave."""
+    methods: dict[str, list[int]] = {}
+    for subproblem in subproblems:
+        source = subproblem.proved.source if subproblem.proved else "trial offers, with no bound"
+        methods.setdefault(source, []).extend(subproblem.market.periods)
+    return {method: sorted(periods) for method, periods in methods.items()}
