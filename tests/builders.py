@@ -25,7 +25,11 @@ EXAMPLES = ROOT / "docs" / "examples"
 
 def seeds(quick, all_told):
     """The later ones run only with `-m slow`."""
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(all_told)]
+    return slow_but(range(all_told), *range(quick))
+
+
+def slow_but(values, *quick):
+    return [pytest.param(value, marks=[pytest.mark.slow] * (value not in quick)) for value in values]
 
 
 def expected(folder, key="profit"):

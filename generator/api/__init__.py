@@ -11,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 
 from ..ampl.edits.analysis import analyse
-from ..ampl.edits.permissions import Edits
 from ..ampl.engines.choice import check_solver_name, with_engine
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
@@ -19,6 +18,7 @@ from ..ampl.rendering.library import Templates
 from ..auditing.answer import audit_result
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
+from ..auditing.submission import edits_in
 from ..case.case import Case
 from ..case.files import SETTINGS_FILE, bundled_cases
 from ..case.offers import OffersSource, read_offers
@@ -106,7 +106,7 @@ def solve(
     is_submission = bool(holdout) or needs_one_submission(case)
     with stopping_on_signals(), kept_between_pools() if is_submission else nullcontext():
         if is_submission:
-            answer, edits = solve_scenarios(case, sources, request, holdout), Edits()
+            answer, edits = solve_scenarios(case, sources, request, holdout)
         else:
             answer, edits = solve_one_outcome(case, sources, request)
         result, checked = finish_solve(answer, edits, started, path)
@@ -148,7 +148,7 @@ def clear(
     if out is not None:
         check_target(Path(out), case, _RESULT_FILES)
     market = market_for(first_scenario(case), sources)
-    edits = analyse(sources, market, "mpec")
+    edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
 
     def run(chosen: Engine) -> Result:
         if len(case.scenarios):

@@ -15,7 +15,8 @@ from ..solving.horizon import Horizon
 from ..solving.scenarios.from_case import needs_one_submission
 from ..solving.task import Task
 from .request import audited_edits, market_for
-from .scenarios import refuse_edits, scenario_model
+from .scenario_edits import refuse_edits_in_the_scenario_model
+from .scenarios import scenario_model
 
 log = logging.getLogger("pricemaker")
 
@@ -23,7 +24,7 @@ log = logging.getLogger("pricemaker")
 def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
     market = market_for(first_scenario(case), templates)
     if form != "market" and needs_one_submission(case):
-        refuse_edits(templates, market)
+        refuse_edits_in_the_scenario_model(templates, market)
         problem = scenario_model(case, form, templates, big_m)
     elif form == "market":
         if len(case.scenarios):

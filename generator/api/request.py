@@ -46,6 +46,10 @@ def audited_edits(templates: Templates, market: Market, form: str) -> Edits:
 
 def market_for(case: Case, templates: Templates) -> Market:
     market = market_of(case)
+    warn_of_unused_parameters(templates, market)
+    return market
+
+
+def warn_of_unused_parameters(templates: Templates, market: Market) -> None:
     for name in unused_parameters(templates, market):
         log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
-    return market

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,20 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ampl.edits.analysis import analyse
 from ..ampl.edits.permissions import Edits
 from ..ampl.engines.choice import with_engine
 from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.interface import Engine
-from ..ampl.language.declarations import declarations
-from ..ampl.rendering.forms import Problem, model_text
+from ..ampl.rendering.forms import Problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.scenarios import each_scenario, mean_forecast
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
-from ..market.scale import Scale, decimals_for
+from ..market.scale import decimals_for
 from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.from_scenarios import joined, mean_of, offers_table
@@ -35,8 +32,9 @@ from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
 from ..solving import certificate, effort
 from ..solving.bound import Basis
-from ..solving.horizon import Horizon, Progress
+from ..solving.horizon import Horizon
 from ..solving.scenarios.curves import HAIR, points_of
+from ..solving.scenarios.edited import prices_in, rules_under_edits
 from ..solving.scenarios.from_case import Scenarios, objective_of
 from ..solving.scenarios.one_subproblem import Start
 from ..solving.scenarios.scenario_model import offers_in, scenario_problem, scenario_ranges
@@ -45,73 +43,57 @@ from ..solving.second_solves import is_doubtful
 from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 from .finishing import Answer
-from .request import Request
+from .request import Request, warn_of_unused_parameters
+from .scenario_edits import templates_for_the_search
 
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
 _SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD = 2e-5, 0.008
 _MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
+_EDITED = (
+    "The templates change the model ({}). The search clears every scenario under them. The scenario model cannot hold "
+    "them, so it is neither solved nor exported."
+)
 
 
-def refuse_edits(templates: Templates, market: Market, solving: bool = False) -> None:
-    """The search knows the bundled model only. An edited scenario model can still be rendered."""
-    features = market.features._replace(scenarios=True)
-    touched = analyse(templates, market, "mpec").touched
-    if solving and templates.own and not touched:
-        own, bundled = (
-            {item.statement for item in declarations(model_text(source, "bigm", "every_binary", features).text)}
-            for source in (templates, Templates())
-        )
-        touched = tuple(sorted({item.name for item in own ^ bundled if item.keyword not in ("set", "param")}))
-    if touched:
-        raise InputError(
-            f"templates: they change the model ({', '.join(touched)}), and offers for scenarios or within "
-            "max_steps or quantity_tick are found for the bundled model only. `clear` takes both together."
-        )
-
-
-def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> Answer:
+def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> tuple[Answer, Edits]:
     scenarios = Scenarios(case, holdout)
-    refuse_edits(templates, scenarios.markets[0], solving=True)
+    warn_of_unused_parameters(templates, scenarios.markets[0])
+    templates, edits = templates_for_the_search(templates, scenarios.markets, request.cores)
     clearings = len(scenarios.markets) * case.periods
     reserved = scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK + clearings * _SECONDS_TO_FINISH_A_PERIOD
     form = "bigm" if request.engine == "ampl" and request.form == "tight" else request.form
+    deadline = Deadline(request.ends_at - reserved)
+    searching = Task(templates, edits, edits.usable_form("tight"), EmbeddedEngine(), request.gap)
 
-    def run(engine: Engine) -> Answer:
-        task = Task(Templates(), Edits(), form, engine, request.gap, request.big_m)
-        return _solve(scenarios, task, request.cores, Deadline(request.ends_at - reserved), request.progress)
-
-    if form == "tight":
-        return run(EmbeddedEngine())
-    return with_engine(request.engine, request.solver, form, request.cores, run)
-
-
-def _solve(
-    scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline, progress: Callable[[Progress], None] | None
-) -> Answer:
-    """The form `tight` stands for the search alone. The others solve the scenario model as well."""
-    case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
-    plain = Task(Templates(), Edits(), "tight", EmbeddedEngine(), task.gap)
-    alone = len(scenarios.markets) == 1
-    starts, forecast_offers = _forecast(
-        scenarios,
-        plain,
-        jobs,
-        deadline.share(effort.SHARE_FOR_THE_ONLY_FORECAST if alone else effort.SHARE_FOR_THE_FORECAST),
-    )
-    with Workers(worth_starting(jobs, scenarios.block_count)) as workers:
-        search = SubmissionSearch(
-            plain, scenarios.markets[:fitted], scenarios.rules, scenarios.objective, workers, progress
+    def with_the_model(engine: Engine) -> Answer:
+        return _solve(
+            scenarios, searching, Task(templates, edits, form, engine, request.gap, request.big_m), request, deadline
         )
-        until = deadline.share(1 if task.form == "tight" else 1 - effort.SHARE_FOR_THE_SCENARIO_MODEL)
+
+    if form == "tight" or not edits.model_is_bundled:
+        return _solve(scenarios, searching, None, request, deadline), edits
+    return with_engine(request.engine, request.solver, form, request.cores, with_the_model), edits
+
+
+def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: Request, deadline: Deadline) -> Answer:
+    """`task` is that of the search. With a `model_task`, the scenario model is solved as well."""
+    case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
+    rules = rules_under_edits(task, scenarios.markets, scenarios.rules)
+    share = effort.SHARE_FOR_THE_ONLY_FORECAST if len(scenarios.markets) == 1 else effort.SHARE_FOR_THE_FORECAST
+    starts, forecast_offers = _forecast(scenarios, task, request.cores, deadline.share(share))
+    with Workers(worth_starting(request.cores, scenarios.block_count)) as workers:
+        search = SubmissionSearch(
+            task, scenarios.markets[:fitted], rules, scenarios.objective, workers, request.progress
+        )
+        until = deadline.share(1 - effort.SHARE_FOR_THE_SCENARIO_MODEL) if model_task else deadline
         search.search(starts, task.gap, until.share(effort.SHARE_FOR_THE_SUBMISSION))
         foresights = search.foresee(scenarios.markets[fitted:], until)
-        notes, figures = ([], {}) if task.form == "tight" else _by_the_model(scenarios, search, task, deadline)
+        notes, figures = _by_the_model(scenarios, search, model_task, deadline) if model_task else ([], {})
         offers = offers_table(scenarios.markets[0], search.submission, case.offer_tick)
-        result = _cleared(scenarios.case, scenarios.cases, offers, Templates(), Edits(), EmbeddedEngine(), workers)
-        forecast = partial(_profit_under, forecast_offers, scenarios.scale)
-        compared = workers.map(partial(forecast, each) for each in scenarios.cases.values())
+        result = _cleared(case, scenarios.cases, offers, task.templates, task.edits, EmbeddedEngine(), workers)
+        compared = workers.map(partial(_profit_under, forecast_offers, task, market) for market in scenarios.markets)
     table = result.scenario_profits.assign(
         truthful_profit=[each.at_cost * money for each in foresights],
         forecast_profit=compared,
@@ -124,9 +106,13 @@ def _solve(
         figures["holdout"] = _figures(case, table[fitted:], money)
     if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
         notes.append("The scenario model is too large to be of use, so its files are left out. `render` writes them.")
+    if not task.edits.model_is_bundled:
+        notes.append(_EDITED.format(", ".join(task.edits.touched)))
     fit = _figures(case, table[:fitted], money)
-    summary = _summary(result.summary, fit, search, task, notes, _tick_cost(result)) | figures
-    return Answer(replace(result, summary=summary, scenario_profits=table), partial(_with_export, scenarios, task))
+    summary = _summary(result.summary, fit, search, model_task or task, notes, _tick_cost(result)) | figures
+    return Answer(
+        replace(result, summary=summary, scenario_profits=table), partial(_with_export, scenarios, model_task or task)
+    )
 
 
 def _forecast(
@@ -137,7 +123,7 @@ def _forecast(
     market = market_of(mean_forecast(cases, scenarios.objective.probabilities.tolist()), scenarios.scale)
     try:
         values = answer_of(task, market, Horizon(task, market, jobs, None).solve(deadline, with_ranges=False))
-    except InputError:  # the mean can force an output, or free a price, in a way that no scenario does
+    except (InputError, SolveError):  # the mean can force an output, or free a price, in a way that no scenario does
         if len(cases) == len(scenarios.cases) == 1:
             raise
         return [], None
@@ -149,6 +135,11 @@ def _forecast(
             if index[2].startswith(parts):
                 steps.setdefault(index[:2], []).append((safe.asked[index], piece.size))
         starts.append({key: [(p, mw - hair) for p, mw in points_of(each)] for key, each in steps.items()})
+    if task.edits.concern_the_company:
+        # A plan that takes any price is the same in every scenario, and keeps the company's limits.
+        lowest = min(price for each in scenarios.markets for price in prices_in(each))
+        any_price = lowest - abs(lowest) - scenarios.rules.tick
+        starts.append({key: [(any_price, points[-1][1] + HAIR)] for key, points in starts[0].items()})
     return starts, safe.table()
 
 
@@ -205,21 +196,20 @@ def _summary(
     status = certificate.status(lenient, [], objective, bound, search.money) if is_strict else "feasible"
     if status == "optimal" and relative_gap(objective, bound) > task.gap:
         task = lenient
-    guaranteed = figures["profit"] if is_strict else None
+    guaranteed = figures["profit"] if is_strict and task.edits.company_limits_only_its_output else None
     searched = search_summary(task, [whole], status=status, objective=objective, bound=bound, guaranteed=guaranteed)
     return cleared | figures | searched | {"notes": cleared["notes"] + notes}
 
 
 def _with_export(scenarios: Scenarios, task: Task, result: Result) -> Result:
-    if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
+    if scenarios.block_count > _MOST_BLOCKS_EXPORTED or not task.edits.model_is_bundled:
         return with_files(result, {})
     problem = scenario_problem(task.templates, exported(task.templates, scenarios.whole()), None, None)
     return with_files(result, ampl_files(task.templates, problem, None, task.gap))
 
 
-def _profit_under(offers: pd.DataFrame | None, scale: Scale, case: Case) -> float:
-    """NaN if these offers cannot be cleared here, or break a limit of the company's."""
-    return math.nan if offers is None else profit_of_offers(market_of(case, scale), offers)
+def _profit_under(offers: pd.DataFrame | None, task: Task, market: Market) -> float:
+    return math.nan if offers is None else profit_of_offers(market, offers, task.templates, task.edits)
 
 
 def _clear_one(case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine) -> Result:

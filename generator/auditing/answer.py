@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..ampl.edits.analysis import analyse
 from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
+from ..case.scenarios import first_scenario
 from ..market.from_case import market_of
 from ..results.result import Result
 from ..solving.scenarios.from_case import sample_model
@@ -43,7 +44,9 @@ def with_model_checks(checked: Audit, result: Result) -> Audit:
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
     if form == "market":
         return checked
-    if len(result.scenario_profits) or len(result.case.scenarios):
+    if len(result.scenario_profits) and templates.own:  # the scenario model has no part in such a result
+        checks = audit_model(templates, market_of(first_scenario(result.case)), "mpec")
+    elif len(result.scenario_profits) or len(result.case.scenarios):
         checks = audit_model(templates, sample_model(result.case), "mpec")
     else:
         checks = audit_model(templates, market_of(result.case), form)

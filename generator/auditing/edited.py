@@ -12,11 +12,12 @@ from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import market_problem, open_problem
 from ..ampl.rendering.library import Templates
+from ..market.from_case import market_of
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market, converted
 from ..market.outcomes import dual_name, link_values
 from ..market.records import Values
-from ..results.from_clearing import cleared_result
+from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
 from ..solving.ties import company_in
 from .agreement import AddedCosts
@@ -147,6 +148,14 @@ def edited_clearing(
         earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine()).profit
         what = f"offers.csv earns {earned:.2f} in the edited market, and {result.guaranteed_profit:.2f} is guaranteed"
         yield Residual(max(0.0, result.guaranteed_profit - earned), 1e-3 * market.scale.money, what)
+
+
+def edited_submission(result: Result, templates: Templates, edits: Edits) -> Iterator[Residual]:
+    """Of one scenario: cleared again, the offers keep the company's limits and earn what is stated."""
+    market, offers = market_of(result.case), result.offers[["period", "unit", "step", "quantity", "price"]]
+    earned = profit_of_offers(market, offers, templates, edits)
+    what = " break a limit of the company's" if np.isnan(earned) else f" earn {earned:.2f}"
+    yield Residual(abs(earned - result.profit), 1e-3 * market.scale.money, "the offers", what)
 
 
 def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost:

@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import quoted
 from . import views
 from .checks.consistency import check_references
-from .schema import MOST_BLOCKS, MOST_SCENARIOS
+from .schema import MOST_BLOCKS, MOST_SCENARIOS, PARAMETER_PREFIX
 from .tables.grid import Problems, place
 from .tables.rows import Rows
 
@@ -153,7 +153,8 @@ def mean_forecast(cases: list[T], weights: list[float]) -> T:
             [table.assign(quantity=table["quantity"] * w) for table, w in zip(tables, weights, strict=True)]
         )
         rows = rows[rows["quantity"] > 0].assign(price=lambda rows: rows["price"] * rows["quantity"])
-        sums = rows.groupby(keys, sort=False, as_index=False)[["quantity", "price"]].sum()
+        parameters = {column: "mean" for column in rows.columns if column.startswith(PARAMETER_PREFIX)}
+        sums = rows.groupby(keys, sort=False, as_index=False).agg({"quantity": "sum", "price": "sum"} | parameters)
         return sums.assign(price=sums["price"] / sums["quantity"]).astype({"period": "Int64"})
 
     rivals = [blocks[~blocks["own"]] for blocks in map(views.supply_blocks, cases)]

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..ampl.edits.added_parts import added_money
@@ -87,13 +88,16 @@ def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Value
     return duals
 
 
-def profit_of_offers(market: Market, offers: pd.DataFrame) -> float:
-    """In the bundled market. NaN if they cannot be cleared, or break a limit of the company's."""
+def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> float:
+    """NaN if they cannot be cleared, or break a limit of the company's."""
     try:
-        values = _clear(market, offers, Templates(), Edits(), EmbeddedEngine(), with_ties=False).values
+        values = _clear(market, offers, templates, edits, EmbeddedEngine(), with_ties=False).values
     except NoDispatch:
         return math.nan
-    return math.nan if _broken_energy_limits(market, values) else market.profit(values) * market.scale.money
+    added = AddedProfit(templates, market).best_for(values) if edits.concern_the_company else np.zeros(0)
+    if added is None or _broken_energy_limits(market, values):
+        return math.nan
+    return (market.profit(values) + float(added.sum())) * market.scale.money
 
 
 def cleared_result(
@@ -115,7 +119,7 @@ def cleared_result(
         files = ampl_files(templates, problem, engine.solver, 0.0)
     notes = [*edits.warnings, *dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
     added, keeps_own_limits = None, True
-    if edits.adds_to_the_profit or edits.limits_the_company:
+    if edits.concern_the_company:
         best = AddedProfit(templates, market).best_for(values)
         added, keeps_own_limits = best if edits.adds_to_the_profit else None, best is not None
     if not keeps_own_limits:

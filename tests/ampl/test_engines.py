@@ -167,7 +167,7 @@ def test_auto_falls_back_in_one_line(script, caplog, trouble):
     else:
         script.solvers = set()
     assert pm.solve("three-bus").summary["engine"] == "embedded"
-    (line,) = caplog.messages
+    (line,) = [record.message for record in caplog.records if record.name == "pricemaker"]
     assert line.endswith("using the embedded engine with highs.")
     with pytest.raises(pm.SolveError, match="amplpy.modules install"):
         pm.solve("three-bus", engine="ampl")

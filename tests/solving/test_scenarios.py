@@ -210,7 +210,7 @@ def test_an_edit_that_the_search_would_ignore_is_refused(tmp_path):
         "step_size[hour_of[t],u,b] <= 0", "step_size[hour_of[t],u,b] <= -1"
     )
     (tmp_path / "scenario_profit.j2").write_text(edited)
-    with pytest.raises(pm.InputError, match=r"change the model \(sold_as_offered\)"):
+    with pytest.raises(pm.InputError, match=r"change the scenario model \(sold_as_offered\)"):
         solve(TWO, templates=tmp_path)
 
 

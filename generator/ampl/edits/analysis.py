@@ -1,12 +1,14 @@
 """Which proofs survive a user's templates. The edited model's matrix is compared with the bundled one's."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...errors import InputError
 from ...market.matrix import Matrix, key_of
 from ...market.model import Market
+from ...runtime.workers import Workers, worth_starting
 from ..engines.translator import translate
 from ..language.declarations import declarations
 from ..language.linear import Term, terms_of
@@ -14,7 +16,7 @@ from ..language.parser import Statement
 from ..rendering.forms import market_problem, model_text, open_problem
 from ..rendering.library import Templates
 from .added_profit import AddedProfit
-from .permissions import Edits, Reach
+from .permissions import Edits, Reach, strictest
 from .slips import likely_slips
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
@@ -120,6 +122,14 @@ def analyse(templates: Templates, market: Market, form: str) -> Edits:
         warnings=warnings,
     )
     return replace(edits, may_split_the_horizon=_splits(templates, reduced(market, edits)))
+
+
+def analyse_all(templates: Templates, markets: list[Market], form: str, cores: int) -> Edits:
+    """For the scenarios of one case."""
+    with Workers(
+        worth_starting(min(cores, len(markets) - 1), sum(market.block_count for market in markets))
+    ) as workers:
+        return strictest(workers.map(partial(analyse, templates, market, form) for market in markets))
 
 
 def _operators_rows(templates: Templates, market: Market, difference: _Difference) -> set[str]:

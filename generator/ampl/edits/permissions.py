@@ -38,6 +38,10 @@ class Edits:
         return self.company_fits_the_market and not self.adds_to_the_profit
 
     @property
+    def concern_the_company(self) -> bool:
+        return self.limits_the_company or self.adds_to_the_profit
+
+    @property
     def model_is_bundled(self) -> bool:
         return self._reach == Reach.NONE
 
@@ -53,7 +57,7 @@ class Edits:
 
     @property
     def may_price_the_links(self) -> bool:
-        """Whether a coupled span may be cut into bundled hours, with multipliers on all else."""
+        """Whether a coupled subproblem may be cut into bundled hours, with multipliers on all else."""
         return self.may_bound_by_rents and self.may_trust_the_form
 
     @property
@@ -92,3 +96,20 @@ class Edits:
                 f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved."
             )
         return [*notes, *self.warnings]
+
+
+def strictest(each: list[Edits]) -> Edits:
+    """What the same templates allow in all of several markets. An added row may be empty in some of them."""
+    return Edits(
+        max(edits._reach for edits in each),
+        touched=tuple(dict.fromkeys(name for edits in each for name in edits.touched)),
+        company_fits_the_market=all(edits.company_fits_the_market for edits in each),
+        company_may_ask_the_price=all(edits.company_may_ask_the_price for edits in each),
+        may_split_the_horizon=all(edits.may_split_the_horizon for edits in each),
+        may_trust_the_form=all(edits.may_trust_the_form for edits in each),
+        market_is_bundled=all(edits.market_is_bundled for edits in each),
+        adds_to_the_profit=any(edits.adds_to_the_profit for edits in each),
+        limits_the_company=any(edits.limits_the_company for edits in each),
+        company_limits_only_its_output=all(edits.company_limits_only_its_output for edits in each),
+        warnings=tuple(warning for warning in each[0].warnings if all(warning in edits.warnings for edits in each)),
+    )

@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from ...ampl.rendering.library import Templates
 from ...market.matrix import Vector
-from ...market.model import Market, with_own_blocks
-from ...market.records import Block, Index
+from ...market.model import Market
+from ...market.records import Index
 from ..clearing import Clearing
-from .curves import Curve, Rules, Submission, offerers
+from ..task import Task
+from .curves import Curve, Rules, Submission, in_slots, offerers
+from .edited import CompanysEdits
 
 LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
 _SURE = 1e-6
+_SAMPLE = 6  # scenarios between two looks at whether a change is losing
 
 
 @dataclass(frozen=True)
@@ -28,28 +31,32 @@ class Cleared:
 
 
 class ScenarioClearings:
-    def __init__(self, markets: list[Market], rules: Rules, slots: int) -> None:
+    def __init__(self, task: Task, markets: list[Market], rules: Rules, slots: int) -> None:
         """`slots` is the most steps that a curve may have here."""
-        self.markets, self.rules, self.slots = markets, rules, slots
+        self.edits, self.markets, self.rules, self.slots = task.edits, markets, rules, slots
         self.units = offerers(markets[0])
         self.position = {key: at for at, key in enumerate(self.units)}
-        steps: dict[Index, Block] = {
-            (*key, str(slot)): Block(key[1], str(slot), unit.bus, unit.most, 0.0)
-            for key, unit in self.units.items()
-            for slot in range(slots)
-        }
-        self._scenarios = [_offered_in_slots(market, steps) for market in markets]
+        templates = Templates() if task.edits.market_is_bundled else task.templates
+        self._scenarios = [Clearing(templates, self._offered(market), with_company=False) for market in markets]
         self._first_slots = [each.matrix.a.T.tocsr()[each.own[::slots]] for each in self._scenarios]
         blocks = [(at, block) for at, unit in enumerate(self.units.values()) for block in unit.blocks]
         self._block_unit = np.array([at for at, _ in blocks], dtype=int)
         self._block_size, self._block_cost = np.array([(b.size, b.price) for _, b in blocks]).reshape(-1, 2).T
         ahead = np.cumsum(self._block_size) - self._block_size
         self._block_start = ahead - ahead[np.searchsorted(self._block_unit, self._block_unit)]
-        self._least, self._most = (np.array([unit[end] for unit in self.units.values()]) for end in (2, 3))
-        limited = [(u, markets[0].units[u].energy_limit) for u in markets[0].hydro if markets[0].units[u].own]
+        self._least = np.array([unit.least for unit in self.units.values()])
+        self._most = np.array([unit.most for unit in self.units.values()])
+        limited = [(u, markets[0].units[u].energy_limit) for u in markets[0].own_hydro]
         self._water = [(np.array([key[1] == u for key in self.units], dtype=bool), limit) for u, limit in limited]
         dearness = np.argsort(np.argsort([unit.blocks[0].price for unit in self.units.values()]))
         self._order = LAST_IN_LINE * (2 - dearness / max(len(dearness), 1))[:, None]  # and to our dearer unit
+        indexes = [(*key, block.name) for key, unit in self.units.items() for block in unit.blocks]
+        self._companys = [CompanysEdits(task, market, indexes) for market in markets if task.edits.concern_the_company]
+
+    def _offered(self, market: Market) -> Market:
+        """The slots add up to what a unit can offer, since an edited market may count that."""
+        offerable = market if self.edits.market_is_bundled else self.rules.offerable(market)
+        return in_slots(offerable if offerers(offerable).keys() == self.units.keys() else market, self.slots)
 
     def conform(self, key: Index, points: list[tuple[float, float]]) -> Curve:
         return self.rules.conform(points, self.units[key], self.slots)
@@ -77,7 +84,7 @@ class ScenarioClearings:
         given up once a sample of those shows a clear loss."""
         prices, low, high = self._columns(submission)
         prices, count = prices + self._order, len(self.markets)
-        if before is None:
+        if before is None or not self.edits.company_limits_only_its_output:
             after = Cleared(submission, np.zeros(count), *np.zeros((2, count, len(self.units))))
             touched: NDArray[np.intp] = np.arange(count)
         else:
@@ -87,7 +94,7 @@ class ScenarioClearings:
             return replace(after, profits=np.full(count, -math.inf))
         for done, at in enumerate(touched.tolist(), start=1):
             self._clear_one(at, (prices, low, high), after)
-            if before is not None and weights is not None and done % 6 == 0:
+            if before is not None and weights is not None and done % _SAMPLE == 0:
                 gains = (weights * (after.profits - before.profits))[touched[:done]]
                 if not np.isfinite(gains).all() or gains.mean() < -gains.std() / math.sqrt(done):
                     return replace(after, profits=np.full(count, -math.inf))
@@ -109,8 +116,19 @@ class ScenarioClearings:
         used = np.clip(outputs[self._block_unit] - self._block_start, 0, self._block_size)
         within_limits = all(outputs[unit].sum() <= limit + _SURE for unit, limit in self._water)
         into.profits[at] = revenue - used @ self._block_cost if within_limits else -math.inf
+        if self._companys and within_limits:
+            into.profits[at] += self._companys[at].added_profit(scenario, used, self._block_offers(columns))
         into.outputs[at] = outputs
         into.faced[at] = self._first_slots[at] @ scenario.row_duals - scenario.surcharges[:: self.slots]
+
+    def _block_offers(self, columns: tuple[Vector, ...]) -> list[Vector]:
+        """What is asked for the first MW of each cost block, and for its last, where a limit could depend on it."""
+        prices, sizes = (columns[0] - self._order)[self._block_unit], columns[2][self._block_unit]
+        tops, blocks = np.cumsum(sizes, axis=1), np.arange(len(prices))
+        first, last = self._block_start + _SURE, self._block_start + self._block_size - _SURE
+        ends = (first,) if self.edits.company_limits_only_its_output else (first, last)
+        slots = [(tops < np.minimum(mw, tops[:, -1])[:, None]).sum(axis=1) for mw in ends]
+        return [prices[blocks, slot] for slot in slots]
 
     def tied(self, cleared: Cleared, among: list[int] | None = None) -> list[int]:
         """The scenarios in which the profit depends on how the operator breaks a tie."""
@@ -131,8 +149,5 @@ class ScenarioClearings:
             for edges in (tops - sizes + _SURE, tops - _SURE)
         ]
         cheapest, dearest = np.array(ends)
+        dearest += self.edits.concern_the_company  # under the company's own edits, any move of an output can matter
         return cheapest + (dearest - cheapest) * np.random.default_rng(0).uniform(0.25, 0.75, len(cheapest))
-
-
-def _offered_in_slots(market: Market, slots: dict[Index, Block]) -> Clearing:
-    return Clearing(Templates(), with_own_blocks(market, slots, dict.fromkeys(slots, 0.0)), with_company=False)

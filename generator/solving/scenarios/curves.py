@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ...market.model import Market
+from ...market.model import Market, with_own_blocks
 from ...market.records import Block, Index
 
 HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
@@ -64,6 +64,16 @@ def offerers(market: Market) -> dict[Index, Offerer]:
         )
         for key, blocks in sorted(held.items())
     }
+
+
+def in_slots(market: Market, slots: int, share: float = 1.0) -> Market:
+    """The market with that many equal steps, at no price, in place of each unit's blocks."""
+    steps: dict[Index, Block] = {
+        (t, u, f"slot {slot}"): Block(u, f"slot {slot}", unit.bus, share * unit.most / slots, 0.0)
+        for (t, u), unit in offerers(market).items()
+        for slot in range(slots)
+    }
+    return with_own_blocks(market, steps, dict.fromkeys(steps, 0.0))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ...ampl.edits.added_profit import added_at_cost
 from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ..horizon import Horizon
@@ -23,11 +24,18 @@ def foresee(task: Task, market: Market, rules: Rules, deadline: Deadline) -> For
     subproblems = _solve(task, offerable, deadline)
     at_cost = subproblems if offerable is market else _solve(task, market, Deadline(0.0))
     return Foresight(
-        sum(subproblem.truthful.value if subproblem.truthful else math.nan for subproblem in at_cost),
+        sum(_profit_at_cost(task, subproblem) for subproblem in at_cost),
         sum(subproblem.profit for subproblem in subproblems),
         {subproblem.market.periods[0]: subproblem.bound for subproblem in subproblems},
         sum(subproblem.most_welfare for subproblem in subproblems),
     )
+
+
+def _profit_at_cost(task: Task, subproblem: Subproblem) -> float:
+    if subproblem.truthful is None:
+        return math.nan
+    added = added_at_cost(task.templates, task.edits, subproblem.market, subproblem.truthful.values)
+    return math.nan if added is None else subproblem.truthful.value + float(added.sum())
 
 
 def _solve(task: Task, market: Market, deadline: Deadline) -> list[Subproblem]:

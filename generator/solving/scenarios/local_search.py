@@ -123,9 +123,11 @@ class LocalSearch:
         """Beyond some output, ask just below another's price, however far away that is."""
         market, most = self.chance.choice(self.clearings.markets), self.clearings.units[key].most
         others = market.supply[key[0]] + market.demand[key[0]]
-        price = self.clearings.rules.price_at_most(self.chance.choice(others).price - HAIR)
+        price = self.chance.choice(others).price
+        if not self.clearings.edits.company_limits_only_its_output:  # a limit on prices may lie between two
+            price = self.chance.uniform(price, self.chance.choice(others).price)
         output = self.chance.uniform(0, most)
-        return [*((p, min(mw, output)) for p, mw in points), (price, most)]
+        return [*((p, min(mw, output)) for p, mw in points), (self.clearings.rules.price_at_most(price - HAIR), most)]
 
     def _reprice_together(self, key: Index, _: Points) -> dict[Index, Points]:
         """A unit that asks more alone is undercut by the company's others."""

@@ -11,6 +11,7 @@ from ...market.records import Index
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..strategies.single_period.arrays import Period
+from ..task import Task
 from .clearings import Cleared, ScenarioClearings
 from .curves import Rules, Submission, offerers, points_of
 from .local_search import LocalSearch, Points
@@ -22,6 +23,7 @@ Start = dict[Index, Points]
 
 @dataclass(frozen=True)
 class Brief:
+    task: Task
     markets: list[Market]  # the same periods in each scenario
     rules: Rules
     objective: Objective
@@ -50,11 +52,12 @@ def has_one_price(markets: list[Market]) -> bool:
 
 def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
     """Offers worth keeping, and a bound on the subproblem's weighted profit."""
-    markets, one_price = brief.markets, has_one_price(brief.markets)
+    markets = brief.markets
+    one_price = brief.task.edits.may_bound_by_rents and has_one_price(markets)
     usual = len(markets) + 2 if one_price else effort.STEPS_IN_A_NETWORK
     most_blocks = max((len(unit.blocks) for unit in offerers(markets[0]).values()), default=1)
     slots = max(usual, most_blocks + 1)
-    clearings = ScenarioClearings(markets, brief.rules, min(brief.rules.max_steps or slots, slots))
+    clearings = ScenarioClearings(brief.task, markets, brief.rules, min(brief.rules.max_steps or slots, slots))
     paths, bound = _longest_paths(brief, one_price, deadline) if brief.searches else ([], math.inf)
     starts = [*brief.starts, *paths, *_plain_starts(clearings)]
     cleared = [clearings.clear(clearings.conform_all(start)) for start in starts]
@@ -80,7 +83,8 @@ def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, de
 
 
 def _plain_starts(clearings: ScenarioClearings) -> list[Start]:
-    """At cost; and the same with each unit's water spread evenly, which keeps its limit in any scenario."""
+    """At cost; and the same with each unit's water spread evenly, which keeps its limit in any scenario. Where the
+    company has limits, also with nothing on offer."""
     market, units = clearings.markets[0], clearings.units
     at_cost = {key: points_of([(b.price, b.size) for b in unit.blocks]) for key, unit in units.items()}
     spread = dict(at_cost)
@@ -90,7 +94,8 @@ def _plain_starts(clearings: ScenarioClearings) -> list[Start]:
         share = (market.units[u].energy_limit - least) / (most - least) if most > least else 1.0
         for key, unit in held.items():
             spread[key] = [(p, min(mw, unit.least + share * (unit.most - unit.least))) for p, mw in at_cost[key]]
-    return [at_cost] if spread == at_cost else [at_cost, spread, {}]
+    starts = [at_cost] if spread == at_cost else [at_cost, spread]
+    return [*starts, {}] if len(starts) > 1 or clearings.edits.concern_the_company else starts
 
 
 def _longest_paths(brief: Brief, one_price: bool, deadline: Deadline) -> tuple[list[Start], float]:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ...ampl.edits.analysis import reduced
+from ...ampl.edits.permissions import Edits
 from ...errors import SolveError
 from ...market.matrix import Vector
 from ...market.model import Market, runs_of
@@ -31,9 +33,11 @@ _ROUNDING = 1e-3  # in working units of money
 _NUDGES_IN_A_PRICE = 10  # congestion can multiply them
 
 
-def common_subproblems(markets: list[Market]) -> list[list[Market]]:
-    """By subproblem, then by scenario. Periods are joined if a limit joins them in any scenario."""
-    markets = [market.without_idle_links() for market in markets]
+def common_subproblems(edits: Edits, markets: list[Market]) -> list[list[Market]]:
+    """By subproblem, then by scenario. Periods are joined if a limit or an edit joins them in any scenario."""
+    markets = [reduced(market, edits) for market in markets]
+    if not edits.may_split_the_horizon:
+        return [markets]
     joined = {t for market in markets for t in market.joined_periods}
     return [[market.within(run) for market in markets] for run in runs_of(markets[0].periods, joined)]
 
@@ -52,8 +56,8 @@ class SubmissionSearch:
     ) -> None:
         self.task, self.rules, self.objective, self.workers = task, rules, objective, workers
         self.on_progress, self.money = on_progress, markets[0].scale.money
-        self.markets = [market.stated_in_working_units() for market in markets]
-        self.subproblems = common_subproblems(self.markets)
+        self.markets = [task.posed(market) for market in markets]
+        self.subproblems = common_subproblems(task.edits, self.markets)
         self.pools: list[list[Offers]] = [[] for _ in self.subproblems]
         self.chosen: dict[int, Offers] = {}
         self._weighted: list[tuple[Vector, Vector]] = []  # weights, and each subproblem's bound under them
@@ -99,7 +103,9 @@ class SubmissionSearch:
             own = [{key: points for key, points in start.items() if key[0] in inside} for start in starts]
             own += [{key: list(zip(*curve, strict=True)) for key, curve in known.submission.items()}] if known else []
             elsewhere = self.profits - (known.profits if known else 0.0)
-            brief = Brief(markets, self.rules, self.objective, weights, elsewhere, own, searches, seed, restarts)
+            brief = Brief(
+                self.task, markets, self.rules, self.objective, weights, elsewhere, own, searches, seed, restarts
+            )
             work.append(partial(search_subproblem, brief))
         bounds = np.full(len(self.subproblems), np.inf)
         for job, (found, bound) in self.workers.in_turn(work, deadline):
@@ -129,7 +135,7 @@ class SubmissionSearch:
 
     def foresee(self, others: list[Market], deadline: Deadline) -> list[Foresight]:
         """For these scenarios and some `others`, whose figures come last."""
-        markets = self.markets + [market.stated_in_working_units() for market in others]
+        markets = self.markets + [self.task.posed(market) for market in others]
         found = dict(self.workers.in_turn([partial(foresee, self.task, m, self.rules) for m in markets], deadline))
         self.foresights = [found[at] for at in range(len(self.markets))]
         self.report()

@@ -12,7 +12,7 @@ from ....market.matrix import Vector
 from ....market.model import Market
 from ....market.outcomes import Outcome
 from ....market.ranges import Ranges
-from ....runtime.deadline import Deadline
+from ....runtime.deadline import Deadline, stop_requested
 from ... import effort
 from ...bound import Basis
 from ...bounds.tightening import first_round
@@ -33,10 +33,11 @@ from .tightening import narrowed
 
 
 def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
-    """The scan is exact if nothing can split the price. Otherwise it is one more trial."""
+    """The scan is exact if nothing can split the price. Otherwise it is one more trial. With no lines it
+    takes less time than the clearing at cost, so even a period that is late gets it."""
     clearing, period = Clearing(task.templates, market), Period(market, islands_of(market))
-    subproblem = at_cost(task, clearing, deadline)
-    if deadline.expired or not period.buses:
+    subproblem, is_quick = at_cost(task, clearing, deadline), not market.lines and not stop_requested.is_set()
+    if not period.buses or (deadline.expired and not is_quick):
         return subproblem
     incumbent, scanned, box = Incumbent(period, clearing, subproblem.best), scan(period), period.everything()
     if scanned is not None:
