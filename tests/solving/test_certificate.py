@@ -19,6 +19,8 @@ from pricemaker.solving.certificate import accept, status
 from pricemaker.solving.clearing import Clearing
 from pricemaker.solving.first_clearings import at_cost
 from pricemaker.solving.formulations import rough_ranges
+from pricemaker.solving.scenarios.curves import Rules
+from pricemaker.solving.scenarios.foresight import foresee
 from pricemaker.solving.subproblem import Subproblem
 from pricemaker.solving.task import Task
 
@@ -155,3 +157,9 @@ def test_the_ranges_with_a_contract_by_hand():
 @pytest.mark.parametrize("value", [-123456.789, -1, 0, 0.0004, 37.5, 1e7])
 def test_rounding_widens(value):
     assert round_down(value) < with_margin(value) < value < round_up(value) < value + 2e-3 + 2e-5 * abs(value)
+
+
+def test_unfinished_foresight_gives_its_bound_and_not_its_profit():
+    """The best is to leave the line to 30 MW, so that the price is the bid: 30 x (90 - 10)."""
+    cut_short = foresee(TASK, two_buses(), Rules(0.01, 0.0, None, -math.inf, math.inf), Deadline(0.0))
+    assert cut_short.reached < 2400 <= cut_short.bounds[1]

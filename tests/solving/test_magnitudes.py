@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import FAULTS, MARKETS, expected, optimum_of, solve
+from builders import FAULTS, MARKETS, expected, optimum_of, slow_but, solve
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
@@ -15,6 +15,7 @@ from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
 from pricemaker.solving import effort
+from pricemaker.solving.second_solves import Verdict, confirm
 
 MAGNITUDES = sorted((FAULTS / "magnitudes").iterdir())
 
@@ -23,7 +24,7 @@ def matrix_of(model):
     return translate(Problem("", Rendered(model, (), ()), "data; end;"))
 
 
-@pytest.mark.parametrize("form", ["tight", "bigm"])
+@pytest.mark.parametrize("form", slow_but(["tight", "bigm"], "tight"))
 @pytest.mark.parametrize("market", MAGNITUDES, ids=lambda path: path.name)
 def test_a_pivotal_company_in_a_large_system(market, form):
     result = solve(market, form=form)
@@ -52,6 +53,7 @@ def test_every_figure_scales_with_the_units(three_bus, form, per_mwh, mw):
     assert "stationarity" in {check.name for check in pm.audit(result).failures}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("per_mwh", "mw"), [(0.001, 0.001), (25_000, 100)])
 def test_a_coupled_day_in_other_units(monkeypatch, per_mwh, mw):
     case = random_case("ramps", 0)
@@ -73,17 +75,31 @@ def lying_engine(monkeypatch):
     monkeypatch.setattr(EmbeddedEngine, "solve", lying)
 
 
-def test_a_refuted_bound_is_replaced_by_two_other_opinions(lying_engine):
+def test_a_refuted_bound_is_replaced_by_two_other_solves(lying_engine):
     result = solve(MARKETS / "ramps-1")
     assert (result.status, result.profit) == ("optimal", pytest.approx(expected(MARKETS / "ramps-1"), rel=1e-4))
 
 
-def test_with_no_second_opinion_the_status_is_feasible_and_a_note_says_why(lying_engine, monkeypatch):
+def test_with_no_second_solve_the_status_is_feasible_and_a_note_says_why(lying_engine, monkeypatch):
     monkeypatch.setattr(scip, "solve_with_scip", lambda *_: highs.MipResult("failed", None, math.inf))
     result = solve(MARKETS / "ramps-1", form="bigm", gap=1e-7)
     assert result.bound >= expected(MARKETS / "ramps-1")
     assert result.status == "feasible"
     assert "no second solver confirmed the bound" in result.summary["notes"][0]
+
+
+def test_two_solvers_that_differ_give_the_weaker_bound(monkeypatch):
+    matrix = matrix_of("var x >= 0, <= 20; maximize z: x;")
+    for first, second in ((10, 12), (12, 10)):
+        monkeypatch.setattr(scip, "solve_with_scip", lambda *_, bound=second: highs.MipResult("optimal", None, bound))
+        assert confirm(matrix, first, None, 0.0, highs.Deadline()) == Verdict(12, None, True)
+
+
+@pytest.mark.parametrize(("bid", "is_confirmed"), [(100, False), (100_000, True)])
+def test_a_bound_on_doubtful_numbers_needs_a_second_solver(three_bus, bid, is_confirmed):
+    market = three_bus.case.replace(demand=three_bus.case.demand.assign(price=bid))
+    methods = solve(market, form="bigm").summary["solved_by"]
+    assert any("a second solve" in method for method in methods) == is_confirmed
 
 
 def test_a_safe_bound_holds_for_duals_that_are_off(monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, FAULTS, ROOT, case, edit, expected, seeds, solve, table
+from builders import EXAMPLES, FAULTS, ROOT, case, edit, expected, seeds, slow_but, solve, table
 from random_markets import in_other_units, on_one_bus, random_case
 
 import pricemaker as pm
@@ -44,6 +44,7 @@ def test_reference_cases(name):
     assert pm.clear(result.case, result.offers, engine="embedded").profit == result.profit == result.guaranteed_profit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "form"), [("steps-1", "mpec"), ("steps-2", "bigm")])
 def test_the_bound_of_the_model_is_not_below_the_reference(name, form):
     bound = solve(REFERENCES / name, form=form).summary["model_bound"]
@@ -57,7 +58,7 @@ def test_two_scenarios_by_hand(two):
     assert list(two.offers) == ["period", "unit", "step", "quantity", "price"]
 
 
-@pytest.mark.parametrize("seed", seeds(5, 16))
+@pytest.mark.parametrize("seed", seeds(2, 16))
 def test_the_longest_path_is_held_to_the_model(seed, claims):
     """With one unit of the company's, both are exact but for the tick."""
     chance = random.Random(seed)
@@ -108,7 +109,7 @@ def test_the_rules_hold_without_scenarios():
     assert "The company earns" in pm.report(result)
 
 
-@pytest.mark.parametrize("out", ["result", "result.xlsx"])
+@pytest.mark.parametrize("out", slow_but(["result", "result.xlsx"], "result"))
 def test_held_out_scenarios_are_stored_audited_and_reported(out):
     result = pm.load_result(solve(drawn(pm.load_case("three-bus"), count=5), holdout=0.4).save(out))
     profits = result.scenario_profits
@@ -164,6 +165,7 @@ def test_drawn_errors_are_seeded_persist_and_have_their_size():
     assert many.supply.query("unit == 'Coal'")["scenario"].isna().all()
 
 
+@pytest.mark.slow
 def test_past_days_and_stress_on_other_scenarios(run, folder):
     edit(folder / "demand.csv", "110", "170")
     edit(folder / "supply.csv", "Coal,1,60,10", "Coal,1,1,10")
@@ -244,6 +246,21 @@ def test_forced_outputs_take_the_total_of_two_units_off_the_tick():
     assert solve(market).bound >= pm.clear(market, offers, engine="embedded").profit == 1300
 
 
+@pytest.mark.parametrize("dearer", [10.5, 20])
+def test_a_tie_on_a_step_across_cost_blocks_is_not_optimal_or_guaranteed(dearer):
+    """The first block costs just the price, so only the second shows that the tie matters."""
+    market = case(
+        "unit,bus,owner\nA,1,us\nR,1,them",
+        f"unit,block,quantity,price\nA,1,50,10\nA,2,50,{dearer}\nR,1,100,10",
+        "consumer,bus,block,quantity,price\nD,1,1,80,90",
+        offer_floor=10,
+        offer_cap=10,
+        max_steps=1,
+    )
+    result = solve(market)
+    assert (result.status, result.guaranteed_profit, result.bound) == ("feasible", None, 0)
+
+
 def test_a_coarse_tick_does_not_pass_for_optimal():
     market = pm.load_case(SCENARIO_FAULTS / "bundled-periods-scenario-gap" / "case20").replace(offer_tick=5)
     result = solve(market)
@@ -293,11 +310,13 @@ def test_anything_may_be_absent_from_a_day_or_change_its_place(order):
     assert (result.status, pm.audit(result).passed) == ("optimal", True)
 
 
+@pytest.mark.slow
 def test_many_tiny_periods_are_as_exact_as_few():
     result = solve(SCENARIO_FAULTS / "bundled-periods-scenario-gap" / "case")
     assert (result.status, list(result.summary["solved_by"])) == ("optimal", ["the longest path"])
 
 
+@pytest.mark.slow
 def test_a_small_search_starts_again(monkeypatch):
     market = pm.load_case(SCENARIO_FAULTS / "search-stops-short")
     known = pm.clear(market, SCENARIO_FAULTS / "search-stops-short.offers.csv", engine="embedded").profit
