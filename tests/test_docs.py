@@ -8,7 +8,7 @@ import shlex
 import shutil
 
 import pytest
-from builders import EXAMPLES, ROOT
+from builders import EXAMPLES, ROOT, slow_but
 
 import pricemaker
 
@@ -16,7 +16,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FLOW = "defaults errors runtime case market ampl solving results auditing reporting api cli"
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"])
+@pytest.mark.parametrize(
+    "page", slow_but(["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"], "audit.md", "library.md")
+)
 def test_the_examples_run(page, run):
     """A `console` block's commands run, and each line shown under one is in what it prints."""
     shutil.copytree(EXAMPLES, "docs/examples")

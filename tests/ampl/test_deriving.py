@@ -68,7 +68,7 @@ def test_deriving_the_bundled_market_from_scratch_gives_the_written_conditions(s
     assert derived == pytest.approx(conditions(Templates(), market))
 
 
-@pytest.mark.parametrize("seed", seeds(len(EXPRESSIONS), 3 * len(EXPRESSIONS)))
+@pytest.mark.parametrize("seed", seeds(3, 3 * len(EXPRESSIONS)))
 def test_random_constraints_pass_the_audit_and_the_forms_agree(seed):
     chance, (domain, expression) = random.Random(seed), EXPRESSIONS[seed % len(EXPRESSIONS)]
     limit = chance.randint(5, 25)
@@ -81,6 +81,7 @@ def test_random_constraints_pass_the_audit_and_the_forms_agree(seed):
     assert {check.status for check in pm.audit(bigm).checks if not check.name.startswith("offers.csv")} == {"pass"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "mpec"])
 @pytest.mark.parametrize(("name", "profit"), [("battery", 1400 + 3000 + 4600), ("start-up", 1700 - 500 + 5400)])
 def test_the_worked_examples(name, profit, form):

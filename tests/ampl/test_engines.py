@@ -182,6 +182,7 @@ def test_ampl_that_does_not_start(monkeypatch, run):
     assert "amplpy.modules install" in run("solve", "three-bus", "--engine", "ampl", code=1).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["corridor", "emissions-cap"])
 def test_own_templates_in_other_units(engine, example):
     folder = EXAMPLES / example
@@ -241,6 +242,7 @@ def slow_ampl_solve(market):
     return process, *(psutil.Process(int(pid)) for pid in Path("pids").read_text().split())
 
 
+@pytest.mark.slow
 @POSIX
 def test_ctrl_c_reaches_ampl_in_a_small_solve():
     process, ampl, _ = slow_ampl_solve("three-bus")
@@ -249,6 +251,7 @@ def test_ctrl_c_reaches_ampl_in_a_small_solve():
     assert all_end([ampl])
 
 
+@pytest.mark.slow
 @POSIX
 @pytest.mark.parametrize("victim", ["worker", "command"])
 def test_ampl_outlives_no_killed_process(victim):

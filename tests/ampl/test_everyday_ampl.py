@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from ampl_rules import faults
-from builders import FAULTS, ROOT, blocks, solve, table
+from builders import FAULTS, ROOT, blocks, slow_but, solve, table
 from random_markets import in_other_units
 
 import pricemaker as pm
@@ -37,7 +37,20 @@ def surplus(result, column="surplus"):
 
 @pytest.mark.parametrize(
     "name",
-    ["param-soc-max", "inf-bound", "gate-inf", "bal-if-noparen", "no-plus", "first-prev", "definedvar", "gate-seteq"],
+    slow_but(
+        [
+            "param-soc-max",
+            "inf-bound",
+            "gate-inf",
+            "bal-if-noparen",
+            "no-plus",
+            "first-prev",
+            "definedvar",
+            "gate-seteq",
+        ],
+        "inf-bound",
+        "first-prev",
+    ),
 )
 def test_everyday_ampl_works(name):
     result = solved(name)
@@ -46,6 +59,7 @@ def test_everyday_ampl_works(name):
     assert set(faults(*result.files.values())) <= {"if without parentheses"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "texts",
     [

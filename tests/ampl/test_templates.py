@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from builders import EXAMPLES, FAULTS, MARKETS, edit, solve
+from builders import EXAMPLES, FAULTS, MARKETS, edit, slow_but, solve
 from random_markets import random_case
 
 import pricemaker as pm
@@ -140,7 +140,7 @@ def test_the_emissions_cap_priced_by_multipliers(monkeypatch):
     assert (result.status, result.profit) == ("optimal", pytest.approx(7800))
 
 
-@pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
+@pytest.mark.parametrize("form", slow_but(["tight", "bigm", "mpec"], "tight"))
 def test_the_corridor(form):
     """At most 100 MW reach the city. The company sells 40 beside the gas unit's 60, at the city's price."""
     example = EXAMPLES / "corridor"

@@ -31,6 +31,7 @@ def test_each_row_is_the_solve_of_its_variation():
     assert Path("s/sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_and_a_changed_case_does_not(folder):
     def interrupt(done, _):
         if done == 2:

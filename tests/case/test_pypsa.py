@@ -39,6 +39,7 @@ def drawn(seed, buses=6, weights=(1, 1, 1), ramps=False):
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"ramps": True}, {"ramps": True, "weights": (0.25,) * 4}, {"weights": (1, 3, 2)}, {"buses": 300}],
@@ -56,6 +57,7 @@ def test_clear_gives_the_prices_of_pypsa(options):
     assert theirs.std(axis=1).max() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["grid.nc", "grid"])
 def test_the_command_reads_files_and_names_what_it_cannot_hold(run, target):
     network = drawn(0)
@@ -100,6 +102,7 @@ def test_files_that_clear_at_the_prices_of_pypsa(name, prices):
     assert prices_of(FAULTS / "pypsa" / name) == prices
 
 
+@pytest.mark.slow
 def test_a_workbook_and_an_hdf5_file_are_read(run):
     small(load=[100]).export_to_hdf5("net.h5")
     for number, file in enumerate([FAULTS / "pypsa" / "pypsa-workbook" / "net.xlsx", "net.h5"]):
@@ -148,6 +151,7 @@ def test_an_edited_line_type():
     assert prices_of(network) == [10] * 4 == pypsas_prices(network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resistances", [[4, 1], [1, 4]])
 def test_lines_between_buses_that_are_not_ac_follow_their_resistance(resistances):
     network = small(buses="AB")
@@ -156,6 +160,7 @@ def test_lines_between_buses_that_are_not_ac_follow_their_resistance(resistances
     assert prices_of(network) == pypsas_prices(network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "coal",
     [

@@ -169,6 +169,7 @@ result.save("here")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("moves", "profit"), [(0, 9400), (5, 2000), (30, 2000)])
 def test_a_run_killed_while_it_swaps_leaves_one_whole_result(three_bus, run, moves, profit):
     three_bus.save("here")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import case, seeds, solve
+from builders import case, seeds, slow_but, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_markets import ADDITIONS, KINDS, random_case, wide_case
@@ -35,7 +35,7 @@ def possible_case(kind, seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 3))
-@pytest.mark.parametrize("kind", KINDS + ADDITIONS)
+@pytest.mark.parametrize("kind", slow_but(KINDS + ADDITIONS, *KINDS[::2], *ADDITIONS[::2]))
 def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
     case = possible_case(kind, seed)
     tight, bigm, mpec = (solve(case, form=form) for form in ("tight", "bigm", "mpec"))

@@ -17,11 +17,12 @@ def short_searches(monkeypatch):
     monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
 
 
-@pytest.mark.parametrize("seed", seeds(16, 80))
+@pytest.mark.parametrize("seed", seeds(5, 80))
 def test_a_quick_hunt_finds_nothing(seed):
     assert hunt(seed, time_limit=3, runs=2)[2] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [2, 24, 92, 682], ids=["cap rounded", "floor rounded", "rival out of reach", "idle bus"]
 )

@@ -2,14 +2,14 @@
 
 import pandas as pd
 import pytest
-from builders import MARKETS, ROOT, case, expected, solve
+from builders import MARKETS, ROOT, case, expected, slow_but, solve
 
 import pricemaker as pm
 
 CASES = ROOT / "cases"
 
 
-@pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
+@pytest.mark.parametrize("form", slow_but(["tight", "bigm", "mpec"], "tight"))
 @pytest.mark.parametrize("market", sorted(path.parent.name for path in MARKETS.glob("*/case.toml")))
 def test_reference_markets(market, form):
     result = solve(MARKETS / market, form=form)
@@ -46,6 +46,7 @@ def test_the_hydro_and_wind_case():
     assert pm.audit(result).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rts24-ramps", "rts24-congested-ramps"])
 def test_a_coupled_day_cut_short_has_a_valid_bound(name):
     result = solve(name, time_limit=4)

@@ -58,7 +58,8 @@ def test_scenarios_are_cleared_under_the_edit(name, short_searches):
     assert not pm.audit("out").failures
 
 
-@pytest.mark.parametrize("name", slow_but(EDITS, "carbon"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EDITS)
 def test_no_offers_on_a_grid_beat_the_search_or_its_bound(name):
     templates = blocks(**EDITS[name])
     result = solve(TWO, templates=templates)
@@ -72,6 +73,7 @@ def test_no_offers_on_a_grid_beat_the_search_or_its_bound(name):
     assert allowed and max(allowed) <= result.profit + 2 <= result.bound + 2
 
 
+@pytest.mark.slow
 def test_a_limit_on_offers_holds_for_every_step(short_searches):
     fair = "subject to fair {(t,u,b) in OWN_SUPPLY}: offer[t,u,b] <= 2.5 * supply_price[t,u,b];"
     result = solve(TWO, templates=blocks(company_constraints=fair))
