@@ -68,9 +68,8 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
     profits = pd.DataFrame({"scenario": pd.Series(list(chances), dtype="str"), "probability": list(chances.values())})
     profits["profit"] = [cleared[name].profit for name in chances]
     notes = [f"In scenario {name}: {note}" for name, result in cleared.items() for note in result.summary["notes"]]
-    notes = notes[:_MOST_NOTES] + [f"There are {len(notes) - _MOST_NOTES} more such notes."] * (
-        len(notes) > _MOST_NOTES
-    )
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more such notes."]
     mean = mean_of(profits, "profit", money)
     summary = {key: value for key, value in first.summary.items() if key != "profit_range"} | {
         "variables": list(variables),

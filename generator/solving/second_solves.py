@@ -28,7 +28,7 @@ class Verdict:
 
 
 def is_doubtful(market: Market, ranges: Ranges | None = None) -> bool:
-    """Whether the prices that a model holds subproblem orders of magnitude. Without ranges, it holds all of them."""
+    """Whether the prices that a model holds span orders of magnitude. Without ranges, it holds all of them."""
     typical, top = typical_and_top(
         [block.price for t in market.periods for block in market.supply[t] + market.demand[t]]
     )

@@ -7,6 +7,8 @@ import numpy as np
 from ....market.islands import islands_of
 from ....market.matrix import Vector
 from ....market.model import Market
+from ....market.outcomes import Outcome
+from ....market.records import Index
 from ....runtime.deadline import Deadline
 from ... import effort
 from ...subproblem import Subproblem
@@ -40,19 +42,16 @@ def _demand(subproblem: Subproblem) -> float:
     return sum(block.size for blocks in subproblem.market.demand.values() for block in blocks)
 
 
+def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]:
+    """By unit and block, so that another period can try them."""
+    return {index[1:]: outcome.values["output"][index] for index in subproblem.market.own_blocks}
+
+
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     if any(subproblem.hard and not subproblem.finished for subproblem in subproblems):
-        subproblems = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS)).once_each(
-            _first_step, task, subproblems
-        )
-        known = [
-            (
-                _demand(subproblem),
-                {index[1:]: subproblem.best.values["output"][index] for index in subproblem.market.own_blocks},
-            )
-            for subproblem in subproblems
-            if subproblem.best
-        ]
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS))
+        subproblems = soon.once_each(_first_step, task, subproblems)
+        known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
         subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
     return schedule.sharing_the_time(prove, task, subproblems)
@@ -61,9 +60,9 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
 def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
     if subproblem.finished:
         return subproblem
-    return prove(
-        task, improve(task, subproblem, deadline) if subproblem.hard else subproblem, deadline, effort.NODES_IN_A_RENDER
-    )
+    if subproblem.hard:
+        subproblem = improve(task, subproblem, deadline)
+    return prove(task, subproblem, deadline, effort.NODES_IN_A_RENDER)
 
 
 def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
