@@ -88,7 +88,7 @@ class Reclearing:
         """How far the profit of offers.csv can move when the operator breaks ties another way."""
         arrays, (_, x, y), steps = self.arrays, self._cleared(self._own, self._matrix.cost), self.submitted
         totals = np.bincount(steps.unit, x[self._new] * arrays.mw, arrays.periods * len(arrays.unit_number))
-        costs = _marginal_costs(arrays, totals)[steps.unit] / arrays.per_mwh
+        costs = _marginal_costs(arrays, steps, totals) / arrays.per_mwh
         contracted, spread = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
         for rows, columns, lp in (part for part in self._parts if part[2].has_other_optima(x[part[1]])):
             ours = np.isin(self._new, columns)
@@ -196,12 +196,14 @@ def _least_cost(arrays: ResultArrays, totals: Array) -> float:
     return float(np.clip(totals[blocks["unit"]] - blocks["before"], 0, blocks["size"]) @ blocks["cost"])
 
 
-def _marginal_costs(arrays: ResultArrays, totals: Array) -> Array:
-    blocks, costs = _own_blocks(arrays), np.zeros(len(totals))
-    running = (blocks["before"] == 0) | (blocks["before"] < totals[blocks["unit"]] - 1e-6 * arrays.mw)
-    dearest = blocks[running].groupby("unit")["cost"].max()
-    costs[dearest.index] = dearest
-    return costs
+def _marginal_costs(arrays: ResultArrays, steps: Steps, totals: Array) -> Array:
+    """For each step, the cost of the block that it lies in. Of several, that nearest to its unit's output."""
+    rising = pd.DataFrame({"unit": steps.unit, "size": steps.size}).iloc[np.argsort(steps.price, kind="stable")]
+    tops, hair = rising.groupby("unit")["size"].cumsum().sort_index().to_numpy(), 1e-6 * arrays.mw
+    reached = np.clip(totals[steps.unit] - hair, tops - steps.size + hair, tops - hair)
+    pairs = pd.DataFrame({"unit": steps.unit, "reached": reached}).reset_index().merge(_own_blocks(arrays), on="unit")
+    running = pairs[(pairs["before"] == 0) | (pairs["before"] < pairs["reached"])]
+    return running.groupby("index")["cost"].max().reindex(range(len(reached)), fill_value=0.0).to_numpy()
 
 
 def _market(arrays: ResultArrays, steps: Steps) -> tuple[Matrix, Array]:

@@ -12,8 +12,11 @@ from random_markets import in_other_units, on_one_bus, random_case
 
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import bundled_sources
+from pricemaker.auditing.arrays import ResultArrays
+from pricemaker.auditing.independent_market import Reclearing, submitted_steps
 from pricemaker.case.scenarios import probabilities
 from pricemaker.solving import effort
+from pricemaker.solving.scenarios.local_search import LocalSearch
 
 REFERENCES = ROOT / "tests" / "scenarios"
 TWO = EXAMPLES / "two-scenarios"
@@ -259,6 +262,27 @@ def test_a_tie_on_a_step_across_cost_blocks_is_not_optimal_or_guaranteed(dearer)
     )
     result = solve(market)
     assert (result.status, result.guaranteed_profit, result.bound) == ("feasible", None, 0)
+
+
+@pytest.mark.parametrize("first", ["A", "B"])
+def test_a_tie_between_two_blocks_of_one_cost_passes_the_audit(first):
+    """Either unit's second block may serve the last 10 MW, and the other then stands at the end of its first."""
+    second = "AB".replace(first, "")
+    market = case(
+        "unit,bus,owner\nA,1,us\nB,1,us\nR,1,them",
+        f"unit,block,quantity,price\n{first},1,20,5\n{first},2,20,10\n{second},1,20,7\n{second},2,20,10\nR,1,90,10.005",
+        "consumer,bus,block,quantity,price\nD,1,1,50,90",
+        max_steps=2,
+    )
+    at_cost = market.supply[market.supply["unit"] != "R"].rename(columns={"block": "step"})
+    arrays = ResultArrays(pm.clear(market, at_cost, engine="embedded"))
+    assert Reclearing(arrays, submitted_steps(arrays)[0]).spread_over_ties() == pytest.approx(0, abs=1e-6)
+
+
+def test_offers_with_a_tie_left_are_not_optimal_however_near_their_bound(monkeypatch):
+    monkeypatch.setattr(LocalSearch, "untie", lambda self: False)
+    result = solve(REFERENCES / "steps-1", gap=0.05)
+    assert (result.status, result.guaranteed_profit, result.gap < 0.05) == ("feasible", None, True)
 
 
 def test_a_coarse_tick_does_not_pass_for_optimal():
