@@ -13,7 +13,7 @@ from ..results.writing import REPORT_FILE, write_page
 from ..runtime.folders import replace_files
 
 log = logging.getLogger("pricemaker")
-_SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 2.5, 1e-5, 1e-3
+_SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 3.0, 1.5e-5, 1e-3
 
 
 def seconds_for_a_report(case: Case) -> float:

@@ -48,7 +48,7 @@ from .scenario_edits import templates_for_the_search
 
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
-_SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD = 2e-5, 0.008
+_SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD, _SECONDS_TO_FINISH_A_LINE = 3e-5, 0.008, 1.5e-4
 _MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
 _EDITED = (
@@ -62,7 +62,8 @@ def solve_scenarios(case: Case, templates: Templates, request: Request, holdout:
     warn_of_unused_parameters(templates, scenarios.markets[0])
     templates, edits = templates_for_the_search(templates, scenarios.markets, request.cores)
     clearings = len(scenarios.markets) * case.periods
-    reserved = scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK + clearings * _SECONDS_TO_FINISH_A_PERIOD
+    for_a_clearing = _SECONDS_TO_FINISH_A_PERIOD + len(case.lines) * _SECONDS_TO_FINISH_A_LINE
+    reserved = scenarios.block_count * _SECONDS_TO_FINISH_A_BLOCK + clearings * for_a_clearing
     form = "bigm" if request.engine == "ampl" and request.form == "tight" else request.form
     deadline = Deadline(request.ends_at - reserved)
     searching = Task(templates, edits, edits.usable_form("tight"), EmbeddedEngine(), request.gap)
