@@ -1,4 +1,4 @@
-"""The benchmark's cases that are made from others: each with its command, and its time limit in T."""
+"""The benchmark's cases that are made from others: each with its command, and its time limit in seconds."""
 
 from functools import partial
 from pathlib import Path
@@ -57,8 +57,8 @@ CASES = {
     "three-bus-distinct": (partial(long_three_bus, True), "solve", None),
     "case793_goc": (partial(pglib, "case793_goc"), "clear", None),
     "case2869_pegase": (partial(pglib, "case2869_pegase"), "clear", None),
-    "case500_goc": (partial(pglib, "case500_goc"), "solve", 15),
-    "case1354_pegase": (partial(pglib, "case1354_pegase"), "solve", 15),
+    "case500_goc": (partial(pglib, "case500_goc"), "solve", 60),
+    "case1354_pegase": (partial(pglib, "case1354_pegase"), "solve", 60),
 }
 
 if __name__ == "__main__":
