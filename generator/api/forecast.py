@@ -8,7 +8,7 @@ from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..market.model import runs_of
-from ..results.from_search import solved_result, with_export
+from ..results.from_search import answer_of, solved_result, with_export
 from ..runtime.deadline import Deadline
 from ..solving import effort
 from ..solving.horizon import Horizon
@@ -29,8 +29,9 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tup
         )
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
         subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)
-        result = solved_result(case, task, market, subproblems, edits.notes(form))
-        return Answer(result, partial(with_export, task, market, subproblems), len(edits.notes(form)))
+        values = answer_of(task, market, subproblems)
+        result = solved_result(case, task, market, subproblems, values, edits.notes(form))
+        return Answer(result, partial(with_export, task, market, subproblems, values), len(edits.notes(form)))
 
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores

@@ -81,9 +81,10 @@ def _at_cost(
     return tables, tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
 
 
-def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subproblem], notes: list[str]) -> Result:
-    edits, values = task.edits, answer_of(task, market, subproblems)
-    money = market.scale.money
+def solved_result(
+    case: Case, task: Task, market: Market, subproblems: list[Subproblem], values: Values, notes: list[str]
+) -> Result:
+    edits, money = task.edits, market.scale.money
     decimals = decimals_for(money, 6)
     added = AddedProfit(task.templates, market).at(values) if edits.adds_to_the_profit else None
     tables = Tables(case, market, values, added)
@@ -165,9 +166,9 @@ def solved_result(case: Case, task: Task, market: Market, subproblems: list[Subp
     )
 
 
-def with_export(task: Task, market: Market, subproblems: list[Subproblem], result: Result) -> Result:
+def with_export(task: Task, market: Market, subproblems: list[Subproblem], values: Values, result: Result) -> Result:
     problem, ranges = whole_problem(task, market, subproblems)
-    big_m = big_m_table(market, ranges, problem.pairs, answer_of(task, market, subproblems), task.form, task.big_m)
+    big_m = big_m_table(market, ranges, problem.pairs, values, task.form, task.big_m)
     return replace(with_files(result, ampl_files(task.templates, problem, task.engine.solver, task.gap)), big_m=big_m)
 
 
