@@ -133,7 +133,13 @@ def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
         for run in done
         if is_below(run.bound, best, case)
     ]
-    if len({run.offers is None for run in done if run.status != "error"}) > 1:
+    is_unbounded = any(run.status == "unbounded" for run in done)  # a run that had no time to see that claims no bound
+    decided = [
+        run
+        for run in done
+        if run.status != "error" and not (is_unbounded and run.offers is not None and run.bound == math.inf)
+    ]
+    if len({run.offers is None for run in decided}) > 1:
         faults.append("only some runs were refused: " + next(run.label for run in done if run.offers is None))
     faults += against_brute_force(case, done, chance) if is_tiny else []
     return done, is_tiny, [f"{seed}: {fault}" for fault in faults]

@@ -155,7 +155,9 @@ def mean_forecast(cases: list[T], weights: list[float]) -> T:
         rows = rows[rows["quantity"] > 0].assign(price=lambda rows: rows["price"] * rows["quantity"])
         parameters = {column: "mean" for column in rows.columns if column.startswith(PARAMETER_PREFIX)}
         sums = rows.groupby(keys, sort=False, as_index=False).agg({"quantity": "sum", "price": "sum"} | parameters)
-        return sums.assign(price=sums["price"] / sums["quantity"]).astype({"period": "Int64"})
+        # A very unlikely scenario would move a price by less than a solver can tell from a tie.
+        prices = [float(f"{price:.7g}") for price in sums["price"] / sums["quantity"]]
+        return sums.assign(price=prices).astype({"period": "Int64"})
 
     rivals = [blocks[~blocks["own"]] for blocks in map(views.supply_blocks, cases)]
     borders, limits = [views.borders(case) for case in cases], ["capacity", "reverse_capacity"]

@@ -24,7 +24,9 @@ def test_a_quick_hunt_finds_nothing(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [2, 24, 92, 682], ids=["cap rounded", "floor rounded", "rival out of reach", "idle bus"]
+    "seed",
+    [2, 24, 55, 92, 682],
+    ids=["cap rounded", "floor rounded", "mean off by a hair", "rival out of reach", "idle bus"],
 )
 def test_markets_that_once_failed(seed):
     assert hunt(seed, time_limit=3)[2] == []

@@ -71,13 +71,17 @@ def scenario_ranges(whole: Market, objective: Objective, reached: float, foresig
     least profit, and so a budget for its rents. The arguments that need a company free in each scenario do not hold,
     so with its own ramps, borders, fixed quantities or an island without demand the ranges are assumed."""
     most = [sum(foresight.bounds.values()) for foresight in foresights]
-    spare, length = objective.probabilities @ most - with_margin(reached), len(whole.periods) // len(most)
+    spare, length = float(objective.probabilities @ most) - with_margin(reached), len(whole.periods) // len(most)
     islands, parts = islands_of(whole), []
     for at, (probability, foresight) in enumerate(zip(objective.probabilities, foresights, strict=True)):
         part = whole.within(whole.periods[at * length : (at + 1) * length])
         supplying = {block.holder for t in part.periods for block in part.supply[t]}
         part = replace(part, hydro=tuple(u for u in whole.hydro if u in supplying), sharing=None)
-        rents = foresight.most_welfare - most[at] + spare / probability if probability > 0 else math.inf
+        rents = (
+            foresight.most_welfare - most[at] + spare / probability
+            if probability > 0 and spare < math.inf
+            else math.inf
+        )
         parts.append(first_ranges(part, islands, round_up(rents) if math.isfinite(rents) else math.inf))
     ranges = merge_ranges(parts)
     own_ramps = [
