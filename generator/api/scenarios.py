@@ -51,6 +51,11 @@ log = logging.getLogger("pricemaker")
 _SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD, _SECONDS_TO_FINISH_A_LINE = 3e-5, 0.008, 1.5e-4
 _MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
+_ENOUGH_SCENARIOS = 30
+_TOO_FEW = (
+    "{} scenarios are too few for this profit to be believed, unless they are all that can happen: the offers fit "
+    "their very prices, and another day will earn less. For past days, use `pricemaker offer`."
+)
 _EDITED = (
     "The templates change the model ({}). The search clears every scenario under them. The scenario model cannot hold "
     "them, so it is neither solved nor exported."
@@ -105,6 +110,8 @@ def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: R
     if fitted < len(table):
         table["held_out"] = 1.0 * (table.index >= fitted)
         figures["holdout"] = _figures(case, table[fitted:], money)
+    if 1 < fitted < _ENOUGH_SCENARIOS:
+        notes.append(_TOO_FEW.format(fitted))
     if scenarios.block_count > _MOST_BLOCKS_EXPORTED:
         notes.append("The scenario model is too large to be of use, so its files are left out. `render` writes them.")
     if not task.edits.model_is_bundled:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -13,10 +13,10 @@ from .checks.consistency import check_case
 from .checks.forced_output import impossible_outputs
 from .checks.slips import likely_slips
 from .scenarios import check_scenarios, each_scenario
-from .schema import CASE_TABLES, PARAMETER_PREFIX, SET_FORMAT_2, TIMES
+from .schema import CASE_TABLES, MARKET_TABLES, PARAMETER_PREFIX, SET_FORMAT_2, TIMES
 from .settings import Settings, stated_format, validate_settings
 from .tables.cells import CellError
-from .tables.currencies import check_one_currency, split_currency
+from .tables.currencies import check_one_currency, currency_named, split_currency
 from .tables.grid import Grid, Problems
 from .tables.names import composed, unify_spellings
 from .tables.parsing import parse
@@ -35,6 +35,7 @@ class Sources:
     places: dict[str, str] = field(default_factory=dict)  # where each table is looked for
     times: Sequence[Any] = ()
     as_stored: bool = False  # within a result
+    is_fleet: bool = False  # only the company is wanted, so the market may be absent
 
 
 class Case:
@@ -96,6 +97,7 @@ class Case:
         quantity_tick: float | None = None,
         risk_weight: float | None = None,
         risk_share: float | None = None,
+        currency: str | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
         later_frames = _given(interconnectors=interconnectors, contracts=contracts, scenarios=scenarios)
@@ -110,6 +112,7 @@ class Case:
             "offer_floor": offer_floor,
             "offer_cap": offer_cap,
             "offer_tick": offer_tick,
+            "currency": currency,
             "parameters": dict(parameters or {}),
         }
         grids = {table: Grid.from_frame(table, frame) for table, frame in _given(**frames, **later_frames).items()}
@@ -142,6 +145,10 @@ class Case:
     @property
     def offer_tick(self) -> float:
         return self._settings.offer_tick
+
+    @property
+    def currency(self) -> str | None:
+        return self._settings.currency
 
     @property
     def format(self) -> int:
@@ -213,6 +220,14 @@ def renamed(case: Case, name: str | None) -> Case:
     return named
 
 
+def with_tables(case: Case, tables: dict[str, pd.DataFrame], times: list[str], **settings: Any) -> Case:
+    """A copy that is put together from checked parts, and so is not checked again."""
+    changed = copy.copy(case)
+    vars(changed).update(tables, times=times, warnings=[], _as_checked={})
+    changed._settings = case._settings.model_copy(update=settings)
+    return changed
+
+
 def settings_of(case: Case) -> Settings:
     return case._settings
 
@@ -239,7 +254,7 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
         known = _known_times(sources.times, settings.periods, problems)
         case.times = number_periods(list(tables.values()), settings.periods, settings.period_hours, known, problems)
         _check_parameter_names(tables, settings, problems)
-    check_case(tables, settings, source, problems)
+    check_case(tables, settings, source, problems, has_market=not sources.is_fleet)
     if settings is not None:
         check_scenarios(tables, settings.strategic_owner, settings.periods, problems)
     if problems.errors or settings is None:
@@ -249,6 +264,9 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
+    if sources.is_fleet:
+        case.warnings = problems.warnings
+        return
     units = tables["units"]
     is_forced = any(value is not None for name in ("min_output", "initial_output") for value in units.values(name))
     for name, each in each_scenario(case).items() if is_forced else ():
@@ -264,6 +282,9 @@ def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Row
     tables, version = {}, stated_format(sources.settings)
     for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
         where = sources.places.get(table.name, table.name)
+        if sources.is_fleet and table.name in MARKET_TABLES:
+            tables[table.name] = Rows(replace(table, optional=True), where)
+            continue
         if table.since > version and table.name in sources.grids:
             problems.warnings.append(f"{where}: the table is not used. {SET_FORMAT_2}")
         elif table.name in sources.grids:
@@ -278,6 +299,7 @@ def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Row
 def _currencies(tables: dict[str, Rows], values: dict[str, Any], source: str) -> dict[str, str]:
     found = [item for rows in tables.values() for item in rows.currencies.items()]
     found += [(split_currency(value)[1], f"{source}, {key}") for key, value in values.items() if "offer_" in key]
+    found += [(currency_named(str(values.get("currency") or "")), f"{source}, currency")]
     first: dict[str, str] = {}
     for currency, where in found:
         if currency:

@@ -28,6 +28,10 @@ def bundled_cases() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in sorted(root.glob(f"*/{SETTINGS_FILE}"))}
 
 
+def bundled_history() -> Path:
+    return Path(str(files("pricemaker.cases"))) / "history"
+
+
 def load_bundled(name: str) -> Case:
     return _load_folder(bundled_cases()[name])
 
@@ -43,6 +47,19 @@ def load_case(source: str | os.PathLike[str]) -> Case:
         Case('three-bus': 3 units, 3 lines, 3 periods)
     """
     check_path("source", source, optional=False)
+    return _load(source, is_fleet=False)
+
+
+def load_fleet(source: str | os.PathLike[str]) -> Case:
+    """A case that needs no rivals, demand or network."""
+    return _load(source, is_fleet=True)
+
+
+def is_case_workbook(path: Path) -> bool:
+    return bool(read_sheets(path, workbook.SETTINGS_SHEET.__eq__))
+
+
+def _load(source: str | os.PathLike[str], is_fleet: bool) -> Case:
     path, bundled = Path(source), bundled_cases()
     recover(path)
     name = path.name if path.parent in (Path(), Path("cases")) else ""
@@ -51,14 +68,14 @@ def load_case(source: str | os.PathLike[str]) -> Case:
     if os.path.isfile(path) and path.name == SETTINGS_FILE:
         path = path.parent
     if os.path.isdir(path):
-        return _load_folder(path)
+        return _load_folder(path, is_fleet=is_fleet)
     if not os.path.exists(path):
         raise InputError(
             f"{source}: there is no such folder, workbook or bundled case.{did_you_mean(path.name, bundled)} "
             f"The bundled cases are {', '.join(bundled)}."
         )
     if path.suffix.lower() in SUFFIXES:
-        return _load_workbook(path)
+        return _load_workbook(path, is_fleet=is_fleet)
     advice = (
         "Convert it with `pricemaker import`." if path.suffix in _NETWORKS else "Give its folder, or save it as .xlsx."
     )
@@ -78,7 +95,7 @@ def _times(grid: Grid | None, problems: Problems) -> list[str]:
 
 
 @without_collections()
-def _load_folder(folder: Path, as_stored: bool = False) -> Case:
+def _load_folder(folder: Path, as_stored: bool = False, is_fleet: bool = False) -> Case:
     present = {path.name.lower(): path for path in sorted(folder.iterdir())}
     places = {table.name: f"{table.name}.csv" for table in (*CASE_TABLES, TIMES)}
     if not {SETTINGS_FILE, *places.values()} & set(present):
@@ -102,10 +119,10 @@ def _load_folder(folder: Path, as_stored: bool = False) -> Case:
             problems.errors += error.problems
     _warn_of_near_names(list(places.values()), list(present), problems)
     times = _times(grids.get(TIMES.name), problems)
-    return case_from(Sources(grids, settings, SETTINGS_FILE, places, times, as_stored), problems)
+    return case_from(Sources(grids, settings, SETTINGS_FILE, places, times, as_stored, is_fleet), problems)
 
 
-def _load_workbook(path: Path, as_stored: bool = False) -> Case:
+def _load_workbook(path: Path, as_stored: bool = False, is_fleet: bool = False) -> Case:
     names = [workbook.SETTINGS_SHEET, TIMES.name, *(table.name for table in CASE_TABLES)]
     titles: list[str] = []
 
@@ -124,7 +141,9 @@ def _load_workbook(path: Path, as_stored: bool = False) -> Case:
     optional = {table.name for table in CASE_TABLES if table.optional}
     grids = {name: grid for name, grid in grids.items() if name not in optional or _has_cells(grid)}
     times = _times(grids.get(TIMES.name), problems)
-    return case_from(Sources(grids, settings, places[workbook.SETTINGS_SHEET], places, times, as_stored), problems)
+    return case_from(
+        Sources(grids, settings, places[workbook.SETTINGS_SHEET], places, times, as_stored, is_fleet), problems
+    )
 
 
 def _has_cells(grid: Grid) -> bool:

@@ -143,10 +143,23 @@ SCENARIOS = Table(
     since=2,
 )
 CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS, SCENARIOS)
+MARKET_TABLES = (DEMAND.name, LINES.name, INTERCONNECTORS.name)  # which hold nothing of the company's
 
 TIMES = Table("period_times", (Column("period", "period"), Column("time", "name")), key=("period",), optional=True)
 
 OFFERS = Table(
     "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")
+)
+CURVES = Table(
+    "curves",
+    (
+        Column("delivery", "period", optional=True, may_be_empty=True),  # the date, where the period has none
+        Column("period", "period"),
+        Column("zone", "name"),
+        Column("side", "name"),
+        _PRICE,
+        Column("quantity", "number", non_negative=True, hint="A step's size is in MW, zero or more."),
+    ),
+    key=(),
 )
 PROFILE = Table("profile", (_ANY_PERIOD, Column("factor", "number", non_negative=True, is_share=True)), key=("period",))

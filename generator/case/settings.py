@@ -61,6 +61,7 @@ class Settings(BaseModel):
     offer_floor: Price | None = None
     offer_cap: Price | None = None
     offer_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_price)] = 0.01
+    currency: Name | None = None
     period_hours: Annotated[float, Field(ge=1 / 3600, le=8784), BeforeValidator(_number)] = 1.0
     angle_limit: Annotated[float | str, BeforeValidator(_angle)] = math.pi
     max_steps: Annotated[int, Field(ge=1, le=_MOST_STEPS), BeforeValidator(_number)] | None = None
@@ -75,7 +76,8 @@ class Settings(BaseModel):
         return self.model_dump(include=set(FORMAT_2_KEYS), exclude_defaults=True)
 
     def stored(self) -> dict[str, Any]:
-        return self.model_dump(exclude=set(FORMAT_2_KEYS)) | self.of_format_2
+        unnamed = {"currency"} if self.currency is None else set()
+        return self.model_dump(exclude={*FORMAT_2_KEYS, *unnamed}) | self.of_format_2
 
     def toml(self) -> str:
         values = {key: value for key, value in self.stored().items() if value is not None}

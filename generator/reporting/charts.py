@@ -7,53 +7,32 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..case import views
 from ..errors import InputError, check_choice, check_type
 from ..results.result import Result
 from . import facts
+from .period_axes import by_period, step_line
 from .scenario_charts import SCENARIO_CHARTS
-from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, WITHHELD, legend_above, new_axes, short, styled
+from .style import (
+    COMPANY,
+    DEMAND,
+    MUTED,
+    PRICE,
+    RIVALS,
+    THOUSANDS,
+    WITHHELD,
+    focus_on_prices,
+    legend_above,
+    new_axes,
+    per_mwh,
+    short,
+    styled,
+)
 
 _MOST_BARS = 100
 _MOST_BUS_LABELS = 40
 _MOST_BORDERS = 8
-_MOST_TIME_LABELS = 13
-
-
-def _hourly(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
-    figure, axes = new_axes(facts.period_word(result).capitalize(), y_label, height)
-    axes.set_xlim(0.5, result.case.periods + 0.5)
-    axes.xaxis.set_major_locator(MaxNLocator(24 if result.case.periods <= 24 else 12, integer=True, min_n_ticks=1))
-    if times := result.case.times:
-        _label_with_times(axes, times, result.case.period_hours)
-    return figure, axes
-
-
-def _label_with_times(axes: Axes, times: list[str], hours: float) -> None:
-    """Ticks fall a round number of hours apart, and show the date where it changes."""
-    spans = (hours, 1, 2, 3, 6, 12, 24, 48, 168, len(times) * hours / _MOST_TIME_LABELS)
-    stride = next(max(1, round(span / hours)) for span in spans if len(times) * hours / span <= _MOST_TIME_LABELS)
-    labels, last_date = [], ""
-    for time in times[::stride]:
-        date, _, clock = time.rpartition(" ")
-        labels.append(clock[:5] + f"\n{date}" * (date != last_date))
-        last_date = date
-    axes.set_xticks(range(1, len(times) + 1, stride), labels)
-    axes.set_xlabel("")
-
-
-def _line(axes: Axes, values: Any, label: str, color: str, **style: Any) -> None:
-    style.setdefault("lw", 1.6)
-    axes.stairs(
-        np.asarray(values),
-        np.arange(len(values) + 1) + 0.5,
-        baseline=None,
-        label=label,
-        color=color,
-        **style,
-    )
 
 
 def _stack(axes: Axes, layers: list[tuple[Any, str, str]]) -> None:
@@ -70,17 +49,17 @@ def _stack(axes: Axes, layers: list[tuple[Any, str, str]]) -> None:
 
 
 def _output(result: Result, _: int) -> Figure:
-    figure, axes = _hourly(result, "MW")
+    figure, axes = by_period(result, "MW")
     periods = result.periods
-    _line(axes, periods["demand_mw"], "Demand bid", DEMAND, ls="--", zorder=3)
-    _line(axes, periods["consumed_mw"], "Demand served", PRICE, zorder=3)
+    step_line(axes, periods["demand_mw"], "Demand bid", DEMAND, ls="--", zorder=3)
+    step_line(axes, periods["consumed_mw"], "Demand served", PRICE, zorder=3)
     _stack(axes, [(periods["strategic_mw"], "Company", COMPANY), (periods["rival_mw"], "Rivals", RIVALS)])
     legend_above(axes)
     return figure
 
 
 def _withheld(result: Result, _: int) -> Figure:
-    figure, axes = _hourly(result, "The company's MW")
+    figure, axes = by_period(result, "The company's MW")
     periods, blocks = result.periods, facts.supply(result)
     own = blocks[blocks["own"]]
     water = own["unit"].isin(result.case.units.loc[result.case.units["energy_limit"].notna(), "unit"])
@@ -90,7 +69,7 @@ def _withheld(result: Result, _: int) -> Figure:
     )
     idle = periods["strategic_capacity_mw"] - periods["strategic_mw"] - periods["withheld_mw"] - curtailed
     if "truthful_strategic_mw" in periods:
-        _line(axes, periods["truthful_strategic_mw"], "Sold at cost", PRICE, ls="--", zorder=3)
+        step_line(axes, periods["truthful_strategic_mw"], "Sold at cost", PRICE, ls="--", zorder=3)
     layers: list[tuple[Any, str, str]] = [
         (periods["withheld_mw"] - saved, "Withheld", WITHHELD),
         (saved, "Water kept", "#8fc7e8"),
@@ -103,15 +82,16 @@ def _withheld(result: Result, _: int) -> Figure:
 
 
 def _offers(result: Result, _: int) -> Figure:
-    figure, axes = _hourly(result, "Per MWh")
+    figure, axes = by_period(result, per_mwh(result.case))
     periods = result.periods
-    _line(axes, periods["mean_bid"], "Mean bid", DEMAND)
-    _line(axes, periods["mean_strategic_offer"], "Company's mean offer", COMPANY, lw=4.5, alpha=0.45)
-    _line(axes, periods["mean_rival_offer"], "Rivals' mean offer", MUTED)
-    _line(axes, periods["price"], "Price", PRICE)
+    step_line(axes, periods["mean_bid"], "Mean bid", DEMAND)
+    step_line(axes, periods["mean_strategic_offer"], "Company's mean offer", COMPANY, lw=4.5, alpha=0.45)
+    step_line(axes, periods["mean_rival_offer"], "Rivals' mean offer", MUTED)
+    step_line(axes, periods["price"], "Price", PRICE)
     if "truthful_price" in periods:
-        _line(axes, periods["truthful_price"], "Price at cost", PRICE, ls=":")
-    axes.use_sticky_edges = False
+        step_line(axes, periods["truthful_price"], "Price at cost", PRICE, ls=":")
+    drawn = periods.reindex(columns=["mean_bid", "mean_strategic_offer", "mean_rival_offer"])
+    focus_on_prices(axes, periods.filter(["price", "truthful_price"]), drawn)
     legend_above(axes)
     return figure
 
@@ -119,7 +99,7 @@ def _offers(result: Result, _: int) -> Figure:
 def _prices(result: Result, _: int) -> Figure:
     buses = views.buses(result.case)
     grid = result.prices.pivot(index="bus", columns="period", values="price").reindex(buses)
-    figure, axes = _hourly(result, "Bus", min(5.4, 1.5 + 0.16 * len(buses)))
+    figure, axes = by_period(result, "Bus", min(5.4, 1.5 + 0.16 * len(buses)))
     extent = (0.5, result.case.periods + 0.5, len(buses) - 0.5, -0.5)
     image = axes.imshow(grid.to_numpy(), aspect="auto", cmap="cividis", extent=extent, interpolation="nearest")
     stride = -(-len(buses) // _MOST_BUS_LABELS)
@@ -134,7 +114,7 @@ def _prices(result: Result, _: int) -> Figure:
             va="center",
             color="white" if price < np.mean(image.get_clim()) else "black",
         )
-    figure.colorbar(image, label="Price per MWh", pad=0.02)
+    figure.colorbar(image, label=per_mwh(result.case), pad=0.02)
     return figure
 
 
@@ -146,7 +126,9 @@ def _curve(axes: Axes, sizes: pd.Series, prices: pd.Series, rising: bool, **styl
 
 
 def _curves(result: Result, hour: int) -> Figure:
-    figure, axes = new_axes(f"MW in {facts.period_word(result)} {hour}, all buses together", "Per MWh", 3.6)
+    figure, axes = new_axes(
+        f"MW in {facts.period_word(result.case)} {hour}, all buses together", per_mwh(result.case), 3.6
+    )
     supply, demand, offers = (
         table[table["period"] == hour]
         for table in (views.supply_blocks(result.case), views.demand_blocks(result.case), result.offers)
@@ -159,7 +141,7 @@ def _curves(result: Result, hour: int) -> Figure:
     _curve(axes, offered["quantity"], offered["price"], True, label="Supply as offered", color=COMPANY, lw=1.8)
     row = result.periods[result.periods["period"] == hour]
     axes.plot(row["consumed_mw"], row["price"], "o", color=PRICE, label="Outcome, at the mean price")
-    axes.use_sticky_edges = False
+    focus_on_prices(axes, row.filter(["price", "truthful_price"]), pd.concat([offered["price"], demand["price"]]))
     axes.set_xlim(left=0)
     legend_above(axes)
     return figure
@@ -174,7 +156,7 @@ def _surplus(result: Result, _: int) -> Figure:
     )
     axes.bar_label(bars, [f"{round(value):+,}" for value in change], padding=4)
     axes.axvline(0, color=PRICE, lw=0.8)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.xaxis.set_major_formatter(THOUSANDS)
     axes.use_sticky_edges = False
     axes.margins(x=0.18)
     axes.invert_yaxis()
@@ -183,13 +165,13 @@ def _surplus(result: Result, _: int) -> Figure:
 
 
 def _borders(result: Result, _: int) -> Figure:
-    figure, axes = _hourly(result, "MW, in the direction named")
+    figure, axes = by_period(result, "MW, in the direction named")
     flows = result.interconnector_flows
     if flows.empty:
         raise InputError("chart: the case has no interconnectors.")
     for number, border in enumerate(facts.borders(result).nlargest(_MOST_BORDERS, "rent").itertuples()):
         rows, colour = flows[flows["interconnector"] == border.interconnector], f"C{number}"
-        _line(axes, rows["flow"], f"{short(border.from_bus, 12)} to {short(border.to_bus, 12)}", colour)
+        step_line(axes, rows["flow"], f"{short(border.from_bus, 12)} to {short(border.to_bus, 12)}", colour)
         split = rows[rows["shadow_price"] > 0]
         axes.plot(split["period"], split["flow"], "o", ms=3.5, color=colour)
     axes.plot([], [], "o", ms=3.5, color=MUTED, label="Prices split")
@@ -200,15 +182,15 @@ def _borders(result: Result, _: int) -> Figure:
 
 
 def _market_power(result: Result, _: int) -> Figure:
-    figure, axes = _hourly(result, "Index")
+    figure, axes = by_period(result, "Index")
     periods = result.periods.reindex(columns=["period", "lerner_index", "residual_supply_index", "hhi", "pivotal"])
     pivotal = periods.loc[periods["pivotal"] == 1, "period"]
     if len(pivotal):
         shade: dict[str, Any] = {"color": WITHHELD, "alpha": 0.2, "lw": 0, "transform": axes.get_xaxis_transform()}
         axes.bar(pivotal, 1, 1, label="Company is pivotal", **shade)
-    _line(axes, periods["residual_supply_index"], "Residual supply index", DEMAND)
-    _line(axes, periods["lerner_index"].clip(lower=-1), "Lerner index", COMPANY)
-    _line(axes, periods["hhi"] / 10_000, "HHI / 10,000", MUTED, ls="--")
+    step_line(axes, periods["residual_supply_index"], "Residual supply index", DEMAND)
+    step_line(axes, periods["lerner_index"].clip(lower=-1), "Lerner index", COMPANY)
+    step_line(axes, periods["hhi"] / 10_000, "HHI / 10,000", MUTED, ls="--")
     axes.use_sticky_edges = False
     legend_above(axes)
     return figure
@@ -232,7 +214,7 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
     Args:
         result: A `Result`.
         name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders` or `power`. With scenarios:
-            `comparison`, `spread` or `curves`.
+            `comparison`, `spread`, `curves`, `prices` or `output`.
         hour: The period that `curves` shows. By default the one that gains most.
 
     Example:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ..case import views
+from ..case.case import Case
 from ..errors import InputError, quoted
 from ..market.from_case import case_scale
 from ..results.result import Result
@@ -85,8 +86,12 @@ def contracts(result: Result) -> pd.DataFrame:
     return totals.assign(gain=totals["agreed"] - totals["at_market"])
 
 
-def period_word(result: Result) -> str:
-    return "hour" if result.case.period_hours == 1 else "period"
+def period_word(case: Case) -> str:
+    return "hour" if case.period_hours == 1 else "period"
+
+
+def after_a_figure(currency: str | None) -> str:
+    return f"\N{NO-BREAK SPACE}{currency}" if currency else ""
 
 
 def chosen_hour(result: Result, hour: int | None) -> int:

@@ -16,7 +16,9 @@ _MOST_LISTED = 8
 _ANY = object()
 
 
-def check_case(tables: dict[str, Rows], settings: Settings | None, source: str, problems: Problems) -> None:
+def check_case(
+    tables: dict[str, Rows], settings: Settings | None, source: str, problems: Problems, has_market: bool
+) -> None:
     units, supply, demand, lines = (tables[name] for name in ("units", "supply", "demand", "lines"))
     for rows in tables.values():
         check_duplicates(rows, problems)
@@ -35,11 +37,13 @@ def check_case(tables: dict[str, Rows], settings: Settings | None, source: str, 
             problems.errors.append(f"{where}: {factor:g} is above 1. A factor is a share, not a percentage.")
     buses = {*units.values("bus"), *demand.values("bus"), *lines.values("from_bus"), *lines.values("to_bus")}
     buses |= {*borders.values("from_bus"), *borders.values("to_bus")}
+    if not has_market:  # the days that a fleet is put into say which buses there are
+        buses |= {*tables["contracts"].values("bus"), settings and settings.reference_bus} - {None}
     if all(rows.complete for rows in tables.values()):
         check_references(tables["contracts"], "bus", buses, "is no bus of the market", problems)
     if len(buses) > MOST_BUSES:
         problems.errors.append(f"{lines.source}: {len(buses):,} buses are beyond the limit of {MOST_BUSES:,}.")
-    if len(buses) > 1 and lines.complete and not lines.columns and not borders.columns:
+    if has_market and len(buses) > 1 and lines.complete and not lines.columns and not borders.columns:
         problems.errors.append(
             f"{lines.source}: the table is missing, and the case has {len(buses)} buses. "
             "If no line joins them, give the header alone."

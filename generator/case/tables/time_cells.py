@@ -52,6 +52,11 @@ class Stamp(NamedTuple):
         assert moment is not None
         return moment
 
+    @property
+    def since_midnight(self) -> dt.timedelta:
+        """Of a time with no date. 24:00 is a whole day."""
+        return self.moment.replace(tzinfo=None) - NO_DATE
+
     def later(self, by: dt.timedelta) -> "Stamp":
         day_first, month_first = (moment and moment + by for moment in self[:2])
         return Stamp(day_first, month_first, self.dated, is_repeat=self.is_repeat)

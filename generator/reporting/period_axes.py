@@ -1,0 +1,48 @@
+"""Axes with the periods along them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..results.result import Result
+from . import facts
+from .style import new_axes
+
+_MOST_TIME_LABELS = 13
+
+
+def by_period(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
+    figure, axes = new_axes(facts.period_word(result.case).capitalize(), y_label, height)
+    axes.set_xlim(0.5, result.case.periods + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(24 if result.case.periods <= 24 else 12, integer=True, min_n_ticks=1))
+    if times := result.case.times:
+        _label_with_times(axes, times, result.case.period_hours)
+    return figure, axes
+
+
+def _label_with_times(axes: Axes, times: list[str], hours: float) -> None:
+    """Ticks fall a round number of hours apart, and show the date where it changes."""
+    spans = (hours, 1, 2, 3, 6, 12, 24, 48, 168, len(times) * hours / _MOST_TIME_LABELS)
+    stride = next(max(1, round(span / hours)) for span in spans if len(times) * hours / span <= _MOST_TIME_LABELS)
+    labels, last_date = [], ""
+    for time in times[::stride]:
+        date, _, clock = time.rpartition(" ")
+        labels.append(clock[:5] + f"\n{date}" * (date != last_date))
+        last_date = date
+    axes.set_xticks(range(1, len(times) + 1, stride), labels)
+    axes.set_xlabel("")
+
+
+def step_line(axes: Axes, values: Any, label: str, color: str, **style: Any) -> None:
+    style.setdefault("lw", 1.6)
+    axes.stairs(
+        np.asarray(values),
+        np.arange(len(values) + 1) + 0.5,
+        baseline=None,
+        label=label,
+        color=color,
+        **style,
+    )
