@@ -1,0 +1,1 @@
+"""Past days as people keep them, and the company's fleet within them."""

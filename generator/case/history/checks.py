@@ -1,0 +1,111 @@
+"""What is wrong or doubtful in a run of days."""
+
+import hashlib
+from itertools import pairwise
+
+import pandas as pd
+
+from ...errors import InputError, did_you_mean, quoted
+from .. import views
+from ..case import Case, settings_of
+from ..schema import CASE_TABLES
+from .day import Day, of_length, usual_length
+
+_MOST_NAMED = 4
+
+
+def fingerprint(case: Case) -> str:
+    """Equal for cases that differ only in name and times."""
+    digest = hashlib.sha256(settings_of(case).model_dump_json(exclude={"name"}).encode())
+    for table in CASE_TABLES:
+        digest.update(pd.util.hash_pandas_object(getattr(case, table.name), index=False).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def check_days(days: list[Day]) -> list[str]:
+    """Returns the warnings."""
+    first = days[0]
+    for day in days:
+        if day.case.period_hours != first.case.period_hours:
+            raise InputError(
+                f"{day.name}: its periods last {60 * day.case.period_hours:g} minutes, and those of {first.name} "
+                f"{60 * first.case.period_hours:g}. Give days with periods of one length."
+            )
+        if usual_length(day.case) != usual_length(first.case):
+            of_length(day.case, first.case.periods, day.name)
+    return _check_order(days) + _copies(days) + _other_zones(days)
+
+
+def _check_order(days: list[Day]) -> list[str]:
+    seen: dict[object, Day] = {}
+    for day in days:
+        if (earlier := seen.setdefault(day.date or day.name, day)) is not day:
+            also = f", also as {earlier.name}" * (earlier.name != day.name)
+            raise InputError(f"{day.name}: this day is given twice{also}. Give each day once, under its own name.")
+    dated, gaps = [(day.date, day.name) for day in days if day.date], []
+    for (before, earlier_name), (date, name) in pairwise(dated):
+        if date < before:
+            raise InputError(
+                f"{name}: it is given after {earlier_name}, so the days are out of order. Give the oldest first."
+            )
+        if (date - before).days > 1 and len(dated) == len(days):
+            gaps.append(f"between {before} and {date}")
+    return [f"Days are missing {_listed(gaps)}. The days that are given are used."] * bool(gaps)
+
+
+def _copies(days: list[Day]) -> list[str]:
+    first_with: dict[str, str] = {}
+    copies = [
+        f"{day.name} repeats {first}"
+        for day in days
+        if (first := first_with.setdefault(fingerprint(day.case), day.name)) != day.name
+    ]
+    return [f"{_listed(copies)}, in every figure. Gains on such days look better than they are."] * bool(copies)
+
+
+def _other_zones(days: list[Day]) -> list[str]:
+    zones = {day.name: set(views.buses(day.case)) for day in days}
+    every = set().union(*zones.values())
+    lacking = [f"{name} lacks {quoted(min(every - own))}" for name, own in zones.items() if own != every]
+    for (earlier, its), (later, own) in pairwise(zones.items()):
+        if its.isdisjoint(own):
+            raise InputError(
+                f"{later}: its zones, such as {quoted(min(own))}, are not those of {earlier}, such as "
+                f"{quoted(min(its))}. Give days of one market, with one name for each zone."
+            )
+    return [f"The days have different zones: {_listed(lacking)}. Nothing trades there then."] * bool(lacking)
+
+
+def check_fleet(fleet: Case, days: list[Day]) -> list[str]:
+    """Returns the warnings."""
+    if fleet.period_hours != days[0].case.period_hours:
+        raise InputError(
+            f"{fleet.name}: the fleet's periods last {60 * fleet.period_hours:g} minutes, and those of the days "
+            f"{60 * days[0].case.period_hours:g}. Set its period_hours to theirs."
+        )
+    known = {bus for day in days for bus in _market_buses(day.case)}
+    placed = [(f"unit {quoted(unit)}", bus) for unit, bus in zip(fleet.units["unit"], fleet.units["bus"], strict=True)]
+    placed += [("a contract", bus) for bus in fleet.contracts["bus"].unique()]
+    if faults := [
+        f"{fleet.name}: {what} is at bus {quoted(bus)}, which no day has.{did_you_mean(bus, known)}"
+        for what, bus in placed
+        if bus not in known
+    ]:
+        raise InputError(*faults)
+    others = sorted({day.case.strategic_owner for day in days} - {fleet.strategic_owner})
+    return [
+        f"The days' company is {quoted(owner)}, and the fleet's is {quoted(fleet.strategic_owner)}. Units of the first "
+        "count as rivals, unless the fleet has a unit of the same name."
+        for owner in others[:1]
+    ]
+
+
+def _market_buses(case: Case) -> set[str]:
+    """Those that more than the company's units stand at."""
+    rivals = case.units.loc[case.units["owner"] != case.strategic_owner, "bus"]
+    ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
+    return {bus for column in (rivals, case.demand["bus"], *ends) for bus in column.unique()}
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts[:_MOST_NAMED]) + f" and {len(texts) - _MOST_NAMED} more" * (len(texts) > _MOST_NAMED)

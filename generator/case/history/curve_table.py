@@ -1,0 +1,145 @@
+"""Reading a long table of published curves: a row for each step, with its day and time, zone, side, price and MW."""
+
+import datetime as dt
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...errors import InputError, quoted
+from ..case import Case, currencies_of
+from ..schema import CURVES
+from ..tables.currencies import check_one_currency
+from ..tables.delimited import read_grid
+from ..tables.grid import Grid, Problems, place
+from ..tables.headers import DATE_NAMES, header_score, split_header, squashed, time_positions
+from ..tables.names import unify_spellings
+from ..tables.parsing import parse
+from ..tables.rows import Rows
+from ..tables.sheets import SUFFIXES, read_sheets
+from ..tables.time_cells import Label, Stamp
+
+CurvesSource = str | os.PathLike[str] | pd.DataFrame
+_OTHER_NAMES = dict.fromkeys(("bus", "area", "node", "biddingzone", "zona"), "zone")
+_OTHER_NAMES |= dict.fromkeys(("mw", "volume", "size", "power"), "quantity")
+_OTHER_NAMES |= dict.fromkeys(("type", "curve", "direction", "buysell", "purpose"), "side")
+_SELLS = dict.fromkeys(("supply", "sell", "sale", "offer", "off", "ask", "s"), True)
+_SELLS |= dict.fromkeys(("demand", "buy", "purchase", "bid", "b", "d"), False)
+_ROWS_SEARCHED_FOR_HEADER = 200
+
+
+def read_curves(source: CurvesSource, fleet: Case, all_sell: bool = False) -> tuple[pd.DataFrame, list[str]]:
+    """With any warnings. The columns are `row`, `zone`, `sells`, `price` and `quantity`, and either `start` and
+    `is_repeat`, or `date` and `period`. With `all_sell`, the table needs no side."""
+    columns = tuple(
+        replace(c, optional=True, may_be_empty=True) if all_sell and c.name == "side" else c for c in CURVES.columns
+    )
+    problems = Problems()
+    rows = parse(_with_our_names(_grid(source)), replace(CURVES, columns=columns), problems)
+    check_one_currency(currencies_of(fleet) | rows.currencies, problems)
+    if rows.complete and not rows.numbers:
+        problems.errors.append(f"{rows.source}: the table has no rows.")
+    problems.raise_if_any()
+    unify_spellings([rows], {"zone": fleet.units["bus"].tolist()}, as_stored=False)
+    table = pd.DataFrame({"row": rows.numbers} | {name: rows.values(name) for name in ("zone", "price", "quantity")})
+    table = table.assign(sells=_sides(rows), **_when(rows, problems))
+    table.attrs["source"] = rows.source
+    return table, problems.warnings
+
+
+def _grid(source: CurvesSource) -> Grid:
+    if isinstance(source, pd.DataFrame):
+        return Grid.from_frame("curves", source)
+    path = Path(source)
+    if path.suffix.lower() not in SUFFIXES or not path.is_file():
+        return read_grid(path, _score)
+    sheets = read_sheets(path, "curves".__eq__) or read_sheets(path, bool)
+    if len(sheets) != 1:
+        raise InputError(f'{path.name}: name the sheet with the curves "curves".')
+    return next(iter(sheets.values()))
+
+
+def _our_name(cell: Any) -> Any:
+    name = _OTHER_NAMES.get(squashed(cell)) if isinstance(cell, str) else None
+    return f"{name} ({split_header(cell)[1]})" if name else cell
+
+
+def _score(row: list[Any]) -> int:
+    return header_score(CURVES, list(map(_our_name, row)))
+
+
+def _with_our_names(grid: Grid) -> Grid:
+    """A date beside a period becomes a column of its own, since periods start again each day."""
+    if not grid.rows:
+        return grid
+    written = max((row for _, row in grid.rows[:_ROWS_SEARCHED_FOR_HEADER]), key=_score)
+    taken = set(map(squashed, written))
+    header = [cell if squashed(_our_name(cell)) in taken else _our_name(cell) for cell in written]
+    times = time_positions(header)[0]
+    header = [
+        "delivery" if squashed(cell) in DATE_NAMES and at not in times else cell for at, cell in enumerate(header)
+    ]
+    return replace(grid, rows=[(number, header if row == written else row) for number, row in grid.rows])
+
+
+def _sides(rows: Rows) -> list[bool]:
+    sells = {side: _SELLS.get((side or "supply").lower()) for side in set(rows.values("side"))}
+    for number, side in rows.numbered("side") if None in sells.values() else ():
+        if sells[side] is None:
+            raise InputError(
+                f"{place(rows.source, number, 'side')}: {quoted(side)} is no side. Write supply or demand."
+            )
+    return [bool(sells[side]) for side in rows.values("side")]
+
+
+def _when(rows: Rows, problems: Problems) -> dict[str, Any]:
+    pairs = list(rows.tuples("delivery", "period"))
+    first_rows = dict(zip(reversed(pairs), reversed(rows.numbers), strict=True))
+    dates = {pair: _date_in(pair[0], pair[1], place(rows.source, number)) for pair, number in first_rows.items()}
+    order = _order_of_day_and_month(set(dates.values()), rows.source, problems)
+    days = {pair: getattr(stamp, order) for pair, stamp in dates.items()}
+    kinds = {isinstance(period, Stamp) for _, period in first_rows}
+    if len(kinds) > 1:
+        raise InputError(f"{rows.source}, {rows.period_header}: some are times and some are numbers. Use one kind.")
+    if kinds == {False}:
+        numbers = [period.number if isinstance(period, Label) else period for _, period in pairs]
+        return {"date": [days[pair].date() for pair in pairs], "period": numbers}
+    starts = {pair: day if pair[1].dated else day + pair[1].since_midnight for pair, day in days.items()}
+    starts = {pair: start.replace(tzinfo=pair[1].moment.tzinfo) for pair, start in starts.items()}
+    if len({start.tzinfo is None for start in starts.values()}) > 1:
+        raise InputError(f"{rows.source}: some times have an offset from UTC and some have none. Write all alike.")
+    return {
+        "start": pd.Series([starts[pair] for pair in pairs], dtype=object),
+        "is_repeat": [period.is_repeat for _, period in pairs],
+    }
+
+
+def _date_in(delivery: Any, period: Any, where: str) -> Stamp:
+    for cell in (period, delivery):
+        if isinstance(cell, Stamp) and cell.dated:
+            return cell
+    try:
+        day = dt.datetime.strptime(f"{delivery:08d}", "%Y%m%d")
+    except (TypeError, ValueError):
+        raise InputError(f"{where}: the row has no date. Give one as in 2025-06-21, in a column named date.") from None
+    return Stamp(day, day)
+
+
+def _order_of_day_and_month(stamps: set[Stamp], source: str, problems: Problems) -> str:
+    """Where both can be read, the days lie closer together under the right one."""
+    spans = {}
+    for order in ("day_first", "month_first"):
+        if all(getattr(stamp, order) for stamp in stamps):
+            days = [getattr(stamp, order).date() for stamp in stamps]
+            spans[order] = (max(days) - min(days), min(days), max(days))
+    if not spans:
+        raise InputError(f"{source}: some dates have the day first and some the month. Write 2025-06-21.")
+    order = min(spans, key=lambda order: spans[order][0])
+    if len(set(spans.values())) > 1:
+        problems.warnings.append(
+            f"{source}: the day or the month could come first. The days are read as {spans[order][1]} to "
+            f"{spans[order][2]}."
+        )
+    return order

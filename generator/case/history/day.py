@@ -1,0 +1,77 @@
+"""One past day, and how the periods of one day stand for those of another."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ...errors import InputError
+from ..case import Case, with_tables
+from ..tables.time_cells import Stamp, read_period
+
+HOURS_OF_A_DAY = 24
+_CLOCKS_CHANGE_AT = 2
+_BY_PERIOD = ("supply", "demand", "availability", "interconnectors", "contracts")
+
+
+@dataclass(frozen=True)
+class Day:
+    name: str
+    case: Case
+    date: dt.date | None = None
+
+
+def starts_of(case: Case) -> list[dt.datetime]:
+    """Of its periods. Empty unless its times have dates."""
+    stamps = [read_period(time) for time in case.times]
+    return [stamp.moment for stamp in stamps if isinstance(stamp, Stamp) and stamp.dated]
+
+
+def market_dates(starts: list[dt.datetime], step: dt.timedelta) -> list[dt.date]:
+    """The day of each of these rising times. Whole days that start at another hour, as they do in UTC or where hours
+    are named by their end, get the date of their middle."""
+    first, end = starts[0], starts[-1] + step
+    shift = first - first.replace(hour=0, minute=0, second=0) if first.time() == end.time() else dt.timedelta()
+    if shift > dt.timedelta(hours=HOURS_OF_A_DAY / 2):
+        shift -= dt.timedelta(days=1)
+    return [(start - shift).date() for start in starts]
+
+
+def in_periods(case: Case, sources: list[int], times: list[str] | None = None) -> Case:
+    """A case whose periods are copies of these."""
+    copies = pd.DataFrame({"period": sources, "copy": range(1, len(sources) + 1)}, dtype="Int64")
+    tables = {}
+    for name in _BY_PERIOD:
+        table = getattr(case, name)
+        copied = table.merge(copies, on="period")
+        copied = copied.assign(period=copied.pop("copy"))
+        tables[name] = pd.concat([table[table["period"].isna()], copied], ignore_index=True)
+    return with_tables(case, tables, times or [], periods=len(sources), parameters={})
+
+
+def of_length(case: Case, periods: int, name: str) -> Case:
+    """On a day of 23 or 25 hours, the clocks are taken to change at 02:00."""
+    if case.periods == periods:
+        return case
+    own, wanted = (_clock(count, case.period_hours) for count in (case.periods, periods))
+    if own is None or wanted is None:
+        raise InputError(
+            f"{name}: it has {case.periods} periods, where {periods} are needed. Days must be equally long, but for "
+            "the 23 and 25 hours of a change of clocks."
+        )
+    return in_periods(case, [1 + min(range(len(own)), key=lambda at: abs(own[at] - time)) for time in wanted])
+
+
+def usual_length(case: Case) -> int:
+    return (
+        case.periods if _clock(case.periods, case.period_hours) is None else round(HOURS_OF_A_DAY / case.period_hours)
+    )
+
+
+def _clock(periods: int, hours: float) -> list[float] | None:
+    """The hour at which each period starts. None unless they make a day."""
+    extra = round(periods * hours - HOURS_OF_A_DAY, 6)
+    if extra not in (-1, 0, 1):
+        return None
+    change = _CLOCKS_CHANGE_AT + max(extra, 0)
+    return [t * hours - extra * (round(t * hours, 6) >= change) for t in range(periods)]

@@ -1,0 +1,67 @@
+"""Taking the company's own past offers out of published curves, where they would pass for a rival's."""
+
+import datetime as dt
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, quoted
+from .. import views
+from ..case import Case, with_tables
+from ..tables.grid import place
+from .day import Day, starts_of
+
+_MW_OF_ROUNDING = 0.051  # curves are often published to a tenth
+
+
+def without_own_offers(days: list[Day], own: pd.DataFrame, tick: float) -> tuple[list[Day], list[str]]:
+    """With any warnings. Rows for other days are ignored."""
+    source, own = own.attrs["source"], own[own["sells"]]
+    if undated := [day.name for day in days if day.date is None]:
+        raise InputError(f"{undated[0]}: it has no date to match {source} by. Name its folder as in 2025-06-21.")
+    by_day = [_rows_of(day, own) for day in days]
+    if not any(map(len, by_day)):
+        raise InputError(f"{source}: none of its offers is for the days from {days[0].name} to {days[-1].name}.")
+    lacking = [day.name for day, rows in zip(days, by_day, strict=True) if rows.empty]
+    warning = f"{source}: it has no offers for {', '.join(lacking)}, so nothing is taken out there."
+    cleaned = [
+        replace(day, case=_without(day.case, rows, source, tick)) for day, rows in zip(days, by_day, strict=True)
+    ]
+    return cleaned, [warning] * bool(lacking)
+
+
+def _rows_of(day: Day, own: pd.DataFrame) -> pd.DataFrame:
+    if "period" in own:
+        return own[own["date"] == day.date]
+    assert day.date is not None
+    midnight, step = dt.datetime.combine(day.date, dt.time()), dt.timedelta(hours=day.case.period_hours)
+    starts = starts_of(day.case) or [midnight + t * step for t in range(day.case.periods)]
+    by_clock = starts[0].tzinfo is None or own["start"].iloc[0].tzinfo is None
+    number: dict[tuple[dt.datetime, bool], int] = {}
+    for t, start in enumerate(starts, start=1):
+        start = start.replace(tzinfo=None) if by_clock else start
+        number[start, (start, False) in number] = t
+    keys = zip(own["start"], own["is_repeat"], strict=True)
+    periods = [number.get((start.replace(tzinfo=None) if by_clock else start, again), 0) for start, again in keys]
+    return own.assign(period=periods).query("period > 0")
+
+
+def _without(case: Case, own: pd.DataFrame, source: str, tick: float) -> Case:
+    blocks = views.supply_blocks(case)
+    sizes, holding = blocks["quantity"].to_numpy(copy=True), defaultdict(list)
+    rivals = blocks[~blocks["own"]]
+    for at, *key in zip(rivals.index, rivals["period"], rivals["bus"], np.round(rivals["price"] / tick), strict=True):
+        holding[tuple(key)].append(at)
+    for row, t, zone, price, mw in own[["row", "period", "zone", "price", "quantity"]].itertuples(index=False):
+        places = holding[t, zone, np.round(price / tick)]
+        if mw > sizes[places].sum() + _MW_OF_ROUNDING:
+            raise InputError(
+                f"{place(source, row)}: {mw:g} MW at {price:g} cannot be taken out of zone {quoted(zone)} in period "
+                f"{t} of {case.name}, which has {sizes[places].sum():g} MW left at that price."
+            )
+        before = np.cumsum(sizes[places]) - sizes[places]
+        sizes[places] -= np.clip(mw - before, 0, sizes[places])
+    supply = blocks.assign(quantity=sizes.round(9))[case.supply.columns].astype({"period": "Int64"})
+    return with_tables(case, {"supply": supply, "availability": case.availability.iloc[:0]}, case.times)

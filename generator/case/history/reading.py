@@ -1,0 +1,138 @@
+"""From what a user names to checked days: cases, folders of cases, cases of several days, and tables of curves."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ...errors import InputError, check_type
+from ..case import Case, rechecked, renamed, with_tables
+from ..files import SETTINGS_FILE, bundled_history, is_case_workbook, load_case
+from ..tables.sheets import SUFFIXES
+from .checks import check_days, check_fleet, fingerprint
+from .curve_table import CurvesSource, read_curves
+from .curves import days_of_curves
+from .day import HOURS_OF_A_DAY, Day, in_periods, market_dates, starts_of
+from .own_offers import without_own_offers
+
+DaySource = Case | CurvesSource
+_DATE_IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+_TEXT_TABLES = (".csv", ".tsv", ".txt")
+
+
+class History(NamedTuple):
+    days: list[Day]
+    warnings: list[str]
+
+
+def read_history(sources: Sequence[DaySource], fleet: Case | None, own_offers: CurvesSource | None) -> History:
+    days, warnings, of_cases = [], [], []
+    for source in [each for named in sources for each in _within(named)]:
+        if _is_a_table(source):
+            if fleet is None:
+                name = source if isinstance(source, Path) else "days"
+                raise InputError(f"{name}: a table of curves does not say what the company owns. Give --fleet too.")
+            table, read_warnings = read_curves(source, fleet)  # type: ignore[arg-type]
+            found, more = days_of_curves(table, fleet)
+            warnings += read_warnings + more
+        else:
+            case = _loaded(source)  # type: ignore[arg-type]
+            found = _days_of_case(case)
+            of_cases += [(case.name, warning) for warning in case.warnings]
+        days += found
+    if not days:
+        raise InputError("days: give at least one.")
+    days = _told_apart(days)
+    warnings += _of_the_first_case(of_cases) + check_days(days) + (check_fleet(fleet, days) if fleet else [])
+    if own_offers is not None:
+        company = fleet or days[-1].case
+        own, read_warnings = read_curves(own_offers, company, all_sell=True)
+        days, more = without_own_offers(days, own, company.offer_tick)
+        warnings += read_warnings + more
+    return History(days, list(dict.fromkeys(warnings)))
+
+
+def _within(source: DaySource) -> list[Case | pd.DataFrame | Path]:
+    """A folder that is no case stands for the days in it, in the order of their names."""
+    check_type("days", source, Case | pd.DataFrame | str | os.PathLike, "cases, paths or DataFrames of curves")
+    if isinstance(source, Case | pd.DataFrame):
+        return [source]
+    path = Path(source)
+    if path in (Path("history"), Path("cases/history")) and not path.exists():
+        path = bundled_history()
+    if not path.is_dir() or {SETTINGS_FILE, "units.csv"} & {inner.name.lower() for inner in path.iterdir()}:
+        return [path]
+    inside = [inner for inner in path.iterdir() if not inner.name.startswith((".", "~", "_"))]
+    days = [inner for inner in inside if inner.is_dir()]
+    days = days or [inner for inner in inside if inner.suffix.lower() in (*SUFFIXES, *_TEXT_TABLES)]
+    return [*sorted(days, key=_with_numbers_in_order)] or [path]
+
+
+def _with_numbers_in_order(path: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name)
+
+
+def _is_a_table(source: Case | pd.DataFrame | Path) -> bool:
+    if not isinstance(source, Path):
+        return isinstance(source, pd.DataFrame)
+    if source.suffix.lower() in SUFFIXES:
+        return source.is_file() and not is_case_workbook(source)
+    return source.suffix.lower() in _TEXT_TABLES or (source.is_file() and source.name != SETTINGS_FILE)
+
+
+def _loaded(source: Case | Path) -> Case:
+    """A day goes by the name of its folder, since copies of one case.toml share theirs."""
+    if isinstance(source, Case):
+        return rechecked(source)
+    try:
+        case = load_case(source)
+    except InputError as error:
+        named = (text if text.startswith(str(source)) else f"{source}: {text}" for text in error.problems)
+        raise InputError(*named) from None
+    folder = source.resolve().parent if source.name == SETTINGS_FILE else source.resolve()
+    return renamed(case, folder.stem if folder.is_file() else folder.name)
+
+
+def _days_of_case(case: Case) -> list[Day]:
+    if len(case.scenarios):
+        raise InputError(f"{case.name}: it has scenarios, and a past day has one outcome. Give the days themselves.")
+    starts = starts_of(case)
+    if not starts or case.periods * case.period_hours <= HOURS_OF_A_DAY + 1:
+        return [Day(case.name, case, starts[len(starts) // 2].date() if starts else _date_in(case.name))]
+    dates, days = market_dates(starts, dt.timedelta(hours=case.period_hours)), list[Day]()
+    for date, run in groupby(range(1, case.periods + 1), key=lambda t: dates[t - 1]):
+        periods = list(run)
+        part = in_periods(case, periods, [case.times[t - 1] for t in periods])
+        units = case.units.assign(energy_limit=case.units["energy_limit"] * len(periods) / case.periods)
+        units = units.assign(initial_output=float("nan")) if days and "initial_output" in units else units
+        days.append(Day(str(date), with_tables(part, {"units": units}, part.times, name=str(date)), date))
+    return days
+
+
+def _date_in(name: str) -> dt.date | None:
+    found = _DATE_IN_A_NAME.search(name)
+    try:
+        return dt.date(*map(int, found.groups())) if found else None
+    except ValueError:
+        return None
+
+
+def _told_apart(days: list[Day]) -> list[Day]:
+    """Different days under one name, as a program makes them, are called by their dates or numbered."""
+    names = [day.name for day in days]
+    if len(set(names)) == len(days) or len({day.date or fingerprint(day.case) for day in days}) < len(days):
+        return days
+    return [replace(day, name=str(day.date or f"{day.name} {n}")) for n, day in enumerate(days, start=1)]
+
+
+def _of_the_first_case(warnings: list[tuple[str, str]]) -> list[str]:
+    """Days from one source share their warnings, in other figures."""
+    names = list(dict.fromkeys(name for name, _ in warnings))
+    more = f"{len(names) - 1} more days have warnings, which `pricemaker check` shows."
+    return [f"{name}: {text}" for name, text in warnings if name == names[0]] + [more] * (len(names) > 1)
