@@ -96,3 +96,12 @@ ROUNDS_GIVEN_TIME = 3  # a round gets at least this part of the time left, since
 ROUNDS_AGAINST_TIES = 3  # beyond one for each tied scenario
 MOST_NUDGES = 24  # single steps tried against one tie
 REACHES_OF_A_NUDGE = (3, 10, 30)  # in ticks: a rival's water can tie steps of many periods, which must all differ
+
+# Offers from past days
+SLICES_OF_THE_CAPACITY = 60  # each gets a price of its own, before they are merged into steps
+FINEST_PRICE_SPACING = 0.0025  # between the prices that a slice may ask, as a share of them
+MOST_PRICES_TRIED = 400  # a wider range of prices is spaced more widely
+ABOVE_PAST_PRICES = 0.1  # how far beyond the highest price of the past days a slice may ask
+SHARE_OF_THE_DAY_AROUND = 1 / 12  # the periods on each side whose curves count too: two hours
+MOST_FOLDS = 7  # more days than this are left out in runs, so that the time stays linear in them
+SECONDS_FOR_A_DAYS_FORESIGHT = 30  # in a backtest, where it is only something to compare with

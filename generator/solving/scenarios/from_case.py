@@ -21,6 +21,14 @@ def objective_of(case: Case, table: pd.DataFrame) -> Objective:
     return Objective(given / given.sum(), case.risk_weight, case.risk_share)
 
 
+def rules_of(case: Case, market: Market) -> Rules:
+    quantum = (case.quantity_tick or 0.0) / market.scale.power
+    rules = Rules(case.offer_tick / market.scale.price, quantum, case.max_steps, market.floor, market.cap)
+    if rules.cap < math.inf and rules.nearest_price(rules.cap) > rules.cap + 1e-9 * rules.tick:
+        raise InputError("offer_tick: no multiple of it lies between offer_floor and offer_cap.")
+    return rules
+
+
 def needs_one_submission(case: Case) -> bool:
     return bool(len(case.scenarios)) or case.max_steps is not None or case.quantity_tick is not None
 
@@ -43,11 +51,7 @@ class Scenarios:
             )
         self.objective = objective_of(case, self.table[: self.fitted])
         self.markets = [market_of(each, self.scale) for each in self.cases.values()]
-        first = self.markets[0]
-        quantum = (case.quantity_tick or 0.0) / self.scale.power
-        self.rules = Rules(case.offer_tick / self.scale.price, quantum, case.max_steps, first.floor, first.cap)
-        if self.rules.cap < math.inf and self.rules.nearest_price(first.cap) > first.cap + 1e-9 * self.rules.tick:
-            raise InputError("offer_tick: no multiple of it lies between offer_floor and offer_cap.")
+        self.rules = rules_of(case, self.markets[0])
 
     @property
     def block_count(self) -> int:

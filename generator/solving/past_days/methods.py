@@ -1,0 +1,97 @@
+"""The ways of offering that are tried, and the offers that each makes from some of the days."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...market.matrix import Vector
+from ...market.model import Market
+from .. import effort
+from ..scenarios.curves import Rules, Submission, offerers
+from ..scenarios.one_subproblem import Start
+from .merit_order import MeritOrder, best_steps, merit_order
+from .residual_demand import Day, ResidualDemand
+from .smoothing import Blur, PriceGrid, chance_unsold, price_grid, slice_values
+from .water import rationed
+
+
+class Markup(NamedTuple):
+    """Each MW asks its cost plus the slope times the MW offered more cheaply, net of contracts."""
+
+    slope: float
+
+
+Method = Markup | Blur
+AT_COST = Markup(0.0)
+BLURS = (Blur(0.1, 0.01), Blur(0.04, 0.0))
+_SLOPES, _STEEPEST, _SLOPE_RATIO = 15, 4.0, 1.35  # the steepest adds four times the usual price to the last MW
+
+
+def methods_for(market: Market, days: list[Day]) -> list[Method]:
+    """The slopes are whole powers of one ratio, so the days decide only which of them are tried."""
+    capacity = sum(block.size for block in market.own_blocks.values()) / len(market.periods)
+    price = np.median([abs(hour.price_for(np.zeros(1))[0]) for day in days for hour in day.values()])
+    steepest = round(math.log(_STEEPEST * (price or 1.0) / (capacity or 1.0), _SLOPE_RATIO))
+    slopes = [_SLOPE_RATIO**power for power in range(steepest - _SLOPES + 1, steepest + 1)]
+    return [AT_COST, *map(Markup, slopes), *BLURS]
+
+
+class Bidder:
+    """For the periods of one market. It remembers what several choices of days share."""
+
+    def __init__(self, market: Market, rules: Rules, days: list[Day]) -> None:
+        self.market, self.rules, self.days, self.units = market, rules, days, offerers(market)
+        self.most_steps = rules.max_steps or effort.SLICES_OF_THE_CAPACITY
+        self._orders = [order for t in market.periods if (order := merit_order(market, t)).size.any()]
+        self._grids = {order.period: self._grid(order) for order in self._orders}
+        self._markups: dict[tuple, Start] = {}
+        self._unsold: dict[tuple, Vector] = {}
+
+    def submissions(self, methods: list[Method], fitted: list[int]) -> list[Submission]:
+        """One for each method, from the days at these positions."""
+        orders = rationed(self._orders, self.market, [self.days[at] for at in fitted]) if self._orders else []
+        if self.market.own_hydro:  # other days ration the water in another way
+            self._markups.clear()
+            self._unsold.clear()
+        return [self._submission(method, orders, fitted) for method in methods]
+
+    def _submission(self, method: Method, orders: list[MeritOrder], fitted: list[int]) -> Submission:
+        points: Start = {}
+        for order in orders:
+            points |= (
+                self._marked_up(order, method) if isinstance(method, Markup) else self._best(order, method, fitted)
+            )
+        return {key: self.rules.conform(points.get(key, []), unit, self.most_steps) for key, unit in self.units.items()}
+
+    def _marked_up(self, order: MeritOrder, markup: Markup) -> Start:
+        if (key := (order.period, markup)) not in self._markups:
+            asked = order.cost + markup.slope * order.exposed
+            prices = np.unique(asked)
+            nearness = -order.size[:, None] * (prices - asked[:, None]) ** 2
+            self._markups[key] = best_steps(order, prices, nearness, self.most_steps)
+        return self._markups[key]
+
+    def _best(self, order: MeritOrder, blur: Blur, fitted: list[int]) -> Start:
+        grid = self._grids[order.period]
+        for at in fitted:
+            if (key := (order.period, blur, at)) not in self._unsold:
+                self._unsold[key] = chance_unsold(order, grid, _around(self.days[at], order.period), blur)
+        unsold = np.mean([self._unsold[order.period, blur, at] for at in fitted], axis=0)
+        return best_steps(order, grid.prices, slice_values(order, grid.prices, unsold), self.most_steps)
+
+    def _grid(self, order: MeritOrder) -> PriceGrid:
+        """Only a company that has sold ahead has a reason to ask less than its cost."""
+        ends = np.array([0.0, order.size.sum()])
+        reached = np.array([hour.price_for(ends) for day in self.days for hour in _around(day, order.period)])
+        low = min(order.cost.min(), reached.min()) if order.contracted > 0 else order.cost.min()
+        high = max(order.cost.max(), reached.max() + effort.ABOVE_PAST_PRICES * abs(reached.max()))
+        allowed = self.market.allowed
+        costs = np.clip(order.cost, self.market.floor, self.market.cap)
+        return price_grid((allowed(low), allowed(high)), costs, self.rules.tick)
+
+
+def _around(day: Day, t: int) -> list[ResidualDemand]:
+    """Neighbouring hours have like curves, so they count as more samples of this one."""
+    reach = round(effort.SHARE_OF_THE_DAY_AROUND * len(day))
+    return [day[near] for near in range(t - reach, t + reach + 1) if near in day]

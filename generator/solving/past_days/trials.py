@@ -1,0 +1,67 @@
+"""Every method's offers, cleared in days that they were not made from."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...market.matrix import Vector
+from ...market.model import Market
+from ...runtime.deadline import Deadline
+from ..clearing import Clearing
+from ..scenarios.clearings import ScenarioClearings
+from ..scenarios.curves import Rules, Submission
+from ..task import Task
+from .methods import Bidder, Method
+from .residual_demand import Day
+
+
+class Trials(NamedTuple):
+    submissions: list[Submission]  # of each method, from all days
+    # Over offering at cost, by method, by a further fold that was left out, and by the day that was cleared. The day's
+    # own fold is always left out, and naming it as the further one leaves out no more. None if time ran out.
+    gains: Vector | None
+
+
+def run_trials(
+    task: Task,
+    markets: list[Market],
+    rules: Rules,
+    days: list[Day],
+    methods: list[Method],
+    folds: list[int],
+    deadline: Deadline,
+) -> Trials:
+    """For one subproblem, with its market and its fold on each day."""
+    bidder, count = Bidder(markets[0], rules, days), max(folds) + 1
+    submissions = bidder.submissions(methods, list(range(len(days))))
+    if deadline.expired or count < 2:
+        return Trials(submissions, None)
+    replays = [_Replay(task, market, rules, bidder.most_steps) for market in markets]
+    gains = np.full((len(methods), count, len(days)), np.nan)
+    left_out = [(fold, fold) for fold in range(count)] + list(combinations(range(count), 2)) * (count > 2)
+    for first, second in left_out:
+        fitted = [at for at, fold in enumerate(folds) if fold not in (first, second)]
+        for number, submission in enumerate(bidder.submissions(methods, fitted)):
+            if deadline.expired:
+                return Trials(submissions, None)
+            for at in set(range(len(days))) - set(fitted):
+                gains[number, second if folds[at] == first else first, at] = replays[at].gain(submission)
+    return Trials(submissions, gains)
+
+
+class _Replay:
+    """One past day. Many choices of days give the same offers, which are cleared once."""
+
+    def __init__(self, task: Task, market: Market, rules: Rules, most_steps: int) -> None:
+        self._clearings, self._gains = ScenarioClearings(task, [market], rules, most_steps), dict[tuple, float]()
+        at_cost = Clearing(task.templates, market, asked=market.offers_at_cost())
+        at_cost.clear_as_asked()
+        at_cost.choose_prices()
+        self._at_cost = at_cost.company.profit(at_cost.x, at_cost.row_duals)
+
+    def gain(self, submission: Submission) -> float:
+        """Minus infinity if the offers break a limit of the company's."""
+        if (key := tuple(submission.values())) not in self._gains:
+            self._gains[key] = float(self._clearings.clear(submission).profits[0]) - self._at_cost
+        return self._gains[key]
