@@ -1,6 +1,5 @@
 """One run of a sweep. It carries all that it needs, so a worker needs no shared disk."""
 
-import logging
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +11,8 @@ from ...case.case import Case
 from ...case.scenarios import probabilities
 from ...errors import PricemakerError
 from .. import clear, solve
+from .resuming import Row, quietly
 from .variations import Variation, vary
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -27,16 +25,13 @@ class Run:
 
     def __call__(self) -> Row:
         """A failure is a row like any other."""
-        logging.getLogger("pricemaker").addFilter(_quiet)
         try:
-            with tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
+            with quietly(), tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
                 for name, text in self.templates:
                     Path(folder, name).write_bytes(text.encode())
                 return self._row(folder if self.templates else None)
         except Exception as error:
             return failed(error)
-        finally:
-            logging.getLogger("pricemaker").removeFilter(_quiet)
 
     def _row(self, templates: str | None) -> Row:
         case = vary(self.case, self.variation)
@@ -74,11 +69,6 @@ class Run:
                 "share_of_best": share,
             }
         return row | {"message": " ".join(notes) or None}
-
-
-def _quiet(_: logging.LogRecord) -> bool:
-    """A run's notes go into its row, and not a hundred times to the screen."""
-    return False
 
 
 def failed(error: BaseException) -> Row:

@@ -1,12 +1,9 @@
 """Many solves into one table, with every finished run kept on disk."""
 
 import contextlib
-import hashlib
-import json
 import logging
 import os
 from collections.abc import Callable, Iterable, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +18,10 @@ from ...defaults import GAP, TIME_LIMIT
 from ...errors import InputError, check_path, check_progress, check_type
 from ...reporting.style import picture
 from ...runtime.cluster import run_all
-from ...runtime.folders import check_writable, replace_files, write_file
+from ...runtime.folders import check_writable, replace_files
 from ..arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
-from .run import Row, Run, failed
+from .resuming import Row, digest, store, stored
+from .run import Run, failed
 from .sweep_chart import sweep_chart
 from .variations import DIMENSIONS, grid
 
@@ -95,19 +93,19 @@ def sweep(
         zip(DIMENSIONS, (demand_scale, rival_price_scale, line_capacity_scale, offer_cap, strategic_owner), strict=True)
     )
     digests = [
-        _digest(case_files(case), options, sources, None if s is None else csv_text(s))
+        digest(case_files(case), options, sources, None if s is None else csv_text(s))
         for (_, case), s in zip(loaded, steps, strict=True)
     ]
     runs: dict[str, Run] = {}
     planned: list[tuple[str, Row]] = []
     for position, variation in grid([case for _, case in loaded], axes):
-        key = _digest(digests[position], variation)
+        key = digest(digests[position], variation)
         runs[key] = Run(loaded[position][1], variation, options, sources, steps[position])
         planned.append((key, {"case": loaded[position][0], **variation}))
     stem, folder = "sweep" if offers is None else "stress", None if out is None else Path(out)
     if folder is not None:
         check_writable(folder, [f"{stem}.csv", f"{stem}.png"])
-    done = {key: row for key in runs if folder and (row := _stored(folder, key))}
+    done = {key: row for key in runs if folder and (row := stored(folder, key))}
     if done:
         log.warning("%d of %d runs are already in %s, and are not solved again.", len(done), len(runs), folder)
     waiting = {key: run for key, run in runs.items() if key not in done}
@@ -117,7 +115,7 @@ def sweep(
             for key, outcome in finishing:
                 row = done[key] = failed(outcome) if isinstance(outcome, BaseException) else outcome
                 if folder is not None and row["status"] != "failed":
-                    write_file(folder / "runs" / f"{key}.json", json.dumps(row))
+                    store(folder, key, row)
                 (progress or _ignore)(len(done), len(runs))
     finally:
         table = _table(
@@ -180,21 +178,6 @@ def _read(offers: OffersSource, case: Case) -> pd.DataFrame:
     for warning in warnings:
         log.warning("%s", warning)
     return steps
-
-
-def _digest(*parts: Any) -> str:
-    """A stored run is reused only for the very same case, options and release."""
-    return hashlib.sha256(
-        json.dumps([metadata.version("pricemaker"), *parts], sort_keys=True, default=str).encode()
-    ).hexdigest()[:20]
-
-
-def _stored(folder: Path, key: str) -> Row | None:
-    try:
-        row = json.loads((folder / "runs" / f"{key}.json").read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-    return row if isinstance(row, dict) and "profit" in row else None
 
 
 def _table(rows: list[Row], stressed: bool) -> pd.DataFrame:
