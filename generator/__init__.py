@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import audit, clear, formulation, listing, render, report, solve
+    from .api.past_days import offer
+    from .api.studies.backtesting import backtest
     from .api.studies.making import scenarios
     from .api.studies.sweeping import stress, sweep
     from .auditing.findings import Audit
@@ -29,6 +31,7 @@ __all__ = [
     "Result",
     "SolveError",
     "audit",
+    "backtest",
     "chart",
     "clear",
     "formulation",
@@ -37,6 +40,7 @@ __all__ = [
     "listing",
     "load_case",
     "load_result",
+    "offer",
     "render",
     "report",
     "save_case",
@@ -59,6 +63,8 @@ _HOMES = {
     "case.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",
+    "api.past_days": "offer",
+    "api.studies.backtesting": "backtest",
     "api.studies.making": "scenarios",
     "api.studies.sweeping": "stress sweep",
 }

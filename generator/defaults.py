@@ -11,3 +11,7 @@ IMPORT_STRATEGIC_SHARE = 0.25
 SCENARIO_COUNT = 50
 DEMAND_ERROR, PRICE_ERROR, OUTAGE_RATE, AVAILABILITY_ERROR = 0.03, 0.05, 0.03, 0.1
 OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's default scans our many small tuples far too often
+
+# Offers from past days
+WINDOW = 7
+MAX_STEPS, QUANTITY_TICK = 10, 0.1  # what exchanges commonly take, where the case does not say

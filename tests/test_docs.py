@@ -17,7 +17,12 @@ FLOW = "defaults errors runtime case market ampl solving results auditing report
 
 
 @pytest.mark.parametrize(
-    "page", slow_but(["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md"], "audit.md", "library.md")
+    "page",
+    slow_but(
+        ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md", "past-days.md"],
+        "audit.md",
+        "library.md",
+    ),
 )
 def test_the_examples_run(page, run):
     """A `console` block's commands run, and each line shown under one is in what it prints."""

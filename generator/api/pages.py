@@ -13,13 +13,13 @@ from ..results.writing import REPORT_FILE, write_page
 from ..runtime.folders import replace_files
 
 log = logging.getLogger("pricemaker")
-_SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 3.0, 1.5e-5, 1e-3
+SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 3.0, 1.5e-5, 1e-3
 
 
 def seconds_for_a_report(case: Case) -> float:
     """The network counts since the report has the audit of the model, which translates it."""
     rows = len(case.supply) + len(case.demand)
-    return _SECONDS_FOR_THE_CHARTS + _SECONDS_A_ROW * rows + _SECONDS_A_BRANCH * len(case.lines)
+    return SECONDS_FOR_THE_CHARTS + _SECONDS_A_ROW * rows + _SECONDS_A_BRANCH * len(case.lines)
 
 
 def page_of(result: Result, hour: int | None, checked: Audit | None = None) -> str:
@@ -41,8 +41,11 @@ def report_path(stored_at: Path) -> Path:
 def write_report(
     result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None, checked: Audit | None = None
 ) -> Path:
-    """By default the page joins its result, so that the next solve there takes it away with the rest."""
-    page = page_of(result, hour, checked)
+    return store_page(page_of(result, hour, checked), stored_at, out)
+
+
+def store_page(page: str, stored_at: Path, out: Path | None = None) -> Path:
+    """By default the page joins its result, so that the next run there takes it away with the rest."""
     if out is None and stored_at.is_dir():
         return replace_files(stored_at, {REPORT_FILE: page}, keep_others=True) / REPORT_FILE
     out = out or report_path(stored_at)

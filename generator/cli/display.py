@@ -44,6 +44,10 @@ def table_text(table: "pd.DataFrame") -> str:
     )
 
 
+def figures_text(figures: list[tuple[str, float | None]]) -> list[str]:
+    return [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in figures]
+
+
 def _mean_by_period(result: "Result", hours: "pd.DataFrame") -> "pd.DataFrame":
     """Over the scenarios that the offers were chosen for."""
     table = result.scenario_profits.set_index("scenario")
@@ -79,7 +83,7 @@ def result_text(result: "Result") -> str:
         lines += [(label, summary["holdout"][key]) for label, key in held_out.items() if "holdout" in summary]
         gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
         outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
-    figures = [f"{label:<26}{'none' if value is None else f'{value:,.2f}':>16}" for label, value in lines]
+    figures = figures_text(lines)
     how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
     figures += [f"The bound is from {'; '.join(summary['solved_by'])}."] if result.bound is not None else []
     return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])

@@ -14,7 +14,7 @@ import typer
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import InputError, PricemakerError
-from . import cases, inspecting, solving, studies
+from . import cases, inspecting, past_days, solving, studies
 from .display import say
 from .streams import forgiving
 
@@ -79,6 +79,8 @@ def _root(
 
 
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "offer": past_days.offer,
+    "backtest": past_days.backtest,
     "solve": solving.solve,
     "clear": solving.clear,
     "render": solving.render,

@@ -34,6 +34,8 @@ Out = Annotated[
 OutFolder = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="The folder to write. Default: under out/.")
 ]
+Report = Annotated[bool, typer.Option("--report", help="Also write report.html.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 

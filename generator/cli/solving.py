@@ -30,7 +30,7 @@ def solve(
     big_m: o.BigM = None,
     templates: o.Templates = None,
     out: o.Out = None,
-    report: Annotated[bool, typer.Option("--report", help="Also write report.html.")] = False,
+    report: o.Report = False,
     as_json: o.Json = False,
     holdout: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Keep this share of the scenarios back, to judge the offers.")

@@ -31,7 +31,7 @@ def sweep(
     gap: o.Gap = GAP,
     templates: o.Templates = None,
     jobs: o.Jobs = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    scheduler: o.Scheduler = None,
     out: o.OutFolder = None,
     as_json: o.Json = False,
 ) -> None:

@@ -106,6 +106,11 @@ def _from_workbook(path: Path) -> Result:
 
 
 def _checked(summary: Any, source: str) -> dict[str, Any]:
+    if isinstance(summary, dict) and summary.get("command") in ("offer", "backtest"):
+        raise InputError(
+            f"{source}: this was written by `{summary['command']}`, and holds no clearing. For its page, run that "
+            "command again with --report."
+        )
     if not isinstance(summary, dict) or not {"format", "status", "profit"} <= set(summary):
         raise InputError(f"{source}: format, status and profit must all be there.")
     if summary["format"] not in range(1, FORMAT + 1):

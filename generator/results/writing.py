@@ -19,12 +19,10 @@ SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
 
 
-def check_target(out: Path, case: Case, names: list[str]) -> None:
+def check_target(out: Path, case: Case | None, names: list[str]) -> None:
     if not is_workbook(out):
-        check_writable(
-            out,
-            [SUMMARY_FILE, *names, f"case/{SETTINGS_FILE}", *(f"case/{name}.csv" for name in clean_tables(case, ()))],
-        )
+        of_the_case = [SETTINGS_FILE, *(f"{name}.csv" for name in clean_tables(case, ()))] if case else []
+        check_writable(out, [SUMMARY_FILE, *names, *(f"case/{name}" for name in of_the_case)])
         return
     check_writable(out.parent, [])
     if out.exists() and not _is_result_workbook(out):
@@ -56,7 +54,7 @@ def write_page(path: Path, page: str) -> Path:
 
 def write_result(
     out: Path,
-    case: Case,
+    case: Case | None,
     summary: dict[str, Any],
     tables: dict[str, pd.DataFrame],
     variables: dict[str, pd.DataFrame],
@@ -76,7 +74,7 @@ def write_result(
             f"variable {number}": [[name], *workbook.frame_rows(table)]
             for number, (name, table) in enumerate(variables.items(), 1)
         }
-        sheets |= case_sheets(case)
+        sheets |= case_sheets(case) if case else {}
         if templates:
             sheets["templates"] = [
                 ["file", "line"],
@@ -87,7 +85,7 @@ def write_result(
         out,
         files
         | {f"{name}.csv": csv_text(table) for name, table in tables.items()}
-        | {f"case/{name}": text for name, text in case_files(case).items()}
+        | {f"case/{name}": text for name, text in (case_files(case) if case else {}).items()}
         | {f"variables/{name}.csv": csv_text(table) for name, table in variables.items()}
         | {f"templates/{name}": text for name, text in templates.items()}
         | _summary_file(summary),

@@ -1,0 +1,172 @@
+"""The library's `offer`: past days in, one submission out."""
+
+import logging
+import math
+import os
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.rendering.library import Templates
+from ..case.case import Case, rechecked, with_tables
+from ..case.files import load_fleet
+from ..case.history.checks import check_fleet
+from ..case.history.curve_table import CurvesSource
+from ..case.history.day import Day, of_length, usual_length
+from ..case.history.fleet import fleet_of, with_fleet
+from ..case.history.reading import DaySource, read_history
+from ..defaults import GAP, MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
+from ..errors import InputError, NoDispatch, check_number, check_path, check_type, quoted
+from ..market.from_case import case_scale, market_of
+from ..market.model import Market
+from ..results.from_scenarios import offers_table
+from ..results.past_days import OFFER_FILES, Offer, offer_of, save
+from ..results.writing import check_target
+from ..runtime.deadline import Deadline, stopping_on_signals
+from ..runtime.workers import Workers, worth_starting
+from ..solving.clearing import Clearing
+from ..solving.past_days.choice import choose
+from ..solving.scenarios.curves import HAIR, Rules, offerers
+from ..solving.scenarios.from_case import rules_of
+from ..solving.task import Task
+from .arguments import CaseSource, PathLike, job_count
+from .pages import SECONDS_FOR_THE_CHARTS, store_page
+
+log = logging.getLogger("pricemaker")
+Days = DaySource | Sequence[DaySource]
+
+
+class Offered(NamedTuple):
+    result: Offer
+    markup_rule: pd.DataFrame
+    markets: list[Market]  # the past days, with the fleet
+
+
+def offer(
+    days: Days,
+    *,
+    fleet: CaseSource | None = None,
+    own_offers: CurvesSource | None = None,
+    time_limit: float | None = TIME_LIMIT,
+    jobs: int | None = None,
+    out: PathLike | None = None,
+    report: bool = False,
+) -> Offer:
+    """Offers for the day after these, with the gain to expect of them.
+
+    Args:
+        days: Oldest first: cases, a folder of them, a case of several days, or a table of curves.
+        fleet: A case with the company's units, costs, contracts and settings. By default the last day.
+        own_offers: A table of the company's past offers, to take out of the days' curves.
+        time_limit, jobs, out, report: As in `solve`.
+
+    Example:
+        >>> pricemaker.offer("history").summary["expected_gain"] > 0
+        True
+    """
+    started, cores = time.monotonic(), job_count(jobs)
+    check_options(time_limit, out, report, OFFER_FILES)
+    given = given_fleet(fleet)
+    past = history_of(days, given, own_offers)
+    company = with_usual_rules(given or _fleet_for_tomorrow(past))
+    deadline = Deadline(started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
+    with stopping_on_signals():
+        result, _, markets = offers_from(past, company, cores, deadline)
+    result = replace(result, summary=result.summary | {"seconds": round(time.monotonic() - started, 3)})
+    for note in result.summary["notes"]:
+        log.warning("%s", note)
+    if out is not None:
+        save(result, Path(out))
+    if out is not None and report:
+        from ..reporting.past_days import offer_html  # matplotlib is slow to import
+
+        store_page(offer_html(result, company, markets), Path(out))
+    return result
+
+
+def check_options(time_limit: float | None, out: PathLike | None, report: bool, files: list[str]) -> None:
+    check_number("time_limit", time_limit, above=0, at_most=math.inf)
+    check_path("out", out)
+    if report and out is None:
+        raise InputError("report: it is written beside the result, so give out too.")
+    if out is not None:
+        check_target(Path(out), None, files)
+
+
+def given_fleet(source: CaseSource | None) -> Case | None:
+    check_type("fleet", source, Case | str | os.PathLike | None, "a Case, a path or a bundled name")
+    if source is None:
+        return None
+    case = rechecked(source) if isinstance(source, Case) else load_fleet(source)
+    for warning in () if isinstance(source, Case) else case.warnings:
+        log.warning("%s: %s", case.name, warning)
+    return fleet_of(case)
+
+
+def history_of(days: Days, fleet: Case | None, own_offers: CurvesSource | None) -> list[Day]:
+    check_type("days", days, Case | os.PathLike | Iterable, "cases, paths or a DataFrame of curves")
+    check_type("own_offers", own_offers, pd.DataFrame | str | os.PathLike | None, "a DataFrame or a path")
+    sources = [days] if isinstance(days, Case | str | os.PathLike | pd.DataFrame) else list(days)
+    history = read_history(sources, fleet, own_offers)
+    for warning in history.warnings:
+        log.warning("%s", warning)
+    return history.days
+
+
+def _fleet_for_tomorrow(days: list[Day]) -> Case:
+    """The last day's, without that day's times or change of clocks."""
+    last = days[-1]
+    fleet = with_tables(of_length(fleet_of(last.case), usual_length(last.case), last.name), {}, [])
+    for warning in check_fleet(fleet, days):
+        log.warning("%s", warning)
+    return fleet
+
+
+def with_usual_rules(fleet: Case) -> Case:
+    rules = {"max_steps": fleet.max_steps or MAX_STEPS, "quantity_tick": fleet.quantity_tick or QUANTITY_TICK}
+    return with_tables(fleet, {}, fleet.times, format=max(fleet.format, 2), **rules)
+
+
+def plain_task() -> Task:
+    return Task(Templates(), Edits(), "tight", EmbeddedEngine(), GAP)
+
+
+def offers_from(days: list[Day], fleet: Case, cores: int, deadline: Deadline) -> Offered:
+    """All that is known of the day to come is the `fleet`."""
+    cases = [with_fleet(of_length(day.case, fleet.periods, day.name), fleet) for day in days]
+    scale = case_scale(cases[-1])
+    markets = [market_of(case, scale) for case in cases]
+    rules = rules_of(fleet, markets[0])
+    _check_forced_outputs(markets[0], rules)
+    with Workers(worth_starting(cores, sum(market.block_count for market in markets))) as workers:
+        try:
+            choice = choose(plain_task(), markets, rules, workers, deadline)
+        except (InputError, NoDispatch):
+            _name_the_day_that_cannot_be_cleared(days, markets)
+            raise
+    result = offer_of(fleet, markets[0], [day.name for day in days], choice)
+    return Offered(result, offers_table(markets[0], choice.markup_rule, fleet.offer_tick), markets)
+
+
+def _check_forced_outputs(market: Market, rules: Rules) -> None:
+    for (t, name), unit in offerers(market).items():
+        if rules.full_offer(unit) < unit.least - HAIR / 100:
+            least, most = (mw * market.scale.power for mw in (unit.least, rules.full_offer(unit)))
+            raise InputError(
+                f"quantity_tick: unit {quoted(market.name_of(name))} must make {least:g} MW in period {t}, but whole "
+                f"ticks let it offer only {most:g}. Set a finer quantity_tick, or lower its minimum or initial output."
+            )
+
+
+def _name_the_day_that_cannot_be_cleared(days: list[Day], markets: list[Market]) -> None:
+    for day, market in zip(days, markets, strict=True):
+        try:
+            Clearing(Templates(), market).clear_as_asked()
+        except (InputError, NoDispatch) as error:
+            raise InputError(f"{day.name}: with this fleet it cannot be cleared. {error}") from None

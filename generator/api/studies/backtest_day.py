@@ -1,0 +1,58 @@
+"""One day of a backtest. It carries all that it needs, so a worker needs no shared disk."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from ...case.history.day import Day
+from ...case.history.fleet import fleet_of
+from ...market.from_case import market_of
+from ...results.from_clearing import profit_of_offers
+from ...runtime.deadline import Deadline
+from ...solving import effort
+from ...solving.scenarios.foresight import foresee
+from ...solving.scenarios.from_case import rules_of
+from .. import clear
+from ..past_days import offers_from, plain_task, with_usual_rules
+from .resuming import Row, quietly
+
+_FORECAST = ("expected_gain", "expected_gain_low", "expected_gain_high", "method")
+
+
+@dataclass(frozen=True)
+class DayRun:
+    past: list[Day]
+    day: Day
+    ends_at: float  # by the wall clock, which the machines of a cluster share
+
+    def __call__(self) -> Row | None:
+        """None if time ran out. Offers that were cut short would not be those of `offer`."""
+        deadline = Deadline.after(self.ends_at - time.time())
+        if deadline.expired:
+            return None
+        fleet, task = with_usual_rules(fleet_of(self.day.case)), plain_task()
+        offered, markup_rule, _ = offers_from(self.past, fleet, 1, deadline)
+        if deadline.expired:
+            return None
+        with quietly():
+            cleared = clear(self.day.case, offered.offers, engine="embedded")
+        market = market_of(self.day.case)
+        rules, money = rules_of(self.day.case, market), market.scale.money
+        foresight = foresee(task, task.posed(market), rules, deadline.at_most(effort.SECONDS_FOR_A_DAYS_FORESIGHT))
+        if deadline.expired:
+            return None
+        figures = {
+            "profit": cleared.profit,
+            "truthful_profit": foresight.at_cost * money,
+            "markup_profit": profit_of_offers(market, markup_rule, task.templates, task.edits),
+            "foresight_profit": max(foresight.reached * money, cleared.profit),
+            "foresight_bound": max(sum(foresight.bounds.values()) * money, cleared.profit),
+        }
+        notes = offered.summary["notes"] + [note for note in cleared.summary["notes"] if "energy limit" in note]
+        return {
+            "day": self.day.name,
+            **{name: round(value, 6) if math.isfinite(value) else None for name, value in figures.items()},
+            **{name: offered.summary[name] for name in _FORECAST},
+            "notes": " ".join(notes) or None,
+            "offers": offered.offers.to_dict("list"),
+        }

@@ -1,0 +1,142 @@
+"""The library's `backtest`: what `offer` would have earned, day by day."""
+
+import contextlib
+import logging
+import math
+import numbers
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from ...case.history.checks import check_fleet, fingerprint
+from ...case.history.curve_table import CurvesSource
+from ...case.history.day import Day, of_length
+from ...case.history.fleet import fleet_of, with_fleet
+from ...case.tables.workbook import is_workbook
+from ...defaults import WINDOW
+from ...errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type
+from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save
+from ...runtime.cluster import run_all
+from ..arguments import CaseSource, PathLike, job_count
+from ..pages import SECONDS_FOR_THE_CHARTS, store_page
+from ..past_days import Days, check_options, given_fleet, history_of
+from .backtest_day import DayRun
+from .resuming import Row, digest, store, stored
+
+log = logging.getLogger("pricemaker")
+
+
+def backtest(
+    days: Days,
+    *,
+    window: int = WINDOW,
+    fleet: CaseSource | None = None,
+    own_offers: CurvesSource | None = None,
+    time_limit: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    report: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Backtest:
+    """For each day after the first `window`, make offers from the days before it and clear them in it.
+
+    Args:
+        days, own_offers: As in `offer`.
+        window: How many days each set of offers is made from.
+        fleet: The company on every day. By default each day's own.
+        time_limit: Seconds for all days. The days finished by then are kept.
+        jobs, report: As in `solve`.
+        scheduler: The address of a Dask scheduler.
+        out: A folder or workbook to write. With a folder, a second call resumes where the first stopped.
+        progress: Called with the number of days done, and of all days.
+
+    Example:
+        >>> pricemaker.backtest("history", window=12).days["day"].tolist()
+        ['2025-03-15', '2025-03-16']
+    """
+    started, cores = time.time(), job_count(jobs)
+    check_options(time_limit, out, report, BACKTEST_FILES)
+    check_progress(progress)
+    check_type("window", window, numbers.Integral, "a whole number")
+    check_number("window", window, at_least=1)
+    history = _with_fleets(days, fleet, own_offers)
+    if len(history) <= window:
+        raise InputError(
+            f"window: {window} days leave none of the {len(history)} to offer for. Give more, or lower it."
+        )
+    runs = _runs(history, window, started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
+    path, last, done = None if out is None else Path(out), history[-1].case, dict[str, Row]()
+    try:
+        _run(runs, done, None if path is None or is_workbook(path) else path, cores, scheduler, progress)
+    finally:
+        if done:
+            about = {
+                "company": last.strategic_owner,
+                "currency": last.currency,
+                "window": int(window),
+                "seconds": round(time.time() - started, 3),
+            }
+            result = backtest_of([done[key] for key in runs if key in done], len(runs), about)
+            if path is not None:
+                save(result, path)
+    if not done:
+        raise SolveError("time_limit: no day was finished within it.")
+    for note in result.summary["notes"]:
+        log.warning("%s", note)
+    if path is not None and report:
+        from ...reporting.past_days import backtest_html  # matplotlib is slow to import
+
+        store_page(backtest_html(result), path)
+    return result
+
+
+def _with_fleets(days: Days, source: CaseSource | None, own_offers: CurvesSource | None) -> list[Day]:
+    fleet = given_fleet(source)
+    history = history_of(days, fleet, own_offers)
+    if fleet is None:
+        for warning in dict.fromkeys(text for day in history for text in check_fleet(fleet_of(day.case), [day])):
+            log.warning("%s", warning)
+        return history
+    return [replace(day, case=with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name))) for day in history]
+
+
+def _runs(history: list[Day], window: int, ends_at: float) -> dict[str, DayRun]:
+    marks = [(day.name, day.case.times, fingerprint(day.case)) for day in history]
+    return {
+        digest("backtest", marks[at - window : at + 1]): DayRun(history[at - window : at], history[at], ends_at)
+        for at in range(window, len(history))
+    }
+
+
+def _run(
+    runs: dict[str, DayRun],
+    done: dict[str, Row],
+    folder: Path | None,
+    cores: int,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> None:
+    """Fills `done` as it goes. A day that fails does not stop the others."""
+    done |= {key: row for key in runs if folder and (row := stored(folder, key))}
+    if done:
+        log.warning("%d of %d days are already in %s, and are not run again.", len(done), len(runs), folder)
+    waiting, failures = {key: run for key, run in runs.items() if key not in done}, []
+    if progress:
+        progress(len(done), len(runs))
+    with contextlib.closing(run_all(waiting, cores, scheduler)) as finishing:
+        for key, outcome in finishing:
+            if isinstance(outcome, BaseException):
+                failures.append((runs[key].day.name, outcome))
+            elif outcome is not None:
+                done[key] = outcome
+                if folder is not None:
+                    store(folder, key, outcome)
+            if progress:
+                progress(len(done), len(runs))
+    for name, error in failures[:1]:
+        cause = str(error) if isinstance(error, PricemakerError) else f"{type(error).__name__}: {error}"
+        others = f"\n{len(failures) - 1} more days failed." * (len(failures) > 1)
+        kept = f"\nThe {len(done)} finished days are kept in {folder}." * bool(done and folder)
+        raise (InputError if isinstance(error, InputError) else SolveError)(f"{name}: {cause}{others}{kept}") from error

@@ -1,0 +1,109 @@
+"""The commands that work from past days."""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..defaults import TIME_LIMIT, WINDOW
+from ..errors import check_number
+from . import options as o
+from .display import figures_text, progress_bar, say, table_text
+
+Days = Annotated[
+    list[str],
+    typer.Argument(metavar="DAY...", help="Oldest first: cases, a folder of them, or one table of curves for all."),
+]
+Fleet = Annotated[
+    str | None,
+    typer.Option(metavar="CASE", help="The company's units, costs, contracts and settings, if not the days'."),
+]
+OwnOffers = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The company's past offers, to take out of published curves.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook.")]
+
+
+def offer(
+    days: Days,
+    fleet: Fleet = None,
+    own_offers: OwnOffers = None,
+    time_limit: o.TimeLimit = TIME_LIMIT,
+    jobs: o.Jobs = None,
+    out: Out = Path("out", "offer"),
+    report: o.Report = False,
+    as_json: o.Json = False,
+) -> None:
+    """Make tomorrow's offers from past days, and forecast what they gain."""
+    started = time.monotonic()
+    from ..api import past_days
+
+    check_number("time_limit", time_limit, above=0, at_most=float("inf"))
+    left = max(1e-3, time_limit - (time.monotonic() - started))
+    result = past_days.offer(
+        days, fleet=fleet, own_offers=own_offers, time_limit=left, jobs=jobs, out=out, report=report
+    )
+    summary, chance = result.summary, f"{result.summary['chance_within_the_range']:.0%}"
+    figures = [
+        ("Expected gain over cost", summary["expected_gain"]),
+        (f"{chance} of days: from", summary["expected_gain_low"]),
+        (f"{chance} of days: to", summary["expected_gain_high"]),
+    ]
+    lines = [table_text(result.methods), ""] * bool(len(result.methods))
+    lines += [*figures_text(figures), "", f"The offers are by this method: {summary['method']}."]
+    _print(summary, lines, out, report, as_json)
+
+
+def backtest(
+    days: Days,
+    window: Annotated[int, typer.Option(help="The days that each set of offers is made from.")] = WINDOW,
+    fleet: Fleet = None,
+    own_offers: OwnOffers = None,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds. The days finished by then are kept.")] = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    out: Out = Path("out", "backtest"),
+    report: o.Report = False,
+    as_json: o.Json = False,
+) -> None:
+    """Show what `offer` would have earned on each past day. Run it again to resume."""
+    from ..api.studies import backtesting
+
+    with progress_bar("days") as show:
+        try:
+            result = backtesting.backtest(
+                days,
+                window=window,
+                fleet=fleet,
+                own_offers=own_offers,
+                time_limit=time_limit,
+                jobs=jobs,
+                scheduler=scheduler,
+                out=out,
+                report=report,
+                progress=lambda done, total: show(done, total, ""),
+            )
+        except KeyboardInterrupt:
+            say(f"Interrupted. The finished days are kept in {out}; run the same command again to resume.")
+            raise typer.Exit(1) from None
+    summary, table = result.summary, result.days
+    gains = table[["day", "expected_gain"]].assign(gain=table["profit"] - table["truthful_profit"])
+    compared = {"Profit": "profit", "At cost": "truthful_profit", "By the markup rule": "markup_profit"}
+    compared |= {"With perfect foresight": "foresight_profit"} if summary["foresight_is_finished"] else {}
+    lines = [table_text(gains), "", *figures_text([(label, summary[name]) for label, name in compared.items()]), ""]
+    if summary["gain_kept"] is not None:
+        at_most = "" if summary["foresight_is_finished"] else "at most "
+        lines.append(f"The offers keep {at_most}{summary['gain_kept']:.0%} of what perfect foresight gains over cost.")
+    lines.append(f"They do worse than cost on {summary['days_below_cost']} of {summary['days']} days.")
+    _print(summary, lines, out, report, as_json)
+
+
+def _print(summary: dict[str, Any], lines: list[str], out: Path, report: bool, as_json: bool) -> None:
+    from ..api.pages import report_path
+
+    print(json.dumps(summary, indent=2) if as_json else "\n".join(lines))
+    say(f"The result is in {out}")
+    if report:
+        say(f"The report is {report_path(out)}")
