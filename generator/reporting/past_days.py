@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..case.case import Case
 from ..market.model import Market
 from ..results.past_days import Backtest, Offer
-from ..solving.past_days.residual_demand import residual_demand
+from ..solving.residual_demand import residual_demand
 from .facts import after_a_figure, period_word
 from .html import page, svg
 from .offer_tables import offer_tables

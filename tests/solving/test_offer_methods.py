@@ -12,8 +12,8 @@ from pricemaker.market.scale import Scale
 from pricemaker.solving.past_days.choice import forecast, judged_gains, scores_of
 from pricemaker.solving.past_days.merit_order import rising_path
 from pricemaker.solving.past_days.methods import AT_COST, Bidder, Markup
-from pricemaker.solving.past_days.residual_demand import residual_demand
 from pricemaker.solving.past_days.smoothing import Blur
+from pricemaker.solving.residual_demand import residual_demand
 from pricemaker.solving.scenarios.curves import Rules
 
 RULES = Rules(0.01, 0.1, 10, -math.inf, math.inf)

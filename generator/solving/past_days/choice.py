@@ -16,11 +16,11 @@ from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Workers
 from .. import effort
+from ..residual_demand import residual_demand
 from ..scenarios.curves import Rules, Submission
 from ..scenarios.submission import common_subproblems
 from ..task import Task
 from .methods import AT_COST, Markup, Method, methods_for
-from .residual_demand import residual_demand
 from .trials import run_trials
 
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge

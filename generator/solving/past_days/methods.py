@@ -8,10 +8,10 @@ import numpy as np
 from ...market.matrix import Vector
 from ...market.model import Market
 from .. import effort
+from ..residual_demand import Day, ResidualDemand
 from ..scenarios.curves import Rules, Submission, offerers
 from ..scenarios.one_subproblem import Start
 from .merit_order import MeritOrder, best_steps, merit_order
-from .residual_demand import Day, ResidualDemand
 from .smoothing import Blur, PriceGrid, chance_unsold, price_grid, slice_values
 from .water import rationed
 

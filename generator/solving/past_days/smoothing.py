@@ -19,8 +19,8 @@ from scipy.ndimage import gaussian_filter1d
 from ...market.matrix import Vector
 from ...market.ranges import Interval
 from .. import effort
+from ..residual_demand import ResidualDemand
 from .merit_order import MeritOrder
-from .residual_demand import ResidualDemand
 
 _LOGISTIC = 0.85  # tanh of this times z is within 0.02 of the normal distribution's curve, and much quicker
 _PULL_DOWN_TO_COST, _PULL_UP_TO_COST = 1e-9, 1e-3  # they decide where no past day comes near

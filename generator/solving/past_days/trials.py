@@ -9,11 +9,11 @@ from ...market.matrix import Vector
 from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ..clearing import Clearing
+from ..residual_demand import Day
 from ..scenarios.clearings import ScenarioClearings
 from ..scenarios.curves import Rules, Submission
 from ..task import Task
 from .methods import Bidder, Method
-from .residual_demand import Day
 
 
 class Trials(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...market.model import Market
+from ..residual_demand import Day
 from .merit_order import MeritOrder
-from .residual_demand import Day
 
 
 def rationed(orders: list[MeritOrder], market: Market, days: list[Day]) -> list[MeritOrder]:

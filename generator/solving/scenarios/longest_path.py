@@ -15,6 +15,7 @@ import numpy as np
 
 from ...market.matrix import Vector
 from ...market.model import Market
+from ..residual_demand import ResidualDemand, residual_demand
 from .curves import HAIR, Rules, offerers
 
 _GAIN = 1e-9
@@ -24,13 +25,6 @@ _ROUNDING = 1e-7
 class Path(NamedTuple):
     points: list[tuple[float, float]]  # each price with the MW offered up to it
     bound: float  # on any curve with that many steps; infinite if ties were lost or the grid was thinned
-
-
-class Residual(NamedTuple):
-    """The others' prices in order, and what they leave to the company before, between and after them."""
-
-    prices: Vector
-    left: Vector
 
 
 class Zone:
@@ -51,7 +45,7 @@ class Zone:
         ends = [mw for unit in offerers(market).values() for mw in (unit.least, unit.most)]
         self.total_keeps_the_quantum = len(ends) <= 2 or all(mw - rules.mw_at_most(mw) < _ROUNDING for mw in ends)
 
-    def _steps_within_reach(self, residual: Residual) -> Vector:
+    def _steps_within_reach(self, residual: ResidualDemand) -> Vector:
         before, after = residual.left[:-1], residual.left[1:]
         return residual.prices[(before > self.kinks[0] - HAIR) & (after < self.kinks[-1] + HAIR)]
 
@@ -77,12 +71,12 @@ class Zone:
         inner = quantities[(quantities > low + _ROUNDING) & (quantities < high - _ROUNDING)]
         return np.unique(np.r_[low, inner, high])
 
-    def _with_corners_decided(self, residual: Residual, wins_ties: bool) -> Residual:
+    def _with_corners_decided(self, residual: ResidualDemand, wins_ties: bool) -> ResidualDemand:
         """A corner gets the lower of its prices, unless ties are won and the company sells more than its contracts."""
         gains_from_the_higher = wins_ties & (residual.left > self.contracted + _ROUNDING)
         return residual._replace(left=residual.left + np.where(gains_from_the_higher, _ROUNDING, -_ROUNDING))
 
-    def _left_at(self, prices: Vector, residual: Residual, wins_ties: bool) -> Vector:
+    def _left_at(self, prices: Vector, residual: ResidualDemand, wins_ties: bool) -> Vector:
         """What the company may sell at each price. In a tie that it wins, that is as near as can be to what pays."""
         near = _ROUNDING * self.rules.tick
         least = residual.left[np.searchsorted(residual.prices, prices + near)]
@@ -104,7 +98,9 @@ class Zone:
         left = np.array([self._left_at(prices, residual, wins_ties) for residual in residuals]).T
         below = np.searchsorted(quantities, left)
         across = weights * self._profit(prices[:, None], left)
-        upwards = np.array([self._profit(_price_of(*residual, quantities), quantities) for residual in residuals])
+        upwards = np.array(
+            [self._profit(residual.price_for(quantities, highest=False), quantities) for residual in residuals]
+        )
         upwards *= weights[:, None]
 
         walk = _Walk(len(quantities), most_steps, float(upwards[below[0] == 0, 0].sum()))
@@ -127,19 +123,6 @@ class Zone:
 
 def _is_among(value: float, values: Vector) -> bool:
     return bool((np.abs(values - value) < _ROUNDING).any())
-
-
-def residual_demand(market: Market, t: int) -> Residual:
-    rivals, demand = market.rival_blocks(t), market.demand[t]
-    prices, step = np.unique([b.price for b in rivals + demand], return_inverse=True)
-    sizes = np.bincount(step.astype(int), [b.size - b.least for b in rivals + demand], len(prices))
-    wanted = sum(b.size for b in demand) - sum(b.least for b in rivals)
-    return Residual(prices, wanted - np.r_[0, np.cumsum(sizes)])
-
-
-def _price_of(prices: Vector, left: Vector, quantities: Vector) -> Vector:
-    """The first price at which no more than each quantity is left."""
-    return np.r_[prices, prices.max(initial=0.0)][np.searchsorted(-left[1:], -quantities)]
 
 
 def _thinned(values: Vector, most: int) -> Vector:

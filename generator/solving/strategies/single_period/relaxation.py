@@ -58,21 +58,31 @@ class Relaxation:
         self.high = np.maximum(self.low, self.high)
         self.own_zone = self.zone[period.own_bus]
 
-    def _lay_corners(self) -> None:
-        """Each step gives two corners, and each end of a range one. The floor and the cap are steps of no size."""
+    def _steps_in_range(self) -> tuple[Positions, Vector, Vector, Vector]:
+        """The zone, price and size of each, in order, and what each zone supplies below its range. The floor, the cap
+        and the ends of a range are steps of no size."""
         period, zones, sellers = self.period, np.arange(self.count), np.unique(self.own_zone)
         zone = np.r_[self.zone[period.other_bus], sellers, sellers]
         price = np.r_[period.other_price, np.repeat([period.market.floor, period.market.cap], len(sellers))]
         size = np.r_[period.other_size, np.zeros(2 * len(sellers))]
-        base = self.by_zone(self.zone, period.base) + self.by_zone(zone, size * (price < self.low[zone]))
+        below_the_range = self.by_zone(self.zone, period.base) + self.by_zone(zone, size * (price < self.low[zone]))
+
         inside = (price >= self.low[zone]) & (price <= self.high[zone])
         zone, price = np.r_[zone[inside], zones, zones], np.r_[price[inside], self.low, self.high]
+        size = np.r_[size[inside], np.zeros(2 * self.count)]
+
         order = np.lexsort((price, zone))
-        zone, price, size = zone[order], price[order], np.r_[size[inside], np.zeros(2 * self.count)][order]
-        starts = np.flatnonzero(np.r_[True, (np.diff(zone) != 0) | (np.diff(price) != 0)])
-        zone, price, size = zone[starts], price[starts], np.add.reduceat(size, starts)
-        after = np.cumsum(size)
-        after += (base - (after - size)[np.searchsorted(zone, zones)])[zone]
+        zone, price, size = zone[order], price[order], size[order]
+        is_a_new_step = np.r_[True, (np.diff(zone) != 0) | (np.diff(price) != 0)]
+        starts = np.flatnonzero(is_a_new_step)
+        return zone[starts], price[starts], np.add.reduceat(size, starts), below_the_range
+
+    def _lay_corners(self) -> None:
+        """Each step gives a corner before it and one after it. A step of no size gives one."""
+        zone, price, size, below_the_range = self._steps_in_range()
+        zones, running_total = np.arange(self.count), np.cumsum(size)
+        of_earlier_zones = (running_total - size)[np.searchsorted(zone, zones)]
+        after = running_total + (below_the_range - of_earlier_zones)[zone]
         kept = np.c_[size > 0, np.ones(len(size), dtype=bool)].ravel()
         self.corner_zone, self.corner_price = np.repeat(zone, 2)[kept], np.repeat(price, 2)[kept]
         self.corner_supply = np.c_[after - size, after].ravel()[kept]
