@@ -1,9 +1,10 @@
 """Times one submission for drawn scenarios, and judges it on fresh ones against one forecast's offers.
 
-    python benchmarks/uncertain.py CASE [--count 50] [--fresh 300] [--time-limit SECONDS] [--compare PYTHON]
+    python benchmarks/uncertain.py CASE:COUNT[:SECONDS]... [--fresh 300] [--compare PYTHON]
 
-The errors are the defaults of `pricemaker scenarios`, and a unit may offer five steps. It prints one Markdown row,
-after one for the other installation if `--compare` names one. B is as in run.py.
+The errors are the defaults of `pricemaker scenarios`, and a unit may offer five steps. It prints a Markdown row for
+each case, after one for the other installation if `--compare` names one. B is as in run.py. Only a run with a time
+limit is judged on fresh scenarios.
 """
 
 import argparse
@@ -32,30 +33,31 @@ def gain_on_fresh_scenarios(forecast, offers, count):
     return f"{ours / theirs - 1:+.1%}"
 
 
+def print_rows(wanted, options, scratch, baseline_seconds):
+    case, count, *limit = wanted.split(":")
+    forecast = pricemaker.load_case(case)
+    pricemaker.scenarios(forecast.replace(max_steps=5), count=int(count), out=scratch / "drawn")
+    ours, theirs = timed(solving(str(scratch / "drawn"), options, scratch, *map(float, limit)), options.compare)
+    offers = pd.read_csv(scratch / "out" / "offers.csv", dtype={"unit": str})
+    gain = gain_on_fresh_scenarios(forecast, offers, options.fresh) if limit and options.fresh else ""
+    if theirs:
+        print_row(["The other installation", count, *cells(theirs, baseline_seconds), ""])
+    print_row([f"`{forecast.name}`", count, *cells(ours, baseline_seconds), gain])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("case")
-    parser.add_argument("--count", type=int, default=50)
+    parser.add_argument("cases", nargs="+")
     parser.add_argument("--fresh", type=int, default=300)
-    parser.add_argument("--time-limit", type=float)
     parser.add_argument("--compare")
     parser.set_defaults(jobs=2, repeats=1)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    forecast = pricemaker.load_case(options.case)
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        baseline_seconds = measure(baseline("rts24", options))["seconds"]
-        pricemaker.scenarios(forecast.replace(max_steps=5), count=options.count, out=scratch / "drawn")
-        ours, theirs = timed(solving(str(scratch / "drawn"), options, scratch, options.time_limit), options.compare)
-        gain = gain_on_fresh_scenarios(forecast, scratch_offers(scratch), options.fresh) if options.fresh else ""
-    if theirs:
-        print_row(["The other installation", str(options.count), *cells(theirs, baseline_seconds), ""])
-    print_row([f"`{forecast.name}`", str(options.count), *cells(ours, baseline_seconds), gain])
-
-
-def scratch_offers(scratch):
-    return pd.read_csv(scratch / "out" / "offers.csv", dtype={"unit": str})
+    baseline_seconds = measure(baseline("rts24", options))["seconds"]
+    print(f"B is {baseline_seconds:.1f} s.\n")
+    for wanted in options.cases:
+        with tempfile.TemporaryDirectory() as scratch:
+            print_rows(wanted, options, Path(scratch), baseline_seconds)
 
 
 if __name__ == "__main__":
