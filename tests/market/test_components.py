@@ -34,12 +34,12 @@ def test_borders_and_indices(zones):
     assert solve(case(UNITS, SUPPLY, DEMAND)).periods["pivotal"].tolist() == [1]
 
 
-def test_the_report_has_contracts_and_borders_before_the_offers(zones):
+def test_the_report_has_contracts_and_borders_after_the_offers(zones):
     page = pm.report(zones)
     assert "Together they earn <b>+600</b>" in page
     assert "<td>40</td><td>0</td><td>4</td><td>30.00</td><td>30.00</td><td>1,200</td>" in page
     assert "It withholds 16 MWh" in page
-    assert page.index("<h2>Market power") < page.index("<h3>Borders") < page.index("<h2>What to offer")
+    assert page.index("<h2>What to offer") < page.index("<h2>Market power") < page.index("<h3>Borders")
 
 
 @pytest.mark.parametrize("form", FORMS)

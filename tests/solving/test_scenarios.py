@@ -121,7 +121,7 @@ def test_held_out_scenarios_are_stored_audited_and_reported(out):
         profits.groupby("held_out")["profit"].mean().tolist()
     )
     page = pm.report(result)
-    assert ("fails its audit" in page, "the fairer figure" in page, page.count("<svg")) == (False, True, 3)
+    assert ("fails its audit" in page, "the fairer figure" in page, page.count("<svg")) == (False, True, 5)
 
 
 @pytest.mark.parametrize(
