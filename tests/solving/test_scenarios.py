@@ -14,7 +14,8 @@ import pricemaker as pm
 from pricemaker.ampl.rendering.library import bundled_sources
 from pricemaker.auditing.arrays import ResultArrays
 from pricemaker.auditing.independent_market import Reclearing, submitted_steps
-from pricemaker.case.scenarios import probabilities
+from pricemaker.case.scenarios import each_scenario, probabilities
+from pricemaker.market.from_case import case_scale
 from pricemaker.solving import effort
 from pricemaker.solving.scenarios.local_search import LocalSearch
 
@@ -70,7 +71,8 @@ def test_the_longest_path_is_held_to_the_model(seed, claims):
     market = drawn(market.replace(units=market.units.assign(owner=["us", "they", "them", "them"])), **rules)
     path, model = solve(market), solve(market, form="mpec")
     assert path.summary["objective"] == pytest.approx(model.summary["model_bound"], abs=1.5)
-    by_path = [claim.bound for claim in claims if claim.basis == "the longest path"]
+    money = case_scale(next(iter(each_scenario(market).values()))).money
+    by_path = [claim.bound * money for claim in claims if claim.basis == "the longest path"]
     assert model.profit - 1e-3 <= min(by_path) <= model.summary["model_bound"] + 0.5
 
 
