@@ -58,6 +58,12 @@ def test_scenarios_are_cleared_under_the_edit(name, short_searches):
     assert not pm.audit("out").failures
 
 
+@pytest.mark.parametrize("name", slow_but(["offer", "price"], "offer"))
+def test_the_search_asks_as_much_as_a_limit_allows(name, short_searches):
+    """Coal sells 50 MW in each: at Gas's 30 when it is mild, and at the limit of 50 when it is cold."""
+    assert solve(TWO, templates=blocks(**EDITS[name])).profit == pytest.approx((50 * 20 + 50 * 40) / 2, abs=1.5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EDITS)
 def test_no_offers_on_a_grid_beat_the_search_or_its_bound(name):

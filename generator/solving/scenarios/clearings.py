@@ -29,6 +29,10 @@ class Cleared:
     outputs: Vector
     faced: Vector  # the price, less what the unit's ramps add
 
+    @property
+    def is_allowed(self) -> bool:
+        return bool(np.isfinite(self.profits).all())
+
 
 class ScenarioClearings:
     def __init__(self, task: Task, markets: list[Market], rules: Rules, slots: int) -> None:

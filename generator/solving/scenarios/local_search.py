@@ -71,7 +71,7 @@ class LocalSearch:
 
     def _try(self, submission: Submission, least_gain: float = _GAIN) -> None:
         if submission != self.best.submission:
-            feasible = np.isfinite(self.best.profits).all() and least_gain > 0
+            feasible = self.best.is_allowed and least_gain > 0
             weights = self.objective.weights_at(self.best.profits + self.elsewhere) if feasible else None
             cleared = self.clearings.clear(submission, self.best, weights)
             if self.value(cleared) > self.value(self.best) + least_gain:

@@ -60,7 +60,7 @@ def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], f
     clearings = ScenarioClearings(brief.task, markets, brief.rules, min(brief.rules.max_steps or slots, slots))
     paths, bound = _longest_paths(brief, one_price, deadline) if brief.searches else ([], math.inf)
     starts = [*brief.starts, *paths, *_plain_starts(clearings)]
-    cleared = [clearings.clear(clearings.conform_all(start)) for start in starts]
+    cleared = [_within_limits(clearings, start, deadline) for start in starts]
     searches = [LocalSearch(clearings, brief.objective, brief.elsewhere, each, brief.seed) for each in cleared]
     search = max(searches, key=lambda search: search.value(search.best))
     if search.value(search.best) == -math.inf:
@@ -71,6 +71,29 @@ def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], f
     search.tidy()
     is_strict = search.untie()
     return [Offers(search.best.submission, search.best.profits, is_strict)], bound
+
+
+def _within_limits(clearings: ScenarioClearings, start: Start, deadline: Deadline) -> Cleared:
+    """A start knows nothing of a user's limit on prices or offers. If it breaks one, it is cut off at the highest
+    price that does not."""
+    submission = clearings.conform_all(start)
+    best = clearings.clear(submission)
+    if clearings.edits.company_limits_only_its_output or best.is_allowed:
+        return best
+    prices = [price for curve in submission.values() for price in curve.prices]
+    low, high = min(prices, default=0.0), max(prices, default=0.0)
+    while high - low > clearings.rules.tick and not deadline.expired:
+        ceiling = (low + high) / 2
+        cut = {
+            key: [(min(price, ceiling), mw) for price, mw in zip(*curve, strict=True)]
+            for key, curve in submission.items()
+        }
+        cleared = clearings.clear({key: clearings.conform(key, points) for key, points in cut.items()})
+        if cleared.is_allowed:
+            best, low = cleared, ceiling
+        else:
+            high = ceiling
+    return best
 
 
 def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, deadline: Deadline) -> None:
