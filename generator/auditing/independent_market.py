@@ -87,10 +87,13 @@ class Reclearing:
     def spread_over_ties(self) -> float:
         """How far the profit of offers.csv can move when the operator breaks ties another way."""
         arrays, (_, x, y), steps = self.arrays, self._cleared(self._own, self._matrix.cost), self.submitted
+        tied = [(rows, columns, lp) for rows, columns, lp in self._parts if lp.has_other_optima(x[columns])]
+        if not tied:
+            return 0.0
         totals = np.bincount(steps.unit, x[self._new] * arrays.mw, arrays.periods * len(arrays.unit_number))
         costs = _marginal_costs(arrays, steps, totals) / arrays.per_mwh
         contracted, spread = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
-        for rows, columns, lp in (part for part in self._parts if part[2].has_other_optima(x[part[1]])):
+        for rows, columns, lp in tied:
             ours = np.isin(self._new, columns)
             places = np.searchsorted(columns, self._new[ours]), np.searchsorted(rows, steps.bus[ours])
             company = Seller(*places, costs[ours], contracted[rows], 0.0)
