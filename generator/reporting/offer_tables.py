@@ -31,6 +31,7 @@ def offer_tables(offers: pd.DataFrame, sold: dict[tuple[int, str], float] | None
         "tables": [{"units": g, "rows": [(t, [cells.get((t, u), []) for u in g]) for t in shown]} for g in groups],
         "times": dict(zip(offers["period"], offers["time"], strict=True)) if "time" in offers else {},
         "is_marked": sold is not None,
+        "is_finer_than_usual": bool((offers["quantity"] != offers["quantity"].round(3)).any()),
         "periods": (len(shown), len(periods)),
         "units": (len(units), len(largest)),
     }

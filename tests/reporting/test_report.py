@@ -70,6 +70,7 @@ def test_the_offers_come_first_with_the_digits_of_the_file(three_bus):
     stored = pd.read_csv("out/offers.csv", converters={"quantity": float, "price": float})
     assert printed == sorted(zip(stored["quantity"], stored["price"], strict=True))
     assert page.index("What to offer") < page.index("<svg") and "only as good as the owners given" in page
+    assert "quantity_tick" in page and "quantity_tick" not in pm.report(three_bus)
     assert "&lt;Kč&gt;" in page and pm.load_result("out").case.currency == result.case.currency == "<Kč>"
 
 
