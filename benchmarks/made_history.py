@@ -1,7 +1,7 @@
 """Made-up runs of days.
 
-python benchmarks/made_history.py small OUT        the bundled history
-python benchmarks/made_history.py CASE OUT [SEED]  a month around that case, such as rts24-congested
+python benchmarks/made_history.py small OUT [SEED DAYS]  the bundled history, or another like it
+python benchmarks/made_history.py CASE OUT [SEED DAYS]   a month around that case, such as rts24-congested
 """
 
 import datetime as dt
@@ -25,7 +25,7 @@ def dates(count):
     return [FIRST_DAY + dt.timedelta(days=number) for number in range(count)]
 
 
-def small(count=14, seed=0):
+def small(seed=0, count=14):
     """One zone. The rivals' prices follow a fuel price that wanders, and now and then one of them is out."""
     chance = np.random.default_rng(seed)
     sizes, costs = chance.integers(6, 14, 30) * 10, 20 + 130 * np.linspace(0, 1, 30) ** 1.6
@@ -53,7 +53,7 @@ def small(count=14, seed=0):
         )
 
 
-def month_around(case, count=30, seed=0):
+def month_around(case, seed=0, count=30):
     """With the usual errors of `scenarios`, and less demand at weekends."""
     drawn = each_scenario(pricemaker.scenarios(case, count=count, seed=seed)).values()
     for date, day in zip(dates(count), drawn, strict=True):
@@ -62,6 +62,7 @@ def month_around(case, count=30, seed=0):
 
 
 if __name__ == "__main__":
-    source, out, *seed = sys.argv[1:]
-    for day in small() if source == "small" else month_around(source, seed=int(*seed)):
+    source, out, *rest = sys.argv[1:]
+    numbers = [int(word) for word in rest]
+    for day in small(*numbers) if source == "small" else month_around(source, *numbers):
         pricemaker.save_case(day, Path(out, day.name))
