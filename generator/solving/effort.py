@@ -17,6 +17,16 @@ SECONDS_FOR_SOS1_PROOF = 10  # branching with no bounds ends quickly or not at a
 COARSE_TRIALS = 12  # prices tried before a scan closes in on the best two
 LEAP = 1.5  # a price this many times the one below is always tried: the company may be pivotal there
 MOST_LEAPS = 6  # prices near zero would otherwise all count
+SHARES_OF_A_CLIMB = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)  # of the outputs, at which prices are read
+STAGES_OF_THE_FIRST_CLIMBS = (0, 4)  # the positions among those from which they start
+STEPS_AT_A_SHARE = 6  # a climb nearly always stands still sooner
+SHARES_OF_THE_UNITS_SHAKEN = (0.1, 0.3, 0.6)  # before a climb starts again
+HOURS_SHAKEN_AROUND = 2  # at most, on each side of one
+CLIMBS_IN_VAIN = 120  # in a row, after which the climbing ends; several subproblems share them
+LEAST_CLIMBS_IN_VAIN = 15  # for each of many
+SHARE_FOR_CLIMBING = 0.85  # of the time for good offers; searches near its answer get the rest
+SHARE_FOR_CLIMBING_BEFORE_WINDOWS = 1 / 2  # on a coupled subproblem
+SHARE_FOR_CLIMBING_BEFORE_A_MILP = 1 / 4  # only the MILP gives a bound
 
 # A coupled subproblem
 COUPLED_WEIGHT = 8  # it gets the time of this many plain subproblems
@@ -70,9 +80,6 @@ NODES_NEARBY = 40  # a better point shows early or not at all
 NODES_IN_A_RENDER = 5000  # a limit that, unlike the clock, always stops at the same point
 NODES_WITH_NO_GAP = 10  # a small tree is searched to the end, so that a small case gets its exact optimum
 TINY_NETWORK = 100  # the same product as above: up to it, branching is quicker than trial offers
-SHAKES_A_BUS = 40  # random moves of the outputs, for each bus of the company
-MOST_SHAKES = 600  # each is a clearing of the whole market
-SHAKE_SIZES = (0.1, 0.3, 1.0)  # their spread, as a share of a bus's capacity
 
 # One submission for many scenarios
 SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start

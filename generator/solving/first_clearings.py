@@ -17,6 +17,7 @@ from .bounds.rent_budget import least_paid_to_others
 from .certificate import accept
 from .clearing import Clearing
 from .exact_points import settle
+from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
 from .infeasibility import no_dispatch
 from .second_solves import is_doubtful
@@ -68,6 +69,11 @@ def with_trials(task: Task, subproblem: Subproblem, clearing: Clearing, deadline
     if is_doubtful(market):
         reached = best_of(reached, as_answer(task, market, challenge(clearing, reached, deadline))) or reached
     return replace(subproblem, best=subproblem.best if task.shows_the_form else reached, least_profit=reached.value)
+
+
+def with_climbs(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int) -> Subproblem:
+    market = subproblem.market
+    return subproblem.with_answer(as_answer(task, market, climb(task, market, subproblem.best, restarts, deadline)))
 
 
 def _welfare_bound(task: Task, clearing: Clearing, most_welfare: float) -> float:

@@ -19,8 +19,9 @@ from ..bounds.tight_model import Built
 from ..certificate import accept, holds, refutes
 from ..clearing import Clearing
 from ..exact_points import binaries_for, outcome_at, settle
-from ..first_clearings import as_answer, is_small, start_subproblem
+from ..first_clearings import as_answer, is_small, start_subproblem, with_climbs
 from ..formulations import formulate, is_pinned, tight_model, tightened
+from ..heuristics.climbing import restarts_for
 from ..heuristics.price_scan import challenge
 from ..infeasibility import describe
 from ..second_solves import confirm, is_doubtful
@@ -162,7 +163,19 @@ def _with_optimum_if_pinned(task: Task, subproblem: Subproblem, deadline: Deadli
     return solve_within_ranges(task, subproblem, deadline) if is_pinned(task, subproblem, alone) else subproblem
 
 
+def _is_large(subproblem: Subproblem) -> bool:
+    return subproblem.market.block_count > effort.SMALL_SUBPROBLEM_BLOCKS
+
+
+def _with_climbs_if_large(restarts: int, task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    return with_climbs(task, subproblem, deadline, restarts) if _is_large(subproblem) else subproblem
+
+
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    large = sum(_is_large(subproblem) and not subproblem.finished for subproblem in subproblems)
+    if large and not task.shows_the_form:
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_A_MILP))
+        subproblems = soon.once_each(partial(_with_climbs_if_large, restarts_for(large)), task, subproblems)
     return schedule.sharing_the_time(solve_subproblem, task, subproblems)
 
 

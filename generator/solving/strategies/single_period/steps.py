@@ -18,7 +18,7 @@ from ...bound import Basis
 from ...bounds.tightening import first_round
 from ...certificate import accept
 from ...clearing import Clearing
-from ...first_clearings import at_cost, with_trials
+from ...first_clearings import at_cost, with_climbs, with_trials
 from ...formulations import rough_ranges, tight_model
 from ...second_solves import is_doubtful
 from ...subproblem import Subproblem
@@ -66,13 +66,12 @@ def _incumbent(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumb
     return Incumbent(Period(market, islands_of(market)), Clearing(task.templates, market, deadline), subproblem.best)
 
 
-def improve(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    """Two descents, since each ends in the pattern of congestion that is nearest to its start."""
-    plain, shaken = (_incumbent(task, subproblem, deadline) for _ in range(2))
-    _descend(plain, task.gap, deadline.share(1 / 2))
-    _shake(shaken, deadline)
-    _descend(shaken, task.gap, deadline)
-    return subproblem.with_answer(plain.best, shaken.best)
+def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int) -> Subproblem:
+    """Climbs reach other patterns of congestion, and searches nearby find the best point of one."""
+    subproblem = with_climbs(task, subproblem, deadline.share(effort.SHARE_FOR_CLIMBING), restarts)
+    incumbent = _incumbent(task, subproblem, deadline)
+    _descend(incumbent, task.gap, deadline)
+    return subproblem.with_answer(incumbent.best)
 
 
 def try_plans(task: Task, subproblem: Subproblem, plans: Sequence[Vector], deadline: Deadline) -> Subproblem:
@@ -90,22 +89,6 @@ def _descend(incumbent: Incumbent, gap: float, deadline: Deadline) -> None:
         before = incumbent.profit
         _search_near(incumbent, incumbent.best, bands[0], gap, deadline)
         bands = bands if incumbent.profit > before + effort.GAIN_WORTH_REPEATING * abs(before) else bands[1:]
-
-
-def _shake(incumbent: Incumbent, deadline: Deadline) -> None:
-    """Move the output at a few buses far. That reaches patterns of congestion which no small box holds."""
-    period, chance = incumbent.period, np.random.default_rng(0)
-    order = np.lexsort((period.cost, period.own_bus))
-    buses, bus = np.unique(period.own_bus, return_inverse=True)
-    capacity, ahead = np.bincount(bus, period.size), np.zeros(len(order))
-    ahead[order] = np.cumsum(period.size[order]) - period.size[order] - (np.cumsum(capacity) - capacity)[bus[order]]
-    for _ in range(min(effort.MOST_SHAKES, effort.SHAKES_A_BUS * len(buses))):
-        if deadline.expired or incumbent.best is None:
-            return
-        sold = np.bincount(bus, [incumbent.best.values["output"][i] for i in period.market.own_blocks]).astype(float)
-        moved = chance.choice(len(buses), min(len(buses), int(chance.integers(1, 4))), replace=False)
-        sold[moved] += capacity[moved] * chance.normal(0, chance.choice(effort.SHAKE_SIZES), len(moved))
-        incumbent.try_outputs(sold[bus] - ahead, only_if_better=True)
 
 
 def _search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:

@@ -11,6 +11,7 @@ from ....market.outcomes import Outcome
 from ....market.records import Index
 from ....runtime.deadline import Deadline
 from ... import effort
+from ...heuristics.climbing import restarts_for
 from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
@@ -24,8 +25,8 @@ def _suits(task: Task, market: Market) -> bool:
     return all(island.effect is not None for island in islands_of(market))
 
 
-def _first_step(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    return improve(task, subproblem, deadline) if subproblem.hard else prove(task, subproblem, deadline)
+def _first_step(restarts: int, task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    return improve(task, subproblem, deadline, restarts) if subproblem.hard else prove(task, subproblem, deadline)
 
 
 def _from_neighbours(
@@ -48,9 +49,9 @@ def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]
 
 
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
-    if any(subproblem.hard and not subproblem.finished for subproblem in subproblems):
+    if hard := sum(subproblem.hard and not subproblem.finished for subproblem in subproblems):
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS))
-        subproblems = soon.once_each(_first_step, task, subproblems)
+        subproblems = soon.once_each(partial(_first_step, restarts_for(hard)), task, subproblems)
         known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
         subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
@@ -61,7 +62,7 @@ def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -
     if subproblem.finished:
         return subproblem
     if subproblem.hard:
-        subproblem = improve(task, subproblem, deadline)
+        subproblem = improve(task, subproblem, deadline, effort.LEAST_CLIMBS_IN_VAIN)
     return prove(task, subproblem, deadline, effort.NODES_IN_A_RENDER)
 
 

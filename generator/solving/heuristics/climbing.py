@@ -1,0 +1,111 @@
+"""Good outputs from clearings alone, however large the network and whatever joins the hours.
+
+Let W(q) be the others' welfare when the company sells q. It is concave, and its slopes are the prices. So the revenue
+is at most (W(q) - W(t q)) / (1 - t) for any share t below 1, and equal to it once t is near 1. That difference of
+concave functions is climbed with two LPs a step: read the prices at t q, then clear offers of (1 - t) cost + t price.
+A small t sees far and roughly, so each climb raises it by stages.
+"""
+
+import math
+
+import numpy as np
+
+from ...market.matrix import Vector
+from ...market.model import Market
+from ...market.outcomes import Outcome
+from ...runtime.deadline import Deadline
+from .. import effort
+from ..clearing import Clearing
+from ..task import Task
+from .price_scan import within_contracts
+
+_HAIR = 1e-5  # MW held back, so that a price stays at the top of its step
+_DECIMALS = 4  # outputs that agree to these lead the same way
+
+
+def restarts_for(subproblems: int) -> int:
+    return max(effort.LEAST_CLIMBS_IN_VAIN, effort.CLIMBS_IN_VAIN // max(subproblems, 1))
+
+
+def climb(
+    task: Task, market: Market, known: Outcome | None, restarts: int, deadline: Deadline, seed: int = 0
+) -> Outcome | None:
+    """From offering at cost and from a `known` outcome. Then from the best outputs, shaken, until that many `restarts`
+    in a row gain nothing."""
+    if not market.own_blocks or deadline.expired:
+        return None
+    climber, chance, fruitless = Climber(task, market, deadline), np.random.default_rng(seed), 0
+    starts = [climber.sold_under(climber.costs)]
+    starts += [np.array([known.values["output"][index] for index in market.own_blocks])] if known else []
+    for stage in effort.STAGES_OF_THE_FIRST_CLIMBS:
+        for start in (start for start in starts if start is not None):
+            climber.climb(start, stage)
+    while climber.best and fruitless < restarts and not deadline.expired:
+        before = climber.profit
+        climber.climb(climber.shaken(chance), int(chance.integers(len(effort.SHARES_OF_A_CLIMB) - 1)))
+        fruitless = 0 if climber.profit > before + task.gap * abs(before) else fruitless + 1
+    return climber.best
+
+
+class Climber:
+    """Keeps the best outcome. Each of its two LPs changes little from step to step, so both start warm."""
+
+    def __init__(self, task: Task, market: Market, deadline: Deadline) -> None:
+        self._offered, self._fixed = (
+            Clearing(task.templates, market, deadline, task.edits.company_fits_the_market) for _ in range(2)
+        )
+        self.costs, self._least, self._most = self._fixed.costs, self._fixed.forced, self._fixed.sizes
+        # What is sold ahead gains nothing from a higher price, so outputs shrink towards it.
+        self._anchor = np.where(within_contracts(self._fixed), self._most, self._least)
+        self._period = np.array([t for t, _, _ in market.own_blocks])
+        self._unit = np.unique([unit for _, unit, _ in market.own_blocks], return_inverse=True)[1]
+        # Under other edits a block may not face its bus's price, so no offers might bring those outputs about.
+        self._may_fix_outputs = task.edits.blocks_follow_the_bundled_conditions
+        self._tried: set[tuple[float, bytes]] = set()
+        self.best: Outcome | None = None
+        self.profit, self._outputs = -math.inf, self._least
+
+    def climb(self, outputs: Vector, stage: int) -> None:
+        for share in effort.SHARES_OF_A_CLIMB[stage:]:
+            if not self._is_new(outputs, share):
+                return
+            for _ in range(effort.STEPS_AT_A_SHARE):
+                moved = self._step(outputs, share)
+                if moved is None or np.abs(moved - outputs).max() < _HAIR:
+                    break
+                outputs = moved
+            if self._may_fix_outputs and self._is_new(outputs, 1.0):
+                held_back = np.maximum(outputs - _HAIR * (outputs < self._most - _HAIR), self._least)
+                self._keep(self._fixed, self._fixed.clear_at(held_back))
+
+    def _is_new(self, outputs: Vector, share: float) -> bool:
+        """True only the first time that it is asked."""
+        point = share, (outputs.round(_DECIMALS) + 0.0).tobytes()  # adding zero takes the sign off a minus zero
+        is_new = point not in self._tried
+        self._tried.add(point)
+        return is_new
+
+    def _step(self, outputs: Vector, share: float) -> Vector | None:
+        if self._fixed.clear_at(share * outputs + (1 - share) * self._anchor) is None:
+            return None
+        prices = self._fixed.row_duals[self._fixed.own_rows]
+        return self.sold_under((1 - share) * self.costs + share * prices)
+
+    def sold_under(self, offers: Vector) -> Vector | None:
+        earned = self._offered.clear(self._offered.allowed(offers))
+        self._keep(self._offered, earned)
+        return None if earned is None else self._offered.x[self._offered.own]
+
+    def _keep(self, clearing: Clearing, earned: float | None) -> None:
+        if earned is not None and earned > self.profit and (outcome := clearing.outcome()):
+            self.best, self.profit, self._outputs = outcome, earned, clearing.x[clearing.own]
+
+    def shaken(self, chance: np.random.Generator) -> Vector:
+        """The best outputs, with those of some units scaled or set anew in a few hours in a row."""
+        units = self._unit.max() + 1
+        is_moved = chance.random(units) < chance.choice(effort.SHARES_OF_THE_UNITS_SHAKEN)
+        is_moved[chance.integers(units)] = True
+        is_near = np.abs(self._period - chance.choice(self._period)) <= chance.integers(effort.HOURS_SHAKEN_AROUND + 1)
+        factors = chance.uniform(0, 1.5, units)[self._unit]
+        moved = factors * (self._outputs if chance.random() < 1 / 2 else self._most)
+        return np.clip(np.where(is_moved[self._unit] & is_near, moved, self._outputs), self._least, self._most)

@@ -1,0 +1,54 @@
+"""A climb proves nothing, but what it reaches cuts the ranges, so it must be a point of the model."""
+
+import pytest
+from builders import EXAMPLES, seeds, solve
+from random_markets import ADDITIONS, KINDS, pivotal_hour, random_case
+
+from pricemaker.ampl.edits.permissions import Edits
+from pricemaker.ampl.engines.embedded import EmbeddedEngine
+from pricemaker.ampl.rendering.forms import open_problem
+from pricemaker.ampl.rendering.library import Templates
+from pricemaker.market.from_case import case_scale, market_of
+from pricemaker.market.outcomes import with_block_duals
+from pricemaker.runtime.deadline import Deadline
+from pricemaker.solving import effort, first_clearings
+from pricemaker.solving.exact_points import settle
+from pricemaker.solving.heuristics.climbing import climb
+from pricemaker.solving.task import Task
+
+TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
+
+
+def climbed(case, restarts):
+    market = TASK.posed(market_of(case))
+    return market, climb(TASK, market, None, restarts, Deadline())
+
+
+@pytest.mark.parametrize("seed", seeds(1, 2))
+@pytest.mark.parametrize("kind", KINDS + ADDITIONS)
+def test_what_is_reached_is_a_point_of_the_mpec(kind, seed):
+    market, reached = climbed(random_case(kind, seed), restarts=10)
+    exact = settle(open_problem(Templates(), market), with_block_duals(market, reached.values))
+    assert exact.value >= reached.value - 1e-4
+
+
+@pytest.mark.parametrize("seed", seeds(2, 6))
+def test_it_comes_near_the_optimum_of_a_congested_hour(seed):
+    _, reached = climbed(pivotal_hour(seed), effort.CLIMBS_IN_VAIN)
+    result = solve(pivotal_hour(seed))
+    assert 0.97 * result.profit <= reached.value * case_scale(result.case).money <= result.bound + 1e-3
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("corridor", 7000), ("battery", 9000), ("start-up", 6600)])
+def test_a_large_edited_model_is_climbed_before_its_milp(name, optimum, monkeypatch):
+    reached = []
+
+    def watched(*arguments):
+        reached.append(climb(*arguments))
+        return reached[-1]
+
+    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
+    monkeypatch.setattr(first_clearings, "climb", watched)
+    result = solve(EXAMPLES / name / "case", templates=EXAMPLES / name / "templates")
+    assert (result.status, result.profit) == ("optimal", pytest.approx(optimum))
+    assert reached and all(reached)
