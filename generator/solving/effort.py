@@ -68,6 +68,7 @@ DENSE_ENOUGH = 1200  # the same product, up to which shift factors make a quicke
 FEW_CHOICES = 30  # branching ends these sooner than another round of narrowing would
 WORTH_NARROWING_AGAIN = 0.72  # the share of the choices that a round must get below
 WORTH_A_SMALLER_LP = 0.5  # once the rent alone leaves this share of the limits, the other probes wait a round
+SECONDS_TO_PROVE_A_PERIOD = 0.3  # with less for each, all first get a rough bound
 SHARE_FOR_NARROWING = 0.75  # only branching gives a bound, so it must get a turn
 SHARE_FOR_GOOD_OFFERS = 0.7  # of the time left, at most; the search nearby ends by itself
 SHARE_FOR_NEIGHBOURS = 0.7  # likewise

@@ -1,5 +1,7 @@
 """Whatever is solved without the templates' text is held to that text."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import market_problem, mpec_problem
 from pricemaker.ampl.rendering.library import Templates
 from pricemaker.market.from_case import case_scale, market_of
+from pricemaker.solving import effort
 from pricemaker.solving.task import Task
 
 SCAN, BRANCHING = "a scan of the residual demand", "branching on prices (highs)"
@@ -64,6 +67,16 @@ def test_branching_on_prices_finds_the_optimum_of_the_milp(seed, monkeypatch, cl
     assert (result.status, result.summary["solved_by"]) == ("optimal", {BRANCHING: [1]})
     assert result.profit == pytest.approx(milp.profit, rel=1e-4)
     assert milp.profit - 1e-3 <= by_branching <= milp.profit * 1.0002
+
+
+@pytest.mark.parametrize("seed", seeds(2, 6))
+def test_short_of_time_a_period_first_gets_a_bound_from_one_lp(seed, monkeypatch, claims, in_this_process):
+    monkeypatch.setattr(effort, "SECONDS_TO_PROVE_A_PERIOD", math.inf)
+    result = solve(pivotal_hour(seed))
+    money = case_scale(result.case).money
+    (rough,) = (claim.bound * money for claim in claims if claim.basis == "the LP relaxation")
+    (welfare,) = (claim.bound * money for claim in claims if claim.basis == "the welfare, by LP")
+    assert by_the_milp(pivotal_hour(seed), monkeypatch).profit - 1e-3 <= rough < welfare
 
 
 def test_thousands_of_bids_against_a_plain_search_over_them():

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ....ampl.engines.highs import relaxation_bound
 from ....market.islands import islands_of
 from ....market.matrix import Vector
 from ....market.model import Market
@@ -101,6 +102,17 @@ def _search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float,
     relaxation = Relaxation(period, period.released(box))
     tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap, exploring=True)
     tree.grow(deadline, effort.NODES_NEARBY)
+
+
+def bound_roughly(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    """By one LP within the first ranges. On a small network that is far below the welfare, and takes milliseconds."""
+    ranges, market = subproblem.ranges or rough_ranges(task, subproblem, deadline), subproblem.market
+    if ranges.assumed or subproblem.hard or subproblem.best is None or not market.block_count:
+        return subproblem
+    period = Period(market, islands_of(market))
+    bound = relaxation_bound(Relaxation(period, period.box_of(ranges)).matrix, deadline)
+    proved = accept(task, replace(subproblem, ranges=ranges), bound, Basis.RELAXATION)
+    return replace(proved, ranges=subproblem.ranges)
 
 
 def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float = math.inf) -> Subproblem:

@@ -1,5 +1,6 @@
 """Single periods on arrays. Every period gets a good answer before time goes into a hard proof."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
 from ..interface import Schedule, Strategy
-from .steps import improve, prove, start_period, try_plans
+from .steps import bound_roughly, improve, prove, start_period, try_plans
 
 
 def _suits(task: Task, market: Market) -> bool:
@@ -49,6 +50,9 @@ def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]
 
 
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    waiting = sum(not subproblem.finished for subproblem in subproblems)
+    if schedule.deadline.remaining * schedule.workers.count < effort.SECONDS_TO_PROVE_A_PERIOD * waiting:
+        subproblems = schedule.once_each(bound_roughly, task, subproblems, generosity=math.inf)
     if hard := sum(subproblem.hard and not subproblem.finished for subproblem in subproblems):
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS))
         subproblems = soon.once_each(partial(_first_step, restarts_for(hard)), task, subproblems)
