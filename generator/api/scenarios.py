@@ -51,6 +51,7 @@ log = logging.getLogger("pricemaker")
 _SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD, _SECONDS_TO_FINISH_A_LINE = 3e-5, 0.008, 1.5e-4
 _MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
+_FAR_BEYOND_ALL_PRICES = 10  # times the largest of them
 _ENOUGH_SCENARIOS = 30
 _TOO_FEW = (
     "{} scenarios are too few for this profit to be believed, unless they are all that can happen: the offers fit "
@@ -159,8 +160,10 @@ def _by_the_model(
     ranges = None if task.form == "mpec" else scenario_ranges(whole, search.objective, search.value, search.foresights)
     problem = scenario_problem(task.templates, whole, ranges, task.big_m)
     solution = task.engine.solve(problem, task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
+    # An offer that decides nothing may lie at the far end of an assumed range.
+    far = _FAR_BEYOND_ALL_PRICES * max(abs(price) for market in scenarios.markets for price in prices_in(market))
     for start in offers_in(solution.values, scenarios.rules.tick) if solution.values else ():
-        search.consider(start)
+        search.consider({key: [(min(max(p, -far), far), mw) for p, mw in points] for key, points in start.items()})
     # The model lets ties fall the company's way, so its bound is above what strict offers can earn.
     known = Subproblem(search.markets[0], least_profit=search.surely_reached, ranges=ranges)
     if not certificate.holds(Basis.SCENARIO_MODEL, task, known) or is_doubtful(whole):

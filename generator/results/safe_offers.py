@@ -79,7 +79,7 @@ class SafeOffers:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
         `added` is what its own templates add to the profit of the plan."""
         if self.strict and plain_market and self.market.free_offers and not self.market.features.contracts:
-            worst: float | None = self.planned_margin
+            worst = self._sure_margin(templates)
         elif (own_limits and not self.strict) or (not plain_market and self._blocks_are_told_apart(templates)):
             return None
         else:
@@ -89,6 +89,13 @@ class SafeOffers:
         money, worst = self.market.scale.money, worst + added
         per_unit = 10 ** decimals_for(money, 2)
         return math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit if worst else 0.0
+
+    def _sure_margin(self, templates: Templates) -> float | None:
+        """Each MW is paid what it asks, unless it is forced: then it runs at any price, and holds none up."""
+        if not any(block.least > 0 for block in self.market.own_blocks.values()):
+            return self.planned_margin
+        worst = self._worst_case(templates, splits=True)
+        return None if worst is None else min(worst, self.planned_margin)
 
     def _blocks_are_told_apart(self, templates: Templates) -> bool:
         """The operator sees steps, so a market limit that treats a unit's blocks differently cannot be carried over."""

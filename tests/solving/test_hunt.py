@@ -4,7 +4,7 @@ import random
 
 import pytest
 from brute_force import BruteForce
-from builders import EXAMPLES, FAULTS, seeds
+from builders import EXAMPLES, FAULTS, case, seeds, solve
 from hunt import Run, against_brute_force, hunt
 
 import pricemaker as pm
@@ -25,8 +25,16 @@ def test_a_quick_hunt_finds_nothing(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [2, 24, 55, 92, 682],
-    ids=["cap rounded", "floor rounded", "mean off by a hair", "rival out of reach", "idle bus"],
+    [2, 24, 55, 92, 682, 2214, 3003],
+    ids=[
+        "cap rounded",
+        "floor rounded",
+        "mean off by a hair",
+        "rival out of reach",
+        "idle bus",
+        "far price",
+        "forced MW",
+    ],
 )
 def test_markets_that_once_failed(seed):
     assert hunt(seed, time_limit=3)[2] == []
@@ -45,3 +53,15 @@ def test_brute_force_catches_a_low_bound_and_a_false_guarantee():
     offers = pm.solve(market, engine="embedded").offers.assign(quantity=25.0)
     faults = list(against_brute_force(market, [Run("", "optimal", 500, 500, 580, offers)], random.Random(0)))
     assert ["reach 580" in faults[0], "its offers earn 500" in faults[1]] == [True, True]
+
+
+def test_what_forced_mw_ask_guarantees_no_price():
+    """The two minimum outputs just meet the first bid, so any price from the second bid to B's offer clears."""
+    market = case(
+        "unit,bus,owner,min_output\nA,1,us,2\nB,1,them,8",
+        "unit,block,quantity,price\nA,1,40,15\nB,1,20,30",
+        "consumer,bus,block,quantity,price\nD,1,1,10,110\nD,1,2,10,16",
+        format=2,
+    )
+    result = solve(market)
+    assert (result.profit, result.guaranteed_profit) == pytest.approx((2 * (30 - 15), 2 * (16 - 15)), abs=0.02)

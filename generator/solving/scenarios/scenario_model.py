@@ -71,7 +71,8 @@ def scenario_ranges(whole: Market, objective: Objective, reached: float, foresig
     least profit, and so a budget for its rents. The arguments that need a company free in each scenario do not hold,
     so with its own ramps, borders, fixed quantities or an island without demand the ranges are assumed."""
     most = [sum(foresight.bounds.values()) for foresight in foresights]
-    spare, length = float(objective.probabilities @ most) - with_margin(reached), len(whole.periods) // len(most)
+    mean = sum(chance * bound for chance, bound in zip(objective.probabilities, most, strict=True) if chance > 0)
+    spare, length = float(mean) - with_margin(reached), len(whole.periods) // len(most)
     islands, parts = islands_of(whole), []
     for at, (probability, foresight) in enumerate(zip(objective.probabilities, foresights, strict=True)):
         part = whole.within(whole.periods[at * length : (at + 1) * length])
