@@ -13,6 +13,7 @@ import pandas as pd
 
 SLOTS = 12  # the most steps of a curve that can be cleared here
 NUDGE = 2e-6  # of a price or a MW: it decides a tie, and changes no figure that is compared
+DECIDED = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
 MOST_CURVES = 250  # of two steps; a finer grid is sampled
 
 
@@ -112,6 +113,9 @@ class Operator:
         self.lp.changeColsCost(count, self.columns, prices.ravel())
         self.lp.changeColsBounds(count, self.columns, np.zeros(count), sizes.ravel())
         self.lp.run()
+        if self.lp.getModelStatus() not in DECIDED:  # a warm start can fail where a cold one does not
+            self.lp.clearSolver()
+            self.lp.run()
         if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return -math.inf
         solution = self.lp.getSolution()

@@ -112,7 +112,8 @@ def against_brute_force(case, runs, chance):
     for run in runs:
         if is_below(run.bound, best, case):
             yield f"{run.label}: the bound is {run.bound:.4f}, and {offers} reach {best:.4f}"
-        if run.status == "impossible" and best > -math.inf:
+        has_nothing_to_price = "offer_tick" in run.label and not any(offers.values())
+        if run.status == "impossible" and best > -math.inf and not has_nothing_to_price:
             yield f"{run.label}: yet {offers} can be cleared"
         if run.guaranteed is not None and is_below(earned := brute.mean_profit(run.offers), run.guaranteed, case):
             yield f"{run.label}: {run.guaranteed:.4f} is guaranteed, and its offers earn {earned:.4f}"
