@@ -86,20 +86,25 @@ class Reclearing:
 
     def spread_over_ties(self) -> float:
         """How far the profit of offers.csv can move when the operator breaks ties another way."""
-        arrays, (_, x, y), steps = self.arrays, self._cleared(self._own, self._matrix.cost), self.submitted
+        _, x, y = self._cleared(self._own, self._matrix.cost)
+        return self._moved_by_ties(x, y, best=True) - self._moved_by_ties(x, y, best=False)
+
+    def _moved_by_ties(self, x: Array, y: Array, best: bool) -> float:
+        """From the last clearing of offers.csv to that which is best, or worst, for the company."""
+        arrays, steps = self.arrays, self.submitted
         tied = [(rows, columns, lp) for rows, columns, lp in self._parts if lp.has_other_optima(x[columns])]
         if not tied:
             return 0.0
         totals = np.bincount(steps.unit, x[self._new] * arrays.mw, arrays.periods * len(arrays.unit_number))
         costs = _marginal_costs(arrays, steps, totals) / arrays.per_mwh
-        contracted, spread = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
+        contracted, moved = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
         for rows, columns, lp in tied:
             ours = np.isin(self._new, columns)
             places = np.searchsorted(columns, self._new[ours]), np.searchsorted(rows, steps.bus[ours])
             company = Seller(*places, costs[ours], contracted[rows], 0.0)
-            least, most = (extreme_profit(lp.matrix, x[columns], y[rows], company, best) for best in (False, True))
-            spread += np.nan if least is None or most is None else most - least
-        return spread * arrays.scale.money
+            extreme = extreme_profit(lp.matrix, x[columns], y[rows], company, best)
+            moved += np.nan if extreme is None else extreme - company.profit(x[columns], y[rows])
+        return moved * arrays.scale.money
 
     def with_model_offers(self) -> Iterator[Residual]:
         matrix, x, _ = self._cleared(self._new, self._matrix.cost)
@@ -129,13 +134,13 @@ class Reclearing:
             planned = arrays.per_unit(arrays.output * arrays.own).ravel()
             yield from arrays.units.worst("what offers.csv sells against the plan", np.abs(totals - planned), arrays.mw)
             yield from _tick_on_both_sides(arrays, self.submitted, planned)
-            asked = arrays.period_hours * (float(self.submitted.price @ sold) - cost)
-            if guaranteed is not None and not len(arrays.contracted):
-                yield Residual(
-                    max(guaranteed - asked, 0.0),
-                    tolerance,
-                    f"offers.csv is sure of {asked:.2f}, and {guaranteed:.2f} is guaranteed",
-                )
+            if guaranteed is not None:
+                # Each MW is paid what it asks, unless it is forced or sold ahead. Only then are LPs needed.
+                sure = arrays.period_hours * (float(self.submitted.price @ sold) - cost)
+                if len(arrays.contracted) or arrays.unit_limits[0].ravel()[self.submitted.unit].any():
+                    sure = earned + self._moved_by_ties(x, y, best=False)
+                what = f"offers.csv is sure of {sure:.2f}, and {guaranteed:.2f} is guaranteed"
+                yield Residual(float(np.maximum(guaranteed - sure, 0.0)), tolerance, what)
 
 
 def steps_follow_prices(arrays: ResultArrays, steps: Steps, checked_units: Array) -> Iterator[Residual]:

@@ -78,8 +78,9 @@ class SafeOffers:
     ) -> float | None:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
         `added` is what its own templates add to the profit of the plan."""
-        if self.strict and plain_market and self.market.free_offers and not self.market.features.contracts:
-            worst = self._sure_margin(templates)
+        worst: float | None
+        if self.strict and plain_market and self._is_paid_what_it_asks:
+            worst = self.planned_margin
         elif (own_limits and not self.strict) or (not plain_market and self._blocks_are_told_apart(templates)):
             return None
         else:
@@ -90,12 +91,12 @@ class SafeOffers:
         per_unit = 10 ** decimals_for(money, 2)
         return math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit if worst else 0.0
 
-    def _sure_margin(self, templates: Templates) -> float | None:
-        """Each MW is paid what it asks, unless it is forced: then it runs at any price, and holds none up."""
-        if not any(block.least > 0 for block in self.market.own_blocks.values()):
-            return self.planned_margin
-        worst = self._worst_case(templates, splits=True)
-        return None if worst is None else min(worst, self.planned_margin)
+    @property
+    def _is_paid_what_it_asks(self) -> bool:
+        """Forced MW run at any price, so what they ask holds none up."""
+        market = self.market
+        is_forced = any(block.least > 0 for block in market.own_blocks.values())
+        return market.free_offers and not market.features.contracts and not is_forced
 
     def _blocks_are_told_apart(self, templates: Templates) -> bool:
         """The operator sees steps, so a market limit that treats a unit's blocks differently cannot be carried over."""
