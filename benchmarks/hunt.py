@@ -90,11 +90,12 @@ def one_run(case, per_mwh, mw, form, time_limit):
         return Run(f"{label}: {error!r}", refusals[0] if is_refusal else "error")
     if refuted := [claim for claim in claims if claim.is_refuted]:
         return Run(f"{label}: a profit reached lies above {refuted[0]}", "error")
-    breaks_own_limits = any("beyond its energy limit" in note for note in result.summary["notes"])  # in a tie
+    if broken := [note for note in result.summary["notes"] if "beyond its energy limit" in note]:
+        return Run(f"{label}: {broken[0]}", "error")
     return Run(
         label,
         result.status,
-        -math.inf if breaks_own_limits else result.summary.get("objective", result.profit) / money,
+        result.summary.get("objective", result.profit) / money,
         math.inf if result.bound is None else result.bound / money,
         None if result.guaranteed_profit is None else result.guaranteed_profit / money,
         result.offers.assign(quantity=result.offers["quantity"] / mw, price=result.offers["price"] / per_mwh),

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -99,7 +100,9 @@ def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: R
         foresights = search.foresee(scenarios.markets[fitted:], until)
         notes, figures = _by_the_model(scenarios, search, model_task, deadline) if model_task else ([], {})
         offers = offers_table(scenarios.markets[0], search.submission, case.offer_tick)
-        result = _cleared(case, scenarios.cases, offers, task.templates, task.edits, EmbeddedEngine(), workers)
+        # The search kept the company's limits with ties lost. Won, they could sell water that is not there.
+        clear = partial(_clear_one, offers, task.templates, task.edits, EmbeddedEngine(), not search.is_strict)
+        result = _cleared(case, scenarios.cases, clear, workers)
         compared = workers.map(partial(_profit_under, forecast_offers, task, market) for market in scenarios.markets)
     table = result.scenario_profits.assign(
         truthful_profit=[each.at_cost * money for each in foresights],
@@ -199,7 +202,7 @@ def _summary(
 ) -> dict[str, Any]:
     whole, objective = search.whole(), figures["objective"]
     bound = max(round(whole.bound * search.money, decimals_for(search.money, 6)), objective)
-    is_strict = all(offers.is_strict for offers in search.chosen.values())
+    is_strict = search.is_strict
     if not is_strict:
         notes.append("A tie could change the profit in some scenario, so offers.csv has no guarantee.")
     # The bound counts ties that are won, and offers that are sure of their profit give up a tick to stay clear of them.
@@ -223,20 +226,15 @@ def _profit_under(offers: pd.DataFrame | None, task: Task, market: Market) -> fl
     return math.nan if offers is None else profit_of_offers(market, offers, task.templates, task.edits)
 
 
-def _clear_one(case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine) -> Result:
-    return cleared_result(case, market_of(case), offers, templates, edits, engine, with_files=False)
-
-
-def _cleared(
-    case: Case,
-    cases: dict[str, Case],
-    offers: pd.DataFrame | None,
-    templates: Templates,
-    edits: Edits,
-    engine: Engine,
-    workers: Workers,
+def _clear_one(
+    offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, loses_ties: bool, case: Case
 ) -> Result:
-    done = workers.map(partial(_clear_one, each, offers, templates, edits, engine) for each in cases.values())
+    market = market_of(case)
+    return cleared_result(case, market, offers, templates, edits, engine, with_files=False, loses_ties=loses_ties)
+
+
+def _cleared(case: Case, cases: dict[str, Case], clear: Callable[[Case], Result], workers: Workers) -> Result:
+    done = workers.map(partial(clear, each) for each in cases.values())
     return joined(case, dict(zip(cases, done, strict=True)), case_scale(next(iter(cases.values()))).money)
 
 
@@ -244,7 +242,9 @@ def clear_scenarios(
     case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, jobs: int
 ) -> Result:
     with Workers(worth_starting(jobs, len(case.supply) + len(case.demand))) as workers:
-        return _cleared(case, each_scenario(case), offers, templates, edits, engine, workers)
+        return _cleared(
+            case, each_scenario(case), partial(_clear_one, offers, templates, edits, engine, False), workers
+        )
 
 
 def scenario_model(case: Case, form: str, templates: Templates, big_m: float | None) -> Problem:

@@ -26,6 +26,7 @@ from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
 from ..solving.infeasibility import describe, no_dispatch
+from ..solving.scenarios.curves import places_in_line
 from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
@@ -45,7 +46,13 @@ class _Cleared(NamedTuple):
 
 
 def _clear(
-    market: Market, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, with_ties: bool
+    market: Market,
+    offers: pd.DataFrame | None,
+    templates: Templates,
+    edits: Edits,
+    engine: Engine,
+    with_ties: bool,
+    loses_ties: bool = False,
 ) -> _Cleared:
     offered, asked = market, market.offers_at_cost()
     if offers is not None:
@@ -61,6 +68,9 @@ def _clear(
             clearing.clear_as_asked()
         elif not clearing.take(*_by_engine(engine, clearing, with_company)):
             notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
+        if loses_ties:
+            places = places_in_line(market.within(piece.periods))
+            clearing.lose_ties(np.array([places.get(index[:2], 1.0) for index in piece.own_blocks]))
         if with_ties:
             ties.append(clearing.tie())
         else:
@@ -108,10 +118,12 @@ def cleared_result(
     edits: Edits,
     engine: Engine,
     with_files: bool = True,
+    loses_ties: bool = False,
 ) -> Result:
-    """With no offers the company asks its costs, and keeps within its own limits."""
+    """With no offers the company asks its costs, and keeps within its own limits. With `loses_ties`, ties fall as the
+    search for a submission took them to."""
     at_cost = offers is None
-    offered, asked, values, ties, notes = _clear(market, offers, templates, edits, engine, with_ties=True)
+    offered, asked, values, ties, notes = _clear(market, offers, templates, edits, engine, True, loses_ties)
     values = merge_values([with_block_duals(market, values), values]) | {"offer": values["offer"]}
     files = {}
     if with_files:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ampl.engines.alternative_optima import are_optimal_duals, extreme_profit
+from ..ampl.engines.alternative_optima import are_optimal_duals, extreme_profit, least_along
 from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
@@ -83,6 +83,13 @@ class Clearing:
         valid = are_optimal_duals(self._lp.matrix, self.x, row_duals)
         self.row_duals = row_duals if valid else self.row_duals
         return valid
+
+    def lose_ties(self, places: Vector) -> None:
+        """Of the last clearing's optimal dispatches, take that in which the blocks with a later place sell least."""
+        weights = np.zeros(len(self.x))
+        weights[self.own] = places
+        if (x := least_along(self._lp.matrix, self.x, self.row_duals, weights)) is not None:
+            self.x, self._has_its_basis = x, False
 
     def _cleared(self) -> float | None:
         if not self._lp.solve():

@@ -1,6 +1,7 @@
 """Seeded markets that mix every feature, held to each other and to brute force."""
 
 import random
+from dataclasses import replace
 
 import pytest
 from brute_force import BruteForce
@@ -25,7 +26,7 @@ def test_a_quick_hunt_finds_nothing(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [2, 24, 55, 92, 682, 2214, 3003],
+    [2, 24, 55, 92, 682, 2214, 2419, 2898],
     ids=[
         "cap rounded",
         "floor rounded",
@@ -33,7 +34,8 @@ def test_a_quick_hunt_finds_nothing(seed):
         "rival out of reach",
         "idle bus",
         "far price",
-        "forced MW",
+        "water in a tie",
+        "water in another tie",
     ],
 )
 def test_markets_that_once_failed(seed):
@@ -65,3 +67,23 @@ def test_what_forced_mw_ask_guarantees_no_price():
     )
     result = solve(market)
     assert (result.profit, result.guaranteed_profit) == pytest.approx((2 * (30 - 15), 2 * (16 - 15)), abs=0.02)
+    assert pm.audit(result).passed
+    for_what_they_ask = replace(result, summary=result.summary | {"guaranteed_profit": 2 * (29.99 - 15)})
+    assert [check.name for check in pm.audit(for_what_they_ask).checks if check.status == "fail"] == [
+        "offers.csv and guaranteed profit"
+    ]
+
+
+def test_a_tie_at_the_cap_sells_no_water_that_is_not_there():
+    """All 40 MW must be offered, and the cap is the rivals' price. Only with that tie lost do 10 MWh suffice."""
+    market = case(
+        "unit,bus,owner,energy_limit\nA,1,us,10\nB,1,them,\nC,1,them,",
+        "unit,block,quantity,price\nA,1,40,0\nB,1,45,30\nC,1,30,30",
+        "consumer,bus,block,quantity,price\nD,1,1,50,110",
+        format=2,
+        offer_cap=30,
+        max_steps=2,
+    )
+    result = solve(market)
+    assert result.profit == pytest.approx(10 * 30, abs=0.01)
+    assert result.guaranteed_profit is None

@@ -47,6 +47,12 @@ def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: b
     return (np.inf if best else -np.inf) if prices.unbounded else None
 
 
+def least_along(matrix: Matrix, x: Vector, y: Vector, weights: Vector) -> Vector | None:
+    """The optimal dispatch with the least weighted sum, given one optimal solution. None if the LP fails."""
+    lp = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=weights, maximise=False, offset=0.0))
+    return lp.x if lp.solve() else None
+
+
 def _optimal_dispatches(matrix: Matrix, x: Vector, y: Vector) -> Matrix:
     activity, priced = matrix.a @ x, np.abs(y) > _TIE
     return replace(

@@ -12,7 +12,7 @@ from ...market.model import Market
 from ...market.records import Index
 from ..clearing import Clearing
 from ..task import Task
-from .curves import Curve, Rules, Submission, in_slots, offerers
+from .curves import Curve, Rules, Submission, in_slots, offerers, places_in_line
 from .edited import CompanysEdits
 
 LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
@@ -52,8 +52,8 @@ class ScenarioClearings:
         self._most = np.array([unit.most for unit in self.units.values()])
         limited = [(u, markets[0].units[u].energy_limit) for u in markets[0].own_hydro]
         self._water = [(np.array([key[1] == u for key in self.units], dtype=bool), limit) for u, limit in limited]
-        dearness = np.argsort(np.argsort([unit.blocks[0].price for unit in self.units.values()]))
-        self._order = LAST_IN_LINE * (2 - dearness / max(len(dearness), 1))[:, None]  # and to our dearer unit
+        places = places_in_line(markets[0])
+        self._order = LAST_IN_LINE * np.array([places[key] for key in self.units])[:, None]
         indexes = [(*key, block.name) for key, unit in self.units.items() for block in unit.blocks]
         self._companys = [CompanysEdits(task, market, indexes) for market in markets if task.edits.concern_the_company]
 

@@ -76,6 +76,10 @@ class SubmissionSearch:
     def submission(self) -> Submission:
         return {key: curve for _, offers in sorted(self.chosen.items()) for key, curve in offers.submission.items()}
 
+    @property
+    def is_strict(self) -> bool:
+        return all(offers.is_strict for offers in self.chosen.values())
+
     def closed(self, gap: float) -> bool:
         return relative_gap(self.value, self.whole().bound) <= gap
 
