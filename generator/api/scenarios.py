@@ -35,7 +35,7 @@ from ..solving import certificate, effort
 from ..solving.bound import Basis
 from ..solving.horizon import Horizon
 from ..solving.scenarios.curves import HAIR, points_of
-from ..solving.scenarios.edited import prices_in, rules_under_edits
+from ..solving.scenarios.edited import largest_price, prices_in, rules_under_edits
 from ..solving.scenarios.from_case import Scenarios, objective_of
 from ..solving.scenarios.one_subproblem import Start
 from ..solving.scenarios.scenario_model import offers_in, scenario_problem, scenario_ranges
@@ -164,7 +164,7 @@ def _by_the_model(
     problem = scenario_problem(task.templates, whole, ranges, task.big_m)
     solution = task.engine.solve(problem, task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
     # An offer that decides nothing may lie at the far end of an assumed range.
-    far = _FAR_BEYOND_ALL_PRICES * max(abs(price) for market in scenarios.markets for price in prices_in(market))
+    far = _FAR_BEYOND_ALL_PRICES * largest_price(scenarios.markets)
     for start in offers_in(solution.values, scenarios.rules.tick) if solution.values else ():
         search.consider({key: [(min(max(p, -far), far), mw) for p, mw in points] for key, points in start.items()})
     # The model lets ties fall the company's way, so its bound is above what strict offers can earn.

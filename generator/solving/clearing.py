@@ -18,6 +18,7 @@ from .infeasibility import describe, no_dispatch
 from .ties import Tie, company_in, least_split, tie_in
 
 _TOLERANCE = 1e-6
+HAIR = 1e-5  # MW
 
 
 class Clearing:
@@ -77,6 +78,10 @@ class Clearing:
         """With the company's outputs fixed, as offers at the resulting prices would bring about."""
         self._lp.set_bounds(self.own, outputs, outputs)
         return self._cleared()
+
+    def held_back(self, outputs: Vector) -> Vector:
+        """A hair less from each block that is not full, so that a price stays at the top of its step."""
+        return np.clip(outputs - HAIR * (outputs < self.sizes - HAIR), self.forced, self.sizes)
 
     def adopt(self, row_duals: Vector) -> bool:
         """Take these prices for the last clearing, if they are valid ones."""

@@ -15,11 +15,10 @@ from ...market.model import Market
 from ...market.outcomes import Outcome
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import Clearing
+from ..clearing import HAIR, Clearing
 from ..task import Task
 from .price_scan import within_contracts
 
-_HAIR = 1e-5  # MW held back, so that a price stays at the top of its step
 _DECIMALS = 4  # outputs that agree to these lead the same way
 
 
@@ -71,12 +70,11 @@ class Climber:
                 return
             for _ in range(effort.STEPS_AT_A_SHARE):
                 moved = self._step(outputs, share)
-                if moved is None or np.abs(moved - outputs).max() < _HAIR:
+                if moved is None or np.abs(moved - outputs).max() < HAIR:
                     break
                 outputs = moved
             if self._may_fix_outputs and self._is_new(outputs, 1.0):
-                held_back = np.maximum(outputs - _HAIR * (outputs < self._most - _HAIR), self._least)
-                self._keep(self._fixed, self._fixed.clear_at(held_back))
+                self._keep(self._fixed, self._fixed.clear_at(self._fixed.held_back(outputs)))
 
     def _is_new(self, outputs: Vector, share: float) -> bool:
         """True only the first time that it is asked."""

@@ -31,9 +31,9 @@ def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline
 
 
 def from_plan(task: Task, market: Market, plan: dict[Index, float], deadline: Deadline) -> Outcome | None:
-    """Offer a hair less than the planned output, so that the price stays at the top of its step."""
+    """Offer no more than the planned output."""
     clearing = Clearing(task.templates, market, deadline)
-    most = np.clip(np.array([plan[index] for index in market.own_blocks]) - 1e-5, 0, clearing.sizes)
+    most = clearing.held_back(np.array([plan[index] for index in market.own_blocks]))
     return None if clearing.clear(clearing.allowed(clearing.costs), most) is None else clearing.outcome()
 
 

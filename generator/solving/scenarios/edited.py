@@ -29,8 +29,12 @@ def rules_under_edits(task: Task, markets: list[Market], rules: Rules) -> Rules:
     counts_capacity = not task.edits.market_is_bundled and _counts_capacity(task, rules.offerable(markets[0]))
     if rules.cap < math.inf or (task.edits.company_limits_only_its_output and not counts_capacity):
         return rules
-    top = max(abs(price) for market in markets for price in prices_in(market))
-    return replace(rules, cap=rules.nearest_price(max(_ABOVE_ALL_PRICES * top, rules.floor) + rules.tick))
+    above_all = _ABOVE_ALL_PRICES * largest_price(markets)
+    return replace(rules, cap=rules.nearest_price(max(above_all, rules.floor) + rules.tick))
+
+
+def largest_price(markets: list[Market]) -> float:
+    return max(abs(price) for market in markets for price in prices_in(market))
 
 
 def prices_in(market: Market) -> list[float]:

@@ -5,13 +5,11 @@ import numpy as np
 from ....market.matrix import Mask, Vector
 from ....market.outcomes import Outcome, best_of
 from ... import effort
-from ...clearing import Clearing
+from ...clearing import HAIR, Clearing
 from .arrays import Period
 from .one_price import Scan
 from .plans import Plan, outcome_of
 from .relaxation import Relaxation
-
-_HAIR = 1e-5  # MW held back, so that a price stays at the top of its step
 
 
 class Incumbent:
@@ -33,10 +31,9 @@ class Incumbent:
         return self.best.value if self.best else -np.inf
 
     def try_outputs(self, outputs: Vector, only_if_better: bool = False) -> Outcome | None:
-        outputs = np.clip(outputs - _HAIR * (outputs < self.period.size - _HAIR), self.period.least, self.period.size)
-        if (earned := self.clearing.clear_at(outputs)) is None:
+        if (earned := self.clearing.clear_at(self.clearing.held_back(outputs))) is None:
             return None
-        self._were_full |= self._signs * self.clearing.x[self._limited] >= self.period.limit - _HAIR
+        self._were_full |= self._signs * self.clearing.x[self._limited] >= self.period.limit - HAIR
         if only_if_better and earned <= self.profit:
             return None
         self.best = best_of(self.best, outcome := self.clearing.outcome())

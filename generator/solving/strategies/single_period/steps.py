@@ -106,8 +106,11 @@ def _search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float,
 
 def bound_roughly(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
     """By one LP within the first ranges. On a small network that is far below the welfare, and takes milliseconds."""
-    ranges, market = subproblem.ranges or rough_ranges(task, subproblem, deadline), subproblem.market
-    if ranges.assumed or subproblem.hard or subproblem.best is None or not market.block_count:
+    market = subproblem.market
+    if subproblem.hard or subproblem.best is None or not market.block_count:
+        return subproblem
+    ranges = subproblem.ranges or rough_ranges(task, subproblem, deadline)
+    if ranges.assumed:
         return subproblem
     period = Period(market, islands_of(market))
     bound = relaxation_bound(Relaxation(period, period.box_of(ranges)).matrix, deadline)
