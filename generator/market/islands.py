@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ..case import connected
+from .matrix import Mask, Vector
 from .model import Market
 from .ranges import NETWORK_PAIRS, Ranges, round_all_up, round_up
 from .records import Block, Line
@@ -23,15 +23,15 @@ class Island:
 
     buses: list[str]
     limited: list[tuple[str, str]]  # ("flow", line) or ("angle", bus)
-    limits: NDArray[np.float64]
-    effect: NDArray[np.float64] | None  # None if negative reactances leave the flows undetermined
+    limits: Vector
+    effect: Vector | None  # None if negative reactances leave the flows undetermined
 
-    def priced(self, ranges: Ranges, t: int) -> NDArray[np.bool_]:
+    def priced(self, ranges: Ranges, t: int) -> Mask:
         """Which limits can still have a price."""
         duals = (ranges.most(f"{k}_max_dual", (t, n)) + ranges.most(f"{k}_min_dual", (t, n)) for k, n in self.limited)
         return np.fromiter(duals, float, len(self.limited)) > 0
 
-    def price_spread_per_rent(self, priced: NDArray[np.bool_] | bool = True) -> float:
+    def price_spread_per_rent(self, priced: Mask | bool = True) -> float:
         """Price gaps are sums of dual x effect, and each dual costs its limit in rents."""
         if self.effect is None:
             return math.inf
@@ -141,9 +141,7 @@ def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, flo
     return max(low - link_high, known_low), min(high - link_low, known_high)
 
 
-def most_effect(
-    effect: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def most_effect(effect: Vector, low: Vector, high: Vector) -> Vector:
     """For each row, the maximum over injections within their ranges that sum to zero: fill the best buses first."""
     order = np.argsort(-effect, axis=1)
     room = (high - low)[order]
@@ -151,25 +149,26 @@ def most_effect(
     return effect @ low + (np.take_along_axis(effect, order, axis=1) * taken).sum(axis=1)
 
 
+def most_price_gaps(per_dual: Vector, most_duals: Vector, limits: Vector, most_rent: float) -> Vector:
+    """How far each price can lie beyond another, if each limit's dual moves it by a row of `per_dual`. No dual exceeds
+    its most, and together they earn no more than the network's rent."""
+    gains = np.maximum(0, per_dual)
+    each_at_most = most_duals @ gains
+    if math.isinf(most_rent) or not limits.all():
+        return each_at_most
+    return np.minimum(each_at_most, most_rent * (gains / limits[:, None]).max(axis=0, initial=0))
+
+
 def narrow_prices_around(island: Island, ranges: Ranges, t: int, reference: str, most_rent: float) -> None:
-    """Every price is near the reference's: the gap is a sum of dual x effect, and the duals share the network's
-    rent."""
     if island.effect is None:
         return
     relative = island.effect - island.effect[:, [island.buses.index(reference)]]
-    drops, limits = np.vstack([relative, -relative]), np.tile(island.limits, 2)
     duals = np.array([ranges.most(f"{k}_{side}_dual", (t, n)) for side in ("max", "min") for k, n in island.limited])
     priced = duals > 0
-
-    def most(shift: NDArray[np.float64]) -> NDArray[np.float64]:
-        gains = np.maximum(0, shift[priced])
-        each_at_most = duals[priced] @ gains
-        if math.isinf(most_rent) or not limits[priced].all():
-            return each_at_most
-        return np.minimum(each_at_most, most_rent * (gains / limits[priced, None]).max(axis=0, initial=0))
-
+    drops, limits = np.vstack([relative, -relative])[priced], np.tile(island.limits, 2)[priced]
+    below, above = (most_price_gaps(moves, duals[priced], limits, most_rent) for moves in (drops, -drops))
     low, high = ranges["price"][t, reference]
-    ends = (-round_all_up(most(drops) - low)).tolist(), round_all_up(high + most(-drops)).tolist()
+    ends = (-round_all_up(below - low)).tolist(), round_all_up(high + above).tolist()
     for bus, bottom, top in zip(island.buses, *ends, strict=True):
         ranges.narrow("price", (t, bus), bottom, top)
 

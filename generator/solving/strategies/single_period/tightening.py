@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....market.islands import most_price_gaps
 from ....market.matrix import Vector
 from ....market.ranges import round_all_up, round_up, with_margin
 from ....runtime.deadline import Deadline
@@ -36,8 +37,7 @@ def narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) ->
 
 
 def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> Box | None:
-    """From the limits' whole rent and one price an island. Price gaps are sums of dual x effect, so the rent limits
-    them too."""
+    """From the limits' whole rent and one price an island."""
     box, priced, effect = relaxation.box, relaxation.priced, relaxation.effect
     limits = relaxation.rents[: len(priced)]
     rent = round_up(tightening.most(relaxation.duals[: len(priced)].tolist(), limits))
@@ -53,8 +53,7 @@ def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> 
             most = min(
                 sign * ends[reference], tightening.most([int(relaxation.prices[reference])], np.array([float(sign)]))
             )
-            gains = np.maximum(0, -sign * drops)
-            reach = np.minimum(duals[priced] @ gains, rent * (gains / limits[:, None]).max(axis=0))
+            reach = most_price_gaps(-sign * drops, duals[priced], limits, rent)
             ends[zones] = sign * np.minimum(sign * ends[zones], round_all_up(most + reach))
     return relaxation.period.released(Box(low[relaxation.zone], high[relaxation.zone], duals, box.most_slack))
 
