@@ -44,6 +44,8 @@ class Period:
         # The others' net supply starts at `base` and rises by a block's size as the price passes it.
         self.other_size = size - least
         self.base = self.by_bus(self.other_bus, np.r_[least[: len(rivals)], -size[len(rivals) :]])
+        # In an hour cut out of a coupled subproblem, some blocks face another price than their bus's.
+        self.other_is_linked, self.own_is_linked = np.zeros(len(size), dtype=bool), np.zeros(len(own), dtype=bool)
         contract_bus, _, _, sold = self._columns(market.contracts[self.t])
         self.contracted = self.by_bus(contract_bus, sold)
         self.start: Positions = np.array([self.position[border.start] for border in borders], dtype=int)
@@ -110,6 +112,8 @@ class Period:
         priced = np.flatnonzero(box.priced)
         if not len(priced):
             return box
+        surely_runs = (self.other_price < box.low[self.other_bus]) & ~self.other_is_linked
+        may_run = (self.other_price <= box.high[self.other_bus]) | self.other_is_linked
         least, most = (
             self.base
             + self.by_bus(self.other_bus, self.other_size * runs)
@@ -117,8 +121,8 @@ class Period:
             + self.by_bus(self.start, leaving)
             + self.by_bus(self.end, arriving)
             for runs, own, leaving, arriving in (
-                (self.other_price < box.low[self.other_bus], self.least, -self.forward, -self.reverse),
-                (self.other_price <= box.high[self.other_bus], self.size, self.reverse, self.forward),
+                (surely_runs, self.least, -self.forward, -self.reverse),
+                (may_run, self.size, self.reverse, self.forward),
             )
         )
         highest, lowest = np.zeros(len(priced)), np.zeros(len(priced))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....ampl.engines.highs import LinearProgram
-from ....market.matrix import Vector
+from ....market.matrix import Mask, Vector
 from ....runtime.deadline import Deadline
 from ... import effort
 from .arrays import Positions
@@ -40,7 +40,10 @@ class _Split(NamedTuple):
 
 
 class Tree:
-    """`offer` gets an LP's point and whether it is an equilibrium, and returns the best profit known."""
+    """`offer` gets an LP's point and whether it is an equilibrium, and returns the best profit known.
+
+    A point counts as one if it breaks the rules by no more than `slack`, in money. The bound may be that much higher.
+    """
 
     def __init__(
         self,
@@ -49,14 +52,16 @@ class Tree:
         best: float,
         gap: float,
         exploring: bool = False,
+        slack: float = 0.0,
     ) -> None:
         self.splits_tried, self.between_trials = effort.EXPLORING if exploring else effort.PROVING
         self.relaxation, self.offer, self.best, self.gap = relaxation, offer, best, gap
-        self.lp = LinearProgram(relaxation.matrix, presolve=False)
+        self.slack, self.lp = slack, LinearProgram(relaxation.matrix, presolve=False)
         pairs, forced = np.zeros(len(relaxation.duals), np.int8), np.zeros(relaxation.count, np.int8)
         self.open = [_Node(-math.inf, relaxation.first, relaxation.last, pairs, forced)]
         self.closed_bound = -math.inf  # the highest of all branches that were dropped
         self.nodes = 0
+        self._corners = np.arange(len(relaxation.corner_zone))
         self._by_duals = math.inf  # the bound that goes with the last reduced costs
         self._losses = np.zeros((relaxation.count + len(pairs), 3))  # of either child per unit of size, and how many
 
@@ -67,7 +72,7 @@ class Tree:
     @property
     def _enough(self) -> float:
         gap = self.gap if self.nodes > effort.NODES_WITH_NO_GAP else min(self.gap, _ROUNDING)
-        return self.best + gap * abs(self.best) + 1e-7
+        return self.best + gap * abs(self.best) + self.slack + 1e-7
 
     def grow(self, deadline: Deadline, most_nodes: float = math.inf) -> None:
         """From the best open branch, follow the better child down."""
@@ -106,13 +111,11 @@ class Tree:
         """The node's bound, and whether the LP has a point. If the LP fails, the bound of its parent stands."""
         relaxation, lp = self.relaxation, self.lp
         low, high = relaxation.matrix.low.copy(), relaxation.matrix.high.copy()
-        corners, zone = relaxation.weights, relaxation.corner_zone
-        high[corners] = (corners >= node.first[zone]) & (corners <= node.last[zone])
+        high[relaxation.weights] = self._may_use(node)[relaxation.mixed.corner]
         high[relaxation.duals[node.pairs == _NO_PRICE]] = high[relaxation.slacks[node.pairs == _FULL]] = 0.0
         if node.forced.any():
-            at_least, at_most = (
-                relaxation.outputs[node.forced[relaxation.own_zone] == s] for s in (_AT_LEAST, _AT_MOST)
-            )
+            forced = node.forced[relaxation.own_zone] * ~relaxation.period.own_is_linked
+            at_least, at_most = relaxation.outputs[forced == _AT_LEAST], relaxation.outputs[forced == _AT_MOST]
             high[at_least], low[at_most] = low[at_least], high[at_most]
         changed = np.flatnonzero((low != lp.matrix.low) | (high != lp.matrix.high))
         lp.set_bounds(changed, low[changed], high[changed])
@@ -124,13 +127,15 @@ class Tree:
             return min(-node.rank, self._by_duals), True
         return -math.inf if lp.is_proved_empty else -node.rank, False
 
+    def _may_use(self, node: _Node) -> Mask:
+        zone = self.relaxation.corner_zone
+        return (self._corners >= node.first[zone]) & (self._corners <= node.last[zone])
+
     def _without_hopeless_ends(self, node: _Node) -> _Node:
         """A point lies between two neighbouring corners, so it loses at least the smaller of their reduced costs."""
-        relaxation, corners = self.relaxation, self.relaxation.weights
-        zone, losses = relaxation.corner_zone, -self.lp.reduced_costs[corners]
-        hopeful = (
-            (self._by_duals - losses > self._enough) & (corners >= node.first[zone]) & (corners <= node.last[zone])
-        )
+        relaxation, corners = self.relaxation, self._corners
+        losses = np.minimum.reduceat(-self.lp.reduced_costs[relaxation.weights], relaxation.first_column)
+        hopeful = (self._by_duals - losses > self._enough) & self._may_use(node)
         first = np.minimum.reduceat(np.where(hopeful, corners, len(corners)), relaxation.first) - 1
         last = np.maximum.reduceat(np.where(hopeful, corners, -1), relaxation.first) + 1
         first, last = np.clip(first, node.first, node.last), np.clip(last, node.first, node.last)
@@ -140,9 +145,10 @@ class Tree:
 
     def _splits(self, node: _Node, x: Vector) -> list[_Split]:
         """The most promising ways to cut the LP's point off. None, if it is an equilibrium."""
-        relaxation, zone, corners = self.relaxation, self.relaxation.corner_zone, self.relaxation.weights
+        relaxation, zone, corners = self.relaxation, self.relaxation.corner_zone, self._corners
+        mix = np.add.reduceat(x[relaxation.weights], relaxation.first_column)
         dearer = x[relaxation.prices][zone] - relaxation.corner_price
-        more = relaxation.corner_supply - relaxation.by_zone(zone, x[corners] * relaxation.corner_supply)[zone]
+        more = relaxation.corner_supply - relaxation.by_zone(zone, mix * relaxation.corner_supply)[zone]
         # On a staircase, no corner has both a lower price and more supply, or the reverse.
         inner = (corners > node.first[zone]) & (corners < node.last[zone])
         breaks = dearer * more * (inner & (np.minimum(np.abs(dearer), np.abs(more)) > _OFF))
@@ -150,8 +156,8 @@ class Tree:
         both = duals * slacks * ((np.minimum(duals, slacks) > _OFF) & (node.pairs == _OPEN))
         sizes = np.r_[np.maximum.reduceat(breaks, relaxation.first), both]
         kinds = np.flatnonzero(sizes > 0)
-        if not len(kinds):
-            return self._at_offer_limits(node, x)
+        if sizes[kinds].sum() <= self.slack:
+            return self._at_offer_limits(node, x) or self._between_mixed_prices(node, x)
         splits = []
         for kind in kinds[np.argsort(-self._promise(kinds, sizes[kinds]))][: self.splits_tried].tolist():
             if kind < relaxation.count:
@@ -169,8 +175,8 @@ class Tree:
         """Above its cap the company cannot hold back, and below its floor it cannot sell."""
         relaxation, period = self.relaxation, self.relaxation.period
         price, output, market = x[relaxation.prices][relaxation.own_zone], x[relaxation.outputs], period.market
-        above = (price > market.cap + _OFF) & (output < period.size - _OFF)
-        below = (price < market.floor - _OFF) & (output > period.least + _OFF)
+        above = (price > market.cap + _OFF) & (output < period.size - _OFF) & ~period.own_is_linked
+        below = (price < market.floor - _OFF) & (output > period.least + _OFF) & ~period.own_is_linked
         if not (above | below).any():
             return []
         block = int(np.argmax(above | below))
@@ -183,6 +189,23 @@ class Tree:
             corner = node.first[zone] + np.searchsorted(prices, market.floor)
             free, held = _with(node, "first", zone, corner), _with(node, "last", zone, min(corner, node.last[zone]))
         return [_Split(zone, 1.0, (free, _with(held, "forced", zone, _AT_MOST if above[block] else _AT_LEAST)))]
+
+    def _between_mixed_prices(self, node: _Node, x: Vector) -> list[_Split]:
+        """Linked rivals can change their outputs along a flat part of the staircase, so it matters where on it."""
+        relaxation, (corner, supply, _) = self.relaxation, self.relaxation.mixed
+        if not relaxation.period.other_is_linked.any():
+            return []
+        weights, zone = x[relaxation.weights], relaxation.corner_zone[corner]
+        dearer = relaxation.corner_price - x[relaxation.prices][relaxation.corner_zone]
+        more = supply - relaxation.by_zone(zone, weights * supply)[zone]
+        sizes, splits = relaxation.by_zone(zone, weights * np.abs(dearer[corner] * more)), []
+        for kind in np.argsort(-sizes)[: np.count_nonzero(sizes > self.slack + _OFF)].tolist():
+            used = corner[(zone == kind) & (weights > _OFF)]
+            if len(between := np.arange(used.min() + 1, used.max())):
+                nearest = between[np.argmin(np.abs(dearer[between]))]
+                children = _with(node, "last", kind, nearest), _with(node, "first", kind, nearest)
+                splits.append(_Split(kind, sizes[kind], children))
+        return splits[: self.splits_tried]
 
     def _promise(self, kinds: Positions, sizes: Vector) -> Vector:
         """From what splits of the same kind have cost before, or else from the mean of all."""

@@ -5,7 +5,7 @@ corners. The company earns what the others and the network do not: -sum(price x 
 is exact when each zone's mix lies on its staircase and only full limits have a price.
 """
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -23,11 +23,21 @@ def _alike(*parts: Any) -> tuple[Any, ...]:
     return tuple(part if np.shape(part) == (length,) else np.full(length, part) for part in parts)
 
 
+class Columns(NamedTuple):
+    """What the LP mixes, in the order of the corners. In a plain period each corner is one of them."""
+
+    corner: Positions
+    supply: Vector
+    gain: Vector  # to the objective, beside what the supply is paid
+
+
 class Relaxation:
     def __init__(self, period: Period, box: Box) -> None:
         self.period, self.box, self.priced = period, box, np.flatnonzero(box.priced)
         self._find_zones()
         self._lay_corners()
+        self.mixed = self._columns_to_mix()
+        self.first_column = np.searchsorted(self.mixed.corner, np.arange(len(self.corner_zone)))
         self._columns: list[tuple[Vector, ...]] = []
         self._rows: list[tuple[Vector, ...]] = []
         self._entries: list[tuple[Any, ...]] = []
@@ -45,6 +55,9 @@ class Relaxation:
         offset = period.market.contract_value - self._at_middle
         self.matrix = Matrix(True, cost, offset, a, row_low, row_high, low, high, np.zeros(self._width, bool), *names)
 
+    def within(self, box: Box) -> Self:
+        return type(self)(self.period, box)
+
     def _find_zones(self) -> None:
         period, effect = self.period, self.period.effect[self.priced]
         scaled = effect / np.maximum(np.abs(effect).max(axis=1, keepdims=True, initial=0), 1e-3)
@@ -58,13 +71,17 @@ class Relaxation:
         self.high = np.maximum(self.low, self.high)
         self.own_zone = self.zone[period.own_bus]
 
+    def _marks(self) -> tuple[Positions, Vector]:
+        """The zones and prices at which the tree may have to split, though no step is there."""
+        market, sellers = self.period.market, np.unique(self.own_zone)
+        return np.tile(sellers, 2), np.repeat([market.floor, market.cap], len(sellers))
+
     def _steps_in_range(self) -> tuple[Positions, Vector, Vector, Vector]:
-        """The zone, price and size of each, in order, and what each zone supplies below its range. The floor, the cap
-        and the ends of a range are steps of no size."""
-        period, zones, sellers = self.period, np.arange(self.count), np.unique(self.own_zone)
-        zone = np.r_[self.zone[period.other_bus], sellers, sellers]
-        price = np.r_[period.other_price, np.repeat([period.market.floor, period.market.cap], len(sellers))]
-        size = np.r_[period.other_size, np.zeros(2 * len(sellers))]
+        """The zone, price and size of each, in order, and what each zone supplies below its range. The marks and the
+        ends of a range are steps of no size."""
+        period, zones, (marked_zone, marked_price) = self.period, np.arange(self.count), self._marks()
+        zone, price = np.r_[self.zone[period.other_bus], marked_zone], np.r_[period.other_price, marked_price]
+        size = np.r_[period.other_size, np.zeros(len(marked_zone))]
         below_the_range = self.by_zone(self.zone, period.base) + self.by_zone(zone, size * (price < self.low[zone]))
 
         inside = (price >= self.low[zone]) & (price <= self.high[zone])
@@ -86,8 +103,12 @@ class Relaxation:
         kept = np.c_[size > 0, np.ones(len(size), dtype=bool)].ravel()
         self.corner_zone, self.corner_price = np.repeat(zone, 2)[kept], np.repeat(price, 2)[kept]
         self.corner_supply = np.c_[after - size, after].ravel()[kept]
+        self.corner_is_after = np.tile([False, True], len(size))[kept]
         self.first = np.searchsorted(self.corner_zone, zones)
         self.last = np.searchsorted(self.corner_zone, zones, side="right") - 1
+
+    def _columns_to_mix(self) -> Columns:
+        return Columns(np.arange(len(self.corner_zone)), self.corner_supply, np.zeros(len(self.corner_zone)))
 
     def by_zone(self, zones: Positions, amounts: Vector) -> Vector:
         return np.bincount(zones, amounts, self.count).astype(float)
@@ -109,15 +130,17 @@ class Relaxation:
         self._entries.append(_alike(rows, columns, values))
 
     def _add_zones(self) -> None:
-        period, zone, price, supply = self.period, self.corner_zone, self.corner_price, self.corner_supply
+        period, (corner, supply, gain) = self.period, self.mixed
+        zone, price = self.corner_zone[corner], self.corner_price[corner]
         reach = np.abs(supply).max() + period.size.sum() + period.forward.sum() + period.reverse.sum() + 1
         # Counted from a middle corner, or the rows of a zone would be nearly parallel.
         middle = (self.first + self.last) // 2
-        self._at_middle = float(price[middle] @ supply[middle])
-        self._paid_to_others = price * supply - (price * supply)[middle][zone]
-        self.weights = self._add_columns(-self._paid_to_others, 0.0, 1.0)
-        levels, self._balances = (self._add_rows(-along[middle], -along[middle]) for along in (price, supply))
-        price, supply = price - price[middle][zone], supply - supply[middle][zone]
+        middle_price, middle_supply = self.corner_price[middle], self.corner_supply[middle]
+        self._at_middle = float(middle_price @ middle_supply)
+        self._paid_to_others = price * supply - (middle_price * middle_supply)[zone]
+        self.weights = self._add_columns(gain - self._paid_to_others, 0.0, 1.0)
+        levels, self._balances = (self._add_rows(-along, -along) for along in (middle_price, middle_supply))
+        price, supply = price - middle_price[zone], supply - middle_supply[zone]
         self._put(self._equations(self.count, 1.0)[zone], self.weights, 1.0)
         self.outputs = self._add_columns(-period.cost, period.least, period.size)
         self.prices = self._add_columns(-self.by_zone(self.zone, period.contracted), self.low, self.high)

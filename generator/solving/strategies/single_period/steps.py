@@ -30,7 +30,7 @@ from .branching import Tree
 from .incumbent import Incumbent
 from .one_price import scan
 from .relaxation import Relaxation
-from .tightening import narrowed
+from .tightening import narrowest
 
 
 def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
@@ -128,7 +128,7 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
         model = tight_model(task, subproblem.market, ranges)
         first_round(model, subproblem.reached, narrowing)
         ranges = model.ranges
-    relaxation = _narrowest(Relaxation(period, period.box_of(ranges)), subproblem.reached, narrowing)
+    relaxation = narrowest(Relaxation(period, period.box_of(ranges)), subproblem.reached, narrowing)
     gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
     tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap)
     tree.grow(deadline, most_nodes)
@@ -144,12 +144,3 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
 
 def _entries(period: Period, ranges: Ranges) -> int:
     return int(np.count_nonzero(period.box_of(ranges).priced)) * len(period.buses)
-
-
-def _narrowest(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Relaxation:
-    while relaxation.choices > effort.FEW_CHOICES and not deadline.expired:
-        before, relaxation = relaxation, Relaxation(relaxation.period, narrowed(relaxation, least_profit, deadline))
-        has_fewer_limits = len(relaxation.priced) < effort.WORTH_A_SMALLER_LP * len(before.priced)
-        if relaxation.choices >= effort.WORTH_NARROWING_AGAIN * before.choices and not has_fewer_limits:
-            break
-    return relaxation

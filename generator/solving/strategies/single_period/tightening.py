@@ -1,5 +1,7 @@
 """Narrow a box: push each price and limit as far as the relaxation lets it go while the profit stays high."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from ....market.islands import most_price_gaps
@@ -11,8 +13,19 @@ from ...bounds.tightening_lp import TighteningLP
 from .arrays import Box
 from .relaxation import Relaxation
 
+R = TypeVar("R", bound=Relaxation)
 
-def narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
+
+def narrowest(relaxation: R, least_profit: float, deadline: Deadline) -> R:
+    while relaxation.choices > effort.FEW_CHOICES and not deadline.expired:
+        before, relaxation = relaxation, relaxation.within(_narrowed(relaxation, least_profit, deadline))
+        has_fewer_limits = len(relaxation.priced) < effort.WORTH_A_SMALLER_LP * len(before.priced)
+        if relaxation.choices >= effort.WORTH_NARROWING_AGAIN * before.choices and not has_fewer_limits:
+            break
+    return relaxation
+
+
+def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
     """Keeps every point that earns `least_profit`."""
     tightening = TighteningLP(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline)
     rough = _from_a_reference_zone(relaxation, tightening) if len(relaxation.priced) else None
@@ -75,6 +88,8 @@ def _prices(relaxation: Relaxation, tightening: TighteningLP) -> tuple[np.ndarra
             if -ends[-sign][zone] <= most < ends[sign][zone]:
                 ends[sign][zone] = most
                 beyond = first[zone] + np.flatnonzero(sign * prices[first[zone] : last[zone] + 1] > most)
-                tightening.lp.set_bounds(beyond[1:] if sign > 0 else beyond[:-1], 0.0, 0.0)
+                is_out = np.zeros(len(prices), dtype=bool)
+                is_out[beyond[1:] if sign > 0 else beyond[:-1]] = True
+                tightening.lp.set_bounds(relaxation.weights[is_out[relaxation.mixed.corner]], 0.0, 0.0)
                 tightening.lp.set_bounds([relaxation.prices[zone]], -ends[-1][zone], ends[1][zone])
     return -ends[-1], ends[1]
