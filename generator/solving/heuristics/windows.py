@@ -17,7 +17,6 @@ from ..clearing import Clearing
 from ..exact_points import binaries_for, outcome_at
 from ..formulations import tight_model
 from ..task import Task
-from .climbing import climb
 from .price_scan import scan_prices, undercutting
 
 
@@ -47,9 +46,8 @@ def scan_subproblem(
 def improve(
     task: Task, market: Market, ranges: Ranges, best: Outcome, plan: dict[Index, float], seed: int, deadline: Deadline
 ) -> Outcome:
-    """Climb, try a plan, then sweep windows of changing width and reach until the deadline."""
-    chance, soon = random.Random(seed), deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_WINDOWS)
-    best = best_of(best, climb(task, market, best, effort.CLIMBS_IN_VAIN, soon, seed)) or best
+    """Try a plan, then sweep windows of changing width and reach until the deadline."""
+    chance = random.Random(seed)
     if plan and (planned := from_plan(task, market, plan, deadline)):
         best = (
             best_of(best, sweep_windows(task, market, ranges, planned, 0, effort.POLISHING_BAND, chance, deadline))

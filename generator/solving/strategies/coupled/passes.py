@@ -1,11 +1,13 @@
 """A long coupled subproblem: improve the answer by windows, and the bound by multipliers, side by side."""
 
+import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from ....market.islands import islands_of
 from ....market.matrix import Vector
 from ....market.model import Market, merge_values
 from ....market.outcomes import Outcome
@@ -18,12 +20,15 @@ from ...bound import Basis
 from ...certificate import accept
 from ...first_clearings import is_small, start_subproblem
 from ...formulations import rough_ranges
+from ...heuristics.climbing import climb
 from ...heuristics.windows import from_prices, improve, scan_subproblem
 from ...subproblem import Subproblem, relative_gap
 from ...task import Task
 from .. import milp
 from ..interface import Schedule, Strategy
-from .hours import Hour, guess_hour, narrow_hour, solve_hour, trial_hour
+from .hours import narrow_hour, solve_hour, trial_hour
+from .linked_period import Hour
+from .linking import Linking
 from .multipliers import Multipliers
 
 
@@ -32,40 +37,44 @@ class CoupledSearch:
         self.task, self.subproblem, self.market = task, subproblem, subproblem.market
         self.workers, self.deadline, self.report = schedule.workers, schedule.deadline, schedule.report
         self.hour_prices: Values = {}
-        self.passes = self.improved_at = self.bound_moved_at = 0
+        self.passes = self.bound_moved_at = self.fruitless_searches = 0
+        self.trails: dict[str, Outcome] = {}  # how far the searches have come from each first answer
+        self.seeds = itertools.count(1)
         self.narrowed_at = math.inf  # the gap at the time
         self.started = time.monotonic()
-        self.seconds_a_pass = self.seconds_closing = 0.0
+        self.seconds_searching = self.seconds_closing = 0.0
 
     def solve(self) -> Subproblem:
         multipliers = self._begin(with_multipliers=True)
         if multipliers is None:
             return self.subproblem
-        y, self.started = multipliers.centre, time.monotonic()
+        self._run_pass(multipliers, multipliers.centre, self._first_searches())
         while not self._is_over:
-            self._timed_pass(multipliers, y)
-            if self._is_near and self._unexplained < effort.NARROW_AGAIN_BELOW * self.narrowed_at:
-                self._narrow(multipliers)
-            if self._is_over:
-                break
-            until = self.deadline.at_most(effort.SHARE_FOR_PROPOSALS * self.seconds_a_pass)
-            y = self._next_multipliers(multipliers, until)
-            if seconds := self._seconds_for_closing():
+            self._narrow(multipliers, effort.NARROW_AGAIN_BELOW)
+            y = multipliers.propose()
+            if seconds := self._seconds_for_closing(multipliers):
                 self._close(multipliers, seconds)
+            if not self._is_over:
+                self._run_pass(multipliers, y, self._searches_due(multipliers))
         return self.subproblem
 
     def prove_ranges(self) -> Subproblem:
-        """Ranges for the exported model. With rivals linked, a pass is slow and narrows little."""
+        """Ranges for the exported model. With rivals linked, a pass narrows little."""
         rivals_linked = any(not self.market.units[u].own for u in self.market.linked_units)
         if multipliers := self._begin(with_multipliers=not rivals_linked):
-            self._run_pass(multipliers, multipliers.centre, self._scanning(self.deadline))
-            self._narrow(multipliers)
+            self._run_pass(multipliers, multipliers.centre, self._first_searches())
+            self._narrow(multipliers, effort.NARROW_AGAIN_BELOW)
         return self.subproblem
 
     @property
     def ranges(self) -> Ranges:
         assert self.subproblem.ranges is not None
         return self.subproblem.ranges
+
+    @property
+    def _best(self) -> Outcome:
+        assert self.subproblem.best is not None
+        return self.subproblem.best
 
     @property
     def _is_over(self) -> bool:
@@ -77,130 +86,115 @@ class CoupledSearch:
 
     @property
     def _is_near(self) -> bool:
-        """Once the gap is smaller than the profit of one hour, it says something about each hour's prices."""
-        return self._unexplained < abs(self.subproblem.profit) / len(self.market.periods)
+        """Once the gap is well below the profit of one hour, it says something about each hour's prices."""
+        return self._unexplained < effort.NEAR_ENOUGH_TO_CLOSE * abs(self.subproblem.profit) / len(self.market.periods)
 
-    def _timed_pass(self, multipliers: Multipliers, y: Vector) -> None:
-        before, began = multipliers.bound, time.monotonic()
-        self._run_pass(multipliers, y, self._side_job(multipliers))
-        self.seconds_a_pass = time.monotonic() - began
-        if before - multipliers.bound > effort.LEAST_PROGRESS * self._unexplained:
-            self.bound_moved_at = self.passes
-
-    def _side_job(self, multipliers: Multipliers) -> Job:
-        if not self.passes:
-            return self._scanning(self.deadline.share(effort.SHARE_FOR_THE_FIRST_SCAN))
-        fruitful = self.passes - self.improved_at < effort.FRUITLESS_PASSES
-        share = effort.SHARE_FOR_WINDOWS if fruitful else effort.SHARE_FOR_FRUITLESS_WINDOWS
-        return self._improving(multipliers, self.deadline.at_most(share * self.seconds_a_pass))
-
-    def _seconds_for_closing(self) -> float:
+    def _seconds_for_closing(self, multipliers: Multipliers) -> float:
         """How long to try the whole subproblem as one MILP now. Zero if it is not the time."""
         elapsed = time.monotonic() - self.started
         if self.passes - self.bound_moved_at >= effort.STALLED_PASSES:
             return max(effort.LEAST_SECONDS_TO_CLOSE, elapsed)
-        has_time = self.seconds_closing < effort.SHARE_FOR_CLOSING * elapsed
-        if self._is_near and self.passes > effort.PASSES_BEFORE_CLOSING and has_time:
+        has_settled = multipliers.bound - multipliers.model_bound < effort.SETTLED_BELOW * self._unexplained
+        if self._is_near and has_settled and self.seconds_closing < effort.SHARE_FOR_CLOSING * elapsed:
             return max(effort.LEAST_SECONDS_TO_CLOSE, effort.CLOSING_ATTEMPT * elapsed)
         return 0.0
 
-    @property
-    def _best(self) -> Outcome:
-        assert self.subproblem.best is not None
-        return self.subproblem.best
-
     def _offer(self, outcome: Outcome | None) -> None:
         if outcome and relative_gap(self._best.value, outcome.value) > self.task.gap:
-            self.improved_at = self.passes
+            self.fruitless_searches = 0
         self.subproblem = self.subproblem.with_answer(outcome)
         self.report(self.subproblem)
 
     def _begin(self, with_multipliers: bool) -> Multipliers | None:
         task, market, deadline = self.task, self.market, self.deadline
-        trials = ((t, partial(trial_hour, market.within([t]), deadline)) for t in market.periods)
-        found = dict(self.workers.run(trials, deadline))
-        self.hour_prices = merge_values([self._best.values, *found.values()])
-        ranges = rough_ranges(task, self.subproblem, deadline)
+        hours = ((t, partial(trial_hour, market.within([t]), deadline)) for t in market.periods)
+        trials = {t: outcome for t, outcome in self.workers.run(hours, deadline) if outcome}
+        alone = ({"price": outcome.values["price"]} for outcome in trials.values())
+        self.hour_prices = merge_values([self._best.values, *alone])
         jobs: list[Job] = [("offers", partial(from_prices, task, market, self.hour_prices, False, deadline))]
         if with_multipliers:
-            jobs.append(("multipliers", partial(Multipliers, task, market, ranges, deadline)))
+            jobs.append(("linking", partial(Linking, task, market, rough_ranges(task, self.subproblem, deadline))))
         results = dict(self.workers.run(jobs, deadline))
         self._offer(results.get("offers"))
         self.subproblem = replace(self.subproblem, ranges=rough_ranges(task, self.subproblem, deadline))
-        return results.get("multipliers")
+        return Multipliers(results["linking"], self.hour_prices["price"], trials) if "linking" in results else None
 
-    def _scanning(self, deadline: Deadline) -> Job:
-        return None, partial(
-            scan_subproblem, self.task, self.market, self.ranges, self._best, self.hour_prices, deadline
-        )
+    def _first_searches(self) -> Iterator[Job]:
+        task, market, share = self.task, self.market, effort.SHARE_FOR_THE_FIRST_SEARCH
+        start = task, market, self.ranges, self._best
+        yield "scan", partial(scan_subproblem, *start, self.hour_prices, self.deadline.share(share))
+        yield "climb", partial(climb, task, market, self._best, effort.LEAST_CLIMBS_IN_VAIN, self.deadline.share(share))
 
-    def _improving(self, multipliers: Multipliers, deadline: Deadline) -> Job:
-        start = self.task, self.market, self.ranges, self._best
-        return None, partial(improve, *start, multipliers.plan, self.passes, deadline)
+    def _searches_due(self, multipliers: Multipliers) -> Iterator[Job]:
+        """One along each trail, unless the searches have had their share of the time."""
+        fruitful = self.fruitless_searches < effort.FRUITLESS_SEARCHES and not self._is_near
+        share = effort.SHARE_FOR_SEARCHES if fruitful else effort.SHARE_FOR_FRUITLESS_SEARCHES
+        seconds = effort.SECONDS_A_SEARCH * math.ceil(len(self.trails) / self.workers.count)
+        if self.seconds_searching + seconds / 2 > share * (time.monotonic() - self.started):
+            return
+        self.seconds_searching += seconds
+        self.fruitless_searches += 1
+        for trail, start in list(self.trails.items()):
+            yield trail, self._improving(start, multipliers, self.deadline.at_most(effort.SECONDS_A_SEARCH))
 
-    def _hour(self, t: int, multipliers: Multipliers, y: Vector) -> Hour:
-        return Hour(self.market.within([t]), self.ranges.within([t]), multipliers.shift(t, y))
+    def _improving(self, start: Outcome, multipliers: Multipliers, until: Deadline) -> Callable[[], Outcome]:
+        """The multipliers' plan is worth a try only if the bound is nearly reached."""
+        plan = multipliers.plan if self._is_near else {}
+        return partial(improve, self.task, self.market, self.ranges, start, plan, next(self.seeds), until)
 
-    def _next_multipliers(self, multipliers: Multipliers, until: Deadline) -> Vector:
-        """A pass is slow, so a proposal first has to survive the points that LPs find under it."""
-        y = multipliers.propose() if multipliers.bound < math.inf else None
-        while y is not None and not until.expired:
-            known = {t: multipliers.best_points(t, y, effort.STARTS_OF_A_GUESS) for t in self.market.periods}
-            jobs = ((t, partial(guess_hour, self._hour(t, multipliers, y), known[t], self.deadline)) for t in known)
-            promised = multipliers.known_worth(y)
-            for t, outcome in self.workers.run(jobs, self.deadline):
-                if outcome:
-                    multipliers.add(t, y, outcome)
-            if multipliers.known_worth(y) - promised < effort.SMALL_SURPRISE * (
-                multipliers.bound - multipliers.model_bound
-            ):
-                break
-            y = multipliers.propose()
-        return multipliers.centre if y is None else y
+    def _follow(self, trail: str, outcome: Outcome | None) -> None:
+        """The better first answer need not lead to the better last one. So each is followed until it leads nowhere."""
+        self._offer(outcome)
+        before = self.trails.get(trail)
+        has_led_on = outcome and (before is None or relative_gap(before.value, outcome.value) > self.task.gap)
+        self.trails[trail] = outcome if outcome and has_led_on else self._best
 
-    def _hour_gap(self, multipliers: Multipliers) -> float:
+    def _hour(self, t: int, linking: Linking, y: Vector) -> Hour:
+        return Hour(self.market.within([t]), self.ranges.within([t]), linking.units[t], linking.gains(t, y))
+
+    def _slack_of_an_hour(self, linking: Linking) -> float:
         """If only the company's limits join the hours, the first pass may already close the subproblem."""
-        finest = effort.HOUR_GAP_OF_THE_TARGET * self.task.gap
-        if self.passes == 1 and "link_excess_max" not in multipliers.links.rows:
-            return finest
-        left = relative_gap(self.subproblem.profit, self.subproblem.bound)
-        return max(finest, min(effort.WIDEST_HOUR_GAP, effort.HOUR_GAP_OF_WHAT_IS_LEFT * left))
+        profit = abs(self.subproblem.profit)
+        finest = effort.SLACK_OF_THE_TARGET * self.task.gap * profit
+        left = 0.0 if self.passes == 1 and not linking.ends else self._unexplained
+        return max(finest, min(effort.MOST_SLACK * profit, effort.SLACK_OF_WHAT_IS_LEFT * left)) / len(linking.units)
 
-    def _run_pass(self, multipliers: Multipliers, y: Vector, side_job: Job) -> None:
-        """Solve every hour under `y`, while one worker looks for a better answer."""
+    def _run_pass(self, multipliers: Multipliers, y: Vector, searches: Iterator[Job]) -> None:
+        """Solve every hour under `y`, while the `searches` look for a better answer."""
         self.passes += 1
-        periods, deadline = self.market.periods, self.deadline
-        gap = self._hour_gap(multipliers)
+        periods, deadline, linking = self.market.periods, self.deadline, multipliers.linking
+        slack, before = self._slack_of_an_hour(linking), multipliers.bound
 
         def jobs() -> Iterator[Job]:
-            yield side_job
+            yield from searches
             for done, t in enumerate(periods):
                 even = self.workers.count / (len(periods) - done + self.workers.count)
-                share = min(effort.MOST_SHARE_FOR_AN_HOUR, effort.GENEROSITY_TO_AN_HOUR * even)
-                at_best = {
-                    name: {i: v for i, v in table.items() if i and i[0] == t}
-                    for name, table in self._best.values.items()
-                }
-                known = [at_best, *multipliers.best_points(t, y, effort.STARTS_OF_AN_HOUR)]
-                yield t, partial(solve_hour, self._hour(t, multipliers, y), known, gap, deadline.share(share))
+                until = deadline.share(min(effort.MOST_SHARE_FOR_AN_HOUR, effort.GENEROSITY_TO_AN_HOUR * even))
+                yield t, partial(solve_hour, self._hour(t, linking, y), multipliers.known(t, y), slack, until)
 
         bounds = {}
         for t, result in self.workers.run(jobs(), deadline):
-            if t is None:
-                self._offer(result)
-            elif result[1] is not None:
-                bounds[t] = result[0]
-                multipliers.add(t, y, result[1])
+            if isinstance(t, str):
+                self._follow(t, result)
+            else:
+                bounds[t], points = result
+                multipliers.points[t] += points
         if len(bounds) == len(periods):
             multipliers.evaluate(y, dict(sorted(bounds.items())))
             self.subproblem = accept(self.task, self.subproblem, multipliers.bound, Basis.MULTIPLIERS)
+        if before - multipliers.bound > effort.LEAST_PROGRESS * self._unexplained:
+            self.bound_moved_at = self.passes
         self.report(self.subproblem)
 
-    def _narrow(self, multipliers: Multipliers) -> None:
-        """An optimum falls short of each hour's bound by no more than the whole gap."""
+    def _narrow(self, multipliers: Multipliers, below: float) -> None:
+        """An optimum falls short of each hour's bound by no more than the whole gap. That is worth using again once
+        the gap is `below` this share of what it was."""
         shortfall = max(0.0, multipliers.bound - with_margin(self._best.value))
+        if shortfall >= below * self.narrowed_at:
+            return
+        linking, y = multipliers.linking, multipliers.centre
         jobs = (
-            (t, partial(narrow_hour, self._hour(t, multipliers, multipliers.centre), bound - shortfall, self.deadline))
+            (t, partial(narrow_hour, self._hour(t, linking, y), bound - shortfall, self.deadline))
             for t, bound in multipliers.hour_bounds.items()
         )
         narrowed = dict(self.workers.run(jobs, self.deadline))
@@ -212,12 +206,11 @@ class CoupledSearch:
 
     def _close(self, multipliers: Multipliers, seconds: float) -> None:
         began = time.monotonic()
-        if multipliers.bound - self._best.value < effort.NARROW_BEFORE_CLOSING_BELOW * self.narrowed_at:
-            self._narrow(multipliers)
+        self._narrow(multipliers, effort.NARROW_BEFORE_CLOSING_BELOW)
         until = self.deadline.at_most(seconds)
         jobs: list[Job] = [("whole", partial(milp.solve_subproblem, self.task, self.subproblem, until))]
         if self.workers.count > 1:
-            jobs.append(self._improving(multipliers, until))
+            jobs.append(("search", self._improving(self._best, multipliers, until)))
         for tag, result in self.workers.run(jobs, self.deadline):
             if tag == "whole":
                 self.subproblem, result = result.with_answer(self.subproblem.best), result.best
@@ -228,7 +221,9 @@ class CoupledSearch:
 
 
 def _suits(task: Task, market: Market) -> bool:
-    return not is_small(market) and not task.shows_the_form and task.edits.may_price_the_links
+    if is_small(market) or task.shows_the_form or not task.edits.may_price_the_links:
+        return False
+    return all(island.effect is not None for island in islands_of(market))
 
 
 def _decomposes(task: Task, subproblem: Subproblem) -> bool:
