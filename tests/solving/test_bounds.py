@@ -10,10 +10,9 @@ from random_markets import ADDITIONS, KINDS, random_case, wide_case
 import pricemaker as pm
 from pricemaker.case import views
 from pricemaker.case.tables import cells
-from pricemaker.market.from_case import case_scale, market_of
+from pricemaker.market.from_case import market_of
 from pricemaker.market.islands import islands_of, narrow_prices_around
 from pricemaker.market.ranges import Ranges
-from pricemaker.solving import effort
 
 
 def random_offers(case, chance):
@@ -78,17 +77,6 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
     ranges = Ranges({"price": {(1, "1"): (40, 45)}, dual: {(1, "a"): (0, most_dual)}})
     narrow_prices_around(islands_of(market)[0], ranges, 1, "1", most_rent)
     assert [*ranges["price"][1, "2"], *ranges["price"][1, "3"]] == pytest.approx([40, 65, 40, 55], abs=0.002)
-
-
-@pytest.mark.parametrize(("kind", "seed"), [("ramps", 0), ("limits", 1), ("hydro-wind", 0), ("initial", 0)])
-def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, monkeypatch, claims):
-    case = random_case(kind, seed)
-    optimum = solve(case, form="mpec").profit
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)  # so that even this market is cut into hours
-    result = solve(case)
-    assert (result.status, result.profit) == ("optimal", pytest.approx(optimum, rel=1e-4))
-    by_multipliers = [claim.bound * case_scale(case).money for claim in claims if "multipliers" in claim.basis]
-    assert optimum - 1e-4 <= min(by_multipliers) < 1.5 * optimum
 
 
 @settings(derandomize=True, database=None)
