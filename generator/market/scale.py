@@ -18,7 +18,7 @@ _EXPORTED_AS_STATED = 16  # working units of power within this factor of a MW ne
 _WIDEST_SPREAD = 1e5  # beyond this, the top price gives way so that typical prices stay above the tolerances
 
 # The variables of the optimality conditions, apart from the limits' duals.
-_PRICES, _PLAIN = ("price", "offer", "level", "link_value", "link_excess"), ("climbed",)
+_PRICES, _PLAIN = ("price", "offer", "level", "link_value"), ("climbed",)
 LIMITS = [limit for component in COMPONENTS for limit in component.limits]
 
 

@@ -31,8 +31,6 @@ def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, va
         pair.name: {index: float(dual > _TOLERANCE) for index, dual in values.get(pair.dual, {}).items()}
         for pair in problem.pairs
     }
-    binaries["held"] = {index: float(value > _TOLERANCE) for index, value in values.get("link_value", {}).items()}
-    binaries["pushed"] = {index: float(value < -_TOLERANCE) for index, value in values.get("link_value", {}).items()}
     reached, passed = binaries.setdefault("reached", {}), binaries.setdefault("passed", {})
     for stair in stairs.all if stairs else ():
         t, bus = stair.period, market.units[stair.unit].bus if stair.unit else stair.buses[0]

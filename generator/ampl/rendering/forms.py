@@ -66,17 +66,12 @@ def model_text(
     pairs: str,
     features: Features,
     with_company: bool = False,
-    for_multipliers: bool = False,
     with_extra_profit: bool = True,
 ) -> Rendered:
     templates.check_knows([name for name in _FORMAT_2_SWITCHES if getattr(features, name)])
     if templates.borrow("period_hours"):
         features = features._replace(timed=True)
-    switches = {
-        "with_company": with_company,
-        "for_multipliers": for_multipliers,
-        "with_extra_profit": with_extra_profit,
-    }
+    switches = {"with_company": with_company, "with_extra_profit": with_extra_profit}
     if not templates.own:
         return _render(templates, form, pairs, features, **switches)
     derived, two_sided = (
@@ -88,7 +83,8 @@ def model_text(
 
 
 def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
-    usual = {"with_company": False, "for_multipliers": False, "with_extra_profit": True, "with_extra_terms": True}
+    usual = {"with_company": False, "with_extra_profit": True, "with_extra_terms": True}
+    usual["for_multipliers"] = False  # users' copies of staircases.j2 may ask for it
     context = features._asdict() | usual | {"derived": Derived()} | switches
     rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
     if not templates.own:
@@ -202,10 +198,8 @@ def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_d
     return _problem(templates, "bigm", rendered, market, _offer_data(market) + data.big_m_data(used, False))
 
 
-def tight_problem(
-    templates: Templates, market: Market, ranges: Ranges, stairs: Staircases, for_multipliers: bool = False
-) -> Problem:
-    rendered = model_text(templates, "tight", "priced_binary", market.features, for_multipliers=for_multipliers)
+def tight_problem(templates: Templates, market: Market, ranges: Ranges, stairs: Staircases) -> Problem:
+    rendered = model_text(templates, "tight", "priced_binary", market.features)
     values = big_m_values(market, ranges, with_blocks=False)
     used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}
     statements = [
@@ -213,11 +207,4 @@ def tight_problem(
         *data.big_m_data(used, only_priced=True),
         *data.staircase_data(market, stairs),
     ]
-    if for_multipliers:
-        ends = (
-            (t, u, *(mw * market.scale.power for mw in ranges["linked_output"][t, u]))
-            for t in market.periods
-            for u in ranges.linked_units(market)
-        )
-        statements.append(data.table("least_if_held most_if_pushed", ends))
     return _problem(templates, "tight", rendered, market, statements)

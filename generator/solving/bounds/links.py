@@ -72,19 +72,6 @@ def bound_links_by_prices(market: Market, ranges: Ranges) -> None:
     sum_link_values(market, ranges)
 
 
-def bound_linked_outputs(market: Market, ranges: Ranges) -> None:
-    """The least output that goes with a positive link value, and the most that goes with a negative one."""
-    up, down, capacity = set(market.ramps_up), set(market.ramps_down), market.capacity
-    for u in market.linked_units:
-        unit = market.units[u]
-        for t in market.periods:
-            held = [unit.ramp_up] * ((t, u) in up) + [unit.ramp_down] * ((t + 1, u) in down)
-            held += [0.0] * (u in market.hydro and not unit.own)
-            pushed = [capacity[t - 1, u] - unit.ramp_down] if (t, u) in down else []
-            pushed += [capacity[t + 1, u] - unit.ramp_up] if (t + 1, u) in up else []
-            ranges["linked_output"][t, u] = (min(held, default=0.0), min(max(pushed, default=0.0), capacity[t, u]))
-
-
 def narrow_links(market: Market, ranges: Ranges) -> None:
     """What narrower prices say about the links: a ramp that the outputs cannot reach has no price, and a ramp's
     price is the sum of the link values from its hour on."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ...market.islands import Island, narrow_borders, release_slack_limits
 from ...market.model import Market
 from ...market.ranges import UNBOUNDED, ZERO, Ranges, merge_ranges, round_down, round_up
-from .links import bound_linked_outputs, bound_links_by_prices, bound_own_links, sum_link_values
+from .links import bound_links_by_prices, bound_own_links, sum_link_values
 from .rents import assume_the_rest, bound_rent_earning_duals
 
 
@@ -57,7 +57,6 @@ def ranges_near_offers(market: Market, islands: list[Island], physical: Ranges, 
             ranges["price"].update({(t, bus): ends for bus in island.buses})
     bound_own_links(market, ranges)
     bound_links_by_prices(market, ranges)
-    bound_linked_outputs(market, ranges)
     narrow_borders(market, ranges)
     assume_the_rest(market, ranges)
     return ranges

@@ -8,7 +8,7 @@ import math
 from ...market.islands import Island
 from ...market.model import Market
 from ...market.ranges import UNBOUNDED, ZERO, Ranges, round_down, round_up
-from .links import bound_linked_outputs, bound_links_by_prices, bound_own_links, bound_zero_ramps, sum_link_values
+from .links import bound_links_by_prices, bound_own_links, bound_zero_ramps, sum_link_values
 
 _ASSUMED_PRICE_MULTIPLE = 100
 
@@ -34,7 +34,6 @@ def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ra
             low = _price_that_calls_no_block(market, ranges, t, buses)
             ranges["price"].update({(t, bus): (low, 0.0) for bus in buses})
     bound_links_by_prices(market, ranges)
-    bound_linked_outputs(market, ranges)
     assume_the_rest(market, ranges)
     return ranges
 

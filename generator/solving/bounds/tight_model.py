@@ -1,6 +1,6 @@
 """The tight form of some periods within their current ranges, as text and as a matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,30 +12,21 @@ from ...market.islands import Island, narrow_borders, release_slack_limits, rele
 from ...market.matrix import Matrix
 from ...market.model import Market
 from ...market.ranges import Ranges
-from ...market.records import Values
 from .links import narrow_links
-
-LINKING_ROWS = {"rise_max", "fall_max", "energy_max", "own_energy_max", "link_value_definition", "link_excess_max"}
 
 
 @dataclass
 class TightModel:
-    """`islands` is None if an edit has changed how the network forms prices.
-
-    With a `shift` this is one hour cut out of a coupled subproblem: its link values are free within their ranges, and
-    the shift adds the multipliers' terms to its objective.
-    """
+    """`islands` is None if an edit has changed how the network forms prices."""
 
     templates: Templates
     market: Market
     islands: list[Island] | None
     ranges: Ranges
-    shift: Values | None = None
 
     def draw_conclusions(self) -> None:
         """Everything that follows from the ranges with no LP."""
-        if self.shift is None:
-            narrow_links(self.market, self.ranges)
+        narrow_links(self.market, self.ranges)
         release_unreached(self.market, self.ranges)
         narrow_borders(self.market, self.ranges)
         if self.islands is not None:
@@ -44,16 +35,11 @@ class TightModel:
     def text(self) -> tuple[Staircases, Problem]:
         self.draw_conclusions()
         stairs = build_staircases(self.market, self.ranges, self.islands)
-        return stairs, tight_problem(self.templates, self.market, self.ranges, stairs, self.shift is not None)
+        return stairs, tight_problem(self.templates, self.market, self.ranges, stairs)
 
     def build(self) -> "Built":
         stairs, problem = self.text()
-        matrix = translate(problem)
-        if self.shift is not None:
-            cost = matrix.cost + matrix.vector(self.shift)
-            opened = matrix.bounded({"link_value": self.ranges["link_value"]})
-            matrix = replace(opened.with_rows(~matrix.row_mask(LINKING_ROWS.__contains__)), cost=cost)
-        return Built(stairs, problem, matrix)
+        return Built(stairs, problem, translate(problem))
 
 
 @dataclass(frozen=True)
