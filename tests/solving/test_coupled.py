@@ -87,3 +87,15 @@ def test_the_bound_holds_where_a_rival_climbs_for_hours(seed, settled_bound):
     )
     optimum = solve(market, form="mpec").profit
     assert optimum - 1e-4 <= settled_bound(market) < 1.5 * optimum
+
+
+def test_a_push_that_water_hides_still_raises_the_next_hour(settled_bound):
+    """R makes 10 and 30 MW. Its water is worth 25 and its ramp 15, so its link values are 10 and 40."""
+    market = case(
+        "unit, bus, owner, ramp_up, energy_limit\nG, 1, us, ,\nR, 1, them, 20, 40\nLarge, 1, them, ,",
+        "unit, period, block, quantity, price\nG, , 1, 25, 5\nR, , 1, 60, 20"
+        "\nLarge, 1, 1, 500, 30\nLarge, 2, 1, 500, 60",
+        "consumer, bus, period, block, quantity, price\nD, 1, 1, 1, 200, 90\nD, 1, 2, 1, 200, 90",
+        periods=2,
+    )
+    assert settled_bound(market) == pytest.approx(25 * (30 - 5) + 25 * (60 - 5), rel=1e-3)
