@@ -50,6 +50,15 @@ def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, settled_boun
     assert settled_bound(market) >= solve(market, form="mpec").profit - 1e-4
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("ramps", 0), ("limits", 1), ("hydro-wind", 0), ("initial", 0)])
+def test_a_plain_solve_gets_a_useful_bound_from_multipliers(kind, seed, cut_into_hours, claims):
+    market = draw(kind, seed)
+    optimum, result = solve(market, form="mpec").profit, solve(market)
+    assert (result.status, result.profit) == ("optimal", pytest.approx(optimum, rel=1e-4))
+    bounds = [claim.bound * case_scale(market).money for claim in claims if "multipliers" in claim.basis]
+    assert optimum - 1e-4 <= min(bounds) < 1.5 * optimum
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_hours_narrowed_ranges_keep_the_optimum(kind, cut_into_hours):
     market = draw(kind, 5)
