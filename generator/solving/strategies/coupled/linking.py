@@ -7,7 +7,7 @@ from ....ampl.engines.market_matrix import market_matrix
 from ....market.matrix import Matrix, Vector
 from ....market.model import Market
 from ....market.ranges import Ranges
-from ....market.records import Values
+from ....market.records import Index, Values
 from ...task import Task
 from .link_prices import HELD, PUSHED, WATER, End, Part, parts_of, paths_of
 from .linked_units import LinkedUnit
@@ -23,6 +23,9 @@ class Linking:
 
     def __init__(self, task: Task, market: Market, ranges: Ranges) -> None:
         self.market = market
+        self.own_blocks: dict[int, list[Index]] = {t: [] for t in market.periods}  # what each hour shows first
+        for index in market.own_blocks:
+            self.own_blocks[index[0]].append(index)
         lp = market_matrix(task.templates, market, with_company=True)
         self.on_outputs = lp.with_rows(lp.row_mask({*_ROWS_ON_OUTPUTS, *task.edits.touched}.__contains__))
         self.paths = paths_of(market, ranges)
@@ -54,7 +57,7 @@ class Linking:
 
     def _columns_of(self, t: int) -> sparse.csr_array:
         outputs = self.on_outputs.columns["output"]
-        columns = [self._by_column[:, [outputs[index] for index in self.market.own_blocks if index[0] == t]]]
+        columns = [self._by_column[:, [outputs[index] for index in self.own_blocks[t]]]]
         # These rows count only a rival's whole output, so any of its blocks stands for it.
         a_block = {block.holder: outputs[t, block.holder, block.name] for block in self.market.rival_blocks(t)}
         for unit in self.units[t]:
@@ -109,7 +112,7 @@ class Linking:
     def seen(self, t: int, values: Values) -> Vector:
         """Of an hour that was cleared by itself."""
         outputs = values["output"]
-        seen = [outputs[index] for index in self.market.own_blocks if index[0] == t]
+        seen = [outputs[index] for index in self.own_blocks[t]]
         for unit in self.units[t]:
             seen.append(sum(outputs[t, b.holder, b.name] for b in self.market.supply[t] if b.holder == unit.name))
             seen += [0.0] * len(unit.parts)

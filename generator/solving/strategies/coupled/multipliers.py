@@ -23,7 +23,7 @@ from .linking import RAMP_ROWS, Linking
 # The hours' points are good only near where they were found, so the first box is small.
 _FIRST_STEP = 0.2  # as a share of the typical price: water is worth about as much as power
 _FIRST_RAMP_STEP = 0.02  # the same: most ramps have no price at all
-_FIRST_LINK_STEP = 0.07  # the same, as a share of a unit's size
+_FIRST_LINK_STEP = 0.07  # as a share of a unit's size
 _ABOVE_THE_PRICE = 0.2
 _MOST_SIZES = 3  # with a far larger multiplier on its link value, an hour alone would gain from absurd prices
 _INERTIA = 1e-4  # the least gain worth a step, as a share of a typical unit's revenue
@@ -113,9 +113,7 @@ class Multipliers:
         self.model_bound, self.plan = lp.objective, {}
         weights = np.split(lp.x[: len(points)], np.cumsum([len(each) for each in self.points.values()]))
         for (t, each), mix in zip(seen.items(), weights, strict=False):
-            self.plan.update(
-                zip((i for i in linking.market.own_blocks if i[0] == t), (each @ mix).tolist(), strict=False)
-            )
+            self.plan.update(zip(linking.own_blocks[t], (each @ mix).tolist(), strict=False))
         return linking.with_rents_charged(np.clip(lp.duals[:size], lows[-1], highs[-1]))
 
 

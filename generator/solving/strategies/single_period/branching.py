@@ -42,7 +42,8 @@ class _Split(NamedTuple):
 class Tree:
     """`offer` gets an LP's point and whether it is an equilibrium, and returns the best profit known.
 
-    A point counts as one if it breaks the rules by no more than `slack`, in money. The bound may be that much higher.
+    A point counts as one if it breaks the rules by no more than `slack`, in money. That loosens the bound, often by
+    several times as much.
     """
 
     def __init__(
