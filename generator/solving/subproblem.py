@@ -54,10 +54,10 @@ class Subproblem:
 
     def in_period(self, market: Market) -> "Subproblem":
         """What is known of one period holds for another with the same data."""
-        (t,) = market.periods
+        (t,) = head = tuple(market.periods)
 
         def moved(tables: dict[str, dict[Index, Any]]) -> dict[str, dict[Index, Any]]:
-            return {name: {(t, *index[1:]): value for index, value in table.items()} for name, table in tables.items()}
+            return {name: {head + index[1:]: value for index, value in table.items()} for name, table in tables.items()}
 
         truthful, best = (o and Outcome(o.value, moved(o.values)) for o in (self.truthful, self.best))
         ranges = self.ranges and replace(self.ranges, of=moved(self.ranges.of))
