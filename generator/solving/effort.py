@@ -61,9 +61,13 @@ POLISHING_BAND = 0.01  # enough for one LP to move prices to the next offer
 # One period on arrays
 PROVING = (6, 10)  # splits tried at a node, and nodes between trial clearings: good splits keep a tree small
 EXPLORING = (1, 2)  # the same in a search nearby, where only the trials count
+WORTH_DIVING = 0.9  # the share of the gap that a branch must still have for the tree to follow it down
 TRIALS_OF_A_SPLIT = 2  # after this many, its record stands in for trying it
 LARGE_NETWORK = 4000  # limits that can bind, times buses: beyond it a proof is slow, and good offers come first
-DENSE_ENOUGH = 1200  # the same product, up to which shift factors make a quicker LP than the network itself
+DENSE_ENOUGH = 1200  # the same product, up to which shift factors narrow more quickly than the network itself
+LIMITS_ALL_HELD = 40  # with more that can bind, an LP takes in each only once it matters
+NODES_A_ZONE = 2  # in a tree before the ranges are narrowed
+SHARE_FOR_A_FIRST_TREE = 1 / 3  # if those take longer, there is no time to narrow
 FEW_CHOICES = 30  # branching ends these sooner than another round of narrowing would
 WORTH_NARROWING_AGAIN = 0.72  # the share of the choices that a round must get below
 WORTH_A_SMALLER_LP = 0.5  # once the rent alone leaves this share of the limits, the other probes wait a round
@@ -79,7 +83,7 @@ NEARLY_REACHED = 0.9  # the share of its limit from which a limit joins a search
 NODES_NEARBY = 40  # a better point shows early or not at all
 NODES_IN_A_RENDER = 5000  # a limit that, unlike the clock, always stops at the same point
 NODES_WITH_NO_GAP = 10  # a small tree is searched to the end, so that a small case gets its exact optimum
-TINY_NETWORK = 100  # the same product as above: up to it, branching is quicker than trial offers
+TINY_NETWORK = 100  # the same product as for a large one: up to it, branching is quicker than trial offers
 
 # One submission for many scenarios
 SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start

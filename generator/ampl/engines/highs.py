@@ -40,14 +40,14 @@ class SolverRefused(SolveError):
     """A call into a solver returned an error."""
 
 
-def _checked(status: Any, what: str) -> None:
+def checked(status: Any, what: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolverRefused(f"HiGHS refused {what}.")
 
 
 def _set_options(highs: Any, **options: Any) -> None:
     for name, value in options.items():
-        _checked(highs.setOptionValue(name, value), f"the option {name} = {value}")
+        checked(highs.setOptionValue(name, value), f"the option {name} = {value}")
 
 
 def _load(matrix: Matrix, **options: Any) -> Any:
@@ -61,7 +61,7 @@ def _load(matrix: Matrix, **options: Any) -> Any:
         *(matrix.cost, matrix.low, matrix.high, matrix.row_low, matrix.row_high),
         *(a.indptr, a.indices, a.data, matrix.integer.astype(np.int32)),
     )
-    _checked(status, f"a model whose entries reach {np.abs(a.data).max(initial=0):g}")
+    checked(status, f"a model whose entries reach {np.abs(a.data).max(initial=0):g}")
     return highs
 
 
@@ -77,36 +77,46 @@ class LinearProgram:
             options = {"simplex_strategy": _PRIMAL_SIMPLEX, "simplex_iteration_limit": most}
         if new_costs or not presolve or len(matrix.row_low) < _ROWS_WORTH_PRESOLVING:
             options["presolve"] = "off"
-        self._highs = _load(matrix.relaxed(), **options)
+        self._highs = _load(self._held(matrix).relaxed(), **options)
         self.deadline = deadline
         self._all = np.arange(len(matrix.cost), dtype=np.int32)
         changing = ("cost", "low", "high", "row_low", "row_high")
         self.matrix = replace(matrix, **{name: getattr(matrix, name).copy() for name in changing})
-        self.is_optimal = self.infeasible = self.unbounded = self.is_proved_empty = False
+        self.is_optimal = self.infeasible = self.unbounded = False
+        self.proved_limit = math.inf
+        self._cutoff: float | None = None
         self.reduced_costs = np.zeros(0)  # behind the last safe bound
+
+    def _held(self, matrix: Matrix) -> Matrix:
+        """What the solver starts with."""
+        return matrix
 
     def set_costs(self, costs: Vector, columns: Any = None) -> None:
         columns = self._all if columns is None else np.asarray(columns, dtype=np.int32)
         self.matrix.cost[columns] = costs
-        _checked(self._highs.changeColsCost(len(columns), columns, costs), "new costs")
+        checked(self._highs.changeColsCost(len(columns), columns, costs), "new costs")
 
     def set_bounds(self, columns: Any, low: Any, high: Any) -> None:
         columns, matrix = np.asarray(columns, dtype=np.int32), self.matrix
         matrix.low[columns], matrix.high[columns] = low, high
         status = self._highs.changeColsBounds(len(columns), columns, matrix.low[columns], matrix.high[columns])
-        _checked(status, "new bounds")
+        checked(status, "new bounds")
 
     def set_row_bounds(self, row: int, low: float, high: float) -> None:
         self.matrix.row_low[row], self.matrix.row_high[row] = low, high
-        _checked(self._highs.changeRowBounds(int(row), low, high), "new bounds of a row")
+        checked(self._highs.changeRowBounds(int(row), low, high), "new bounds of a row")
 
-    def solve(self, ray_is_enough: bool = False) -> bool:
-        """Whether an optimum was found."""
-        self.is_proved_empty = False
-        self.is_optimal = self._solved(ray_is_enough)
+    def solve(self, cutoff: float | None = None) -> bool:
+        """Whether an optimum was found. With a `cutoff`, a proof that the maximum is no higher ends the search too, and
+        sets `proved_limit`."""
+        self.proved_limit = math.inf
+        if cutoff != self._cutoff:
+            _set_options(self._highs, objective_bound=-math.inf if cutoff is None else cutoff)
+            self._cutoff = cutoff
+        self.is_optimal = self._solved()
         return self.is_optimal
 
-    def _solved(self, ray_is_enough: bool) -> bool:
+    def _solved(self) -> bool:
         """A warm start can fail where a cold one does not, so both are tried."""
         for _ in range(2):
             if self.deadline is not None:
@@ -116,8 +126,7 @@ class LinearProgram:
                 _set_options(self._highs, time_limit=self._highs.getRunTime() + self.deadline.remaining)
             status = _run(self._highs)
             self.infeasible = status == _Status.kInfeasible
-            self.is_proved_empty = self.infeasible and ray_is_enough and self._ray_proves_it_empty()
-            if self.is_proved_empty:
+            if self._cutoff is not None and self._ends_early(status, self._cutoff):
                 break
             if status == _Status.kModelEmpty:  # rows on no column are not looked at
                 self.infeasible = bool((self.matrix.row_low > 0).any() or (self.matrix.row_high < 0).any())
@@ -127,8 +136,16 @@ class LinearProgram:
             self.unbounded = status == _Status.kUnbounded
             if self.unbounded:
                 break
-            _checked(self._highs.clearSolver(), "a cold start")
+            checked(self._highs.clearSolver(), "a cold start")
         return False
+
+    def _ends_early(self, status: Any, cutoff: float) -> bool:
+        """A ray proves the LP empty if it shows that an objective of zero stays below zero."""
+        if status == _Status.kInfeasible and (ray := self._ray()) is not None:
+            self.proved_limit = -math.inf if self._most(0 * self.matrix.cost, ray, None) < -_EMPTY_BY else math.inf
+        elif status == _Status.kObjectiveBound and (bound := self.safe_bound()) <= cutoff + _NOISE * (1 + abs(cutoff)):
+            self.proved_limit = bound
+        return self.proved_limit < math.inf
 
     @property
     def objective(self) -> float:
@@ -177,12 +194,11 @@ class LinearProgram:
         sense = 1.0 if self.matrix.maximise else -1.0
         return sense * self._most(sense * self.matrix.cost, sense * self.duals, x) + self.matrix.offset
 
-    def _ray_proves_it_empty(self) -> bool:
-        """It does if it shows that an objective of zero stays below zero."""
+    def _ray(self) -> Vector | None:
         status, has_ray, ray = self._highs.getDualRay()
         if status == highspy.HighsStatus.kError or not has_ray or not np.any(ray):
-            return False
-        return self._most(0 * self.matrix.cost, -np.array(ray) / np.abs(ray).max(), None) < -_EMPTY_BY
+            return None
+        return -np.array(ray) / np.abs(ray).max()
 
     def _most(self, cost: Vector, y: Vector, x: Vector | None) -> float:
         matrix = self.matrix
@@ -224,7 +240,7 @@ def solve_mip(matrix: Matrix, gap: float, deadline: Deadline, start: Vector | No
     if start is not None:
         solution = highspy.HighsSolution()
         solution.col_value = np.clip(start, matrix.low, matrix.high).tolist()
-        _checked(highs.setSolution(solution), "a start")
+        checked(highs.setSolution(solution), "a start")
 
     def interrupt_if_asked(event: Any) -> None:
         if stop_requested.is_set():

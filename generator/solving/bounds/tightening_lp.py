@@ -1,5 +1,6 @@
 """How far each of many expressions can go over one LP."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,11 @@ _REACHED = 1e-7
 class TighteningLP:
     """Maximises one expression after another over an LP, and remembers the extremes that it has seen."""
 
-    def __init__(self, matrix: Matrix, deadline: Deadline) -> None:
+    def __init__(
+        self, matrix: Matrix, deadline: Deadline, program: Callable[..., LinearProgram] = LinearProgram
+    ) -> None:
         size = len(matrix.cost)
-        self.lp = LinearProgram(replace(matrix, maximise=True, cost=np.zeros(size), offset=0.0), deadline, True)
+        self.lp = program(replace(matrix, maximise=True, cost=np.zeros(size), offset=0.0), deadline, new_costs=True)
         self.seen = {1: np.full(size, -np.inf), -1: np.full(size, -np.inf)}
         self._last: list[int] = []
         self.empty = False

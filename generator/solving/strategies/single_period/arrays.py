@@ -53,6 +53,7 @@ class Period:
         self.forward, self.reverse = (np.array([b[side] for b in borders], dtype=float) for side in (2, 3))
         self._islands, self.all_buses = islands, [bus for island in islands for bus in island.buses]
         self._lay_limits(islands)
+        self.matters = np.zeros(len(self.limit), dtype=bool)  # the limits that an LP starts with, if it holds only some
 
     def _columns(self, blocks: list[Block]) -> tuple[Positions, Vector, Vector, Vector]:
         price, least, size = np.array([(b.price, b.least, b.size) for b in blocks], dtype=float).reshape(-1, 3).T

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....ampl.engines.highs import LinearProgram
 from ....market.matrix import Mask, Vector
 from ....runtime.deadline import Deadline
 from ... import effort
@@ -57,7 +56,7 @@ class Tree:
     ) -> None:
         self.splits_tried, self.between_trials = effort.EXPLORING if exploring else effort.PROVING
         self.relaxation, self.offer, self.best, self.gap = relaxation, offer, best, gap
-        self.slack, self.lp = slack, LinearProgram(relaxation.matrix, presolve=False)
+        self.slack, self.lp = slack, relaxation.program(relaxation.matrix)
         pairs, forced = np.zeros(len(relaxation.duals), np.int8), np.zeros(relaxation.count, np.int8)
         self.open = [_Node(-math.inf, relaxation.first, relaxation.last, pairs, forced)]
         self.closed_bound = -math.inf  # the highest of all branches that were dropped
@@ -75,15 +74,21 @@ class Tree:
         gap = self.gap if self.nodes > effort.NODES_WITH_NO_GAP else min(self.gap, _ROUNDING)
         return self.best + gap * abs(self.best) + self.slack + 1e-7
 
-    def grow(self, deadline: Deadline, most_nodes: float = math.inf) -> None:
-        """From the best open branch, follow the better child down."""
+    def grow(self, deadline: Deadline, most_nodes: float = math.inf, evenly: bool = False) -> None:
+        """From the best open branch, follow the better child down. Growing `evenly` leaves a child that falls behind
+        other branches. That gives a better bound if the tree is cut short, but jumps make each LP slower."""
         self.lp.deadline = deadline
         while self.open and not deadline.expired and self.nodes < most_nodes:
             node: _Node | None = heapq.heappop(self.open)
             while node is not None and not deadline.expired and self.nodes < most_nodes:
                 node = self._expand(node)
+                if evenly and node is not None and self._lags(node):
+                    break
             if node is not None:
                 heapq.heappush(self.open, node)
+
+    def _lags(self, node: _Node) -> bool:
+        return -node.rank - self.best < effort.WORTH_DIVING * (self.bound - self.best)
 
     def _drop(self, bound: float) -> None:
         self.closed_bound = max(self.closed_bound, bound)
@@ -120,13 +125,13 @@ class Tree:
             high[at_least], low[at_most] = low[at_least], high[at_most]
         changed = np.flatnonzero((low != lp.matrix.low) | (high != lp.matrix.high))
         lp.set_bounds(changed, low[changed], high[changed])
-        if not lp.solve(ray_is_enough=True) and not lp.is_proved_empty:
-            lp = self.lp = LinearProgram(lp.matrix, self.lp.deadline)  # afresh, and with presolve
-            lp.solve(ray_is_enough=True)
+        if not lp.solve(self.best) and lp.proved_limit == math.inf and not (lp.deadline and lp.deadline.expired):
+            lp = self.lp = relaxation.program(lp.matrix, lp.deadline, afresh=True)
+            lp.solve(self.best)
         if lp.is_optimal:
             self._by_duals = lp.safe_bound()
             return min(-node.rank, self._by_duals), True
-        return -math.inf if lp.is_proved_empty else -node.rank, False
+        return min(-node.rank, lp.proved_limit), False
 
     def _may_use(self, node: _Node) -> Mask:
         zone = self.relaxation.corner_zone

@@ -10,7 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from ....ampl.engines.growing import GrowingProgram, Limits
+from ....ampl.engines.highs import LinearProgram
 from ....market.matrix import Matrix, Vector
+from ....runtime.deadline import Deadline
+from ... import effort
 from .arrays import Box, Period, Positions
 
 _SAME = 1e-11
@@ -54,6 +58,14 @@ class Relaxation:
         names = np.full(self._width, "", dtype=object), np.full(self._height, "", dtype=object)
         offset = period.market.contract_value - self._at_middle
         self.matrix = Matrix(True, cost, offset, a, row_low, row_high, low, high, np.zeros(self._width, bool), *names)
+
+    def program(
+        self, matrix: Matrix, deadline: Deadline | None = None, new_costs: bool = False, afresh: bool = False
+    ) -> LinearProgram:
+        """Of this relaxation's matrix, or of one with more rows. One that starts `afresh` after a failure presolves."""
+        if not self.is_large:
+            return LinearProgram(matrix, deadline, new_costs, presolve=afresh)
+        return GrowingProgram(matrix, self.limits, self.period.matters[self.priced], deadline, new_costs)
 
     def within(self, box: Box) -> Self:
         return type(self)(self.period, box)
@@ -178,6 +190,9 @@ class Relaxation:
             self._add_borders(start, end, limits)
         both = np.flatnonzero((most_dual > 0) & (most_slack > 0))
         hull = self._add_rows(-np.inf, most_slack[both])
+        hull_of = np.full(len(self.duals), -1)
+        hull_of[both] = hull
+        self.limits = Limits(self.duals[:limits], self.slacks[:limits], flows, hull_of[:limits])
         self._put(hull, self.slacks[both], 1.0)
         self._put(hull, self.duals[both], np.where(most_dual > 1e6 * most_slack, 0, most_slack)[both] / most_dual[both])
 
@@ -210,6 +225,10 @@ class Relaxation:
         self._put(total, revenues, 1.0)
         self._put(total, self.weights, self._paid_to_others)
         self._put(total, self.duals, self.rents)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.priced) > effort.LIMITS_ALL_HELD
 
     @property
     def choices(self) -> int:
