@@ -10,12 +10,18 @@ from builders import case, seeds, solve, table
 from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_case
 
 import pricemaker as pm
+from pricemaker.ampl.engines.growing import GrowingProgram
+from pricemaker.ampl.engines.highs import LinearProgram
 from pricemaker.ampl.engines.market_matrix import market_matrix
 from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import market_problem, mpec_problem
 from pricemaker.ampl.rendering.library import Templates
 from pricemaker.market.from_case import case_scale, market_of
+from pricemaker.market.islands import islands_of
 from pricemaker.solving import effort
+from pricemaker.solving.strategies.single_period.arrays import Box, Period
+from pricemaker.solving.strategies.single_period.incumbent import Incumbent
+from pricemaker.solving.strategies.single_period.relaxation import Relaxation
 from pricemaker.solving.task import Task
 
 SCAN, BRANCHING = "a scan of the residual demand", "branching on prices (highs)"
@@ -59,14 +65,45 @@ def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch, claims)
     assert [result.profit, scanned] == pytest.approx([by_the_milp(market, monkeypatch).profit] * 2, rel=1e-4, abs=1e-4)
 
 
+def limits_taken_in_one_by_one(monkeypatch, nodes_a_zone):
+    monkeypatch.setattr(effort, "LIMITS_ALL_HELD", 0)
+    monkeypatch.setattr(effort, "NODES_A_ZONE", nodes_a_zone)
+    monkeypatch.setattr(Incumbent, "nearly_reached", lambda self, _: np.zeros(len(self.period.limit), dtype=bool))
+
+
 @pytest.mark.parametrize("seed", seeds(2, 6))
-def test_branching_on_prices_finds_the_optimum_of_the_milp(seed, monkeypatch, claims, in_this_process):
+@pytest.mark.parametrize("nodes_before_narrowing", [None, 0.1, 1000])
+def test_branching_on_prices_finds_the_optimum_of_the_milp(
+    seed, nodes_before_narrowing, monkeypatch, claims, in_this_process
+):
+    if nodes_before_narrowing:
+        limits_taken_in_one_by_one(monkeypatch, nodes_before_narrowing)
     result = solve(pivotal_hour(seed))
-    (by_branching,) = (claim.bound * case_scale(result.case).money for claim in claims if claim.basis in BRANCHING)
+    by_branching = min(claim.bound * case_scale(result.case).money for claim in claims if claim.basis in BRANCHING)
     milp = by_the_milp(pivotal_hour(seed), monkeypatch)
     assert (result.status, result.summary["solved_by"]) == ("optimal", {BRANCHING: [1]})
     assert result.profit == pytest.approx(milp.profit, rel=1e-4)
     assert milp.profit - 1e-3 <= by_branching <= milp.profit * 1.0002
+
+
+@pytest.mark.parametrize("seed", seeds(3, 8))
+def test_an_lp_that_takes_in_limits_as_they_matter_has_the_optimum_of_the_whole(seed):
+    market = market_of(pivotal_hour(seed)).stated_in_working_units()
+    period = Period(market, islands_of(market))
+    wide, count = np.full(len(period.buses), 200.0), len(period.limit)
+    relaxation = Relaxation(period, Box(-wide, wide, np.full(count, 500.0), 2 * period.limit))
+    whole = LinearProgram(relaxation.matrix)
+    growing = GrowingProgram(relaxation.matrix, relaxation.limits, np.zeros(count, dtype=bool))
+    for zone, price in enumerate(np.random.default_rng(seed).uniform(0, 90, 8)):
+        for lp in (whole, growing):
+            lp.set_bounds([relaxation.prices[zone]], price, price)  # which only the limits' duals can bring about
+        assert whole.solve() == growing.solve()
+        if whole.is_optimal:
+            assert [growing.safe_bound(), relaxation.matrix.objective(growing.x)] == pytest.approx(
+                [whole.objective] * 2
+            )
+            assert growing.x[relaxation.slacks].min() > -1e-6
+    assert 0 < growing.is_held.sum() < count
 
 
 @pytest.mark.parametrize("seed", seeds(2, 6))

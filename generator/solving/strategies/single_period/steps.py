@@ -1,36 +1,29 @@
-"""The steps on one period: a first answer, better ones near it, and the proof."""
+"""The steps on one period: a first answer, and better ones near it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ....ampl.engines.highs import relaxation_bound
 from ....market.islands import islands_of
 from ....market.matrix import Vector
 from ....market.model import Market
 from ....market.outcomes import Outcome
-from ....market.ranges import Ranges
 from ....runtime.deadline import Deadline, stop_requested
 from ... import effort
 from ...bound import Basis
-from ...bounds.tightening import first_round
 from ...certificate import accept
 from ...clearing import Clearing
 from ...first_clearings import at_cost, with_climbs, with_trials
-from ...formulations import rough_ranges, tight_model
 from ...second_solves import is_doubtful
 from ...subproblem import Subproblem
 from ...task import Task
-from .. import milp
 from .arrays import Box, Period
 from .branching import Tree
 from .incumbent import Incumbent
 from .one_price import scan
 from .relaxation import Relaxation
-from .tightening import narrowest
 
 
 def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
@@ -62,7 +55,7 @@ def _is_congested(period: Period, outcome: Outcome | None) -> bool:
     return any(dual > 0 for dual in duals)
 
 
-def _incumbent(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumbent:
+def incumbent_of(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumbent:
     market = subproblem.market
     return Incumbent(Period(market, islands_of(market)), Clearing(task.templates, market, deadline), subproblem.best)
 
@@ -70,17 +63,17 @@ def _incumbent(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumb
 def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int) -> Subproblem:
     """Climbs reach other patterns of congestion, and searches nearby find the best point of one."""
     subproblem = with_climbs(task, subproblem, deadline.share(effort.SHARE_FOR_CLIMBING), restarts)
-    incumbent = _incumbent(task, subproblem, deadline)
+    incumbent = incumbent_of(task, subproblem, deadline)
     _descend(incumbent, task.gap, deadline)
     return subproblem.with_answer(incumbent.best)
 
 
 def try_plans(task: Task, subproblem: Subproblem, plans: Sequence[Vector], deadline: Deadline) -> Subproblem:
     """Search around what other periods' outputs give here."""
-    incumbent = _incumbent(task, subproblem, deadline)
+    incumbent = incumbent_of(task, subproblem, deadline)
     for plan in plans:
         if not deadline.expired and (centre := incumbent.try_outputs(plan)):
-            _search_near(incumbent, centre, min(effort.BANDS), task.gap, deadline)
+            search_near(incumbent, centre, min(effort.BANDS), task.gap, deadline)
     return subproblem.with_answer(incumbent.best)
 
 
@@ -88,11 +81,11 @@ def _descend(incumbent: Incumbent, gap: float, deadline: Deadline) -> None:
     bands = list(effort.BANDS)
     while bands and incumbent.best and not deadline.expired:
         before = incumbent.profit
-        _search_near(incumbent, incumbent.best, bands[0], gap, deadline)
+        search_near(incumbent, incumbent.best, bands[0], gap, deadline)
         bands = bands if incumbent.profit > before + effort.GAIN_WORTH_REPEATING * abs(before) else bands[1:]
 
 
-def _search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
+def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
     """Only limits that some trial has nearly reached are in this model, so it finds answers and proves nothing."""
     period, values = incumbent.period, centre.values
     prices = np.array([values["price"][period.t, bus] for bus in period.buses])
@@ -102,45 +95,3 @@ def _search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float,
     relaxation = Relaxation(period, period.released(box))
     tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap, exploring=True)
     tree.grow(deadline, effort.NODES_NEARBY)
-
-
-def bound_roughly(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    """By one LP within the first ranges. On a small network that is far below the welfare, and takes milliseconds."""
-    market = subproblem.market
-    if subproblem.hard or subproblem.best is None or not market.block_count:
-        return subproblem
-    ranges = subproblem.ranges or rough_ranges(task, subproblem, deadline)
-    if ranges.assumed:
-        return subproblem
-    period = Period(market, islands_of(market))
-    bound = relaxation_bound(Relaxation(period, period.box_of(ranges)).matrix, deadline)
-    proved = accept(task, replace(subproblem, ranges=ranges), bound, Basis.RELAXATION)
-    return replace(proved, ranges=subproblem.ranges)
-
-
-def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float = math.inf) -> Subproblem:
-    ranges = subproblem.ranges or rough_ranges(task, subproblem, deadline)
-    if ranges.assumed or subproblem.best is None or not subproblem.market.block_count:
-        return milp.solve_subproblem(task, subproblem, deadline)
-    incumbent, narrowing = _incumbent(task, subproblem, deadline), deadline.share(effort.SHARE_FOR_NARROWING)
-    period, rough = incumbent.period, ranges
-    if _entries(period, ranges) > effort.DENSE_ENOUGH:
-        model = tight_model(task, subproblem.market, ranges)
-        first_round(model, subproblem.reached, narrowing)
-        ranges = model.ranges
-    relaxation = narrowest(Relaxation(period, period.box_of(ranges)), subproblem.reached, narrowing)
-    gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
-    tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap)
-    tree.grow(deadline, most_nodes)
-    if tree.nodes > effort.NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
-        _search_near(incumbent, incumbent.best, effort.POLISHING_BAND, 0.0, deadline)
-    subproblem = replace(subproblem.with_answer(incumbent.best), ranges=period.narrowed(ranges, relaxation.box))
-    proved = accept(task, subproblem, tree.bound, Basis.BRANCHING)
-    if proved.closed(task.gap) or tree.open or deadline.expired:
-        return replace(proved, finished=proved.closed(task.gap))
-    # An LP has failed, or the bound is refuted. The MILP starts afresh.
-    return milp.solve_subproblem(task, replace(subproblem if proved.notes else proved, ranges=rough), deadline)
-
-
-def _entries(period: Period, ranges: Ranges) -> int:
-    return int(np.count_nonzero(period.box_of(ranges).priced)) * len(period.buses)

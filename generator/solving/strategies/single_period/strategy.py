@@ -17,7 +17,8 @@ from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
 from ..interface import Schedule, Strategy
-from .steps import bound_roughly, improve, prove, start_period, try_plans
+from .proof import bound_roughly, prove
+from .steps import improve, start_period, try_plans
 
 
 def _suits(task: Task, market: Market) -> bool:
@@ -59,7 +60,8 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
         known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
         subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
-    return schedule.sharing_the_time(prove, task, subproblems)
+    # The widest gaps take longest, and a core would idle at the end if they came last.
+    return schedule.sharing_the_time(prove, task, sorted(subproblems, key=lambda each: each.profit - each.bound))
 
 
 def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:

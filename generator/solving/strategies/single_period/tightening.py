@@ -1,5 +1,6 @@
 """Narrow a box: push each price and limit as far as the relaxation lets it go while the profit stays high."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -25,28 +26,49 @@ def narrowest(relaxation: R, least_profit: float, deadline: Deadline) -> R:
     return relaxation
 
 
+def roughly_narrowed(relaxation: R, least_profit: float, deadline: Deadline) -> R:
+    """By three LPs an island."""
+    box = _from_a_reference_zone(relaxation, _earning(relaxation, least_profit, deadline))
+    return relaxation.within(box) if box else relaxation
+
+
+def _earning(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> TighteningLP:
+    return TighteningLP(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline, relaxation.program)
+
+
 def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
     """Keeps every point that earns `least_profit`."""
-    tightening = TighteningLP(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline)
+    tightening = _earning(relaxation, least_profit, deadline)
     rough = _from_a_reference_zone(relaxation, tightening) if len(relaxation.priced) else None
     if rough and np.count_nonzero(rough.priced) < effort.WORTH_A_SMALLER_LP * len(relaxation.priced):
         return rough
-    low, high = _prices(relaxation, tightening)
     box, zone = relaxation.box, relaxation.zone
-    box = relaxation.period.released(Box(low[zone], high[zone], box.most_dual, box.most_slack))
+    low, high = _prices(relaxation, tightening)
+    box = relaxation.period.released(replace(box, low=low[zone], high=high[zone]))
+    box = _without_unreached_limits(relaxation, box, tightening)
     duals, slacks = box.most_dual.copy(), box.most_slack.copy()
-    limits = list(zip(relaxation.priced.tolist(), relaxation.duals.tolist(), relaxation.slacks.tolist(), strict=False))
-    released = [dual for at, dual, _ in limits if duals[at] == 0]
-    tightening.lp.set_bounds(released, 0.0, 0.0)
+    for at, dual, slack in _limits(relaxation):
+        if duals[at] > 0:
+            duals[at] = min(duals[at], round_up(tightening.furthest(dual, 1, duals[at])))
+            slacks[at] = min(slacks[at], round_up(tightening.furthest(slack, 1, slacks[at])))
+    return replace(box, most_dual=duals, most_slack=slacks)
+
+
+def _limits(relaxation: Relaxation) -> list[tuple[int, int, int]]:
+    """Each limit's place in a box, and the columns of its dual and its slack."""
+    limits = relaxation.limits
+    return list(zip(relaxation.priced.tolist(), limits.duals.tolist(), limits.slacks.tolist(), strict=True))
+
+
+def _without_unreached_limits(relaxation: Relaxation, box: Box, tightening: TighteningLP) -> Box:
+    duals = box.most_dual.copy()
+    tightening.lp.set_bounds([dual for at, dual, _ in _limits(relaxation) if duals[at] == 0], 0.0, 0.0)
     tightening.forget()
-    for at, dual, slack in limits:
+    for at, dual, slack in _limits(relaxation):
         if duals[at] > 0 and round_up(tightening.furthest(slack, -1, 0.0)) < 0:
             duals[at] = 0.0
             tightening.lp.set_bounds([dual], 0.0, 0.0)
-    for at, dual, slack in (limit for limit in limits if duals[limit[0]] > 0):
-        duals[at] = min(duals[at], round_up(tightening.furthest(dual, 1, duals[at])))
-        slacks[at] = min(slacks[at], round_up(tightening.furthest(slack, 1, slacks[at])))
-    return Box(box.low, box.high, duals, slacks)
+    return replace(box, most_dual=duals)
 
 
 def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> Box | None:
