@@ -71,9 +71,11 @@ def with_trials(task: Task, subproblem: Subproblem, clearing: Clearing, deadline
     return replace(subproblem, best=subproblem.best if task.shows_the_form else reached, least_profit=reached.value)
 
 
-def with_climbs(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int) -> Subproblem:
+def with_climbs(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int, seed: int = 0) -> Subproblem:
     market = subproblem.market
-    return subproblem.with_answer(as_answer(task, market, climb(task, market, subproblem.best, restarts, deadline)))
+    return subproblem.with_answer(
+        as_answer(task, market, climb(task, market, subproblem.best, restarts, deadline, seed))
+    )
 
 
 def _welfare_bound(task: Task, clearing: Clearing, most_welfare: float) -> float:

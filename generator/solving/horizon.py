@@ -45,7 +45,8 @@ class Horizon:
         self.copies = {alike[0].periods[0]: alike[1:] for alike in groups}
         self.strategies = [strategy_for(task, subproblem) for subproblem in self.markets]
         blocks = sum(subproblem.block_count for subproblem in self.markets)
-        self.processes = worth_starting(min(jobs, self.periods), blocks)
+        # On a network, one core can prove a period while another looks for better offers.
+        self.processes = worth_starting(min(jobs, self.periods * (2 if market.lines else 1)), blocks)
         self.subproblems: dict[int, Subproblem] = {}  # by first period
         self._reported_at = -math.inf
 

@@ -1,6 +1,7 @@
 """Whatever is solved without the templates' text is held to that text."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,10 @@ from pricemaker.ampl.rendering.forms import market_problem, mpec_problem
 from pricemaker.ampl.rendering.library import Templates
 from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.market.islands import islands_of
+from pricemaker.runtime import workers
 from pricemaker.solving import effort
+from pricemaker.solving.horizon import Horizon
+from pricemaker.solving.strategies.single_period import strategy as single_period
 from pricemaker.solving.strategies.single_period.arrays import Box, Period
 from pricemaker.solving.strategies.single_period.incumbent import Incumbent
 from pricemaker.solving.strategies.single_period.relaxation import Relaxation
@@ -84,6 +88,24 @@ def test_branching_on_prices_finds_the_optimum_of_the_milp(
     assert (result.status, result.summary["solved_by"]) == ("optimal", {BRANCHING: [1]})
     assert result.profit == pytest.approx(milp.profit, rel=1e-4)
     assert milp.profit - 1e-3 <= by_branching <= milp.profit * 1.0002
+
+
+@pytest.mark.parametrize("seed", seeds(1, 4))
+def test_one_core_proves_a_hard_period_while_another_climbs(seed, monkeypatch):
+    started, sides = Horizon._started, []
+
+    def with_the_period_hard(horizon, *arguments):
+        schedule = started(horizon, *arguments)
+        horizon.subproblems[1] = replace(horizon.subproblems[1], hard=True)
+        return schedule
+
+    monkeypatch.setattr(workers, "_BLOCKS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(Horizon, "_started", with_the_period_hard)
+    monkeypatch.setattr(single_period, "_with_bound_tested_again", lambda _, found: sides.append(found) or found)
+    result = solve(pivotal_hour(seed), jobs=2)
+    assert len(sides) == 1
+    assert (result.status, result.summary["solved_by"]) == ("optimal", {BRANCHING: [1]})
+    assert result.profit == pytest.approx(by_the_milp(pivotal_hour(seed), monkeypatch).profit, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", seeds(3, 8))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,16 +11,17 @@ from ...market.matrix import Matrix, Vector
 from ...runtime.deadline import Deadline
 
 _REACHED = 1e-7
+_BY_PRIMAL = partial(LinearProgram, new_costs=True)
 
 
 class TighteningLP:
     """Maximises one expression after another over an LP, and remembers the extremes that it has seen."""
 
     def __init__(
-        self, matrix: Matrix, deadline: Deadline, program: Callable[..., LinearProgram] = LinearProgram
+        self, matrix: Matrix, deadline: Deadline, program: Callable[[Matrix, Deadline], LinearProgram] = _BY_PRIMAL
     ) -> None:
         size = len(matrix.cost)
-        self.lp = program(replace(matrix, maximise=True, cost=np.zeros(size), offset=0.0), deadline, new_costs=True)
+        self.lp = program(replace(matrix, maximise=True, cost=np.zeros(size), offset=0.0), deadline)
         self.seen = {1: np.full(size, -np.inf), -1: np.full(size, -np.inf)}
         self._last: list[int] = []
         self.empty = False

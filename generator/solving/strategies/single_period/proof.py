@@ -47,7 +47,7 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
     period.matters = incumbent.nearly_reached(subproblem.best)
     relaxation, tree = Relaxation(period, period.box_of(ranges)), None
     if relaxation.is_large:
-        relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(effort.SHARE_FOR_NARROWING))
+        relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(effort.SHARE_FOR_ROUGH_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         _grow_before_narrowing(tree, deadline, most_nodes)
         known = accept(task, known.with_answer(incumbent.best), tree.bound, Basis.BRANCHING)

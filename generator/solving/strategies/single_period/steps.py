@@ -44,9 +44,10 @@ def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     entries = int(np.count_nonzero(box.priced)) * len(period.buses)
     if entries > effort.TINY_NETWORK or is_doubtful(market):
         subproblem = with_trials(task, subproblem, clearing, deadline)
-    return replace(
-        subproblem, pinned=True, hard=entries > effort.LARGE_NETWORK and _is_congested(period, subproblem.best)
+    is_hard = entries > effort.HUGE_NETWORK or (
+        entries > effort.LARGE_NETWORK and _is_congested(period, subproblem.best)
     )
+    return replace(subproblem, pinned=True, hard=is_hard)
 
 
 def _is_congested(period: Period, outcome: Outcome | None) -> bool:
@@ -60,9 +61,9 @@ def incumbent_of(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incu
     return Incumbent(Period(market, islands_of(market)), Clearing(task.templates, market, deadline), subproblem.best)
 
 
-def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int) -> Subproblem:
+def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int, seed: int = 0) -> Subproblem:
     """Climbs reach other patterns of congestion, and searches nearby find the best point of one."""
-    subproblem = with_climbs(task, subproblem, deadline.share(effort.SHARE_FOR_CLIMBING), restarts)
+    subproblem = with_climbs(task, subproblem, deadline.share(effort.SHARE_FOR_CLIMBING), restarts, seed)
     incumbent = incumbent_of(task, subproblem, deadline)
     _descend(incumbent, task.gap, deadline)
     return subproblem.with_answer(incumbent.best)

@@ -1,6 +1,7 @@
 """Single periods on arrays. Every period gets a good answer before time goes into a hard proof."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,12 @@ from ....market.outcomes import Outcome
 from ....market.records import Index
 from ....runtime.deadline import Deadline
 from ... import effort
+from ...certificate import accept, refutes
 from ...heuristics.climbing import restarts_for
 from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
-from ..interface import Schedule, Strategy
+from ..interface import Schedule, Step, Strategy
 from .proof import bound_roughly, prove
 from .steps import improve, start_period, try_plans
 
@@ -54,7 +56,12 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
     waiting = sum(not subproblem.finished for subproblem in subproblems)
     if schedule.deadline.remaining * schedule.workers.count < effort.SECONDS_TO_PROVE_A_PERIOD * waiting:
         subproblems = schedule.once_each(bound_roughly, task, subproblems, generosity=math.inf)
-    if hard := sum(subproblem.hard and not subproblem.finished for subproblem in subproblems):
+    hard = sum(subproblem.hard and not subproblem.finished for subproblem in subproblems)
+    if hard and 2 * waiting <= schedule.workers.count:
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_BEFORE_A_PROOF_BESIDE))
+        subproblems = soon.once_each(partial(_first_step, effort.LEAST_CLIMBS_IN_VAIN), task, subproblems)
+        return _side_by_side(task, subproblems, schedule)
+    if hard:
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS))
         subproblems = soon.once_each(partial(_first_step, restarts_for(hard)), task, subproblems)
         known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
@@ -62,6 +69,30 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
         subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
     # The widest gaps take longest, and a core would idle at the end if they came last.
     return schedule.sharing_the_time(prove, task, sorted(subproblems, key=lambda each: each.profit - each.bound))
+
+
+def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    """With two cores for each period, one proves while the other climbs on."""
+    known, deadline = list(subproblems), schedule.deadline
+    proving = {at for at, subproblem in enumerate(known) if not subproblem.finished}
+    steps: dict[str, Step] = {"proof": prove, "climbs": partial(improve, restarts=effort.CLIMBS_IN_VAIN, seed=1)}
+    jobs = [((at, name), partial(step, task, known[at], deadline)) for at in proving for name, step in steps.items()]
+    for (at, name), found in schedule.workers.run(jobs, deadline):
+        known[at] = found.with_answer(known[at].best) if name == "proof" else known[at].with_answer(found.best)
+        schedule.report(known[at])
+        if name == "proof" and found.finished:
+            proving.remove(at)
+        if not proving:
+            schedule.workers.stop()
+    return [_with_bound_tested_again(task, subproblem) for subproblem in known]
+
+
+def _with_bound_tested_again(task: Task, subproblem: Subproblem) -> Subproblem:
+    """The proof has not seen what the climbs found."""
+    if subproblem.proved is None or not refutes(subproblem.profit, subproblem.bound):
+        return subproblem
+    value, _, basis, by = subproblem.proved
+    return accept(task, replace(subproblem, proved=None, finished=False), value, basis, by)
 
 
 def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:

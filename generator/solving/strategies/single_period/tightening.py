@@ -1,6 +1,7 @@
 """Narrow a box: push each price and limit as far as the relaxation lets it go while the profit stays high."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -27,13 +28,14 @@ def narrowest(relaxation: R, least_profit: float, deadline: Deadline) -> R:
 
 
 def roughly_narrowed(relaxation: R, least_profit: float, deadline: Deadline) -> R:
-    """By three LPs an island."""
-    box = _from_a_reference_zone(relaxation, _earning(relaxation, least_profit, deadline))
+    """By three LPs an island. They are too unlike for the primal method to gain from each other."""
+    box = _from_a_reference_zone(relaxation, _earning(relaxation, least_profit, deadline, by_primal=False))
     return relaxation.within(box) if box else relaxation
 
 
-def _earning(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> TighteningLP:
-    return TighteningLP(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline, relaxation.program)
+def _earning(relaxation: Relaxation, least_profit: float, deadline: Deadline, by_primal: bool = True) -> TighteningLP:
+    program = partial(relaxation.program, new_costs=by_primal)
+    return TighteningLP(relaxation.matrix.with_cutoff(with_margin(least_profit)), deadline, program)
 
 
 def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
