@@ -49,7 +49,7 @@ from .scenario_edits import templates_for_the_search
 
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
-_SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD, _SECONDS_TO_FINISH_A_LINE = 3e-5, 0.008, 1.5e-4
+_SECONDS_TO_FINISH_A_BLOCK, _SECONDS_TO_FINISH_A_PERIOD, _SECONDS_TO_FINISH_A_LINE = 2.2e-5, 0.006, 1.1e-4
 _MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass poor offers off as optimal
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
 _FAR_BEYOND_ALL_PRICES = 10  # times the largest of them
