@@ -77,6 +77,15 @@ class Market:
     text_units: Scale = field(default_factory=Scale)  # those units in the user's, where an export has its own
     sharing: Sharing | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For a worker. Blocks travel several times faster as columns, and what is cached is left behind."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        columns = {
+            name: {t: list(zip(*blocks, strict=True)) for t, blocks in values.pop(name).items()}
+            for name in ("supply", "demand")
+        }
+        return _from_columns, (values, columns)
+
     def _changed(self, change: Callable[[Component], Fields], **others: Any) -> "Market":
         changes = {name: value for component in COMPONENTS for name, value in change(component).items()}
         return replace(self, **changes, **others)
@@ -245,6 +254,13 @@ class Market:
 
     def independent_parts(self) -> list["Market"]:
         return [self.within(run) for run in runs_of(self.periods, self.joined_periods)]
+
+
+def _from_columns(values: Fields, columns: dict[str, dict[int, list[Any]]]) -> Market:
+    as_block = partial(tuple.__new__, Block)
+    for name, by_period in columns.items():
+        values[name] = {t: list(map(as_block, zip(*each, strict=True))) for t, each in by_period.items()}
+    return Market(**values)
 
 
 def runs_of(periods: Iterable[int], joined: Collection[int]) -> list[list[int]]:

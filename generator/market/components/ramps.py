@@ -40,7 +40,7 @@ class Ramps(Component):
         return {t for t, _ in market.ramps_up + market.ramps_down}
 
     def without_idle_limits(self, market: Market) -> Fields:
-        units, capacity = market.units, market.capacity
+        units, capacity = market.units, market.capacity if self.joined_periods(market) else {}
         return {
             "ramps_up": tuple((t, u) for t, u in market.ramps_up if units[u].ramp_up < capacity[t, u] - _ROUNDING),
             "ramps_down": tuple(
