@@ -57,9 +57,6 @@ CASES = {
     "three-bus-distinct": (partial(long_three_bus, True), "solve", None),
     "case793_goc": (partial(pglib, "case793_goc"), "clear", None),
     "case2869_pegase": (partial(pglib, "case2869_pegase"), "clear", None),
-    "case500_goc": (partial(pglib, "case500_goc"), "solve", 60),
-    "case588_sdet": (partial(pglib, "case588_sdet"), "solve", 60),
-    "case1354_pegase": (partial(pglib, "case1354_pegase"), "solve", 60),
 }
 
 if __name__ == "__main__":
