@@ -12,14 +12,15 @@ from ..runtime.memory import without_collections
 from .checks.consistency import check_case
 from .checks.forced_output import impossible_outputs
 from .checks.slips import likely_slips
+from .checks.storage import check_storage, unreachable_levels
 from .scenarios import check_scenarios, each_scenario
-from .schema import CASE_TABLES, MARKET_TABLES, PARAMETER_PREFIX, SET_FORMAT_2, TIMES
+from .schema import CASE_TABLES, MARKET_TABLES, PARAMETER_PREFIX, SET_FORMAT, STORAGE, TIMES
 from .settings import Settings, stated_format, validate_settings
 from .tables.cells import CellError
 from .tables.currencies import check_one_currency, currency_named, split_currency
 from .tables.grid import Grid, Problems
 from .tables.names import composed, unify_spellings
-from .tables.parsing import parse
+from .tables.parsing import has_rows_of, parse
 from .tables.rows import Rows
 from .tables.time_cells import Stamp, read_period
 from .tables.timeline import number_periods
@@ -45,9 +46,10 @@ class Case:
     and likely slips are listed in `warnings`.
 
     Args:
-        units, supply, demand, lines, availability, interconnectors, contracts, scenarios: The tables, as DataFrames.
+        units, supply, demand, lines, availability, interconnectors, contracts, scenarios, storage, inflows: The tables,
+            as DataFrames.
         times: The time of each period. By default they are read from the tables, if those give times.
-        format: 2 to have the columns of format 2 read. It is implied by that format's tables and settings.
+        format: 2 or 3 to have that format's columns read. It is implied by that format's tables and settings.
         strategic_owner, periods, and the other keywords: The settings of `case.toml`.
 
     Example:
@@ -64,6 +66,8 @@ class Case:
     interconnectors: pd.DataFrame
     contracts: pd.DataFrame
     scenarios: pd.DataFrame
+    storage: pd.DataFrame
+    inflows: pd.DataFrame
     times: list[str]  # of each period, in ISO form; empty if the tables only number them
     warnings: list[str]
     _currencies: dict[str, str]
@@ -98,13 +102,16 @@ class Case:
         risk_weight: float | None = None,
         risk_share: float | None = None,
         currency: str | None = None,
+        storage: pd.DataFrame | None = None,
+        inflows: pd.DataFrame | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
         later_frames = _given(interconnectors=interconnectors, contracts=contracts, scenarios=scenarios)
+        later_frames |= _given(storage=storage, inflows=inflows)
         later_settings = _given(period_hours=period_hours, angle_limit=angle_limit, max_steps=max_steps)
         later_settings |= _given(quantity_tick=quantity_tick, risk_weight=risk_weight, risk_share=risk_share)
         settings = later_settings | {
-            "format": format or (2 if later_frames or later_settings else 1),
+            "format": format or _implied_format(later_frames, later_settings),
             "name": name,
             "strategic_owner": strategic_owner,
             "periods": periods,
@@ -187,7 +194,9 @@ class Case:
         """A checked copy with some tables or settings changed."""
         tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
         tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
-        implied: dict[str, Any] = {"format": None} if self.format == 1 else {}
+        implied: dict[str, Any] = (
+            {"format": None} if self.format == 1 or _implied_format(_given(**changes), {}) > self.format else {}
+        )
         if all(changes.get(name, getattr(self, name)) == getattr(self, name) for name in ("periods", "period_hours")):
             implied["times"] = self.times
         return Case(**(tables | self._settings.stored() | implied | changes))
@@ -198,6 +207,10 @@ class Case:
 
 def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _implied_format(tables: dict[str, Any], later_settings: dict[str, Any]) -> int:
+    return max([2 if later_settings else 1, *(table.since for table in CASE_TABLES if table.name in tables)])
 
 
 def case_from(sources: Sources, problems: Problems) -> Case:
@@ -255,15 +268,18 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
         case.times = number_periods(list(tables.values()), settings.periods, settings.period_hours, known, problems)
         _check_parameter_names(tables, settings, problems)
     check_case(tables, settings, source, problems, has_market=not sources.is_fleet)
+    check_storage(tables, settings, problems)
     if settings is not None:
         check_scenarios(tables, settings.strategic_owner, settings.periods, problems)
     if problems.errors or settings is None:
-        problems.errors += [warning for warning in problems.warnings if SET_FORMAT_2 in warning]  # it may be the cause
+        problems.errors += [warning for warning in problems.warnings if SET_FORMAT in warning]  # it may be the cause
         problems.raise_if_any()
         return
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
+    if errors := unreachable_levels(case, tables["storage"]):
+        raise InputError(*errors)
     if sources.is_fleet:
         case.warnings = problems.warnings
         return
@@ -282,11 +298,19 @@ def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Row
     tables, version = {}, stated_format(sources.settings)
     for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
         where = sources.places.get(table.name, table.name)
-        if sources.is_fleet and table.name in MARKET_TABLES:
-            tables[table.name] = Rows(replace(table, optional=True), where)
-            continue
+        if sources.is_fleet:
+            may_buy = table.name == "demand" and version >= 3
+            table = replace(table, optional=table.optional or table.name in MARKET_TABLES or version >= 3)
+            if table.name in MARKET_TABLES and not may_buy:
+                tables[table.name] = Rows(table, where)
+                continue
         if table.since > version and table.name in sources.grids:
-            problems.warnings.append(f"{where}: the table is not used. {SET_FORMAT_2}")
+            # An answer without the stores would be wrong, but an older case may have another file of that name.
+            is_an_error = table is STORAGE and has_rows_of(sources.grids[table.name], table)
+            cause = f"a case in format {version} has no stores" if is_an_error else "the table is not used"
+            (problems.errors if is_an_error else problems.warnings).append(
+                f"{where}: {cause}. {SET_FORMAT} {table.since}."
+            )
         elif table.name in sources.grids:
             tables[table.name] = parse(sources.grids.pop(table.name), table, problems)
             continue

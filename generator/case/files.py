@@ -1,5 +1,6 @@
 """Cases on disk: folders, workbooks and the bundled ones."""
 
+import contextlib
 import os
 from importlib.resources import files
 from pathlib import Path
@@ -112,7 +113,9 @@ def _load_folder(folder: Path, as_stored: bool = False, is_fleet: bool = False) 
     for table in (*CASE_TABLES, TIMES):
         try:
             if places[table.name] in present and table.since > stated_format(settings):
-                grids[table.name] = Grid(places[table.name], [])  # it is only named, whatever it holds
+                grids[table.name] = Grid(places[table.name], [])
+                with contextlib.suppress(InputError):  # it is only named, whatever it holds
+                    grids[table.name] = read_csv(present[places[table.name]], table)
             elif places[table.name] in present:
                 grids[table.name] = read_csv(present[places[table.name]], table)
         except InputError as error:
@@ -175,12 +178,12 @@ def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
 
 def lowest_format(case: Case) -> int:
     """The oldest format that holds all of the case."""
+    formats = [2 if settings_of(case).of_format_2 else 1]
     for table in CASE_TABLES:
         frame = getattr(case, table.name)
-        later = [column.name for column in table.columns if max(column.since, table.since) > 1 and column.name in frame]
-        if frame[later].notna().to_numpy().any():
-            return 2
-    return 2 if settings_of(case).of_format_2 else 1
+        later = (column for column in table.columns if max(column.since, table.since) > 1 and column.name in frame)
+        formats += [max(column.since, table.since) for column in later if frame[column.name].notna().any()]
+    return max(formats)
 
 
 def _stored_settings(case: Case) -> Settings:

@@ -1,6 +1,7 @@
 """A case's scenarios: their checks, each as a case of its own, and their mean."""
 
 import copy
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,6 +41,13 @@ def check_scenarios(tables: dict[str, Rows], owner: str, periods: int, problems:
         problems.errors.append(
             f"{place(tables['supply'].source, number, 'scenario')}: unit {quoted(unit)} is the company's, and its "
             "blocks are the same in every scenario. Leave the cell empty."
+        )
+    demand = tables["demand"]
+    own_rows = (n for n, holder, name in demand.numbered("owner", "scenario") if name and holder == owner)
+    for number in islice(own_rows, 1) if any(demand.values("owner")) else ():
+        problems.errors.append(
+            f"{place(demand.source, number, 'scenario')}: this consumer is the company's, and its blocks are the same "
+            "in every scenario. Leave the cell empty."
         )
     for number, unit in _first_varying(tables["availability"], own):
         problems.warnings.append(
@@ -160,12 +168,15 @@ def mean_forecast(cases: list[T], weights: list[float]) -> T:
         return sums.assign(price=prices).astype({"period": "Int64"})
 
     rivals = [blocks[~blocks["own"]] for blocks in map(views.supply_blocks, cases)]
+    bids = [blocks[~blocks["own"]] for blocks in map(views.demand_blocks, cases)]
+    mean_bids = mean_blocks(bids, ["consumer", "bus", "period", "block"])
+    bought = first.demand[views.is_the_companys(first, first.demand)]
     borders, limits = [views.borders(case) for case in cases], ["capacity", "reverse_capacity"]
     mean_borders = borders[0].astype({"period": "Int64"})
     mean_borders[limits] = sum(table[limits] * w for table, w in zip(borders, weights, strict=True))
     tables = {
         "supply": pd.concat([first.supply[own], mean_blocks(rivals, ["unit", "period", "block"])], ignore_index=True),
-        "demand": mean_blocks(list(map(views.demand_blocks, cases)), ["consumer", "bus", "period", "block"]),
+        "demand": pd.concat([mean_bids, bought], ignore_index=True) if len(bought) else mean_bids,
         "availability": first.availability[first.availability["unit"].isin(views.own_units(first))],
         "interconnectors": mean_borders,
     }

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-FORMAT = 2
-SET_FORMAT_2 = "To have it read, set format = 2."
+FORMAT = 3
+SET_FORMAT = "To have it read, set format ="
+CYCLIC = "cyclic"
 PARAMETER_PREFIX = "param_"
 
 MOST_PERIODS = 10_000
@@ -27,6 +28,7 @@ class Column:
     hint: str = ""
     since: int = 1  # the first format that reads it
     is_share: bool = False  # so it may be written as 12.5% or 1/8
+    word: str = ""  # which may stand in place of a number
 
     @property
     def domain(self) -> str:
@@ -59,6 +61,13 @@ def _optional_mw(name: str, hint: str) -> Column:
     return Column(name, "number", optional=True, may_be_empty=True, non_negative=True, hint=hint, since=2)
 
 
+def _of_a_store(name: str, hint: str, is_share: bool = False, word: str = "") -> Column:
+    return Column(
+        name, "number", optional=True, may_be_empty=True, non_negative=True, hint=hint, is_share=is_share, word=word
+    )
+
+
+_ANY_OWNER = Column("owner", "name", optional=True, may_be_empty=True, since=3)
 _UNIT, _BUS, _BLOCK = Column("unit", "name"), Column("bus", "name"), Column("block", "name")
 _ANY_PERIOD = Column("period", "period", optional=True, may_be_empty=True)
 _ANY_SCENARIO = Column("scenario", "name", optional=True, may_be_empty=True, since=2)
@@ -84,7 +93,7 @@ SUPPLY = Table(
 )
 DEMAND = Table(
     "demand",
-    (Column("consumer", "name"), _BUS, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE, _ANY_SCENARIO),
+    (Column("consumer", "name"), _BUS, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE, _ANY_SCENARIO, _ANY_OWNER),
     key=("period", "consumer", "block"),
 )
 LINES = Table(
@@ -127,7 +136,7 @@ INTERCONNECTORS = Table(
 )
 CONTRACTS = Table(
     "contracts",
-    (_ANY_PERIOD, _BUS, Column("quantity", "number", hint="MW sold ahead, or bought if negative."), _PRICE),
+    (_ANY_PERIOD, _BUS, Column("quantity", "number", hint="MW sold ahead, or bought if negative."), _PRICE, _ANY_OWNER),
     key=(),
     optional=True,
     since=2,
@@ -142,7 +151,35 @@ SCENARIOS = Table(
     optional=True,
     since=2,
 )
-CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS, SCENARIOS)
+_EFFICIENCY = "An efficiency is a share above 0 and up to 1."
+STORAGE = Table(
+    "storage",
+    (
+        Column("storage", "name"),
+        _BUS,
+        Column("owner", "name"),
+        Column("power", "number", non_negative=True, hint="The most that it gives to the bus is in MW."),
+        Column("energy", "number", non_negative=True, hint="The most that it holds is in MWh."),
+        _of_a_store("charge_power", "The most that it takes from the bus is in MW."),
+        _of_a_store("charge_efficiency", _EFFICIENCY, is_share=True),
+        _of_a_store("discharge_efficiency", _EFFICIENCY, is_share=True),
+        _of_a_store("standing_loss", "A standing loss is the share lost in an hour.", is_share=True),
+        _of_a_store("initial_energy", f'A level is in MWh, or "{CYCLIC}".', word=CYCLIC),
+        _of_a_store("final_energy", "A level is in MWh."),
+        Column("cost", "number", optional=True, may_be_empty=True, hint="A cost is per MWh given to the bus."),
+    ),
+    key=("storage",),
+    optional=True,
+    since=3,
+)
+INFLOWS = Table(
+    "inflows",
+    (Column("storage", "name"), _ANY_PERIOD, Column("inflow", "number", non_negative=True, hint="An inflow is in MW.")),
+    key=("period", "storage"),
+    optional=True,
+    since=3,
+)
+CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS, SCENARIOS, STORAGE, INFLOWS)
 MARKET_TABLES = (DEMAND.name, LINES.name, INTERCONNECTORS.name)  # which hold nothing of the company's
 
 TIMES = Table("period_times", (Column("period", "period"), Column("time", "name")), key=("period",), optional=True)
@@ -150,6 +187,8 @@ TIMES = Table("period_times", (Column("period", "period"), Column("time", "name"
 OFFERS = Table(
     "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")
 )
+_SOLD_OR_BOUGHT = Column("quantity", "number", hint="A step's size is in MW, and negative for a bid.")
+OFFERS_AND_BIDS = replace(OFFERS, columns=tuple(_SOLD_OR_BOUGHT if c is _QUANTITY else c for c in OFFERS.columns))
 CURVES = Table(
     "curves",
     (

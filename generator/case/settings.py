@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ..errors import InputError, did_you_mean, quoted
-from .schema import FORMAT, MOST_PERIODS, SET_FORMAT_2
+from .schema import FORMAT, MOST_PERIODS, SET_FORMAT
 from .tables import cells
 from .tables.currencies import split_currency
 from .tables.grid import Problems
@@ -113,7 +113,7 @@ def validate_settings(values: dict[str, Any], source: str, problems: Problems) -
             "Upgrade pricemaker."
         )
     if version < 2:
-        problems.errors += [f"{source}: unknown key {quoted(k)}. {SET_FORMAT_2}" for k in FORMAT_2_KEYS if k in values]
+        problems.errors += [f"{source}: unknown key {quoted(k)}. {SET_FORMAT} 2." for k in FORMAT_2_KEYS if k in values]
     try:
         settings = Settings.model_validate(values)
     except ValidationError as error:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .connected import islands
+from .schema import CYCLIC
 
 
 class Tables(Protocol):
@@ -20,6 +21,8 @@ class Tables(Protocol):
     interconnectors: pd.DataFrame
     contracts: pd.DataFrame
     scenarios: pd.DataFrame
+    storage: pd.DataFrame
+    inflows: pd.DataFrame
 
     @property
     def periods(self) -> int: ...
@@ -39,7 +42,7 @@ class Tables(Protocol):
 
 def buses(case: Tables) -> list[str]:
     ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
-    columns = case.units["bus"], case.demand["bus"], case.contracts["bus"], *ends
+    columns = case.units["bus"], case.demand["bus"], case.contracts["bus"], case.storage["bus"], *ends
     named = {bus for column in columns for bus in column.unique()}
     return sorted(named, key=lambda name: (not name.isdecimal(), len(name) if name.isdecimal() else 0, name))
 
@@ -72,7 +75,45 @@ def borders(case: Tables) -> pd.DataFrame:
 
 
 def contracts(case: Tables) -> pd.DataFrame:
-    return in_every_period(case.contracts, case.periods)
+    """The company's."""
+    table = case.contracts
+    if "owner" in table:
+        table = table[table["owner"].isna() | (table["owner"] == case.strategic_owner)]
+    return in_every_period(table, case.periods)
+
+
+def stores(case: Tables) -> pd.DataFrame:
+    """With every default filled in. The initial energy of a cyclic store is NaN."""
+    table = case.storage
+    is_cyclic = table["initial_energy"].astype(object).eq(CYCLIC)
+    initial = table["initial_energy"].mask(is_cyclic).astype("float64").fillna(0.0)
+    defaults = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0, "standing_loss": 0.0, "cost": 0.0}
+    return table.fillna(defaults).assign(
+        charge_power=table["charge_power"].fillna(table["power"]),
+        initial_energy=initial.mask(is_cyclic),
+        final_energy=table["final_energy"].fillna(initial),
+        own=table["owner"] == case.strategic_owner,
+    )
+
+
+def inflows(case: Tables) -> np.ndarray:
+    """In MW, with a row for each period and a column for each store."""
+    given, table = np.zeros((case.periods, len(case.storage))), in_every_period(case.inflows, case.periods)
+    given[table["period"].to_numpy(dtype=int) - 1, pd.Index(case.storage["storage"]).get_indexer(table["storage"])] = (
+        table["inflow"]
+    )
+    return given
+
+
+def is_the_companys(case: Tables, table: pd.DataFrame) -> pd.Series:
+    """For each row of a table that may name an owner."""
+    return table["owner"].eq(case.strategic_owner) if "owner" in table else pd.Series(False, index=table.index)
+
+
+def own_traders(case: Tables) -> list[str]:
+    """The company's stores and consumers."""
+    consumers = case.demand.loc[is_the_companys(case, case.demand), "consumer"].unique().tolist()
+    return case.storage.loc[is_the_companys(case, case.storage), "storage"].tolist() + consumers
 
 
 def own_units(case: Tables) -> list[str]:
@@ -106,4 +147,5 @@ def supply_blocks(case: Tables) -> pd.DataFrame:
 
 
 def demand_blocks(case: Tables) -> pd.DataFrame:
-    return in_every_period(case.demand, case.periods)
+    blocks = in_every_period(case.demand, case.periods)
+    return blocks.assign(own=is_the_companys(case, blocks))

@@ -28,6 +28,7 @@ def check_case(
         for rows in (supply, tables["availability"]):
             check_references(rows, "unit", set(units.values("unit")), f"is not in {units.source}", problems)
     _check_consumer_buses(demand, problems)
+    _check_consumer_owners(demand, problems)
     _check_lines(lines, problems)
     borders = tables["interconnectors"]
     _check_borders(borders, problems)
@@ -36,7 +37,7 @@ def check_case(
             where = place(tables["availability"].source, number, "factor")
             problems.errors.append(f"{where}: {factor:g} is above 1. A factor is a share, not a percentage.")
     buses = {*units.values("bus"), *demand.values("bus"), *lines.values("from_bus"), *lines.values("to_bus")}
-    buses |= {*borders.values("from_bus"), *borders.values("to_bus")}
+    buses |= {*borders.values("from_bus"), *borders.values("to_bus"), *tables["storage"].values("bus")}
     if not has_market:  # the days that a fleet is put into say which buses there are
         buses |= {*tables["contracts"].values("bus"), settings and settings.reference_bus} - {None}
     if all(rows.complete for rows in tables.values()):
@@ -56,9 +57,16 @@ def _check_against_settings(
     tables: dict[str, Rows], buses: set[str], settings: Settings, source: str, problems: Problems
 ) -> None:
     units, owner, reference = tables["units"], settings.strategic_owner, settings.reference_bus
-    if units.complete and owner not in units.values("owner"):
-        hint = did_you_mean(owner, units.values("owner"))
-        problems.errors.append(f"{source}, strategic_owner: {quoted(owner)} owns no unit in {units.source}.{hint}")
+    holdings = [tables[name] for name in ("units", "storage", "demand")]
+    owners = {name for rows in holdings for name in set(rows.values("owner"))} - {None}
+    if units.complete and tables["storage"].complete and owner not in owners:
+        others = ", and no store or consumer" * (settings.format >= 3)
+        hint = did_you_mean(owner, owners)
+        problems.errors.append(
+            f"{source}, strategic_owner: {quoted(owner)} owns no unit in {units.source}{others}.{hint}"
+        )
+    if all(rows.complete for rows in holdings):
+        check_references(tables["contracts"], "owner", owners, "owns no unit, store or consumer", problems, once=True)
     if reference is not None and reference not in buses and all(rows.complete for rows in tables.values()):
         hint = did_you_mean(reference, buses)
         problems.errors.append(f"{source}, reference_bus: there is no bus {quoted(reference)}.{hint}")
@@ -76,6 +84,9 @@ def _check_against_settings(
     problems.errors += [f"{gap} Add rows, with capacity 0 if the border is closed." for gap in gaps]
     gaps = _gaps(tables["availability"], "unit", settings.periods)
     problems.warnings += [f"{gap} Its factor there is 1." for gap in gaps]
+    problems.warnings += [
+        f"{gap} It has no inflow then." for gap in _gaps(tables["inflows"], "storage", settings.periods)
+    ]
 
 
 def check_duplicates(rows: Rows, problems: Problems) -> None:
@@ -205,6 +216,18 @@ def _check_consumer_buses(demand: Rows, problems: Problems) -> None:
             problems.errors.append(
                 f"{place(demand.source, number, 'bus')}: consumer {quoted(consumer)} is at bus {quoted(home)} "
                 f"in row {first}. A consumer has one bus; give this one another name."
+            )
+
+
+def _check_consumer_owners(demand: Rows, problems: Problems) -> None:
+    first_rows: dict[str, tuple[int, str | None]] = {}
+    for number, consumer, owner in demand.numbered("consumer", "owner") if any(demand.values("owner")) else ():
+        first, its_owner = first_rows.setdefault(consumer, (number, owner))
+        if its_owner != owner:
+            has = "no owner" if its_owner is None else f"the owner {quoted(its_owner)}"
+            problems.errors.append(
+                f"{place(demand.source, number, 'owner')}: consumer {quoted(consumer)} has {has} in row {first}. "
+                "Give all of its rows the same."
             )
 
 

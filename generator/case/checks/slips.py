@@ -29,6 +29,7 @@ def likely_slips(tables: dict[str, Rows], settings: Settings) -> list[str]:
         _unreached_buses(tables),
         _stranded_demand(tables),
         _units_without_blocks(tables),
+        _nearly_the_company(tables, settings.strategic_owner),
         _falling_prices(tables["supply"]),
         _ramps_against_availability(tables, settings.periods, settings.period_hours),
     ]
@@ -87,7 +88,7 @@ def _first_mentions(rows: Rows) -> dict[str, str]:
 def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
     reached = {bus for ends in _links(tables) for bus in ends}
     of_units = _first_mentions(tables["units"])
-    mentions = of_units | _first_mentions(tables["demand"]) | of_units
+    mentions = of_units | _first_mentions(tables["storage"]) | _first_mentions(tables["demand"]) | of_units
     unreached = {bus: where for bus, where in mentions.items() if bus not in reached}
     if not reached and len(unreached) == 1:
         return []
@@ -100,6 +101,7 @@ def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
 
 def _stranded_demand(tables: dict[str, Rows]) -> list[str]:
     links, mentions, supplied = _links(tables), _first_mentions(tables["demand"]), set(tables["units"].values("bus"))
+    supplied |= set(tables["storage"].values("bus"))
     stranded = [island for island in islands(mentions, links) if len(island) > 1 and supplied.isdisjoint(island)]
     return [
         f"{mentions[island[0]]}: the island of buses {', '.join(map(quoted, sorted(island)[:8]))}"
@@ -114,6 +116,18 @@ def _units_without_blocks(tables: dict[str, Rows]) -> list[str]:
         f"{place(units.source, number, 'unit')}: {quoted(unit)} has no block in {tables['supply'].source}."
         for number, unit in units.numbered("unit")
         if unit not in supplied
+    ]
+
+
+def _nearly_the_company(tables: dict[str, Rows], company: str) -> list[str]:
+    """A store or a consumer with a misspelt owner would quietly be a rival's."""
+    known = {*tables["units"].values("owner"), company, None}
+    return [
+        f"{place(rows.source, rows.numbers[rows.values('owner').index(owner)], 'owner')}: {quoted(owner)} is not the "
+        f"company.{hint}"
+        for rows in (tables["storage"], tables["demand"])
+        for owner in dict.fromkeys(rows.values("owner"))
+        if owner not in known and (hint := did_you_mean(owner, [company]))
     ]
 
 

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ...errors import nearest, quoted
-from ..schema import PARAMETER_PREFIX, SET_FORMAT_2, Column, Table
+from ..schema import PARAMETER_PREFIX, SET_FORMAT, Column, Table
 from . import cells
 from .grid import Problems, place
 
@@ -86,8 +86,10 @@ def match_columns(
                 )
     absent = {column.name: column for column in table.columns if column not in positions}
     for cell, name in unknown:
-        if name in {column.name for column in table.later}:
-            problems.warnings.append(f"{place(source, number)}: column {quoted(cell)} is not used. {SET_FORMAT_2}")
+        if since := next((column.since for column in table.later if column.name == name), None):
+            problems.warnings.append(
+                f"{place(source, number)}: column {quoted(cell)} is not used. {SET_FORMAT} {since}."
+            )
         elif meant := nearest(name, absent, cutoff=0.7):
             errors.append(f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?")
             del absent[meant]

@@ -28,6 +28,13 @@ def read_csv(path: Path, table: Table) -> Grid:
     return read_grid(path, lambda row: header_score(table, row))
 
 
+def has_rows_of(grid: Grid, table: Table) -> bool:
+    """Whether it has the table's header, and something below that."""
+    filled = [item for item in grid.rows if not all(map(cells.is_empty, item[1]))]
+    start, needed = _header_position(table, filled), sum(not column.optional for column in table.columns)
+    return start is not None and header_score(table, filled[start][1]) >= needed and start + 1 < len(filled)
+
+
 def parse(grid: Grid, table: Table, problems: Problems) -> Rows:
     """Its period column may still hold labels and times: `timeline.number_periods` follows."""
     rows, errors_before = Rows(table, grid.source, complete=False), len(problems.errors)
@@ -197,6 +204,8 @@ def _read_cell(cell: Any, column: Column, mark: str | None) -> Any:
         return cells.to_name(cell)
     if column.kind == "period":
         return read_period(cell)
+    if column.word and isinstance(cell, str) and cell.strip().lower() == column.word:
+        return column.word
     value = cells.to_share(cell, mark) if column.is_share else cells.to_number(cell, mark)
     if column.non_negative and value < 0:
         raise cells.CellError(f"{value:g} is negative.")

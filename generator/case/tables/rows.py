@@ -50,4 +50,8 @@ class Rows:
         columns = self.columns or self.table.columns
         unused = "scenario" not in self.table.key and not any(self.values("scenario"))
         columns = [column for column in columns if column.name != "scenario" or not unused]
-        return pd.DataFrame({c.name: pd.Series(self.values(c.name), dtype=_TYPES[c.kind]) for c in columns})
+        return pd.DataFrame({column.name: self._series(column) for column in columns})
+
+    def _series(self, column: Column) -> pd.Series:
+        values = self.values(column.name)
+        return pd.Series(values, dtype=object if column.word and column.word in values else _TYPES[column.kind])
