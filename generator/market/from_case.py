@@ -52,11 +52,15 @@ class CaseRows:
         self.periods, self.period_hours = tuple(range(1, case.periods + 1)), case.period_hours
         self.strategic_owner, self.angle_limit = case.strategic_owner, views.angle_limit(case)
         self.buses, self.reference_buses, self.label = views.buses(case), views.reference_buses(case), _Labels()
+        demand, self.inflows = views.demand_blocks(case), views.inflows(case)
         self.tables = {
             "units": views.units(case),
             "supply": views.supply_blocks(case),
             "consumers": case.demand,
-            "demand": views.demand_blocks(case),
+            "all demand": demand,
+            "demand": demand[~demand["own"]],
+            "own demand": demand[demand["own"]],
+            "storage": views.stores(case),
             "lines": case.lines,
             "interconnectors": views.borders(case),
             "contracts": views.contracts(case),
@@ -80,7 +84,7 @@ def market_of(case: Case, scale: Scale | None = None) -> Market:
         renamed={label: name for name, label in rows.label.items() if label != name},
         **fields,
     )
-    scale = scale or scale_of(rows.tables["supply"], rows.tables["demand"], case.period_hours)
+    scale = scale or scale_of(rows.tables["supply"], rows.tables["all demand"], case.period_hours)
     return as_stated.rescaled(1 / scale.price, 1 / scale.power, scale)
 
 

@@ -111,6 +111,11 @@ def _injection_ranges(market: Market, ranges: Ranges, t: int) -> tuple[dict[str,
         low, high = prices[t, block.bus]
         least[block.bus] -= block.size * (low <= block.price)
         most[block.bus] -= block.size * (high < block.price)
+    for block in market.purchases[t]:
+        least[block.bus] -= block.size
+    for store in market.stores.values():
+        least[store.bus] -= store.charge_power
+        most[store.bus] += store.power
     for border in market.borders[t].values():
         least[border.start] -= border.capacity
         most[border.start] += border.reverse_capacity

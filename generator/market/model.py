@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from .components import COMPONENTS
 from .components.interface import Component, Fields
+from .components.stores import must_charge
 from .components.units import with_forced_outputs
-from .records import Block, Border, Index, Line, Unit, Values
+from .records import Block, Border, Index, Line, Store, Trade, Unit, Values
 from .scale import Scale, export_units
 
 
@@ -51,6 +52,8 @@ class Features(NamedTuple):
     free_angles: bool = False
     many_buses: bool = False
     scenarios: bool = False
+    stores: bool = False
+    own_demand: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,9 @@ class Market:
     hydro: tuple[str, ...]
     borders: dict[int, dict[str, Border]]
     contracts: dict[int, list[Block]]  # a size is negative if it is bought
+    stores: dict[str, Store]
+    inflows: dict[int, dict[str, float]]  # those above zero
+    purchases: dict[int, list[Block]]  # the company's own demand, at its value. `demand` has only the others'
     angle_limit: float = math.pi
     floor: float = -math.inf
     cap: float = math.inf
@@ -131,7 +137,9 @@ class Market:
 
     @cached_property
     def has_fixed_quantities(self) -> bool:
-        return self.features.contracts or any(block.least for t in self.periods for block in self.supply[t])
+        """Whether someone must trade at any price, and so can earn a negative rent."""
+        is_forced = any(block.least for t in self.periods for block in self.supply[t])
+        return self.features.contracts or is_forced or any(must_charge(self, name) for name in self.rival_stores)
 
     @cached_property
     def contracted(self) -> dict[Index, float]:
@@ -161,6 +169,32 @@ class Market:
     @cached_property
     def own_blocks(self) -> dict[Index, Block]:
         return {(t, b.holder, b.name): b for t in self.periods for b in self.supply[t] if self.units[b.holder].own}
+
+    @cached_property
+    def trades(self) -> dict[Index, Trade]:
+        """All that the company chooses: first its `own_blocks`, then its stores and its demand."""
+        return {index: trade for component in COMPONENTS for index, trade in component.trades(self)}
+
+    def traded(self, values: Values) -> list[float]:
+        """The MW of each of `trades`."""
+        return [trade.sign * values[trade.variable][trade.subscripts] for trade in self.trades.values()]
+
+    @property
+    def own_stores(self) -> dict[str, Store]:
+        return {name: store for name, store in self.stores.items() if store.own}
+
+    @property
+    def rival_stores(self) -> dict[str, Store]:
+        return {name: store for name, store in self.stores.items() if not store.own}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether units alone sell and others alone buy, over lines alone, and nobody has to."""
+        return not (self.features.interconnectors or self.has_fixed_quantities or self.has_stores_or_own_demand)
+
+    @property
+    def has_stores_or_own_demand(self) -> bool:
+        return self.features.stores or self.features.own_demand
 
     @cached_property
     def linked_units(self) -> tuple[str, ...]:
@@ -291,20 +325,34 @@ def end_to_end(markets: list[Market]) -> Market:
 
 
 def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Index, float]) -> Market:
-    """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits."""
+    """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits.
+    A step of negative size is a bid. To the operator, a store of the company's is a unit and a consumer."""
     supply = {t: market.rival_blocks(t) for t in market.periods}
+    units = market.units | {name: Unit(s.bus, True, *[math.inf] * 3) for name, s in market.own_stores.items()}
     steps: dict[int, list[Block]] = {t: [] for t in market.periods}
+    bids: dict[int, list[Block]] = {t: [] for t in market.periods}
     for index, block in blocks.items():
-        steps[index[0]].append(block)
+        (bids if block.size < 0 else steps)[index[0]].append(block._replace(size=abs(block.size)))
     for t in market.periods:
-        supply[t] += with_forced_outputs(steps[t], market.units, t, partial(_asked_for, asked, t))
+        supply[t] += with_forced_outputs(steps[t], units, t, partial(_asked_for, asked, t))
     parameters = {
         name: parameter._replace(values={i: v for i, v in parameter.values.items() if i not in market.own_blocks})
         for name, parameter in market.parameters.items()
     }
     return replace(
-        market, supply=supply, parameters=parameters, hydro=tuple(u for u in market.hydro if not market.units[u].own)
+        without_own_stores(market),
+        units=units,
+        supply=supply,
+        purchases=bids,
+        parameters=parameters,
+        hydro=tuple(u for u in market.hydro if not market.units[u].own),
     )
+
+
+def without_own_stores(market: Market) -> Market:
+    rivals = market.rival_stores
+    inflows = {t: {name: mw for name, mw in each.items() if name in rivals} for t, each in market.inflows.items()}
+    return replace(market, stores=rivals, inflows=inflows)
 
 
 def _asked_for(asked: dict[Index, float], t: int, block: Block) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .components import COMPONENTS
 from .model import Market
 from .records import Index, Values
 
@@ -63,4 +64,6 @@ def with_block_duals(market: Market, values: Values) -> Values:
             split("output", (t, unit, name), faced - offer)
         for consumer, name, bus, _, bid, *_ in market.demand[t]:
             split("consumption", (t, consumer, name), bid - price[t, bus])
+    for component in COMPONENTS:
+        added |= component.implied_duals(market, values)
     return values | added

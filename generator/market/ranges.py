@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .components import COMPONENTS, Demand, EnergyLimits, Interconnectors, Network, Ramps, Units
+from .components import COMPONENTS, Demand, EnergyLimits, Interconnectors, Network, OwnDemand, Ramps, Stores, Units
 from .model import Market
 from .records import Index
 
@@ -18,6 +18,7 @@ ZERO: Interval = (0.0, 0.0)
 # The pairs of the bundled templates, each with its dual.
 NETWORK_PAIRS, BORDER_PAIRS = Network.pairs(), Interconnectors.pairs()
 LINK_PAIRS, BLOCK_PAIRS = Ramps.pairs() | EnergyLimits.pairs(), Units.pairs() | Demand.pairs()
+STORE_AND_PURCHASE_PAIRS = Stores.pairs() | OwnDemand.pairs()
 BUNDLED_PAIRS = {pair: dual for component in COMPONENTS for pair, dual in component.pairs().items()}
 
 

@@ -42,6 +42,53 @@ class Unit(NamedTuple):
         return max(self.min_output, self.initial_output - self.ramp_down), self.initial_output + self.ramp_up
 
 
+class Store(NamedTuple):
+    """Its energy is power summed over the periods."""
+
+    bus: str
+    own: bool
+    power: float
+    charge_power: float
+    energy: float
+    initial: float  # NaN if it is cyclic
+    final: float
+    cost: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    retention: float  # the share of the level that is left after a period
+
+    @property
+    def is_cyclic(self) -> bool:
+        return math.isnan(self.initial)
+
+    def gain(self, charged: float, discharged: float) -> float:
+        """What these MW add to the level."""
+        return self.charge_efficiency * charged - discharged / self.discharge_efficiency
+
+
+class Trade(NamedTuple):
+    """A quantity that the company chooses, as a supply block. A purchase has negative MW, and its value as cost."""
+
+    block: Block
+    variable: str
+    subscripts: Index
+    sign: int  # of the variable in the block's MW
+
+    @property
+    def is_of_a_store(self) -> bool:
+        return self.variable in ("mw_discharged", "mw_charged")
+
+    @property
+    def most_below_the_floor(self) -> float:
+        """It sells only what is forced, and may buy."""
+        return max(self.block.least, 0.0)
+
+    @property
+    def least_above_the_cap(self) -> float:
+        """A unit runs fully and nothing is bought, but a store need not be offered."""
+        return 0.0 if self.variable == "mw_discharged" else self.block.size
+
+
 class Border(NamedTuple):
     """An interconnector in one period."""
 

@@ -2,11 +2,13 @@
 
 import math
 
+from ...market.components.stores import ONE_WAY, Stores, least_held
 from ...market.islands import faced_price
 from ...market.model import Market
 from ...market.ranges import BORDER_PAIRS, BUNDLED_PAIRS, Interval, Ranges, round_up
 from ...market.records import Index
 from ...market.scale import Scale
+from ...market.water_values import water_value_range
 
 BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest slack, and the largest dual
 
@@ -15,9 +17,15 @@ def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual
     """In the units of the text. With `assumed_dual`, each dual gets that value and each slack its physical limit."""
     known = Ranges() if assumed_dual is not None else ranges
     values = _network_pairs(market, known) | _link_pairs(market, known) | _border_pairs(market, known)
+    values |= _store_pairs(market, ranges) | _purchase_pairs(market, ranges)
     if with_blocks:
         values |= _block_pairs(market, ranges)
     values = {name: _in_user_units(name, table, market.scale) for name, table in (values | ranges.pairs).items()}
+    if stores := market.own_stores:
+        mw = market.scale.power
+        values[ONE_WAY] = {
+            (t, n): (s.charge_power * mw, s.power * mw) for t in market.periods for n, s in stores.items()
+        }
     if assumed_dual is None:
         return values
     return {name: {i: (slack, assumed_dual) for i, (slack, _) in table.items()} for name, table in values.items()}
@@ -84,10 +92,42 @@ def _link_pairs(market: Market, ranges: Ranges) -> BigM:
     }
 
 
-def _block_pairs(market: Market, ranges: Ranges) -> BigM:
-    def excess(value: float) -> float:
-        return round_up(value) if value > 0 else 0.0
+def _excess(value: float) -> float:
+    return round_up(value) if value > 0 else 0.0
 
+
+def _store_pairs(market: Market, ranges: Ranges) -> BigM:
+    values: BigM = {pair: {} for pair in Stores.pairs()} if market.stores else {}
+    for name, store in market.stores.items():
+        least_worth, most_worth = water_value_range(market, ranges, name)
+        least_ask, most_ask = (store.cost + worth / store.discharge_efficiency for worth in (least_worth, most_worth))
+        least_bid, most_bid = (store.charge_efficiency * worth for worth in (least_worth, most_worth))
+        for t in market.periods:
+            low, high = ranges["price"][t, store.bus]
+            values["not_discharging"][t, name] = store.power, _excess((market.floor if store.own else most_ask) - low)
+            values["not_charging"][t, name] = (
+                store.charge_power,
+                _excess(high - (market.cap if store.own else least_bid)),
+            )
+            if store.own:
+                continue
+            values["discharging_fully"][t, name] = store.power, _excess(high - least_ask)
+            values["charging_fully"][t, name] = store.charge_power, _excess(most_bid - low)
+            room = store.energy - least_held(market, t, name), _excess(most_worth - least_worth)
+            values["held_at_most"][t, name] = values["held_at_least"][t, name] = room
+            if inflow := market.inflows[t].get(name):
+                values["spilling_all"][t, name] = inflow, _excess(-least_worth)
+                values["not_spilling"][t, name] = inflow, _excess(most_worth)
+    return values
+
+
+def _purchase_pairs(market: Market, ranges: Ranges) -> BigM:
+    blocks = [(t, block) for t in market.periods for block in market.purchases[t]]
+    too_dear = {(t, b.holder, b.name): (b.size, _excess(ranges["price"][t, b.bus][1] - market.cap)) for t, b in blocks}
+    return {"not_buying": too_dear} if blocks else {}
+
+
+def _block_pairs(market: Market, ranges: Ranges) -> BigM:
     values: BigM = {name: {} for name in ("supply_full", "supply_idle", "demand_full", "demand_idle")}
     for t in market.periods:
         for block in market.supply[t]:
@@ -97,10 +137,10 @@ def _block_pairs(market: Market, ranges: Ranges) -> BigM:
             start, full = market.offer_range(block)
             if market.sharing:  # one offer for all scenarios can lie anywhere between them
                 start, full = full, start
-            values["supply_full"][t, unit, name] = (size, excess(high - full))
-            values["supply_idle"][t, unit, name] = (size, excess(start - low))
+            values["supply_full"][t, unit, name] = (size, _excess(high - full))
+            values["supply_idle"][t, unit, name] = (size, _excess(start - low))
         for consumer, name, bus, size, bid, *_ in market.demand[t]:
             low, high = ranges["price"][t, bus]
-            values["demand_full"][t, consumer, name] = (size, excess(bid - low))
-            values["demand_idle"][t, consumer, name] = (size, excess(high - bid))
+            values["demand_full"][t, consumer, name] = (size, _excess(bid - low))
+            values["demand_idle"][t, consumer, name] = (size, _excess(high - bid))
     return values

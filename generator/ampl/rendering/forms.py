@@ -21,7 +21,7 @@ from .names import check_clashes, check_words, with_derived_lines_traced
 from .staircases import Staircases
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
-_FORMAT_2_SWITCHES = (
+_LATER_SWITCHES = (
     "timed",
     "interconnectors",
     "contracts",
@@ -29,6 +29,8 @@ _FORMAT_2_SWITCHES = (
     "angle_limit_given",
     "free_angles",
     "scenarios",
+    "stores",
+    "own_demand",
 )
 
 
@@ -68,7 +70,7 @@ def model_text(
     with_company: bool = False,
     with_extra_profit: bool = True,
 ) -> Rendered:
-    templates.check_knows([name for name in _FORMAT_2_SWITCHES if getattr(features, name)])
+    templates.check_knows([name for name in _LATER_SWITCHES if getattr(features, name)])
     if templates.borrow("period_hours"):
         features = features._replace(timed=True)
     switches = {"with_company": with_company, "with_extra_profit": with_extra_profit}
@@ -168,7 +170,11 @@ def market_problem(
 ) -> Problem:
     """The operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
     rendered = model_text(templates, "market", "open", market.features, with_company)
-    asked = converted({"offer": offers}, market.scale.variables)
+    bids = {
+        i: offers.get(i, market.allowed(t.block.price)) for i, t in market.trades.items() if t.variable == "mw_bought"
+    }
+    asked = {"offer": {index: offers[index] for index in offers if index in market.own_blocks}, "own_bid": bids}
+    asked = converted(asked, dict.fromkeys(asked, market.scale.price))
     return _problem(templates, "market", rendered, market, data.parameter_data(asked))
 
 

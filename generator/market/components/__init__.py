@@ -6,7 +6,9 @@ from .energy_limits import EnergyLimits
 from .interconnectors import Interconnectors
 from .interface import Component
 from .network import Network
+from .own_demand import OwnDemand
 from .ramps import Ramps
+from .stores import Stores
 from .units import Units
 
 COMPONENTS: tuple[Component, ...] = (
@@ -17,4 +19,6 @@ COMPONENTS: tuple[Component, ...] = (
     Ramps(),
     EnergyLimits(),
     Contracts(),
+    Stores(),
+    OwnDemand(),
 )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..records import Index, Values
+from ..records import Index, Trade, Values
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -89,6 +89,7 @@ class ResultTable(NamedTuple):
     item: str
     indices: list[Index]
     columns: dict[str, tuple[str, ...]]
+    in_mwh: tuple[str, ...] = ()  # the columns whose variables are power summed over the periods
 
 
 class Component:
@@ -140,6 +141,14 @@ class Component:
 
     def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
         return iter(())
+
+    def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
+        """The quantities that the company chooses, by period, holder and block."""
+        return iter(())
+
+    def implied_duals(self, market: Market, values: Values) -> Values:
+        """Those that follow from the prices, beside the blocks'."""
+        return {}
 
     def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
         """What it earns the company, each amount with its period."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from ..records import Block, Unit, Values
+from ..records import Block, Index, Trade, Unit, Values
 from .blocks import add_blocks, block_checksums, block_data, read_blocks, rescaled_blocks, worth
 from .interface import Checksum, Columns, Component, Data, Fields, Limit, Members, Weights
 
@@ -62,6 +62,9 @@ class Units(Component):
         if market.features.must_run:
             terms = {t: [weight[b.holder] * b.least for b in listed] for t, listed in market.supply.items()}
             yield Checksum("must_run", f"{blocks} unit_weight[u] * must_run[t,u,b]", terms)
+
+    def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
+        return ((index, Trade(block, "output", index, 1)) for index, block in market.own_blocks.items())
 
     def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
         price, output = values["price"], values.get("output", {})
