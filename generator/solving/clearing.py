@@ -9,11 +9,12 @@ from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
 from ..errors import SolveError
-from ..market.matrix import Vector
+from ..market.matrix import Mask, Vector
 from ..market.model import Market
 from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_duals
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
+from . import effort
 from .infeasibility import describe, no_dispatch
 from .ties import Tie, company_in, least_split, tie_in
 
@@ -23,7 +24,7 @@ HAIR = 1e-5  # MW
 
 class Clearing:
     """With `with_company` its own limits hold in this LP too; where one binds, the company asks the price instead.
-    The first offers are `asked`, or else the costs."""
+    The first offers are `asked`, or else the costs. Every vector is over the market's `trades`."""
 
     def __init__(
         self,
@@ -34,29 +35,65 @@ class Clearing:
         asked: dict[Index, float] | None = None,
     ) -> None:
         self.templates, self.market = templates, market
-        blocks = market.own_blocks
-        self.costs = np.array([block.price for block in blocks.values()])
-        self.sizes = np.array([block.size for block in blocks.values()])
-        self.forced = np.array([block.least for block in blocks.values()])
-        self.asked = {index: block.price if asked is None else asked[index] for index, block in blocks.items()}
+        trades = market.trades
+        self.costs = np.array([trade.block.price for trade in trades.values()])
+        self.sizes = np.array([trade.block.size for trade in trades.values()])
+        self.forced = np.array([trade.block.least for trade in trades.values()])
+        self.periods = np.array([index[0] for index in trades], dtype=int)
+        self.is_stored = np.array([trade.is_of_a_store for trade in trades.values()], dtype=bool)
+        self.asked = {index: (asked or {}).get(index, trade.block.price) for index, trade in trades.items()}
         self.matrix = market_matrix(templates, market, self.asked, with_company)
         self.company = company_in(market, self.matrix)
-        self.own, self.own_rows = self.company.columns, self.company.rows
+        self.own, self.own_rows, self._signs = self.company.columns, self.company.rows, self.company.signs
         # What an edited market adds to each offer.
-        self.surcharges = self.matrix.cost[self.own] - np.array(list(self.asked.values()))
+        self.surcharges = self._signs * self.matrix.cost[self.own] - np.array(list(self.asked.values()))
         self._lp = LinearProgram(self.matrix, deadline)
         self.x = self.row_duals = np.zeros(0)
         self._has_its_basis = True
 
+    @property
+    def sold(self) -> Vector:
+        """The MW of each trade in the last clearing."""
+        return self.company.sold(self.x)
+
     def clear(self, offers: Vector, most: Vector | None = None, least: Vector | None = None) -> float | None:
         """The company's profit, or None if the LP has no optimum in time."""
-        costs, low = offers + self.surcharges, self.forced if least is None else least
-        high = self.sizes if most is None else np.maximum(most, low)
-        now, own = self._lp.matrix, self.own
-        changed = (now.cost[own] != costs) | (now.low[own] != low) | (now.high[own] != high)
-        self._lp.set_costs(costs[changed], own[changed])
-        self._lp.set_bounds(own[changed], low[changed], high[changed])
+        costs, low = self._signs * (offers + self.surcharges), self.forced if least is None else least
+        changed = self._lp.matrix.cost[self.own] != costs
+        self._lp.set_costs(costs[changed], self.own[changed])
+        self._hold_within(low, self.sizes if most is None else np.maximum(most, low))
         return self._cleared()
+
+    def clear_within_store_rules(
+        self, offers: Vector, most: Vector | None = None, least: Vector | None = None
+    ) -> float | None:
+        """The LP may run a store as no offers would. Such trades are then closed, and it is cleared again."""
+        least, most = (self.forced if least is None else least).copy(), (self.sizes if most is None else most).copy()
+        for _ in range(effort.ROUNDS_FOR_STORE_RULES):
+            earned = self.clear(offers, most, least)
+            if earned is None or not (closed := self._against_store_rules()).any():
+                return earned
+            least[closed] = most[closed] = 0.0
+        return None
+
+    def _against_store_rules(self) -> Mask:
+        """The trades of stores beyond the floor or the cap, and the smaller side where one charges and discharges."""
+        if not self.is_stored.any():
+            return self.is_stored
+        market, sold, prices = self.market, self.sold, self.row_duals[self.own_rows]
+        is_beyond = np.where(sold > 0, prices < market.floor - _TOLERANCE, prices > market.cap + _TOLERANCE)
+        sides: dict[Index, list[int]] = {}
+        for at, index in enumerate(market.trades):
+            if self.is_stored[at] and abs(sold[at]) > _TOLERANCE:
+                sides.setdefault(index[:2], []).append(at)
+        is_beyond[[min(both, key=lambda at: abs(sold[at])) for both in sides.values() if len(both) > 1]] = True
+        return is_beyond & self.is_stored & (np.abs(sold) > _TOLERANCE)
+
+    def _hold_within(self, least: Vector, most: Vector) -> None:
+        now, own, buys = self._lp.matrix, self.own, np.less(self._signs, 0)
+        low, high = np.where(buys, -most, least), np.where(buys, -least, most)
+        changed = (now.low[own] != low) | (now.high[own] != high)
+        self._lp.set_bounds(own[changed], low[changed], high[changed])
 
     def clear_as_asked(self) -> None:
         """A market that cannot be cleared is an error here, which says why."""
@@ -76,12 +113,15 @@ class Clearing:
 
     def clear_at(self, outputs: Vector) -> float | None:
         """With the company's outputs fixed, as offers at the resulting prices would bring about."""
-        self._lp.set_bounds(self.own, outputs, outputs)
+        self._hold_within(outputs, outputs)
         return self._cleared()
 
     def held_back(self, outputs: Vector) -> Vector:
-        """A hair less from each block that is not full, so that a price stays at the top of its step."""
-        return np.clip(outputs - HAIR * (outputs < self.sizes - HAIR), self.forced, self.sizes)
+        """A hair less from each block that is not full, so that a price stays at the top of its step, and a
+        hair less bought. A store keeps its MW, since its level counts them."""
+        hairs = np.where(outputs < 0, -1.0 * (outputs > self.forced + HAIR), outputs < self.sizes - HAIR)
+        hairs = hairs * (~self.is_stored & (outputs != 0))
+        return np.clip(outputs - HAIR * hairs, self.forced, self.sizes)
 
     def adopt(self, row_duals: Vector) -> bool:
         """Take these prices for the last clearing, if they are valid ones."""
@@ -137,22 +177,24 @@ class Clearing:
         return -self._lp.objective
 
     def allowed(self, offers: Vector) -> Vector:
-        return np.clip(offers, self.market.floor, self.market.cap)
+        """A store's offers here only steer it. What it really asks is the price."""
+        return np.where(self.is_stored, offers, np.clip(offers, self.market.floor, self.market.cap))
 
     def offers_behind(self, outcome: Outcome) -> Vector:
         """What each block faces in an outcome."""
         price, link = outcome.values["price"], outcome.values.get("link_value", {})
-        return np.array([price[i[0], b.bus] - link.get(i[:2], 0.0) for i, b in self.market.own_blocks.items()])
+        return np.array([price[i[0], t.block.bus] - link.get(i[:2], 0.0) for i, t in self.market.trades.items()])
 
-    def outcome(self) -> Outcome | None:
+    def outcome(self, operator_runs_the_stores: bool = False) -> Outcome | None:
         """The last clearing, unless no offers within the floor and cap would bring it about."""
+        if not operator_runs_the_stores and self._against_store_rules().any():
+            return None
         market = self.market
         values = without_own_ramp_duals(market, self.values())
-        for (index, block), surcharge in zip(market.own_blocks.items(), self.surcharges.tolist(), strict=True):
-            faced = values["price"][index[0], block.bus] - values["link_value"].get(index[:2], 0.0) - surcharge
-            output = values["output"][index]
-            if output > block.least + _TOLERANCE and faced < market.floor - _TOLERANCE:
-                return None
-            if output < block.size - _TOLERANCE and faced > market.cap + _TOLERANCE:
+        faced = self.offers_behind(Outcome(0.0, values)) - self.surcharges
+        for trade, sold, price in zip(market.trades.values(), self.sold.tolist(), faced.tolist(), strict=True):
+            is_too_much = sold > trade.most_below_the_floor + _TOLERANCE and price < market.floor - _TOLERANCE
+            is_too_little = sold < trade.least_above_the_cap - _TOLERANCE and price > market.cap + _TOLERANCE
+            if (is_too_much or is_too_little) and not trade.is_of_a_store:
                 return None
         return Outcome(market.profit(values), values)

@@ -26,6 +26,7 @@ CLIMBS_IN_VAIN = 120  # in a row, after which the climbing ends; several subprob
 LEAST_CLIMBS_IN_VAIN = 15  # for each of many
 SHARE_FOR_CLIMBING = 0.85  # of the time for good offers; searches near its answer get the rest
 SHARE_FOR_CLIMBING_BEFORE_A_MILP = 1 / 4  # only the MILP gives a bound
+ROUNDS_FOR_STORE_RULES = 8  # of closing the trades that no offers would bring about
 
 # A coupled subproblem
 COUPLED_WEIGHT = 8  # it gets the time of this many plain subproblems

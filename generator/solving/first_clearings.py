@@ -42,11 +42,19 @@ def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:
         raise no_dispatch(task.templates, market, clearing.matrix)
     most_welfare, tie, truthful = clearing.welfare, None, None
     if clearing.clear(clearing.allowed(clearing.costs)) is not None:
-        tie, truthful = clearing.tie(), clearing.outcome()
-    best, bound = as_answer(task, market, truthful), _welfare_bound(task, clearing, most_welfare)
+        tie, truthful = clearing.tie(), clearing.outcome(operator_runs_the_stores=True)
+    allowed = truthful
+    if market.own_stores:
+        is_cleared = clearing.clear_within_store_rules(clearing.allowed(clearing.costs)) is not None
+        allowed = clearing.outcome() if is_cleared else None
+    best, bound = as_answer(task, market, allowed), _welfare_bound(task, clearing, most_welfare)
     is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
     # With no profit reached, take a very low one. An answer that earns more proves it harmless.
-    least_profit = best.value if best else -abs(most_welfare) - float(np.abs(clearing.costs) @ clearing.sizes)
+    least_profit = (
+        best.value
+        if best
+        else -abs(most_welfare) - float(np.abs(clearing.costs) @ (clearing.sizes - np.minimum(clearing.forced, 0)))
+    )
     subproblem = Subproblem(
         market,
         truthful,
@@ -84,9 +92,8 @@ def _welfare_bound(task: Task, clearing: Clearing, most_welfare: float) -> float
         return relaxation_bound(translate(open_problem(task.templates, clearing.market)))
     if clearing.market.has_fixed_quantities:
         return most_welfare - least_paid_to_others(task.templates, clearing.market)
-    return most_welfare - (
-        0.0 if clearing.clear(clearing.costs, most=0 * clearing.sizes) is None else clearing.least_welfare
-    )
+    nothing = 0 * clearing.sizes
+    return most_welfare - (0.0 if clearing.clear(clearing.costs, nothing, nothing) is None else clearing.least_welfare)
 
 
 def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | None:

@@ -33,7 +33,7 @@ def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Rang
         islands_of(subproblem.market),
         subproblem.most_welfare - with_margin(subproblem.reached),
     )
-    if not market.features.interconnectors and not market.has_fixed_quantities:
+    if market.is_plain:
         return first_ranges(market, islands, round_up(budget))
     physical = physical_ranges(market, islands)
     ranges = ranges_near_offers(market, islands, physical, rent_budget(market, physical, budget))

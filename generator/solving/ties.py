@@ -12,6 +12,7 @@ from ..market.model import Market
 
 _DIFFERENT = 1e-5
 _TRADED = 1e-7
+_TRADING = ("output", "consumption", "mw_discharged", "mw_charged", "mw_bought")
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,15 @@ class Tie:
 
 
 def company_in(market: Market, matrix: Matrix) -> Seller:
-    blocks, balance, contracted = market.own_blocks, matrix.rows["balance"], np.zeros(len(matrix.row_low))
+    trades, balance, contracted = market.trades, matrix.rows["balance"], np.zeros(len(matrix.row_low))
     contracted[[balance[index] for index in market.contracted]] = list(market.contracted.values())
     return Seller(
-        np.array([matrix.columns["output"][index] for index in blocks], dtype=int),
-        np.array([balance[index[0], block.bus] for index, block in blocks.items()], dtype=int),
-        np.array([block.price for block in blocks.values()]),
+        np.array([matrix.columns[trade.variable][trade.subscripts] for trade in trades.values()], dtype=int),
+        np.array([balance[index[0], trade.block.bus] for index, trade in trades.items()], dtype=int),
+        np.array([trade.block.price for trade in trades.values()]),
         contracted,
         market.contract_value,
+        np.array([trade.sign for trade in trades.values()], dtype=float),
     )
 
 
@@ -42,7 +44,7 @@ def tie_in(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Tie | None:
     if not periods:
         return None
     # The dispatch is held, so the range is that of the prices alone.
-    paid_alike = replace(company, costs=matrix.cost[company.columns])
+    paid_alike = replace(company, costs=company.signs * matrix.cost[company.columns])
     least, most = (extreme_profit(matrix, x, y, paid_alike, best) for best in (False, True))
     stated = paid_alike.profit(x, y)
     below, above = (math.inf if end is None else abs(end - stated) for end in (least, most))
@@ -66,7 +68,7 @@ def least_split(matrix: Matrix, x: Vector, y: Vector) -> Vector:
 
 
 def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tuple[int, ...]:
-    blocks = [at for name in ("output", "consumption") for at in matrix.columns.get(name, {}).values()]
+    blocks = [at for name in _TRADING for at in matrix.columns.get(name, {}).values()]
     traded = (abs(matrix.a[:, blocks]) @ x[blocks] > _TRADED) | (company.contracted != 0)
     period_of = {row: t for (t, _), row in matrix.rows["balance"].items() if traded[row]}
     rows, weights = list(period_of), np.zeros(len(traded))

@@ -9,6 +9,7 @@ from ..ampl.rendering.forms import tight_problem
 from ..ampl.rendering.library import Templates
 from ..ampl.rendering.staircases import build_staircases
 from ..errors import InputError, quoted
+from ..market.components.stores import must_charge
 from ..market.islands import islands_of, narrow_borders
 from ..market.model import Market
 from ..market.ranges import Ranges
@@ -45,6 +46,8 @@ def _at_zero_prices(market: Market) -> Market:
         supply=flat(market.supply),
         demand=flat(market.demand),
         contracts=flat(market.contracts),
+        purchases=flat(market.purchases),
+        stores={name: store._replace(cost=0.0) for name, store in market.stores.items()},
         floor=0.0 if math.isfinite(market.floor) else market.floor,
         cap=0.0 if math.isfinite(market.cap) else market.cap,
     )
@@ -63,11 +66,16 @@ def _within_one(market: Market, ranges: Ranges) -> Ranges:
 
 def _cause(market: Market, direction: Values) -> str:
     gains = {index: -quantity * direction["price"][index] for index, quantity in market.contracted.items()}
-    for index, block in market.own_blocks.items():
-        place = index[0], block.bus
-        gains[place] = gains.get(place, 0.0) + direction["price"][place] * direction["output"][index]
+    for (index, trade), sold in zip(market.trades.items(), market.traded(direction), strict=True):
+        place = index[0], trade.block.bus
+        gains[place] = gains.get(place, 0.0) + direction["price"][place] * sold
     t, bus = max(gains, key=gains.__getitem__)
     where = f"at bus {quoted(market.name_of(bus))} in period {t}"
+    if direction["price"][t, bus] < 0 and market.contracted.get((t, bus), 0.0) <= 0 and market.has_stores_or_own_demand:
+        return (
+            f"min_output: the profit has no limit. Only the company can take the output that is forced {where}, so it "
+            "gains from every fall of the price. Set offer_floor, or add a block of demand there at a low price."
+        )
     if direction["price"][t, bus] < 0:
         return (
             f"contracts: the profit has no limit. The company has sold more {where} than the market can take from "
@@ -76,6 +84,8 @@ def _cause(market: Market, direction: Values) -> str:
     bought = market.contracted.get((t, bus), 0.0) < 0
     cause = "contracts" if bought else "min_output"
     need = "has bought more than its rivals can supply" if bought else "is needed for others' forced output to flow"
+    if not bought and any(must_charge(market, name) for name in market.rival_stores):
+        cause, need = "storage, final_energy", "is needed to fill a rival's store"
     return (
         f"{cause}: the profit has no limit. The company {need} {where}, so it gains from every rise of the price. "
         "Set offer_cap, or add a rival's block there at the market's highest price."

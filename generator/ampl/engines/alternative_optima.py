@@ -21,9 +21,13 @@ class Seller:
     costs: Vector
     contracted: Vector  # by row, what it has sold ahead
     contract_value: float
+    signs: Vector | float = 1.0  # minus one for a column that buys, whose cost is then its value
+
+    def sold(self, x: Vector) -> Vector:
+        return self.signs * x[self.columns]
 
     def profit(self, x: Vector, y: Vector) -> float:
-        return float((y[self.rows] - self.costs) @ x[self.columns] - y @ self.contracted) + self.contract_value
+        return float((y[self.rows] - self.costs) @ self.sold(x) - y @ self.contracted) + self.contract_value
 
 
 def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool) -> float | None:
@@ -33,8 +37,8 @@ def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: b
     prices can be found one after the other.
     """
     margins, paid = np.zeros(len(x)), -seller.contracted
-    margins[seller.columns] = matrix.cost[seller.columns] - seller.costs
-    np.add.at(paid, seller.rows, x[seller.columns])
+    margins[seller.columns] = matrix.cost[seller.columns] - seller.signs * seller.costs
+    np.add.at(paid, seller.rows, seller.sold(x))
     total = seller.contract_value - float(matrix.cost[seller.columns] @ x[seller.columns])
     if margins.any():
         dispatch = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=margins, maximise=best, offset=0.0))

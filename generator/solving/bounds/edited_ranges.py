@@ -9,7 +9,7 @@ from ...ampl.rendering.forms import open_problem
 from ...ampl.rendering.library import Templates
 from ...market.matrix import Matrix
 from ...market.model import Market
-from ...market.ranges import BUNDLED_PAIRS, ZERO, Ranges, round_up, with_margin
+from ...market.ranges import BLOCK_PAIRS, BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS, ZERO, Ranges, round_up, with_margin
 from ...runtime.deadline import Deadline
 from .links import bound_own_links, sum_link_values
 from .rents import assume_the_rest
@@ -28,6 +28,8 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
         for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
     }
+    for name in ("mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"):
+        own_duals[name] = {i: ZERO for i in matrix.columns.get(name, {}) if i[1] not in market.rival_stores}
     bounded = matrix.bounded(own_duals) if market.free_offers and edits.company_may_ask_the_price else matrix
     tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
     guess_units: dict[str, float] = {}
@@ -37,7 +39,7 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         low, high = (round_up(tightening.furthest(column, sign, math.inf)) for sign in (-1, 1))
         ranges["price"][index] = (-low, high)
     for pair in problem.pairs:
-        if staircases_hold and pair.dual.startswith(("output_", "consumption_")) and pair.name in BUNDLED_PAIRS:
+        if staircases_hold and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
             continue
         duals = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_dual_side", {}))
         if staircases_hold and pair.name in BUNDLED_PAIRS:

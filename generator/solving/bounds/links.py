@@ -38,8 +38,8 @@ def sum_link_values(market: Market, ranges: Ranges) -> None:
 
 def bound_own_links(market: Market, ranges: Ranges) -> None:
     """The company's ramps need a price only to make up for prices beyond its floor or cap."""
-    # Where nothing is wanted the price can be as low as the offers need, unless a border or a contract cares.
-    plain = not market.features.interconnectors and not market.has_fixed_quantities
+    # Where nothing is wanted the price can be as low as the offers need, unless a border, a contract or a store cares.
+    plain = market.is_plain
     for u in (u for u in market.linked_units if market.units[u].own):
         total = 0.0
         for t in market.periods:

@@ -17,17 +17,18 @@ from ...ampl.rendering.library import Templates
 from ...market.matrix import Matrix
 from ...market.model import Market
 from ...market.ranges import Ranges, round_up
-from .near_offers import Budget, needs_consumers
+from ..ties import company_in
+from .near_offers import Budget, counted_blocks
 
 _PRICED_LIMITS = ("flow_max", "flow_min", "angle_max", "angle_min", "rise_max", "fall_max", "energy_max")
 _LEAST_SLACK = 1e-4  # a smaller share gives ranges that no solver can use
 
 
 def others_market(templates: Templates, market: Market) -> Matrix:
-    """The market's LP with the company's blocks off, and its contracts delivered."""
+    """The market's LP with the company trading nothing, and its contracts delivered."""
     matrix = market_matrix(templates, market)
     own, delivered = np.zeros(len(matrix.cost), dtype=bool), np.zeros(len(matrix.row_low))
-    own[[matrix.columns["output"][index] for index in market.own_blocks]] = True
+    own[company_in(market, matrix).columns] = True
     for index, quantity in market.contracted.items():
         delivered[matrix.rows["balance"][index]] = quantity
     matrix = matrix.fixing(own, np.zeros(len(own)))
@@ -51,7 +52,7 @@ def rent_budget(market: Market, physical: Ranges, welfare_less_profit: float) ->
             kept[row] = physical.most(f"{family}_dual", index) > 0
             room[row] = min(matrix.row_low[row], matrix.row_high[row], key=abs)
     matrix, room = matrix.with_rows(kept), room[kept]
-    served = list(matrix.columns.get("consumption", {}).values()) if needs_consumers(market) else []
+    served = [at for name in counted_blocks(market) for at in matrix.columns.get(name, {}).values()]
     lp = LinearProgram(_with_slack_share(matrix, room, served))
     if not lp.solve():
         return Budget(math.inf, False)
@@ -63,8 +64,8 @@ def rent_budget(market: Market, physical: Ranges, welfare_less_profit: float) ->
 
 
 def _with_slack_share(matrix: Matrix, room: np.ndarray, served: list[int]) -> Matrix:
-    """One more column, which is maximised: the share of its limit that every row, and each served block, leaves."""
-    sizes, width = matrix.high[served], len(matrix.cost)
+    """One more column, which is maximised: the share of its limit that every row, and each `served` block, leaves."""
+    sizes, width = (matrix.high - matrix.low)[served], len(matrix.cost)
     blocks = sparse.csr_array((np.ones(len(served)), (range(len(served)), served)), shape=(len(served), width))
     share = sparse.csr_array(np.r_[room, sizes][:, None])
     return replace(
@@ -73,7 +74,7 @@ def _with_slack_share(matrix: Matrix, room: np.ndarray, served: list[int]) -> Ma
         cost=np.r_[np.zeros(width), 1.0],
         a=sparse.hstack([sparse.vstack([matrix.a, blocks]), share], format="csr"),
         row_low=np.r_[matrix.row_low, np.full(len(served), -np.inf)],
-        row_high=np.r_[matrix.row_high, sizes],
+        row_high=np.r_[matrix.row_high, matrix.high[served]],
         low=np.r_[matrix.low, 0.0],
         high=np.r_[matrix.high, 1.0],
         integer=np.zeros(width + 1, dtype=bool),

@@ -8,6 +8,7 @@ import math
 from ...market.islands import Island
 from ...market.model import Market
 from ...market.ranges import UNBOUNDED, ZERO, Ranges, round_down, round_up
+from ...market.water_values import MOST_GROWTH, growth_of
 from .links import bound_links_by_prices, bound_own_links, bound_zero_ramps, sum_link_values
 
 _ASSUMED_PRICE_MULTIPLE = 100
@@ -25,7 +26,9 @@ def first_ranges(market: Market, islands: list[Island], most_rents: float) -> Ra
     sum_link_values(market, ranges)
     for t, buses, spread in homes:
         if prices := [block.price for block in market.demand[t] if block.bus in buses]:
-            high = _highest_price(market, ranges, t, buses, most_rents, max(prices)) + spread
+            by_rivals = highest_price_by_rivals(market, ranges, t, buses, most_rents)
+            # With no rival, nothing is sold above the top bid, and prices can fall together at no loss.
+            high = (max(prices) if by_rivals is None else by_rivals) + spread
             for bus in buses:
                 ranges.narrow("price", (t, bus), high=round_up(high))
     bound_own_links(market, ranges)
@@ -63,21 +66,19 @@ def bound_rent_earning_duals(market: Market, ranges: Ranges, most_rents: float) 
             ranges["energy_max_dual"][(u,)] = share(units[u].energy_limit)
 
 
-def _highest_price(market: Market, ranges: Ranges, t: int, buses: set[str], most_rents: float, top_bid: float) -> float:
-    """The most that an island's lowest price can be."""
+def highest_price_by_rivals(market: Market, ranges: Ranges, t: int, buses: set[str], most_rents: float) -> float | None:
+    """The most that an island's lowest price can be. None if it has no rival."""
     rivals = [
-        (block.price + ranges.most("link_value", (t, block.holder)), block.size)
+        (block.price + ranges.most("link_value", (t, block.holder)), block.free)
         for block in market.supply[t]
-        if block.bus in buses and block.size > 0
+        if block.bus in buses and block.free > 0
         if not market.units[block.holder].own and market.units[block.holder].energy_limit > 0
     ]
-    if not rivals:
-        return top_bid  # above it nothing is sold, and prices can fall together at no loss
     best, size = math.inf, 0.0
     for offer, block_size in sorted(rivals):
         size += block_size
         best = min(best, offer + most_rents / size)
-    return best
+    return best if rivals else None
 
 
 def _price_that_calls_no_block(market: Market, ranges: Ranges, t: int, buses: set[str]) -> float:
@@ -95,6 +96,8 @@ def assume_the_rest(market: Market, ranges: Ranges, units: dict[str, float] | No
     """Give what is still unbounded a stated, generous range, and mark it as assumed. `units` are of a user's pairs."""
     prices = [abs(block.price) for t in market.periods for block in market.supply[t] + market.demand[t]]
     generous = round_up(_ASSUMED_PRICE_MULTIPLE * len(market.periods) * max([1.0, *prices]))
+    if any(growth_of(market, name) > MOST_GROWTH for name in market.rival_stores):
+        ranges.assumed.add("energy_carried_dual")
     for tables in (ranges.of, ranges.pairs):
         for name, table in tables.items():
             guess = generous * (units or {}).get(name, 1.0)

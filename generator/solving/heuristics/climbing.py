@@ -31,11 +31,11 @@ def climb(
 ) -> Outcome | None:
     """From offering at cost and from a `known` outcome. Then from the best outputs, shaken, until that many `restarts`
     in a row gain nothing."""
-    if not market.own_blocks or deadline.expired:
+    if not market.trades or deadline.expired:
         return None
     climber, chance, fruitless = Climber(task, market, deadline), np.random.default_rng(seed), 0
     starts = [climber.sold_under(climber.costs)]
-    starts += [np.array([known.values["output"][index] for index in market.own_blocks])] if known else []
+    starts += [np.array(market.traded(known.values))] if known else []
     for stage in effort.STAGES_OF_THE_FIRST_CLIMBS:
         for start in (start for start in starts if start is not None):
             climber.climb(start, stage)
@@ -53,11 +53,13 @@ class Climber:
         self._offered, self._fixed = (
             Clearing(task.templates, market, deadline, task.edits.company_fits_the_market) for _ in range(2)
         )
+        # A share of a store's plan need not keep its levels, and prices are read without them.
+        self._probe = Clearing(task.templates, market, deadline, False) if market.own_stores else self._fixed
         self.costs, self._least, self._most = self._fixed.costs, self._fixed.forced, self._fixed.sizes
         # What is sold ahead gains nothing from a higher price, so outputs shrink towards it.
-        self._anchor = np.where(within_contracts(self._fixed), self._most, self._least)
-        self._period = np.array([t for t, _, _ in market.own_blocks])
-        self._unit = np.unique([unit for _, unit, _ in market.own_blocks], return_inverse=True)[1]
+        self._anchor = np.where(within_contracts(self._fixed), self._most, np.maximum(self._least, 0))
+        self._period = self._fixed.periods
+        self._unit = np.unique([unit for _, unit, _ in market.trades], return_inverse=True)[1]
         # Under other edits a block may not face its bus's price, so no offers might bring those outputs about.
         self._may_fix_outputs = task.edits.blocks_follow_the_bundled_conditions
         self._tried: set[tuple[float, bytes]] = set()
@@ -84,19 +86,19 @@ class Climber:
         return is_new
 
     def _step(self, outputs: Vector, share: float) -> Vector | None:
-        if self._fixed.clear_at(share * outputs + (1 - share) * self._anchor) is None:
+        if self._probe.clear_at(share * outputs + (1 - share) * self._anchor) is None:
             return None
-        prices = self._fixed.row_duals[self._fixed.own_rows]
+        prices = self._probe.row_duals[self._probe.own_rows]
         return self.sold_under((1 - share) * self.costs + share * prices)
 
     def sold_under(self, offers: Vector) -> Vector | None:
-        earned = self._offered.clear(self._offered.allowed(offers))
+        earned = self._offered.clear_within_store_rules(self._offered.allowed(offers))
         self._keep(self._offered, earned)
-        return None if earned is None else self._offered.x[self._offered.own]
+        return None if earned is None else self._offered.sold
 
     def _keep(self, clearing: Clearing, earned: float | None) -> None:
         if earned is not None and earned > self.profit and (outcome := clearing.outcome()):
-            self.best, self.profit, self._outputs = outcome, earned, clearing.x[clearing.own]
+            self.best, self.profit, self._outputs = outcome, earned, clearing.sold
 
     def shaken(self, chance: np.random.Generator) -> Vector:
         """The best outputs, with those of some units scaled or set anew in a few hours in a row."""
@@ -105,5 +107,5 @@ class Climber:
         is_moved[chance.integers(units)] = True
         is_near = np.abs(self._period - chance.choice(self._period)) <= chance.integers(effort.HOURS_SHAKEN_AROUND + 1)
         factors = chance.uniform(0, 1.5, units)[self._unit]
-        moved = factors * (self._outputs if chance.random() < 1 / 2 else self._most)
+        moved = factors * (self._outputs if chance.random() < 1 / 2 else self._most + np.minimum(self._least, 0))
         return np.clip(np.where(is_moved[self._unit] & is_near, moved, self._outputs), self._least, self._most)

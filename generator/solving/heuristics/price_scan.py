@@ -13,18 +13,20 @@ _UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance b
 
 
 def undercutting(clearing: Clearing, prices: Vector | float, below_cost: bool = False) -> Vector:
-    """Offers just below the given prices and not below cost, with the cheaper blocks first in line."""
+    """Offers just below the given prices and not below cost, with the cheaper blocks first in line. Stores and the
+    company's demand stay at cost."""
     costs = clearing.costs
     order = (costs - costs.min(initial=0)) / (np.ptp(costs) + 1 if len(costs) else 1)
     asked = np.minimum(prices, clearing.market.cap) - _UNDERCUT * (1 - 0.9 * order)
-    return clearing.allowed(np.where(below_cost & within_contracts(clearing), asked, np.maximum(costs, asked)))
+    asked = np.where(below_cost & within_contracts(clearing), asked, np.maximum(costs, asked))
+    return clearing.allowed(np.where(clearing.is_stored | (clearing.forced < 0), costs, asked))
 
 
 def within_contracts(clearing: Clearing) -> Mask:
     """The cheapest blocks of each period, as far as they are needed to cover what is sold ahead."""
     market, covered = clearing.market, np.zeros(len(clearing.costs), dtype=bool)
     if market.features.contracts:
-        periods, order = [index[0] for index in market.own_blocks], np.argsort(clearing.costs)
+        periods, order = clearing.periods.tolist(), np.argsort(clearing.costs)
         left = {t: sum(contract.size for contract in market.contracts[t]) for t in market.periods}
         for at in order.tolist():
             covered[at] = left[periods[at]] > 0
@@ -36,19 +38,19 @@ def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = 
     """Hour by hour, with the other hours' offers held at the best so far."""
     market = clearing.market
     best = clearing.allowed(clearing.costs) if offers is None else offers
-    periods = np.array([index[0] for index in market.own_blocks])
+    periods = clearing.periods
     for t in market.periods:
         if (periods == t).any() and not deadline.expired:
             best = _scan_hour(clearing, best, periods == t, t, deadline)
-    return None if clearing.clear(best) is None else clearing.outcome()
+    return None if clearing.clear_within_store_rules(best) is None else clearing.outcome()
 
 
 def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome | None:
     """Try to beat an answer by other means than found it: each bus of the company in turn asks a price at which
     it would be pivotal, or its cost, while the others keep their offers or ask that price too."""
     market, base = clearing.market, undercutting(clearing, clearing.offers_behind(best))
-    places = np.array([f"{index[0]} {block.bus}" for index, block in market.own_blocks.items()])
-    periods = np.array([index[0] for index in market.own_blocks])
+    places = np.array([f"{index[0]} {trade.block.bus}" for index, trade in market.trades.items()])
+    periods = clearing.periods
     winner, most = None, best.value
     for t in market.periods:
         prices = _others_prices(market, t, -np.inf)
@@ -56,7 +58,7 @@ def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome 
             high = np.where(periods == t, undercutting(clearing, prices[position]), base)
             for here in (places == place for place in np.unique(places[periods == t])):
                 for offers in (np.where(here, high, base), np.where(here, clearing.allowed(clearing.costs), high)):
-                    earned = None if deadline.expired else clearing.clear(offers)
+                    earned = None if deadline.expired else clearing.clear_within_store_rules(offers)
                     if earned is not None and earned > most and (outcome := clearing.outcome()):
                         winner, most = outcome, earned
     return winner
@@ -74,7 +76,7 @@ def _leaps(prices: list[float]) -> list[int]:
 
 
 def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
-    market, profit = clearing.market, clearing.clear(offers)
+    market, profit = clearing.market, clearing.clear_within_store_rules(offers)
     if profit is None:
         return offers
     lowest = min(clearing.row_duals[clearing.own_rows[in_hour]].min(), offers[in_hour].max())
@@ -88,7 +90,7 @@ def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadli
 
     def try_out(position: int) -> None:
         if 0 <= position < len(prices) and position not in profits and not deadline.expired:
-            earned = clearing.clear(trial(position))
+            earned = clearing.clear_within_store_rules(trial(position))
             profits[position] = -np.inf if earned is None else earned
 
     stride = max(1, len(prices) // effort.COARSE_TRIALS)

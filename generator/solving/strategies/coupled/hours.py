@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 def trial_hour(market: Market, deadline: Deadline) -> Outcome | None:
     """Good offers, as if nothing joined this hour to the others."""
-    return scan_prices(Clearing(Templates(), market), deadline)
+    return scan_prices(Clearing(Templates(), market, with_company=False), deadline)
 
 
 def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tuple[float, list[Point]]:

@@ -38,7 +38,7 @@ class LinkedPeriod(Period):
         self.cost = self.cost - hour.gains[: len(self.cost)]
         rivals = market.rival_blocks(self.t)
         self.other_is_linked[: len(rivals)] = [block.holder in names for block in rivals]
-        self.own_is_linked[:] = [hour.ranges["link_value"].get(index[:2], ZERO) != ZERO for index in market.own_blocks]
+        self.own_is_linked[:] = [hour.ranges["link_value"].get(index[:2], ZERO) != ZERO for index in market.trades]
 
 
 class _Behind(NamedTuple):

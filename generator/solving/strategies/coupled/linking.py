@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ....ampl.engines.market_matrix import market_matrix
+from ....market.components.stores import OWN_LEVEL_ROWS
 from ....market.matrix import Matrix, Vector
 from ....market.model import Market
 from ....market.ranges import Ranges
@@ -13,7 +14,8 @@ from .link_prices import HELD, PUSHED, WATER, End, Part, parts_of, paths_of
 from .linked_units import LinkedUnit
 
 RAMP_ROWS = ("rise_max", "fall_max")
-_ROWS_ON_OUTPUTS = (*RAMP_ROWS, "energy_max", "own_energy_max")
+_ROWS_ON_OUTPUTS = (*RAMP_ROWS, "energy_max", "own_energy_max", OWN_LEVEL_ROWS)
+_SHOWN = ("output", "mw_discharged", "mw_charged", "mw_bought")
 _ZERO = 1e-7
 
 
@@ -23,9 +25,9 @@ class Linking:
 
     def __init__(self, task: Task, market: Market, ranges: Ranges) -> None:
         self.market = market
-        self.own_blocks: dict[int, list[Index]] = {t: [] for t in market.periods}  # what each hour shows first
-        for index in market.own_blocks:
-            self.own_blocks[index[0]].append(index)
+        self.trades: dict[int, list[Index]] = {t: [] for t in market.periods}  # what each hour shows first
+        for index in market.trades:
+            self.trades[index[0]].append(index)
         lp = market_matrix(task.templates, market, with_company=True)
         self.on_outputs = lp.with_rows(lp.row_mask({*_ROWS_ON_OUTPUTS, *task.edits.touched}.__contains__))
         self.paths = paths_of(market, ranges)
@@ -56,10 +58,11 @@ class Linking:
         }
 
     def _columns_of(self, t: int) -> sparse.csr_array:
-        outputs = self.on_outputs.columns["output"]
-        columns = [self._by_column[:, [outputs[index] for index in self.own_blocks[t]]]]
+        where, trades = self.on_outputs.columns, [self.market.trades[index] for index in self.trades[t]]
+        of_trades = self._by_column[:, [where[trade.variable][trade.subscripts] for trade in trades]]
+        columns = [of_trades @ sparse.diags_array([float(trade.sign) for trade in trades], shape=(len(trades),) * 2)]
         # These rows count only a rival's whole output, so any of its blocks stands for it.
-        a_block = {block.holder: outputs[t, block.holder, block.name] for block in self.market.rival_blocks(t)}
+        a_block = {block.holder: where["output"][t, block.holder, block.name] for block in self.market.rival_blocks(t)}
         for unit in self.units[t]:
             columns.append(self._by_column[:, [a_block[unit.name]]])
             columns.append(self._on_ends([{part.end: part.end.sign} for part in unit.parts]))
@@ -71,9 +74,9 @@ class Linking:
         return sparse.csc_array((values.astype(float), (rows, ats)), (len(self.row_low), len(columns)))
 
     def _shared(self) -> Matrix:
-        """The variables that a user's limits add, the paths, whose rents come out of the profit, and the offsets."""
+        """The stores' levels, a user's own variables, the paths, whose rents come out of the profit, and offsets."""
         lp, paths, offsets = self.on_outputs, self.paths, self._offsets()
-        added = np.setdiff1d(lp.a.indices, list(lp.columns["output"].values()))
+        added = np.setdiff1d(lp.a.indices, [at for name in _SHOWN for at in lp.columns.get(name, {}).values()])
         columns = [{end: -end.sign for end in path.ends} for path in paths]
         on_ends = self._on_ends(columns + [{pushed: PUSHED, water: HELD} for pushed, water, _ in offsets])
         a = sparse.hstack([self._by_column[:, added], on_ends], format="csr")
@@ -111,8 +114,9 @@ class Linking:
 
     def seen(self, t: int, values: Values) -> Vector:
         """Of an hour that was cleared by itself."""
-        outputs = values["output"]
-        seen = [outputs[index] for index in self.own_blocks[t]]
+        outputs = values.get("output", {})
+        trades = (self.market.trades[index] for index in self.trades[t])
+        seen = [trade.sign * values[trade.variable][trade.subscripts] for trade in trades]
         for unit in self.units[t]:
             seen.append(sum(outputs[t, b.holder, b.name] for b in self.market.supply[t] if b.holder == unit.name))
             seen += [0.0] * len(unit.parts)

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ....ampl.engines.highs import LinearProgram
+from ....market.components.stores import OWN_LEVEL_ROWS
 from ....market.matrix import Vector
 from ....market.model import Market
-from ....market.outcomes import Outcome
+from ....market.outcomes import Outcome, dual_name
 from ....market.ranges import Ranges
 from ....market.records import Index
 from .hours import Point
@@ -33,8 +34,8 @@ _RINGS = (0.0, 0.25, 0.5, 1.0)  # shares of the radius: a multiplier moves furth
 
 
 class Multipliers:
-    def __init__(self, linking: Linking, prices: dict[Index, float], trials: dict[int, Outcome]) -> None:
-        """`prices` are those that the hours reach alone, in `trials`."""
+    def __init__(self, linking: Linking, prices: dict[Index, float], trials: dict[int, Outcome], best: Outcome) -> None:
+        """`prices` are those that the hours reach alone, in `trials`. Stored energy starts at its worth in `best`."""
         self.linking, market = linking, linking.market
         self.points: dict[int, list[Point]] = {t: [] for t in market.periods}
         for t, trial in trials.items():
@@ -55,8 +56,9 @@ class Multipliers:
         self.high = np.where(np.isfinite(linking.row_high), np.inf, 0.0)
         is_held = np.array([end.sign == HELD for end in linking.ends], dtype=bool)
         self.high[len(largest_entries) :] = np.where(is_held, np.inf, _MOST_SIZES * sizes)
+        worth = -linking.on_outputs.row_vector({OWN_LEVEL_ROWS: best.values.get(dual_name(OWN_LEVEL_ROWS), {})})
         outputs = [_in_merit(market, end, prices) for end in linking.ends]
-        self.centre = linking.with_rents_charged(np.r_[np.zeros(len(largest_entries)), outputs])
+        self.centre = linking.with_rents_charged(np.r_[worth, outputs])
 
     def forget_points_outside(self, ranges: Ranges) -> None:
         def is_inside(point: Point) -> bool:
@@ -113,7 +115,7 @@ class Multipliers:
         self.model_bound, self.plan = lp.objective, {}
         weights = np.split(lp.x[: len(points)], np.cumsum([len(each) for each in self.points.values()]))
         for (t, each), mix in zip(seen.items(), weights, strict=False):
-            self.plan.update(zip(linking.own_blocks[t], (each @ mix).tolist(), strict=False))
+            self.plan.update(zip(linking.trades[t], (each @ mix).tolist(), strict=False))
         return linking.with_rents_charged(np.clip(lp.duals[:size], lows[-1], highs[-1]))
 
 

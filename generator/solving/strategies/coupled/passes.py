@@ -117,7 +117,11 @@ class CoupledSearch:
         results = dict(self.workers.run(jobs, deadline))
         self._offer(results.get("offers"))
         self.subproblem = replace(self.subproblem, ranges=rough_ranges(task, self.subproblem, deadline))
-        return Multipliers(results["linking"], self.hour_prices["price"], trials) if "linking" in results else None
+        return (
+            Multipliers(results["linking"], self.hour_prices["price"], trials, self._best)
+            if "linking" in results
+            else None
+        )
 
     def _first_searches(self) -> Iterator[Job]:
         task, market, share = self.task, self.market, effort.SHARE_FOR_THE_FIRST_SEARCH
@@ -221,7 +225,7 @@ class CoupledSearch:
 
 
 def _suits(task: Task, market: Market) -> bool:
-    if is_small(market) or task.shows_the_form or not task.edits.may_price_the_links:
+    if is_small(market) or task.shows_the_form or not task.edits.may_price_the_links or market.rival_stores:
         return False
     return all(island.effect is not None for island in islands_of(market))
 

@@ -34,12 +34,16 @@ class Period:
     def __init__(self, market: Market, islands: list[Island]) -> None:
         self.market, (self.t,) = market, market.periods
         supply, demand, borders = market.supply[self.t], market.demand[self.t], list(market.borders[self.t].values())
-        used = {block.bus for block in supply + demand + market.contracts[self.t]}
+        trades = market.trades.values()
+        own = [trade.block for trade in trades]
+        used = {block.bus for block in supply + demand + own + market.contracts[self.t]}
         used |= {bus for border in borders for bus in border[:2]}
         self.buses = [bus for island in islands for bus in island.buses if bus in used]
         self.position = {bus: at for at, bus in enumerate(self.buses)}
-        own, rivals = list(market.own_blocks.values()), [b for b in supply if not market.units[b.holder].own]
+        rivals = market.rival_blocks(self.t)
         self.own_bus, self.cost, self.least, self.size = self._columns(own)
+        self.most_below_the_floor = np.array([trade.most_below_the_floor for trade in trades], dtype=float)
+        self.least_above_the_cap = np.array([trade.least_above_the_cap for trade in trades], dtype=float)
         self.other_bus, self.other_price, least, size = self._columns(rivals + demand)
         # The others' net supply starts at `base` and rises by a block's size as the price passes it.
         self.other_size = size - least

@@ -121,8 +121,9 @@ class Tree:
         high[relaxation.duals[node.pairs == _NO_PRICE]] = high[relaxation.slacks[node.pairs == _FULL]] = 0.0
         if node.forced.any():
             forced = node.forced[relaxation.own_zone] * ~relaxation.period.own_is_linked
-            at_least, at_most = relaxation.outputs[forced == _AT_LEAST], relaxation.outputs[forced == _AT_MOST]
-            high[at_least], low[at_most] = low[at_least], high[at_most]
+            outputs, period = relaxation.outputs, relaxation.period
+            high[outputs] = np.where(forced == _AT_LEAST, period.most_below_the_floor, high[outputs])
+            low[outputs] = np.where(forced == _AT_MOST, period.least_above_the_cap, low[outputs])
         changed = np.flatnonzero((low != lp.matrix.low) | (high != lp.matrix.high))
         lp.set_bounds(changed, low[changed], high[changed])
         if not lp.solve(self.best) and lp.proved_limit == math.inf and not (lp.deadline and lp.deadline.expired):
@@ -181,8 +182,8 @@ class Tree:
         """Above its cap the company cannot hold back, and below its floor it cannot sell."""
         relaxation, period = self.relaxation, self.relaxation.period
         price, output, market = x[relaxation.prices][relaxation.own_zone], x[relaxation.outputs], period.market
-        above = (price > market.cap + _OFF) & (output < period.size - _OFF) & ~period.own_is_linked
-        below = (price < market.floor - _OFF) & (output > period.least + _OFF) & ~period.own_is_linked
+        above = (price > market.cap + _OFF) & (output < period.least_above_the_cap - _OFF) & ~period.own_is_linked
+        below = (price < market.floor - _OFF) & (output > period.most_below_the_floor + _OFF) & ~period.own_is_linked
         if not (above | below).any():
             return []
         block = int(np.argmax(above | below))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....market.matrix import Vector
+from ....market.matrix import Mask, Vector
 from .arrays import Period
 
 _ROUNDING = 1e-9
@@ -18,30 +18,70 @@ _ROUNDING = 1e-9
 class Scan(NamedTuple):
     profit: float
     price: float
-    outputs: Vector  # of the company's blocks
+    outputs: Vector  # of the company's trades
     is_bounded: bool  # false if the profit may grow without end beyond the first or the last price
+
+
+class OwnSupply:
+    """The company's trades, cheapest first, each from its `least` to its `most`."""
+
+    def __init__(self, costs: Vector, least: Vector, most: Vector) -> None:
+        self._least, self._order = least, np.argsort(costs, kind="stable")
+        self._free, self.costs = (most - least)[self._order], costs[self._order]
+        self.kinks = least.sum() + np.r_[0, np.cumsum(self._free)]
+        self._spent = least @ costs + np.r_[0, np.cumsum(self._free * self.costs)]
+
+    def at(self, prices: Vector) -> Vector:
+        return self.kinks[np.searchsorted(self.costs, prices)]
+
+    def cost_of(self, totals: Vector) -> Vector:
+        return np.interp(totals, self.kinks, self._spent)
+
+    def by_trade(self, total: float) -> Vector:
+        outputs = self._least.copy()
+        outputs[self._order] += np.clip(total - self.kinks[:-1], 0, self._free)
+        return outputs
+
+
+def residual_steps(period: Period) -> tuple[Vector, Vector]:
+    """The others' prices with the floor and the cap, and what is wanted from the company below, between and above."""
+    limits = [limit for limit in (period.market.floor, period.market.cap) if math.isfinite(limit)]
+    prices, step = np.unique(np.r_[period.other_price, limits], return_inverse=True)
+    sizes = np.bincount(step[: len(period.other_size)], period.other_size, len(prices))
+    return prices, -period.base.sum() - np.r_[0, np.cumsum(sizes)]
+
+
+def supplies_by_price(period: Period, prices: Vector, kept: Mask | slice = slice(None)) -> list[tuple[Mask, OwnSupply]]:
+    """Of the `kept` trades: at the prices below the floor, at those up to the cap, and at those above it."""
+    below, above = prices < period.market.floor, prices > period.market.cap
+    ranges = (
+        (below, period.least, period.most_below_the_floor),
+        (~below & ~above, period.least, period.size),
+        (above, period.least_above_the_cap, period.size),
+    )
+    return [(at, OwnSupply(period.cost[kept], least[kept], most[kept])) for at, least, most in ranges if at.any()]
+
+
+def is_bounded(period: Period, wanted: Vector) -> bool:
+    """Whether the profit cannot grow without end beyond the first or the last price."""
+    market, contracted = period.market, period.contracted.sum()
+    most_far_below = (period.most_below_the_floor if market.floor > -math.inf else period.size).sum()
+    least_far_above = (period.least_above_the_cap if market.cap < math.inf else period.least).sum()
+    can_fall = wanted[0] <= most_far_below + _ROUNDING and wanted[0] < contracted - _ROUNDING
+    can_rise = wanted[-1] >= least_far_above - _ROUNDING and wanted[-1] > contracted + _ROUNDING
+    return not (can_fall or can_rise)
 
 
 def scan(period: Period) -> Scan | None:
     """None if no price clears the market."""
-    floor, cap = period.market.floor, period.market.cap
-    limits = [limit for limit in (floor, cap) if math.isfinite(limit)]
-    prices, step = np.unique(np.r_[period.other_price, limits], return_inverse=True)
-    sizes = np.bincount(step[: len(period.other_size)], period.other_size, len(prices))
-    wanted = -period.base.sum() - np.r_[0, np.cumsum(sizes)]  # from the company, between one price and the next
-    order = np.argsort(period.cost, kind="stable")
-    free, costs = (period.size - period.least)[order], period.cost[order]
-    outputs = period.least.sum() + np.r_[0, np.cumsum(free)]
-    spent = period.least @ period.cost + np.r_[0, np.cumsum(free * costs)]
-    least = np.maximum(wanted[1:], np.where(prices > cap, outputs[-1], outputs[0]))
-    most = np.minimum(wanted[:-1], np.where(prices < floor, outputs[0], outputs[-1]))
-    if not (possible := least <= most + _ROUNDING).any():
-        return None
-    sold, contracted = np.clip(outputs[np.searchsorted(costs, prices)], least, most), period.contracted.sum()
-    profits = prices * (sold - contracted) - np.interp(sold, outputs, spent) + period.market.contract_value
-    best = int(np.argmax(np.where(possible, profits, -np.inf)))
-    by_block = period.least.copy()
-    by_block[order] += np.clip(sold[best] - outputs[:-1], 0, free)
-    can_fall = wanted[0] <= outputs[0 if floor > -math.inf else -1] + _ROUNDING and wanted[0] < contracted - _ROUNDING
-    can_rise = wanted[-1] >= outputs[-1 if cap < math.inf else 0] - _ROUNDING and wanted[-1] > contracted + _ROUNDING
-    return Scan(float(profits[best]), float(prices[best]), by_block, not (can_fall or can_rise))
+    (prices, wanted), contracted, best = residual_steps(period), period.contracted.sum(), None
+    for at, supply in supplies_by_price(period, prices):
+        least, most = np.maximum(wanted[1:][at], supply.kinks[0]), np.minimum(wanted[:-1][at], supply.kinks[-1])
+        sold = np.clip(supply.at(prices[at]), least, most)
+        profits = prices[at] * (sold - contracted) - supply.cost_of(sold) + period.market.contract_value
+        profits = np.where(least <= most + _ROUNDING, profits, -np.inf)
+        step = int(np.argmax(profits))
+        if profits[step] > (best.profit if best else -np.inf):
+            outputs = supply.by_trade(sold[step])
+            best = Scan(float(profits[step]), float(prices[at][step]), outputs, is_bounded(period, wanted))
+    return best

@@ -144,7 +144,13 @@ class Relaxation:
     def _add_zones(self) -> None:
         period, (corner, supply, gain) = self.period, self.mixed
         zone, price = self.corner_zone[corner], self.corner_price[corner]
-        reach = np.abs(supply).max() + period.size.sum() + period.forward.sum() + period.reverse.sum() + 1
+        reach = (
+            np.abs(supply).max()
+            + np.maximum(period.size, -period.least).sum()
+            + period.forward.sum()
+            + period.reverse.sum()
+            + 1
+        )
         # Counted from a middle corner, or the rows of a zone would be nearly parallel.
         middle = (self.first + self.last) // 2
         middle_price, middle_supply = self.corner_price[middle], self.corner_supply[middle]
@@ -214,7 +220,7 @@ class Relaxation:
         period, (sellers, seller) = self.period, np.unique(self.own_zone, return_inverse=True)
         least, most = (self.by_zone(self.own_zone, mw)[sellers] for mw in (period.least, period.size))
         low, high = self.low[sellers], self.high[sellers]
-        reach = most * np.maximum(np.abs(low), np.abs(high))
+        reach = np.maximum(most, -least) * np.maximum(np.abs(low), np.abs(high))
         revenues = self._add_columns(0.0, -reach, reach)
         for mw, price in ((least, low), (most, high)):
             rows = self._add_rows(-mw * price, np.inf)

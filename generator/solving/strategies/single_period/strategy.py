@@ -38,7 +38,7 @@ def _from_neighbours(
 ) -> Subproblem:
     """Periods with a like demand often share a pattern of congestion."""
     others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + effort.NEIGHBOURS]
-    blocks = subproblem.market.own_blocks
+    blocks = subproblem.market.trades
     plans: list[Vector] = [np.array([outputs.get(index[1:], 0.0) for index in blocks]) for _, outputs in others]
     return try_plans(task, subproblem, plans, deadline) if subproblem.hard and plans else subproblem
 
@@ -49,7 +49,8 @@ def _demand(subproblem: Subproblem) -> float:
 
 def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]:
     """By unit and block, so that another period can try them."""
-    return {index[1:]: outcome.values["output"][index] for index in subproblem.market.own_blocks}
+    market = subproblem.market
+    return {index[1:]: mw for index, mw in zip(market.trades, market.traded(outcome.values), strict=True)}
 
 
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:

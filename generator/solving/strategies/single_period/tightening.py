@@ -98,7 +98,9 @@ def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> 
 def _at_stake(relaxation: Relaxation) -> Vector:
     """The MW that a zone's price can move."""
     others = relaxation.corner_supply[relaxation.last] - relaxation.corner_supply[relaxation.first]
-    return others + relaxation.by_zone(relaxation.own_zone, relaxation.period.size)
+    return others + relaxation.by_zone(
+        relaxation.own_zone, relaxation.period.size - np.minimum(relaxation.period.least, 0)
+    )
 
 
 def _prices(relaxation: Relaxation, tightening: TighteningLP) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,69 @@
+"""The levels of the company's stores under given trades, and what those trades ask beyond the stores' limits."""
+
+from typing import NamedTuple
+
+from ..ampl.engines.highs import LinearProgram
+from ..errors import SolveError
+from ..market.components.stores import OWN_LEVEL_ROWS, add_levels, energy_given
+from ..market.lp_builder import LPBuilder
+from ..market.model import Market
+from ..market.records import Values
+
+_ROUNDING = 1e-5
+_COST_OF_SPILLING = 1e-4  # against a miss, so that water is let go only where it must be
+
+
+class Breach(NamedTuple):
+    """In working units, as energy in the store."""
+
+    store: str
+    missing: float  # sold though it was not there, or lacking at the end
+    excess: float  # bought though it did not fit
+    both_ways: list[int]  # the periods in which it charges and discharges
+
+
+def levels_under(market: Market, values: Values) -> tuple[Values, list[Breach]]:
+    """With the spills and the cyclic starts that break the limits least. The levels show any breach that is left."""
+    stores, lp = market.own_stores, LPBuilder({}, with_company=True)
+    if not stores:
+        return {}, []
+    every = market.in_every_period(stores)
+    for variable in ("mw_charged", "mw_discharged"):
+        traded = [values[variable][index] for index in every]
+        lp.add_columns(variable, every, 0.0, traded, traded)
+    add_levels(market, lp, stores)
+    for name, sign in (("missing", 1.0), ("excess", -1.0)):
+        lp.add_entries(lp.rows[OWN_LEVEL_ROWS].values(), lp.add_columns(name, every, 1.0, 0.0), sign)
+    matrix = lp.matrix()
+    matrix.cost[list(matrix.columns.get("mw_spilt", {}).values())] = _COST_OF_SPILLING
+    if not (program := LinearProgram(matrix)).solve():
+        raise SolveError("The stores' levels could not be worked out: HiGHS found no optimum.")
+    found = matrix.values(program.x)
+    breaches = [_breach(market, name, found) for name in stores]
+    levels = {"energy_held": _levels(market, found), "mw_spilt": found.get("mw_spilt", {})}
+    return levels, [each for each in breaches if each.missing or each.excess or each.both_ways]
+
+
+def _levels(market: Market, found: Values) -> dict[tuple, float]:
+    levels = {}
+    for name, store in market.own_stores.items():
+        level = found["energy_held"][market.periods[-1], name] if store.is_cyclic else 0.0
+        for index in market.in_every_period([name]):
+            gain = store.gain(found["mw_charged"][index], found["mw_discharged"][index]) + energy_given(market, *index)
+            level = levels[index] = store.retention * level + gain - found.get("mw_spilt", {}).get(index, 0.0)
+    return levels
+
+
+def _breach(market: Market, name: str, found: Values) -> Breach:
+    every = market.in_every_period([name])
+    missing, excess = (sum(found[kind][index] for index in every) for kind in ("missing", "excess"))
+    both_ways = [i[0] for i in every if min(found["mw_charged"][i], found["mw_discharged"][i]) > _ROUNDING]
+    return Breach(name, missing * (missing > _ROUNDING), excess * (excess > _ROUNDING), both_ways)
+
+
+def settlement(market: Market, values: Values, breach: Breach) -> float:
+    """Each MWh that is missing or does not fit costs what it takes to charge one at the day's most extreme price.
+    That is more than it can have been paid."""
+    store = market.stores[breach.store]
+    price = max(abs(values["price"][t, store.bus]) for t in market.periods) + max(0.0, -store.cost)
+    return (breach.missing + breach.excess) * price / store.charge_efficiency
