@@ -12,7 +12,7 @@ from .case import Case, currencies_of
 from .checks.consistency import check_duplicates, check_last_period, check_references
 from .checks.forced_output import least_outputs
 from .scenarios import first_scenario
-from .schema import OFFERS
+from .schema import OFFERS, OFFERS_AND_BIDS
 from .tables.currencies import check_one_currency
 from .tables.grid import Grid, Problems, place
 from .tables.names import unify_spellings
@@ -23,18 +23,26 @@ from .tables.timeline import number_periods
 
 OffersSource = str | os.PathLike[str] | pd.DataFrame
 _MW_OF_ROUNDING, _ROUNDING_OF_A_PRICE = 1e-4, 1e-12
+_NOT_RUNNING_TOTALS = "Quantities are step sizes, not running totals"
 
 
 def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
     """The checked steps of every period, and any warnings."""
     problems, case = Problems(), first_scenario(case)
-    rows = parse(_grid(source), OFFERS, problems)
-    own = views.own_units(case)
+    traders = views.own_traders(case)
+    rows = parse(_grid(source), OFFERS_AND_BIDS if traders else OFFERS, problems)
+    own = views.own_units(case) + traders
     unify_spellings([rows], {"unit": own}, as_stored=False)
     number_periods([rows], case.periods, case.period_hours, case.times, problems, must_fit=True)
     check_one_currency(currencies_of(case) | rows.currencies, problems)
     check_duplicates(rows, problems)
-    check_references(rows, "unit", set(own), f"is not a unit of {quoted(case.strategic_owner)}", problems)
+    check_references(
+        rows,
+        "unit",
+        set(own),
+        f"is not a unit{', store or consumer' * bool(traders)} of {quoted(case.strategic_owner)}",
+        problems,
+    )
     check_last_period(rows, case.periods, problems)
     for number, price in rows.numbered("price"):
         where, rounding = place(rows.source, number, "price"), _ROUNDING_OF_A_PRICE * abs(price)
@@ -79,16 +87,28 @@ def _grid(source: OffersSource) -> Grid:
 def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, problems: Problems) -> None:
     blocks = views.supply_blocks(case)
     capacity = blocks[blocks["own"]].groupby(["period", "unit"])["quantity"].sum().to_dict()
-    offered = offers.groupby(["period", "unit"])["quantity"].sum().to_dict()
+    stores, demand = views.stores(case).query("own"), views.demand_blocks(case).query("own")
+    wanted = demand.groupby(["period", "consumer"])["quantity"].sum().to_dict()
+    for name, power, charge_power in stores[["storage", "power", "charge_power"]].itertuples(index=False):
+        for t in range(1, case.periods + 1):
+            capacity[t, name], wanted[t, name] = power, charge_power
+    kinds = dict.fromkeys(stores["storage"], "store") | dict.fromkeys(demand["consumer"], "consumer")
+    offered, bid = (
+        side.clip(lower=0).groupby([offers["period"], offers["unit"]]).sum().to_dict()
+        for side in (offers["quantity"], -offers["quantity"])
+    )
     last_rows = {(period, unit): number for number, period, unit in rows.numbered("period", "unit")}
     for period, unit in offers[["period", "unit"]].drop_duplicates().itertuples(index=False):
-        total, available = offered[period, unit], capacity.get((period, unit), 0.0)
-        if total > available + _MW_OF_ROUNDING * max(min(1.0, available), 1e-3 * available):
-            number = last_rows.get((period, unit)) or last_rows[None, unit]
-            problems.errors.append(
-                f"{place(rows.source, number, 'quantity')}: unit {quoted(unit)} offers {total:g} MW in period "
-                f"{period} but has {available:g} MW. Quantities are step sizes, not running totals."
-            )
+        for totals, limits, does, can in ((offered, capacity, "offers", "has"), (bid, wanted, "bids for", "can take")):
+            total, available = totals[period, unit], limits.get((period, unit), 0.0)
+            if total > available + _MW_OF_ROUNDING * max(min(1.0, available), 1e-3 * available):
+                number, kind = last_rows.get((period, unit)) or last_rows[None, unit], kinds.get(unit, "unit")
+                has_the_wrong_sign = kind == ("unit" if totals is bid else "consumer")
+                advice = "Offers are positive, and bids negative" if has_the_wrong_sign else _NOT_RUNNING_TOTALS
+                problems.errors.append(
+                    f"{place(rows.source, number, 'quantity')}: {kind} {quoted(unit)} {does} {total:g} MW in period "
+                    f"{period} but {can} {available:g} MW. {advice}."
+                )
     in_play = blocks[blocks["own"] & (blocks["quantity"] > 0)][["period", "unit"]].drop_duplicates()
     if absent := [key for key in in_play.itertuples(index=False) if tuple(key) not in offered]:
         more = f" The same holds for {len(absent) - 1} more unit-periods." if len(absent) > 1 else ""

@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..ampl.rendering.big_m import big_m_values
 from ..ampl.rendering.library import Pair
+from ..market.components.stores import ONE_WAY
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix
 from ..market.model import Market, converted
-from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, BUNDLED_PAIRS, Ranges
+from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS, Ranges
 from ..market.records import Index, Values
 from .reading import as_text
 from .result import TABLES
@@ -87,6 +88,8 @@ def _pair_rows(
             "assumed",
             f"set by the user; {_NO_PROOF}" if ranges.assumed else f"set by the user, {verdict} the proved value",
         )
+    elif pair.name == ONE_WAY:
+        origin = "proved", "the store's power"
     elif ranges.assumed:
         origin = "assumed", _NO_PROOF
     else:
@@ -95,7 +98,7 @@ def _pair_rows(
             _FROM_LP
             if pair.name in ranges.pairs
             else _FROM_PRICES
-            if pair.name in BLOCK_PAIRS | BORDER_PAIRS
+            if pair.name in BLOCK_PAIRS | BORDER_PAIRS | STORE_AND_PURCHASE_PAIRS
             else _FROM_RENTS,
         )
     rows = []

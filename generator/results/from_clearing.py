@@ -17,6 +17,7 @@ from ..ampl.rendering.forms import market_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..errors import NoDispatch, SolveError, quoted
+from ..market.components import Stores
 from ..market.from_case import label_of
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market, merge_values, with_own_blocks
@@ -26,13 +27,15 @@ from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
 from ..solving.infeasibility import describe, no_dispatch
+from ..solving.levels import Breach, levels_under
 from ..solving.scenarios.curves import places_in_line
 from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables
-from .remarks import priced_angle_limits, tied_prices
+from .remarks import periods_text, priced_angle_limits, tied_prices
 from .result import Result
+from .safe_offers import SafeOffers
 from .summary import outcome_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
@@ -43,6 +46,7 @@ class _Cleared(NamedTuple):
     values: Values
     ties: list[Tie | None]
     notes: list[str]
+    breaches: list[Breach]
 
 
 def _clear(
@@ -63,14 +67,16 @@ def _clear(
     parts, ties, notes = [], [], []
     for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:
         piece = piece if templates.own else piece.stated_in_working_units()
-        clearing = Clearing(templates, piece, with_company=with_company, asked=asked)
+        clearing = Clearing(templates, piece, with_company=with_company, asked=asked | _bids_at_cost(piece))
         if engine.name == "embedded":
             clearing.clear_as_asked()
         elif not clearing.take(*_by_engine(engine, clearing, with_company)):
             notes.append(f"{engine.solver} returned no valid duals, so the prices are from HiGHS on the same LP.")
         if loses_ties:
             places = places_in_line(market.within(piece.periods))
-            clearing.lose_ties(np.array([places.get(index[:2], 1.0) for index in piece.own_blocks]))
+            clearing.lose_ties(
+                np.array([places.get(index[:2], 1.0) * trade.sign for index, trade in piece.trades.items()])
+            )
         if with_ties:
             ties.append(clearing.tie())
         else:
@@ -80,20 +86,30 @@ def _clear(
             parts.append(_duals_of_bounds(piece, clearing.matrix, clearing.row_duals))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
-    values |= {"offer": asked} if offers is None else _by_cost_block(market, offered, values)
-    return _Cleared(offered, asked, values, ties, notes)
+    if offers is None:
+        return _Cleared(offered, asked, values | {"offer": asked}, ties, notes, [])
+    of_traders = _by_store_and_value_block(market, offered, values)
+    values = merge_values([values | _by_cost_block(market, offered, values) | {"mw_bought": {}}, of_traders])
+    levels, breaches = levels_under(market, values)
+    return _Cleared(offered, asked, merge_values([values, levels]), ties, notes, breaches)
+
+
+def _bids_at_cost(market: Market) -> dict[Index, float]:
+    return {i: market.allowed(t.block.price) for i, t in market.trades.items() if t.variable == "mw_bought"}
 
 
 def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Values:
     """In an edited market they do not follow from the prices alone. The company's steps are not its blocks."""
     reduced_costs, units = matrix.cost - row_duals @ matrix.a, market.scale.variables
     duals: Values = {}
+    chosen = {(trade.variable, trade.subscripts) for trade in market.trades.values()}
+    chosen |= {(name, index) for name in Stores.in_mw for index in market.in_every_period(market.own_stores)}
     for name, positions in matrix.columns.items():
         for side, sign, ends in (("min", 1.0, matrix.low), ("max", -1.0, matrix.high)):
             dual = f"{name}_{side}_dual"
             unit = 1.0 if dual in units else matrix.objective_unit / matrix.own_units.get(name, units.get(name, 1.0))
             for index, at in positions.items():
-                if math.isfinite(ends[at]) and not (name == "output" and index in market.own_blocks):
+                if math.isfinite(ends[at]) and (name, index) not in chosen:
                     duals.setdefault(dual, {})[index] = max(0.0, sign * reduced_costs[at] * unit)
     return duals
 
@@ -101,11 +117,11 @@ def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Value
 def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> float:
     """NaN if they cannot be cleared, or break a limit of the company's."""
     try:
-        values = _clear(market, offers, templates, edits, EmbeddedEngine(), with_ties=False).values
+        _, _, values, _, _, breaches = _clear(market, offers, templates, edits, EmbeddedEngine(), with_ties=False)
     except NoDispatch:
         return math.nan
     added = AddedProfit(templates, market).best_for(values) if edits.concern_the_company else np.zeros(0)
-    if added is None or _broken_energy_limits(market, values):
+    if added is None or breaches or _broken_energy_limits(market, values):
         return math.nan
     return (market.profit(values) + float(added.sum())) * market.scale.money
 
@@ -123,13 +139,14 @@ def cleared_result(
     """With no offers the company asks its costs, and keeps within its own limits. With `loses_ties`, ties fall as the
     search for a submission took them to."""
     at_cost = offers is None
-    offered, asked, values, ties, notes = _clear(market, offers, templates, edits, engine, True, loses_ties)
+    offered, asked, values, ties, notes, breaches = _clear(market, offers, templates, edits, engine, True, loses_ties)
     values = merge_values([with_block_duals(market, values), values]) | {"offer": values["offer"]}
     files = {}
     if with_files:
         problem = market_problem(templates, offered, asked, at_cost and edits.company_fits_the_market)
         files = ampl_files(templates, problem, engine.solver, 0.0)
     notes = [*edits.warnings, *dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
+    notes += [note for breach in breaches for note in _broken_store_limits(market, breach)]
     added, keeps_own_limits = None, True
     if edits.concern_the_company:
         best = AddedProfit(templates, market).best_for(values)
@@ -151,7 +168,7 @@ def cleared_result(
         case,
         summary | profit_range,
         periods=tables.periods(),
-        offers=with_times(case, _as_offers(market, asked) if offers is None else offers),
+        offers=with_times(case, _as_offers(market, asked, values, case.offer_tick) if offers is None else offers),
         surplus=without_idle_additions(surplus),
         big_m=big_m_table(market, None, (), values, "market", None),
         files=files,
@@ -172,12 +189,19 @@ def _by_engine(engine: Engine, clearing: Clearing, with_company: bool) -> tuple[
     return matrix.vector(solution.values), matrix.row_vector(solution.row_duals)
 
 
-def _as_offers(market: Market, asked: dict[Index, float]) -> pd.DataFrame:
+def _as_offers(market: Market, asked: dict[Index, float], values: Values, tick: float) -> pd.DataFrame:
+    """A store that the operator has run shows the steps that would bring that plan about."""
     mw, per_mwh = market.scale.power, market.scale.price
     rows = [
         (t, market.name_of(u), (block.size + block.out_of_reach) * mw, asked[t, u, b] * per_mwh)
         for (t, u, b), block in market.own_blocks.items()
     ]
+    bids = _bids_at_cost(market).items()
+    rows += [(i[0], market.name_of(i[1]), market.trades[i].block.least * mw, bid * per_mwh) for i, bid in bids]
+    if market.own_stores:
+        steps = SafeOffers(market, values, tick).table().drop(columns="step")
+        rows += list(steps[steps["unit"].isin(map(market.name_of, market.own_stores))].itertuples(index=False))
+        rows.sort(key=lambda row: row[0])
     return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))
 
 
@@ -188,12 +212,12 @@ def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
 
 def _steps(market: Market, offers: pd.DataFrame) -> dict[Index, Block]:
     steps, scale = {}, market.scale
+    buses = {name: unit.bus for name, unit in market.units.items()}
+    buses |= {trade.block.holder: trade.block.bus for trade in market.trades.values()}
     for t, name, step, size, price in offers.itertuples(index=False):
         unit = label_of(name)
-        if size > 0:
-            steps[t, unit, str(step)] = Block(
-                unit, str(step), market.units[unit].bus, size / scale.power, price / scale.price
-            )
+        if size and unit in buses:
+            steps[t, unit, str(step)] = Block(unit, str(step), buses[unit], size / scale.power, price / scale.price)
     return steps
 
 
@@ -216,6 +240,34 @@ def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
                 asked[index] = step.price
                 break
     return {"output": output, "offer": asked}
+
+
+def _by_store_and_value_block(market: Market, offered: Market, values: Values) -> Values:
+    """A consumer uses what it buys in its most valuable blocks."""
+    totals: dict[Index, float] = defaultdict(float)
+    for index, trade in offered.trades.items():
+        totals[*index[:2], trade.sign] += values[trade.variable][trade.subscripts]
+    stores = market.in_every_period(market.own_stores)
+    found: Values = {
+        "mw_discharged": {index: totals[*index, 1] for index in stores},
+        "mw_charged": {index: totals[*index, -1] for index in stores},
+        "mw_bought": {},
+    }
+    for t in market.periods:
+        for block in sorted(market.purchases[t], key=lambda block: -block.price):
+            used = found["mw_bought"][t, block.holder, block.name] = min(totals[t, block.holder, -1], block.size)
+            totals[t, block.holder, -1] -= used
+    return found
+
+
+def _broken_store_limits(market: Market, breach: Breach) -> list[str]:
+    name, energy = quoted(market.name_of(breach.store)), market.scale.power * market.scale.hours
+    faults = {
+        f"leave store {name} {breach.missing * energy:.6g} MWh short of its lowest levels": breach.missing,
+        f"put {breach.excess * energy:.6g} MWh more into store {name} than it can hold": breach.excess,
+        f"charge and discharge store {name} at once, in {periods_text(breach.both_ways)}": breach.both_ways,
+    }
+    return [f"These offers {fault}. The profit takes no account of that." for fault, holds in faults.items() if holds]
 
 
 def _broken_energy_limits(market: Market, values: Values) -> list[str]:

@@ -26,6 +26,7 @@ OUTCOMES = (
     "duals",
     "surplus",
     "interconnector_flows",
+    "storage_levels",
 )
 _MOST_NOTES = 3
 

@@ -98,7 +98,7 @@ def solved_result(
 
     offers = SafeOffers(market, values, case.offer_tick)
     has_own_water = bool(reduced(market, edits).own_hydro)
-    own_limits = edits.concern_the_company or has_own_water
+    own_limits = edits.concern_the_company or has_own_water or bool(market.own_stores)
     guaranteed = None
     if edits.company_limits_only_its_output:
         extra = 0.0 if added is None else float(added.sum())

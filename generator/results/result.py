@@ -31,9 +31,10 @@ TABLES = {
 OPTIONAL_TABLES = {
     "interconnector_flows": "period interconnector flow shadow_price",
     "scenario_profits": "scenario probability profit",
+    "storage_levels": "period storage charge discharge spill level",
 }
 TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
-TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario"}
+TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario", "storage"}
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -61,6 +62,7 @@ class Result:
     templates: dict[str, str] = field(default_factory=dict)  # a user's own
     interconnector_flows: pd.DataFrame = field(default_factory=lambda: empty_table("interconnector_flows"))
     scenario_profits: pd.DataFrame = field(default_factory=lambda: empty_table("scenario_profits"))
+    storage_levels: pd.DataFrame = field(default_factory=lambda: empty_table("storage_levels"))
 
     @property
     def status(self) -> str:

@@ -10,7 +10,7 @@ from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
 from ..market.model import Market, with_own_blocks
-from ..market.records import Block, Index, Values
+from ..market.records import Block, Index, Trade, Values
 from ..market.scale import decimals_for
 from ..solving.ties import company_in
 
@@ -21,7 +21,8 @@ _SURE_MARGIN = 1e-5  # in working units: a solver, ours or the operator's, canno
 
 
 class SafeOffers:
-    """Each own block becomes two pieces: the planned output a tick below its offer, and the rest a tick above."""
+    """Each own block becomes two pieces: the planned output a tick below its offer, and the rest a tick above.
+    What the company buys is the mirror of that. A store offers and bids its plan alone, which keeps its level."""
 
     def __init__(self, market: Market, values: Values, tick: float) -> None:
         self.market = market
@@ -30,16 +31,14 @@ class SafeOffers:
         self.strict = True  # whether every piece has its tick
         self.planned_margin = 0.0
         self._decimals = decimals_for(tick, 7)
-        step = tick / market.scale.price
-        ticks = math.ceil(_SURE_MARGIN / step)
+        self._step = tick / market.scale.price
         sold_ahead = {t: any(contract.size > 0 for contract in market.contracts[t]) for t in market.periods}
         for (t, unit, name), block in market.own_blocks.items():
             price, output = values["price"][t, block.bus], min(max(values["output"][t, unit, name], 0.0), block.size)
             whole = block.size + block.out_of_reach
             output = 0.0 if output < _DUST else block.size if output > block.size - _DUST else output
-            offer = values["offer"][t, unit, name]
-            below = market.allowed((math.floor(offer / step + _OFF_THE_GRID) - ticks) * step)
-            above = (math.ceil(offer / step - _OFF_THE_GRID) + ticks) * step
+            below, above = self._beside(values["offer"][t, unit, name])
+            below = market.allowed(below)
             # Spare blocks are not offered at a loss, unless the company has sold ahead and wants the price kept down.
             above = market.allowed(above if sold_ahead[t] else max(above, block.price))
             for part, size, asked, sign in (("planned", output, below, 1), ("spare", whole - output, above, -1)):
@@ -51,6 +50,32 @@ class SafeOffers:
                     )
                     self.strict &= sign * (price - asked) > _TIE
             self.planned_margin += (below - block.price) * output
+        for (index, trade), sold in zip(market.trades.items(), market.traded(values), strict=True):
+            if trade.variable != "output":
+                self._add_trade(index, trade, abs(sold), values["price"][index[0], trade.block.bus])
+
+    def _beside(self, price: float) -> tuple[float, float]:
+        """The prices on the grid that are surely below it and above it."""
+        step, ticks = self._step, math.ceil(_SURE_MARGIN / self._step)
+        return (
+            (math.floor(price / step + _OFF_THE_GRID) - ticks) * step,
+            (math.ceil(price / step - _OFF_THE_GRID) + ticks) * step,
+        )
+
+    def _add_trade(self, index: Index, trade: Trade, mw: float, price: float) -> None:
+        block, (below, above) = trade.block, self._beside(price)
+        mw = 0.0 if mw < _DUST else min(mw, block.free)
+        asked = self.market.allowed(below if trade.sign > 0 else above)
+        parts = [("planned", mw, asked)]
+        if not trade.is_of_a_store and block.free - mw > _DUST:
+            lower = self.market.allowed(min(below, block.price))
+            parts += [("spare", block.free - mw, lower)] * (lower < price - _TIE)
+        for part, size, its_price in (each for each in parts if each[1] > 0):
+            name = f"{part} {block.name}"
+            self.pieces[*index[:2], name] = block._replace(name=name, size=trade.sign * size, least=0.0)
+            self.asked[*index[:2], name] = its_price
+        self.strict &= not mw or trade.sign * (price - asked) > _TIE
+        self.planned_margin += (asked - block.price) * trade.sign * mw
 
     def table(self) -> pd.DataFrame:
         sizes: dict[Index, dict[float, float]] = {}
@@ -112,7 +137,9 @@ class SafeOffers:
         market = with_own_blocks(self.market, self.pieces, self.asked)
         total = 0.0
         for piece in market.without_idle_links().independent_parts() if splits else [market]:
-            matrix = market_matrix(templates, piece, {index: self.asked[index] for index in piece.own_blocks})
+            matrix = market_matrix(
+                templates, piece, {index: self.asked[index] for index in piece.trades if index in self.asked}
+            )
             lp = LinearProgram(matrix)
             worst = (
                 extreme_profit(matrix, lp.x, lp.duals, company_in(piece, matrix), best=False) if lp.solve() else None

@@ -11,6 +11,7 @@ from ..case import views
 from ..case.case import Case
 from ..market.components import COMPONENTS, Contracts
 from ..market.components.interface import ResultTable
+from ..market.components.stores import earnings
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Index, Values
@@ -74,7 +75,7 @@ class Tables:
         # An empty block is not in the model, so it shows its own price.
         self.supply = supply.assign(offer=supply["offer"].fillna(supply["price"]))
         self.demand = demand.assign(
-            used=_look_up(demand, "period consumer block", get("consumption", {})),
+            used=_look_up(demand, "period consumer block", get("consumption", {}) | get("mw_bought", {})),
             paid=_look_up(demand, "period bus", values["price"]),
         )
 
@@ -99,6 +100,8 @@ class Tables:
         for column, variables in table.columns.items():
             parts = [[self.labelled.get(name, {}).get(index, 0.0) for index in table.indices] for name in variables]
             columns[column] = pd.Series(np.sum(parts, axis=0), dtype="float64")
+            if column in table.in_mwh:
+                columns[column] = (columns[column] * self.scale.hours).round(decimals_for(self.scale.power, _DECIMALS))
         return pd.DataFrame(columns)
 
     def _duals(self) -> pd.DataFrame:
@@ -156,9 +159,27 @@ class Tables:
                 "contract_mw": total(contracts, contracts["quantity"]),
                 "contract_profit": total(contracts, gains),
             }
+        if self.market.stores:
+            table |= self._storage_columns(index)
+        if self.market.features.own_demand:
+            bought = demand[demand["own"]]
+            gains_of_blocks = self.scale.hours * (bought["price"] - bought["paid"]) * bought["used"]
+            table |= {
+                "own_demand_mw": total(bought, bought["used"]),
+                "own_demand_profit": total(bought, gains_of_blocks),
+            }
         table |= market_power(supply, table["consumed_mw"], self.scale.power, self.scale.price)
         rounded = pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS))
         return with_times(self.case, rounded.reset_index())
+
+    def _storage_columns(self, index: pd.Index) -> dict[str, pd.Series]:
+        columns = {name: pd.Series(0.0, index=index) for name in ("storage_mw", "rival_storage_mw", "storage_profit")}
+        for name, store in self.market.stores.items():
+            given, taken = ([self.labelled[side][t, name] for t in index] for side in ("mw_discharged", "mw_charged"))
+            columns["storage_mw" if store.own else "rival_storage_mw"] += np.subtract(given, taken)
+        for t, amount in earnings(self.market, self.market.own_stores, self.labelled):
+            columns["storage_profit"][t] += self.scale.hours * amount
+        return columns
 
     def surplus(self, added: AddedMoney | None = None) -> pd.DataFrame:
         """The rows add up to the welfare. `added` is for a market that a user's templates change."""
