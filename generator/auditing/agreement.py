@@ -9,8 +9,9 @@ import pandas as pd
 
 from ..results.from_search import fingerprint
 from ..results.result import UNAUDITED
-from .arrays import Array, ResultArrays
+from .arrays import ResultArrays
 from .findings import Residual
+from .keys import Array
 
 _UNDEFINED = -12345.0
 

@@ -10,10 +10,11 @@ from ..market.from_case import market_of
 from ..results.result import Result
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
-from .arrays import Incomplete, ResultArrays
+from .arrays import ResultArrays
 from .edited import edited_clearing, edited_conditions, edited_rows
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
+from .keys import Incomplete
 from .model import audit_model
 from .outcome import agreement_checks, at_cost_check, clearing_checks, optimality_checks
 from .submission import audit_scenarios

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Keys, ResultArrays
+from .arrays import ResultArrays
 from .findings import Residual
+from .keys import Array, Keys
 
 
 class Limit(NamedTuple):

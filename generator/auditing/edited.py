@@ -21,9 +21,9 @@ from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
 from ..solving.ties import company_in
 from .agreement import AddedCosts
-from .arrays import TOLERANCE
 from .at_cost import AtCost
 from .findings import Residual
+from .keys import TOLERANCE
 
 
 def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:

@@ -13,10 +13,11 @@ from ..ampl.engines.highs import LinearProgram
 from ..case.offers import read_offers
 from ..errors import InputError
 from ..market.matrix import Matrix
-from .arrays import TOLERANCE, Array, Incomplete, ResultArrays
+from .arrays import ResultArrays
 from .at_cost import AtCost
 from .conditions import link_values
 from .findings import Residual
+from .keys import TOLERANCE, Array, Incomplete
 
 _COLUMNS_AT_ONCE = 800
 

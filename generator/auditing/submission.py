@@ -14,10 +14,11 @@ from ..results.from_scenarios import OUTCOMES, apart
 from ..results.result import Result
 from ..runtime.workers import Workers, available_cores, worth_starting
 from . import scenarios
-from .arrays import Incomplete, ResultArrays
+from .arrays import ResultArrays
 from .edited import edited_at_cost, edited_submission
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
+from .keys import Incomplete
 from .outcome import clearing_checks
 
 _ROWS_AS_SLOW_AS_A_SOLVED_BLOCK = 100
