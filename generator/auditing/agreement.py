@@ -39,6 +39,8 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
 
     settled = arrays.contract_gains(arrays.price)
     gains, consumed = arrays.period_hours * (arrays.paid - arrays.cost) * arrays.output, demand(arrays.consumption)
+    stores, of_consumers = arrays.stores, demand(arrays.period_hours * arrays.consumers_gains * arrays.own_demand)
+    of_stores = arrays.period_hours * stores.earnings(arrays.price) @ stores.own
     totals = {
         "strategic_mw": supply(arrays.output * own),
         "rival_mw": supply(arrays.output * ~own),
@@ -48,9 +50,14 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
         "withheld_mw": supply(
             (arrays.size - arrays.output) * own * (arrays.paid > arrays.cost + 1e-6 * arrays.per_mwh)
         ),
-        "profit": supply(gains * own) + contracts(settled) + arrays.added,
+        "profit": supply(gains * own) + contracts(settled) + of_stores + of_consumers + arrays.added,
         "contract_mw": contracts(arrays.contracted),
         "contract_profit": contracts(settled),
+        "storage_mw": stores.net @ stores.own,
+        "rival_storage_mw": stores.net @ ~stores.own,
+        "storage_profit": of_stores,
+        "own_demand_mw": demand(arrays.consumption * arrays.own_demand),
+        "own_demand_profit": of_consumers,
     }
     means = {
         "price": (demand(arrays.charged * arrays.consumption), consumed),
@@ -92,10 +99,12 @@ class AddedCosts(NamedTuple):
 def surplus_adds_up(arrays: ResultArrays, added: AddedCosts) -> Iterator[Residual]:
     hours, prices = arrays.period_hours, arrays.price.ravel()
     along_lines = (arrays.flow * (arrays.price[:, arrays.end] - arrays.price[:, arrays.start])).sum()
+    of_units = ((arrays.paid - arrays.cost) * arrays.output)[~arrays.own].sum()
+    of_stores = arrays.stores.earnings(arrays.price)[:, ~arrays.stores.own].sum()
     found = {
         "company": arrays.profit,
-        "rivals": hours * ((arrays.paid - arrays.cost) * arrays.output)[~arrays.own].sum() - added.rivals,
-        "consumers": hours * (arrays.bid - arrays.charged) @ arrays.consumption - added.consumers,
+        "rivals": hours * (of_units + of_stores) - added.rivals,
+        "consumers": hours * arrays.consumers_gains @ ~arrays.own_demand - added.consumers,
         "congestion rent": hours
         * (along_lines + arrays.transfer @ (prices[arrays.importer] - prices[arrays.exporter])),
     } | ({"contract partners": -arrays.contract_gains(arrays.price).sum()} if len(arrays.contracted) else {})
@@ -104,7 +113,7 @@ def surplus_adds_up(arrays: ResultArrays, added: AddedCosts) -> Iterator[Residua
     for group, amount in found.items():
         check = same_sum(arrays, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
         yield replace(check, tolerance=arrays.money(0.0, "").tolerance) if group == "congestion rent" else check
-    welfare = hours * (arrays.bid @ arrays.consumption - arrays.cost @ arrays.output) + arrays.added.sum() - sum(added)
+    welfare = arrays.welfare + arrays.added.sum() - sum(added)
     yield arrays.money(
         abs(surplus["surplus"].sum(skipna=False) - welfare), "surplus.csv, the total against the welfare"
     )
@@ -171,7 +180,8 @@ def summary_agrees(arrays: ResultArrays, at_cost_allowed: bool) -> Iterator[Resi
     if result.truthful_profit is not None:
         hourly = result.periods.get("truthful_profit", pd.Series([np.nan]))
         yield same_sum(arrays, result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
-        excess = max(0.0, result.truthful_profit - profit) * at_cost_allowed
+        # The operator may run a store as no offers would.
+        excess = max(0.0, result.truthful_profit - profit) * (at_cost_allowed and not arrays.stores.own.any())
         yield Residual(excess, slack, "summary.json, truthful_profit", ": offering at cost earns more than the answer")
     if result.guaranteed_profit is not None and bound is not None:
         yield Residual(

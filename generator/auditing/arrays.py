@@ -11,6 +11,7 @@ from ..market.from_case import scale_of
 from ..results.result import Result
 from .findings import Residual
 from .keys import Array, Incomplete, Keys
+from .stores import DUALS, StoreArrays
 
 
 class ResultArrays:
@@ -41,6 +42,7 @@ class ResultArrays:
 
         self.size, self.cost, self.own = (supply[column].to_numpy() for column in ("quantity", "price", "own"))
         self.wanted, self.bid = demand["quantity"].to_numpy(), demand["price"].to_numpy()
+        self.own_demand = demand["own"].to_numpy(dtype=bool)
         self.supply_hour, self.demand_hour = supply["period"].to_numpy() - 1, demand["period"].to_numpy() - 1
         self.supply_bus, self.demand_bus = (
             self.cell(supply, "bus", self.bus_number),
@@ -86,6 +88,7 @@ class ResultArrays:
         self.added = self.hours.read(
             result.periods.assign(added=result.periods.get("added_profit", 0.0)), "added", "periods.csv"
         )
+        self.stores = StoreArrays(result, self._grid("storage", case.storage["storage"].tolist()), self.bus_number)
         self.dual = self._duals(result.duals)
         owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]
         if (wrong := result.dispatch["unit"][owners != result.dispatch["owner"].to_numpy()]).size:
@@ -107,6 +110,7 @@ class ResultArrays:
         )
         homes |= dict.fromkeys(("angle_max", "angle_min", "reference_angle"), self.buses) | {"energy_max": self.horizon}
         homes |= dict.fromkeys(("transfer_max", "transfer_min"), self.borders)
+        homes |= dict.fromkeys(DUALS, self.stores.keys) | {"mw_bought_min": self.demand}
         if unknown := set(table["name"]) - {f"{name}_dual" for name in homes}:
             raise Incomplete(f"duals.csv has the unknown dual {quoted(unknown.pop())}")
         duals, rows = {}, table.groupby("name").indices
@@ -121,7 +125,9 @@ class ResultArrays:
                     0.0,
                 )
             duals[name] = (
-                self.by_period(values) if any(keys is grid for grid in (self.buses, self.lines, self.units)) else values
+                self.by_period(values)
+                if any(keys is grid for grid in (self.buses, self.lines, self.units, self.stores.keys))
+                else values
             )
         return duals
 
@@ -156,8 +162,24 @@ class ResultArrays:
 
     @property
     def profit(self) -> float:
-        margins = float(((self.paid - self.cost) * self.output)[self.own].sum())
+        margins = float(((self.paid - self.cost) * self.output)[self.own].sum()) + self.trading_margins
         return self.period_hours * margins + float(self.contract_gains(self.price).sum() + self.added.sum())
+
+    @property
+    def consumers_gains(self) -> Array:
+        return (self.bid - self.charged) * self.consumption
+
+    @property
+    def trading_margins(self) -> float:
+        """Of the company's stores and consumers, per hour."""
+        return float(
+            self.stores.earnings(self.price)[:, self.stores.own].sum() + self.consumers_gains @ self.own_demand
+        )
+
+    @property
+    def welfare(self) -> float:
+        costs = self.cost @ self.output + (self.stores.cost * self.stores.discharge).sum()
+        return self.period_hours * float(self.bid @ self.consumption - costs)
 
     def contract_gains(self, prices: Array) -> Array:
         return self.period_hours * (self.agreed - prices.ravel()[self.contract_bus]) * self.contracted
@@ -185,11 +207,13 @@ class ResultArrays:
 
     @property
     def declared_cost(self) -> float:
-        return self.period_hours * float(self.offer @ self.output - self.bid @ self.consumption)
+        """The company's stores and consumers count at their true costs and values."""
+        return self.period_hours * float((self.offer - self.cost) @ self.output) - self.welfare
 
     def money(self, size: float, what: str) -> Residual:
         """A sum over the whole market, which is allowed the rounding of its terms."""
         turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(
             self.consumption
         )
+        turnover += (np.abs(self.price[:, self.stores.bus]) * (self.stores.charge + self.stores.discharge)).sum()
         return Residual(size, 1e-3 * self.scale.money + 5e-8 * turnover * self.period_hours, what)

@@ -51,7 +51,8 @@ def at_cost_agrees(arrays: ResultArrays, cleared: AtCost) -> Iterator[Residual]:
         return
     by_group = dict(zip(surplus["group"], surplus["truthful_surplus"], strict=True))
     yield same_sum(arrays, by_group.get("company", np.nan), stated, "surplus.csv, company at cost")
-    asks_its_costs = np.array_equal(cleared.matrix.cost[cleared.company.columns], cleared.company.costs)
+    company = cleared.company
+    asks_its_costs = np.array_equal(cleared.matrix.cost[company.columns], company.signs * company.costs)
     if asks_its_costs:
         welfare = -cleared.money * cleared.matrix.objective(cleared.x)
         yield arrays.money(

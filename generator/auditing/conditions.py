@@ -52,15 +52,32 @@ def _limits(arrays: ResultArrays) -> list[Limit]:
         Limit("ramp up", arrays.units, ramp_up - rise, dual["rise_max"], ramp_up, arrays.own_unit),
         Limit("ramp down", arrays.units, ramp_down + rise, dual["fall_max"], ramp_down, arrays.own_unit),
         Limit("energy limit", arrays.horizon, energy - totals.sum(axis=0), dual["energy_max"], energy),
+        *_store_limits(arrays),
     ]
 
 
+def _store_limits(arrays: ResultArrays) -> Iterator[Limit]:
+    """The operator knows the power of the company's stores, but puts no price on it, and does not know their levels."""
+    stores, zero = arrays.stores, np.zeros(arrays.stores.shape)
+    least, most = np.where(stores.own, -np.inf, stores.least), np.where(stores.own, np.inf, stores.energy)
+    for what, name, amount, low, high in (
+        ("discharging", "mw_discharged", stores.discharge, zero, stores.power),
+        ("charging", "mw_charged", stores.charge, zero, stores.charge_power),
+        ("spilling", "mw_spilt", stores.spill, zero, stores.inflow),
+        ("level", "energy_held", stores.level, least, most),
+    ):
+        yield Limit(f"most {what}", stores.keys, high - amount, arrays.dual[f"{name}_max"] * ~stores.own, high)
+        yield Limit(f"least {what}", stores.keys, amount - low, arrays.dual[f"{name}_min"] * ~stores.own, -low)
+
+
 def primal_feasibility(arrays: ResultArrays, with_own: bool = True) -> Iterator[Residual]:
-    """`with_own` adds the company's energy limits, which given offers may break."""
+    """`with_own` adds the limits of the company's water and stores, which given offers may break."""
     for limit in _limits(arrays):
         yield from limit.keys.worst(limit.what, -limit.slack, limit.units(arrays)[0])
     injected = arrays.per_bus(arrays.supply_bus, arrays.output) - arrays.per_bus(arrays.demand_bus, arrays.consumption)
     injected += arrays.per_bus(arrays.importer, arrays.transfer) - arrays.per_bus(arrays.exporter, arrays.transfer)
+    np.add.at(injected.T, arrays.stores.bus, arrays.stores.net.T)
+    yield from arrays.stores.own_limits(arrays.mw) if with_own else arrays.stores.levels_follow(arrays.mw, False)
     yield from arrays.buses.worst("balance", np.abs(injected - arrays.leaving(arrays.flow)), arrays.mw, injected)
     by_angles = arrays.susceptance * (arrays.angle[:, arrays.start] - arrays.angle[:, arrays.end])
     yield from arrays.lines.worst(
@@ -78,13 +95,24 @@ def primal_feasibility(arrays: ResultArrays, with_own: bool = True) -> Iterator[
 
 def allowed_offers(arrays: ResultArrays, with_own: bool = True) -> Iterator[Residual]:
     floor, cap, live = arrays.case.offer_floor, arrays.case.offer_cap, with_own & arrays.own & (arrays.size > 0)
+    stores, own = arrays.stores, with_own & arrays.stores.own
     yield from arrays.supply.worst(
         "a rival's offer is not the case's", np.abs(arrays.offer - arrays.cost) * ~arrays.own, arrays.per_mwh
     )
     if floor is not None:
         yield from arrays.supply.worst("offer floor", (floor - arrays.offer) * live, arrays.per_mwh)
+        yield from _trades_beyond(arrays, stores.keys, stores.discharge * own, floor - arrays.price[:, stores.bus])
     if cap is not None:
         yield from arrays.supply.worst("offer cap", (arrays.offer - cap) * live, arrays.per_mwh)
+        yield from _trades_beyond(arrays, stores.keys, stores.charge * own, arrays.price[:, stores.bus] - cap)
+        bought = arrays.consumption * (with_own & arrays.own_demand)
+        yield from _trades_beyond(arrays, arrays.demand, bought, arrays.charged - cap)
+
+
+def _trades_beyond(arrays: ResultArrays, keys: Keys, mw: Array, beyond: Array) -> list[Residual]:
+    return keys.worst(
+        "MW traded beyond the floor or cap", np.minimum(mw, beyond * arrays.mw / arrays.per_mwh), arrays.mw
+    )
 
 
 def dual_feasibility(arrays: ResultArrays) -> Iterator[Residual]:
@@ -115,8 +143,12 @@ def block_stationarity(arrays: ResultArrays, with_own: bool = True) -> Iterator[
         "offer against the price", np.abs(supply) * (arrays.size > 0), arrays.per_mwh, arrays.paid
     )
     yield from arrays.demand.worst(
-        "bid against the price", np.abs(demand) * (arrays.wanted > 0), arrays.per_mwh, arrays.charged
+        "bid against the price",
+        np.abs(demand) * (arrays.wanted > 0) * ~arrays.own_demand,
+        arrays.per_mwh,
+        arrays.charged,
     )
+    yield from arrays.stores.stationarity(arrays.price, dual, arrays.per_mwh)
 
 
 def network_stationarity(arrays: ResultArrays) -> Iterator[Residual]:
@@ -145,10 +177,12 @@ def complementarity(arrays: ResultArrays, with_own: bool = True) -> Iterator[Res
 
 
 def _rents(arrays: ResultArrays, with_own: bool) -> float:
-    return arrays.period_hours * sum(
+    of_limits = sum(
         float((np.where(np.isinf(limit.bound), 0, limit.bound) * limit.dual * (with_own | ~np.array(limit.own))).sum())
         for limit in _limits(arrays)
     )
+    of_water = float((arrays.stores.given * arrays.dual["energy_carried"])[:, ~arrays.stores.own].sum())
+    return arrays.period_hours * (of_limits + of_water + with_own * arrays.trading_margins)
 
 
 def strong_duality(arrays: ResultArrays) -> Iterator[Residual]:
@@ -156,6 +190,5 @@ def strong_duality(arrays: ResultArrays) -> Iterator[Residual]:
 
 
 def linear_profit(arrays: ResultArrays) -> Iterator[Residual]:
-    welfare = arrays.period_hours * (arrays.bid @ arrays.consumption - arrays.cost @ arrays.output)
-    linear = welfare - _rents(arrays, False) + arrays.contract_gains(arrays.price).sum() + arrays.added.sum()
+    linear = arrays.welfare - _rents(arrays, False) + arrays.contract_gains(arrays.price).sum() + arrays.added.sum()
     yield arrays.money(abs(linear - arrays.profit), "welfare less rents against price x output less cost")

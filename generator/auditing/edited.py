@@ -13,6 +13,7 @@ from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import market_problem, open_problem
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
+from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market, converted
 from ..market.outcomes import dual_name, link_values
@@ -41,6 +42,10 @@ def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
         "flow": by_text(result.flows, ["period", "line"], "flow"),
         "transfer": by_text(result.interconnector_flows, ["period", "interconnector"], "flow"),
     }
+    levels = result.storage_levels.assign(level=result.storage_levels["level"] / result.case.period_hours)
+    columns = {"mw_charged": "charge", "mw_discharged": "discharge", "mw_spilt": "spill", "energy_held": "level"}
+    values |= {name: by_text(levels, ["period", "storage"], column) for name, column in columns.items()}
+    values["mw_bought"] = values["consumption"]
     values |= {
         str(name): by_text(rows, ["period", "item", "block"], "value") for name, rows in result.duals.groupby("name")
     }
@@ -77,6 +82,8 @@ def edited_conditions(result: Result, market: Market, templates: Templates) -> d
     values = _values_in(translate(open_problem(templates, market)), result, market)
     lp = translate(market_problem(templates, market, {index: values["offer"][index] for index in market.own_blocks}))
     x, signs = lp.vector(values), np.where(np.isinf(lp.row_low), -1.0, 1.0)
+    chosen = company_in(market, lp).columns[len(market.own_blocks) :]  # they are offered and bid at the price
+    lp = lp.fixing(np.isin(np.arange(len(x)), chosen), x)
     y = signs * lp.row_vector({name: values.get(dual_name(name), {}) for name in lp.rows})
     activity, reduced = lp.a @ x, lp.cost - lp.a.T @ y
     by_row, by_column = (np.maximum(1, abs(lp.a).max(axis=axis).toarray().ravel()) for axis in (1, 0))
@@ -115,6 +122,11 @@ def edited_costs(result: Result, market: Market, templates: Templates) -> AddedC
             if variable == "consumption" or not market.units[block.holder].own:
                 added += (lp.cost[at] - sign * block.price) * x[at]
         by_group.append(added)
+    bundled = bundled_lp(market, {}, with_company=False)
+    for variable in ("mw_discharged", "mw_bought"):
+        others -= sum(
+            bundled.cost[at] * x[lp.columns[variable][i]] for i, at in bundled.columns.get(variable, {}).items()
+        )
     return AddedCosts(*(market.scale.money * cost for cost in (*by_group, others)))
 
 

@@ -1,8 +1,7 @@
-"""The market cleared again, by an LP that is built from the tables and not from the templates."""
+"""The market cleared again, by the audit's own LP."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from ..ampl.engines.alternative_optima import Seller, extreme_profit
 from ..ampl.engines.highs import LinearProgram
+from ..case import views
 from ..case.offers import read_offers
 from ..errors import InputError
 from ..market.matrix import Matrix
@@ -17,28 +17,23 @@ from .arrays import ResultArrays
 from .at_cost import AtCost
 from .conditions import link_values
 from .findings import Residual
+from .independent_lp import Steps, market_lp, store_buses, with_stores_and_trades
 from .keys import TOLERANCE, Array, Incomplete
+from .trades import TradeSteps
 
 _COLUMNS_AT_ONCE = 800
 
 
-class Steps(NamedTuple):
-    """Supply as the operator sees it. `bus` and `unit` are positions in flattened arrays by period."""
-
-    bus: Array
-    unit: Array
-    size: Array
-    price: Array
-
-
 def submitted_steps(arrays: ResultArrays) -> tuple[Steps, pd.DataFrame]:
+    """Those of the units, and the whole table."""
     try:
         offers, _ = read_offers(arrays.result.offers, arrays.case)
     except InputError as error:
         raise Incomplete(error.problems[0].replace("offers,", "offers.csv,", 1)) from None
     offers["bus"] = offers["unit"].map(dict(zip(arrays.case.units["unit"], arrays.case.units["bus"], strict=True)))
-    cells = arrays.cell(offers, "bus", arrays.bus_number), arrays.cell(offers, "unit", arrays.unit_number)
-    return Steps(*cells, offers["quantity"].to_numpy(), offers["price"].to_numpy()), offers
+    steps = offers[offers["unit"].isin(views.own_units(arrays.case))]
+    cells = arrays.cell(steps, "bus", arrays.bus_number), arrays.cell(steps, "unit", arrays.unit_number)
+    return Steps(*cells, steps["quantity"].to_numpy(), steps["price"].to_numpy()), offers
 
 
 class Reclearing:
@@ -48,46 +43,76 @@ class Reclearing:
         self.arrays, self.submitted = arrays, submitted
         modelled = Steps(arrays.supply_bus, arrays.supply_unit, arrays.size, arrays.offer)
         steps = Steps(*(np.r_[first, second] for first, second in zip(modelled, submitted, strict=True)))
-        self._matrix, self._own_water = _market(arrays, steps)
         self._own, self._new = np.flatnonzero(arrays.own), np.arange(len(arrays.size), len(steps.size))
-        buses = len(arrays.bus_number)
+        self.trades, buses, stores = TradeSteps(arrays), len(arrays.bus_number), arrays.stores
+        plain, own_water = market_lp(arrays, steps)
+        self._matrix = with_stores_and_trades(plain, arrays, self.trades)
+        self._own_limits = np.r_[own_water, np.tile(stores.own, arrays.periods)]
+        self._new_trades = np.arange(len(self._matrix.cost) - len(self.trades.size), len(self._matrix.cost))
+        self._find_the_companys_trades(len(steps.size), len(plain.cost))
         hours = np.r_[
-            steps.bus // buses, arrays.demand_hour, np.arange(arrays.price.size) // buses, arrays.exporter // buses
+            steps.bus // buses,
+            arrays.demand_hour,
+            np.arange(arrays.price.size) // buses,
+            arrays.exporter // buses,
+            np.tile(np.repeat(np.arange(arrays.periods), len(stores.names)), 4),
+            self.trades.bus // buses,
         ]
         self._parts = [
             (rows, columns, LinearProgram(_part(self._matrix, rows, columns)))
             for rows, columns in _independent_parts(self._matrix.a, hours)
         ]
 
-    def _cleared(self, off: Array, cost: Array, keeps_own_water: bool = False) -> tuple[Matrix, Array, Array]:
-        """The LP and its solution, which is NaN where there is none."""
-        high, row_high = self._matrix.high.copy(), self._matrix.row_high.copy()
-        high[off], row_high[self._own_water & (not keeps_own_water)] = 0.0, np.inf
-        matrix = replace(self._matrix, cost=cost, high=high, row_high=row_high)
+    def _find_the_companys_trades(self, first_of_demand: int, first_of_stores: int) -> None:
+        """Its blocks of demand, and its stores' discharging and charging: their columns, buses, signs and plan."""
+        arrays, stores = self.arrays, self.arrays.stores
+        blocks, cells = np.flatnonzero(arrays.own_demand), np.flatnonzero(np.tile(stores.own, arrays.periods))
+        buses = store_buses(arrays)[cells]
+        self._bought = first_of_demand + blocks
+        self._traded = np.r_[self._bought, first_of_stores + cells, first_of_stores + stores.level.size + cells]
+        self._traded_at = np.r_[arrays.demand_bus[blocks], buses, buses]
+        self._signs = np.repeat([-1.0, 1.0, -1.0], [len(blocks), len(cells), len(cells)])
+        self._plan = np.r_[arrays.consumption[blocks], stores.discharge.ravel()[cells], stores.charge.ravel()[cells]]
+
+    def _cleared(
+        self, off: Array, cost: Array, keeps_own_limits: bool = False, plan: Array | None = None
+    ) -> tuple[Matrix, Array, Array]:
+        """The LP and its solution, which is NaN where there is none. A `plan` fixes the company's trades."""
+        whole, is_dropped = self._matrix, self._own_limits & (not keeps_own_limits)
+        low, high = whole.low.copy(), whole.high.copy()
+        low[off] = high[off] = 0.0
+        if plan is not None:
+            low[self._traded] = high[self._traded] = plan
+        row_low, row_high = np.where(is_dropped, -np.inf, whole.row_low), np.where(is_dropped, np.inf, whole.row_high)
+        matrix = replace(whole, cost=cost, low=low, high=high, row_low=row_low, row_high=row_high)
         x, y = np.full(len(cost), np.nan), np.zeros(len(row_high))
         for rows, columns, lp in self._parts:
             lp.set_costs(cost[columns])
-            lp.set_bounds(np.arange(len(columns)), matrix.low[columns], high[columns])
-            for row in np.flatnonzero(self._own_water[rows]).tolist():
-                lp.set_row_bounds(row, -np.inf, row_high[rows[row]])
+            lp.set_bounds(np.arange(len(columns)), low[columns], high[columns])
+            for row in np.flatnonzero(self._own_limits[rows]).tolist():
+                lp.set_row_bounds(row, row_low[rows[row]], row_high[rows[row]])
             if lp.solve():
                 x[columns], y[rows] = lp.x, lp.duals
         return matrix, x, y
 
+    def _cleared_as_submitted(self) -> tuple[Array, Array]:
+        return self._cleared(np.r_[self._own, self._traded], self._matrix.cost)[1:]
+
     def at_cost(self) -> AtCost:
         arrays, cost = self.arrays, self._matrix.cost.copy()
-        costs, floor, cap = arrays.cost[self._own], arrays.case.offer_floor, arrays.case.offer_cap
-        cost[self._own] = np.clip(costs, -np.inf if floor is None else floor, cap) / arrays.per_mwh
+        floor, cap = -np.inf if arrays.case.offer_floor is None else arrays.case.offer_floor, arrays.case.offer_cap
+        costs = np.r_[arrays.cost[self._own] / arrays.per_mwh, self._signs * cost[self._traded]]
+        cost[self._own] = np.clip(arrays.cost[self._own], floor, cap) / arrays.per_mwh
+        cost[self._bought] = -np.clip(arrays.bid[arrays.own_demand], floor, cap) / arrays.per_mwh
         contracted = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(self._matrix.row_low))
         agreed = float(arrays.agreed @ arrays.contracted) / (arrays.mw * arrays.per_mwh)
-        company = Seller(
-            self._own, arrays.supply_bus[self._own], costs / arrays.per_mwh, contracted.astype(float), agreed
-        )
-        return AtCost(*self._cleared(self._new, cost, True), company, arrays.scale.money)
+        places = np.r_[self._own, self._traded], np.r_[arrays.supply_bus[self._own], self._traded_at]
+        company = Seller(*places, costs, contracted.astype(float), agreed, np.r_[np.ones(len(self._own)), self._signs])
+        return AtCost(*self._cleared(np.r_[self._new, self._new_trades], cost, True), company, arrays.scale.money)
 
     def spread_over_ties(self) -> float:
         """How far the profit of offers.csv can move when the operator breaks ties another way."""
-        _, x, y = self._cleared(self._own, self._matrix.cost)
+        x, y = self._cleared_as_submitted()
         return self._moved_by_ties(x, y, best=True) - self._moved_by_ties(x, y, best=False)
 
     def _moved_by_ties(self, x: Array, y: Array, best: bool) -> float:
@@ -97,33 +122,34 @@ class Reclearing:
         if not tied:
             return 0.0
         totals = np.bincount(steps.unit, x[self._new] * arrays.mw, arrays.periods * len(arrays.unit_number))
-        costs = _marginal_costs(arrays, steps, totals) / arrays.per_mwh
+        of_trades = self.trades.marginal_costs(x[self._new_trades] * arrays.mw)
+        costs = np.r_[_marginal_costs(arrays, steps, totals), of_trades] / arrays.per_mwh
+        submitted, buses = np.r_[self._new, self._new_trades], np.r_[steps.bus, self.trades.bus]
         contracted, moved = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
         for rows, columns, lp in tied:
-            ours = np.isin(self._new, columns)
-            places = np.searchsorted(columns, self._new[ours]), np.searchsorted(rows, steps.bus[ours])
+            ours = np.isin(submitted, columns)
+            places = np.searchsorted(columns, submitted[ours]), np.searchsorted(rows, buses[ours])
             company = Seller(*places, costs[ours], contracted[rows], 0.0)
             extreme = extreme_profit(lp.matrix, x[columns], y[rows], company, best)
             moved += np.nan if extreme is None else extreme - company.profit(x[columns], y[rows])
         return moved * arrays.scale.money
 
     def with_model_offers(self) -> Iterator[Residual]:
-        matrix, x, _ = self._cleared(self._new, self._matrix.cost)
+        off = np.r_[self._new, self._new_trades]
+        matrix, x, _ = self._cleared(off, self._matrix.cost, plan=self._plan / self.arrays.mw)
         least = self.arrays.scale.money * matrix.objective(x)
         yield self.arrays.money(
             abs(self.arrays.declared_cost - least), "declared cost of the dispatch against the least possible"
         )
 
     def with_submitted_offers(self) -> Iterator[Residual]:
-        arrays, (_, x, y) = self.arrays, self._cleared(self._own, self._matrix.cost)
-        sold, tolerance = x[self._new] * arrays.mw, 1e-3 * arrays.scale.money
+        arrays, trades, (x, y) = self.arrays, self.trades, self._cleared_as_submitted()
+        sold, traded, tolerance = x[self._new] * arrays.mw, x[self._new_trades] * arrays.mw, 1e-3 * arrays.scale.money
         totals = np.bincount(self.submitted.unit, sold, arrays.periods * len(arrays.unit_number))
-        cost = _least_cost(arrays, totals) - arrays.added.sum() / arrays.period_hours
+        cost = _least_cost(arrays, totals) + trades.cost_of(traded) - arrays.added.sum() / arrays.period_hours
         prices = arrays.per_mwh * y[: arrays.price.size]
-        earned = (
-            arrays.period_hours * (float(prices[self.submitted.bus] @ sold) - cost)
-            + arrays.contract_gains(prices).sum()
-        )
+        revenue = float(prices[self.submitted.bus] @ sold + prices[trades.bus] @ traded)
+        earned = arrays.period_hours * (revenue - cost) + arrays.contract_gains(prices).sum()
         guaranteed = arrays.result.guaranteed_profit
         if guaranteed is not None:
             yield Residual(
@@ -131,13 +157,17 @@ class Reclearing:
                 tolerance,
                 f"offers.csv earns {earned:.2f}, and {guaranteed:.2f} is guaranteed",
             )
-        if arrays.case.offer_floor is None and arrays.case.offer_cap is None:
+        has_free_offers = arrays.case.offer_floor is None and arrays.case.offer_cap is None
+        if has_free_offers or (guaranteed is not None and arrays.stores.own.any()):
+            misses = np.abs(trades.totals(traded) - trades.traded)
+            yield from trades.keys.worst("what offers.csv trades against the plan", misses, arrays.mw)
+        if has_free_offers:
             planned = arrays.per_unit(arrays.output * arrays.own).ravel()
             yield from arrays.units.worst("what offers.csv sells against the plan", np.abs(totals - planned), arrays.mw)
             yield from _tick_on_both_sides(arrays, self.submitted, planned)
             if guaranteed is not None:
                 # Each MW is paid what it asks, unless it is forced or sold ahead. Only then are LPs needed.
-                sure = arrays.period_hours * (float(self.submitted.price @ sold) - cost)
+                sure = arrays.period_hours * (float(self.submitted.price @ sold + trades.price @ traded) - cost)
                 if len(arrays.contracted) or arrays.unit_limits[0].ravel()[self.submitted.unit].any():
                     sure = earned + self._moved_by_ties(x, y, best=False)
                 what = f"offers.csv is sure of {sure:.2f}, and {guaranteed:.2f} is guaranteed"
@@ -213,68 +243,6 @@ def _marginal_costs(arrays: ResultArrays, steps: Steps, totals: Array) -> Array:
     pairs = pd.DataFrame({"unit": steps.unit, "reached": reached}).reset_index().merge(_own_blocks(arrays), on="unit")
     running = pairs[(pairs["before"] == 0) | (pairs["before"] < pairs["reached"])]
     return running.groupby("index")["cost"].max().reindex(range(len(reached)), fill_value=0.0).to_numpy()
-
-
-def _market(arrays: ResultArrays, steps: Steps) -> tuple[Matrix, Array]:
-    """Columns: supply steps, demand blocks, angles, transfers. The first rows are the balances.
-
-    Also which rows are the company's own energy limits, which the operator does not know.
-    """
-    periods, buses, units, lines = arrays.periods, len(arrays.bus_number), len(arrays.unit_number), len(arrays.capacity)
-
-    def placed(cells: Array, height: int) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))), shape=(height, len(cells)))
-
-    each_period = sparse.eye_array(periods)
-    ends = placed(arrays.start, buses) - placed(arrays.end, buses)
-    flows = ends.T.multiply(arrays.susceptance[:, None] / arrays.mw) if lines else ends.T
-    totals = placed(steps.unit, periods * units)
-    available = arrays.per_unit(arrays.size)
-    up = np.where(arrays.ramp_up < available[1:], arrays.ramp_up, np.inf).ravel()  # a wider ramp cannot bind
-    down = np.where(arrays.ramp_down < available[:-1], arrays.ramp_down, np.inf).ravel()
-    a = sparse.block_array(
-        [
-            [
-                placed(steps.bus, periods * buses),
-                -placed(arrays.demand_bus, periods * buses),
-                -sparse.kron(each_period, ends @ flows),
-                placed(arrays.importer, periods * buses) - placed(arrays.exporter, periods * buses),
-            ],
-            [None, None, sparse.kron(each_period, flows), None],
-            [totals[units:] - totals[: (periods - 1) * units], None, None, None],
-            [totals, None, None, None],
-            [placed(steps.unit % units, units), None, None, None],
-        ],
-        format="csr",
-    )
-    capacity, angle = (
-        np.tile(arrays.capacity, periods),
-        np.tile(np.where(arrays.is_reference, 0.0, arrays.angle_limit), periods),
-    )
-    least, most = (limits.ravel() for limits in arrays.unit_limits)
-    row_low = (
-        np.r_[np.zeros(periods * buses), -capacity, -down, np.where(least > 0, least, -np.inf), np.full(units, -np.inf)]
-        / arrays.mw
-    )
-    row_high = np.r_[np.zeros(periods * buses), capacity, up, most, arrays.energy] / arrays.mw
-    own_water = np.r_[np.zeros(len(row_low) - units, dtype=bool), arrays.own_unit]
-    kept = np.isfinite(row_low) | np.isfinite(row_high)
-    a = a[kept]
-    a.eliminate_zeros()
-    matrix = Matrix(
-        maximise=False,
-        cost=np.r_[steps.price, -arrays.bid, np.zeros(len(angle) + len(arrays.forward))] / arrays.per_mwh,
-        offset=0.0,
-        a=a,
-        row_low=row_low[kept],
-        row_high=row_high[kept],
-        low=np.r_[0 * steps.size, 0 * arrays.wanted, -angle, -arrays.reverse / arrays.mw],
-        high=np.r_[steps.size / arrays.mw, arrays.wanted / arrays.mw, angle, arrays.forward / arrays.mw],
-        integer=np.zeros(a.shape[1], dtype=bool),
-        column_names=np.full(a.shape[1], "", dtype=object),
-        row_names=np.full(a.shape[0], "", dtype=object),
-    )
-    return matrix, own_water[kept]
 
 
 def _independent_parts(a: sparse.csr_array, hours: Array) -> Iterator[tuple[Array, Array]]:

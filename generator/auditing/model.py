@@ -6,7 +6,7 @@ of a variable `v` are `v_min_dual` and `v_max_dual`, and its row is `v_stationar
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..ampl.edits.added_profit import AddedProfit
@@ -14,6 +14,8 @@ from ..ampl.engines.translator import translate
 from ..ampl.language.declarations import declarations
 from ..ampl.rendering.forms import market_problem, open_problem
 from ..ampl.rendering.library import Templates
+from ..market.components.stores import OWN_LEVEL_ROWS, Stores
+from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix, key_of
 from ..market.model import Market
 from ..market.outcomes import dual_name
@@ -107,6 +109,23 @@ def _why_not_linear(limit: str, others: set[str]) -> str:
     )
 
 
+def _chosen_by_the_company(market: Market, columns: Iterable[str]) -> set[str]:
+    """The operator takes these as given, so they have no conditions of its."""
+    keys = {name: key_of(name) for name in columns if market.has_stores_or_own_demand}
+    return {
+        name
+        for name, (family, index) in keys.items()
+        if family == "mw_bought" or (family in Stores.in_mw and index[1] in market.own_stores)
+    }
+
+
+def _pairs_of_a_trade(column: str) -> dict[str, str]:
+    """By dual, the slack. A trade stops at the floor or cap, and a store charges only while it does not discharge."""
+    family = key_of(column)[0]
+    pairs = {_renamed(column, "{}_min_dual"): column} if family in ("mw_bought", "mw_charged", "mw_discharged") else {}
+    return pairs | ({_renamed(column, "mw_discharged"): column} if family == "mw_charged" else {})
+
+
 class ModelAudit:
     def __init__(self, templates: Templates, market: Market, form: str) -> None:
         market = market.in_user_units()  # so that a message has the coefficients of the text
@@ -118,9 +137,10 @@ class ModelAudit:
         self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
         self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
         # The translator leaves out a variable that is in no row, and its conditions still put it in the system.
-        declared = {item.name for item in declarations(market_text.model)} if templates.own else set()
+        declared = {item.name for item in declarations(market_text.model)} if templates.own or market.stores else set()
         idle = {name: row for name, row in self.bounds.items() if key_of(name)[0] in declared - {"offer"}}
         self.market_bounds = idle | self.market_bounds
+        self.chosen = _chosen_by_the_company(market, self.market_bounds)
         self.own = {name for name in self.market_bounds if (key := key_of(name))[0] == "output" and key[1] in costs}
         balances = self.lp.rows["balance"]
         self.contracts = {_renamed(self.lp.row_names[balances[i]], "price"): -mw for i, mw in market.contracted.items()}
@@ -133,12 +153,15 @@ class ModelAudit:
             zip(self.lp.column_names, (sense * self.lp.cost).tolist(), strict=True)
         )
         self.true_cost = {name: costs[key_of(name)[1]] for name in self.own}
+        bought = {name: market.trades[key_of(name)[1]] for name in self.chosen if name.startswith("mw_bought[")}
+        self.true_cost |= {name: -trade.block.price for name, trade in bought.items()}
+        self.market = market
 
     def _limits(self) -> Iterator[Limit]:
         for name, row in self.market_rows.items():
             dual = _renamed(name, dual_name(key_of(name)[0]))
             yield Limit(name, dual, row.side(1 if row.low > -math.inf else -1), row.low == row.high)
-        for name, row in self.market_bounds.items():
+        for name, row in ((name, row) for name, row in self.market_bounds.items() if name not in self.chosen):
             for sign, end, word in ((1, row.low, "min"), (-1, row.high, "max")):
                 if math.isfinite(end):
                     yield Limit(
@@ -212,7 +235,7 @@ class ModelAudit:
         for limit in self.limits:
             for column in limit.slack.keys() - {CONSTANT}:
                 expected[column][limit.dual] = -limit.slack[column]
-        for column, terms in expected.items():
+        for column, terms in ((column, terms) for column, terms in expected.items() if column not in self.chosen):
             name = _renamed(column, "{}_stationarity")
             row = self.rows.get(name)
             if row is None or row.low != row.high:
@@ -238,6 +261,11 @@ class ModelAudit:
             low, high = self.bounds.get(limit.dual, ({}, -math.inf, math.inf))[1:]
             if high < math.inf or low > (-math.inf if limit.is_equation else 0):
                 yield _fault(f"{limit.dual} has a bound that the market does not imply")
+        for column in sorted(self.chosen):
+            for dual, slack in _pairs_of_a_trade(column).items():
+                found = paired.pop(dual, [])
+                if [self._slack_of(row) for row in found] != [{slack: 1.0, CONSTANT: 0.0}]:
+                    yield _fault(f"{slack} needs one pair with {dual}")
         for dual, rows in paired.items():
             yield _fault(
                 f"pair {rows[0].replace('_slack_side', '')} has the dual {dual}, which no limit of the market has"
@@ -254,6 +282,8 @@ class ModelAudit:
                 found.pop(limit.dual, None)
             elif not columns <= self.own:
                 expected[limit.dual] = -limit.slack[CONSTANT]
+                if columns & self.chosen and not limit.dual.startswith("price["):
+                    yield _fault(f"{limit.name} limits the company's stores or demand. State it in company_constraints")
                 if columns & self.own and not limit.dual.startswith("price["):
                     yield _fault(_why_not_linear(limit.name, columns - self.own))
         for name in self.strangers[:1]:
@@ -273,13 +303,31 @@ class ModelAudit:
             )
         yield from _differences("profit", found, expected)
 
+    def own_stores(self) -> Iterator[Residual]:
+        """Against the rows that are built with no template."""
+        built = bundled_lp(self.market, {}, with_company=True)
+        columns = {at: (name, index) for name, table in built.columns.items() for index, at in table.items()}
+        stated = {key_of(name): row for name, row in self.rows.items() if name.startswith(OWN_LEVEL_ROWS)}
+        for index, at in built.rows[OWN_LEVEL_ROWS].items():
+            row, entries = stated.get((OWN_LEVEL_ROWS, index), Row({}, 0.0, math.inf)), built.a[[at]]
+            expected = {str(columns[c]): value for c, value in zip(entries.indices, entries.data, strict=True)}
+            found = {str(key_of(name)): value for name, value in row.terms.items()}
+            sides = {"the left side": row.low, "the right side": row.high}
+            yield from _differences(
+                f"{OWN_LEVEL_ROWS}{list(index)}", found | sides, expected | dict.fromkeys(sides, built.row_low[at])
+            )
+
     def checks(self) -> list[Check]:
-        return [
-            judge("model: the market's limits", self.same_limits()),
-            judge("model: stationarity", self.stationarity()),
-            judge("model: one pair per limit", self.pairs()),
-            judge("model: linear profit", self.profit()),
-        ] + ([judge("model: one submission", self.shared_offers())] if self.sharing else [])
+        return (
+            [
+                judge("model: the market's limits", self.same_limits()),
+                judge("model: stationarity", self.stationarity()),
+                judge("model: one pair per limit", self.pairs()),
+                judge("model: linear profit", self.profit()),
+            ]
+            + ([judge("model: one submission", self.shared_offers())] if self.sharing else [])
+            + ([judge("model: the company's stores", self.own_stores())] if self.market.own_stores else [])
+        )
 
 
 def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:

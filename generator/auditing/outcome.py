@@ -13,7 +13,9 @@ from .arrays import ResultArrays
 from .at_cost import at_cost_agrees
 from .edited import edited_at_cost, edited_costs
 from .findings import Check, Residual, judge
-from .independent_market import Reclearing, Steps, steps_follow_prices
+from .independent_lp import Steps
+from .independent_market import Reclearing, steps_follow_prices
+from .trades import TradeSteps
 
 _EDITED = "the templates change the market, which this arithmetic does not know"
 
@@ -70,8 +72,9 @@ def clearing_checks(arrays: ResultArrays, steps: Steps, templates: Templates, ed
     # At cost, the company's own limits hold too, and their prices are not stored.
     unlimited = arrays.own_unit & ~(at_cost & (np.isfinite(arrays.energy) | (not edits.model_is_bundled)))
     known = edits.blocks_follow_the_bundled_conditions
-    checks += _judged([("the company's steps", known, steps_follow_prices(arrays, steps, unlimited))])
-    if at_cost and (arrays.own_unit & ~unlimited).any():
+    followed = chain(steps_follow_prices(arrays, steps, unlimited), TradeSteps(arrays).follow_prices(not at_cost))
+    checks += _judged([("the company's steps", known, followed)])
+    if at_cost and ((arrays.own_unit & ~unlimited).any() or arrays.stores.own.any()):
         checks.append(
             at_cost_check(arrays, None if not edits.market_is_bundled else Reclearing(arrays, steps), templates, edits)
         )

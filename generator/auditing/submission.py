@@ -86,6 +86,8 @@ def _guarantee_checks(
 ) -> list[Check]:
     used = arrays.per_unit(arrays.output).sum(axis=0)
     checks = [judge("the company's energy limits", arrays.horizon.worst("energy", used - arrays.energy, arrays.mw))]
+    if arrays.stores.own.any():
+        checks.append(judge("the company's stores", arrays.stores.own_limits(arrays.mw)))
     if not edits.model_is_bundled:
         checks.append(judge("offers.csv under the templates", edited_submission(arrays.result, templates, edits)))
     name = "no tie changes the profit"
