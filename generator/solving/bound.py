@@ -9,6 +9,7 @@ class Basis(Enum):
     RELAXATION = "the LP relaxation"  # it needs proved ranges
     MULTIPLIERS = "the hours alone, under multipliers"  # it needs proved ranges; any multipliers will do
     SCAN = "a scan of the residual demand"  # it needs the bundled model, and one price
+    QUOTAS = "the price-quota curves"  # likewise, and only the company's stores may join the periods
     BRANCHING = "branching on prices"  # it needs the bundled model, and proved ranges
     SOS1 = "branching on the pairs"  # it needs no ranges, but the form as it was audited
     MILP = "the MILP"  # it needs proved ranges, no guessed big-M below them, and the form as it was audited

@@ -30,8 +30,8 @@ def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
         return ranges_proved and task.edits.may_trust_the_form and not cuts_off(task, subproblem)
     if basis is Basis.SOS1:
         return task.edits.may_trust_the_form
-    if basis in (Basis.SCAN, Basis.BRANCHING):
-        return task.edits.model_is_bundled and (basis is Basis.SCAN or ranges_proved)
+    if basis in (Basis.SCAN, Basis.QUOTAS, Basis.BRANCHING):
+        return task.edits.model_is_bundled and (basis is not Basis.BRANCHING or ranges_proved)
     if basis is Basis.PATH:
         return task.edits.may_bound_by_rents
     if basis is Basis.SCENARIO_MODEL:

@@ -52,6 +52,9 @@ MOST_SLACK = 2e-4  # of the profit; beyond it, the noise would mislead the multi
 GENEROSITY_TO_AN_HOUR = 1.5  # times its even share of the time left
 MOST_SHARE_FOR_AN_HOUR = 0.8  # a pass counts only if every hour has returned
 
+# The company's stores under one price
+GROWTH_OF_THE_LOSS_ALLOWED = 4  # from one MILP over the pieces to the next
+
 # Windows over a coupled subproblem
 NEIGHBOURHOODS = ((2, 0.3), (3, 0.15), (3, 0.06), (5, 0.04))  # hours and price band: the wider, the narrower
 WINDOW_MARGIN = 2  # hours on each side in which quantities and prices may still adjust

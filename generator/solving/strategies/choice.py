@@ -5,10 +5,11 @@ from ..task import Task
 from . import milp
 from .coupled import passes
 from .interface import Strategy
+from .price_quota import strategy as price_quota
 from .single_period import strategy as single_period
 
 # The first that suits is taken. The last suits all.
-STRATEGIES = (single_period.STRATEGY, passes.STRATEGY, milp.STRATEGY)
+STRATEGIES = (single_period.STRATEGY, price_quota.STRATEGY, passes.STRATEGY, milp.STRATEGY)
 
 
 def strategy_for(task: Task, market: Market) -> Strategy:
