@@ -110,6 +110,11 @@ def is_the_companys(case: Tables, table: pd.DataFrame) -> pd.Series:
     return table["owner"].eq(case.strategic_owner) if "owner" in table else pd.Series(False, index=table.index)
 
 
+def owners(case: Tables) -> set[str]:
+    tables = (table for table in (case.units, case.storage, case.demand) if "owner" in table)
+    return {owner for table in tables for owner in table["owner"].dropna().unique()}
+
+
 def own_traders(case: Tables) -> list[str]:
     """The company's stores and consumers."""
     consumers = case.demand.loc[is_the_companys(case, case.demand), "consumer"].unique().tolist()

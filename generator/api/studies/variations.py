@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any
 
+from ...case import views
 from ...case.case import Case
 from ...case.schema import LARGEST_NUMBER
 from ...errors import InputError, check_number, did_you_mean, quoted
@@ -23,7 +24,7 @@ def grid(cases: Sequence[Case], axes: dict[str, Any]) -> list[tuple[int, Variati
         count *= len(values)
     if not 0 < count <= MOST_RUNS:
         raise InputError(f"The grid has {count:,} runs. It needs from 1 to {MOST_RUNS:,}.")
-    owners = {owner for case in cases for owner in case.units["owner"]}
+    owners = {owner for case in cases for owner in views.owners(case)}
     for owner in given.get("strategic_owner", ()):
         if owner not in owners:
             raise InputError(f"strategic_owner: {quoted(owner)} owns no unit.{did_you_mean(str(owner), owners)}")
@@ -48,15 +49,18 @@ def _values(name: str, values: Any) -> list[Any]:
 
 
 def vary(case: Case, variation: Variation) -> Case:
-    """The rivals are those of the varied owner. The contracts are the first owner's, so another has none."""
+    """The rivals are those of the varied owner. A contract that names no owner is the first owner's."""
     owner, supply = variation["strategic_owner"], case.supply
     own = supply["unit"].isin(case.units.loc[case.units["owner"] == owner, "unit"])
     widths = {
         name: case.interconnectors[name] * variation["line_capacity_scale"] for name in ("capacity", "reverse_capacity")
     }
+    contracts = case.contracts
+    if owner != case.strategic_owner:
+        contracts = contracts[contracts["owner"].notna()] if "owner" in contracts else contracts.iloc[:0]
     return case.replace(
         interconnectors=case.interconnectors.assign(**widths) if len(case.interconnectors) else None,
-        contracts=case.contracts if len(case.contracts) and owner == case.strategic_owner else None,
+        contracts=contracts if len(contracts) else None,
         demand=case.demand.assign(quantity=(case.demand["quantity"] * variation["demand_scale"]).round(9)),
         supply=supply.assign(
             price=supply["price"].where(own, (supply["price"] * variation["rival_price_scale"]).round(9))

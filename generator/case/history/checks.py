@@ -85,6 +85,10 @@ def check_fleet(fleet: Case, days: list[Day]) -> list[str]:
         )
     known = {bus for day in days for bus in _market_buses(day.case)}
     placed = [(f"unit {quoted(unit)}", bus) for unit, bus in zip(fleet.units["unit"], fleet.units["bus"], strict=True)]
+    for kind, column, table in (("store", "storage", fleet.storage), ("consumer", "consumer", fleet.demand)):
+        placed += [
+            (f"{kind} {quoted(name)}", bus) for name, bus in dict(zip(table[column], table["bus"], strict=True)).items()
+        ]
     placed += [("a contract", bus) for bus in fleet.contracts["bus"].unique()]
     if faults := [
         f"{fleet.name}: {what} is at bus {quoted(bus)}, which no day has.{did_you_mean(bus, known)}"
@@ -104,7 +108,8 @@ def _market_buses(case: Case) -> set[str]:
     """Those that more than the company's units stand at."""
     rivals = case.units.loc[case.units["owner"] != case.strategic_owner, "bus"]
     ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
-    return {bus for column in (rivals, case.demand["bus"], *ends) for bus in column.unique()}
+    others = [table.loc[~views.is_the_companys(case, table), "bus"] for table in (case.demand, case.storage)]
+    return {bus for column in (rivals, *others, *ends) for bus in column.unique()}
 
 
 def _listed(texts: list[str]) -> str:

@@ -11,7 +11,7 @@ from ..tables.time_cells import Stamp, read_period
 
 HOURS_OF_A_DAY = 24
 _CLOCKS_CHANGE_AT = 2
-_BY_PERIOD = ("supply", "demand", "availability", "interconnectors", "contracts")
+_BY_PERIOD = ("supply", "demand", "availability", "interconnectors", "contracts", "inflows")
 
 
 @dataclass(frozen=True)

@@ -2,35 +2,40 @@
 
 import pandas as pd
 
-from .. import views
 from ..case import Case, with_tables
 from ..scenarios import first_scenario
-from ..schema import MARKET_TABLES
 
-_BY_UNIT = ("units", "supply", "availability")
+_NETWORK = ("lines", "interconnectors")
+# The tables that hold rows of both the company and the others, with the column that says whose a row is.
+_HOLDERS = dict.fromkeys(("units", "supply", "availability"), "unit") | {"demand": "consumer"}
+_HOLDERS |= dict.fromkeys(("storage", "inflows"), "storage")
+_OWNED_IN = {"unit": "units", "consumer": "demand", "storage": "storage"}
 
 
 def fleet_of(case: Case) -> Case:
-    """Its units, costs, contracts and settings. Nothing of its rivals, demand or network is left."""
-    case, own = first_scenario(case), views.own_units(case)
-    tables = {name: _of_units(getattr(case, name), own) for name in _BY_UNIT}
-    return with_tables(case, tables | {name: getattr(case, name).iloc[:0] for name in MARKET_TABLES}, case.times)
-
-
-def rivals_in(day: Case, fleet: Case) -> list[str]:
-    is_rival = (day.units["owner"] != fleet.strategic_owner) & ~day.units["unit"].isin(fleet.units["unit"])
-    return day.units.loc[is_rival, "unit"].tolist()
+    """Its units, stores, demand, costs, contracts and settings. Nothing of the others or the network is left."""
+    case = first_scenario(case)
+    own = {kind: _held_by(case.strategic_owner, case, kind) for kind in _OWNED_IN}
+    tables = {name: _rows_of(getattr(case, name), kind, own[kind]) for name, kind in _HOLDERS.items()}
+    return with_tables(case, tables | {name: getattr(case, name).iloc[:0] for name in _NETWORK}, case.times)
 
 
 def with_fleet(day: Case, fleet: Case) -> Case:
     """The day's market with this fleet in place of the company's own. They must have the same periods."""
-    rivals, tables = rivals_in(day, fleet), {name: getattr(day, name) for name in MARKET_TABLES}
-    for name in _BY_UNIT:
-        parts = [table for table in (getattr(fleet, name), _of_units(getattr(day, name), rivals)) if len(table)]
-        tables[name] = pd.concat(parts, ignore_index=True) if parts else getattr(day, name).iloc[:0]
+    tables = {name: getattr(day, name) for name in _NETWORK}
+    for name, kind in _HOLDERS.items():
+        replaced = _held_by(fleet.strategic_owner, day, kind) | set(getattr(fleet, _OWNED_IN[kind])[kind])
+        of_the_day = getattr(day, name)
+        parts = [table for table in (getattr(fleet, name), of_the_day[~of_the_day[kind].isin(replaced)]) if len(table)]
+        tables[name] = pd.concat(parts, ignore_index=True) if parts else of_the_day.iloc[:0]
     of_the_network = {"reference_bus": day.reference_bus, "angle_limit": day.angle_limit}
     return with_tables(fleet, tables, day.times, name=day.name, format=max(day.format, fleet.format), **of_the_network)
 
 
-def _of_units(table: pd.DataFrame, units: list[str]) -> pd.DataFrame:
-    return table[table["unit"].isin(units)].reset_index(drop=True)
+def _held_by(owner: str, case: Case, kind: str) -> set[str]:
+    table = getattr(case, _OWNED_IN[kind])
+    return set(table.loc[table["owner"] == owner, kind]) if "owner" in table else set()
+
+
+def _rows_of(table: pd.DataFrame, kind: str, names: set[str]) -> pd.DataFrame:
+    return table[table[kind].isin(names)].reset_index(drop=True)

@@ -40,7 +40,8 @@ def drawn(case: Case, count: int, seed: int, demand: float, price: float, outage
     if len(case.scenarios):
         raise InputError(f"{case.name}: the case has scenarios already. Draw around a plain forecast.")
     units, own = pd.Index(case.units["unit"]), views.own_units(case)
-    bids = views.demand_blocks(case)
+    is_bought = views.is_the_companys(case, case.demand)
+    bids = views.in_every_period(case.demand[~is_bought], case.periods)
     rivals, weather = (
         views.in_every_period(table[~table["unit"].isin(own)], case.periods)
         for table in (case.supply, case.availability)
@@ -57,7 +58,7 @@ def drawn(case: Case, count: int, seed: int, demand: float, price: float, outage
         name: [table[table["unit"].isin(own)]]
         for name, table in (("supply", case.supply), ("availability", case.availability))
     }
-    parts["demand"] = []
+    parts["demand"] = [case.demand[is_bought]]
     for name in names:
         wanted = bids["quantity"] * draws.factors(demand, 1)[bids["period"] - 1, 0]
         asked = rivals["price"] * draws.factors(price, len(units))[offer_at]
@@ -66,7 +67,7 @@ def drawn(case: Case, count: int, seed: int, demand: float, price: float, outage
         parts["demand"].append(bids.assign(quantity=wanted.round(6), scenario=name))
         parts["supply"].append(rivals.assign(quantity=sizes, price=asked.round(decimals), scenario=name))
         parts["availability"].append(weather.assign(factor=factors.clip(upper=1).round(6), scenario=name))
-    return case.replace(scenarios=pd.DataFrame({"scenario": names}), format=2, **joined(parts))
+    return case.replace(scenarios=pd.DataFrame({"scenario": names}), format=max(case.format, 2), **joined(parts))
 
 
 def _check_size(count: int, *rows: int) -> None:

@@ -38,12 +38,12 @@ class _Names:
 
 
 def from_days(days: list[Case]) -> Case:
-    """The company's units and contracts, the network and the settings are the first day's."""
+    """The company's units, demand and contracts, all stores, the network and the settings are the first day's."""
     first, own, names = days[0], views.own_units(days[0]), [day.name for day in days]
     names = names if len(set(names)) == len(names) else [f"{name} {n}" for n, name in enumerate(names, start=1)]
     tables = {"units": first.units, "supply": first.supply, "availability": first.availability}
     parts = {name: [table[table["unit"].isin(own)]] for name, table in tables.items()}
-    parts |= {"demand": [], "interconnectors": []}
+    parts |= {"demand": [first.demand[views.is_the_companys(first, first.demand)]], "interconnectors": []}
     units, consumers, borders = _Names("unit"), _Names("consumer"), _Names("interconnector")
     for name, day in zip(names, days, strict=True):
         if len(day.scenarios) or (day.periods, day.period_hours) != (first.periods, first.period_hours):
@@ -56,17 +56,22 @@ def from_days(days: list[Case]) -> Case:
         for table, column, renaming in (
             ("supply", "unit", rivals),
             ("availability", "unit", rivals),
-            ("demand", "consumer", consumers.on(name, day.demand, ["bus"])),
+            ("demand", "consumer", consumers.on(name, day.demand[~views.is_the_companys(first, day.demand)], ["bus"])),
             ("interconnectors", "interconnector", borders.on(name, day.interconnectors, ["from_bus", "to_bus"])),
         ):
             parts[table].append(_renamed(getattr(day, table), column, renaming).assign(scenario=name))
     parts["units"] = [pd.concat([table for table in parts["units"] if len(table)]).drop_duplicates("unit")]
-    lines = _lines_to_every_bus(days)
-    case = first.replace(scenarios=pd.DataFrame({"scenario": names}), lines=lines, format=2, **joined(parts))
+    lines, version = _lines_to_every_bus(days), max(2, *(day.format for day in days))
+    case = first.replace(scenarios=pd.DataFrame({"scenario": names}), lines=lines, format=version, **joined(parts))
     notes = [
         f"{name}: its lines differ from the {len(lines)} that hold in every scenario."
         for name, day in zip(names, days, strict=True)
         if not day.lines.equals(lines)
+    ]
+    notes += [
+        f"{name}: its stores or inflows differ from the first day's, which hold in every scenario."
+        for name, day in zip(names, days, strict=True)
+        if not (day.storage.equals(first.storage) and day.inflows.equals(first.inflows))
     ]
     notes += units.notes("another bus or other limits") + consumers.notes("another bus") + borders.notes("other ends")
     case.warnings = notes + case.warnings
