@@ -36,6 +36,10 @@ class SolveError(PricemakerError):
         self.result = result
 
 
+class NoOffers(SolveError):
+    """None were found that keep the rules and the company's limits."""
+
+
 class NoDispatch(SolveError):
     """No dispatch meets all of the market's limits under the offers made."""
 

@@ -7,6 +7,7 @@ from ..ampl.rendering.forms import model_text
 from ..ampl.rendering.library import Templates
 from ..errors import InputError
 from ..market.model import Market
+from ..solving.scenarios.as_seller import only_sells
 from .request import audited_edits
 
 _SCENARIO_TEMPLATES = ("scenarios.j2", "scenario_profit.j2")
@@ -18,6 +19,11 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
     if edits.model_is_bundled:
         _refuse_an_edited_scenario_model(templates, markets[0])
         return Templates(), Edits()
+    if not only_sells(markets[0]):
+        raise InputError(
+            f"templates: they change the model ({', '.join(edits.touched)}). With scenarios or rules for steps, "
+            "that cannot be combined with stores or demand of the company's."
+        )
     of_scenarios = Templates(tuple(item for item in templates.own if item[0] in _SCENARIO_TEMPLATES))
     _refuse_an_edited_scenario_model(of_scenarios, markets[0])
     return templates, strictest([edits, audited_edits(templates, markets[0], "tight")])

@@ -17,27 +17,24 @@ from ..ampl.engines.interface import Engine
 from ..ampl.rendering.forms import Problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
-from ..case.scenarios import each_scenario, mean_forecast
-from ..errors import InputError, SolveError
+from ..case.scenarios import each_scenario
+from ..errors import InputError
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
 from ..market.scale import decimals_for
 from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.from_scenarios import joined, mean_of, offers_table
-from ..results.from_search import answer_of, with_files
+from ..results.from_search import with_files
 from ..results.result import Result
-from ..results.safe_offers import SafeOffers
 from ..results.summary import search_summary
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
 from ..solving import certificate, effort
 from ..solving.bound import Basis
-from ..solving.horizon import Horizon
-from ..solving.scenarios.curves import HAIR, points_of
-from ..solving.scenarios.edited import largest_price, prices_in, rules_under_edits
+from ..solving.scenarios.as_seller import StoreSteps, as_submitted, rules_as_seller
+from ..solving.scenarios.edited import largest_price, rules_under_edits
 from ..solving.scenarios.from_case import Scenarios, objective_of
-from ..solving.scenarios.one_subproblem import Start
 from ..solving.scenarios.scenario_model import offers_in, scenario_problem, scenario_ranges
 from ..solving.scenarios.submission import SubmissionSearch
 from ..solving.second_solves import is_doubtful
@@ -46,6 +43,7 @@ from ..solving.task import Task
 from .finishing import Answer
 from .request import Request, warn_of_unused_parameters
 from .scenario_edits import templates_for_the_search
+from .scenario_starts import best_store_steps, offers_for_the_forecast
 
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
@@ -54,6 +52,7 @@ _MOST_FOR_THE_TICK = 9  # times the gap asked for: a coarse tick must not pass p
 _MOST_BLOCKS_EXPORTED = 300_000  # a solver would get nowhere on more, and the file would dwarf the result
 _FAR_BEYOND_ALL_PRICES = 10  # times the largest of them
 _ENOUGH_SCENARIOS = 30
+_NO_STORES_IN_THE_MODEL = "The scenario model cannot hold stores or the company's own demand"
 _TOO_FEW = (
     "{} scenarios are too few for this profit to be believed, unless they are all that can happen: the offers fit "
     "their very prices, and another day will earn less. For past days, use `pricemaker offer`."
@@ -80,7 +79,7 @@ def solve_scenarios(case: Case, templates: Templates, request: Request, holdout:
             scenarios, searching, Task(templates, edits, form, engine, request.gap, request.big_m), request, deadline
         )
 
-    if form == "tight" or not edits.model_is_bundled:
+    if form == "tight" or not edits.model_is_bundled or not scenarios.fit_the_model:
         return _solve(scenarios, searching, None, request, deadline), edits
     return with_engine(request.engine, request.solver, form, request.cores, with_the_model), edits
 
@@ -88,22 +87,25 @@ def solve_scenarios(case: Case, templates: Templates, request: Request, holdout:
 def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: Request, deadline: Deadline) -> Answer:
     """`task` is that of the search. With a `model_task`, the scenario model is solved as well."""
     case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
-    rules = rules_under_edits(task, scenarios.markets, scenarios.rules)
+    rules = rules_as_seller(scenarios.markets, rules_under_edits(task, scenarios.markets, scenarios.rules))
     share = effort.SHARE_FOR_THE_ONLY_FORECAST if len(scenarios.markets) == 1 else effort.SHARE_FOR_THE_FORECAST
-    starts, forecast_offers = _forecast(scenarios, task, request.cores, deadline.share(share))
+    forecast = offers_for_the_forecast(scenarios, task, request.cores, deadline.share(share))
     with Workers(worth_starting(request.cores, scenarios.block_count)) as workers:
-        search = SubmissionSearch(
-            task, scenarios.markets[:fitted], rules, scenarios.objective, workers, request.progress
-        )
+        search_with = partial(SubmissionSearch, task, scenarios.markets[:fitted], rules, scenarios.objective, workers)
+        steps: StoreSteps = {}
+        if scenarios.markets[0].own_stores:
+            soon = deadline.share(effort.SHARE_FOR_THE_STORES_PLAN)
+            steps = best_store_steps(scenarios, rules, forecast, partial(search_with, None), soon)
+        search = search_with(request.progress, steps)
         until = deadline.share(1 - effort.SHARE_FOR_THE_SCENARIO_MODEL) if model_task else deadline
-        search.search(starts, task.gap, until.share(effort.SHARE_FOR_THE_SUBMISSION))
+        search.search(forecast.starts, task.gap, until.share(effort.SHARE_FOR_THE_SUBMISSION))
         foresights = search.foresee(scenarios.markets[fitted:], until)
         notes, figures = _by_the_model(scenarios, search, model_task, deadline) if model_task else ([], {})
-        offers = offers_table(scenarios.markets[0], search.submission, case.offer_tick)
+        offers = offers_table(scenarios.markets[0], as_submitted(search.submission, steps), case.offer_tick)
         # The search kept the company's limits with ties lost. Won, they could sell water that is not there.
         clear = partial(_clear_one, offers, task.templates, task.edits, EmbeddedEngine(), not search.is_strict)
         result = _cleared(case, scenarios.cases, clear, workers)
-        compared = workers.map(partial(_profit_under, forecast_offers, task, market) for market in scenarios.markets)
+        compared = workers.map(partial(_profit_under, forecast.offers, task, market) for market in scenarios.markets)
     table = result.scenario_profits.assign(
         truthful_profit=[each.at_cost * money for each in foresights],
         forecast_profit=compared,
@@ -120,39 +122,13 @@ def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: R
         notes.append("The scenario model is too large to be of use, so its files are left out. `render` writes them.")
     if not task.edits.model_is_bundled:
         notes.append(_EDITED.format(", ".join(task.edits.touched)))
+    elif not scenarios.fit_the_model:
+        notes.append(f"{_NO_STORES_IN_THE_MODEL}, so it is neither solved nor exported.")
     fit = _figures(case, table[:fitted], money)
     summary = _summary(result.summary, fit, search, model_task or task, notes, _tick_cost(result)) | figures
     return Answer(
         replace(result, summary=summary, scenario_profits=table), partial(_with_export, scenarios, model_task or task)
     )
-
-
-def _forecast(
-    scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline
-) -> tuple[list[Start], pd.DataFrame | None]:
-    """The offers for the mean forecast. As starts: their planned part alone, which keeps the water, and all of them."""
-    cases = list(scenarios.cases.values())[: scenarios.fitted]
-    market = market_of(mean_forecast(cases, scenarios.objective.probabilities.tolist()), scenarios.scale)
-    try:
-        values = answer_of(task, market, Horizon(task, market, jobs, None).solve(deadline, with_ranges=False))
-    except (InputError, SolveError):  # the mean can force an output, or free a price, in a way that no scenario does
-        if len(cases) == len(scenarios.cases) == 1:
-            raise
-        return [], None
-    safe = SafeOffers(market, values, scenarios.case.offer_tick)
-    starts: list[Start] = []
-    for parts, hair in ((("planned",), HAIR), (("planned", "spare"), 0.0)):
-        steps: dict[tuple, list[tuple[float, float]]] = {}
-        for index, piece in safe.pieces.items():
-            if index[2].startswith(parts):
-                steps.setdefault(index[:2], []).append((safe.asked[index], piece.size))
-        starts.append({key: [(p, mw - hair) for p, mw in points_of(each)] for key, each in steps.items()})
-    if task.edits.concern_the_company:
-        # A plan that takes any price is the same in every scenario, and keeps the company's limits.
-        lowest = min(price for each in scenarios.markets for price in prices_in(each))
-        any_price = lowest - abs(lowest) - scenarios.rules.tick
-        starts.append({key: [(any_price, points[-1][1] + HAIR)] for key, points in starts[0].items()})
-    return starts, safe.table()
 
 
 def _by_the_model(
@@ -181,7 +157,8 @@ def _by_the_model(
 def _tick_cost(cleared: Result) -> float:
     """One tick on each MWh that the price moves, in the scenario with most of them."""
     periods = cleared.periods
-    exposed = (periods["strategic_mw"] - periods.get("contract_mw", 0.0)).abs()
+    sold = periods["strategic_mw"] + periods.get("storage_mw", 0.0) - periods.get("own_demand_mw", 0.0)
+    exposed = (sold - periods.get("contract_mw", 0.0)).abs()
     most = exposed.groupby(periods["scenario"]).sum().max() if "scenario" in periods else exposed.sum()
     return float(most) * cleared.case.period_hours * cleared.case.offer_tick
 
@@ -216,7 +193,7 @@ def _summary(
 
 
 def _with_export(scenarios: Scenarios, task: Task, result: Result) -> Result:
-    if scenarios.block_count > _MOST_BLOCKS_EXPORTED or not task.edits.model_is_bundled:
+    if scenarios.block_count > _MOST_BLOCKS_EXPORTED or not task.edits.model_is_bundled or not scenarios.fit_the_model:
         return with_files(result, {})
     problem = scenario_problem(task.templates, exported(task.templates, scenarios.whole()), None, None)
     return with_files(result, ampl_files(task.templates, problem, None, task.gap))
@@ -250,6 +227,8 @@ def clear_scenarios(
 def scenario_model(case: Case, form: str, templates: Templates, big_m: float | None) -> Problem:
     """Its ranges rest on the plainest offers and on LPs alone, so the same case always gives the same text."""
     scenarios = Scenarios(case)
+    if not scenarios.fit_the_model:
+        raise InputError(f"{_NO_STORES_IN_THE_MODEL}. `solve`, `clear` and `render --form market` take them.")
     whole = exported(templates, scenarios.whole()) if big_m is None else scenarios.whole()
     if form == "mpec":
         return scenario_problem(templates, whole, None, None)

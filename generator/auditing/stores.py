@@ -21,6 +21,7 @@ class StoreArrays:
     def __init__(self, result: Result, keys: Keys, bus_number: dict[str, int]) -> None:
         case, table = result.case, views.stores(result.case)
         self.keys, self.names, hours = keys, table["storage"].tolist(), case.period_hours
+        self.may_end_higher = case.quantity_tick is not None  # than a cycle starts
         self.shape = case.periods, len(table)
         self.own, self.bus = table["own"].to_numpy(dtype=bool), table["bus"].map(bus_number).to_numpy(dtype=int)
         self.power, self.charge_power, self.cost, self.into, self.out_of = (
@@ -54,7 +55,9 @@ class StoreArrays:
         before = np.roll(self.level, 1, axis=0)
         before[0] *= self.is_cyclic
         gains = self.into * self.charge - self.discharge / self.out_of + self.given - self.spill
-        misses = np.abs(self.retention * before + gains - self.level)
+        misses = self.retention * before + gains - self.level
+        misses[0, self.own & self.is_cyclic & self.may_end_higher & (misses[0] > 0)] = 0.0
+        misses = np.abs(misses)
         misses[0] *= with_own | ~(self.own & self.is_cyclic)
         yield from self.keys.worst("level against charging and discharging", misses, mw, self.level)
 

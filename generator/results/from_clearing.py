@@ -27,7 +27,7 @@ from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
 from ..solving.infeasibility import describe, no_dispatch
-from ..solving.levels import Breach, levels_under
+from ..solving.levels import Breach, levels_under, settlement
 from ..solving.scenarios.curves import places_in_line
 from ..solving.ties import Tie
 from .big_m_table import big_m_table
@@ -124,6 +124,25 @@ def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates,
     if added is None or breaches or _broken_energy_limits(market, values):
         return math.nan
     return (market.profit(values) + float(added.sum())) * market.scale.money
+
+
+class Settled(NamedTuple):
+    profit: float  # after the shortfall's cost; NaN if the offers cannot be cleared, or break an energy limit
+    shortfall_mwh: float = 0.0
+    shortfall_cost: float = 0.0
+
+
+def settled(market: Market, offers: pd.DataFrame) -> Settled:
+    """What offers earn on a day that they were not made for, where a store may be unable to follow them."""
+    try:
+        cleared = _clear(market, offers, Templates(), Edits(), EmbeddedEngine(), with_ties=False)
+    except NoDispatch:
+        return Settled(math.nan)
+    values, scale = cleared.values, market.scale
+    cost = scale.money * sum(settlement(market, values, breach) for breach in cleared.breaches)
+    mwh = scale.power * scale.hours * sum(breach.missing + breach.excess for breach in cleared.breaches)
+    profit = math.nan if _broken_energy_limits(market, values) else market.profit(values) * scale.money - cost
+    return Settled(profit, mwh, cost)
 
 
 def cleared_result(

@@ -21,6 +21,11 @@ BACKTEST_FILES = ["offers.csv", "days.csv"]
 _BACKTEST_SUMS = ["profit", "truthful_profit", "foresight_profit", "expected_gain"]
 _BACKTEST_SUMS += ["markup_profit", "foresight_bound"]
 _BACKTEST_FIGURES = [*_BACKTEST_SUMS, "expected_gain_low", "expected_gain_high"]
+ONE_PLAN = (
+    "The stores follow one plan at any price. The gain is over the operator running them with the day known, so it can "
+    "be negative."
+)
+_SHORTFALLS = ["shortfall_mwh", "shortfall_cost"]
 _ROUNDING_OF_A_PROFIT = 1e-6  # as a share of it
 _FORESIGHT_IS_FINISHED = 0.02  # if its bound lies within this share of its gain
 
@@ -108,6 +113,8 @@ def _notes(fleet: Case, market: Market, day_count: int, choice: Choice) -> list[
         notes.append(f"A forecast of the gain needs {LEAST_DAYS_FOR_A_FORECAST} days or more.")
     elif choice.judged_gains is None:
         notes.append("On some past day the offers break a limit of the company's, so no gain is forecast.")
+    if market.own_stores:
+        notes.append(ONE_PLAN)
     if market.without_idle_links().own_hydro and fleet.offer_cap is not None:
         notes.append("Under offer_cap all capacity is offered, so a price at the cap can break an energy limit.")
     return notes
@@ -115,10 +122,14 @@ def _notes(fleet: Case, market: Market, day_count: int, choice: Choice) -> list[
 
 def backtest_of(rows: list[dict[str, Any]], day_count: int, about: dict[str, Any]) -> Backtest:
     """From a row for each finished day, of `day_count` in all."""
-    days = pd.DataFrame(rows, columns=["day", *_BACKTEST_FIGURES, "method", "notes"])
-    days = days.astype(dict.fromkeys(_BACKTEST_FIGURES, "float64"))
+    of_stores = [name for name in _SHORTFALLS if any(name in row for row in rows)]
+    days = pd.DataFrame(rows, columns=["day", *_BACKTEST_FIGURES, "method", "notes", *of_stores])
+    days = days.astype(dict.fromkeys(_BACKTEST_FIGURES + of_stores, "float64")).fillna(dict.fromkeys(of_stores, 0.0))
     offers = [pd.DataFrame({"day": row["day"]} | row["offers"]) for row in rows]
-    sums = {name: None if days[name].isna().any() else round(float(days[name].sum()), 6) for name in _BACKTEST_SUMS}
+    sums = {
+        name: None if days[name].isna().any() else round(float(days[name].sum()), 6)
+        for name in _BACKTEST_SUMS + of_stores
+    }
     gains = days["profit"] - days["truthful_profit"]
     summary = {
         "command": "backtest",

@@ -95,6 +95,10 @@ TINY_NETWORK = 100  # the same product as for a large one: up to it, branching i
 # One submission for many scenarios
 SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start
 SHARE_FOR_THE_ONLY_FORECAST = 0.4  # with no other scenario they are nearly the answer
+SHARE_FOR_THE_STORES_PLAN = 1 / 4  # of what is left, to try several
+POINTS_ON_A_SIDE_OF_A_STORE = 20  # at which the mean profit is worked out; more would only fit the scenarios' noise
+GAP_OF_A_POOLED_PLAN = 1e-6  # of the whole profit, of which a store's may be a small part
+NODES_FOR_A_POOLED_PLAN = 500  # a limit that, unlike the clock, always stops at the same point
 SHARE_FOR_THE_SUBMISSION = 0.7  # of what is left; foresight, which gives the bound, gets the rest
 SHARE_FOR_THE_SCENARIO_MODEL = 0.6  # likewise, when that model is to be solved
 MOST_GRID_POINTS = 30_000  # on either axis of the longest path; beyond it the grid is thinned, and gives no bound

@@ -1,5 +1,6 @@
 """The levels of the company's stores under given trades, and what those trades ask beyond the stores' limits."""
 
+import math
 from typing import NamedTuple
 
 from ..ampl.engines.highs import LinearProgram
@@ -7,7 +8,7 @@ from ..errors import SolveError
 from ..market.components.stores import OWN_LEVEL_ROWS, add_levels, energy_given
 from ..market.lp_builder import LPBuilder
 from ..market.model import Market
-from ..market.records import Values
+from ..market.records import Index, Values
 
 _ROUNDING = 1e-5
 _COST_OF_SPILLING = 1e-4  # against a miss, so that water is let go only where it must be
@@ -34,6 +35,7 @@ def levels_under(market: Market, values: Values) -> tuple[Values, list[Breach]]:
     add_levels(market, lp, stores)
     for name, sign in (("missing", 1.0), ("excess", -1.0)):
         lp.add_entries(lp.rows[OWN_LEVEL_ROWS].values(), lp.add_columns(name, every, 1.0, 0.0), sign)
+    let_cycles_end_higher(market, lp, cost=2 * _COST_OF_SPILLING)
     matrix = lp.matrix()
     matrix.cost[list(matrix.columns.get("mw_spilt", {}).values())] = _COST_OF_SPILLING
     if not (program := LinearProgram(matrix)).solve():
@@ -44,10 +46,23 @@ def levels_under(market: Market, values: Values) -> tuple[Values, list[Breach]]:
     return levels, [each for each in breaches if each.missing or each.excess or each.both_ways]
 
 
+def let_cycles_end_higher(market: Market, lp: LPBuilder, cost: float, most: float = math.inf) -> None:
+    """Steps in whole ticks cannot bring a store back exactly to its start. What it has gained is left over."""
+    firsts: list[Index] = [(market.periods[0], name) for name, store in market.own_stores.items() if store.is_cyclic]
+    kept = [-market.stores[name].retention for _, name in firsts]
+    left_over = lp.add_columns("left_over", firsts, cost, 0.0, most)
+    lp.add_entries(map(lp.rows[OWN_LEVEL_ROWS].__getitem__, firsts), left_over, kept)
+    at_most = lp.add_rows("starts_above_empty", firsts, 0.0, math.inf)
+    lp.add_entries(at_most, left_over, -1.0)
+    lp.add_entries(at_most, (lp.columns["energy_held"][market.periods[-1], name] for _, name in firsts), 1.0)
+
+
 def _levels(market: Market, found: Values) -> dict[tuple, float]:
     levels = {}
     for name, store in market.own_stores.items():
-        level = found["energy_held"][market.periods[-1], name] if store.is_cyclic else 0.0
+        level = 0.0
+        if store.is_cyclic:
+            level = found["energy_held"][market.periods[-1], name] - found["left_over"][market.periods[0], name]
         for index in market.in_every_period([name]):
             gain = store.gain(found["mw_charged"][index], found["mw_discharged"][index]) + energy_given(market, *index)
             level = levels[index] = store.retention * level + gain - found.get("mw_spilt", {}).get(index, 0.0)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from ...case.history.day import Day
 from ...case.history.fleet import fleet_of
 from ...market.from_case import market_of
-from ...results.from_clearing import profit_of_offers
+from ...results.from_clearing import Settled, settled
+from ...results.past_days import ONE_PLAN
 from ...runtime.deadline import Deadline
 from ...solving import effort
 from ...solving.scenarios.foresight import foresee
@@ -17,6 +18,7 @@ from ..past_days import offers_from, plain_task, with_usual_rules
 from .resuming import Row, quietly
 
 _FORECAST = ("expected_gain", "expected_gain_low", "expected_gain_high", "method")
+_SHORTFALL = "The stores could not follow the accepted steps by {:,.1f} MWh. Settling that cost {:,.2f}."
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,20 @@ class DayRun:
         foresight = foresee(task, task.posed(market), rules, deadline.at_most(effort.SECONDS_FOR_A_DAYS_FORESIGHT))
         if deadline.expired:
             return None
+        shortfall = settled(market, offered.offers) if market.own_stores else Settled(cleared.profit)
+        profit = cleared.profit - shortfall.shortfall_cost
         figures = {
-            "profit": cleared.profit,
+            "profit": profit,
             "truthful_profit": foresight.at_cost * money,
-            "markup_profit": profit_of_offers(market, markup_rule, task.templates, task.edits),
-            "foresight_profit": max(foresight.reached * money, cleared.profit),
-            "foresight_bound": max(sum(foresight.bounds.values()) * money, cleared.profit),
+            "markup_profit": settled(market, markup_rule).profit,
+            "foresight_profit": max(foresight.reached * money, profit),
+            "foresight_bound": max(sum(foresight.bounds.values()) * money, profit),
         }
-        notes = offered.summary["notes"] + [note for note in cleared.summary["notes"] if "energy limit" in note]
+        if market.own_stores:
+            figures |= {"shortfall_mwh": shortfall.shortfall_mwh, "shortfall_cost": shortfall.shortfall_cost}
+        notes = [note for note in offered.summary["notes"] if note != ONE_PLAN]
+        notes += [note for note in cleared.summary["notes"] if "energy limit" in note]
+        notes += [_SHORTFALL.format(*shortfall[1:])] * (shortfall.shortfall_mwh > 0)
         return {
             "day": self.day.name,
             **{name: round(value, 6) if math.isfinite(value) else None for name, value in figures.items()},

@@ -17,10 +17,12 @@ from ...runtime.deadline import Deadline
 from ...runtime.workers import Workers
 from .. import effort
 from ..residual_demand import residual_demand
+from ..scenarios.as_seller import StoreSteps, as_seller, as_submitted, rules_as_seller
 from ..scenarios.curves import Rules, Submission
 from ..scenarios.submission import common_subproblems
 from ..task import Task
 from .methods import AT_COST, Markup, Method, methods_for
+from .stores import StorePlanner, gain_of_a_plan
 from .trials import run_trials
 
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge
@@ -40,9 +42,35 @@ class Choice(NamedTuple):
 
 def choose(task: Task, markets: list[Market], rules: Rules, workers: Workers, deadline: Deadline) -> Choice:
     """`markets` are the past days, each with the company's fleet."""
+    rules, count = rules_as_seller(markets, rules), min(len(markets), effort.MOST_FOLDS)
+    folds, steps = np.arange(len(markets)) * count // len(markets), StoreSteps()
+    of_the_stores = np.zeros(len(markets))
+    if markets[0].own_stores:
+        planner = StorePlanner(markets, rules)
+        steps = planner.steps(folds >= 0)
+        if count > 1:
+            without = [planner.steps(folds != fold) for fold in range(count)]
+            trials = (
+                partial(gain_of_a_plan, task, market, without[fold], rules)
+                for market, fold in zip(markets, folds, strict=True)
+            )
+            of_the_stores += workers.map(trials)
+    choice = _choose_curves(
+        task, [as_seller(market, steps, rules) for market in markets], rules, folds, workers, deadline
+    )
+    return choice._replace(
+        submission=as_submitted(choice.submission, steps),
+        markup_rule=as_submitted(choice.markup_rule, steps),
+        scores={method: score + of_the_stores.mean() for method, score in choice.scores.items()},
+        judged_gains=None if choice.judged_gains is None else choice.judged_gains + of_the_stores,
+    )
+
+
+def _choose_curves(
+    task: Task, markets: list[Market], rules: Rules, folds: np.ndarray, workers: Workers, deadline: Deadline
+) -> Choice:
     days = [{t: residual_demand(market, t) for t in market.periods} for market in markets]
-    methods, count = methods_for(markets[0], days), min(len(days), effort.MOST_FOLDS)
-    folds = np.arange(len(days)) * count // len(days)
+    methods = methods_for(markets[0], days)
     subproblems = common_subproblems(task.edits, [task.posed(market) for market in markets])
     trials = workers.map(
         partial(run_trials, task, each, rules, days, methods, folds.tolist(), deadline) for each in subproblems

@@ -8,12 +8,12 @@ import numpy as np
 from ...market.matrix import Vector
 from ...market.model import Market
 from ...runtime.deadline import Deadline
-from ..clearing import Clearing
 from ..residual_demand import Day
 from ..scenarios.clearings import ScenarioClearings
 from ..scenarios.curves import Rules, Submission
 from ..task import Task
 from .methods import Bidder, Method
+from .stores import profit_at_cost
 
 
 class Trials(NamedTuple):
@@ -54,11 +54,11 @@ class _Replay:
     """One past day. Many choices of days give the same offers, which are cleared once."""
 
     def __init__(self, task: Task, market: Market, rules: Rules, most_steps: int) -> None:
-        self._clearings, self._gains = ScenarioClearings(task, [market], rules, most_steps), dict[tuple, float]()
-        at_cost = Clearing(task.templates, market, asked=market.offers_at_cost())
-        at_cost.clear_as_asked()
-        at_cost.choose_prices()
-        self._at_cost = at_cost.company.profit(at_cost.x, at_cost.row_duals)
+        self._clearings, self._gains = (
+            ScenarioClearings(task, [market], rules, most_steps, keeps_the_plan=False),
+            dict[tuple, float](),
+        )
+        self._at_cost = profit_at_cost(task, market)
 
     def gain(self, submission: Submission) -> float:
         """Minus infinity if the offers break a limit of the company's."""

@@ -12,10 +12,10 @@ from ...market.model import Market
 from ...market.records import Index
 from ..clearing import Clearing
 from ..task import Task
-from .curves import Curve, Rules, Submission, in_slots, offerers, places_in_line
+from .as_seller import PLANNED
+from .curves import LAST_IN_LINE, Curve, Rules, Submission, in_slots, offerers, places_in_line
 from .edited import CompanysEdits
 
-LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
 _SURE = 1e-6
 _SAMPLE = 6  # scenarios between two looks at whether a change is losing
 
@@ -34,14 +34,27 @@ class Cleared:
         return bool(np.isfinite(self.profits).all())
 
 
+def _planned_blocks(clearing: Clearing) -> tuple[list[int], list[float]]:
+    """The columns and sizes of the steps that stand for the company's plan."""
+    columns, market = clearing.matrix.columns, clearing.market
+    if not any(name.startswith(PLANNED) for name in (*market.units, *market.consumers)):
+        return [], []
+    sides = (columns.get(name, {}) for name in ("output", "consumption"))
+    planned = [at for side in sides for index, at in side.items() if index[1].startswith(PLANNED)]
+    return planned, clearing.matrix.high[planned].tolist()
+
+
 class ScenarioClearings:
-    def __init__(self, task: Task, markets: list[Market], rules: Rules, slots: int) -> None:
-        """`slots` is the most steps that a curve may have here."""
+    def __init__(
+        self, task: Task, markets: list[Market], rules: Rules, slots: int, keeps_the_plan: bool = True
+    ) -> None:
+        """`slots` is the most steps that a curve may have here. To keep the plan, its steps must all be taken."""
         self.edits, self.markets, self.rules, self.slots = task.edits, markets, rules, slots
         self.units = offerers(markets[0])
         self.position = {key: at for at, key in enumerate(self.units)}
         templates = Templates() if task.edits.market_is_bundled else task.templates
         self._scenarios = [Clearing(templates, self._offered(market), with_company=False) for market in markets]
+        self._planned = [_planned_blocks(each) if keeps_the_plan else ([], []) for each in self._scenarios]
         self._first_slots = [each.matrix.a.T.tocsr()[each.own[::slots]] for each in self._scenarios]
         blocks = [(at, block) for at, unit in enumerate(self.units.values()) for block in unit.blocks]
         self._block_unit = np.array([at for at, _ in blocks], dtype=int)
@@ -119,6 +132,8 @@ class ScenarioClearings:
         outputs = scenario.x[scenario.own].reshape(len(self.units), self.slots).sum(axis=1)
         used = np.clip(outputs[self._block_unit] - self._block_start, 0, self._block_size)
         within_limits = all(outputs[unit].sum() <= limit + _SURE for unit, limit in self._water)
+        planned, sizes = self._planned[at]
+        within_limits &= bool((scenario.x[planned] >= np.subtract(sizes, _SURE)).all())
         into.profits[at] = revenue - used @ self._block_cost if within_limits else -math.inf
         if self._companys and within_limits:
             into.profits[at] += self._companys[at].added_profit(scenario, used, self._block_offers(columns))
@@ -141,8 +156,18 @@ class ScenarioClearings:
         return [
             at
             for at in (range(len(self.markets)) if among is None else among)
-            if self._revenue(at, columns) is None or self._scenarios[at].depends_on_a_tie(costs)
+            if self._revenue(at, columns) is None
+            or self._plan_is_at_the_margin(at)
+            or self._scenarios[at].depends_on_a_tie(costs)
         ]
+
+    def _plan_is_at_the_margin(self, at: int) -> bool:
+        """Its steps are nudged off their ties here, which would hide them."""
+        scenario, (planned, _) = self._scenarios[at], self._planned[at]
+        if not planned:
+            return False
+        margins = (scenario.matrix.cost - scenario.row_duals @ scenario.matrix.a)[planned]
+        return bool((np.abs(margins) < LAST_IN_LINE).any())
 
     def _telling_costs(self, sizes: Vector) -> Vector:
         """A cost for each slot, under which a tie shows if it matters. A slot within one block has that block's.

@@ -8,6 +8,7 @@ from ...market.model import Market, with_own_blocks
 from ...market.records import Block, Index
 
 HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
+LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
 _ROUNDING = 1e-7
 
 
@@ -36,12 +37,6 @@ class Offerer(NamedTuple):
     least: float
     most: float
     capacity: float  # it is more than `most` where the first ramp cannot reach it all
-
-    def cost_of(self, output: float) -> float:
-        total = 0.0
-        for block in self.blocks:
-            total, output = total + block.price * min(block.size, max(output, 0.0)), output - block.size
-        return total
 
     def marginal_cost(self, output: float) -> float:
         for block in self.blocks:

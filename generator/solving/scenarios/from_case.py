@@ -57,13 +57,20 @@ class Scenarios:
     def block_count(self) -> int:
         return sum(market.block_count for market in self.markets)
 
+    @property
+    def fit_the_model(self) -> bool:
+        return not self.markets[0].has_stores_or_own_demand
+
     def whole(self) -> Market:
         names = [label_of(name) for name in self.cases][: self.fitted]
         return stacked(self.markets[: self.fitted], names, self.rules, self.objective)
 
 
 def sample_model(case: Case, count: int = 2) -> Market:
-    """The scenario model treats all scenarios and periods alike, so its audit needs only a few."""
+    """The scenario model treats all scenarios and periods alike, so its audit needs only a few. Where there
+    is none, this is the first scenario."""
     scenarios = Scenarios(case, most=count)
+    if not scenarios.fit_the_model:
+        return scenarios.markets[0]
     markets = [market.first_periods(count) for market in scenarios.markets]
     return stacked(markets, [label_of(name) for name in scenarios.cases], scenarios.rules, scenarios.objective)

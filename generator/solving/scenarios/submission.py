@@ -11,7 +11,7 @@ import numpy as np
 
 from ...ampl.edits.analysis import reduced
 from ...ampl.edits.permissions import Edits
-from ...errors import SolveError
+from ...errors import NoOffers
 from ...market.matrix import Vector
 from ...market.model import Market, runs_of
 from ...runtime.deadline import Deadline
@@ -23,8 +23,8 @@ from ..horizon import Progress
 from ..infeasibility import describe
 from ..subproblem import Subproblem, relative_gap
 from ..task import Task
-from .clearings import LAST_IN_LINE
-from .curves import Rules, Submission
+from .as_seller import StoreSteps, as_seller, only_sells
+from .curves import LAST_IN_LINE, Rules, Submission
 from .foresight import Foresight, foresee
 from .objective import Objective
 from .one_subproblem import Brief, Offers, Start, search_subproblem
@@ -53,10 +53,12 @@ class SubmissionSearch:
         objective: Objective,
         workers: Workers,
         on_progress: Callable[[Progress], None] | None,
+        store_steps: StoreSteps | None = None,
     ) -> None:
         self.task, self.rules, self.objective, self.workers = task, rules, objective, workers
         self.on_progress, self.money = on_progress, markets[0].scale.money
-        self.markets = [task.posed(market) for market in markets]
+        self._as_given = [task.posed(market) for market in markets]
+        self.markets = [as_seller(market, store_steps or {}, rules) for market in self._as_given]
         self.subproblems = common_subproblems(task.edits, self.markets)
         self.pools: list[list[Offers]] = [[] for _ in self.subproblems]
         self.chosen: dict[int, Offers] = {}
@@ -93,9 +95,9 @@ class SubmissionSearch:
                 return
             weights = weights + (self.objective.weights_at(self.profits) - weights) / number
 
-    def consider(self, start: Start) -> None:
+    def consider(self, *starts: Start) -> None:
         """Take these offers in each subproblem where they are better."""
-        self._round(self.objective.probabilities, [start], Deadline(), searches=False)
+        self._round(self.objective.probabilities, list(starts), Deadline(), searches=False)
 
     def _round(self, weights: Vector, starts: list[Start], deadline: Deadline, searches: bool = True) -> None:
         work: list[Callable[[Deadline], Any]] = []
@@ -117,7 +119,7 @@ class SubmissionSearch:
             bounds[at] = min(bounds[at], bound)
             self.pools[at] += found
             if not self.pools[at]:
-                raise SolveError(
+                raise NoOffers(
                     f"No offers were found that keep the rules for steps and the company's limits in every scenario, "
                     f"in {describe(self.subproblems[at][0])}."
                 )
@@ -139,7 +141,7 @@ class SubmissionSearch:
 
     def foresee(self, others: list[Market], deadline: Deadline) -> list[Foresight]:
         """For these scenarios and some `others`, whose figures come last."""
-        markets = self.markets + [self.task.posed(market) for market in others]
+        markets = self._as_given + [self.task.posed(market) for market in others]
         found = dict(self.workers.in_turn([partial(foresee, self.task, m, self.rules) for m in markets], deadline))
         self.foresights = [found[at] for at in range(len(self.markets))]
         self.report()
@@ -152,7 +154,7 @@ class SubmissionSearch:
             foreseen[at] = [sum(each.bounds.get(t, 0.0) for t in markets[0].periods) for each in self.foresights]
         whole = replace(self.by_the_model, least_profit=self.surely_reached)
         whole = accept(self.task, whole, self.objective(foreseen.sum(axis=0)), Basis.FORESIGHT, "")
-        for weights, paths in self._weighted:
+        for weights, paths in self._weighted if only_sells(self._as_given[0]) else ():  # else the paths saw one plan
             if np.isfinite(paths).any():
                 by_part = np.minimum(paths, foreseen[:, weights > 0] @ weights[weights > 0])
                 whole = accept(self.task, whole, float(by_part.sum()), Basis.PATH, "")
