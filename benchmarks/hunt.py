@@ -30,7 +30,8 @@ POWER_FACTORS = (0.001, 0.05, 1, 10, 100)
 RUNS_A_MARKET = 4
 MOST_CURVES_FOR_BRUTE_FORCE = 3
 REFUSALS = {"the profit has no limit": "unbounded", "forced to produce": "impossible", "No offers": "impossible"}
-REFUSALS |= {"no multiple of it lies between": "impossible"}
+REFUSALS |= {"no multiple of it lies between": "impossible", "the market cannot deliver": "impossible"}
+REFUSALS |= {"No plan was found": "no plan"}
 
 
 class Run(NamedTuple):
@@ -90,7 +91,7 @@ def one_run(case, per_mwh, mw, form, time_limit):
         return Run(f"{label}: {error!r}", refusals[0] if is_refusal else "error")
     if refuted := [claim for claim in claims if claim.is_refuted]:
         return Run(f"{label}: a profit reached lies above {refuted[0]}", "error")
-    if broken := [note for note in result.summary["notes"] if "beyond its energy limit" in note]:
+    if broken := [note for note in result.summary["notes"] if "These offers" in note]:
         return Run(f"{label}: {broken[0]}", "error")
     return Run(
         label,

@@ -12,12 +12,15 @@ LINES = {"mesh": ["AB", "BC", "CA", "BA"], "islands": ["AB"], "lines and a borde
 BORDERS = {"zones": ["AB", "BC"], "lines and a border": ["BC", "CA"]}
 
 
+FIRST_SEED_WITH_STORES = 10_000  # from it on, markets also have stores or demand of the company's
+
+
 def mixed_case(seed):
     """Draws that the case's own checks refuse are passed over."""
     chance = random.Random(f"mixed {seed}")
     while True:
         with contextlib.suppress(pm.InputError):
-            return Draw(chance).case()
+            return (DrawWithStores if seed >= FIRST_SEED_WITH_STORES else Draw)(chance).case()
 
 
 class Draw:
@@ -144,4 +147,51 @@ class Draw:
             periods=len(self.periods),
             format=2,
             **self.settings([*supply["price"], *demand["price"]]),
+        )
+
+
+class DrawWithStores(Draw):
+    def __init__(self, chance):
+        super().__init__(chance)
+        self.periods = range(1, chance.choice([1, 2, 2, 3, 3]) + 1)
+        self.scenarios = self.scenarios if self.has(0.6) else []
+        self.shift = -30 * self.has(0.4)
+
+    def store(self, name, owner):
+        choice, energy = self.chance.choice, self.size(10, 40)
+        store = {
+            "storage": name,
+            "bus": choice(self.buses),
+            "owner": owner,
+            "power": self.size(10, 20),
+            "energy": energy,
+        }
+        store |= {"charge_power": choice([None, None, 0.0, self.size(10, 30)]), "cost": choice([None, 2.0, 10.0, -1.0])}
+        store |= {f"{way}_efficiency": choice([None, 0.9, 0.5]) for way in ("charge", "discharge")}
+        store |= {"initial_energy": choice([None, None, "cyclic", energy / 2, energy])}
+        return store | {
+            "final_energy": choice([None, None, 0.0, energy / 2]),
+            "standing_loss": choice([None, None, 0.1]),
+        }
+
+    def case(self):
+        plain, choice = super().case(), self.chance.choice
+        owners = choice([[], ["us"], ["us"], ["us"], ["them"], ["us", "them"], ["us", "us"]])
+        stores = [self.store(f"Store{number}", owner) for number, owner in enumerate(owners)]
+        inflows = [(store["storage"], t, self.size(0, 20)) for store in stores if self.has() for t in self.periods]
+        bought = [
+            ("Works", bus, t, block, self.size(10, 20), self.between(10, 90) + self.shift, "us")
+            for bus in [choice(self.buses)] * (not stores or self.has())
+            for t in self.periods
+            for block in range(1, choice([1, 2]) + 1)
+        ]
+        columns = ["consumer", "bus", "period", "block", "quantity", "price", "owner"]
+        demand = [plain.demand.astype(object), *[pd.DataFrame(bought, columns=columns, dtype=object)] * bool(bought)]
+        has_no_plant = ("us" in owners or bought) and self.has()
+        return plain.replace(
+            units=plain.units.assign(owner="them") if has_no_plant else plain.units,
+            demand=pd.concat(demand, ignore_index=True),
+            storage=pd.DataFrame(stores) if stores else None,
+            inflows=pd.DataFrame(inflows, columns=["storage", "period", "inflow"]) if inflows else None,
+            format=3,
         )

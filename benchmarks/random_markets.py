@@ -9,7 +9,8 @@ import pricemaker as pm
 
 KINDS = ("mesh", "ramps", "angles", "limits", "negative", "per-period", "islands", "hydro-wind", "degenerate")
 ADDITIONS = ("zones", "dc-lines", "closed", "contracts", "minimum", "initial", "quarters", "angle-limit", "mixture")
-TABLES = ("units", "supply", "demand", "lines", "availability", "interconnectors", "contracts")
+TABLES = ("units", "supply", "demand", "lines", "availability", "interconnectors", "contracts", "storage", "inflows")
+POWERS_OF_STORES = ("power", "charge_power", "energy", "initial_energy", "final_energy", "inflow")
 POWERS = ("quantity", "capacity", "susceptance", "ramp_up", "ramp_down", "energy_limit")
 POWERS += ("reverse_capacity", "min_output", "initial_output")
 
@@ -188,9 +189,17 @@ def with_top_bids(case, factor):
 
 def in_other_units(case, per_mwh, mw):
     """The same market with every price and every power multiplied by a factor."""
-    factors = {"price": per_mwh} | dict.fromkeys(POWERS, mw)
+    factors = {"price": per_mwh, "cost": per_mwh} | dict.fromkeys((*POWERS, *POWERS_OF_STORES), mw)
+
+    def times(column, factor):
+        return (
+            column.map(lambda cell: cell * factor if isinstance(cell, float) else cell)
+            if column.dtype == object
+            else column * factor
+        )
+
     tables = {
-        name: table.assign(**{column: table[column] * factor for column, factor in factors.items() if column in table})
+        name: table.assign(**{key: times(table[key], factor) for key, factor in factors.items() if key in table})
         for name, table in tables_of(case).items()
     }
     prices = {name: getattr(case, name) for name in ("offer_floor", "offer_cap", "offer_tick")}
