@@ -29,7 +29,7 @@ def import_pypsa(
 
     Args:
         network: A `pypsa.Network`, a netCDF, HDF5 or Excel file, or a CSV folder. It needs the `pypsa` extra.
-        strategic: The company: owners, carriers or generators, by name. By default the largest generators.
+        strategic: The company: owners, carriers, generators or stores, by name. By default the largest generators.
         owners: The generators' column that names their owners, such as `carrier`. By default `owner`, if it is there.
         blocks: How many blocks a quadratic cost becomes.
         bids: What the loads bid: one price, or pairs of a share of the load and its price.
@@ -51,7 +51,7 @@ def import_pypsa(
         read = Network(loaded, int(blocks), bids)
     wanted = [strategic] if isinstance(strategic, str) else [str(name) for name in strategic or ()]
     owner_of, company, defaults = _owners(read, wanted, owners)
-    units = pd.DataFrame(read.units)
+    units, storage = pd.DataFrame(read.units), pd.DataFrame(read.storage.rows)
     case = Case(
         units.assign(owner=units["unit"].map(owner_of).fillna(RIVAL)),
         pd.DataFrame(read.supply),
@@ -59,6 +59,8 @@ def import_pypsa(
         pd.DataFrame(read.lines, columns=["line", "from_bus", "to_bus", "susceptance", "capacity"]),
         pd.DataFrame(read.availability) if read.availability else None,
         interconnectors=pd.DataFrame(read.interconnectors) if read.interconnectors else None,
+        storage=storage.assign(owner=storage["storage"].map(owner_of)) if len(storage) else None,
+        inflows=pd.DataFrame(read.storage.inflows) if read.storage.inflows else None,
         strategic_owner=company,
         periods=len(read.snapshots),
         name=Path(network).stem if loaded is not network else loaded.name or None,
@@ -106,18 +108,20 @@ def _opened(library: Any, path: Path) -> Any:
 
 
 def _owners(read: Network, wanted: list[str], column: str | None) -> tuple[dict[str, str], str, list[str]]:
-    """Each generator's owner, the company's name, and a note if it was chosen by default."""
+    """Each generator's and store's owner, the company's name, and a note if it was chosen by default."""
     table = read.generators.loc[list(read.capacity)]
     if column is not None and column not in table:
         raise InputError(
             f"owners: the generators have no column {quoted(column)}.{did_you_mean(column, table.columns)}"
         )
+    if read.storage.origins:
+        table = pd.concat([table.astype(object), pd.DataFrame(read.storage.origins).T])
     stated = table.get(column or "owner", pd.Series(RIVAL, table.index))
     owner = stated.astype(object).where(stated.notna() & (stated != ""), RIVAL).astype(str)
     if len(wanted) == 1 and wanted[0] in set(owner):
         return dict(owner), wanted[0], []
     plants = {name: mw for name, mw in read.capacity.items() if name not in read.shedding} or read.capacity
-    if not wanted and owner.nunique() > 1:
+    if not wanted and owner[list(read.capacity)].nunique() > 1:
         largest = str(pd.Series(plants).groupby(owner).sum().idxmax())
         return dict(owner), largest, [f"The company is {quoted(largest)}, the owner with the most capacity."]
     chosen, notes = [], []

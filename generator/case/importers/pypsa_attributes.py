@@ -16,6 +16,9 @@ _READ = {
     "transformers": f"{_BRANCH} tap_ratio tap_side tap_position phase_shift",
     "links": "bus0 bus1 active p_nom p_nom_extendable p_min_pu p_max_pu p_set efficiency marginal_cost "
     "ramp_limit_up ramp_limit_down committable",
+    "storage_units": "bus carrier active p_nom p_nom_extendable p_min_pu p_max_pu marginal_cost max_hours inflow "
+    "efficiency_store efficiency_dispatch standing_loss state_of_charge_initial cyclic_state_of_charge",
+    "stores": "bus carrier active e_nom e_nom_extendable e_min_pu e_max_pu e_initial e_cyclic standing_loss",
 }
 _READ_IN_PIECES = {("generators", "marginal_cost")}
 _WORKED_OUT_BY_A_SOLVE = {"control": "Slack"}
@@ -42,7 +45,7 @@ def unread(network: Any) -> Iterator[tuple[str, pd.Index]]:
             if name in static:
                 is_set = _differs(static[name], default) & (static[name] != _WORKED_OUT_BY_A_SOLVE.get(name))
                 differing = differing.union(static.index[is_set & ~_is_inherited(network, kind, name)])
-            yield f"The {name} of {kind}", in_service.intersection(differing)
+            yield f"The {name} of {kind.replace('_', ' ')}", in_service.intersection(differing)
         for name, pieces in getattr(component, "piecewise", {}).items():
             if (kind, name) not in _READ_IN_PIECES and not pieces.empty:
                 yield f"The piecewise {name} of {kind}", in_service.intersection(pieces.columns.get_level_values(0))

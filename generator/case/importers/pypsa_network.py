@@ -12,6 +12,7 @@ from ...errors import InputError
 from ..schema import MOST_PERIODS
 from .common import Bids, Notes, Records, bid_curve, block_rows
 from .pypsa_attributes import left_out, unread
+from .pypsa_storage import Storage
 
 Series = NDArray[np.float64]
 _IN_PLACE_OF_INFINITY = 2  # times the peak load
@@ -25,6 +26,7 @@ class Network:
             raise InputError("The network has investment periods or scenarios. Select one of them first.")
         self.network, self.blocks, self.notes = network, blocks, Notes()
         self._with_impedances = _with_impedances(network)
+        self._read_elsewhere: dict[str, list[str]] = {}
         self.units: Records = []
         self.supply: Records = []
         self.demand: Records = []
@@ -35,23 +37,24 @@ class Network:
         self.shedding: set[str] = set()  # generators that stand for load which goes unserved
         self.snapshots, self.hours = self._periods()
         self.times, self._energy_factor = self._times(), self._hours_per_hour_of_energy()
-        self._loads = self._in_service("loads")
-        self._drawn = self._series("loads", "p_set").fillna(0.0) * -self._loads["sign"]
+        self._loads = self.in_service("loads")
+        self._drawn = self.series("loads", "p_set").fillna(0.0) * -self._loads["sign"]
         self._peak = float(self._drawn.clip(lower=0).sum(axis=1).max())
-        self.generators = self._in_service("generators")
+        self.generators = self.in_service("generators")
         self._read_generators()
         self.defaults = self._read_loads(bids)
         self._read_branches("lines", "")
         self._read_branches("transformers", "transformer ")
+        self.storage = Storage(self)
         self._read_links()
         carriers = network.components["buses"].static["carrier"]
-        self._note("Buses whose carrier is neither AC nor DC are taken as electricity", ~carriers.isin(["AC", "DC"]))
+        self.note("Buses whose carrier is neither AC nor DC are taken as electricity", ~carriers.isin(["AC", "DC"]))
         for words, names in left_out(network):
-            self._note(f"{words} are not modelled, and are left out", names)
+            self.note(f"{words} are not modelled, and are left out", names)
         for words, names in unread(network):
-            self._note(f"{words} is not read", names)
+            self.note(f"{words} is not read", names)
 
-    def _note(self, what: str, names: Any) -> None:
+    def note(self, what: str, names: Any) -> None:
         """`names` is an index, or a mask over one."""
         self.notes.add(what, *map(str, names.index[names] if isinstance(names, pd.Series) else names))
 
@@ -67,20 +70,20 @@ class Network:
                 "Select fewer snapshots, or give them one weight."
             )
         what = f"Periods last {length:g} hours, so these snapshots are repeated, with a ramp for each repeat"
-        self._note(what, self.network.snapshots[repeats > 1])
+        self.note(what, self.network.snapshots[repeats > 1])
         return np.repeat(np.arange(len(hours)), repeats), float(length)
 
     def _hours_per_hour_of_energy(self) -> float:
         """A period lasts its weight in the objective, and PyPSA counts energy by the generators' weights."""
         weights = self.network.snapshot_weightings
         factor = weights["objective"].sum() / weights["generators"].sum() if weights["generators"].any() else 1.0
-        is_limited = self._in_service("generators")["e_sum_max"] < math.inf
+        is_limited = self.in_service("generators")["e_sum_max"] < math.inf
         if not np.allclose(weights["objective"], factor * weights["generators"]):
-            self._note(
+            self.note(
                 "The generators' weights are not in step with the objective's, which e_sum_max follows", is_limited
             )
         elif factor != 1:
-            self._note(f"The objective's weights are {factor:g} times the generators', and so is e_sum_max", is_limited)
+            self.note(f"The objective's weights are {factor:g} times the generators', and so is e_sum_max", is_limited)
         return float(factor)
 
     def _times(self) -> list[Any] | None:
@@ -90,16 +93,17 @@ class Network:
         times = pd.date_range(stamps[0], periods=len(self.snapshots), freq=pd.Timedelta(hours=self.hours))
         if stamps.isin(times).all() and times[int(np.searchsorted(self.snapshots, len(stamps) - 1))] == stamps[-1]:
             return list(times)
-        self._note("The snapshots are not as far apart as their weights, so periods are numbered from", stamps[:1])
+        self.note("The snapshots are not as far apart as their weights, so periods are numbered from", stamps[:1])
         return None
 
-    def _in_service(self, kind: str) -> pd.DataFrame:
+    def in_service(self, kind: str) -> pd.DataFrame:
         table = self.network.components[kind].static
+        table = table.drop(self._read_elsewhere.get(kind, []))
         return table[table["active"]] if "active" in table else table
 
-    def _series(self, kind: str, attribute: str) -> pd.DataFrame:
+    def series(self, kind: str, attribute: str) -> pd.DataFrame:
         """A row for each period, and a column for each component in service."""
-        static, varying = self._in_service(kind), self.network.components[kind].dynamic.get(attribute, pd.DataFrame())
+        static, varying = self.in_service(kind), self.network.components[kind].dynamic.get(attribute, pd.DataFrame())
         constants = np.tile(static.reindex(columns=[attribute])[attribute].to_numpy(float), (len(self.snapshots), 1))
         table = pd.DataFrame(constants, columns=static.index)
         if len(names := varying.columns.intersection(static.index)):
@@ -109,31 +113,31 @@ class Network:
             by_label = varying[names].reindex(self.network.snapshots).to_numpy(float)[self.snapshots]
             table[names] = np.where(np.isnan(by_label), table[names], by_label)
             if not self.network.snapshots.isin(varying.index).all():
-                self._note(f"The series {attribute} lacks some snapshots, which take the static value", names)
+                self.note(f"The series {attribute} lacks some snapshots, which take the static value", names)
         return table
 
-    def _sizes(self, kind: str, nominal: str) -> pd.Series:
-        table = self._in_service(kind)
+    def sizes(self, kind: str, nominal: str) -> pd.Series:
+        table = self.in_service(kind)
         extendable = table[f"{nominal}_extendable"].astype(bool)
-        self._note(f"Extendable {kind} keep their optimised size, or else their present one", extendable)
+        self.note(f"Extendable {kind} keep their optimised size, or else their present one", extendable)
         optimised = table[f"{nominal}_opt"].fillna(0.0)
         is_solved = self.network.is_solved or (optimised > 0).any()
         return table[nominal].where(~extendable, optimised) if is_solved else table[nominal]
 
-    def _finite(self, sizes: pd.Series, mw_each: pd.Series | float = 1.0) -> pd.Series:
-        self._note(f"An infinite size becomes {_IN_PLACE_OF_INFINITY} times the peak load", sizes == math.inf)
+    def finite(self, sizes: pd.Series, mw_each: pd.Series | float = 1.0) -> pd.Series:
+        self.note(f"An infinite size becomes {_IN_PLACE_OF_INFINITY} times the peak load", sizes == math.inf)
         return sizes.where(sizes < math.inf, _IN_PLACE_OF_INFINITY * self._peak / mw_each)
 
     def _read_generators(self) -> None:
-        table, sizes = self.generators, self._sizes("generators", "p_nom")
+        table, sizes = self.generators, self.sizes("generators", "p_nom")
         is_named = table["carrier"].str.contains(_SHEDDING) | table.index.str.contains(_SHEDDING)
         self.shedding = set(table.index[is_named | (sizes * table["sign"].abs() > _BEYOND_ANY_PLANT * self._peak)])
-        sizes = self._finite(sizes, table["sign"].abs())
+        sizes = self.finite(sizes, table["sign"].abs())
         names = "p_min_pu p_max_pu marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down p_set"
-        series = {name: self._series("generators", name) for name in names.split()}
-        self._note("Commitment is not modelled, so these generators may run at any output", table["committable"])
-        self._note("A generator's p_set is not modelled, so the market dispatches it", series["p_set"].notna().any())
-        self._note("A least energy (e_sum_min) is not modelled", table["e_sum_min"] > 0)
+        series = {name: self.series("generators", name) for name in names.split()}
+        self.note("Commitment is not modelled, so these generators may run at any output", table["committable"])
+        self.note("A generator's p_set is not modelled, so the market dispatches it", series["p_set"].notna().any())
+        self.note("A least energy (e_sum_min) is not modelled", table["e_sum_min"] > 0)
         for name, row in table.iterrows():
             self._add_generator(
                 str(name), row, sizes[str(name)], {key: frame[name].to_numpy() for key, frame in series.items()}
@@ -148,11 +152,11 @@ class Network:
         )
         linear, quadratic = series["marginal_cost"] / sign, series["marginal_cost_quadratic"] / sign**2
         if size > 0 and (low < 0).any():
-            self._note("Generators that can draw power also become consumers, who bid the marginal cost", [name])
-            self._note("The least that a generator draws is not modelled", [name] * bool((high < 0).any()))
+            self.note("Generators that can draw power also become consumers, who bid the marginal cost", [name])
+            self.note("The least that a generator draws is not modelled", [name] * bool((high < 0).any()))
             has_ramps = not np.isnan([series["ramp_limit_up"], series["ramp_limit_down"]]).all()
             is_limited = has_ramps or row["e_sum_max"] < math.inf
-            self._note("Ramp limits, p_init and e_sum_max do not hold for what a generator draws", [name] * is_limited)
+            self.note("Ramp limits, p_init and e_sum_max do not hold for what a generator draws", [name] * is_limited)
             head = {"consumer": f"{name} drawing", "bus": row["bus"]}
             self.demand += self._blocks(head, size * np.minimum(low, 0), linear, quadratic)
         if size <= 0 or not (high > 0).any():
@@ -190,14 +194,14 @@ class Network:
         """PyPSA's is a share of the size for each snapshot."""
         if np.isnan(shares).all():
             return math.nan
-        self._note("A ramp that varies is taken at its widest", [name] * bool(np.ptp(shares) != 0))
+        self.note("A ramp that varies is taken at its widest", [name] * bool(np.ptp(shares) != 0))
         return float(shares.max()) / self.hours
 
     def _least(self, name: str, low: Series, high: Series) -> float | None:
         """A minimum output is one figure, or all that is available if that is less."""
         if low.max() > 0 and np.allclose(low, np.minimum(low.max(), high)):
             return float(low.max())
-        self._note("A minimum output that varies is taken at its lowest", [name] * bool(low.max() > 0))
+        self.note("A minimum output that varies is taken at its lowest", [name] * bool(low.max() > 0))
         return float(low.min()) if low.min() > 0 else None
 
     def _blocks(self, head: dict[str, Any], mw: Series, linear: Series, quadratic: Series) -> Records:
@@ -218,7 +222,7 @@ class Network:
             if (drawn > 0).any():
                 self.demand += block_rows({"consumer": name, "bus": bus}, steps, np.maximum(drawn, 0).tolist())
             if (drawn < 0).any():
-                self._note("Negative loads become rival units that must run", [name])
+                self.note("Negative loads become rival units that must run", [name])
                 self.units.append({"unit": f"{name} feeding", "bus": bus, "min_output": -drawn.min()})
                 self.supply += block_rows({"unit": f"{name} feeding"}, [(1.0, 0.0)], np.maximum(-drawn, 0).tolist())
         if not self.demand:
@@ -226,19 +230,19 @@ class Network:
         return defaults
 
     def _read_branches(self, kind: str, prefix: str) -> None:
-        table, shares = self._in_service(kind), self._series(kind, "s_max_pu")
+        table, shares = self.in_service(kind), self.series(kind, "s_max_pu")
         if table.empty:
             return
-        self._note(f"Ratings that vary are taken at their lowest, for the {kind}", shares.max() > shares.min())
-        shifted = self._series(kind, "phase_shift").fillna(0.0).any()
-        self._note("Phase shifts are not modelled, and are taken as zero", shifted)
-        self._note("Limits on an angle difference are not modelled", table["v_ang_max"] < math.inf)
-        capacity = (self._sizes(kind, "s_nom") * shares.min()).replace(math.inf, math.nan)
+        self.note(f"Ratings that vary are taken at their lowest, for the {kind}", shares.max() > shares.min())
+        shifted = self.series(kind, "phase_shift").fillna(0.0).any()
+        self.note("Phase shifts are not modelled, and are taken as zero", shifted)
+        self.note("Limits on an angle difference are not modelled", table["v_ang_max"] < math.inf)
+        capacity = (self.sizes(kind, "s_nom") * shares.min()).replace(math.inf, math.nan)
         # PyPSA shares a flow out by reactance between AC buses, and by resistance between any others.
         is_ac = table["bus0"].map(self.network.components["buses"].static["carrier"]) == "AC"
         per_unit = self._with_impedances.components[kind].static.loc[table.index]
         if not per_unit["r_pu_eff"][~is_ac].any():
-            self._note(f"Between buses that are not AC, {kind} with no resistance follow their reactance", ~is_ac)
+            self.note(f"Between buses that are not AC, {kind} with no resistance follow their reactance", ~is_ac)
             is_ac[:] = True
         impedance = per_unit["x_pu_eff"].where(is_ac, per_unit["r_pu_eff"])
         if len(bad := table.index[~(impedance.abs() > 0)]):
@@ -248,20 +252,21 @@ class Network:
         self.lines += pd.DataFrame(rows).assign(line=prefix + table.index.astype(str)).to_dict("records")  # type: ignore[arg-type]
 
     def _read_links(self) -> None:
-        table = self._in_service("links")
+        self._read_elsewhere["links"] = self.storage.links
+        table = self.in_service("links")
         if table.empty:
             return
-        sizes = self._finite(self._sizes("links", "p_nom"))
-        low, high = (self._series("links", name) * sizes for name in ("p_min_pu", "p_max_pu"))
+        sizes = self.finite(self.sizes("links", "p_nom"))
+        low, high = (self.series("links", name) * sizes for name in ("p_min_pu", "p_max_pu"))
         further = table.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
-        self._note(
-            "A link's losses are not modelled, so its efficiency is 1", (self._series("links", "efficiency") != 1).any()
+        self.note(
+            "A link's losses are not modelled, so its efficiency is 1", (self.series("links", "efficiency") != 1).any()
         )
-        self._note("A link's cost is not modelled", self._series("links", "marginal_cost").any())
-        self._note("A link's third bus and beyond are left out", (further != "").any(axis=1))
-        self._note("Links may fall to zero, whatever their least flow", ((low > 0) | (high < 0)).any())
-        limited = [self._series("links", name).notna().any() for name in ("p_set", "ramp_limit_up", "ramp_limit_down")]
-        self._note("A link's p_set, ramps and commitment are not modelled", sum(limited, table["committable"]) > 0)
+        self.note("A link's cost is not modelled", self.series("links", "marginal_cost").any())
+        self.note("A link's third bus and beyond are left out", (further != "").any(axis=1))
+        self.note("Links may fall to zero, whatever their least flow", ((low > 0) | (high < 0)).any())
+        limited = [self.series("links", name).notna().any() for name in ("p_set", "ramp_limit_up", "ramp_limit_down")]
+        self.note("A link's p_set, ramps and commitment are not modelled", sum(limited, table["committable"]) > 0)
         for name, start, end in zip(table.index, table["bus0"], table["bus1"], strict=True):
             limits = list(zip(high[name].clip(lower=0), (-low[name]).clip(lower=0), strict=True))
             periods: list[Any] = list(range(1, len(limits) + 1)) if len(set(limits)) > 1 else [None]
