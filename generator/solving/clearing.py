@@ -181,9 +181,11 @@ class Clearing:
         return np.where(self.is_stored, offers, np.clip(offers, self.market.floor, self.market.cap))
 
     def offers_behind(self, outcome: Outcome) -> Vector:
-        """What each block faces in an outcome."""
+        """What each trade faces in an outcome. A solver gives no price to a bus at which only the company trades."""
         price, link = outcome.values["price"], outcome.values.get("link_value", {})
-        return np.array([price[i[0], t.block.bus] - link.get(i[:2], 0.0) for i, t in self.market.trades.items()])
+        return np.array(
+            [price.get((i[0], t.block.bus), 0.0) - link.get(i[:2], 0.0) for i, t in self.market.trades.items()]
+        )
 
     def outcome(self, operator_runs_the_stores: bool = False) -> Outcome | None:
         """The last clearing, unless no offers within the floor and cap would bring it about."""

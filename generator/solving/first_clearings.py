@@ -19,6 +19,7 @@ from .clearing import Clearing
 from .exact_points import settle
 from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
+from .heuristics.price_taker import price_taker
 from .infeasibility import no_dispatch
 from .second_solves import is_doubtful
 from .subproblem import Subproblem
@@ -33,7 +34,11 @@ def is_small(market: Market) -> bool:
 def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
     clearing = Clearing(task.templates, market, with_company=task.edits.company_fits_the_market)
-    return with_trials(task, at_cost(task, clearing, deadline), clearing, deadline)
+    subproblem = at_cost(task, clearing, deadline)
+    if market.own_stores and task.edits.model_is_bundled and not task.shows_the_form:
+        taker = price_taker(market, deadline)
+        subproblem = subproblem.with_answer(taker.outcome if taker else None)
+    return with_trials(task, subproblem, clearing, deadline)
 
 
 def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:

@@ -56,7 +56,7 @@ class OwnDemand(Component):
             yield index, Trade(block._replace(size=0.0, least=-block.size), "mw_bought", index, -1)
 
     def implied_duals(self, market: Market, values: Values) -> Values:
-        too_dear = {i: max(0.0, values["price"][i[0], block.bus] - market.cap) for i, block in _all(market)}
+        too_dear = {i: max(0.0, values["price"].get((i[0], block.bus), 0.0) - market.cap) for i, block in _all(market)}
         return {"mw_bought_min_dual": too_dear} if too_dear else {}
 
     def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:

@@ -118,7 +118,7 @@ class Stores(Component):
             duals.setdefault(f"{variable}_min_dual", {})[index] = max(0.0, -margin)
 
         for (t, name), store in _in_every_period(market, market.stores):
-            price = values["price"][t, store.bus]
+            price = values["price"].get((t, store.bus), 0.0)
             if store.own:
                 duals.setdefault("mw_discharged_min_dual", {})[t, name] = max(0.0, market.floor - price)
                 duals.setdefault("mw_charged_min_dual", {})[t, name] = max(0.0, price - market.cap)

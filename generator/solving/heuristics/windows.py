@@ -23,7 +23,7 @@ from .price_scan import scan_prices, undercutting
 def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
     """Ask just below the prices that the hours reach alone, and let the whole subproblem clear."""
     clearing = Clearing(task.templates, market, deadline)
-    asked = np.array([prices["price"][index[0], trade.block.bus] for index, trade in market.trades.items()])
+    asked = np.array([prices["price"].get((index[0], trade.block.bus), 0.0) for index, trade in market.trades.items()])
     offers = undercutting(clearing, asked)
     plain = None if clearing.clear_within_store_rules(offers) is None else clearing.outcome()
     return best_of(plain, scan_prices(clearing, deadline, offers) if scan else None)
