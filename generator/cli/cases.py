@@ -140,7 +140,7 @@ def _summarise(case: "Case") -> None:
     counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}
     counts["consumer"] = case.demand["consumer"].nunique()
     later = {"interconnector": case.interconnectors["interconnector"].nunique(), "contract": len(case.contracts)}
-    later["scenario"] = len(case.scenarios)
+    later |= {"store": len(case.storage), "scenario": len(case.scenarios)}
     counts |= {noun: count for noun, count in later.items() if count}
     sizes = ", ".join(
         f"{count} {noun}{'' if count == 1 else 'es' if noun == 'bus' else 's'}" for noun, count in counts.items()

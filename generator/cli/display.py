@@ -63,7 +63,8 @@ def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
 
     summary = result.summary
-    shown = ["period", "time", "strategic_mw", "withheld_mw", "rival_mw", "consumed_mw", "price", "profit"]
+    shown = ["period", "time", "strategic_mw", "withheld_mw", "storage_mw", "own_demand_mw"]
+    shown += ["rival_mw", "consumed_mw", "price", "profit"]
     hours = result.periods[[column for column in shown if column in result.periods]]
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
     if "scenario" in result.periods:

@@ -18,7 +18,7 @@ Days = Annotated[
 ]
 Fleet = Annotated[
     str | None,
-    typer.Option(metavar="CASE", help="The company's units, costs, contracts and settings, if not the days'."),
+    typer.Option(metavar="CASE", help="The company's units, stores, contracts and settings, if not the days'."),
 ]
 OwnOffers = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The company's past offers, to take out of published curves.")
@@ -96,6 +96,9 @@ def backtest(
     if summary["gain_kept"] is not None:
         at_most = "" if summary["foresight_is_finished"] else "at most "
         lines.append(f"The offers keep {at_most}{summary['gain_kept']:.0%} of what perfect foresight gains over cost.")
+    if "shortfall_mwh" in summary:
+        mwh, cost = summary["shortfall_mwh"], summary["shortfall_cost"]
+        lines.append(f"The stores fall short of the steps by {mwh:,.1f} MWh, which costs {cost:,.2f} to settle.")
     lines.append(f"They do worse than cost on {summary['days_below_cost']} of {summary['days']} days.")
     _print(summary, lines, out, report, as_json)
 

@@ -14,6 +14,7 @@ from ..results.result import Result
 from . import facts
 from .period_axes import by_period, step_line
 from .scenario_charts import SCENARIO_CHARTS
+from .stores import storage_chart
 from .style import (
     COMPANY,
     DEMAND,
@@ -53,7 +54,10 @@ def _output(result: Result, _: int) -> Figure:
     periods = result.periods
     step_line(axes, periods["demand_mw"], "Demand bid", DEMAND, ls="--", zorder=3)
     step_line(axes, periods["consumed_mw"], "Demand served", PRICE, zorder=3)
-    _stack(axes, [(periods["strategic_mw"], "Company", COMPANY), (periods["rival_mw"], "Rivals", RIVALS)])
+    layers = [(periods["strategic_mw"], "Company", COMPANY), (periods["rival_mw"], "Rivals", RIVALS)]
+    if "storage_mw" in periods:
+        layers.append(((periods["storage_mw"] + periods["rival_storage_mw"]).clip(lower=0), "Stores", "#8fc7e8"))
+    _stack(axes, layers)
     legend_above(axes)
     return figure
 
@@ -134,6 +138,7 @@ def _curves(result: Result, hour: int) -> Figure:
         for table in (views.supply_blocks(result.case), views.demand_blocks(result.case), result.offers)
     )
     offered = pd.concat([supply[~supply["own"]], offers])
+    demand = pd.concat([demand[~demand["own"]], offers.assign(quantity=-offers["quantity"])])
     _curve(axes, demand["quantity"], demand["price"], False, label="Demand", color=DEMAND, lw=1.8)
     _curve(
         axes, supply["quantity"], supply["price"], True, label="Supply, company at cost", color=MUTED, lw=1.4, ls="--"
@@ -205,6 +210,7 @@ CHARTS: dict[str, Callable[[Result, int], Figure]] = {
     "surplus": _surplus,
     "borders": _borders,
     "power": _market_power,
+    "storage": storage_chart,
 }
 
 
@@ -213,8 +219,8 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
 
     Args:
         result: A `Result`.
-        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders` or `power`. With scenarios:
-            `comparison`, `spread`, `curves`, `prices` or `output`.
+        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders`, `power` or `storage`. With
+            scenarios: `comparison`, `spread`, `curves`, `prices`, `output` or `storage`.
         hour: The period that `curves` shows. By default the one that gains most.
 
     Example:

@@ -1,5 +1,7 @@
 """Figures that the charts and the report draw from a result's tables."""
 
+from typing import Any
+
 import pandas as pd
 
 from ..case import views
@@ -43,6 +45,19 @@ def by_unit(result: Result) -> pd.DataFrame:
     spare_water = (units["energy_limit"] - units["quantity"]).clip(lower=0)
     units["withheld"] = units["withheld"].where(spare_water.isna() | (spare_water > units["withheld"]), spare_water)
     return units[units["own"] | units["variable"] | units["energy_limit"].notna()]
+
+
+def traded(result: Result) -> dict[Any, float]:
+    """MW by period, name and whether they are sold."""
+    levels = result.storage_levels
+    sides = [(result.dispatch, "unit", "quantity", True), (result.consumption, "consumer", "quantity", False)]
+    sides += [(levels, "storage", "discharge", True), (levels, "storage", "charge", False)]
+    names = set(result.offers["unit"])
+    return {
+        (*key, is_sold): mw
+        for table, name, column, is_sold in sides
+        for key, mw in dict[Any, float](table[table[name].isin(names)].groupby(["period", name])[column].sum()).items()
+    }
 
 
 def congested_lines(result: Result) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from .charts import CHARTS, chart
 from .html import page, svg
 from .offer_tables import offer_tables
 from .scenario_charts import SCENARIO_CHARTS, STRATEGIES, foresight_is_finished, strategies
+from .stores import store_facts
 
 _MOST_HOURS = 168
 _MOST_LISTED = 30  # units or lines; the result's tables have the rest
@@ -39,6 +40,7 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         hour=hour,
         word=facts.period_word(case),
         **content(result, hour),
+        **store_facts(result),
     )
 
 
@@ -50,7 +52,11 @@ def _of_scenarios(result: Result, hour: int) -> dict[str, Any]:
         return float(np.average(rows[column], weights=rows["probability"])) if len(rows) else None
 
     return {
-        "charts": {name: _svg(result, name, hour) for name in SCENARIO_CHARTS},
+        "charts": {
+            name: _svg(result, name, hour)
+            for name in SCENARIO_CHARTS
+            if name != "storage" or len(result.storage_levels)
+        },
         "compared": [
             {"label": STRATEGIES[column], "worst": table[column].min(), "best": table[column].max()}
             | {"mean": mean(table[~is_held_out], column), "held_out": mean(table[is_held_out], column)}
@@ -65,9 +71,9 @@ def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
     units, lines = facts.by_unit(result), facts.congested_lines(result)
     own = units[units["own"]]
     listed = units.sort_values(["own", "withheld", "profit"], ascending=False).head(_MOST_LISTED).sort_index()
-    sold: Any = result.dispatch.groupby(["period", "unit"])["quantity"].sum().to_dict()
     borders = facts.borders(result).to_dict("records") if len(result.interconnector_flows) else []
     absent = {"borders": not borders, "power": "lerner_index" not in result.periods}
+    absent |= {"storage": result.storage_levels.empty, "withheld": own.empty}
     return {
         "charts": {name: _svg(result, name, hour) for name in CHARTS if not absent.get(name)},
         "borders": borders,
@@ -80,7 +86,7 @@ def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
         "most_withheld": own[own["withheld"] > 0.05].nlargest(3, "withheld")["unit"].tolist(),
         "has_weather": bool(units["variable"].any()),
         "has_water": bool(units["energy_limit"].notna().any()),
-        "submission": offer_tables(result.offers, sold),
+        "submission": offer_tables(result.offers, facts.traded(result)),
         "lines": lines.head(_MOST_LISTED).to_dict("records"),
         "line_count": len(lines),
         "surplus": result.surplus.to_dict("records"),

@@ -26,8 +26,9 @@ _COMPARED = {
 
 
 def offer_html(result: Offer, fleet: Case, markets: list[Market]) -> str:
+    of_units = result.offers[result.offers["unit"].isin(fleet.units["unit"])]
     with styled():
-        charts = {"curve": _curve(result, fleet, markets)} if len(result.offers) else {}
+        charts = {"curve": _curve(of_units, fleet, markets)} if len(of_units) else {}
         charts |= {} if result.summary["expected_gain"] is None else {"gains": _left_out(result)}
     return page(
         "offer",
@@ -69,9 +70,9 @@ def _shared(summary: dict[str, Any], charts: dict[str, Figure]) -> dict[str, Any
     }
 
 
-def _curve(result: Offer, fleet: Case, markets: list[Market]) -> Figure:
+def _curve(offers: pd.DataFrame, fleet: Case, markets: list[Market]) -> Figure:
     """In the period with the highest past prices."""
-    scale, offers = markets[0].scale, result.offers
+    scale = markets[0].scale
     curves = {t: [residual_demand(market, t) for market in markets] for t in set(offers["period"])}
     t = max(curves, key=lambda t: np.median([each.price_for(np.zeros(1)) for each in curves[t]]))
     steps = offers[offers["period"] == t].sort_values("price")

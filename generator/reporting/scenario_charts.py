@@ -16,6 +16,7 @@ from ..case.case import Case
 from ..case.scenarios import each_scenario
 from ..results.result import Result
 from .period_axes import by_period, step_line
+from .stores import storage_chart
 from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, THOUSANDS, WITHHELD, legend_above, new_axes, per_mwh
 
 STRATEGIES = {
@@ -78,6 +79,7 @@ def _curves(result: Result, hour: int) -> Figure:
     cases = list(each_scenario(result.case).values())[:_MOST_CURVES]
     own = views.supply_blocks(cases[0]).query("own and period == @hour")
     offers, outcomes = (table[table["period"] == hour] for table in (result.offers, result.periods))
+    offers = offers[offers["unit"].isin(own["unit"])]
     draw_curves(axes, [_residual_demand(case, hour) for case in cases], own, offers, outcomes["price"])
     axes.plot(outcomes["strategic_mw"], outcomes["price"], "o", ms=3.5, color=PRICE, label="Outcomes")
     legend_above(axes)
@@ -132,4 +134,5 @@ SCENARIO_CHARTS: dict[str, Callable[[Result, int], Figure]] = {
     "curves": _curves,
     "prices": partial(_range_by_period, "price"),
     "output": partial(_range_by_period, "strategic_mw"),
+    "storage": storage_chart,
 }
