@@ -306,7 +306,7 @@ def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Row
                 continue
         if table.since > version and table.name in sources.grids:
             # An answer without the stores would be wrong, but an older case may have another file of that name.
-            is_an_error = table is STORAGE and has_rows_of(sources.grids[table.name], table)
+            is_an_error = table.name == STORAGE.name and has_rows_of(sources.grids[table.name], table)
             cause = f"a case in format {version} has no stores" if is_an_error else "the table is not used"
             (problems.errors if is_an_error else problems.warnings).append(
                 f"{where}: {cause}. {SET_FORMAT} {table.since}."

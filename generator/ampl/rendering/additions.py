@@ -3,6 +3,7 @@
 from collections import Counter
 
 from ...errors import InputError
+from ...market.components import OwnDemand
 from ...market.outcomes import dual_name
 from ..language.declarations import Declaration, declarations
 from ..language.deriving import Derivation, Derived, Limit
@@ -71,6 +72,7 @@ def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: s
     items = read(market)
     derivation, before = Derivation(items), {item.name: item for item in declarations(without_additions.text)}
     variables = [v for v in derivation.variables if f"{v}_stationarity" not in by_hand and v in by_hand]
+    variables = [v for v in variables if v not in OwnDemand.in_mw]  # the company chooses it, and not the operator
     for item in (item for item in items if item.name in variables):
         if odd := [word for word, _ in item.statement.attributes if word not in (">=", "<=")]:
             raise InputError(

@@ -54,7 +54,7 @@ class Storage:
         before_the_loss = (start or 0.0) * self._factor / (1 - loss) ** self.read.hours if loss < 1 else 0.0
         self.read.note(
             "A store starts a little lower, as it loses energy in the first period too",
-            [name] * (before_the_loss > energy),
+            [name] * bool(before_the_loss > energy),
         )
         initial = CYCLIC if start is None else min(max(before_the_loss, 0.0), energy)
         levels = {"energy": energy, "standing_loss": loss, "initial_energy": initial, "final_energy": 0.0}

@@ -22,7 +22,8 @@ class StorePlanner:
         best = self._profits.best_plan(is_fitted / is_fitted.sum(), Deadline())
         for plan in (best or {}, {}):
             if (allowed := nearest_allowed(self.markets[0], plan, self.rules)) is not None:
-                return at_any_price(allowed, self.markets, self.rules)
+                # The extremes of real days are the exchange's own limits, so no step may lie beyond them.
+                return at_any_price(allowed, self.markets, self.rules, ticks_beyond=0)
         raise SolveError("No plan was found that keeps the stores' limits in whole quantity ticks. Set a finer one.")
 
 

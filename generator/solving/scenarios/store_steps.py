@@ -93,9 +93,10 @@ def nearest_allowed(market: Market, plan: Plan, rules: Rules) -> Plan | None:
     }
 
 
-def at_any_price(plan: Plan, markets: list[Market], rules: Rules) -> StoreSteps:
-    """Just beyond all offers and bids, as far as the floor and cap allow."""
+def at_any_price(plan: Plan, markets: list[Market], rules: Rules, ticks_beyond: int = 1) -> StoreSteps:
+    """Beyond all offers and bids, as far as the floor and cap allow."""
     prices = [price for market in markets for price in prices_in(market)]
     prices += [block.price for blocks in markets[0].purchases.values() for block in blocks]
-    low, high = rules.price_at_most(min(prices) - rules.tick), rules.price_at_most(max(prices) + 2 * rules.tick)
+    beyond = ticks_beyond * rules.tick
+    low, high = rules.nearest_price(min(prices) - beyond), rules.nearest_price(max(prices) + beyond)
     return {index: (low if mw > 0 else high, mw) for index, mw in plan.items()}
