@@ -69,7 +69,9 @@ def test_ampl_solves_what_it_is_asked_to_without_shortcuts(script):
     assert not any("scan" in method or "branching on prices" in method for method in methods)
 
 
-@pytest.mark.parametrize(("market", "form"), [("mesh-0", "bigm"), ("ramps-1", "tight"), ("offer-limits-3", "tight")])
+@pytest.mark.parametrize(
+    ("market", "form"), [("mesh-0", "bigm"), ("ramps-1", "tight"), ("offer-limits-3", "tight"), ("all-20", "tight")]
+)
 def test_the_optimum(engine, market, form):
     result = solve(MARKETS / market, engine=engine, form=form)
     assert (result.status, result.summary["engine"]) == ("optimal", engine)

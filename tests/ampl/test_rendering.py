@@ -54,7 +54,7 @@ def test_glpsol_accepts_the_files(form):
 
 
 @pytest.mark.parametrize("form", ["tight", "bigm"])
-@pytest.mark.parametrize("market", ["angles-2", "negative-4", "ramps-1"])
+@pytest.mark.parametrize("market", ["angles-2", "negative-4", "ramps-1", "all-20", "store-by-hand"])
 def test_the_exported_files_reach_the_optimum_alone(market, form):
     for files in (pm.render(MARKETS / market, form=form), solve(MARKETS / market, form=form).files):
         assert optimum_of(files) == pytest.approx(expected(MARKETS / market), abs=0.01)

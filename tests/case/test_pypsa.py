@@ -57,16 +57,56 @@ def test_clear_gives_the_prices_of_pypsa(options):
     assert theirs.std(axis=1).max() > 0.1
 
 
+def with_many_stores(network, seed):
+    """Pumped stores, reservoirs with no pump, a plain store, and one behind two links."""
+    chance, buses = np.random.default_rng(seed), network.buses.index[::2][:40]
+    count, hours = len(buses), network.snapshots
+    inflow = pd.DataFrame(chance.uniform(0, 12, (len(hours), count)) * (np.arange(count) % 2), hours, buses)
+    sizes = {"p_nom": chance.uniform(5, 30, count), "max_hours": chance.uniform(1, 3, count), "p_min_pu": -0.8}
+    losses = {"efficiency_store": np.resize([0.9, 0.0, 0.8], count), "efficiency_dispatch": 0.92, "standing_loss": 0.01}
+    starts = {"cyclic_state_of_charge": np.arange(count) % 4 == 0, "state_of_charge_initial": 3.0}
+    network.add("StorageUnit", buses, bus=buses, inflow=inflow, marginal_cost=0.5, **sizes, **losses, **starts)
+    network.add("Store", "Tank", bus="B1", e_nom=30, e_min_pu=0.2, e_initial=20)
+    network.add("Bus", "Cells")
+    network.add("Store", "Cells", bus="Cells", e_nom=25, e_cyclic=True, standing_loss=0.02)
+    ends = {"bus0": ["B3", "Cells"], "bus1": ["Cells", "B3"], "marginal_cost": [0, 1.5]}
+    network.add("Link", ["In", "Out"], p_nom=[10, 14], efficiency=[0.95, 0.9], **ends)
+    return network
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [{"weights": (1,) * 4}, {"weights": (0.5,) * 4}, {"buses": 300, "weights": (1,) * 12}],
+    ids=["hours", "half-hours", "300 buses"],
+)
+def test_clear_with_stores_gives_the_cost_and_prices_of_pypsa(options):
+    network = with_many_stores(drawn(1, **options), 2)
+    case = pm.import_pypsa(network, strategic=["coal", "Tank"], bids=1e4)
+    assert network.optimize(solver_name="highs", log_to_console=False) == ("ok", "optimal")
+    result = pm.clear(case, engine="embedded")
+    value = 1e4 * result.consumption["quantity"].sum() * case.period_hours
+    assert value - result.surplus["surplus"].sum() == pytest.approx(network.objective, rel=1e-7)
+    ours = result.prices.pivot(index="period", columns="bus", values="price")
+    assert ours.to_numpy() == pytest.approx(network.buses_t.marginal_price[ours.columns].to_numpy(), abs=1e-3)
+    assert case.storage.set_index("storage")["owner"][["Tank", "Cells"]].tolist() == ["price-maker", "rival"]
+    assert set(case.interconnectors["interconnector"]) == {"DC"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("target", ["grid.nc", "grid"])
 def test_the_command_reads_files_and_names_what_it_cannot_hold(run, target):
     network = drawn(0)
-    network.add("StorageUnit", "Battery", bus="B1", p_nom=10)
+    network.add("StorageUnit", "Battery", bus="B1", p_nom=10, spill_cost=1, carrier="battery")
     network.generators.loc["Coal B0", "committable"] = True
     network.links["efficiency"] = 0.97
     (network.export_to_netcdf if "." in target else network.export_to_csv_folder)(target)
     said = run("import", target, "--out", "case", "--owners", "carrier", "--strategic", "coal").stderr
-    for words in ("are left out: Battery.", "at any output: Coal B0.", "efficiency is 1: DC."):
+    for words in (
+        "spill_cost of storage units is not read: Battery.",
+        "at any output: Coal B0.",
+        "efficiency is 1: DC.",
+    ):
         assert words in said
     case = pm.load_case("case")
     assert (case.strategic_owner, set(case.units["owner"])) == ("coal", {"coal", "oil", "wind", "hydro"})

@@ -135,7 +135,7 @@ def test_an_angle_limit_with_a_price_is_said():
 
 @pytest.mark.parametrize("form", [*FORMS, "market"])
 def test_the_files_keep_to_what_ampl_reads_and_can_be_described(form):
-    assert faults(*pm.render(MARKETS / "all-13", form=form).values()) == []
+    assert [faults(*pm.render(MARKETS / name, form=form).values()) for name in ("all-13", "all-20")] == [[], []]
     assert "transfer" in set(pm.listing("two-zones", form=form)["name"])
 
 

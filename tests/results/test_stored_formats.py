@@ -21,3 +21,11 @@ def test_a_stored_result_of_format_2(name):
     assert pm.audit(result).passed
     assert (result.summary["format"], result.interconnector_flows["flow"].tolist()) == (2, [40] * 4)
     assert solve(result.case).profit == result.profit == 2275
+
+
+@pytest.mark.parametrize("name", ["format-3", "format-3.xlsx"])
+def test_a_stored_result_of_format_3(name):
+    result = pm.load_result(ROOT / "tests" / "stored" / name)
+    assert pm.audit(result).passed
+    assert (result.summary["format"], result.storage_levels["storage"].tolist()) == (3, ["S1", "S2"] * 3)
+    assert [solve(result.case).profit, result.profit] == pytest.approx([5104.31] * 2, abs=0.01)

@@ -7,6 +7,7 @@ import pytest
 from brute_force import BruteForce
 from builders import EXAMPLES, FAULTS, case, seeds, solve
 from hunt import Run, against_brute_force, hunt
+from mixed_markets import FIRST_SEED_WITH_STORES
 
 import pricemaker as pm
 from pricemaker.solving import effort
@@ -23,10 +24,15 @@ def test_a_quick_hunt_finds_nothing(seed):
     assert hunt(seed, time_limit=3, runs=2)[2] == []
 
 
+@pytest.mark.parametrize("seed", seeds(2, 30))
+def test_a_quick_hunt_with_stores_finds_nothing(seed):
+    assert hunt(FIRST_SEED_WITH_STORES + seed, time_limit=3, runs=2)[2] == []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [2, 24, 55, 92, 682, 2214, 2419, 2898],
+    [2, 24, 55, 92, 682, 2214, 2419, 2898, 10071],
     ids=[
         "cap rounded",
         "floor rounded",
@@ -36,6 +42,7 @@ def test_a_quick_hunt_finds_nothing(seed):
         "far price",
         "water in a tie",
         "water in another tie",
+        "a store alone on its bus",
     ],
 )
 def test_markets_that_once_failed(seed):
@@ -44,7 +51,12 @@ def test_markets_that_once_failed(seed):
 
 @pytest.mark.parametrize(
     ("market", "best"),
-    [("three-bus", 9400), (EXAMPLES / "two-scenarios", 2000), (FAULTS / "scenarios" / "tie-at-floor", 1400)],
+    [
+        ("three-bus", 9400),
+        ("battery", 1350),
+        (EXAMPLES / "two-scenarios", 2000),
+        (FAULTS / "scenarios" / "tie-at-floor", 1400),
+    ],
 )
 def test_brute_force_finds_what_was_worked_by_hand(market, best):
     assert BruteForce(pm.load_case(market)).best(random.Random(0))[0] == pytest.approx(best, abs=0.01)

@@ -16,7 +16,8 @@ def test_reference_markets(market, form):
     assert (result.status, result.summary["form"]) == ("optimal", form)
     assert result.profit == pytest.approx(expected(MARKETS / market), abs=0.01)
     assert pm.clear(result.case, result.offers, engine="embedded").profit >= result.guaranteed_profit
-    assert result.profit - result.guaranteed_profit < 0.021 * result.periods["strategic_mw"].sum()
+    traded = result.periods.filter(["strategic_mw", "storage_mw", "own_demand_mw"]).abs().to_numpy().sum()
+    assert result.profit - result.guaranteed_profit < 0.021 * traded
 
 
 def test_paper24_gives_the_published_tables():

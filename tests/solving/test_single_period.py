@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import case, seeds, solve, table
+from builders import MARKETS, case, seeds, solve, table
 from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_case
 
 import pricemaker as pm
@@ -56,6 +56,11 @@ def assert_same_matrix(market):
 @pytest.mark.parametrize("kind", KINDS + ADDITIONS)
 def test_the_market_built_directly_is_the_one_of_the_text(kind):
     assert_same_matrix(market_of(random_case(kind, 3)))
+
+
+@pytest.mark.parametrize("name", ["all-20", "cyclic-19"])
+def test_so_are_its_stores_and_own_demand(name):
+    assert_same_matrix(market_of(pm.load_case(MARKETS / name)))
 
 
 @pytest.mark.parametrize("seed", seeds(2, 6))
