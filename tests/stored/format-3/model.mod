@@ -160,7 +160,7 @@ var energy_held {t in PERIODS, s in STORES} >= least_held[t,s], <= most_held[s];
 # The operator carries a rival's energy from one period to the next.
 subject to energy_carried {t in PERIODS, s in RIVAL_STORES}:
     store_retention[s]
-      * (if t > first_period then energy_held[t-1,s] else if s in CYCLIC_STORES then energy_held[last_period,s])
+      * (if t > first_period then energy_held[t-1,s] else (if s in CYCLIC_STORES then energy_held[last_period,s]))
   + charge_efficiency[s] * mw_charged[t,s] - mw_discharged[t,s] / discharge_efficiency[s]
   - (if (t,s) in INFLOWS then mw_spilt[t,s]) - energy_held[t,s] = -energy_given[t,s];
 
@@ -185,7 +185,7 @@ subject to balance {t in PERIODS, n in BUSES}:
     sum {u in UNITS_AT[n], b in BLOCKS[t,u]} output[t,u,b]
   - sum {c in CONSUMERS_AT[n], b in CONSUMER_BLOCKS[c]: (t,c,b) in DEMAND} consumption[t,c,b]
   + sum {s in STORES_AT[n]} (mw_discharged[t,s] - mw_charged[t,s])
-  - sum {(t,c,b) in OWN_DEMAND: purchase_bus[t,c,b] = n} mw_bought[t,c,b]
+  - sum {(k,c,b) in OWN_DEMAND: k = t and purchase_bus[k,c,b] = n} mw_bought[k,c,b]
   - sum {l in LINES_FROM[n]} flow[t,l]
   + sum {l in LINES_TO[n]} flow[t,l] = 0;
 
@@ -369,7 +369,7 @@ subject to mw_spilt_stationarity {(t,s) in INFLOWS: s in RIVAL_STORES}:
 # Stationarity in the level: the value of energy changes only by its loss, unless the store is full or empty.
 subject to energy_held_stationarity {t in PERIODS, s in RIVAL_STORES}:
     energy_carried_dual[t,s] - store_retention[s] * (if t < last_period then energy_carried_dual[t+1,s]
-        else if s in CYCLIC_STORES then energy_carried_dual[first_period,s])
+        else (if s in CYCLIC_STORES then energy_carried_dual[first_period,s]))
   + energy_held_max_dual[t,s] - energy_held_min_dual[t,s] = 0;
 
 # The company offers and bids its stores' MW at the price. It cannot sell below its floor.
@@ -590,7 +590,7 @@ subject to demand_leaves {(t,c,b) in DEMAND: bid_step[t,c,b] <= step_count[t,bus
 # The operator sees only the offers and bids of the company's stores. The company keeps their levels by those.
 subject to own_energy_carried {t in PERIODS, s in OWN_STORES}:
     store_retention[s]
-      * (if t > first_period then energy_held[t-1,s] else if s in CYCLIC_STORES then energy_held[last_period,s])
+      * (if t > first_period then energy_held[t-1,s] else (if s in CYCLIC_STORES then energy_held[last_period,s]))
   + charge_efficiency[s] * mw_charged[t,s] - mw_discharged[t,s] / discharge_efficiency[s]
   - (if (t,s) in INFLOWS then mw_spilt[t,s]) - energy_held[t,s] = -energy_given[t,s];
 
