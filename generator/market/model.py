@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from .components import COMPONENTS
+from .components import COMPONENTS, OwnDemand, Stores
 from .components.interface import Component, Fields
 from .components.stores import must_charge
 from .components.units import with_forced_outputs
@@ -102,6 +102,11 @@ class Market:
         is_rescaled, is_timed = self.text_units != Scale(), self.scale.hours != 1
         return Features(rescaled=is_rescaled, timed=is_timed, scenarios=self.sharing is not None, **switches)
 
+    def free_names(self) -> frozenset[str]:
+        """Templates that are older than stores and own demand may use their names, where a case has none."""
+        absent = [Stores] * (not self.stores) + [OwnDemand] * (not any(self.purchases.values()))
+        return frozenset(name for component in absent for name in component.names())
+
     def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
         """With every price and every power multiplied by a factor."""
         if price == power == 1:
@@ -115,7 +120,7 @@ class Market:
         )
 
     def in_user_units(self) -> "Market":
-        return self.rescaled(self.scale.price, self.scale.power, Scale(hours=self.scale.hours))
+        return self.rescaled(self.scale.price, self.scale.power, replace(self.scale, price=1.0, power=1.0))
 
     def stated_for_export(self) -> "Market":
         """Its text has numbers that a solver can be trusted with, and that a person can still read."""

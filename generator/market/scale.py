@@ -4,7 +4,7 @@ They are powers of two, which round nothing. A market of textbook size keeps its
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,7 @@ class Scale:
     price: float = 1.0
     power: float = 1.0
     hours: float = 1.0  # in working units, a period lasts 1
+    free_names: frozenset[str] = field(default=frozenset(), compare=False)  # a user's, in units of their own
 
     @property
     def money(self) -> float:
@@ -40,12 +41,17 @@ class Scale:
         units = dict.fromkeys(_PRICES, self.price) | dict.fromkeys(_PLAIN, 1.0)
         for component in COMPONENTS:
             units |= dict.fromkeys(component.in_mw, self.power) | dict.fromkeys(component.in_radians, 1.0)
-        return units | {limit.dual: self.price * self.power if limit.in_radians else self.price for limit in LIMITS}
+        units |= {limit.dual: self.price * self.power if limit.in_radians else self.price for limit in LIMITS}
+        return self._of_the_bundled_model(units)
 
     @property
     def limits(self) -> dict[str, float]:
         """The unit of each row of the bundled market."""
-        return {"balance": self.power} | {limit.name: 1.0 if limit.in_radians else self.power for limit in LIMITS}
+        units = {limit.name: 1.0 if limit.in_radians else self.power for limit in LIMITS}
+        return self._of_the_bundled_model({"balance": self.power} | units)
+
+    def _of_the_bundled_model(self, units: dict[str, float]) -> dict[str, float]:
+        return {name: unit for name, unit in units.items() if name not in self.free_names}
 
 
 def scale_for(prices: ArrayLike, peak_power: float, hours: float) -> Scale:
@@ -58,7 +64,8 @@ def export_units(scale: Scale) -> Scale:
     """Powers of ten. The user's own units, if a solver can take those."""
     if scale.price == 1 and 1 / _EXPORTED_AS_STATED <= scale.power <= _EXPORTED_AS_STATED:
         return Scale()
-    return Scale(*(10.0 ** round(math.log10(unit)) for unit in (scale.price, scale.power)))
+    price, power = (10.0 ** round(math.log10(unit)) for unit in (scale.price, scale.power))
+    return Scale(price, power)
 
 
 def typical_and_top(prices: ArrayLike) -> tuple[float, float]:

@@ -89,7 +89,8 @@ def _clear(
     if offers is None:
         return _Cleared(offered, asked, values | {"offer": asked}, ties, notes, [])
     of_traders = _by_store_and_value_block(market, offered, values)
-    values = merge_values([values | _by_cost_block(market, offered, values) | {"mw_bought": {}}, of_traders])
+    by_step: Values = {"mw_bought": {}} if market.features.own_demand else {}
+    values = merge_values([values | _by_cost_block(market, offered, values) | by_step, of_traders])
     levels, breaches = levels_under(market, values)
     return _Cleared(offered, asked, merge_values([values, levels]), ties, notes, breaches)
 
@@ -276,7 +277,7 @@ def _by_store_and_value_block(market: Market, offered: Market, values: Values) -
         for block in sorted(market.purchases[t], key=lambda block: -block.price):
             used = found["mw_bought"][t, block.holder, block.name] = min(totals[t, block.holder, -1], block.size)
             totals[t, block.holder, -1] -= used
-    return found
+    return {name: table for name, table in found.items() if name not in market.scale.free_names}
 
 
 def _broken_store_limits(market: Market, breach: Breach) -> list[str]:

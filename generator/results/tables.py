@@ -74,8 +74,9 @@ class Tables:
         )
         # An empty block is not in the model, so it shows its own price.
         self.supply = supply.assign(offer=supply["offer"].fillna(supply["price"]))
+        bought = get("mw_bought", {}) if market.features.own_demand else {}
         self.demand = demand.assign(
-            used=_look_up(demand, "period consumer block", get("consumption", {}) | get("mw_bought", {})),
+            used=_look_up(demand, "period consumer block", get("consumption", {}) | bought),
             paid=_look_up(demand, "period bus", values["price"]),
         )
 
@@ -107,7 +108,7 @@ class Tables:
     def _duals(self) -> pd.DataFrame:
         """Those that are not zero. A dual of the whole horizon has no period, and only a block's has a block."""
         rows = []
-        for name in (limit.dual for limit in LIMITS):
+        for name in (limit.dual for limit in LIMITS if limit.dual not in self.scale.free_names):
             for index, value in self.values.get(name, {}).items():
                 if value:
                     period, item, *block = index if len(index) > 1 else (None, *index)

@@ -47,8 +47,10 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
 
 
 def _pair_rows(scale: Scale) -> Units:
-    slacks = {f"{pair}_slack_side": scale.limits[dual.removesuffix("_dual")] for pair, dual in BUNDLED_PAIRS.items()}
-    return slacks | {f"{pair}_dual_side": scale.variables[dual] for pair, dual in BUNDLED_PAIRS.items()}
+    limits, variables = scale.limits, scale.variables
+    pairs = {pair: dual for pair, dual in BUNDLED_PAIRS.items() if dual in variables}
+    slacks = {f"{pair}_slack_side": limits[dual.removesuffix("_dual")] for pair, dual in pairs.items()}
+    return slacks | {f"{pair}_dual_side": variables[dual] for pair, dual in pairs.items()}
 
 
 def _families(names: NDArray[np.object_]) -> NDArray[np.object_]:

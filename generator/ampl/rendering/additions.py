@@ -72,7 +72,8 @@ def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: s
     items = read(market)
     derivation, before = Derivation(items), {item.name: item for item in declarations(without_additions.text)}
     variables = [v for v in derivation.variables if f"{v}_stationarity" not in by_hand and v in by_hand]
-    variables = [v for v in variables if v not in OwnDemand.in_mw]  # the company chooses it, and not the operator
+    chosen_by_the_company = OwnDemand.in_mw if "OWN_DEMAND" in before else ()
+    variables = [v for v in variables if v not in chosen_by_the_company]
     for item in (item for item in items if item.name in variables):
         if odd := [word for word, _ in item.statement.attributes if word not in (">=", "<=")]:
             raise InputError(

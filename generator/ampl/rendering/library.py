@@ -22,6 +22,9 @@ from .released import is_released
 MACROS = "macros.j2"
 _ORIGIN = re.compile("\x00([^\x00]*)\x00")
 _NOT_CODE = re.compile(r"""\x00[^\x00]*\x00|#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""", re.S)
+# Not in every release, so a user's additions may be in a file of the same name.
+_LATER_FILES = re.compile(r"(own_)?(store|demand)\w*\.j2")
+_ADDITION = "own/"  # before a file's name, it asks the loader for the user's file whatever is bundled
 _BLOCKS_OF_TERMS = re.compile(r"extra_\w+_terms|extra_profit|extra_rents")
 
 
@@ -66,9 +69,14 @@ class Templates:
             tuple(item for item in texts if item[1] != bundled_sources().get(item[0]) and not is_released(*item))
         )
 
+    @property
+    def additions(self) -> dict[str, str]:
+        """The user's files that replace no bundled one."""
+        return {name: text for name, text in self.own if not _replaces_bundled(name, text)}
+
     def borrow(self, name: str) -> bool:
         """Whether the user's additions use a parameter that they do not declare."""
-        code = re.sub("#.*", "", "\n".join(text for file, text in self.own if file not in bundled_sources()))
+        code = re.sub("#.*", "", "\n".join(self.additions.values()))
         return bool(re.search(rf"\b{name}\b", code)) and not re.search(rf"\b(param|var|set)\s+{name}\b", code)
 
     def check_knows(self, switches: list[str]) -> None:
@@ -76,7 +84,7 @@ class Templates:
         bundled_blocks = {name: text for source in bundled_sources().values() for name, text in _blocks(source)}
         for file, text in self.own if switches else ():
             replaced = [(bundled_blocks.get(name, ""), own) for name, own in _blocks(text) if "super()" not in own]
-            for theirs, ours in [(bundled_sources()[file], text)] if file in bundled_sources() else replaced:
+            for theirs, ours in replaced if file in self.additions else [(bundled_sources()[file], text)]:
                 for switch in (s for s in switches if _asks_for(s, theirs) and not _asks_for(s, ours)):
                     raise InputError(
                         f'{file}: this case needs the parts under the switch "{switch}", which the bundled template '
@@ -105,7 +113,7 @@ class Templates:
             renderer = _Renderer(self, context)
             return renderer.part(name), tuple(renderer.pairs)
         except jinja2.TemplateSyntaxError as error:
-            raise InputError(f"{error.name}, line {error.lineno}: {error.message}") from None
+            raise InputError(f"{error.filename}, line {error.lineno}: {error.message}") from None
         except InputError:
             raise
         except Exception as error:  # a template can raise anything that Python can
@@ -163,6 +171,13 @@ def _blocks(source: str) -> list[tuple[str, str]]:
     return found
 
 
+def _replaces_bundled(name: str, text: str) -> bool:
+    if name not in bundled_sources():
+        return False
+    ours, theirs = ({block for block, _ in _blocks(source)} for source in (text, bundled_sources()[name]))
+    return not (_LATER_FILES.fullmatch(name) and ours and ours.isdisjoint(theirs))
+
+
 def _asks_for(switch: str, source: str) -> bool:
     return bool(re.search(rf"\bif (not )?{switch}\b", source))
 
@@ -174,7 +189,7 @@ class _MarkOrigins(Extension):
         for token in stream:
             if token.type == "data" and stream.name != MACROS:
                 *lines, rest = token.value.split("\n")
-                marked = (f"{line}\x00{stream.name}, line {token.lineno + i}\x00\n" for i, line in enumerate(lines))
+                marked = (f"{line}\x00{stream.filename}, line {token.lineno + i}\x00\n" for i, line in enumerate(lines))
                 token = Token(token.lineno, "data", "".join(marked) + rest)
             yield token
 
@@ -193,9 +208,15 @@ def _where(indexing: str, condition: str) -> str:
 
 @lru_cache(maxsize=16)
 def _environment(templates: Templates) -> jinja2.Environment:
-    sources = bundled_sources() | dict(templates.own)
+    additions = templates.additions
+    sources = additions | bundled_sources() | {name: text for name, text in templates.own if name not in additions}
+    sources |= {_ADDITION + name: text for name, text in additions.items()}
+
+    def load(name: str) -> tuple[str, str, None] | None:
+        return (sources[name], name.removeprefix(_ADDITION), None) if name in sources else None
+
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (sources[name], name, None) if name in sources else None),
+        loader=jinja2.FunctionLoader(load),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -223,11 +244,9 @@ class _Renderer:
     def _block_overrides(self, templates: Templates) -> dict[str, Any]:
         """The blocks of the user's files that replace no bundled file."""
         overrides: dict[str, Any] = {}
-        for name, _ in templates.own:
-            if name in bundled_sources():
-                continue
+        for name in templates.additions:
             known = [block for file in bundled_sources() for block in self.environment.get_template(file).blocks]
-            blocks = self.environment.get_template(name).blocks
+            blocks = self.environment.get_template(_ADDITION + name).blocks
             if not blocks and not any(name in text for _, text in templates.own):
                 raise InputError(
                     f"{name}: this file has no block and replaces no bundled template, so it would do nothing."

@@ -105,6 +105,12 @@ class Component:
         """Each with its dual."""
         return {limit.pair: limit.dual for limit in cls.limits if limit.pair}
 
+    @classmethod
+    def names(cls) -> frozenset[str]:
+        """Of its variables, limits, duals and pairs."""
+        of_limits = (name for limit in cls.limits for name in (limit.name, limit.dual))
+        return frozenset((*cls.in_mw, *cls.in_radians, *of_limits, *cls.pairs()))
+
     def read(self, case: CaseRows, earlier: Fields) -> Fields:
         """In the case's units. `earlier` has the fields of the components before it."""
         return {}

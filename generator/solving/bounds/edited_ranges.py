@@ -28,7 +28,7 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
         for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
     }
-    for name in ("mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"):
+    for name in {"mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"} - market.scale.free_names:
         own_duals[name] = {i: ZERO for i in matrix.columns.get(name, {}) if i[1] not in market.rival_stores}
     bounded = matrix.bounded(own_duals) if market.free_offers and edits.company_may_ask_the_price else matrix
     tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
@@ -39,10 +39,11 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         low, high = (round_up(tightening.furthest(column, sign, math.inf)) for sign in (-1, 1))
         ranges["price"][index] = (-low, high)
     for pair in problem.pairs:
-        if staircases_hold and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
+        as_bundled = staircases_hold and pair.name not in market.scale.free_names
+        if as_bundled and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
             continue
         duals = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_dual_side", {}))
-        if staircases_hold and pair.name in BUNDLED_PAIRS:
+        if as_bundled and pair.name in BUNDLED_PAIRS:
             ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
         else:
             slacks = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_slack_side", {}))
