@@ -118,6 +118,8 @@ class Reclearing:
     def _moved_by_ties(self, x: Array, y: Array, best: bool) -> float:
         """From the last clearing of offers.csv to that which is best, or worst, for the company."""
         arrays, steps = self.arrays, self.submitted
+        if np.isnan(x).any():  # it could not be cleared
+            return np.nan
         tied = [(rows, columns, lp) for rows, columns, lp in self._parts if lp.has_other_optima(x[columns])]
         if not tied:
             return 0.0

@@ -32,7 +32,7 @@ def test_a_quick_hunt_with_stores_finds_nothing(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [2, 24, 55, 92, 682, 2214, 2419, 2898, 10071],
+    [2, 24, 55, 92, 682, 2214, 2419, 2898, 10071, 10221],
     ids=[
         "cap rounded",
         "floor rounded",
@@ -43,6 +43,7 @@ def test_a_quick_hunt_with_stores_finds_nothing(seed):
         "water in a tie",
         "water in another tie",
         "a store alone on its bus",
+        "dual method undecided",
     ],
 )
 def test_markets_that_once_failed(seed):

@@ -65,16 +65,19 @@ def _load(matrix: Matrix, **options: Any) -> Any:
     return highs
 
 
+def _primal_method(matrix: Matrix) -> dict[str, Any]:
+    """It can stall for minutes, and the caller can do without an answer."""
+    most = _LEAST_ITERATIONS + _ITERATIONS_A_ROW * len(matrix.row_low)
+    return {"simplex_strategy": _PRIMAL_SIMPLEX, "simplex_iteration_limit": most}
+
+
 class LinearProgram:
     """An LP that is solved again and again, each time from the last basis."""
 
     def __init__(
         self, matrix: Matrix, deadline: Deadline | None = None, new_costs: bool = False, presolve: bool = True
     ) -> None:
-        options: dict[str, Any] = {}
-        if new_costs:  # the primal method can stall for minutes, and the caller can do without an answer
-            most = _LEAST_ITERATIONS + _ITERATIONS_A_ROW * len(matrix.row_low)
-            options = {"simplex_strategy": _PRIMAL_SIMPLEX, "simplex_iteration_limit": most}
+        options, self._is_primal = _primal_method(matrix) if new_costs else {}, new_costs
         if new_costs or not presolve or len(matrix.row_low) < _ROWS_WORTH_PRESOLVING:
             options["presolve"] = "off"
         self._highs = _load(self._held(matrix).relaxed(), **options)
@@ -137,7 +140,16 @@ class LinearProgram:
             if self.unbounded:
                 break
             checked(self._highs.clearSolver(), "a cold start")
-        return False
+        return status == _Status.kUnknown and not self._is_primal and self._solved_by_the_primal_method()
+
+    def _solved_by_the_primal_method(self) -> bool:
+        """The dual one can end undecided where costs of many sizes nearly tie."""
+        before, primal = self._highs.getOptions(), _primal_method(self.matrix)
+        usual = {name: getattr(before, name) for name in primal}
+        _set_options(self._highs, **primal)
+        status = _run(self._highs)
+        _set_options(self._highs, **usual)
+        return bool(status == _Status.kOptimal)
 
     def _ends_early(self, status: Any, cutoff: float) -> bool:
         """A ray proves the LP empty if it shows that an objective of zero stays below zero."""
