@@ -119,6 +119,20 @@ def test_water_is_spilt_early_to_make_room():
     assert result.summary["notes"] == []
 
 
+@pytest.mark.parametrize("form", ["tight", "bigm"])
+def test_a_rivals_store_can_set_a_price_above_every_bid(form):
+    market = case(
+        "unit,bus,owner\nA,1,us\nB,1,them",
+        "unit,block,quantity,price\nA,1,50,10\nB,1,5,30",
+        "consumer,bus,block,quantity,price\nD,1,1,20,90",
+        storage=table(
+            "storage,bus,owner,power,energy,initial_energy,final_energy,cost\n"
+            "Empty,1,them,20,20,0,20,0\nDear,1,them,40,40,40,0,500"
+        ),
+    )
+    assert solve(market, form=form).profit == pytest.approx(15 * 490)
+
+
 def test_a_rival_that_must_be_filled_from_the_company_makes_the_profit_endless():
     market = case(
         "unit,bus,owner\nA,1,us\nB,1,them",
@@ -154,6 +168,12 @@ def test_the_audit_sees_any_changed_figure_of_a_store(everything, column, row):
     levels = everything.storage_levels.copy()
     levels.loc[row, column] += 0.1
     assert not pm.audit(replace(everything, storage_levels=levels)).passed
+
+
+def test_the_audit_sees_a_level_above_the_capacity():
+    smaller = BATTERY.replace(storage=BATTERY.storage.assign(energy=19.0))
+    failures = pm.audit(replace(solve(BATTERY), case=smaller)).failures
+    assert any("level beyond its limits" in str(failure) for failure in failures)
 
 
 def test_the_audit_sees_a_changed_bid_or_water_value(everything):
