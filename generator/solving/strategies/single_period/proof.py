@@ -46,10 +46,10 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
     period, ranges = incumbent.period, rough
     period.matters = incumbent.nearly_reached(subproblem.best)
     relaxation, tree = Relaxation(period, period.box_of(ranges)), None
-    if relaxation.is_large:
+    if relaxation.is_large and most_nodes == math.inf:  # with a limit it is an export, which is after narrow ranges
         relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(effort.SHARE_FOR_ROUGH_NARROWING))
         tree = _tree(task, relaxation, incumbent)
-        _grow_before_narrowing(tree, deadline, most_nodes)
+        _grow_before_narrowing(tree, deadline)
         known = accept(task, known.with_answer(incumbent.best), tree.bound, Basis.BRANCHING)
     if tree is None or (tree.open and not deadline.expired):
         relaxation, ranges = _narrow(task, known, relaxation, rough, deadline.share(effort.SHARE_FOR_NARROWING))
@@ -71,13 +71,13 @@ def _tree(task: Task, relaxation: Relaxation, incumbent: Incumbent) -> Tree:
     return Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap)
 
 
-def _grow_before_narrowing(tree: Tree, deadline: Deadline, most_nodes: float) -> None:
+def _grow_before_narrowing(tree: Tree, deadline: Deadline) -> None:
     """Narrowing takes LPs for every zone and limit, and a tree often ends sooner without it. So the tree first gets
     about that much work. If that is slow, there is no time to narrow, and it goes on."""
     turn = deadline.share(effort.SHARE_FOR_A_FIRST_TREE)
-    tree.grow(turn, min(most_nodes, effort.NODES_A_ZONE * tree.relaxation.count), evenly=True)
+    tree.grow(turn, effort.NODES_A_ZONE * tree.relaxation.count, evenly=True)
     if turn.expired:
-        tree.grow(deadline, most_nodes, evenly=True)
+        tree.grow(deadline, evenly=True)
 
 
 def _narrow(
