@@ -184,6 +184,10 @@ class Market:
         """The MW of each of `trades`."""
         return [trade.sign * values[trade.variable][trade.subscripts] for trade in self.trades.values()]
 
+    def traded_by_stores(self, plan: Values) -> list[float]:
+        """The same of a plan for the stores alone, with zero for the other trades."""
+        return [t.sign * plan[t.variable][t.subscripts] if t.is_of_a_store else 0.0 for t in self.trades.values()]
+
     @property
     def own_stores(self) -> dict[str, Store]:
         return {name: store for name, store in self.stores.items() if store.own}
@@ -216,6 +220,10 @@ class Market:
 
     def offers_at_cost(self) -> dict[Index, float]:
         return {index: self.allowed(block.price) for index, block in self.own_blocks.items()}
+
+    def bids_at_cost(self) -> dict[Index, float]:
+        """What the company's own demand is worth, within the floor and cap."""
+        return {i: self.allowed(t.block.price) for i, t in self.trades.items() if t.variable == "mw_bought"}
 
     def rival_blocks(self, t: int) -> list[Block]:
         return [block for block in self.supply[t] if not self.units[block.holder].own]

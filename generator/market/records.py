@@ -61,6 +61,14 @@ class Store(NamedTuple):
     def is_cyclic(self) -> bool:
         return math.isnan(self.initial)
 
+    def offer_at(self, worth: float) -> float:
+        """The price from which it discharges, if stored energy has this worth."""
+        return self.cost + worth / self.discharge_efficiency
+
+    def bid_at(self, worth: float) -> float:
+        """The price up to which it charges."""
+        return self.charge_efficiency * worth
+
     def gain(self, charged: float, discharged: float) -> float:
         """What these MW add to the level."""
         return self.charge_efficiency * charged - discharged / self.discharge_efficiency

@@ -67,7 +67,7 @@ def _clear(
     parts, ties, notes = [], [], []
     for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:
         piece = piece if templates.own else piece.stated_in_working_units()
-        clearing = Clearing(templates, piece, with_company=with_company, asked=asked | _bids_at_cost(piece))
+        clearing = Clearing(templates, piece, with_company=with_company, asked=asked | piece.bids_at_cost())
         if engine.name == "embedded":
             clearing.clear_as_asked()
         elif not clearing.take(*_by_engine(engine, clearing, with_company)):
@@ -93,10 +93,6 @@ def _clear(
     values = merge_values([values | _by_cost_block(market, offered, values) | by_step, of_traders])
     levels, breaches = levels_under(market, values)
     return _Cleared(offered, asked, merge_values([values, levels]), ties, notes, breaches)
-
-
-def _bids_at_cost(market: Market) -> dict[Index, float]:
-    return {i: market.allowed(t.block.price) for i, t in market.trades.items() if t.variable == "mw_bought"}
 
 
 def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Values:
@@ -216,7 +212,7 @@ def _as_offers(market: Market, asked: dict[Index, float], values: Values, tick: 
         (t, market.name_of(u), (block.size + block.out_of_reach) * mw, asked[t, u, b] * per_mwh)
         for (t, u, b), block in market.own_blocks.items()
     ]
-    bids = _bids_at_cost(market).items()
+    bids = market.bids_at_cost().items()
     rows += [(i[0], market.name_of(i[1]), market.trades[i].block.least * mw, bid * per_mwh) for i, bid in bids]
     if market.own_stores:
         steps = SafeOffers(market, values, tick).table().drop(columns="step")

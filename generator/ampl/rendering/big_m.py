@@ -100,8 +100,8 @@ def _store_pairs(market: Market, ranges: Ranges) -> BigM:
     values: BigM = {pair: {} for pair in Stores.pairs()} if market.stores else {}
     for name, store in market.stores.items():
         least_worth, most_worth = water_value_range(market, ranges, name)
-        least_ask, most_ask = (store.cost + worth / store.discharge_efficiency for worth in (least_worth, most_worth))
-        least_bid, most_bid = (store.charge_efficiency * worth for worth in (least_worth, most_worth))
+        least_ask, most_ask = store.offer_at(least_worth), store.offer_at(most_worth)
+        least_bid, most_bid = store.bid_at(least_worth), store.bid_at(most_worth)
         for t in market.periods:
             low, high = ranges["price"][t, store.bus]
             values["not_discharging"][t, name] = store.power, _excess((market.floor if store.own else most_ask) - low)

@@ -170,9 +170,7 @@ def market_problem(
 ) -> Problem:
     """The operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
     rendered = model_text(templates, "market", "open", market.features, with_company)
-    bids = {
-        i: offers.get(i, market.allowed(t.block.price)) for i, t in market.trades.items() if t.variable == "mw_bought"
-    }
+    bids = {index: offers.get(index, at_cost) for index, at_cost in market.bids_at_cost().items()}
     asked = {"offer": {index: offers[index] for index in offers if index in market.own_blocks}, "own_bid": bids}
     asked = converted(asked, dict.fromkeys(asked, market.scale.price))
     return _problem(templates, "market", rendered, market, data.parameter_data(asked))

@@ -16,7 +16,7 @@ _DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+(\w+)")
 _DUMMIES, _DUMMIES_WITH_SCENARIOS = "tubcnlsk", "hwiv"
 _DERIVED = re.compile(r"\b(\w+?)(?:_min|_max)?_(?:dual|stationarity|binds\w*)\b")
 # Results and exported files give these their meaning, whether or not a case's model has them.
-_ALWAYS_TAKEN = {*(dual for pair, dual in BUNDLED_PAIRS.items() if pair not in STORE_AND_PURCHASE_PAIRS)}
+_ALWAYS_TAKEN = {dual for pair, dual in BUNDLED_PAIRS.items() if pair not in STORE_AND_PURCHASE_PAIRS}
 _ALWAYS_TAKEN |= {"price_unit", "scenario_of", "SEALED", "sealed_sum", "sealed_within"}
 _ALWAYS_TAKEN |= {f"{kind}_weight" for kind in ("bus", "line", "unit", "consumer")}
 

@@ -125,8 +125,8 @@ class Stores(Component):
                 continue
             worth = values["energy_carried_dual"]
             later = worth.get((t + 1, name), worth[market.periods[0], name] * store.is_cyclic)
-            split("mw_discharged", (t, name), price - store.cost - worth[t, name] / store.discharge_efficiency)
-            split("mw_charged", (t, name), store.charge_efficiency * worth[t, name] - price)
+            split("mw_discharged", (t, name), price - store.offer_at(worth[t, name]))
+            split("mw_charged", (t, name), store.bid_at(worth[t, name]) - price)
             split("energy_held", (t, name), store.retention * later - worth[t, name])
             if name in market.inflows[t]:
                 split("mw_spilt", (t, name), -worth[t, name])

@@ -96,7 +96,7 @@ def _offers_and_bids_of_stores(market: Market, ranges: Ranges) -> list[float]:
         price
         for name, store in market.rival_stores.items()
         for worth in water_value_range(market, ranges, name)
-        for price in (store.cost + worth / store.discharge_efficiency, worth * store.charge_efficiency)
+        for price in (store.offer_at(worth), store.bid_at(worth))
     ]
 
 

@@ -39,7 +39,7 @@ def price_taker(market: Market, deadline: Deadline) -> PriceTaker | None:
         for side in ("mw_discharged", "mw_charged"):
             plan[side] |= values[side]
     clearing = Clearing(Templates(), market, deadline)
-    planned = [t.sign * plan[t.variable][t.subscripts] if t.is_of_a_store else 0.0 for t in market.trades.values()]
+    planned = market.traded_by_stores(plan)
     most, least = (np.where(clearing.is_stored, planned, end) for end in (clearing.sizes, clearing.forced))
     if clearing.clear(clearing.allowed(clearing.costs), most, least) is None:
         return None

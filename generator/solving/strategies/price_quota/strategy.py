@@ -60,8 +60,8 @@ def solve_day(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
 
 def _outcome_of(plan: StorePlan, curves: dict[int, QuotaCurve], clearing: Clearing) -> Outcome | None:
     """None unless the plan's prices are valid ones at its trades."""
-    market, trades = clearing.market, clearing.market.trades.values()
-    sold = np.array([t.sign * plan.values[t.variable][t.subscripts] if t.is_of_a_store else 0.0 for t in trades])
+    market = clearing.market
+    sold = np.array(market.traded_by_stores(plan.values))
     for t, curve in curves.items():
         sold[(clearing.periods == t) & ~clearing.is_stored] = curve.other_trades(plan.prices[t], plan.others[t])
     if clearing.clear_at(np.clip(sold, clearing.forced, clearing.sizes)) is None:
