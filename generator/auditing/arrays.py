@@ -68,7 +68,7 @@ class ResultArrays:
         self.contract_bus = self.cell(contracts, "bus", self.bus_number)
         self.contracted, self.agreed = contracts["quantity"].to_numpy(), contracts["price"].to_numpy()
         self.owner = pd.factorize(supply["owner"])[0]
-        self.own_unit = (case.units["owner"] == case.strategic_owner).to_numpy()
+        self.own_unit = limits["own"].to_numpy()
         self.is_reference = np.isin(buses, views.reference_buses(case))
 
         self.output, self.offer = (

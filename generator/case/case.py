@@ -73,6 +73,7 @@ class Case:
     _currencies: dict[str, str]
     _settings: Settings
     _as_checked: dict[str, pd.DataFrame]
+    _acting: tuple[str, ...] = ()  # the owners who count as the company, if not the strategic owner
 
     def __init__(
         self,
@@ -239,6 +240,13 @@ def with_tables(case: Case, tables: dict[str, pd.DataFrame], times: list[str], *
     vars(changed).update(tables, times=times, warnings=[], _as_checked={})
     changed._settings = case._settings.model_copy(update=settings)
     return changed
+
+
+def acting_as_one(case: Case, owners: Iterable[str]) -> Case:
+    """A view in which all that these owners have counts as the company's. It is not for users, and is never stored."""
+    joint = copy.copy(case)
+    joint._acting = tuple(owners)
+    return joint
 
 
 def settings_of(case: Case) -> Settings:

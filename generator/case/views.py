@@ -23,6 +23,7 @@ class Tables(Protocol):
     scenarios: pd.DataFrame
     storage: pd.DataFrame
     inflows: pd.DataFrame
+    _acting: tuple[str, ...]
 
     @property
     def periods(self) -> int: ...
@@ -58,7 +59,7 @@ def units(case: Tables) -> pd.DataFrame:
     """With the columns of every format. A limit that is not given is infinite, and a minimum output zero."""
     absent = {name: math.nan for name in ("initial_output", "min_output") if name not in case.units}
     defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | {"min_output": 0.0}
-    return case.units.assign(**absent).fillna(defaults)
+    return case.units.assign(**absent, own=is_the_companys(case, case.units)).fillna(defaults)
 
 
 def angle_limit(case: Tables) -> float:
@@ -74,12 +75,16 @@ def borders(case: Tables) -> pd.DataFrame:
     return table.assign(reverse_capacity=table["reverse_capacity"].fillna(table["capacity"])).reset_index(drop=True)
 
 
+def all_contracts(case: Tables) -> pd.DataFrame:
+    """One that names no owner is the strategic owner's."""
+    table = case.contracts
+    return table.assign(owner=table["owner"].fillna(case.strategic_owner) if "owner" in table else case.strategic_owner)
+
+
 def contracts(case: Tables) -> pd.DataFrame:
     """The company's."""
-    table = case.contracts
-    if "owner" in table:
-        table = table[table["owner"].isna() | (table["owner"] == case.strategic_owner)]
-    return in_every_period(table, case.periods)
+    table = all_contracts(case)
+    return in_every_period(table[is_the_companys(case, table)], case.periods)
 
 
 def stores(case: Tables) -> pd.DataFrame:
@@ -92,7 +97,7 @@ def stores(case: Tables) -> pd.DataFrame:
         charge_power=table["charge_power"].fillna(table["power"]),
         initial_energy=initial.mask(is_cyclic),
         final_energy=table["final_energy"].fillna(initial),
-        own=table["owner"] == case.strategic_owner,
+        own=is_the_companys(case, table),
     )
 
 
@@ -107,7 +112,8 @@ def inflows(case: Tables) -> np.ndarray:
 
 def is_the_companys(case: Tables, table: pd.DataFrame) -> pd.Series:
     """For each row of a table that may name an owner."""
-    return table["owner"].eq(case.strategic_owner) if "owner" in table else pd.Series(False, index=table.index)
+    acting = case._acting or (case.strategic_owner,)
+    return table["owner"].isin(acting) if "owner" in table else pd.Series(False, index=table.index)
 
 
 def owners(case: Tables) -> set[str]:
@@ -122,7 +128,7 @@ def own_traders(case: Tables) -> list[str]:
 
 
 def own_units(case: Tables) -> list[str]:
-    return case.units.loc[case.units["owner"] == case.strategic_owner, "unit"].tolist()
+    return case.units.loc[is_the_companys(case, case.units), "unit"].tolist()
 
 
 def in_every_period(table: pd.DataFrame, periods: int) -> pd.DataFrame:
@@ -147,7 +153,7 @@ def supply_blocks(case: Tables) -> pd.DataFrame:
     unit = pd.Index(case.units["unit"]).get_indexer(blocks["unit"])
     for column in ("bus", "owner"):
         blocks[column] = case.units[column].array.take(unit)
-    blocks["own"] = (case.units["owner"] == case.strategic_owner).to_numpy()[unit]
+    blocks["own"] = is_the_companys(case, case.units).to_numpy()[unit]
     return blocks
 
 

@@ -51,7 +51,7 @@ class CaseRows:
 
     def __init__(self, case: Case) -> None:
         self.periods, self.period_hours = tuple(range(1, case.periods + 1)), case.period_hours
-        self.strategic_owner, self.angle_limit = case.strategic_owner, views.angle_limit(case)
+        self.angle_limit = views.angle_limit(case)
         self.buses, self.reference_buses, self.label = views.buses(case), views.reference_buses(case), _Labels()
         demand, self.inflows = views.demand_blocks(case), views.inflows(case)
         self.tables = {

@@ -37,9 +37,7 @@ def by_unit(result: Result) -> pd.DataFrame:
     totals = supply(result).groupby("unit", sort=False)[columns].sum() * case.period_hours
     units = totals.reset_index().merge(case.units, on="unit")
     water = result.duals[result.duals["name"] == "energy_max_dual"].set_index("item")["value"]
-    units = units.assign(
-        own=units["owner"] == case.strategic_owner, variable=units["unit"].isin(case.availability["unit"])
-    )
+    units = units.assign(own=views.is_the_companys(case, units), variable=units["unit"].isin(case.availability["unit"]))
     units["water_value"] = units["unit"].map(water).fillna(0.0).where(units["energy_limit"].notna() & ~units["own"])
     # Water that is all used is moved between hours, and not held back.
     spare_water = (units["energy_limit"] - units["quantity"]).clip(lower=0)

@@ -22,9 +22,8 @@ class Units(Component):
 
     def read(self, case: CaseRows, earlier: Fields) -> Fields:
         units, label, hours = {}, case.label, case.period_hours
-        columns = "unit bus owner ramp_up ramp_down energy_limit min_output initial_output"
-        for name, bus, owner, up, down, energy, least, initial in case.rows("units", columns):
-            is_own = owner == case.strategic_owner
+        columns = "unit bus own ramp_up ramp_down energy_limit min_output initial_output"
+        for name, bus, is_own, up, down, energy, least, initial in case.rows("units", columns):
             units[label[name]] = Unit(label[bus], is_own, up * hours, down * hours, energy / hours, least, initial)
         blocks = read_blocks(case, "supply", "unit")
         return {"units": units, "supply": {t: with_forced_outputs(listed, units, t) for t, listed in blocks.items()}}
