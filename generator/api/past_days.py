@@ -11,8 +11,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..ampl.edits.permissions import Edits
-from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case, rechecked, with_tables
 from ..case.files import load_fleet
@@ -21,7 +19,7 @@ from ..case.history.curve_table import CurvesSource
 from ..case.history.day import Day, of_length, usual_length
 from ..case.history.fleet import fleet_of, with_fleet
 from ..case.history.reading import DaySource, read_history
-from ..defaults import GAP, MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
+from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
 from ..errors import InputError, NoDispatch, check_number, check_path, check_type, quoted
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
@@ -34,7 +32,7 @@ from ..solving.clearing import Clearing
 from ..solving.past_days.choice import choose
 from ..solving.scenarios.curves import HAIR, Rules, offerers
 from ..solving.scenarios.from_case import rules_of
-from ..solving.task import Task
+from ..solving.task import plain_task
 from .arguments import CaseSource, PathLike, job_count
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
 
@@ -131,10 +129,6 @@ def _fleet_for_tomorrow(days: list[Day]) -> Case:
 def with_usual_rules(fleet: Case) -> Case:
     rules = {"max_steps": fleet.max_steps or MAX_STEPS, "quantity_tick": fleet.quantity_tick or QUANTITY_TICK}
     return with_tables(fleet, {}, fleet.times, format=max(fleet.format, 2), **rules)
-
-
-def plain_task() -> Task:
-    return Task(Templates(), Edits(), "tight", EmbeddedEngine(), GAP)
 
 
 def offers_from(days: list[Day], fleet: Case, cores: int, deadline: Deadline) -> Offered:

@@ -30,8 +30,7 @@ class SafeOffers:
         self.asked: dict[Index, float] = {}
         self.strict = True  # whether every piece has its tick
         self.planned_margin = 0.0
-        self._decimals = decimals_for(tick, 7)
-        self._step = tick / market.scale.price
+        self._tick, self._step = tick, tick / market.scale.price
         sold_ahead = {t: any(contract.size > 0 for contract in market.contracts[t]) for t in market.periods}
         for (t, unit, name), block in market.own_blocks.items():
             price, output = values["price"][t, block.bus], min(max(values["output"][t, unit, name], 0.0), block.size)
@@ -78,25 +77,7 @@ class SafeOffers:
         self.planned_margin += (asked - block.price) * trade.sign * mw
 
     def table(self) -> pd.DataFrame:
-        sizes: dict[Index, dict[float, float]] = {}
-        scale, mw_decimals = self.market.scale, decimals_for(self.market.scale.power, 9)
-        for index, piece in self.pieces.items():
-            steps = sizes.setdefault(index[:2], {})
-            asked = self._as_stated(self.asked[index])
-            steps[asked] = steps.get(asked, 0.0) + piece.size * scale.power
-        rows = [
-            (t, self.market.name_of(unit), number, round(steps[price], mw_decimals), price)
-            for (t, unit), steps in sizes.items()
-            for number, price in enumerate(sorted(steps), start=1)
-        ]
-        frame = pd.DataFrame(rows, columns=["period", "unit", "step", "quantity", "price"])
-        return frame.astype(
-            {"period": "int64", "unit": "str", "step": "int64", "quantity": "float64", "price": "float64"}
-        )
-
-    def _as_stated(self, offer: float) -> float:
-        price = offer * self.market.scale.price
-        return price if offer in (self.market.floor, self.market.cap) else round(price, self._decimals)
+        return steps_table(self.market, self.pieces, self.asked, self._tick)
 
     def guaranteed_profit(
         self, templates: Templates, plain_market: bool, own_limits: bool, added: float
@@ -148,3 +129,20 @@ class SafeOffers:
                 return None
             total += worst
         return total
+
+
+def steps_table(market: Market, pieces: dict[Index, Block], asked: dict[Index, float], tick: float) -> pd.DataFrame:
+    """As in offers.csv. A unit's pieces that ask the same price are one step."""
+    sizes: dict[Index, dict[float, float]] = {}
+    scale, mw_decimals, price_decimals = market.scale, decimals_for(market.scale.power, 9), decimals_for(tick, 7)
+    for index, piece in pieces.items():
+        steps, price = sizes.setdefault(index[:2], {}), asked[index] * scale.price
+        price = price if asked[index] in (market.floor, market.cap) else round(price, price_decimals)
+        steps[price] = steps.get(price, 0.0) + piece.size * scale.power
+    rows = [
+        (t, market.name_of(unit), number, round(steps[price], mw_decimals), price)
+        for (t, unit), steps in sizes.items()
+        for number, price in enumerate(sorted(steps), start=1)
+    ]
+    frame = pd.DataFrame(rows, columns=["period", "unit", "step", "quantity", "price"])
+    return frame.astype({"period": "int64", "unit": "str", "step": "int64", "quantity": "float64", "price": "float64"})

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from ..ampl.edits.permissions import Edits
+from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
+from ..defaults import GAP
 from ..market.model import Market
 
 
@@ -31,3 +33,7 @@ class Task:
     def posed(self, market: Market) -> Market:
         """As the engine gets it. A user's own numbers, in templates or as a big-M, need text in the user's units."""
         return market if self.templates.own or self.big_m is not None else market.stated_in_working_units()
+
+
+def plain_task() -> Task:
+    return Task(Templates(), Edits(), "tight", EmbeddedEngine(), GAP)

@@ -13,8 +13,9 @@ from ...runtime.deadline import Deadline
 from ...solving import effort
 from ...solving.scenarios.foresight import foresee
 from ...solving.scenarios.from_case import rules_of
+from ...solving.task import plain_task
 from .. import clear
-from ..past_days import offers_from, plain_task, with_usual_rules
+from ..past_days import offers_from, with_usual_rules
 from .resuming import Row, quietly
 
 _FORECAST = ("expected_gain", "expected_gain_low", "expected_gain_high", "method")
