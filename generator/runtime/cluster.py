@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeVar
 
 from ..errors import InputError, SolveError
+from .deadline import Deadline
 from .workers import Workers
 
 T = TypeVar("T")
@@ -16,16 +17,19 @@ _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
 
 
-def run_all(runs: Mapping[str, Callable[[], T]], jobs: int, scheduler: str | None) -> Finished[T]:
-    """Yield each key as its run ends, with the result or with the error that ended it."""
+def run_all(
+    runs: Mapping[str, Callable[[], T]], jobs: int, scheduler: str | None, deadline: Deadline | None = None
+) -> Finished[T]:
+    """Yield each key as its run ends, with the result or with the error that ended it. Runs that outlast the deadline
+    are dropped."""
     if scheduler and runs:
-        yield from _on_dask(runs, scheduler)
+        yield from _on_dask(runs, scheduler, deadline or Deadline())
         return
     with Workers(min(jobs, len(runs))) as workers:
-        yield from workers.run(runs.items(), None, survive=True)
+        yield from workers.run(runs.items(), deadline, survive=True)
 
 
-def _on_dask(runs: Mapping[str, Callable[[], T]], address: str) -> Finished[T]:
+def _on_dask(runs: Mapping[str, Callable[[], T]], address: str, deadline: Deadline) -> Finished[T]:
     """The scheduler gives the runs of a lost worker to another."""
     try:
         import distributed
@@ -41,7 +45,7 @@ def _on_dask(runs: Mapping[str, Callable[[], T]], address: str) -> Finished[T]:
         for future in keys:
             future.add_done_callback(finished.put)
         idle = 0.0
-        while keys:
+        while keys and not deadline.expired:
             try:
                 future = finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
             except queue.Empty:

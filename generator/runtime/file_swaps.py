@@ -82,14 +82,15 @@ def _carry_out(folder: Path, staging: Path) -> None:
     try:
         for name, source, target in moves:
             with _writing(folder / name):
-                target.parent.mkdir(exist_ok=True)
+                target.parent.mkdir(parents=True, exist_ok=True)
                 os.replace(source, target)
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
             os.rename(target, source)
         raise
-    for parent in {(folder / name).parent for name in stale} - {folder}:
+    emptied = {folder / parent for name in stale for parent in PurePosixPath(name).parents} - {folder}
+    for parent in sorted(emptied, reverse=True):  # the deepest first
         if parent.is_dir() and not any(parent.iterdir()):
             parent.rmdir()
 

@@ -14,9 +14,13 @@ MANIFEST = ".pricemaker.json"
 Content = str | bytes
 
 
+def safe_name(name: str) -> str:
+    """As one part of a path."""
+    return re.sub(r'[\x00-\x1f<>:"/\\|?*]+', "_", name)[:60].strip(". ") or "case"
+
+
 def default_folder(name: str) -> Path:
-    """`out/<name>`, with the name made safe as one part of a path."""
-    return Path("out", re.sub(r'[\x00-\x1f<>:"/\\|?*]+', "_", name).strip(". ")[:60] or "case")
+    return Path("out", safe_name(name))
 
 
 def default_beside_a_solve(name: str, command: str) -> Path:
