@@ -28,6 +28,12 @@ class InputError(PricemakerError):
         return "\n".join(shown + [f"... and {hidden} more."] * bool(hidden))
 
 
+class NoLimit(InputError):
+    """The company's profit has no limit."""
+
+    price_rises = True  # or else it falls
+
+
 class SolveError(PricemakerError):
     """The input was fine, but the run did not end well. If the search itself had ended, `result` is its answer."""
 

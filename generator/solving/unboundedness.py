@@ -8,7 +8,7 @@ from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import tight_problem
 from ..ampl.rendering.library import Templates
 from ..ampl.rendering.staircases import build_staircases
-from ..errors import InputError, quoted
+from ..errors import NoLimit, quoted
 from ..market.components.stores import must_charge
 from ..market.islands import islands_of, narrow_borders
 from ..market.model import Market
@@ -33,7 +33,7 @@ def is_proved_bounded(market: Market, deadline: Deadline) -> bool:
     result = solve_mip(matrix.with_cutoff(_GAIN), math.inf, deadline, mip_feasibility_tolerance=1e-9)
     x = None if result.x is None else polish(matrix, result.x)
     if x is not None and matrix.objective(x) > _GAIN / 2:
-        raise InputError(_cause(market, matrix.values(x)))
+        raise _error(market, matrix.values(x))
     return result.status == "infeasible"
 
 
@@ -64,19 +64,26 @@ def _within_one(market: Market, ranges: Ranges) -> Ranges:
     return ranges
 
 
-def _cause(market: Market, direction: Values) -> str:
+def _error(market: Market, direction: Values) -> NoLimit:
     gains = {index: -quantity * direction["price"][index] for index, quantity in market.contracted.items()}
     for (index, trade), sold in zip(market.trades.items(), market.traded(direction), strict=True):
         place = index[0], trade.block.bus
         gains[place] = gains.get(place, 0.0) + direction["price"][place] * sold
     t, bus = max(gains, key=gains.__getitem__)
+    rises = direction["price"][t, bus] >= 0
+    error = NoLimit(_cause(market, t, bus, rises))
+    error.price_rises = rises
+    return error
+
+
+def _cause(market: Market, t: int, bus: str, rises: bool) -> str:
     where = f"at bus {quoted(market.name_of(bus))} in period {t}"
-    if direction["price"][t, bus] < 0 and market.contracted.get((t, bus), 0.0) <= 0 and market.has_stores_or_own_demand:
+    if not rises and market.contracted.get((t, bus), 0.0) <= 0 and market.has_stores_or_own_demand:
         return (
             f"min_output: the profit has no limit. Only the company can take the output that is forced {where}, so it "
             "gains from every fall of the price. Set offer_floor, or add a block of demand there at a low price."
         )
-    if direction["price"][t, bus] < 0:
+    if not rises:
         return (
             f"contracts: the profit has no limit. The company has sold more {where} than the market can take from "
             "it, so it gains from every fall of the price. Set offer_floor, or sell less."
