@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,8 +39,11 @@ from .safe_offers import SafeOffers
 from .summary import outcome_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
+Prices = Literal["chosen", "with their range", "best for the company"]  # where several clear the market
 
-class _Cleared(NamedTuple):
+
+class Cleared(NamedTuple):
+    offers: pd.DataFrame | None
     offered: Market
     asked: dict[Index, float]
     values: Values
@@ -49,15 +52,15 @@ class _Cleared(NamedTuple):
     breaches: list[Breach]
 
 
-def _clear(
+def clear_offers(
     market: Market,
     offers: pd.DataFrame | None,
     templates: Templates,
     edits: Edits,
     engine: Engine,
-    with_ties: bool,
+    prices: Prices = "chosen",
     loses_ties: bool = False,
-) -> _Cleared:
+) -> Cleared:
     offered, asked = market, market.offers_at_cost()
     if offers is not None:
         steps = _steps(market, offers)
@@ -77,8 +80,10 @@ def _clear(
             clearing.lose_ties(
                 np.array([places.get(index[:2], 1.0) * trade.sign for index, trade in piece.trades.items()])
             )
-        if with_ties:
+        if prices == "with their range":
             ties.append(clearing.tie())
+        elif prices == "best for the company":
+            clearing.favour_the_company()
         else:
             clearing.choose_prices()
         parts.append(clearing.values())
@@ -87,12 +92,12 @@ def _clear(
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
     if offers is None:
-        return _Cleared(offered, asked, values | {"offer": asked}, ties, notes, [])
+        return Cleared(offers, offered, asked, values | {"offer": asked}, ties, notes, [])
     of_traders = _by_store_and_value_block(market, offered, values)
     by_step: Values = {"mw_bought": {}} if market.features.own_demand else {}
     values = merge_values([values | _by_cost_block(market, offered, values) | by_step, of_traders])
     levels, breaches = levels_under(market, values)
-    return _Cleared(offered, asked, merge_values([values, levels]), ties, notes, breaches)
+    return Cleared(offers, offered, asked, merge_values([values, levels]), ties, notes, breaches)
 
 
 def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Values:
@@ -114,7 +119,7 @@ def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Value
 def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> float:
     """NaN if they cannot be cleared, or break a limit of the company's."""
     try:
-        _, _, values, _, _, breaches = _clear(market, offers, templates, edits, EmbeddedEngine(), with_ties=False)
+        *_, values, _, _, breaches = clear_offers(market, offers, templates, edits, EmbeddedEngine())
     except NoDispatch:
         return math.nan
     added = AddedProfit(templates, market).best_for(values) if edits.concern_the_company else np.zeros(0)
@@ -132,7 +137,7 @@ class Settled(NamedTuple):
 def settled(market: Market, offers: pd.DataFrame) -> Settled:
     """What offers earn on a day that they were not made for, where a store may be unable to follow them."""
     try:
-        cleared = _clear(market, offers, Templates(), Edits(), EmbeddedEngine(), with_ties=False)
+        cleared = clear_offers(market, offers, Templates(), Edits(), EmbeddedEngine())
     except NoDispatch:
         return Settled(math.nan)
     values, scale = cleared.values, market.scale
@@ -154,8 +159,15 @@ def cleared_result(
 ) -> Result:
     """With no offers the company asks its costs, and keeps within its own limits. With `loses_ties`, ties fall as the
     search for a submission took them to."""
+    cleared = clear_offers(market, offers, templates, edits, engine, "with their range", loses_ties)
+    return result_of(case, market, cleared, templates, edits, engine, with_files)
+
+
+def result_of(
+    case: Case, market: Market, cleared: Cleared, templates: Templates, edits: Edits, engine: Engine, with_files: bool
+) -> Result:
+    offers, offered, asked, values, ties, notes, breaches = cleared
     at_cost = offers is None
-    offered, asked, values, ties, notes, breaches = _clear(market, offers, templates, edits, engine, True, loses_ties)
     values = merge_values([with_block_duals(market, values), values]) | {"offer": values["offer"]}
     files = {}
     if with_files:

@@ -16,7 +16,7 @@ from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
 from . import effort
 from .infeasibility import describe, no_dispatch
-from .ties import Tie, company_in, least_split, tie_in
+from .ties import Tie, best_paid, company_in, least_split, tie_in
 
 _TOLERANCE = 1e-6
 HAIR = 1e-5  # MW
@@ -148,6 +148,10 @@ class Clearing:
             return False
         self.row_duals = least_split(self._lp.matrix, self.x, self.row_duals)
         return True
+
+    def favour_the_company(self) -> None:
+        """Of the last clearing's prices, take those that a solve would show."""
+        self.row_duals = best_paid(self._lp.matrix, self.x, self.row_duals, self.company)
 
     def tie(self) -> Tie | None:
         return tie_in(self.market, self._lp.matrix, self.x, self.row_duals) if self.choose_prices() else None

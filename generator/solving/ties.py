@@ -53,13 +53,29 @@ def tie_in(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Tie | None:
 
 def least_split(matrix: Matrix, x: Vector, y: Vector) -> Vector:
     """Of the valid prices, those that split least across borders, and among those the lowest."""
+    return _least_in_turn(matrix, x, y, _splits_and_levels(matrix))
+
+
+def best_paid(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Vector:
+    """Of the valid prices, those that pay the company most, and among those the least split."""
+    return _least_in_turn(matrix, x, y, [-company.net_sales(x), *_splits_and_levels(matrix)])
+
+
+def _splits_and_levels(matrix: Matrix) -> list[Vector]:
     if "transfer_max" not in matrix.rows:
-        return y
-    duals, splits, levels = optimal_duals(matrix, x), np.zeros(len(y)), np.zeros(len(y))
+        return []
+    splits, levels = np.zeros((2, len(matrix.row_low)))
     for side, sign in (("max", -1.0), ("min", 1.0)):
         splits[list(matrix.rows[f"transfer_{side}"].values())] = sign
     levels[list(matrix.rows["balance"].values())] = 1.0
-    for cost in (splits, levels):
+    return [splits, levels]
+
+
+def _least_in_turn(matrix: Matrix, x: Vector, y: Vector, costs: list[Vector]) -> Vector:
+    if not costs:
+        return y
+    duals = optimal_duals(matrix, x)
+    for cost in costs:
         lp = LinearProgram(replace(duals, cost=cost).folded())
         if not lp.solve():
             break

@@ -26,6 +26,10 @@ class Seller:
     def sold(self, x: Vector) -> Vector:
         return self.signs * x[self.columns]
 
+    def net_sales(self, x: Vector) -> Vector:
+        """By row, the MW on which it is paid that row's price."""
+        return np.bincount(self.rows, self.sold(x), len(self.contracted)) - self.contracted
+
     def profit(self, x: Vector, y: Vector) -> float:
         return float((y[self.rows] - self.costs) @ self.sold(x) - y @ self.contracted) + self.contract_value
 
@@ -36,9 +40,8 @@ def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: b
     Revenue is what the offers ask plus the rents of the seller's limits, so the extreme dispatch and the extreme
     prices can be found one after the other.
     """
-    margins, paid = np.zeros(len(x)), -seller.contracted
+    margins, paid = np.zeros(len(x)), seller.net_sales(x)
     margins[seller.columns] = matrix.cost[seller.columns] - seller.signs * seller.costs
-    np.add.at(paid, seller.rows, seller.sold(x))
     total = seller.contract_value - float(matrix.cost[seller.columns] @ x[seller.columns])
     if margins.any():
         dispatch = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=margins, maximise=best, offset=0.0))
