@@ -15,3 +15,7 @@ OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's default scans our many small t
 # Offers from past days
 WINDOW = 7
 MAX_STEPS, QUANTITY_TICK = 10, 0.1  # what exchanges commonly take, where the case does not say
+
+# Several companies
+CONDUCTS = ("prices", "quantities")
+STRATEGIC_SHARE = 0.05  # of the capacity, from which an owner is strategic by default

@@ -116,9 +116,19 @@ def is_the_companys(case: Tables, table: pd.DataFrame) -> pd.Series:
     return table["owner"].isin(acting) if "owner" in table else pd.Series(False, index=table.index)
 
 
+def traders(case: Tables) -> pd.DataFrame:
+    """The name, kind and owner of each unit, store and consumer that has an owner."""
+    homes = (case.units, "unit", "unit"), (case.storage, "storage", "store"), (case.demand, "consumer", "consumer")
+    tables = [
+        pd.DataFrame({"name": table[column], "kind": kind, "owner": table["owner"]}, dtype=object)
+        for table, column, kind in homes
+        if "owner" in table
+    ]
+    return pd.concat(tables, ignore_index=True).dropna().drop_duplicates()
+
+
 def owners(case: Tables) -> set[str]:
-    tables = (table for table in (case.units, case.storage, case.demand) if "owner" in table)
-    return {owner for table in tables for owner in table["owner"].dropna().unique()}
+    return set(traders(case)["owner"])
 
 
 def own_traders(case: Tables) -> list[str]:

@@ -64,7 +64,7 @@ class Horizon:
         self._report()
         subproblems = list(self.subproblems.values())
         return self._with_copies(
-            [self._with_ranges(subproblem, deadline) for subproblem in subproblems] if with_ranges else subproblems
+            [ranged(self.task, subproblem, deadline) for subproblem in subproblems] if with_ranges else subproblems
         )
 
     def prove(self) -> list[Subproblem]:
@@ -74,7 +74,7 @@ class Horizon:
             for strategy in (strategy for strategy in STRATEGIES if strategy in self.strategies):
                 self._keep(strategy.prove_ranges(self.task, self._subproblems_of(strategy), schedule))
         return self._with_copies(
-            [self._with_ranges(subproblem, Deadline()) for subproblem in self.subproblems.values()]
+            [ranged(self.task, subproblem, Deadline()) for subproblem in self.subproblems.values()]
         )
 
     def _with_copies(self, subproblems: list[Subproblem]) -> list[Subproblem]:
@@ -100,11 +100,6 @@ class Horizon:
         chosen = zip(self.markets, self.strategies, strict=True)
         return [self.subproblems[market.periods[0]] for market, its_strategy in chosen if its_strategy is strategy]
 
-    def _with_ranges(self, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-        if subproblem.ranges is not None or self.task.form == "mpec":
-            return subproblem
-        return replace(subproblem, ranges=rough_ranges(self.task, subproblem, deadline))
-
     def _keep(self, newer: list[Subproblem]) -> None:
         self.subproblems.update({subproblem.market.periods[0]: subproblem for subproblem in newer})
         if (
@@ -124,6 +119,13 @@ class Horizon:
             bound = sum(n * subproblem.bound for subproblem, n in subproblems) if is_whole else math.inf
             self.on_progress(Progress(done, self.periods, profit * self.money, bound * self.money))
             self._reported_at = time.monotonic()
+
+
+def ranged(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    """With the ranges that an export needs."""
+    if subproblem.ranges is not None or task.form == "mpec":
+        return subproblem
+    return replace(subproblem, ranges=rough_ranges(task, subproblem, deadline))
 
 
 def _alike(subproblems: list[Market], task: Task) -> list[list[Market]]:

@@ -1,0 +1,1 @@
+"""Several companies that each answer the others' offers, until none gains."""

@@ -1,0 +1,80 @@
+"""All games of the horizon side by side. The answers that they wait for run on the cores, or on a cluster."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ...runtime.cluster import run_all
+from ...runtime.deadline import Deadline
+from ...runtime.workers import worth_starting
+from .. import effort
+from .answers import Game, best_answer
+from .rounds import Question, Search
+
+
+@dataclass(frozen=True)
+class Round:
+    """Where the search for an equilibrium stands. `gain` is the most that a company is known to have left to gain."""
+
+    number: int
+    periods_settled: int
+    periods: int
+    gain: float
+
+
+def search_all(
+    games: list[Game], cores: int, scheduler: str | None, deadline: Deadline, progress: Callable[[Round], None] | None
+) -> list[Search]:
+    """However soon the deadline comes, each company has answered the best offers of each search."""
+    searches = [Search(game) for game in games]
+    cores = worth_starting(cores, sum(game.joint.block_count for game in games))
+    asking, reported = {search: search.questions() for search in searches}, 0
+    while not deadline.expired:
+        waiting = {search: question for search, rest in asking.items() if (question := next(rest, None))}
+        finished = min((search.rounds - 1 for search in waiting), default=max(search.rounds for search in searches))
+        if progress is not None and finished > reported:
+            progress(_round(searches, reported := finished))
+        if not waiting:
+            break
+        _answer(waiting, cores, scheduler, deadline)
+    unanswered = {s: Question(s.best, [name for name in s.names if name not in s.best.answers]) for s in searches}
+    _answer(unanswered, cores, None, None)
+    return searches
+
+
+def _answer(waiting: dict[Search, Question], cores: int, scheduler: str | None, deadline: Deadline | None) -> None:
+    """With no deadline, each gets only the first answer and bound, which take no time."""
+    asked = [(search.game, question, name) for search, question in waiting.items() for name in question.names]
+    is_alone = len(asked) == 1 and scheduler is None  # then its own solve uses the cores
+    left, turns = deadline.remaining if deadline else 0.0, max(1.0, len(asked) / max(cores, 1))
+    share = min(effort.SHARE_FOR_AN_ANSWER, effort.SHARE_FOR_ALL_GAMES_TO_ANSWER / turns)
+    are_all_proofs = all(question.is_a_last_proof for question in waiting.values())
+    proof_share = effort.SHARE_FOR_A_LAST_PROOF / -(-turns // 1) if are_all_proofs else 2 * share
+    runs = {
+        str(at): partial(
+            best_answer,
+            game,
+            question.profile.plan,
+            name,
+            left * (proof_share if question.is_a_last_proof else share),
+            cores if is_alone else 0,
+        )
+        for at, (game, question, name) in enumerate(asked)
+    }
+    with contextlib.closing(run_all(runs, 0 if is_alone else cores, scheduler, deadline)) as finishing:
+        for at, answer in finishing:
+            if isinstance(answer, BaseException):
+                raise answer
+            _, question, name = asked[int(at)]
+            known = question.profile.answers.get(name)
+            if known is None or answer.bound <= known.bound or answer.best > known.best:
+                question.profile.answers[name] = answer
+
+
+def _round(searches: list[Search], number: int) -> Round:
+    settled = sum(len(search.game.joint.periods) for search in searches if search.is_settled)
+    answers = ([s.best.answers[name] for s in searches if name in s.best.answers] for name in searches[0].names)
+    gain = max(sum(max(answer.best - answer.sure, 0.0) for answer in its) for its in answers)
+    periods = sum(len(search.game.joint.periods) for search in searches)
+    return Round(number, settled, periods, gain * searches[0].game.joint.scale.money)
