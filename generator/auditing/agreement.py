@@ -21,7 +21,7 @@ def same_sum(arrays: ResultArrays, stated: float, found: float, what: str) -> Re
     return Residual(abs(stated - found), tolerance, what, f": {stated:.2f} against {found:.2f} from the tables")
 
 
-def _claim(broken: bool, what: str) -> Residual:
+def claim(broken: bool, what: str) -> Residual:
     return Residual(np.inf if broken else 0.0, 1.0, what)
 
 
@@ -155,15 +155,15 @@ def summary_agrees(arrays: ResultArrays, at_cost_allowed: bool) -> Iterator[Resi
     profit, bound, slack = result.profit, result.bound, 2e-3 * arrays.scale.money + 1e-6 * abs(result.profit)
     yield same_sum(arrays, profit, arrays.profit, "summary.json, profit")
     is_an_answer = result.status in ("optimal", "feasible", UNAUDITED)
-    yield _claim(not is_an_answer, "summary.json, status is neither optimal nor feasible")
+    yield claim(not is_an_answer, "summary.json, status is neither optimal nor feasible")
     if result.files and "fingerprint" in summary:
-        yield _claim(
+        yield claim(
             fingerprint(result.files) != summary["fingerprint"], "model.mod or data.dat has changed since the solve"
         )
     if summary.get("form") == "market":
         return
     gap = np.inf if bound is None else (bound - profit) / max(abs(profit), 1.0)
-    yield _claim(
+    yield claim(
         result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8,
         "summary.json says optimal, but the gap is above its target",
     )
@@ -195,9 +195,9 @@ def big_m_claims(arrays: ResultArrays) -> Iterator[Residual]:
     if assumed is None or result.status != "optimal":
         return
     duals = table[table["side"] == "dual"]
-    yield _claim(duals.empty, "big_m.csv does not list the bounds")
+    yield claim(duals.empty, "big_m.csv does not list the bounds")
     for family, proved in zip(duals["family"], duals["proved"], strict=True):
-        yield _claim(
+        yield claim(
             not assumed >= proved,
             f"summary.json says optimal, but the big-M of {family} is below the proved {proved:g}",
         )

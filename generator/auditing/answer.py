@@ -7,11 +7,12 @@ from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
 from ..case.scenarios import first_scenario
 from ..market.from_case import market_of
-from ..results.result import Result
+from ..results.result import Result, is_of_several_companies
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .edited import edited_clearing, edited_conditions, edited_rows
+from .equilibrium import audit_equilibrium
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
 from .keys import Incomplete
@@ -24,6 +25,8 @@ def audit_result(result: Result, with_model: bool = True, edits: Edits | None = 
     if with_model:
         return with_model_checks(audit_result(result, with_model=False, edits=edits), result)
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
+    if is_of_several_companies(result):
+        return audit_equilibrium(result)
     if len(result.scenario_profits) or len(result.case.scenarios):
         return audit_scenarios(result, templates, edits)
     if edits is None:

@@ -101,21 +101,59 @@ class Reclearing:
     def at_cost(self) -> AtCost:
         arrays, cost = self.arrays, self._matrix.cost.copy()
         floor, cap = -np.inf if arrays.case.offer_floor is None else arrays.case.offer_floor, arrays.case.offer_cap
-        costs = np.r_[arrays.cost[self._own] / arrays.per_mwh, self._signs * cost[self._traded]]
         cost[self._own] = np.clip(arrays.cost[self._own], floor, cap) / arrays.per_mwh
         cost[self._bought] = -np.clip(arrays.bid[arrays.own_demand], floor, cap) / arrays.per_mwh
-        contracted = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(self._matrix.row_low))
-        agreed = float(arrays.agreed @ arrays.contracted) / (arrays.mw * arrays.per_mwh)
-        places = np.r_[self._own, self._traded], np.r_[arrays.supply_bus[self._own], self._traded_at]
-        company = Seller(*places, costs, contracted.astype(float), agreed, np.r_[np.ones(len(self._own)), self._signs])
-        return AtCost(*self._cleared(np.r_[self._new, self._new_trades], cost, True), company, arrays.scale.money)
+        cleared = self._cleared(np.r_[self._new, self._new_trades], cost, True)
+        return AtCost(*cleared, self.seller_at_cost(arrays), arrays.scale.money)
+
+    def seller_at_cost(self, company: ResultArrays) -> Seller:
+        """Here and below, `company` is the same result with all or only some of the owners as the company."""
+        arrays = self.arrays
+        of_stores = np.tile(company.stores.own[arrays.stores.own], 2 * arrays.periods)
+        its = np.r_[company.own[self._own], company.own_demand[arrays.own_demand], of_stores]
+        costs = np.r_[arrays.cost[self._own] / arrays.per_mwh, self._signs * self._matrix.cost[self._traded]]
+        agreed = float(company.agreed @ company.contracted) / (arrays.mw * arrays.per_mwh)
+        columns, rows = np.r_[self._own, self._traded], np.r_[arrays.supply_bus[self._own], self._traded_at]
+        signs = np.r_[np.ones(len(self._own)), self._signs]
+        return Seller(columns[its], rows[its], costs[its], self._contracted(company), agreed, signs[its])
+
+    def _contracted(self, company: ResultArrays) -> Array:
+        rows = len(self._matrix.row_low)
+        return np.bincount(company.contract_bus, company.contracted / company.mw, rows).astype(float)
+
+    def least_earned(self, companies: list[ResultArrays]) -> list[float]:
+        """By each from offers.csv, however ties fall."""
+        x, y = self._cleared_as_submitted()
+        return [self._earned(x, y, company) + self._moved_by_ties(x, y, False, company) for company in companies]
+
+    def _steps_of(self, company: ResultArrays) -> tuple[Array, Array]:
+        """Which of the units' steps, and which of the stores' and consumers'."""
+        of_units = company.own_unit[self.submitted.unit % len(company.own_unit)]
+        return of_units, np.isin(self.trades.trader, views.own_traders(company.case))
+
+    def _sold(self, x: Array, company: ResultArrays) -> tuple[Array, Array]:
+        of_units, of_traders = self._steps_of(company)
+        return x[self._new] * company.mw * of_units, x[self._new_trades] * company.mw * of_traders
+
+    def _by_unit(self, sold: Array) -> Array:
+        return np.bincount(self.submitted.unit, sold, self.arrays.periods * len(self.arrays.unit_number))
+
+    def _cost(self, sold: Array, traded: Array) -> float:
+        """For an hour."""
+        added = self.arrays.added.sum() / self.arrays.period_hours
+        return _least_cost(self.arrays, self._by_unit(sold)) + self.trades.cost_of(traded) - added
+
+    def _earned(self, x: Array, y: Array, company: ResultArrays) -> float:
+        (sold, traded), prices = self._sold(x, company), company.per_mwh * y[: company.price.size]
+        revenue = float(prices[self.submitted.bus] @ sold + prices[self.trades.bus] @ traded)
+        return company.period_hours * (revenue - self._cost(sold, traded)) + company.contract_gains(prices).sum()
 
     def spread_over_ties(self) -> float:
         """How far the profit of offers.csv can move when the operator breaks ties another way."""
         x, y = self._cleared_as_submitted()
-        return self._moved_by_ties(x, y, best=True) - self._moved_by_ties(x, y, best=False)
+        return self._moved_by_ties(x, y, True, self.arrays) - self._moved_by_ties(x, y, False, self.arrays)
 
-    def _moved_by_ties(self, x: Array, y: Array, best: bool) -> float:
+    def _moved_by_ties(self, x: Array, y: Array, best: bool, company: ResultArrays) -> float:
         """From the last clearing of offers.csv to that which is best, or worst, for the company."""
         arrays, steps = self.arrays, self.submitted
         if np.isnan(x).any():  # it could not be cleared
@@ -123,17 +161,17 @@ class Reclearing:
         tied = [(rows, columns, lp) for rows, columns, lp in self._parts if lp.has_other_optima(x[columns])]
         if not tied:
             return 0.0
-        totals = np.bincount(steps.unit, x[self._new] * arrays.mw, arrays.periods * len(arrays.unit_number))
+        totals = self._by_unit(x[self._new] * arrays.mw)
         of_trades = self.trades.marginal_costs(x[self._new_trades] * arrays.mw)
         costs = np.r_[_marginal_costs(arrays, steps, totals), of_trades] / arrays.per_mwh
         submitted, buses = np.r_[self._new, self._new_trades], np.r_[steps.bus, self.trades.bus]
-        contracted, moved = np.bincount(arrays.contract_bus, arrays.contracted / arrays.mw, len(y)).astype(float), 0.0
+        its, contracted, moved = np.concatenate(self._steps_of(company)), self._contracted(company), 0.0
         for rows, columns, lp in tied:
-            ours = np.isin(submitted, columns)
+            ours = its & np.isin(submitted, columns)
             places = np.searchsorted(columns, submitted[ours]), np.searchsorted(rows, buses[ours])
-            company = Seller(*places, costs[ours], contracted[rows], 0.0)
-            extreme = extreme_profit(lp.matrix, x[columns], y[rows], company, best)
-            moved += np.nan if extreme is None else extreme - company.profit(x[columns], y[rows])
+            seller = Seller(*places, costs[ours], contracted[rows], 0.0)
+            extreme = extreme_profit(lp.matrix, x[columns], y[rows], seller, best)
+            moved += np.nan if extreme is None else extreme - seller.profit(x[columns], y[rows])
         return moved * arrays.scale.money
 
     def with_model_offers(self) -> Iterator[Residual]:
@@ -146,12 +184,8 @@ class Reclearing:
 
     def with_submitted_offers(self) -> Iterator[Residual]:
         arrays, trades, (x, y) = self.arrays, self.trades, self._cleared_as_submitted()
-        sold, traded, tolerance = x[self._new] * arrays.mw, x[self._new_trades] * arrays.mw, 1e-3 * arrays.scale.money
-        totals = np.bincount(self.submitted.unit, sold, arrays.periods * len(arrays.unit_number))
-        cost = _least_cost(arrays, totals) + trades.cost_of(traded) - arrays.added.sum() / arrays.period_hours
-        prices = arrays.per_mwh * y[: arrays.price.size]
-        revenue = float(prices[self.submitted.bus] @ sold + prices[trades.bus] @ traded)
-        earned = arrays.period_hours * (revenue - cost) + arrays.contract_gains(prices).sum()
+        (sold, traded), tolerance = self._sold(x, arrays), 1e-3 * arrays.scale.money
+        totals, cost, earned = self._by_unit(sold), self._cost(sold, traded), self._earned(x, y, arrays)
         guaranteed = arrays.result.guaranteed_profit
         if guaranteed is not None:
             yield Residual(
@@ -171,7 +205,7 @@ class Reclearing:
                 # Each MW is paid what it asks, unless it is forced or sold ahead. Only then are LPs needed.
                 sure = arrays.period_hours * (float(self.submitted.price @ sold + trades.price @ traded) - cost)
                 if len(arrays.contracted) or arrays.unit_limits[0].ravel()[self.submitted.unit].any():
-                    sure = earned + self._moved_by_ties(x, y, best=False)
+                    sure = earned + self._moved_by_ties(x, y, False, arrays)
                 what = f"offers.csv is sure of {sure:.2f}, and {guaranteed:.2f} is guaranteed"
                 yield Residual(float(np.maximum(guaranteed - sure, 0.0)), tolerance, what)
 

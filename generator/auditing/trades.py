@@ -28,6 +28,7 @@ class TradeSteps:
         homes = dict(zip(blocks["consumer"], blocks["bus"], strict=True))
         homes |= dict(zip(case.storage["storage"], case.storage["bus"], strict=True))
         self.size, self.price = steps["quantity"].to_numpy(dtype=float), steps["price"].to_numpy(dtype=float)
+        self.trader = steps["unit"].to_numpy(dtype=object)
         self.bus = arrays.cell(steps.assign(bus=steps["unit"].map(homes)), "bus", arrays.bus_number)
         self.cell = 2 * arrays.cell(steps, "unit", number) + (self.size > 0)
 

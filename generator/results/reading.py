@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from ..case.files import load_stored_case
 from ..case.schema import FORMAT
 from ..case.tables import cells
@@ -19,7 +18,7 @@ from ..case.tables.text import read_text
 from ..case.tables.workbook import is_workbook
 from ..errors import InputError, check_path, quoted
 from ..runtime.file_swaps import recover
-from .result import OPTIONAL_TABLES, TABLES, TEXT_COLUMNS, Result
+from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result
 from .writing import SUMMARY_FILE
 
 _WHOLE_COLUMNS = ("period", "step")
@@ -34,7 +33,16 @@ _NUMBERS: tuple[str, ...] = (
     "seconds",
 )
 _NUMBERS += ("objective", "forecast_profit", "foresight_bound")
-_JSON_IN_A_CELL = ("notes", "versions", "variables", "profit_range", "truthful_profit_range", "solved_by", "holdout")
+_JSON_IN_A_CELL: tuple[str, ...] = (
+    "notes",
+    "versions",
+    "variables",
+    "profit_range",
+    "truthful_profit_range",
+    "solved_by",
+    "holdout",
+)
+_JSON_IN_A_CELL += ("strategic", "unsettled", "problems")
 
 
 def load_result(source: str | os.PathLike[str]) -> Result:
@@ -63,6 +71,8 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         grid = read_grid(path / file, lambda row: len(set(row) & set(required.split())))
         return _frame(Grid(file, grid.rows), required)
 
+    folders = [path, *sorted(path.glob(f"{PROBLEMS_FOLDER}/*") if "strategic" in summary else ())]
+    ampl_files = [folder / name for folder in folders for name in AMPL_FILES]
     return Result(
         load_stored_case(path / "case"),
         summary,
@@ -70,10 +80,10 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         **{
             name: table(f"{name}.csv", columns)
             for name, columns in OPTIONAL_TABLES.items()
-            if (path / f"{name}.csv").is_file()
+            if (path / f"{name}.csv").is_file() and (name != "companies" or "strategic" in summary)
         },
         variables={name: table(f"variables/{name}.csv", "value") for name in summary.get("variables", [])},
-        files={name: read_text(path / name) for name in (MODEL_FILE, DATA_FILE, RUN_FILE) if (path / name).is_file()},
+        files={file.relative_to(path).as_posix(): read_text(file) for file in ampl_files if file.is_file()},
         templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
     )
 

@@ -7,12 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from ..case.case import Case
 from ..errors import check_path
 from .writing import write_result
 
 # The statuses of an answer that is saved, and not to be trusted.
 UNAUDITED, FAILED = "unaudited", "failed"
+EQUILIBRIUM, APPROXIMATE = "equilibrium", "approximate"
+PROBLEMS_FOLDER = "companies"  # within it, each company of an equilibrium has a folder with its AMPL files
 
 # Each stored table, with the columns that it always has.
 TABLES = {
@@ -32,9 +35,16 @@ OPTIONAL_TABLES = {
     "interconnector_flows": "period interconnector flow shadow_price",
     "scenario_profits": "scenario probability profit",
     "storage_levels": "period storage charge discharge spill level",
+    "companies": "owner profit truthful_profit deviation_bound",
 }
+AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
+RESULT_FILES = [*AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES if name != "companies")]
 TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
 TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario", "storage"}
+
+
+def is_of_several_companies(result: "Result") -> bool:
+    return result.summary.get("command") == "equilibrium"
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -63,6 +73,7 @@ class Result:
     interconnector_flows: pd.DataFrame = field(default_factory=lambda: empty_table("interconnector_flows"))
     scenario_profits: pd.DataFrame = field(default_factory=lambda: empty_table("scenario_profits"))
     storage_levels: pd.DataFrame = field(default_factory=lambda: empty_table("storage_levels"))
+    companies: pd.DataFrame = field(default_factory=lambda: empty_table("companies"))  # of an equilibrium
 
     @property
     def status(self) -> str:

@@ -20,7 +20,7 @@ from .market_power import market_power
 from .reading import as_text, as_whole
 
 _DECIMALS = 9
-_IN_THE_MONEY = 1e-6
+IN_THE_MONEY = 1e-6
 ADDED_PARTS, PAID_FOR_REQUIREMENTS = "added parts", "paid for added requirements"
 
 
@@ -131,11 +131,11 @@ class Tables:
             return total(blocks, blocks[column] * blocks[weight]) / weights.where(weights > 1e-7 * self.scale.power)
 
         unused = (own["quantity"] - own["used"]).clip(lower=0)
-        withheld = unused * (own["paid"] > own["price"] + _IN_THE_MONEY * self.scale.price)
+        withheld = unused * (own["paid"] > own["price"] + IN_THE_MONEY * self.scale.price)
         variable = supply[supply["unit"].isin(self.case.availability["unit"])]
         spilled = (variable["quantity"] - variable["used"]).clip(lower=0)
         curtailed = spilled * ~(
-            variable["own"] & (variable["paid"] > variable["price"] + _IN_THE_MONEY * self.scale.price)
+            variable["own"] & (variable["paid"] > variable["price"] + IN_THE_MONEY * self.scale.price)
         )
         table = {
             "strategic_mw": total(own, own["used"]),

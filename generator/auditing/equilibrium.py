@@ -1,0 +1,154 @@
+"""The audit of an equilibrium: its clearing, each company's figures, and what its status claims."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from ..ampl.edits.permissions import Edits
+from ..ampl.rendering.library import Templates
+from ..case import views
+from ..case.case import acting_as_one
+from ..errors import quoted
+from ..results.from_search import fingerprint
+from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, UNAUDITED, Result
+from .agreement import claim, same_sum
+from .arrays import ResultArrays
+from .at_cost import AtCost, at_cost_agrees
+from .findings import Audit, Check, Residual, judge
+from .independent_market import Reclearing, submitted_steps
+from .keys import Incomplete
+from .outcome import clearing_checks
+
+_COLUMNS = "profit truthful_profit deviation_bound tolerance guaranteed_profit best_profit bound"
+_COLUMNS += " capacity_mwh output_mwh withheld_mwh"
+_SHARE_OF_THE_PROFIT, _TICKS = 1e-3, 3
+RESTS_ON_THE_SOLVES = "that each company's bound holds. `pricemaker audit` solves their problems again."
+
+
+def audit_equilibrium(result: Result) -> Audit:
+    try:
+        checks = [Check("tables cover the case", "pass", 0.0), *_checks(result, _owners(result))]
+    except Incomplete as gap:
+        checks = [Check("tables cover the case", "fail", None, str(gap))]
+    if not Audit(checks).passed:
+        return Audit(checks)
+    proves = ["this dispatch and these prices clear the market under these offers."]
+    proves += ["each company earns at least its guaranteed_profit from offers.csv, however ties fall."]
+    rests_on = [RESTS_ON_THE_SOLVES, "that this is the only equilibrium, or the one that the companies would reach."]
+    if result.status == APPROXIMATE:
+        rests_on[1] = "that this is an equilibrium, which is not claimed."
+    return Audit(checks, proves, rests_on)
+
+
+def _owners(result: Result) -> list[str]:
+    names = result.companies["owner"].tolist()
+    if not names or names != result.summary.get("strategic"):
+        raise Incomplete("companies.csv does not list the strategic owners of summary.json")
+    if unknown := set(names) - views.owners(result.case):
+        raise Incomplete(f"companies.csv has the owner {quoted(unknown.pop())}, which the case does not have")
+    if absent := [column for column in _COLUMNS.split() if column not in result.companies]:
+        raise Incomplete(f"companies.csv has no column {quoted(absent[0])}")
+    return names
+
+
+def _as_a_clearing(result: Result, owners: list[str], **summary: object) -> ResultArrays:
+    """With these owners as the company."""
+    case, summary = acting_as_one(result.case, owners), result.summary | {"status": "optimal"} | summary
+    return ResultArrays(replace(result, case=case, summary=summary))
+
+
+def _checks(result: Result, names: list[str]) -> list[Check]:
+    joint = _as_a_clearing(result, names, truthful_profit=None)
+    steps, _ = submitted_steps(joint)
+    again, rows = Reclearing(joint, steps), [row for _, row in result.companies.iterrows()]
+    companies = [_as_a_clearing(result, [name]) for name in names]
+    checks = clearing_checks(joint, steps, Templates(), Edits())
+    figures = chain(*map(_figures_agree, companies, rows), _totals_agree(joint, result))
+    sure = map(_is_guaranteed, companies, rows, again.least_earned(companies))
+    return [
+        *checks,
+        judge("companies.csv and the totals", figures),
+        judge("offers.csv cleared again", sure),
+        judge("profits at cost", _at_cost_agrees(result, again, companies, rows)),
+        judge("deviation bounds and status", _claims_hold(result, companies, rows)),
+    ]
+
+
+def _where(row: pd.Series, column: str) -> str:
+    return f"companies.csv, {column} of {quoted(row['owner'])}"
+
+
+def _capacity(company: ResultArrays) -> float:
+    of_stores = np.maximum(company.stores.power, company.stores.charge_power) @ company.stores.own * company.periods
+    return company.period_hours * float(company.size @ company.own + company.wanted @ company.own_demand + of_stores)
+
+
+def _figures_agree(company: ResultArrays, row: pd.Series) -> Iterator[Residual]:
+    pays = company.own & (company.paid > company.cost + 1e-6 * company.per_mwh)
+    energy = {
+        "capacity_mwh": _capacity(company),
+        "output_mwh": company.period_hours * float(company.output @ company.own),
+        "withheld_mwh": company.period_hours * float((company.size - company.output) @ pays),
+    }
+    yield same_sum(company, row["profit"], company.profit, _where(row, "profit"))
+    for column, found in energy.items():
+        yield Residual(abs(row[column] - found), 1e-3 * company.mw * company.period_hours, _where(row, column))
+
+
+def _totals_agree(joint: ResultArrays, result: Result) -> Iterator[Residual]:
+    periods = result.periods.reindex(columns=["truthful_price", "truthful_consumed_mw"])
+    found = {
+        "consumers_pay": joint.period_hours * float(joint.charged @ joint.consumption),
+        "truthful_consumers_pay": joint.period_hours * float(periods.prod(axis=1, skipna=False).sum(skipna=False)),
+        "welfare_lost": float(np.sum(result.surplus.get("truthful_surplus", np.nan))) - joint.welfare,
+        "truthful_profit": float(result.companies["truthful_profit"].sum(skipna=False)),
+    }
+    for key, amount in found.items():
+        stated = result.summary.get(key)
+        missed = joint.money(
+            abs(amount - stated) if isinstance(stated, int | float) else np.nan, f"summary.json, {key}"
+        )
+        yield replace(missed, tolerance=missed.tolerance + 0.01 * joint.scale.money)
+
+
+def _is_guaranteed(company: ResultArrays, row: pd.Series, least: float) -> Residual:
+    shortfall = 0.0 if pd.isna(row["guaranteed_profit"]) else float(np.maximum(row["guaranteed_profit"] - least, 0.0))
+    missed = company.money(shortfall, _where(row, "guaranteed_profit"))
+    return replace(missed, fault=f": a clearing gives only {least:.2f}")
+
+
+def _at_cost_agrees(
+    result: Result, again: Reclearing, companies: list[ResultArrays], rows: list[pd.Series]
+) -> Iterator[Residual]:
+    cleared: AtCost = again.at_cost()
+    yield from at_cost_agrees(_as_a_clearing(result, result.summary["strategic"]), cleared)
+    for company, row in zip(companies, rows, strict=True):
+        its, tolerance = replace(cleared, company=again.seller_at_cost(company)), company.money(0.0, "").tolerance
+        yield Residual(its.distance_to(row["truthful_profit"], tolerance), tolerance, _where(row, "truthful_profit"))
+
+
+def _claims_hold(result: Result, companies: list[ResultArrays], rows: list[pd.Series]) -> Iterator[Residual]:
+    is_known = result.status in (EQUILIBRIUM, APPROXIMATE, UNAUDITED)
+    yield claim(not is_known, "summary.json, status is neither equilibrium nor approximate")
+    for company, row in zip(companies, rows, strict=True):
+        allowed = _SHARE_OF_THE_PROFIT * abs(company.profit) + _TICKS * company.case.offer_tick * _capacity(company)
+        yield same_sum(company, row["tolerance"], allowed, _where(row, "tolerance"))
+        is_beyond = not row["deviation_bound"] <= allowed + 1e-5 * company.scale.money
+        yield claim(
+            result.status == EQUILIBRIUM and is_beyond, f"{_where(row, 'deviation_bound')} allows no equilibrium"
+        )
+        if pd.notna(row["deviation_bound"]):
+            gain, reached = row["bound"] - row["guaranteed_profit"], np.fmax(company.profit, row["best_profit"])
+            yield same_sum(company, row["deviation_bound"], gain, _where(row, "deviation_bound"))
+            yield company.money(max(0.0, reached - row["bound"]), f"{_where(row, 'bound')}, against a profit reached")
+    yield from _problems_are_unchanged(result)
+
+
+def _problems_are_unchanged(result: Result) -> Iterator[Residual]:
+    """A workbook holds no AMPL files."""
+    for problem in result.summary.get("problems", {}).values() if result.files else ():
+        files = {name: result.files.get(f"{problem['folder']}/{name}", "") for name in AMPL_FILES}
+        yield claim(fingerprint(files) != problem["fingerprint"], f"{problem['folder']} has changed since the solve")

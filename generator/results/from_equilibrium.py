@@ -1,0 +1,168 @@
+"""From the searches for an equilibrium to a `Result`: the clearing of their offers, and each company's proof."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ..ampl.edits.permissions import Edits
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.rendering.library import Templates
+from ..case.case import Case, acting_as_one
+from ..errors import quoted
+from ..market.model import Market
+from ..market.records import Values
+from ..market.scale import decimals_for
+from ..runtime.deadline import Deadline
+from ..runtime.folders import safe_name
+from ..solving.equilibrium.answers import Game, tolerance
+from ..solving.equilibrium.companies import Steps
+from ..solving.equilibrium.payoffs import can_deliver, totals_of
+from ..solving.equilibrium.rounds import Ending, Search
+from ..solving.horizon import ranged
+from ..solving.task import plain_task
+from .export import ampl_files, whole_problem
+from .from_clearing import clear_offers, result_of
+from .from_search import fingerprint
+from .remarks import periods_text
+from .result import APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, Result
+from .safe_offers import steps_table
+from .tables import IN_THE_MONEY, with_times
+
+_CONDUCTS = {
+    "prices": "offers what it does not sell just above the price, or at its cost if that is higher",
+    "quantities": "leaves out what it does not sell, or offers it at the cap if there is one",
+}
+_ENDINGS = {
+    Ending.CYCLE: "the best answers go round in a cycle, from every start tried. There may be no equilibrium",
+    Ending.UNSETTLED: "the best answers kept moving, from every start tried. There may be no equilibrium",
+    Ending.UNPROVED: "no company found a better answer, but that could not be proved",
+    Ending.TIME: "the search was stopped before it ended",
+}
+
+
+def final_steps(searches: list[Search]) -> Steps:
+    steps = Steps({}, {})
+    for pieces, asked in (search.game.steps(search.best.plan) for search in searches):
+        steps.pieces.update(pieces)
+        steps.asked.update(asked)
+    return steps
+
+
+def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: Steps, conduct: str) -> Result:
+    market, names = whole.joint, whole.companies.names
+    joint, rules = acting_as_one(case, names), (Templates(), Edits(), EmbeddedEngine())
+    offers = steps_table(market, *steps, case.offer_tick)
+    cleared, at_cost = clear_offers(market, offers, *rules, "best for the company"), clear_offers(market, None, *rules)
+    result = result_of(joint, market, cleared, *rules, with_files=True)
+    truthful = result_of(joint, market, at_cost, *rules, with_files=False)
+    companies = pd.DataFrame([_company(whole, searches, name, cleared.values, at_cost.values) for name in names])
+    is_proved = companies["deviation_bound"] <= companies["tolerance"]
+    unsettled = {
+        ending: [t for s in searches if s.ending is ending and not s.is_settled for t in s.game.joint.periods]
+        for ending in Ending
+    }
+    summary = result.summary | {
+        "command": "equilibrium",
+        "status": EQUILIBRIUM if is_proved.all() else APPROXIMATE,
+        "conduct": conduct,
+        "strategic": list(names),
+        "truthful_profit": truthful.profit,
+        **_for_consumers(result, truthful, market),
+        "rounds": max(search.rounds for search in searches),
+        "unsettled": {ending.value: periods for ending, periods in unsettled.items() if periods},
+        "notes": _notes(case, conduct, companies[~is_proved], unsettled) + result.summary["notes"],
+    }
+    compared = truthful.periods[["strategic_mw", "consumed_mw", "price", "profit"]].add_prefix("truthful_")
+    return replace(
+        result,
+        case=case,
+        summary=summary,
+        periods=pd.concat([result.periods, compared], axis=1),
+        offers=with_times(case, offers),
+        surplus=result.surplus.assign(truthful_surplus=truthful.surplus["surplus"]),
+        companies=companies,
+    )
+
+
+def _company(whole: Game, searches: list[Search], name: str, values: Values, at_cost: Values) -> dict[str, Any]:
+    alone, scale = whole.companies.owned_by(whole.joint, [name]), whole.joint.scale
+    answers = [search.best.answers[name] for search in searches]
+    profit, bound, capacity = alone.profit(values), sum(a.bound for a in answers), sum(a.capacity for a in answers)
+    sure = min(profit, sum(a.sure for a in answers)) if can_deliver(alone, totals_of(alone, values)) else -math.inf
+    money = {
+        "profit": profit,
+        "truthful_profit": alone.profit(at_cost),
+        "deviation_bound": max(bound, profit) - sure,
+        "tolerance": tolerance(profit, whole.conduct.tick, capacity),
+        "guaranteed_profit": sure,
+        "best_profit": sum(answer.best for answer in answers),
+        "bound": max(bound, profit),
+    }
+    energy = {
+        "capacity_mwh": capacity,
+        "output_mwh": sum(values["output"][index] for index in alone.own_blocks),
+        "truthful_output_mwh": sum(at_cost["output"][index] for index in alone.own_blocks),
+        "withheld_mwh": sum(
+            block.size + block.out_of_reach - values["output"][index]
+            for index, block in alone.own_blocks.items()
+            if values["price"][index[0], block.bus] > block.price + IN_THE_MONEY
+        ),
+    }
+    return {"owner": name} | _stated(money, scale.money) | _stated(energy, scale.power * scale.hours)
+
+
+def _stated(figures: dict[str, float], unit: float) -> dict[str, float]:
+    """One that has no limit is left empty."""
+    return {
+        key: round(figure * unit, decimals_for(unit, 6)) + 0.0 if math.isfinite(figure) else math.nan
+        for key, figure in figures.items()
+    }
+
+
+def _for_consumers(result: Result, truthful: Result, market: Market) -> dict[str, float]:
+    def paid(periods: pd.DataFrame) -> float:
+        return float((periods["price"] * periods["consumed_mw"]).sum()) * market.scale.hours
+
+    figures = {
+        "consumers_pay": paid(result.periods),
+        "truthful_consumers_pay": paid(truthful.periods),
+        "welfare_lost": float(truthful.surplus["surplus"].sum() - result.surplus["surplus"].sum()),
+    }
+    return {key: round(figure, decimals_for(market.scale.money, 2)) + 0.0 for key, figure in figures.items()}
+
+
+def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[Ending, list[int]]) -> list[str]:
+    notes = [f'The conduct assumed is "{conduct}": each company {_CONDUCTS[conduct]}. Other equilibria may exist.']
+    if len(unproved):
+        gains = zip(unproved["owner"], unproved["deviation_bound"], strict=True)
+        said = (f"{quoted(name)} {'any amount' if math.isnan(gain) else f'up to {gain:,.2f}'}" for name, gain in gains)
+        notes.append(f"This is not proved an equilibrium. By other offers, these might gain: {', '.join(said)}.")
+    notes += [f"In {periods_text(periods)}, {_ENDINGS[ending]}." for ending, periods in unsettled.items() if periods]
+    if case.max_steps or case.quantity_tick:
+        notes.append("The companies' offers are not held to the case's max_steps or quantity_tick.")
+    return notes
+
+
+def problem_folders(names: tuple[str, ...]) -> dict[str, str]:
+    """Numbered, if two names would share a folder."""
+    safe = [safe_name(name) for name in names]
+    are_distinct = len({name.casefold() for name in safe}) == len(safe)
+    return {
+        name: f"{PROBLEMS_FOLDER}/{folder if are_distinct else f'{number} {folder}'}"
+        for number, (name, folder) in enumerate(zip(names, safe, strict=True), start=1)
+    }
+
+
+def with_problems(whole: Game, searches: list[Search], steps: Steps, result: Result) -> Result:
+    """Each company's problem against the others' final offers, as `solve` would export it."""
+    task, files, problems = plain_task(), dict(result.files), {}
+    for name, folder in problem_folders(whole.companies.names).items():
+        solved = [ranged(task, each, Deadline()) for s in searches for each in s.best.answers[name].subproblems]
+        problem, _ = whole_problem(task, whole.companies.faced_by(name, whole.joint, steps), solved)
+        its_files = ampl_files(task.templates, problem, None, task.gap)
+        files |= {f"{folder}/{file}": text for file, text in its_files.items()}
+        problems[name] = {"folder": folder, "fingerprint": fingerprint(its_files)}
+    summary = result.summary | {"fingerprint": fingerprint(result.files), "problems": problems}
+    return replace(result, files=files, summary=summary)
