@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import audit, clear, formulation, listing, render, report, solve
+    from .api.equilibria import equilibrium
     from .api.past_days import offer
     from .api.studies.backtesting import backtest
     from .api.studies.making import scenarios
@@ -34,6 +35,7 @@ __all__ = [
     "backtest",
     "chart",
     "clear",
+    "equilibrium",
     "formulation",
     "import_matpower",
     "import_pypsa",
@@ -63,6 +65,7 @@ _HOMES = {
     "case.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",
+    "api.equilibria": "equilibrium",
     "api.past_days": "offer",
     "api.studies.backtesting": "backtest",
     "api.studies.making": "scenarios",

@@ -13,9 +13,9 @@ import pandas as pd
 from ..ampl.edits.analysis import analyse
 from ..ampl.engines.choice import check_solver_name, with_engine
 from ..ampl.engines.interface import Engine
-from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
 from ..ampl.rendering.library import Templates
 from ..auditing.answer import audit_result
+from ..auditing.deviations import with_answers_solved_again
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
 from ..auditing.submission import edits_in
@@ -30,7 +30,7 @@ from ..reporting.formulation import WRITERS, listing_of
 from ..results.export import ampl_files
 from ..results.from_clearing import cleared_result, numbered_steps
 from ..results.reading import load_result
-from ..results.result import OPTIONAL_TABLES, TABLES, Result
+from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
 from ..results.writing import SUMMARY_FILE, check_target, write_page
 from ..runtime.deadline import stopping_on_signals
 from ..runtime.file_swaps import recover
@@ -47,9 +47,6 @@ from .request import Request, market_for
 from .scenarios import clear_scenarios, solve_scenarios
 
 log = logging.getLogger("pricemaker")
-
-_AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
-_RESULT_FILES = [*_AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES)]
 
 
 def solve(
@@ -99,7 +96,7 @@ def solve(
     cores = job_count(jobs)
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
-        check_target(Path(out), case, _RESULT_FILES)
+        check_target(Path(out), case, RESULT_FILES)
     path = None if out is None else Path(out)
     ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
     request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
@@ -146,7 +143,7 @@ def clear(
         for warning in warnings:
             log.warning("%s", warning)
     if out is not None:
-        check_target(Path(out), case, _RESULT_FILES)
+        check_target(Path(out), case, RESULT_FILES)
     market = market_for(first_scenario(case), sources)
     edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
 
@@ -187,7 +184,7 @@ def render(
     check_solver_name(solver)
     case, sources = as_case(case), Templates.from_folder(templates)
     if out is not None:
-        check_writable(Path(out), _AMPL_FILES)
+        check_writable(Path(out), AMPL_FILES)
     files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
@@ -215,7 +212,9 @@ def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> 
         proved = all(check.status == "pass" for check in checks)
         proves = ["on this case, the single-level form is the market's optimality system."] * proved
         return Audit(checks, proves, ["any answer. Only the model was audited."])
-    return audit_result(source if isinstance(source, Result) else load_result(source))
+    result = source if isinstance(source, Result) else load_result(source)
+    checked = audit_result(result)
+    return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
 
 
 def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None) -> str:

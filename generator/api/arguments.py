@@ -4,12 +4,14 @@ import logging
 import math
 import numbers
 import os
+from pathlib import Path
 
 from ..ampl.engines.choice import check_solver_name
 from ..case.case import Case, rechecked
 from ..case.files import load_case
 from ..defaults import ENGINES, SOLVED_FORMS
-from ..errors import InputError, check_choice, check_number, check_type
+from ..errors import InputError, check_choice, check_number, check_path, check_type
+from ..results.writing import check_target
 from ..runtime.workers import available_cores
 
 log = logging.getLogger("pricemaker")
@@ -30,6 +32,17 @@ def as_case(source: CaseSource) -> Case:
 def job_count(jobs: int | None) -> int:
     check_number("jobs", jobs, at_least=1)
     return available_cores() if jobs is None else int(jobs)
+
+
+def check_run_options(
+    time_limit: float | None, out: PathLike | None, report: bool, files: list[str], case: Case | None = None
+) -> None:
+    check_number("time_limit", time_limit, above=0, at_most=math.inf)
+    check_path("out", out)
+    if report and out is None:
+        raise InputError("report: it is written beside the result, so give out too.")
+    if out is not None:
+        check_target(Path(out), case, files)
 
 
 def check_solve_options(

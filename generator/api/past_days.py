@@ -20,12 +20,11 @@ from ..case.history.day import Day, of_length, usual_length
 from ..case.history.fleet import fleet_of, with_fleet
 from ..case.history.reading import DaySource, read_history
 from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
-from ..errors import InputError, NoDispatch, check_number, check_path, check_type, quoted
+from ..errors import InputError, NoDispatch, check_type, quoted
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
 from ..results.from_scenarios import offers_table
 from ..results.past_days import OFFER_FILES, Offer, offer_of, save
-from ..results.writing import check_target
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import Workers, worth_starting
 from ..solving.clearing import Clearing
@@ -33,7 +32,7 @@ from ..solving.past_days.choice import choose
 from ..solving.scenarios.curves import HAIR, Rules, offerers
 from ..solving.scenarios.from_case import rules_of
 from ..solving.task import plain_task
-from .arguments import CaseSource, PathLike, job_count
+from .arguments import CaseSource, PathLike, check_run_options, job_count
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
 
 log = logging.getLogger("pricemaker")
@@ -69,7 +68,7 @@ def offer(
         True
     """
     started, cores = time.monotonic(), job_count(jobs)
-    check_options(time_limit, out, report, OFFER_FILES)
+    check_run_options(time_limit, out, report, OFFER_FILES)
     given = given_fleet(fleet)
     past = history_of(days, given, own_offers)
     company = with_usual_rules(given or _fleet_for_tomorrow(past))
@@ -86,15 +85,6 @@ def offer(
 
         store_page(offer_html(result, company, markets), Path(out))
     return result
-
-
-def check_options(time_limit: float | None, out: PathLike | None, report: bool, files: list[str]) -> None:
-    check_number("time_limit", time_limit, above=0, at_most=math.inf)
-    check_path("out", out)
-    if report and out is None:
-        raise InputError("report: it is written beside the result, so give out too.")
-    if out is not None:
-        check_target(Path(out), None, files)
 
 
 def given_fleet(source: CaseSource | None) -> Case | None:

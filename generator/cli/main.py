@@ -14,7 +14,7 @@ import typer
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import InputError, PricemakerError
-from . import cases, inspecting, past_days, solving, studies
+from . import cases, equilibria, inspecting, past_days, solving, studies
 from .display import say
 from .streams import forgiving
 
@@ -82,6 +82,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "offer": past_days.offer,
     "backtest": past_days.backtest,
     "solve": solving.solve,
+    "equilibrium": equilibria.equilibrium,
     "clear": solving.clear,
     "render": solving.render,
     "audit": inspecting.audit,

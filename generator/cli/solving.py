@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 _EARLY_WORKERS = 2
 
 
+def start_workers_early(context: typer.Context, jobs: int | None) -> None:
+    from ..runtime import workers
+
+    context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
+
+
 def solve(
     context: typer.Context,
     case: o.CaseArgument,
@@ -38,10 +44,8 @@ def solve(
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
-    from ..runtime import workers
-
     announce_if_large(case)
-    context.with_resource(workers.started_early(min(workers.available_cores(), jobs or _EARLY_WORKERS, _EARLY_WORKERS)))
+    start_workers_early(context, jobs)
     from .. import api
     from ..api.pages import report_path
     from ..case.files import load_case

@@ -18,9 +18,9 @@ from ...defaults import WINDOW
 from ...errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type
 from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save
 from ...runtime.cluster import run_all
-from ..arguments import CaseSource, PathLike, job_count
+from ..arguments import CaseSource, PathLike, check_run_options, job_count
 from ..pages import SECONDS_FOR_THE_CHARTS, store_page
-from ..past_days import Days, check_options, given_fleet, history_of
+from ..past_days import Days, given_fleet, history_of
 from .backtest_day import DayRun
 from .resuming import Row, digest, store, stored
 
@@ -57,7 +57,7 @@ def backtest(
         ['2025-03-15', '2025-03-16']
     """
     started, cores = time.time(), job_count(jobs)
-    check_options(time_limit, out, report, BACKTEST_FILES)
+    check_run_options(time_limit, out, report, BACKTEST_FILES)
     check_progress(progress)
     check_type("window", window, numbers.Integral, "a whole number")
     check_number("window", window, at_least=1)
