@@ -51,13 +51,21 @@ def false_claims(result, with_brute_force=True):
     return faults
 
 
+def can_be_cleared(case):
+    try:
+        pm.clear(case, engine="embedded")
+    except pm.InputError:
+        return False
+    return True
+
+
 def examine(kind, conduct, with_brute_force, seed):
     logging.getLogger("pricemaker").setLevel(logging.ERROR)
     case, names = (mixed_oligopoly(seed), COMPANIES[:2]) if kind == "mixed" else (oligopoly(seed, int(kind)), COMPANIES)
     try:
         result = pm.equilibrium(case, names, conduct, jobs=1)
     except pm.InputError as error:
-        return "refused", [] if "without limit" in str(error) else [str(error)]
+        return "refused", [] if "without limit" in str(error) or not can_be_cleared(case) else [str(error)]
     except Exception as error:
         return "failed", [f"{type(error).__name__}: {error}"]
     return result.status, false_claims(result, with_brute_force)

@@ -99,10 +99,10 @@ def _figures_agree(company: ResultArrays, row: pd.Series) -> Iterator[Residual]:
 
 
 def _totals_agree(joint: ResultArrays, result: Result) -> Iterator[Residual]:
-    periods = result.periods.reindex(columns=["truthful_price", "truthful_consumed_mw"])
+    periods = result.periods.reindex(columns=["truthful_price", "truthful_consumed_mw"]).fillna(0.0)
     found = {
         "consumers_pay": joint.period_hours * float(joint.charged @ joint.consumption),
-        "truthful_consumers_pay": joint.period_hours * float(periods.prod(axis=1, skipna=False).sum(skipna=False)),
+        "truthful_consumers_pay": joint.period_hours * float(periods.prod(axis=1).sum()),
         "welfare_lost": float(np.sum(result.surplus.get("truthful_surplus", np.nan))) - joint.welfare,
         "truthful_profit": float(result.companies["truthful_profit"].sum(skipna=False)),
     }

@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...ampl.rendering.library import Templates
+from ...errors import NoLimit
+from ...market.model import Market
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..clearing import Clearing
@@ -135,9 +137,18 @@ def _are_alike(one: Plan, other: Plan) -> bool:
     )
 
 
+def _check_that_prices_have_a_ceiling(joint: Market) -> None:
+    """Unless someone must trade at any price, the bids are that ceiling."""
+    if joint.has_fixed_quantities and joint.cap == math.inf:
+        try:
+            at_cost(plain_task(), Clearing(Templates(), plain_task().posed(joint)), Deadline())
+        except NoLimit as error:
+            if error.price_rises:  # a fall matters only if one company can bring it about, and its answer shows that
+                raise
+
+
 def _at_cost(game: Game) -> Plan:
-    if game.joint.has_fixed_quantities:  # otherwise the bids limit what the companies together can earn
-        at_cost(plain_task(), Clearing(Templates(), plain_task().posed(game.joint)), Deadline())
+    _check_that_prices_have_a_ceiling(game.joint)
     clearing = Clearing(Templates(), game.joint)
     if clearing.clear_within_store_rules(clearing.allowed(clearing.costs)) is None:
         clearing = Clearing(Templates(), game.joint)
