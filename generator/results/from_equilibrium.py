@@ -18,7 +18,8 @@ from ..runtime.deadline import Deadline
 from ..runtime.folders import safe_name
 from ..solving.equilibrium.answers import Game, tolerance
 from ..solving.equilibrium.companies import Steps
-from ..solving.equilibrium.payoffs import can_deliver, totals_of
+from ..solving.equilibrium.payoffs import can_deliver
+from ..solving.equilibrium.plans import totals_of
 from ..solving.equilibrium.rounds import Ending, Search
 from ..solving.horizon import ranged
 from ..solving.task import plain_task
@@ -139,6 +140,9 @@ def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[End
         gains = zip(unproved["owner"], unproved["deviation_bound"], strict=True)
         said = (f"{quoted(name)} {'any amount' if math.isnan(gain) else f'up to {gain:,.2f}'}" for name, gain in gains)
         notes.append(f"This is not proved an equilibrium. By other offers, these might gain: {', '.join(said)}.")
+    is_by_ties = unproved["bound"] - unproved["profit"] <= unproved["tolerance"]
+    if by_ties := unproved.loc[is_by_ties & unproved["guaranteed_profit"].notna(), "owner"].tolist():
+        notes.append(f"For {', '.join(map(quoted, by_ties))} that is so only if a tie falls otherwise than is shown.")
     notes += [f"In {periods_text(periods)}, {_ENDINGS[ending]}." for ending, periods in unsettled.items() if periods]
     if case.max_steps or case.quantity_tick:
         notes.append("The companies' offers are not held to the case's max_steps or quantity_tick.")

@@ -130,11 +130,11 @@ SECONDS_FOR_A_DAYS_FORESIGHT = 30  # in a backtest, where it is only something t
 
 # Several companies
 MOST_ROUNDS = 12  # from one start; a game that settles at all nearly always does so sooner
-MOST_STARTS = 20  # each after the one before has gone in a circle
+MOST_STARTS = 20  # each after the one before has gone round in a cycle
 LEAST_SHARE_AT_A_START = 0.3  # of its output at cost, which a unit sells at a later start
 ROUNDS_OF_POLISH = 3  # after an equilibrium is proved; each brings the quantities several times nearer to their limit
 TICKS_WORTH_A_MOVE = 2.1  # on the MW that a company trades: its slivers hold the price only within two
 SHARE_FOR_AN_ANSWER = 1 / 16  # of the time left, since a game takes a dozen answers or more
 SHARE_FOR_ALL_GAMES_TO_ANSWER = 1 / 4  # likewise, where there are many games
 SHARE_FOR_A_LAST_PROOF = 0.9  # when no company finds a gain, and only the bounds are too wide
-ALIKE_WITHIN = 2e-3  # the share by which quantities and prices may differ, and still close a circle
+SHARE_THAT_IS_ALIKE, AMOUNT_THAT_IS_ALIKE = 2e-3, 0.02  # by which MW and prices may differ, and still close a cycle

@@ -11,8 +11,9 @@ from ..horizon import Horizon
 from ..subproblem import Subproblem
 from ..task import plain_task
 from .companies import Companies, Steps
-from .conduct import Conduct, Plan, plan_of
-from .payoffs import least_profit, totals_of
+from .conduct import Conduct
+from .payoffs import least_profit
+from .plans import Plan, plan_of, totals_of
 
 SHARE_OF_THE_PROFIT, TICKS = 1e-3, 3  # what a company may still gain in an equilibrium
 

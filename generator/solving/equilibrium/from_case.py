@@ -25,5 +25,5 @@ def companies_of(joint: Case, names: list[str]) -> Companies:
 
 
 def whole_game(joint: Case, market: Market, names: list[str], conduct: str) -> Game:
-    rules = Conduct(withholds=conduct == "quantities", tick=joint.offer_tick / market.scale.price)
+    rules = Conduct(sets_quantities=conduct == "quantities", tick=joint.offer_tick / market.scale.price)
     return Game(market, companies_of(joint, names), rules)

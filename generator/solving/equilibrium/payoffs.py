@@ -1,16 +1,16 @@
 """The market cleared under all the companies' steps, and what each is sure to earn."""
 
 import math
-from collections import defaultdict
 
 from ...ampl.engines.alternative_optima import extreme_profit
 from ...ampl.rendering.library import Templates
 from ...market.model import Market, with_own_blocks
-from ...market.records import Index, Values
+from ...market.records import Index
 from ..clearing import Clearing
 from ..levels import levels_under
 from ..ties import company_in
 from .companies import Companies, Steps
+from .plans import totals_of
 
 _ROUNDING = 1e-6
 
@@ -25,14 +25,6 @@ def least_profit(joint: Market, companies: Companies, steps: Steps, name: str) -
     seller = company_in(companies.owned_by(offered, [name]), clearing.matrix)
     least = extreme_profit(clearing.matrix, clearing.x, clearing.row_duals, seller, best=False)
     return -math.inf if least is None else least
-
-
-def totals_of(market: Market, values: Values) -> dict[Index, float]:
-    """The company's MW by period, trader and sign."""
-    totals: dict[Index, float] = defaultdict(float)
-    for index, trade in market.trades.items():
-        totals[*index[:2], trade.sign] += values[trade.variable][trade.subscripts]
-    return totals
 
 
 def can_deliver(alone: Market, totals: dict[Index, float]) -> bool:

@@ -5,6 +5,7 @@ equilibrium if there is one. Otherwise one company moves, and then each of the o
 offers come back to where they were, the search starts afresh from other offers.
 """
 
+import itertools
 import math
 import random
 from collections.abc import Generator, Iterator
@@ -12,19 +13,10 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
-
-from ...ampl.rendering.library import Templates
-from ...errors import NoLimit
-from ...market.model import Market
-from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import Clearing
-from ..first_clearings import at_cost
 from ..task import plain_task
 from .answers import Answer, Game
-from .conduct import SLIVER, Plan, plan_of
-from .payoffs import totals_of
+from .plans import Plan, held_back, plan_at_cost
 
 
 class Ending(Enum):
@@ -53,7 +45,7 @@ class Question(NamedTuple):
 class Search:
     def __init__(self, game: Game) -> None:
         self.game, self.names = game, game.companies.names
-        self.best, self.starts, self.rounds = Profile(_at_cost(game)), 1, 0
+        self.best, self.rounds = Profile(plan_at_cost(game.joint)), 0
         self.ending = Ending.TIME  # why it has no equilibrium, if it has none
 
     def excess(self, profile: Profile) -> float:
@@ -66,12 +58,18 @@ class Search:
         return self.excess(self.best) <= 1
 
     def questions(self) -> Iterator[Question]:
-        first, chance = self.best.plan, random.Random(0)
-        ending = yield from self._from(self.best)
-        while not self.is_settled and ending is not Ending.UNPROVED and self.starts < effort.MOST_STARTS:
-            self.ending, self.starts = ending, self.starts + 1
-            ending = yield from self._from(Profile(_held_back(self.game, first, chance)))
-        self.ending = ending
+        for start in itertools.islice(self._starts(), effort.MOST_STARTS):
+            self.ending = yield from self._from(start)
+            if self.is_settled or self.ending is Ending.UNPROVED:
+                return
+
+    def _starts(self) -> Iterator[Profile]:
+        """Firm offers end a tug of war over the price, such as that between a seller and a buyer."""
+        plan = at_cost = self.best.plan
+        yield self.best
+        for seed in itertools.count():
+            yield Profile(plan._replace(is_firm=True))
+            yield Profile(plan := held_back(self.game.joint, at_cost, random.Random(seed)))
 
     def _from(self, profile: Profile) -> Generator[Question, None, Ending]:
         visited, polished = list[Profile](), 0
@@ -82,12 +80,12 @@ class Search:
             visited.append(profile)
             polished += self.is_settled
             if not (movers := self._movers(profile)) or polished > effort.ROUNDS_OF_POLISH:
-                return Ending.UNPROVED
+                return Ending.UNPROVED  # unless it is settled
             for name in self._turns(profile, movers, is_first=self.rounds == 1):
                 yield from self._ask(profile, [name])
                 if (plan := self._move(profile, name)) is not None:
-                    profile = Profile(plan)
-            if any(_are_alike(profile.plan, earlier.plan) for earlier in visited):
+                    profile = Profile(plan._replace(is_firm=profile.plan.is_firm))
+            if any(profile.plan.is_like(earlier.plan) for earlier in visited):
                 return Ending.CYCLE
         return Ending.UNSETTLED
 
@@ -127,44 +125,3 @@ class Search:
 
         at = self.names.index(max(movers, key=urge))
         return [*self.names[at:], *self.names[:at]]
-
-
-def _are_alike(one: Plan, other: Plan) -> bool:
-    """A circle seldom closes exactly, since each turn takes a sliver or a tick."""
-    return all(
-        np.allclose(first, second, rtol=effort.ALIKE_WITHIN, atol=least)
-        for first, second, least in zip(one, other, (20 * SLIVER, 0.0), strict=True)
-    )
-
-
-def _check_that_prices_have_a_ceiling(joint: Market) -> None:
-    """Unless someone must trade at any price, the bids are that ceiling."""
-    if joint.has_fixed_quantities and joint.cap == math.inf:
-        try:
-            at_cost(plain_task(), Clearing(Templates(), plain_task().posed(joint)), Deadline())
-        except NoLimit as error:
-            if error.price_rises:  # a fall matters only if one company can bring it about, and its answer shows that
-                raise
-
-
-def _at_cost(game: Game) -> Plan:
-    _check_that_prices_have_a_ceiling(game.joint)
-    clearing = Clearing(Templates(), game.joint)
-    if clearing.clear_within_store_rules(clearing.allowed(clearing.costs)) is None:
-        clearing = Clearing(Templates(), game.joint)
-        clearing.clear_as_asked()
-    return _cleared_plan(game, clearing)
-
-
-def _held_back(game: Game, plan: Plan, chance: random.Random) -> Plan:
-    """Each trader's MW in all periods, times a share drawn by chance. That reaches other patterns of congestion."""
-    share = {trader: chance.uniform(effort.LEAST_SHARE_AT_A_START, 1.0) for trader in game.companies.of_trader}
-    factors = np.array([trade.sign * share[index[1]] for index, trade in game.joint.trades.items()])
-    clearing = Clearing(Templates(), game.joint)
-    is_cleared = clearing.clear_at(np.maximum(factors * plan.mw, clearing.forced)) is not None
-    return _cleared_plan(game, clearing) if is_cleared else plan
-
-
-def _cleared_plan(game: Game, clearing: Clearing) -> Plan:
-    values = clearing.values()
-    return plan_of(game.joint, totals_of(game.joint, values), values)
