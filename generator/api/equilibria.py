@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from ..ampl.edits.permissions import Edits
-from ..case.case import Case, acting_as_one
+from ..case.case import acting_as_one
 from ..case.companies import Names, strategic_owners
 from ..defaults import CONDUCTS, TIME_LIMIT
 from ..errors import InputError, NoLimit, check_choice, check_progress
@@ -51,13 +51,14 @@ def equilibrium(
     Example:
         >>> result = pricemaker.equilibrium("duopoly", ["North", "South"], "quantities")
         >>> result.status, result.companies["profit"].tolist()
-        ('equilibrium', [900.0, 900.0])
+        ('equilibrium', [1500.0, 1800.0])
     """
     started, cores = time.monotonic(), job_count(jobs)
     check_progress(progress)
     check_choice("conduct", conduct, CONDUCTS)
     case = as_case(case)
-    refuse_scenarios(case)
+    if len(case.scenarios):
+        raise InputError("scenarios: an equilibrium is found for a day that is known. Give a case without scenarios.")
     names = strategic_owners(case, strategic)
     problems = [f"{folder}/{file}" for folder in problem_folders(tuple(names)).values() for file in AMPL_FILES]
     check_run_options(time_limit, out, report, [*RESULT_FILES, "companies.csv", *problems], case)
@@ -80,11 +81,6 @@ def equilibrium(
             with keeping(result, path, "The report could not be made"):
                 write_report(result, path, checked=checked)
     return result
-
-
-def refuse_scenarios(case: Case) -> None:
-    if len(case.scenarios):
-        raise InputError("scenarios: an equilibrium is found for a day that is known. Give a case without scenarios.")
 
 
 def _without_a_limit(cause: NoLimit) -> InputError:

@@ -106,6 +106,10 @@ def _totals_agree(joint: ResultArrays, result: Result) -> Iterator[Residual]:
         "welfare_lost": float(np.sum(result.surplus.get("truthful_surplus", np.nan))) - joint.welfare,
         "truthful_profit": float(result.companies["truthful_profit"].sum(skipna=False)),
     }
+    stated_price, consumed = result.summary.get("price") or 0.0, joint.period_hours * joint.consumption.sum()
+    yield Residual(
+        abs(stated_price - found["consumers_pay"] / (consumed or np.inf)), 1e-4 * joint.per_mwh, "summary.json, price"
+    )
     for key, amount in found.items():
         stated = result.summary.get(key)
         missed = joint.money(

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 def equilibrium(
     context: typer.Context,
     case: o.CaseArgument,
-    strategic: o.Strategic = None,
+    strategic: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B,...", help="The owners who choose their offers. Default: those with 5% of the capacity."
+        ),
+    ] = None,
     conduct: Annotated[
         str,
         typer.Option(
@@ -75,8 +80,10 @@ def _text(result: "Result") -> str:
     hours = result.periods.filter(["period", "time", "strategic_mw", "withheld_mw", "price", "truthful_price"])
     shown = ["owner", "profit", "truthful_profit", "output_mwh", "withheld_mwh", "deviation_bound", "tolerance"]
     figures = [
+        ("Mean price", summary["price"]),
+        ("Mean price at cost", summary["truthful_price"]),
         ("Consumers pay", summary["consumers_pay"]),
-        ("At cost they pay", summary["truthful_consumers_pay"]),
+        ("Consumers pay at cost", summary["truthful_consumers_pay"]),
         ("Welfare lost", summary["welfare_lost"]),
     ]
     status = result.status + " (not proved an equilibrium)" * (result.status != "equilibrium")

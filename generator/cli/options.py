@@ -36,10 +36,6 @@ OutFolder = Annotated[
 ]
 Report = Annotated[bool, typer.Option("--report", help="Also write report.html.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Strategic = Annotated[
-    list[str] | None,
-    typer.Option(metavar="A,B,...", help="The owners who choose their offers. Default: those with 5% of the capacity."),
-]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 

@@ -1,6 +1,7 @@
 """The charts of a result, as matplotlib figures."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..case import views
+from ..case.case import acting_as_one
 from ..errors import InputError, check_choice, check_type
-from ..results.result import Result
+from ..results.result import Result, is_of_several_companies
 from . import facts
-from .period_axes import by_period, step_line
+from .equilibrium import EQUILIBRIUM_CHARTS
+from .period_axes import by_period, stack, step_line
 from .scenario_charts import SCENARIO_CHARTS
 from .stores import storage_chart
 from .style import (
@@ -31,22 +34,8 @@ from .style import (
     styled,
 )
 
-_MOST_BARS = 100
 _MOST_BUS_LABELS = 40
 _MOST_BORDERS = 8
-
-
-def _stack(axes: Axes, layers: list[tuple[Any, str, str]]) -> None:
-    bottom = np.zeros(len(layers[0][0]))
-    for values, label, color in layers:
-        top = bottom + np.asarray(values)
-        if len(top) <= _MOST_BARS:
-            axes.bar(np.arange(len(top)) + 1, values, 0.8, bottom, label=label, color=color)
-        else:
-            axes.stairs(top, np.arange(len(top) + 1) + 0.5, baseline=bottom, fill=True, label=label, color=color)
-        bottom = top
-    axes.use_sticky_edges = False
-    axes.set_ylim(bottom=0)
 
 
 def _output(result: Result, _: int) -> Figure:
@@ -57,7 +46,7 @@ def _output(result: Result, _: int) -> Figure:
     layers = [(periods["strategic_mw"], "Company", COMPANY), (periods["rival_mw"], "Rivals", RIVALS)]
     if "storage_mw" in periods:
         layers.append(((periods["storage_mw"] + periods["rival_storage_mw"]).clip(lower=0), "Stores", "#8fc7e8"))
-    _stack(axes, layers)
+    stack(axes, layers)
     legend_above(axes)
     return figure
 
@@ -80,7 +69,7 @@ def _withheld(result: Result, _: int) -> Figure:
         (curtailed, "Curtailed", "#3f9b6d"),
         (idle, "Too dear to run", RIVALS),
     ]
-    _stack(axes, [(periods["strategic_mw"], "Sold", COMPANY), *(layer for layer in layers if layer[0].max() > 1e-4)])
+    stack(axes, [(periods["strategic_mw"], "Sold", COMPANY), *(layer for layer in layers if layer[0].max() > 1e-4)])
     legend_above(axes)
     return figure
 
@@ -220,7 +209,8 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
     Args:
         result: A `Result`.
         name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders`, `power` or `storage`. With
-            scenarios: `comparison`, `spread`, `curves`, `prices`, `output` or `storage`.
+            scenarios: `comparison`, `spread`, `curves`, `prices`, `output` or `storage`. Of an equilibrium: `price`,
+            `profits`, `output`, `withheld`, `prices`, `curves` or `borders`.
         hour: The period that `curves` shows. By default the one that gains most.
 
     Example:
@@ -228,6 +218,9 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
     """
     check_type("result", result, Result, "a Result, as solve returns it")
     charts = SCENARIO_CHARTS if "scenario" in result.periods else CHARTS
+    if is_of_several_companies(result):
+        charts = EQUILIBRIUM_CHARTS | {name: CHARTS[name] for name in ("prices", "curves", "borders")}
+        result = replace(result, case=acting_as_one(result.case, result.companies["owner"]))
     check_choice("chart", name, charts)
     with styled():
         return charts[name](result, facts.chosen_hour(result, hour))

@@ -1,4 +1,4 @@
-"""The report of a solve or a clearing."""
+"""The report of a solve, a clearing or an equilibrium."""
 
 from typing import Any
 
@@ -7,9 +7,10 @@ import pandas as pd
 from markupsafe import Markup
 
 from ..auditing.findings import Audit, verdict
-from ..results.result import Result
+from ..results.result import Result, is_of_several_companies
 from . import facts
 from .charts import CHARTS, chart
+from .equilibrium import EQUILIBRIUM_CHARTS, equilibrium_facts
 from .html import page, svg
 from .offer_tables import offer_tables
 from .scenario_charts import SCENARIO_CHARTS, STRATEGIES, foresight_is_finished, strategies
@@ -25,11 +26,16 @@ def _svg(result: Result, name: str, hour: int) -> Markup:
 
 def report_html(result: Result, audit: Audit, hour: int | None) -> str:
     hour, case = facts.chosen_hour(result, hour), result.case
-    name, content = ("scenarios", _of_scenarios) if "scenario" in result.periods else ("report", _of_one_outcome)
+    if is_of_several_companies(result):
+        name, content = "equilibrium", _of_several_companies(result, hour)
+    elif "scenario" in result.periods:
+        name, content = "scenarios", _of_scenarios(result, hour) | store_facts(result)
+    else:
+        name, content = "report", _of_one_outcome(result, hour) | store_facts(result)
     return page(
         name,
         title=case.name,
-        company=case.strategic_owner,
+        company=", ".join(result.companies["owner"]) or case.strategic_owner,
         currency=facts.after_a_figure(case.currency),
         result=result,
         case=case,
@@ -39,9 +45,14 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         verdict=verdict(len(audit.checks), len(audit.skipped)),
         hour=hour,
         word=facts.period_word(case),
-        **content(result, hour),
-        **store_facts(result),
+        **content,
     )
+
+
+def _of_several_companies(result: Result, hour: int) -> dict[str, Any]:
+    absent = {"withheld": not result.companies["withheld_mwh"].any(), "prices": result.prices["bus"].nunique() < 2}
+    shown = [name for name in (*EQUILIBRIUM_CHARTS, "prices") if not absent.get(name)]
+    return {"charts": {name: _svg(result, name, hour) for name in shown}} | equilibrium_facts(result)
 
 
 def _of_scenarios(result: Result, hour: int) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from . import facts
 from .style import new_axes
 
 _MOST_TIME_LABELS = 13
+_MOST_BARS = 100
 
 
 def by_period(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
@@ -46,3 +47,16 @@ def step_line(axes: Axes, values: Any, label: str, color: str, **style: Any) -> 
         color=color,
         **style,
     )
+
+
+def stack(axes: Axes, layers: list[tuple[Any, str, str]]) -> None:
+    bottom = np.zeros(len(layers[0][0]))
+    for values, label, color in layers:
+        top = bottom + np.asarray(values)
+        if len(top) <= _MOST_BARS:
+            axes.bar(np.arange(len(top)) + 1, values, 0.8, bottom, label=label, color=color)
+        else:
+            axes.stairs(top, np.arange(len(top) + 1) + 0.5, baseline=bottom, fill=True, label=label, color=color)
+        bottom = top
+    axes.use_sticky_edges = False
+    axes.set_ylim(bottom=0)

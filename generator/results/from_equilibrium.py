@@ -11,9 +11,8 @@ from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case, acting_as_one
 from ..errors import quoted
-from ..market.model import Market
 from ..market.records import Values
-from ..market.scale import decimals_for
+from ..market.scale import Scale, decimals_for
 from ..runtime.deadline import Deadline
 from ..runtime.folders import safe_name
 from ..solving.equilibrium.answers import Game, tolerance
@@ -60,6 +59,7 @@ def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: S
     truthful = result_of(joint, market, at_cost, *rules, with_files=False)
     companies = pd.DataFrame([_company(whole, searches, name, cleared.values, at_cost.values) for name in names])
     is_proved = companies["deviation_bound"] <= companies["tolerance"]
+    lost = float(truthful.surplus["surplus"].sum() - result.surplus["surplus"].sum())
     unsettled = {
         ending: [t for s in searches if s.ending is ending and not s.is_settled for t in s.game.joint.periods]
         for ending in Ending
@@ -70,7 +70,9 @@ def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: S
         "conduct": conduct,
         "strategic": list(names),
         "truthful_profit": truthful.profit,
-        **_for_consumers(result, truthful, market),
+        **_for_consumers(result, market.scale),
+        **_for_consumers(truthful, market.scale, "truthful_"),
+        "welfare_lost": round(lost, decimals_for(market.scale.money, 2)) + 0.0,
         "rounds": max(search.rounds for search in searches),
         "unsettled": {ending.value: periods for ending, periods in unsettled.items() if periods},
         "notes": _notes(case, conduct, companies[~is_proved], unsettled) + result.summary["notes"],
@@ -122,16 +124,13 @@ def _stated(figures: dict[str, float], unit: float) -> dict[str, float]:
     }
 
 
-def _for_consumers(result: Result, truthful: Result, market: Market) -> dict[str, float]:
-    def paid(periods: pd.DataFrame) -> float:
-        return float((periods["price"] * periods["consumed_mw"]).sum()) * market.scale.hours
-
-    figures = {
-        "consumers_pay": paid(result.periods),
-        "truthful_consumers_pay": paid(truthful.periods),
-        "welfare_lost": float(truthful.surplus["surplus"].sum() - result.surplus["surplus"].sum()),
+def _for_consumers(result: Result, scale: Scale, prefix: str = "") -> dict[str, float | None]:
+    periods = result.periods
+    paid, consumed = float((periods["price"] * periods["consumed_mw"]).sum()), float(periods["consumed_mw"].sum())
+    return {
+        f"{prefix}price": round(paid / consumed, decimals_for(scale.price, 6)) if consumed else None,
+        f"{prefix}consumers_pay": round(paid * scale.hours, decimals_for(scale.money, 2)),
     }
-    return {key: round(figure, decimals_for(market.scale.money, 2)) + 0.0 for key, figure in figures.items()}
 
 
 def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[Ending, list[int]]) -> list[str]:
