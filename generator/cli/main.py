@@ -51,10 +51,12 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-def _without(option: str, command: Any) -> Any:
+def _without(options: str, command: Any) -> Any:
     """Typer reads the options from the signature, so two commands can share one function."""
     signature = inspect.signature(command)
-    command.__signature__ = signature.replace(parameters=[p for p in signature.parameters.values() if p.name != option])
+    command.__signature__ = signature.replace(
+        parameters=[p for p in signature.parameters.values() if p.name not in options.split()]
+    )
     return command
 
 
@@ -98,7 +100,7 @@ for _name, _command in _COMMANDS.items():
     app.command(_name)(_with_exit_codes(_command))
 app.command("sweep")(_without("offers", _with_exit_codes(studies.sweep)))
 app.command("stress", help="Clear fixed --offers under a grid of variations, against the best possible in each.")(
-    _without("strategic_owner", _with_exit_codes(studies.sweep))
+    _without("strategic_owner strategic conduct transfer", _with_exit_codes(studies.sweep))
 )
 
 

@@ -23,6 +23,12 @@ def sweep(
     line_capacity_scale: Annotated[list[str] | None, _values("Factors on every line's capacity.")] = None,
     offer_cap: Annotated[list[str] | None, _values("Caps on the company's offers; none for no cap.")] = None,
     strategic_owner: Annotated[list[str] | None, _values("Owners who take the company's place.")] = None,
+    strategic: Annotated[list[str] | None, _values("Find the equilibrium of these owners in each run.")] = None,
+    conduct: Annotated[list[str] | None, _values("Find the equilibrium under prices, quantities or both.")] = None,
+    transfer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="B=A", help="Compare the equilibrium once this owner or unit is A's. It may be repeated."),
+    ] = None,
     offers: Annotated[Path | None, typer.Option(metavar="FILE", help="The offers to test. Required.")] = None,
     form: o.SolvedForm = None,
     engine: o.Engine = "auto",
@@ -59,6 +65,9 @@ def sweep(
                 cases,
                 **axes,
                 strategic_owner=o.listed(strategic_owner),
+                strategic=strategic or None,
+                conduct=o.listed(conduct),
+                transfer=transfer or None,
                 offers=offers,
                 form=form,
                 engine=engine,
@@ -91,6 +100,8 @@ def _text(table: Any) -> str:
         if stressed
         else ["profit", "truthful_profit", "price", "withheld_mwh"]
     )
+    if "conduct" in table:
+        figures = ["price", "truthful_price", "profit", "consumers_pay", "welfare_lost"]
     shown = table[[*varied, "status", *figures]].rename(columns={"profit": "best_profit"} if stressed else {})
     for name in (name for name in varied if table[name].dtype.kind == "f"):
         shown[name] = [f"{value:g}".replace("nan", "none") for value in table[name]]

@@ -5,25 +5,35 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ...ampl.rendering.library import Templates
 from ...case.case import Case
+from ...case.companies import Names
 from ...case.files import case_files
 from ...case.offers import OffersSource, read_offers
 from ...case.tables.delimited import csv_text
+from ...case.transfers import transfer_text
 from ...defaults import GAP, TIME_LIMIT
 from ...errors import InputError, check_path, check_progress, check_type
 from ...reporting.style import picture
 from ...runtime.cluster import run_all
 from ...runtime.folders import check_writable, replace_files
 from ..arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
+from .equilibrium_run import (
+    EQUILIBRIUM_FIGURES,
+    EquilibriumRun,
+    Transfers,
+    equilibrium_axes,
+    named_companies,
+    refuse_options_of_a_solve,
+)
 from .resuming import Row, digest, store, stored
 from .run import Run, failed
 from .sweep_chart import sweep_chart
-from .variations import DIMENSIONS, grid
+from .variations import DIMENSIONS, NUMBERS, grid
 
 log = logging.getLogger("pricemaker")
 
@@ -38,8 +48,21 @@ _FIGURES = [
     "withheld_mwh",
     "seconds",
 ]
-_STRESS_FIGURES = ["offers_profit", "regret", "share_of_best"]
 Numbers = Iterable[float] | float | None
+
+
+class _Layout(NamedTuple):
+    """Of a table: the name of its file, and its columns."""
+
+    stem: str
+    varied: Sequence[str]
+    figures: Sequence[str]
+    remarks: Sequence[str] = ("engine", "message")
+
+
+_SOLVES = _Layout("sweep", DIMENSIONS, _FIGURES)
+_STRESS = _Layout("stress", DIMENSIONS, ["offers_profit", "regret", "share_of_best", *_FIGURES])
+_EQUILIBRIA = _Layout("sweep", (*NUMBERS, "transfer", "conduct"), EQUILIBRIUM_FIGURES, ("strategic", "message"))
 
 
 def sweep(
@@ -61,6 +84,9 @@ def sweep(
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: Callable[[int, int], None] | None = None,
+    strategic: Names | None = None,
+    conduct: Names | None = None,
+    transfer: Transfers | None = None,
 ) -> pd.DataFrame:
     """Solve every case under every combination of the given values, and return a row for each run.
 
@@ -74,6 +100,9 @@ def sweep(
         scheduler: The address of a Dask scheduler.
         out: A folder for the table and a chart. A second call resumes where the first stopped.
         progress: Called with the number of runs done, and of all runs.
+        strategic, conduct: As in `equilibrium`, with one conduct or both. With either, each run is an equilibrium.
+        transfer: Mergers or sales to compare with the market as it is, in equilibrium. Each maps owners or units to
+            their new owners, as in `{"B": "A"}`.
 
     Example:
         >>> pricemaker.sweep("three-bus", demand_scale=[0.8, 1])["profit"].tolist()
@@ -89,20 +118,52 @@ def sweep(
     if offers is not None and strategic_owner is not None:
         raise InputError("strategic_owner: offers belong to one owner, so they cannot be tested under another.")
     steps = [None if offers is None else _read(offers, case) for _, case in loaded]
-    axes = dict(
+    axes: dict[str, Any] = dict(
         zip(DIMENSIONS, (demand_scale, rival_price_scale, line_capacity_scale, offer_cap, strategic_owner), strict=True)
     )
+    known, layout, names = [case for _, case in loaded], _SOLVES if offers is None else _STRESS, None
+    if any(option is not None for option in (strategic, conduct, transfer)):
+        refuse_options_of_a_solve(
+            offers=offers,
+            strategic_owner=strategic_owner,
+            templates=templates,
+            form=form,
+            solver=solver,
+            engine=engine if engine == "ampl" else None,
+            gap=None if gap == GAP else gap,
+        )
+        axes |= equilibrium_axes(known, conduct, transfer)
+        layout, names = _EQUILIBRIA, named_companies(known, strategic, axes["transfer"])
     digests = [
-        digest(case_files(case), options, sources, None if s is None else csv_text(s))
-        for (_, case), s in zip(loaded, steps, strict=True)
+        digest(case_files(case), options, sources, None if s is None else csv_text(s), names)
+        for case, s in zip(known, steps, strict=True)
     ]
-    runs: dict[str, Run] = {}
+    runs: dict[str, Callable[[], Row]] = {}
     planned: list[tuple[str, Row]] = []
-    for position, variation in grid([case for _, case in loaded], axes):
-        key = digest(digests[position], variation)
-        runs[key] = Run(loaded[position][1], variation, options, sources, steps[position])
-        planned.append((key, {"case": loaded[position][0], **variation}))
-    stem, folder = "sweep" if offers is None else "stress", None if out is None else Path(out)
+    for position, variation in grid(known, axes):
+        key, head = digest(digests[position], variation), {"case": loaded[position][0], **variation}
+        if layout is _EQUILIBRIA:
+            runs[key] = EquilibriumRun(known[position], variation, names, time_limit)
+            head["transfer"] = transfer_text(variation["transfer"])
+        else:
+            runs[key] = Run(known[position], variation, options, sources, steps[position])
+        planned.append((key, head))
+    return _run_and_tabulate(
+        runs, planned, rows, layout, None if out is None else Path(out), cores, scheduler, progress
+    )
+
+
+def _run_and_tabulate(
+    runs: dict[str, Callable[[], Row]],
+    planned: list[tuple[str, Row]],
+    unread: list[Row],
+    layout: _Layout,
+    folder: Path | None,
+    cores: int,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> pd.DataFrame:
+    stem = layout.stem
     if folder is not None:
         check_writable(folder, [f"{stem}.csv", f"{stem}.png"])
     done = {key: row for key in runs if folder and (row := stored(folder, key))}
@@ -118,9 +179,7 @@ def sweep(
                     store(folder, key, row)
                 (progress or _ignore)(len(done), len(runs))
     finally:
-        table = _table(
-            [head | done.get(key, {"status": "not run"}) for key, head in planned] + rows, offers is not None
-        )
+        table = _table([head | done.get(key, {"status": "not run"}) for key, head in planned] + unread, layout)
         if folder is not None and done:
             files = {f"{stem}.csv": csv_text(table), f"{stem}.png": picture(sweep_chart(table), "png")}
             replace_files(folder, files, keep_others=True)  # type: ignore[arg-type]
@@ -180,7 +239,6 @@ def _read(offers: OffersSource, case: Case) -> pd.DataFrame:
     return steps
 
 
-def _table(rows: list[Row], stressed: bool) -> pd.DataFrame:
-    figures = _STRESS_FIGURES * stressed + _FIGURES
-    table = pd.DataFrame(rows, columns=["case", *DIMENSIONS, "status", *figures, "engine", "message"])
-    return table.astype(dict.fromkeys([*figures, *DIMENSIONS[:-1]], "float64"))
+def _table(rows: list[Row], layout: _Layout) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["case", *layout.varied, "status", *layout.figures, *layout.remarks])
+    return table.astype(dict.fromkeys([*layout.figures, *NUMBERS], "float64"))

@@ -11,7 +11,8 @@ from ...errors import InputError, check_number, did_you_mean, quoted
 
 MOST_RUNS = 100_000
 SCALES = ("demand_scale", "rival_price_scale", "line_capacity_scale")
-DIMENSIONS = (*SCALES, "offer_cap", "strategic_owner")
+NUMBERS = (*SCALES, "offer_cap")
+DIMENSIONS = (*NUMBERS, "strategic_owner")
 
 Variation = dict[str, Any]
 
@@ -37,7 +38,7 @@ def grid(cases: Sequence[Case], axes: dict[str, Any]) -> list[tuple[int, Variati
 
 def _values(name: str, values: Any) -> list[Any]:
     listed = list(dict.fromkeys(values)) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    if name == "strategic_owner":
+    if name not in NUMBERS:
         return listed
     for value in listed:
         check_number(
@@ -48,10 +49,11 @@ def _values(name: str, values: Any) -> list[Any]:
     return [None if value is None else float(value) for value in listed]
 
 
-def vary(case: Case, variation: Variation) -> Case:
-    """The rivals are those of the varied owner. A contract that names no owner is the first owner's."""
+def vary(case: Case, variation: Variation, companies: Sequence[str] = ()) -> Case:
+    """The rivals are those of the varied owner, or of several `companies`. A contract that names no owner is the
+    first owner's."""
     owner, supply = variation["strategic_owner"], case.supply
-    own = supply["unit"].isin(case.units.loc[case.units["owner"] == owner, "unit"])
+    own = supply["unit"].isin(case.units.loc[case.units["owner"].isin(companies or [owner]), "unit"])
     widths = {
         name: case.interconnectors[name] * variation["line_capacity_scale"] for name in ("capacity", "reverse_capacity")
     }
