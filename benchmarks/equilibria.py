@@ -60,7 +60,6 @@ def can_be_cleared(case):
 
 
 def examine(kind, conduct, with_brute_force, seed):
-    logging.getLogger("pricemaker").setLevel(logging.ERROR)
     case, names = (mixed_oligopoly(seed), COMPANIES[:2]) if kind == "mixed" else (oligopoly(seed, int(kind)), COMPANIES)
     try:
         result = pm.equilibrium(case, names, conduct, jobs=1)
@@ -83,7 +82,7 @@ def main():
         range(given.first, given.last + 1),
         partial(examine, given.kind, given.conduct, not given.no_brute_force),
     )
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=logging.disable, initargs=[logging.WARNING]) as pool:
         for seed, (status, faults) in zip(seeds, pool.map(work, seeds), strict=True):
             counts.update([status, *["with faults"] * bool(faults)])
             if faults or status == "approximate":

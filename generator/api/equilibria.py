@@ -60,7 +60,7 @@ def equilibrium(
     if len(case.scenarios):
         raise InputError("scenarios: an equilibrium is found for a day that is known. Give a case without scenarios.")
     names = strategic_owners(case, strategic)
-    problems = [f"{folder}/{file}" for folder in problem_folders(tuple(names)).values() for file in AMPL_FILES]
+    problems = [f"{folder}/{file}" for folder in problem_folders(names).values() for file in AMPL_FILES]
     check_run_options(time_limit, out, report, [*RESULT_FILES, "companies.csv", *problems], case)
     path, joint = None if out is None else Path(out), acting_as_one(case, names)
     whole = whole_game(joint, market_of(joint), names, conduct)

@@ -12,6 +12,7 @@ from ..ampl.rendering.library import Templates
 from ..case import views
 from ..case.case import acting_as_one
 from ..errors import quoted
+from ..results.from_equilibrium import problem_folders
 from ..results.from_search import fingerprint
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, UNAUDITED, Result
 from .agreement import claim, same_sum
@@ -153,6 +154,9 @@ def _claims_hold(result: Result, companies: list[ResultArrays], rows: list[pd.Se
 
 def _problems_are_unchanged(result: Result) -> Iterator[Residual]:
     """A workbook holds no AMPL files."""
-    for problem in result.summary.get("problems", {}).values() if result.files else ():
-        files = {name: result.files.get(f"{problem['folder']}/{name}", "") for name in AMPL_FILES}
-        yield claim(fingerprint(files) != problem["fingerprint"], f"{problem['folder']} has changed since the solve")
+    stated = result.summary.get("problems")
+    for folder in problem_folders(result.summary["strategic"]).values() if result.files and stated else ():
+        found = fingerprint({name: result.files.get(f"{folder}/{name}", "") for name in AMPL_FILES})
+        yield claim(
+            not isinstance(stated, dict) or stated.get(folder) != found, f"{folder} has changed since the solve"
+        )

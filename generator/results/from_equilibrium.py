@@ -1,6 +1,7 @@
 """From the searches for an equilibrium to a `Result`: the clearing of their offers, and each company's proof."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -148,7 +149,7 @@ def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[End
     return notes
 
 
-def problem_folders(names: tuple[str, ...]) -> dict[str, str]:
+def problem_folders(names: Sequence[str]) -> dict[str, str]:
     """Numbered, if two names would share a folder."""
     safe = [safe_name(name) for name in names]
     are_distinct = len({name.casefold() for name in safe}) == len(safe)
@@ -166,6 +167,6 @@ def with_problems(whole: Game, searches: list[Search], steps: Steps, result: Res
         problem, _ = whole_problem(task, whole.companies.faced_by(name, whole.joint, steps), solved)
         its_files = ampl_files(task.templates, problem, None, task.gap)
         files |= {f"{folder}/{file}": text for file, text in its_files.items()}
-        problems[name] = {"folder": folder, "fingerprint": fingerprint(its_files)}
+        problems[folder] = fingerprint(its_files)
     summary = result.summary | {"fingerprint": fingerprint(result.files), "problems": problems}
     return replace(result, files=files, summary=summary)

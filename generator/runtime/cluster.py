@@ -52,7 +52,7 @@ def _on_dask(runs: Mapping[str, Callable[[], T]], address: str, deadline: Deadli
                 idle = 0.0 if _has_workers(client) else idle + _SECONDS_BETWEEN_LOOKS
                 if idle > _SECONDS_FOR_A_WORKER:
                     raise SolveError(
-                        f"The cluster at {address} has no worker. Run the same command again to resume."
+                        f"The cluster at {address} has no worker. Start one, and run the same command again."
                     ) from None
                 continue
             try:

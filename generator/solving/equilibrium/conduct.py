@@ -33,6 +33,11 @@ class _Planned(NamedTuple):
         return self.key[0]
 
     @property
+    def arena(self) -> Index:
+        """Trades on the same side and at the same price can take each other's place."""
+        return self.period, self.trade.sign, round(self.price, 6)
+
+    @property
     def spare(self) -> float:
         return most_of(self.trade) - self.mw
 
@@ -83,12 +88,12 @@ class Conduct:
             if sign > 0:
                 lowest_cost[each.period] = min(lowest_cost[each.period], block.price)
             if each.spare > _FEW_SLIVERS and sign * (each.price - block.price) > self.tick:
-                holding_back[each.period, sign] |= set() if each.trade.is_of_a_store else {each.company}
+                holding_back[each.arena] |= set() if each.trade.is_of_a_store else {each.company}
         for each in trades:
             trade = each.trade
             if trade.variable == "mw_charged":  # what a store buys has no value of its own
                 yield self._beside(highest_price[trade.block.holder], 1)
-            elif is_firm and not trade.is_of_a_store and holding_back[each.period, trade.sign] <= {each.company}:
+            elif is_firm and not trade.is_of_a_store and holding_back[each.arena] <= {each.company}:
                 yield each.price
             elif self.sets_quantities and trade.sign > 0:  # not even a cheaper company can then take its place
                 yield lowest_cost[each.period]

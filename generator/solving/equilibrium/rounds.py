@@ -33,6 +33,12 @@ class Profile:
     plan: Plan
     answers: dict[str, Answer] = field(default_factory=dict)
 
+    def keep(self, name: str, answer: Answer) -> None:
+        """Unless an earlier attempt had both a better answer and a better bound."""
+        known = self.answers.get(name)
+        if known is None or answer.bound <= known.bound or answer.best > known.best:
+            self.answers[name] = answer
+
 
 class Question(NamedTuple):
     """The search goes on once these companies' answers are in the profile."""

@@ -1,10 +1,12 @@
 """All games of the horizon side by side. The answers that they wait for run on the cores, or on a cluster."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from ...errors import PricemakerError, SolveError
 from ...runtime.cluster import run_all
 from ...runtime.deadline import Deadline
 from ...runtime.workers import worth_starting
@@ -44,32 +46,30 @@ def search_all(
 
 
 def _answer(waiting: dict[Search, Question], cores: int, scheduler: str | None, deadline: Deadline | None) -> None:
-    """With no deadline, each gets only the first answer and bound, which take no time."""
+    """Put the answers into their profiles. With no deadline each gets only a first answer and bound, which is quick."""
     asked = [(search.game, question, name) for search, question in waiting.items() for name in question.names]
     is_alone = len(asked) == 1 and scheduler is None  # then its own solve uses the cores
-    left, turns = deadline.remaining if deadline else 0.0, max(1.0, len(asked) / max(cores, 1))
-    share = min(effort.SHARE_FOR_AN_ANSWER, effort.SHARE_FOR_ALL_GAMES_TO_ANSWER / turns)
-    are_all_proofs = all(question.is_a_last_proof for question in waiting.values())
-    proof_share = effort.SHARE_FOR_A_LAST_PROOF / -(-turns // 1) if are_all_proofs else 2 * share
-    runs = {
-        str(at): partial(
-            best_answer,
-            game,
-            question.profile.plan,
-            name,
-            left * (proof_share if question.is_a_last_proof else share),
-            cores if is_alone else 0,
-        )
-        for at, (game, question, name) in enumerate(asked)
-    }
+    left, turns = deadline.remaining if deadline else 0.0, math.ceil(len(asked) / max(cores, 1))
+    only_proofs = all(question.is_a_last_proof for question in waiting.values())
+    runs = {}
+    for at, (game, question, name) in enumerate(asked):
+        seconds = left * _share_of_the_time(question, turns, only_proofs)
+        runs[str(at)] = partial(best_answer, game, question.profile.plan, name, seconds, cores if is_alone else 0)
     with contextlib.closing(run_all(runs, 0 if is_alone else cores, scheduler, deadline)) as finishing:
-        for at, answer in finishing:
+        for key, answer in finishing:
             if isinstance(answer, BaseException):
-                raise answer
-            _, question, name = asked[int(at)]
-            known = question.profile.answers.get(name)
-            if known is None or answer.bound <= known.bound or answer.best > known.best:
-                question.profile.answers[name] = answer
+                is_explained = scheduler is None or isinstance(answer, PricemakerError)
+                raise answer if is_explained else SolveError(f"An answer failed on the cluster ({answer!r}).")
+            _, question, name = asked[int(key)]
+            question.profile.keep(name, answer)
+
+
+def _share_of_the_time(question: Question, turns: int, only_proofs: bool) -> float:
+    """For one answer, when each core has that many to find in turn."""
+    if only_proofs:
+        return effort.SHARE_FOR_A_LAST_PROOF / turns
+    usual = min(effort.SHARE_FOR_AN_ANSWER, effort.SHARE_FOR_ALL_GAMES_TO_ANSWER / turns)
+    return usual * (effort.PATIENCE_WITH_A_PROOF if question.is_a_last_proof else 1)
 
 
 def _round(searches: list[Search], number: int) -> Round:
