@@ -98,7 +98,7 @@ def everything():
         table("""
             consumer,bus,period,block,quantity,price,owner
             Town,S,1,1,50,95,
-            Town,S,2,1,120,95,
+            Town,S,2,1,190,95,
             Town,S,,2,23,33,
             Mill,N,,1,22,70,
             Works,N,,1,11,48,B"""),
@@ -115,7 +115,7 @@ def everything():
 def test_all_features_together(conduct):
     result = pm.equilibrium(everything(), ["A", "B"], conduct)
     assert result.status == "equilibrium"
-    assert {"SA", "Works"} <= set(result.offers["unit"])
+    assert {"SA", "SB", "Works"} <= set(result.offers["unit"])
     assert equilibria.false_claims(result) == []
     for row in result.companies.itertuples():
         files = {name.split("/")[-1]: text for name, text in result.files.items() if f"/{row.owner}/" in name}
@@ -128,6 +128,15 @@ def test_a_contract_that_names_no_owner_is_the_strategic_owners_alone():
     assert by_owner(both, "truthful_profit") == [300 + 60 * (20 - 15), 0]
     assert by_owner(both, "output_mwh") == [60, 40]  # North no longer gains from the price, so South holds it up
     assert by_owner(south, "profit") == [600]
+
+
+@pytest.mark.parametrize(("water", "offered"), [(40, 40), (50, 50), (500, 60)])
+def test_no_more_is_offered_than_an_energy_limit_allows(water, offered):
+    """Otherwise an offer that cannot be kept would hold the others back."""
+    duopoly = pm.load_case("duopoly")
+    result = pm.equilibrium(duopoly.replace(units=duopoly.units.assign(energy_limit=[water, None])))
+    assert result.status == "equilibrium"
+    assert result.offers.query("unit == 'Hydro'")["quantity"].sum() == pytest.approx(offered)
 
 
 def test_a_seller_and_a_buyer_settle_once_their_offers_are_firm(monkeypatch):
@@ -181,10 +190,10 @@ def test_a_market_that_never_settles_is_approximate(monkeypatch):
 def test_the_offers_are_those_with_the_least_gain_seen(monkeypatch):
     monkeypatch.setattr(effort, "MOST_STARTS", 4)
     rounds = []
-    result = pm.equilibrium(oligopoly(167, buses=3), COMPANIES, progress=rounds.append)
+    result = pm.equilibrium(oligopoly(1003, buses=3), COMPANIES, progress=rounds.append)
     monkeypatch.setattr(effort, "MOST_STARTS", 1)
     monkeypatch.setattr(effort, "MOST_ROUNDS", 1)
-    first = pm.equilibrium(oligopoly(167, buses=3), COMPANIES)
+    first = pm.equilibrium(oligopoly(1003, buses=3), COMPANIES)
     excess, at_first = ((each.companies.eval("deviation_bound / tolerance")).max() for each in (result, first))
     assert 1 < excess < at_first
     assert [each.number for each in rounds] == list(range(1, result.summary["rounds"] + 1))

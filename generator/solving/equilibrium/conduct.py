@@ -53,21 +53,22 @@ class Conduct:
             for (index, trade), mw, price in zip(joint.trades.items(), plan.mw, plan.prices, strict=True)
         ]
         steps, (inside, beyond) = Steps({}, {}), _slivers(joint, companies, trades)
+        deliverable = _shares_with_water(joint, trades)
         for each, deep in zip(trades, self._prices_of_the_planned(trades, plan.is_firm), strict=True):
             block, sign = each.trade.block, each.trade.sign
             taken, not_taken = self._beside(each.price, -sign), self._beside(each.price, sign)
             last, following = SLIVER * (each.key in inside), SLIVER * (each.key in beyond)
+            unsold = each.spare + block.out_of_reach - following
+            spare = unsold * self._share_offered(each, deliverable)
             parts = {
                 "planned": (each.mw - last, sign * min(sign * deep, sign * taken)),
                 "last": (last, taken),
                 "next": (following, not_taken),
-                "spare": (
-                    each.spare + block.out_of_reach - following,
-                    self._price_of_the_spare(joint, each, not_taken),
-                ),
+                "spare": (spare, sign * max(sign * not_taken, merit_of(each.trade))),
+                "capped": ((unsold - spare) * (each.trade.variable == "output"), joint.cap),
             }
             for part, (size, asked) in parts.items():
-                if size > DUST and asked is not None:
+                if size > DUST and asked < math.inf:
                     piece = (*each.key[:2], f"{part} {block.name}")
                     steps.pieces[piece] = block._replace(name=piece[2], size=sign * size, least=0.0, out_of_reach=0.0)
                     steps.asked[piece] = joint.allowed(asked)
@@ -100,14 +101,21 @@ class Conduct:
             else:
                 yield trade.block.price
 
-    def _price_of_the_spare(self, joint: Market, planned: _Planned, beside: float) -> float | None:
-        """None if it is left out. A store offers its plan alone, since its level counts on that."""
-        trade = planned.trade
-        if trade.is_of_a_store:
-            return None
-        if self.sets_quantities:
-            return joint.cap if trade.sign > 0 and joint.cap < math.inf else None
-        return trade.sign * max(trade.sign * beside, merit_of(trade))
+    def _share_offered(self, planned: _Planned, deliverable: dict[str, float]) -> float:
+        """Of what is not sold. The rest is left out, or offered at a cap. A store's level counts on its plan."""
+        if self.sets_quantities or planned.trade.is_of_a_store:
+            return 0.0
+        return deliverable.get(planned.trade.block.holder, 1.0)
+
+
+def _shares_with_water(joint: Market, trades: list[_Planned]) -> dict[str, float]:
+    """For each unit with an energy limit, the share of its unsold MW that it could still deliver."""
+    left = {unit: joint.units[unit].energy_limit for unit in joint.own_hydro}
+    unsold = dict.fromkeys(left, DUST)
+    for each in (each for each in trades if each.key[1] in left):
+        left[each.key[1]] -= each.mw
+        unsold[each.key[1]] += each.spare + each.trade.block.out_of_reach
+    return {unit: min(1.0, left[unit] / unsold[unit]) if left[unit] > _FEW_SLIVERS else 0.0 for unit in left}
 
 
 def _slivers(joint: Market, companies: Companies, trades: list[_Planned]) -> tuple[set[Index], set[Index]]:
