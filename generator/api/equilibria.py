@@ -65,7 +65,7 @@ def equilibrium(
     path, joint = None if out is None else Path(out), acting_as_one(case, names)
     whole = whole_game(joint, market_of(joint), names, conduct)
     # Two clearings with their audit follow the search, and an export for each company.
-    finishing = whole.joint.block_count * SECONDS_TO_FINISH_A_BLOCK * (1 + len(names) / 2)
+    finishing = whole.joint.block_count * SECONDS_TO_FINISH_A_BLOCK * (1 + len(names)) / 4
     deadline = Deadline(started + (time_limit or math.inf) - finishing - seconds_for_a_report(case) * report)
     with stopping_on_signals():
         try:

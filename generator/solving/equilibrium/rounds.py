@@ -51,7 +51,8 @@ class Question(NamedTuple):
 class Search:
     def __init__(self, game: Game) -> None:
         self.game, self.names = game, game.companies.names
-        self.best, self.rounds = Profile(plan_at_cost(game.joint)), 0
+        self.best = self.latest = Profile(plan_at_cost(game.joint))
+        self.rounds = 0
         self.ending = Ending.TIME  # why it has no equilibrium, if it has none
 
     def excess(self, profile: Profile) -> float:
@@ -62,6 +63,9 @@ class Search:
     @property
     def is_settled(self) -> bool:
         return self.excess(self.best) <= 1
+
+    def consider(self, profile: Profile) -> None:
+        self.best = min(profile, self.best, key=self.excess)
 
     def questions(self) -> Iterator[Question]:
         for start in itertools.islice(self._starts(), effort.MOST_STARTS):
@@ -82,7 +86,7 @@ class Search:
         while len(visited) < effort.MOST_ROUNDS:
             self.rounds += 1
             yield from self._checked(profile)
-            self.best = min(profile, self.best, key=self.excess)
+            self.consider(profile)
             visited.append(profile)
             polished += self.is_settled
             if not (movers := self._movers(profile)) or polished > effort.ROUNDS_OF_POLISH:
@@ -104,6 +108,7 @@ class Search:
             yield Question(profile, cut_short, is_a_last_proof=True)
 
     def _ask(self, profile: Profile, names: list[str]) -> Iterator[Question]:
+        self.latest = profile
         while missing := [name for name in names if name not in profile.answers]:
             yield Question(profile, missing)
 

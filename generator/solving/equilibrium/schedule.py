@@ -40,8 +40,10 @@ def search_all(
         if not waiting:
             break
         _answer(waiting, cores, scheduler, deadline)
-    unanswered = {s: Question(s.best, [name for name in s.names if name not in s.best.answers]) for s in searches}
-    _answer(unanswered, cores, None, None)
+    cut_short = {s: Question(s.latest, [name for name in s.names if name not in s.latest.answers]) for s in searches}
+    _answer(cut_short, cores, None, None)
+    for search in searches:
+        search.consider(search.latest)
     return searches
 
 
