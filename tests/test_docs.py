@@ -19,7 +19,7 @@ FLOW = "defaults errors runtime case market ampl solving results auditing report
 @pytest.mark.parametrize(
     "page",
     slow_but(
-        ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md", "past-days.md"],
+        ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md", "past-days.md", "equilibrium.md"],
         "audit.md",
         "library.md",
     ),
