@@ -23,6 +23,12 @@ def test_a_stored_result_of_format_2(name):
     assert solve(result.case).profit == result.profit == 2275
 
 
+def test_a_stored_equilibrium():
+    result = pm.load_result(ROOT / "tests" / "stored" / "equilibrium")
+    assert pm.audit(result).passed
+    assert (result.status, result.companies["profit"].tolist()) == ("equilibrium", [800, 900])
+
+
 @pytest.mark.parametrize("name", ["format-3", "format-3.xlsx"])
 def test_a_stored_result_of_format_3(name):
     result = pm.load_result(ROOT / "tests" / "stored" / name)
