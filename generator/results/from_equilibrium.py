@@ -16,7 +16,7 @@ from ..market.records import Values
 from ..market.scale import Scale, decimals_for
 from ..runtime.deadline import Deadline
 from ..runtime.folders import safe_name
-from ..solving.equilibrium.answers import Game, tolerance
+from ..solving.equilibrium.answers import Game, tested_against, tolerance
 from ..solving.equilibrium.companies import Steps
 from ..solving.equilibrium.payoffs import can_deliver
 from ..solving.equilibrium.plans import totals_of
@@ -93,16 +93,17 @@ def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: S
 def _company(whole: Game, searches: list[Search], name: str, values: Values, at_cost: Values) -> dict[str, Any]:
     alone, scale = whole.companies.owned_by(whole.joint, [name]), whole.joint.scale
     answers = [search.best.answers[name] for search in searches]
-    profit, bound, capacity = alone.profit(values), sum(a.bound for a in answers), sum(a.capacity for a in answers)
+    profit, capacity = alone.profit(values), sum(answer.capacity for answer in answers)
+    bound = tested_against(profit, sum(answer.bound for answer in answers))
     sure = min(profit, sum(a.sure for a in answers)) if can_deliver(alone, totals_of(alone, values)) else -math.inf
     money = {
         "profit": profit,
         "truthful_profit": alone.profit(at_cost),
-        "deviation_bound": max(bound, profit) - sure,
+        "deviation_bound": bound - sure,
         "tolerance": tolerance(profit, whole.conduct.tick, capacity),
         "guaranteed_profit": sure,
         "best_profit": sum(answer.best for answer in answers),
-        "bound": max(bound, profit),
+        "bound": bound,
     }
     energy = {
         "capacity_mwh": capacity,

@@ -22,6 +22,11 @@ def tolerance(profit: float, tick: float, mwh_of_capacity: float) -> float:
     return SHARE_OF_THE_PROFIT * abs(profit) + TICKS * tick * mwh_of_capacity
 
 
+def tested_against(profit: float, bound: float) -> float:
+    """A bound below a profit that is reached is a numerical failure, and proves nothing."""
+    return math.inf if certificate.refutes(profit, bound) else max(bound, profit)
+
+
 @dataclass(frozen=True)
 class Game:
     """A joint market, whose it is, and how they offer."""
@@ -50,9 +55,7 @@ class Answer:
 
     @property
     def bound(self) -> float:
-        """One that lies below a profit that the company is sure of is a numerical failure, and proves nothing."""
-        bound = sum(subproblem.bound for subproblem in self.subproblems)
-        return math.inf if certificate.refutes(self.sure, bound) else max(bound, self.sure)
+        return tested_against(self.sure, sum(subproblem.bound for subproblem in self.subproblems))
 
     @property
     def is_finished(self) -> bool:
@@ -64,7 +67,8 @@ class Answer:
 
     def excess(self, tick: float) -> float:
         """The most that it could gain, in tolerances."""
-        return (self.bound - self.sure) / max(self.tolerance(tick), 1e-9)
+        gain = self.bound - self.sure if math.isfinite(self.sure) else math.inf
+        return gain / max(self.tolerance(tick), 1e-9)
 
 
 def best_answer(game: Game, plan: Plan, name: str, seconds: float, cores: int) -> Answer:

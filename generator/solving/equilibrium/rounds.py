@@ -1,8 +1,8 @@
 """The search for an equilibrium of one game: best answers in turn, which is also called diagonalisation.
 
-A round begins with every company answering the same offers. That bounds what each could gain, and so proves an
-equilibrium if there is one. Otherwise one company moves, and then each of the others in turn if it gains. If the
-offers come back to where they were, the search starts afresh from other offers.
+A round begins with every company answering the same offers. That bounds what each could gain, and so shows whether
+they are an equilibrium. If not, one company moves, and then each of the others in turn if it gains. If the offers come
+back to where they were, the search starts afresh from others.
 """
 
 import itertools
