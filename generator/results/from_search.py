@@ -14,6 +14,7 @@ from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, model_text
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..errors import SolveError
+from ..market.components.stores import least_held
 from ..market.model import Features, Market, merge_values
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
 from ..market.records import Values
@@ -61,6 +62,9 @@ def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Valu
     values = merge_values(subproblem.best.values for subproblem in subproblems if subproblem.best)
     # A bus at which nothing can be traded is in no row, so a solver gives it no price.
     values["price"] = {(t, bus): 0.0 for t in market.periods for bus in market.buses} | values.get("price", {})
+    if market.own_stores:  # nor is the level of a cyclic store that has one period and no loss
+        least = {index: least_held(market, *index) for index in market.in_every_period(market.own_stores)}
+        values["energy_held"] = least | values.get("energy_held", {})
     if not task.edits.may_use_staircases:
         return values
     values = without_own_ramp_duals(market, values)

@@ -216,3 +216,9 @@ def test_describe_lists_the_stores():
     duals = pm.listing(MARKETS / "all-20").set_index("name")["dual"]
     assert (duals["energy_carried"], duals["not_buying"]) == ("energy_carried_dual", "mw_bought_min_dual")
     assert "The company's stores" in pm.formulation(MARKETS / "all-20")
+
+
+def test_a_cyclic_level_that_cancels_out_of_its_only_row_keeps_its_limits():
+    store = table("storage,bus,owner,power,energy,initial_energy,final_energy\nS,A,North,10,30,cyclic,17")
+    result = solve(pm.load_case("duopoly").replace(storage=store), form="mpec")
+    assert (result.profit, result.storage_levels["level"].tolist()) == (pytest.approx(800), [17])
