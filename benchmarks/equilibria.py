@@ -54,7 +54,7 @@ def false_claims(result, with_brute_force=True):
 def can_be_cleared(case):
     try:
         pm.clear(case, engine="embedded")
-    except pm.InputError:
+    except pm.PricemakerError:
         return False
     return True
 
@@ -63,11 +63,11 @@ def examine(kind, conduct, with_brute_force, seed):
     case, names = (mixed_oligopoly(seed), COMPANIES[:2]) if kind == "mixed" else (oligopoly(seed, int(kind)), COMPANIES)
     try:
         result = pm.equilibrium(case, names, conduct, jobs=1)
-    except pm.InputError as error:
-        return "refused", [] if "without limit" in str(error) or not can_be_cleared(case) else [str(error)]
+        return result.status, false_claims(result, with_brute_force)
     except Exception as error:
+        if isinstance(error, pm.PricemakerError) and ("without limit" in str(error) or not can_be_cleared(case)):
+            return "refused", []
         return "failed", [f"{type(error).__name__}: {error}"]
-    return result.status, false_claims(result, with_brute_force)
 
 
 def main():

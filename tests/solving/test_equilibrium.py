@@ -9,6 +9,7 @@ from random_markets import in_other_units
 
 import pricemaker as pm
 from pricemaker.solving import effort
+from pricemaker.solving.equilibrium.rounds import Search
 from pricemaker.solving.subproblem import Subproblem
 
 
@@ -189,14 +190,23 @@ def test_a_market_that_never_settles_is_approximate(monkeypatch):
 
 def test_the_offers_are_those_with_the_least_gain_seen(monkeypatch):
     monkeypatch.setattr(effort, "MOST_STARTS", 4)
-    rounds = []
+    rounds, seen, consider = [], [], Search.consider
+    monkeypatch.setattr(Search, "consider", lambda s, profile: (seen.append(s.excess(profile)), consider(s, profile)))
     result = pm.equilibrium(oligopoly(1003, buses=3), COMPANIES, progress=rounds.append)
-    monkeypatch.setattr(effort, "MOST_STARTS", 1)
-    monkeypatch.setattr(effort, "MOST_ROUNDS", 1)
-    first = pm.equilibrium(oligopoly(1003, buses=3), COMPANIES)
-    excess, at_first = ((each.companies.eval("deviation_bound / tolerance")).max() for each in (result, first))
-    assert 1 < excess < at_first
+    assert 1 < min(seen) < min(seen[0], seen[-1]) / 1.1
+    assert result.companies.eval("deviation_bound / tolerance").max() == pytest.approx(min(seen), rel=1e-3)
     assert [each.number for each in rounds] == list(range(1, result.summary["rounds"] + 1))
+
+
+@pytest.mark.parametrize("limited", ["Hydro", "Coal"])
+def test_nothing_is_guaranteed_if_a_tie_could_take_water_that_is_not_there(limited, monkeypatch):
+    """All must be offered at 30, so either unit could be asked for 60 MW."""
+    monkeypatch.setattr(effort, "MOST_STARTS", 1)
+    duopoly = pm.load_case("duopoly")
+    units = duopoly.units.assign(energy_limit=[50 if unit == limited else None for unit in duopoly.units["unit"]])
+    result = pm.equilibrium(duopoly.replace(units=units, offer_floor=30, offer_cap=30))
+    assert result.status == "approximate"
+    assert result.companies["deviation_bound"].isna().tolist() == units["energy_limit"].notna().tolist()
 
 
 def test_a_profit_that_hangs_on_a_tie_proves_nothing(monkeypatch):
