@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..ampl.edits.permissions import Edits
 from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.rendering.forms import DATA_FILE
 from ..ampl.rendering.library import Templates
 from ..case.case import Case, acting_as_one
 from ..errors import quoted
@@ -41,6 +42,10 @@ _ENDINGS = {
     Ending.UNPROVED: "no company found a better answer, but that could not be proved",
     Ending.TIME: "the search was stopped before it ended",
 }
+_ABOUT_THE_DATA = """\
+# The problem of one company in an equilibrium. The other companies' blocks are their final offers: "planned" and
+# "last" for what they sell, and "next", "spare" and "capped" for the rest. Their bids are among the demand.
+"""
 
 
 def final_steps(searches: list[Search]) -> Steps:
@@ -167,6 +172,7 @@ def with_problems(whole: Game, searches: list[Search], steps: Steps, result: Res
         solved = [ranged(task, each, Deadline()) for s in searches for each in s.best.answers[name].subproblems]
         problem, _ = whole_problem(task, whole.companies.faced_by(name, whole.joint, steps), solved)
         its_files = ampl_files(task.templates, problem, None, task.gap)
+        its_files[DATA_FILE] = _ABOUT_THE_DATA + its_files[DATA_FILE]
         files |= {f"{folder}/{file}": text for file, text in its_files.items()}
         problems[folder] = fingerprint(its_files)
     summary = result.summary | {"fingerprint": fingerprint(result.files), "problems": problems}
