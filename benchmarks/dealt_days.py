@@ -25,6 +25,7 @@ def main():
         print(f"`solve rts24` takes {baseline:.1f} s.\n")
         heads = ["Case", "Conduct", "Seconds", "In solves", "Peak MB", "Rounds", "Status", "Largest deviation bound"]
         print_row([*heads, "Price", "At cost"])
+        print_row(["---"] * (len(heads) + 2))
         for number, row in enumerate(sys.argv[1:]):
             name, conduct, seconds = (*row.split(":"), *["prices", "300"][row.count(":") :])
             case = pm.save_case(dealt(pm.load_case(name)), Path(scratch, str(number)))
