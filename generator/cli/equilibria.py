@@ -2,6 +2,7 @@
 
 import json
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -35,7 +36,10 @@ def equilibrium(
     ] = TIME_LIMIT,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
-    out: o.Out = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook. Default: out/<case>-equilibrium."),
+    ] = None,
     report: o.Report = False,
     as_json: o.Json = False,
 ) -> None:

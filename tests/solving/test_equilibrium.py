@@ -49,8 +49,9 @@ def test_cournot(costs):
 @pytest.mark.parametrize(("costs", "price", "profits"), [((10, 10), 10, [0, 0]), ((10, 30), 30, [20 * 70, 0])])
 def test_bertrand(costs, price, profits):
     result = pm.equilibrium(linear_market(*costs), jobs=1)
-    assert (result.status, result.summary["price"]) == ("equilibrium", pytest.approx(price, abs=0.011))
-    assert by_owner(result, "profit") == pytest.approx(profits, abs=1)
+    assert (result.status, result.summary["price"]) == ("equilibrium", pytest.approx(price))
+    assert by_owner(result, "profit") == pytest.approx(profits, abs=1e-6)
+    assert by_owner(result, "withheld_mwh")[1] == 0
     assert result.offers["quantity"].sum() == pytest.approx(200)
 
 

@@ -38,6 +38,10 @@ class _Planned(NamedTuple):
         return self.period, self.trade.sign, round(self.price, 6)
 
     @property
+    def pays(self) -> bool:
+        return self.trade.sign * (self.price - self.trade.block.price) > _LEAST_MARGIN
+
+    @property
     def spare(self) -> float:
         return most_of(self.trade) - self.mw
 
@@ -64,7 +68,7 @@ class Conduct:
                 "planned": (each.mw - last, sign * min(sign * deep, sign * taken)),
                 "last": (last, taken),
                 "next": (following, not_taken),
-                "spare": (spare, sign * max(sign * not_taken, merit_of(each.trade))),
+                "spare": (spare, sign * max(sign * not_taken, merit_of(each.trade)) if each.pays else block.price),
                 "capped": ((unsold - spare) * (each.trade.variable == "output"), joint.cap),
             }
             for part, (size, asked) in parts.items():
