@@ -11,8 +11,8 @@ from ...case.transfers import Transfer, read_transfer, transferred
 from ...defaults import CONDUCTS
 from ...errors import InputError, check_choice, check_type
 from ..equilibria import equilibrium
-from .resuming import Row, quietly
-from .run import failed
+from .resuming import Row
+from .run import row_or_failure
 from .variations import Variation, vary
 
 Transfers = str | Mapping[str, str] | Iterable[str | Mapping[str, str]]
@@ -49,12 +49,7 @@ class EquilibriumRun:
     time_limit: float | None
 
     def __call__(self) -> Row:
-        """A failure is a row like any other."""
-        try:
-            with quietly():
-                return self._row()
-        except Exception as error:
-            return failed(error)
+        return row_or_failure(self._row)
 
     def _row(self) -> Row:
         transfer = self.variation["transfer"]

@@ -1,6 +1,7 @@
 """One run of a sweep. It carries all that it needs, so a worker needs no shared disk."""
 
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,14 +25,13 @@ class Run:
     offers: pd.DataFrame | None
 
     def __call__(self) -> Row:
-        """A failure is a row like any other."""
-        try:
-            with quietly(), tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
-                for name, text in self.templates:
-                    Path(folder, name).write_bytes(text.encode())
-                return self._row(folder if self.templates else None)
-        except Exception as error:
-            return failed(error)
+        return row_or_failure(self._with_its_templates)
+
+    def _with_its_templates(self) -> Row:
+        with tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
+            for name, text in self.templates:
+                Path(folder, name).write_bytes(text.encode())
+            return self._row(folder if self.templates else None)
 
     def _row(self, templates: str | None) -> Row:
         case = vary(self.case, self.variation)
@@ -69,6 +69,15 @@ class Run:
                 "share_of_best": share,
             }
         return row | {"message": " ".join(notes) or None}
+
+
+def row_or_failure(run: Callable[[], Row]) -> Row:
+    """A failure is a row like any other."""
+    try:
+        with quietly():
+            return run()
+    except Exception as error:
+        return failed(error)
 
 
 def failed(error: BaseException) -> Row:
