@@ -1,6 +1,7 @@
 """A case as plain numbers, in working units and under AMPL-safe labels. Workers get this, and need no pandas."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -183,6 +184,13 @@ class Market:
     def traded(self, values: Values) -> list[float]:
         """The MW of each of `trades`."""
         return [trade.sign * values[trade.variable][trade.subscripts] for trade in self.trades.values()]
+
+    def totals_traded(self, values: Values) -> dict[Index, float]:
+        """The company's MW by period, trader and sign. Any other key gives zero."""
+        totals: dict[Index, float] = defaultdict(float)
+        for index, trade in self.trades.items():
+            totals[*index[:2], trade.sign] += values[trade.variable][trade.subscripts]
+        return totals
 
     def traded_by_stores(self, plan: Values) -> list[float]:
         """The same of a plan for the stores alone, with zero for the other trades."""

@@ -272,9 +272,7 @@ def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
 
 def _by_store_and_value_block(market: Market, offered: Market, values: Values) -> Values:
     """A consumer uses what it buys in its most valuable blocks."""
-    totals: dict[Index, float] = defaultdict(float)
-    for index, trade in offered.trades.items():
-        totals[*index[:2], trade.sign] += values[trade.variable][trade.subscripts]
+    totals = offered.totals_traded(values)
     stores = market.in_every_period(market.own_stores)
     found: Values = {
         "mw_discharged": {index: totals[*index, 1] for index in stores},

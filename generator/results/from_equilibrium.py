@@ -20,7 +20,6 @@ from ..runtime.folders import safe_name
 from ..solving.equilibrium.answers import Game, tested_against, tolerance
 from ..solving.equilibrium.companies import Steps
 from ..solving.equilibrium.payoffs import can_deliver
-from ..solving.equilibrium.plans import totals_of
 from ..solving.equilibrium.rounds import Ending, Search
 from ..solving.horizon import ranged
 from ..solving.task import plain_task
@@ -100,7 +99,7 @@ def _company(whole: Game, searches: list[Search], name: str, values: Values, at_
     answers = [search.best.answers[name] for search in searches]
     profit, capacity = alone.profit(values), sum(answer.capacity for answer in answers)
     bound = tested_against(profit, sum(answer.bound for answer in answers))
-    sure = min(profit, sum(a.sure for a in answers)) if can_deliver(alone, totals_of(alone, values)) else -math.inf
+    sure = min(profit, sum(a.sure for a in answers)) if can_deliver(alone, alone.totals_traded(values)) else -math.inf
     money = {
         "profit": profit,
         "truthful_profit": alone.profit(at_cost),

@@ -13,7 +13,7 @@ from ..task import plain_task
 from .companies import Companies, Steps
 from .conduct import Conduct
 from .payoffs import least_profit
-from .plans import Plan, plan_of, totals_of
+from .plans import Plan, plan_of
 
 SHARE_OF_THE_PROFIT, TICKS = 1e-3, 3  # what a company may still gain in an equilibrium
 
@@ -93,7 +93,7 @@ def capacity_of(market: Market) -> float:
 
 def _plan_after(game: Game, name: str, faced: Market, steps: Steps, values: Values) -> Plan:
     """The others keep what the operator then takes of their steps."""
-    totals, companies = totals_of(faced, values), game.companies
+    totals, companies = faced.totals_traded(values), game.companies
     for (t, trader, step), piece in steps.pieces.items():
         if companies.of_trader[trader] != name and piece.size > 0:
             totals[t, trader, 1] += values["output"][t, trader, step]

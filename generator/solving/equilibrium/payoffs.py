@@ -14,7 +14,6 @@ from ..clearing import Clearing
 from ..levels import levels_under
 from ..ties import company_in
 from .companies import Companies, Steps
-from .plans import totals_of
 
 _ROUNDING = 1e-6
 
@@ -26,7 +25,7 @@ def least_profit(joint: Market, companies: Companies, steps: Steps, name: str) -
     clearing.clear_as_asked()
     alone = companies.owned_by(joint, [name])
     for x in _hardest_dispatches(alone, clearing):
-        if x is None or not can_deliver(alone, totals_of(offered, clearing.matrix.values(x))):
+        if x is None or not can_deliver(alone, offered.totals_traded(clearing.matrix.values(x))):
             return -math.inf
     seller = company_in(companies.owned_by(offered, [name]), clearing.matrix)
     least = extreme_profit(clearing.matrix, clearing.x, clearing.row_duals, seller, best=False)

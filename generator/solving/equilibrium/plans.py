@@ -41,14 +41,6 @@ def merit_of(trade: Trade) -> float:
     return trade.sign * trade.block.price
 
 
-def totals_of(market: Market, values: Values) -> dict[Index, float]:
-    """The company's MW by period, trader and sign."""
-    totals: dict[Index, float] = defaultdict(float)
-    for index, trade in market.trades.items():
-        totals[*index[:2], trade.sign] += values[trade.variable][trade.subscripts]
-    return totals
-
-
 def plan_of(joint: Market, totals: dict[Index, float], values: Values) -> Plan:
     """With these totals, at the prices in `values`."""
     left, mw = defaultdict(float, totals), {}
@@ -82,7 +74,7 @@ def held_back(joint: Market, plan: Plan, chance: random.Random) -> Plan:
 
 def _as_cleared(clearing: Clearing) -> Plan:
     values = clearing.values()
-    return plan_of(clearing.market, totals_of(clearing.market, values), values)
+    return plan_of(clearing.market, clearing.market.totals_traded(values), values)
 
 
 def _check_that_prices_have_a_ceiling(joint: Market) -> None:
