@@ -29,6 +29,7 @@ class Column:
     since: int = 1  # the first format that reads it
     is_share: bool = False  # so it may be written as 12.5% or 1/8
     word: str = ""  # which may stand in place of a number
+    unit: str = "share"  # of a number; `tables/measures.py` has the ways to write each in a header
 
     @property
     def domain(self) -> str:
@@ -52,27 +53,26 @@ class Table:
         return replace(self, columns=columns, key=key, later=later)
 
 
-def _limit(name: str, hint: str, optional: bool = True) -> Column:
-    hint = f"{hint}, zero or more; leave it empty for no limit."
-    return Column(name, "number", optional=optional, may_be_empty=True, non_negative=True, hint=hint)
+def _amount(name: str, unit: str, hint: str) -> Column:
+    return Column(name, "number", non_negative=True, hint=hint, unit=unit, is_share=unit.startswith("share"))
 
 
-def _optional_mw(name: str, hint: str) -> Column:
-    return Column(name, "number", optional=True, may_be_empty=True, non_negative=True, hint=hint, since=2)
+def _optional(name: str, unit: str, hint: str, since: int = 1, word: str = "") -> Column:
+    return replace(_amount(name, unit, hint), optional=True, may_be_empty=True, since=since, word=word)
 
 
-def _of_a_store(name: str, hint: str, is_share: bool = False, word: str = "") -> Column:
-    return Column(
-        name, "number", optional=True, may_be_empty=True, non_negative=True, hint=hint, is_share=is_share, word=word
-    )
+def _limit(name: str, unit: str, what: str, optional: bool = True) -> Column:
+    hint = f"{what} is in {unit}, zero or more; leave it empty for no limit."
+    return replace(_optional(name, unit, hint), optional=optional)
 
 
+_TRADED = "MW or MWh in a period"
 _ANY_OWNER = Column("owner", "name", optional=True, may_be_empty=True, since=3)
 _UNIT, _BUS, _BLOCK = Column("unit", "name"), Column("bus", "name"), Column("block", "name")
 _ANY_PERIOD = Column("period", "period", optional=True, may_be_empty=True)
 _ANY_SCENARIO = Column("scenario", "name", optional=True, may_be_empty=True, since=2)
-_QUANTITY = Column("quantity", "number", non_negative=True, hint="A block's size is in MW, zero or more.")
-_PRICE = Column("price", "number", hint="A price is per MWh.")
+_QUANTITY = _amount("quantity", _TRADED, "A block's size is in MW, zero or more.")
+_PRICE = Column("price", "number", hint="A price is per MWh.", unit="per MWh")
 
 UNITS = Table(
     "units",
@@ -80,11 +80,11 @@ UNITS = Table(
         _UNIT,
         _BUS,
         Column("owner", "name"),
-        _limit("ramp_up", "A ramp is in MW per hour"),
-        _limit("ramp_down", "A ramp is in MW per hour"),
-        _limit("energy_limit", "An energy limit is in MWh"),
-        _optional_mw("initial_output", "An initial output is in MW; leave it empty if it is free."),
-        _optional_mw("min_output", "A minimum output is in MW, zero or more."),
+        _limit("ramp_up", "MW per hour", "A ramp"),
+        _limit("ramp_down", "MW per hour", "A ramp"),
+        _limit("energy_limit", "MWh", "An energy limit"),
+        _optional("initial_output", "MW", "An initial output is in MW; leave it empty if it is free.", since=2),
+        _optional("min_output", "MW", "A minimum output is in MW, zero or more.", since=2),
     ),
     key=("unit",),
 )
@@ -102,8 +102,8 @@ LINES = Table(
         Column("line", "name"),
         Column("from_bus", "name"),
         Column("to_bus", "name"),
-        Column("susceptance", "number", hint="A susceptance is in MW per radian."),
-        _limit("capacity", "A capacity is in MW", optional=False),
+        Column("susceptance", "number", hint="A susceptance is in MW per radian.", unit="MW per radian"),
+        _limit("capacity", "MW", "A capacity", optional=False),
     ),
     key=("line",),
     optional=True,
@@ -113,7 +113,7 @@ AVAILABILITY = Table(
     (
         _UNIT,
         _ANY_PERIOD,
-        Column("factor", "number", non_negative=True, hint="A factor is a share from 0 to 1.", is_share=True),
+        _amount("factor", "share", "A factor is a share from 0 to 1."),
         _ANY_SCENARIO,
     ),
     key=("period", "unit"),
@@ -126,8 +126,10 @@ INTERCONNECTORS = Table(
         Column("from_bus", "name"),
         Column("to_bus", "name"),
         _ANY_PERIOD,
-        Column("capacity", "number", non_negative=True, hint="A capacity is in MW. Zero is a closed border."),
-        _optional_mw("reverse_capacity", "A capacity is in MW; leave it empty if it is the same both ways."),
+        _amount("capacity", "MW", "A capacity is in MW. Zero is a closed border."),
+        _optional(
+            "reverse_capacity", "MW", "A capacity is in MW; leave it empty if it is the same both ways.", since=2
+        ),
         _ANY_SCENARIO,
     ),
     key=("period", "interconnector"),
@@ -136,7 +138,13 @@ INTERCONNECTORS = Table(
 )
 CONTRACTS = Table(
     "contracts",
-    (_ANY_PERIOD, _BUS, Column("quantity", "number", hint="MW sold ahead, or bought if negative."), _PRICE, _ANY_OWNER),
+    (
+        _ANY_PERIOD,
+        _BUS,
+        Column("quantity", "number", hint="MW sold ahead, or bought if negative.", unit=_TRADED),
+        _PRICE,
+        _ANY_OWNER,
+    ),
     key=(),
     optional=True,
     since=2,
@@ -158,15 +166,22 @@ STORAGE = Table(
         Column("storage", "name"),
         _BUS,
         Column("owner", "name"),
-        Column("power", "number", non_negative=True, hint="The most that it gives to the bus is in MW."),
-        Column("energy", "number", non_negative=True, hint="The most that it holds is in MWh."),
-        _of_a_store("charge_power", "The most that it takes from the bus is in MW."),
-        _of_a_store("charge_efficiency", _EFFICIENCY, is_share=True),
-        _of_a_store("discharge_efficiency", _EFFICIENCY, is_share=True),
-        _of_a_store("standing_loss", "A standing loss is the share lost in an hour.", is_share=True),
-        _of_a_store("initial_energy", f'A level is in MWh, or "{CYCLIC}".', word=CYCLIC),
-        _of_a_store("final_energy", "A level is in MWh."),
-        Column("cost", "number", optional=True, may_be_empty=True, hint="A cost is per MWh given to the bus."),
+        _amount("power", "MW", "The most that it gives to the bus is in MW."),
+        _amount("energy", "MWh", "The most that it holds is in MWh."),
+        _optional("charge_power", "MW", "The most that it takes from the bus is in MW."),
+        _optional("charge_efficiency", "share", _EFFICIENCY),
+        _optional("discharge_efficiency", "share", _EFFICIENCY),
+        _optional("standing_loss", "share per hour", "A standing loss is the share lost in an hour."),
+        _optional("initial_energy", "MWh", f'A level is in MWh, or "{CYCLIC}".', word=CYCLIC),
+        _optional("final_energy", "MWh", "A level is in MWh."),
+        Column(
+            "cost",
+            "number",
+            optional=True,
+            may_be_empty=True,
+            hint="A cost is per MWh given to the bus.",
+            unit="per MWh",
+        ),
     ),
     key=("storage",),
     optional=True,
@@ -174,7 +189,7 @@ STORAGE = Table(
 )
 INFLOWS = Table(
     "inflows",
-    (Column("storage", "name"), _ANY_PERIOD, Column("inflow", "number", non_negative=True, hint="An inflow is in MW.")),
+    (Column("storage", "name"), _ANY_PERIOD, _amount("inflow", _TRADED, "An inflow is in MW.")),
     key=("period", "storage"),
     optional=True,
     since=3,
@@ -187,17 +202,17 @@ TIMES = Table("period_times", (Column("period", "period"), Column("time", "name"
 OFFERS = Table(
     "offers", (_ANY_PERIOD, _UNIT, Column("step", "name"), _QUANTITY, _PRICE), key=("period", "unit", "step")
 )
-_SOLD_OR_BOUGHT = Column("quantity", "number", hint="A step's size is in MW, and negative for a bid.")
+_SOLD_OR_BOUGHT = Column("quantity", "number", hint="A step's size is in MW, and negative for a bid.", unit=_TRADED)
 OFFERS_AND_BIDS = replace(OFFERS, columns=tuple(_SOLD_OR_BOUGHT if c is _QUANTITY else c for c in OFFERS.columns))
 CURVES = Table(
     "curves",
     (
         Column("delivery", "period", optional=True, may_be_empty=True),  # the date, where the period has none
         Column("period", "period"),
-        Column("zone", "name"),
+        Column("zone", "name", optional=True),
         Column("side", "name"),
         _PRICE,
-        Column("quantity", "number", non_negative=True, hint="A step's size is in MW, zero or more."),
+        _amount("quantity", _TRADED, "A step's size is in MW, zero or more."),
     ),
     key=(),
 )

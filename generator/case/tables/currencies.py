@@ -45,6 +45,11 @@ def currency_named(text: str) -> str:
     return _code(found[1]) if found else ""
 
 
+def without_currency(text: str) -> str:
+    """A thousand or a cent of one stays, as in `k€`."""
+    return re.sub(r"\b(money|currency)\b", "", _NAMED.sub("", text))
+
+
 def shown_as(value: float, number_format: str) -> float:
     money = Money(value)
     money.currency = currency_named(number_format)

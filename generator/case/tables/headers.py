@@ -7,10 +7,11 @@ from ...errors import nearest, quoted
 from ..schema import PARAMETER_PREFIX, SET_FORMAT, Column, Table
 from . import cells
 from .grid import Problems, place
+from .measures import depends_on_the_period, is_own_unit, refusal
 
-_UNIT_OF_MEASURE = re.compile(r"\s*[(\[](.*)[)\]]\s*$|[\s_]+(mwh?(?:/h|/rad)?|\S*/mwh)$")
-_OTHER_SCALE = re.compile(
-    r"\b([kgt]wh?|wh?|p\.?u|per unit|min(ute)?s?|deg(ree)?s?|cents?|ct|siemens|ohms?)\b|%|\bk[$€]"
+_PER = r"(?:/|[\s_]per[\s_])"
+_UNIT_OF_MEASURE = re.compile(
+    rf"\s*[(\[](.*)[)\]]\s*$|[\s_]+((?:in[\s_])?(?:[^\s_/]*/|(?:[^\s_]+[\s_])??per[\s_])?[kmg]wh?(?:{_PER}\w+)?)$"
 )
 _PARAMETER_NAME = re.compile(PARAMETER_PREFIX + r"[a-z]\w*", re.ASCII)
 HOUR_NAMES = {"hour", "hours", "hr", "h", "he", "hourending", "hourofday", "hora", "heure", "stunde", "ora", "uur"}
@@ -59,6 +60,14 @@ def time_positions(header: list[Any]) -> tuple[list[int], list[int]]:
     return (times, dates) if times else (dates, [])
 
 
+def unused(cell: Any) -> str:
+    return f"column {quoted(cell)} is unknown and is not used."
+
+
+def _can_be_read(measure: str, column: Column) -> bool:
+    return is_own_unit(measure, column.unit) or depends_on_the_period(measure, column.unit)
+
+
 def match_columns(
     source: str, number: int, header: list[Any], table: Table, problems: Problems
 ) -> dict[Column, int] | None:
@@ -79,11 +88,8 @@ def match_columns(
             errors.append(f"{place(source, number, column.name)}: the column appears twice.")
         else:
             positions[column] = position
-            if column in table.columns and column.kind != "period" and _OTHER_SCALE.search(measure):
-                errors.append(
-                    f"{place(source, number, column.name)}: the header gives the values in {quoted(measure)}. "
-                    f"Convert them. {column.hint}".strip()
-                )
+            if column.kind == "number" and column in table.columns and not _can_be_read(measure, column):
+                errors.append(refusal(place(source, number, column.name), measure, column.hint))
     absent = {column.name: column for column in table.columns if column not in positions}
     for cell, name in unknown:
         if since := next((column.since for column in table.later if column.name == name), None):
@@ -94,7 +100,7 @@ def match_columns(
             errors.append(f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?")
             del absent[meant]
         else:
-            problems.warnings.append(f"{place(source, number)}: column {quoted(cell)} is unknown and is not used.")
+            problems.warnings.append(f"{place(source, number)}: {unused(cell)}")
     errors += [
         f"{place(source, number)}: the column {quoted(name)} is missing."
         for name, column in absent.items()

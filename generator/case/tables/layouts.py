@@ -13,6 +13,9 @@ from .headers import END_NAMES, FLAG_NAMES, known_column, squashed, time_positio
 from .time_cells import Described, Stamp, read_period
 
 _SPREAD_COLUMNS = ("quantity", "price", "factor", "capacity")
+_MEASURE = re.compile(r"\s*[(\[]([^()\[\]]*(?:[kmg]w|%)[^()\[\]]*)[)\]]\s*$", re.I)  # and not a time zone
+# By period and occurrence, since a long day repeats an hour: the position for each name, or for None.
+Spread = dict[tuple[Any, int], dict[str | None, int]]
 _YES, _NO = {"y", "yes", "true", "1", "x"}, {"n", "no", "false", "0", ""}
 
 
@@ -117,7 +120,8 @@ def _unfolded(layout: Layout, table: Table) -> Layout:
         )
     taken = {at for named in spread.values() for at in named.values()}
     kept = [at for at in range(len(layout.header)) if at not in taken]
-    unfolded = Layout([*(layout.header[at] for at in kept), "period", *lacking], [], [], "the header")
+    headers = [_with_its_measure(name, layout.header, spread) for name in lacking]
+    unfolded = Layout([*(layout.header[at] for at in kept), "period", *headers], [], [], "the header")
     unfolded.columns = [[] for _ in unfolded.header]
     for (period, _), named in spread.items():
         sources = [named.get(name, named.get(None)) for name in lacking]
@@ -130,15 +134,24 @@ def _unfolded(layout: Layout, table: Table) -> Layout:
     return unfolded
 
 
-def _period_columns(header: list[Any], names: list[str]) -> dict[tuple[Any, int], dict[str | None, int]]:
-    """By period and occurrence, since a long day repeats an hour: the position for each name, or for None."""
-    found: dict[tuple[Any, int], dict[str | None, int]] = defaultdict(dict)
+def _with_its_measure(name: str, header: list[Any], spread: Spread) -> str:
+    positions = (named.get(name, named.get(None)) for named in spread.values())
+    stated = sorted(
+        {found[1].lower() for at in positions if at is not None and (found := _MEASURE.search(str(header[at])))}
+    )
+    if len(stated) > 1:
+        raise LayoutError(f"some periods are in {quoted(stated[0])} and some in {quoted(stated[1])}. Use one unit.")
+    return f"{name} ({stated[0]})" if stated else name
+
+
+def _period_columns(header: list[Any], names: list[str]) -> Spread:
+    found: Spread = defaultdict(dict)
     for at, cell in enumerate(header):
         name, period = None, cell
         if isinstance(cell, str) and (parts := re.fullmatch(r"\s*([A-Za-z]+)[\s_-]*(\S.*)", cell)):
             name, period = (squashed(parts[1]), parts[2]) if squashed(parts[1]) in names else (None, cell)
         if isinstance(period, str):
-            period = re.sub(r"\s*[(\[]MW[)\]]\s*$", "", period, flags=re.I)
+            period = _MEASURE.sub("", period)
         if not cells.is_empty(period) and _period_or_none(period) is not None:
             occurrence = sum(key[0] == period and name in named for key, named in found.items())
             found[period, occurrence][name] = at

@@ -16,6 +16,7 @@ from .delimited import read_grid
 from .grid import Grid, Problems, place
 from .headers import header_score, match_columns, split_header
 from .layouts import Layout, LayoutError, with_period_column
+from .measures import depends_on_the_period
 from .rows import Rows
 from .time_cells import read_period
 
@@ -47,8 +48,16 @@ def parse(grid: Grid, table: Table, problems: Problems) -> Rows:
     rows = replace(rows, numbers=layout.numbers, period_header=layout.period_header)
     rows.columns = [*table.columns, *(column for column in positions if column not in table.columns)]
     raw = {column: _as_keys(layout.columns[position]) for column, position in positions.items()}
-    for column in (column for column in raw if column.name == "price"):
-        if currency := currency_named(split_header(layout.header[positions[column]])[1]):
+    measures = {column: split_header(layout.header[position])[1] for column, position in positions.items()}
+    rows.measures = {
+        column: (place(grid.source, header_number, column.name), measure)
+        for column, measure in measures.items()
+        if column.kind == "number" and depends_on_the_period(measure, column.unit)
+    }
+    unread = (at for at, cell in enumerate(layout.header) if at not in positions.values() and not cells.is_empty(cell))
+    rows.unknown = {str(layout.header[at]): _as_keys(layout.columns[at]) for at in unread}
+    for column in (column for column in raw if column.unit == "per MWh"):
+        if currency := currency_named(measures[column]):
             rows.currencies[currency] = place(grid.source, header_number, column.name)
         raw[column] = _without_currencies(raw[column], rows)
     distinct = {column: set(values) for column, values in raw.items()}

@@ -23,6 +23,9 @@ class Rows:
     cells: dict[str, list[Any]] = field(default_factory=dict)
     complete: bool = True
     period_header: str = "period"
+    # The headers whose unit depends on a period's length, each with its place and as written.
+    measures: dict[Column, tuple[str, str]] = field(default_factory=dict)
+    unknown: dict[str, list[Any]] = field(default_factory=dict)  # the raw cells of the columns that are not read
     currencies: dict[str, str] = field(default_factory=dict)  # each with the place where it first appears
 
     def values(self, column: str) -> list[Any]:

@@ -10,8 +10,9 @@ from typing import Any
 
 from ...errors import quoted
 from .grid import Problems, place
-from .headers import HOUR_NAMES, squashed
+from .headers import HOUR_NAMES, split_header, squashed
 from .intervals import as_starts_of_periods, number_past_the_repeat
+from .measures import convert_by_the_period, hours_named
 from .rows import Rows
 from .time_cells import HOUR, NIGHT, NO_DATE, Label, Stamp, read_period
 
@@ -39,7 +40,11 @@ def number_periods(
     number_past_the_repeat(tables, periods, problems)
     stamped = [rows for rows in tables if _labels_numbered(rows, periods, hours, problems)]
     step = dt.timedelta(seconds=round(3600 * hours))
-    if not all(as_starts_of_periods(rows, step, periods, problems) for rows in stamped):
+    written = [len(rows.numbers) for rows in tables]
+    are_starts = all(as_starts_of_periods(rows, step, periods, problems) for rows in stamped)
+    for rows, count in zip(tables, written, strict=True):
+        convert_by_the_period(rows, hours, len(rows.numbers) > count, problems)
+    if not are_starts:
         for rows in stamped:
             rows.drop_all()
         return []
@@ -73,6 +78,8 @@ def _labels_numbered(rows: Rows, periods: int, hours: float, problems: Problems)
     kinds, lengths = set(map(type, distinct)), {cell.hours for cell in distinct if isinstance(cell, Label)}
     if kinds == {int} and squashed(rows.period_header) in HOUR_NAMES and max(distinct) != periods:
         lengths = {1.0}
+    if kinds == {int} and (named := hours_named(split_header(rows.period_header)[1])):
+        lengths = {named}
     if Stamp in kinds and len(kinds) > 1:
         problems.errors.append(f"{_where(rows)}: some periods are times and some are numbers. Use one kind.")
     elif lengths - {hours}:

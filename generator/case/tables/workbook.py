@@ -12,10 +12,13 @@ from ..settings import Settings
 from .cells import is_empty
 from .grid import Grid, Problems, place
 from .headers import split_header
+from .measures import is_own_unit, refusal
 
 SETTINGS_SHEET = "settings"
 CREATOR = "pricemaker"
 _LONGEST_CELL = 32_767
+_UNITS = dict.fromkeys(("offer_floor", "offer_cap", "offer_tick"), "per MWh") | {"period_hours": "hours"}
+_UNITS |= {"angle_limit": "radians", "quantity_tick": "MW", "risk_weight": "share", "risk_share": "share"}
 
 
 def is_workbook(path: Path) -> bool:
@@ -29,13 +32,15 @@ def read_settings(grid: Grid, problems: Problems) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for number, row in filled[start:]:
         label, *values = row[next(i for i, cell in enumerate(row) if not is_empty(cell)) :]
-        key, text = split_header(label)[0], str(label).strip()
+        (key, measure), text = split_header(label), str(label).strip()
         if key in ("key", "setting") or text.startswith("#"):
             continue
         if not values or is_empty(values[0]):
             if key not in Settings.model_fields:
                 problems.warnings.append(f"{place(grid.source, number)}: {quoted(label)} has no value and is not used.")
             continue
+        if key in _UNITS and not is_own_unit(measure, _UNITS[key]):
+            problems.errors.append(refusal(place(grid.source, number, key), measure, f"Its unit: {_UNITS[key]}."))
         target, value = settings, values[0]
         if key.startswith("parameters."):
             numbers = [cell for cell in values if not is_empty(cell)]
