@@ -54,6 +54,7 @@ def offer(
     jobs: int | None = None,
     out: PathLike | None = None,
     report: bool = False,
+    running_totals: bool | None = None,
 ) -> Offer:
     """Offers for the day after these, with the gain to expect of them.
 
@@ -62,6 +63,7 @@ def offer(
         fleet: A case with the company's units, costs, contracts and settings. By default the last day.
         own_offers: A table of the company's past offers, to take out of the days' curves.
         time_limit, jobs, out, report: As in `solve`.
+        running_totals: Whether a table's quantities are running totals. By default its header or its data decide.
 
     Example:
         >>> pricemaker.offer("history").summary["expected_gain"] > 0
@@ -70,7 +72,7 @@ def offer(
     started, cores = time.monotonic(), job_count(jobs)
     check_run_options(time_limit, out, report, OFFER_FILES)
     given = given_fleet(fleet)
-    past = history_of(days, given, own_offers)
+    past = history_of(days, given, own_offers, running_totals)
     company = with_usual_rules(given or _fleet_for_tomorrow(past))
     deadline = Deadline(started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
     with stopping_on_signals():
@@ -97,11 +99,14 @@ def given_fleet(source: CaseSource | None) -> Case | None:
     return fleet_of(case)
 
 
-def history_of(days: Days, fleet: Case | None, own_offers: CurvesSource | None) -> list[Day]:
+def history_of(
+    days: Days, fleet: Case | None, own_offers: CurvesSource | None, running_totals: bool | None
+) -> list[Day]:
+    check_type("running_totals", running_totals, bool | None, "True, False or None")
     check_type("days", days, Case | os.PathLike | Iterable, "cases, paths or a DataFrame of curves")
     check_type("own_offers", own_offers, pd.DataFrame | str | os.PathLike | None, "a DataFrame or a path")
     sources = [days] if isinstance(days, Case | str | os.PathLike | pd.DataFrame) else list(days)
-    history = read_history(sources, fleet, own_offers)
+    history = read_history(sources, fleet, own_offers, running_totals)
     for warning in history.warnings:
         log.warning("%s", warning)
     return history.days

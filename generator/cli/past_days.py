@@ -23,6 +23,14 @@ Fleet = Annotated[
 OwnOffers = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The company's past offers, to take out of published curves.")
 ]
+RunningTotals = Annotated[
+    bool | None,
+    typer.Option(
+        "--running-totals/--no-running-totals",
+        help="Whether a table's MW are running totals. Default: its header or its data decide.",
+        show_default=False,
+    ),
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook.")]
 
 
@@ -35,6 +43,7 @@ def offer(
     out: Out = Path("out", "offer"),
     report: o.Report = False,
     as_json: o.Json = False,
+    running_totals: RunningTotals = None,
 ) -> None:
     """Make tomorrow's offers from past days, and forecast what they gain."""
     started = time.monotonic()
@@ -43,7 +52,14 @@ def offer(
     check_number("time_limit", time_limit, above=0, at_most=float("inf"))
     left = max(1e-3, time_limit - (time.monotonic() - started))
     result = past_days.offer(
-        days, fleet=fleet, own_offers=own_offers, time_limit=left, jobs=jobs, out=out, report=report
+        days,
+        fleet=fleet,
+        own_offers=own_offers,
+        time_limit=left,
+        jobs=jobs,
+        out=out,
+        report=report,
+        running_totals=running_totals,
     )
     summary, chance = result.summary, f"{result.summary['chance_within_the_range']:.0%}"
     figures = [
@@ -67,6 +83,7 @@ def backtest(
     out: Out = Path("out", "backtest"),
     report: o.Report = False,
     as_json: o.Json = False,
+    running_totals: RunningTotals = None,
 ) -> None:
     """Show what `offer` would have earned on each past day. Run it again to resume."""
     from ..api.studies import backtesting
@@ -83,6 +100,7 @@ def backtest(
                 scheduler=scheduler,
                 out=out,
                 report=report,
+                running_totals=running_totals,
                 progress=lambda done, total: show(done, total, ""),
             )
         except KeyboardInterrupt:

@@ -66,6 +66,8 @@ LAYOUTS = {
     "day first": lambda c: c.assign(date=starts(c).dt.strftime("%d/%m/%Y")),
     "month first": lambda c: c.assign(date=starts(c).dt.strftime("%m/%d/%Y")),
     "dates as numbers": lambda c: c.assign(date=starts(c).dt.strftime("%Y%m%d")),
+    "no zone": lambda c: c.drop(columns="zone"),
+    "MWh in hours": lambda c: c.rename(columns={"quantity": "Volume (MWh)"}),
     "shuffled": lambda c: c.sample(frac=1, random_state=0),
 }
 
@@ -132,11 +134,10 @@ def test_an_unmarked_repeated_hour_is_named():
     [
         (lambda c: c.replace({"demand": "both"}), r'row \d+, side: "both" is no side'),
         (lambda c: c.drop(columns="date"), "the row has no date"),
-        (lambda c: c.drop(columns="zone"), 'the column "zone" is missing'),
         (lambda c: c.query("period != 7 or side == 'supply'"), "2025-03-03: period 7 has no demand"),
-        (lambda c: c.query("period < 20"), "it has 24 periods, where 19 are needed"),
+        (lambda c: c.query("period < 20"), "curves: 2025-03-03 lacks period 20, period 21, period 22 and 2 more"),
         (lambda c: c.assign(zone="Other"), 'unit "Coal" is at bus "Zone", which no day has'),
-        (lambda c: timed(c, starts(c)).query("time.dt.hour != 12"), "13:00 follows 11:00"),
+        (lambda c: timed(c, starts(c)).query("time.dt.hour != 12"), "2025-03-03 lacks 12:00"),
         (lambda c: c.iloc[:0], "the table has no rows"),
     ],
 )

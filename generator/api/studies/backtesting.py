@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from ...case.case import Case
 from ...case.history.checks import check_fleet, fingerprint
 from ...case.history.curve_table import CurvesSource
 from ...case.history.day import Day, of_length
@@ -39,11 +40,12 @@ def backtest(
     out: PathLike | None = None,
     report: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    running_totals: bool | None = None,
 ) -> Backtest:
     """For each day after the first `window`, make offers from the days before it and clear them in it.
 
     Args:
-        days, own_offers: As in `offer`.
+        days, own_offers, running_totals: As in `offer`.
         window: How many days each set of offers is made from.
         fleet: The company on every day. By default each day's own.
         time_limit: Seconds for all days. The days finished by then are kept.
@@ -61,7 +63,8 @@ def backtest(
     check_progress(progress)
     check_type("window", window, numbers.Integral, "a whole number")
     check_number("window", window, at_least=1)
-    history = _with_fleets(days, fleet, own_offers)
+    given = given_fleet(fleet)
+    history = _with_fleets(history_of(days, given, own_offers, running_totals), given)
     if len(history) <= window:
         raise InputError(
             f"window: {window} days leave none of the {len(history)} to offer for. Give more, or lower it."
@@ -92,9 +95,7 @@ def backtest(
     return result
 
 
-def _with_fleets(days: Days, source: CaseSource | None, own_offers: CurvesSource | None) -> list[Day]:
-    fleet = given_fleet(source)
-    history = history_of(days, fleet, own_offers)
+def _with_fleets(history: list[Day], fleet: Case | None) -> list[Day]:
     if fleet is None:
         for warning in dict.fromkeys(text for day in history for text in check_fleet(fleet_of(day.case), [day])):
             log.warning("%s", warning)

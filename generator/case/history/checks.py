@@ -1,5 +1,6 @@
 """What is wrong or doubtful in a run of days."""
 
+import datetime as dt
 import hashlib
 from itertools import pairwise
 
@@ -9,7 +10,8 @@ from ...errors import InputError, did_you_mean, quoted
 from .. import views
 from ..case import Case, settings_of
 from ..schema import CASE_TABLES
-from .day import Day, of_length, usual_length
+from .clocks import may_last
+from .day import Day, of_length, starts_of, usual_length
 
 _MOST_NAMED = 4
 
@@ -33,7 +35,23 @@ def check_days(days: list[Day]) -> list[str]:
             )
         if usual_length(day.case) != usual_length(first.case):
             of_length(day.case, first.case.periods, day.name)
-    return _check_order(days) + _copies(days) + _other_zones(days)
+    return _changes_of_clocks(days) + _check_order(days) + _copies(days) + _other_zones(days)
+
+
+def _changes_of_clocks(days: list[Day]) -> list[str]:
+    odd = [day for day in days if day.case.periods != usual_length(day.case)]
+    for day in (day for day in odd if day.date):
+        assert day.date is not None
+        hours, starts = round(day.case.periods * day.case.period_hours), starts_of(day.case)
+        # By a clock that changes, the day still runs from midnight to midnight. In UTC it does not.
+        on_the_clock = bool(starts) and (starts[0].tzinfo is None or starts[0].utcoffset() != starts[-1].utcoffset())
+        step = dt.timedelta(hours=day.case.period_hours)
+        is_shown = on_the_clock and starts[0].time() == (starts[-1] + step).time()
+        if not (is_shown and starts[0].tzinfo) and not (may_last(day.date, hours) and is_shown == on_the_clock):
+            cause = "its times show no change of clocks" if may_last(day.date, hours) else "no clocks change so then"
+            raise InputError(f"{day.name}: it has {hours} hours, but {cause}. Give the whole day, or leave it out.")
+    undated = [day.name for day in odd if day.date is None]
+    return [f"With no date to tell by, {_listed(undated)} is taken for a change of clocks."] * bool(undated)
 
 
 def _check_order(days: list[Day]) -> list[str]:

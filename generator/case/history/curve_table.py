@@ -2,7 +2,8 @@
 
 import datetime as dt
 import os
-from dataclasses import replace
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..tables.currencies import check_one_currency
 from ..tables.delimited import read_grid
 from ..tables.grid import Grid, Problems, place
 from ..tables.headers import DATE_NAMES, header_score, split_header, squashed, time_positions
+from ..tables.measures import hours_named, refusal
 from ..tables.names import unify_spellings
 from ..tables.parsing import parse
 from ..tables.rows import Rows
@@ -23,21 +25,37 @@ from ..tables.time_cells import Label, Stamp
 
 CurvesSource = str | os.PathLike[str] | pd.DataFrame
 _OTHER_NAMES = dict.fromkeys(("bus", "area", "node", "biddingzone", "zona"), "zone")
-_OTHER_NAMES |= dict.fromkeys(("mw", "volume", "size", "power"), "quantity")
-_OTHER_NAMES |= dict.fromkeys(("type", "curve", "direction", "buysell", "purpose"), "side")
+_OTHER_NAMES |= dict.fromkeys(("mw", "mwh", "volume", "size", "power"), "quantity")
+_OTHER_NAMES |= dict.fromkeys(("type", "curve", "direction", "buysell", "sellbuy", "salepurchase", "purpose"), "side")
+_TOTALS = re.compile(r"(?<![a-z])(?:(?:ac)?cum(?:ul[a-z]*)?|running[ _]totals?)(?![a-z])\.?", re.I)
 _SELLS = dict.fromkeys(("supply", "sell", "sale", "offer", "off", "ask", "s"), True)
 _SELLS |= dict.fromkeys(("demand", "buy", "purchase", "bid", "b", "d"), False)
+_IN_UTC = re.compile(r"(utc|gmt)(?!\s*[+-])", re.I)
 _ROWS_SEARCHED_FOR_HEADER = 200
 
 
-def read_curves(source: CurvesSource, fleet: Case, all_sell: bool = False) -> tuple[pd.DataFrame, list[str]]:
-    """With any warnings. The columns are `row`, `zone`, `sells`, `price` and `quantity`, and either `start` and
-    `is_repeat`, or `date` and `period`. With `all_sell`, the table needs no side."""
+@dataclass(frozen=True)
+class Curves:
+    """`rows` has the columns `row`, `zone`, `sells`, `price`, `quantity` and `is_repeat`, and either `start`, or `date`
+    and `period`."""
+
+    source: str
+    rows: pd.DataFrame
+    unknown: pd.DataFrame  # the other columns, under the same index
+    has_zones: bool
+    in_mwh: bool
+    says_totals: bool  # its header says that the quantities are running totals
+    period_hours: float | None  # if the periods' labels or header give it
+
+
+def read_curves(source: CurvesSource, fleet: Case, all_sell: bool = False) -> tuple[Curves, list[str]]:
+    """With any warnings. With `all_sell`, the table needs no side."""
     columns = tuple(
         replace(c, optional=True, may_be_empty=True) if all_sell and c.name == "side" else c for c in CURVES.columns
     )
     problems = Problems()
-    rows = parse(_with_our_names(_grid(source)), replace(CURVES, columns=columns), problems)
+    grid, says_totals = _with_our_names(_grid(source))
+    rows = parse(grid, replace(CURVES, columns=columns), problems)
     check_one_currency(currencies_of(fleet) | rows.currencies, problems)
     if rows.complete and not rows.numbers:
         problems.errors.append(f"{rows.source}: the table has no rows.")
@@ -45,8 +63,20 @@ def read_curves(source: CurvesSource, fleet: Case, all_sell: bool = False) -> tu
     unify_spellings([rows], {"zone": fleet.units["bus"].tolist()}, as_stored=False)
     table = pd.DataFrame({"row": rows.numbers} | {name: rows.values(name) for name in ("zone", "price", "quantity")})
     table = table.assign(sells=_sides(rows), **_when(rows, problems))
-    table.attrs["source"] = rows.source
-    return table, problems.warnings
+    measured = {column.name: where_and_how for column, where_and_how in rows.measures.items()}
+    if "price" in measured and fleet.period_hours != 1:
+        raise InputError(refusal(*measured["price"], "A price is per MWh."))
+    unknown = pd.DataFrame(rows.unknown, index=table.index, dtype=object).fillna("").astype(str)
+    has_zones, in_mwh = "zone" in rows.cells, "quantity" in measured
+    table = table if has_zones else table.assign(zone="")
+    return Curves(rows.source, table, unknown, has_zones, in_mwh, says_totals, _stated_hours(rows)), problems.warnings
+
+
+def _stated_hours(rows: Rows) -> float | None:
+    """A table may go from hours to quarter-hours, and then states no one length."""
+    periods = set(rows.values("period"))
+    lengths = {period.hours if isinstance(period, Label) else None for period in periods}
+    return hours_named(split_header(rows.period_header)[1]) or (lengths.pop() if len(lengths) == 1 else None)
 
 
 def _grid(source: CurvesSource) -> Grid:
@@ -62,26 +92,43 @@ def _grid(source: CurvesSource) -> Grid:
 
 
 def _our_name(cell: Any) -> Any:
-    name = _OTHER_NAMES.get(squashed(cell)) if isinstance(cell, str) else None
-    return f"{name} ({split_header(cell)[1]})" if name else cell
+    if not isinstance(cell, str):
+        return cell
+    word, measure = squashed(cell).replace("/", ""), split_header(cell)[1]
+    name = _OTHER_NAMES.get(word)
+    return f"{name} ({measure or 'mwh' * (word == 'mwh')})" if name else cell
+
+
+def _without_the_word_for_totals(cell: Any) -> Any:
+    return _TOTALS.sub("", cell) if isinstance(cell, str) else cell
+
+
+def _gives_the_quantity(cell: Any) -> bool:
+    return squashed(_our_name(cell)) == "quantity"
 
 
 def _score(row: list[Any]) -> int:
-    return header_score(CURVES, list(map(_our_name, row)))
+    return header_score(CURVES, [_our_name(_without_the_word_for_totals(cell)) for cell in row])
 
 
-def _with_our_names(grid: Grid) -> Grid:
-    """A date beside a period becomes a column of its own, since periods start again each day."""
+def _with_our_names(grid: Grid) -> tuple[Grid, bool]:
+    """And whether the header calls the quantities running totals. A date beside a period becomes a column of its own,
+    since periods start again each day."""
     if not grid.rows:
-        return grid
-    written = max((row for _, row in grid.rows[:_ROWS_SEARCHED_FOR_HEADER]), key=_score)
-    taken = set(map(squashed, written))
-    header = [cell if squashed(_our_name(cell)) in taken else _our_name(cell) for cell in written]
+        return grid, False
+    header = written = max((row for _, row in grid.rows[:_ROWS_SEARCHED_FOR_HEADER]), key=_score)
+    if not any(_gives_the_quantity(cell) and not _TOTALS.search(cell) for cell in written):
+        bare = map(_without_the_word_for_totals, written)
+        header = [new if _gives_the_quantity(new) else old for old, new in zip(written, bare, strict=True)]
+    says_totals, taken = header != written, set(map(squashed, header))
+    header = [
+        cell if squashed(_our_name(cell)) in taken or _TOTALS.search(str(cell)) else _our_name(cell) for cell in header
+    ]
     times = time_positions(header)[0]
     header = [
         "delivery" if squashed(cell) in DATE_NAMES and at not in times else cell for at, cell in enumerate(header)
     ]
-    return replace(grid, rows=[(number, header if row == written else row) for number, row in grid.rows])
+    return replace(grid, rows=[(number, header if row == written else row) for number, row in grid.rows]), says_totals
 
 
 def _sides(rows: Rows) -> list[bool]:
@@ -105,9 +152,11 @@ def _when(rows: Rows, problems: Problems) -> dict[str, Any]:
         raise InputError(f"{rows.source}, {rows.period_header}: some are times and some are numbers. Use one kind.")
     if kinds == {False}:
         numbers = [period.number if isinstance(period, Label) else period for _, period in pairs]
-        return {"date": [days[pair].date() for pair in pairs], "period": numbers}
+        repeats = [isinstance(period, Label) and period.turn == 2 for _, period in pairs]
+        return {"date": [days[pair].date() for pair in pairs], "period": numbers, "is_repeat": repeats}
     starts = {pair: day if pair[1].dated else day + pair[1].since_midnight for pair, day in days.items()}
-    starts = {pair: start.replace(tzinfo=pair[1].moment.tzinfo) for pair, start in starts.items()}
+    named = dt.UTC if _IN_UTC.search(rows.period_header) else None
+    starts = {pair: start.replace(tzinfo=pair[1].moment.tzinfo or named) for pair, start in starts.items()}
     if len({start.tzinfo is None for start in starts.values()}) > 1:
         raise InputError(f"{rows.source}: some times have an offset from UTC and some have none. Write all alike.")
     return {

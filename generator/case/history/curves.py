@@ -1,79 +1,80 @@
 """Published curves as days. They are anonymous, so each zone's offers become one rival and its bids one consumer."""
 
-import datetime as dt
-from itertools import pairwise
+from dataclasses import replace
 
 import pandas as pd
 
 from ...errors import InputError
 from ..case import Case, with_tables
+from ..tables.measures import energy_note
 from ..tables.time_cells import HOUR, NIGHT
-from .day import Day, market_dates, of_length
-from .fleet import with_fleet
+from .curve_days import DayOfCurves, days_in, key_columns
+from .curve_rows import as_steps, of_one_market, without_copies
+from .curve_table import Curves, CurvesSource, read_curves
+from .day import Day, in_shorter_periods, of_length
+from .fleet import buses_of, with_fleet
 
-_TWO_HOURS_IN_ONE = 1.7  # times the MW of both neighbours
 
-
-def days_of_curves(table: pd.DataFrame, fleet: Case) -> tuple[list[Day], list[str]]:
+def days_of_curves(source: CurvesSource, fleet: Case, running_totals: bool | None) -> tuple[list[Day], list[str]]:
     """With the fleet in each, and with any warnings."""
-    source, step = table.attrs["source"], dt.timedelta(hours=fleet.period_hours)
-    if "start" in table:
-        starts = sorted(set(table["start"]))
-        table = table.assign(date=table["start"].map(dict(zip(starts, market_dates(starts, step), strict=True))))
-    days = []
-    for date, rows in table.groupby("date"):
-        where = f"{source}, {date}"
-        rows, times = _numbered(rows, step, where) if "start" in rows else (rows, [])
-        _check_periods(rows, where)
-        periods = int(rows["period"].max())
-        as_long = of_length(fleet, periods, f"{where}: the fleet's case")
-        market = with_tables(as_long, _tables(rows, fleet), times, name=str(date), format=2, reference_bus=None)
-        days.append(Day(str(date), with_fleet(market, as_long), dt.date.fromisoformat(str(date))))
-    pooled = f"{source}: it gives no borders, so its zones get one price. For borders, give a case for each day."
-    return days, [pooled] * (table["zone"].nunique() > 1)
-
-
-def _numbered(rows: pd.DataFrame, step: dt.timedelta, where: str) -> tuple[pd.DataFrame, list[str]]:
-    """With a column `period`, and with each period's time."""
-    keys = list(zip(rows["start"], rows["is_repeat"], strict=True))
-    ordered = sorted(set(keys), key=lambda key: (key[0].replace(minute=0, second=0), key[1], key[0]))
-    for (earlier, _), (later, is_repeat) in pairwise(ordered):
-        clocks_change = (
-            later - earlier == (step - HOUR if is_repeat else step + HOUR) and (earlier + step).hour in NIGHT
+    curves, warnings = of_one_market(*read_curves(source, fleet))
+    found, strays = days_in(curves, fleet)
+    periods = [(day, t, time) for day in found for t, time in enumerate(day.times, start=1)]
+    curves = _with_slots(curves, found)
+    names = [f"{day.date}, {day.name_of(time)}" for day, _, time in periods]
+    curves, copies = without_copies(curves, names, [time // HOUR in NIGHT for *_, time in periods])
+    curves, totals = as_steps(curves, running_totals)
+    warnings += strays + copies + totals
+    if curves.in_mwh:
+        warnings += [energy_note(curves.source, step / HOUR) for step in {day.step for day in found} - {HOUR}]
+    if curves.rows["zone"].nunique() > 1:
+        warnings.append(
+            f"{curves.source}: it gives no borders, so its zones get one price. For borders, give a case for each day."
         )
-        if later - earlier != step and not clocks_change:
-            raise InputError(
-                f"{where}: {later:%H:%M} follows {earlier:%H:%M}, but the fleet's period_hours is {step / HOUR:g}. "
-                "Give rows for every period, or correct period_hours."
-            )
-    number = {key: t for t, key in enumerate(ordered, start=1)}
-    rows = rows.assign(period=[number[key] for key in keys])
-    totals = rows.groupby("period")["quantity"].sum().tolist()
-    for (start, _), mw in zip(ordered, totals, strict=True):
-        around = [total for key, total in zip(ordered, totals, strict=True) if abs(key[0] - start) == HOUR]
-        if start.hour in NIGHT and len(around) > 1 and mw > _TWO_HOURS_IN_ONE * max(around):
-            raise InputError(
-                f"{where}: {start:%H:%M} has twice the MW of the hours beside it, as if the clocks went back there. "
-                "Give the offsets from UTC, or number the periods."
-            )
-    return rows, [start.isoformat(" ", "minutes") for start, _ in ordered]
+    by_date = curves.rows.groupby("date")
+    return [_day(day, by_date.get_group(day.date), curves, fleet) for day in found], warnings
 
 
-def _check_periods(rows: pd.DataFrame, where: str) -> None:
+def _with_slots(curves: Curves, days: list[DayOfCurves]) -> Curves:
+    """Each row with its `date`, its `period` in that day, and its `slot` among the periods of all days."""
+    places = [(key, day.date, t) for day in days for t, key in enumerate(day.keys, start=1)]
+    slots = {key: slot for slot, (key, _, _) in enumerate(places)}
+    keys = curves.rows[key_columns(curves)].itertuples(index=False, name=None)
+    rows = curves.rows.assign(slot=[slots.get(key, -1) for key in keys]).query("slot >= 0")
+    dates, periods = ([places[slot][part] for slot in rows["slot"].tolist()] for part in (1, 2))
+    return replace(curves, rows=rows.assign(date=dates, period=periods))
+
+
+def _day(day: DayOfCurves, rows: pd.DataFrame, curves: Curves, fleet: Case) -> Day:
     for sells, side in ((True, "supply"), (False, "demand")):
         given = set(rows.loc[rows["sells"] == sells, "period"])
-        if missing := next((t for t in range(1, rows["period"].max() + 1) if t not in given), None):
-            raise InputError(f"{where}: period {missing} has no {side}. Add its rows, or leave the day out.")
+        if missing := next((t for t in range(1, len(day.keys) + 1) if t not in given), None):
+            raise InputError(
+                f"{curves.source}, {day.date}: {day.name_of(day.times[missing - 1])} has no {side}. Add its rows, or "
+                "leave the day out."
+            )
+    hours, name = day.step / HOUR, str(day.date)
+    rows = rows.assign(quantity=rows["quantity"] / (hours if curves.in_mwh else 1))
+    zones = sorted(set(rows["zone"])) if curves.has_zones else buses_of(fleet)
+    tables = _tables(rows if curves.has_zones else rows.assign(zone=zones[0]), zones, fleet)
+    times = [start.isoformat(" ", "minutes") for start, _ in day.keys] if day.is_timed else []
+    settings = {"periods": len(day.keys), "period_hours": hours, "format": 2, "reference_bus": None}
+    market = with_tables(fleet, tables, times, name=name, **settings)
+    read = Day(name, market, day.date, () if day.is_timed else tuple(key[1:] for key in day.keys))
+    read = read if round(hours / fleet.period_hours) == 1 else in_shorter_periods(read, fleet.period_hours)
+    return replace(read, case=with_fleet(read.case, of_length(fleet, read.case.periods, name)))
 
 
-def _tables(rows: pd.DataFrame, fleet: Case) -> dict[str, pd.DataFrame]:
+def _tables(rows: pd.DataFrame, zones: list[str], fleet: Case) -> dict[str, pd.DataFrame]:
     steps = rows.groupby(["sells", "zone", "period", "price"], as_index=False).agg(quantity=("quantity", "sum"))
+    steps = steps[steps["quantity"] > 0]
     blocks = steps.groupby(["sells", "zone", "period"]).cumcount() + 1
     steps = steps.assign(block=blocks.astype("str"), bus=steps["zone"]).astype({"period": "Int64"})
     supply = steps[steps["sells"]].assign(unit=lambda steps: "offers in " + steps["bus"])
     demand = steps[~steps["sells"]].assign(consumer=lambda steps: "bids in " + steps["bus"])
-    hub, *others = sorted(set(steps["bus"]))
-    ample = steps.groupby("period")["quantity"].sum().max()
+    hub, *others = zones
+    own_mw = [fleet.supply["quantity"], fleet.demand["quantity"], fleet.storage["power"], fleet.storage["charge_power"]]
+    ample = steps.groupby("period")["quantity"].sum().max() + sum(column.sum() for column in own_mw)
     borders = pd.DataFrame({"from_bus": hub, "to_bus": others, "capacity": ample}).assign(interconnector=others)
     tables = {
         "units": supply[["unit", "bus"]].drop_duplicates().assign(owner=f"not {fleet.strategic_owner}"),

@@ -1,7 +1,7 @@
 """One past day, and how the periods of one day stand for those of another."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -19,22 +19,15 @@ class Day:
     name: str
     case: Case
     date: dt.date | None = None
+    # If it comes from a table, the number that each period has there, and whether that is marked as a repeat.
+    numbered: tuple[tuple[int, bool], ...] = ()
+    split: int = 1  # the periods that each one given stands for
 
 
 def starts_of(case: Case) -> list[dt.datetime]:
     """Of its periods. Empty unless its times have dates."""
     stamps = [read_period(time) for time in case.times]
     return [stamp.moment for stamp in stamps if isinstance(stamp, Stamp) and stamp.dated]
-
-
-def market_dates(starts: list[dt.datetime], step: dt.timedelta) -> list[dt.date]:
-    """The day of each of these rising times. Whole days that start at another hour, as they do in UTC or where hours
-    are named by their end, get the date of their middle."""
-    first, end = starts[0], starts[-1] + step
-    shift = first - first.replace(hour=0, minute=0, second=0) if first.time() == end.time() else dt.timedelta()
-    if shift > dt.timedelta(hours=HOURS_OF_A_DAY / 2):
-        shift -= dt.timedelta(days=1)
-    return [(start - shift).date() for start in starts]
 
 
 def in_periods(case: Case, sources: list[int], times: list[str] | None = None) -> Case:
@@ -47,6 +40,19 @@ def in_periods(case: Case, sources: list[int], times: list[str] | None = None) -
         copied = copied.assign(period=copied.pop("copy"))
         tables[name] = pd.concat([table[table["period"].isna()], copied], ignore_index=True)
     return with_tables(case, tables, times or [], periods=len(sources), parameters={})
+
+
+def in_shorter_periods(day: Day, hours: float) -> Day:
+    """Each period stands for all those of this length within it."""
+    split = round(day.case.period_hours / hours)
+    times = [
+        (start + part * dt.timedelta(hours=hours)).isoformat(" ", "minutes")
+        for start in starts_of(day.case)
+        for part in range(split)
+    ]
+    case = in_periods(day.case, [t for t in range(1, day.case.periods + 1) for _ in range(split)], times)
+    case = with_tables(case, {}, times, period_hours=hours, format=max(case.format, 2))
+    return replace(day, case=case, split=split, numbered=tuple(key for key in day.numbered for _ in range(split)))
 
 
 def of_length(case: Case, periods: int, name: str) -> Case:
@@ -62,10 +68,12 @@ def of_length(case: Case, periods: int, name: str) -> Case:
     return in_periods(case, [1 + min(range(len(own)), key=lambda at: abs(own[at] - time)) for time in wanted])
 
 
+def is_a_whole_day(case: Case) -> bool:
+    return _clock(case.periods, case.period_hours) is not None
+
+
 def usual_length(case: Case) -> int:
-    return (
-        case.periods if _clock(case.periods, case.period_hours) is None else round(HOURS_OF_A_DAY / case.period_hours)
-    )
+    return round(HOURS_OF_A_DAY / case.period_hours) if is_a_whole_day(case) else case.periods
 
 
 def _clock(periods: int, hours: float) -> list[float] | None:

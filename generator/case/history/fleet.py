@@ -32,6 +32,12 @@ def with_fleet(day: Case, fleet: Case) -> Case:
     return with_tables(fleet, tables, day.times, name=day.name, format=max(day.format, fleet.format), **of_the_network)
 
 
+def buses_of(fleet: Case) -> list[str]:
+    return sorted(
+        {bus for table in (fleet.units, fleet.storage, fleet.demand, fleet.contracts) for bus in table["bus"]}
+    )
+
+
 def _held_by(owner: str, case: Case, kind: str) -> set[str]:
     table = getattr(case, _OWNED_IN[kind])
     return set(table.loc[table["owner"] == owner, kind]) if "owner" in table else set()

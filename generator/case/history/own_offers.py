@@ -11,14 +11,21 @@ from ...errors import InputError, quoted
 from .. import views
 from ..case import Case, with_tables
 from ..tables.grid import place
+from .curve_days import key_columns
+from .curve_rows import as_steps, of_one_market
+from .curve_table import Curves, CurvesSource, read_curves
 from .day import Day, starts_of
 
 _MW_OF_ROUNDING = 0.051  # curves are often published to a tenth
 
 
-def without_own_offers(days: list[Day], own: pd.DataFrame, tick: float) -> tuple[list[Day], list[str]]:
+def without_own_offers(days: list[Day], table: CurvesSource, company: Case) -> tuple[list[Day], list[str]]:
     """With any warnings. Rows for other days are ignored."""
-    source, own = own.attrs["source"], own[own["sells"]]
+    own, warnings = of_one_market(*read_curves(table, company, all_sell=True))
+    if own.says_totals:
+        slots = own.rows.groupby(key_columns(own), sort=False).ngroup()
+        own, _ = as_steps(replace(own, rows=own.rows.assign(slot=slots)), running_totals=True)
+    source, tick = own.source, company.offer_tick
     if undated := [day.name for day in days if day.date is None]:
         raise InputError(f"{undated[0]}: it has no date to match {source} by. Name its folder as in 2025-06-21.")
     by_day = [_rows_of(day, own) for day in days]
@@ -29,12 +36,32 @@ def without_own_offers(days: list[Day], own: pd.DataFrame, tick: float) -> tuple
     cleaned = [
         replace(day, case=_without(day.case, rows, source, tick)) for day, rows in zip(days, by_day, strict=True)
     ]
-    return cleaned, [warning] * bool(lacking)
+    return cleaned, warnings + [warning] * bool(lacking)
 
 
-def _rows_of(day: Day, own: pd.DataFrame) -> pd.DataFrame:
-    if "period" in own:
-        return own[own["date"] == day.date]
+def _rows_of(day: Day, own: Curves) -> pd.DataFrame:
+    """In the day's periods and zones, and in MW."""
+    rows = own.rows[own.rows["sells"]]
+    rows = _by_time(day, rows) if "start" in rows else _by_number(day, rows[rows["date"] == day.date], own.source)
+    if not own.has_zones:
+        zones = set(day.case.units.loc[day.case.units["owner"] != day.case.strategic_owner, "bus"])
+        if len(zones) > 1:
+            raise InputError(f'{own.source}: the column "zone" is missing, and {day.name} has several.')
+        rows = rows.assign(zone=min(zones, default=""))
+    rows = rows.assign(quantity=rows["quantity"] / (day.case.period_hours * day.split if own.in_mwh else 1))
+    return pd.concat([rows.assign(period=rows["period"] + part) for part in range(day.split)])
+
+
+def _by_number(day: Day, own: pd.DataFrame, source: str) -> pd.DataFrame:
+    numbered = day.numbered or [(t // day.split + 1, False) for t in range(day.case.periods)]
+    first = {key: t for t, key in reversed(list(enumerate(numbered, start=1)))}
+    own = own.assign(period=[first.get(key, 0) for key in zip(own["period"], own["is_repeat"], strict=True)])
+    for row in own.loc[own["period"] == 0, "row"][:1]:
+        raise InputError(f"{place(source, row)}: {day.name} has no such period. Number them as its curves do.")
+    return own
+
+
+def _by_time(day: Day, own: pd.DataFrame) -> pd.DataFrame:
     assert day.date is not None
     midnight, step = dt.datetime.combine(day.date, dt.time()), dt.timedelta(hours=day.case.period_hours)
     starts = starts_of(day.case) or [midnight + t * step for t in range(day.case.periods)]

@@ -16,9 +16,10 @@ from ..case import Case, rechecked, renamed, with_tables
 from ..files import SETTINGS_FILE, bundled_history, is_case_workbook, load_case
 from ..tables.sheets import SUFFIXES
 from .checks import check_days, check_fleet, fingerprint
-from .curve_table import CurvesSource, read_curves
+from .clocks import by_the_markets_clock
+from .curve_table import CurvesSource
 from .curves import days_of_curves
-from .day import HOURS_OF_A_DAY, Day, in_periods, market_dates, starts_of
+from .day import HOURS_OF_A_DAY, Day, in_periods, in_shorter_periods, is_a_whole_day, starts_of
 from .own_offers import without_own_offers
 
 DaySource = Case | CurvesSource
@@ -31,30 +32,38 @@ class History(NamedTuple):
     warnings: list[str]
 
 
-def read_history(sources: Sequence[DaySource], fleet: Case | None, own_offers: CurvesSource | None) -> History:
+def read_history(
+    sources: Sequence[DaySource],
+    fleet: Case | None,
+    own_offers: CurvesSource | None,
+    running_totals: bool | None = None,
+) -> History:
     days, warnings, of_cases = [], [], []
     for source in [each for named in sources for each in _within(named)]:
         if _is_a_table(source):
             if fleet is None:
                 name = source if isinstance(source, Path) else "days"
                 raise InputError(f"{name}: a table of curves does not say what the company owns. Give --fleet too.")
-            table, read_warnings = read_curves(source, fleet)  # type: ignore[arg-type]
-            found, more = days_of_curves(table, fleet)
-            warnings += read_warnings + more
+            found, more = days_of_curves(source, fleet, running_totals)  # type: ignore[arg-type]
+            warnings += more
         else:
             case = _loaded(source)  # type: ignore[arg-type]
-            found = _days_of_case(case)
+            found, more = _without_stray_ends(_days_of_case(case), case.name)
+            warnings += more
             of_cases += [(case.name, warning) for warning in case.warnings]
         days += found
     if not days:
         raise InputError("days: give at least one.")
-    days = _told_apart(days)
+    days = _in_the_latest_periods(_told_apart(days), (fleet or days[-1].case).period_hours)
+    warnings += [
+        f"The days up to {day.name} have periods of {60 * day.case.period_hours * day.split:g} minutes. Each stands "
+        f"for its {day.split} shorter ones."
+        for day in [day for day in days if day.split > 1][-1:]
+    ]
     warnings += _of_the_first_case(of_cases) + check_days(days) + (check_fleet(fleet, days) if fleet else [])
     if own_offers is not None:
-        company = fleet or days[-1].case
-        own, read_warnings = read_curves(own_offers, company, all_sell=True)
-        days, more = without_own_offers(days, own, company.offer_tick)
-        warnings += read_warnings + more
+        days, more = without_own_offers(days, own_offers, fleet or days[-1].case)
+        warnings += more
     return History(days, list(dict.fromkeys(warnings)))
 
 
@@ -105,7 +114,8 @@ def _days_of_case(case: Case) -> list[Day]:
     starts = starts_of(case)
     if not starts or case.periods * case.period_hours <= HOURS_OF_A_DAY + 1:
         return [Day(case.name, case, starts[len(starts) // 2].date() if starts else _date_in(case.name))]
-    dates, days = market_dates(starts, dt.timedelta(hours=case.period_hours)), list[Day]()
+    dates = [moment.date() for moment in by_the_markets_clock(starts, dt.timedelta(hours=case.period_hours))]
+    days = list[Day]()
     for date, run in groupby(range(1, case.periods + 1), key=lambda t: dates[t - 1]):
         periods = list(run)
         part = in_periods(case, periods, [case.times[t - 1] for t in periods])
@@ -113,6 +123,26 @@ def _days_of_case(case: Case) -> list[Day]:
         units = units.assign(initial_output=float("nan")) if days and "initial_output" in units else units
         days.append(Day(str(date), with_tables(part, {"units": units}, part.times, name=str(date)), date))
     return days
+
+
+def _without_stray_ends(days: list[Day], source: str) -> tuple[list[Day], list[str]]:
+    """With any warnings."""
+    ends = (days[0], days[-1]) if len(days) > 1 else ()
+    strays = {day.name for day in ends if day.case.periods * day.case.period_hours < HOURS_OF_A_DAY / 2}
+    warnings = [f"{source}: it has less than half of {name}, which is left out." for name in sorted(strays)]
+    return [day for day in days if day.name not in strays], warnings
+
+
+def _in_the_latest_periods(days: list[Day], hours: float) -> list[Day]:
+    """A market may go from hours to quarter-hours. Other mixes are left for the checks to name."""
+
+    def divides(day: Day) -> bool:
+        split = day.case.period_hours / hours
+        return split > 1 and split.is_integer() and is_a_whole_day(day.case)
+
+    if not is_a_whole_day(days[-1].case):
+        return days
+    return [in_shorter_periods(day, hours) if divides(day) else day for day in days]
 
 
 def _date_in(name: str) -> dt.date | None:
