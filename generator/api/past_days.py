@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from ..case.history.day import Day, of_length, usual_length
 from ..case.history.fleet import fleet_of, with_fleet
 from ..case.history.reading import DaySource, read_history
 from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
-from ..errors import InputError, NoDispatch, check_type, quoted
+from ..errors import InputError, NoDispatch, check_progress, check_type, quoted
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
 from ..results.from_scenarios import offers_table
@@ -28,7 +28,7 @@ from ..results.past_days import OFFER_FILES, Offer, offer_of, save
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import Workers, worth_starting
 from ..solving.clearing import Clearing
-from ..solving.past_days.choice import choose
+from ..solving.past_days.choice import Progress, choose
 from ..solving.scenarios.curves import HAIR, Rules, offerers
 from ..solving.scenarios.from_case import rules_of
 from ..solving.task import plain_task
@@ -55,6 +55,7 @@ def offer(
     out: PathLike | None = None,
     report: bool = False,
     running_totals: bool | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Offer:
     """Offers for the day after these, with the gain to expect of them.
 
@@ -64,6 +65,7 @@ def offer(
         own_offers: A table of the company's past offers, to take out of the days' curves.
         time_limit, jobs, out, report: As in `solve`.
         running_totals: Whether a table's quantities are running totals. By default its header or its data decide.
+        progress: Called with the number of periods in which the methods have been tried, and of all periods.
 
     Example:
         >>> pricemaker.offer("history").summary["expected_gain"] > 0
@@ -71,12 +73,13 @@ def offer(
     """
     started, cores = time.monotonic(), job_count(jobs)
     check_run_options(time_limit, out, report, OFFER_FILES)
+    check_progress(progress)
     given = given_fleet(fleet)
     past = history_of(days, given, own_offers, running_totals)
     company = with_usual_rules(given or _fleet_for_tomorrow(past))
     deadline = Deadline(started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
     with stopping_on_signals():
-        result, _, markets = offers_from(past, company, cores, deadline)
+        result, _, markets = offers_from(past, company, cores, deadline, progress)
     result = replace(result, summary=result.summary | {"seconds": round(time.monotonic() - started, 3)})
     for note in result.summary["notes"]:
         log.warning("%s", note)
@@ -126,7 +129,9 @@ def with_usual_rules(fleet: Case) -> Case:
     return with_tables(fleet, {}, fleet.times, format=max(fleet.format, 2), **rules)
 
 
-def offers_from(days: list[Day], fleet: Case, cores: int, deadline: Deadline) -> Offered:
+def offers_from(
+    days: list[Day], fleet: Case, cores: int, deadline: Deadline, progress: Progress | None = None
+) -> Offered:
     """All that is known of the day to come is the `fleet`."""
     cases = [with_fleet(of_length(day.case, fleet.periods, day.name), fleet) for day in days]
     scale = case_scale(cases[-1])
@@ -135,7 +140,7 @@ def offers_from(days: list[Day], fleet: Case, cores: int, deadline: Deadline) ->
     _check_forced_outputs(markets[0], rules)
     with Workers(worth_starting(cores, sum(market.block_count for market in markets))) as workers:
         try:
-            choice = choose(plain_task(), markets, rules, workers, deadline)
+            choice = choose(plain_task(), markets, rules, workers, deadline, progress or (lambda done, total: None))
         except (InputError, NoDispatch):
             _name_the_day_that_cannot_be_cleared(days, markets)
             raise

@@ -13,13 +13,14 @@ from ..market.from_case import market_of
 from ..results.from_search import answer_of
 from ..results.safe_offers import SafeOffers
 from ..runtime.deadline import Deadline
+from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.scenarios.as_seller import StoreSteps, seller_key
 from ..solving.scenarios.curves import HAIR, Rules, points_of
 from ..solving.scenarios.edited import prices_in
 from ..solving.scenarios.from_case import Scenarios
 from ..solving.scenarios.one_subproblem import Start
-from ..solving.scenarios.store_steps import Plan, PooledProfits, at_any_price, nearest_allowed
+from ..solving.scenarios.store_steps import Plan, PooledProfits, at_any_price, extreme_prices, nearest_allowed
 from ..solving.scenarios.submission import SubmissionSearch
 from ..solving.task import Task
 
@@ -66,7 +67,7 @@ def best_store_steps(
 ) -> StoreSteps:
     """Each plan is judged with the best of the starts. Past the deadline, the first that can be kept is taken."""
     values: list[tuple[bool, float, StoreSteps]] = []
-    for steps in _store_steps(scenarios, rules, forecast.store_plan):
+    for steps in _store_steps(scenarios, rules, forecast.store_plan, deadline):
         if values and deadline.expired:
             break
         with contextlib.suppress(NoOffers):  # some scenario does not take these steps
@@ -78,13 +79,17 @@ def best_store_steps(
     return max(values, key=lambda each: each[:2])[2]
 
 
-def _store_steps(scenarios: Scenarios, rules: Rules, of_the_forecast: Plan) -> Iterator[StoreSteps]:
+def _store_steps(scenarios: Scenarios, rules: Rules, of_the_forecast: Plan, deadline: Deadline) -> Iterator[StoreSteps]:
     """The likeliest first. The forecast's plan ends at corners, where prices are not unique, so it stops short."""
     markets, short = scenarios.markets, rules.quantum or HAIR
     foreseen = {key: math.copysign(max(abs(mw) - short, 0.0), mw) for key, mw in of_the_forecast.items()}
-    pooled = PooledProfits(markets[: scenarios.fitted]).best_plan(scenarios.objective.probabilities, Deadline()) or {}
-    wanted = [foreseen, pooled, {}] if len(markets) == 1 else [pooled, foreseen, {}]
-    plans = [nearest_allowed(markets[0], plan, rules) for plan in wanted]
+    at_rest, pooled = nearest_allowed(markets[0], {}, rules, Deadline()), None
+    if not deadline.expired:
+        profits = PooledProfits(markets[: scenarios.fitted], rules)
+        pooled = profits.best_plan(scenarios.objective.probabilities, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN))
+    wanted = [foreseen, pooled] if len(markets) == 1 else [pooled, foreseen]
+    soon = deadline.at_least(effort.SECONDS_TO_ROUND_A_PLAN)
+    plans = [*(nearest_allowed(markets[0], plan, rules, soon) if plan else at_rest for plan in wanted), at_rest]
     for at, plan in enumerate(plans):
         if plan is not None and plan not in plans[:at]:
-            yield at_any_price(plan, markets, rules)
+            yield at_any_price(plan, extreme_prices(markets, rules))

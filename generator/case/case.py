@@ -25,6 +25,11 @@ from .tables.rows import Rows
 from .tables.time_cells import Stamp, read_period
 from .tables.timeline import number_periods
 
+_NOT_OF_THE_FLEET = (
+    "of a fleet's demand, only the company's own is read: rows with its name as their owner, under format = 3. The "
+    "market's demand comes from the past days."
+)
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -289,7 +294,8 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
     if errors := unreachable_levels(case, tables["storage"]):
         raise InputError(*errors)
     if sources.is_fleet:
-        case.warnings = problems.warnings
+        has_others = set(tables["demand"].values("owner")) - {settings.strategic_owner}
+        case.warnings = problems.warnings + [f"{tables['demand'].source}: {_NOT_OF_THE_FLEET}"] * bool(has_others)
         return
     units = tables["units"]
     is_forced = any(value is not None for name in ("min_output", "initial_output") for value in units.values(name))
@@ -310,6 +316,8 @@ def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Row
             may_buy = table.name == "demand" and version >= 3
             table = replace(table, optional=table.optional or table.name in MARKET_TABLES or version >= 3)
             if table.name in MARKET_TABLES and not may_buy:
+                if table.name == "demand" and table.name in sources.grids:
+                    problems.warnings.append(f"{where}: {_NOT_OF_THE_FLEET}")
                 tables[table.name] = Rows(table, where)
                 continue
         if table.since > version and table.name in sources.grids:

@@ -52,7 +52,9 @@ def load_case(source: str | os.PathLike[str]) -> Case:
 
 
 def load_fleet(source: str | os.PathLike[str]) -> Case:
-    """A case that needs no rivals, demand or network."""
+    """A case that needs no rivals, demand or network. That of the bundled history is its last day's."""
+    if Path(source) in (Path("history"), Path("cases/history")) and not Path(source).exists():
+        source = max(bundled_history().glob("20*"))
     return _load(source, is_fleet=True)
 
 

@@ -1,6 +1,8 @@
 """What the commands print. Names are printed as plain text, never as markup."""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -91,20 +93,32 @@ def result_text(result: "Result") -> str:
 
 
 @contextmanager
+def _lines_in_a_log(unit: str) -> Iterator[Callable[[int, int, str], None]]:
+    """They come by the clock, so that a long step that reports nothing still shows."""
+    started, state, has_ended = time.monotonic(), ["working"], threading.Event()
+
+    def print_lines() -> None:
+        while not has_ended.wait(_SECONDS_BETWEEN_LINES):
+            say(f"{state[0]}  ({time.monotonic() - started:.0f} s)")
+
+    def show(done: int, total: int, text: str) -> None:
+        state[0] = f"{done}/{total} {unit}  {text}".rstrip()
+
+    printer = threading.Thread(target=print_lines, daemon=True)
+    printer.start()
+    try:
+        yield show
+    finally:
+        has_ended.set()
+        printer.join()
+
+
+@contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
     """A live bar on a terminal, and a line now and then in a log."""
-    import time
-
     if not sys.stderr.isatty():
-        last = time.monotonic()
-
-        def print_line(done: int, total: int, text: str) -> None:
-            nonlocal last
-            if time.monotonic() > last + _SECONDS_BETWEEN_LINES:
-                last = time.monotonic()
-                say(f"{done}/{total} {unit}  {text}".rstrip())
-
-        yield print_line
+        with _lines_in_a_log(unit) as show:
+            yield show
         return
     from rich import progress
     from rich.console import Console

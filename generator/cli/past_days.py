@@ -51,16 +51,18 @@ def offer(
 
     check_number("time_limit", time_limit, above=0, at_most=float("inf"))
     left = max(1e-3, time_limit - (time.monotonic() - started))
-    result = past_days.offer(
-        days,
-        fleet=fleet,
-        own_offers=own_offers,
-        time_limit=left,
-        jobs=jobs,
-        out=out,
-        report=report,
-        running_totals=running_totals,
-    )
+    with progress_bar("periods") as show:
+        result = past_days.offer(
+            days,
+            fleet=fleet,
+            own_offers=own_offers,
+            time_limit=left,
+            jobs=jobs,
+            out=out,
+            report=report,
+            running_totals=running_totals,
+            progress=lambda done, total: show(done, total, "tried"),
+        )
     summary, chance = result.summary, f"{result.summary['chance_within_the_range']:.0%}"
     figures = [
         ("Expected gain over cost", summary["expected_gain"]),

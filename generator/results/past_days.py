@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..case.case import Case
 from ..defaults import GAP
+from ..errors import quoted
 from ..market.model import Market
 from ..market.scale import Scale, decimals_for
 from ..solving.past_days.choice import CHANCE_WITHIN_THE_RANGE, LEAST_DAYS_FOR_A_FORECAST, Choice, forecast
@@ -104,15 +105,19 @@ def _notes(fleet: Case, market: Market, day_count: int, choice: Choice) -> list[
     if day_count == 1:
         notes.append("One day cannot test a method, so these offers are at cost. Give a week or more.")
     elif choice.periods_tried < fleet.periods:
-        chosen = "the method was chosen on those" if choice.periods_tried else "these offers are at cost"
         notes.append(
-            f"Time ran out with {choice.periods_tried} of {fleet.periods} periods tried, so {chosen}, and no gain is "
-            "forecast."
+            f"Time ran out with {choice.periods_tried} of {fleet.periods} periods tried, so no gain is forecast. The "
+            "others follow the markup rule, with the slope that does best if all zones are one and no ramp binds."
         )
     elif day_count < LEAST_DAYS_FOR_A_FORECAST:
         notes.append(f"A forecast of the gain needs {LEAST_DAYS_FOR_A_FORECAST} days or more.")
-    elif choice.judged_gains is None:
+    elif choice.judged_gains is None and not choice.untried:
         notes.append("On some past day the offers break a limit of the company's, so no gain is forecast.")
+    if choice.untried:
+        notes.append(f"The time limit cut short {' and '.join(choice.untried)}.")
+    trading = {name for _, name in choice.submission}
+    if resting := [quoted(market.name_of(name)) for name in market.own_stores if name not in trading]:
+        notes.append(f"No plan was found that gains with {', '.join(resting)}, so there are no steps for that.")
     if market.own_stores:
         notes.append(ONE_PLAN)
     if market.without_idle_links().own_hydro and fleet.offer_cap is not None:

@@ -31,6 +31,10 @@ class Deadline:
     def at_most(self, seconds: float) -> "Deadline":
         return Deadline(min(self.moment, time.monotonic() + seconds))
 
+    def at_least(self, seconds: float) -> "Deadline":
+        """For a short step without which the work before it would be lost."""
+        return Deadline(max(self.moment, time.monotonic() + seconds))
+
     def share(self, fraction: float) -> "Deadline":
         """Of the time that is left."""
         return self if fraction >= 1 else self.at_most(self.remaining * fraction)

@@ -5,7 +5,9 @@ each fold in turn, chooses again among the rest, and takes what that choice earn
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +23,13 @@ from ..scenarios.as_seller import StoreSteps, as_seller, as_submitted, rules_as_
 from ..scenarios.curves import Rules, Submission
 from ..scenarios.submission import common_subproblems
 from ..task import Task
-from .methods import AT_COST, Markup, Method, methods_for
-from .stores import StorePlanner, gain_of_a_plan
-from .trials import run_trials
+from .methods import AT_COST, Bidder, Markup, Method, likeliest_markup, methods_for
+from .stores import StorePlanner, gains_without_a_fold
+from .trials import Trials, run_trials
 
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge
 CHANCE_WITHIN_THE_RANGE = 0.8
+Progress = Callable[[int, int], None]  # with the periods tried, and all periods
 
 
 class Choice(NamedTuple):
@@ -38,58 +41,100 @@ class Choice(NamedTuple):
     scores: dict[Method, float]  # the mean gain of those that competed, on days left out
     judged_gains: Vector | None  # by day, of the choice that was made without it
     periods_tried: int  # fewer than all if time ran out
+    untried: tuple[str, ...] = ()  # what else it left no time for
 
 
-def choose(task: Task, markets: list[Market], rules: Rules, workers: Workers, deadline: Deadline) -> Choice:
+def choose(
+    task: Task, markets: list[Market], rules: Rules, workers: Workers, deadline: Deadline, progress: Progress
+) -> Choice:
     """`markets` are the past days, each with the company's fleet."""
     rules, count = rules_as_seller(markets, rules), min(len(markets), effort.MOST_FOLDS)
-    folds, steps = np.arange(len(markets)) * count // len(markets), StoreSteps()
-    of_the_stores = np.zeros(len(markets))
-    if markets[0].own_stores:
-        planner = StorePlanner(markets, rules)
-        steps = planner.steps(folds >= 0)
-        if count > 1:
-            without = [planner.steps(folds != fold) for fold in range(count)]
-            trials = (
-                partial(gain_of_a_plan, task, market, without[fold], rules)
-                for market, fold in zip(markets, folds, strict=True)
-            )
-            of_the_stores += workers.map(trials)
-    choice = _choose_curves(
-        task, [as_seller(market, steps, rules) for market in markets], rules, folds, workers, deadline
-    )
+    folds = np.arange(len(markets)) * count // len(markets)
+    if not markets[0].own_stores:
+        sellers = [as_seller(market, {}, rules) for market in markets]
+        choice = _choose_curves(task, sellers, rules, folds, workers, deadline, progress)
+        return _as_submitted(choice, {})
+    planner = StorePlanner(markets, rules)
+    steps, is_planned = planner.steps(folds >= 0, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN))
+    sellers = [as_seller(market, steps, rules) for market in markets]
+    choice = _as_submitted(_choose_curves(task, sellers, rules, folds, workers, deadline, progress), steps)
+    choice = choice._replace(untried=choice.untried + ("the search for the stores' plan",) * (not is_planned))
+    if count < 2:
+        return choice
+    if (gains := _gains_of_the_stores(task, planner, markets, folds, workers, deadline)) is None:
+        return choice._replace(judged_gains=None, untried=(*choice.untried, "the trials of the stores' plan"))
     return choice._replace(
-        submission=as_submitted(choice.submission, steps),
-        markup_rule=as_submitted(choice.markup_rule, steps),
-        scores={method: score + of_the_stores.mean() for method, score in choice.scores.items()},
-        judged_gains=None if choice.judged_gains is None else choice.judged_gains + of_the_stores,
+        scores={method: score + gains.mean() for method, score in choice.scores.items()},
+        judged_gains=None if choice.judged_gains is None else choice.judged_gains + gains,
     )
+
+
+def _as_submitted(choice: Choice, steps: StoreSteps) -> Choice:
+    submission, markup_rule = (as_submitted(each, steps) for each in (choice.submission, choice.markup_rule))
+    return choice._replace(submission=submission, markup_rule=markup_rule)
+
+
+def _gains_of_the_stores(
+    task: Task, planner: StorePlanner, markets: list[Market], folds: np.ndarray, workers: Workers, deadline: Deadline
+) -> Vector | None:
+    """By day, of the plan that was made without it."""
+    jobs = (
+        (
+            fold,
+            partial(
+                gains_without_a_fold, task, planner, folds != fold, list(compress(markets, folds == fold)), deadline
+            ),
+        )
+        for fold in np.unique(folds).tolist()
+    )
+    by_fold = dict(sorted(workers.run(jobs, deadline)))
+    gains = [gain for each in by_fold.values() for gain in each or ()]
+    return np.array(gains) if len(gains) == len(markets) else None
 
 
 def _choose_curves(
-    task: Task, markets: list[Market], rules: Rules, folds: np.ndarray, workers: Workers, deadline: Deadline
+    task: Task,
+    markets: list[Market],
+    rules: Rules,
+    folds: np.ndarray,
+    workers: Workers,
+    deadline: Deadline,
+    progress: Progress,
 ) -> Choice:
+    """Periods that there is no time to try keep the markup rule's offers, which are made first."""
     days = [{t: residual_demand(market, t) for t in market.periods} for market in markets]
-    methods = methods_for(markets[0], days)
-    subproblems = common_subproblems(task.edits, [task.posed(market) for market in markets])
-    trials = workers.map(
-        partial(run_trials, task, each, rules, days, methods, folds.tolist(), deadline) for each in subproblems
+    methods, periods = methods_for(markets[0], days), len(markets[0].periods)
+    likeliest = likeliest_markup(markets[0], days, methods) if len(days) > 1 else AT_COST
+    (at_first,) = Bidder(markets[0], rules, days).submissions([likeliest], list(range(len(days))))
+    subproblems = (
+        [] if len(days) < 2 or deadline.expired else common_subproblems(task.edits, list(map(task.posed, markets)))
     )
+    jobs = (
+        (at, partial(run_trials, task, each, rules, days, methods, folds.tolist(), deadline))
+        for at, each in enumerate(subproblems)
+    )
+    found, tried = dict[int, Trials](), 0
+    for at, trial in workers.run(jobs, deadline):
+        if trial.submissions:
+            found[at], tried = trial, tried + len(subproblems[at][0].periods)
+            progress(tried, periods)
+    if not found:
+        return Choice(likeliest, at_first, at_first, {}, None, 0)
+    # A period that had time for only some methods would keep all others from the rest.
+    count = max(len(trial.submissions) for trial in found.values())
+    trials = [trial for _, trial in sorted(found.items()) if len(trial.submissions) == count]
+    tried = sum(len(subproblems[at][0].periods) for at in found if len(found[at].submissions) == count)
 
     def whole(at: int) -> Submission:
-        return {key: curve for trial in trials for key, curve in trial.submissions[at].items()}
+        return at_first | {key: curve for trial in trials for key, curve in trial.submissions[at].items()}
 
-    tried = sum(
-        len(each[0].periods) for each, trial in zip(subproblems, trials, strict=True) if trial.gains is not None
-    )
-    if not tried:
-        return Choice(AT_COST, whole(0), whole(0), {}, None, 0)
-    gains = np.sum([trial.gains for trial in trials if trial.gains is not None], axis=0)
-    scores = scores_of(methods, gains[:, folds, np.arange(len(days))])
+    gains = np.sum([trial.gains for trial in trials], axis=0)
+    scores = scores_of(methods[:count], gains[:, folds, np.arange(len(days))])
     chosen, markup = max(scores, key=scores.__getitem__), list(scores)[1]
-    judged = judged_gains(methods, gains, folds) if tried == len(markets[0].periods) else None
+    judged = judged_gains(methods[:count], gains, folds) if tried == periods else None
     named = {methods[at]: score for at, score in scores.items()}
-    return Choice(methods[chosen], whole(chosen), whole(markup), named, judged, tried)
+    untried = ("the trials of blurred residual demand",) * (count < len(methods))
+    return Choice(methods[chosen], whole(chosen), whole(markup), named, judged, tried, untried)
 
 
 def scores_of(methods: list[Method], gains: Vector) -> dict[int, float]:

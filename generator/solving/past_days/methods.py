@@ -37,6 +37,20 @@ def methods_for(market: Market, days: list[Day]) -> list[Method]:
     return [AT_COST, *map(Markup, slopes), *BLURS]
 
 
+def likeliest_markup(market: Market, days: list[Day], methods: list[Method]) -> Markup:
+    """The slope that earns most on the days' residual demand. It needs no clearing, and sees no network or ramps."""
+    markups = [method for method in methods if isinstance(method, Markup)]
+    slopes, profits = np.array([[markup.slope] for markup in markups]), np.zeros(len(markups))
+    for order in (order for t in market.periods if (order := merit_order(market, t)).size.any()):
+        asked = np.clip(order.cost + slopes * order.exposed, market.floor, market.cap)
+        for hour in (day[order.period] for day in days):
+            sold = np.clip(hour.at(asked) - order.edges[:-1], order.forced, order.size)
+            total, dearest = sold.sum(axis=1), np.where(sold > order.forced, asked, -np.inf).max(axis=1)
+            price = np.maximum(dearest, hour.price_for(total, highest=False))
+            profits += price * (total - order.contracted) - sold @ order.cost
+    return markups[int(profits.argmax())]
+
+
 class Bidder:
     """For the periods of one market. It remembers what several choices of days share."""
 
@@ -44,7 +58,7 @@ class Bidder:
         self.market, self.rules, self.days, self.units = market, rules, days, offerers(market)
         self.most_steps = rules.max_steps or effort.SLICES_OF_THE_CAPACITY
         self._orders = [order for t in market.periods if (order := merit_order(market, t)).size.any()]
-        self._grids = {order.period: self._grid(order) for order in self._orders}
+        self._grids: dict[int, PriceGrid] = {}
         self._markups: dict[tuple, Start] = {}
         self._unsold: dict[tuple, Vector] = {}
 
@@ -73,6 +87,8 @@ class Bidder:
         return self._markups[key]
 
     def _best(self, order: MeritOrder, blur: Blur, fitted: list[int]) -> Start:
+        if order.period not in self._grids:
+            self._grids[order.period] = self._grid(next(each for each in self._orders if each.period == order.period))
         grid = self._grids[order.period]
         for at in fitted:
             if (key := (order.period, blur, at)) not in self._unsold:

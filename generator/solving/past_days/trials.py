@@ -12,15 +12,18 @@ from ..residual_demand import Day
 from ..scenarios.clearings import ScenarioClearings
 from ..scenarios.curves import Rules, Submission
 from ..task import Task
-from .methods import Bidder, Method
+from .methods import Bidder, Markup, Method
+from .smoothing import Blur
 from .stores import profit_at_cost
 
 
 class Trials(NamedTuple):
-    submissions: list[Submission]  # of each method, from all days
+    """Of the methods that there was time for: none, the markup rule's slopes, or all."""
+
+    submissions: list[Submission]  # from all days
     # Over offering at cost, by method, by a further fold that was left out, and by the day that was cleared. The day's
-    # own fold is always left out, and naming it as the further one leaves out no more. None if time ran out.
-    gains: Vector | None
+    # own fold is always left out, and naming it as the further one leaves out no more.
+    gains: Vector
 
 
 def run_trials(
@@ -32,22 +35,32 @@ def run_trials(
     folds: list[int],
     deadline: Deadline,
 ) -> Trials:
-    """For one subproblem, with its market and its fold on each day."""
+    """For one subproblem, with its market and its fold on each day. The markup rule is quickest, and comes first."""
     bidder, count = Bidder(markets[0], rules, days), max(folds) + 1
-    submissions = bidder.submissions(methods, list(range(len(days))))
-    if deadline.expired or count < 2:
-        return Trials(submissions, None)
-    replays = [_Replay(task, market, rules, bidder.most_steps) for market in markets]
-    gains = np.full((len(methods), count, len(days)), np.nan)
-    left_out = [(fold, fold) for fold in range(count)] + list(combinations(range(count), 2)) * (count > 2)
-    for first, second in left_out:
+    replays = [_Replay(task, market, rules, bidder.most_steps) for market in markets if not deadline.expired]
+    done = Trials([], np.zeros((0, count, len(days))))
+    for kind in (Markup, Blur):
+        some = [method for method in methods if isinstance(method, kind)]
+        if deadline.expired or (gains := _gains(bidder, replays, some, folds, deadline)) is None:
+            break
+        submissions = bidder.submissions(some, list(range(len(days))))
+        done = Trials(done.submissions + submissions, np.concatenate([done.gains, gains]))
+    return done
+
+
+def _gains(
+    bidder: Bidder, replays: list["_Replay"], methods: list[Method], folds: list[int], deadline: Deadline
+) -> Vector | None:
+    count = max(folds) + 1
+    gains = np.full((len(methods), count, len(folds)), np.nan)
+    for first, second in [(fold, fold) for fold in range(count)] + list(combinations(range(count), 2)) * (count > 2):
         fitted = [at for at, fold in enumerate(folds) if fold not in (first, second)]
         for number, submission in enumerate(bidder.submissions(methods, fitted)):
-            if deadline.expired:
-                return Trials(submissions, None)
-            for at in set(range(len(days))) - set(fitted):
+            for at in set(range(len(folds))) - set(fitted):
+                if deadline.expired:
+                    return None
                 gains[number, second if folds[at] == first else first, at] = replays[at].gain(submission)
-    return Trials(submissions, gains)
+    return gains
 
 
 class _Replay:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...ampl.engines.highs import solve_mip
-from ...market.components.stores import add_levels
+from ...market.components.stores import add_levels, must_charge
 from ...market.islands import Island
 from ...market.lp_builder import LPBuilder
 from ...market.matrix import Vector
@@ -17,8 +17,9 @@ from ..levels import let_cycles_end_higher
 from ..strategies.price_quota.curves import Pieces, QuotaCurve
 from ..strategies.price_quota.store_plans import store_plans
 from ..strategies.single_period.arrays import Period
+from ..strategies.single_period.one_price import residual_steps
 from .as_seller import StoreSteps
-from .curves import Rules
+from .curves import HAIR, Rules
 from .edited import prices_in
 
 Plan = dict[Index, float]  # by period and store, the MW that it sells less those that it buys
@@ -29,38 +30,70 @@ _COST_OF_TRADING_MORE = 10  # against trading less than planned, which cannot pu
 class PooledProfits:
     """What the company earns in each market and period, over a grid of what its stores sell. All buses count as one."""
 
-    def __init__(self, markets: list[Market]) -> None:
-        self.market, stores = markets[0], markets[0].own_stores.values()
-        ends = -sum(store.charge_power for store in stores), sum(store.power for store in stores)
-        self.nets = np.unique([np.linspace(0, end, effort.POINTS_ON_A_SIDE_OF_A_STORE + 1) for end in ends])
-        self.profits = {t: np.array([self._of(market, t) for market in markets]) for t in self.market.periods}
-
-    def _of(self, market: Market, t: int) -> Vector:
-        one_zone = Island(list(market.buses), [], np.zeros(0), np.zeros((0, len(market.buses))))
-        prices, profits = QuotaCurve(Period(market.within([t]), [one_zone])).by_step(self.nets)
-        is_barred = np.outer(prices <= market.floor, self.nets > 0) | np.outer(prices >= market.cap, self.nets < 0)
-        return np.where(is_barred, -np.inf, profits).max(axis=0, initial=-np.inf)
+    def __init__(self, markets: list[Market], rules: Rules) -> None:
+        self.market, self.nets, self.profits = markets[0], dict[int, Vector](), dict[int, Vector]()
+        for t in self.market.periods:
+            periods = [Period(market.within([t]), [one_zone(market)]) for market in markets]
+            curves = list(map(QuotaCurve, periods))
+            self.nets[t] = _nets_to_try(curves, rules.quantum or HAIR)
+            self.profits[t] = np.array([_profits(curve, self.nets[t]) for curve in curves])
 
     def best_plan(self, weights: Vector, deadline: Deadline) -> Plan | None:
         """For the weighted mean. It must be possible in every market that counts."""
-        curves = {t: self._pieces(weights[weights > 0] @ each[weights > 0]) for t, each in self.profits.items()}
+        means = {t: weights[weights > 0] @ each[weights > 0] for t, each in self.profits.items()}
+        curves = {t: _pieces(self.nets[t], profits) for t, profits in means.items()}
         unlimited = replace(self.market, floor=-np.inf, cap=np.inf)  # the profits have taken those in
         found = store_plans(unlimited, curves, effort.GAP_OF_A_POOLED_PLAN, deadline, effort.NODES_FOR_A_POOLED_PLAN)
         best = max((plan for plan, _ in found if plan), key=lambda plan: plan.profit, default=None)
-        if best is None:
+        at_rest = sum(profits[self.nets[t] == 0].item() for t, profits in means.items())
+        if best is None or (best.profit < at_rest and may_rest(self.market)):
             return None
         return {index: mw - best.values["mw_charged"][index] for index, mw in best.values["mw_discharged"].items()}
 
-    def _pieces(self, profits: Vector) -> Pieces:
-        """The lines between possible neighbours, and resting, which may stand alone."""
-        is_possible, at = np.isfinite(profits), np.arange(len(profits))
-        ends = np.r_[np.c_[at[:-1], at[1:]], np.c_[at, at][self.nets == 0]]
-        ends = ends[is_possible[ends].all(axis=1)]
-        return Pieces(self.nets[ends], profits[ends], np.zeros(ends.shape), np.zeros(len(ends)))
+
+def one_zone(market: Market) -> Island:
+    return Island(list(market.buses), [], np.zeros(0), np.zeros((0, len(market.buses))))
 
 
-def nearest_allowed(market: Market, plan: Plan, rules: Rules) -> Plan | None:
+def _nets_to_try(curves: list[QuotaCurve], short: float) -> Vector:
+    """An even grid is too coarse for stores as large as the market. Those get the points on either side of its steps,
+    `short` of them so that the price is not left open."""
+    steps = np.concatenate([residual_steps(curve.period)[1] for curve in curves])
+    (least, most), count = curves[0].ends, effort.POINTS_ON_A_SIDE_OF_A_STORE
+    nets = [np.zeros(1)]
+    for power, reach in ((most, steps.max()), (least, steps.min())):
+        if abs(power) <= abs(reach) / 2 or power * reach <= 0:
+            nets.append(np.linspace(0, power, count + 1))
+            continue
+        end = min(power, reach, key=abs)
+        corners = np.unique(steps[(steps / end > 0) & (steps / end <= 1)])
+        corners = corners[:: len(corners) // count + 1]
+        nets += [np.linspace(0, end, count + 1), corners - short, corners + short]
+    return np.unique(np.clip(np.concatenate(nets), least, most))
+
+
+def _profits(curve: QuotaCurve, nets: Vector) -> Vector:
+    market, (prices, profits) = curve.period.market, curve.by_step(nets)
+    is_barred = np.outer(prices <= market.floor, nets > 0) | np.outer(prices >= market.cap, nets < 0)
+    return np.where(is_barred, -np.inf, profits).max(axis=0, initial=-np.inf)
+
+
+def _pieces(nets: Vector, profits: Vector) -> Pieces:
+    """The lines between possible neighbours, and resting, which may stand alone."""
+    is_possible, at = np.isfinite(profits), np.arange(len(profits))
+    ends = np.r_[np.c_[at[:-1], at[1:]], np.c_[at, at][nets == 0]]
+    ends = ends[is_possible[ends].all(axis=1)]
+    return Pieces(nets[ends], profits[ends], np.zeros(ends.shape), np.zeros(len(ends)))
+
+
+def may_rest(market: Market) -> bool:
+    return not any(must_charge(market, name) for name in market.own_stores)
+
+
+def nearest_allowed(market: Market, plan: Plan, rules: Rules, deadline: Deadline) -> Plan | None:
     """It keeps the stores' limits, in whole quantity ticks. A store that rests in the plan may only be charged."""
+    if not plan and may_rest(market):
+        return {}
     every, lp, tick = market.in_every_period(market.own_stores), LPBuilder({}, with_company=True), rules.quantum
     nets = np.array([plan.get(index, 0.0) for index in every])
     sells = nets > _DUST
@@ -82,9 +115,7 @@ def nearest_allowed(market: Market, plan: Plan, rules: Rules) -> Plan | None:
     matrix = lp.matrix()
     matrix.integer[ticks] = bool(tick)
     matrix = replace(matrix, maximise=True, cost=-matrix.cost)
-    x = solve_mip(
-        matrix, 0.5, Deadline(), mip_max_nodes=effort.NODES_FOR_A_POOLED_PLAN, mip_feasibility_tolerance=1e-8
-    ).x
+    x = solve_mip(matrix, 0.5, deadline, mip_max_nodes=effort.NODES_FOR_A_POOLED_PLAN, mip_feasibility_tolerance=1e-8).x
     if x is None:
         return None
     sizes = np.round(x[ticks]) * tick if tick else x[ticks]
@@ -93,10 +124,13 @@ def nearest_allowed(market: Market, plan: Plan, rules: Rules) -> Plan | None:
     }
 
 
-def at_any_price(plan: Plan, markets: list[Market], rules: Rules, ticks_beyond: int = 1) -> StoreSteps:
+def at_any_price(plan: Plan, extremes: tuple[float, float]) -> StoreSteps:
+    return {index: (extremes[mw <= 0], mw) for index, mw in plan.items()}
+
+
+def extreme_prices(markets: list[Market], rules: Rules, ticks_beyond: int = 1) -> tuple[float, float]:
     """Beyond all offers and bids, as far as the floor and cap allow."""
     prices = [price for market in markets for price in prices_in(market)]
     prices += [block.price for blocks in markets[0].purchases.values() for block in blocks]
     beyond = ticks_beyond * rules.tick
-    low, high = rules.nearest_price(min(prices) - beyond), rules.nearest_price(max(prices) + beyond)
-    return {index: (low if mw > 0 else high, mw) for index, mw in plan.items()}
+    return rules.nearest_price(min(prices) - beyond), rules.nearest_price(max(prices) + beyond)
