@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..schema import MOST_PERIODS
 from .common import Bids, Notes, Records, bid_curve, block_rows
 from .pypsa_attributes import left_out, unread
-from .pypsa_storage import Storage
+from .pypsa_storage import Storage, behind_links
 
 Series = NDArray[np.float64]
 _IN_PLACE_OF_INFINITY = 2  # times the peak load
@@ -26,7 +26,6 @@ class Network:
             raise InputError("The network has investment periods or scenarios. Select one of them first.")
         self.network, self.blocks, self.notes = network, blocks, Notes()
         self._with_impedances = _with_impedances(network)
-        self._read_elsewhere: dict[str, list[str]] = {}
         self.units: Records = []
         self.supply: Records = []
         self.demand: Records = []
@@ -41,12 +40,13 @@ class Network:
         self._drawn = self.series("loads", "p_set").fillna(0.0) * -self._loads["sign"]
         self._peak = float(self._drawn.clip(lower=0).sum(axis=1).max())
         self.generators = self.in_service("generators")
-        self._read_generators()
+        behind = behind_links(self)
+        self._read_generators({name for each in behind.values() for name in each.generators})
         self.defaults = self._read_loads(bids)
         self._read_branches("lines", "")
         self._read_branches("transformers", "transformer ")
-        self.storage = Storage(self)
-        self._read_links()
+        self.storage = Storage(self, behind)
+        self._read_links([name for each in behind.values() for name in each[:2]])
         carriers = network.components["buses"].static["carrier"]
         self.note("Buses whose carrier is neither AC nor DC are taken as electricity", ~carriers.isin(["AC", "DC"]))
         for words, names in left_out(network):
@@ -98,7 +98,6 @@ class Network:
 
     def in_service(self, kind: str) -> pd.DataFrame:
         table = self.network.components[kind].static
-        table = table.drop(self._read_elsewhere.get(kind, []))
         return table[table["active"]] if "active" in table else table
 
     def series(self, kind: str, attribute: str) -> pd.DataFrame:
@@ -128,17 +127,19 @@ class Network:
         self.note(f"An infinite size becomes {_IN_PLACE_OF_INFINITY} times the peak load", sizes == math.inf)
         return sizes.where(sizes < math.inf, _IN_PLACE_OF_INFINITY * self._peak / mw_each)
 
-    def _read_generators(self) -> None:
+    def _read_generators(self, inflows: set[str]) -> None:
         table, sizes = self.generators, self.sizes("generators", "p_nom")
         is_named = table["carrier"].str.contains(_SHEDDING) | table.index.str.contains(_SHEDDING)
         self.shedding = set(table.index[is_named | (sizes * table["sign"].abs() > _BEYOND_ANY_PLANT * self._peak)])
         sizes = self.finite(sizes, table["sign"].abs())
         names = "p_min_pu p_max_pu marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down p_set"
         series = {name: self.series("generators", name) for name in names.split()}
-        self.note("Commitment is not modelled, so these generators may run at any output", table["committable"])
+        self.note(
+            "Commitment is not modelled, so these committable generators may run at any output", table["committable"]
+        )
         self.note("A generator's p_set is not modelled, so the market dispatches it", series["p_set"].notna().any())
         self.note("A least energy (e_sum_min) is not modelled", table["e_sum_min"] > 0)
-        for name, row in table.iterrows():
+        for name, row in table.drop(list(inflows)).iterrows():
             self._add_generator(
                 str(name), row, sizes[str(name)], {key: frame[name].to_numpy() for key, frame in series.items()}
             )
@@ -251,22 +252,23 @@ class Network:
         rows = {"from_bus": table["bus0"], "to_bus": table["bus1"], "susceptance": 1 / impedance, "capacity": capacity}
         self.lines += pd.DataFrame(rows).assign(line=prefix + table.index.astype(str)).to_dict("records")  # type: ignore[arg-type]
 
-    def _read_links(self) -> None:
-        self._read_elsewhere["links"] = self.storage.links
+    def _read_links(self, of_stores: list[str]) -> None:
+        """Those `of_stores` are parts of them, with their efficiencies and costs."""
         table = self.in_service("links")
         if table.empty:
             return
-        sizes = self.finite(self.sizes("links", "p_nom"))
-        low, high = (self.series("links", name) * sizes for name in ("p_min_pu", "p_max_pu"))
         further = table.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
-        self.note(
-            "A link's losses are not modelled, so its efficiency is 1", (self.series("links", "efficiency") != 1).any()
-        )
-        self.note("A link's cost is not modelled", self.series("links", "marginal_cost").any())
-        self.note("A link's third bus and beyond are left out", (further != "").any(axis=1))
-        self.note("Links may fall to zero, whatever their least flow", ((low > 0) | (high < 0)).any())
-        limited = [self.series("links", name).notna().any() for name in ("p_set", "ramp_limit_up", "ramp_limit_down")]
-        self.note("A link's p_set, ramps and commitment are not modelled", sum(limited, table["committable"]) > 0)
+        self.note("A link's third bus (bus2) and beyond are left out", (further != "").any(axis=1))
+        self.note("Commitment is not modelled, so these committable links may carry any flow", table["committable"])
+        for name in ("p_set", "ramp_limit_up", "ramp_limit_down"):
+            self.note(f"A link's {name} is not modelled", self.series("links", name).notna().any())
+        table, sizes = table.drop(of_stores), self.finite(self.sizes("links", "p_nom").drop(of_stores))
+        names = ("p_min_pu", "p_max_pu", "efficiency", "marginal_cost")
+        low, high, efficiency, cost = (self.series("links", name)[table.index] for name in names)
+        low, high = low * sizes, high * sizes
+        self.note("A link's losses are not modelled, so its efficiency is 1", (efficiency != 1).any())
+        self.note("A link's marginal_cost is not modelled", cost.any())
+        self.note("Links may fall to zero, whatever their p_min_pu or p_max_pu", ((low > 0) | (high < 0)).any())
         for name, start, end in zip(table.index, table["bus0"], table["bus1"], strict=True):
             limits = list(zip(high[name].clip(lower=0), (-low[name]).clip(lower=0), strict=True))
             periods: list[Any] = list(range(1, len(limits) + 1)) if len(set(limits)) > 1 else [None]

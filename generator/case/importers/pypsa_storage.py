@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,13 +18,44 @@ if TYPE_CHECKING:
 _BUS_COLUMNS = r"^bus\d*$"
 
 
+class Behind(NamedTuple):
+    """What stands with a store on a bus of its own."""
+
+    charger: str
+    discharger: str
+    generators: list[str]
+
+
+def behind_links(read: Network) -> dict[str, Behind]:
+    """By store. One that has a link in from another bus and one back to it, and beside it only generators that can
+    be its inflow, is a store at that other bus."""
+    stores, links, generators = (read.in_service(kind) for kind in ("stores", "links", "generators"))
+    kinds = ("generators", "loads", "stores", "storage_units", "lines", "transformers", "links")
+    attached = Counter(
+        bus for kind in kinds for bus in read.in_service(kind).filter(regex=_BUS_COLUMNS).to_numpy().flat
+    )
+    least, efficiency = (read.series("links", name) for name in ("p_min_pu", "efficiency"))
+    is_plain = ~least.any() & ((efficiency > 0) & (efficiency <= 1)).all()
+    costs_or_draws = ("marginal_cost", "marginal_cost_quadratic", "p_min_pu")
+    is_an_inflow = ~pd.concat(read.series("generators", name) for name in costs_or_draws).any() & (
+        generators["sign"] > 0
+    )
+    found = {}
+    for name, bus in stores["bus"][read.sizes("stores", "e_nom").between(0, math.inf, "neither")].items():
+        inward, outward = links.index[links["bus1"] == bus], links.index[links["bus0"] == bus]
+        inflows = generators.index[(generators["bus"] == bus) & is_an_inflow]
+        is_alone = attached[bus] == 3 + len(inflows) and len(inward) == len(outward) == 1
+        if is_alone and links["bus0"][inward[0]] == links["bus1"][outward[0]] and is_plain[[*inward, *outward]].all():
+            found[str(name)] = Behind(inward[0], outward[0], list(inflows))
+    return found
+
+
 class Storage:
-    def __init__(self, read: Network) -> None:
-        self.read, self._taken = read, {unit["unit"] for unit in read.units}
+    def __init__(self, read: Network, behind: dict[str, Behind]) -> None:
+        self.read, self._behind, self._taken = read, behind, {unit["unit"] for unit in read.units}
         self.rows: Records = []
         self.inflows: Records = []
         self.origins: dict[str, pd.Series] = {}  # each row's component, for its owner and carrier
-        self.links: list[str] = []  # those that have become a store's charger and discharger
         weights = read.network.snapshot_weightings
         # A period lasts its weight in the objective, and PyPSA moves levels by the stores' weights.
         self._factor = weights["objective"].sum() / weights["stores"].sum() if weights["stores"].any() else 1.0
@@ -39,25 +71,36 @@ class Storage:
                 [*self.origins],
             )
 
-    def _steady(self, kind: str, attribute: str, pick: str = "mean") -> pd.Series:
-        series = self.read.series(kind, attribute)
+    def _steady(self, kind: str, attribute: str, pick: str = "mean", series: pd.DataFrame | None = None) -> pd.Series:
+        series = self.read.series(kind, attribute) if series is None else series
         varies = series.max() > series.min()
         word = {"min": "lowest", "max": "highest", "mean": "mean"}[pick]
         self.read.note(f"The {attribute} of {kind} varies, and is taken at its {word}", varies)
         return series.agg(pick).where(varies, series.iloc[0])
 
-    def _add(self, name: str, origin: pd.Series, row: dict[str, Any], loss: float, start: float | None) -> str:
+    def _add(
+        self, name: str, origin: pd.Series, row: dict[str, Any], loss: float, start: float | None, end: float = 0.0
+    ) -> str:
         """`start` is None for a cyclic store. PyPSA loses none of it in the first period."""
         label = f"{name} store" if name in self._taken else name
         self._taken.add(label)
         loss, energy = 1 - (1 - loss) ** (1 / self._factor), row["energy"] * self._factor
         before_the_loss = (start or 0.0) * self._factor / (1 - loss) ** self.read.hours if loss < 1 else 0.0
+        of_the_start = "its e_initial or state_of_charge_initial"
         self.read.note(
-            "A store starts a little lower, as it loses energy in the first period too",
+            f"A store starts full, since {of_the_start}, with the first period's standing_loss, is more",
             [name] * bool(before_the_loss > energy),
         )
+        self.read.note(
+            "A store starts at e_min_pu at no cost, though its e_initial is lower", [name] * bool(before_the_loss < 0)
+        )
         initial = CYCLIC if start is None else min(max(before_the_loss, 0.0), energy)
-        levels = {"energy": energy, "standing_loss": loss, "initial_energy": initial, "final_energy": 0.0}
+        levels = {
+            "energy": energy,
+            "standing_loss": loss,
+            "initial_energy": initial,
+            "final_energy": min(end * self._factor, energy),
+        }
         self.rows.append({"storage": label} | row | levels)
         self.origins[label] = origin
         return label
@@ -84,42 +127,64 @@ class Storage:
             row |= {"charge_efficiency": into[name] or 1.0, "discharge_efficiency": out_of[name] or 1.0}
             start = None if origin["cyclic_state_of_charge"] else origin["state_of_charge_initial"]
             label = self._add(str(name), origin, row, loss[name], start)
-            flows = enumerate(inflow[name].clip(lower=0).tolist() if (inflow[name] > 0).any() else [], start=1)
-            self.inflows += [{"storage": label, "period": t, "inflow": mw} for t, mw in flows]
+            self._add_inflow(label, inflow[name])
+
+    def _add_inflow(self, label: str, inflow: pd.Series) -> None:
+        flows = enumerate(inflow.clip(lower=0).tolist() if (inflow > 0).any() else [], start=1)
+        self.inflows += [{"storage": label, "period": t, "inflow": mw} for t, mw in flows]
 
     def _read_stores(self) -> None:
         read, kind = self.read, "stores"
         if (table := read.in_service(kind)).empty:
             return
-        sizes = read.sizes(kind, "e_nom")
-        most, least = self._steady(kind, "e_max_pu", "min"), self._steady(kind, "e_min_pu", "max")
-        loss = self._steady(kind, "standing_loss")
+        sizes, loss = read.sizes(kind, "e_nom"), self._steady(kind, "standing_loss")
+        highest, lowest = read.series(kind, "e_max_pu"), read.series(kind, "e_min_pu")
+        # A case has a limit of its own for the last level.
+        most = self._steady(kind, "e_max_pu", "min", highest[:-1] if len(highest) > 1 else highest)
+        least = self._steady(kind, "e_min_pu", "max", lowest[:-1] if len(lowest) > 1 else lowest)
+        read.note("The e_max_pu of the last snapshot is taken to be that of the others", highest.iloc[-1] != most)
+        read.note(
+            "The e_min_pu of the last snapshot is kept within the others' limits", ~lowest.iloc[-1].between(least, most)
+        )
         read.note("A store of no finite size is left out", sizes == math.inf)
-        read.note("The standing loss of the energy below e_min_pu is not modelled", (least != 0) & (loss > 0))
+        read.note("The standing_loss of the energy below e_min_pu is not modelled", (least != 0) & (loss > 0))
         for name in table.index[(sizes > 0) & (sizes < math.inf)]:
             origin, energy = table.loc[name], max(most[name] - least[name], 0) * sizes[name]
-            unlimited = energy * self._factor / read.hours
-            row = self._behind_links(origin["bus"]) or {"bus": origin["bus"], "power": unlimited}
+            row = {"bus": origin["bus"], "power": energy * self._factor / read.hours}
+            if behind := self._behind.get(name):
+                row = self._through_links(behind, keeps_all=origin["e_cyclic"] and not loss[name])
             start = None if origin["e_cyclic"] else origin["e_initial"] - least[name] * sizes[name]
-            self._add(str(name), origin, row | {"energy": energy}, loss[name], start)
+            end = max(lowest[name].iloc[-1] - least[name], 0) * sizes[name]
+            label = self._add(str(name), origin, row | {"energy": energy}, loss[name], start, end)
+            if behind and behind.generators:
+                self._add_inflow(label, self._as_inflow(behind.generators))
 
-    def _behind_links(self, bus: str) -> dict[str, Any] | None:
-        """A store alone on its bus, with one link in from another bus and one back to it, is a store at that one."""
-        read, links = self.read, self.read.in_service("links")
-        kinds = ("generators", "loads", "stores", "storage_units", "lines", "transformers", "links")
-        if sum(int((read.in_service(kind).filter(regex=_BUS_COLUMNS) == bus).to_numpy().sum()) for kind in kinds) != 3:
-            return None
-        inward, outward = links.index[links["bus1"] == bus], links.index[links["bus0"] == bus]
-        if len(inward) != 1 or len(outward) != 1 or links["bus0"][inward[0]] != links["bus1"][outward[0]]:
-            return None
-        both = [inward[0], outward[0]]
-        names = ("p_min_pu", "p_max_pu", "efficiency", "marginal_cost")
-        least, most, efficiency, cost = series = [read.series("links", name)[both].to_numpy() for name in names]
-        is_plain = not np.ptp(series, axis=1).any() and not least.any() and not cost[0, 0]
-        if not is_plain or not ((efficiency > 0) & (efficiency <= 1)).all():
-            return None
-        self.links += both
-        charge_power, power = most[0] * read.finite(read.sizes("links", "p_nom")[both]).to_numpy()
-        into, out_of = efficiency[0]
-        row = {"bus": links["bus0"][inward[0]], "power": power * out_of, "charge_power": charge_power}
-        return row | {"charge_efficiency": into, "discharge_efficiency": out_of, "cost": cost[0, 1] / out_of}
+    def _through_links(self, behind: Behind, keeps_all: bool) -> dict[str, Any]:
+        """A cost of charging is laid on what comes out again. That is exact if the store `keeps_all` that goes in."""
+        read, both = self.read, list(behind[:2])
+        most, efficiency, cost = (
+            self._steady("links", name, pick, read.series("links", name)[both]).to_numpy()
+            for name, pick in (("p_max_pu", "min"), ("efficiency", "mean"), ("marginal_cost", "mean"))
+        )
+        is_moved = bool(cost[0]) and not (keeps_all and not behind.generators)
+        read.note("The marginal_cost of a charging link is paid only on what is discharged", both[:1] * is_moved)
+        charge_power, power = most * read.finite(read.sizes("links", "p_nom")[both]).to_numpy()
+        into, out_of = efficiency
+        return {
+            "bus": read.in_service("links")["bus0"][behind.charger],
+            "power": power * out_of,
+            "charge_power": charge_power,
+            "charge_efficiency": into,
+            "discharge_efficiency": out_of,
+            "cost": (cost[0] / into + cost[1]) / out_of,
+        }
+
+    def _as_inflow(self, names: list[str]) -> pd.Series:
+        read, table = self.read, self.read.in_service("generators").loc[names]
+        limits = {
+            name: read.series("generators", name)[names].notna().any() for name in ("ramp_limit_up", "ramp_limit_down")
+        }
+        for name, is_set in (limits | {"e_sum_max": table["e_sum_max"] < math.inf}).items():
+            read.note(f"The {name} of a generator that is a store's inflow is not modelled", is_set)
+        sizes = read.finite(read.sizes("generators", "p_nom")[names]) * table["sign"]
+        return (read.series("generators", "p_max_pu")[names] * sizes).sum(axis=1)
