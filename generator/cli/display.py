@@ -67,6 +67,7 @@ def result_text(result: "Result") -> str:
     summary = result.summary
     shown = ["period", "time", "strategic_mw", "withheld_mw", "storage_mw", "own_demand_mw"]
     shown += ["rival_mw", "consumed_mw", "price", "profit"]
+    shown += ["truthful_price", "truthful_profit"] * (summary["form"] == "market")
     hours = result.periods[[column for column in shown if column in result.periods]]
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
     if "scenario" in result.periods:
@@ -74,7 +75,9 @@ def result_text(result: "Result") -> str:
         lines = [("Mean profit", result.profit), *[("Objective", summary["objective"])] * bool(result.case.risk_weight)]
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"
-    if summary["form"] != "market":
+    if summary["form"] == "market":
+        lines += [("At cost", result.truthful_profit)] * ("truthful_price" in result.periods)
+    else:
         lines += [
             ("At cost", result.truthful_profit),
             *[("One forecast's offers", summary.get("forecast_profit"))] * ("scenario" in result.periods),

@@ -9,7 +9,7 @@ import typer
 
 from ..defaults import CONDUCTS, TIME_LIMIT
 from . import options as o
-from .display import announce_if_large, figures_text, say, table_text
+from .display import announce_if_large, figures_text, progress_bar, say, table_text
 from .solving import start_workers_early
 
 if TYPE_CHECKING:
@@ -56,25 +56,28 @@ def equilibrium(
     check_number("time_limit", time_limit, above=0, at_most=float("inf"))
     loaded = load_case(case)
     out = out or default_folder(f"{loaded.name}-equilibrium")
-    result = equilibria.equilibrium(
-        loaded,
-        strategic or None,
-        conduct,
-        time_limit=max(1e-3, time_limit - (time.monotonic() - started)),
-        jobs=jobs,
-        scheduler=scheduler,
-        out=out,
-        report=report,
-        progress=_show_round,
-    )
+    with progress_bar("periods settled") as show:
+
+        def progress(at: Any) -> None:
+            settled = f"{at.periods_settled}/{at.periods} periods settled"
+            say(f"Round {at.number}: {settled}, largest gain left {at.gain:,.2f}")
+            show(at.periods_settled, at.periods, "")
+
+        result = equilibria.equilibrium(
+            loaded,
+            strategic or None,
+            conduct,
+            time_limit=max(1e-3, time_limit - (time.monotonic() - started)),
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            report=report,
+            progress=progress,
+        )
     print(json.dumps(result.summary, indent=2) if as_json else _text(result))
     say(f"The result is in {out}")
     if report:
         say(f"The report is {report_path(out)}")
-
-
-def _show_round(at: Any) -> None:
-    say(f"Round {at.number}: {at.periods_settled}/{at.periods} periods settled, largest gain left {at.gain:,.2f}")
 
 
 def _text(result: "Result") -> str:

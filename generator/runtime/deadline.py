@@ -15,6 +15,7 @@ stop_requested = threading.Event()
 @dataclass(frozen=True)
 class Deadline:
     moment: float = math.inf  # on the monotonic clock, which processes of one machine share
+    heeds_a_stop: bool = True  # a short step that an answer needs does not
 
     @classmethod
     def after(cls, seconds: float) -> "Deadline":
@@ -22,7 +23,7 @@ class Deadline:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if stop_requested.is_set() else max(0.0, self.moment - time.monotonic())
+        return 0.0 if self.heeds_a_stop and stop_requested.is_set() else max(0.0, self.moment - time.monotonic())
 
     @property
     def expired(self) -> bool:
@@ -33,7 +34,7 @@ class Deadline:
 
     def at_least(self, seconds: float) -> "Deadline":
         """For a short step without which the work before it would be lost."""
-        return Deadline(max(self.moment, time.monotonic() + seconds))
+        return Deadline(time.monotonic() + seconds, heeds_a_stop=False) if self.remaining < seconds else self
 
     def share(self, fraction: float) -> "Deadline":
         """Of the time that is left."""

@@ -139,5 +139,6 @@ TICKS_WORTH_A_MOVE = 2.1  # on the MW that a company trades: its slivers hold th
 SHARE_FOR_AN_ANSWER = 1 / 16  # of the time left, since a game takes a dozen answers or more
 SHARE_FOR_ALL_GAMES_TO_ANSWER = 1 / 4  # likewise, where there are many games
 SHARE_FOR_A_LAST_PROOF = 0.9  # when no company finds a gain, and only the bounds are too wide
+SECONDS_FOR_LAST_ANSWERS = 1.5  # after the deadline, so that a small game still gets its bounds
 PATIENCE_WITH_A_PROOF = 2  # times an answer's time, while other games still go on
 SHARE_THAT_IS_ALIKE, AMOUNT_THAT_IS_ALIKE = 2e-3, 0.02  # by which MW and prices may differ, and still close a cycle

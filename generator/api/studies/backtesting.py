@@ -19,6 +19,7 @@ from ...defaults import WINDOW
 from ...errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type
 from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save
 from ...runtime.cluster import run_all
+from ...runtime.deadline import Deadline
 from ..arguments import CaseSource, PathLike, check_run_options, job_count
 from ..pages import SECONDS_FOR_THE_CHARTS, store_page
 from ..past_days import Days, given_fleet, history_of
@@ -124,9 +125,10 @@ def _run(
     if done:
         log.warning("%d of %d days are already in %s, and are not run again.", len(done), len(runs), folder)
     waiting, failures = {key: run for key, run in runs.items() if key not in done}, []
+    deadline = Deadline.after(next(iter(runs.values())).ends_at - time.time())
     if progress:
         progress(len(done), len(runs))
-    with contextlib.closing(run_all(waiting, cores, scheduler)) as finishing:
+    with contextlib.closing(run_all(waiting, cores, scheduler, deadline)) as finishing:
         for key, outcome in finishing:
             if isinstance(outcome, BaseException):
                 failures.append((runs[key].day.name, outcome))

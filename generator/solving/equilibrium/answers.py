@@ -51,11 +51,12 @@ class Answer:
 
     @property
     def best(self) -> float:
-        return sum(subproblem.profit for subproblem in self.subproblems)
+        return sum(subproblem.profit for subproblem in self.subproblems) if self.subproblems else -math.inf
 
     @property
     def bound(self) -> float:
-        return tested_against(self.sure, sum(subproblem.bound for subproblem in self.subproblems))
+        bounds = [subproblem.bound for subproblem in self.subproblems]
+        return tested_against(self.sure, sum(bounds or [math.inf]))
 
     @property
     def is_finished(self) -> bool:
@@ -82,6 +83,10 @@ def best_answer(game: Game, plan: Plan, name: str, seconds: float, cores: int) -
     # The export needs neither the clearing at cost nor its ties, and they would be slow to send back.
     kept = [replace(subproblem, truthful=None, truthful_tie=None) for subproblem in subproblems]
     return Answer(sure, kept, after, capacity_of(faced))
+
+
+def no_answer(game: Game, name: str) -> Answer:
+    return Answer(-math.inf, [], None, capacity_of(game.companies.owned_by(game.joint, [name])))
 
 
 def capacity_of(market: Market) -> float:

@@ -65,7 +65,10 @@ class Search:
         return self.excess(self.best) <= 1
 
     def consider(self, profile: Profile) -> None:
-        self.best = min(profile, self.best, key=self.excess)
+        is_whole = len(self.best.answers) == len(self.names)
+        self.best = (
+            self.best if is_whole and self.excess(profile) == math.inf else min(profile, self.best, key=self.excess)
+        )
 
     def questions(self) -> Iterator[Question]:
         for start in itertools.islice(self._starts(), effort.MOST_STARTS):

@@ -11,7 +11,7 @@ from ...runtime.cluster import run_all
 from ...runtime.deadline import Deadline
 from ...runtime.workers import worth_starting
 from .. import effort
-from .answers import Game, best_answer
+from .answers import Game, best_answer, no_answer
 from .rounds import Question, Search
 
 
@@ -28,7 +28,7 @@ class Round:
 def search_all(
     games: list[Game], cores: int, scheduler: str | None, deadline: Deadline, progress: Callable[[Round], None] | None
 ) -> list[Search]:
-    """However soon the deadline comes, each company has answered the best offers of each search."""
+    """A company that the deadline leaves no moment to answer may gain any amount."""
     searches = [Search(game) for game in games]
     cores = worth_starting(cores, sum(game.joint.block_count for game in games))
     asking, reported = {search: search.questions() for search in searches}, 0
@@ -41,17 +41,21 @@ def search_all(
             break
         _answer(waiting, cores, scheduler, deadline)
     cut_short = {s: Question(s.latest, [name for name in s.names if name not in s.latest.answers]) for s in searches}
-    _answer(cut_short, cores, None, None)
+    _answer(cut_short, cores, None, deadline.at_least(effort.SECONDS_FOR_LAST_ANSWERS), last_moment=True)
     for search in searches:
+        for name in set(search.names) - set(search.latest.answers):
+            search.latest.keep(name, no_answer(search.game, name))
         search.consider(search.latest)
     return searches
 
 
-def _answer(waiting: dict[Search, Question], cores: int, scheduler: str | None, deadline: Deadline | None) -> None:
-    """Put the answers into their profiles. With no deadline each gets only a first answer and bound, which is quick."""
+def _answer(
+    waiting: dict[Search, Question], cores: int, scheduler: str | None, deadline: Deadline, last_moment: bool = False
+) -> None:
+    """Put the answers into their profiles. At the `last_moment` each gets only a first answer and bound."""
     asked = [(search.game, question, name) for search, question in waiting.items() for name in question.names]
     is_alone = len(asked) == 1 and scheduler is None  # then its own solve uses the cores
-    left, turns = deadline.remaining if deadline else 0.0, math.ceil(len(asked) / max(cores, 1))
+    left, turns = 0.0 if last_moment else deadline.remaining, math.ceil(len(asked) / max(cores, 1))
     only_proofs = all(question.is_a_last_proof for question in waiting.values())
     runs = {}
     for at, (game, question, name) in enumerate(asked):
