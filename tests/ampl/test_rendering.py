@@ -4,14 +4,18 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from ampl_rules import faults
-from builders import EXAMPLES, MARKETS, NAMES, awkward_case, expected, optimum_of, solve
+from builders import EXAMPLES, FAULTS, MARKETS, NAMES, awkward_case, expected, optimum_of, solve
 from random_markets import random_case
 
 import pricemaker as pm
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import Problem
+from pricemaker.ampl.rendering.library import Rendered
 
 FORMS = ["market", "tight", "bigm", "mpec"]
 
@@ -148,3 +152,17 @@ def test_a_parameter_that_no_template_uses_is_named(caplog):
     assert "no template uses" not in caplog.text
     pm.render(example / "case")
     assert all(f'"{name}", but no template uses it' in caplog.text for name in ("emission_cap", "emission_rate"))
+
+
+@pytest.mark.parametrize("form", ["tight", "bigm"])
+def test_no_row_is_tight_only_in_exact_arithmetic(form):
+    """AMPL's presolve allows no rounding by default."""
+    case = pm.load_case(FAULTS / "ampl" / "presolve-rounding")
+    files = pm.render(case, form=form)
+    matrix = translate(Problem("", Rendered(files["model.mod"], (), ()), files["data.dat"]))
+    a = matrix.a.toarray()
+    with np.errstate(invalid="ignore"):
+        ends = np.nan_to_num([a * matrix.low, a * matrix.high], posinf=np.inf, neginf=-np.inf)
+    assert (ends.min(axis=0).sum(axis=1) <= matrix.row_high).all()
+    assert (ends.max(axis=0).sum(axis=1) >= matrix.row_low).all()
+    assert optimum_of(files) == pytest.approx(1910) and "option presolve_eps" in files["solve.run"]

@@ -162,6 +162,8 @@ class AmplEngine:
             session.call(read, os.path.join(folder, file))
         if problem.form == "market":
             session.call(ampl.set_option, "presolve", 0)  # or AMPL deduces some duals by itself
+        else:
+            session.call(ampl.set_option, "presolve_eps", 1e-9)  # as in solve.run
         for name, values in start.items():
             variable = session.call(ampl.get_variable, name)
             if () in values:

@@ -131,7 +131,7 @@ def _block_pairs(market: Market, ranges: Ranges) -> BigM:
     values: BigM = {name: {} for name in ("supply_full", "supply_idle", "demand_full", "demand_idle")}
     for t in market.periods:
         for block in market.supply[t]:
-            unit, name, bus, size = *block[:3], block.free
+            unit, name, bus, size = block[:4]  # the size less the forced MW would be tight only in exact arithmetic
             low, high = faced_price(ranges, t, unit, bus)
             # The company can offer at the price that it faces, as far as its floor and cap allow.
             start, full = market.offer_range(block)
