@@ -6,12 +6,15 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from ..ampl.edits.analysis import analyse
 from ..ampl.engines.choice import check_solver_name, with_engine
+from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..auditing.answer import audit_result
@@ -19,16 +22,16 @@ from ..auditing.deviations import with_answers_solved_again
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
 from ..auditing.submission import edits_in
-from ..case.case import Case
+from ..case.case import Case, acting_as_one
 from ..case.files import SETTINGS_FILE, bundled_cases
-from ..case.offers import OffersSource, read_offers
+from ..case.offers import OffersSource, owners_offering, read_offers
 from ..case.scenarios import first_scenario
 from ..defaults import FORMS, GAP, TIME_LIMIT
-from ..errors import InputError, check_choice, check_number, check_path, check_progress, check_type
+from ..errors import InputError, NoDispatch, check_choice, check_number, check_path, check_progress, check_type, quoted
 from ..market.from_case import market_of
 from ..reporting.formulation import WRITERS, listing_of
 from ..results.export import ampl_files
-from ..results.from_clearing import cleared_result, numbered_steps
+from ..results.from_clearing import beside_cost, cleared_result, numbered_steps
 from ..results.reading import load_result
 from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
 from ..results.writing import SUMMARY_FILE, check_target, write_page
@@ -38,7 +41,7 @@ from ..runtime.folders import check_writable, replace_files
 from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
-from .arguments import CaseSource, PathLike, as_case, check_solve_options, chosen_form, job_count
+from .arguments import CaseSource, PathLike, as_case, case_and_templates, check_solve_options, chosen_form, job_count
 from .finishing import finish_clearing, finish_solve, keeping
 from .forecast import solve_one_outcome
 from .models import problem_for
@@ -94,7 +97,7 @@ def solve(
     if report and out is None:
         raise InputError("report: it is written beside the result, so give out too.")
     cores = job_count(jobs)
-    case, sources = as_case(case), Templates.from_folder(templates)
+    case, sources = case_and_templates(case, templates)
     if out is not None:
         check_target(Path(out), case, RESULT_FILES)
     path = None if out is None else Path(out)
@@ -126,7 +129,8 @@ def clear(
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
-        offers: A file or DataFrame like `offers.csv`. By default the company offers at cost.
+        offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
+            figures at cost beside their own.
         engine, solver, templates, out: As in `solve`.
 
     Example:
@@ -135,8 +139,9 @@ def clear(
     """
     check_path("out", out)
     started = time.monotonic()
-    case, sources = as_case(case), Templates.from_folder(templates)
-    steps = None
+    case, sources = case_and_templates(case, templates)
+    steps, stored, owners = None, case, [] if offers is None or len(case.scenarios) else owners_offering(offers, case)
+    case = acting_as_one(case, owners)
     if offers is not None:
         steps, warnings = read_offers(offers, case)
         steps = numbered_steps(steps)
@@ -147,12 +152,23 @@ def clear(
     market = market_for(first_scenario(case), sources)
     edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
 
-    def run(chosen: Engine) -> Result:
+    def cleared(given: pd.DataFrame | None, chosen: Engine) -> Result:
         if len(case.scenarios):
-            return clear_scenarios(case, steps, sources, edits, chosen, job_count(None))
-        return cleared_result(case, market, steps, sources, edits, chosen)
+            return clear_scenarios(case, given, sources, edits, chosen, job_count(None))
+        return cleared_result(
+            case, market, given, sources, edits, chosen, of_several=bool(owners and given is not None)
+        )
 
-    result = with_engine(engine, solver, "market", None, run)
+    result = with_engine(engine, solver, "market", None, partial(cleared, steps))
+    if steps is not None:
+        try:
+            result = beside_cost(result, cleared(None, EmbeddedEngine()))
+        except (InputError, NoDispatch) as error:  # the company's own limits hold only there
+            log.warning("There is no clearing at cost to compare with. %s", error)
+    if owners:
+        note = f"These are the offers of {', '.join(map(quoted, owners))}. The profit is theirs together."
+        summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}
+        result = replace(result, case=stored, summary=summary)
     return finish_clearing(result, edits, started, None if out is None else Path(out))
 
 
@@ -182,7 +198,7 @@ def render(
     check_path("out", out)
     form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
-    case, sources = as_case(case), Templates.from_folder(templates)
+    case, sources = case_and_templates(case, templates)
     if out is not None:
         check_writable(Path(out), AMPL_FILES)
     files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
@@ -248,7 +264,7 @@ def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None 
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
-    case, sources = as_case(case), Templates.from_folder(templates)
+    case, sources = case_and_templates(case, templates)
     return listing_of(
         problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)),
         problem_for(case, "mpec", sources, 1),
@@ -270,7 +286,7 @@ def formulation(
         '# The mpec form'
     """
     check_choice("format", format, WRITERS)
-    case, sources = as_case(case), Templates.from_folder(templates)
+    case, sources = case_and_templates(case, templates)
     return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 
 

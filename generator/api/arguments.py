@@ -7,7 +7,9 @@ import os
 from pathlib import Path
 
 from ..ampl.engines.choice import check_solver_name
+from ..ampl.rendering.library import Templates
 from ..case.case import Case, rechecked
+from ..case.checks.slips import is_about_islands
 from ..case.files import load_case
 from ..defaults import ENGINES, SOLVED_FORMS
 from ..errors import InputError, check_choice, check_number, check_path, check_type
@@ -20,13 +22,20 @@ PathLike = str | os.PathLike[str]
 CaseSource = Case | PathLike
 
 
-def as_case(source: CaseSource) -> Case:
-    """A `Case` is checked again if its DataFrames were changed in place. Its warnings are logged."""
+def as_case(source: CaseSource, joins_buses: bool = False) -> Case:
+    """A `Case` is checked again if its DataFrames were changed in place. Its warnings are logged, but for those on
+    islands if the templates may join the buses."""
     check_type("case", source, Case | str | os.PathLike, "a Case, a path or a bundled name")
     case = rechecked(source) if isinstance(source, Case) else load_case(source)
     for warning in case.warnings:
-        log.warning("%s", warning)
+        if not (joins_buses and is_about_islands(warning)):
+            log.warning("%s", warning)
     return case
+
+
+def case_and_templates(source: CaseSource, folder: PathLike | None) -> tuple[Case, Templates]:
+    templates = Templates.from_folder(folder)
+    return as_case(source, any("extra_balance_terms" in text for _, text in templates.own)), templates
 
 
 def job_count(jobs: int | None) -> int:

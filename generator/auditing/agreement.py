@@ -47,9 +47,6 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
         "consumed_mw": consumed,
         "demand_mw": demand(arrays.wanted),
         "strategic_capacity_mw": supply(arrays.size * own),
-        "withheld_mw": supply(
-            (arrays.size - arrays.output) * own * (arrays.paid > arrays.cost + 1e-6 * arrays.per_mwh)
-        ),
         "profit": supply(gains * own) + contracts(settled) + of_stores + of_consumers + arrays.added,
         "contract_mw": contracts(arrays.contracted),
         "contract_profit": contracts(settled),
@@ -85,7 +82,30 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
     yield from arrays.borders.worst(
         "interconnector_flows.csv, shadow_price", np.abs(arrays.border_price - border_prices), arrays.per_mwh
     )
+    least, most = (np.bincount(np.arange(len(mw)) // len(arrays.own_unit), mw) for mw in withheld_range(arrays))
+    stated = arrays.hours.read(result.periods, "withheld_mw", "periods.csv")
+    yield from arrays.hours.worst(
+        "periods.csv, withheld_mw", np.maximum(least - stated, stated - most), arrays.mw, most
+    )
     yield from _indices_agree(arrays, consumed)
+
+
+def withheld_range(arrays: ResultArrays) -> tuple[Array, Array]:
+    """By period and unit. The ends differ where a ramp or an energy limit may keep MW back, and in a result of an
+    earlier release, which counted all that would have paid."""
+    cells, offers = arrays.periods * len(arrays.own_unit), arrays.result.offers
+    pays = arrays.own & (arrays.paid > arrays.cost + 1e-6 * arrays.per_mwh)
+    unused, sold = (
+        np.bincount(arrays.supply_unit, mw, cells) for mw in ((arrays.size - arrays.output) * pays, arrays.output)
+    )
+    price = np.zeros(cells)
+    price[arrays.supply_unit] = arrays.paid
+    steps = offers[offers["unit"].isin(arrays.unit_number) & offers["period"].between(1, arrays.periods)]
+    at = arrays.cell(steps, "unit", arrays.unit_number)
+    offered = np.bincount(at, steps["quantity"] * (steps["price"] <= price[at] + 1e-6 * arrays.per_mwh), cells)
+    held = np.maximum(unused - np.maximum(offered - sold, 0), 0)
+    is_free = np.tile(np.isinf([arrays.ramp_up, arrays.ramp_down, arrays.energy]).all(axis=0), arrays.periods)
+    return held * is_free, held if len(arrays.result.market_power) else unused
 
 
 class AddedCosts(NamedTuple):
@@ -144,7 +164,12 @@ def _indices_agree(arrays: ResultArrays, consumed: Array) -> Iterator[Residual]:
         "hhi": concentration(arrays.output),
         "capacity_hhi": concentration(arrays.size),
     }
-    for column in (column for column in indices if column in arrays.result.periods):
+    periods, zones = arrays.result.periods, arrays.result.market_power
+    if len(zones) and (len(arrays.bus_number) > 1 or len(arrays.case.storage) or zones["owner"].nunique() > 1):
+        short = zones.loc[zones["residual_supply_index"] < 1 - 1e-6, "period"]
+        indices["pivotal"] = 1.0 * np.isin(np.arange(1, arrays.periods + 1), short)
+    left_out = [name for name in ("hhi", "capacity_hhi") if name in periods and periods[name].isna().all()]
+    for column in (column for column in indices if column in periods and column not in left_out):
         stated = arrays.hours.read(arrays.result.periods.fillna({column: _UNDEFINED}), column, "periods.csv")
         found = np.where(np.isnan(indices[column]), _UNDEFINED, indices[column])
         yield from arrays.hours.worst(f"periods.csv, {column}", np.abs(stated - found), 1.0, found)

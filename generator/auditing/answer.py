@@ -5,8 +5,10 @@ from dataclasses import replace
 from ..ampl.edits.analysis import analyse
 from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
+from ..case.case import acting_as_one
 from ..case.scenarios import first_scenario
 from ..market.from_case import market_of
+from ..results.from_search import fingerprint
 from ..results.result import Result, is_of_several_companies
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
@@ -27,6 +29,8 @@ def audit_result(result: Result, with_model: bool = True, edits: Edits | None = 
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
     if is_of_several_companies(result):
         return audit_equilibrium(result)
+    if isinstance(owners := result.summary.get("strategic"), list):  # a clearing of several companies' offers
+        result = replace(result, case=acting_as_one(result.case, owners))
     if len(result.scenario_profits) or len(result.case.scenarios):
         return audit_scenarios(result, templates, edits)
     if edits is None:
@@ -54,6 +58,9 @@ def with_model_checks(checked: Audit, result: Result) -> Audit:
         checks = audit_model(templates, sample_model(result.case), "mpec")
     else:
         checks = audit_model(templates, market_of(result.case), form)
+    if result.files and fingerprint(result.files) != result.summary.get("fingerprint", fingerprint(result.files)):
+        unread = "model.mod or data.dat has changed, and this check reads the templates"
+        checks = [Check(check.name, "skipped", None, unread) for check in checks]
     checked = replace(checked, checks=checked.checks + checks)
     return checked if checked.passed else Audit(checked.checks, big_m=checked.big_m)
 

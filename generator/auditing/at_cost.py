@@ -7,6 +7,7 @@ import numpy as np
 
 from ..ampl.engines.alternative_optima import Seller, extreme_profit
 from ..market.matrix import Matrix, Vector
+from ..results.result import is_at_cost
 from .agreement import same_sum
 from .arrays import ResultArrays
 from .findings import Residual
@@ -46,7 +47,9 @@ def at_cost_agrees(arrays: ResultArrays, cleared: AtCost) -> Iterator[Residual]:
         f": no clearing at cost gives {stated:.2f}",
     )
     summary = arrays.result.summary
-    yield from range_agrees(arrays, cleared, summary.get("truthful_profit_range") or summary.get("profit_range") or [])
+    yield from range_agrees(
+        arrays, cleared, summary.get("profit_range" if is_at_cost(arrays.result) else "truthful_profit_range") or []
+    )
     if "truthful_surplus" not in surplus:
         return
     by_group = dict(zip(surplus["group"], surplus["truthful_surplus"], strict=True))

@@ -15,7 +15,7 @@ from ..errors import quoted
 from ..results.from_equilibrium import problem_folders
 from ..results.from_search import fingerprint
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, UNAUDITED, Result
-from .agreement import claim, same_sum
+from .agreement import claim, same_sum, withheld_range
 from .arrays import ResultArrays
 from .at_cost import AtCost, at_cost_agrees
 from .findings import Audit, Check, Residual, judge
@@ -88,11 +88,11 @@ def _capacity(company: ResultArrays) -> float:
 
 
 def _figures_agree(company: ResultArrays, row: pd.Series) -> Iterator[Residual]:
-    pays = company.own & (company.paid > company.cost + 1e-6 * company.per_mwh)
+    least, most = (company.period_hours * mw.sum() for mw in withheld_range(company))
     energy = {
         "capacity_mwh": _capacity(company),
         "output_mwh": company.period_hours * float(company.output @ company.own),
-        "withheld_mwh": company.period_hours * float((company.size - company.output) @ pays),
+        "withheld_mwh": float(np.clip(row["withheld_mwh"], least, most)),
     }
     yield same_sum(company, row["profit"], company.profit, _where(row, "profit"))
     for column, found in energy.items():
@@ -156,6 +156,8 @@ def _problems_are_unchanged(result: Result) -> Iterator[Residual]:
     """A workbook holds no AMPL files."""
     stated = result.summary.get("problems")
     for folder in problem_folders(result.summary["strategic"]).values() if result.files and stated else ():
+        if isinstance(stated, dict) and folder not in stated and f"{folder}/{AMPL_FILES[0]}" not in result.files:
+            continue
         found = fingerprint({name: result.files.get(f"{folder}/{name}", "") for name in AMPL_FILES})
         yield claim(
             not isinstance(stated, dict) or stated.get(folder) != found, f"{folder} has changed since the solve"

@@ -8,6 +8,7 @@ import numpy as np
 from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
+from ..results.result import is_at_cost
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .at_cost import at_cost_agrees
@@ -67,14 +68,15 @@ def at_cost_check(arrays: ResultArrays, again: Reclearing | None, templates: Tem
 
 def clearing_checks(arrays: ResultArrays, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
     """The company's blocks are not what it offered, so its steps stand in for them."""
-    at_cost = arrays.result.truthful_profit is not None
+    at_cost = is_at_cost(arrays.result)
     checks = optimality_checks(arrays, edits, with_own=False)
     # At cost, the company's own limits hold too, and their prices are not stored.
     unlimited = arrays.own_unit & ~(at_cost & (np.isfinite(arrays.energy) | (not edits.model_is_bundled)))
     known = edits.blocks_follow_the_bundled_conditions
     followed = chain(steps_follow_prices(arrays, steps, unlimited), TradeSteps(arrays).follow_prices(not at_cost))
     checks += _judged([("the company's steps", known, followed)])
-    if at_cost and ((arrays.own_unit & ~unlimited).any() or arrays.stores.own.any()):
+    is_compared = arrays.result.truthful_profit is not None and not at_cost
+    if is_compared or (at_cost and ((arrays.own_unit & ~unlimited).any() or arrays.stores.own.any())):
         checks.append(
             at_cost_check(arrays, None if not edits.market_is_bundled else Reclearing(arrays, steps), templates, edits)
         )

@@ -26,6 +26,14 @@ _MW_OF_ROUNDING, _ROUNDING_OF_A_PRICE = 1e-4, 1e-12
 _NOT_RUNNING_TOTALS = "Quantities are step sizes, not running totals"
 
 
+def owners_offering(source: OffersSource, case: Case) -> list[str]:
+    """Several, if the offers are those of several companies, as an equilibrium's are. Otherwise none."""
+    traders = views.traders(case).drop_duplicates("name", keep=False)
+    rows = parse(_grid(source), OFFERS_AND_BIDS, Problems())  # `read_offers` names its faults
+    owners = traders.loc[traders["name"].isin(rows.values("unit")), "owner"].unique().tolist()
+    return owners if len(owners) > 1 else []
+
+
 def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
     """The checked steps of every period, and any warnings."""
     problems, case = Problems(), first_scenario(case)

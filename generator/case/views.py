@@ -110,10 +110,14 @@ def inflows(case: Tables) -> np.ndarray:
     return given
 
 
+def acting(case: Tables) -> tuple[str, ...]:
+    """The owners who count as the company."""
+    return case._acting or (case.strategic_owner,)
+
+
 def is_the_companys(case: Tables, table: pd.DataFrame) -> pd.Series:
     """For each row of a table that may name an owner."""
-    acting = case._acting or (case.strategic_owner,)
-    return table["owner"].isin(acting) if "owner" in table else pd.Series(False, index=table.index)
+    return table["owner"].isin(acting(case)) if "owner" in table else pd.Series(False, index=table.index)
 
 
 def traders(case: Tables) -> pd.DataFrame:

@@ -55,17 +55,16 @@ def _withheld(result: Result, _: int) -> Figure:
     figure, axes = by_period(result, "The company's MW")
     periods, blocks = result.periods, facts.supply(result)
     own = blocks[blocks["own"]]
-    water = own["unit"].isin(result.case.units.loc[result.case.units["energy_limit"].notna(), "unit"])
-    saved, curtailed = (
-        mw.groupby(own["period"]).sum().reindex(periods["period"], fill_value=0).to_numpy()
-        for mw in (own["withheld"] * water, own["curtailed"])
+    held, kept, curtailed = (
+        own[cause].groupby(own["period"]).sum().reindex(periods["period"], fill_value=0).to_numpy()
+        for cause in ("withheld", "kept", "curtailed")
     )
-    idle = periods["strategic_capacity_mw"] - periods["strategic_mw"] - periods["withheld_mw"] - curtailed
+    idle = periods["strategic_capacity_mw"] - periods["strategic_mw"] - held - kept - curtailed
     if "truthful_strategic_mw" in periods:
         step_line(axes, periods["truthful_strategic_mw"], "Sold at cost", PRICE, ls="--", zorder=3)
     layers: list[tuple[Any, str, str]] = [
-        (periods["withheld_mw"] - saved, "Withheld", WITHHELD),
-        (saved, "Water kept", "#8fc7e8"),
+        (held, "Withheld", WITHHELD),
+        (kept, "Offered, or beyond its ramps or water", "#8fc7e8"),
         (curtailed, "Curtailed", "#3f9b6d"),
         (idle, "Too dear to run", RIVALS),
     ]
@@ -184,7 +183,8 @@ def _market_power(result: Result, _: int) -> Figure:
         axes.bar(pivotal, 1, 1, label="Company is pivotal", **shade)
     step_line(axes, periods["residual_supply_index"], "Residual supply index", DEMAND)
     step_line(axes, periods["lerner_index"].clip(lower=-1), "Lerner index", COMPANY)
-    step_line(axes, periods["hhi"] / 10_000, "HHI / 10,000", MUTED, ls="--")
+    if periods["hhi"].notna().any():
+        step_line(axes, periods["hhi"] / 10_000, "HHI / 10,000", MUTED, ls="--")
     axes.use_sticky_edges = False
     legend_above(axes)
     return figure

@@ -9,6 +9,7 @@ from ..case.case import Case
 from ..errors import InputError, quoted
 from ..market.from_case import case_scale
 from ..results.result import Result
+from ..results.withheld import blocks_of, withheld
 
 _PRICED = 1e-6
 _ENDS = ("from_bus", "to_bus")
@@ -16,17 +17,15 @@ _ENDS = ("from_bus", "to_bus")
 
 def supply(result: Result) -> pd.DataFrame:
     """Each block with its size, cost, output, offer and price, and its unused MW by cause."""
-    scale = case_scale(result.case)
-    blocks = views.supply_blocks(result.case).rename(columns={"quantity": "size", "price": "cost"})
-    blocks = blocks.merge(result.dispatch.drop(columns="owner"), on=["period", "unit", "block"]).merge(
-        result.prices, on=["period", "bus"]
-    )
-    unused = (blocks["size"] - blocks["quantity"]).clip(lower=0)
-    pays = blocks["own"] & (blocks["price"] > blocks["cost"] + _PRICED * scale.price)
+    blocks = blocks_of(result)
+    held = withheld(result.case, blocks, result.offers, case_scale(result.case))
+    blocks = blocks.rename(columns={"quantity": "size", "price": "cost", "used": "quantity", "paid": "price"})
+    unused = (blocks["size"] - blocks["quantity"] - held).clip(lower=0)
     variable = blocks["unit"].isin(result.case.availability["unit"])
     return blocks.assign(
-        withheld=unused * pays,
-        curtailed=unused * (variable & ~pays),
+        withheld=held,
+        curtailed=unused * variable,
+        kept=unused * (~variable & (blocks["price"] > blocks["cost"])),
         profit=(blocks["price"] - blocks["cost"]) * blocks["quantity"],
     )
 
@@ -39,9 +38,6 @@ def by_unit(result: Result) -> pd.DataFrame:
     water = result.duals[result.duals["name"] == "energy_max_dual"].set_index("item")["value"]
     units = units.assign(own=views.is_the_companys(case, units), variable=units["unit"].isin(case.availability["unit"]))
     units["water_value"] = units["unit"].map(water).fillna(0.0).where(units["energy_limit"].notna() & ~units["own"])
-    # Water that is all used is moved between hours, and not held back.
-    spare_water = (units["energy_limit"] - units["quantity"]).clip(lower=0)
-    units["withheld"] = units["withheld"].where(spare_water.isna() | (spare_water > units["withheld"]), spare_water)
     return units[units["own"] | units["variable"] | units["energy_limit"].notna()]
 
 

@@ -1,5 +1,6 @@
 """The report of a solve, a clearing or an equilibrium."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from ..auditing.findings import Audit, verdict
+from ..case.case import acting_as_one
 from ..results.result import Result, is_of_several_companies
 from . import facts
 from .charts import CHARTS, chart
@@ -25,6 +27,8 @@ def _svg(result: Result, name: str, hour: int) -> Markup:
 
 
 def report_html(result: Result, audit: Audit, hour: int | None) -> str:
+    if not is_of_several_companies(result) and "strategic" in result.summary:
+        result = replace(result, case=acting_as_one(result.case, result.summary["strategic"]))
     hour, case = facts.chosen_hour(result, hour), result.case
     if is_of_several_companies(result):
         name, content = "equilibrium", _of_several_companies(result, hour)
@@ -35,7 +39,7 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
     return page(
         name,
         title=case.name,
-        company=", ".join(result.companies["owner"]) or case.strategic_owner,
+        company=", ".join(result.summary.get("strategic", ())) or case.strategic_owner,
         currency=facts.after_a_figure(case.currency),
         result=result,
         case=case,
@@ -81,6 +85,7 @@ def _of_scenarios(result: Result, hour: int) -> dict[str, Any]:
 def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
     units, lines = facts.by_unit(result), facts.congested_lines(result)
     own = units[units["own"]]
+    pivotal = result.market_power.query("pivotal == 1")["zone"].unique().tolist()
     listed = units.sort_values(["own", "withheld", "profit"], ascending=False).head(_MOST_LISTED).sort_index()
     borders = facts.borders(result).to_dict("records") if len(result.interconnector_flows) else []
     absent = {"borders": not borders, "power": "lerner_index" not in result.periods}
@@ -90,6 +95,7 @@ def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
         "borders": borders,
         "contracts": facts.contracts(result).to_dict("records"),
         "pivotal": int(result.periods["pivotal"].sum()) if "pivotal" in result.periods else 0,
+        "pivotal_zones": pivotal[:_MOST_LISTED] * (result.market_power["zone"].nunique() > 1),
         "periods": result.periods.head(_MOST_HOURS).to_dict("records"),
         "units": listed.to_dict("records"),
         "unit_count": len(units),

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
 from ..solving.infeasibility import describe, no_dispatch
-from ..solving.levels import Breach, levels_under, settlement
+from ..solving.levels import Breach, levels_under, settlement, with_least_spill
 from ..solving.scenarios.curves import places_in_line
 from ..solving.ties import Tie
 from .big_m_table import big_m_table
@@ -91,6 +92,7 @@ def clear_offers(
             parts.append(_duals_of_bounds(piece, clearing.matrix, clearing.row_duals))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
+    values = with_least_spill(offered, values) if edits.model_is_bundled else values
     if offers is None:
         return Cleared(offers, offered, asked, values | {"offer": asked}, ties, notes, [])
     of_traders = _by_store_and_value_block(market, offered, values)
@@ -156,10 +158,12 @@ def cleared_result(
     engine: Engine,
     with_files: bool = True,
     loses_ties: bool = False,
+    of_several: bool = False,
 ) -> Result:
     """With no offers the company asks its costs, and keeps within its own limits. With `loses_ties`, ties fall as the
-    search for a submission took them to."""
-    cleared = clear_offers(market, offers, templates, edits, engine, "with their range", loses_ties)
+    search for a submission took them to. Offers `of_several` companies get the prices that their equilibrium shows."""
+    prices: Prices = "best for the company" if of_several else "with their range"
+    cleared = clear_offers(market, offers, templates, edits, engine, prices, loses_ties)
     return result_of(case, market, cleared, templates, edits, engine, with_files)
 
 
@@ -192,17 +196,38 @@ def result_of(
     summary = outcome_summary(
         case, templates, engine, profit=profit, truthful_profit=truthful_profit, notes=notes, variables=list(extras)
     )
+    steps = _as_offers(market, asked, values, case.offer_tick) if offers is None else offers
     return Result(
         case,
         summary | profit_range,
-        periods=tables.periods(),
-        offers=with_times(case, _as_offers(market, asked, values, case.offer_tick) if offers is None else offers),
+        periods=tables.periods(steps),
+        offers=with_times(case, steps),
         surplus=without_idle_additions(surplus),
         big_m=big_m_table(market, None, (), values, "market", None),
         files=files,
         templates=dict(templates.own),
         variables={name: variable_table(columns, tables.values[name]) for name, columns in extras.items()},
         **tables.core(),
+    )
+
+
+def beside_cost(result: Result, at_cost: Result) -> Result:
+    """A clearing under given offers, with the figures of the one at cost to compare with."""
+    if at_cost.truthful_profit is None:
+        return result
+    compared = at_cost.periods.filter(["strategic_mw", "consumed_mw", "price", "profit", "added_profit"])
+    keys = [name for name in ("scenario", "group") if name in result.surplus]
+    at_cost_surplus = at_cost.surplus.rename(columns={"surplus": "truthful_surplus"})
+    groups = pd.concat([result.surplus[keys], at_cost_surplus[keys]]).drop_duplicates()
+    profits = result.scenario_profits
+    return replace(
+        result,
+        summary=result.summary | {"truthful_profit": at_cost.profit},
+        periods=pd.concat([result.periods, compared.add_prefix("truthful_")], axis=1),
+        surplus=groups.merge(result.surplus, "left").merge(at_cost_surplus, "left").fillna(0.0),
+        scenario_profits=profits.assign(truthful_profit=at_cost.scenario_profits["profit"])
+        if len(profits)
+        else profits,
     )
 
 

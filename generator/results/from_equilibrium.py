@@ -24,12 +24,12 @@ from ..solving.equilibrium.rounds import Ending, Search
 from ..solving.horizon import ranged
 from ..solving.task import plain_task
 from .export import ampl_files, whole_problem
-from .from_clearing import clear_offers, result_of
+from .from_clearing import beside_cost, clear_offers, result_of
 from .from_search import fingerprint
 from .remarks import periods_text
 from .result import APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, Result
 from .safe_offers import steps_table
-from .tables import IN_THE_MONEY, with_times
+from .withheld import blocks_of, withheld
 
 _CONDUCTS = {
     "prices": "offers what it does not sell just above the price, or at its cost if that is higher",
@@ -63,6 +63,7 @@ def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: S
     result = result_of(joint, market, cleared, *rules, with_files=True)
     truthful = result_of(joint, market, at_cost, *rules, with_files=False)
     companies = pd.DataFrame([_company(whole, searches, name, cleared.values, at_cost.values) for name in names])
+    companies = companies.join(_use_of_power(result, market.scale), on="owner").fillna({"withheld_mwh": 0.0})
     is_proved = companies["deviation_bound"] <= companies["tolerance"]
     lost = float(truthful.surplus["surplus"].sum() - result.surplus["surplus"].sum())
     unsettled = {
@@ -82,16 +83,7 @@ def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: S
         "unsettled": {ending.value: periods for ending, periods in unsettled.items() if periods},
         "notes": _notes(case, conduct, companies[~is_proved], unsettled) + result.summary["notes"],
     }
-    compared = truthful.periods[["strategic_mw", "consumed_mw", "price", "profit"]].add_prefix("truthful_")
-    return replace(
-        result,
-        case=case,
-        summary=summary,
-        periods=pd.concat([result.periods, compared], axis=1),
-        offers=with_times(case, offers),
-        surplus=result.surplus.assign(truthful_surplus=truthful.surplus["surplus"]),
-        companies=companies,
-    )
+    return replace(beside_cost(result, truthful), case=case, summary=summary, companies=companies)
 
 
 def _company(whole: Game, searches: list[Search], name: str, values: Values, at_cost: Values) -> dict[str, Any]:
@@ -113,13 +105,22 @@ def _company(whole: Game, searches: list[Search], name: str, values: Values, at_
         "capacity_mwh": capacity,
         "output_mwh": sum(values["output"][index] for index in alone.own_blocks),
         "truthful_output_mwh": sum(at_cost["output"][index] for index in alone.own_blocks),
-        "withheld_mwh": sum(
-            block.size + block.out_of_reach - values["output"][index]
-            for index, block in alone.own_blocks.items()
-            if values["price"][index[0], block.bus] > block.price + IN_THE_MONEY
-        ),
     }
     return {"owner": name} | _stated(money, scale.money) | _stated(energy, scale.power * scale.hours)
+
+
+def _use_of_power(result: Result, scale: Scale) -> pd.DataFrame:
+    """By owner."""
+    blocks = blocks_of(result)
+    mwh = withheld(result.case, blocks, result.offers, scale).groupby(blocks["owner"]).sum() * scale.hours
+    zones = result.market_power
+    return pd.DataFrame(
+        {
+            "withheld_mwh": mwh.round(decimals_for(scale.power, 6)),
+            "residual_supply_index": zones.groupby("owner")["residual_supply_index"].min(),
+            "pivotal_periods": zones.groupby(["owner", "period"])["pivotal"].max().groupby("owner").sum(),
+        }
+    )
 
 
 def _stated(figures: dict[str, float], unit: float) -> dict[str, float]:
@@ -165,9 +166,12 @@ def problem_folders(names: Sequence[str]) -> dict[str, str]:
 
 
 def with_problems(whole: Game, searches: list[Search], steps: Steps, result: Result) -> Result:
-    """Each company's problem against the others' final offers, as `solve` would export it."""
+    """Each company's problem against the others' final offers, as `solve` would export it. One that time left
+    unanswered has no ranges to write."""
     task, files, problems = plain_task(), dict(result.files), {}
     for name, folder in problem_folders(whole.companies.names).items():
+        if not all(search.best.answers[name].subproblems for search in searches):
+            continue
         solved = [ranged(task, each, Deadline()) for s in searches for each in s.best.answers[name].subproblems]
         problem, _ = whole_problem(task, whole.companies.faced_by(name, whole.joint, steps), solved)
         its_files = ampl_files(task.templates, problem, None, task.gap)

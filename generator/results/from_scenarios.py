@@ -14,7 +14,7 @@ from ..market.scale import decimals_for
 from ..solving.scenarios.curves import Submission
 from ..solving.scenarios.from_case import objective_of
 from .from_clearing import numbered_steps
-from .result import Result, empty_table
+from .result import Result, empty_table, is_at_cost
 
 OUTCOMES = (
     "periods",
@@ -27,6 +27,7 @@ OUTCOMES = (
     "surplus",
     "interconnector_flows",
     "storage_levels",
+    "market_power",
 )
 _MOST_NOTES = 3
 
@@ -68,7 +69,15 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
         variables = {n: _stacked({s: r.variables[n] for s, r in cleared.items() if n in r.variables}) for n in names}
     profits = pd.DataFrame({"scenario": pd.Series(list(chances), dtype="str"), "probability": list(chances.values())})
     profits["profit"] = [cleared[name].profit for name in chances]
-    notes = [f"In scenario {name}: {note}" for name, result in cleared.items() for note in result.summary["notes"]]
+    common = [
+        note for note in first.summary["notes"] if all(note in each.summary["notes"] for each in cleared.values())
+    ]
+    notes = [
+        f"In scenario {s}: {note}"
+        for s, each in cleared.items()
+        for note in each.summary["notes"]
+        if note not in common
+    ]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more such notes."]
     mean = mean_of(profits, "profit", money)
@@ -78,7 +87,7 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
         "profit": mean,
         "objective": round(objective_of(case, profits)(profits["profit"].to_numpy()), decimals_for(money, 6)),
         "truthful_profit": None if any(result.truthful_profit is None for result in cleared.values()) else mean,
-        "notes": notes if len(case.scenarios) else first.summary["notes"],
+        "notes": common + notes,
     }
     return replace(first, case=case, summary=summary, scenario_profits=profits, variables=variables, **tables)
 
@@ -86,7 +95,7 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
 def apart(result: Result) -> dict[str, Result]:
     """Each scenario as a plain clearing."""
     profits, at_cost = result.scenario_profits.set_index("scenario")["profit"], result.summary.get("form") == "market"
-    at_cost &= result.truthful_profit is not None
+    at_cost &= is_at_cost(result)
     rows = {
         name: table.groupby("scenario").indices for name in OUTCOMES if "scenario" in (table := getattr(result, name))
     }

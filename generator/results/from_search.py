@@ -21,6 +21,7 @@ from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving import certificate
 from ..solving.infeasibility import describe
+from ..solving.levels import with_least_spill
 from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 from .big_m_table import big_m_table
@@ -65,6 +66,7 @@ def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Valu
     if market.own_stores:  # nor is the level of a cyclic store that has one period and no loss
         least = {index: least_held(market, *index) for index in market.in_every_period(market.own_stores)}
         values["energy_held"] = least | values.get("energy_held", {})
+    values = with_least_spill(market, values) if task.edits.model_is_bundled else values
     if not task.edits.may_use_staircases:
         return values
     values = without_own_ramp_duals(market, values)
@@ -93,14 +95,15 @@ def solved_result(
     added = AddedProfit(task.templates, market).at(values) if edits.adds_to_the_profit else None
     tables = Tables(case, market, values, added)
     surplus = tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
-    periods, truthful_profit = tables.periods(), None
+    offers = SafeOffers(market, values, case.offer_tick)
+    steps = offers.table()
+    periods, truthful_profit = tables.periods(steps), None
     if compared := _at_cost(case, task, market, subproblems):
         at_cost, surplus_at_cost = compared
-        columns = at_cost.periods().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
+        columns = at_cost.totals().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
         periods, truthful_profit = pd.concat([periods, columns], axis=1), round(at_cost.profit, decimals)
         surplus["truthful_surplus"] = surplus_at_cost["surplus"]
 
-    offers = SafeOffers(market, values, case.offer_tick)
     has_own_water = bool(reduced(market, edits).own_hydro)
     own_limits = edits.concern_the_company or has_own_water or bool(market.own_stores)
     guaranteed = None
@@ -161,7 +164,7 @@ def solved_result(
         case,
         summary | profit_range,
         periods=periods,
-        offers=with_times(case, offers.table()),
+        offers=with_times(case, steps),
         surplus=without_idle_additions(surplus),
         big_m=big_m_table(market, None, (), values, task.form, None),
         variables={name: variable_table(columns, tables.values.get(name, {})) for name, columns in extras.items()},

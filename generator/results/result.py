@@ -35,16 +35,22 @@ OPTIONAL_TABLES = {
     "interconnector_flows": "period interconnector flow shadow_price",
     "scenario_profits": "scenario probability profit",
     "storage_levels": "period storage charge discharge spill level",
+    "market_power": "period zone owner residual_supply_index pivotal",
     "companies": "owner profit truthful_profit deviation_bound",
 }
 AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 RESULT_FILES = [*AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES if name != "companies")]
 TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
-TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario", "storage"}
+TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario", "storage", "zone"}
 
 
 def is_of_several_companies(result: "Result") -> bool:
     return result.summary.get("command") == "equilibrium"
+
+
+def is_at_cost(result: "Result") -> bool:
+    """Of a clearing. One under given offers has the figures at cost only to compare with."""
+    return result.truthful_profit is not None and "truthful_price" not in result.periods
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -74,6 +80,7 @@ class Result:
     scenario_profits: pd.DataFrame = field(default_factory=lambda: empty_table("scenario_profits"))
     storage_levels: pd.DataFrame = field(default_factory=lambda: empty_table("storage_levels"))
     companies: pd.DataFrame = field(default_factory=lambda: empty_table("companies"))  # of an equilibrium
+    market_power: pd.DataFrame = field(default_factory=lambda: empty_table("market_power"))
 
     @property
     def status(self) -> str:

@@ -1,6 +1,7 @@
 """From values by variable name to the tables of a result."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from ..market.records import Index, Values
 from ..market.scale import LIMITS, decimals_for
 from .market_power import market_power
 from .reading import as_text, as_whole
+from .residual_supply import residual_supply
+from .withheld import withheld
 
 _DECIMALS = 9
-IN_THE_MONEY = 1e-6
 ADDED_PARTS, PAID_FOR_REQUIREMENTS = "added parts", "paid for added requirements"
 
 
@@ -91,7 +93,19 @@ class Tables:
             ),
             "consumption": demand[["period", "consumer", "block"]].assign(quantity=demand["used"]),
             "duals": self._duals(),
+            "market_power": self.zones,
         }
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        """Nothing says what more a store could have given, so it counts with what it gave."""
+        stores = views.in_every_period(
+            self.case.storage.assign(period=None).astype({"period": "Int64"}), self.case.periods
+        )
+        given = self.values.get("mw_discharged", {}) if len(stores) else {}
+        stores = stores.assign(quantity=_look_up(stores, "period storage", given))
+        sellers = [table[["period", "bus", "owner", "quantity"]] for table in (self.supply, stores) if len(table)]
+        return residual_supply(self.case, pd.concat(sellers or [self.supply]), self.demand)
 
     def _frame(self, table: ResultTable) -> pd.DataFrame:
         columns = {
@@ -117,7 +131,17 @@ class Tables:
         frame = frame.astype({"name": "str", "period": "float64", "item": "str", "value": "float64"})
         return frame.assign(period=as_whole(frame["period"]), block=as_text(frame["block"]))
 
-    def periods(self) -> pd.DataFrame:
+    def totals(self) -> pd.DataFrame:
+        """Those of `periods` that an outcome is compared by."""
+        return self._by_period(pd.Series(0.0, self.supply.index))
+
+    def periods(self, offers: pd.DataFrame) -> pd.DataFrame:
+        table = self._by_period(withheld(self.case, self.supply, offers, self.scale))
+        consumed = table.set_index("period")["consumed_mw"]
+        indices = pd.DataFrame(market_power(self.supply, self.zones, consumed, self.scale.power, self.scale.price))
+        return with_times(self.case, table.join(indices.round(decimals_for(self.scale.money, _DECIMALS)), on="period"))
+
+    def _by_period(self, held: pd.Series) -> pd.DataFrame:
         supply, demand = self.supply, self.demand
         own, rivals = supply[supply["own"]], supply[~supply["own"]]
         index = pd.RangeIndex(1, self.case.periods + 1, name="period")
@@ -130,19 +154,14 @@ class Tables:
             weights = total(blocks, blocks[weight])
             return total(blocks, blocks[column] * blocks[weight]) / weights.where(weights > 1e-7 * self.scale.power)
 
-        unused = (own["quantity"] - own["used"]).clip(lower=0)
-        withheld = unused * (own["paid"] > own["price"] + IN_THE_MONEY * self.scale.price)
         variable = supply[supply["unit"].isin(self.case.availability["unit"])]
-        spilled = (variable["quantity"] - variable["used"]).clip(lower=0)
-        curtailed = spilled * ~(
-            variable["own"] & (variable["paid"] > variable["price"] + IN_THE_MONEY * self.scale.price)
-        )
+        curtailed = (variable["quantity"] - variable["used"] - held[variable.index]).clip(lower=0)
         table = {
             "strategic_mw": total(own, own["used"]),
             "rival_mw": total(rivals, rivals["used"]),
             "consumed_mw": total(demand, demand["used"]),
             "strategic_capacity_mw": total(own, own["quantity"]),
-            "withheld_mw": total(own, withheld),
+            "withheld_mw": total(supply, held),
             "price": mean(demand, "paid").fillna(mean(demand.assign(used=1.0), "paid")),
             "mean_strategic_offer": mean(own, "offer"),
             "mean_rival_offer": mean(rivals, "price"),
@@ -169,9 +188,7 @@ class Tables:
                 "own_demand_mw": total(bought, bought["used"]),
                 "own_demand_profit": total(bought, gains_of_blocks),
             }
-        table |= market_power(supply, table["consumed_mw"], self.scale.power, self.scale.price)
-        rounded = pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS))
-        return with_times(self.case, rounded.reset_index())
+        return pd.DataFrame(table).astype("float64").round(decimals_for(self.scale.money, _DECIMALS)).reset_index()
 
     def _storage_columns(self, index: pd.Index) -> dict[str, pd.Series]:
         columns = {name: pd.Series(0.0, index=index) for name in ("storage_mw", "rival_storage_mw", "storage_profit")}

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
-from builders import NAMES, POSIX, all_end, awkward_case, edit, table
+from builders import FAULTS, NAMES, POSIX, all_end, awkward_case, edit, table
 from oligopolies import COMPANIES, dealt
 
 import pricemaker as pm
@@ -225,3 +225,8 @@ def test_dask_gives_the_same_equilibrium():
         result = pm.equilibrium(market, COMPANIES, time_limit=None, scheduler=cluster.scheduler_address)
     assert len(stream.data) >= 24 * 3
     pd.testing.assert_frame_equal(result.offers, pm.equilibrium(market, COMPANIES, time_limit=None).offers)
+
+
+def test_the_strategic_owner_may_sell_its_last_unit():
+    rows = pm.sweep(FAULTS / "other" / "transfer-last-unit", transfer=["G0=Q", "G1=P"], jobs=1)
+    assert rows["status"].tolist() == ["equilibrium"] * 3 and rows["price"][1] > rows["price"][0]

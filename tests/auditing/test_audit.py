@@ -51,7 +51,7 @@ def test_a_result_passes_wherever_its_folder_goes(stored, run):
         ("duals", "value", 1, "strong duality", "rents"),
         ("duals", "value", 1, "linear profit", "rents"),
         ("periods", "profit", 0.01, "tables agree", "periods.csv, profit, period 1"),
-        ("periods", "withheld_mw", 1, "tables agree", "periods.csv, withheld_mw, period 1"),
+        ("periods", "withheld_mw", 500, "tables agree", "periods.csv, withheld_mw, period 1"),
         ("offers", "price", 0.02, "offers.csv and guaranteed profit", ""),
         ("offers", "quantity", 500, "offers.csv and guaranteed profit", "Quantities are step sizes"),
         ("dispatch", "offer", 500, "re-cleared with model's offers", "least possible"),
@@ -158,3 +158,9 @@ def test_a_clearing_is_audited(three_bus, offers):
     assert "the company's steps" in failures(result)
     result.prices["price"] = 0.0
     assert "stationarity" in failures(result)
+
+
+def test_checks_of_the_templates_do_not_vouch_for_a_changed_model(stored):
+    edit(stored / "model.mod", "- sum {l in LINES_FROM[n]} flow", "+ sum {l in LINES_FROM[n]} flow")
+    checked = pm.audit(stored)
+    assert not checked.passed and {check.status for check in checked.checks if "model:" in check.name} == {"skipped"}

@@ -181,3 +181,7 @@ def _ramps_against_availability(tables: dict[str, Rows], periods: int, hours: fl
                 f"holds, so the unit cannot use all that is available in period {period - (sign < 0)}."
             )
     return found
+
+
+def is_about_islands(warning: str) -> bool:
+    return "so it is an island." in warning or "has no unit, so its demand goes unserved." in warning
