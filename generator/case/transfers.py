@@ -7,7 +7,7 @@ from . import views
 from .case import Case
 
 Transfer = tuple[tuple[str, str], ...]  # each owner, unit, store or consumer that changes hands, with its new owner
-_NAMED_BY = {"units": "unit", "storage": "storage", "demand": "consumer", "contracts": "owner"}
+_NAMED_BY = {"units": "unit", "storage": "storage", "demand": "consumer"}
 
 
 def read_transfer(given: str | Mapping[str, str], cases: list[Case]) -> Transfer:
@@ -34,7 +34,8 @@ def transfer_text(transfer: Transfer) -> str:
 
 
 def transferred(case: Case, transfer: Transfer) -> Case:
-    """An owner's contracts go with the whole of it, and not with a unit."""
+    """An owner's contracts go with the whole of it, and not with a unit. Those of an owner who has sold all else
+    no longer bear on any offer, and are left out."""
     buyers, tables = dict(transfer), {}
     for name, column in _NAMED_BY.items():
         table = getattr(case, name)
@@ -44,7 +45,11 @@ def transferred(case: Case, transfer: Transfer) -> Case:
                 for holding, owner in zip(table[column], table["owner"], strict=True)
             ]
             tables[name] = table.assign(owner=new)
-    owners = [owner for name, table in tables.items() if name != "contracts" for owner in table["owner"].dropna()]
+    owners = [owner for table in tables.values() for owner in table["owner"].dropna()]
     first = buyers.get(case.strategic_owner, case.strategic_owner)
+    if len(case.contracts):
+        holders = [buyers.get(owner, owner) for owner in views.all_contracts(case)["owner"]]
+        contracts = case.contracts.assign(owner=holders) if case.format >= 3 else case.contracts
+        tables["contracts"] = contracts[[holder in owners for holder in holders]]
     # A case needs a strategic owner who owns something, though here that only says whose the unnamed contracts are.
-    return case.replace(**tables, strategic_owner=first if first in owners or len(case.contracts) else owners[0])
+    return case.replace(**tables, strategic_owner=first if first in owners else owners[0])

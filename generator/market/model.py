@@ -181,6 +181,15 @@ class Market:
         """All that the company chooses: first its `own_blocks`, then its stores and its demand."""
         return {index: trade for component in COMPONENTS for index, trade in component.trades(self)}
 
+    @cached_property
+    def own_columns(self) -> list[tuple[str, Index]]:
+        """The variables that the company decides: its trades, and its stores' levels and spills."""
+        stores = self.in_every_period(self.own_stores)
+        of_stores = [("energy_held", i) for i in stores] + [
+            ("mw_spilt", i) for i in stores if i[1] in self.inflows[i[0]]
+        ]
+        return [(trade.variable, trade.subscripts) for trade in self.trades.values()] + of_stores
+
     def traded(self, values: Values) -> list[float]:
         """The MW of each of `trades`."""
         return [trade.sign * values[trade.variable][trade.subscripts] for trade in self.trades.values()]

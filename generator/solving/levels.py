@@ -1,13 +1,14 @@
 """The levels of the company's stores under given trades, and what those trades ask beyond the stores' limits."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..ampl.engines.highs import LinearProgram
 from ..errors import SolveError
 from ..market.components.stores import OWN_LEVEL_ROWS, add_levels, energy_given
 from ..market.lp_builder import LPBuilder
-from ..market.model import Market
+from ..market.model import Market, merge_values
 from ..market.records import Index, Values
 
 _ROUNDING = 1e-5
@@ -37,13 +38,23 @@ def levels_under(market: Market, values: Values) -> tuple[Values, list[Breach]]:
         lp.add_entries(lp.rows[OWN_LEVEL_ROWS].values(), lp.add_columns(name, every, 1.0, 0.0), sign)
     let_cycles_end_higher(market, lp, cost=2 * _COST_OF_SPILLING)
     matrix = lp.matrix()
-    matrix.cost[list(matrix.columns.get("mw_spilt", {}).values())] = _COST_OF_SPILLING
+    for (t, _), at in matrix.columns.get("mw_spilt", {}).items():  # a little less later on, so that it waits until full
+        matrix.cost[at] = _COST_OF_SPILLING * (1 + (market.periods[-1] - t) / len(market.periods) / 2)
     if not (program := LinearProgram(matrix)).solve():
         raise SolveError("The stores' levels could not be worked out: HiGHS found no optimum.")
     found = matrix.values(program.x)
     breaches = [_breach(market, name, found) for name in stores]
     levels = {"energy_held": _levels(market, found), "mw_spilt": found.get("mw_spilt", {})}
     return levels, [each for each in breaches if each.missing or each.excess or each.both_ways]
+
+
+def with_least_spill(market: Market, values: Values) -> Values:
+    """Worthless water may be spilt at any time, at the same optimum. Here it is spilt only when it must be."""
+    spilling = {name for (_, name), mw in values.get("mw_spilt", {}).items() if mw > 0} if market.stores else set()
+    stores = {name: store._replace(own=True) for name, store in market.stores.items() if name in spilling}
+    inflows = {t: {name: mw for name, mw in each.items() if name in stores} for t, each in market.inflows.items()}
+    levels, breaches = levels_under(replace(market, stores=stores, inflows=inflows), values)
+    return values if any(each.missing or each.excess for each in breaches) else merge_values([values, levels])
 
 
 def let_cycles_end_higher(market: Market, lp: LPBuilder, cost: float, most: float = math.inf) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from builders import EXAMPLES, FAULTS, MARKETS, edit, slow_but, solve
+from builders import EXAMPLES, FAULTS, MARKETS, blocks, edit, slow_but, solve
 from random_markets import random_case
 
 import pricemaker as pm
@@ -223,3 +223,16 @@ def test_at_cost_under_a_limit_on_rivals_is_what_clear_says(name, profit):
 def test_an_edit_that_cannot_work_says_why(run, name, message):
     folder = FAULTS / "templates" / name
     assert message in run("solve", folder / "case", "--templates", folder / "templates", code=1).stderr
+
+
+def test_a_parameter_may_have_capitals():
+    case = pm.load_case("three-bus")
+    case = case.replace(units=case.units.assign(param_H=[40, None, None]))
+    limit = "param H {u in UNITS}; subject to most {t in PERIODS, u in OWN_UNITS}: {{ unit_output('t') }} <= H[u];"
+    solve(case, templates=blocks(company_constraints=limit), out="out")
+    assert pm.load_result("out").periods["strategic_mw"].max() == 40 and pm.audit("out").passed
+
+
+def test_the_companys_store_may_be_in_its_profit():
+    folder = FAULTS / "templates" / "store-in-extra-profit"
+    assert solve(folder / "case", templates=folder / "templates").profit == pytest.approx(350)

@@ -198,3 +198,8 @@ def test_a_fleet_needs_no_rivals_demand_or_lines():
     assert load_fleet("fleet").contracts["bus"].tolist() == ["City"]
     with pytest.raises(pm.InputError, match="demand.csv: the table is missing"):
         pm.load_case("fleet")
+
+
+def test_the_bundled_history_has_a_fleet_and_a_fleets_demand_is_named():
+    assert fleet_of(load_fleet("history")).units.equals(FLEET.units)
+    assert "only the company's own is read" in load_fleet(FOLDERS[0]).warnings[0]

@@ -186,3 +186,10 @@ def test_warnings_after_an_import(name, warnings):
     found = pm.load_case(pm.save_case(cleared(name).case, "c")).warnings
     assert len(found) == len(warnings)
     assert all(words in warning for words, warning in zip(warnings, found, strict=True))
+
+
+def test_another_kind_of_file_gets_one_line():
+    Path("notes.m").write_text("unit,bus,owner\n" * 80)
+    with pytest.raises(pm.InputError, match="this is no MATPOWER case") as refusal:
+        pm.import_matpower("notes.m")
+    assert len(refusal.value.problems) == 1

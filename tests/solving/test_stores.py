@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from builders import EXAMPLES, MARKETS, case, seeds, solve, table
+from builders import EXAMPLES, FAULTS, MARKETS, case, seeds, solve, table
 from random_markets import on_one_bus, random_case
 
 import pricemaker as pm
@@ -222,3 +222,10 @@ def test_a_cyclic_level_that_cancels_out_of_its_only_row_keeps_its_limits():
     store = table("storage,bus,owner,power,energy,initial_energy,final_energy\nS,A,North,10,30,cyclic,17")
     result = solve(pm.load_case("duopoly").replace(storage=store), form="mpec")
     assert (result.profit, result.storage_levels["level"].tolist()) == (pytest.approx(800), [17])
+
+
+def test_a_reservoir_spills_only_when_it_is_full():
+    case = pm.load_case(FAULTS / "other" / "reservoir-spill")
+    assert solve(case).storage_levels["level"].tolist() == [20, 40, 60]
+    small = solve(case.replace(storage=case.storage.assign(energy=45))).storage_levels
+    assert (small["level"].tolist(), small["spill"].tolist()) == ([20, 40, 45], [0, 0, 15])

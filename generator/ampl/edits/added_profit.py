@@ -30,7 +30,9 @@ class AddedProfit:
         own = _declared_by_the_company(templates, market)
         self.limits = self.matrix.row_mask(own.__contains__)
         self.outputs, self.variables = np.zeros((2, len(self.matrix.cost)), dtype=bool)
-        self.outputs[[self.matrix.columns["output"][index] for index in market.own_blocks]] = True
+        self.outputs[[at for name, i in market.own_columns if (at := self.matrix.columns[name].get(i)) is not None]] = (
+            True
+        )
         self.variables[[at for name in own for at in self.matrix.columns.get(name, {}).values()]] = True
 
     @property

@@ -13,7 +13,7 @@ from ...market.components import COMPONENTS
 from ...market.components.interface import Checksum, Weights
 from ...market.model import Market
 from . import data
-from .forms import Problem, declared_parameters
+from .forms import Problem, declared_parameters, parameters_declared
 from .library import Rendered, Templates
 
 _WARNING = """\
@@ -43,7 +43,7 @@ def with_checksums(templates: Templates, problem: Problem, market: Market, pinne
     sums = [checksum for component in COMPONENTS for checksum in component.checksums(market, weights)]
     sums += [*_sums_of_settings(market, declared), *_scenario_sums(market, weights)]
     sums.sort(key=lambda checksum: _ORDER.get(checksum.name, len(_ORDER)))
-    given = {name: p.values for name, p in market.parameters.items() if name in declared and p.values}
+    given = {name: values for name, values in parameters_declared(market, declared).items() if values}
     text = templates.text(
         "seal.j2",
         checks=[("", 0, *item[:2]) if 0 in item.terms else (_ALL_PERIODS, "t", *item[:2]) for item in sums],

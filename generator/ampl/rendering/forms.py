@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -131,8 +132,20 @@ def unused_parameters(templates: Templates, market: Market) -> list[str]:
     if not market.parameters:
         return []
     texts = [model_text(templates, form, "open", market.features).text for form in ("mpec", "market")]
-    uses = [Counter(re.findall(r"\w+", re.sub("#.*", "", text))) for text in texts]
-    return [name for name in market.parameters if all(count[name] < 2 for count in uses)]
+    uses = [(Counter(re.findall(r"\w+", re.sub("#.*", "", text))), declared_parameters(text)) for text in texts]
+    return [name for name in market.parameters if all(count[_as_declared(name, known)] < 2 for count, known in uses)]
+
+
+def parameters_declared(market: Market, declared: Collection[str]) -> dict[str, dict[Index, float]]:
+    """The case's own parameters that a model declares, as it spells them."""
+    spelt = {_as_declared(name, declared): parameter.values for name, parameter in market.parameters.items()}
+    return {name: values for name, values in spelt.items() if name in declared}
+
+
+def _as_declared(name: str, declared: Collection[str]) -> str:
+    """Headers are read in lower case, so `param_H` may stand for `H`."""
+    alike = [word for word in declared if word.lower() == name]
+    return alike[0] if len(alike) == 1 else name
 
 
 def _problem(templates: Templates, form: str, rendered: Rendered, market: Market, statements: list[str]) -> Problem:
@@ -147,7 +160,7 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
     for name in market.parameters:
         if name in built_in:
             raise InputError(f"The case's parameter {quoted(name)} has the name of a part of the model. Rename it.")
-    extras = {name: parameter.values for name, parameter in market.parameters.items() if name in declared}
+    extras = parameters_declared(market, declared - set(built_in))
     in_text = (replace(market, sharing=None) if form == "market" else market).in_user_units()
     if in_text.sharing and "beyond_reach" in declared:
         extras["beyond_reach"] = in_text.sharing.beyond_reach

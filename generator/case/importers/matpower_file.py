@@ -52,6 +52,11 @@ class MatpowerFile:
 def read_matpower(path: Path) -> MatpowerFile:
     case = _from_binary(path) if path.suffix.lower() == ".mat" and path.is_file() else _Script(path).read()
     missing = [name for name in _LEAST_COLUMNS if name not in (*case.matrices, *_OPTIONAL)]
+    if not case.matrices:
+        raise InputError(
+            f"{path.name}: this is no MATPOWER case, since it sets none of mpc.bus, mpc.gen and mpc.branch. `import` "
+            "reads MATPOWER's .m and .mat files, and PyPSA's folders and .nc, .h5 and .xlsx files."
+        )
     if missing := missing + ["baseMVA"] * (not 0 < case.base_mva < math.inf):
         case.problems.append(
             f"{path.name}: no plain value was found for mpc.{', mpc.'.join(missing)}. "
