@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..ampl.engines.alternative_optima import Seller, extreme_profit
+from ..ampl.engines.alternative_optima import extreme_profit
 from ..ampl.engines.highs import LinearProgram
 from ..case import views
-from ..case.offers import read_offers
+from ..case.offers import energy_steps, read_offers
 from ..errors import InputError
 from ..market.matrix import Matrix
+from ..market.seller import Seller, one_row_each
 from .arrays import ResultArrays
 from .at_cost import AtCost
 from .conditions import link_values
@@ -31,7 +32,7 @@ def submitted_steps(arrays: ResultArrays) -> tuple[Steps, pd.DataFrame]:
     except InputError as error:
         raise Incomplete(error.problems[0].replace("offers,", "offers.csv,", 1)) from None
     offers["bus"] = offers["unit"].map(dict(zip(arrays.case.units["unit"], arrays.case.units["bus"], strict=True)))
-    steps = offers[offers["unit"].isin(views.own_units(arrays.case))]
+    steps = energy_steps(offers[offers["unit"].isin(views.own_units(arrays.case))])
     cells = arrays.cell(steps, "bus", arrays.bus_number), arrays.cell(steps, "unit", arrays.unit_number)
     return Steps(*cells, steps["quantity"].to_numpy(), steps["price"].to_numpy()), offers
 
@@ -115,7 +116,10 @@ class Reclearing:
         agreed = float(company.agreed @ company.contracted) / (arrays.mw * arrays.per_mwh)
         columns, rows = np.r_[self._own, self._traded], np.r_[arrays.supply_bus[self._own], self._traded_at]
         signs = np.r_[np.ones(len(self._own)), self._signs]
-        return Seller(columns[its], rows[its], costs[its], self._contracted(company), agreed, signs[its])
+        contracted = self._contracted(company)
+        return Seller(
+            columns[its], one_row_each(rows[its], len(contracted)), costs[its], contracted, agreed, signs[its]
+        )
 
     def _contracted(self, company: ResultArrays) -> Array:
         rows = len(self._matrix.row_low)
@@ -168,8 +172,8 @@ class Reclearing:
         its, contracted, moved = np.concatenate(self._steps_of(company)), self._contracted(company), 0.0
         for rows, columns, lp in tied:
             ours = its & np.isin(submitted, columns)
-            places = np.searchsorted(columns, submitted[ours]), np.searchsorted(rows, buses[ours])
-            seller = Seller(*places, costs[ours], contracted[rows], 0.0)
+            paid = one_row_each(np.searchsorted(rows, buses[ours]), len(rows))
+            seller = Seller(np.searchsorted(columns, submitted[ours]), paid, costs[ours], contracted[rows], 0.0)
             extreme = extreme_profit(lp.matrix, x[columns], y[rows], seller, best)
             moved += np.nan if extreme is None else extreme - seller.profit(x[columns], y[rows])
         return moved * arrays.scale.money

@@ -146,11 +146,11 @@ def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, flo
     return max(low - link_high, known_low), min(high - link_low, known_high)
 
 
-def most_effect(effect: Vector, low: Vector, high: Vector) -> Vector:
-    """For each row, the maximum over injections within their ranges that sum to zero: fill the best buses first."""
+def most_effect(effect: Vector, low: Vector, high: Vector, total: float = 0.0) -> Vector:
+    """For each row, the maximum over injections within their ranges that sum to `total`: fill the best buses first."""
     order = np.argsort(-effect, axis=1)
     room = (high - low)[order]
-    taken = np.clip(-low.sum() - (np.cumsum(room, axis=1) - room), 0, room)
+    taken = np.clip(total - low.sum() - (np.cumsum(room, axis=1) - room), 0, room)
     return effect @ low + (np.take_along_axis(effect, order, axis=1) * taken).sum(axis=1)
 
 

@@ -97,6 +97,14 @@ class Matrix:
                 x[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
         return x
 
+    def rates(self, per_column: Vector) -> Values:
+        """Of amounts for each unit of a column, such as costs."""
+        return _named(self.columns, per_column, {name: 1 / unit for name, unit in self.own_units.items()})
+
+    def rates_as_vector(self, rates: Values) -> Vector:
+        """The reverse of `rates`."""
+        return self.vector(converted(rates, {name: unit**2 for name, unit in self.own_units.items()}))
+
     def row_vector(self, row_duals: Values) -> Vector:
         """The reverse of `row_values`."""
         y = np.zeros(len(self.row_low))

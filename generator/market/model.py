@@ -11,7 +11,7 @@ from .components import COMPONENTS, OwnDemand, Stores
 from .components.interface import Component, Fields
 from .components.stores import must_charge
 from .components.units import with_forced_outputs
-from .records import Block, Border, Index, Line, Store, Trade, Unit, Values
+from .records import Block, Border, Index, Line, ProductStep, Store, Trade, Unit, Values
 from .scale import Scale, export_units
 
 
@@ -83,6 +83,7 @@ class Market:
     scale: Scale = field(default_factory=Scale)  # text is rendered in the units that this leads back to
     text_units: Scale = field(default_factory=Scale)  # those units in the user's, where an export has its own
     sharing: Sharing | None = None
+    product_steps: tuple[ProductStep, ...] | None = None  # with none, the company offers its other products at cost
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For a worker. Blocks travel several times faster as columns, and what is cached is left behind."""
@@ -242,6 +243,9 @@ class Market:
         """What the company's own demand is worth, within the floor and cap."""
         return {i: self.allowed(t.block.price) for i, t in self.trades.items() if t.variable == "mw_bought"}
 
+    def is_own(self, unit: object) -> bool:
+        return isinstance(unit, str) and unit in self.units and self.units[unit].own
+
     def rival_blocks(self, t: int) -> list[Block]:
         return [block for block in self.supply[t] if not self.units[block.holder].own]
 
@@ -289,7 +293,10 @@ class Market:
             name: Parameter({i: v for i, v in values.items() if not by_period or i[0] in inside}, by_period)
             for name, (values, by_period) in self.parameters.items()
         }
-        return self._changed(lambda component: component.within(self, kept), periods=kept, parameters=parameters)
+        steps = self.product_steps and tuple(step for step in self.product_steps if step.period in inside)
+        return self._changed(
+            lambda component: component.within(self, kept), periods=kept, parameters=parameters, product_steps=steps
+        )
 
     def first_periods(self, count: int) -> "Market":
         """A sample with every kind of limit that the market has. That may take all of it."""
@@ -374,6 +381,9 @@ def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Inde
         units=units,
         supply=supply,
         purchases=bids,
+        scale=replace(market.scale, free_names=market.scale.free_names - OwnDemand.names())
+        if any(bids.values())
+        else market.scale,
         parameters=parameters,
         hydro=tuple(u for u in market.hydro if not market.units[u].own),
     )

@@ -111,3 +111,13 @@ class Line(NamedTuple):
     end: str
     susceptance: float
     capacity: float
+
+
+class ProductStep(NamedTuple):
+    """A step in the company's offer of something other than energy, in the user's units. A negative size is a bid."""
+
+    period: int
+    variable: str
+    subscripts: Index
+    size: float
+    price: float

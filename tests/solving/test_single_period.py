@@ -23,8 +23,9 @@ from pricemaker.runtime import workers
 from pricemaker.solving import effort
 from pricemaker.solving.horizon import Horizon
 from pricemaker.solving.strategies.single_period import strategy as single_period
-from pricemaker.solving.strategies.single_period.arrays import Box, Period
+from pricemaker.solving.strategies.single_period.arrays import Period
 from pricemaker.solving.strategies.single_period.incumbent import Incumbent
+from pricemaker.solving.strategies.single_period.nodes import Box
 from pricemaker.solving.strategies.single_period.relaxation import Relaxation
 from pricemaker.solving.task import Task
 

@@ -1,37 +1,15 @@
 """What a seller earns over all optimal solutions of a market's LP, among which the operator may pick any."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...market.matrix import Matrix, Vector
+from ...market.seller import Seller
 from .highs import LinearProgram
 
 _TIE = 1e-7
 _AT_A_BOUND = 1e-6
-
-
-@dataclass(frozen=True)
-class Seller:
-    """Its columns, the balance row that prices each, and what a unit of each costs it."""
-
-    columns: NDArray[np.int_]
-    rows: NDArray[np.int_]
-    costs: Vector
-    contracted: Vector  # by row, what it has sold ahead
-    contract_value: float
-    signs: Vector | float = 1.0  # minus one for a column that buys, whose cost is then its value
-
-    def sold(self, x: Vector) -> Vector:
-        return self.signs * x[self.columns]
-
-    def net_sales(self, x: Vector) -> Vector:
-        """By row, the MW on which it is paid that row's price."""
-        return np.bincount(self.rows, self.sold(x), len(self.contracted)) - self.contracted
-
-    def profit(self, x: Vector, y: Vector) -> float:
-        return float((y[self.rows] - self.costs) @ self.sold(x) - y @ self.contracted) + self.contract_value
 
 
 def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool) -> float | None:

@@ -111,7 +111,7 @@ class GrowingProgram(LinearProgram):
 
     def _foremost(self, excess: Vector) -> Positions:
         wanted = np.flatnonzero((excess > _MATTERS) & ~self.is_held)
-        shares = excess[wanted] / (1 + self.matrix.row_high[self.limits.rows[wanted]])
+        shares = excess[wanted] / (1 + np.abs(self.matrix.row_high[self.limits.rows[wanted]]))
         return wanted[np.argsort(-shares)[:_TAKEN_AT_ONCE]]
 
     @property

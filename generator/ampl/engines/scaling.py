@@ -28,6 +28,7 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
     known_columns = scale.variables | dict.fromkeys(column_families[matrix.integer], 1.0)
     known_rows = scale.limits | _pair_rows(scale)
     columns, rows = _inferred(_entries(matrix, row_families, column_families), known_columns, known_rows)
+    columns, rows = dict.fromkeys(column_families, 1.0) | columns, dict.fromkeys(row_families, 1.0) | rows
     by_column, by_row = _each(columns, column_families), _each(rows, row_families)
     a = sparse.csr_array(matrix.a, copy=True)
     a.data *= by_column[a.indices] / np.repeat(by_row, np.diff(a.indptr))

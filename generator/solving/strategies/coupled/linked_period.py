@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....market.islands import islands_of
+from ....market.linear_market import Positions
 from ....market.matrix import Vector
 from ....market.model import Market
 from ....market.ranges import ZERO, Ranges
 from ... import effort
-from ..single_period.arrays import Period, Positions
+from ..single_period.arrays import Period
 from ..single_period.relaxation import Columns, Relaxation
 from .linked_units import LinkedUnit
 
@@ -51,9 +52,7 @@ class _Behind(NamedTuple):
     parts: Positions
 
 
-class LinkedRelaxation(Relaxation):
-    period: LinkedPeriod
-
+class LinkedRelaxation(Relaxation[LinkedPeriod]):
     def seen_by_others(self, x: Vector) -> Vector:
         seen, starts = np.zeros(len(self.period.gains)), self.period.starts
         seen[: starts[0]] = x[self.outputs]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....market.linear_market import Positions
 from ....market.matrix import Mask, Vector
 from ....market.model import Market
 from ....market.ranges import Interval
-from ..single_period.arrays import Positions
 from .link_prices import HELD, PUSHED, Part
 
 _ROUNDING = 1e-6  # MW

@@ -1,35 +1,18 @@
-"""One period as arrays, and the box of prices within which an optimum is looked for."""
-
-from dataclasses import dataclass, replace
+"""One period of the bundled model as arrays, straight from its numbers."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ....market.islands import Island, most_effect
-from ....market.matrix import Mask, Vector
+from ....market.islands import Island
+from ....market.linear_market import Positions
+from ....market.matrix import Vector
 from ....market.model import Market
-from ....market.ranges import Ranges, round_all_up
+from ....market.ranges import Ranges
 from ....market.records import Block
-
-Positions = NDArray[np.int_]
-
-
-@dataclass(frozen=True)
-class Box:
-    """Ranges of the buses' prices, and of both sides of each limit. A limit whose dual is zero is out of the model."""
-
-    low: Vector
-    high: Vector
-    most_dual: Vector
-    most_slack: Vector
-
-    @property
-    def priced(self) -> Mask:
-        return self.most_dual > 0
+from .nodes import Box, Nodes
 
 
-class Period:
-    """Only buses at which something is traded are kept. The limits are one-sided: `effect @ injections <= limit`."""
+class Period(Nodes):
+    """Only buses at which something is traded are kept."""
 
     def __init__(self, market: Market, islands: list[Island]) -> None:
         self.market, (self.t,) = market, market.periods
@@ -40,24 +23,22 @@ class Period:
         used |= {bus for border in borders for bus in border[:2]}
         self.buses = [bus for island in islands for bus in island.buses if bus in used]
         self.position = {bus: at for at, bus in enumerate(self.buses)}
+        self._lay_limits(islands)
+        self.floor, self.cap, self.contract_value = market.floor, market.cap, market.contract_value
         rivals = market.rival_blocks(self.t)
         self.own_bus, self.cost, self.least, self.size = self._columns(own)
         self.most_below_the_floor = np.array([trade.most_below_the_floor for trade in trades], dtype=float)
         self.least_above_the_cap = np.array([trade.least_above_the_cap for trade in trades], dtype=float)
         self.other_bus, self.other_price, least, size = self._columns(rivals + demand)
-        # The others' net supply starts at `base` and rises by a block's size as the price passes it.
         self.other_size = size - least
         self.base = self.by_bus(self.other_bus, np.r_[least[: len(rivals)], -size[len(rivals) :]])
-        # In an hour cut out of a coupled subproblem, some blocks face another price than their bus's.
         self.other_is_linked, self.own_is_linked = np.zeros(len(size), dtype=bool), np.zeros(len(own), dtype=bool)
         contract_bus, _, _, sold = self._columns(market.contracts[self.t])
         self.contracted = self.by_bus(contract_bus, sold)
-        self.start: Positions = np.array([self.position[border.start] for border in borders], dtype=int)
-        self.end: Positions = np.array([self.position[border.end] for border in borders], dtype=int)
+        self.start = np.array([self.position[border.start] for border in borders], dtype=int)
+        self.end = np.array([self.position[border.end] for border in borders], dtype=int)
         self.forward, self.reverse = (np.array([b[side] for b in borders], dtype=float) for side in (2, 3))
         self._islands, self.all_buses = islands, [bus for island in islands for bus in island.buses]
-        self._lay_limits(islands)
-        self.matters = np.zeros(len(self.limit), dtype=bool)  # the limits that an LP starts with, if it holds only some
 
     def _columns(self, blocks: list[Block]) -> tuple[Positions, Vector, Vector, Vector]:
         price, least, size = np.array([(b.price, b.least, b.size) for b in blocks], dtype=float).reshape(-1, 3).T
@@ -74,12 +55,10 @@ class Period:
             effect[row : row + len(island.limited), columns] = island.effect[:, kept]
             row += len(island.limited)
         self.effect = np.vstack([effect, -effect])
-        self.limit = np.tile(np.concatenate([island.limits for island in islands]), 2)
+        self.limit = self.weight = np.tile(np.concatenate([island.limits for island in islands]), 2)
+        self.totals, self.matters = np.zeros(len(islands)), np.zeros(len(self.limit), dtype=bool)
         limited = [item for island in islands for item in island.limited]
         self.limit_names = [(f"{kind}_{side}", name) for side in ("max", "min") for kind, name in limited]
-
-    def by_bus(self, buses: Positions, amounts: Vector) -> Vector:
-        return np.bincount(buses, amounts, len(self.buses)).astype(float)
 
     def at_every_bus(self, prices: Vector, duals: Vector) -> Vector:
         """The prices of `all_buses`, from those of the kept ones. An island with none of those has price zero."""
@@ -111,32 +90,3 @@ class Period:
         for (family, name), most in zip(self.limit_names, box.most_dual.tolist(), strict=True):
             narrow.narrow(f"{family}_dual", (self.t, name), high=most)
         return narrow
-
-    def released(self, box: Box) -> Box:
-        """A limit that the injections at these prices cannot reach has no price."""
-        priced = np.flatnonzero(box.priced)
-        if not len(priced):
-            return box
-        surely_runs = (self.other_price < box.low[self.other_bus]) & ~self.other_is_linked
-        may_run = (self.other_price <= box.high[self.other_bus]) | self.other_is_linked
-        least, most = (
-            self.base
-            + self.by_bus(self.other_bus, self.other_size * runs)
-            + self.by_bus(self.own_bus, own)
-            + self.by_bus(self.start, leaving)
-            + self.by_bus(self.end, arriving)
-            for runs, own, leaving, arriving in (
-                (surely_runs, self.least, -self.forward, -self.reverse),
-                (may_run, self.size, self.reverse, self.forward),
-            )
-        )
-        highest, lowest = np.zeros(len(priced)), np.zeros(len(priced))
-        for island in np.unique(self.island):
-            inside = self.island == island
-            effect = self.effect[np.ix_(priced, inside)]
-            highest += most_effect(effect, least[inside], most[inside])
-            lowest -= most_effect(-effect, least[inside], most[inside])
-        duals, slacks = box.most_dual.copy(), box.most_slack.copy()
-        duals[priced[round_all_up(highest) < self.limit[priced]]] = 0.0
-        slacks[priced] = np.clip(round_all_up(self.limit[priced] - lowest), 0, slacks[priced])
-        return replace(box, most_dual=duals, most_slack=slacks)

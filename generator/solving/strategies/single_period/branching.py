@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....market.linear_market import Positions
 from ....market.matrix import Mask, Vector
 from ....runtime.deadline import Deadline
 from ... import effort
-from .arrays import Positions
 from .relaxation import Relaxation
 
 _OPEN, _NO_PRICE, _FULL = 0, 1, 2  # a pair
@@ -181,19 +181,19 @@ class Tree:
     def _at_offer_limits(self, node: _Node, x: Vector) -> list[_Split]:
         """Above its cap the company cannot hold back, and below its floor it cannot sell."""
         relaxation, period = self.relaxation, self.relaxation.period
-        price, output, market = x[relaxation.prices][relaxation.own_zone], x[relaxation.outputs], period.market
-        above = (price > market.cap + _OFF) & (output < period.least_above_the_cap - _OFF) & ~period.own_is_linked
-        below = (price < market.floor - _OFF) & (output > period.most_below_the_floor + _OFF) & ~period.own_is_linked
+        price, output = x[relaxation.prices][relaxation.own_zone], x[relaxation.outputs]
+        above = (price > period.cap + _OFF) & (output < period.least_above_the_cap - _OFF) & ~period.own_is_linked
+        below = (price < period.floor - _OFF) & (output > period.most_below_the_floor + _OFF) & ~period.own_is_linked
         if not (above | below).any():
             return []
         block = int(np.argmax(above | below))
         zone = int(relaxation.own_zone[block])
         prices = relaxation.corner_price[node.first[zone] : node.last[zone] + 1]
         if above[block]:
-            corner = node.first[zone] + np.searchsorted(prices, market.cap, side="right") - 1
+            corner = node.first[zone] + np.searchsorted(prices, period.cap, side="right") - 1
             free, held = _with(node, "last", zone, corner), _with(node, "first", zone, max(corner, node.first[zone]))
         else:
-            corner = node.first[zone] + np.searchsorted(prices, market.floor)
+            corner = node.first[zone] + np.searchsorted(prices, period.floor)
             free, held = _with(node, "first", zone, corner), _with(node, "last", zone, min(corner, node.last[zone]))
         return [_Split(zone, 1.0, (free, _with(held, "forced", zone, _AT_MOST if above[block] else _AT_LEAST)))]
 

@@ -31,7 +31,7 @@ class Incumbent:
         return self.best.value if self.best else -np.inf
 
     def try_outputs(self, outputs: Vector, only_if_better: bool = False) -> Outcome | None:
-        if (earned := self.clearing.clear_at(self.clearing.held_back(outputs))) is None:
+        if (earned := self.clearing.clear_at_best_prices(outputs)) is None:
             return None
         self._were_full |= self._signs * self.clearing.x[self._limited] >= self.period.limit - HAIR
         if only_if_better and earned <= self.profit:

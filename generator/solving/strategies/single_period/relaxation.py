@@ -5,19 +5,21 @@ corners. The company earns what the others and the network do not: -sum(price x 
 is exact when each zone's mix lies on its staircase and only full limits have a price.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ....ampl.engines.growing import GrowingProgram, Limits
 from ....ampl.engines.highs import LinearProgram
+from ....market.linear_market import Positions
 from ....market.matrix import Matrix, Vector
 from ....runtime.deadline import Deadline
 from ... import effort
-from .arrays import Box, Period, Positions
+from .nodes import Balances, Box, Nodes
 
 _SAME = 1e-11
+P = TypeVar("P", bound=Nodes)
 
 
 def _alike(*parts: Any) -> tuple[Any, ...]:
@@ -35,8 +37,8 @@ class Columns(NamedTuple):
     gain: Vector  # to the objective, beside what the supply is paid
 
 
-class Relaxation:
-    def __init__(self, period: Period, box: Box) -> None:
+class Relaxation(Generic[P]):
+    def __init__(self, period: P, box: Box) -> None:
         self.period, self.box, self.priced = period, box, np.flatnonzero(box.priced)
         self._find_zones()
         self._lay_corners()
@@ -48,7 +50,9 @@ class Relaxation:
         self._width = self._height = 0
         self._add_zones()
         self._add_pairs()
-        self._add_duality_cut()
+        cut = self._add_duality_cut()
+        if period.balances is not None:
+            self._add_balances(period.balances, cut)
         cost, low, high = map(np.concatenate, zip(*self._columns, strict=True))
         row_low, row_high = map(np.concatenate, zip(*self._rows, strict=True))
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
@@ -56,7 +60,7 @@ class Relaxation:
         a.data[np.abs(a.data) < _SAME] = 0.0
         a.eliminate_zeros()
         names = np.full(self._width, "", dtype=object), np.full(self._height, "", dtype=object)
-        offset = period.market.contract_value - self._at_middle
+        offset = period.contract_value - self._at_middle
         self.matrix = Matrix(True, cost, offset, a, row_low, row_high, low, high, np.zeros(self._width, bool), *names)
 
     def program(
@@ -85,8 +89,8 @@ class Relaxation:
 
     def _marks(self) -> tuple[Positions, Vector]:
         """The zones and prices at which the tree may have to split, though no step is there."""
-        market, sellers = self.period.market, np.unique(self.own_zone)
-        return np.tile(sellers, 2), np.repeat([market.floor, market.cap], len(sellers))
+        sellers = np.unique(self.own_zone)
+        return np.tile(sellers, 2), np.repeat([self.period.floor, self.period.cap], len(sellers))
 
     def _steps_in_range(self) -> tuple[Positions, Vector, Vector, Vector]:
         """The zone, price and size of each, in order, and what each zone supplies below its range. The marks and the
@@ -168,7 +172,10 @@ class Relaxation:
         self._put(self._balances[zone], self.weights, supply)
         self._put(self._balances[self.own_zone], self.outputs, 1.0)
         self._put(self._balances, self._injections, -1.0)
-        self._put(self._equations(self.island.max() + 1)[self.island], self._injections, 1.0)
+        if period.balances is None:
+            self._put(self._equations(self.island.max() + 1)[self.island], self._injections, 1.0)
+        if (own := period.own_rows) is not None and len(own.low):
+            self._put(self._add_rows(own.low, own.high)[own.terms.row], self.outputs[own.terms.col], own.terms.data)
 
     def _add_pairs(self) -> None:
         """Each limit and each side of a border has a slack and a dual, of which one must be zero."""
@@ -215,7 +222,7 @@ class Relaxation:
         self._put(splits, self.prices[end], -1.0)
         self._put(splits[twice], self.duals[first:], signs)
 
-    def _add_duality_cut(self) -> None:
+    def _add_duality_cut(self) -> Positions:
         """What the others leave is really price x output, so it is at least that product's lower envelope."""
         period, (sellers, seller) = self.period, np.unique(self.own_zone, return_inverse=True)
         least, most = (self.by_zone(self.own_zone, mw)[sellers] for mw in (period.least, period.size))
@@ -231,6 +238,19 @@ class Relaxation:
         self._put(total, revenues, 1.0)
         self._put(total, self.weights, self._paid_to_others)
         self._put(total, self.duals, self.rents)
+        return total
+
+    def _add_balances(self, balances: Balances, duality_cut: Positions) -> None:
+        """The equations, and how their duals and the limits' form the price of each island's first zone."""
+        terms, firsts = balances.terms[:, self.island], np.unique(self.island, return_index=True)[1]
+        rows, (equation, zone) = self._add_rows(balances.sides, balances.sides), np.nonzero(terms)
+        self._put(rows[equation], self._injections[zone], terms[equation, zone])
+        levels, formed = self._add_columns(balances.sides, balances.low, balances.high), self._equations(len(firsts))
+        self._put(duality_cut, levels, -balances.sides)
+        self._put(formed, self.prices[firsts], 1.0)
+        for duals, entries in ((levels, -terms[:, firsts]), (self.duals, self.effect[:, firsts])):
+            row, island = np.nonzero(entries)
+            self._put(formed[island], duals[row], entries[row, island])
 
     @property
     def is_large(self) -> bool:

@@ -19,9 +19,10 @@ from ...first_clearings import at_cost, with_climbs, with_trials
 from ...second_solves import is_doubtful
 from ...subproblem import Subproblem
 from ...task import Task
-from .arrays import Box, Period
+from .arrays import Period
 from .branching import Tree
 from .incumbent import Incumbent
+from .nodes import Box
 from .one_price import scan
 from .relaxation import Relaxation
 

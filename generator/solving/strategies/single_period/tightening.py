@@ -12,7 +12,7 @@ from ....market.ranges import round_all_up, round_up, with_margin
 from ....runtime.deadline import Deadline
 from ... import effort
 from ...bounds.tightening_lp import TighteningLP
-from .arrays import Box
+from .nodes import Box
 from .relaxation import Relaxation
 
 R = TypeVar("R", bound=Relaxation)
@@ -76,7 +76,7 @@ def _without_unreached_limits(relaxation: Relaxation, box: Box, tightening: Tigh
 def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> Box | None:
     """From the limits' whole rent and one price an island."""
     box, priced, effect = relaxation.box, relaxation.priced, relaxation.effect
-    limits = relaxation.rents[: len(priced)]
+    limits = relaxation.period.weight[priced]
     rent = round_up(tightening.most(relaxation.duals[: len(priced)].tolist(), limits))
     if not limits.all() or rent == np.inf:
         return None
@@ -96,7 +96,7 @@ def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> 
 
 
 def _at_stake(relaxation: Relaxation) -> Vector:
-    """The MW that a zone's price can move."""
+    """The others' supply between the ends of each zone's range of prices, plus the company's capacity there."""
     others = relaxation.corner_supply[relaxation.last] - relaxation.corner_supply[relaxation.first]
     return others + relaxation.by_zone(
         relaxation.own_zone, relaxation.period.size - np.minimum(relaxation.period.least, 0)

@@ -1,0 +1,121 @@
+"""Any market as one labelled LP with the company marked in it, whoever wrote the model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .matrix import Mask, Matrix, Vector
+from .seller import Seller
+
+Positions = NDArray[np.int_]
+
+
+class Point(NamedTuple):
+    """A dispatch with the dual of every row, and what the company earns there."""
+
+    profit: float
+    x: Vector
+    y: Vector
+
+
+class OfferRules(NamedTuple):
+    """By column of the company's, in what it sells."""
+
+    is_offered: Mask  # the others, such as a store's level, are its own business
+    floor: Vector
+    cap: Vector
+    most_below_the_floor: Vector
+    least_above_the_cap: Vector
+    period: Positions  # trials move the columns of a unit, and of periods in a row, together
+    unit: Positions
+    store: Positions  # of two columns with the same number, one must be zero. Minus one is no number
+
+
+@dataclass(frozen=True)
+class LinearMarket:
+    """`matrix` minimises the true cost, and holds the company's own limits too."""
+
+    matrix: Matrix
+    company: Seller
+    rules: OfferRules
+    is_shared: Mask  # the rows that pay their duals. The others hold only the company's columns
+    is_known: Mask  # the rows that the operator keeps
+
+    @cached_property
+    def is_own(self) -> Mask:
+        return np.isin(np.arange(len(self.matrix.cost)), self.company.columns)
+
+    @cached_property
+    def signs(self) -> Vector:
+        return np.broadcast_to(self.company.signs, len(self.company.columns)).astype(float)
+
+    @property
+    def has_free_offers(self) -> bool:
+        return bool(np.isinf(self.rules.floor).all() and np.isinf(self.rules.cap).all())
+
+    def sold_within(self, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+        """The least and the most of each of the company's columns, from bounds on all columns."""
+        ends = self.company.sold(low), self.company.sold(high)
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def parts(self) -> list["Part"]:
+        """The blocks of the matrix. Those in which the company has no stake are joined to the last."""
+        a = self.matrix.a
+        graph = sparse.block_array([[None, a != 0], [(a != 0).T, None]], format="csr")
+        of_row, of_column = np.split(connected_components(graph, directed=False)[1], [a.shape[0]])
+        is_paid = np.diff(self.company.paid.indptr) > 0
+        blocks = np.unique(np.r_[of_column[self.company.columns[is_paid]], of_row[self.company.contracted != 0]])
+        if len(blocks) < 2:
+            return [Part(self, np.arange(a.shape[0]), np.arange(a.shape[1]))]
+        of_row, of_column = (np.where(np.isin(block, blocks), block, blocks[-1]) for block in (of_row, of_column))
+        return [
+            self._part(np.flatnonzero(of_row == block), np.flatnonzero(of_column == block), block == blocks[-1])
+            for block in blocks
+        ]
+
+    def _part(self, rows: Positions, columns: Positions, with_constants: bool) -> "Part":
+        matrix, company, its = self.matrix, self.company, np.flatnonzero(np.isin(self.company.columns, columns))
+        by_column = {
+            name: getattr(matrix, name)[columns] for name in ("cost", "low", "high", "integer", "column_names")
+        }
+        by_row = {name: getattr(matrix, name)[rows] for name in ("row_low", "row_high", "row_names")}
+        seller = Seller(
+            np.searchsorted(columns, company.columns[its]),
+            company.paid[its][:, rows],
+            company.costs[its],
+            company.contracted[rows],
+            company.contract_value * with_constants,
+            self.signs[its],
+        )
+        block = replace(
+            matrix, a=matrix.a[rows][:, columns], known_columns=None, known_rows=None, **by_column, **by_row
+        )
+        rules = OfferRules._make(rule[its] for rule in self.rules)
+        return Part(LinearMarket(block, seller, rules, self.is_shared[rows], self.is_known[rows]), rows, columns)
+
+
+class Part(NamedTuple):
+    """A market of its own, and where its rows and columns are in the whole."""
+
+    market: LinearMarket
+    rows: Positions
+    columns: Positions
+
+
+def shared_rows(matrix: Matrix, own: Positions) -> Mask:
+    """Those that hold a column which is not the company's."""
+    others = np.ones(len(matrix.cost))
+    others[own] = 0.0
+    return np.asarray(abs(matrix.a) @ others > 0)
+
+
+def terms_paid(matrix: Matrix, own: Positions, signs: Vector, is_shared: Mask) -> sparse.csr_array:
+    """`Seller.paid` for a company that is paid the dual of every row that it shares."""
+    paid = sparse.csr_array(matrix.a[:, own].T.multiply(signs[:, None]).multiply(is_shared[None, :]))
+    paid.eliminate_zeros()
+    return paid
