@@ -4,6 +4,7 @@
 SHARE_FOR_FIRST_OFFERS = 1 / 2  # of the time limit, so that some is always left for a bound
 GENEROSITY_BY_ROUND = (2, 1, float("inf"))  # a subproblem first gets twice its share, as most need far less; last, all
 LEAST_SECONDS_FOR_A_RETRY = 1.0  # a second attempt starts afresh, and gets nowhere in less
+SECONDS_TO_LOOK_FOR_A_TIE = 10  # on hundreds of buses that stores join, that LP can stall
 
 # A subproblem solved as one problem
 SMALL_SUBPROBLEM_BLOCKS = 400  # up to here, one MILP is quicker than cutting a coupled subproblem into hours
@@ -91,6 +92,10 @@ NODES_NEARBY = 40  # a better point shows early or not at all
 NODES_IN_A_RENDER = 5000  # a limit that, unlike the clock, always stops at the same point
 NODES_WITH_NO_GAP = 10  # a small tree is searched to the end, so that a small case gets its exact optimum
 TINY_NETWORK = 100  # the same product as for a large one: up to it, branching is quicker than trial offers
+
+# Any linear market, from its matrix
+MOST_SHIFT_FACTORS = 4_000_000  # rows times distinct columns; beyond it, only the climbs and the MILP are left
+NODES_BEFORE_MORE_CLIMBS = 300  # a tree that is still open then gains more from better offers and narrower ranges
 
 # One submission for many scenarios
 SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start

@@ -7,15 +7,18 @@ A small t sees far and roughly, so each climb raises it by stages.
 """
 
 import math
+from typing import Generic
 
 import numpy as np
 
+from ...market.linear_market import Positions
 from ...market.matrix import Vector
 from ...market.model import Market
 from ...market.outcomes import Outcome
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..clearing import HAIR, Clearing
+from ..matrix_clearing import Kept, MatrixClearing
 from ..task import Task
 from .price_scan import within_contracts
 
@@ -33,38 +36,57 @@ def climb(
     in a row gain nothing."""
     if not market.trades or deadline.expired:
         return None
-    climber, chance, fruitless = Climber(task, market, deadline), np.random.default_rng(seed), 0
-    starts = [climber.sold_under(climber.costs)]
-    starts += [np.array(market.traded(known.values))] if known else []
-    for stage in effort.STAGES_OF_THE_FIRST_CLIMBS:
-        for start in (start for start in starts if start is not None):
-            climber.climb(start, stage)
-    while climber.best and fruitless < restarts and not deadline.expired:
-        before = climber.profit
-        climber.climb(climber.shaken(chance), int(chance.integers(len(effort.SHARES_OF_A_CLIMB) - 1)))
-        fruitless = 0 if climber.profit > before + task.gap * abs(before) else fruitless + 1
+    offered, fixed = (Clearing(task.templates, market, deadline, task.edits.company_fits_the_market) for _ in range(2))
+    climber = Climber(
+        offered,
+        # Under other edits a block may not face its bus's price, so no offers might bring fixed outputs about.
+        fixed if task.edits.blocks_follow_the_bundled_conditions else None,
+        # A share of a store's plan need not keep its levels, and prices are read without them.
+        Clearing(task.templates, market, deadline, False) if market.own_stores else fixed,
+        # What is sold ahead gains nothing from a higher price, so outputs shrink towards it.
+        np.where(within_contracts(fixed), fixed.sizes, np.maximum(fixed.forced, 0)),
+        np.unique([unit for _, unit, _ in market.trades], return_inverse=True)[1],
+    )
+    climber.start(np.array(market.traded(known.values)) if known else None)
+    climber.restart(restarts, task.gap, deadline, seed)
     return climber.best
 
 
-class Climber:
-    """Keeps the best outcome. Each of its two LPs changes little from step to step, so both start warm."""
+class Climber(Generic[Kept]):
+    """Keeps the best outcome. Each of its LPs changes little from step to step, so all start warm."""
 
-    def __init__(self, task: Task, market: Market, deadline: Deadline) -> None:
-        self._offered, self._fixed = (
-            Clearing(task.templates, market, deadline, task.edits.company_fits_the_market) for _ in range(2)
+    def __init__(
+        self,
+        offered: MatrixClearing[Kept],
+        fixed: MatrixClearing[Kept] | None,
+        probe: MatrixClearing[Kept],
+        anchor: Vector,
+        units: Positions,
+    ) -> None:
+        self._offered, self._fixed, self._probe, self._anchor, self._unit = offered, fixed, probe, anchor, units
+        self.costs, self._least, self._most, self._period = (
+            offered.costs,
+            offered.forced,
+            offered.sizes,
+            offered.periods,
         )
-        # A share of a store's plan need not keep its levels, and prices are read without them.
-        self._probe = Clearing(task.templates, market, deadline, False) if market.own_stores else self._fixed
-        self.costs, self._least, self._most = self._fixed.costs, self._fixed.forced, self._fixed.sizes
-        # What is sold ahead gains nothing from a higher price, so outputs shrink towards it.
-        self._anchor = np.where(within_contracts(self._fixed), self._most, np.maximum(self._least, 0))
-        self._period = self._fixed.periods
-        self._unit = np.unique([unit for _, unit, _ in market.trades], return_inverse=True)[1]
-        # Under other edits a block may not face its bus's price, so no offers might bring those outputs about.
-        self._may_fix_outputs = task.edits.blocks_follow_the_bundled_conditions
+        self._span = np.nan_to_num(self._most + np.minimum(self._least, 0), posinf=0.0, neginf=0.0)
         self._tried: set[tuple[float, bytes]] = set()
-        self.best: Outcome | None = None
+        self.best: Kept | None = None
         self.profit, self._outputs = -math.inf, self._least
+
+    def start(self, known: Vector | None) -> None:
+        starts = [start for start in (self.sold_under(self.costs), known) if start is not None]
+        for stage in effort.STAGES_OF_THE_FIRST_CLIMBS:
+            for start in starts:
+                self.climb(start, stage)
+
+    def restart(self, restarts: int, gap: float, deadline: Deadline, seed: int) -> None:
+        chance, fruitless = np.random.default_rng(seed), 0
+        while self.best and fruitless < restarts and not deadline.expired:
+            before = self.profit
+            self.climb(self.shaken(chance), int(chance.integers(len(effort.SHARES_OF_A_CLIMB) - 1)))
+            fruitless = 0 if self.profit > before + gap * abs(before) else fruitless + 1
 
     def climb(self, outputs: Vector, stage: int) -> None:
         for share in effort.SHARES_OF_A_CLIMB[stage:]:
@@ -75,8 +97,8 @@ class Climber:
                 if moved is None or np.abs(moved - outputs).max() < HAIR:
                     break
                 outputs = moved
-            if self._may_fix_outputs and self._is_new(outputs, 1.0):
-                self._keep(self._fixed, self._fixed.clear_at(self._fixed.held_back(outputs)))
+            if self._fixed is not None and self._is_new(outputs, 1.0):
+                self._keep(self._fixed, self._fixed.clear_at_best_prices(outputs))
 
     def _is_new(self, outputs: Vector, share: float) -> bool:
         """True only the first time that it is asked."""
@@ -88,15 +110,14 @@ class Climber:
     def _step(self, outputs: Vector, share: float) -> Vector | None:
         if self._probe.clear_at(share * outputs + (1 - share) * self._anchor) is None:
             return None
-        prices = self._probe.row_duals[self._probe.own_rows]
-        return self.sold_under((1 - share) * self.costs + share * prices)
+        return self.sold_under((1 - share) * self.costs + share * self._probe.prices)
 
     def sold_under(self, offers: Vector) -> Vector | None:
-        earned = self._offered.clear_within_store_rules(self._offered.allowed(offers))
+        earned = self._offered.clear_within_the_rules(offers)
         self._keep(self._offered, earned)
         return None if earned is None else self._offered.sold
 
-    def _keep(self, clearing: Clearing, earned: float | None) -> None:
+    def _keep(self, clearing: MatrixClearing[Kept], earned: float | None) -> None:
         if earned is not None and earned > self.profit and (outcome := clearing.outcome()):
             self.best, self.profit, self._outputs = outcome, earned, clearing.sold
 
@@ -107,5 +128,5 @@ class Climber:
         is_moved[chance.integers(units)] = True
         is_near = np.abs(self._period - chance.choice(self._period)) <= chance.integers(effort.HOURS_SHAKEN_AROUND + 1)
         factors = chance.uniform(0, 1.5, units)[self._unit]
-        moved = factors * (self._outputs if chance.random() < 1 / 2 else self._most + np.minimum(self._least, 0))
+        moved = factors * (self._outputs if chance.random() < 1 / 2 else self._span)
         return np.clip(np.where(is_moved[self._unit] & is_near, moved, self._outputs), self._least, self._most)

@@ -79,7 +79,7 @@ def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadli
     market, profit = clearing.market, clearing.clear_within_store_rules(offers)
     if profit is None:
         return offers
-    lowest = min(clearing.row_duals[clearing.own_rows[in_hour]].min(), offers[in_hour].max())
+    lowest = min(clearing.prices[in_hour].min(), offers[in_hour].max())
     # A company that has sold ahead may gain from a price below its costs.
     sold_ahead = any(contract.size > 0 for contract in market.contracts[t])
     prices = _others_prices(market, t, -np.inf if sold_ahead else lowest)

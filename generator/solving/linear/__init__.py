@@ -1,0 +1,1 @@
+"""The search on any linear market, from its matrix alone."""
