@@ -9,11 +9,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.edits.added_profit import AddedProfit, extra_profit
+from ..ampl.edits.changes import changes_in
 from ..ampl.engines.translator import translate
 from ..ampl.language.declarations import declarations
-from ..ampl.rendering.forms import market_problem, open_problem
+from ..ampl.rendering.forms import market_problem, open_problem, products_of
 from ..ampl.rendering.library import Templates
+from ..errors import InputError
 from ..market.components.stores import OWN_LEVEL_ROWS, Stores
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix, key_of
@@ -25,6 +27,7 @@ Terms = dict[str, float]  # by column name; the constant is under CONSTANT
 CONSTANT = "the constant"
 _TOLERANCE = 1e-9
 _SAMPLED_PERIODS = 3
+_BLOCKS_AUDITED_WHOLE = 1000
 
 
 class Row(NamedTuple):
@@ -95,20 +98,6 @@ def _is_contract(profit: Terms, expected: Terms) -> bool:
     return any(name.startswith("price[") and value and not expected.get(name) for name, value in profit.items())
 
 
-def _why_not_linear(limit: str, others: set[str]) -> str:
-    """The company earns a share of such a limit's rent, and that share is a price times its output."""
-    added = ", ".join(sorted({key_of(name)[0] for name in others} - {"output"}))
-    if not added:
-        return (
-            f"{limit} mixes own and rival output, so the revenue is not linear. State it as one limit on the company's "
-            "units, in company_constraints, and one on the others'"
-        )
-    return (
-        f"{limit} ties the company's output to the operator's {added}, so the revenue is not linear. State it for the "
-        "rivals alone, over UNITS diff OWN_UNITS. What the company itself holds back belongs in company_constraints"
-    )
-
-
 def _chosen_by_the_company(market: Market, columns: Iterable[str]) -> set[str]:
     """The operator takes these as given, so they have no conditions of its."""
     keys = {name: key_of(name) for name in columns if market.has_stores_or_own_demand}
@@ -127,12 +116,12 @@ def _pairs_of_a_trade(column: str) -> dict[str, str]:
 
 
 class ModelAudit:
-    def __init__(self, templates: Templates, market: Market, form: str) -> None:
+    def __init__(self, templates: Templates, market: Market, form: str, strangers: list[str]) -> None:
         market = market.in_user_units()  # so that a message has the coefficients of the text
         costs = {index: block.price for index, block in market.own_blocks.items()}
         self.lp = translate(market_text := market_problem(templates, market, costs))
         problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec", with_extra_profit=False)
-        self.strangers = AddedProfit(templates, market).strangers if templates.own and not market.sharing else []
+        self.strangers = strangers
         self.system = translate(problem)
         self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
         self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
@@ -140,7 +129,11 @@ class ModelAudit:
         declared = {item.name for item in declarations(market_text.model)} if templates.own or market.stores else set()
         idle = {name: row for name, row in self.bounds.items() if key_of(name)[0] in declared - {"offer"}}
         self.market_bounds = idle | self.market_bounds
-        self.chosen = _chosen_by_the_company(market, self.market_bounds)
+        products, keys = products_of(templates, market.features), {name: key_of(name) for name in self.market_bounds}
+        self.products = {
+            n for n, (f, index) in keys.items() if f in products and market.is_own(index[products[f].unit])
+        }
+        self.chosen = _chosen_by_the_company(market, self.market_bounds) | self.products
         self.own = {name for name in self.market_bounds if (key := key_of(name))[0] == "output" and key[1] in costs}
         balances = self.lp.rows["balance"]
         self.contracts = {_renamed(self.lp.row_names[balances[i]], "price"): -mw for i, mw in market.contracted.items()}
@@ -280,19 +273,15 @@ class ModelAudit:
             columns = limit.slack.keys() - {CONSTANT}
             if not columns:  # a limit on nothing never binds, so its rent is zero either way
                 found.pop(limit.dual, None)
-            elif not columns <= self.own:
+            elif limit.dual.startswith("price[") or not columns <= self.own | self.products:
                 expected[limit.dual] = -limit.slack[CONSTANT]
-                if columns & self.chosen and not limit.dual.startswith("price["):
+                if columns & (self.chosen - self.products) and not limit.dual.startswith("price["):
                     yield _fault(f"{limit.name} limits the company's stores or demand. State it in company_constraints")
-                if columns & self.own and not limit.dual.startswith("price["):
-                    yield _fault(_why_not_linear(limit.name, columns - self.own))
         for name in self.strangers[:1]:
-            way = (
-                "Put a forward sale in the contracts table"
-                if name.startswith("price[")
-                else "Use its own output or variables"
+            yield _fault(
+                f"extra_profit: {name} is not the company's to choose. Use its own output or variables, or the price "
+                "of a constraint"
             )
-            yield _fault(f"extra_profit: {name} is not the company's to choose. {way}")
         if not self.system.maximise:
             yield _fault("the profit is minimised")
         expected |= self.contracts
@@ -331,7 +320,17 @@ class ModelAudit:
 
 
 def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
-    """Edited templates on the whole horizon. The bundled ones treat all periods alike, so a few serve."""
-    if not templates.own and not market.sharing:
-        market = market.first_periods(_SAMPLED_PERIODS)
-    return ModelAudit(templates, market, form).checks()
+    """Conditions that are bundled or derived treat all periods alike, so a few serve. Those written by hand may not."""
+    has_terms = not market.sharing and extra_profit(templates, market.features)
+    strangers = AddedProfit(templates, market).strangers if has_terms else []
+    needs_all = templates.own and (
+        market.block_count <= _BLOCKS_AUDITED_WHOLE
+        or market.has_stores_or_own_demand
+        or changes_in(templates, market.features).has_conditions_by_hand
+    )
+    if not needs_all and not market.sharing:
+        try:
+            return ModelAudit(templates, market.first_periods(_SAMPLED_PERIODS), form, strangers).checks()
+        except InputError:  # an edit names a later period
+            pass
+    return ModelAudit(templates, market, form, strangers).checks()

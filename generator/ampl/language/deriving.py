@@ -1,8 +1,9 @@
 """The optimality conditions of a linear market, as AMPL text: duals, terms of stationarity, pairs and rents."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial, reduce
 from typing import NamedTuple
 
 from ...market.outcomes import dual_name
@@ -12,7 +13,7 @@ from .infinity import INFINITY, while_finite
 from .linear import Step, Term, product, steps_of, terms_of, total
 from .parser import parse
 from .transposing import transposed
-from .tree import ONE, ZERO, Node, indexing, members, name, operation, text
+from .tree import ALWAYS, ONE, ZERO, Node, all_of, indexing, members, name, operation, text, walk
 
 # What the domains of the bundled variables make true, beyond their own items.
 _FACTS = {
@@ -67,14 +68,39 @@ def _difference(larger: Node, smaller: Node) -> Node:
     )
 
 
-class Derivation:
-    """Of a market's LP, from its declarations."""
+Ownership = Callable[[Node], Node]  # from a variable with its subscripts, to the condition that it is the company's
 
-    def __init__(self, market: Iterable[Declaration]) -> None:
+
+def by_unit(position: int, variable: Node) -> Node:
+    return operation("in", variable.parts[position], name("OWN_UNITS"))
+
+
+def negated(condition: Node) -> Node:
+    return operation("not in", *condition.parts) if condition.kind == "in" else operation("not", condition)
+
+
+class Derivation:
+    """Of a market's LP, from its declarations. The company asks what it likes for its part of the `freely_offered`
+    variables, so that part needs no conditions."""
+
+    def __init__(
+        self,
+        market: Iterable[Declaration],
+        owned: Mapping[str, Ownership] | None = None,
+        freely_offered: Collection[str] = (),
+    ) -> None:
         self.declared = {item.name: item.statement for item in market}
+        self.owned = {"output": partial(by_unit, 1)} | dict(owned or {})
         self.variables = {
             word: with_dummies(s, self.declared) for word, s in self.declared.items() if s.keyword == "var"
         }
+        for word in freely_offered:
+            if domain := self.variables[word]:
+                of_others = negated(self.owned[word](self.member_of(word)))
+                self.variables[word] = indexing(domain.parts[:-1], [domain.parts[-1], of_others])
+
+    def member_of(self, variable: str) -> Node:
+        return name(variable, *map(name, dummies_of(self.variables[variable])))
 
     def limit(self, constraint: str) -> Limit:
         statement = self.declared[constraint]
@@ -83,8 +109,7 @@ class Derivation:
         return Limit(constraint, constraint, with_dummies(statement, self.declared), slack, relation == "=")
 
     def bounds(self, variable: str) -> list[Limit]:
-        domain, limits = self.variables[variable], []
-        itself = name(variable, *map(name, dummies_of(domain)))
+        domain, itself, limits = self.variables[variable], self.member_of(variable), []
         for relation, bound in self.declared[variable].attributes:
             if bound is None or relation not in (">=", "<=") or bound in (INFINITY, operation("minus", INFINITY)):
                 continue
@@ -149,23 +174,46 @@ class Derivation:
         return f"{result.line()}  # From {limit.source if limit else 'the cost'}."
 
     def _rent(self, limit: Limit, terms: list[Term]) -> list[str]:
-        """A limit on the company's output alone earns the company its rent, so it is not subtracted."""
+        """A limit on the company's variables alone earns the company its rent, so it is not subtracted."""
         constants = [term for term in terms if term.variable is None]
         if not constants:
             return []
         sign = constants[0].sign
         factor = total([term._replace(sign=term.sign * sign) for term in constants])
-        others = [] if limit.name == "balance" else [c for term in terms if (c := _is_not_the_companys(term))]
-        steps = steps_of(limit.domain) + [Step(condition, False) for condition in dict.fromkeys(others)]
+        shared = ALWAYS if limit.name == "balance" else self._holds_others([t for t in terms if t.variable])
+        steps = list(dict.fromkeys(steps_of(limit.domain) + [Step(shared, False)] * (shared != ALWAYS)))
         return [f"{Term(-sign, product(factor, limit.dual), None, tuple(steps)).line()}  # The rent of {limit.source}."]
+
+    def _holds_others(self, terms: list[Term]) -> Node:
+        """The condition under which a row holds a variable that is not the company's, wherever it holds one that is."""
+        owners = [self._ownership(term) for term in terms]
+        if not any(owners):
+            return ALWAYS
+        bound = {member for term in terms for step in term.steps if step.is_sum for member in members(step.node)}
+        if (first := owners[0]) and len(set(owners)) == 1 and first != ALWAYS and bound.isdisjoint(walk(first)):
+            return negated(first)
+        counted = [_counted(term, own) for term, own in zip(terms, owners, strict=True) if own != ALWAYS]
+        if ALWAYS in counted:
+            return ALWAYS
+        return reduce(partial(operation, "or"), dict.fromkeys(counted)) if counted else operation("=", ZERO, ONE)
+
+    def _ownership(self, term: Term) -> Node | None:
+        """The condition under which a term's variable is the company's. None if it never is."""
+        if term.variable is None or term.variable.word not in self.owned:
+            return None
+        own = self.owned[term.variable.word](term.variable)
+        is_a_rivals = (
+            _runs_over(term, "RIVAL_SUPPLY", "UNITS diff OWN_UNITS") or Step(negated(own), False) in term.steps
+        )
+        return None if is_a_rivals else own
 
     def _cost(self, terms: list[Term]) -> list[str]:
         """What the operator counts on the company's output is paid by nobody."""
         lines = []
         for term in (term for term in terms if term.variable and not _runs_over(term, "OWN_SUPPLY")):
-            assert term.variable is not None
-            rivals = [Step(_rival(term.variable), False)] if _is_not_the_companys(term) else []
-            lines.append(f"{term._replace(steps=(*term.steps, *rivals)).negated().line()}  # The operator's cost.")
+            own = self._ownership(term) if term.variable and term.variable.word == "output" else None
+            steps = (*term.steps, Step(negated(own), False)) if own else term.steps
+            lines.append(f"{term._replace(steps=steps).negated().line()}  # The operator's cost.")
         return lines
 
 
@@ -175,21 +223,11 @@ def _runs_over(term: Term, *sets: str) -> bool:
     return any(step.is_sum and unit in members(step.node) and text(step.node.parts[1]) in sets for step in term.steps)
 
 
-def _rival(output: Node) -> Node:
-    return operation("not in", output.parts[1], name("OWN_UNITS"))
-
-
-def _is_not_the_companys(term: Term) -> Node | None:
-    """The condition under which a term holds none of the company's output. None if it never does."""
-    if term.variable is None or term.variable.word != "output":
-        return None
-    if _runs_over(term, "RIVAL_SUPPLY", "UNITS diff OWN_UNITS") or Step(_rival(term.variable), False) in term.steps:
-        return None
-    counts = (
-        [] if term.factor == ONE or term.factor.kind == "number" else [Step(operation("<>", term.factor, ZERO), False)]
-    )
-    only_blocks = all(step.is_sum and text(step.node).startswith("b in BLOCKS[") for step in term.steps)
-    if only_blocks and not counts:
-        return _rival(term.variable)
-    own = Step(operation("in", term.variable.parts[1], name("OWN_UNITS")), False)
-    return operation("=", Term(1, ONE, None, (*term.steps, own, *counts)).unsigned(), ZERO)
+def _counted(term: Term, own: Node | None) -> Node:
+    """The condition under which a term holds a variable of the others'."""
+    conditions = [negated(own)] if own else []
+    conditions += [] if term.factor.kind == "number" else [operation("<>", term.factor, ZERO)]
+    steps = (*term.steps, *(Step(condition, False) for condition in conditions))
+    if not any(step.is_sum for step in steps):
+        return all_of(step.node for step in steps)
+    return operation(">", Term(1, ONE, None, steps).unsigned(), ZERO)

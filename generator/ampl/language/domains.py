@@ -103,3 +103,15 @@ def _meanings(node: Node, declared: Declared) -> list[str]:
     if node.kind in ("union", "diff", "inter", "symdiff", "indexing"):
         return _meanings(node.parts[0], declared)
     return [_UNKNOWN]
+
+
+def position_of(meaning: str, statement: Statement, declared: Declared) -> int | None:
+    """Which subscript runs over the units, say. Failing a set that is known to hold those, the usual dummy tells."""
+    domain, meanings = with_dummies(statement, declared), dict[str, str]()
+    for item in domain.parts[:-1] if domain else ():
+        for member, word in zip(members(item), _meanings(item.parts[1], declared), strict=False):
+            meanings.setdefault(member.word, word)
+    dummies = dummies_of(domain)
+    found = [dummy for dummy in dummies if meanings.get(dummy) == meaning]
+    dummy = found[0] if len(found) == 1 else _USUAL_DUMMIES[meaning]
+    return dummies.index(dummy) if dummy in dummies else None

@@ -14,12 +14,17 @@ from ..language.tree import names_in, text
 from .everyday import advice_on, declared_in, only_where_finite, restated, with_two_sides_apart
 from .library import Rendered
 from .names import bundled_names
+from .products import Products, owners_of
 
 _RELATIONS = (("<=",), (">=",), ("=",), ("<=", "<="), (">=", ">="))
 _SIDES_OF_A_PAIR = ("_slack_side", "_dual_side", "_slack_off", "_dual_off")
 _PRICE_TIMES_VARIABLE = (
     " The revenue price x output is in the profit already. State a forward sale in the contracts table, and a share of "
     "the revenue, such as a tax, in the blocks' costs."
+)
+_DUAL_TIMES_VARIABLE = (
+    " The company is paid the dual of every row that it shares, and pays for its part of a cap. A market in which it "
+    "gets as many permits as it uses for nothing is not linear. A fixed number of them is data times the dual."
 )
 _OTHER_PRODUCT = (
     " State a curved cost as blocks, and a product with a binary as two limits, such as least * on <= x <= most * on."
@@ -36,6 +41,8 @@ def read(rendered: Rendered) -> tuple[Declaration, ...]:
                 terms_of(side, variables)
         except NotLinear as error:
             advice = _PRICE_TIMES_VARIABLE if "price" in names_in(error.node) else _OTHER_PRODUCT
+            if any(word.endswith("_dual") for word in names_in(error.node)):
+                advice = _DUAL_TIMES_VARIABLE
             where = _origin_of(rendered, item, names_in(error.node))
             advice = advice_on(str(error)) or advice
             raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.{advice}") from None
@@ -66,11 +73,12 @@ def with_limits_restated(rendered: Rendered, two_sided: set[str]) -> Rendered:
     return restated(rendered, rewrite)
 
 
-def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: set[str]) -> Derived:
+def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: set[str], products: Products) -> Derived:
     """`by_hand` are the names that the single-level form declares already. What has a dual or a row of stationarity
     there is left to its author."""
     items = read(market)
-    derivation, before = Derivation(items), {item.name: item for item in declarations(without_additions.text)}
+    derivation = Derivation(items, owners_of(products), products)
+    before = {item.name: item for item in declarations(without_additions.text)}
     variables = [v for v in derivation.variables if f"{v}_stationarity" not in by_hand and v in by_hand]
     chosen_by_the_company = OwnDemand.in_mw if "OWN_DEMAND" in before else ()
     variables = [v for v in variables if v not in chosen_by_the_company]

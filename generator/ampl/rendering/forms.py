@@ -19,6 +19,7 @@ from .big_m import big_m_values
 from .everyday import advice_on, in_mathprog
 from .library import Pair, Rendered, Templates
 from .names import check_clashes, check_words, with_derived_lines_traced
+from .products import Products, products_in, step_data, with_offered_steps
 from .staircases import Staircases
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
@@ -72,8 +73,7 @@ def model_text(
     with_extra_profit: bool = True,
 ) -> Rendered:
     templates.check_knows([name for name in _LATER_SWITCHES if getattr(features, name)])
-    if templates.borrow("period_hours"):
-        features = features._replace(timed=True)
+    features = as_rendered(templates, features)
     switches = {"with_company": with_company, "with_extra_profit": with_extra_profit}
     if not templates.own:
         return _render(templates, form, pairs, features, **switches)
@@ -86,7 +86,7 @@ def model_text(
 
 
 def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
-    usual = {"with_company": False, "with_extra_profit": True, "with_extra_terms": True}
+    usual = {"with_company": False, "with_extra_profit": True, "with_extra_terms": True, "with_unit_variables": True}
     usual["for_multipliers"] = False  # users' copies of staircases.j2 may ask for it
     context = features._asdict() | usual | {"derived": Derived()} | switches
     rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
@@ -113,13 +113,38 @@ def _additions(templates: Templates, features: Features) -> tuple[Derived, set[s
         _render(templates, "market", "open", features, with_extra_terms=False), two_sided
     )
     written = {item.name for item in additions.read(by_hand) if item.kind not in ("set", "parameter")}
-    return additions.derived_conditions(market, plain, written), two_sided
+    return additions.derived_conditions(market, plain, written, products_of(templates, features)), two_sided
+
+
+def as_rendered(templates: Templates, features: Features) -> Features:
+    """Additions may use `period_hours` in a case whose periods are hours."""
+    return features._replace(timed=True) if templates.borrow("period_hours") else features
+
+
+def as_written(templates: Templates, form: str, features: Features, with_company: bool = False) -> Rendered:
+    """With open pairs, and without `extra_profit` or anything that is derived."""
+    return _render(templates, form, "open", features, with_company=with_company, with_extra_profit=False)
+
+
+@lru_cache(maxsize=16)
+def products_of(templates: Templates, features: Features) -> Products:
+    if not templates.own:
+        return {}
+    features = as_rendered(templates, features)
+    without = _render(templates, "market", "open", features, with_unit_variables=False)
+    return products_in(_market(templates, features)[0], without)
 
 
 @lru_cache(maxsize=64)
 def _check_clashes(templates: Templates, rendered: Rendered, features: Features) -> None:
     bundled = model_text(Templates(), "bigm", "every_binary", features._replace(timed=True))
     check_clashes(rendered, dict(templates.own), {item.name for item in declarations(bundled.text)})
+
+
+def check_names(templates: Templates, form: str, features: Features) -> None:
+    """Before a search that does not read this form, so that its export cannot fail on them."""
+    if templates.own:
+        _check_clashes(templates, model_text(templates, form, "open", features), features)
 
 
 @lru_cache(maxsize=64)
@@ -186,7 +211,11 @@ def market_problem(
     bids = {index: offers.get(index, at_cost) for index, at_cost in market.bids_at_cost().items()}
     asked = {"offer": {index: offers[index] for index in offers if index in market.own_blocks}, "own_bid": bids}
     asked = converted(asked, dict.fromkeys(asked, market.scale.price))
-    return _problem(templates, "market", rendered, market, data.parameter_data(asked))
+    statements = data.parameter_data(asked)
+    if market.product_steps is not None and (products := products_of(templates, market.features)):
+        rendered = with_offered_steps(rendered, products)
+        statements += step_data(products, market.product_steps)
+    return _problem(templates, "market", rendered, market, statements)
 
 
 def _offer_data(market: Market) -> list[str]:

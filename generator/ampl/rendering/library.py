@@ -74,6 +74,12 @@ class Templates:
         """The user's files that replace no bundled one."""
         return {name: text for name, text in self.own if not _replaces_bundled(name, text)}
 
+    @property
+    def may_have_products(self) -> bool:
+        return any(
+            name == "unit_variables" and "var" in text for _, source in self.own for name, text in _blocks(source)
+        )
+
     def borrow(self, name: str) -> bool:
         """Whether the user's additions use a parameter that they do not declare."""
         code = re.sub("#.*", "", "\n".join(self.additions.values()))
