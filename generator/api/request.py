@@ -4,9 +4,10 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..ampl.edits.analysis import analyse
+from ..ampl.edits.analysis import analyse, with_form_checked
+from ..ampl.edits.changes import changes_in
 from ..ampl.edits.permissions import Edits
-from ..ampl.rendering.forms import unused_parameters
+from ..ampl.rendering.forms import check_names, unused_parameters
 from ..ampl.rendering.library import Templates
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
@@ -34,11 +35,14 @@ class Request:
     ends_at: float  # on the monotonic clock
 
 
-def audited_edits(templates: Templates, market: Market, form: str) -> Edits:
-    if templates.own and (failures := Audit(audit_model(templates, market, form)).failures):
+def audited_edits(templates: Templates, market: Market, form: str, keeps_idle_rows: bool = False) -> Edits:
+    edits = analyse(templates, market, form, keeps_idle_rows)
+    if edits.usable_form(form) != form:
+        edits = with_form_checked(edits, templates, market, "bigm")
+    check_names(templates, edits.usable_form(form), market.features)
+    needs_audit = not edits.model_is_bundled or changes_in(templates, market.features).has_conditions_by_hand
+    if needs_audit and (failures := Audit(audit_model(templates, market, form)).failures):
         raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
-    edits = analyse(templates, market, form)
-    edits = edits if edits.usable_form(form) == form else analyse(templates, market, "bigm")
     for note in edits.notes(form):
         log.warning("%s", note)
     return edits

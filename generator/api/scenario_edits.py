@@ -1,5 +1,7 @@
 """Which of a user's templates a case with scenarios or step rules can take."""
 
+from dataclasses import replace
+
 from ..ampl.edits.analysis import analyse, analyse_all
 from ..ampl.edits.permissions import Edits, strictest
 from ..ampl.language.declarations import declarations
@@ -8,6 +10,7 @@ from ..ampl.rendering.library import Templates
 from ..errors import InputError
 from ..market.model import Market
 from ..solving.scenarios.as_seller import only_sells
+from ..solving.task import Task, plain_task
 from .request import audited_edits
 
 _SCENARIO_TEMPLATES = ("scenarios.j2", "scenario_profit.j2")
@@ -21,12 +24,17 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
         return Templates(), Edits()
     if not only_sells(markets[0]):
         raise InputError(
-            f"templates: they change the model ({', '.join(edits.touched)}). With scenarios or rules for steps, "
-            "that cannot be combined with stores or demand of the company's."
+            f"templates: they change the model ({', '.join(edits.touched)}). With scenarios, past days or rules "
+            "for steps, that cannot be combined with stores or demand of the company's."
         )
     of_scenarios = Templates(tuple(item for item in templates.own if item[0] in _SCENARIO_TEMPLATES))
     _refuse_an_edited_scenario_model(of_scenarios, markets[0])
-    return templates, strictest([edits, audited_edits(templates, markets[0], "tight")])
+    return templates, strictest([edits, audited_edits(templates, markets[0], "tight", keeps_idle_rows=True)])
+
+
+def task_for_submissions(templates: Templates, markets: list[Market], cores: int) -> Task:
+    templates, edits = templates_for_the_search(templates, markets, cores)
+    return replace(plain_task(), templates=templates, edits=edits, form=edits.usable_form("tight"))
 
 
 def _refuse_an_edited_scenario_model(templates: Templates, market: Market) -> None:
@@ -47,7 +55,7 @@ def _refuse_an_edited_scenario_model(templates: Templates, market: Market) -> No
 
 def refuse_edits_in_the_scenario_model(templates: Templates, market: Market) -> None:
     """Its periods are those of all scenarios, end to end, so an edit's `t-1` or sum over PERIODS would cross them."""
-    if touched := analyse(templates, market, "mpec").touched:
+    if touched := analyse(templates, market, "mpec", keeps_idle_rows=True).touched:
         raise InputError(
             f"templates: they change the model ({', '.join(touched)}), and the scenario model cannot hold such edits. "
             "`solve`, `clear` and `render --form market` take them."

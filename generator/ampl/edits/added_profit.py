@@ -1,39 +1,61 @@
 """What a user's `extra_profit` block adds to the company's profit, within the company's own limits."""
 
+from collections import Counter
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from ...market.matrix import Vector, key_of
-from ...market.model import Market
-from ...market.outcomes import with_block_duals
+from ...market.matrix import Mask, Vector, key_of
+from ...market.model import Features, Market
+from ...market.outcomes import dual_name, with_block_duals
 from ...market.records import Values
 from ...runtime.deadline import Deadline
 from ..engines.highs import polish, solve_mip
 from ..engines.translator import translate
-from ..language.declarations import declarations
-from ..rendering.forms import model_text, open_problem
+from ..language.linear import Term, terms_of
+from ..rendering.forms import model_text, open_problem, products_of
 from ..rendering.library import Templates
+from .changes import changes_in, statements_of, with_only
 from .permissions import Edits
 
 
+@lru_cache(maxsize=16)
+def extra_profit(templates: Templates, features: Features) -> str:
+    """Its terms, on one line."""
+
+    def terms(with_them: bool) -> Counter[Term]:
+        statements = statements_of(
+            model_text(templates, "mpec", "open", features, with_extra_profit=with_them)
+        ).values()
+        variables = {item.name for item in statements if item.keyword == "var"}
+        objectives = (item.chains[0].sides[0] for item in statements if item.keyword in ("maximize", "minimize"))
+        return Counter(term for objective in objectives for term in terms_of(objective, variables))
+
+    return " ".join(term.line() for term in (terms(True) - terms(False)).elements()) if templates.own else ""
+
+
 class AddedProfit:
-    """In working units. A term counts in the period of its first subscript, or else in the first period."""
+    """In working units. A term counts in the period of its first subscript, or else in the first period.
+    `matrix` has the company's own limits, and these terms as its objective."""
 
     def __init__(self, templates: Templates, market: Market) -> None:
-        self.market, self.matrix = market, translate(open_problem(templates, market))
-        plain = translate(open_problem(templates, market, with_extra_profit=False))
-        before = dict(zip(plain.column_names, plain.cost.tolist(), strict=True))
-        self.terms = self.matrix.cost - np.array([before.get(name, 0.0) for name in self.matrix.column_names])
-        self.terms[np.abs(self.terms) < 1e-12 * (1 + np.abs(self.matrix.cost))] = 0.0
-        self.constant = self.matrix.offset - plain.offset
-        own = _declared_by_the_company(templates, market)
-        self.limits = self.matrix.row_mask(own.__contains__)
-        self.outputs, self.variables = np.zeros((2, len(self.matrix.cost)), dtype=bool)
-        self.outputs[[at for name, i in market.own_columns if (at := self.matrix.columns[name].get(i)) is not None]] = (
-            True
-        )
-        self.variables[[at for name in own for at in self.matrix.columns.get(name, {}).values()]] = True
+        changes, objective = changes_in(templates, market.features), extra_profit(templates, market.features)
+        rows = changes.companys | changes.unexplained
+        self.market = market
+        self.matrix = translate(with_only(open_problem(templates, market), rows, f"maximize profit: 0 {objective};"))
+        self.terms, self.constant = self.matrix.cost, self.matrix.offset
+        self.limits = self.matrix.row_mask(changes.companys.__contains__)
+        self.variables, self.outputs = self.columns_of(changes.companys), np.zeros(len(self.terms), dtype=bool)
+        columns = self.matrix.columns
+        self.outputs[[at for name, i in market.own_columns if (at := columns.get(name, {}).get(i)) is not None]] = True
+        for name, product in products_of(templates, market.features).items():
+            self.outputs[[at for i, at in columns.get(name, {}).items() if market.is_own(i[product.unit])]] = True
+        in_market = statements_of(model_text(templates, "market", "open", market.features)).values()
+        self.duals = self.columns_of({dual_name(item.name) for item in in_market if item.keyword == "subject to"})
+
+    def columns_of(self, families: frozenset[str] | set[str]) -> Mask:
+        return np.array([name.partition("[")[0] in families for name in self.matrix.column_names], dtype=bool)
 
     @property
     def exists(self) -> bool:
@@ -41,8 +63,16 @@ class AddedProfit:
 
     @property
     def strangers(self) -> list[str]:
-        """The columns in it that are not the company's."""
-        return self.matrix.column_names[(self.terms != 0) & ~self.outputs & ~self.variables].tolist()
+        """The columns in it that are neither the company's nor the price of a row."""
+        return self.matrix.column_names[(self.terms != 0) & ~self.outputs & ~self.variables & ~self.duals].tolist()
+
+    def per_unit(self, columns: Mask) -> Values:
+        """What a unit of each of these variables adds, in the units that `Values` have."""
+        return self.matrix.rates(self.terms * columns)
+
+    def settled_at(self, values: Values) -> float:
+        """The part that is settled at prices."""
+        return float(self.terms @ (self.matrix.vector(values) * self.duals))
 
     def at(self, values: Values) -> Vector:
         """By period."""
@@ -54,11 +84,16 @@ class AddedProfit:
         own_rows = self.limits | ((abs(matrix.a) @ others == 0) & (abs(matrix.a) @ self.variables > 0))
         x = matrix.vector(values)
         problem = replace(matrix.with_rows(own_rows), cost=self.terms, offset=0.0).fixing(~self.variables, x)
-        # A clearing's outputs are exact only to a solver's tolerance.
-        problem = replace(problem, row_low=problem.row_low - 1e-7, row_high=problem.row_high + 1e-7)
-        found = solve_mip(problem, 0.0, Deadline()).x
-        exact = None if found is None else polish(problem, found)
-        return None if exact is None else self._by_period(exact)
+        if not self.variables.any():
+            activity = problem.a @ x
+            is_kept = ((activity >= problem.row_low - 1e-6) & (activity <= problem.row_high + 1e-6)).all()
+            return self._by_period(x) if is_kept else None
+        for leeway in (0.0, 1e-7):  # a clearing's outputs are exact only to a solver's tolerance
+            eased = replace(problem, row_low=problem.row_low - leeway, row_high=problem.row_high + leeway)
+            found = solve_mip(eased, 0.0, Deadline()).x
+            if found is not None and (exact := polish(eased, found)) is not None:
+                return self._by_period(exact)
+        return None
 
     def _by_period(self, x: Vector) -> Vector:
         periods = self.market.periods
@@ -71,15 +106,7 @@ class AddedProfit:
 
 def added_at_cost(templates: Templates, edits: Edits, market: Market, values: Values) -> Vector | None:
     """By period, for a clearing at cost. None if it breaks a limit of the company's that the market's LP lacks."""
-    if edits.company_fits_the_market and not edits.adds_to_the_profit:
+    if edits.company_fits_the_market and not extra_profit(templates, market.features):
         return np.zeros(len(market.periods))
-    with_offers = with_block_duals(market, values) | {"offer": market.offers_at_cost()}
+    with_offers = with_block_duals(market, values) | values | {"offer": market.offers_at_cost()}
     return AddedProfit(templates, market).best_for(with_offers)
-
-
-def _declared_by_the_company(templates: Templates, market: Market) -> set[str]:
-    with_company, without = (
-        {item.name for item in declarations(model_text(templates, "market", "open", market.features, both).text)}
-        for both in (True, False)
-    )
-    return with_company - without

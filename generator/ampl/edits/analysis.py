@@ -1,28 +1,34 @@
-"""Which proofs survive a user's templates. The edited model's matrix is compared with the bundled one's."""
+"""What a user's templates do to one market, read from the matrix of what they add or change."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...errors import InputError
-from ...market.matrix import Matrix, key_of
+from ...market.linear_market import shared_rows
+from ...market.lp_builder import bundled_lp
+from ...market.matrix import Mask, Matrix, key_of
 from ...market.model import Market
+from ...market.ranges import round_up
+from ...market.records import Index
 from ...runtime.workers import Workers, worth_starting
 from ..engines.translator import translate
 from ..language.declarations import declarations
 from ..language.linear import Term, terms_of
 from ..language.parser import Statement
-from ..rendering.forms import market_problem, model_text, open_problem
+from ..rendering.forms import market_problem, model_text, products_of
 from ..rendering.library import Templates
-from .added_profit import AddedProfit
+from .added_profit import AddedProfit, extra_profit
+from .changes import Changes, changes_in, with_only
 from .permissions import Edits, Reach, strictest
 from .slips import likely_slips
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
 OBJECTIVE = "the objective"
-_CONDITIONS = ("_slack_side", "_dual_side", "_stationarity")
 _OFFERS_SIDE = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
+_SURELY_SLACK = 1e-6  # as a share of a row's range
 
 
 def rows_of(matrix: Matrix) -> dict[str, Row]:
@@ -43,85 +49,165 @@ def rows_of(matrix: Matrix) -> dict[str, Row]:
     return rows | {OBJECTIVE: (matrix.offset, matrix.maximise, costs)}
 
 
-def _family(name: str) -> str:
-    return name.partition("[")[0]
+def _families(names: Iterable[str]) -> set[str]:
+    return {name.partition("[")[0] for name in names}
 
 
-@dataclass(frozen=True)
-class _Difference:
-    """Between the edited conditions and the bundled ones, by the names of rows and columns."""
+def _market_part(templates: Templates, market: Market, rows: frozenset[str]) -> Matrix:
+    return translate(with_only(market_problem(templates, market, market.offers_at_cost()), rows))
 
-    old: dict[str, Row]
-    new: dict[str, Row]
-    changed: set[str]
-    added: set[str]
-    added_columns: set[str]
-    adds_integers: bool
 
-    @classmethod
-    def between(cls, bundled: Matrix, edited: Matrix) -> "_Difference":
-        old, new = rows_of(bundled), rows_of(edited)
-        changed = {name for name in old if new.get(name) != old[name]}
-        columns = set(edited.column_names) - set(bundled.column_names)
-        return cls(old, new, changed, new.keys() - old.keys(), columns, bool(edited.integer.any()))
+class _InTheMarket:
+    """The market's rows that the templates add, and the bundled ones that they may change."""
 
-    def bundled_columns_in(self, rows: set[str]) -> set[str]:
-        return {column for name in rows for column, _ in self.new[name][2]} - self.added_columns
+    def __init__(self, templates: Templates, market: Market, changes: Changes) -> None:
+        self.market, self.matrix = market, _market_part(templates, market, changes.market_rows)
+        self.is_added = self.matrix.row_mask(changes.added_rows.__contains__)
+        self.added = _families(self.matrix.row_names[self.is_added]) | (
+            changes.added_variables & {*self.matrix.columns}
+        )
+        self.changed = self._changed(changes) if changes.suspect_rows else set()
+        columns = self.matrix.columns
+        self.trades = {
+            at: t for t in market.trades.values() if (at := columns.get(t.variable, {}).get(t.subscripts)) is not None
+        }
+        self.products = [
+            at
+            for name, product in products_of(templates, market.features).items()
+            for index, at in columns.get(name, {}).items()
+            if market.is_own(index[product.unit])
+        ]
+        self.is_shared = shared_rows(self.matrix, np.array([*self.trades, *self.products], dtype=int))
+        self.in_added_rows = _families(self.matrix.column_names[_columns_in(self.matrix, self.is_added)])
+
+    def _changed(self, changes: Changes) -> set[str]:
+        """A cost on a new variable changes nothing that the bundled model has."""
+        new, old = rows_of(self.matrix), rows_of(_market_part(Templates(), self.market, changes.suspect_rows))
+        offset, sense, costs = new[OBJECTIVE]
+        new[OBJECTIVE] = offset, sense, frozenset(c for c in costs if key_of(c[0])[0] not in changes.added_variables)
+        is_theirs = changes.suspect_rows.__contains__
+        gained = _families(name for name in new.keys() - old.keys() if is_theirs(key_of(name)[0]))
+        return gained | _families(name for name in old if new.get(name) != old[name])
 
     @property
-    def only_gains_terms(self) -> bool:
-        """Whether each changed row is the bundled one, plus terms in added columns."""
-        return all(
-            name in self.new
-            and self.new[name][:2] == self.old[name][:2]
-            and {term for term in self.new[name][2] if term[0] not in self.added_columns} == self.old[name][2]
-            for name in self.changed
-        )
+    def pays_beyond_energy(self) -> bool:
+        """Whether the company is paid anything but its bus's price for its MW."""
+        balances = self.matrix.rows.get("balance", {})
+        paid = self.matrix.a.multiply((self.is_shared | self.matrix.row_mask("balance".__eq__))[:, None]).tocsc()
+        paid.eliminate_zeros()
+        for at, trade in self.trades.items():
+            entries = slice(*paid.indptr[at : at + 2])
+            usual = {balances[trade.subscripts[0], trade.block.bus]: trade.sign} if balances else {}
+            if dict(zip(paid.indices[entries], paid.data[entries], strict=True)) != usual:
+                return True
+        return bool(self.products)
 
-    @property
-    def touched(self) -> tuple[str, ...]:
-        return tuple(
-            sorted(
-                {
-                    name.removesuffix("_slack_side").removesuffix("_dual_side")
-                    for name in _families(self.changed | self.added)
-                }
-            )
-        )
+    def is_own_dual(self, name: str, index: Index) -> bool:
+        """Whether this is the price of a row that the company alone stands in, and can so move at will."""
+        row = self.matrix.rows.get(name.removesuffix("_dual"), {}).get(index)
+        return row is not None and not self.is_shared[row]
 
 
-def _families(names: set[str]) -> set[str]:
-    return set(map(_family, names))
+def _columns_in(matrix: Matrix, rows: Mask) -> Mask:
+    return np.asarray(rows @ abs(matrix.a) > 0)
 
 
-def analyse(templates: Templates, market: Market, form: str) -> Edits:
+def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bool = False) -> Edits:
     if not templates.own:
         return Edits()
-    market = market.in_user_units()  # so that no inferred unit differs between two matrices
-    problems = (open_problem(source, market, with_extra_profit=False) for source in (Templates(), templates))
-    bundled, edited = map(translate, problems)
-    difference, adds_profit = _Difference.between(bundled, edited), AddedProfit(templates, market).exists
-    warnings = likely_slips(templates, market, edited)
-    form_is_bundled = not _reformulation_edited(templates, market, form)
-    if not difference.changed and not difference.added and not adds_profit:
-        return Edits(may_trust_the_form=form_is_bundled, warnings=warnings)
-    operators = _operators_rows(templates, market, difference)
-    only_own_output = _company_uses_only_its_output(market, difference, operators)
-    reach = _reach(difference, operators) if only_own_output else Reach.ANYTHING
-    offers_left_alone = not _OFFERS_SIDE & _families(difference.bundled_columns_in(difference.added))
-    edits = Edits(
-        reach,
-        difference.touched + ("the profit",) * adds_profit,
-        company_fits_the_market=only_own_output and not difference.adds_integers,
-        adds_to_the_profit=adds_profit,
-        company_may_ask_the_price=reach < Reach.ANYTHING or (difference.only_gains_terms and offers_left_alone),
-        may_trust_the_form=form_is_bundled,
-        market_is_bundled=_market_is_bundled(templates, market),
-        limits_the_company=bool(_companys_rows(difference, operators)),
-        company_limits_only_its_output=only_own_output,
-        warnings=warnings,
+    market, changes = market.in_user_units(), changes_in(templates, market.features)  # so that no unit is inferred
+    edits = with_form_checked(Edits(), templates, market, form)
+    of_the_company = changes.added_for_the_company | changes.changed_for_the_company | changes.unexplained
+    operator = _InTheMarket(templates, market, changes) if changes.market_rows else None
+    company = AddedProfit(templates, market) if of_the_company or extra_profit(templates, market.features) else None
+    edits = replace(edits, warnings=likely_slips(templates, market, operator.matrix if operator else None))
+    if operator and (operator.added or operator.changed):
+        edits = _with_the_markets_edits(edits, operator, changes)
+    if company:
+        edits = _with_the_companys_edits(edits, company, operator, changes)
+    if edits.model_is_bundled and not changes.added_variables:
+        return edits
+    is_simple = edits.may_trust_the_form and not edits.adds_to_the_profit and not keeps_idle_rows
+    if is_simple and (idle := _idle_limits(market, changes, operator, company)) is not None:
+        return Edits(idle=idle, warnings=edits.warnings)
+    edits = edits.reaching(Reach.NETWORK if changes.added_variables else Reach.COMPANY, ())
+    return replace(
+        edits, may_split_the_horizon=_splits(templates, reduced(market, edits), changes, company is not None)
     )
-    return replace(edits, may_split_the_horizon=_splits(templates, reduced(market, edits)))
+
+
+def with_form_checked(edits: Edits, templates: Templates, market: Market, form: str) -> Edits:
+    return replace(edits, may_trust_the_form=not _reformulation_edited(templates, market, form))
+
+
+def _with_the_markets_edits(edits: Edits, operator: _InTheMarket, changes: Changes) -> Edits:
+    on_the_network = not operator.changed and operator.in_added_rows - changes.added_variables <= {"flow", "angle"}
+    is_paid = operator.pays_beyond_energy
+    return replace(
+        edits.reaching(Reach.NETWORK if on_the_network else Reach.ANYTHING, operator.added | operator.changed),
+        market_is_bundled=False,
+        is_paid_beyond_energy=is_paid,
+        company_may_ask_the_price=operator.changed.isdisjoint({"rise_max", "fall_max"}),
+    )
+
+
+def _with_the_companys_edits(
+    edits: Edits, company: AddedProfit, operator: _InTheMarket | None, changes: Changes
+) -> Edits:
+    matrix = company.matrix
+    added = matrix.row_mask((changes.added_for_the_company | changes.unexplained).__contains__)
+    used, has_a_term = _columns_in(matrix, added), company.terms != 0
+    is_output = company.outputs & ~company.columns_of({name for name, _ in company.market.own_columns} - {"output"})
+    only_own_output = not (used & ~is_output & ~company.variables).any()
+    positions = company.per_unit(company.duals).items()
+    moves_a_dual = operator is not None and any(
+        operator.is_own_dual(n, i) for n, each in positions for i in each if each[i]
+    )
+    asks_the_price = not moves_a_dual and not ((used | has_a_term) & company.columns_of(_OFFERS_SIDE)).any()
+    fits = only_own_output and not matrix.integer.any() and not (added & ~company.limits).any()
+    is_plain = only_own_output and asks_the_price and not changes.changed_for_the_company and not changes.unexplained
+    touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns})
+    touched |= changes.changed_for_the_company | changes.unexplained | ({"the profit"} if company.exists else set())
+    if not touched:
+        return edits
+    in_no_row = has_a_term & company.variables & ~_columns_in(matrix, company.limits)
+    return replace(
+        edits.reaching(Reach.COMPANY if is_plain else Reach.ANYTHING, touched),
+        company_fits_the_market=fits,
+        company_may_ask_the_price=edits.company_may_ask_the_price and asks_the_price and not changes.unexplained,
+        adds_to_the_profit=company.exists,
+        holds_positions=bool((has_a_term & company.duals).any()),
+        limits_the_company=bool(added.any() or changes.changed_for_the_company),
+        company_limits_only_its_output=only_own_output,
+        is_a_linear_market=fits and asks_the_price and not changes.unexplained and not in_no_row.any(),
+    )
+
+
+def _idle_limits(
+    market: Market, changes: Changes, operator: _InTheMarket | None, company: AddedProfit | None
+) -> dict[str, dict[Index, float]] | None:
+    """If the templates only add limits that the variables' bounds never let bind: the most slack of each."""
+    has_variables = changes.added_variables or (company and company.variables.any())
+    if has_variables or changes.changed_for_the_company or changes.unexplained or (operator and operator.changed):
+        return None
+    parts = [(operator.matrix, operator.is_added)] if operator else []
+    parts += [(company.matrix, company.matrix.row_mask(changes.added_for_the_company.__contains__))] if company else []
+    bundled, idle = bundled_lp(market, {}, with_company=False).folded(), dict[str, dict[Index, float]]()
+    ends = [bundled.values(end) for end in (bundled.low, bundled.high)]
+    for matrix, is_added in parts:
+        added, (low, high) = matrix.with_rows(is_added), (matrix.vector(end) for end in ends)
+        if not _families(matrix.column_names[_columns_in(matrix, is_added)]) <= bundled.columns.keys():
+            return None
+        above, below = added.a.multiply(added.a > 0), added.a.multiply(added.a < 0)
+        least, most = above @ low + below @ high, above @ high + below @ low
+        if not np.isfinite(np.r_[least, most]).all():
+            return None
+        room = np.minimum(least - added.row_low, added.row_high - most)
+        if not (room > _SURELY_SLACK * (1 + most - least)).all():
+            return None
+        for name, slacks in added.row_values(room + most - least).items():
+            idle[name] = {index: round_up(slack) for index, slack in slacks.items()}
+    return idle
 
 
 def analyse_all(templates: Templates, markets: list[Market], form: str, cores: int) -> Edits:
@@ -129,42 +215,7 @@ def analyse_all(templates: Templates, markets: list[Market], form: str, cores: i
     with Workers(
         worth_starting(min(cores, len(markets) - 1), sum(market.block_count for market in markets))
     ) as workers:
-        return strictest(workers.map(partial(analyse, templates, market, form) for market in markets))
-
-
-def _operators_rows(templates: Templates, market: Market, difference: _Difference) -> set[str]:
-    """The added rows that belong to the market or to its conditions. The others are the company's."""
-    in_market = {item.name for item in declarations(model_text(templates, "market", "open", market.features).text)}
-    families = {name for name in _families(difference.added) if name in in_market or name.endswith(_CONDITIONS)}
-    return {name for name in difference.added if _family(name) in families}
-
-
-def _companys_rows(difference: _Difference, operators: set[str]) -> set[str]:
-    return difference.added - difference.added_columns - operators
-
-
-def _company_uses_only_its_output(market: Market, difference: _Difference, operators: set[str]) -> bool:
-    used = map(key_of, difference.bundled_columns_in(difference.added - operators))
-    return all(name == "output" and i in market.own_blocks for name, i in used)
-
-
-def _reach(difference: _Difference, operators: set[str]) -> Reach:
-    if not difference.changed and not operators:
-        return Reach.COMPANY
-    only_the_network = (
-        difference.only_gains_terms
-        and _families(difference.changed) <= {"flow_stationarity", "angle_stationarity", OBJECTIVE}
-        and _families(difference.bundled_columns_in(operators)) <= {"flow", "angle"}
-    )
-    return Reach.NETWORK if only_the_network else Reach.ANYTHING
-
-
-def _market_is_bundled(templates: Templates, market: Market) -> bool:
-    own, bundled = (
-        rows_of(translate(market_problem(source, market, market.offers_at_cost())))
-        for source in (templates, Templates())
-    )
-    return own == bundled
+        return strictest(workers.map(partial(analyse, templates, market, form, True) for market in markets))
 
 
 def reduced(market: Market, edits: Edits) -> Market:
@@ -172,18 +223,24 @@ def reduced(market: Market, edits: Edits) -> Market:
     return market.without_idle_links() if edits.may_drop_idle_links else market
 
 
-def _splits(templates: Templates, market: Market) -> bool:
-    """Whether the parts' models, rendered one by one, add up to exactly the model of the whole horizon."""
+def _splits(templates: Templates, market: Market, changes: Changes, with_company: bool) -> bool:
+    """Whether what the templates add to each part, rendered by itself, makes up just what they add to the whole."""
     pieces = market.independent_parts()
     if len(pieces) == 1:
         return True
-    whole = rows_of(translate(open_problem(templates, market)))
+    readers: list[Callable[[Market], Matrix]] = [lambda part: AddedProfit(templates, part).matrix] * with_company
+    if changes.market_rows:
+        readers.append(partial(_market_part, templates, rows=changes.market_rows))
+    try:
+        return all(_add_up(read(market), map(read, pieces)) for read in readers)
+    except InputError:  # the edit reaches into another period
+        return False
+
+
+def _add_up(matrix: Matrix, parts: Iterable[Matrix]) -> bool:
+    whole = rows_of(matrix)
     offset, _, costs = whole.pop(OBJECTIVE)
-    for piece in pieces:
-        try:
-            part = rows_of(translate(open_problem(templates, piece)))
-        except InputError:  # the edit reaches into another period
-            return False
+    for part in map(rows_of, parts):
         part_offset, _, part_costs = part.pop(OBJECTIVE)
         if any(whole.pop(name, None) != row for name, row in part.items()) or not part_costs <= costs:
             return False

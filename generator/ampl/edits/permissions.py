@@ -1,7 +1,11 @@
 """What a user's templates allow. Other modules ask these questions, and never what kind of edit was made."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+
+from ...market.records import Index
+from ..rendering.library import Templates
 
 
 class Reach(IntEnum):
@@ -9,13 +13,6 @@ class Reach(IntEnum):
     COMPANY = 1  # the edits only add limits on the company's own output
     NETWORK = 2  # they also add market limits on flows or angles
     ANYTHING = 3
-
-
-_CONSEQUENCES = {
-    Reach.COMPANY: "They only restrict the company, so every proved bound still holds.",
-    Reach.NETWORK: "Bounds come from the edited model's own LP, and buses are not merged.",
-    Reach.ANYTHING: "The staircases are not proved for it, so bounds come from its own LP.",
-}
 
 
 @dataclass(frozen=True)
@@ -31,11 +28,24 @@ class Edits:
     limits_the_company: bool = False
     company_limits_only_its_output: bool = True  # and not offers, prices or what others do
     warnings: tuple[str, ...] = ()
+    is_paid_beyond_energy: bool = False  # by the duals of rows that it shares
+    holds_positions: bool = False  # its profit has terms that are settled at a price
+    is_a_linear_market: bool = True  # the market's matrix, with the company's own limits, says all
+    idle: dict[str, dict[Index, float]] = field(
+        default_factory=dict
+    )  # added limits that cannot bind, with their slacks
+
+    def reaching(self, reach: Reach, touched: Iterable[str]) -> "Edits":
+        return replace(self, _reach=max(self._reach, reach), touched=tuple(sorted({*self.touched, *touched})))
+
+    def in_effect(self, templates: Templates) -> Templates:
+        """The bundled templates are quicker, if the user's come to the same."""
+        return Templates() if self.model_is_bundled and self.may_trust_the_form else templates
 
     @property
     def _company_is_plain(self) -> bool:
         """Its profit is price x output less cost, and an LP can keep its limits."""
-        return self.company_fits_the_market and not self.adds_to_the_profit
+        return self.company_fits_the_market and not self.adds_to_the_profit and not self.is_paid_beyond_energy
 
     @property
     def concern_the_company(self) -> bool:
@@ -83,10 +93,11 @@ class Edits:
 
     def notes(self, form: str) -> list[str]:
         notes = []
+        if self.idle:
+            notes.append(f"The limits that the templates add cannot bind in this case ({', '.join(self.idle)}).")
         if not self.model_is_bundled:
-            unproved = self._reach == Reach.COMPANY and not self._company_is_plain
-            consequence = "Bounds come from the edited model's own LP." if unproved else _CONSEQUENCES[self._reach]
-            notes.append(f"The templates change the model ({', '.join(self.touched)}). {consequence}")
+            slower = "" if self.is_a_linear_market else " They go beyond a linear market, so a MILP solves it, slowly."
+            notes.append(f"The templates change the model ({', '.join(self.touched)}).{slower}")
         if self.usable_form(form) != form:
             notes.append("The bigm form is used in place of the tight one.")
         if not self.may_split_the_horizon:
@@ -111,5 +122,8 @@ def strictest(each: list[Edits]) -> Edits:
         adds_to_the_profit=any(edits.adds_to_the_profit for edits in each),
         limits_the_company=any(edits.limits_the_company for edits in each),
         company_limits_only_its_output=all(edits.company_limits_only_its_output for edits in each),
+        is_paid_beyond_energy=any(edits.is_paid_beyond_energy for edits in each),
+        holds_positions=any(edits.holds_positions for edits in each),
+        is_a_linear_market=all(edits.is_a_linear_market for edits in each),
         warnings=tuple(warning for warning in each[0].warnings if all(warning in edits.warnings for edits in each)),
     )

@@ -12,9 +12,10 @@ from ..rendering.forms import model_text
 from ..rendering.library import Rendered, Templates
 
 
-def likely_slips(templates: Templates, market: Market, conditions: Matrix) -> tuple[str, ...]:
+def likely_slips(templates: Templates, market: Market, changed: Matrix | None) -> tuple[str, ...]:
+    """`changed` holds the market's rows that the templates change, if there are any."""
     rendered = model_text(templates, "mpec", "open", market.features)
-    return (*_in_no_balance(templates, market, conditions), *_unknown_names(rendered, market))
+    return (*(_in_no_balance(templates, market, changed) if changed else ()), *_unknown_names(rendered, market))
 
 
 def _in_no_balance(templates: Templates, market: Market, conditions: Matrix) -> list[str]:
