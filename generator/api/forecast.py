@@ -24,8 +24,10 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tup
 
     def run(engine: Engine) -> Answer:
         # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
-        insists = request.engine == "ampl" or (
-            engine.name == "ampl" and market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS
+        insists = (
+            request.engine == "ampl"
+            or form != "tight"
+            or (engine.name == "ampl" and market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS)
         )
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
         subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)

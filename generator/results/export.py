@@ -3,7 +3,7 @@
 from ..ampl.edits.analysis import reduced
 from ..ampl.engines.solver_options import solver_options
 from ..ampl.rendering.checksums import with_checksums
-from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters, model_text
 from ..ampl.rendering.library import Templates
 from ..market.model import Market
 from ..market.ranges import Ranges, merge_ranges
@@ -45,6 +45,10 @@ def whole_problem(task: Task, market: Market, subproblems: list[Subproblem]) -> 
     near = (
         ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
     )
+    pairs = model_text(task.templates, "mpec", "open", market.features).pairs
+    for pair in (pair for pair in pairs if pair.name not in ranges.pairs):
+        if slacks := task.edits.idle.get(pair.dual.removesuffix("_dual")):
+            ranges.pairs[pair.name] = {index: (slack, 0.0) for index, slack in slacks.items()}
     problem = formulate(task, market, merge_ranges([ranges, *near]))[1]
     return with_checksums(
         task.templates, problem, market, [t for subproblem in pinned for t in subproblem.market.periods]

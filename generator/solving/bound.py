@@ -11,6 +11,7 @@ class Basis(Enum):
     SCAN = "a scan of the residual demand"  # it needs the bundled model, and one price
     QUOTAS = "the price-quota curves"  # likewise, and only the company's stores may join the periods
     BRANCHING = "branching on prices"  # it needs the bundled model, and proved ranges
+    MATRIX = "branching on the matrix's prices"  # it needs a model that is a linear market
     SOS1 = "branching on the pairs"  # it needs no ranges, but the form as it was audited
     MILP = "the MILP"  # it needs proved ranges, no guessed big-M below them, and the form as it was audited
     FORESIGHT = "perfect foresight"  # a sum of bounds that were each accepted; it needs no premise

@@ -32,6 +32,8 @@ def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
         return task.edits.may_trust_the_form
     if basis in (Basis.SCAN, Basis.QUOTAS, Basis.BRANCHING):
         return task.edits.model_is_bundled and (basis is not Basis.BRANCHING or ranges_proved)
+    if basis is Basis.MATRIX:
+        return task.edits.is_a_linear_market
     if basis is Basis.PATH:
         return task.edits.may_bound_by_rents
     if basis is Basis.SCENARIO_MODEL:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..ampl.edits.changes import changes_in
 from ..ampl.engines.alternative_optima import are_optimal_duals, extreme_profit, least_along
-from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
 from ..errors import SolveError
@@ -15,14 +15,16 @@ from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
 from . import effort
+from .edited_market import all_values, company_under, faced_by_trades, known_rows
 from .infeasibility import describe, no_dispatch
-from .ties import Tie, best_paid, company_in, least_split, tie_in
+from .matrix_clearing import MatrixClearing
+from .ties import Tie, best_paid, least_split, tie_in
 
 _TOLERANCE = 1e-6
 HAIR = 1e-5  # MW
 
 
-class Clearing:
+class Clearing(MatrixClearing[Outcome]):
     """With `with_company` its own limits hold in this LP too; where one binds, the company asks the price instead.
     The first offers are `asked`, or else the costs. Every vector is over the market's `trades`."""
 
@@ -36,33 +38,21 @@ class Clearing:
     ) -> None:
         self.templates, self.market = templates, market
         trades = market.trades
-        self.costs = np.array([trade.block.price for trade in trades.values()])
         self.sizes = np.array([trade.block.size for trade in trades.values()])
         self.forced = np.array([trade.block.least for trade in trades.values()])
         self.periods = np.array([index[0] for index in trades], dtype=int)
         self.is_stored = np.array([trade.is_of_a_store for trade in trades.values()], dtype=bool)
         self.asked = {index: (asked or {}).get(index, trade.block.price) for index, trade in trades.items()}
-        self.matrix = market_matrix(templates, market, self.asked, with_company)
-        self.company = company_in(market, self.matrix)
-        self.own, self.own_rows, self._signs = self.company.columns, self.company.rows, self.company.signs
-        # What an edited market adds to each offer.
-        self.surcharges = self._signs * self.matrix.cost[self.own] - np.array(list(self.asked.values()))
-        self._lp = LinearProgram(self.matrix, deadline)
-        self.x = self.row_duals = np.zeros(0)
-        self._has_its_basis = True
+        matrix = market_matrix(templates, market, self.asked, with_company)
+        super().__init__(matrix, company_under(templates, market, matrix), np.arange(len(trades)), deadline)
+        self.surcharges = self._signs * matrix.cost[self.own] - np.array(list(self.asked.values()))
+        self._has_its_basis, self._is_edited = True, bool(changes_in(templates, market.features).market_rows)
 
-    @property
-    def sold(self) -> Vector:
-        """The MW of each trade in the last clearing."""
-        return self.company.sold(self.x)
+    def clear_within_the_rules(self, offers: Vector) -> float | None:
+        return self.clear_within_store_rules(self.allowed(offers))
 
-    def clear(self, offers: Vector, most: Vector | None = None, least: Vector | None = None) -> float | None:
-        """The company's profit, or None if the LP has no optimum in time."""
-        costs, low = self._signs * (offers + self.surcharges), self.forced if least is None else least
-        changed = self._lp.matrix.cost[self.own] != costs
-        self._lp.set_costs(costs[changed], self.own[changed])
-        self._hold_within(low, self.sizes if most is None else np.maximum(most, low))
-        return self._cleared()
+    def clear_at_best_prices(self, outputs: Vector) -> float | None:
+        return self.clear_at(self.held_back(outputs))
 
     def clear_within_store_rules(
         self, offers: Vector, most: Vector | None = None, least: Vector | None = None
@@ -80,7 +70,7 @@ class Clearing:
         """The trades of stores beyond the floor or the cap, and the smaller side where one charges and discharges."""
         if not self.is_stored.any():
             return self.is_stored
-        market, sold, prices = self.market, self.sold, self.row_duals[self.own_rows]
+        market, sold, prices = self.market, self.sold, self.prices
         is_beyond = np.where(sold > 0, prices < market.floor - _TOLERANCE, prices > market.cap + _TOLERANCE)
         sides: dict[Index, list[int]] = {}
         for at, index in enumerate(market.trades):
@@ -88,12 +78,6 @@ class Clearing:
                 sides.setdefault(index[:2], []).append(at)
         is_beyond[[min(both, key=lambda at: abs(sold[at])) for both in sides.values() if len(both) > 1]] = True
         return is_beyond & self.is_stored & (np.abs(sold) > _TOLERANCE)
-
-    def _hold_within(self, least: Vector, most: Vector) -> None:
-        now, own, buys = self._lp.matrix, self.own, np.less(self._signs, 0)
-        low, high = np.where(buys, -most, least), np.where(buys, -least, most)
-        changed = (now.low[own] != low) | (now.high[own] != high)
-        self._lp.set_bounds(own[changed], low[changed], high[changed])
 
     def clear_as_asked(self) -> None:
         """A market that cannot be cleared is an error here, which says why."""
@@ -110,11 +94,6 @@ class Clearing:
             self.clear_as_asked()
         self.x, self.row_duals, self._has_its_basis = x, row_duals if valid else self.row_duals, False
         return valid
-
-    def clear_at(self, outputs: Vector) -> float | None:
-        """With the company's outputs fixed, as offers at the resulting prices would bring about."""
-        self._hold_within(outputs, outputs)
-        return self._cleared()
 
     def held_back(self, outputs: Vector) -> Vector:
         """A hair less from each block that is not full, so that a price stays at the top of its step, and a
@@ -136,12 +115,6 @@ class Clearing:
         if (x := least_along(self._lp.matrix, self.x, self.row_duals, weights)) is not None:
             self.x, self._has_its_basis = x, False
 
-    def _cleared(self) -> float | None:
-        if not self._lp.solve():
-            return None
-        self.x, self.row_duals = self._lp.x, self._lp.duals
-        return self.company.profit(self.x, self.row_duals)
-
     def choose_prices(self) -> bool:
         """Whether the last clearing may have other prices. If so, its own become those that results show."""
         if self._has_its_basis and not self._lp.is_degenerate(self.x):
@@ -154,13 +127,14 @@ class Clearing:
         self.row_duals = best_paid(self._lp.matrix, self.x, self.row_duals, self.company)
 
     def tie(self) -> Tie | None:
-        return tie_in(self.market, self._lp.matrix, self.x, self.row_duals) if self.choose_prices() else None
+        return tie_in(self._lp.matrix, self.x, self.row_duals, self.company) if self.choose_prices() else None
 
     def depends_on_a_tie(self, costs: Vector) -> bool:
         """Whether the profit of the last clearing, at these costs, depends on how the operator breaks a tie."""
         if not self._lp.has_other_optima(self.x):
             return False
-        x, y, company = self.x, self.row_duals, replace(self.company, costs=costs)
+        x, y = self.x, self.row_duals
+        company = replace(self.company, costs=np.r_[costs, self.company.costs[len(costs) :]])
         least, most = (extreme_profit(self._lp.matrix, x, y, company, best) for best in (False, True))
         return least is None or most is None or not most - least < 1e-5 + 1e-9 * abs(company.profit(x, y))
 
@@ -186,6 +160,9 @@ class Clearing:
 
     def offers_behind(self, outcome: Outcome) -> Vector:
         """What each trade faces in an outcome. A solver gives no price to a bus at which only the company trades."""
+        if "offer" in outcome.values and self._is_edited:
+            asked = outcome.values["offer"]
+            return np.array([asked.get(i, t.block.price) for i, t in self.market.trades.items()])
         price, link = outcome.values["price"], outcome.values.get("link_value", {})
         return np.array(
             [price.get((i[0], t.block.bus), 0.0) - link.get(i[:2], 0.0) for i, t in self.market.trades.items()]
@@ -195,12 +172,17 @@ class Clearing:
         """The last clearing, unless no offers within the floor and cap would bring it about."""
         if not operator_runs_the_stores and self._against_store_rules().any():
             return None
-        market = self.market
-        values = without_own_ramp_duals(market, self.values())
-        faced = self.offers_behind(Outcome(0.0, values)) - self.surcharges
+        market, matrix = self.market, self.matrix
+        if self._is_edited:
+            y = self.row_duals * known_rows(self.templates, market, matrix)
+            values = all_values(self.templates, market, matrix, self.x, y, self.surcharges)
+            faced, profit = faced_by_trades(market, matrix, y, self.surcharges), self.company.profit(self.x, y)
+        else:
+            values = without_own_ramp_duals(market, self.values())
+            faced, profit = self.offers_behind(Outcome(0.0, values)), market.profit(values)
         for trade, sold, price in zip(market.trades.values(), self.sold.tolist(), faced.tolist(), strict=True):
             is_too_much = sold > trade.most_below_the_floor + _TOLERANCE and price < market.floor - _TOLERANCE
             is_too_little = sold < trade.least_above_the_cap - _TOLERANCE and price > market.cap + _TOLERANCE
             if (is_too_much or is_too_little) and not trade.is_of_a_store:
                 return None
-        return Outcome(market.profit(values), values)
+        return Outcome(profit, values)

@@ -8,19 +8,16 @@ from ..ampl.engines.highs import LinearProgram, improve_start
 from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import Problem
 from ..ampl.rendering.staircases import Staircases
-from ..errors import InputError
+from ..errors import NoLimit
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import Outcome, with_block_duals
 from ..market.records import Values
 from ..runtime.deadline import Deadline
 from . import effort
+from .linear.clearing import NO_LIMIT
 
 _TOLERANCE = 1e-6
-_NO_LIMIT = (
-    "templates: with them the profit has no limit. If the market cannot do without the company, set offer_cap, or "
-    "offer_floor if it gains from low prices. If a variable in extra_profit can grow without end, give it a bound."
-)
 
 
 def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, values: Values) -> Values:
@@ -62,5 +59,5 @@ def settle(opened: Problem, values: Values) -> Outcome | None:
         x = x if found is None else found
     lp = LinearProgram(pattern.fixing(matrix.integer, np.round(x)))
     if not lp.solve() and lp.unbounded:  # every point of this LP is an equilibrium
-        raise InputError(_NO_LIMIT)
+        raise NoLimit(NO_LIMIT)
     return outcome_at(matrix, lp.x if lp.is_optimal else None)

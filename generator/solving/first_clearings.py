@@ -8,19 +8,23 @@ import numpy as np
 from ..ampl.engines.highs import relaxation_bound
 from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import open_problem
+from ..market.linear_market import LinearMarket, Point
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals
+from ..market.records import Values
 from ..runtime.deadline import Deadline
 from . import effort
 from .bound import Basis
 from .bounds.rent_budget import least_paid_to_others
 from .certificate import accept
 from .clearing import Clearing
+from .edited_market import all_values, linear_market, surcharges_in
 from .exact_points import settle
 from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
 from .heuristics.price_taker import price_taker
 from .infeasibility import no_dispatch
+from .linear.clearing import LinearClearing, welfare_of
 from .second_solves import is_doubtful
 from .subproblem import Subproblem
 from .task import Task
@@ -94,7 +98,10 @@ def with_climbs(task: Task, subproblem: Subproblem, deadline: Deadline, restarts
 def _welfare_bound(task: Task, clearing: Clearing, most_welfare: float) -> float:
     """The others' rents are at least the welfare that they reach without the company."""
     if not task.edits.every_clearing_is_an_answer:
-        return relaxation_bound(translate(open_problem(task.templates, clearing.market)))
+        if not task.edits.is_a_linear_market:
+            return relaxation_bound(translate(open_problem(task.templates, clearing.market)))
+        welfare = welfare_of(linear_market(task.templates, clearing.market))
+        return welfare.bound if welfare else math.inf
     if clearing.market.has_fixed_quantities:
         return most_welfare - least_paid_to_others(task.templates, clearing.market)
     nothing = 0 * clearing.sizes
@@ -105,4 +112,21 @@ def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | 
     """A clearing is an answer to a freely edited model only if it meets that model's own rows."""
     if outcome is None or task.edits.every_clearing_is_an_answer:
         return outcome
-    return settle(open_problem(task.templates, market), with_block_duals(market, outcome.values))
+    if not task.edits.is_a_linear_market:
+        values = with_block_duals(market, outcome.values)
+        return settle(open_problem(task.templates, market), values | outcome.values)
+    linear = linear_market(task.templates, market)
+    point = point_near(linear, outcome.values)
+    return point and outcome_of(task, market, linear, point)
+
+
+def point_near(linear: LinearMarket, values: Values) -> Point | None:
+    """With the company's outputs as in these values, and the prices that then pay it most."""
+    clearing = LinearClearing.for_outputs(linear)
+    outputs = linear.company.sold(linear.matrix.vector(values))[linear.rules.is_offered]
+    return None if clearing.clear_at_best_prices(outputs) is None else clearing.outcome()
+
+
+def outcome_of(task: Task, market: Market, linear: LinearMarket, point: Point) -> Outcome:
+    surcharges = surcharges_in(task.templates, market)
+    return Outcome(point.profit, all_values(task.templates, market, linear.matrix, point.x, point.y, surcharges))

@@ -8,13 +8,15 @@ from ..market.islands import islands_of
 from ..market.model import Market
 from ..market.ranges import Ranges, round_up, with_margin
 from ..runtime.deadline import Deadline
-from .bounds.edited_ranges import ranges_by_lp
+from .bounds.edited_ranges import ranges_by_lp, ranges_within
 from .bounds.near_offers import physical_ranges, ranges_near_offers
 from .bounds.rent_budget import rent_budget
 from .bounds.rents import first_ranges
 from .bounds.tight_model import Built, TightModel
 from .bounds.tightening import FEW_BINARIES, tighten
+from .edited_market import linear_market
 from .first_clearings import is_small
+from .linear.search import first_extremes
 from .second_solves import is_doubtful
 from .subproblem import Subproblem
 from .task import Task
@@ -27,7 +29,8 @@ def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
 
 def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges:
     if not task.edits.may_bound_by_rents:
-        return ranges_by_lp(task.templates, task.edits, subproblem.market, subproblem.reached, deadline)
+        of_a_box = _ranges_of_the_first_box(task, subproblem, deadline) if task.edits.is_a_linear_market else None
+        return of_a_box or ranges_by_lp(task.templates, task.edits, subproblem.market, subproblem.reached, deadline)
     market, islands, budget = (
         subproblem.market,
         islands_of(subproblem.market),
@@ -38,6 +41,12 @@ def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Rang
     physical = physical_ranges(market, islands)
     ranges = ranges_near_offers(market, islands, physical, rent_budget(market, physical, budget))
     return ranges if subproblem.is_bounded else replace(ranges, assumed=ranges.assumed | {"price"})
+
+
+def _ranges_of_the_first_box(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges | None:
+    linear = linear_market(task.templates, subproblem.market)
+    extremes = first_extremes(linear, subproblem.reached, deadline)
+    return extremes and ranges_within(task.templates, task.edits, subproblem.market, linear.matrix, extremes)
 
 
 def tightened(task: Task, subproblem: Subproblem, deadline: Deadline) -> tuple[Subproblem, Built | None]:

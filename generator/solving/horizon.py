@@ -37,7 +37,8 @@ class Progress:
 
 class Horizon:
     def __init__(self, task: Task, market: Market, jobs: int, on_progress: Callable[[Progress], None] | None) -> None:
-        self.task, self.on_progress, self.money = task, on_progress, market.scale.money
+        self.task = task = task.in_effect()
+        self.on_progress, self.money = on_progress, market.scale.money
         market = task.posed(reduced(market, task.edits))
         parts = market.independent_parts() if task.edits.may_split_the_horizon else [market]
         self.is_split, groups = len(parts) > 1, _alike(parts, task)

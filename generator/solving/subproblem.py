@@ -61,7 +61,7 @@ class Subproblem:
 
         truthful, best = (o and Outcome(o.value, moved(o.values)) for o in (self.truthful, self.best))
         ranges = self.ranges and replace(self.ranges, of=moved(self.ranges.of))
-        tie = self.truthful_tie and replace(self.truthful_tie, periods=(t,))
+        tie = self.truthful_tie and replace(self.truthful_tie, periods=(t,) * len(self.truthful_tie.periods))
         proved = self.proved and self.proved._replace(periods=(t,))
         return replace(
             self, market=market, truthful=truthful, best=best, ranges=ranges, truthful_tie=tie, proved=proved

@@ -1,6 +1,6 @@
 """What a search is told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..ampl.edits.permissions import Edits
 from ..ampl.engines.embedded import EmbeddedEngine
@@ -21,9 +21,17 @@ class Task:
     insists_on_engine: bool = False
 
     @property
+    def may_leave_the_text(self) -> bool:
+        """Whether a strategy may solve the model by other means than handing its text to the engine."""
+        return not self.insists_on_engine and not self.shows_the_form
+
+    @property
     def may_take_shortcuts(self) -> bool:
-        """Whether a strategy may solve the bundled model without its text."""
-        return not self.templates.own and not self.insists_on_engine and not self.shows_the_form
+        """Whether it may also work from the bundled model's numbers."""
+        return self.may_leave_the_text and not self.templates.own
+
+    def in_effect(self) -> "Task":
+        return replace(self, templates=self.edits.in_effect(self.templates))
 
     @property
     def shows_the_form(self) -> bool:

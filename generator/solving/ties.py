@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..ampl.engines.alternative_optima import Seller, extreme_profit, optimal_duals
+from ..ampl.engines.alternative_optima import extreme_profit, optimal_duals
 from ..ampl.engines.highs import LinearProgram
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
+from ..market.seller import Seller, one_row_each
+from ..runtime.deadline import Deadline
+from . import effort
 
 _DIFFERENT = 1e-5
 _TRADED = 1e-7
@@ -24,12 +27,15 @@ class Tie:
     above: float
 
 
+UNCHECKED = Tie((), 0.0, 0.0)  # the LP that would tell took too long
+
+
 def company_in(market: Market, matrix: Matrix) -> Seller:
     trades, balance, contracted = market.trades, matrix.rows["balance"], np.zeros(len(matrix.row_low))
     contracted[[balance[index] for index in market.contracted]] = list(market.contracted.values())
     return Seller(
         np.array([matrix.columns[trade.variable][trade.subscripts] for trade in trades.values()], dtype=int),
-        np.array([balance[index[0], trade.block.bus] for index, trade in trades.items()], dtype=int),
+        one_row_each(np.array([balance[i[0], t.block.bus] for i, t in trades.items()], dtype=int), len(contracted)),
         np.array([trade.block.price for trade in trades.values()]),
         contracted,
         market.contract_value,
@@ -37,12 +43,11 @@ def company_in(market: Market, matrix: Matrix) -> Seller:
     )
 
 
-def tie_in(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Tie | None:
+def tie_in(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Tie | None:
     """Of one optimal solution of the market's LP. The price of a bus at which nothing is traded does not count."""
-    company = company_in(market, matrix)
     periods = _periods_with_other_prices(matrix, x, company)
     if not periods:
-        return None
+        return UNCHECKED if periods is None else None
     # The dispatch is held, so the range is that of the prices alone.
     paid_alike = replace(company, costs=company.signs * matrix.cost[company.columns])
     least, most = (extreme_profit(matrix, x, y, paid_alike, best) for best in (False, True))
@@ -83,16 +88,26 @@ def _least_in_turn(matrix: Matrix, x: Vector, y: Vector, costs: list[Vector]) ->
     return y
 
 
-def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tuple[int, ...]:
+def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tuple[int, ...] | None:
     blocks = [at for name in _TRADING for at in matrix.columns.get(name, {}).values()]
     traded = (abs(matrix.a[:, blocks]) @ x[blocks] > _TRADED) | (company.contracted != 0)
     period_of = {row: t for (t, _), row in matrix.rows["balance"].items() if traded[row]}
+    first, is_paid = next(iter(matrix.rows["balance"]))[0], np.abs(company.net_sales(x)) > _TRADED
+    for positions in (positions for name, positions in matrix.rows.items() if name != "balance"):
+        period_of |= {
+            row: i[0] if i and isinstance(i[0], int) else first for i, row in positions.items() if is_paid[row]
+        }
     rows, weights = list(period_of), np.zeros(len(traded))
     weights[rows] = np.random.default_rng(0).uniform(1, 2, len(rows))  # so that no two moves cancel
     duals = replace(optimal_duals(matrix, x), cost=weights).folded()
     # A price with no limit is not unique either, and a wide box shows that as well as any.
     far = 1e3 * (1 + np.abs(matrix.cost).max(initial=0))
     duals.low[rows], duals.high[rows] = np.maximum(duals.low[rows], -far), np.minimum(duals.high[rows], far)
-    ends = [lp.x[rows] for best in (False, True) if (lp := LinearProgram(replace(duals, maximise=best))).solve()]
+    deadline = Deadline.after(effort.SECONDS_TO_LOOK_FOR_A_TIE)
+    ends = [
+        lp.x[rows] for best in (False, True) if (lp := LinearProgram(replace(duals, maximise=best), deadline)).solve()
+    ]
+    if len(ends) < 2 and deadline.expired:
+        return None
     moved = np.flatnonzero(np.ptp(ends, axis=0) > _DIFFERENT).tolist() if ends else []
     return tuple(sorted({period_of[rows[at]] for at in moved}))

@@ -46,7 +46,7 @@ EXPRESSIONS = [
 
 def conditions(templates, market):
     """Every row of stationarity, each pair's slack by its dual, and the profit, with link values spelt out."""
-    model = ModelAudit(templates, market, "mpec")
+    model = ModelAudit(templates, market, "mpec", [])
     names = model.system.row_names
     found = {name: model._expanded(row.side(1)) for name, row in model.rows.items() if "_stationarity" in name}
     for slack, dual in zip(*model.system.pair_rows(model.pair_names), strict=True):
@@ -144,8 +144,9 @@ def test_the_derived_text_reads_like_a_persons():
         ({"market_constraints": "s.t. x: flow[1,'a'] < 1;"}, 2, "mine.j2, line 2: x needs one of"),
         ({"market_variables": "var x binary;"}, 2, 'mine.j2, line 2: the operator\'s variable x is "binary"'),
         ({"extra_profit": "+ price[1,'North'] * output[1,'Coal','1']"}, 2, "is in the profit already"),
-        ({"extra_profit": "- 20 * price[1,'North']"}, 1, "Put a forward sale in the contracts table"),
-        ({"market_constraints": "s.t. x: sum {(t,u,b) in SUPPLY} output[t,u,b] <= 9;"}, 1, "State it as one limit on"),
+        ({"extra_profit": "- flow[1,'North-East']"}, 1, "is not the company's to choose"),
+        ({"extra_profit": "+ flow_max_dual[1,'North-East'] * output[1,'Coal','1']"}, 2, "as many permits as it uses"),
+        ({"unit_variables": "var x {PERIODS} >= 0;"}, 2, "mine.j2, line 2: x is in unit_variables, but has no"),
     ],
 )
 def test_what_cannot_be_derived_is_named(run, texts, code, message):

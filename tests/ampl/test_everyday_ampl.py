@@ -191,9 +191,10 @@ def test_a_clearing_of_scenarios_keeps_the_added_variables(out):
     assert pm.audit(result).passed
 
 
-def test_a_reserve_on_the_companys_units_gets_its_true_reason():
-    with pytest.raises(pm.SolveError, match="ties the company's output to the operator's res"):
-        solved("company-reserve-refused")
+def test_a_reserve_that_the_operator_holds_on_the_companys_units_pays_for_their_headroom():
+    result = solved("company-reserve")
+    assert result.status == "optimal" and pm.audit(result).passed
+    assert set(result.payments["constraint"]) > {"balance"}
 
 
 def test_added_variables_are_named_after_their_indexes():

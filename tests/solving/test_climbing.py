@@ -39,8 +39,7 @@ def test_it_comes_near_the_optimum_of_a_congested_hour(seed):
     assert 0.97 * result.profit <= reached.value * case_scale(result.case).money <= result.bound + 1e-3
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("corridor", 7000), ("battery", 9000), ("start-up", 6600)])
-def test_a_large_edited_model_is_climbed_before_its_milp(name, optimum, monkeypatch):
+def test_a_large_model_with_binaries_is_climbed_before_its_milp(monkeypatch):
     reached = []
 
     def watched(*arguments):
@@ -49,6 +48,6 @@ def test_a_large_edited_model_is_climbed_before_its_milp(name, optimum, monkeypa
 
     monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
     monkeypatch.setattr(first_clearings, "climb", watched)
-    result = solve(EXAMPLES / name / "case", templates=EXAMPLES / name / "templates")
-    assert (result.status, result.profit) == ("optimal", pytest.approx(optimum))
+    result = solve(EXAMPLES / "start-up" / "case", templates=EXAMPLES / "start-up" / "templates")
+    assert (result.status, result.profit) == ("optimal", pytest.approx(6600))
     assert reached and all(reached)

@@ -1,16 +1,30 @@
-"""First ranges for an edited model, from its own matrix alone: maximise each side over the conditions without
-complementarity, while the profit stays high."""
+"""Ranges for an edited model. Those of a linear market follow from a box of its prices. For any other, each side of
+each pair is maximised over the conditions without complementarity, while the profit stays high."""
 
 import math
+from collections.abc import Callable, Iterable
 
+from ...ampl.edits.changes import with_only
 from ...ampl.edits.permissions import Edits
 from ...ampl.engines.translator import translate
 from ...ampl.rendering.forms import open_problem
-from ...ampl.rendering.library import Templates
+from ...ampl.rendering.library import Pair, Templates
+from ...market.components.stores import ONE_WAY
 from ...market.matrix import Matrix
 from ...market.model import Market
-from ...market.ranges import BLOCK_PAIRS, BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS, ZERO, Ranges, round_up, with_margin
+from ...market.ranges import (
+    BLOCK_PAIRS,
+    BUNDLED_PAIRS,
+    STORE_AND_PURCHASE_PAIRS,
+    ZERO,
+    Interval,
+    Ranges,
+    round_up,
+    with_margin,
+)
+from ...market.records import Index
 from ...runtime.deadline import Deadline
+from ..linear.big_m import Extremes, largest_of_limit
 from .links import bound_own_links, sum_link_values
 from .rents import assume_the_rest
 from .tightening_lp import TighteningLP
@@ -23,7 +37,7 @@ _MOST_SINGLE_PROBES = (
 
 def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profit: float, deadline: Deadline) -> Ranges:
     problem = open_problem(templates, market)
-    matrix, ranges = translate(problem), Ranges()
+    matrix = translate(problem)
     own_duals = {
         name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
         for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
@@ -32,30 +46,68 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         own_duals[name] = {i: ZERO for i in matrix.columns.get(name, {}) if i[1] not in market.rival_stores}
     bounded = matrix.bounded(own_duals) if market.free_offers and edits.company_may_ask_the_price else matrix
     tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
-    guess_units: dict[str, float] = {}
-    staircases_hold = edits.may_use_staircases
-    ranges["price"].update({(t, bus): ZERO for t in market.periods for bus in market.buses})  # for a bus in no row
-    for index, column in matrix.columns.get("price", {}).items():
-        low, high = (round_up(tightening.furthest(column, sign, math.inf)) for sign in (-1, 1))
-        ranges["price"][index] = (-low, high)
-    for pair in problem.pairs:
+    prices = {
+        index: (
+            -round_up(tightening.furthest(column, -1, math.inf)),
+            round_up(tightening.furthest(column, 1, math.inf)),
+        )
+        for index, column in matrix.columns.get("price", {}).items()
+    }
+
+    def largest(pair: Pair, side: str) -> dict[Index, float]:
+        family = f"{pair.name}_{side}_side"
+        unit = matrix.own_row_units.get(family, 1.0)
+        return {
+            index: most * unit for index, most in _largest(tightening, bounded, matrix.rows.get(family, {})).items()
+        }
+
+    ranges = _gathered(edits, market, problem.pairs, prices, largest)
+    units = {
+        pair.name: max(matrix.own_row_units.get(f"{pair.name}_{s}_side", 1.0) for s in _SIDES) for pair in problem.pairs
+    }
+    assume_the_rest(market, ranges, units)
+    return ranges
+
+
+def ranges_within(templates: Templates, edits: Edits, market: Market, lp: Matrix, extremes: Extremes) -> Ranges | None:
+    """From the extremes of the market's LP. None if they leave a side of a pair with no limit."""
+    problem = open_problem(templates, market)
+    members = translate(with_only(problem, frozenset(f"{pair.name}_dual_side" for pair in problem.pairs))).rows
+
+    def largest(pair: Pair, side: str) -> dict[Index, float]:
+        found = largest_of_limit(lp, extremes, pair.dual.removesuffix("_dual"))[_SIDES.index(side)]
+        return {index: found.get(index, math.inf) for index in members.get(f"{pair.name}_dual_side", {})}
+
+    prices = {index: (extremes.duals[0, at], extremes.duals[1, at]) for index, at in lp.rows["balance"].items()}
+    ranges = _gathered(edits, market, [pair for pair in problem.pairs if pair.name != ONE_WAY], prices, largest)
+    assume_the_rest(market, ranges)
+    return None if ranges.assumed else ranges
+
+
+def _gathered(
+    edits: Edits,
+    market: Market,
+    pairs: Iterable[Pair],
+    prices: dict[Index, Interval],
+    largest: Callable[[Pair, str], dict[Index, float]],
+) -> Ranges:
+    ranges, staircases_hold = Ranges(), edits.may_use_staircases
+    ranges["price"].update(dict.fromkeys(market.in_every_period(market.buses), ZERO) | prices)  # a bus may be in no row
+    for pair in pairs:
         as_bundled = staircases_hold and pair.name not in market.scale.free_names
         if as_bundled and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
             continue
-        duals = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_dual_side", {}))
+        duals = largest(pair, "dual")
         if as_bundled and pair.name in BUNDLED_PAIRS:
             ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
         else:
-            slacks = _largest(tightening, bounded, matrix.rows.get(f"{pair.name}_slack_side", {}))
-            slack_unit, dual_unit = (matrix.own_row_units.get(f"{pair.name}_{side}_side", 1.0) for side in _SIDES)
-            ranges.pairs[pair.name] = {i: (slacks[i] * slack_unit, duals[i] * dual_unit) for i in duals}
-            guess_units[pair.name] = max(slack_unit, dual_unit)
+            slacks = largest(pair, "slack")
+            ranges.pairs[pair.name] = {index: (slacks[index], most) for index, most in duals.items()}
     if staircases_hold:
         bound_own_links(market, ranges)
         sum_link_values(market, ranges)
     else:
         ranges["price"].update({i: (-1e9, 1e9) for i, ends in ranges["price"].items() if math.inf in map(abs, ends)})
-    assume_the_rest(market, ranges, guess_units)
     return ranges
 
 

@@ -1,15 +1,16 @@
 """One company's best answer to the others' offers: a `solve`, and what it says about the company's gain."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from ...ampl.edits.analysis import reduced
 from ...market.model import Market, merge_values
 from ...market.records import Values
 from ...runtime.deadline import Deadline
 from .. import certificate
 from ..horizon import Horizon
 from ..subproblem import Subproblem
-from ..task import plain_task
+from ..task import Task, plain_task
 from .companies import Companies, Steps
 from .conduct import Conduct
 from .payoffs import least_profit
@@ -34,9 +35,12 @@ class Game:
     joint: Market
     companies: Companies
     conduct: Conduct
+    task: Task = field(default_factory=plain_task)
 
     def parts(self) -> list["Game"]:
-        return [replace(self, joint=part) for part in self.joint.without_idle_links().independent_parts()]
+        whole = reduced(self.joint, self.task.edits)
+        parts = whole.independent_parts() if self.task.edits.may_split_the_horizon else [whole]
+        return [replace(self, joint=part) for part in parts]
 
     def steps(self, plan: Plan) -> Steps:
         return self.conduct.steps(self.joint, self.companies, plan)
@@ -76,8 +80,8 @@ def best_answer(game: Game, plan: Plan, name: str, seconds: float, cores: int) -
     """It is given seconds and not a deadline, since it may run on another machine."""
     deadline, steps = Deadline.after(seconds), game.steps(plan)
     faced = game.companies.faced_by(name, game.joint, steps)
-    sure = least_profit(game.joint, game.companies, steps, name)
-    subproblems = Horizon(plain_task(), faced, cores, None).solve(deadline, with_ranges=False)
+    sure = least_profit(game.task.templates, game.joint, game.companies, steps, name)
+    subproblems = Horizon(game.task, faced, cores, None).solve(deadline, with_ranges=False)
     found = [subproblem.best.values for subproblem in subproblems if subproblem.best]
     after = _plan_after(game, name, faced, steps, merge_values(found)) if len(found) == len(subproblems) else None
     # The export needs neither the clearing at cost nor its ties, and they would be slow to send back.

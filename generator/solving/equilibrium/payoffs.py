@@ -18,10 +18,10 @@ from .companies import Companies, Steps
 _ROUNDING = 1e-6
 
 
-def least_profit(joint: Market, companies: Companies, steps: Steps, name: str) -> float:
+def least_profit(templates: Templates, joint: Market, companies: Companies, steps: Steps, name: str) -> float:
     """Over all optimal clearings. Minus infinity if it has no limit, or one takes what the company cannot deliver."""
     offered = with_own_blocks(joint, *steps)
-    clearing = Clearing(Templates(), offered, with_company=False, asked=steps.asked)
+    clearing = Clearing(templates, offered, with_company=False, asked=steps.asked)
     clearing.clear_as_asked()
     alone = companies.owned_by(joint, [name])
     for x in _hardest_dispatches(alone, clearing):

@@ -54,21 +54,21 @@ def plan_of(joint: Market, totals: dict[Index, float], values: Values) -> Plan:
     return Plan(tuple(mw[index] for index in joint.trades), tuple(map(joint.allowed, faced)))
 
 
-def plan_at_cost(joint: Market) -> Plan:
+def plan_at_cost(templates: Templates, joint: Market) -> Plan:
     _check_that_prices_have_a_ceiling(joint)
-    clearing = Clearing(Templates(), joint)
+    clearing = Clearing(templates, joint)
     if clearing.clear_within_store_rules(clearing.allowed(clearing.costs)) is None:
-        clearing = Clearing(Templates(), joint)
+        clearing = Clearing(templates, joint)
         clearing.clear_as_asked()
     return _as_cleared(clearing)
 
 
-def held_back(joint: Market, plan: Plan, chance: random.Random) -> Plan:
+def held_back(templates: Templates, joint: Market, plan: Plan, chance: random.Random) -> Plan:
     """Each trader's MW in all periods, times a share drawn by chance. That reaches other patterns of congestion."""
     traders = dict.fromkeys(index[1] for index in joint.trades)
     share = {trader: chance.uniform(effort.LEAST_SHARE_AT_A_START, 1.0) for trader in traders}
     factors = np.array([trade.sign * share[index[1]] for index, trade in joint.trades.items()])
-    clearing = Clearing(Templates(), joint)
+    clearing = Clearing(templates, joint)
     return plan if clearing.clear_at(np.maximum(factors * plan.mw, clearing.forced)) is None else _as_cleared(clearing)
 
 

@@ -51,7 +51,7 @@ class Question(NamedTuple):
 class Search:
     def __init__(self, game: Game) -> None:
         self.game, self.names = game, game.companies.names
-        self.best = self.latest = Profile(plan_at_cost(game.joint))
+        self.best = self.latest = Profile(plan_at_cost(game.task.templates, game.joint))
         self.rounds = 0
         self.ending = Ending.TIME  # why it has no equilibrium, if it has none
 
@@ -82,7 +82,7 @@ class Search:
         yield self.best
         for seed in itertools.count():
             yield Profile(plan._replace(is_firm=True))
-            yield Profile(plan := held_back(self.game.joint, at_cost, random.Random(seed)))
+            yield Profile(plan := held_back(self.game.task.templates, self.game.joint, at_cost, random.Random(seed)))
 
     def _from(self, profile: Profile) -> Generator[Question, None, Ending]:
         visited, polished = list[Profile](), 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...ampl.edits.added_profit import added_at_cost
 from ...errors import SolveError
 from ...market.model import Market
 from ...runtime.deadline import Deadline
@@ -51,4 +52,7 @@ def profit_at_cost(task: Task, market: Market) -> float:
     clearing = Clearing(task.templates, market, asked=market.offers_at_cost())
     clearing.clear_as_asked()
     clearing.choose_prices()
-    return clearing.company.profit(clearing.x, clearing.row_duals)
+    added = (
+        added_at_cost(task.templates, task.edits, market, clearing.values()) if task.edits.adds_to_the_profit else None
+    )
+    return clearing.company.profit(clearing.x, clearing.row_duals) + (0.0 if added is None else float(added.sum()))

@@ -1,0 +1,168 @@
+"""A case under a user's templates as a linear market, and a point of that market under the model's names."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..ampl.edits.added_profit import AddedProfit, extra_profit
+from ..ampl.edits.changes import changes_in
+from ..ampl.engines.market_matrix import market_matrix
+from ..ampl.rendering.forms import products_of
+from ..ampl.rendering.library import Templates
+from ..market.components import Stores
+from ..market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
+from ..market.matrix import Key, Mask, Matrix, Vector
+from ..market.model import Market, merge_values
+from ..market.outcomes import dual_name, link_values, with_block_duals
+from ..market.records import Values
+from ..market.seller import Seller
+from .ties import company_in
+
+
+def own_products(templates: Templates, market: Market, matrix: Matrix) -> dict[Key, int]:
+    """The company's columns among the `unit_variables`."""
+    return {
+        (name, index): at
+        for name, product in products_of(templates, market.features).items()
+        for index, at in matrix.columns.get(name, {}).items()
+        if market.is_own(index[product.unit])
+    }
+
+
+def _own_business(templates: Templates, market: Market, matrix: Matrix) -> list[int]:
+    """The company's columns that the operator pays nothing: levels, its own variables, and the steps of products."""
+    families = {*changes_in(templates, market.features).companys}
+    if market.product_steps is not None:
+        families |= {f"{name}_step" for name in products_of(templates, market.features)}
+    levels = (matrix.columns.get(name, {}).get(index) for name, index in market.own_columns[len(market.trades) :])
+    added = (at for name in sorted(families) for at in matrix.columns.get(name, {}).values())
+    return [*(at for at in levels if at is not None), *added]
+
+
+def known_rows(templates: Templates, market: Market, matrix: Matrix) -> Mask:
+    return ~matrix.row_mask(changes_in(templates, market.features).companys.__contains__)
+
+
+def company_under(templates: Templates, market: Market, matrix: Matrix) -> Seller:
+    """Its trades, then its other products, then the rest of its columns. It is paid for every row that it shares."""
+    plain = company_in(market, matrix)
+    if not templates.own:
+        return plain
+    products, rest = own_products(templates, market, matrix), _own_business(templates, market, matrix)
+    columns = np.array([*plain.columns, *products.values(), *rest], dtype=int)
+    signs = np.r_[plain.signs, np.ones(len(products) + len(rest))]
+    costs = matrix.cost[list(products.values())]
+    if market.product_steps is not None and products:  # this matrix has what they ask
+        at_cost = market_matrix(templates, replace(market, product_steps=None))
+        costs = matrix.rates_as_vector(at_cost.rates(at_cost.cost))[list(products.values())]
+    paid = terms_paid(matrix, columns, signs, paying_rows(matrix, columns))
+    return replace(plain, columns=columns, paid=paid, costs=np.r_[plain.costs, costs, np.zeros(len(rest))], signs=signs)
+
+
+def paying_rows(matrix: Matrix, own: Positions) -> Mask:
+    return shared_rows(matrix, own) | matrix.row_mask("balance".__eq__)
+
+
+def row_signs(matrix: Matrix) -> Vector:
+    """From a solver's duals to the model's, in which a limit's is positive."""
+    return np.where(np.isinf(matrix.row_low), -1.0, 1.0)
+
+
+def row_duals_in(matrix: Matrix, values: Values) -> Vector:
+    return row_signs(matrix) * matrix.row_vector({name: values.get(dual_name(name), {}) for name in matrix.rows})
+
+
+def with_positions(company: Seller, matrix: Matrix, added: AddedProfit) -> Seller:
+    """With the terms of `extra_profit` that are settled at a price."""
+    per_unit, one_of_each = added.per_unit(added.duals), matrix.row_values(row_signs(matrix))
+    held = np.zeros(len(matrix.row_low))
+    for name, rows in matrix.rows.items():
+        for index, amount in per_unit.get(dual_name(name), {}).items():
+            held[rows[index]] += amount * one_of_each[name][index]
+    return replace(company, contracted=company.contracted - held)
+
+
+def linear_market(templates: Templates, market: Market) -> LinearMarket:
+    trades = market.trades.values()
+    matrix = market_matrix(templates, market, {i: trade.block.price for i, trade in market.trades.items()}, True)
+    company, products = company_under(templates, market, matrix), own_products(templates, market, matrix)
+    surcharges = company.sold(matrix.cost) - company.costs
+    if extra_profit(templates, market.features):
+        added = AddedProfit(templates, market)
+        by_column = matrix.rates_as_vector(added.per_unit(~added.duals))
+        company = with_positions(company, matrix, added)
+        company = replace(
+            company,
+            costs=company.costs - company.sold(by_column),
+            contract_value=company.contract_value + added.constant,
+        )
+    cost = matrix.cost.copy()
+    cost[company.columns] = company.signs * company.costs
+
+    def of_trades(values: object, others: float) -> Vector:
+        return np.r_[np.array(values, dtype=float), np.full(len(company.columns) - len(trades), others)]
+
+    kinds = products_of(templates, market.features)
+    places = [index[:2] for index in market.trades]
+    places += [(kinds[name].period_of(i, market.periods[0]), i[kinds[name].unit]) for name, i in products]
+    places += [(market.periods[0], "")] * (len(company.columns) - len(places))
+    stores = {place: number for number, place in enumerate(market.in_every_period(market.own_stores))}
+    rules = OfferRules(
+        np.arange(len(company.columns)) < len(trades) + len(products),
+        of_trades([market.floor] * len(trades), -math.inf) + surcharges,
+        of_trades([market.cap] * len(trades), math.inf) + surcharges,
+        of_trades([trade.most_below_the_floor for trade in trades], math.inf),
+        of_trades([trade.least_above_the_cap for trade in trades], -math.inf),
+        np.array([t for t, _ in places], dtype=int),
+        np.unique([unit for _, unit in places], return_inverse=True)[1],
+        of_trades([stores[i[:2]] if t.is_of_a_store else -1 for i, t in market.trades.items()], -1).astype(int),
+    )
+    is_shared, is_known = paying_rows(matrix, company.columns), known_rows(templates, market, matrix)
+    return LinearMarket(replace(matrix, cost=cost), company, rules, is_shared, is_known)
+
+
+def faced_by_trades(market: Market, matrix: Matrix, y: Vector, surcharges: Vector) -> Vector:
+    """The offer at which each trade is at the margin, under these duals of the operator's rows."""
+    plain = company_in(market, matrix)
+    return np.asarray(plain.sold(y @ matrix.a) - surcharges)
+
+
+def surcharges_in(templates: Templates, market: Market) -> Vector:
+    """What the operator's cost adds to each trade's offer."""
+    matrix = market_matrix(templates, market, {i: trade.block.price for i, trade in market.trades.items()}, True)
+    plain = company_in(market, matrix)
+    return plain.sold(matrix.cost) - plain.costs
+
+
+def all_values(
+    templates: Templates, market: Market, matrix: Matrix, x: Vector, y: Vector, surcharges: Vector
+) -> Values:
+    """Every variable of the single-level form. The company asks what it faces, as far as its floor and cap allow."""
+    y = y * known_rows(templates, market, matrix)
+    duals = matrix.row_values(np.where(matrix.row_low == matrix.row_high, y, np.abs(y)))
+    values = matrix.values(x) | {dual_name(name): table for name, table in duals.items()}
+    values["link_value"], blocks = link_values(market, values), len(market.own_blocks)
+    offers = np.clip(faced_by_trades(market, matrix, y, surcharges), market.floor, market.cap)[:blocks]
+    cost = matrix.cost.copy()
+    cost[company_in(market, matrix).columns[:blocks]] = offers + surcharges[:blocks]
+    of_bounds = duals_of_bounds(templates, market, replace(matrix, cost=cost), y, with_blocks=True)
+    asked = {"offer": dict(zip(market.own_blocks, offers.tolist(), strict=True))}
+    return merge_values([with_block_duals(market, values), of_bounds, asked])
+
+
+def duals_of_bounds(templates: Templates, market: Market, matrix: Matrix, y: Vector, with_blocks: bool) -> Values:
+    """In an edited market they do not follow from the prices alone. `with_blocks` adds those of the company's."""
+    reduced_costs, units = (matrix.cost - y @ matrix.a).tolist(), market.scale.variables
+    chosen = {(t.variable, t.subscripts) for t in market.trades.values() if t.variable != "output" or not with_blocks}
+    chosen |= {(name, index) for name in Stores.in_mw for index in market.in_every_period(market.own_stores)}
+    chosen |= own_products(templates, market, matrix).keys()
+    duals: Values = {}
+    for name, positions in matrix.columns.items():
+        for side, sign, ends in (("min", 1.0, matrix.low), ("max", -1.0, matrix.high)):
+            dual = f"{name}_{side}_dual"
+            unit = 1.0 if dual in units else matrix.objective_unit / matrix.own_units.get(name, units.get(name, 1.0))
+            for index, at in positions.items():
+                if math.isfinite(ends[at]) and (name, index) not in chosen:
+                    duals.setdefault(dual, {})[index] = max(0.0, sign * reduced_costs[at] * unit)
+    return duals

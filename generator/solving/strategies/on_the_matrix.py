@@ -1,0 +1,66 @@
+"""An edited model that is a linear market: the search on its matrix, and the MILP for what that leaves open."""
+
+import math
+from dataclasses import replace
+
+from ...market.model import Market
+from ...runtime.deadline import Deadline
+from .. import effort
+from ..bound import Basis
+from ..bounds.edited_ranges import ranges_within
+from ..certificate import accept
+from ..clearing import Clearing
+from ..edited_market import linear_market
+from ..first_clearings import at_cost, outcome_of, point_near
+from ..linear.search import search
+from ..subproblem import Subproblem
+from ..task import Task
+from . import milp
+from .interface import Schedule, Strategy
+
+
+def _suits(task: Task, market: Market) -> bool:
+    edits = task.edits
+    return (
+        not edits.model_is_bundled and edits.is_a_linear_market and edits.may_trust_the_form and task.may_leave_the_text
+    )
+
+
+def _start(task: Task, market: Market, deadline: Deadline) -> Subproblem:
+    return at_cost(task, Clearing(task.templates, market), deadline)
+
+
+def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float) -> tuple[Subproblem, bool]:
+    """And whether more of this search would change nothing."""
+    market, linear = subproblem.market, linear_market(task.templates, subproblem.market)
+    start = point_near(linear, subproblem.best.values) if subproblem.best else None
+    if start is None:
+        return subproblem, True
+    found = search(linear, start, task.gap, deadline, most_nodes=most_nodes)
+    subproblem = subproblem.with_answer(outcome_of(task, market, linear, found.point))
+    if found.extremes is not None:
+        ranges = ranges_within(task.templates, task.edits, market, linear.matrix, found.extremes)
+        subproblem = replace(subproblem, ranges=ranges or subproblem.ranges)
+    return accept(task, subproblem, found.bound, Basis.MATRIX), found.is_exhausted
+
+
+def _prove(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    subproblem, is_exhausted = _searched(task, subproblem, deadline, math.inf)
+    if subproblem.closed(task.gap) or not is_exhausted or deadline.expired:
+        return replace(subproblem, finished=subproblem.closed(task.gap))
+    return milp.solve_subproblem(task, subproblem, deadline)
+
+
+def _with_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    return _searched(task, subproblem, deadline, effort.NODES_BEFORE_MORE_CLIMBS)[0]
+
+
+def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    return schedule.sharing_the_time(_prove, task, subproblems)
+
+
+def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    return schedule.each(_with_ranges, task, subproblems)
+
+
+STRATEGY = Strategy(_suits, _start, _solve, _prove_ranges)
