@@ -6,32 +6,45 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from ..ampl.edits.analysis import analyse
-from ..ampl.engines.choice import check_solver_name, with_engine
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.interface import Engine
+from ..ampl.edits.analysis import analyse as analyse
+from ..ampl.engines.choice import check_solver_name
+from ..ampl.engines.choice import with_engine as with_engine
+from ..ampl.engines.embedded import EmbeddedEngine as EmbeddedEngine
+from ..ampl.engines.interface import Engine as Engine
 from ..ampl.rendering.library import Templates
 from ..auditing.answer import audit_result
 from ..auditing.deviations import with_answers_solved_again
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
-from ..auditing.submission import edits_in
-from ..case.case import Case, acting_as_one
+from ..auditing.submission import edits_in as edits_in
+from ..case.case import Case
+from ..case.case import acting_as_one as acting_as_one
 from ..case.files import SETTINGS_FILE, bundled_cases
-from ..case.offers import OffersSource, owners_offering, read_offers
-from ..case.scenarios import first_scenario
+from ..case.offers import OffersSource
+from ..case.offers import numbered_steps as numbered_steps
+from ..case.offers import owners_offering as owners_offering
+from ..case.offers import read_offers as read_offers
+from ..case.scenarios import first_scenario as first_scenario
 from ..defaults import FORMS, GAP, TIME_LIMIT
-from ..errors import InputError, NoDispatch, check_choice, check_number, check_path, check_progress, check_type, quoted
+from ..errors import (
+    InputError,
+    check_choice,
+    check_number,
+    check_path,
+    check_progress,
+    check_type,
+)
+from ..errors import NoDispatch as NoDispatch
+from ..errors import quoted as quoted
 from ..market.from_case import market_of
 from ..reporting.formulation import WRITERS, listing_of
 from ..results.export import ampl_files
-from ..results.from_clearing import beside_cost, cleared_result, numbered_steps
+from ..results.from_clearing import beside_cost as beside_cost
+from ..results.from_clearing import cleared_result as cleared_result
 from ..results.reading import load_result
 from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
 from ..results.writing import SUMMARY_FILE, check_target, write_page
@@ -42,12 +55,16 @@ from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
 from .arguments import CaseSource, PathLike, as_case, case_and_templates, check_solve_options, chosen_form, job_count
-from .finishing import finish_clearing, finish_solve, keeping
+from .clearing import clear_under
+from .finishing import finish_clearing as finish_clearing
+from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
 from .models import problem_for
 from .pages import page_of, seconds_for_a_report, write_report
-from .request import Request, market_for
-from .scenarios import clear_scenarios, solve_scenarios
+from .request import Request
+from .request import market_for as market_for
+from .scenarios import clear_scenarios as clear_scenarios
+from .scenarios import solve_scenarios
 
 log = logging.getLogger("pricemaker")
 
@@ -138,38 +155,8 @@ def clear(
         1200.0
     """
     check_path("out", out)
-    started = time.monotonic()
     case, sources = case_and_templates(case, templates)
-    steps, stored, owners = None, case, [] if offers is None or len(case.scenarios) else owners_offering(offers, case)
-    case = acting_as_one(case, owners)
-    if offers is not None:
-        steps, warnings = read_offers(offers, case)
-        steps = numbered_steps(steps)
-        for warning in warnings:
-            log.warning("%s", warning)
-    if out is not None:
-        check_target(Path(out), case, RESULT_FILES)
-    market = market_for(first_scenario(case), sources)
-    edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
-
-    def cleared(given: pd.DataFrame | None, chosen: Engine) -> Result:
-        if len(case.scenarios):
-            return clear_scenarios(case, given, sources, edits, chosen, job_count(None))
-        return cleared_result(
-            case, market, given, sources, edits, chosen, of_several=bool(owners and given is not None)
-        )
-
-    result = with_engine(engine, solver, "market", None, partial(cleared, steps))
-    if steps is not None:
-        try:
-            result = beside_cost(result, cleared(None, EmbeddedEngine()))
-        except (InputError, NoDispatch) as error:  # the company's own limits hold only there
-            log.warning("There is no clearing at cost to compare with. %s", error)
-    if owners:
-        note = f"These are the offers of {', '.join(map(quoted, owners))}. The profit is theirs together."
-        summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}
-        result = replace(result, case=stored, summary=summary)
-    return finish_clearing(result, edits, started, None if out is None else Path(out))
+    return clear_under(case, offers, sources, engine, solver, out)
 
 
 def render(

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..case.offers import energy_steps
 from ..results.from_search import fingerprint
 from ..results.result import UNAUDITED
+from ..results.settlement import AddedMoney
 from .arrays import ResultArrays
 from .findings import Residual
 from .keys import Array
@@ -93,7 +94,7 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
 def withheld_range(arrays: ResultArrays) -> tuple[Array, Array]:
     """By period and unit. The ends differ where a ramp or an energy limit may keep MW back, and in a result of an
     earlier release, which counted all that would have paid."""
-    cells, offers = arrays.periods * len(arrays.own_unit), arrays.result.offers
+    cells, offers = arrays.periods * len(arrays.own_unit), energy_steps(arrays.result.offers)
     pays = arrays.own & (arrays.paid > arrays.cost + 1e-6 * arrays.per_mwh)
     unused, sold = (
         np.bincount(arrays.supply_unit, mw, cells) for mw in ((arrays.size - arrays.output) * pays, arrays.output)
@@ -108,23 +109,28 @@ def withheld_range(arrays: ResultArrays) -> tuple[Array, Array]:
     return held * is_free, held if len(arrays.result.market_power) else unused
 
 
-class AddedCosts(NamedTuple):
-    """What an edited market's objective has beyond the bundled one's, apart from on the company's output."""
+def payments_add_up(arrays: ResultArrays, beyond_energy: float) -> Iterator[Residual]:
+    """`beyond_energy` is what other rows than the balances pay. Results of earlier releases have no payments."""
+    if not len(table := arrays.result.payments):
+        return
+    own, stores = arrays.own, arrays.stores
+    sold = arrays.paid[own] @ arrays.output[own] - (arrays.charged * arrays.consumption) @ arrays.own_demand
+    sold += ((stores.net * arrays.price[:, stores.bus]) @ stores.own).sum()
+    total = arrays.period_hours * sold + arrays.contract_gains(arrays.price).sum() + beyond_energy
+    yield same_sum(arrays, table["payment"].sum(skipna=False), total, "payments.csv, payment")
+    yield same_sum(arrays, table["price"] @ table["quantity"], total, "payments.csv, price times quantity")
 
-    rivals: float = 0.0
-    consumers: float = 0.0
-    others: float = 0.0
 
-
-def surplus_adds_up(arrays: ResultArrays, added: AddedCosts) -> Iterator[Residual]:
+def surplus_adds_up(arrays: ResultArrays, added: AddedMoney) -> Iterator[Residual]:
+    to_rivals, to_consumers, to_others = (arrays.scale.money * cost for cost in added[:3])
     hours, prices = arrays.period_hours, arrays.price.ravel()
     along_lines = (arrays.flow * (arrays.price[:, arrays.end] - arrays.price[:, arrays.start])).sum()
     of_units = ((arrays.paid - arrays.cost) * arrays.output)[~arrays.own].sum()
     of_stores = arrays.stores.earnings(arrays.price)[:, ~arrays.stores.own].sum()
     found = {
         "company": arrays.profit,
-        "rivals": hours * (of_units + of_stores) - added.rivals,
-        "consumers": hours * arrays.consumers_gains @ ~arrays.own_demand - added.consumers,
+        "rivals": hours * (of_units + of_stores) - to_rivals,
+        "consumers": hours * arrays.consumers_gains @ ~arrays.own_demand - to_consumers,
         "congestion rent": hours
         * (along_lines + arrays.transfer @ (prices[arrays.importer] - prices[arrays.exporter])),
     } | ({"contract partners": -arrays.contract_gains(arrays.price).sum()} if len(arrays.contracted) else {})
@@ -133,7 +139,7 @@ def surplus_adds_up(arrays: ResultArrays, added: AddedCosts) -> Iterator[Residua
     for group, amount in found.items():
         check = same_sum(arrays, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
         yield replace(check, tolerance=arrays.money(0.0, "").tolerance) if group == "congestion rent" else check
-    welfare = arrays.welfare + arrays.added.sum() - sum(added)
+    welfare = arrays.welfare + arrays.added.sum() - to_rivals - to_consumers - to_others
     yield arrays.money(
         abs(surplus["surplus"].sum(skipna=False) - welfare), "surplus.csv, the total against the welfare"
     )

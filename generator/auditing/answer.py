@@ -93,7 +93,7 @@ def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> 
     checks += [judge("re-cleared with model's offers", again.with_model_offers())] if again else []
     earned = (
         again.with_submitted_offers()
-        if again
+        if again and not edits.holds_positions
         else edited_clearing(result, market_of(result.case), offers.drop(columns="bus"), templates, edits)
     )
     checks.append(judge(guarantee, earned))

@@ -85,9 +85,11 @@ class ResultArrays:
             for c in ("flow", "shadow_price")
         )
         # What a user's templates add to the profit. The edited model's objective checks it.
-        self.added = self.hours.read(
-            result.periods.assign(added=result.periods.get("added_profit", 0.0)), "added", "periods.csv"
+        self.extra_profit, self.beyond_energy = (
+            self.hours.read(result.periods.assign(added=result.periods.get(name, 0.0)), "added", "periods.csv")
+            for name in ("added_profit", "profit_beyond_energy")
         )
+        self.added = self.extra_profit + self.beyond_energy
         self.stores = StoreArrays(result, self._grid("storage", case.storage["storage"].tolist()), self.bus_number)
         self.dual = self._duals(result.duals)
         owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]

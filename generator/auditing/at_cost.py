@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ampl.engines.alternative_optima import Seller, extreme_profit
+from ..ampl.engines.alternative_optima import extreme_profit
 from ..market.matrix import Matrix, Vector
+from ..market.seller import Seller
 from ..results.result import is_at_cost
 from .agreement import same_sum
 from .arrays import ResultArrays
@@ -34,7 +35,7 @@ class AtCost:
 
 
 def _added_at_cost(arrays: ResultArrays) -> float:
-    return float(np.sum(arrays.result.periods.get("truthful_added_profit", arrays.added)))
+    return float(np.sum(arrays.result.periods.get("truthful_added_profit", arrays.extra_profit)))
 
 
 def at_cost_agrees(arrays: ResultArrays, cleared: AtCost) -> Iterator[Residual]:

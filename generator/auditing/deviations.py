@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ..ampl.edits.analysis import analyse
+from ..ampl.rendering.library import Templates
 from ..case import views
 from ..case.case import Case, acting_as_one, with_tables
 from ..errors import quoted
@@ -53,10 +55,12 @@ def with_answers_solved_again(checked: Audit, result: Result, cores: int) -> Aud
     if not checked.passed:
         return checked
     claimed, residuals, unconfirmed = result.companies.dropna(subset="bound"), [], []
-    task, deadline = plain_task(), Deadline.after(SECONDS)
+    templates, deadline = Templates(tuple(result.templates.items())), Deadline.after(SECONDS)
     with kept_between_pools():
         for at, (name, stated) in enumerate(zip(claimed["owner"], claimed["bound"], strict=True)):
             market = market_of(case_faced_by(name, result))
+            edits = analyse(templates, market, "bigm")
+            task = replace(plain_task(), templates=templates, edits=edits, form=edits.usable_form("tight"))
             solved = Horizon(task, market, cores, None).solve(
                 deadline.share(1 / (len(claimed) - at)), with_ranges=False
             )

@@ -1,6 +1,6 @@
 """Checks that only a user's own templates make possible: the answer against the edited model's rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,19 @@ import pandas as pd
 from ..ampl.edits.permissions import Edits
 from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.highs import LinearProgram
+from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import market_problem, open_problem
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
-from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market, converted
 from ..market.outcomes import dual_name, link_values
-from ..market.records import Values
+from ..market.records import Index, Values
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
-from ..solving.ties import company_in
-from .agreement import AddedCosts
+from ..results.settlement import AddedMoney, Settlement
+from ..solving.edited_market import company_under
 from .at_cost import AtCost
 from .findings import Residual
 from .keys import TOLERANCE
@@ -59,13 +59,15 @@ def _text(part: object) -> str:
 
 
 def _values_in(matrix: Matrix, result: Result, market: Market) -> Values:
-    """The stored values of a matrix's columns, in working units."""
+    """The stored values of a matrix's columns, of its rows' duals and of the offers, in working units."""
     stored = _stored_values(result)
+    wanted: dict[str, Iterable[Index]] = {dual_name(name): rows for name, rows in matrix.rows.items()}
     values = {
         name: {
             index: stored.get(name, {}).get(tuple(_text(market.name_of(p)) for p in index), 0.0) for index in positions
         }
-        for name, positions in matrix.columns.items()
+        for name, positions in (wanted | {"offer": market.own_blocks} | matrix.columns).items()
+        if name in stored or name in matrix.columns
     }
     return converted(values, {name: 1 / unit for name, unit in market.scale.variables.items()})
 
@@ -79,10 +81,10 @@ def _worst(what: str, names: Any, sizes: Vector, fault: str) -> Iterator[Residua
 def edited_conditions(result: Result, market: Market, templates: Templates) -> dict[str, list[Residual]]:
     """The optimality conditions, worked out from the edited market's LP and not from any that were written or derived.
     The duals of bounds are what the other duals leave of each cost."""
-    values = _values_in(translate(open_problem(templates, market)), result, market)
+    values = _values_in(market_matrix(templates, market), result, market)
     lp = translate(market_problem(templates, market, {index: values["offer"][index] for index in market.own_blocks}))
     x, signs = lp.vector(values), np.where(np.isinf(lp.row_low), -1.0, 1.0)
-    chosen = company_in(market, lp).columns[len(market.own_blocks) :]  # they are offered and bid at the price
+    chosen = company_under(templates, market, lp).columns[len(market.own_blocks) :]  # they are offered at their prices
     lp = lp.fixing(np.isin(np.arange(len(x)), chosen), x)
     y = signs * lp.row_vector({name: values.get(dual_name(name), {}) for name in lp.rows})
     activity, reduced = lp.a @ x, lp.cost - lp.a.T @ y
@@ -110,24 +112,12 @@ def edited_conditions(result: Result, market: Market, templates: Templates) -> d
     }
 
 
-def edited_costs(result: Result, market: Market, templates: Templates) -> AddedCosts:
-    lp = translate(market_problem(templates, market, market.offers_at_cost()))
-    x = lp.vector(_values_in(lp, result, market))
-    others, by_group = float(lp.objective(x)), []
-    for variable, blocks, sign in (("output", market.supply, 1.0), ("consumption", market.demand, -1.0)):
-        added = 0.0
-        for t, block in [(period, block) for period, listed in blocks.items() for block in listed]:
-            at = lp.columns[variable][t, block.holder, block.name]
-            others -= lp.cost[at] * x[at]
-            if variable == "consumption" or not market.units[block.holder].own:
-                added += (lp.cost[at] - sign * block.price) * x[at]
-        by_group.append(added)
-    bundled = bundled_lp(market, {}, with_company=False)
-    for variable in ("mw_discharged", "mw_bought"):
-        others -= sum(
-            bundled.cost[at] * x[lp.columns[variable][i]] for i, at in bundled.columns.get(variable, {}).items()
-        )
-    return AddedCosts(*(market.scale.money * cost for cost in (*by_group, others)))
+def edited_money(result: Result, market: Market, templates: Templates) -> tuple[AddedMoney, float]:
+    """From the stored values. The second figure is what the company is paid beyond its buses' prices."""
+    edited = Settlement(templates, market, _values_in(market_matrix(templates, market), result, market))
+    products = list(edited.products.values())
+    paid = edited.beyond_energy().sum() + edited.matrix.cost[products] @ edited.x[products]
+    return edited.added_money(), float(paid) * market.scale.money
 
 
 def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:
@@ -157,7 +147,7 @@ def edited_clearing(
     result: Result, market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits
 ) -> Iterator[Residual]:
     if result.guaranteed_profit is not None:
-        earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine()).profit
+        earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine(), False).profit
         what = f"offers.csv earns {earned:.2f} in the edited market, and {result.guaranteed_profit:.2f} is guaranteed"
         yield Residual(max(0.0, result.guaranteed_profit - earned), 1e-3 * market.scale.money, what)
 
@@ -175,4 +165,4 @@ def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost
     matrix = translate(market_problem(templates, market, market.offers_at_cost(), edits.company_fits_the_market))
     lp = LinearProgram(matrix)
     x, y = (lp.x, lp.duals) if lp.solve() else (np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low)))
-    return AtCost(matrix, x, y, company_in(market, matrix), market.scale.money)
+    return AtCost(matrix, x, y, company_under(templates, market, matrix), market.scale.money)

@@ -7,11 +7,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from ..ampl.edits.permissions import Edits
+from ..ampl.edits.analysis import analyse
 from ..ampl.rendering.library import Templates
 from ..case import views
 from ..case.case import acting_as_one
 from ..errors import quoted
+from ..market.from_case import market_of
 from ..results.from_equilibrium import problem_folders
 from ..results.from_search import fingerprint
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, UNAUDITED, Result
@@ -21,11 +22,12 @@ from .at_cost import AtCost, at_cost_agrees
 from .findings import Audit, Check, Residual, judge
 from .independent_market import Reclearing, submitted_steps
 from .keys import Incomplete
-from .outcome import clearing_checks
+from .outcome import EDITED, clearing_checks
 
 _COLUMNS = "profit truthful_profit deviation_bound tolerance guaranteed_profit best_profit bound"
 _COLUMNS += " capacity_mwh output_mwh withheld_mwh"
 _SHARE_OF_THE_PROFIT, _TICKS = 1e-3, 3
+_CLEARED_AGAIN, _AT_COST = "offers.csv cleared again", "profits at cost"
 RESTS_ON_THE_SOLVES = "that each company's bound holds. `pricemaker audit` solves their problems again."
 
 
@@ -39,6 +41,9 @@ def audit_equilibrium(result: Result) -> Audit:
     proves = ["this dispatch and these prices clear the market under these offers."]
     proves += ["each company earns at least its guaranteed_profit from offers.csv, however ties fall."]
     rests_on = [RESTS_ON_THE_SOLVES, "that this is the only equilibrium, or the one that the companies would reach."]
+    if any(check.name == _CLEARED_AGAIN and check.status == "skipped" for check in checks):
+        proves = ["the tables agree with each other."]
+        rests_on.append("the clearing of the edited market, and the guaranteed profits in it.")
     if result.status == APPROXIMATE:
         rests_on[1] = "that this is an equilibrium, which is not claimed."
     return Audit(checks, proves, rests_on)
@@ -64,18 +69,19 @@ def _as_a_clearing(result: Result, owners: list[str], **summary: object) -> Resu
 def _checks(result: Result, names: list[str]) -> list[Check]:
     joint = _as_a_clearing(result, names, truthful_profit=None)
     steps, _ = submitted_steps(joint)
-    again, rows = Reclearing(joint, steps), [row for _, row in result.companies.iterrows()]
+    rows, templates = [row for _, row in result.companies.iterrows()], Templates(tuple(result.templates.items()))
+    edits = analyse(templates, market_of(joint.case), "mpec")
     companies = [_as_a_clearing(result, [name]) for name in names]
-    checks = clearing_checks(joint, steps, Templates(), Edits())
+    checks = clearing_checks(joint, steps, templates, edits)
     figures = chain(*map(_figures_agree, companies, rows), _totals_agree(joint, result))
-    sure = map(_is_guaranteed, companies, rows, again.least_earned(companies))
-    return [
-        *checks,
-        judge("companies.csv and the totals", figures),
-        judge("offers.csv cleared again", sure),
-        judge("profits at cost", _at_cost_agrees(result, again, companies, rows)),
-        judge("deviation bounds and status", _claims_hold(result, companies, rows)),
-    ]
+    checks.append(judge("companies.csv and the totals", figures))
+    if edits.market_is_bundled:
+        again = Reclearing(joint, steps)
+        checks.append(judge(_CLEARED_AGAIN, map(_is_guaranteed, companies, rows, again.least_earned(companies))))
+        checks.append(judge(_AT_COST, _at_cost_agrees(result, again, companies, rows)))
+    else:
+        checks += [Check(name, "skipped", None, EDITED) for name in (_CLEARED_AGAIN, _AT_COST)]
+    return [*checks, judge("deviation bounds and status", _claims_hold(result, companies, rows))]
 
 
 def _where(row: pd.Series, column: str) -> str:
@@ -101,10 +107,11 @@ def _figures_agree(company: ResultArrays, row: pd.Series) -> Iterator[Residual]:
 
 def _totals_agree(joint: ResultArrays, result: Result) -> Iterator[Residual]:
     periods = result.periods.reindex(columns=["truthful_price", "truthful_consumed_mw"]).fillna(0.0)
+    welfare = result.surplus["surplus"].sum() if result.templates else joint.welfare  # the surplus has its own check
     found = {
         "consumers_pay": joint.period_hours * float(joint.charged @ joint.consumption),
         "truthful_consumers_pay": joint.period_hours * float(periods.prod(axis=1).sum()),
-        "welfare_lost": float(np.sum(result.surplus.get("truthful_surplus", np.nan))) - joint.welfare,
+        "welfare_lost": float(np.sum(result.surplus.get("truthful_surplus", np.nan))) - welfare,
         "truthful_profit": float(result.companies["truthful_profit"].sum(skipna=False)),
     }
     stated_price, consumed = result.summary.get("price") or 0.0, joint.period_hours * joint.consumption.sum()

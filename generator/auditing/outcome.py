@@ -9,22 +9,23 @@ from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
 from ..results.result import is_at_cost
+from ..results.settlement import AddedMoney
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .at_cost import at_cost_agrees
-from .edited import edited_at_cost, edited_costs
+from .edited import edited_at_cost, edited_money
 from .findings import Check, Residual, judge
 from .independent_lp import Steps
 from .independent_market import Reclearing, steps_follow_prices
 from .trades import TradeSteps
 
-_EDITED = "the templates change the market, which this arithmetic does not know"
+EDITED = "the templates change the market, which this arithmetic does not know"
 
 
 def _judged(planned: list[tuple[str, bool, Iterable[Residual]]]) -> list[Check]:
     """Each check with whether this arithmetic knows the market that it is about."""
     return [
-        judge(name, residuals) if known else Check(name, "skipped", None, _EDITED) for name, known, residuals in planned
+        judge(name, residuals) if known else Check(name, "skipped", None, EDITED) for name, known, residuals in planned
     ]
 
 
@@ -45,11 +46,12 @@ def optimality_checks(arrays: ResultArrays, edits: Edits, with_own: bool) -> lis
 
 
 def agreement_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
-    added = agreement.AddedCosts()
+    added, beyond_energy = AddedMoney(), 0.0
     if not edits.market_is_bundled:
-        added = edited_costs(arrays.result, market_of(arrays.case), templates)
+        added, beyond_energy = edited_money(arrays.result, market_of(arrays.case), templates)
+    money = chain(agreement.surplus_adds_up(arrays, added), agreement.payments_add_up(arrays, beyond_energy))
     return [
-        judge("tables agree", chain(agreement.tables_agree(arrays), agreement.surplus_adds_up(arrays, added))),
+        judge("tables agree", chain(agreement.tables_agree(arrays), money)),
         judge(
             "summary agrees",
             agreement.summary_agrees(arrays, edits.company_fits_the_market and edits.every_clearing_is_an_answer),

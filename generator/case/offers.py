@@ -12,7 +12,7 @@ from .case import Case, currencies_of
 from .checks.consistency import check_duplicates, check_last_period, check_references
 from .checks.forced_output import least_outputs
 from .scenarios import first_scenario
-from .schema import OFFERS, OFFERS_AND_BIDS
+from .schema import OFFERS, OFFERS_AND_BIDS, OFFERS_OF_PRODUCTS
 from .tables.currencies import check_one_currency
 from .tables.grid import Grid, Problems, place
 from .tables.names import unify_spellings
@@ -22,6 +22,7 @@ from .tables.sheets import SUFFIXES, read_sheets
 from .tables.timeline import number_periods
 
 OffersSource = str | os.PathLike[str] | pd.DataFrame
+ENERGY = "energy"
 _MW_OF_ROUNDING, _ROUNDING_OF_A_PRICE = 1e-4, 1e-12
 _NOT_RUNNING_TOTALS = "Quantities are step sizes, not running totals"
 
@@ -34,11 +35,26 @@ def owners_offering(source: OffersSource, case: Case) -> list[str]:
     return owners if len(owners) > 1 else []
 
 
-def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[str]]:
-    """The checked steps of every period, and any warnings."""
-    problems, case = Problems(), first_scenario(case)
+def energy_steps(offers: pd.DataFrame) -> pd.DataFrame:
+    return offers[offers["product"] == ENERGY].drop(columns="product") if "product" in offers else offers
+
+
+def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
+    product = ["product"] * ("product" in offers)
+    offers = offers.assign(step=offers.groupby(["period", "unit", *product]).cumcount() + 1)
+    return offers[["period", "unit", "step", "quantity", "price", *product]]
+
+
+def read_offers(source: OffersSource, case: Case, has_products: bool = False) -> tuple[pd.DataFrame, list[str]]:
+    """The checked steps of every period, and any warnings. A column `product` is read if the market `has_products`
+    beside energy, or if it names energy."""
+    problems, case, grid = Problems(), first_scenario(case), _grid(source)
     traders = views.own_traders(case)
-    rows = parse(_grid(source), OFFERS_AND_BIDS if traders else OFFERS, problems)
+    named = {name.lower() for name in parse(grid, OFFERS_OF_PRODUCTS, Problems()).values("product") if name}
+    table = (
+        OFFERS_OF_PRODUCTS if ENERGY in named or (named and has_products) else OFFERS_AND_BIDS if traders else OFFERS
+    )
+    rows = parse(grid, table, problems)
     own = views.own_units(case) + traders
     unify_spellings([rows], {"unit": own}, as_stored=False)
     number_periods([rows], case.periods, case.period_hours, case.times, problems, must_fit=True)
@@ -52,18 +68,23 @@ def read_offers(source: OffersSource, case: Case) -> tuple[pd.DataFrame, list[st
         problems,
     )
     check_last_period(rows, case.periods, problems)
-    for number, price in rows.numbered("price"):
+    of_others = (
+        {n for n, name in rows.numbered("product") if name.lower() != ENERGY} if table is OFFERS_OF_PRODUCTS else ()
+    )
+    for number, price in ((number, price) for number, price in rows.numbered("price") if number not in of_others):
         where, rounding = place(rows.source, number, "price"), _ROUNDING_OF_A_PRICE * abs(price)
         if case.offer_cap is not None and price > case.offer_cap + rounding:
             problems.errors.append(f"{where}: {price:g} is above the case's offer_cap, {case.offer_cap:g}.")
         if case.offer_floor is not None and price < case.offer_floor - rounding:
             problems.errors.append(f"{where}: {price:g} is below the case's offer_floor, {case.offer_floor:g}.")
     problems.raise_if_any()
-    offers = views.in_every_period(rows.frame()[[column.name for column in OFFERS.columns]], case.periods)
-    _check_against_capacity(offers, rows, case, problems)
-    _check_forced_output(offers, rows.source, case, problems)
+    offers = views.in_every_period(rows.frame()[[column.name for column in table.columns]], case.periods)
+    if "product" in offers:
+        offers["product"] = offers["product"].mask(offers["product"].str.lower() == ENERGY, ENERGY)
+    _check_against_capacity(energy_steps(offers), rows, case, problems)
+    _check_forced_output(energy_steps(offers), rows.source, case, problems)
     problems.raise_if_any()
-    return offers, problems.warnings + _broken_rules(offers, rows.source, case)
+    return offers, problems.warnings + _broken_rules(energy_steps(offers), rows.source, case)
 
 
 def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:

@@ -204,6 +204,9 @@ OFFERS = Table(
 )
 _SOLD_OR_BOUGHT = Column("quantity", "number", hint="A step's size is in MW, and negative for a bid.", unit=_TRADED)
 OFFERS_AND_BIDS = replace(OFFERS, columns=tuple(_SOLD_OR_BOUGHT if c is _QUANTITY else c for c in OFFERS.columns))
+OFFERS_OF_PRODUCTS = replace(
+    OFFERS_AND_BIDS, columns=(*OFFERS_AND_BIDS.columns, Column("product", "name")), key=(*OFFERS.key, "product")
+)
 CURVES = Table(
     "curves",
     (

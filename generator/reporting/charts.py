@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ..case import views
 from ..case.case import acting_as_one
+from ..case.offers import energy_steps
 from ..errors import InputError, check_choice, check_type
 from ..results.result import Result, is_of_several_companies
 from . import facts
@@ -123,7 +124,7 @@ def _curves(result: Result, hour: int) -> Figure:
     )
     supply, demand, offers = (
         table[table["period"] == hour]
-        for table in (views.supply_blocks(result.case), views.demand_blocks(result.case), result.offers)
+        for table in (views.supply_blocks(result.case), views.demand_blocks(result.case), energy_steps(result.offers))
     )
     offered = pd.concat([supply[~supply["own"]], offers])
     demand = pd.concat([demand[~demand["own"]], offers.assign(quantity=-offers["quantity"])])

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..case import views
 from ..case.case import Case
+from ..case.offers import energy_steps
 from ..errors import InputError, quoted
 from ..market.from_case import case_scale
 from ..results.result import Result
@@ -18,7 +19,7 @@ _ENDS = ("from_bus", "to_bus")
 def supply(result: Result) -> pd.DataFrame:
     """Each block with its size, cost, output, offer and price, and its unused MW by cause."""
     blocks = blocks_of(result)
-    held = withheld(result.case, blocks, result.offers, case_scale(result.case))
+    held = withheld(result.case, blocks, energy_steps(result.offers), case_scale(result.case))
     blocks = blocks.rename(columns={"quantity": "size", "price": "cost", "used": "quantity", "paid": "price"})
     unused = (blocks["size"] - blocks["quantity"] - held).clip(lower=0)
     variable = blocks["unit"].isin(result.case.availability["unit"])
@@ -46,12 +47,24 @@ def traded(result: Result) -> dict[Any, float]:
     levels = result.storage_levels
     sides = [(result.dispatch, "unit", "quantity", True), (result.consumption, "consumer", "quantity", False)]
     sides += [(levels, "storage", "discharge", True), (levels, "storage", "charge", False)]
-    names = set(result.offers["unit"])
+    names, products = set(result.offers["unit"]), set(result.offers.get("product", ()))
+    for name, table in result.variables.items():
+        if name in products and {"period", "unit"} <= set(table):
+            held = table[table["unit"].isin(names)].assign(unit=table["unit"] + f": {name}", bought=-table["value"])
+            sides += [(held, "unit", "value", True), (held, "unit", "bought", False)]
+            names |= set(held["unit"])
     return {
         (*key, is_sold): mw
         for table, name, column, is_sold in sides
         for key, mw in dict[Any, float](table[table[name].isin(names)].groupby(["period", name])[column].sum()).items()
     }
+
+
+def payments(result: Result) -> pd.DataFrame:
+    """By constraint. Empty if only balances and contracts pay."""
+    totals = result.payments.groupby("constraint", sort=False)[["quantity", "payment"]].sum().reset_index()
+    totals["price"] = totals["payment"] / totals["quantity"].where(totals["quantity"] != 0)
+    return totals if set(totals["constraint"]) - {"balance", "contract"} else totals.iloc[:0]
 
 
 def congested_lines(result: Result) -> pd.DataFrame:

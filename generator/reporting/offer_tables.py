@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..case.offers import ENERGY
+
 _UNITS_ACROSS = 8
 _MOST_PERIODS = 168
 _MOST_CELLS = 4000
@@ -12,6 +14,10 @@ _MOST_UNITS = 32
 
 def offer_tables(offers: pd.DataFrame, traded: dict[tuple[int, str, bool], float] | None = None) -> dict[str, Any]:
     """With what each unit has `traded` on either side, its steps are marked as taken or not."""
+    if "product" in offers:  # each product of a unit gets a column of its own
+        offers = offers.assign(
+            unit=offers["unit"].where(offers["product"] == ENERGY, offers["unit"] + ": " + offers["product"])
+        )
     largest = offers["quantity"].abs().groupby(offers["unit"], sort=False).sum()
     units = largest[largest.index.isin(largest.nlargest(_MOST_UNITS).index)].index.tolist()
     periods = sorted(set(offers["period"]))

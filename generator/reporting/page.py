@@ -107,5 +107,6 @@ def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
         "lines": lines.head(_MOST_LISTED).to_dict("records"),
         "line_count": len(lines),
         "surplus": result.surplus.to_dict("records"),
+        "payments": facts.payments(result).to_dict("records"),
         "big_m": result.big_m.to_dict("records"),
     }

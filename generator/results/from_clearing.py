@@ -8,25 +8,26 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..ampl.edits.added_parts import added_money
 from ..ampl.edits.added_profit import AddedProfit
 from ..ampl.edits.analysis import reduced
+from ..ampl.edits.blocks import tells_blocks_apart
 from ..ampl.edits.permissions import Edits
 from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.forms import market_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
+from ..case.offers import energy_steps, numbered_steps
 from ..errors import NoDispatch, SolveError, quoted
-from ..market.components import Stores
 from ..market.from_case import label_of
-from ..market.matrix import Matrix, Vector
+from ..market.matrix import Vector
 from ..market.model import Market, merge_values, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values
 from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
+from ..solving.edited_market import duals_of_bounds
 from ..solving.infeasibility import describe, no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
 from ..solving.scenarios.curves import places_in_line
@@ -34,9 +35,11 @@ from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables
+from .product_offers import product_steps, steps_at_cost, with_products
 from .remarks import periods_text, priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
+from .settlement import Settlement, settlement_under
 from .summary import outcome_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
@@ -62,11 +65,11 @@ def clear_offers(
     prices: Prices = "chosen",
     loses_ties: bool = False,
 ) -> Cleared:
-    offered, asked = market, market.offers_at_cost()
+    offered, asked, templates = market, market.offers_at_cost(), edits.in_effect(templates)
     if offers is not None:
-        steps = _steps(market, offers)
+        steps = _steps(market, energy_steps(offers))
         asked = {index: step.price for index, step in steps.items()}
-        offered = with_own_blocks(market, steps, asked)
+        offered = replace(with_own_blocks(market, steps, asked), product_steps=product_steps(templates, market, offers))
     with_company, whole = offers is None and edits.company_fits_the_market, reduced(offered, edits)
     parts, ties, notes = [], [], []
     for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:
@@ -89,7 +92,7 @@ def clear_offers(
             clearing.choose_prices()
         parts.append(clearing.values())
         if not edits.market_is_bundled:
-            parts.append(_duals_of_bounds(piece, clearing.matrix, clearing.row_duals))
+            parts.append(duals_of_bounds(templates, piece, clearing.matrix, clearing.row_duals, with_blocks=False))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
     values = with_least_spill(offered, values) if edits.model_is_bundled else values
@@ -102,22 +105,6 @@ def clear_offers(
     return Cleared(offers, offered, asked, merge_values([values, levels]), ties, notes, breaches)
 
 
-def _duals_of_bounds(market: Market, matrix: Matrix, row_duals: Vector) -> Values:
-    """In an edited market they do not follow from the prices alone. The company's steps are not its blocks."""
-    reduced_costs, units = matrix.cost - row_duals @ matrix.a, market.scale.variables
-    duals: Values = {}
-    chosen = {(trade.variable, trade.subscripts) for trade in market.trades.values()}
-    chosen |= {(name, index) for name in Stores.in_mw for index in market.in_every_period(market.own_stores)}
-    for name, positions in matrix.columns.items():
-        for side, sign, ends in (("min", 1.0, matrix.low), ("max", -1.0, matrix.high)):
-            dual = f"{name}_{side}_dual"
-            unit = 1.0 if dual in units else matrix.objective_unit / matrix.own_units.get(name, units.get(name, 1.0))
-            for index, at in positions.items():
-                if math.isfinite(ends[at]) and (name, index) not in chosen:
-                    duals.setdefault(dual, {})[index] = max(0.0, sign * reduced_costs[at] * unit)
-    return duals
-
-
 def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> float:
     """NaN if they cannot be cleared, or break a limit of the company's."""
     try:
@@ -127,7 +114,8 @@ def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates,
     added = AddedProfit(templates, market).best_for(values) if edits.concern_the_company else np.zeros(0)
     if added is None or breaches or _broken_energy_limits(market, values):
         return math.nan
-    return (market.profit(values) + float(added.sum())) * market.scale.money
+    beyond = Settlement(templates, market, values).beyond_energy().sum() if edits.is_paid_beyond_energy else 0.0
+    return (market.profit(values) + float(added.sum() + beyond)) * market.scale.money
 
 
 class Settled(NamedTuple):
@@ -186,8 +174,14 @@ def result_of(
     if not keeps_own_limits:
         consequence = ", so the profit leaves out the templates' additions" * edits.adds_to_the_profit
         notes.append(f"This dispatch breaks a limit of the company's{consequence}.")
-    tables = Tables(case, market, values, added)
-    surplus = tables.surplus(None if edits.market_is_bundled else added_money(templates, market, values))
+    tables = Tables(case, market, values, added, settlement_under(templates, edits, market, values))
+    surplus, has_products = tables.surplus(), bool(tables.edited and tables.edited.products)
+    if not at_cost and has_products and offered.product_steps is None:
+        notes.append("The offers have no column product, so the company offers its unit_variables at cost.")
+    if not at_cost and not edits.market_is_bundled and tells_blocks_apart(templates, market):
+        notes.append(
+            "The templates tell the company's blocks apart. Here each step stands for the block of its number."
+        )
     extras = {name: columns for name, columns in added_variables(templates, market.features).items() if name in values}
     profit = round(tables.profit, decimals_for(market.scale.money, 6))
     tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
@@ -197,6 +191,8 @@ def result_of(
         case, templates, engine, profit=profit, truthful_profit=truthful_profit, notes=notes, variables=list(extras)
     )
     steps = _as_offers(market, asked, values, case.offer_tick) if offers is None else offers
+    if at_cost and has_products:
+        steps = with_products(steps, templates, market, steps_at_cost(templates, market), case.offer_tick)
     return Result(
         case,
         summary | profit_range,
@@ -215,7 +211,9 @@ def beside_cost(result: Result, at_cost: Result) -> Result:
     """A clearing under given offers, with the figures of the one at cost to compare with."""
     if at_cost.truthful_profit is None:
         return result
-    compared = at_cost.periods.filter(["strategic_mw", "consumed_mw", "price", "profit", "added_profit"])
+    compared = at_cost.periods.filter(
+        ["strategic_mw", "consumed_mw", "price", "profit", "added_profit", "profit_beyond_energy"]
+    )
     keys = [name for name in ("scenario", "group") if name in result.surplus]
     at_cost_surplus = at_cost.surplus.rename(columns={"surplus": "truthful_surplus"})
     groups = pd.concat([result.surplus[keys], at_cost_surplus[keys]]).drop_duplicates()
@@ -256,11 +254,6 @@ def _as_offers(market: Market, asked: dict[Index, float], values: Values, tick: 
         rows += list(steps[steps["unit"].isin(map(market.name_of, market.own_stores))].itertuples(index=False))
         rows.sort(key=lambda row: row[0])
     return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))
-
-
-def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
-    offers = offers.assign(step=offers.groupby(["period", "unit"]).cumcount() + 1)
-    return offers[["period", "unit", "step", "quantity", "price"]]
 
 
 def _steps(market: Market, offers: pd.DataFrame) -> dict[Index, Block]:

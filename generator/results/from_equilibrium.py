@@ -7,10 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..ampl.edits.permissions import Edits
 from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.rendering.forms import DATA_FILE
-from ..ampl.rendering.library import Templates
 from ..case.case import Case, acting_as_one
 from ..errors import quoted
 from ..market.records import Values
@@ -22,7 +20,6 @@ from ..solving.equilibrium.companies import Steps
 from ..solving.equilibrium.payoffs import can_deliver
 from ..solving.equilibrium.rounds import Ending, Search
 from ..solving.horizon import ranged
-from ..solving.task import plain_task
 from .export import ampl_files, whole_problem
 from .from_clearing import beside_cost, clear_offers, result_of
 from .from_search import fingerprint
@@ -57,7 +54,7 @@ def final_steps(searches: list[Search]) -> Steps:
 
 def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: Steps, conduct: str) -> Result:
     market, names = whole.joint, whole.companies.names
-    joint, rules = acting_as_one(case, names), (Templates(), Edits(), EmbeddedEngine())
+    joint, rules = acting_as_one(case, names), (whole.task.templates, whole.task.edits, EmbeddedEngine())
     offers = steps_table(market, *steps, case.offer_tick)
     cleared, at_cost = clear_offers(market, offers, *rules, "best for the company"), clear_offers(market, None, *rules)
     result = result_of(joint, market, cleared, *rules, with_files=True)
@@ -168,7 +165,7 @@ def problem_folders(names: Sequence[str]) -> dict[str, str]:
 def with_problems(whole: Game, searches: list[Search], steps: Steps, result: Result) -> Result:
     """Each company's problem against the others' final offers, as `solve` would export it. One that time left
     unanswered has no ranges to write."""
-    task, files, problems = plain_task(), dict(result.files), {}
+    task, files, problems = whole.task, dict(result.files), {}
     for name, folder in problem_folders(whole.companies.names).items():
         if not all(search.best.answers[name].subproblems for search in searches):
             continue

@@ -8,15 +8,16 @@ import pandas as pd
 
 from ..case.case import Case
 from ..case.files import lowest_format
+from ..case.offers import numbered_steps
 from ..case.scenarios import ONLY, each_scenario, probabilities
 from ..market.model import Market
 from ..market.scale import decimals_for
 from ..solving.scenarios.curves import Submission
 from ..solving.scenarios.from_case import objective_of
-from .from_clearing import numbered_steps
 from .result import Result, empty_table, is_at_cost
 
 OUTCOMES = (
+    "payments",
     "periods",
     "prices",
     "dispatch",

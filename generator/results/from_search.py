@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..ampl.edits.added_parts import added_money
 from ..ampl.edits.added_profit import AddedProfit, added_at_cost
 from ..ampl.edits.analysis import reduced
 from ..ampl.language.declarations import declarations
@@ -20,6 +19,7 @@ from ..market.outcomes import link_values, with_block_duals, without_own_ramp_du
 from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving import certificate
+from ..solving.edited_market import all_values, paying_rows
 from ..solving.infeasibility import describe
 from ..solving.levels import with_least_spill
 from ..solving.subproblem import Subproblem
@@ -29,6 +29,7 @@ from .export import ampl_files, whole_problem
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
+from .settlement import Settlement, settlement_under
 from .summary import outcome_summary, search_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
@@ -68,9 +69,17 @@ def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Valu
         values["energy_held"] = least | values.get("energy_held", {})
     values = with_least_spill(market, values) if task.edits.model_is_bundled else values
     if not task.edits.may_use_staircases:
-        return values
+        is_free = market.free_offers and task.edits.is_a_linear_market and not task.edits.market_is_bundled
+        return merge_values([values, _asking_what_is_paid(task.templates, market, values)]) if is_free else values
     values = without_own_ramp_duals(market, values)
     return with_block_duals(market, values | {"link_value": link_values(market, values)})
+
+
+def _asking_what_is_paid(templates: Templates, market: Market, values: Values) -> Values:
+    """A solver may leave prices on the company's own limits. Offers below what it is paid would guarantee less."""
+    edited = Settlement(templates, market, values)
+    y, matrix = edited.y * paying_rows(edited.matrix, edited.company.columns), edited.matrix
+    return all_values(templates, market, matrix, edited.x, y, edited.surcharges)
 
 
 def _at_cost(
@@ -83,8 +92,9 @@ def _at_cost(
     edits, added = task.edits, added_at_cost(task.templates, task.edits, market, values)
     if added is None:
         return None
-    tables = Tables(case, market, values, added if edits.adds_to_the_profit else None)
-    return tables, tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
+    edited = settlement_under(task.templates, edits, market, values)
+    tables = Tables(case, market, values, added if edits.adds_to_the_profit else None, edited)
+    return tables, tables.surplus()
 
 
 def solved_result(
@@ -92,15 +102,19 @@ def solved_result(
 ) -> Result:
     edits, money = task.edits, market.scale.money
     decimals = decimals_for(money, 6)
-    added = AddedProfit(task.templates, market).at(values) if edits.adds_to_the_profit else None
-    tables = Tables(case, market, values, added)
-    surplus = tables.surplus(None if edits.market_is_bundled else added_money(task.templates, market, values))
-    offers = SafeOffers(market, values, case.offer_tick)
+    extra = AddedProfit(task.templates, market) if edits.adds_to_the_profit else None
+    edited = settlement_under(task.templates, edits, market, values)
+    tables = Tables(case, market, values, extra.at(values) if extra else None, edited)
+    surplus, offers = tables.surplus(), SafeOffers(market, values, case.offer_tick, edited)
     steps = offers.table()
     periods, truthful_profit = tables.periods(steps), None
     if compared := _at_cost(case, task, market, subproblems):
         at_cost, surplus_at_cost = compared
-        columns = at_cost.totals().filter(["strategic_mw", "price", "profit", "added_profit"]).add_prefix("truthful_")
+        columns = (
+            at_cost.totals()
+            .filter(["strategic_mw", "price", "profit", "added_profit", "profit_beyond_energy"])
+            .add_prefix("truthful_")
+        )
         periods, truthful_profit = pd.concat([periods, columns], axis=1), round(at_cost.profit, decimals)
         surplus["truthful_surplus"] = surplus_at_cost["surplus"]
 
@@ -108,8 +122,10 @@ def solved_result(
     own_limits = edits.concern_the_company or has_own_water or bool(market.own_stores)
     guaranteed = None
     if edits.company_limits_only_its_output:
-        extra = 0.0 if added is None else float(added.sum())
-        guaranteed = offers.guaranteed_profit(task.templates, edits.market_is_bundled, own_limits, extra)
+        is_split = edits.may_split_the_horizon and (
+            edits.market_is_bundled or not reduced(market, edits).joined_periods
+        )
+        guaranteed = offers.guaranteed_profit(own_limits, is_split, extra)
     assumed = {
         name
         for subproblem in subproblems

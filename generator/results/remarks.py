@@ -39,6 +39,8 @@ def tied_prices(
 ) -> tuple[list[str], dict[str, Any]]:
     """A note, and the range of the profit under `key` for the summary. An end with no limit is None."""
     found = [tie for tie in ties if tie is not None]
+    if not all(tie.periods for tie in found):
+        return [f"{lead} not known to be unique: there was no time to check that."], {}
     if not found:
         return [], {}
     ends = profit - money * sum(tie.below for tie in found), profit + money * sum(tie.above for tie in found)

@@ -36,12 +36,14 @@ OPTIONAL_TABLES = {
     "scenario_profits": "scenario probability profit",
     "storage_levels": "period storage charge discharge spill level",
     "market_power": "period zone owner residual_supply_index pivotal",
+    "payments": "constraint subscripts price quantity payment",
     "companies": "owner profit truthful_profit deviation_bound",
 }
 AMPL_FILES = [MODEL_FILE, DATA_FILE, RUN_FILE]
 RESULT_FILES = [*AMPL_FILES, *(f"{name}.csv" for name in TABLES | OPTIONAL_TABLES if name != "companies")]
 TEXT_COLUMNS = {"interconnector", "unit", "owner", "block", "bus", "consumer", "line", "name", "item", "group"}
 TEXT_COLUMNS |= {"family", "side", "origin", "reason", "where", "time", "scenario", "storage", "zone"}
+TEXT_COLUMNS |= {"constraint", "subscripts", "product", "variable"}
 
 
 def is_of_several_companies(result: "Result") -> bool:
@@ -81,6 +83,7 @@ class Result:
     storage_levels: pd.DataFrame = field(default_factory=lambda: empty_table("storage_levels"))
     companies: pd.DataFrame = field(default_factory=lambda: empty_table("companies"))  # of an equilibrium
     market_power: pd.DataFrame = field(default_factory=lambda: empty_table("market_power"))
+    payments: pd.DataFrame = field(default_factory=lambda: empty_table("payments"))
 
     @property
     def status(self) -> str:

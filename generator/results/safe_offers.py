@@ -1,18 +1,23 @@
 """Offers that bring the plan about however ties fall, and the least that they earn."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
+from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.edits.blocks import tells_blocks_apart
 from ..ampl.engines.alternative_optima import extreme_profit
 from ..ampl.engines.highs import LinearProgram
 from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
 from ..market.model import Market, with_own_blocks
-from ..market.records import Block, Index, Trade, Values
+from ..market.records import Block, Index, ProductStep, Trade, Values
 from ..market.scale import decimals_for
-from ..solving.ties import company_in
+from ..solving.edited_market import company_under, with_positions
+from .product_offers import with_products
+from .settlement import Settlement
 
 _DUST = 1e-7  # MW
 _TIE = 1e-7
@@ -24,16 +29,17 @@ class SafeOffers:
     """Each own block becomes two pieces: the planned output a tick below its offer, and the rest a tick above.
     What the company buys is the mirror of that. A store offers and bids its plan alone, which keeps its level."""
 
-    def __init__(self, market: Market, values: Values, tick: float) -> None:
-        self.market = market
+    def __init__(self, market: Market, values: Values, tick: float, edited: Settlement | None = None) -> None:
+        self.market, self.values, self.edited = market, values, edited
         self.pieces: dict[Index, Block] = {}
         self.asked: dict[Index, float] = {}
         self.strict = True  # whether every piece has its tick
         self.planned_margin = 0.0
         self._tick, self._step = tick, tick / market.scale.price
         sold_ahead = {t: any(contract.size > 0 for contract in market.contracts[t]) for t in market.periods}
+        paid = self._paid()
         for (t, unit, name), block in market.own_blocks.items():
-            price, output = values["price"][t, block.bus], min(max(values["output"][t, unit, name], 0.0), block.size)
+            price, output = paid[t, unit, name], min(max(values["output"][t, unit, name], 0.0), block.size)
             whole = block.size + block.out_of_reach
             output = 0.0 if output < _DUST else block.size if output > block.size - _DUST else output
             below, above = self._beside(values["offer"][t, unit, name])
@@ -51,11 +57,34 @@ class SafeOffers:
             self.planned_margin += (below - block.price) * output
         for (index, trade), sold in zip(market.trades.items(), market.traded(values), strict=True):
             if trade.variable != "output":
-                self._add_trade(index, trade, abs(sold), values["price"][index[0], trade.block.bus])
+                self._add_trade(index, trade, abs(sold), paid[index])
+        self.product_steps = tuple(self._steps_of_products(edited)) if edited and edited.products else None
 
-    def _beside(self, price: float) -> tuple[float, float]:
+    def _paid(self) -> dict[Index, float]:
+        """For each trade, net of what the operator's cost adds to its offer."""
+        trades, edited = self.market.trades, self.edited
+        if edited is None:
+            return {index: self.values["price"][index[0], trade.block.bus] for index, trade in trades.items()}
+        return dict(
+            zip(trades, ((edited.company.paid @ edited.y)[: len(trades)] - edited.surcharges).tolist(), strict=True)
+        )
+
+    def _steps_of_products(self, edited: Settlement) -> Iterator[ProductStep]:
+        """Like a block, each is offered as planned a tick below what it faces, and the rest of it a tick above."""
+        matrix, faced = edited.matrix, edited.y @ edited.matrix.a
+        for (name, index), at in edited.products.items():
+            unit, period = matrix.own_units.get(name, 1.0), edited.period_of(name, index)
+            planned = 0.0 if abs(edited.x[at]) < _DUST else edited.x[at]
+            below, above = self._beside(faced[at], self._tick * unit / matrix.objective_unit)
+            spare = matrix.high[at] - max(planned, 0.0)
+            for size, price in ((planned, below if planned > 0 else above), (spare, max(above, matrix.cost[at]))):
+                if _DUST < abs(size) < math.inf:
+                    yield ProductStep(period, name, index, size * unit, price * matrix.objective_unit / unit)
+
+    def _beside(self, price: float, step: float | None = None) -> tuple[float, float]:
         """The prices on the grid that are surely below it and above it."""
-        step, ticks = self._step, math.ceil(_SURE_MARGIN / self._step)
+        step = step or self._step
+        ticks = math.ceil(_SURE_MARGIN / step)
         return (
             (math.floor(price / step + _OFF_THE_GRID) - ticks) * step,
             (math.ceil(price / step - _OFF_THE_GRID) + ticks) * step,
@@ -77,20 +106,27 @@ class SafeOffers:
         self.planned_margin += (asked - block.price) * trade.sign * mw
 
     def table(self) -> pd.DataFrame:
-        return steps_table(self.market, self.pieces, self.asked, self._tick)
+        energy = steps_table(self.market, self.pieces, self.asked, self._tick)
+        if self.edited is None or self.product_steps is None:
+            return energy
+        return with_products(energy, self.edited.templates, self.market, self.product_steps, self._tick)
 
-    def guaranteed_profit(
-        self, templates: Templates, plain_market: bool, own_limits: bool, added: float
-    ) -> float | None:
+    def guaranteed_profit(self, own_limits: bool, splits: bool, extra: AddedProfit | None) -> float | None:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
-        `added` is what its own templates add to the profit of the plan."""
+        `extra` is what its own templates add to the profit."""
         worst: float | None
-        if self.strict and plain_market and self._is_paid_what_it_asks:
+        added, holds_positions = (
+            (float(extra.at(self.values).sum()), extra.terms[extra.duals].any()) if extra else (0.0, False)
+        )
+        if self.strict and self.edited is None and self._is_paid_what_it_asks and not holds_positions:
             worst = self.planned_margin
-        elif (own_limits and not self.strict) or (not plain_market and self._blocks_are_told_apart(templates)):
+        elif (own_limits and not self.strict) or (
+            self.edited and tells_blocks_apart(self.edited.templates, self.market)
+        ):
             return None
         else:
-            worst = self._worst_case(templates, plain_market)
+            worst = self._worst_case(splits, extra if holds_positions else None)
+            added -= extra.settled_at(self.values) if extra else 0.0
         if worst is None or math.isinf(worst):
             return None
         money, worst = self.market.scale.money, worst + added
@@ -104,28 +140,16 @@ class SafeOffers:
         is_forced = any(block.least > 0 for block in market.own_blocks.values())
         return market.free_offers and not market.features.contracts and not is_forced
 
-    def _blocks_are_told_apart(self, templates: Templates) -> bool:
-        """The operator sees steps, so a market limit that treats a unit's blocks differently cannot be carried over."""
-        matrix, seen = market_matrix(templates, self.market), dict[Index, Any]()
-        columns = matrix.a.T.tocsr()
-        for index in self.market.own_blocks:
-            column = columns[[matrix.columns["output"][index]]]
-            if seen.setdefault(index[:2], entries := dict(zip(column.indices, column.data, strict=True))) != entries:
-                return True
-        return False
-
-    def _worst_case(self, templates: Templates, splits: bool) -> float | None:
-        market = with_own_blocks(self.market, self.pieces, self.asked)
-        total = 0.0
-        for piece in market.without_idle_links().independent_parts() if splits else [market]:
-            matrix = market_matrix(
-                templates, piece, {index: self.asked[index] for index in piece.trades if index in self.asked}
-            )
-            lp = LinearProgram(matrix)
-            worst = (
-                extreme_profit(matrix, lp.x, lp.duals, company_in(piece, matrix), best=False) if lp.solve() else None
-            )
-            if worst is None:
+    def _worst_case(self, splits: bool, positions: AddedProfit | None) -> float | None:
+        templates = self.edited.templates if self.edited else Templates()
+        market = replace(with_own_blocks(self.market, self.pieces, self.asked), product_steps=self.product_steps)
+        market, total = market if self.edited else market.without_idle_links(), 0.0
+        for piece in market.independent_parts() if splits and not positions else [market]:
+            asked = {index: self.asked[index] for index in piece.trades if index in self.asked}
+            matrix = market_matrix(templates, piece, asked)
+            company, lp = company_under(templates, piece, matrix), LinearProgram(matrix)
+            company = with_positions(company, matrix, positions) if positions else company
+            if not lp.solve() or (worst := extreme_profit(matrix, lp.x, lp.duals, company, best=False)) is None:
                 return None
             total += worst
         return total

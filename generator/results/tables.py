@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ampl.edits.added_parts import AddedMoney
 from ..case import views
 from ..case.case import Case
+from ..case.offers import energy_steps
 from ..market.components import COMPONENTS, Contracts
 from ..market.components.interface import ResultTable
 from ..market.components.stores import earnings
@@ -18,8 +18,10 @@ from ..market.model import Market
 from ..market.records import Index, Values
 from ..market.scale import LIMITS, decimals_for
 from .market_power import market_power
+from .payments import for_contracts, for_energy, payments_table
 from .reading import as_text, as_whole
 from .residual_supply import residual_supply
+from .settlement import Settlement
 from .withheld import withheld
 
 _DECIMALS = 9
@@ -59,14 +61,22 @@ def with_times(case: Case, table: pd.DataFrame) -> pd.DataFrame:
 class Tables:
     """The tables of one outcome."""
 
-    def __init__(self, case: Case, market: Market, values: Values, added: Vector | None = None) -> None:
-        """`added` is what a user's templates add to the profit, by period. All is given in working units."""
+    def __init__(
+        self, case: Case, market: Market, values: Values, added: Vector | None = None, edited: Settlement | None = None
+    ) -> None:
+        """`added` is what a user's templates add to the profit, by period, beside what an `edited` market pays. All is
+        given in working units."""
+        self.edited, beyond = edited, edited.beyond_energy() if edited and edited.pays_beyond_energy else None
         self.case, self.scale, self.market = case, market.scale, market.in_user_units()
         self.labelled = _in_user_units(market, values)
         self.values = values = _under_names(market, self.labelled)
         self.added = None if added is None else added * self.scale.money
         self.profits = self.scale.hours * np.array(list(self.market.profit_by_period(self.labelled).values()))
-        self.profits += 0.0 if self.added is None else self.added
+        self.beyond_energy = None if beyond is None else beyond * self.scale.money
+        self.beside_energy = sum(
+            (part for part in (self.added, self.beyond_energy) if part is not None), 0 * self.profits
+        )
+        self.profits += self.beside_energy
         self.profit = float(self.profits.sum())
         supply, demand, get = views.supply_blocks(case), views.demand_blocks(case), values.get
         supply = supply.assign(
@@ -94,7 +104,12 @@ class Tables:
             "consumption": demand[["period", "consumer", "block"]].assign(quantity=demand["used"]),
             "duals": self._duals(),
             "market_power": self.zones,
+            "payments": self._payments(),
         }
+
+    def _payments(self) -> pd.DataFrame:
+        of_rows = self.edited.payments() if self.edited else for_energy(self.market, self.labelled)
+        return payments_table(self.market, of_rows + for_contracts(self.market, self.labelled))
 
     @cached_property
     def zones(self) -> pd.DataFrame:
@@ -136,7 +151,7 @@ class Tables:
         return self._by_period(pd.Series(0.0, self.supply.index))
 
     def periods(self, offers: pd.DataFrame) -> pd.DataFrame:
-        table = self._by_period(withheld(self.case, self.supply, offers, self.scale))
+        table = self._by_period(withheld(self.case, self.supply, energy_steps(offers), self.scale))
         consumed = table.set_index("period")["consumed_mw"]
         indices = pd.DataFrame(market_power(self.supply, self.zones, consumed, self.scale.power, self.scale.price))
         return with_times(self.case, table.join(indices.round(decimals_for(self.scale.money, _DECIMALS)), on="period"))
@@ -172,6 +187,8 @@ class Tables:
         }
         if self.added is not None:
             table["added_profit"] = pd.Series(self.added, index=index)
+        if self.beyond_energy is not None:
+            table["profit_beyond_energy"] = pd.Series(self.beyond_energy, index=index)
         if self.market.features.contracts:
             contracts = views.contracts(self.case)
             gains = [self.scale.hours * gain for _, gain in Contracts().profits(self.market, self.labelled)]
@@ -199,18 +216,19 @@ class Tables:
             columns["storage_profit"][t] += self.scale.hours * amount
         return columns
 
-    def surplus(self, added: AddedMoney | None = None) -> pd.DataFrame:
-        """The rows add up to the welfare. `added` is for a market that a user's templates change."""
+    def surplus(self) -> pd.DataFrame:
+        """The rows add up to the welfare."""
         hours, money = self.scale.hours, self.scale.money
         amounts = {"company": self.profit} | {
             who: hours * rent for who, rent in self.market.rents(self.labelled).items()
         }
-        if added is not None:
-            settled = sum(amounts.values()) - (0.0 if self.added is None else self.added.sum())
-            for_energy = hours * self.market.welfare(self.labelled) - settled
+        if self.edited is not None:
+            added = self.edited.added_money()
+            settled = sum(amounts.values()) - self.beside_energy.sum()
+            left = hours * self.market.welfare(self.labelled) - settled
             amounts["rivals"] -= added.cost_to_rivals * money
             amounts["consumers"] -= added.cost_to_consumers * money
-            amounts[ADDED_PARTS] = for_energy + (added.paid_for_requirements - added.other_costs) * money
+            amounts[ADDED_PARTS] = left + (added.paid_for_requirements - added.other_costs) * money
             amounts[PAID_FOR_REQUIREMENTS] = -added.paid_for_requirements * money
         rounded = np.round(list(amounts.values()), decimals_for(money, 4)) + 0.0
         return pd.DataFrame({"group": list(amounts), "surplus": rounded})

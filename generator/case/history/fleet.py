@@ -1,5 +1,7 @@
 """The company's side of a case, taken out of one market and put into another."""
 
+from typing import Any
+
 import pandas as pd
 
 from ..case import Case, with_tables
@@ -28,7 +30,8 @@ def with_fleet(day: Case, fleet: Case) -> Case:
         of_the_day = getattr(day, name)
         parts = [table for table in (getattr(fleet, name), of_the_day[~of_the_day[kind].isin(replaced)]) if len(table)]
         tables[name] = pd.concat(parts, ignore_index=True) if parts else of_the_day.iloc[:0]
-    of_the_network = {"reference_bus": day.reference_bus, "angle_limit": day.angle_limit}
+    of_the_network: dict[str, Any] = {"reference_bus": day.reference_bus, "angle_limit": day.angle_limit}
+    of_the_network["parameters"] = {**fleet.parameters, **day.parameters}  # for templates: the day has its own
     return with_tables(fleet, tables, day.times, name=day.name, format=max(day.format, fleet.format), **of_the_network)
 
 

@@ -1,0 +1,70 @@
+"""The steps of `clear`."""
+
+import logging
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from ..ampl.edits.analysis import analyse
+from ..ampl.engines.choice import with_engine
+from ..ampl.engines.embedded import EmbeddedEngine
+from ..ampl.engines.interface import Engine
+from ..ampl.rendering.library import Templates
+from ..auditing.submission import edits_in
+from ..case.case import Case, acting_as_one
+from ..case.offers import OffersSource, numbered_steps, owners_offering, read_offers
+from ..case.scenarios import first_scenario
+from ..errors import InputError, NoDispatch, quoted
+from ..results.from_clearing import beside_cost, cleared_result
+from ..results.result import RESULT_FILES, Result
+from ..results.writing import check_target
+from .arguments import PathLike, job_count
+from .finishing import finish_clearing
+from .request import market_for
+from .scenarios import clear_scenarios
+
+log = logging.getLogger("pricemaker")
+
+
+def clear_under(
+    case: Case,
+    offers: OffersSource | None,
+    sources: Templates,
+    engine: str,
+    solver: str | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    started = time.monotonic()
+    steps, stored, owners = None, case, [] if offers is None or len(case.scenarios) else owners_offering(offers, case)
+    case = acting_as_one(case, owners)
+    if offers is not None:
+        steps, warnings = read_offers(offers, case, sources.may_have_products)
+        steps = numbered_steps(steps)
+        for warning in warnings:
+            log.warning("%s", warning)
+    if out is not None:
+        check_target(Path(out), case, RESULT_FILES)
+    market = market_for(first_scenario(case), sources)
+    edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
+
+    def cleared(given: pd.DataFrame | None, chosen: Engine) -> Result:
+        if len(case.scenarios):
+            return clear_scenarios(case, given, sources, edits, chosen, job_count(None))
+        return cleared_result(
+            case, market, given, sources, edits, chosen, of_several=bool(owners and given is not None)
+        )
+
+    result = with_engine(engine, solver, "market", None, partial(cleared, steps))
+    if steps is not None:
+        try:
+            result = beside_cost(result, cleared(None, EmbeddedEngine()))
+        except (InputError, NoDispatch) as error:  # the company's own limits hold only there
+            log.warning("There is no clearing at cost to compare with. %s", error)
+    if owners:
+        note = f"These are the offers of {', '.join(map(quoted, owners))}. The profit is theirs together."
+        summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}
+        result = replace(result, case=stored, summary=summary)
+    return finish_clearing(result, edits, started, None if out is None else Path(out))

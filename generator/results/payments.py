@@ -1,0 +1,51 @@
+"""payments.csv: each row of the market that pays the company or charges it."""
+
+from collections import defaultdict
+
+import pandas as pd
+
+from ..market.model import Market
+from ..market.records import Index, Values
+from ..market.scale import decimals_for
+from .settlement import Payment
+
+COLUMNS = ["constraint", "subscripts", "price", "quantity", "payment"]
+
+
+def for_energy(market: Market, values: Values) -> list[Payment]:
+    """Of the balances of a market in the user's units."""
+    sold: dict[Index, float] = defaultdict(float)
+    for index, trade in market.trades.items():
+        sold[index[0], trade.block.bus] += trade.sign * values.get(trade.variable, {}).get(trade.subscripts, 0.0)
+    return [Payment(("balance", index), values["price"].get(index, 0.0), mw) for index, mw in sorted(sold.items())]
+
+
+def for_contracts(market: Market, values: Values) -> list[Payment]:
+    """Each is settled at the difference between its price and the market's."""
+    return [
+        Payment(("contract", (t, contract.bus)), contract.price - values["price"][t, contract.bus], contract.size)
+        for t in market.periods
+        for contract in market.contracts[t]
+    ]
+
+
+def subscripts_text(index: Index) -> str:
+    return ",".join(part if isinstance(part, str) else f"{part:.15g}" for part in index)
+
+
+def payments_table(market: Market, payments: list[Payment]) -> pd.DataFrame:
+    """A row of one period counts its quantity over that period's hours. Any other row counts them in its price."""
+    rows, hours, periods = [], market.scale.hours, set(market.periods)
+    for (name, index), price, quantity in payments:
+        is_a_rate = not periods.isdisjoint(index)
+        text = subscripts_text(tuple(map(market.name_of, index)))
+        rows.append((name, text, *((price, quantity * hours) if is_a_rate else (price * hours, quantity))))
+    return with_payments(rows, decimals_for(market.scale.money, 9))
+
+
+def with_payments(rows: list[tuple[str, str, float, float]], decimals: int) -> pd.DataFrame:
+    types = {"constraint": "str", "subscripts": "str", "price": "float64", "quantity": "float64"}
+    table = pd.DataFrame(rows, columns=COLUMNS[:-1]).astype(types)
+    table["payment"] = table["price"] * table["quantity"]
+    table[COLUMNS[2:]] = table[COLUMNS[2:]].round(decimals) + 0.0
+    return table
