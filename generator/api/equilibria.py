@@ -3,25 +3,30 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..ampl.edits.permissions import Edits
+from ..ampl.edits.analysis import analyse
+from ..ampl.edits.blocks import reaches_trades
+from ..ampl.edits.permissions import strictest
+from ..ampl.rendering.library import Templates
 from ..case.case import acting_as_one
 from ..case.companies import Names, strategic_owners
 from ..defaults import CONDUCTS, TIME_LIMIT
 from ..errors import InputError, NoLimit, check_choice, check_progress
-from ..market.from_case import market_of
 from ..results.from_equilibrium import equilibrium_result, final_steps, problem_folders, with_problems
 from ..results.result import AMPL_FILES, RESULT_FILES, Result
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
+from ..solving.equilibrium.answers import Game
 from ..solving.equilibrium.from_case import whole_game
 from ..solving.equilibrium.schedule import Round, search_all
-from .arguments import CaseSource, PathLike, as_case, check_run_options, job_count
+from ..solving.task import Task, plain_task
+from .arguments import CaseSource, PathLike, case_and_templates, check_run_options, job_count
 from .finishing import Answer, finish_solve, keeping
 from .pages import seconds_for_a_report, write_report
-from .request import SECONDS_TO_FINISH_A_BLOCK
+from .request import SECONDS_TO_FINISH_A_BLOCK, audited_edits, market_for
 
 
 def equilibrium(
@@ -35,6 +40,7 @@ def equilibrium(
     out: PathLike | None = None,
     report: bool = False,
     progress: Callable[[Round], None] | None = None,
+    templates: PathLike | None = None,
 ) -> Result:
     """Find offers of several companies from which none can gain alone, prove that, and audit the result.
 
@@ -47,6 +53,7 @@ def equilibrium(
         jobs, out, report: As in `solve`.
         scheduler: The address of a Dask scheduler.
         progress: Called after each round with an object that has `number`, `periods_settled`, `periods` and `gain`.
+        templates: As in `solve`. They may change the market, as long as the companies stand only in its balances.
 
     Example:
         >>> result = pricemaker.equilibrium("duopoly", ["North", "South"], "quantities")
@@ -56,14 +63,15 @@ def equilibrium(
     started, cores = time.monotonic(), job_count(jobs)
     check_progress(progress)
     check_choice("conduct", conduct, CONDUCTS)
-    case = as_case(case)
+    case, sources = case_and_templates(case, templates)
     if len(case.scenarios):
         raise InputError("scenarios: an equilibrium is found for a day that is known. Give a case without scenarios.")
     names = strategic_owners(case, strategic)
     problems = [f"{folder}/{file}" for folder in problem_folders(names).values() for file in AMPL_FILES]
     check_run_options(time_limit, out, report, [*RESULT_FILES, "companies.csv", *problems], case)
     path, joint = None if out is None else Path(out), acting_as_one(case, names)
-    whole = whole_game(joint, market_of(joint), names, conduct)
+    whole = whole_game(joint, market_for(joint, sources), names, conduct)
+    whole = replace(whole, task=_task_for(whole, sources))
     # Two clearings with their audit follow the search, and an export for each company.
     finishing = whole.joint.block_count * SECONDS_TO_FINISH_A_BLOCK * (1 + len(names)) / 4
     deadline = Deadline(started + (time_limit or math.inf) - finishing - seconds_for_a_report(case) * report)
@@ -76,11 +84,34 @@ def equilibrium(
         steps = final_steps(searches)
         found = equilibrium_result(case, whole, searches, steps, conduct)
         answer = Answer(found, partial(with_problems, whole, searches, steps))
-        result, checked = finish_solve(answer, Edits(), started, path)
+        result, checked = finish_solve(answer, whole.task.edits, started, path)
         if report and path is not None:
             with keeping(result, path, "The report could not be made"):
                 write_report(result, path, checked=checked)
     return result
+
+
+def _task_for(whole: Game, templates: Templates) -> Task:
+    """The market must be the same whichever company answers, since OWN_UNITS is each of them in turn."""
+    if not templates.own:
+        return plain_task()
+    joint, companies = whole.joint, whole.companies
+    views = [joint, *(companies.owned_by(joint, [name]) for name in companies.names)]
+    edits = strictest([audited_edits(templates, joint, "tight"), *(analyse(templates, m, "bigm") for m in views[1:])])
+    if edits.model_is_bundled:
+        return plain_task()
+    if edits.concern_the_company or edits.is_paid_beyond_energy or not edits.is_a_linear_market:
+        cause = "They limit a company, or pay it for more than energy"
+    elif joint.own_stores or joint.features.own_demand:
+        cause = "The companies have stores or demand"
+    elif any(reaches_trades(templates, view, joint.trades) for view in views):
+        cause = "They hold the output of a strategic company"
+    else:
+        return replace(plain_task(), templates=templates, edits=edits, form=edits.usable_form("tight"))
+    raise InputError(
+        f"templates: `equilibrium` cannot take these edits ({', '.join(edits.touched)}). {cause}. It takes edits of "
+        "the network and of the other participants, among companies that have only units. `solve` takes these for one."
+    )
 
 
 def _without_a_limit(cause: NoLimit) -> InputError:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
 from ..case.case import Case, rechecked, with_tables
 from ..case.files import load_fleet
@@ -28,12 +29,14 @@ from ..results.past_days import OFFER_FILES, Offer, offer_of, save
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import Workers, worth_starting
 from ..solving.clearing import Clearing
-from ..solving.past_days.choice import Progress, choose
+from ..solving.past_days.choice import Choice, Progress, choose
 from ..solving.scenarios.curves import HAIR, Rules, offerers
+from ..solving.scenarios.edited import rules_under_edits
 from ..solving.scenarios.from_case import rules_of
-from ..solving.task import plain_task
+from ..solving.task import Task
 from .arguments import CaseSource, PathLike, check_run_options, job_count
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
+from .scenario_edits import task_for_submissions
 
 log = logging.getLogger("pricemaker")
 Days = DaySource | Sequence[DaySource]
@@ -56,6 +59,7 @@ def offer(
     report: bool = False,
     running_totals: bool | None = None,
     progress: Callable[[int, int], None] | None = None,
+    templates: PathLike | None = None,
 ) -> Offer:
     """Offers for the day after these, with the gain to expect of them.
 
@@ -66,6 +70,7 @@ def offer(
         time_limit, jobs, out, report: As in `solve`.
         running_totals: Whether a table's quantities are running totals. By default its header or its data decide.
         progress: Called with the number of periods in which the methods have been tried, and of all periods.
+        templates: As in `solve`. Every method is then tried in the market that they state.
 
     Example:
         >>> pricemaker.offer("history").summary["expected_gain"] > 0
@@ -74,12 +79,12 @@ def offer(
     started, cores = time.monotonic(), job_count(jobs)
     check_run_options(time_limit, out, report, OFFER_FILES)
     check_progress(progress)
-    given = given_fleet(fleet)
+    given, sources = given_fleet(fleet), Templates.from_folder(templates)
     past = history_of(days, given, own_offers, running_totals)
     company = with_usual_rules(given or _fleet_for_tomorrow(past))
     deadline = Deadline(started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
     with stopping_on_signals():
-        result, _, markets = offers_from(past, company, cores, deadline, progress)
+        result, _, markets = offers_from(past, company, sources, cores, deadline, progress)
     result = replace(result, summary=result.summary | {"seconds": round(time.monotonic() - started, 3)})
     for note in result.summary["notes"]:
         log.warning("%s", note)
@@ -130,22 +135,49 @@ def with_usual_rules(fleet: Case) -> Case:
 
 
 def offers_from(
-    days: list[Day], fleet: Case, cores: int, deadline: Deadline, progress: Progress | None = None
+    days: list[Day], fleet: Case, templates: Templates, cores: int, deadline: Deadline, progress: Progress | None = None
 ) -> Offered:
     """All that is known of the day to come is the `fleet`."""
     cases = [with_fleet(of_length(day.case, fleet.periods, day.name), fleet) for day in days]
     scale = case_scale(cases[-1])
     markets = [market_of(case, scale) for case in cases]
-    rules = rules_of(fleet, markets[0])
+    task = task_for_submissions(templates, markets, cores)
+    rules = rules_under_edits(task, markets, rules_of(fleet, markets[0]))
     _check_forced_outputs(markets[0], rules)
     with Workers(worth_starting(cores, sum(market.block_count for market in markets))) as workers:
         try:
-            choice = choose(plain_task(), markets, rules, workers, deadline, progress or (lambda done, total: None))
+            choice = choose(task, markets, rules, workers, deadline, progress or (lambda done, total: None))
         except (InputError, NoDispatch):
-            _name_the_day_that_cannot_be_cleared(days, markets)
+            _name_the_day_that_cannot_be_cleared(days, markets, task.templates)
             raise
     result = offer_of(fleet, markets[0], [day.name for day in days], choice)
+    if templates.own:
+        notes = [*_notes_on_edits(task, markets[0], choice), *result.summary["notes"]]
+        result = replace(
+            result, summary=result.summary | {"templates": [name for name, _ in templates.own], "notes": notes}
+        )
     return Offered(result, offers_table(markets[0], choice.markup_rule, fleet.offer_tick), markets)
+
+
+def _notes_on_edits(task: Task, market: Market, choice: Choice) -> list[str]:
+    edits = task.edits
+    if edits.model_is_bundled:
+        return []
+    if edits.limits_the_company and not math.isfinite(choice.scores.get(choice.method, -math.inf)):
+        cause = (
+            "No method's offers keep them on every past day" if choice.scores else "No past day was left to try them on"
+        )
+        raise InputError(
+            f"templates: they limit the company ({', '.join(edits.touched)}), and `offer` cannot plan for such limits. "
+            f"{cause}. `solve` keeps them, on a case with the days as its scenarios."
+        )
+    notes = [
+        f"The templates change the model ({', '.join(edits.touched)}). Each method draws its curves from the days' "
+        "offers and bids alone, and is then judged in the edited market."
+    ]
+    if products := products_of(task.templates, market.features):
+        notes.append(f"Only energy is priced. The gains take {', '.join(products)} to be offered at cost.")
+    return notes
 
 
 def _check_forced_outputs(market: Market, rules: Rules) -> None:
@@ -158,9 +190,9 @@ def _check_forced_outputs(market: Market, rules: Rules) -> None:
             )
 
 
-def _name_the_day_that_cannot_be_cleared(days: list[Day], markets: list[Market]) -> None:
+def _name_the_day_that_cannot_be_cleared(days: list[Day], markets: list[Market], templates: Templates) -> None:
     for day, market in zip(days, markets, strict=True):
         try:
-            Clearing(Templates(), market).clear_as_asked()
+            Clearing(templates, market).clear_as_asked()
         except (InputError, NoDispatch) as error:
             raise InputError(f"{day.name}: with this fleet it cannot be cleared. {error}") from None

@@ -36,6 +36,7 @@ def equilibrium(
     ] = TIME_LIMIT,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
+    templates: o.Templates = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook. Default: out/<case>-equilibrium."),
@@ -70,6 +71,7 @@ def equilibrium(
             time_limit=max(1e-3, time_limit - (time.monotonic() - started)),
             jobs=jobs,
             scheduler=scheduler,
+            templates=templates,
             out=out,
             report=report,
             progress=progress,

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from ...ampl.rendering.library import Templates
 from ...case.case import Case
 from ...case.history.checks import check_fleet, fingerprint
 from ...case.history.curve_table import CurvesSource
@@ -42,11 +43,12 @@ def backtest(
     report: bool = False,
     progress: Callable[[int, int], None] | None = None,
     running_totals: bool | None = None,
+    templates: PathLike | None = None,
 ) -> Backtest:
     """For each day after the first `window`, make offers from the days before it and clear them in it.
 
     Args:
-        days, own_offers, running_totals: As in `offer`.
+        days, own_offers, running_totals, templates: As in `offer`.
         window: How many days each set of offers is made from.
         fleet: The company on every day. By default each day's own.
         time_limit: Seconds for all days. The days finished by then are kept.
@@ -64,13 +66,13 @@ def backtest(
     check_progress(progress)
     check_type("window", window, numbers.Integral, "a whole number")
     check_number("window", window, at_least=1)
-    given = given_fleet(fleet)
+    given, sources = given_fleet(fleet), Templates.from_folder(templates)
     history = _with_fleets(history_of(days, given, own_offers, running_totals), given)
     if len(history) <= window:
         raise InputError(
             f"window: {window} days leave none of the {len(history)} to offer for. Give more, or lower it."
         )
-    runs = _runs(history, window, started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
+    runs = _runs(history, window, sources, started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
     path, last, done = None if out is None else Path(out), history[-1].case, dict[str, Row]()
     try:
         _run(runs, done, None if path is None or is_workbook(path) else path, cores, scheduler, progress)
@@ -104,10 +106,12 @@ def _with_fleets(history: list[Day], fleet: Case | None) -> list[Day]:
     return [replace(day, case=with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name))) for day in history]
 
 
-def _runs(history: list[Day], window: int, ends_at: float) -> dict[str, DayRun]:
+def _runs(history: list[Day], window: int, templates: Templates, ends_at: float) -> dict[str, DayRun]:
     marks = [(day.name, day.case.times, fingerprint(day.case)) for day in history]
     return {
-        digest("backtest", marks[at - window : at + 1]): DayRun(history[at - window : at], history[at], ends_at)
+        digest("backtest", marks[at - window : at + 1], *templates.own): DayRun(
+            history[at - window : at], history[at], ends_at, templates
+        )
         for at in range(window, len(history))
     }
 
