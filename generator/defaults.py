@@ -19,3 +19,4 @@ MAX_STEPS, QUANTITY_TICK = 10, 0.1  # what exchanges commonly take, where the ca
 # Several companies
 CONDUCTS = ("prices", "quantities")
 STRATEGIC_SHARE = 0.05  # of the capacity, from which an owner is strategic by default
+MODEL_SUFFIXES = (".mod", ".ampl")  # of a model that a user wrote in AMPL

@@ -24,9 +24,20 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
     objective = scale.money if matrix.maximise else scale.price * scale.power
     if scale.price == scale.power == 1:
         return replace(matrix, cost=matrix.cost / objective, offset=matrix.offset / objective)
+    integers = dict.fromkeys(_families(matrix.column_names[matrix.integer]), 1.0)
+    return _rescaled(matrix, objective, scale.variables | integers, scale.limits | _pair_rows(scale))
+
+
+def in_given_units(matrix: Matrix, units: Units) -> Matrix:
+    """`units` are of some variables, and under no name of the objective. All `Values` stay in the user's units."""
+    known = dict.fromkeys(_families(matrix.column_names[matrix.integer]), 1.0) | units
+    scaled = _rescaled(matrix, known.pop(""), known, {})
+    return replace(scaled, own_units=scaled.own_units | known)
+
+
+def _rescaled(matrix: Matrix, objective: float, known_columns: Units, known_rows: Units) -> Matrix:
+    """Each family's unit is known, or follows from those that are. Values of the known ones stay in working units."""
     column_families, row_families = _families(matrix.column_names), _families(matrix.row_names)
-    known_columns = scale.variables | dict.fromkeys(column_families[matrix.integer], 1.0)
-    known_rows = scale.limits | _pair_rows(scale)
     columns, rows = _inferred(_entries(matrix, row_families, column_families), known_columns, known_rows)
     columns, rows = dict.fromkeys(column_families, 1.0) | columns, dict.fromkeys(row_families, 1.0) | rows
     by_column, by_row = _each(columns, column_families), _each(rows, row_families)

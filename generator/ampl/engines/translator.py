@@ -16,7 +16,7 @@ from scipy import sparse
 from ...errors import ModelTextError
 from ...market.matrix import Matrix
 from ..rendering.forms import DATA_FILE, MODEL_FILE, Problem
-from .scaling import in_working_units
+from .scaling import in_given_units, in_working_units
 
 glpk = swiglpk._swiglpk  # the same functions without their Python wrappers, which take as long again
 _GLPK_STATE = threading.Lock()
@@ -33,7 +33,7 @@ def translate(problem: Problem) -> Matrix:
         matrix = _translate(str(model), str(data))
         if matrix is None:
             raise problem.explain(_repeat_for_message(str(model), str(data), Path(folder, "log")))
-        return in_working_units(matrix, problem.scale)
+        return in_given_units(matrix, dict(problem.units)) if problem.units else in_working_units(matrix, problem.scale)
 
 
 def _translate(model: str, data: str) -> Matrix | None:

@@ -22,6 +22,9 @@ _FACTS = {
 }
 
 
+NEVER = operation("=", ZERO, ONE)
+
+
 class Limit(NamedTuple):
     """A constraint, or one bound of a variable. Its slack is zero or more, or zero if it is an equation."""
 
@@ -30,10 +33,11 @@ class Limit(NamedTuple):
     domain: Node | None
     slack: Node
     is_equation: bool
+    dual_word: str
 
     @property
     def dual(self) -> Node:
-        return name(dual_name(self.name), *map(name, dummies_of(self.domain)))
+        return name(self.dual_word, *map(name, dummies_of(self.domain)))
 
 
 class DerivedPair(NamedTuple):
@@ -83,6 +87,8 @@ class Derivation:
     """Of a market's LP, from its declarations. The company asks what it likes for its part of the `freely_offered`
     variables, so that part needs no conditions."""
 
+    is_of_templates = True  # so `output` and `balance` mean what they do in the bundled model
+
     def __init__(
         self,
         market: Iterable[Declaration],
@@ -90,7 +96,7 @@ class Derivation:
         freely_offered: Collection[str] = (),
     ) -> None:
         self.declared = {item.name: item.statement for item in market}
-        self.owned = {"output": partial(by_unit, 1)} | dict(owned or {})
+        self.owned = ({"output": partial(by_unit, 1)} if self.is_of_templates else {}) | dict(owned or {})
         self.variables = {
             word: with_dummies(s, self.declared) for word, s in self.declared.items() if s.keyword == "var"
         }
@@ -99,6 +105,13 @@ class Derivation:
                 of_others = negated(self.owned[word](self.member_of(word)))
                 self.variables[word] = indexing(domain.parts[:-1], [domain.parts[-1], of_others])
 
+    def named(self, word: str) -> str:
+        """The name for something that is derived."""
+        return word
+
+    def dual_of(self, limit: str) -> str:
+        return dual_name(limit)
+
     def member_of(self, variable: str) -> Node:
         return name(variable, *map(name, dummies_of(self.variables[variable])))
 
@@ -106,7 +119,14 @@ class Derivation:
         statement = self.declared[constraint]
         (left, right), (relation,) = statement.chains[0]
         slack = _difference(right, left) if relation == "<=" else _difference(left, right)
-        return Limit(constraint, constraint, with_dummies(statement, self.declared), slack, relation == "=")
+        return Limit(
+            constraint,
+            constraint,
+            with_dummies(statement, self.declared),
+            slack,
+            relation == "=",
+            self.dual_of(constraint),
+        )
 
     def bounds(self, variable: str) -> list[Limit]:
         domain, itself, limits = self.variables[variable], self.member_of(variable), []
@@ -116,7 +136,8 @@ class Derivation:
             side, words = ("min", "lower") if relation == ">=" else ("max", "upper")
             slack = _difference(itself, bound) if relation == ">=" else _difference(bound, itself)
             where = domain and indexing(domain.parts[:-1], [domain.parts[-1], *while_finite(bound, self.declared)])
-            limits.append(Limit(f"{variable}_{side}", f"the {words} bound of {variable}", where, slack, False))
+            word = self.named(f"{variable}_{side}")
+            limits.append(Limit(word, f"the {words} bound of {variable}", where, slack, False, self.dual_of(word)))
         return limits
 
     def terms(self, node: Node) -> list[Term]:
@@ -137,7 +158,7 @@ class Derivation:
             domain, lines = self.variables[variable], added.pop(variable, [])
             derived.stationarity += [
                 f"# Stationarity in {variable}, derived from the market.",
-                f"subject to {variable}_stationarity{f' {text(domain)}' if domain else ''}:",
+                f"subject to {self.named(variable + '_stationarity')}{f' {text(domain)}' if domain else ''}:",
                 *(f"  {line}" for line in lines or ["0"]),
                 "    = 0;",
             ]
@@ -154,7 +175,7 @@ class Derivation:
                 text(dual).removeprefix(dual.word),
             )
             derived.pairs.append(
-                DerivedPair(comment, f"{limit.name}_binds", domain, index, text(limit.slack), dual.word)
+                DerivedPair(comment, self.named(f"{limit.name}_binds"), domain, index, text(limit.slack), dual.word)
             )
 
     def _stationarity_line(self, limit: Limit | None, term: Term) -> str:
@@ -162,7 +183,9 @@ class Derivation:
         variable, domain = term.variable.word, self.variables[term.variable.word]
         facts = {step.node for step in steps_of(domain)}
         facts |= (
-            set((parse(f"set facts {{{_FACTS[variable]}}}").indexing or ZERO).parts) if variable in _FACTS else set()
+            set((parse(f"set facts {{{_FACTS[variable]}}}").indexing or ZERO).parts)
+            if variable in _FACTS and self.is_of_templates
+            else set()
         )
 
         def is_implied(condition: Node) -> bool:
@@ -180,7 +203,13 @@ class Derivation:
             return []
         sign = constants[0].sign
         factor = total([term._replace(sign=term.sign * sign) for term in constants])
-        shared = ALWAYS if limit.name == "balance" else self._holds_others([t for t in terms if t.variable])
+        shared = (
+            ALWAYS
+            if limit.name == "balance" and self.is_of_templates
+            else self._holds_others([t for t in terms if t.variable])
+        )
+        if shared == NEVER:
+            return []
         steps = list(dict.fromkeys(steps_of(limit.domain) + [Step(shared, False)] * (shared != ALWAYS)))
         return [f"{Term(-sign, product(factor, limit.dual), None, tuple(steps)).line()}  # The rent of {limit.source}."]
 
@@ -189,22 +218,23 @@ class Derivation:
         owners = [self._ownership(term) for term in terms]
         if not any(owners):
             return ALWAYS
+        if all(own == ALWAYS for own in owners):
+            return NEVER
         bound = {member for term in terms for step in term.steps if step.is_sum for member in members(step.node)}
         if (first := owners[0]) and len(set(owners)) == 1 and first != ALWAYS and bound.isdisjoint(walk(first)):
             return negated(first)
         counted = [_counted(term, own) for term, own in zip(terms, owners, strict=True) if own != ALWAYS]
         if ALWAYS in counted:
             return ALWAYS
-        return reduce(partial(operation, "or"), dict.fromkeys(counted)) if counted else operation("=", ZERO, ONE)
+        return reduce(partial(operation, "or"), dict.fromkeys(counted))
 
     def _ownership(self, term: Term) -> Node | None:
         """The condition under which a term's variable is the company's. None if it never is."""
         if term.variable is None or term.variable.word not in self.owned:
             return None
         own = self.owned[term.variable.word](term.variable)
-        is_a_rivals = (
-            _runs_over(term, "RIVAL_SUPPLY", "UNITS diff OWN_UNITS") or Step(negated(own), False) in term.steps
-        )
+        is_a_rivals = self.is_of_templates and _runs_over(term, "RIVAL_SUPPLY", "UNITS diff OWN_UNITS")
+        is_a_rivals |= Step(negated(own), False) in term.steps
         return None if is_a_rivals else own
 
     def _cost(self, terms: list[Term]) -> list[str]:

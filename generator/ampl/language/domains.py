@@ -81,14 +81,17 @@ def subscript_names(statement: Statement, declared: Declared) -> list[str]:
 
 def _meanings(node: Node, declared: Declared) -> list[str]:
     """A word for each subscript of a member of this set."""
-    if node.kind == "name" and node.word in _MEANINGS:
-        return _MEANINGS[node.word].split()
+    usual = _MEANINGS.get(node.word, "").split() if node.kind == "name" else []
+    if usual and node.word not in declared:
+        return usual
     if node.kind == "name" and node.word in declared:
         given = {word: value for word, value in declared[node.word].attributes if value}
         source = next((value for word, value in given.items() if word != "dimen"), ONE)
         found = _meanings(source, declared)
         if "dimen" in given and len(found) != int(given["dimen"].word):
             found = [_UNKNOWN] * int(given["dimen"].word)
+        if len(usual) == len(found):  # another modeler's set of this name may have other members
+            return usual
         own = node.word.lower()
         return [word or (own if len(found) == 1 else f"{own}_{at}") for at, word in enumerate(found, start=1)]
     if node.kind == "indexing" and node.parts[0].kind not in ("number", "string", "tuple", "always"):

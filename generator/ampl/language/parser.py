@@ -1,5 +1,6 @@
 """One statement of AMPL, read by the grammar in ampl.lark."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -31,6 +32,15 @@ def written(statement: Statement) -> str:
         return f"{head}: {' complements '.join(map(_chain_text, statement.chains))};"
     attributes = ", ".join(word if value is None else f"{word} {text(value)}" for word, value in statement.attributes)
     return f"{head} {attributes}".rstrip() + ";"
+
+
+def mapped(statement: Statement, change: Callable[[Node], Node]) -> Statement:
+    """With each of its expressions changed."""
+    return statement._replace(
+        indexing=statement.indexing and change(statement.indexing),
+        attributes=tuple((word, value and change(value)) for word, value in statement.attributes),
+        chains=tuple(chain._replace(sides=tuple(map(change, chain.sides))) for chain in statement.chains),
+    )
 
 
 def _chain_text(chain: Chain) -> str:
@@ -141,5 +151,5 @@ def parse(code: str) -> Statement:
         raise Unreadable(
             max(error.line, 1),
             f"syntax error {cause}. Is a semicolon or a bracket missing? "
-            "Templates may use the linear AMPL that MathProg reads too.",
+            "What is read is the linear AMPL that MathProg reads too.",
         ) from None

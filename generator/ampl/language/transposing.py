@@ -20,8 +20,8 @@ def transposed(
     `is_implied` says which conditions its domain makes true. Without a `dual` it is a term of the objective."""
     assert term.variable is not None
     steps, nodes, dummies = _apart(term, dual or ZERO)
-    factor, variable, multiplier = (_with_inner_dummies_renamed(node, target) for node in nodes)
-    steps = [Step(_with_inner_dummies_renamed(step.node, target), step.is_sum) for step in steps]
+    factor, variable, multiplier = (with_inner_dummies_renamed(node, target) for node in nodes)
+    steps = [Step(with_inner_dummies_renamed(step.node, target), step.is_sum) for step in steps]
     wanted = list(zip(variable.parts, map(name, target), strict=True))
     values = _fixed_dummies(wanted, steps, dummies)
     matches = [
@@ -149,10 +149,10 @@ def _tidy(node: Node) -> Node:
     return node
 
 
-def _with_inner_dummies_renamed(node: Node, taken: Collection[str]) -> Node:
+def with_inner_dummies_renamed(node: Node, taken: Collection[str]) -> Node:
     """So that a sum within a coefficient or a condition does not slice on a dummy of the row that it moves to."""
     if node.kind not in ("iterated", "indexing"):
-        return node._replace(parts=tuple(_with_inner_dummies_renamed(part, taken) for part in node.parts))
+        return node._replace(parts=tuple(with_inner_dummies_renamed(part, taken) for part in node.parts))
     domains = [part for part in walk(node) if part.kind == "indexing"]
     inner = {m.word for domain in domains for item in domain.parts[:-1] for m in members(item) if m.kind == "name"}
     used = {*taken, *names_in(node)}

@@ -43,7 +43,7 @@ def read(rendered: Rendered) -> tuple[Declaration, ...]:
             advice = _PRICE_TIMES_VARIABLE if "price" in names_in(error.node) else _OTHER_PRODUCT
             if any(word.endswith("_dual") for word in names_in(error.node)):
                 advice = _DUAL_TIMES_VARIABLE
-            where = _origin_of(rendered, item, names_in(error.node))
+            where = origin_of(rendered, item, names_in(error.node))
             advice = advice_on(str(error)) or advice
             raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.{advice}") from None
         if item.kind == "constraint" and len(item.chains) == 1 and item.chains[0].relations not in _RELATIONS:
@@ -53,7 +53,7 @@ def read(rendered: Rendered) -> tuple[Declaration, ...]:
     return found
 
 
-def _origin_of(rendered: Rendered, item: Declaration, words: set[str]) -> str:
+def origin_of(rendered: Rendered, item: Declaration, words: set[str]) -> str:
     """A statement can span several templates: take its line that has most of these words."""
     lines = rendered.text[slice(*item.span)].split("\n")
     best = max(range(len(lines)), key=lambda at: (sum(word in lines[at] for word in words), at))
@@ -107,7 +107,7 @@ def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: s
             terms = [term for term in terms if term in added or (term.variable and term.variable.word in variables)]
         rows.append((limit, terms))
     rows += [(bound, derivation.terms(bound.slack)) for bound in bounds]
-    _check_subscripts(market, items, derivation)
+    check_subscripts(market, items, derivation)
     return derivation.derive(new, rows, variables)
 
 
@@ -115,12 +115,12 @@ def _terms(derivation: Derivation, item: Declaration) -> list[Term]:
     return derivation.terms(derivation.limit(item.name).slack if item.kind == "constraint" else item.chains[0].sides[0])
 
 
-def _check_subscripts(market: Rendered, items: tuple[Declaration, ...], derivation: Derivation) -> None:
+def check_subscripts(market: Rendered, items: tuple[Declaration, ...], derivation: Derivation) -> None:
     widths = {v: len(dummies_of(domain)) for v, domain in derivation.variables.items()}
     for item in (item for item in items if item.chains):
         for variable in (term.variable for term in _terms(derivation, item) if term.variable):
             if len(variable.parts) != widths[variable.word]:
-                where = _origin_of(market, item, {text(variable)})
+                where = origin_of(market, item, {text(variable)})
                 raise InputError(
                     f"{where}: {variable.word} must have {widths[variable.word]} subscripts, in {text(variable)}."
                 )

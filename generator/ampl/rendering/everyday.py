@@ -56,13 +56,13 @@ def restated(rendered: Rendered, rewrite: Rewrite) -> Rendered:
     for item in reversed(items):
         if (new := rewrite(item.statement, declared)) != [item.statement]:
             first, lines = item.first_line - 1, model.count("\n", *item.span) + 1
-            origins[first : first + lines] = [origins[first]] * len(new)
+            origins[first : first + lines] = [origins[first]] * max(len(new), 1)
             model = model[: item.span[0]] + "\n".join(map(written, new)) + model[item.span[1] :]
     return rendered._replace(text=model, origins=tuple(origins))
 
 
 def in_mathprog(rendered: Rendered) -> Rendered:
-    return restated(_with_periods_as_numbers(rendered), _plain_declaration)
+    return restated(_with_periods_as_numbers(rendered), plain_declaration)
 
 
 def _with_periods_as_numbers(rendered: Rendered) -> Rendered:
@@ -81,7 +81,7 @@ def _with_periods_as_numbers(rendered: Rendered) -> Rendered:
     return rendered._replace(text=model)
 
 
-def _plain_declaration(statement: Statement, declared: Declared) -> list[Statement]:
+def plain_declaration(statement: Statement, declared: Declared) -> list[Statement]:
     """`=` defines a set, a parameter or a variable. A variable's first guess changes nothing."""
     attributes = statement.attributes
     if statement.keyword in ("set", "param"):

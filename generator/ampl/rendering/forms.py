@@ -45,6 +45,8 @@ class Problem:
     data: str
     opened: "Problem | None" = None  # of an MPEC: the same text with its pairs as plain rows
     scale: Scale = field(default_factory=Scale)  # the working units, in those of the text
+    data_origins: tuple[str, ...] = ()  # for each line of a user's own data, its file and line
+    units: tuple[tuple[str, float], ...] = ()  # for a user's own model, working units by name. The objective's has none
 
     @property
     def model(self) -> str:
@@ -57,6 +59,15 @@ class Problem:
     def explain(self, error: ModelTextError) -> InputError:
         """Point from a line of the generated model to the template that wrote it."""
         origins = self.rendered.origins
+        if self.data_origins:  # a user's own files
+            of_the_file = origins if error.file == MODEL_FILE else self.data_origins
+            where, cause = (
+                of_the_file[min(max(error.line, 1), len(of_the_file)) - 1],
+                error.cause.partition(". Give it")[0],
+            )
+            return InputError(
+                f"{where}: {cause}." + " Is it in the files given by --data?" * cause.startswith("no value")
+            )
         if error.file == MODEL_FILE and 0 < error.line <= len(origins):
             advice = advice_on(self.model.split("\n")[error.line - 1])
             return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE}).{advice}")

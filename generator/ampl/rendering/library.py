@@ -3,7 +3,7 @@
 import os
 import re
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from importlib.resources import files
@@ -84,6 +84,11 @@ class Templates:
         """Whether the user's additions use a parameter that they do not declare."""
         code = re.sub("#.*", "", "\n".join(self.additions.values()))
         return bool(re.search(rf"\b{name}\b", code)) and not re.search(rf"\b(param|var|set)\s+{name}\b", code)
+
+    def pair_writer(self, style: str) -> Callable[..., str]:
+        """The macro `complementarity`, for a model that is not made from templates."""
+        writer: Callable[..., str] = _Renderer(self, {"pairs": style}).complementarity
+        return writer
 
     def check_knows(self, switches: list[str]) -> None:
         """Text that replaces bundled text must not silently leave out a part of the market that the case has."""
