@@ -21,7 +21,7 @@ from ..market.records import Index, Values
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
 from ..results.settlement import AddedMoney, Settlement
-from ..solving.edited_market import company_under
+from ..solving.edited_market import company_under, row_duals_in, row_signs
 from .at_cost import AtCost
 from .findings import Residual
 from .keys import TOLERANCE
@@ -58,7 +58,7 @@ def _text(part: object) -> str:
     return part if isinstance(part, str) else f"{part:g}"
 
 
-def _values_in(matrix: Matrix, result: Result, market: Market) -> Values:
+def values_in(matrix: Matrix, result: Result, market: Market) -> Values:
     """The stored values of a matrix's columns, of its rows' duals and of the offers, in working units."""
     stored = _stored_values(result)
     wanted: dict[str, Iterable[Index]] = {dual_name(name): rows for name, rows in matrix.rows.items()}
@@ -81,18 +81,22 @@ def _worst(what: str, names: Any, sizes: Vector, fault: str) -> Iterator[Residua
 def edited_conditions(result: Result, market: Market, templates: Templates) -> dict[str, list[Residual]]:
     """The optimality conditions, worked out from the edited market's LP and not from any that were written or derived.
     The duals of bounds are what the other duals leave of each cost."""
-    values = _values_in(market_matrix(templates, market), result, market)
+    values = values_in(market_matrix(templates, market), result, market)
     lp = translate(market_problem(templates, market, {index: values["offer"][index] for index in market.own_blocks}))
-    x, signs = lp.vector(values), np.where(np.isinf(lp.row_low), -1.0, 1.0)
+    x, y = lp.vector(values), row_duals_in(lp, values)
     chosen = company_under(templates, market, lp).columns[len(market.own_blocks) :]  # they are offered at their prices
     lp = lp.fixing(np.isin(np.arange(len(x)), chosen), x)
-    y = signs * lp.row_vector({name: values.get(dual_name(name), {}) for name in lp.rows})
-    activity, reduced = lp.a @ x, lp.cost - lp.a.T @ y
+    return conditions_of_the_lp(lp, x, y, market.scale.money)
+
+
+def conditions_of_the_lp(lp: Matrix, x: Vector, y: Vector, money: float) -> dict[str, list[Residual]]:
+    """Whether a dispatch and its rows' duals are optimal in it."""
+    signs, activity, reduced = row_signs(lp), lp.a @ x, lp.cost - lp.a.T @ y
     by_row, by_column = (np.maximum(1, abs(lp.a).max(axis=axis).toarray().ravel()) for axis in (1, 0))
     slack, is_limit = np.minimum(activity - lp.row_low, lp.row_high - activity) / by_row, lp.row_low < lp.row_high
     room, end = np.where(reduced > 0, x - lp.low, lp.high - x), np.where(reduced > 0, lp.low, lp.high)
     rents = y @ np.where(signs > 0, lp.row_low, lp.row_high) + reduced @ np.where(np.isinf(end), x, end) + lp.offset
-    money, again = market.scale.money, LinearProgram(lp)
+    again = LinearProgram(lp)
     tolerance = money * (1e-3 + 5e-8 * float((np.abs(lp.cost) + abs(lp.a).T @ np.abs(y)) @ np.abs(x)))
     least = again.objective if again.solve() else np.nan
     return {
@@ -114,7 +118,7 @@ def edited_conditions(result: Result, market: Market, templates: Templates) -> d
 
 def edited_money(result: Result, market: Market, templates: Templates) -> tuple[AddedMoney, float]:
     """From the stored values. The second figure is what the company is paid beyond its buses' prices."""
-    edited = Settlement(templates, market, _values_in(market_matrix(templates, market), result, market))
+    edited = Settlement(templates, market, values_in(market_matrix(templates, market), result, market))
     products = list(edited.products.values())
     paid = edited.beyond_energy().sum() + edited.matrix.cost[products] @ edited.x[products]
     return edited.added_money(), float(paid) * market.scale.money
@@ -123,7 +127,7 @@ def edited_money(result: Result, market: Market, templates: Templates) -> tuple[
 def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:
     problem = open_problem(templates, market)
     matrix = translate(problem)
-    values = _values_in(matrix, result, market)
+    values = values_in(matrix, result, market)
     x = matrix.vector(values | {"link_value": link_values(market, values)})
     activity, scale = matrix.a @ x, np.maximum(1, abs(matrix.a).max(axis=1).toarray().ravel())
     slacks, duals = matrix.pair_rows(pair.name for pair in problem.pairs)

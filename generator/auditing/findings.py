@@ -64,6 +64,11 @@ class Audit:
     def skipped(self) -> list[Check]:
         return [check for check in self.checks if check.status == "skipped"]
 
+    def with_check(self, check: Check) -> "Audit":
+        """After a failure, nothing is claimed as proved."""
+        claims = (self.proves, self.rests_on) if check.status != "fail" else ([], [])
+        return Audit([*self.checks, check], *claims, self.big_m)
+
     def to_dict(self) -> dict[str, Any]:
         big_m = self.big_m.astype(object).where(self.big_m.notna(), None).to_dict("records")
         checks = [asdict(check) for check in self.checks]

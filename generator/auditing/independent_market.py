@@ -28,7 +28,7 @@ _COLUMNS_AT_ONCE = 800
 def submitted_steps(arrays: ResultArrays) -> tuple[Steps, pd.DataFrame]:
     """Those of the units, and the whole table."""
     try:
-        offers, _ = read_offers(arrays.result.offers, arrays.case)
+        offers, _ = read_offers(arrays.result.offers, arrays.case, "product" in arrays.result.offers)
     except InputError as error:
         raise Incomplete(error.problems[0].replace("offers,", "offers.csv,", 1)) from None
     offers["bus"] = offers["unit"].map(dict(zip(arrays.case.units["unit"], arrays.case.units["bus"], strict=True)))

@@ -18,6 +18,7 @@ from ..case.tables.text import read_text
 from ..case.tables.workbook import is_workbook
 from ..errors import InputError, check_path, quoted
 from ..runtime.file_swaps import recover
+from .foreign import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
 from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result
 from .writing import SUMMARY_FILE
 
@@ -68,9 +69,18 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         raise InputError(f"{SUMMARY_FILE}: this is not JSON ({error}).") from None
 
     def table(file: str, required: str) -> pd.DataFrame:
-        grid = read_grid(path / file, lambda row: len(set(row) & set(required.split())))
-        return _frame(Grid(file, grid.rows), required)
+        return read_table(path / file, file, required)
 
+    if "market" in summary:
+        if missing := [name for name in SOURCE_FILES if not (path / name).is_file()]:
+            raise InputError(f"{source}: this is not a whole result: it has no {missing[0]}.")
+        return ForeignResult.of(
+            summary,
+            **{name: table(f"{name}.csv", columns) for name, columns in FOREIGN_TABLES.items()},
+            variables={name: table(f"variables/{name}.csv", "value") for name in summary.get("variables", [])},
+            files=stored_texts(path, AMPL_FILES),
+            source=stored_texts(path, SOURCE_FILES),
+        )
     folders = [path, *sorted(path.glob(f"{PROBLEMS_FOLDER}/*") if "strategic" in summary else ())]
     ampl_files = [folder / name for folder in folders for name in AMPL_FILES]
     return Result(
@@ -86,6 +96,11 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         files={file.relative_to(path).as_posix(): read_text(file) for file in ampl_files if file.is_file()},
         templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
     )
+
+
+def read_table(path: Path, name: str, required: str) -> pd.DataFrame:
+    grid = read_grid(path, lambda row: len(set(row) & set(required.split())))
+    return _frame(Grid(name, grid.rows), required)
 
 
 def _from_workbook(path: Path) -> Result:

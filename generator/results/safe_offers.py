@@ -129,9 +129,7 @@ class SafeOffers:
             added -= extra.settled_at(self.values) if extra else 0.0
         if worst is None or math.isinf(worst):
             return None
-        money, worst = self.market.scale.money, worst + added
-        per_unit = 10 ** decimals_for(money, 2)
-        return math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit if worst else 0.0
+        return as_guaranteed(worst + added, self.market.scale.money)
 
     @property
     def _is_paid_what_it_asks(self) -> bool:
@@ -153,6 +151,12 @@ class SafeOffers:
                 return None
             total += worst
         return total
+
+
+def as_guaranteed(worst: float, money: float) -> float:
+    """In the user's units, and safely rounded down."""
+    per_unit = 10 ** decimals_for(money, 2)
+    return float(math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit) if worst else 0.0
 
 
 def steps_table(market: Market, pieces: dict[Index, Block], asked: dict[Index, float], tick: float) -> pd.DataFrame:

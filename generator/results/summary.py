@@ -15,6 +15,10 @@ from ..solving.task import Task
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
 
 
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+
+
 def outcome_summary(
     case: Case,
     templates: Templates,
@@ -42,7 +46,7 @@ def outcome_summary(
         "notes": notes,
         "variables": variables,
         "templates": [name for name, _ in templates.own],
-        "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+        "versions": versions(),
     }
 
 

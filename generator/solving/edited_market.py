@@ -8,9 +8,11 @@ import numpy as np
 from ..ampl.edits.added_profit import AddedProfit, extra_profit
 from ..ampl.edits.changes import changes_in
 from ..ampl.engines.market_matrix import market_matrix
-from ..ampl.rendering.forms import products_of
+from ..ampl.engines.translator import translate
+from ..ampl.rendering.forms import market_problem, products_of
 from ..ampl.rendering.library import Templates
 from ..market.components import Stores
+from ..market.components.stores import OWN_LEVEL_ROWS
 from ..market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
 from ..market.matrix import Key, Mask, Matrix, Vector
 from ..market.model import Market, merge_values
@@ -18,6 +20,8 @@ from ..market.outcomes import dual_name, link_values, with_block_duals
 from ..market.records import Values
 from ..market.seller import Seller
 from .ties import company_in
+
+_BUNDLED_OWN_LIMITS = {"own_energy_max", OWN_LEVEL_ROWS}
 
 
 def own_products(templates: Templates, market: Market, matrix: Matrix) -> dict[Key, int]:
@@ -41,13 +45,15 @@ def _own_business(templates: Templates, market: Market, matrix: Matrix) -> list[
 
 
 def known_rows(templates: Templates, market: Market, matrix: Matrix) -> Mask:
-    return ~matrix.row_mask(changes_in(templates, market.features).companys.__contains__)
+    companys = changes_in(templates, market.features).companys | _BUNDLED_OWN_LIMITS
+    return ~matrix.row_mask(companys.__contains__)
 
 
-def company_under(templates: Templates, market: Market, matrix: Matrix) -> Seller:
-    """Its trades, then its other products, then the rest of its columns. It is paid for every row that it shares."""
+def company_under(templates: Templates, market: Market, matrix: Matrix, whole: bool = False) -> Seller:
+    """Its trades, then its other products, then the rest of its columns. It is paid for every row that it shares.
+    With no templates its trades say all, unless the `whole` of it is asked for."""
     plain = company_in(market, matrix)
-    if not templates.own:
+    if not templates.own and not whole:
         return plain
     products, rest = own_products(templates, market, matrix), _own_business(templates, market, matrix)
     columns = np.array([*plain.columns, *products.values(), *rest], dtype=int)
@@ -85,8 +91,8 @@ def with_positions(company: Seller, matrix: Matrix, added: AddedProfit) -> Selle
 
 def linear_market(templates: Templates, market: Market) -> LinearMarket:
     trades = market.trades.values()
-    matrix = market_matrix(templates, market, {i: trade.block.price for i, trade in market.trades.items()}, True)
-    company, products = company_under(templates, market, matrix), own_products(templates, market, matrix)
+    matrix = translate(market_problem(templates, market, {i: t.block.price for i, t in market.trades.items()}, True))
+    company, products = company_under(templates, market, matrix, whole=True), own_products(templates, market, matrix)
     surcharges = company.sold(matrix.cost) - company.costs
     if extra_profit(templates, market.features):
         added = AddedProfit(templates, market)

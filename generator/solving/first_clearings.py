@@ -11,7 +11,6 @@ from ..ampl.rendering.forms import open_problem
 from ..market.linear_market import LinearMarket, Point
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals
-from ..market.records import Values
 from ..runtime.deadline import Deadline
 from . import effort
 from .bound import Basis
@@ -24,7 +23,7 @@ from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
 from .heuristics.price_taker import price_taker
 from .infeasibility import no_dispatch
-from .linear.clearing import LinearClearing, welfare_of
+from .linear.clearing import point_at, welfare_of
 from .second_solves import is_doubtful
 from .subproblem import Subproblem
 from .task import Task
@@ -116,15 +115,8 @@ def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | 
         values = with_block_duals(market, outcome.values)
         return settle(open_problem(task.templates, market), values | outcome.values)
     linear = linear_market(task.templates, market)
-    point = point_near(linear, outcome.values)
+    point = point_at(linear, linear.matrix.vector(outcome.values))
     return point and outcome_of(task, market, linear, point)
-
-
-def point_near(linear: LinearMarket, values: Values) -> Point | None:
-    """With the company's outputs as in these values, and the prices that then pay it most."""
-    clearing = LinearClearing.for_outputs(linear)
-    outputs = linear.company.sold(linear.matrix.vector(values))[linear.rules.is_offered]
-    return None if clearing.clear_at_best_prices(outputs) is None else clearing.outcome()
 
 
 def outcome_of(task: Task, market: Market, linear: LinearMarket, point: Point) -> Outcome:

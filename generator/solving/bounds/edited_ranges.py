@@ -75,7 +75,10 @@ def ranges_within(templates: Templates, edits: Edits, market: Market, lp: Matrix
     members = translate(with_only(problem, frozenset(f"{pair.name}_dual_side" for pair in problem.pairs))).rows
 
     def largest(pair: Pair, side: str) -> dict[Index, float]:
-        found = largest_of_limit(lp, extremes, pair.dual.removesuffix("_dual"))[_SIDES.index(side)]
+        limit = pair.dual.removesuffix("_dual")
+        found = largest_of_limit(lp, extremes, *([limit] if limit in lp.rows else limit.rsplit("_", 1)))[
+            _SIDES.index(side)
+        ]
         return {index: found.get(index, math.inf) for index in members.get(f"{pair.name}_dual_side", {})}
 
     prices = {index: (extremes.duals[0, at], extremes.duals[1, at]) for index, at in lp.rows["balance"].items()}

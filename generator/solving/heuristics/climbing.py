@@ -70,7 +70,7 @@ class Climber(Generic[Kept]):
             offered.sizes,
             offered.periods,
         )
-        self._span = np.nan_to_num(self._most + np.minimum(self._least, 0), posinf=0.0, neginf=0.0)
+        self._span = sum(np.nan_to_num(end, posinf=0.0, neginf=0.0) for end in (self._most, np.minimum(self._least, 0)))
         self._tried: set[tuple[float, bytes]] = set()
         self.best: Kept | None = None
         self.profit, self._outputs = -math.inf, self._least

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...market.linear_market import Part
+from ...market.linear_market import LinearMarket, Part
 from ...market.matrix import Matrix, Vector
 from ...market.ranges import round_all_up
 from ...market.records import Index
 from ..strategies.single_period.nodes import Box
 from .first_box import spans
 from .nodes import MatrixNodes
+from .reduction import folded
 
 
 class Extremes(NamedTuple):
@@ -91,29 +92,45 @@ def _quantities(nodes: MatrixNodes, box: Box) -> tuple[Vector, Vector]:
         end[rows] = side[rows] - sign * slacks
     columns = np.array(nodes.ends)
     columns[:, factors.eliminated] = _narrower(columns[:, factors.eliminated], far[:, len(factors.rows) :])
+    activities = _activities(matrix, columns)
+    activities[:, factors.rows] = _narrower(activities[:, factors.rows], far[:, : len(factors.rows)])
+    return columns, activities
+
+
+def _activities(matrix: Matrix, columns: Vector) -> Vector:
     at = matrix.a.tocoo()
     with np.errstate(invalid="ignore"):
         terms = np.sort(np.where(at.data == 0, 0.0, at.data * columns[:, at.col]), axis=0)
-    activities = np.array([np.bincount(at.row, end, len(matrix.row_low)) for end in terms], dtype=float)
-    activities[:, factors.rows] = _narrower(activities[:, factors.rows], far[:, : len(factors.rows)])
-    return columns, activities
+    return np.array([np.bincount(at.row, end, len(matrix.row_low)) for end in terms], dtype=float)
 
 
 def _narrower(first: Vector, second: Vector) -> Vector:
     return np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
 
 
-def largest_of_limit(lp: Matrix, extremes: Extremes, limit: str) -> tuple[dict[Index, float], dict[Index, float]]:
-    """The largest slack and dual of each member of a constraint, or of a variable's bound, such as `output_max`.
+def unproved_extremes(market: LinearMarket) -> Extremes:
+    """Only what the bounds say."""
+    matrix, fold = market.matrix, folded(market)
+    columns, everything = np.array([fold.low, fold.high]), np.array([[-np.inf], [np.inf]])
+    activities = _activities(matrix, columns)
+    return Extremes(
+        columns, everything.repeat(len(matrix.cost), axis=1), activities, everything.repeat(len(matrix.row_low), axis=1)
+    )
+
+
+def largest_of_limit(
+    lp: Matrix, extremes: Extremes, name: str, side: str = ""
+) -> tuple[dict[Index, float], dict[Index, float]]:
+    """The largest slack and dual of each member of a constraint, or of the `min` or `max` bound of a variable.
     They are in the units that `Values` have."""
-    variable, _, side = limit.rpartition("_")
-    if limit in lp.rows:
-        positions, unit = lp.rows[limit], lp.own_row_units.get(limit)
+    if not side:
+        positions, unit = lp.rows.get(name, {}), lp.own_row_units.get(name)
         at = list(positions.values())
         low, high, reach, duals = lp.row_low[at], lp.row_high[at], extremes.activities[:, at], extremes.duals[:, at]
         is_upper = np.isinf(low)
     else:
-        positions, unit = lp.columns.get(variable, {}), lp.own_units.get(variable)
+        ends, unit = lp.high if side == "max" else lp.low, lp.own_units.get(name)
+        positions = {index: at for index, at in lp.columns.get(name, {}).items() if np.isfinite(ends[at])}
         at = list(positions.values())
         low, high, reach, duals = lp.low[at], lp.high[at], extremes.columns[:, at], extremes.reduced_costs[:, at]
         is_upper = np.full(len(at), side == "max")

@@ -13,6 +13,7 @@ from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Mask, Matrix, Vector
 from ...runtime.deadline import Deadline
 from ..matrix_clearing import MatrixClearing
+from .reduction import range_sold
 
 _TOLERANCE = 1e-6
 _LEEWAY = 1e-7  # outputs from another LP keep the company's own limits only this closely
@@ -34,7 +35,7 @@ class LinearClearing(MatrixClearing[Point]):
         cost = matrix.cost * ~market.is_own if leeway == math.inf else matrix.cost
         eased = replace(matrix, cost=cost, row_low=matrix.row_low - give, row_high=matrix.row_high + give)
         super().__init__(eased, market.company, offered, deadline)
-        self.forced, self.sizes = (end[offered] for end in market.sold_within(matrix.low, matrix.high))
+        self.forced, self.sizes = (end[offered] for end in range_sold(market))
         rules = market.rules
         self.periods, self._floor, self._cap = rules.period[offered], rules.floor[offered], rules.cap[offered]
 
@@ -123,3 +124,10 @@ def welfare_of(market: LinearMarket) -> Welfare | None:
     others, least_cost = LinearProgram(without.with_rows(market.is_shared)), whole.safe_bound()
     bound = others.objective - least_cost + company.contract_value if others.solve() else math.inf
     return Welfare(whole.x, least_cost, bound)
+
+
+def point_at(market: LinearMarket, x: Vector) -> Point | None:
+    """With the company's outputs as in `x`, and the prices that then pay it most."""
+    clearing = LinearClearing.for_outputs(market)
+    outputs = market.company.sold(x)[market.rules.is_offered]
+    return None if clearing.clear_at_best_prices(outputs) is None else clearing.outcome()

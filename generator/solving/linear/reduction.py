@@ -63,6 +63,12 @@ def folded(market: LinearMarket) -> Folded:
         folds.append(fold)
 
 
+def range_sold(market: LinearMarket) -> tuple[Vector, Vector]:
+    """The least and the most of each of the company's columns. A bound may be written as a row."""
+    fold = folded(market)
+    return market.sold_within(fold.low, fold.high)
+
+
 class TooLarge(Exception):
     """Its shift factors would not fit in memory."""
 

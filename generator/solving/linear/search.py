@@ -16,7 +16,7 @@ from ..heuristics.climbing import Climber
 from ..strategies.single_period.branching import Tree
 from ..strategies.single_period.relaxation import Relaxation
 from ..strategies.single_period.tightening import narrowest
-from .big_m import Extremes, extremes_within
+from .big_m import Extremes, extremes_within, unproved_extremes
 from .clearing import LinearClearing, welfare_of
 from .first_box import first_box
 from .nodes import MatrixNodes
@@ -58,11 +58,11 @@ def search(
     x, y = start.x.copy(), start.y.copy()
     for part, each in zip(parts, found, strict=True):
         x[part.columns], y[part.rows] = each.point.x, each.point.y
-    extremes = [each.extremes for each in found if each.extremes]
+    extremes = [each.extremes or unproved_extremes(part.market) for part, each in zip(parts, found, strict=True)]
     return Found(
         Point(market.company.profit(x, y), x, y),
         sum(each.bound for each in found),
-        Extremes.joined(parts, extremes) if len(extremes) == len(parts) else None,
+        Extremes.joined(parts, extremes),
         all(each.is_exhausted for each in found),
     )
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ...market.model import Market
 from ...runtime.deadline import Deadline
 from .. import effort
@@ -11,7 +13,8 @@ from ..bounds.edited_ranges import ranges_within
 from ..certificate import accept
 from ..clearing import Clearing
 from ..edited_market import linear_market
-from ..first_clearings import at_cost, outcome_of, point_near
+from ..first_clearings import at_cost, outcome_of
+from ..linear.clearing import point_at
 from ..linear.search import search
 from ..subproblem import Subproblem
 from ..task import Task
@@ -33,12 +36,12 @@ def _start(task: Task, market: Market, deadline: Deadline) -> Subproblem:
 def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float) -> tuple[Subproblem, bool]:
     """And whether more of this search would change nothing."""
     market, linear = subproblem.market, linear_market(task.templates, subproblem.market)
-    start = point_near(linear, subproblem.best.values) if subproblem.best else None
+    start = point_at(linear, linear.matrix.vector(subproblem.best.values)) if subproblem.best else None
     if start is None:
         return subproblem, True
     found = search(linear, start, task.gap, deadline, most_nodes=most_nodes)
     subproblem = subproblem.with_answer(outcome_of(task, market, linear, found.point))
-    if found.extremes is not None:
+    if found.extremes is not None and np.isfinite(found.extremes.duals).any():
         ranges = ranges_within(task.templates, task.edits, market, linear.matrix, found.extremes)
         subproblem = replace(subproblem, ranges=ranges or subproblem.ranges)
     return accept(task, subproblem, found.bound, Basis.MATRIX), found.is_exhausted

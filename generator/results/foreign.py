@@ -1,0 +1,203 @@
+"""The result of a market that a user wrote in AMPL."""
+
+import math
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from ..ampl.engines.interface import Engine
+from ..ampl.engines.solver_options import solver_options
+from ..ampl.foreign.forms import Conditions, run_file, tidy
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
+from ..case.case import Case
+from ..case.tables.text import read_text
+from ..errors import InputError, check_path, did_you_mean, quoted
+from ..market.linear_market import LinearMarket, Point
+from ..market.matrix import Vector, key_of
+from ..market.records import Index
+from ..market.scale import decimals_for, typical_and_top
+from ..solving.edited_market import row_signs
+from ..solving.linear.foreign import per_unit_sold
+from ..solving.linear.foreign_search import Solved
+from ..solving.linear.steps import Step
+from .payments import subscripts_text, with_payments
+from .result import AMPL_FILES, TABLES, Result
+from .summary import versions
+from .writing import write_result
+
+FORMAT = 3
+SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they were read, without commands
+FOREIGN_TABLES = {
+    "offers": "variable subscripts quantity price",
+    "payments": "constraint subscripts price quantity payment",
+    "big_m": TABLES["big_m"],
+}
+FOREIGN_FILES = [*AMPL_FILES, *SOURCE_FILES, *(f"{name}.csv" for name in FOREIGN_TABLES)]
+_DECIMALS = 9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ForeignResult(Result):
+    """It has `offers`, `payments`, `big_m`, `variables` and `files`. It has no case, and its other tables are empty."""
+
+    source: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, summary: dict[str, Any], **given: Any) -> "ForeignResult":
+        empty: dict[str, Any] = {name: pd.DataFrame(columns=columns.split()) for name, columns in TABLES.items()}
+        return cls(cast(Case, None), summary, **(empty | given))
+
+    def save(self, out: str | os.PathLike[str]) -> Path:
+        check_path("out", out, optional=False)
+        check_folder(Path(out))
+        tables = {name: getattr(self, name) for name in FOREIGN_TABLES}
+        return write_result(Path(out), None, self.summary, tables, self.variables, self.files | self.source, {})
+
+    def __repr__(self) -> str:
+        return f"Result({self.summary['market']!r}: {self.status}, profit {self.profit:,.2f})"
+
+
+def with_a_case(result: Result, wanted: str) -> Result:
+    if isinstance(result, ForeignResult):
+        raise InputError(
+            f"{wanted}: that needs a case, and this is the result of a market in AMPL. Its tables are in its folder."
+        )
+    return result
+
+
+def check_folder(out: Path) -> None:
+    if out.suffix.lower() == ".xlsx":
+        raise InputError("out: the result of a market in AMPL is a folder, since a workbook holds no AMPL files.")
+
+
+def ticks_of(conditions: Conditions, market: LinearMarket) -> Vector:
+    """For each of the company's columns, in working units: a power of ten near a thousandth of a typical cost."""
+    typical = typical_and_top(conditions.market.matrix.cost)[0] or 10.0
+    return 10.0 ** (math.floor(math.log10(typical)) - 3) / per_unit_sold(market.matrix, market.company.columns)
+
+
+def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:
+    matrix, columns = market.matrix, market.company.columns
+    per_unit, rows = per_unit_sold(matrix, columns), []
+    for at, size, price in steps:
+        (name, index), unit = key_of(matrix.column_names[columns[at]]), matrix.objective_unit / per_unit[at]
+        rows.append(
+            (
+                name,
+                subscripts_text(index),
+                round(size * unit, decimals_for(unit, _DECIMALS)),
+                float(f"{price * per_unit[at]:.12g}"),
+            )
+        )
+    types = {"variable": "str", "subscripts": "str", "quantity": "float64", "price": "float64"}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def steps_in(market: LinearMarket, offers: pd.DataFrame, source: str) -> list[Step]:
+    """The reverse of `offers_table`."""
+    if missing := [name for name in FOREIGN_TABLES["offers"].split() if name not in offers]:
+        raise InputError(f"{source}: the column {quoted(missing[0])} is missing.")
+    matrix, columns, rules = market.matrix, market.company.columns, market.rules
+    keys = map(key_of, matrix.column_names[columns])
+    known = {(name, subscripts_text(index)): at for at, (name, index) in enumerate(keys) if rules.is_offered[at]}
+    per_unit, steps = per_unit_sold(matrix, columns), []
+    numbers = offers[["quantity", "price"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    for row, (name, subscripts, (size, price)) in enumerate(
+        zip(offers["variable"], offers["subscripts"].fillna(""), numbers, strict=True), 2
+    ):
+        where, key = f"{source}, row {row}", (str(name), str(subscripts))
+        if key not in known:
+            hint = did_you_mean(f"{key[0]}[{key[1]}]", [f"{each}[{index}]" for each, index in known])
+            raise InputError(f"{where}: {key[0]}[{key[1]}] is not among what the company offers.{hint}")
+        at = known[key]
+        if not math.isfinite(size + price):
+            raise InputError(f"{where}: the quantity and the price must both be numbers.")
+        if not rules.floor[at] - 1e-9 <= price / per_unit[at] <= rules.cap[at] + 1e-9:
+            raise InputError(f"{where}, price: {price:g} lies beyond the floor or the cap.")
+        steps.append(Step(at, size * per_unit[at] / matrix.objective_unit, price / per_unit[at]))
+    return steps
+
+
+def outcome_tables(conditions: Conditions, market: LinearMarket, point: Point) -> dict[str, Any]:
+    """The payments, and a table for each variable and for each constraint's dual."""
+    matrix, signs, company = market.matrix, row_signs(market.matrix), market.company
+    duals, sold = matrix.row_values(signs * point.y), signs * company.net_sales(point.x)
+    stands, rows = abs(company.paid).sum(axis=0) > 0, []
+    for name, index in map(key_of, matrix.row_names[stands]):
+        quantity = sold[matrix.rows[name][index]] * matrix.own_row_units.get(name, 1.0)
+        rows.append((name, subscripts_text(index), duals[name][index], quantity))
+    variables = {
+        name: _table(conditions.subscript_names(name), table) for name, table in matrix.values(point.x).items()
+    }
+    variables |= {
+        conditions.dual_of(name): _table(conditions.subscript_names(name), table) for name, table in duals.items()
+    }
+    return {"payments": with_payments(rows, decimals_for(matrix.objective_unit, _DECIMALS)), "variables": variables}
+
+
+def _table(dummies: list[str], values: dict[Index, float]) -> pd.DataFrame:
+    width = len(next(iter(values)))
+    is_usable = len(dummies) == width and {"value", "period"}.isdisjoint(dummies)
+    names = dummies if is_usable else [f"index{at}" for at in range(1, width + 1)]
+    columns = {
+        name: pd.Series([subscripts_text(index[at : at + 1]) for index in values], dtype="str")
+        for at, name in enumerate(names)
+    }
+    numbers = np.fromiter(values.values(), float, len(values))
+    return pd.DataFrame(columns | {"value": numbers.round(decimals_for(np.abs(numbers).max() or 1.0, 11)) + 0.0})
+
+
+def big_m_rows(solved: Solved) -> pd.DataFrame:
+    rows = []
+    for pair, table in solved.big_m.items():
+        is_assumed = pair in solved.assumed
+        origin = (
+            ("assumed", "no finite bound could be proved")
+            if is_assumed
+            else ("proved", "no larger one can earn a profit already reached")
+        )
+        for side, sizes in zip(("slack", "dual"), zip(*table.values(), strict=True), strict=False):
+            rows.append(
+                (pair, side, min(sizes), max(sizes), math.nan if is_assumed else max(sizes), *origin, math.nan, None)
+            )
+    return pd.DataFrame(rows, columns=TABLES["big_m"].split())
+
+
+def files_of(conditions: Conditions, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:
+    solver, market = solver or ("scip" if problem.form == "mpec" else "highs"), conditions.market
+    if problem.form == "market":
+        run = run_file(problem, solver, "", [market.model.objective.name, *market.owned])
+    else:
+        shown = [conditions.named("profit"), *market.owned, *map(conditions.offer_of, market.owned)]
+        run = run_file(problem, solver, solver_options(solver, gap), shown)
+    return {MODEL_FILE: tidy(problem), DATA_FILE: problem.data, RUN_FILE: run}
+
+
+def summary_of(conditions: Conditions, engine: Engine, profit: float, variables: list[str]) -> dict[str, Any]:
+    """That of a clearing."""
+    market = conditions.market
+    limits = {"offer_floor": market.floor, "offer_cap": market.cap}
+    return {
+        "format": FORMAT,
+        "market": market.model.file,
+        "company": list(market.company),
+        **{name: limit if math.isfinite(limit) else None for name, limit in limits.items()},
+        "status": "optimal",
+        "profit": profit,
+        **dict.fromkeys(("bound", "gap", "truthful_profit", "guaranteed_profit")),
+        "form": "market",
+        "engine": engine.name,
+        "solver": engine.solver,
+        "seconds": 0.0,
+        "notes": list(market.model.notes),
+        "variables": variables,
+        "versions": versions(),
+    }
+
+
+def stored_texts(folder: Path, names: list[str] | tuple[str, ...]) -> dict[str, str]:
+    return {name: read_text(folder / name) for name in names if (folder / name).is_file()}
