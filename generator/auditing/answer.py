@@ -8,11 +8,11 @@ from ..ampl.rendering.library import Templates
 from ..case.case import acting_as_one
 from ..case.scenarios import first_scenario
 from ..market.from_case import market_of
-from ..results.from_search import fingerprint
 from ..results.result import Result, is_of_several_companies
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
 from .arrays import ResultArrays
+from .by_hand.edited_files import check_of_the_files, has_edited_files, truth_of_a_case
 from .edited import edited_clearing, edited_conditions, edited_rows
 from .equilibrium import audit_equilibrium
 from .findings import Audit, Check, judge
@@ -24,6 +24,11 @@ from .submission import audit_scenarios
 
 
 def audit_result(result: Result, with_model: bool = True, edits: Edits | None = None) -> Audit:
+    is_one_solve = result.summary.get("form") != "market" and not len(result.scenario_profits)
+    if with_model and is_one_solve and has_edited_files(result):
+        checked = audit_result(replace(result, files={}), with_model=False, edits=edits)
+        if checked.passed and (truth := truth_of_a_case(result)):
+            return checked.with_check(check_of_the_files(result, truth))
     if with_model:
         return with_model_checks(audit_result(result, with_model=False, edits=edits), result)
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
@@ -58,7 +63,7 @@ def with_model_checks(checked: Audit, result: Result) -> Audit:
         checks = audit_model(templates, sample_model(result.case), "mpec")
     else:
         checks = audit_model(templates, market_of(result.case), form)
-    if result.files and fingerprint(result.files) != result.summary.get("fingerprint", fingerprint(result.files)):
+    if has_edited_files(result):
         unread = "model.mod or data.dat has changed, and this check reads the templates"
         checks = [Check(check.name, "skipped", None, unread) for check in checks]
     checked = replace(checked, checks=checked.checks + checks)

@@ -1,0 +1,135 @@
+"""Which rows of a model exclude the true optimum, and how far they must give."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...market.linear_market import Positions
+from ...market.matrix import Mask, Matrix, Vector
+from ...runtime.deadline import Deadline
+from .model import SingleLevel
+
+_GIVES = 1e-6
+_GAP = 1e-4
+_REACH = 20  # times the largest dual or slack at the optimum: how far a big-M may grow
+
+
+class Blame(NamedTuple):
+    rows: list[str]
+    cause: str
+    enough: dict[str, tuple[float, float]]  # by row, the big-M that it has and one that is enough
+
+
+class _Sides:
+    """Every row, and every bound of a continuous variable, as `terms @ x <= most`."""
+
+    def __init__(self, matrix: Matrix, is_a_pair: Mask) -> None:
+        uppers, lowers = (np.flatnonzero(np.isfinite(side) & ~is_a_pair) for side in (matrix.row_high, matrix.row_low))
+        tops, bottoms = (np.flatnonzero(np.isfinite(end) & ~matrix.integer) for end in (matrix.high, matrix.low))
+        ones = sparse.eye_array(len(matrix.cost), format="csr")
+        self.terms = sparse.vstack([matrix.a[uppers], -matrix.a[lowers], ones[tops], -ones[bottoms]], format="csr")
+        self.most = np.r_[matrix.row_high[uppers], -matrix.row_low[lowers], matrix.high[tops], -matrix.low[bottoms]]
+        self.names = np.r_[matrix.row_names[np.r_[uppers, lowers]], matrix.column_names[np.r_[tops, bottoms]]]
+        self.families = np.array([name.partition("[")[0] for name in self.names])
+        self.is_a_bound = np.arange(len(self.most)) >= len(uppers) + len(lowers)
+        self.is_an_equation = np.r_[
+            (matrix.row_low == matrix.row_high)[np.r_[uppers, lowers]], np.zeros(len(tops) + len(bottoms), bool)
+        ]
+        of_integers = sparse.csr_array(self.terms.multiply(matrix.integer[None, :]))
+        of_integers.eliminate_zeros()
+        self.integers, single = np.diff(of_integers.indptr), np.diff(of_integers.indptr) == 1
+        self.binary, self.big_m = np.zeros(len(self.most), dtype=int), np.zeros(len(self.most))
+        self.binary[single], self.big_m[single] = (
+            each[of_integers.indptr[:-1][single]] for each in (of_integers.indices, of_integers.data)
+        )
+        self.has_a_big_m = single & (np.diff(self.terms.indptr) > 1) & ~self.is_an_equation
+
+
+class _Elastic:
+    """The model with the market's variables held at the optimum, and asked for its profit."""
+
+    def __init__(self, single: SingleLevel, held: Positions, values: Vector, profit: float, size: float) -> None:
+        matrix, self.single = single.matrix, single
+        is_a_pair = np.isin(np.arange(len(matrix.row_low)), np.concatenate(matrix.pair_rows(single.pairs)))
+        self.sides = _Sides(matrix, is_a_pair)
+        low, high = np.where(matrix.integer, matrix.low, -np.inf), np.where(matrix.integer, matrix.high, np.inf)
+        low[held], high[held] = values - 1e-9 * (1 + np.abs(values)), values + 1e-9 * (1 + np.abs(values))
+        self._base = replace(matrix.with_rows(is_a_pair), low=low, high=high).with_cutoff(profit)
+        self._reach = _REACH * max(size, np.abs(self.sides.big_m).min(where=self.sides.has_a_big_m, initial=size))
+
+    def giving(self, soft: Mask, deadline: Deadline) -> Vector | None:
+        """How far each side gives, when the soft ones give least. A big-M gives only where its binary lets it."""
+        base, sides, at = self._base, self.sides, np.flatnonzero(soft)
+        count, gated = len(at), np.flatnonzero(sides.has_a_big_m[at])
+        gives = sparse.csr_array((-np.ones(count), (at, np.arange(count))), (len(soft), count))
+        towards = np.sign(sides.big_m[at[gated]]) * self._reach
+        gates = sparse.csr_array(
+            (towards, (np.arange(len(gated)), sides.binary[at[gated]])), (len(gated), len(base.cost))
+        )
+        rows = [[base.a, None], [sides.terms, gives], [gates, sparse.eye_array(count, format="csr")[gated]]]
+        added = len(soft) + len(gated)
+        problem = Matrix(
+            True,
+            np.r_[0 * base.cost, -1 / np.maximum(np.abs(sides.big_m[at]), 1)],
+            0.0,
+            sparse.block_array(rows, format="csr"),
+            np.r_[base.row_low, np.full(added, -np.inf)],
+            np.r_[base.row_high, sides.most, np.maximum(towards, 0)],
+            np.r_[base.low, np.zeros(count)],
+            np.r_[base.high, np.full(count, np.inf)],
+            np.r_[base.integer, np.zeros(count, dtype=bool)],
+            np.append(base.column_names, ["gives"] * count),
+            np.append(base.row_names, ["side"] * added),
+        )
+        if (x := self.single.solve(problem, deadline, _GAP).x) is None:
+            return None
+        given = np.zeros(len(soft))
+        given[at] = x[len(base.cost) :]
+        return np.where(given > _GIVES, given, 0.0)
+
+
+def blame(
+    single: SingleLevel,
+    held: Positions,
+    values: Vector,
+    profit: float,
+    size: float,
+    of_the_market: set[str],
+    deadline: Deadline,
+) -> Blame | None:
+    """None if the model holds this optimum. `size` is its largest dual or slack."""
+    elastic = _Elastic(single, held, values, profit, size)
+    sides = elastic.sides
+
+    def named(given: Vector) -> list[str]:
+        return list(dict.fromkeys(sides.names[given > 0]))
+
+    is_a_limit = sides.is_a_bound & (sides.most != 0)
+    for soft in (sides.has_a_big_m, sides.has_a_big_m | is_a_limit):
+        if (given := elastic.giving(soft, deadline)) is not None:
+            sizes = np.where(sides.is_a_bound, np.abs(sides.most), np.abs(sides.big_m))
+            enough = {sides.names[at]: (sizes[at], _rounded_up(sizes[at] + given[at])) for at in np.flatnonzero(given)}
+            return Blame(named(given), "These big-M values or bounds are too small", enough) if given.any() else None
+    is_its_own = ~np.isin(sides.families, list(of_the_market))
+    for kind in (sides.is_an_equation & (sides.integers == 0) & is_its_own, sides.integers == 0):
+        each = (
+            elastic.giving(kind & (sides.families == family), deadline) for family in np.unique(sides.families[kind])
+        )
+        if sufficient := sorted((given for given in each if given is not None), key=np.sum):
+            cause = "It would hold the optimum if these gave way" + ", those of any one family" * (len(sufficient) > 1)
+            return Blame(
+                [row for given in sufficient for row in named(given)], f"{cause}. Check their signs and terms", {}
+            )
+    if (given := elastic.giving(np.ones(len(sides.most), dtype=bool), deadline)) is not None:
+        return Blame(named(given), "It would hold the optimum if all of these gave way", {})
+    cause = "There was no time to find the rows" if deadline.expired else "No row is to blame, so look at its objective"
+    return Blame([] if deadline.expired else [single.model.objective.name], cause, {})
+
+
+def _rounded_up(value: float) -> float:
+    """To four digits. The solver's own rounding is not counted."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return float(f"{math.ceil(value / unit - 1e-6) * unit:.4g}")

@@ -1,0 +1,182 @@
+"""The verdict on a single-level model: sound, cuts off, overstates, or unproved."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...market.linear_market import LinearMarket, Point
+from ...market.matrix import Vector, key_of
+from ...market.model import merge_values
+from ...market.records import Values
+from ...runtime.deadline import Deadline
+from ..findings import Audit, Check
+from .cutting_off import Blame, blame
+from .model import SingleLevel
+from .overstating import Support, support_of
+
+_MOST_NAMED = 8
+_SHARE_FOR_ITS_OPTIMUM = 2 / 3  # the rest is for finding the rows to blame
+_SAME, _PROVED = 2e-6, 1e-4  # as shares of the profit: what counts as equal, and the gap that counts as closed
+
+
+class Truth(NamedTuple):
+    """The best that is known of the market itself, in working units."""
+
+    market: LinearMarket
+    point: Point
+    bound: float
+    money: float  # one working unit of it
+    to_text: Callable[[Values], Values]  # from the values of the market's matrix to those of the model's, and back
+    from_text: Callable[[Values], Values]
+    written_as: Mapping[str, str] = {}  # for each side of a constraint that had two, that constraint
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict(Audit):
+    """`claimed` is the model's optimum, and `proved` the true one. Either is None if none was found or proved."""
+
+    verdict: str = "unproved"
+    claimed: float | None = None
+    proved: float | None = None
+    rows: list[str] = field(default_factory=list)
+    enough: dict[str, float] = field(default_factory=dict)  # by row, a big-M that is enough
+    findings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("verdict", "claimed", "proved", "rows", "enough", "findings", "passed", "proves", "rests_on")
+        return {name: getattr(self, name) for name in names}
+
+    def __str__(self) -> str:
+        claimed, proved = ("none" if value is None else f"{value:,.2f}" for value in (self.claimed, self.proved))
+        lines = [f"{'Its optimum':<20}{claimed:>20}", f"{'The true optimum':<20}{proved:>20}", "", *self.findings]
+        lines += [*(f"Proved: {text}" for text in self.proves), *(f"Not checked: {text}" for text in self.rests_on)]
+        return "\n".join([*lines, f"Verdict: {self.verdict}."])
+
+
+def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict:
+    found, money = single.solve(single.matrix, deadline.share(_SHARE_FOR_ITS_OPTIMUM)), truth.money
+    claimed = None if found.x is None else single.matrix.objective(found.x)
+    best, tolerance = money * truth.point.profit, _SAME * money * (abs(truth.point.profit) + 100)
+    findings, rows, support = list(single.model.notes), list[str](), Support(None, [])
+    overstates = found.status in ("failed", "infeasible") and single.is_unbounded(deadline)
+    if overstates:
+        findings.append("Its profit has no limit. Is a rent missing from it, or a pair?")
+    elif found.x is not None and claimed is not None:
+        support = support_of(truth.market, _dispatch(single, truth, found.x), claimed / money, tolerance / money)
+        names = (row.partition("[") for row in support.rows)
+        support = support._replace(rows=[truth.written_as.get(name, name) + "".join(rest) for name, *rest in names])
+        if overstates := bool(support.cause):
+            findings += _on_overstating(support, claimed, best, money, tolerance)
+            rows = support.rows
+        elif support.earned is not None:
+            best = max(best, money * support.earned)
+    most = -math.inf if found.status == "infeasible" and not overstates else found.bound
+    cuts_off = most < best - tolerance
+    fault = _blamed(single, truth, tolerance, deadline) if cuts_off or (overstates and claimed is not None) else None
+    if cuts_off:
+        findings.append(
+            "It has no solution."
+            if claimed is None
+            else f"It cuts off the true optimum, and misses it by {best - claimed:,.2f}."
+        )
+    elif fault and fault.rows:
+        findings.append("It also cuts off the true optimum that was found, though there may be others.")
+    findings += _on_cutting_off(single, fault) if fault and (fault.rows or cuts_off) else []
+    bound = money * truth.bound
+    is_proved = -tolerance <= bound - best <= _PROVED * abs(best) + tolerance
+    is_sound = (
+        is_proved
+        and claimed is not None
+        and claimed >= best - tolerance
+        and most <= bound + _PROVED * abs(best) + tolerance
+    )
+    word = "overstates" if overstates else "cuts_off" if cuts_off else "sound" if is_sound else "unproved"
+    if word == "unproved":
+        findings.append(
+            f"Neither fault was shown in the time. The true optimum lies between {best:,.2f} and {bound:,.2f}."
+        )
+    return Verdict(
+        [Check("model against its market", "pass" if word == "sound" else "fail", None, " ".join(findings))],
+        ["on this data, its optimum is the true one, and its dispatch is a clearing that pays that much."]
+        * (word == "sound"),
+        ["any other data. A big-M that is enough here, or a missing pair that does no harm here, may fail there."]
+        * (word == "sound"),
+        verdict=word,
+        claimed=None if claimed is None else round(claimed, 6) + 0.0,
+        proved=round(best, 6) + 0.0 if is_proved else None,
+        rows=rows if overstates else fault.rows if fault else [],
+        enough={row: enough for row, (_, enough) in fault.enough.items()} if fault else {},
+        findings=findings,
+    )
+
+
+def _dispatch(single: SingleLevel, truth: Truth, x: Vector) -> Vector:
+    """A variable that is in none of the model's rows has no value, and is taken as near zero as it may be."""
+    declared = {item.name for item in single.model.items if item.kind == "variable"}
+    matrix = truth.market.matrix
+    if missing := [name for name in matrix.columns if name not in declared]:
+        raise InputError(
+            f"{single.model.file}: it has no variable {missing[0]}. It must keep the names of the market's variables."
+        )
+    for name, positions in matrix.columns.items():
+        if (theirs := single.matrix.columns.get(name)) and positions.keys().isdisjoint(theirs):
+            raise InputError(f"{single.model.where(name)}: {name} has other subscripts than in the market.")
+    at_rest = matrix.values(np.clip(0.0, matrix.low, matrix.high))
+    return matrix.vector(merge_values([at_rest, truth.from_text(single.matrix.values(x))]))
+
+
+def _blamed(single: SingleLevel, truth: Truth, tolerance: float, deadline: Deadline) -> Blame | None:
+    matrix, point, columns = truth.market.matrix, truth.point, single.matrix.columns
+    values = truth.to_text(matrix.values(point.x))
+    held = {
+        columns[name][i]: value
+        for name, table in values.items()
+        for i, value in table.items()
+        if i in columns.get(name, {})
+    }
+    duals = [
+        *matrix.row_values(point.y).values(),
+        *matrix.rates(matrix.objective_unit * (matrix.cost - point.y @ matrix.a)).values(),
+    ]
+    size = max(abs(value) for table in (*values.values(), *duals) for value in table.values()) + 1
+    positions, numbers = np.array(list(held), dtype=int), np.array(list(held.values()))
+    return blame(
+        single, positions, numbers, truth.money * point.profit - tolerance / 100, size, {*matrix.rows}, deadline
+    )
+
+
+def _listed(rows: list[str]) -> str:
+    return ", ".join(rows[:_MOST_NAMED]) + f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+
+
+def _with_rows(cause: str, rows: list[str]) -> str:
+    """The rows follow the first sentence."""
+    first, stop, advice = cause.partition(". ")
+    return (
+        f"{first}{': ' * bool(rows)}{_listed(rows)}.{f' {advice}' * bool(stop)}{'.' * bool(stop and advice[-1] != '?')}"
+    )
+
+
+def _on_overstating(support: Support, claimed: float, best: float, money: float, tolerance: float) -> list[str]:
+    if support.earned is None:
+        lead = "It overstates the profit: no offers make the operator choose its dispatch."
+    else:
+        lead = (
+            f"It overstates the profit: the most that any offers earn at its dispatch is {money * support.earned:,.2f}."
+        )
+    above = f" It claims {claimed - best:,.2f} more than the best offers found earn." * (claimed > best + tolerance)
+    return [lead + above, _with_rows(support.cause, support.rows)]
+
+
+def _on_cutting_off(single: SingleLevel, fault: Blame) -> list[str]:
+    lines, by_family = [_with_rows(fault.cause, fault.rows)], dict[str, tuple[float, float]]()
+    for row, sizes in sorted(fault.enough.items(), key=lambda item: item[1][1]):
+        by_family[key_of(row)[0]] = sizes
+    return lines + [
+        f"{single.model.where(family)}: {family} has {has:g}, and {enough:g} is enough for this data."
+        for family, (has, enough) in by_family.items()
+    ]
