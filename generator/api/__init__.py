@@ -43,12 +43,13 @@ from ..errors import quoted as quoted
 from ..market.from_case import market_of
 from ..reporting.formulation import WRITERS, listing_of
 from ..results.export import ampl_files
+from ..results.foreign import ForeignResult, files_of, with_a_case
 from ..results.from_clearing import beside_cost as beside_cost
 from ..results.from_clearing import cleared_result as cleared_result
 from ..results.reading import load_result
 from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
 from ..results.writing import SUMMARY_FILE, check_target, write_page
-from ..runtime.deadline import stopping_on_signals
+from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.file_swaps import recover
 from ..runtime.folders import check_writable, replace_files
 from ..runtime.workers import kept_between_pools
@@ -59,6 +60,17 @@ from .clearing import clear_under
 from .finishing import finish_clearing as finish_clearing
 from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
+from .foreign import (
+    InAmpl,
+    Names,
+    Paths,
+    audit_by_hand,
+    audit_stored,
+    clear_foreign,
+    foreign_problem,
+    is_in_ampl,
+    solve_foreign,
+)
 from .models import problem_for
 from .pages import page_of, seconds_for_a_report, write_report
 from .request import Request
@@ -84,11 +96,15 @@ def solve(
     progress: Callable[[Progress], None] | None = None,
     holdout: float | None = None,
     report: bool = False,
+    data: Paths = None,
+    company: Names = None,
+    offer_floor: float | None = None,
+    offer_cap: float | None = None,
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
     Args:
-        case: A `Case`, a folder, a workbook, or the name of a bundled case.
+        case: A `Case`, a folder, a workbook, or the name of a bundled case. Or a market in AMPL, as a `.mod` file.
         form: `tight`, `bigm` or `mpec`. By default `tight`, or `bigm` if `big_m` is given.
         engine: `ampl`, `embedded`, or `auto` to take AMPL if it works.
         solver: One of AMPL's solvers. By default the best one found.
@@ -101,6 +117,9 @@ def solve(
         progress: Called with an object that has `periods_done`, `periods`, `profit`, `bound` and `gap`.
         holdout: The share of the scenarios, from the end, that is kept back to judge the offers on.
         report: Also write `report.html` into `out`, within the time limit.
+        data: For a market in AMPL: its data file, or several.
+        company: For such a market: the company's variables, such as `{g in FIRM} p[g]`, or several such texts.
+        offer_floor, offer_cap: For such a market: the lowest and the highest offer allowed.
 
     Example:
         >>> pricemaker.solve("three-bus").profit
@@ -113,7 +132,10 @@ def solve(
     check_number("holdout", holdout, at_least=0, at_most=1)
     if report and out is None:
         raise InputError("report: it is written beside the result, so give out too.")
-    cores = job_count(jobs)
+    cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap)
+    if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
+        request = Request(form, engine, solver, gap, None, cores, None, started + (time_limit or math.inf))
+        return solve_foreign(case, given, request, started, out)
     case, sources = case_and_templates(case, templates)
     if out is not None:
         check_target(Path(out), case, RESULT_FILES)
@@ -141,6 +163,10 @@ def clear(
     solver: str | None = None,
     templates: PathLike | None = None,
     out: PathLike | None = None,
+    data: Paths = None,
+    company: Names = None,
+    offer_floor: float | None = None,
+    offer_cap: float | None = None,
 ) -> Result:
     """Clear the market, and audit the outcome.
 
@@ -148,13 +174,15 @@ def clear(
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
             figures at cost beside their own.
-        engine, solver, templates, out: As in `solve`.
+        engine, solver, templates, out, data, company, offer_floor, offer_cap: As in `solve`.
 
     Example:
         >>> pricemaker.clear("three-bus").profit
         1200.0
     """
     check_path("out", out)
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+        return clear_foreign(case, given, offers, engine, solver, out)
     case, sources = case_and_templates(case, templates)
     return clear_under(case, offers, sources, engine, solver, out)
 
@@ -168,6 +196,10 @@ def render(
     big_m: float | None = None,
     templates: PathLike | None = None,
     out: PathLike | None = None,
+    data: Paths = None,
+    company: Names = None,
+    offer_floor: float | None = None,
+    offer_cap: float | None = None,
 ) -> dict[str, str]:
     """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
 
@@ -175,7 +207,7 @@ def render(
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form: `tight`, `bigm`, `mpec` or `market`.
         solver: The solver that `solve.run` names.
-        jobs, big_m, templates: As in `solve`.
+        jobs, big_m, templates, data, company, offer_floor, offer_cap: As in `solve`.
         out: A folder to write the three files to.
 
     Example:
@@ -185,37 +217,65 @@ def render(
     check_path("out", out)
     form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
-    case, sources = case_and_templates(case, templates)
     if out is not None:
         check_writable(Path(out), AMPL_FILES)
-    files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), big_m=big_m, templates=templates):
+        files = files_of(*foreign_problem(case, given, form, cores), solver, GAP)
+    else:
+        case, sources = case_and_templates(case, templates)
+        files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
     return files
 
 
-def audit(source: Result | CaseSource, *, templates: PathLike | None = None) -> Audit:
-    """Check a result, or its folder or workbook. Given a case, check the model alone.
+def audit(
+    source: Result | CaseSource,
+    *,
+    templates: PathLike | None = None,
+    market: PathLike | None = None,
+    data: Paths = None,
+    company: Names = None,
+    offer_floor: float | None = None,
+    offer_cap: float | None = None,
+    time_limit: float | None = TIME_LIMIT,
+) -> Audit:
+    """Check a result, or its folder or workbook. Given a case, check the model alone. Given a `.mod` file, check that
+    single-level model against its `market`: the audit then also has `verdict`, `claimed`, `proved` and `rows`.
 
     Args:
-        source: A `Result`, a `Case`, or the path of either.
+        source: A `Result`, a `Case`, or the path of either. Or a MILP that was written by hand.
         templates: Your own templates, whose model is then audited on the source's case.
+        market: The linear program that such a MILP stands for, as a `.mod` file.
+        data, company, offer_floor, offer_cap: As in `solve`. Both models read the data.
+        time_limit: Seconds for the audit of such a MILP, or None.
 
     Example:
         >>> pricemaker.audit(pricemaker.solve("three-bus")).passed
         True
     """
     check_type("source", source, Result | Case | str | os.PathLike, "a Result, a Case or a path")
+    check_number("time_limit", time_limit, above=0, at_most=math.inf)
+    if is_in_ampl(source, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+        if market is None:
+            raise InputError(
+                "market: a model is audited against the linear program that it stands for. Give that file."
+            )
+        return audit_by_hand(source, market, given, job_count(None), Deadline.after(time_limit or math.inf))
+    if market is not None:
+        raise InputError("market: it goes with a model that was written by hand, a file that ends in .mod.")
     if isinstance(source, Case) or templates is not None or (not isinstance(source, Result) and _is_case(source)):
         if isinstance(source, str | os.PathLike) and Path(source, SUMMARY_FILE).is_file():
             source = load_result(source)
-        case = source.case if isinstance(source, Result) else as_case(source)
-        market = sample_model(case) if needs_one_submission(case) else market_of(case)
-        checks = audit_model(Templates.from_folder(templates), market, "bigm")
+        case = with_a_case(source, "templates").case if isinstance(source, Result) else as_case(source)
+        sample = sample_model(case) if needs_one_submission(case) else market_of(case)
+        checks = audit_model(Templates.from_folder(templates), sample, "bigm")
         proved = all(check.status == "pass" for check in checks)
         proves = ["on this case, the single-level form is the market's optimality system."] * proved
         return Audit(checks, proves, ["any answer. Only the model was audited."])
     result = source if isinstance(source, Result) else load_result(source)
+    if isinstance(result, ForeignResult):
+        return audit_stored(result)
     checked = audit_result(result)
     return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
 
@@ -240,17 +300,29 @@ def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike 
     return page
 
 
-def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None = None) -> pd.DataFrame:
+def listing(
+    case: CaseSource,
+    *,
+    form: str = "mpec",
+    templates: PathLike | None = None,
+    data: Paths = None,
+    company: Names = None,
+    offer_floor: float | None = None,
+    offer_cap: float | None = None,
+) -> pd.DataFrame:
     """Every family of variables and constraints, with its equation number, size, dual and meaning.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
-        form, templates: As in `render`.
+        form, templates, data, company, offer_floor, offer_cap: As in `render`.
 
     Example:
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+        conditions, problem = foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
+        return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
     return listing_of(
         problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)),
@@ -259,13 +331,21 @@ def listing(case: CaseSource, *, form: str = "mpec", templates: PathLike | None 
 
 
 def formulation(
-    case: CaseSource, *, form: str = "mpec", format: str = "markdown", templates: PathLike | None = None
+    case: CaseSource,
+    *,
+    form: str = "mpec",
+    format: str = "markdown",
+    templates: PathLike | None = None,
+    data: Paths = None,
+    company: Names = None,
+    offer_floor: float | None = None,
+    offer_cap: float | None = None,
 ) -> str:
     """The model's algebra.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
-        form, templates: As in `render`.
+        form, templates, data, company, offer_floor, offer_cap: As in `render`.
         format: `markdown`, or `latex` for a whole document.
 
     Example:
@@ -273,6 +353,8 @@ def formulation(
         '# The mpec form'
     """
     check_choice("format", format, WRITERS)
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+        return WRITERS[format](foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
     return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 

@@ -8,6 +8,7 @@ from ..auditing.findings import Audit
 from ..case.case import Case
 from ..case.tables.workbook import is_workbook
 from ..errors import InputError
+from ..results.foreign import with_a_case
 from ..results.result import Result
 from ..results.writing import REPORT_FILE, write_page
 from ..runtime.folders import replace_files
@@ -26,6 +27,7 @@ def page_of(result: Result, hour: int | None, checked: Audit | None = None) -> s
     """`checked` is the audit of the answer, if it has just been made."""
     from ..reporting.page import report_html  # matplotlib is slow to import
 
+    with_a_case(result, "report")
     checked = audit_result(result) if checked is None else with_model_checks(checked, result)
     if checked.checks[0].status == "fail":
         raise InputError(f"The result is not whole: {checked.checks[0].where}.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import defaults as d
-from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE
+from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE, MODEL_SUFFIXES
 from ..errors import InputError
 from . import options as o
 from .display import plain, say
@@ -18,11 +18,18 @@ if TYPE_CHECKING:
 _TARGET_HELP = "A new folder, or an .xlsx workbook."
 
 
-def check(case: o.CaseArgument) -> None:
+def check(case: o.ModelArgument, data: o.Data = None, company: o.Company = None) -> None:
     """Read a case, and report all its errors and likely slips."""
     from ..case.files import load_case
 
-    _summarise(load_case(case))
+    if not data and not company and Path(case).suffix.lower() not in MODEL_SUFFIXES:
+        _summarise(load_case(case))
+        return
+    from .. import api
+
+    sizes = api.listing(case, form="market", data=data, company=company).groupby("kind")["size"].sum()
+    counts = f"{sizes['variable']:,} variables and {sizes.get('constraint', 0):,} constraints"
+    print(f"{Path(case).name} is a linear market with {counts}.")
 
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:

@@ -36,6 +36,8 @@ def plain(text: object) -> str:
 
 
 def table_text(table: "pd.DataFrame") -> str:
+    if table.empty:
+        return ""
     formatters: Any = {column: plain for column in table.columns if table[column].dtype.kind == "O"}
     return table.to_string(
         index=False,
@@ -70,13 +72,15 @@ def result_text(result: "Result") -> str:
     shown += ["truthful_price", "truthful_profit"] * (summary["form"] == "market")
     hours = result.periods[[column for column in shown if column in result.periods]]
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
+    if "market" in summary:  # written in AMPL, so it has no periods
+        hours = result.payments.groupby("constraint", sort=False)[["quantity", "payment"]].sum().reset_index()
     if "scenario" in result.periods:
         hours = _mean_by_period(result, hours)
         lines = [("Mean profit", result.profit), *[("Objective", summary["objective"])] * bool(result.case.risk_weight)]
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"
     if summary["form"] == "market":
-        lines += [("At cost", result.truthful_profit)] * ("truthful_price" in result.periods)
+        lines += [("At cost", result.truthful_profit)] * ("truthful_price" in result.periods or "market" in summary)
     else:
         lines += [
             ("At cost", result.truthful_profit),

@@ -6,20 +6,33 @@ from typing import Annotated
 
 import typer
 
-from ..defaults import FORMS
+from ..defaults import FORMS, TIME_LIMIT
 from . import options as o
-from .display import plain, say
+from .display import plain, progress_bar, say
 
 
 def audit(
-    source: Annotated[str, typer.Argument(metavar="DIR", help="A result. Or a case, to audit the model alone.")],
+    source: Annotated[
+        str,
+        typer.Argument(metavar="DIR", help="A result. Or a case, to audit the model alone. Or your own MILP (.mod)."),
+    ],
     templates: o.Templates = None,
     as_json: o.Json = False,
+    market: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The market that your own MILP stands for.")
+    ] = None,
+    data: o.Data = None,
+    company: o.Company = None,
+    offer_floor: o.OfferFloor = None,
+    offer_cap: o.OfferCap = None,
+    time_limit: o.TimeLimit = TIME_LIMIT,
 ) -> None:
     """Check a result by arithmetic of its own, and check the model behind it."""
     from .. import api
 
-    checked = api.audit(source, templates=templates)
+    given = api.InAmpl(data, company, offer_floor, offer_cap)._asdict()
+    with progress_bar("audit"):
+        checked = api.audit(source, templates=templates, market=market, time_limit=time_limit, **given)
     print(json.dumps(checked.to_dict(), indent=2) if as_json else checked)
     raise typer.Exit(0 if checked.passed else 1)
 
@@ -38,18 +51,23 @@ def report(
 
 
 def describe(
-    case: o.CaseArgument,
+    case: o.ModelArgument,
     form: Annotated[str, typer.Option(metavar="|".join(FORMS))] = "mpec",
     style: Annotated[str, typer.Option("--format", metavar="table|markdown|latex")] = "table",
     templates: o.Templates = None,
+    data: o.Data = None,
+    company: o.Company = None,
+    offer_floor: o.OfferFloor = None,
+    offer_cap: o.OfferCap = None,
 ) -> None:
     """List a model's variables and constraints, or print its algebra."""
     from .. import api
 
+    given = api.InAmpl(data, company, offer_floor, offer_cap)._asdict()
     if style != "table":
-        print(api.formulation(case, form=form, format=style, templates=templates), end="")
+        print(api.formulation(case, form=form, format=style, templates=templates, **given), end="")
         return
-    table = api.listing(case, form=form, templates=templates).astype(str)
+    table = api.listing(case, form=form, templates=templates, **given).astype(str)
     rows = [list(table.columns), *table.to_numpy().tolist()]
     widths = [max(len(row[column]) for row in rows) for column in range(table.shape[1])]
     for row in rows:

@@ -51,3 +51,19 @@ def number(option: str, word: str) -> float:
         raise InputError(
             f"{option}: {quoted(word)} is not a number. Separate values by commas, as in 0.9,1,1.1."
         ) from None
+
+
+Data = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="The data of a market in AMPL. It may be repeated.")
+]
+Company = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TEXT", help="The company's variables in that market, as `display` names them. It may be repeated."
+    ),
+]
+OfferFloor = Annotated[float | None, typer.Option(metavar="X", help="The lowest offer allowed in that market.")]
+OfferCap = Annotated[float | None, typer.Option(metavar="X", help="The highest offer allowed in that market.")]
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A folder, an .xlsx workbook, a bundled case, or a market in AMPL (.mod).")
+]

@@ -13,6 +13,8 @@ from . import options as o
 from .display import announce_if_large, progress_bar, result_text, say
 
 if TYPE_CHECKING:
+    from ..api import InAmpl
+    from ..case.case import Case
     from ..results.result import Result
 
 _EARLY_WORKERS = 2
@@ -26,7 +28,7 @@ def start_workers_early(context: typer.Context, jobs: int | None) -> None:
 
 def solve(
     context: typer.Context,
-    case: o.CaseArgument,
+    case: o.ModelArgument,
     form: o.SolvedForm = None,
     engine: o.Engine = "auto",
     solver: o.Solver = None,
@@ -41,6 +43,10 @@ def solve(
     holdout: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Keep this share of the scenarios back, to judge the offers.")
     ] = None,
+    data: o.Data = None,
+    company: o.Company = None,
+    offer_floor: o.OfferFloor = None,
+    offer_cap: o.OfferCap = None,
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
@@ -48,12 +54,12 @@ def solve(
     start_workers_early(context, jobs)
     from .. import api
     from ..api.pages import report_path
-    from ..case.files import load_case
     from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
-    loaded = load_case(case)
-    out = out or default_folder(loaded.name)
+    given = api.InAmpl(data, company, offer_floor, offer_cap)
+    loaded, name = _loaded(case, given)
+    out = out or default_folder(name)
     left = max(1e-3, time_limit - (time.monotonic() - started))
     with progress_bar("periods") as show:
 
@@ -75,6 +81,7 @@ def solve(
             progress=progress,
             holdout=holdout,
             report=report,
+            **given._asdict(),
         )
     _print(result, out, as_json)
     if report:
@@ -82,7 +89,7 @@ def solve(
 
 
 def clear(
-    case: o.CaseArgument,
+    case: o.ModelArgument,
     offers: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Offers as in offers.csv. Default: at cost.")
     ] = None,
@@ -91,36 +98,60 @@ def clear(
     templates: o.Templates = None,
     out: o.Out = None,
     as_json: o.Json = False,
+    data: o.Data = None,
+    company: o.Company = None,
+    offer_floor: o.OfferFloor = None,
+    offer_cap: o.OfferCap = None,
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
     announce_if_large(case)
     from .. import api
-    from ..case.files import load_case
     from ..runtime.folders import default_beside_a_solve
 
-    loaded = load_case(case)
-    out = out or default_beside_a_solve(loaded.name, "clear")
-    _print(api.clear(loaded, offers, engine=engine, solver=solver, templates=templates, out=out), out, as_json)
+    given = api.InAmpl(data, company, offer_floor, offer_cap)
+    loaded, name = _loaded(case, given)
+    out = out or default_beside_a_solve(name, "clear")
+    _print(
+        api.clear(loaded, offers, engine=engine, solver=solver, templates=templates, out=out, **given._asdict()),
+        out,
+        as_json,
+    )
 
 
 def render(
-    case: o.CaseArgument,
+    case: o.ModelArgument,
     form: o.AnyForm = None,
     solver: Annotated[str | None, typer.Option(help="The solver that solve.run names.")] = None,
     jobs: o.Jobs = None,
     big_m: o.BigM = None,
     templates: o.Templates = None,
     out: o.OutFolder = None,
+    data: o.Data = None,
+    company: o.Company = None,
+    offer_floor: o.OfferFloor = None,
+    offer_cap: o.OfferCap = None,
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
-    from ..case.files import load_case
     from ..runtime.folders import default_beside_a_solve
 
+    given = api.InAmpl(data, company, offer_floor, offer_cap)
+    loaded, name = _loaded(case, given)
+    out = out or default_beside_a_solve(name, "render")
+    options: dict[str, Any] = {"templates": templates, "out": out} | given._asdict()
+    for file in api.render(loaded, form=form, solver=solver, jobs=jobs, big_m=big_m, **options):
+        print(out / file)
+
+
+def _loaded(case: str, given: "InAmpl") -> tuple["Case | str", str]:
+    """With its name. A market in AMPL is read later, within the time limit."""
+    from ..api import is_in_ampl
+    from ..case.files import load_case
+
+    if is_in_ampl(case, given):
+        return case, Path(case).stem
     loaded = load_case(case)
-    out = out or default_beside_a_solve(loaded.name, "render")
-    for name in api.render(loaded, form=form, solver=solver, jobs=jobs, big_m=big_m, templates=templates, out=out):
-        print(out / name)
+    return loaded, loaded.name
 
 
 def _print(result: "Result", out: Path, as_json: bool) -> None:

@@ -13,6 +13,7 @@ from ..case import views
 from ..case.case import acting_as_one
 from ..case.offers import energy_steps
 from ..errors import InputError, check_choice, check_type
+from ..results.foreign import with_a_case
 from ..results.result import Result, is_of_several_companies
 from . import facts
 from .equilibrium import EQUILIBRIUM_CHARTS
@@ -218,6 +219,7 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
         >>> pricemaker.chart(pricemaker.solve("three-bus"), "prices").savefig("prices.png")
     """
     check_type("result", result, Result, "a Result, as solve returns it")
+    with_a_case(result, "chart")
     charts = SCENARIO_CHARTS if "scenario" in result.periods else CHARTS
     if is_of_several_companies(result):
         charts = EQUILIBRIUM_CHARTS | {name: CHARTS[name] for name in ("prices", "curves", "borders")}
