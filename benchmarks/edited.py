@@ -8,6 +8,7 @@ It prints a Markdown table. Each row is a whole command, from start to exit.
 import argparse
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from run import measure, print_row
@@ -20,6 +21,16 @@ def solved(case, templates, out):
     edit = ["--templates", str(templates)] if templates else []
     return measure(
         [sys.executable, "-m", "pricemaker", "solve", str(case), "--engine", "embedded", "--json", "--out", out, *edit]
+    )
+
+
+def solved_as_ampl(case, out):
+    """The market form that `render` writes, given back as a model of a user's own."""
+    command, files = [sys.executable, "-m", "pricemaker"], Path(f"{out}-files")
+    measure([*command, "render", str(case), "--form", "market", "--out", str(files)])
+    given = ["--data", str(files / "data.dat"), "--company", "{(t,u,b) in OWN_SUPPLY} output[t,u,b]"]
+    return measure(
+        [*command, "solve", str(files / "model.mod"), *given, "--engine", "embedded", "--json", "--out", out]
     )
 
 
@@ -36,8 +47,10 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for number, (plain, edited) in enumerate(plan.items()):
             base = solved(plain, None, f"{scratch}/{number}")
-            for at, (case, templates) in enumerate(edited):
-                run = solved(case, templates, f"{scratch}/{number}-{at}")
+            runs = [(case, templates, partial(solved, case, templates)) for case, templates in edited]
+            runs += [(plain, Path("market form"), partial(solved_as_ampl, plain))]
+            for at, (case, templates, solve) in enumerate(runs):
+                run = solve(f"{scratch}/{number}-{at}")
                 ratios = (f"{run[key] / base[key]:.1f}" for key in ("seconds", "megabytes"))
                 name = "reserve" if templates == RESERVE else templates.name
                 print_row([f"`{Path(case).name}`", f"`{name}`", *ratios, run["status"], f"{run['profit']:,.2f}"])

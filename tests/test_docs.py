@@ -19,7 +19,16 @@ FLOW = "defaults errors runtime case market ampl solving results auditing report
 @pytest.mark.parametrize(
     "page",
     slow_but(
-        ["tutorial.md", "own-models.md", "audit.md", "studies.md", "library.md", "past-days.md", "equilibrium.md"],
+        [
+            "tutorial.md",
+            "own-models.md",
+            "in-ampl.md",
+            "audit.md",
+            "studies.md",
+            "library.md",
+            "past-days.md",
+            "equilibrium.md",
+        ],
         "audit.md",
         "library.md",
     ),
@@ -34,16 +43,20 @@ def test_the_examples_run(page, run):
             exec(text, scope)
             continue
         for command, *shown in (part.splitlines() for part in text.replace("\\\n", "").split("$ pricemaker ")[1:]):
-            printed = " ".join(run(*shlex.split(command)).output.split())
+            code = int("# ends with code 1" in command)
+            printed = " ".join(run(*shlex.split(command, comments=True), code=code).output.split())
             assert [line for line in shown if " ".join(line.removesuffix("...").split()) not in printed] == []
 
 
 def test_the_readme_leads_from_a_network_to_an_audited_report(run):
     shutil.copy(EXAMPLES / "network.m", ".")
+    shutil.copytree(EXAMPLES / "in-ampl", ".", dirs_exist_ok=True)
     commands = re.findall(r"^pricemaker (.*)", (ROOT / "README.md").read_text("utf-8"), re.M)
-    printed = [run(*shlex.split(command, comments=True)).output for command in commands]
+    printed = [
+        run(*shlex.split(command, comments=True), code=int("mine.mod" in command)).output for command in commands
+    ]
     assert "Minimum outputs are not modelled" in printed[0]
-    assert "The audit passed" in printed[-1]
+    assert "The audit passed" in printed[-3] and "Verdict: cuts_off" in printed[-1]
 
 
 def test_links_lead_somewhere():

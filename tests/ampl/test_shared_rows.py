@@ -126,7 +126,7 @@ def test_an_edited_market_is_never_left_below_cost(seconds):
     assert seconds < 1 or (result.status, result.profit) == ("optimal", pytest.approx(34_795.07, abs=0.01))
 
 
-@pytest.mark.parametrize("seed", [*seeds(2, 24), pytest.param(196, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [*seeds(2, 24), *slow_but([196, 307])])
 def test_random_markets_agree_in_every_form_and_with_brute_force(seed):
     assert shared_rows.findings(seed)[0] == []
 
