@@ -16,11 +16,17 @@ from ..solving.task import Task
 from .finishing import Answer
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 
+_SLOWER_WITH_EDITS = 5  # the tables and the audit then translate the whole horizon's text
+
 
 def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tuple[Answer, Edits]:
     market = market_for(case, templates)
     edits, form = audited_edits(templates, market, request.form), request.form
-    deadline = Deadline(request.ends_at - market.block_count * SECONDS_TO_FINISH_A_BLOCK)
+    slowness = 1 if edits.market_is_bundled else _SLOWER_WITH_EDITS
+    finishing = market.block_count * SECONDS_TO_FINISH_A_BLOCK
+    deadline = Deadline(
+        request.ends_at - min(slowness * finishing, max(finishing, Deadline(request.ends_at).remaining / 3))
+    )
 
     def run(engine: Engine) -> Answer:
         # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.

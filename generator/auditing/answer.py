@@ -81,7 +81,7 @@ def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> 
             judge("linear profit", conditions.linear_profit(arrays)),
         ]
     else:
-        by_its_lp = edited_conditions(result, market_of(result.case), templates)
+        by_its_lp = edited_conditions(result, arrays.market, templates)
         checks = [
             check
             for check in checks
@@ -99,14 +99,14 @@ def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> 
     earned = (
         again.with_submitted_offers()
         if again and not edits.holds_positions
-        else edited_clearing(result, market_of(result.case), offers.drop(columns="bus"), templates, edits)
+        else edited_clearing(result, arrays.market, offers.drop(columns="bus"), templates, edits)
     )
     checks.append(judge(guarantee, earned))
     if result.guaranteed_profit is None and checks[-1].status == "pass":
         checks[-1] = Check(guarantee, "skipped", None, "no profit is guaranteed")
     checks.append(at_cost_check(arrays, again, templates, edits))
     if not edits.model_is_bundled:
-        checks.append(judge("rows of the edited model", edited_rows(result, market_of(result.case), templates)))
+        checks.append(judge("rows of the edited model", edited_rows(result, arrays.market, templates)))
     return [*checks, judge("big-M and status", agreement.big_m_claims(arrays))]
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..case import views
 from ..errors import quoted
-from ..market.from_case import scale_of
+from ..market.from_case import market_of, scale_of
+from ..market.model import Market
 from ..results.result import Result
 from .findings import Residual
 from .keys import Array, Incomplete, Keys
@@ -166,6 +167,11 @@ class ResultArrays:
     def profit(self) -> float:
         margins = float(((self.paid - self.cost) * self.output)[self.own].sum()) + self.trading_margins
         return self.period_hours * margins + float(self.contract_gains(self.price).sum() + self.added.sum())
+
+    @cached_property
+    def market(self) -> Market:
+        """Only the checks of an edited model need it."""
+        return market_of(self.case)
 
     @property
     def consumers_gains(self) -> Array:

@@ -1,6 +1,8 @@
 """Checks that only a user's own templates make possible: the answer against the edited model's rows."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,8 +31,11 @@ from .keys import TOLERANCE
 
 def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
     def by_text(table: pd.DataFrame, keys: list[str], column: str) -> dict[tuple[str, ...], float]:
-        rows = table[[*keys, column]].itertuples(index=False)
-        return {tuple(_text(part) for part in index if pd.notna(part)): value for *index, value in rows}
+        parts = [
+            table[key].astype(object).where(table[key].notna(), "").tolist() for key in keys if table[key].notna().any()
+        ]
+        indices = zip(*(map(_text, part) for part in parts), strict=True) if parts else [()] * len(table)
+        return dict(zip(indices, table[column].tolist(), strict=True))
 
     blocks = ["period", "unit", "block"]
     values = {
@@ -54,6 +59,7 @@ def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
     }
 
 
+@lru_cache(maxsize=10_000)
 def _text(part: object) -> str:
     return part if isinstance(part, str) else f"{part:g}"
 
@@ -81,8 +87,11 @@ def _worst(what: str, names: Any, sizes: Vector, fault: str) -> Iterator[Residua
 def edited_conditions(result: Result, market: Market, templates: Templates) -> dict[str, list[Residual]]:
     """The optimality conditions, worked out from the edited market's LP and not from any that were written or derived.
     The duals of bounds are what the other duals leave of each cost."""
-    values = values_in(market_matrix(templates, market), result, market)
-    lp = translate(market_problem(templates, market, {index: values["offer"][index] for index in market.own_blocks}))
+    lp = market_matrix(templates, market)
+    values, cost = values_in(lp, result, market), lp.cost.copy()
+    for index, at_cost in market.offers_at_cost().items():
+        cost[lp.columns["output"][index]] += values["offer"][index] - at_cost
+    lp = replace(lp, cost=cost, known_columns=lp.columns, known_rows=lp.rows)
     x, y = lp.vector(values), row_duals_in(lp, values)
     chosen = company_under(templates, market, lp).columns[len(market.own_blocks) :]  # they are offered at their prices
     lp = lp.fixing(np.isin(np.arange(len(x)), chosen), x)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
-from ..market.from_case import market_of
 from ..results.result import is_at_cost
 from ..results.settlement import AddedMoney
 from . import agreement, conditions
@@ -48,7 +47,7 @@ def optimality_checks(arrays: ResultArrays, edits: Edits, with_own: bool) -> lis
 def agreement_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
     added, beyond_energy = AddedMoney(), 0.0
     if not edits.market_is_bundled:
-        added, beyond_energy = edited_money(arrays.result, market_of(arrays.case), templates)
+        added, beyond_energy = edited_money(arrays.result, arrays.market, templates)
     money = chain(agreement.surplus_adds_up(arrays, added), agreement.payments_add_up(arrays, beyond_energy))
     return [
         judge("tables agree", chain(agreement.tables_agree(arrays), money)),
@@ -65,7 +64,7 @@ def at_cost_check(arrays: ResultArrays, again: Reclearing | None, templates: Tem
         return Check(name, "skipped", None, "no such profit is stated")
     if again is not None and edits.model_is_bundled:
         return judge(name, at_cost_agrees(arrays, again.at_cost()))
-    return judge(name, at_cost_agrees(arrays, edited_at_cost(market_of(arrays.case), templates, edits)))
+    return judge(name, at_cost_agrees(arrays, edited_at_cost(arrays.market, templates, edits)))
 
 
 def clearing_checks(arrays: ResultArrays, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:

@@ -122,7 +122,16 @@ class Market:
         )
 
     def in_user_units(self) -> "Market":
+        return self if self.scale.price == self.scale.power == 1 else self._in_user_units
+
+    @cached_property
+    def _in_user_units(self) -> "Market":
         return self.rescaled(self.scale.price, self.scale.power, replace(self.scale, price=1.0, power=1.0))
+
+    @cached_property
+    def matrices(self) -> dict[Hashable, Any]:
+        """Those that were translated from its text, which is slow."""
+        return {}
 
     def stated_for_export(self) -> "Market":
         """Its text has numbers that a solver can be trusted with, and that a person can still read."""

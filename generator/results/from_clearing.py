@@ -178,7 +178,7 @@ def result_of(
     surplus, has_products = tables.surplus(), bool(tables.edited and tables.edited.products)
     if not at_cost and has_products and offered.product_steps is None:
         notes.append("The offers have no column product, so the company offers its unit_variables at cost.")
-    if not at_cost and not edits.market_is_bundled and tells_blocks_apart(templates, market):
+    if with_files and not at_cost and not edits.market_is_bundled and tells_blocks_apart(templates, market):
         notes.append(
             "The templates tell the company's blocks apart. Here each step stands for the block of its number."
         )

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..ampl.edits.added_profit import AddedProfit, extra_profit
 from ..ampl.edits.changes import changes_in
-from ..ampl.engines.market_matrix import market_matrix
-from ..ampl.engines.translator import translate
-from ..ampl.rendering.forms import market_problem, products_of
+from ..ampl.engines.market_matrix import market_matrix, translated_market
+from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
 from ..market.components import Stores
 from ..market.components.stores import OWN_LEVEL_ROWS
@@ -91,7 +90,7 @@ def with_positions(company: Seller, matrix: Matrix, added: AddedProfit) -> Selle
 
 def linear_market(templates: Templates, market: Market) -> LinearMarket:
     trades = market.trades.values()
-    matrix = translate(market_problem(templates, market, {i: t.block.price for i, t in market.trades.items()}, True))
+    matrix = translated_market(templates, market, {i: trade.block.price for i, trade in market.trades.items()}, True)
     company, products = company_under(templates, market, matrix, whole=True), own_products(templates, market, matrix)
     surcharges = company.sold(matrix.cost) - company.costs
     if extra_profit(templates, market.features):

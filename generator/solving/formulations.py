@@ -29,7 +29,11 @@ def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
 
 def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges:
     if not task.edits.may_bound_by_rents:
-        of_a_box = _ranges_of_the_first_box(task, subproblem, deadline) if task.edits.is_a_linear_market else None
+        of_a_box = (
+            _ranges_of_the_first_box(task, subproblem, deadline)
+            if task.edits.is_a_linear_market and not deadline.expired
+            else None
+        )
         return of_a_box or ranges_by_lp(task.templates, task.edits, subproblem.market, subproblem.reached, deadline)
     market, islands, budget = (
         subproblem.market,

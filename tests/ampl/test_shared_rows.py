@@ -113,6 +113,12 @@ def test_only_a_limit_that_cannot_bind_is_left_out_of_the_search(most, is_idle, 
     assert optimum_of(result.files) == pytest.approx(result.profit, rel=1e-4)
 
 
+def test_a_cap_that_goes_by_the_blocks_costs_gives_steps_no_guarantee():
+    cap = blocks(market_constraints="s.t. cap: sum {(t,u,b) in SUPPLY: supply_price[t,u,b] > 25} output[t,u,b] <= 100;")
+    result = solve("three-bus", templates=cap)
+    assert (result.status, result.guaranteed_profit) == ("optimal", None)
+
+
 def test_a_block_that_a_template_names():
     folder = FAULTS / "templates" / "named-block"
     assert solve(folder / "case", templates=folder / "templates").profit == pytest.approx(2100)

@@ -10,28 +10,38 @@ from ..rendering.forms import market_problem
 from ..rendering.library import Templates
 from .changes import changes_in, with_only
 
+_FAR = 1e9  # a price beyond any that a template would name
+
 
 def tells_blocks_apart(templates: Templates, market: Market) -> bool:
-    """Whether the market names a block of the company's, or treats one otherwise than the rest of its unit."""
+    """Whether the market names a block of the company's, goes by its cost, or treats it otherwise than the rest of its
+    unit. A step has another name, and its price is what it asks."""
     market = market.in_user_units()
-    blocks = {(*i[:2], f"step {i[2]}"): b._replace(name=f"step {i[2]}") for i, b in market.own_blocks.items()}
-    renamed = with_own_blocks(market, blocks, {index: block.price for index, block in blocks.items()})
     try:
-        as_blocks, as_steps = _terms_by_unit(templates, market), _terms_by_unit(templates, renamed)
+        as_blocks = _terms_by_unit(templates, market)
+        if any(len(kinds) > 1 for kinds in as_blocks.values()):
+            return True
+        return any(as_blocks != _terms_by_unit(templates, _in_steps(market, price)) for price in (_FAR, -_FAR))
     except InputError:  # a block that it names is gone
         return True
-    return as_blocks != as_steps or any(len(kinds) > 1 for kinds in as_blocks.values())
+
+
+def _in_steps(market: Market, price: float) -> Market:
+    steps = {
+        (*i[:2], f"step {i[2]}"): b._replace(name=f"step {i[2]}", price=price) for i, b in market.own_blocks.items()
+    }
+    return with_own_blocks(market, steps, dict.fromkeys(steps, price))
 
 
 def _terms_by_unit(templates: Templates, market: Market) -> dict[Index, set[Any]]:
-    rows = changes_in(templates, market.features).market_rows - {"declared_cost"}
-    matrix = translate(with_only(market_problem(templates, market, market.offers_at_cost()), rows))
+    rows, free = changes_in(templates, market.features).market_rows, dict.fromkeys(market.own_blocks, 0.0)
+    matrix = translate(with_only(market_problem(templates, market, free), rows))
     columns, found = matrix.a.T.tocsr(), dict[Index, set[Any]]()
     for index in market.own_blocks:
         at = matrix.columns.get("output", {}).get(index)
         entries = slice(0, 0) if at is None else slice(*columns.indptr[at : at + 2])
         terms = zip(matrix.row_names[columns.indices[entries]], columns.data[entries].round(9), strict=True)
-        found.setdefault(index[:2], set()).add(frozenset(terms))
+        found.setdefault(index[:2], set()).add((0.0 if at is None else round(matrix.cost[at], 9), frozenset(terms)))
     return found
 
 

@@ -23,7 +23,7 @@ _GLPK_STATE = threading.Lock()
 _NO_BOUND = 1e300  # Infinity is the largest double there, and a share of it is no limit either
 
 
-@lru_cache(maxsize=4)  # a step that has just looked at a problem often hands it to an engine
+@lru_cache(maxsize=2)  # a step that has just looked at a problem often hands it to an engine
 def translate(problem: Problem) -> Matrix:
     with _GLPK_STATE, tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
         model, data = Path(folder, MODEL_FILE), Path(folder, DATA_FILE)

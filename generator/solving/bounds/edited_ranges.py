@@ -4,6 +4,8 @@ each pair is maximised over the conditions without complementarity, while the pr
 import math
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from ...ampl.edits.changes import with_only
 from ...ampl.edits.permissions import Edits
 from ...ampl.engines.translator import translate
@@ -114,22 +116,24 @@ def _gathered(
     return ranges
 
 
-def _largest(tightening: TighteningLP, matrix: Matrix, rows: dict[tuple, int]) -> dict[tuple, float]:
-    """The most that each of these rows can exceed its lower bound."""
+def _largest(tightening: TighteningLP, matrix: Matrix, rows: dict[Index, int]) -> dict[Index, float]:
+    """The most that each of these rows can exceed its lower bound. Once time is up, only the columns' bounds count."""
+    a, low = matrix.a[list(rows.values())], matrix.row_low[list(rows.values())]
+    by_bounds = a.multiply(a > 0).tocsr() @ matrix.high + a.multiply(a < 0).tocsr() @ matrix.low - low
+    by_bounds[np.isnan(by_bounds)] = np.inf
 
-    def most(chosen: list[int]) -> float:
-        weights = matrix.a[chosen].sum(axis=0)
+    def by_lp(chosen: slice) -> float:
+        if tightening.has_no_time:
+            return math.inf
+        weights = a[chosen].sum(axis=0)
         columns = weights.nonzero()[0]
-        ends = [weights[columns] * matrix.low[columns], weights[columns] * matrix.high[columns]]
-        by_bounds = sum(map(max, *ends))
-        value = (
-            by_bounds
-            if by_bounds < math.inf and len(columns) < 2
-            else tightening.most(columns.tolist(), weights[columns])
-        )
-        excess = float(min(value, by_bounds) - matrix.row_low[chosen].sum())
-        return 0.0 if by_bounds == 0 == excess else round_up(excess)
+        return tightening.most(columns.tolist(), weights[columns]) - float(low[chosen].sum())
 
-    if len(rows) > _MOST_SINGLE_PROBES and (total := most(list(rows.values()))) < math.inf:
-        return dict.fromkeys(rows, total)
-    return {index: most([row]) for index, row in rows.items()}
+    total = by_lp(slice(None)) if len(rows) > _MOST_SINGLE_PROBES else math.inf
+    found = np.minimum(by_bounds, total).tolist()
+    for at in np.flatnonzero(np.isinf(by_bounds) | (np.diff(a.indptr) > 1)).tolist() if total == math.inf else ():
+        found[at] = min(found[at], by_lp(slice(at, at + 1)))
+    return {
+        index: 0.0 if most == known == 0 else round_up(most)
+        for index, most, known in zip(rows, found, by_bounds, strict=True)
+    }

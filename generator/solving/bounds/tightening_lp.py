@@ -26,6 +26,10 @@ class TighteningLP:
         self._last: list[int] = []
         self.empty = False
 
+    @property
+    def has_no_time(self) -> bool:
+        return self.lp.deadline is not None and self.lp.deadline.expired
+
     def forget(self) -> None:
         """For when the LP has shrunk, and the points seen may no longer be in it."""
         for seen in self.seen.values():
@@ -33,7 +37,7 @@ class TighteningLP:
 
     def most(self, columns: list[int], weights: Vector) -> float:
         """Infinite unless the LP proves a limit."""
-        if self.empty:
+        if self.empty or self.has_no_time:
             return np.inf
         self.lp.set_costs(np.zeros(len(self._last)), self._last)
         self.lp.set_costs(weights, columns)
