@@ -20,8 +20,6 @@ from ..market.records import Values
 from ..market.seller import Seller
 from .ties import company_in
 
-_BUNDLED_OWN_LIMITS = {"own_energy_max", OWN_LEVEL_ROWS}
-
 
 def own_products(templates: Templates, market: Market, matrix: Matrix) -> dict[Key, int]:
     """The company's columns among the `unit_variables`."""
@@ -44,7 +42,8 @@ def _own_business(templates: Templates, market: Market, matrix: Matrix) -> list[
 
 
 def known_rows(templates: Templates, market: Market, matrix: Matrix) -> Mask:
-    companys = changes_in(templates, market.features).companys | _BUNDLED_OWN_LIMITS
+    companys = changes_in(templates, market.features).companys | {"own_energy_max"}
+    companys |= {OWN_LEVEL_ROWS} if market.own_stores else set()  # or else the name is free for a user
     return ~matrix.row_mask(companys.__contains__)
 
 

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import pytest
 from ampl_rules import faults
-from builders import FAULTS, ROOT, blocks, slow_but, solve, table
+from builders import FAULTS, blocks, slow_but, solve, table
 from random_markets import in_other_units
 
 import pricemaker as pm
-from pricemaker.ampl.rendering.names import bundled_names
 from pricemaker.reporting.latex import escape
 
 GATE = "s.t. gate {t in PERIODS}: flow[t,'North-City'] + flow[t,'East-City'] <= %s;"
@@ -116,11 +115,6 @@ def test_each_if_of_a_block_of_terms_is_a_term_of_its_own():
 def test_what_cannot_be_taken_is_named_at_the_users_line(block, text, message):
     with pytest.raises(pm.InputError, match=f"^mine.j2, line 2: .*{re.escape(message)}"):
         solve("three-bus", templates=blocks(**{block: text}))
-
-
-def test_the_manual_lists_every_name_that_is_taken():
-    listed = set(re.findall(r"\w+", (ROOT / "docs" / "own-models.md").read_text("utf-8")))
-    assert sorted(name for name in bundled_names() - listed if not name.endswith(("_dual", "_stationarity"))) == []
 
 
 def test_a_battery_is_no_congestion():

@@ -28,7 +28,7 @@ def test_the_files_keep_to_what_ampl_reads(form):
         pm.render(example / "case", form=form, templates=example / "templates")
         for example in (path.parent for path in EXAMPLES.glob("*/templates"))
     ]
-    assert [faults(*files.values()) for files in rendered] == [[]] * 7
+    assert [faults(*files.values()) for files in rendered] == [[]] * 11
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_slack_with_a_price_fails_complementarity(three_bus):
 
 def test_a_missing_row_or_a_changed_model_fails(stored):
     edit(stored / "model.mod", "maximize", "minimize")
-    assert "model.mod" in failures(stored)["summary agrees"]
+    assert "model.mod" in failures(stored)["model.mod as edited"]
     (stored / "prices.csv").write_text("".join((stored / "prices.csv").read_text().splitlines(keepends=True)[:-1]))
     assert failures(stored) == {"tables cover the case": 'prices.csv has no finite price for period 3, bus "3"'}
 
@@ -163,4 +163,4 @@ def test_a_clearing_is_audited(three_bus, offers):
 def test_checks_of_the_templates_do_not_vouch_for_a_changed_model(stored):
     edit(stored / "model.mod", "- sum {l in LINES_FROM[n]} flow", "+ sum {l in LINES_FROM[n]} flow")
     checked = pm.audit(stored)
-    assert not checked.passed and {check.status for check in checked.checks if "model:" in check.name} == {"skipped"}
+    assert not checked.passed and not any("model:" in check.name for check in checked.checks)

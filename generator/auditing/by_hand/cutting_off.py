@@ -14,7 +14,7 @@ from .model import SingleLevel
 
 _GIVES = 1e-6
 _GAP = 1e-4
-_REACH = 20  # times the largest dual or slack at the optimum: how far a big-M may grow
+_MOST_GROWTH = 20  # of a big-M, times the largest dual or slack at the optimum
 
 
 class Blame(NamedTuple):
@@ -58,14 +58,14 @@ class _Elastic:
         low, high = np.where(matrix.integer, matrix.low, -np.inf), np.where(matrix.integer, matrix.high, np.inf)
         low[held], high[held] = values - 1e-9 * (1 + np.abs(values)), values + 1e-9 * (1 + np.abs(values))
         self._base = replace(matrix.with_rows(is_a_pair), low=low, high=high).with_cutoff(profit)
-        self._reach = _REACH * max(size, np.abs(self.sides.big_m).min(where=self.sides.has_a_big_m, initial=size))
+        self._most = _MOST_GROWTH * max(size, np.abs(self.sides.big_m).min(where=self.sides.has_a_big_m, initial=size))
 
     def giving(self, soft: Mask, deadline: Deadline) -> Vector | None:
         """How far each side gives, when the soft ones give least. A big-M gives only where its binary lets it."""
         base, sides, at = self._base, self.sides, np.flatnonzero(soft)
         count, gated = len(at), np.flatnonzero(sides.has_a_big_m[at])
         gives = sparse.csr_array((-np.ones(count), (at, np.arange(count))), (len(soft), count))
-        towards = np.sign(sides.big_m[at[gated]]) * self._reach
+        towards = np.sign(sides.big_m[at[gated]]) * self._most
         gates = sparse.csr_array(
             (towards, (np.arange(len(gated)), sides.binary[at[gated]])), (len(gated), len(base.cost))
         )
