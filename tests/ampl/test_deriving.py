@@ -68,6 +68,7 @@ def test_deriving_the_bundled_market_from_scratch_gives_the_written_conditions(s
     assert derived == pytest.approx(conditions(Templates(), market))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3, 3 * len(EXPRESSIONS)))
 def test_random_constraints_pass_the_audit_and_the_forms_agree(seed):
     chance, (domain, expression) = random.Random(seed), EXPRESSIONS[seed % len(EXPRESSIONS)]
@@ -126,6 +127,7 @@ def test_the_derived_text_reads_like_a_persons():
     assert "  - sum {t in PERIODS} corridor_limit * corridor_max_dual[t]  # The rent of corridor_max." in model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("texts", "code", "message"),
     [

@@ -54,6 +54,7 @@ def engine(request):
     return "embedded" if request.param == "embedded" else "ampl"
 
 
+@pytest.mark.slow
 def test_the_scenario_model_and_derived_conditions(engine):
     result = pm.solve(EXAMPLES / "two-scenarios", engine=engine, form="bigm")
     assert (result.summary["engine"], result.summary["model_bound"]) == (engine, pytest.approx(2000, rel=1e-4))
@@ -69,6 +70,7 @@ def test_ampl_solves_what_it_is_asked_to_without_shortcuts(script):
     assert not any("scan" in method or "branching on prices" in method for method in methods)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "form"), [("mesh-0", "bigm"), ("ramps-1", "tight"), ("offer-limits-3", "tight"), ("all-20", "tight")]
 )
@@ -84,6 +86,7 @@ def test_clearing_gives_prices(engine):
     assert result.flows.query("period == 3")["shadow_price"].tolist() == pytest.approx([75, 0, 0])
 
 
+@pytest.mark.slow
 def test_names_water_and_added_variables(engine):
     assert solve(awkward_case(NAMES), engine=engine, form="bigm").dispatch["unit"].tolist() == NAMES
     water = random_case("hydro-wind", 0)
@@ -123,6 +126,7 @@ def test_each_solver_gets_its_own_option_names():
     assert solver_options("knitro", 0.01, 60, 2) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "reports_bound", "status", "profit"),
     [

@@ -34,6 +34,7 @@ def surplus(result, column="surplus"):
     return result.surplus.set_index("group")[column].to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     slow_but(
@@ -90,6 +91,7 @@ def test_each_if_of_a_block_of_terms_is_a_term_of_its_own():
     assert result.periods.eval("consumed_mw - strategic_mw - rival_mw").tolist() == pytest.approx([16] * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("block", "text", "message"),
     [
@@ -178,6 +180,7 @@ def test_a_term_in_no_balance_gets_a_warning(command):
     assert 'm.j2, line 5: the case has nothing called "city". Did you mean "City"?' in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", ["result", "result.xlsx"])
 def test_a_clearing_of_scenarios_keeps_the_added_variables(out):
     result = pm.load_result(cleared("clear-scenarios-drops-variables").save(out))

@@ -26,6 +26,7 @@ def folder_with(folder, file, text):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "renamings"), RENAMED)
 def test_the_names_of_stores_are_free_in_a_case_without_any(tmp_path, example, renamings):
     names, text = dict(pair.split(":") for pair in renamings.split()), template_of(example)

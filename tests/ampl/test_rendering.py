@@ -20,6 +20,7 @@ from pricemaker.ampl.rendering.library import Rendered
 FORMS = ["market", "tight", "bigm", "mpec"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_the_files_keep_to_what_ampl_reads(form):
     cases = [awkward_case(NAMES), random_case("hydro-wind", 0), MARKETS / "offer-limits-3"]
@@ -57,6 +58,7 @@ def test_glpsol_accepts_the_files(form):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "bigm"])
 @pytest.mark.parametrize("market", ["angles-2", "negative-4", "ramps-1", "all-20", "store-by-hand"])
 def test_the_exported_files_reach_the_optimum_alone(market, form):
@@ -78,6 +80,7 @@ def test_the_model_holds_no_data():
     assert pm.render("three-bus", form="bigm")["model.mod"] == pm.render(MARKETS / "ramps-1", form="bigm")["model.mod"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", ["result", "result.xlsx"])
 def test_any_name_survives_the_round_trip(out):
     result = solve(awkward_case(NAMES), out=out)
@@ -90,6 +93,7 @@ def test_any_name_survives_the_round_trip(out):
     assert pm.audit(out).passed
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_spreadsheets_and_pages():
     result = solve(awkward_case(NAMES[9:] + NAMES[:9]), out="result")
     assert pd.read_csv("result/offers.csv")["unit"][0] == "'=1+1"

@@ -102,6 +102,7 @@ def test_a_price_in_extra_profit_is_a_contract():
     assert sold_ahead.payments["payment"].sum() - costs == pytest.approx(sold_ahead.profit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "is_idle"), [(110.1, True), (110, False), (100, False)])
 @pytest.mark.parametrize("form", ["tight", "bigm"])
 def test_only_a_limit_that_cannot_bind_is_left_out_of_the_search(most, is_idle, form):
@@ -132,11 +133,13 @@ def test_an_edited_market_is_never_left_below_cost(seconds):
     assert seconds < 1 or (result.status, result.profit) == ("optimal", pytest.approx(34_795.07, abs=0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*seeds(2, 24), *slow_but([196, 307])])
 def test_random_markets_agree_in_every_form_and_with_brute_force(seed):
     assert shared_rows.findings(seed)[0] == []
 
 
+@pytest.mark.slow
 def test_offer_and_backtest_clear_under_the_templates():
     tax = blocks(extra_cost_terms="+ sum {(t,u,b) in RIVAL_SUPPLY} 15 * output[t,u,b]")
     days = sorted((ROOT / "cases" / "history").glob("20*"))[:3]
@@ -146,12 +149,14 @@ def test_offer_and_backtest_clear_under_the_templates():
     assert "judged in the edited market" in taxed["notes"].item()
 
 
+@pytest.mark.slow
 def test_offer_says_that_it_cannot_plan_for_the_companys_limits():
     limit = blocks(company_constraints="s.t. few {t in PERIODS}: sum {(t,u,b) in OWN_SUPPLY} output[t,u,b] <= 1;")
     with pytest.raises(pm.InputError, match="`offer` cannot plan for such limits"):
         pm.offer(sorted((ROOT / "cases" / "history").glob("20*"))[:2], templates=limit)
 
 
+@pytest.mark.slow
 def test_an_equilibrium_in_an_edited_market_is_that_of_the_same_market_as_a_case():
     case, owners = pm.load_case("duopoly"), ["North", "South"]
     cheaper = blocks(extra_cost_terms="+ sum {(t,c,b) in DEMAND} 10 * consumption[t,c,b]")

@@ -49,6 +49,7 @@ def copied(run):
     return Path("copied")
 
 
+@pytest.mark.slow
 def test_the_bundled_templates_pass_and_a_copy_changes_nothing(copied):
     for case in (RAMPS, random_case("hydro-wind", 0), random_case("degenerate", 3), "rts24-hydro-wind"):
         assert not failures(copied, case)
@@ -58,6 +59,7 @@ def test_the_bundled_templates_pass_and_a_copy_changes_nothing(copied):
     assert "Kirchhoff." in result.files["model.mod"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "check", "where"),
     [
@@ -122,6 +124,7 @@ def test_a_wrong_block_is_named(text, check, where):
     assert where in failures(own(text))[f"model: {check}"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
 def test_the_emissions_cap(form):
     """The cap allows 100 MWh. They go to the hours that pay 90 and 60 a MWh."""
@@ -180,6 +183,7 @@ def test_an_edited_reformulation_is_never_called_optimal(copied):
     assert result.bound >= 9400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -204,6 +208,7 @@ def test_a_file_that_would_do_nothing_is_refused(run):
     assert 'Did you mean "profit.j2"?' in stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "profit"), [("at-cost-slack-limit", 9400), ("at-cost-rival-limit", 11_800)])
 def test_at_cost_under_a_limit_on_rivals_is_what_clear_says(name, profit):
     folder = FAULTS / "templates" / name

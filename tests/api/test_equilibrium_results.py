@@ -21,6 +21,7 @@ def duopoly():
     return pm.equilibrium("duopoly")
 
 
+@pytest.mark.slow
 def test_the_command(run):
     printed = run("equilibrium", "duopoly", "--strategic", "South, North", "--conduct", "quantities", "--report").output
     out = Path("out/duopoly-equilibrium")
@@ -79,6 +80,7 @@ def test_rules_for_steps_are_said_to_be_left_aside():
     assert "max_steps" in pm.equilibrium(pm.load_case("duopoly").replace(max_steps=1)).summary["notes"][-1]
 
 
+@pytest.mark.slow
 def test_names_stay_text():
     owners = ["../up", "<b>A, B</b>", "=1+1", "../UP"]
     market = awkward_case(NAMES[:6])
@@ -97,6 +99,7 @@ def with_north(result, **figures):
     return replace(result, companies=companies)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("figures", "check"),
     [
@@ -138,6 +141,7 @@ def test_the_audit_sees_an_edited_file(duopoly, run, file, old, new):
     assert "The audit failed" in run("audit", "e", code=1).output
 
 
+@pytest.mark.slow
 def test_the_report(duopoly):
     page = " ".join(pm.report(duopoly).split())
     assert "In this equilibrium the mean price is <b>30.00</b> per MWh, against 15.00" in page
@@ -148,6 +152,7 @@ def test_the_report(duopoly):
     assert pm.chart(duopoly, "curves").axes
 
 
+@pytest.mark.slow
 def test_a_sweep_compares_a_merger_and_a_sale(run):
     market = pm.load_case("duopoly")
     units = pd.concat([market.units, table("unit,bus,owner\nGas,A,South")])
@@ -166,6 +171,7 @@ def test_a_sweep_compares_a_merger_and_a_sale(run):
     )
 
 
+@pytest.mark.slow
 def test_in_a_sweep_of_equilibria_the_rivals_are_the_fringe():
     rows = pm.sweep("duopoly", conduct=["prices", "quantities"], rival_price_scale=[3], jobs=1)
     assert rows[["price", "truthful_price"]].to_numpy().tolist() == [[30, 15], [60, 15]]
@@ -227,6 +233,7 @@ def test_dask_gives_the_same_equilibrium():
     pd.testing.assert_frame_equal(result.offers, pm.equilibrium(market, COMPANIES, time_limit=None).offers)
 
 
+@pytest.mark.slow
 def test_the_strategic_owner_may_sell_its_last_unit():
     rows = pm.sweep(FAULTS / "other" / "transfer-last-unit", transfer=["G0=Q", "G1=P"], jobs=1)
     assert rows["status"].tolist() == ["equilibrium"] * 3 and rows["price"][1] > rows["price"][0]

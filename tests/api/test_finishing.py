@@ -19,6 +19,7 @@ def breaking(monkeypatch, module, name, error=KeyError):
     monkeypatch.setattr(module, name, broken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", ["result", "result.xlsx"])
 @pytest.mark.parametrize(
     ("module", "name", "message", "status"),
@@ -52,6 +53,7 @@ def test_an_interrupted_audit_says_where_the_answer_is(monkeypatch, run):
     )
 
 
+@pytest.mark.slow
 def test_the_search_leaves_time_for_the_report(monkeypatch):
     ends, search = [], api.solve_one_outcome
 

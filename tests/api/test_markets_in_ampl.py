@@ -226,6 +226,7 @@ def test_options_of_cases_and_of_ampl_do_not_mix():
         solve(POOL, big_m=50, **FIRM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*seeds(2, 20), *slow_but([51])])
 def test_a_random_case_and_its_market_form_have_one_optimum(seed):
     chance = random.Random(seed)

@@ -43,6 +43,7 @@ def test_an_exchange_would_take_the_offers(offered):
     assert gain_in(DAYS[4], offers) > 0
 
 
+@pytest.mark.slow
 def test_the_forecast_is_what_offers_made_without_each_day_earn_in_it(offered):
     earned = [gain_in(DAYS[at], pm.offer(DAYS[:at] + DAYS[at + 1 : 4]).offers) for at in range(4)]
     assert offered.days["gain"].tolist() == pytest.approx(earned, abs=1)
@@ -77,6 +78,7 @@ def test_a_company_that_cannot_move_the_price_offers_at_cost():
     assert pm.offer(list(map(flat, DAYS[:4]))).summary["method"] == "at cost"
 
 
+@pytest.mark.slow
 def test_the_fleets_rules_limits_and_contracts_are_kept():
     units = DAYS[4].units.assign(min_output=None)
     units.loc[0, ["min_output", "ramp_up", "ramp_down"]] = 100, 50, 50
@@ -108,6 +110,7 @@ def days_around(seed):
         return []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", seeds(1, 15))
 def test_any_market_gets_offers_that_can_be_cleared(first):
     cleared = 0
@@ -134,6 +137,7 @@ def test_a_forced_output_that_whole_ticks_cannot_cover_is_named():
         pm.offer(DAYS[:3], fleet=DAYS[0].replace(units=units, quantity_tick=7))
 
 
+@pytest.mark.slow
 def test_a_backtest_is_offer_and_then_clear(offered):
     result = pm.backtest(DAYS, window=4)
     first, summary = result.days.iloc[0], result.summary
@@ -154,6 +158,7 @@ def test_a_backtest_never_sees_the_day_that_it_offers_for(offered):
     assert result.days["foresight_profit"][0] > 5 * solve(DAYS[4]).profit
 
 
+@pytest.mark.slow
 def test_a_stopped_backtest_keeps_its_days_and_resumes(caplog):
     def stop_after_one(done, total):
         if done:
@@ -185,6 +190,7 @@ def test_a_backtest_on_dask_gives_the_same():
     assert on_dask.days.equals(pm.backtest(DAYS[:5], window=3).days)
 
 
+@pytest.mark.slow
 def test_the_commands_and_their_pages(run):
     for day in DAYS[:5]:
         units, supply = (rows.replace({"Gas": "=<b>Gas"}) for rows in (day.units, day.supply))

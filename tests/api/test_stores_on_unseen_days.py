@@ -16,6 +16,7 @@ def short_searches(monkeypatch):
     monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_but(["all-20", "cyclic-19", "own-demand-18", "reservoir-17"], "all-20"))
 @pytest.mark.parametrize("rules", [{}, {"max_steps": 2, "quantity_tick": 0.1}], ids=["free", "rules"])
 def test_the_level_holds_in_every_scenario(name, rules):
@@ -53,6 +54,7 @@ def day(name, morning=35, evening=150, **changes):
     return BATTERY.replace(name=name, demand=BATTERY.demand.assign(quantity=[morning, evening]), **changes)
 
 
+@pytest.mark.slow
 def test_offer_plans_a_store_that_the_days_can_follow():
     days = [day(f"day {number}", 30 + number, 150 + number) for number in range(4)]
     offered = pm.offer(days)
@@ -72,6 +74,7 @@ def test_a_fleet_may_be_a_store_and_a_consumer_alone(tmp_path):
     assert offers.query("unit == 'Battery'")["quantity"].gt(0).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_backtest_never_earns_from_energy_that_was_not_there():
     """On the last morning the price is above the cap, so nothing is bought. The evening's offer sells all the same."""
     days = [day(f"day {number}", 30 + number, offer_cap=50) for number in range(3)] + [day("last", 125, offer_cap=50)]

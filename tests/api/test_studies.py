@@ -15,6 +15,7 @@ from pricemaker.runtime.workers import WorkerDied, Workers
 EMBEDDED = {"engine": "embedded", "jobs": 2}
 
 
+@pytest.mark.slow
 def test_each_row_is_the_solve_of_its_variation():
     axes = {"demand_scale": [0.8], "rival_price_scale": [1.5], "line_capacity_scale": [0.5], "offer_cap": [60, None]}
     table = pm.sweep("three-bus", **axes, strategic_owner=["Acme", "Rival"], out="s", **EMBEDDED)
@@ -52,6 +53,7 @@ def test_an_interrupted_sweep_resumes_and_a_changed_case_does_not(folder):
     assert counts_seen() == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_failed_runs_do_not_lose_the_others(folder, run):
     edit(folder / "case.toml", "periods", "offer_floor = 50\nperiods")
     stderr = run("sweep", "three-bus", folder, "absent", "--offer-cap", "40,none", "--out", "s", code=1).stderr
@@ -66,6 +68,7 @@ def test_a_worker_that_dies_costs_one_task():
     assert results["lives"] == os.getcwd()
 
 
+@pytest.mark.slow
 def test_stress_compares_fixed_offers_with_the_best(three_bus):
     table = pm.stress("three-bus", three_bus.offers, demand_scale=[0.8, 1], out="s", **EMBEDDED)
     at_low_demand = 40 * 19.99 + 28 * 59.99 + 26 * 89.99
@@ -102,6 +105,7 @@ def test_dask_with_no_shared_disk_and_a_worker_killed_midway(folder):
     assert table["profit"].tolist() == pm.sweep("three-bus", demand_scale=scales, **EMBEDDED)["profit"].tolist()
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_worker_is_given_up(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(cluster_runs, "_SECONDS_FOR_A_WORKER", 1)

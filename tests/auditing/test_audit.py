@@ -88,6 +88,7 @@ def test_slack_with_a_price_fails_complementarity(three_bus):
     assert "stationarity" not in failures(stored)
 
 
+@pytest.mark.slow
 def test_a_missing_row_or_a_changed_model_fails(stored):
     edit(stored / "model.mod", "maximize", "minimize")
     assert "model.mod" in failures(stored)["model.mod as edited"]

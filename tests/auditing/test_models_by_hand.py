@@ -114,6 +114,7 @@ def with_a_mistake(model, chance):
     return model[: found.start()] + found.expand(new) + model[found.end() :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 16))
 def test_every_mistake_that_changes_the_optimum_is_caught_and_no_sound_model_is_blamed(seed):
     path, chance = STYLES / f"{NAMES[seed % len(NAMES)]}.mod", random.Random(seed)
@@ -133,6 +134,7 @@ def test_every_mistake_that_changes_the_optimum_is_caught_and_no_sound_model_is_
             assert found.verdict == "sound" or (text != model and found.verdict == "overstates" and found.rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
 def test_a_results_edited_model_is_audited_as_it_now_stands(form):
     solve("three-bus", form=form, out="result")

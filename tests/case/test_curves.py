@@ -60,6 +60,7 @@ CURVES = curves_at(hours("2025-06-16", 3))
 SECOND_DAY = CURVES[CURVES["time"].dt.day == 17]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "gain"),
     [
@@ -123,6 +124,7 @@ SAME_MARKET = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAME_MARKET)
 def test_the_market_keeps_its_size(name):
     change, note = SAME_MARKET[name]
@@ -176,6 +178,7 @@ def test_faults_are_laid_at_the_curves(name):
     assert "fleet" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_where_totals_are_in_doubt_an_option_decides():
     short = CURVES.groupby(["time", "side"]).head(3)
     with pytest.raises(pm.InputError, match="--running-totals or --no-running-totals"):
@@ -184,6 +187,7 @@ def test_where_totals_are_in_doubt_an_option_decides():
     assert steps(as_totals(short), running_totals=False) != steps(short)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("zone", "first", "lengths"),
     [

@@ -72,6 +72,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_table_of_curves_reads_as_the_days(layout, expected):
     LAYOUTS[layout](published()).to_csv("curves.csv", index=False, sep=";", decimal=",")
@@ -80,6 +81,7 @@ def test_a_table_of_curves_reads_as_the_days(layout, expected):
     assert outcomes([days[1].case]) == expected[1:2]
 
 
+@pytest.mark.slow
 def test_a_workbook_of_curves_and_a_case_of_several_days(expected):
     published().to_excel("curves.xlsx", index=False)
     assert outcomes([day.case for day in read("curves.xlsx").days]) == expected
@@ -97,6 +99,7 @@ def test_a_workbook_of_curves_and_a_case_of_several_days(expected):
     assert outcomes([day.case for day in days]) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["date and period", "times"])
 def test_own_offers_are_taken_out(layout, expected):
     everyone = published(with_own=True)

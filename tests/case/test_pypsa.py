@@ -134,6 +134,7 @@ def small(load=(70, 70), buses="A", **coal):
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "prices"),
     [("piecewise-cost/net", [30]), ("unbuilt-unit/net", [50]), ("representative-day/net", [10, 10])],
@@ -150,6 +151,7 @@ def test_a_workbook_and_an_hdf5_file_are_read(run):
         assert pm.clear(str(number), engine="embedded").prices["price"].tolist() == [50]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "note"),
     [
@@ -164,6 +166,7 @@ def test_what_is_not_read_is_named(name, note):
     assert note in pm.import_pypsa(FAULTS / "pypsa" / name / "net").warnings
 
 
+@pytest.mark.slow
 def test_a_network_that_is_read_whole_gets_no_note_even_once_solved():
     network = small(buses="AB")
     network.add("Line", "L", bus0="A", bus1="B", x=10, s_nom=50)
@@ -175,6 +178,7 @@ def test_a_network_that_is_read_whole_gets_no_note_even_once_solved():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [[2, 1], [0, 1, 2], [2]], ids=["reversed", "longer", "shorter"])
 def test_series_are_matched_by_label(rows):
     network, hours = small(), pd.date_range("2030-01-06 23:00", periods=3, freq="h", name="snapshot")
@@ -183,6 +187,7 @@ def test_series_are_matched_by_label(rows):
     assert prices_of(network) == [10, 50]
 
 
+@pytest.mark.slow
 def test_an_edited_line_type():
     network, kind = small(buses="AB"), "Al/St 240/40 4-bundle 380.0"
     network.add("Line", "L1", bus0="A", bus1="B", type=kind, length=100, s_nom=20)

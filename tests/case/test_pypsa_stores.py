@@ -103,6 +103,7 @@ def drawn(seed):
     return network, [(name, key) for name, key, _ in odd]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4, 80))
 def test_pypsas_cost_or_a_note_that_names_the_attribute(seed):
     network, odd = drawn(seed)

@@ -20,6 +20,7 @@ def timed(times, header="period", periods=None, **settings):
     return pm.Case(table(UNITS), table(SUPPLY), demand, strategic_owner="us", periods=periods or len(times), **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in FAULTS.glob("tables/demand-*")))
 def test_three_bus_in_other_layouts(name):
     loaded = pm.load_case(FAULTS / "tables" / name)

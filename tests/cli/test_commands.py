@@ -69,6 +69,7 @@ def test_bad_usage_ends_with_code_2(run, words, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_out_keeps_foreign_files_and_drops_its_own_stale_ones(run):
     run("solve", "three-bus", "--out", "here", "--report")
     for name in ("here/notes.txt", "here/case/notes.txt"):
@@ -181,6 +182,7 @@ def test_a_run_killed_while_it_swaps_leaves_one_whole_result(three_bus, run, mov
     assert not list(Path("here").glob(".staging-*"))
 
 
+@pytest.mark.slow
 @POSIX
 def test_a_closed_pipe_is_no_failure_and_a_full_disk_is_named():
     command = [sys.executable, "-m", "pricemaker", "solve", "three-bus", "--engine", "embedded"]

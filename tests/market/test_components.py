@@ -50,6 +50,7 @@ def test_a_closed_border_has_a_proved_bound(zones, form):
     assert "assumed" not in set(result.big_m["origin"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
     ("units", "settings", "profit"),

@@ -62,6 +62,7 @@ def test_a_report_replaces_no_other_file(three_bus):
         pm.report(three_bus, out="mine.html")
 
 
+@pytest.mark.slow
 def test_the_offers_come_first_with_the_digits_of_the_file(three_bus):
     thirds = three_bus.case.replace(supply=three_bus.case.supply.assign(quantity=155 / 3), currency="<Kč>")
     result = solve(thirds, out="out", report=True)
@@ -81,6 +82,7 @@ def test_bids_at_the_cap_do_not_flatten_a_price_axis(three_bus, name):
     assert low < cleared.periods["price"][1] < high < 200
 
 
+@pytest.mark.slow
 def test_scenarios_show_ranges_and_only_finished_foresight():
     result = solve(EXAMPLES / "two-scenarios")
     assert "too few for this profit to be believed" in result.summary["notes"][0]

@@ -16,6 +16,7 @@ def test_nothing_is_withheld_at_cost(folder):
     assert not pm.clear(OTHER / folder, engine="embedded").periods["withheld_mw"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "withheld"),
     [
@@ -78,6 +79,7 @@ def test_given_offers_stand_beside_those_at_cost(run, three_bus):
     assert "profit at cost" in [check.name for check in pm.audit(result).failures]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conduct", ["prices", "quantities"])
 def test_an_equilibriums_offers_clear_as_it_says(conduct):
     found = pm.equilibrium("duopoly", conduct=conduct, out="found")

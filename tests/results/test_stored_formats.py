@@ -6,6 +6,7 @@ from builders import ROOT, solve
 import pricemaker as pm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1", "format-1.xlsx"])
 def test_a_stored_result_opens_passes_its_audit_and_solves_again(name):
     result = pm.load_result(ROOT / "tests" / "stored" / name)

@@ -33,6 +33,7 @@ def possible_case(kind, seed):
     return case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 3))
 @pytest.mark.parametrize("kind", slow_but(KINDS + ADDITIONS, *KINDS[::2], *ADDITIONS[::2]))
 def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
@@ -47,6 +48,7 @@ def test_the_forms_agree_and_no_random_offers_beat_them(kind, seed):
         assert cleared.profit <= tight.bound + 1e-4 or broke_own_energy_limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2, 10))
 def test_zero_ramps_empty_blocks_and_dead_islands(seed):
     case = random_case("degenerate", seed)
@@ -54,6 +56,7 @@ def test_zero_ramps_empty_blocks_and_dead_islands(seed):
     assert (tight.status, tight.profit) == ("optimal", pytest.approx(mpec.profit, rel=1e-4, abs=1e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_prices_bounded_from_a_few_others_keep_the_optimum(seed):
     case = wide_case(seed)

@@ -32,6 +32,7 @@ def test_what_is_reached_is_a_point_of_the_mpec(kind, seed):
     assert exact.value >= reached.value - 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 def test_it_comes_near_the_optimum_of_a_congested_hour(seed):
     _, reached = climbed(pivotal_hour(seed), effort.CLIMBS_IN_VAIN)

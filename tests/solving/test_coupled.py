@@ -43,6 +43,7 @@ def settled_bound(cut_into_hours, monkeypatch, claims):
     return bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 4))
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, settled_bound):
@@ -50,6 +51,7 @@ def test_no_bound_from_multipliers_is_below_the_optimum(kind, seed, settled_boun
     assert settled_bound(market) >= solve(market, form="mpec").profit - 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seed"), [("ramps", 0), ("limits", 1), ("hydro-wind", 0), ("initial", 0)])
 def test_a_plain_solve_gets_a_useful_bound_from_multipliers(kind, seed, cut_into_hours, claims):
     market = draw(kind, seed)
@@ -59,6 +61,7 @@ def test_a_plain_solve_gets_a_useful_bound_from_multipliers(kind, seed, cut_into
     assert optimum - 1e-4 <= min(bounds) < 1.5 * optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_hours_narrowed_ranges_keep_the_optimum(kind, cut_into_hours):
     market = draw(kind, 5)
@@ -66,6 +69,7 @@ def test_the_hours_narrowed_ranges_keep_the_optimum(kind, cut_into_hours):
     assert (result.status, result.profit) == ("optimal", pytest.approx(solve(market, form="mpec").profit, rel=1e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "optimum"), [("10, ,", 4300), (", 10,", 4300), (", , 70", 2800), ("10, 10, 80", 2200)]
 )
@@ -80,6 +84,7 @@ def test_the_multipliers_alone_prove_a_price_taker_within_its_limits(limits, opt
     assert settled_bound(market) == pytest.approx(optimum, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4, 16))
 def test_the_bound_holds_where_a_rival_climbs_for_hours(seed, settled_bound):
     """On one bus, with a cheap and slow rival that follows demand up and down, and may be short of water too."""

@@ -76,6 +76,7 @@ def test_under_a_cap_what_is_not_sold_is_offered_at_the_cap():
     assert result.offers.query("price == 80")["quantity"].tolist() == [30, 20]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conduct", ["prices", "quantities"])
 @pytest.mark.parametrize("name", ["three-bus", "two-zones", "battery", "big-m-trap"])
 def test_one_company_gives_the_result_of_solve(name, conduct):
@@ -113,6 +114,7 @@ def everything():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conduct", slow_but(["prices", "quantities"], "prices"))
 def test_all_features_together(conduct):
     result = pm.equilibrium(everything(), ["A", "B"], conduct)
@@ -132,6 +134,7 @@ def test_a_contract_that_names_no_owner_is_the_strategic_owners_alone():
     assert by_owner(south, "profit") == [600]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("water", "offered"), [(40, 40), (50, 50), (500, 60)])
 def test_no_more_is_offered_than_an_energy_limit_allows(water, offered):
     """Otherwise an offer that cannot be kept would hold the others back."""
@@ -161,12 +164,14 @@ def test_other_magnitudes(per_mwh, mw):
     assert by_owner(result, "profit") == pytest.approx([1500 * per_mwh * mw, 1800 * per_mwh * mw])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(6, 100))
 def test_one_bus_has_an_equilibrium_under_prices_in_two_rounds(seed):
     result = pm.equilibrium(oligopoly(seed), COMPANIES)
     assert (result.status, result.summary["rounds"] <= 2) == ("equilibrium", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize(("kind", "conduct"), [("1", "quantities"), ("3", "prices"), ("mixed", "quantities")])
 def test_no_claim_is_false(kind, conduct, seed, monkeypatch):
@@ -181,6 +186,7 @@ def test_the_hunt_sees_a_false_claim():
     assert all(words in faults for words in ("South gains", "by the MILP", "by brute force", "solved again"))
 
 
+@pytest.mark.slow
 def test_a_market_that_never_settles_is_approximate(monkeypatch):
     monkeypatch.setattr(effort, "MOST_STARTS", 3)
     result = pm.equilibrium(oligopoly(39, buses=3), COMPANIES)
@@ -228,6 +234,7 @@ def test_a_bound_below_what_a_company_earns_is_not_used(monkeypatch):
     assert result.companies["deviation_bound"].isna().all()
 
 
+@pytest.mark.slow
 def test_with_no_time_the_offers_are_at_cost_and_the_bounds_still_hold():
     result = pm.equilibrium("three-bus", time_limit=1e-3)
     assert (result.status, result.summary["unsettled"]) == ("approximate", {"time": [1, 2, 3]})

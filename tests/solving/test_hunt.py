@@ -19,11 +19,13 @@ def short_searches(monkeypatch):
     monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(5, 80))
 def test_a_quick_hunt_finds_nothing(seed):
     assert hunt(seed, time_limit=3, runs=2)[2] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 30))
 def test_a_quick_hunt_with_stores_finds_nothing(seed):
     assert hunt(FIRST_SEED_WITH_STORES + seed, time_limit=3, runs=2)[2] == []

@@ -24,6 +24,7 @@ def matrix_of(model):
     return translate(Problem("", Rendered(model, (), ()), "data; end;"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", slow_but(["tight", "bigm"], "tight"))
 @pytest.mark.parametrize("market", MAGNITUDES, ids=lambda path: path.name)
 def test_a_pivotal_company_in_a_large_system(market, form):
@@ -39,6 +40,7 @@ def test_congested_hours_in_pesos():
     assert solve(in_other_units(hour, 4000, 1)).profit == pytest.approx(4000 * solve(hour).profit, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
 @pytest.mark.parametrize(("per_mwh", "mw"), [(0.001, 0.001), (25_000, 100), (25_000, 0.001), (0.001, 100)])
 def test_every_figure_scales_with_the_units(three_bus, form, per_mwh, mw):

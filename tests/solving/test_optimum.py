@@ -20,6 +20,7 @@ def test_reference_markets(market, form):
     assert result.profit - result.guaranteed_profit < 0.021 * traded
 
 
+@pytest.mark.slow
 def test_paper24_gives_the_published_tables():
     result, published = solve("paper24"), pd.read_csv(CASES / "paper24" / "published.csv")
     assert result.status == "optimal"
@@ -31,6 +32,7 @@ def test_paper24_gives_the_published_tables():
     assert pm.audit(result).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rts24", "rts24-congested", pytest.param("rts73", marks=pytest.mark.slow)])
 def test_bundled_cases(name):
     result = solve(name, time_limit=None)
@@ -69,6 +71,7 @@ UNITS = "unit,bus,owner\nA,1,us\nB,1,them"
 DEMAND = "consumer,bus,block,quantity,price\nD,1,1,50,100"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
 @pytest.mark.parametrize(
     ("supply", "settings", "profit"),

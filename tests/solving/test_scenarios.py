@@ -38,6 +38,7 @@ def drawn(market, count=3, **settings):
     return pm.scenarios(market.replace(format=2, **settings), count=count, demand_error=0.1, price_error=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["steps-1", "steps-2", "steps-3"])
 def test_reference_cases(name):
     result, profit = solve(REFERENCES / name), expected(REFERENCES / name)
@@ -62,6 +63,7 @@ def test_two_scenarios_by_hand(two):
     assert list(two.offers) == ["period", "unit", "step", "quantity", "price"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 16))
 def test_the_longest_path_is_held_to_the_model(seed, claims):
     """With one unit of the company's, both are exact but for the tick."""
@@ -76,6 +78,7 @@ def test_the_longest_path_is_held_to_the_model(seed, claims):
     assert model.profit - 1e-3 <= min(by_path) <= model.summary["model_bound"] + 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mesh", "ramps", "limits", "hydro-wind", "zones", "mixture"])
 def test_any_market_keeps_the_rules_and_beats_the_plain_ways(kind):
     market = drawn(random_case(kind, 1), max_steps=3, quantity_tick=0.1 if kind == "mesh" else None)
@@ -87,12 +90,14 @@ def test_any_market_keeps_the_rules_and_beats_the_plain_ways(kind):
     assert result.bound >= result.profit >= max(plain[kind == "hydro-wind" :]) - 0.1
 
 
+@pytest.mark.slow
 def test_both_forms_agree_on_a_network():
     market = drawn(random_case("mesh", 0, periods=1), count=2, max_steps=1)
     bigm, mpec = (solve(market, form=form).summary["model_bound"] for form in ("bigm", "mpec"))
     assert bigm == pytest.approx(mpec, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_a_weight_on_risk_gives_up_mean_for_the_worst_case():
     bold = solve(REFERENCES / "steps-1")
     careful = solve(bold.case.replace(risk_weight=0.9, risk_share=0.3))
@@ -114,6 +119,7 @@ def test_the_rules_hold_without_scenarios():
     assert "The company earns" in pm.report(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", slow_but(["result", "result.xlsx"], "result"))
 def test_held_out_scenarios_are_stored_audited_and_reported(out):
     result = pm.load_result(solve(drawn(pm.load_case("three-bus"), count=5), holdout=0.4).save(out))
@@ -293,6 +299,7 @@ def test_a_coarse_tick_does_not_pass_for_optimal():
     assert (result.status, result.summary["gap_target"], result.gap > 0.01) == ("feasible", 1e-4, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "profit"),
     [
@@ -312,6 +319,7 @@ def test_rounded_probabilities(two, chances):
     assert probabilities(two.case.replace(scenarios=listed)) == pytest.approx(dict.fromkeys(listed["scenario"], 1 / 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [(0, 1), (1, 0)])
 def test_anything_may_be_absent_from_a_day_or_change_its_place(order):
     days = [

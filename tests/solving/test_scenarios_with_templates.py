@@ -37,6 +37,7 @@ def example(name):
     return pm.load_case(EXAMPLES / name / "case"), EXAMPLES / name / "templates"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA)
 def test_step_rules_reach_the_optimum_of_the_edited_model(name, short_searches):
     market, templates = example(name)
@@ -46,6 +47,7 @@ def test_step_rules_reach_the_optimum_of_the_edited_model(name, short_searches):
     assert result.offers.groupby(["period", "unit"]).size().max() <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", slow_but(OPTIMA, "start-up"))
 def test_scenarios_are_cleared_under_the_edit(name, short_searches):
     market, templates = example(name)

@@ -64,6 +64,7 @@ def test_so_are_its_stores_and_own_demand(name):
     assert_same_matrix(market_of(pm.load_case(MARKETS / name)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 @pytest.mark.parametrize("kind", ["negative", "limits", "contracts", "minimum"])
 def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch, claims):
@@ -81,6 +82,7 @@ def limits_taken_in_one_by_one(monkeypatch, nodes_a_zone):
     monkeypatch.setattr(Incumbent, "nearly_reached", lambda self, _: np.zeros(len(self.period.limit), dtype=bool))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 @pytest.mark.parametrize("nodes_before_narrowing", [None, 0.1, 1000])
 def test_branching_on_prices_finds_the_optimum_of_the_milp(
@@ -96,6 +98,7 @@ def test_branching_on_prices_finds_the_optimum_of_the_milp(
     assert milp.profit - 1e-3 <= by_branching <= milp.profit * 1.0002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 4))
 def test_one_core_proves_a_hard_period_while_another_climbs(seed, monkeypatch):
     started, sides = Horizon._started, []
@@ -134,6 +137,7 @@ def test_an_lp_that_takes_in_limits_as_they_matter_has_the_optimum_of_the_whole(
     assert 0 < growing.is_held.sum() < count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 def test_short_of_time_a_period_first_gets_a_bound_from_one_lp(seed, monkeypatch, claims, in_this_process):
     monkeypatch.setattr(effort, "SECONDS_TO_PROVE_A_PERIOD", math.inf)
@@ -144,6 +148,7 @@ def test_short_of_time_a_period_first_gets_a_bound_from_one_lp(seed, monkeypatch
     assert by_the_milp(pivotal_hour(seed), monkeypatch).profit - 1e-3 <= rough < welfare
 
 
+@pytest.mark.slow
 def test_thousands_of_bids_against_a_plain_search_over_them():
     chance = np.random.default_rng(0)
     rivals = pd.DataFrame({"quantity": chance.uniform(1, 30, 2000), "price": chance.uniform(0, 200, 2000)})

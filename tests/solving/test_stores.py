@@ -68,6 +68,7 @@ def test_a_consumer_buys_less_to_keep_the_price_down():
     assert dict(result.surplus[["group", "surplus"]].to_numpy())["consumers"] == 30 * (90 - 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tight", "bigm", "mpec"])
 @pytest.mark.parametrize(
     ("limit", "profit"), [({"offer_cap": 5}, 0), ({"offer_cap": 20}, 1350), ({"offer_floor": 90}, 0)]
@@ -77,6 +78,7 @@ def test_a_store_buys_only_below_the_cap_and_sells_only_above_the_floor(form, li
     assert (result.status, result.profit) == ("optimal", pytest.approx(profit))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 5))
 @pytest.mark.parametrize("kind", ["negative", "limits", "contracts"])
 def test_the_price_quota_curves_find_the_optimum_of_the_milp(kind, seed, monkeypatch, claims):
@@ -86,6 +88,7 @@ def test_the_price_quota_curves_find_the_optimum_of_the_milp(kind, seed, monkeyp
     assert [result.profit, bound] == pytest.approx([by_the_milp(market, monkeypatch)] * 2, rel=1e-5, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(1, 4))
 @pytest.mark.parametrize("kind", ["mesh", "ramps"])
 def test_the_hours_alone_bound_a_day_with_a_store(kind, seed, monkeypatch, claims):
@@ -145,6 +148,7 @@ def test_a_rival_that_must_be_filled_from_the_company_makes_the_profit_endless()
     assert solve(market.replace(offer_cap=200)).profit == 15 * 190
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["corridor", "emissions-cap", "start-up"])
 def test_stores_and_own_demand_with_a_users_templates(example):
     plain, templates = pm.load_case(EXAMPLES / example / "case"), EXAMPLES / example / "templates"
