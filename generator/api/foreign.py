@@ -9,8 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
-import pandas as pd
-
 from ..ampl.engines.alternative_optima import are_optimal_duals
 from ..ampl.engines.choice import with_engine
 from ..ampl.engines.embedded import EmbeddedEngine
@@ -31,9 +29,8 @@ from ..errors import InputError, SolveError, check_number, check_path, check_typ
 from ..market.linear_market import LinearMarket, Point
 from ..market.scale import decimals_for
 from ..results import foreign as tables
-from ..results.foreign import FOREIGN_FILES, FOREIGN_TABLES, SOURCE_FILES, ForeignResult
+from ..results.foreign import FOREIGN_FILES, SOURCE_FILES, ForeignResult
 from ..results.from_search import fingerprint
-from ..results.reading import read_table
 from ..results.result import FAILED
 from ..results.safe_offers import as_guaranteed
 from ..results.writing import check_target
@@ -215,7 +212,7 @@ def clear_foreign(
     market = _market(_source(path, given.data), given, Deadline(), needs_a_company=offers is not None)
     linear, problem = market.linear, market.conditions.market.model.problem("market")
     truthful = at_cost(linear)
-    steps = steps_at_cost(linear, truthful) if offers is None else tables.steps_in(linear, *_offers_table(offers))
+    steps = steps_at_cost(linear, truthful) if offers is None else tables.steps_in(linear, offers)
 
     def run(chosen: Engine) -> ForeignResult:
         if offers is not None or not linear.has_free_offers:  # the user's text has neither steps nor a cap
@@ -244,14 +241,6 @@ def _by(engine: Engine, problem: Problem, market: LinearMarket, known: Point) ->
     x, y = matrix.vector(solution.values), matrix.row_vector(solution.row_duals)
     y = y if are_optimal_duals(matrix, x, y) else known.y
     return Point(market.company.profit(x, y), x, y)
-
-
-def _offers_table(offers: OffersSource) -> tuple[pd.DataFrame, str]:
-    check_type("offers", offers, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
-    if isinstance(offers, pd.DataFrame):
-        return offers, "offers"
-    path = Path(offers, "offers.csv") if Path(offers).is_dir() else Path(offers)
-    return read_table(path, path.name, FOREIGN_TABLES["offers"]), path.name
 
 
 def foreign_problem(path: PathLike, given: InAmpl, form: str, cores: int) -> tuple[Conditions, Problem]:

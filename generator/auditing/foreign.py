@@ -72,7 +72,7 @@ def stored_point(result: ForeignResult, conditions: Conditions, matrix: Matrix) 
 def _answer_checks(result: ForeignResult, conditions: Conditions, market: LinearMarket) -> Iterator[Check]:
     matrix, company, money = market.matrix, market.company, market.matrix.objective_unit
     (x, y), is_a_solve = stored_point(result, conditions, matrix), result.summary["form"] != "market"
-    steps, cost = steps_in(market, result.offers, "offers.csv"), matrix.cost.copy()
+    steps, cost = steps_in(market, result.offers), matrix.cost.copy()
     asked = np.clip(company.sold(y @ matrix.a), market.rules.floor, market.rules.cap)
     cost[company.columns] = market.signs * asked
     under_offers = replace(matrix, cost=cost) if is_a_solve else matrix.fixing(market.is_own, x)

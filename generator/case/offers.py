@@ -12,7 +12,7 @@ from .case import Case, currencies_of
 from .checks.consistency import check_duplicates, check_last_period, check_references
 from .checks.forced_output import least_outputs
 from .scenarios import first_scenario
-from .schema import OFFERS, OFFERS_AND_BIDS, OFFERS_OF_PRODUCTS
+from .schema import OFFERS, OFFERS_AND_BIDS, OFFERS_OF_PRODUCTS, OFFERS_OF_VARIABLES, Table
 from .tables.currencies import check_one_currency
 from .tables.grid import Grid, Problems, place
 from .tables.names import unify_spellings
@@ -87,6 +87,14 @@ def read_offers(source: OffersSource, case: Case, has_products: bool = False) ->
     return offers, problems.warnings + _broken_rules(energy_steps(offers), rows.source, case)
 
 
+def read_offers_of_variables(source: OffersSource) -> tuple[Rows, list[str]]:
+    """Those for a market in AMPL, and any warnings."""
+    problems = Problems()
+    rows = parse(_grid(source, OFFERS_OF_VARIABLES), OFFERS_OF_VARIABLES, problems)
+    problems.raise_if_any()
+    return rows, problems.warnings
+
+
 def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:
     """Such offers can still be cleared, to compare with."""
     ticks = offers["quantity"] / (case.quantity_tick or 1)
@@ -97,7 +105,7 @@ def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:
     return [f"{source}: these offers do not keep to the case's {rule}." for rule in broken if broken[rule]]
 
 
-def _grid(source: OffersSource) -> Grid:
+def _grid(source: OffersSource, table: Table = OFFERS) -> Grid:
     check_type("offers", source, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
     if isinstance(source, pd.DataFrame):
         return Grid.from_frame("offers", source)
@@ -106,7 +114,7 @@ def _grid(source: OffersSource) -> Grid:
     if path.is_dir():
         path /= "offers.csv"
     if path.suffix.lower() not in SUFFIXES or not path.is_file():
-        return read_csv(path, OFFERS)
+        return read_csv(path, table)
     sheets = read_sheets(path, "offers".__eq__) or read_sheets(path, bool)
     if len(sheets) != 1:
         raise InputError(f'{path.name}: name the sheet with the offers "offers".')

@@ -207,6 +207,11 @@ OFFERS_AND_BIDS = replace(OFFERS, columns=tuple(_SOLD_OR_BOUGHT if c is _QUANTIT
 OFFERS_OF_PRODUCTS = replace(
     OFFERS_AND_BIDS, columns=(*OFFERS_AND_BIDS.columns, Column("product", "name")), key=(*OFFERS.key, "product")
 )
+OFFERS_OF_VARIABLES = Table(
+    "offers",
+    (Column("variable", "name"), Column("subscripts", "name", may_be_empty=True), _SOLD_OR_BOUGHT, _PRICE),
+    key=(),
+)
 CURVES = Table(
     "curves",
     (

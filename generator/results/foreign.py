@@ -1,5 +1,6 @@
 """The result of a market that a user wrote in AMPL."""
 
+import logging
 import math
 import os
 from dataclasses import dataclass, field
@@ -14,8 +15,9 @@ from ..ampl.engines.solver_options import solver_options
 from ..ampl.foreign.forms import Conditions, run_file, tidy
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
 from ..case.case import Case
+from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.text import read_text
-from ..errors import InputError, check_path, did_you_mean, quoted
+from ..errors import InputError, check_path, did_you_mean
 from ..market.linear_market import LinearMarket, Point
 from ..market.matrix import Vector, key_of
 from ..market.records import Index
@@ -29,6 +31,7 @@ from .result import AMPL_FILES, TABLES, Result
 from .summary import versions
 from .writing import write_result
 
+log = logging.getLogger("pricemaker")
 FORMAT = 3
 SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they were read, without commands
 FOREIGN_TABLES = {
@@ -97,25 +100,21 @@ def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
-def steps_in(market: LinearMarket, offers: pd.DataFrame, source: str) -> list[Step]:
+def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
     """The reverse of `offers_table`."""
-    if missing := [name for name in FOREIGN_TABLES["offers"].split() if name not in offers]:
-        raise InputError(f"{source}: the column {quoted(missing[0])} is missing.")
+    rows, warnings = read_offers_of_variables(offers)
+    for warning in warnings:
+        log.warning("%s", warning)
     matrix, columns, rules = market.matrix, market.company.columns, market.rules
     keys = map(key_of, matrix.column_names[columns])
     known = {(name, subscripts_text(index)): at for at, (name, index) in enumerate(keys) if rules.is_offered[at]}
     per_unit, steps = per_unit_sold(matrix, columns), []
-    numbers = offers[["quantity", "price"]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    for row, (name, subscripts, (size, price)) in enumerate(
-        zip(offers["variable"], offers["subscripts"].fillna(""), numbers, strict=True), 2
-    ):
-        where, key = f"{source}, row {row}", (str(name), str(subscripts))
+    for row, name, subscripts, size, price in rows.numbered("variable", "subscripts", "quantity", "price"):
+        where, key = f"{rows.source}, row {row}", (name, subscripts or "")
         if key not in known:
             hint = did_you_mean(f"{key[0]}[{key[1]}]", [f"{each}[{index}]" for each, index in known])
             raise InputError(f"{where}: {key[0]}[{key[1]}] is not among what the company offers.{hint}")
         at = known[key]
-        if not math.isfinite(size + price):
-            raise InputError(f"{where}: the quantity and the price must both be numbers.")
         if not rules.floor[at] - 1e-9 <= price / per_unit[at] <= rules.cap[at] + 1e-9:
             raise InputError(f"{where}, price: {price:g} lies beyond the floor or the cap.")
         steps.append(Step(at, size * per_unit[at] / matrix.objective_unit, price / per_unit[at]))

@@ -69,7 +69,8 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         raise InputError(f"{SUMMARY_FILE}: this is not JSON ({error}).") from None
 
     def table(file: str, required: str) -> pd.DataFrame:
-        return read_table(path / file, file, required)
+        grid = read_grid(path / file, lambda row: len(set(row) & set(required.split())))
+        return _frame(Grid(file, grid.rows), required)
 
     if "market" in summary:
         if missing := [name for name in SOURCE_FILES if not (path / name).is_file()]:
@@ -96,11 +97,6 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         files={file.relative_to(path).as_posix(): read_text(file) for file in ampl_files if file.is_file()},
         templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
     )
-
-
-def read_table(path: Path, name: str, required: str) -> pd.DataFrame:
-    grid = read_grid(path, lambda row: len(set(row) & set(required.split())))
-    return _frame(Grid(name, grid.rows), required)
 
 
 def _from_workbook(path: Path) -> Result:

@@ -209,7 +209,7 @@ def test_ctrl_c_writes_the_best_offers_seen():
         "e",
     ]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-    assert process.stderr.readline().startswith("Round 1")
+    assert any(line.startswith("Round 1") for line in process.stderr)
     workers = process.children(recursive=True)
     process.send_signal(signal.SIGINT)
     process.communicate(timeout=120)

@@ -129,6 +129,11 @@ def test_a_variable_in_no_row_and_names_that_we_would_derive_do_no_harm():
     assert result.variables["line_dual_"]["value"].item() == 164
 
 
+def test_offers_as_a_spreadsheet_saves_them():
+    Path("offers.csv").write_text("Our offers\nVariable;Subscripts;Quantity;Price\np;s1;80,0;48,99\np;s2;10;89,99\n")
+    assert pm.clear(POOL, "offers.csv", **FIRM).profit == pytest.approx(3249.5)
+
+
 def test_a_pivotal_company_needs_a_cap():
     text = "var a >= 0, <= 10; var b >= 0, <= 6; minimize c: 2 * a + 5 * b; s.t. d: a + b = 9;"
     Path("m.mod").write_text(text)

@@ -177,7 +177,8 @@ def test_a_stopped_backtest_keeps_its_days_and_resumes(caplog):
 
 @pytest.mark.slow
 def test_days_of_23_and_25_hours():
-    days = [of_length(day, hours, "").replace() for day, hours in zip(WHOLE_DAYS, (24, 23, 24, 25, 24), strict=False)]
+    hours = {"2025-03-29": 24, "2025-03-30": 23, "2025-03-31": 24, "2025-10-26": 25, "2025-10-27": 24}
+    days = [of_length(day, hours[date], "").replace(name=date) for day, date in zip(WHOLE_DAYS, hours, strict=False)]
     assert pm.backtest(days, window=3).offers.groupby("day")["period"].max().tolist() == [25, 24]
     assert pm.offer(days[:4]).offers["period"].max() == 24
 
