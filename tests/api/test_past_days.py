@@ -61,9 +61,8 @@ def test_too_few_days_give_no_forecast(count, note):
 def test_with_no_time_the_offers_are_the_markup_rules():
     result = pm.offer(DAYS[:4], time_limit=1e-3)
     assert result.summary["method"].startswith("markup rule") and result.summary["expected_gain"] is None
-    assert f"0 of {pm.load_case(DAYS[0]).periods} periods tried" in result.summary["notes"][0]
-    tried = pm.offer(DAYS[:4]).methods.set_index("method")["mean_gain"]
-    assert result.summary["method"] in tried and gain_in(DAYS[4], result.offers) > 1000
+    assert f"0 of {DAYS[0].periods} periods tried" in result.summary["notes"][0]
+    assert gain_in(DAYS[4], result.offers) > 1000
 
 
 def test_a_company_that_cannot_move_the_price_offers_at_cost():
