@@ -22,7 +22,7 @@ from ..runtime.workers import kept_between_pools
 from ..solving.equilibrium.answers import Game
 from ..solving.equilibrium.from_case import whole_game
 from ..solving.equilibrium.schedule import Round, search_all
-from ..solving.task import Task, plain_task
+from ..solving.task import Task, plain_task, task_under
 from .arguments import CaseSource, PathLike, case_and_templates, check_run_options, job_count
 from .finishing import Answer, finish_solve, keeping
 from .pages import seconds_for_a_report, write_report
@@ -107,7 +107,7 @@ def _task_for(whole: Game, templates: Templates) -> Task:
     elif any(reaches_trades(templates, view, joint.trades) for view in views):
         cause = "They hold the output of a strategic company"
     else:
-        return replace(plain_task(), templates=templates, edits=edits, form=edits.usable_form("tight"))
+        return task_under(templates, edits)
     raise InputError(
         f"templates: `equilibrium` cannot take these edits ({', '.join(edits.touched)}). {cause}. It takes edits of "
         "the network and of the other participants, among companies that have only units. `solve` takes these for one."

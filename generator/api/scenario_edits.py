@@ -1,6 +1,5 @@
 """Which of a user's templates a case with scenarios or step rules can take."""
 
-from dataclasses import replace
 
 from ..ampl.edits.analysis import analyse, analyse_all
 from ..ampl.edits.permissions import Edits, strictest
@@ -10,7 +9,7 @@ from ..ampl.rendering.library import Templates
 from ..errors import InputError
 from ..market.model import Market
 from ..solving.scenarios.as_seller import only_sells
-from ..solving.task import Task, plain_task
+from ..solving.task import Task, task_under
 from .request import audited_edits
 
 _SCENARIO_TEMPLATES = ("scenarios.j2", "scenario_profit.j2")
@@ -34,7 +33,7 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
 
 def task_for_submissions(templates: Templates, markets: list[Market], cores: int) -> Task:
     templates, edits = templates_for_the_search(templates, markets, cores)
-    return replace(plain_task(), templates=templates, edits=edits, form=edits.usable_form("tight"))
+    return task_under(templates, edits)
 
 
 def _refuse_an_edited_scenario_model(templates: Templates, market: Market) -> None:

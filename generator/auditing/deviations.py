@@ -14,7 +14,7 @@ from ..results.result import Result
 from ..runtime.deadline import Deadline
 from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Horizon
-from ..solving.task import plain_task
+from ..solving.task import task_under
 from .equilibrium import RESTS_ON_THE_SOLVES
 from .findings import Audit, Residual, judge
 
@@ -60,7 +60,7 @@ def with_answers_solved_again(checked: Audit, result: Result, cores: int) -> Aud
         for at, (name, stated) in enumerate(zip(claimed["owner"], claimed["bound"], strict=True)):
             market = market_of(case_faced_by(name, result))
             edits = analyse(templates, market, "bigm")
-            task = replace(plain_task(), templates=templates, edits=edits, form=edits.usable_form("tight"))
+            task = task_under(templates, edits)
             solved = Horizon(task, market, cores, None).solve(
                 deadline.share(1 / (len(claimed) - at)), with_ranges=False
             )

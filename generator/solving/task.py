@@ -43,5 +43,9 @@ class Task:
         return market if self.templates.own or self.big_m is not None else market.stated_in_working_units()
 
 
+def task_under(templates: Templates, edits: Edits) -> Task:
+    return Task(templates, edits, edits.usable_form("tight"), EmbeddedEngine(), GAP)
+
+
 def plain_task() -> Task:
-    return Task(Templates(), Edits(), "tight", EmbeddedEngine(), GAP)
+    return task_under(Templates(), Edits())

@@ -11,11 +11,10 @@ from ...runtime.deadline import Deadline
 from ..language.declarations import Declaration, declarations
 from ..language.domains import Declared, dummies_of, with_dummies
 from ..language.infinity import INFINITY
-from ..language.linear import NotLinear, terms_of
 from ..language.parser import Statement, mapped
 from ..language.transposing import with_inner_dummies_renamed
 from ..language.tree import Node, names_in, operation, substituted
-from ..rendering.additions import origin_of
+from ..rendering.additions import check_linear
 from ..rendering.everyday import declared_in, only_where_finite, plain_declaration, restated
 from ..rendering.forms import Problem
 from ..rendering.library import Rendered, code_of
@@ -25,7 +24,6 @@ from .statements import Datum, Source, data_text
 
 _END = r"((?:[^,;\[\]()]|\[[^\[\]]*\]|\([^()]*\))*)"
 _INTERVAL = re.compile(rf"\bin\s*(?:interval\s*)?[\[(]{_END},{_END}[\])]")
-_RELATIONS = (("<=",), (">=",), ("=",), ("<=", "<="), (">=", ">="))
 
 
 @dataclass(frozen=True)
@@ -161,17 +159,10 @@ def _check_linear(model: Rendered) -> None:
     items = declarations(model.text)
     variables = {item.name for item in items if item.kind == "variable"}
     for item in items:
-        try:
-            for side in (side for chain in item.chains for side in chain.sides):
-                terms_of(side, variables)
-        except NotLinear as error:
-            where = origin_of(model, item, names_in(error.node))
-            raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.") from None
+        check_linear(model, item, variables)
         where = model.origin(item.first_line)
         if not item.chains and not variables.isdisjoint(names_in(*roots_of(item))):
             raise InputError(f"{where}: the declaration of {item.name} holds a variable. State that as a constraint.")
-        if item.kind == "constraint" and len(item.chains) == 1 and item.chains[0].relations not in _RELATIONS:
-            raise InputError(f"{where}: {item.name} needs one of <=, >= and =, or two alike.")
 
 
 def _members_of(deadline: Deadline, text: Rendered, data: list[Datum], word: str) -> list[Index]:

@@ -1,6 +1,7 @@
 """What a user's templates add to the market, read from their text, with the conditions that follow from it."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from ...errors import InputError
 from ...market.components import OwnDemand
@@ -36,21 +37,30 @@ def read(rendered: Rendered) -> tuple[Declaration, ...]:
     found = declared_in(rendered)
     variables = {item.name for item in found if item.kind == "variable"}
     for item in found:
-        try:
-            for side in (side for chain in item.chains for side in chain.sides):
-                terms_of(side, variables)
-        except NotLinear as error:
-            advice = _PRICE_TIMES_VARIABLE if "price" in names_in(error.node) else _OTHER_PRODUCT
-            if any(word.endswith("_dual") for word in names_in(error.node)):
-                advice = _DUAL_TIMES_VARIABLE
-            where = origin_of(rendered, item, names_in(error.node))
-            advice = advice_on(str(error)) or advice
-            raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.{advice}") from None
-        if item.kind == "constraint" and len(item.chains) == 1 and item.chains[0].relations not in _RELATIONS:
-            raise InputError(
-                f"{rendered.origin(item.first_line)}: {item.name} needs one of <=, >= and =, or two alike."
-            )
+        check_linear(rendered, item, variables, _advice_on_a_product)
     return found
+
+
+def check_linear(
+    rendered: Rendered, item: Declaration, variables: set[str], advice: Callable[[NotLinear], str] = lambda _: ""
+) -> None:
+    try:
+        for side in (side for chain in item.chains for side in chain.sides):
+            terms_of(side, variables)
+    except NotLinear as error:
+        where = origin_of(rendered, item, names_in(error.node))
+        raise InputError(f"{where}: {error} is not linear, so {item.name} cannot be solved.{advice(error)}") from None
+    if item.kind == "constraint" and len(item.chains) == 1 and item.chains[0].relations not in _RELATIONS:
+        raise InputError(f"{rendered.origin(item.first_line)}: {item.name} needs one of <=, >= and =, or two alike.")
+
+
+def _advice_on_a_product(error: NotLinear) -> str:
+    words = names_in(error.node)
+    if advice := advice_on(str(error)):
+        return advice
+    if any(word.endswith("_dual") for word in words):
+        return _DUAL_TIMES_VARIABLE
+    return _PRICE_TIMES_VARIABLE if "price" in words else _OTHER_PRODUCT
 
 
 def origin_of(rendered: Rendered, item: Declaration, words: set[str]) -> str:
