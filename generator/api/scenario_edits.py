@@ -1,6 +1,5 @@
 """Which of a user's templates a case with scenarios or step rules can take."""
 
-
 from ..ampl.edits.analysis import analyse, analyse_all
 from ..ampl.edits.permissions import Edits, strictest
 from ..ampl.language.declarations import declarations
