@@ -22,7 +22,6 @@ from ..market.outcomes import dual_name, link_values
 from ..market.records import Index, Values
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
-from ..results.settlement import AddedMoney, Settlement
 from ..solving.edited_market import company_under, row_duals_in, row_signs
 from .at_cost import AtCost
 from .findings import Residual
@@ -123,14 +122,6 @@ def conditions_of_the_lp(lp: Matrix, x: Vector, y: Vector, money: float) -> dict
             Residual(money * abs(lp.objective(x) - least), tolerance, "declared cost against the least possible")
         ],
     }
-
-
-def edited_money(result: Result, market: Market, templates: Templates) -> tuple[AddedMoney, float]:
-    """From the stored values. The second figure is what the company is paid beyond its buses' prices."""
-    edited = Settlement(templates, market, values_in(market_matrix(templates, market), result, market))
-    products = list(edited.products.values())
-    paid = edited.beyond_energy().sum() + edited.matrix.cost[products] @ edited.x[products]
-    return edited.added_money(), float(paid) * market.scale.money
 
 
 def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:

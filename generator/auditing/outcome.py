@@ -12,7 +12,8 @@ from ..results.settlement import AddedMoney
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .at_cost import at_cost_agrees
-from .edited import edited_at_cost, edited_money
+from .edited import edited_at_cost
+from .edited_money import edited_money
 from .findings import Check, Residual, judge
 from .independent_lp import Steps
 from .independent_market import Reclearing, steps_follow_prices

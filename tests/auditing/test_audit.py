@@ -165,3 +165,11 @@ def test_checks_of_the_templates_do_not_vouch_for_a_changed_model(stored):
     edit(stored / "model.mod", "- sum {l in LINES_FROM[n]} flow", "+ sum {l in LINES_FROM[n]} flow")
     checked = pm.audit(stored)
     assert not checked.passed and not any("model:" in check.name for check in checked.checks)
+
+
+def test_one_mw_more_withheld_fails_where_no_ramp_leaves_a_range():
+    folder = solve("three-bus").save("result")
+    table = pd.read_csv(folder / "periods.csv")
+    table.loc[0, "withheld_mw"] += 1
+    table.to_csv(folder / "periods.csv", index=False)
+    assert "withheld_mw, period 1" in failures(folder)["tables agree"]
