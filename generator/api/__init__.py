@@ -60,17 +60,9 @@ from .clearing import clear_under
 from .finishing import finish_clearing as finish_clearing
 from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
-from .foreign import (
-    InAmpl,
-    Names,
-    Paths,
-    audit_by_hand,
-    audit_stored,
-    clear_foreign,
-    foreign_problem,
-    is_in_ampl,
-    solve_foreign,
-)
+from .foreign import clear_foreign, foreign_problem, solve_foreign
+from .foreign_audits import audit_by_hand, audit_stored
+from .foreign_input import InAmpl, Names, Paths, is_in_ampl
 from .models import problem_for
 from .pages import page_of, seconds_for_a_report, write_report
 from .request import Request

@@ -1,35 +1,25 @@
-"""The library's functions on a market that a user wrote in AMPL."""
+"""Solving, clearing and rendering a market that a user wrote in AMPL."""
 
 import logging
 import math
-import os
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any
 
 from ..ampl.engines.alternative_optima import are_optimal_duals
 from ..ampl.engines.choice import with_engine
 from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.interface import Engine
 from ..ampl.foreign.forms import Conditions
-from ..ampl.foreign.market import market_of
-from ..ampl.foreign.model import Model, model_of
-from ..ampl.foreign.statements import Source, data_text, read_files, read_texts
 from ..ampl.rendering.forms import Problem
-from ..auditing.by_hand.edited_files import check_of_the_files, has_edited_files
-from ..auditing.by_hand.model import single_level, with_shared_data
-from ..auditing.by_hand.verdict import Truth, Verdict, verdict_on
-from ..auditing.findings import Audit
-from ..auditing.foreign import audit_foreign, stored_point
+from ..auditing.foreign import audit_foreign
 from ..case.offers import OffersSource
-from ..defaults import GAP, MODEL_SUFFIXES
-from ..errors import InputError, SolveError, check_number, check_path, check_type
+from ..defaults import GAP
+from ..errors import InputError, SolveError, check_path
 from ..market.linear_market import LinearMarket, Point
-from ..market.scale import decimals_for
 from ..results import foreign as tables
-from ..results.foreign import FOREIGN_FILES, SOURCE_FILES, ForeignResult
+from ..results.foreign import FOREIGN_FILES, ForeignResult
 from ..results.from_search import fingerprint
 from ..results.result import FAILED
 from ..results.safe_offers import as_guaranteed
@@ -37,88 +27,16 @@ from ..results.writing import check_target
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
 from ..solving import effort
-from ..solving.linear.foreign import at_cost, buyers_in, linear_of
+from ..solving.linear.foreign import at_cost
 from ..solving.linear.foreign_search import Solved, by_an_engine, closed_by_other_means, searched
 from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
 from ..solving.subproblem import relative_gap
 from .arguments import PathLike
+from .foreign_input import InAmpl, ReadMarket, read_market, read_source
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request
 
 log = logging.getLogger("pricemaker")
-Paths = PathLike | Sequence[PathLike] | None
-Names = str | Sequence[str] | None
 _COLUMNS_AUDITED_AT_ONCE = 10_000  # beyond this, translating the derived model takes longer than the search
-_GAP_OF_AN_AUDIT = 1e-6
-
-
-class InAmpl(NamedTuple):
-    """The arguments that go with a market in AMPL."""
-
-    data: Paths = None
-    company: Names = None
-    offer_floor: float | None = None
-    offer_cap: float | None = None
-
-
-def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
-    """An argument that does not go with the source is an error."""
-    is_a_model = (
-        isinstance(source, str | os.PathLike)
-        and not Path(source).is_dir()
-        and Path(source).suffix.lower() in MODEL_SUFFIXES
-    )
-    unfit = for_cases_only if is_a_model else given._asdict()
-    for name in (name for name, value in unfit.items() if value is not None and value is not False and value != []):
-        needs = "a case, and not with a market in AMPL" if is_a_model else "a market in AMPL, a file that ends in .mod"
-        raise InputError(f"{name}: it goes with {needs}.")
-    return is_a_model
-
-
-class _Market(NamedTuple):
-    conditions: Conditions
-    linear: LinearMarket
-    source: dict[str, str]
-
-    @property
-    def money(self) -> float:
-        return self.linear.matrix.objective_unit
-
-    def stated(self, amount: float) -> float:
-        return round(amount * self.money, decimals_for(self.money, 6)) + 0.0
-
-
-def _listed(name: str, given: Any, kinds: Any, words: str) -> list[Any]:
-    check_type(name, given, kinds | list | tuple | None, f"{words}, or a list of them")
-    items = [] if given is None else [given] if isinstance(given, kinds) else list(given)
-    for item in items:
-        check_type(name, item, kinds, words)
-    return items
-
-
-def _source(path: PathLike, data: Paths) -> Source:
-    return read_files(Path(path), [Path(each) for each in _listed("data", data, str | os.PathLike, "a path")])
-
-
-def _market(
-    source: Source, given: InAmpl, deadline: Deadline, needs_a_company: bool = True, model: Model | None = None
-) -> _Market:
-    company = _listed("company", given.company, str, "text")
-    for name in ("offer_floor", "offer_cap"):
-        check_number(name, getattr(given, name))
-    floor, cap = (
-        (-math.inf if given.offer_floor is None else given.offer_floor),
-        (math.inf if given.offer_cap is None else given.offer_cap),
-    )
-    if floor > cap:
-        raise InputError(f"offer_floor: {floor:g} is above the offer_cap, {cap:g}.")
-    if needs_a_company and not company:
-        raise InputError("company: name the company's variables, as in --company '{g in FIRM} p[g]'.")
-    market = replace(market_of(model or model_of(source, deadline), company, deadline), floor=floor, cap=cap)
-    linear = linear_of(market)
-    if company and not linear.rules.is_offered.any():
-        raise InputError("company: its variables share no constraint with any other, so nothing pays it.")
-    texts = source.model.text, data_text(source.data)[0]
-    return _Market(Conditions(market, buyers_in(linear)), linear, dict(zip(SOURCE_FILES, texts, strict=True)))
 
 
 def _target(out: PathLike | None) -> None:
@@ -128,13 +46,13 @@ def _target(out: PathLike | None) -> None:
         check_target(Path(out), None, FOREIGN_FILES)
 
 
-def _result(market: _Market, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
+def _result(market: ReadMarket, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
     outcome = tables.outcome_tables(market.conditions, market.linear, point)
     summary = tables.summary_of(market.conditions, engine, market.stated(point.profit), list(outcome["variables"]))
     return ForeignResult.of(summary, offers=tables.offers_table(market.linear, steps), source=market.source, **outcome)
 
 
-def _finished(result: ForeignResult, market: _Market, started: float, out: PathLike | None) -> ForeignResult:
+def _finished(result: ForeignResult, market: ReadMarket, started: float, out: PathLike | None) -> ForeignResult:
     checked = audit_foreign(
         result, market.conditions, market.linear, len(market.linear.matrix.cost) <= _COLUMNS_AUDITED_AT_ONCE
     )
@@ -156,7 +74,7 @@ def _finished(result: ForeignResult, market: _Market, started: float, out: PathL
     return result
 
 
-def _best(market: _Market, start: Point, gap: float, cores: int, deadline: Deadline) -> Solved:
+def best_point(market: ReadMarket, start: Point, gap: float, cores: int, deadline: Deadline) -> Solved:
     solved = searched(market.conditions, market.linear, start, gap, cores, deadline)
     return closed_by_other_means(market.conditions, market.linear, solved, gap, deadline)
 
@@ -166,7 +84,7 @@ def solve_foreign(
 ) -> ForeignResult:
     _target(out)
     with stopping_on_signals(), kept_between_pools():
-        market = _market(_source(path, given.data), given, Deadline(request.ends_at))
+        market = read_market(read_source(path, given.data), given, Deadline(request.ends_at))
         conditions, linear, start = market.conditions, market.linear, at_cost(market.linear)
         columns, form = len(linear.matrix.cost), "mpec" if request.form == "mpec" else "bigm"
         deadline = Deadline(request.ends_at - columns * SECONDS_TO_FINISH_A_BLOCK)
@@ -174,7 +92,7 @@ def solve_foreign(
         def run(engine: Engine) -> tuple[Solved, Engine]:
             is_small = engine.name == "ampl" and columns <= effort.SMALL_SUBPROBLEM_BLOCKS
             if request.form == "tight" and request.engine != "ampl" and not is_small:
-                return _best(market, start, request.gap, request.cores, deadline), engine
+                return best_point(market, start, request.gap, request.cores, deadline), engine
             ranged = searched(conditions, linear, start, request.gap, request.cores, deadline.share(1 / 2))
             solved = by_an_engine(conditions, linear, ranged, engine, form, request.gap, deadline)
             return closed_by_other_means(conditions, linear, solved, request.gap, deadline), engine
@@ -209,7 +127,7 @@ def clear_foreign(
 ) -> ForeignResult:
     started = time.monotonic()
     _target(out)
-    market = _market(_source(path, given.data), given, Deadline(), needs_a_company=offers is not None)
+    market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=offers is not None)
     linear, problem = market.linear, market.conditions.market.model.problem("market")
     truthful = at_cost(linear)
     steps = steps_at_cost(linear, truthful) if offers is None else tables.steps_in(linear, offers)
@@ -245,7 +163,7 @@ def _by(engine: Engine, problem: Problem, market: LinearMarket, known: Point) ->
 
 def foreign_problem(path: PathLike, given: InAmpl, form: str, cores: int) -> tuple[Conditions, Problem]:
     """No step depends on the clock, so the same files always give the same big-M values."""
-    market = _market(_source(path, given.data), given, Deadline(), needs_a_company=form != "market")
+    market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=form != "market")
     conditions = market.conditions
     for note in conditions.market.model.notes:
         log.warning("%s", note)
@@ -257,37 +175,3 @@ def foreign_problem(path: PathLike, given: InAmpl, form: str, cores: int) -> tup
     if solved.assumed:
         log.warning("No big-M could be proved for %s, so the model assumes one.", ", ".join(sorted(solved.assumed)))
     return conditions, solved.problem(conditions, "bigm")
-
-
-def _truth(market: _Market, point: Point, bound: float) -> Truth:
-    return Truth(market.linear, point, bound, market.money, dict, dict, market.conditions.market.written_as)
-
-
-def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: int, deadline: Deadline) -> Verdict:
-    check_path("market", market_path)
-    whole, its_own = _source(market_path, given.data), _source(path, None)
-    with stopping_on_signals(), kept_between_pools():
-        in_the_market, theirs = model_of(whole, deadline), model_of(_with_data_it_lacks(its_own, whole), deadline)
-        market = _market(
-            whole, given, deadline, model=with_shared_data(replace(in_the_market, data=[]), theirs, in_the_market.data)
-        )
-        single = single_level(with_shared_data(replace(theirs, data=[]), in_the_market, theirs.data), deadline)
-        solved = _best(market, at_cost(market.linear), _GAP_OF_AN_AUDIT, cores, deadline.share(1 / 2))
-        return verdict_on(single, _truth(market, solved.point, solved.bound), deadline)
-
-
-def _with_data_it_lacks(source: Source, other: Source) -> Source:
-    given = {name for datum in source.data for name in datum.names}
-    return source._replace(data=[datum for datum in other.data if datum.names.isdisjoint(given)] + source.data)
-
-
-def audit_stored(result: ForeignResult) -> Audit:
-    model, data = ((Path(name).name, result.source[name]) for name in SOURCE_FILES)
-    given = InAmpl(None, *(result.summary.get(name) for name in InAmpl._fields[1:]))
-    market = _market(read_texts(model, [data]), given, Deadline(), needs_a_company=False)
-    checked = audit_foreign(result, market.conditions, market.linear, with_model=True)
-    if not checked.passed or not has_edited_files(result) or result.summary["form"] == "market":
-        return checked
-    x, y = stored_point(result, market.conditions, market.linear.matrix)
-    point, bound = Point(market.linear.company.profit(x, y), x, y), math.inf if result.bound is None else result.bound
-    return checked.with_check(check_of_the_files(result, _truth(market, point, bound / market.money)))

@@ -1,0 +1,94 @@
+"""A market that a user wrote in AMPL, from the arguments that name it."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeGuard
+
+from ..ampl.foreign.forms import Conditions
+from ..ampl.foreign.market import market_of
+from ..ampl.foreign.model import Model, model_of
+from ..ampl.foreign.statements import Source, data_text, read_files
+from ..defaults import MODEL_SUFFIXES
+from ..errors import InputError, check_number, check_type
+from ..market.linear_market import LinearMarket
+from ..market.scale import decimals_for
+from ..results.foreign import SOURCE_FILES
+from ..runtime.deadline import Deadline
+from ..solving.linear.foreign import buyers_in, linear_of
+from .arguments import PathLike
+
+Paths = PathLike | Sequence[PathLike] | None
+Names = str | Sequence[str] | None
+
+
+class InAmpl(NamedTuple):
+    """The arguments that go with a market in AMPL."""
+
+    data: Paths = None
+    company: Names = None
+    offer_floor: float | None = None
+    offer_cap: float | None = None
+
+
+def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
+    """An argument that does not go with the source is an error."""
+    is_a_model = (
+        isinstance(source, str | os.PathLike)
+        and not Path(source).is_dir()
+        and Path(source).suffix.lower() in MODEL_SUFFIXES
+    )
+    unfit = for_cases_only if is_a_model else given._asdict()
+    for name in (name for name, value in unfit.items() if value is not None and value is not False and value != []):
+        needs = "a case, and not with a market in AMPL" if is_a_model else "a market in AMPL, a file that ends in .mod"
+        raise InputError(f"{name}: it goes with {needs}.")
+    return is_a_model
+
+
+class ReadMarket(NamedTuple):
+    conditions: Conditions
+    linear: LinearMarket
+    source: dict[str, str]
+
+    @property
+    def money(self) -> float:
+        return self.linear.matrix.objective_unit
+
+    def stated(self, amount: float) -> float:
+        return round(amount * self.money, decimals_for(self.money, 6)) + 0.0
+
+
+def _listed(name: str, given: Any, kinds: Any, words: str) -> list[Any]:
+    check_type(name, given, kinds | list | tuple | None, f"{words}, or a list of them")
+    items = [] if given is None else [given] if isinstance(given, kinds) else list(given)
+    for item in items:
+        check_type(name, item, kinds, words)
+    return items
+
+
+def read_source(path: PathLike, data: Paths) -> Source:
+    return read_files(Path(path), [Path(each) for each in _listed("data", data, str | os.PathLike, "a path")])
+
+
+def read_market(
+    source: Source, given: InAmpl, deadline: Deadline, needs_a_company: bool = True, model: Model | None = None
+) -> ReadMarket:
+    company = _listed("company", given.company, str, "text")
+    for name in ("offer_floor", "offer_cap"):
+        check_number(name, getattr(given, name))
+    floor, cap = (
+        (-math.inf if given.offer_floor is None else given.offer_floor),
+        (math.inf if given.offer_cap is None else given.offer_cap),
+    )
+    if floor > cap:
+        raise InputError(f"offer_floor: {floor:g} is above the offer_cap, {cap:g}.")
+    if needs_a_company and not company:
+        raise InputError("company: name the company's variables, as in --company '{g in FIRM} p[g]'.")
+    market = replace(market_of(model or model_of(source, deadline), company, deadline), floor=floor, cap=cap)
+    linear = linear_of(market)
+    if company and not linear.rules.is_offered.any():
+        raise InputError("company: its variables share no constraint with any other, so nothing pays it.")
+    texts = source.model.text, data_text(source.data)[0]
+    return ReadMarket(Conditions(market, buyers_in(linear)), linear, dict(zip(SOURCE_FILES, texts, strict=True)))
