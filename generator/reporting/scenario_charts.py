@@ -15,6 +15,7 @@ from ..case import views
 from ..case.case import Case
 from ..case.scenarios import each_scenario
 from ..results.result import Result
+from ..solving.residual_demand import falling_from
 from .period_axes import by_period, step_line
 from .stores import storage_chart
 from .style import COMPANY, DEMAND, MUTED, PRICE, RIVALS, THOUSANDS, WITHHELD, legend_above, new_axes, per_mwh
@@ -47,8 +48,9 @@ def _residual_demand(case: Case, t: int) -> tuple[np.ndarray, np.ndarray]:
     supply, demand = (
         blocks[blocks["period"] == t] for blocks in (views.supply_blocks(case), views.demand_blocks(case))
     )
-    sizes = pd.concat([supply[~supply["own"]], demand]).groupby("price")["quantity"].sum()
-    return demand["quantity"].sum() - np.r_[0, sizes.cumsum()], sizes.index.to_numpy()
+    others = pd.concat([supply[~supply["own"]], demand])
+    curve = falling_from(demand["quantity"].sum(), others["price"].to_numpy(), others["quantity"].to_numpy())
+    return curve.left, curve.prices
 
 
 def draw_curves(

@@ -27,9 +27,9 @@ from ..market.records import Block, Index, Values
 from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
-from ..solving.edited_market import duals_of_bounds
 from ..solving.infeasibility import describe, no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
+from ..solving.point_values import duals_of_bounds
 from ..solving.scenarios.curves import places_in_line
 from ..solving.ties import Tie
 from .big_m_table import big_m_table

@@ -19,9 +19,10 @@ from ..market.outcomes import link_values, with_block_duals, without_own_ramp_du
 from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving import certificate
-from ..solving.edited_market import all_values, paying_rows
+from ..solving.edited_market import paying_rows
 from ..solving.infeasibility import describe
 from ..solving.levels import with_least_spill
+from ..solving.point_values import all_values
 from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 from .big_m_table import big_m_table

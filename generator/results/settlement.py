@@ -14,6 +14,7 @@ from ..market.matrix import Key, Mask, Vector
 from ..market.model import Market
 from ..market.records import Index, Values
 from ..solving.edited_market import company_under, own_products, row_duals_in, row_signs
+from ..solving.point_values import surcharges_in
 
 
 class AddedMoney(NamedTuple):
@@ -45,9 +46,7 @@ class Settlement:
     @cached_property
     def surcharges(self) -> Vector:
         """What the operator's cost adds to the offer of each trade."""
-        at_cost = self.market.offers_at_cost()
-        asked = np.array([at_cost.get(index, trade.block.price) for index, trade in self.market.trades.items()])
-        return np.asarray(self.company.sold(self.matrix.cost)[: len(asked)] - asked)
+        return surcharges_in(self.market, self.matrix, self.market.offers_at_cost())
 
     def period_of(self, product: str, subscripts: Index) -> int:
         return products_of(self.templates, self.market.features)[product].period_of(subscripts, self.market.periods[0])

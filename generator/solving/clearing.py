@@ -11,13 +11,14 @@ from ..ampl.rendering.library import Templates
 from ..errors import SolveError
 from ..market.matrix import Mask, Vector
 from ..market.model import Market
-from ..market.outcomes import Outcome, dual_name, link_values, without_own_ramp_duals
+from ..market.outcomes import Outcome, without_own_ramp_duals
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
 from . import effort
-from .edited_market import all_values, company_under, faced_by_trades, known_rows
+from .edited_market import company_under, known_rows
 from .infeasibility import describe, no_dispatch
 from .matrix_clearing import MatrixClearing
+from .point_values import all_values, faced_by_trades, named_values, surcharges_in
 from .ties import Tie, best_paid, least_split, tie_in
 
 _TOLERANCE = 1e-6
@@ -45,7 +46,7 @@ class Clearing(MatrixClearing[Outcome]):
         self.asked = {index: (asked or {}).get(index, trade.block.price) for index, trade in trades.items()}
         matrix = market_matrix(templates, market, self.asked, with_company)
         super().__init__(matrix, company_under(templates, market, matrix), np.arange(len(trades)), deadline)
-        self.surcharges = self._signs * matrix.cost[self.own] - np.array(list(self.asked.values()))
+        self.surcharges = surcharges_in(market, matrix, self.asked)
         self._has_its_basis, self._is_edited = True, bool(changes_in(templates, market.features).market_rows)
 
     def clear_within_the_rules(self, offers: Vector) -> float | None:
@@ -139,11 +140,7 @@ class Clearing(MatrixClearing[Outcome]):
         return least is None or most is None or not most - least < 1e-5 + 1e-9 * abs(company.profit(x, y))
 
     def values(self) -> Values:
-        """The last clearing under the names of the single-level forms, where a limit's dual is positive."""
-        matrix = self.matrix
-        duals = np.where(matrix.row_low == matrix.row_high, self.row_duals, np.abs(self.row_duals))
-        values = matrix.values(self.x) | {dual_name(name): table for name, table in matrix.row_values(duals).items()}
-        return values | {"link_value": link_values(self.market, values)}
+        return named_values(self.market, self.matrix, self.x, self.row_duals)
 
     @property
     def welfare(self) -> float:

@@ -1,4 +1,4 @@
-"""A case under a user's templates as a linear market, and a point of that market under the model's names."""
+"""A case under a user's templates as a linear market."""
 
 import math
 from dataclasses import replace
@@ -10,12 +10,11 @@ from ..ampl.edits.changes import changes_in
 from ..ampl.engines.market_matrix import market_matrix, translated_market
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
-from ..market.components import Stores
 from ..market.components.stores import OWN_LEVEL_ROWS
 from ..market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
 from ..market.matrix import Key, Mask, Matrix, Vector
-from ..market.model import Market, merge_values
-from ..market.outcomes import dual_name, link_values, with_block_duals
+from ..market.model import Market
+from ..market.outcomes import dual_name
 from ..market.records import Values
 from ..market.seller import Seller
 from .ties import company_in
@@ -124,49 +123,3 @@ def linear_market(templates: Templates, market: Market) -> LinearMarket:
     )
     is_shared, is_known = paying_rows(matrix, company.columns), known_rows(templates, market, matrix)
     return LinearMarket(replace(matrix, cost=cost), company, rules, is_shared, is_known)
-
-
-def faced_by_trades(market: Market, matrix: Matrix, y: Vector, surcharges: Vector) -> Vector:
-    """The offer at which each trade is at the margin, under these duals of the operator's rows."""
-    plain = company_in(market, matrix)
-    return np.asarray(plain.sold(y @ matrix.a) - surcharges)
-
-
-def surcharges_in(templates: Templates, market: Market) -> Vector:
-    """What the operator's cost adds to each trade's offer."""
-    matrix = market_matrix(templates, market, {i: trade.block.price for i, trade in market.trades.items()}, True)
-    plain = company_in(market, matrix)
-    return plain.sold(matrix.cost) - plain.costs
-
-
-def all_values(
-    templates: Templates, market: Market, matrix: Matrix, x: Vector, y: Vector, surcharges: Vector
-) -> Values:
-    """Every variable of the single-level form. The company asks what it faces, as far as its floor and cap allow."""
-    y = y * known_rows(templates, market, matrix)
-    duals = matrix.row_values(np.where(matrix.row_low == matrix.row_high, y, np.abs(y)))
-    values = matrix.values(x) | {dual_name(name): table for name, table in duals.items()}
-    values["link_value"], blocks = link_values(market, values), len(market.own_blocks)
-    offers = np.clip(faced_by_trades(market, matrix, y, surcharges), market.floor, market.cap)[:blocks]
-    cost = matrix.cost.copy()
-    cost[company_in(market, matrix).columns[:blocks]] = offers + surcharges[:blocks]
-    of_bounds = duals_of_bounds(templates, market, replace(matrix, cost=cost), y, with_blocks=True)
-    asked = {"offer": dict(zip(market.own_blocks, offers.tolist(), strict=True))}
-    return merge_values([with_block_duals(market, values), of_bounds, asked])
-
-
-def duals_of_bounds(templates: Templates, market: Market, matrix: Matrix, y: Vector, with_blocks: bool) -> Values:
-    """In an edited market they do not follow from the prices alone. `with_blocks` adds those of the company's."""
-    reduced_costs, units = (matrix.cost - y @ matrix.a).tolist(), market.scale.variables
-    chosen = {(t.variable, t.subscripts) for t in market.trades.values() if t.variable != "output" or not with_blocks}
-    chosen |= {(name, index) for name in Stores.in_mw for index in market.in_every_period(market.own_stores)}
-    chosen |= own_products(templates, market, matrix).keys()
-    duals: Values = {}
-    for name, positions in matrix.columns.items():
-        for side, sign, ends in (("min", 1.0, matrix.low), ("max", -1.0, matrix.high)):
-            dual = f"{name}_{side}_dual"
-            unit = 1.0 if dual in units else matrix.objective_unit / matrix.own_units.get(name, units.get(name, 1.0))
-            for index, at in positions.items():
-                if math.isfinite(ends[at]) and (name, index) not in chosen:
-                    duals.setdefault(dual, {})[index] = max(0.0, sign * reduced_costs[at] * unit)
-    return duals

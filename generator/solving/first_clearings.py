@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..ampl.engines.highs import relaxation_bound
+from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import open_problem
 from ..market.linear_market import LinearMarket, Point
@@ -17,13 +18,14 @@ from .bound import Basis
 from .bounds.rent_budget import least_paid_to_others
 from .certificate import accept
 from .clearing import Clearing
-from .edited_market import all_values, linear_market, surcharges_in
+from .edited_market import linear_market
 from .exact_points import settle
 from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
 from .heuristics.price_taker import price_taker
 from .infeasibility import no_dispatch
 from .linear.clearing import point_at, welfare_of
+from .point_values import all_values, surcharges_in
 from .second_solves import is_doubtful
 from .subproblem import Subproblem
 from .task import Task
@@ -120,5 +122,6 @@ def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | 
 
 
 def outcome_of(task: Task, market: Market, linear: LinearMarket, point: Point) -> Outcome:
-    surcharges = surcharges_in(task.templates, market)
+    at_cost = {index: trade.block.price for index, trade in market.trades.items()}
+    surcharges = surcharges_in(market, market_matrix(task.templates, market, at_cost, with_company=True), at_cost)
     return Outcome(point.profit, all_values(task.templates, market, linear.matrix, point.x, point.y, surcharges))

@@ -22,12 +22,16 @@ class ResidualDemand(NamedTuple):
         return np.r_[self.prices, self.prices.max(initial=0.0)][step]
 
 
+def falling_from(wanted: float, prices: Vector, sizes: Vector) -> ResidualDemand:
+    """It falls by each offer's or bid's size as the price passes it."""
+    levels, step = np.unique(prices, return_inverse=True)
+    return ResidualDemand(levels, wanted - np.r_[0, np.cumsum(np.bincount(step.astype(int), sizes, len(levels)))], 0.0)
+
+
 def residual_demand(market: Market, t: int) -> ResidualDemand:
     rivals, bids = market.rival_blocks(t), market.demand[t]
-    prices, step = np.unique([block.price for block in rivals + bids], return_inverse=True)
-    sizes = np.bincount(step.astype(int), [block.free for block in rivals + bids], len(prices))
     wanted = sum(block.size for block in bids) - sum(block.least for block in rivals)
-    curve = ResidualDemand(prices, wanted - np.r_[0, np.cumsum(sizes)], 0.0)
+    curve = falling_from(wanted, *np.array([(b.price, b.free) for b in rivals + bids], dtype=float).reshape(-1, 2).T)
     price = float(curve.price_for(np.zeros(1))[0])
     return curve._replace(traded=sum(block.size for block in bids if block.price >= price))
 

@@ -1,7 +1,7 @@
 """What a user's templates allow. Other modules ask these questions, and never what kind of edit was made."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 
 from ...market.records import Index
@@ -111,19 +111,11 @@ class Edits:
 
 def strictest(each: list[Edits]) -> Edits:
     """What the same templates allow in all of several markets. An added row may be empty in some of them."""
-    return Edits(
-        max(edits._reach for edits in each),
-        touched=tuple(dict.fromkeys(name for edits in each for name in edits.touched)),
-        company_fits_the_market=all(edits.company_fits_the_market for edits in each),
-        company_may_ask_the_price=all(edits.company_may_ask_the_price for edits in each),
-        may_split_the_horizon=all(edits.may_split_the_horizon for edits in each),
-        may_trust_the_form=all(edits.may_trust_the_form for edits in each),
-        market_is_bundled=all(edits.market_is_bundled for edits in each),
-        adds_to_the_profit=any(edits.adds_to_the_profit for edits in each),
-        limits_the_company=any(edits.limits_the_company for edits in each),
-        company_limits_only_its_output=all(edits.company_limits_only_its_output for edits in each),
-        is_paid_beyond_energy=any(edits.is_paid_beyond_energy for edits in each),
-        holds_positions=any(edits.holds_positions for edits in each),
-        is_a_linear_market=all(edits.is_a_linear_market for edits in each),
-        warnings=tuple(warning for warning in each[0].warnings if all(warning in edits.warnings for edits in each)),
-    )
+    flags = {
+        flag.name: (all if flag.default else any)(getattr(edits, flag.name) for edits in each)
+        for flag in fields(Edits)
+        if isinstance(flag.default, bool)  # its default is what holds in the bundled model
+    }
+    names = tuple(dict.fromkeys(name for edits in each for name in edits.touched))
+    warnings = tuple(warning for warning in each[0].warnings if all(warning in edits.warnings for edits in each))
+    return replace(Edits(max(edits._reach for edits in each), names, warnings=warnings), **flags)  # type: ignore[arg-type]

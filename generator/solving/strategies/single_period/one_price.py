@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....market.matrix import Mask, Vector
+from ...residual_demand import falling_from
 from .arrays import Period
 
 _ROUNDING = 1e-9
@@ -46,9 +47,9 @@ class OwnSupply:
 def residual_steps(period: Period) -> tuple[Vector, Vector]:
     """The others' prices with the floor and the cap, and what is wanted from the company below, between and above."""
     limits = [limit for limit in (period.market.floor, period.market.cap) if math.isfinite(limit)]
-    prices, step = np.unique(np.r_[period.other_price, limits], return_inverse=True)
-    sizes = np.bincount(step[: len(period.other_size)], period.other_size, len(prices))
-    return prices, -period.base.sum() - np.r_[0, np.cumsum(sizes)]
+    sizes = np.r_[period.other_size, np.zeros(len(limits))]
+    curve = falling_from(-period.base.sum(), np.r_[period.other_price, limits], sizes)
+    return curve.prices, curve.left
 
 
 def supplies_by_price(period: Period, prices: Vector, kept: Mask | slice = slice(None)) -> list[tuple[Mask, OwnSupply]]:
