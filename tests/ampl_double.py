@@ -7,6 +7,7 @@ Like AMPL, it can run as a child in a process group of its own, and holds the in
 import ctypes
 import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -115,7 +116,7 @@ def double_for(script):
 
         def _solve_the_files(self, solver):
             matrix = translate(Problem("", Rendered(self._texts[0], (), ()), self._texts[1]))
-            if matrix.maximise:
+            if matrix.maximise:  # a market that maximises welfare comes here too, and gets no duals
                 result = highs.solve_mip(matrix, 1e-6, Deadline())
                 x, self._scalars = result.x, {"profit": matrix.objective(result.x)}
                 self._scalars |= (
@@ -141,7 +142,7 @@ def double_for(script):
             return Entity(name, self._values.get(name, {}), self.starts)
 
         def get_constraint(self, name):
-            assert f"subject to {name}" in self._texts[0]
+            assert re.search(rf"(subject to|s\.t\.) {name}\b", self._texts[0])
             return Entity(name, self._slopes.get(name, {}), None)
 
         def close(self):

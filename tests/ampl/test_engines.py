@@ -266,3 +266,12 @@ def test_ampl_outlives_no_killed_process(victim):
     (worker if victim == "worker" else process).kill()
     process.wait(60)
     assert all_end([ampl, worker])
+
+
+def test_a_market_in_ampl_is_solved_and_cleared_by_the_engine(engine):
+    market = EXAMPLES / "in-ampl" / "market.mod"
+    given = {"data": market.with_suffix(".dat"), "company": "{g in FIRM} p[g]"}
+    result, cleared = pm.solve(market, engine=engine, form="bigm", **given), pm.clear(market, engine=engine, **given)
+    reference = pm.solve(market, engine="embedded", **given)
+    assert (result.summary["engine"], result.status, cleared.summary["engine"]) == (engine, "optimal", engine)
+    assert (result.profit, cleared.profit) == pytest.approx((reference.profit, reference.truthful_profit))

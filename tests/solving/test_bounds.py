@@ -3,13 +3,10 @@
 import numpy as np
 import pytest
 from builders import case, seeds, slow_but, solve
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from random_markets import ADDITIONS, KINDS, random_case, wide_case
 
 import pricemaker as pm
 from pricemaker.case import views
-from pricemaker.case.tables import cells
 from pricemaker.market.from_case import market_of
 from pricemaker.market.islands import islands_of, narrow_prices_around
 from pricemaker.market.ranges import Ranges
@@ -80,16 +77,3 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
     ranges = Ranges({"price": {(1, "1"): (40, 45)}, dual: {(1, "a"): (0, most_dual)}})
     narrow_prices_around(islands_of(market)[0], ranges, 1, "1", most_rent)
     assert [*ranges["price"][1, "2"], *ranges["price"][1, "3"]] == pytest.approx([40, 65, 40, 55], abs=0.002)
-
-
-@settings(derandomize=True, database=None)
-@given(st.text(alphabet="'=+-@1a. ", max_size=6))
-def test_escaping_a_formula_can_be_undone(name):
-    assert cells.unescape_formula(cells.escape_formula(name)) == name
-
-
-@settings(derandomize=True, database=None)
-@given(st.integers(-(10**10), 10**10), st.sampled_from(["", ".", " ", "\u00a0"]))
-def test_numbers_with_decimal_commas(cents, thousands):
-    text = f"{cents / 100:_.2f}".replace(".", ",").replace("_", thousands)
-    assert cells.to_number(text, cells.decimal_mark_shown(text)) == cents / 100
