@@ -261,7 +261,9 @@ def audit(
             source = load_result(source)
         case = with_a_case(source, "templates").case if isinstance(source, Result) else as_case(source)
         sample = sample_model(case) if needs_one_submission(case) else market_of(case)
-        checks = audit_model(Templates.from_folder(templates), sample, "bigm")
+        checks = audit_model(
+            Templates.from_folder(templates).with_plants(bool(sample.plants) and not sample.sharing), sample, "bigm"
+        )
         proved = all(check.status == "pass" for check in checks)
         proves = ["on this case, the single-level form is the market's optimality system."] * proved
         return Audit(checks, proves, ["any answer. Only the model was audited."])

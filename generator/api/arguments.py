@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..ampl.engines.choice import check_solver_name
 from ..ampl.rendering.library import Templates
+from ..case import views
 from ..case.case import Case, rechecked
 from ..case.checks.slips import is_about_islands
 from ..case.files import load_case
@@ -35,7 +36,8 @@ def as_case(source: CaseSource, joins_buses: bool = False) -> Case:
 
 def case_and_templates(source: CaseSource, folder: PathLike | None) -> tuple[Case, Templates]:
     templates = Templates.from_folder(folder)
-    return as_case(source, any("extra_balance_terms" in text for _, text in templates.own)), templates
+    case = as_case(source, any("extra_balance_terms" in text for _, text in templates.own))
+    return case, templates.with_plants(len(views.plants(case)) > 0)
 
 
 def job_count(jobs: int | None) -> int:

@@ -37,7 +37,10 @@ def clear_under(
     solver: str | None = None,
     out: PathLike | None = None,
 ) -> Result:
-    started = time.monotonic()
+    started, sources = (
+        time.monotonic(),
+        sources.with_plants(False),
+    )  # their starts and limits are counted, with no model
     steps, stored, owners = None, case, [] if offers is None or len(case.scenarios) else owners_offering(offers, case)
     case = acting_as_one(case, owners)
     if offers is not None:

@@ -14,7 +14,7 @@ from ..ampl.rendering.library import Templates
 from ..case.case import acting_as_one
 from ..case.companies import Names, strategic_owners
 from ..defaults import CONDUCTS, TIME_LIMIT
-from ..errors import InputError, NoLimit, check_choice, check_progress
+from ..errors import InputError, NoLimit, check_choice, check_progress, quoted
 from ..results.from_equilibrium import equilibrium_result, final_steps, problem_folders, with_problems
 from ..results.result import AMPL_FILES, RESULT_FILES, Result
 from ..runtime.deadline import Deadline, stopping_on_signals
@@ -64,6 +64,7 @@ def equilibrium(
     check_progress(progress)
     check_choice("conduct", conduct, CONDUCTS)
     case, sources = case_and_templates(case, templates)
+    sources = sources.with_plants(False)
     if len(case.scenarios):
         raise InputError("scenarios: an equilibrium is found for a day that is known. Give a case without scenarios.")
     names = strategic_owners(case, strategic)
@@ -93,6 +94,11 @@ def equilibrium(
 
 def _task_for(whole: Game, templates: Templates) -> Task:
     """The market must be the same whichever company answers, since OWN_UNITS is each of them in turn."""
+    for name in whole.joint.plants:
+        raise InputError(
+            f"units: `equilibrium` cannot take the starts of unit {quoted(whole.joint.name_of(name))}, or limits that "
+            "the operator does not keep. Leave out what format 4 adds, or use `solve` for one company."
+        )
     if not templates.own:
         return plain_task()
     joint, companies = whole.joint, whole.companies

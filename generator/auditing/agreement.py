@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..case import views
 from ..case.offers import energy_steps
 from ..results.from_search import fingerprint
 from ..results.result import UNAUDITED
@@ -105,7 +106,8 @@ def withheld_range(arrays: ResultArrays) -> tuple[Array, Array]:
     at = arrays.cell(steps, "unit", arrays.unit_number)
     offered = np.bincount(at, steps["quantity"] * (steps["price"] <= price[at] + 1e-6 * arrays.per_mwh), cells)
     held = np.maximum(unused - np.maximum(offered - sold, 0), 0)
-    is_free = np.tile(np.isinf([arrays.ramp_up, arrays.ramp_down, arrays.energy]).all(axis=0), arrays.periods)
+    limits = views.units_as_stated(arrays.case)[["ramp_up", "ramp_down", "energy_limit"]].to_numpy(dtype=float)
+    is_free = np.tile(np.isinf(limits).all(axis=1), arrays.periods)
     return held * is_free, held if len(arrays.result.market_power) else unused
 
 

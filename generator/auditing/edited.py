@@ -17,9 +17,9 @@ from ..ampl.rendering.forms import market_problem, open_problem
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
 from ..market.matrix import Matrix, Vector
-from ..market.model import Market, converted
+from ..market.model import Market
 from ..market.outcomes import dual_name, link_values
-from ..market.records import Index, Values
+from ..market.records import Index, Values, converted
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
 from ..solving.edited_market import company_under, row_duals_in, row_signs

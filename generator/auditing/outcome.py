@@ -6,7 +6,8 @@ from itertools import chain
 import numpy as np
 
 from ..ampl.edits.permissions import Edits
-from ..ampl.rendering.library import Templates
+from ..ampl.rendering.library import PLANTS, Templates, bundled_sources
+from ..case import views
 from ..results.result import is_at_cost
 from ..results.settlement import AddedMoney
 from . import agreement, conditions
@@ -17,6 +18,7 @@ from .edited_money import edited_money
 from .findings import Check, Residual, judge
 from .independent_lp import Steps
 from .independent_market import Reclearing, steps_follow_prices
+from .plants import plants_agree
 from .trades import TradeSteps
 
 EDITED = "the templates change the market, which this arithmetic does not know"
@@ -56,6 +58,18 @@ def agreement_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -
             "summary agrees",
             agreement.summary_agrees(arrays, edits.company_fits_the_market and edits.every_clearing_is_an_answer),
         ),
+    ] + _plant_checks(arrays, templates, edits)
+
+
+def _plant_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
+    """A user's own version of their template states other limits, which its rows then check."""
+    is_edited = templates.state_plants and (PLANTS, bundled_sources()[PLANTS]) not in templates.own
+    if is_edited or views.plants(arrays.case).empty:
+        return []
+    return [
+        judge(
+            "starts and limits of the plants", plants_agree(arrays, edits.only_plants or not edits.adds_to_the_profit)
+        )
     ]
 
 

@@ -11,11 +11,12 @@ from ..errors import InputError, quoted
 from ..runtime.memory import without_collections
 from .checks.consistency import check_case
 from .checks.forced_output import impossible_outputs
+from .checks.plants import check_plants
 from .checks.slips import likely_slips
 from .checks.storage import check_storage, unreachable_levels
 from .scenarios import check_scenarios, each_scenario
 from .schema import CASE_TABLES, MARKET_TABLES, PARAMETER_PREFIX, SET_FORMAT, STORAGE, TIMES
-from .settings import Settings, stated_format, validate_settings
+from .settings import LATER_KEYS, Settings, stated_format, validate_settings
 from .tables.cells import CellError
 from .tables.currencies import check_one_currency, currency_named, split_currency
 from .tables.grid import Grid, Problems
@@ -54,7 +55,7 @@ class Case:
         units, supply, demand, lines, availability, interconnectors, contracts, scenarios, storage, inflows: The tables,
             as DataFrames.
         times: The time of each period. By default they are read from the tables, if those give times.
-        format: 2 or 3 to have that format's columns read. It is implied by that format's tables and settings.
+        format: 2, 3 or 4 to have that format's columns read. It is implied by that format's tables and settings.
         strategic_owner, periods, and the other keywords: The settings of `case.toml`.
 
     Example:
@@ -110,12 +111,14 @@ class Case:
         currency: str | None = None,
         storage: pd.DataFrame | None = None,
         inflows: pd.DataFrame | None = None,
+        operator_keeps_limits: bool | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
         later_frames = _given(interconnectors=interconnectors, contracts=contracts, scenarios=scenarios)
         later_frames |= _given(storage=storage, inflows=inflows)
         later_settings = _given(period_hours=period_hours, angle_limit=angle_limit, max_steps=max_steps)
         later_settings |= _given(quantity_tick=quantity_tick, risk_weight=risk_weight, risk_share=risk_share)
+        later_settings |= _given(operator_keeps_limits=operator_keeps_limits)
         settings = later_settings | {
             "format": format or _implied_format(later_frames, later_settings),
             "name": name,
@@ -193,6 +196,10 @@ class Case:
         return self._settings.risk_share
 
     @property
+    def operator_keeps_limits(self) -> bool:
+        return self._settings.operator_keeps_limits
+
+    @property
     def parameters(self) -> dict[str, float | list[float]]:
         return dict(self._settings.parameters)
 
@@ -200,9 +207,8 @@ class Case:
         """A checked copy with some tables or settings changed."""
         tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
         tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
-        implied: dict[str, Any] = (
-            {"format": None} if self.format == 1 or _implied_format(_given(**changes), {}) > self.format else {}
-        )
+        needed = _implied_format(_given(**changes), _given(**changes))
+        implied: dict[str, Any] = {"format": None if self.format == 1 else max(needed, self.format)}
         if all(changes.get(name, getattr(self, name)) == getattr(self, name) for name in ("periods", "period_hours")):
             implied["times"] = self.times
         return Case(**(tables | self._settings.stored() | implied | changes))
@@ -215,8 +221,9 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _implied_format(tables: dict[str, Any], later_settings: dict[str, Any]) -> int:
-    return max([2 if later_settings else 1, *(table.since for table in CASE_TABLES if table.name in tables)])
+def _implied_format(tables: dict[str, Any], settings: dict[str, Any]) -> int:
+    of_tables = [table.since for table in CASE_TABLES if table.name in tables]
+    return max([1, *of_tables, *(since for key, since in LATER_KEYS.items() if key in settings)])
 
 
 def case_from(sources: Sources, problems: Problems) -> Case:
@@ -293,6 +300,7 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
     if errors := unreachable_levels(case, tables["storage"]):
         raise InputError(*errors)
+    check_plants(case, tables["units"], problems)
     if sources.is_fleet:
         has_others = set(tables["demand"].values("owner")) - {settings.strategic_owner}
         case.warnings = problems.warnings + [f"{tables['demand'].source}: {_NOT_OF_THE_FLEET}"] * bool(has_others)

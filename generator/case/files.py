@@ -13,7 +13,7 @@ from ..runtime.file_swaps import recover
 from ..runtime.memory import without_collections
 from .case import Case, Sources, case_from, settings_of
 from .schema import CASE_TABLES, TIMES
-from .settings import Settings, read_toml, stated_format
+from .settings import LATER_KEYS, Settings, read_toml, stated_format
 from .tables import workbook
 from .tables.delimited import csv_text
 from .tables.grid import Grid, Problems
@@ -180,7 +180,7 @@ def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
 
 def lowest_format(case: Case) -> int:
     """The oldest format that holds all of the case."""
-    formats = [2 if settings_of(case).of_format_2 else 1]
+    formats = [1, *(LATER_KEYS[key] for key in settings_of(case).of_later_formats)]
     for table in CASE_TABLES:
         frame = getattr(case, table.name)
         later = (column for column in table.columns if max(column.since, table.since) > 1 and column.name in frame)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-FORMAT = 3
+FORMAT = 4
 SET_FORMAT = "To have it read, set format ="
 CYCLIC = "cyclic"
 PARAMETER_PREFIX = "param_"
@@ -85,9 +85,14 @@ UNITS = Table(
         _limit("energy_limit", "MWh", "An energy limit"),
         _optional("initial_output", "MW", "An initial output is in MW; leave it empty if it is free.", since=2),
         _optional("min_output", "MW", "A minimum output is in MW, zero or more.", since=2),
+        _optional("min_stable_output", "MW", "The least that a unit gives while it is on is in MW.", since=4),
+        _optional("start_cost", "per start", "A start costs an amount of money, zero or more.", since=4),
+        _optional("min_up_hours", "hours", "The least time on is in hours, zero or more.", since=4),
+        _optional("min_down_hours", "hours", "The least time off is in hours, zero or more.", since=4),
     ),
     key=("unit",),
 )
+COMMITMENT_COLUMNS = tuple(column.name for column in UNITS.columns if column.since == 4)
 SUPPLY = Table(
     "supply", (_UNIT, _ANY_PERIOD, _BLOCK, _QUANTITY, _PRICE, _ANY_SCENARIO), key=("period", "unit", "block")
 )

@@ -17,7 +17,9 @@ from .tables.grid import Problems
 from .tables.text import read_text
 
 _MOST_STEPS = 1000
-FORMAT_2_KEYS = ("period_hours", "angle_limit", "max_steps", "quantity_tick", "risk_weight", "risk_share")
+_SWITCHES = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
+_FORMAT_2_KEYS = ("period_hours", "angle_limit", "max_steps", "quantity_tick", "risk_weight", "risk_share")
+LATER_KEYS = dict.fromkeys(_FORMAT_2_KEYS, 2) | {"operator_keeps_limits": 4}  # each with the first format that reads it
 
 
 def _number(value: Any) -> float:
@@ -36,6 +38,12 @@ def _name(value: Any) -> str:
 
 def _parameter(value: Any) -> float | list[float]:
     return list(map(_number, value)) if isinstance(value, list | tuple) else _number(value)
+
+
+def _switch(value: Any) -> bool:
+    if (word := str(value).strip().lower()) not in _SWITCHES:
+        raise cells.CellError(f"{quoted(value)} is neither true nor false.")
+    return _SWITCHES[word]
 
 
 def _angle(value: Any) -> float | str:
@@ -68,16 +76,17 @@ class Settings(BaseModel):
     quantity_tick: Annotated[float, Field(ge=1e-9), BeforeValidator(_number)] | None = None
     risk_weight: Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)] = 0.0
     risk_share: Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)] = 0.1
+    operator_keeps_limits: Annotated[bool, BeforeValidator(_switch)] = True
     parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}
 
     @property
-    def of_format_2(self) -> dict[str, Any]:
+    def of_later_formats(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
-        return self.model_dump(include=set(FORMAT_2_KEYS), exclude_defaults=True)
+        return self.model_dump(include=set(LATER_KEYS), exclude_defaults=True)
 
     def stored(self) -> dict[str, Any]:
         unnamed = {"currency"} if self.currency is None else set()
-        return self.model_dump(exclude={*FORMAT_2_KEYS, *unnamed}) | self.of_format_2
+        return self.model_dump(exclude={*LATER_KEYS, *unnamed}) | self.of_later_formats
 
     def toml(self) -> str:
         values = {key: value for key, value in self.stored().items() if value is not None}
@@ -112,8 +121,11 @@ def validate_settings(values: dict[str, Any], source: str, problems: Problems) -
             f"{source}, format: the case is in format {version}, and this release reads formats 1 to {FORMAT}. "
             "Upgrade pricemaker."
         )
-    if version < 2:
-        problems.errors += [f"{source}: unknown key {quoted(k)}. {SET_FORMAT} 2." for k in FORMAT_2_KEYS if k in values]
+    problems.errors += [
+        f"{source}: unknown key {quoted(key)}. {SET_FORMAT} {since}."
+        for key, since in LATER_KEYS.items()
+        if key in values and version < since
+    ]
     try:
         settings = Settings.model_validate(values)
     except ValidationError as error:

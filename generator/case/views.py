@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .connected import islands
-from .schema import CYCLIC
+from .schema import COMMITMENT_COLUMNS, CYCLIC
 
 
 class Tables(Protocol):
@@ -40,6 +40,9 @@ class Tables(Protocol):
     @property
     def angle_limit(self) -> float | str: ...
 
+    @property
+    def operator_keeps_limits(self) -> bool: ...
+
 
 def buses(case: Tables) -> list[str]:
     ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
@@ -55,11 +58,36 @@ def reference_buses(case: Tables) -> list[str]:
     return [island[0] for island in islands(starts, zip(case.lines["from_bus"], case.lines["to_bus"], strict=True))]
 
 
-def units(case: Tables) -> pd.DataFrame:
-    """With the columns of every format. A limit that is not given is infinite, and a minimum output zero."""
-    absent = {name: math.nan for name in ("initial_output", "min_output") if name not in case.units}
-    defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | {"min_output": 0.0}
+def units_as_stated(case: Tables) -> pd.DataFrame:
+    """With the columns of every format. A limit that is not given is infinite, and a minimum or a start's cost zero."""
+    zeros = ("min_output", *COMMITMENT_COLUMNS)
+    absent = {name: math.nan for name in ("initial_output", *zeros) if name not in case.units}
+    defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | dict.fromkeys(zeros, 0.0)
     return case.units.assign(**absent, own=is_the_companys(case, case.units)).fillna(defaults)
+
+
+def units(case: Tables) -> pd.DataFrame:
+    """With the limits that the operator keeps. Its ramps let a unit start at its least stable output."""
+    table = units_as_stated(case)
+    if not case.operator_keeps_limits:
+        table.loc[table["own"], ["ramp_up", "ramp_down"]] = math.inf
+        table.loc[table["own"], ["min_output", "initial_output"]] = 0.0, math.nan
+    elif (jumps := table["min_stable_output"] * table["own"] / case.period_hours).any():
+        table = table.assign(**{ramp: np.maximum(table[ramp], jumps) for ramp in ("ramp_up", "ramp_down")})
+    return table
+
+
+def plants(case: Tables) -> pd.DataFrame:
+    """The company's units that have limits or starts which the operator does not know of, with all their limits."""
+    table = units_as_stated(case)
+    is_plant = (table[list(COMMITMENT_COLUMNS)] > 0).any(axis=1)
+    if not case.operator_keeps_limits:
+        is_plant |= has_ramps_or_a_minimum(table)
+    return table[is_plant & table["own"]]
+
+
+def has_ramps_or_a_minimum(table: pd.DataFrame) -> pd.Series:
+    return (table["min_output"] > 0) | (table[["ramp_up", "ramp_down"]] < math.inf).any(axis=1)
 
 
 def angle_limit(case: Tables) -> float:

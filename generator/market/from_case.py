@@ -56,6 +56,7 @@ class CaseRows:
         demand, self.inflows = views.demand_blocks(case), views.inflows(case)
         self.tables = {
             "units": views.units(case),
+            "plants": views.plants(case),
             "supply": views.supply_blocks(case),
             "consumers": case.demand,
             "all demand": demand,

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .model import converted
-from .records import Index, Values
+from .records import Index, Values, converted
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -11,7 +11,7 @@ from .components import COMPONENTS, OwnDemand, Stores
 from .components.interface import Component, Fields
 from .components.stores import must_charge
 from .components.units import with_forced_outputs
-from .records import Block, Border, Index, Line, ProductStep, Store, Trade, Unit, Values
+from .records import Block, Border, Index, Line, Plant, ProductStep, Store, Trade, Unit, Values
 from .scale import Scale, export_units
 
 
@@ -75,6 +75,7 @@ class Market:
     stores: dict[str, Store]
     inflows: dict[int, dict[str, float]]  # those above zero
     purchases: dict[int, list[Block]]  # the company's own demand, at its value. `demand` has only the others'
+    plants: dict[str, Plant] = field(default_factory=dict)  # the units whose limits the company keeps itself
     angle_limit: float = math.pi
     floor: float = -math.inf
     cap: float = math.inf
@@ -406,20 +407,3 @@ def without_own_stores(market: Market) -> Market:
 
 def _asked_for(asked: dict[Index, float], t: int, block: Block) -> float:
     return asked[t, block.holder, block.name]
-
-
-def merge_values(parts: Iterable[Values]) -> Values:
-    merged: Values = {}
-    for part in parts:
-        for name, values in part.items():
-            merged.setdefault(name, {}).update(values)
-    return merged
-
-
-def converted(values: Values, factors: dict[str, float]) -> Values:
-    """With the variables that have a factor multiplied by it."""
-    return values | {
-        name: {index: value * factor for index, value in values[name].items()}
-        for name, factor in factors.items()
-        if factor != 1 and name in values
-    }

@@ -1,6 +1,7 @@
 """The things that a market is made of, as plain numbers."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 Index = tuple[Any, ...]
@@ -40,6 +41,24 @@ class Unit(NamedTuple):
         if t > 1 or math.isnan(self.initial_output):
             return self.min_output, math.inf
         return max(self.min_output, self.initial_output - self.ramp_down), self.initial_output + self.ramp_up
+
+
+class Plant(NamedTuple):
+    """A unit whose limits the company keeps by its offers. Ramps and times are per period, and money per hour."""
+
+    start_cost: float
+    stable: float  # the least that it gives while it is on
+    minimum: float  # the least that it ever gives, as far as that is available
+    rise: float
+    fall: float
+    periods_up: int
+    periods_down: int
+    initial: float  # NaN if it is off before the first period, and no ramp holds into that
+
+    @property
+    def is_committed(self) -> bool:
+        """Whether being on differs from giving next to nothing."""
+        return bool(self.start_cost or self.stable or max(self.periods_up, self.periods_down) > 1)
 
 
 class Store(NamedTuple):
@@ -121,3 +140,20 @@ class ProductStep(NamedTuple):
     subscripts: Index
     size: float
     price: float
+
+
+def merge_values(parts: Iterable[Values]) -> Values:
+    merged: Values = {}
+    for part in parts:
+        for name, values in part.items():
+            merged.setdefault(name, {}).update(values)
+    return merged
+
+
+def converted(values: Values, factors: dict[str, float]) -> Values:
+    """With the variables that have a factor multiplied by it."""
+    return values | {
+        name: {index: value * factor for index, value in values[name].items()}
+        for name, factor in factors.items()
+        if factor != 1 and name in values
+    }

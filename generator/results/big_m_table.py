@@ -12,9 +12,9 @@ from ..ampl.rendering.library import Pair
 from ..market.components.stores import ONE_WAY
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix
-from ..market.model import Market, converted
+from ..market.model import Market
 from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS, Ranges
-from ..market.records import Index, Values
+from ..market.records import Index, Values, converted
 from .reading import as_text
 from .result import TABLES
 

@@ -21,9 +21,9 @@ from ..case.offers import energy_steps, numbered_steps
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
 from ..market.matrix import Vector
-from ..market.model import Market, merge_values, with_own_blocks
+from ..market.model import Market, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
-from ..market.records import Block, Index, Values
+from ..market.records import Block, Index, Values, merge_values
 from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.clearing import Clearing
@@ -35,6 +35,7 @@ from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables
+from .plants import plants_run
 from .product_offers import product_steps, steps_at_cost, with_products
 from .remarks import periods_text, priced_angle_limits, tied_prices
 from .result import Result
@@ -84,6 +85,8 @@ def clear_offers(
             clearing.lose_ties(
                 np.array([places.get(index[:2], 1.0) * trade.sign for index, trade in piece.trades.items()])
             )
+        elif offers is not None and market.plants:
+            clearing.lose_ties(-1.0 * np.array([_is_at_the_floor(piece, asked, index) for index in piece.trades]))
         if prices == "with their range":
             ties.append(clearing.tie())
         elif prices == "best for the company":
@@ -103,6 +106,11 @@ def clear_offers(
     values = merge_values([values | _by_cost_block(market, offered, values) | by_step, of_traders])
     levels, breaches = levels_under(market, values)
     return Cleared(offers, offered, asked, merge_values([values, levels]), ties, notes, breaches)
+
+
+def _is_at_the_floor(market: Market, asked: dict[Index, float], index: Index) -> bool:
+    """A plant's steps there are what it must run, and win a tie."""
+    return index[1] in market.plants and asked[index] <= market.floor + 1e-9
 
 
 def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> float:
@@ -133,7 +141,8 @@ def settled(market: Market, offers: pd.DataFrame) -> Settled:
     values, scale = cleared.values, market.scale
     cost = scale.money * sum(settlement(market, values, breach) for breach in cleared.breaches)
     mwh = scale.power * scale.hours * sum(breach.missing + breach.excess for breach in cleared.breaches)
-    profit = math.nan if _broken_energy_limits(market, values) else market.profit(values) * scale.money - cost
+    earned = market.profit(values) - plants_run(market, values).costs.sum()
+    profit = math.nan if _broken_energy_limits(market, values) else earned * scale.money - cost
     return Settled(profit, mwh, cost)
 
 
@@ -174,6 +183,12 @@ def result_of(
     if not keeps_own_limits:
         consequence = ", so the profit leaves out the templates' additions" * edits.adds_to_the_profit
         notes.append(f"This dispatch breaks a limit of the company's{consequence}.")
+    of_plants = {}
+    if market.plants and not templates.state_plants:
+        run = plants_run(market, values)
+        added, of_plants = (0.0 if added is None else added) - run.costs, run.figures
+        keeps_own_limits &= not run.notes
+        notes += run.notes
     tables = Tables(case, market, values, added, settlement_under(templates, edits, market, values))
     surplus, has_products = tables.surplus(), bool(tables.edited and tables.edited.products)
     if not at_cost and has_products and offered.product_steps is None:
@@ -195,7 +210,7 @@ def result_of(
         steps = with_products(steps, templates, market, steps_at_cost(templates, market), case.offer_tick)
     return Result(
         case,
-        summary | profit_range,
+        summary | profit_range | of_plants,
         periods=tables.periods(steps),
         offers=with_times(case, steps),
         surplus=without_idle_additions(surplus),

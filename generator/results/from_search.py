@@ -14,9 +14,9 @@ from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..errors import SolveError
 from ..market.components.stores import least_held
-from ..market.model import Features, Market, merge_values
+from ..market.model import Features, Market
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
-from ..market.records import Values
+from ..market.records import Values, merge_values
 from ..market.scale import decimals_for
 from ..solving import certificate
 from ..solving.edited_market import paying_rows
@@ -27,6 +27,7 @@ from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 from .big_m_table import big_m_table
 from .export import ampl_files, whole_problem
+from .plants import plants_run
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
@@ -179,7 +180,7 @@ def solved_result(
     summary |= search_summary(task, subproblems, status=status, objective=profit, bound=bound, guaranteed=guaranteed)
     return Result(
         case,
-        summary | profit_range,
+        summary | profit_range | (plants_run(market, values).figures if market.plants else {}),
         periods=periods,
         offers=with_times(case, steps),
         surplus=without_idle_additions(surplus),

@@ -32,7 +32,7 @@ def withheld(case: Case, blocks: pd.DataFrame, offers: pd.DataFrame, scale: Scal
     )
     passed_over = (in_time.reindex(pd.MultiIndex.from_arrays(keys), fill_value=0.0).to_numpy() - sold).clip(lower=0)
     held = unused - _first(unused, keys, passed_over)
-    for _, unit in views.units(case).query("own").iterrows():
+    for _, unit in views.units_as_stated(case).query("own").iterrows():
         if np.isfinite([unit["ramp_up"], unit["ramp_down"], unit["energy_limit"]]).any():
             its = own["unit"] == unit["unit"]
             held[its] = _deliverable(case, unit, own[its], held[its])
@@ -49,10 +49,11 @@ def _deliverable(case: Case, limits: pd.Series, blocks: pd.DataFrame, held: pd.S
     at, hours = blocks["period"].to_numpy() - 1, case.period_hours
     sold = np.bincount(at, blocks["used"], case.periods)
     path, before = sold + np.bincount(at, held, case.periods), limits["initial_output"]
+    rise, fall = (max(limits[ramp] * hours, limits["min_stable_output"]) for ramp in ("ramp_up", "ramp_down"))
     for t in range(case.periods):
-        before = path[t] = np.fmin(path[t], before + limits["ramp_up"] * hours)
+        before = path[t] = np.fmin(path[t], before + rise)
     for t in reversed(range(case.periods - 1)):
-        path[t] = min(path[t], path[t + 1] + limits["ramp_down"] * hours)
+        path[t] = min(path[t], path[t + 1] + fall)
     held = _first(held, [blocks["period"]], (path - sold).clip(min=0)[at])
     best_first = (blocks["price"] - blocks["paid"]).sort_values(kind="stable").index
     water = max(limits["energy_limit"] / hours - sold.sum(), 0.0)

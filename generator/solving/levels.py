@@ -8,8 +8,8 @@ from ..ampl.engines.highs import LinearProgram
 from ..errors import SolveError
 from ..market.components.stores import OWN_LEVEL_ROWS, add_levels, energy_given
 from ..market.lp_builder import LPBuilder
-from ..market.model import Market, merge_values
-from ..market.records import Index, Values
+from ..market.model import Market
+from ..market.records import Index, Values, merge_values
 
 _ROUNDING = 1e-5
 _COST_OF_SPILLING = 1e-4  # against a miss, so that water is let go only where it must be

@@ -8,9 +8,9 @@ import numpy as np
 from ..ampl.rendering.library import Templates
 from ..market.components import Stores
 from ..market.matrix import Matrix, Vector
-from ..market.model import Market, merge_values
+from ..market.model import Market
 from ..market.outcomes import dual_name, link_values, with_block_duals
-from ..market.records import Index, Values
+from ..market.records import Index, Values, merge_values
 from .edited_market import known_rows, own_products
 from .ties import company_in
 

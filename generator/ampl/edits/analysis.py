@@ -116,7 +116,7 @@ def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bo
     if not templates.own:
         return Edits()
     market, changes = market.in_user_units(), changes_in(templates, market.features)  # so that no unit is inferred
-    edits = with_form_checked(Edits(), templates, market, form)
+    edits = with_form_checked(Edits(only_plants=templates.state_only_plants), templates, market, form)
     of_the_company = changes.added_for_the_company | changes.changed_for_the_company | changes.unexplained
     operator = _InTheMarket(templates, market, changes) if changes.market_rows else None
     company = AddedProfit(templates, market) if of_the_company or extra_profit(templates, market.features) else None

@@ -31,6 +31,7 @@ class Edits:
     is_paid_beyond_energy: bool = False  # by the duals of rows that it shares
     holds_positions: bool = False  # its profit has terms that are settled at a price
     is_a_linear_market: bool = True  # the market's matrix, with the company's own limits, says all
+    only_plants: bool = False  # the user edited nothing, and these are the limits of the case's own plants
     idle: dict[str, dict[Index, float]] = field(
         default_factory=dict
     )  # added limits that cannot bind, with their slacks
@@ -92,6 +93,8 @@ class Edits:
         return "bigm" if form == "tight" and not self.may_use_staircases else form
 
     def notes(self, form: str) -> list[str]:
+        if self.only_plants:
+            return ["The units' starts join the periods, so one MILP solves them all."] * (not self.is_a_linear_market)
         notes = []
         if self.idle:
             notes.append(f"The limits that the templates add cannot bind in this case ({', '.join(self.idle)}).")

@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import EngineUnavailable, ModelTextError, SolveError
-from ...market.model import converted
-from ...market.records import Index, Values
+from ...market.records import Index, Values, converted
 from ...runtime import workers
 from ...runtime.deadline import Deadline
 from ...runtime.sentinel import watching

@@ -8,9 +8,10 @@ from functools import lru_cache
 from typing import Any
 
 from ...errors import InputError, ModelTextError, quoted
-from ...market.model import Features, Market, converted
+from ...market.components.plants import plant_data
+from ...market.model import Features, Market
 from ...market.ranges import Ranges
-from ...market.records import Index
+from ...market.records import Index, converted
 from ...market.scale import Scale
 from ..language.declarations import declarations
 from ..language.deriving import Derived
@@ -83,7 +84,9 @@ def model_text(
     with_company: bool = False,
     with_extra_profit: bool = True,
 ) -> Rendered:
-    templates.check_knows([name for name in _LATER_SWITCHES if getattr(features, name)])
+    templates.check_knows(
+        [name for name in _LATER_SWITCHES if getattr(features, name)] + ["plants"] * templates.state_plants
+    )
     features = as_rendered(templates, features)
     switches = {"with_company": with_company, "with_extra_profit": with_extra_profit}
     if not templates.own:
@@ -99,7 +102,7 @@ def model_text(
 def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
     usual = {"with_company": False, "with_extra_profit": True, "with_extra_terms": True, "with_unit_variables": True}
     usual["for_multipliers"] = False  # users' copies of staircases.j2 may ask for it
-    context = features._asdict() | usual | {"derived": Derived()} | switches
+    context = features._asdict() | usual | {"derived": Derived(), "plants": templates.state_plants} | switches
     rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
     if not templates.own:
         return rendered
@@ -200,6 +203,8 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
     in_text = (replace(market, sharing=None) if form == "market" else market).in_user_units()
     if in_text.sharing and "beyond_reach" in declared:
         extras["beyond_reach"] = in_text.sharing.beyond_reach
+    if templates.state_plants:
+        extras |= {name: values for name, values in plant_data(in_text).items() if name in declared}
     statements = data.market_data(in_text) + data.parameter_data(extras) + statements
     if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
         statements += data.members_by_bus(market)

@@ -19,11 +19,11 @@ from ...case.tables.text import read_text
 from ...errors import InputError, check_path, did_you_mean, quoted
 from .released import is_released
 
-MACROS = "macros.j2"
+MACROS, PLANTS = "macros.j2", "own_plants.j2"
 _ORIGIN = re.compile("\x00([^\x00]*)\x00")
 _NOT_CODE = re.compile(r"""\x00[^\x00]*\x00|#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""", re.S)
 # Not in every release, so a user's additions may be in a file of the same name.
-_LATER_FILES = re.compile(r"(own_)?(store|demand)\w*\.j2")
+_LATER_FILES = re.compile(r"(own_)?(store|demand|plants)\w*\.j2")
 _ADDITION = "own/"  # before a file's name, it asks the loader for the user's file whatever is bundled
 _BLOCKS_OF_TERMS = re.compile(r"extra_\w+_terms|extra_profit|extra_rents")
 
@@ -73,6 +73,24 @@ class Templates:
     def additions(self) -> dict[str, str]:
         """The user's files that replace no bundled one."""
         return {name: text for name, text in self.own if not _replaces_bundled(name, text)}
+
+    @property
+    def state_plants(self) -> bool:
+        """The switch `plants`. Their limits count as an edit of the company's, so that one mechanism serves both."""
+        return any(name == PLANTS and _replaces_bundled(name, text) for name, text in self.own)
+
+    def with_plants(self, are_stated: bool) -> "Templates":
+        if are_stated == self.state_plants:
+            return self
+        if not are_stated:
+            return Templates(tuple(item for item in self.own if item[0] != PLANTS))
+        if PLANTS in self.additions:
+            raise InputError(f"{PLANTS}: this case needs the bundled template of that name. Rename your file.")
+        return Templates((*self.own, (PLANTS, bundled_sources()[PLANTS])))
+
+    @property
+    def state_only_plants(self) -> bool:
+        return self == Templates().with_plants(True)
 
     @property
     def may_have_products(self) -> bool:

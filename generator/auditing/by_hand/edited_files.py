@@ -10,7 +10,7 @@ from ...ampl.rendering.forms import DATA_FILE, MODEL_FILE
 from ...ampl.rendering.library import Templates
 from ...errors import InputError
 from ...market.from_case import market_of
-from ...market.model import converted
+from ...market.records import converted
 from ...results.export import exported
 from ...results.from_search import fingerprint
 from ...results.result import Result

@@ -10,8 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector, key_of
-from ...market.model import merge_values
-from ...market.records import Values
+from ...market.records import Values, merge_values
 from ...runtime.deadline import Deadline
 from ..findings import Audit, Check
 from .cutting_off import Blame, blame

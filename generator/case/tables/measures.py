@@ -34,6 +34,7 @@ _READINGS = {
     "MW per hour": _Reading(("mw/h",), ("mw", "mw/period")),
     "MW per radian": _Reading(("mw/rad",)),
     "per MWh": _Reading(("/mwh", "mwh", "/mw/h"), ("/mw",)),
+    "per start": _Reading(("/start", "/startup", "start")),
     "share": _Reading(("share",)),
     "share per hour": _Reading(("share", "share/h", "/h", "1/h"), ("share/period", "/period")),
     "hours": _Reading(("h",)),
@@ -43,7 +44,7 @@ _READINGS = {
 
 def _plain(measure: str, unit: str) -> str:
     text = measure.replace("_", " ")
-    text = _REMARKS.sub("", without_currency(text) if unit == "per MWh" else text)
+    text = _REMARKS.sub("", without_currency(text) if unit.startswith("per ") else text)
     for spelling, plain in _SPELLINGS.items():
         text = re.sub(spelling, plain, text)
     return re.sub(r"[\s,;:.()\[\]-]", "", text)

@@ -7,6 +7,7 @@ from .interconnectors import Interconnectors
 from .interface import Component
 from .network import Network
 from .own_demand import OwnDemand
+from .plants import Plants
 from .ramps import Ramps
 from .stores import Stores
 from .units import Units
@@ -21,4 +22,5 @@ COMPONENTS: tuple[Component, ...] = (
     Contracts(),
     Stores(),
     OwnDemand(),
+    Plants(),
 )

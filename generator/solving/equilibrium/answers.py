@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 
 from ...ampl.edits.analysis import reduced
-from ...market.model import Market, merge_values
-from ...market.records import Values
+from ...market.model import Market
+from ...market.records import Values, merge_values
 from ...runtime.deadline import Deadline
 from .. import certificate
 from ..horizon import Horizon

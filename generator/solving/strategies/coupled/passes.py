@@ -9,10 +9,10 @@ from functools import partial
 
 from ....market.islands import islands_of
 from ....market.matrix import Vector
-from ....market.model import Market, merge_values
+from ....market.model import Market
 from ....market.outcomes import Outcome
 from ....market.ranges import Ranges, merge_ranges, with_margin
-from ....market.records import Values
+from ....market.records import Values, merge_values
 from ....runtime.deadline import Deadline
 from ....runtime.workers import Job
 from ... import effort
