@@ -104,7 +104,10 @@ SHARE_FOR_THE_STORES_PLAN = 1 / 4  # of what is left, to try several
 POINTS_ON_A_SIDE_OF_A_STORE = 20  # at which the mean profit is worked out; more would only fit the scenarios' noise
 SHARE_FOR_A_POOLED_PLAN = 1 / 3  # of what is left; the curves and the judging get the rest
 SECONDS_TO_ROUND_A_PLAN = 0.5  # to whole ticks, which mostly takes a tenth of that
-GAP_OF_A_POOLED_PLAN = 1e-6  # of the whole profit, of which a store's may be a small part
+GAP_OF_A_TAKERS_PLAN = 1e-6  # of the whole profit, of which a store's may be a small part
+LEVELS_OF_A_STORE = 201  # between which the worth of its energy is taken to be straight
+STARTS_OF_A_CYCLE = 9  # levels that a cyclic store is tried from
+ROUNDS_OF_THE_STORES = 3  # in which each is planned against the others
 NODES_FOR_A_POOLED_PLAN = 500  # a limit that, unlike the clock, always stops at the same point
 SHARE_FOR_THE_SUBMISSION = 0.7  # of what is left; foresight, which gives the bound, gets the rest
 SHARE_FOR_THE_SCENARIO_MODEL = 0.6  # likewise, when that model is to be solved
@@ -133,6 +136,7 @@ MOST_PRICES_TRIED = 400  # a wider range of prices is spaced more widely
 ABOVE_PAST_PRICES = 0.1  # how far beyond the highest price of the past days a slice may ask
 SHARE_OF_THE_DAY_AROUND = 1 / 12  # the periods on each side whose curves count too: two hours
 MOST_FOLDS = 7  # more days than this are left out in runs, so that the time stays linear in them
+SHARE_FOR_THE_TRIALS_OF_A_FORECAST = 2 / 3  # of the time left: it is worth more than the pricing
 SECONDS_FOR_A_DAYS_FORESIGHT = 30  # in a backtest, where it is only something to compare with
 
 # Several companies
@@ -147,3 +151,13 @@ SHARE_FOR_A_LAST_PROOF = 0.9  # when no company finds a gain, and only the bound
 SECONDS_FOR_LAST_ANSWERS = 1.5  # after the deadline, so that a small game still gets its bounds
 PATIENCE_WITH_A_PROOF = 2  # times an answer's time, while other games still go on
 SHARE_THAT_IS_ALIKE, AMOUNT_THAT_IS_ALIKE = 2e-3, 0.02  # by which MW and prices may differ, and still close a cycle
+
+# Plants with starts and ramps of their own
+LEVELS_OF_A_PLANT = 6  # steps from its least stable output to its capacity, at which a corridor may end
+MOST_LEVELS_OF_A_PLANT = 60  # a slow ramp needs finer ones
+POINTS_OF_A_PRICE_CURVE = 13  # over the company's MW; more would only fit the steps of past days
+ROUNDS_OF_THE_PLANTS = 2  # in which each is planned against the others
+ROUNDS_OF_SCHEDULES = 6  # in a solve, where it mostly ends sooner
+SHARE_WITHOUT_THE_PLANTS = 0.4  # of a solve's time, for the bound and the start that it gives
+HALVINGS_OF_A_WATER_VALUE = 30
+STANDARD_ERRORS_TO_TRUST = 2.0  # by which a forecast must have told the past days apart

@@ -54,5 +54,5 @@ def _best_at(prices: dict[Index, float], market: Market, name: str, deadline: De
     nets, at_its_bus = np.array([[-store.charge_power, store.power]]), {t: prices[t, store.bus] for t in market.periods}
     lines = {t: Pieces(nets, price * nets, 0 * nets, np.array([price])) for t, price in at_its_bus.items()}
     alone = replace(market, stores={name: store})
-    found = store_plans(alone, lines, effort.GAP_OF_A_POOLED_PLAN, deadline, effort.NODES_FOR_A_POOLED_PLAN)
+    found = store_plans(alone, lines, effort.GAP_OF_A_TAKERS_PLAN, deadline, effort.NODES_FOR_A_POOLED_PLAN)
     return next((plan.values for plan, _ in found if plan), None)

@@ -14,13 +14,13 @@ from ...market.records import Index
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..levels import let_cycles_end_higher
-from ..strategies.price_quota.curves import Pieces, QuotaCurve
-from ..strategies.price_quota.store_plans import store_plans
+from ..strategies.price_quota.curves import QuotaCurve
 from ..strategies.single_period.arrays import Period
 from ..strategies.single_period.one_price import residual_steps
 from .as_seller import StoreSteps
 from .curves import HAIR, Rules
 from .edited import prices_in
+from .store_paths import best_paths
 
 Plan = dict[Index, float]  # by period and store, the MW that it sells less those that it buys
 _DUST = 1e-7
@@ -38,17 +38,20 @@ class PooledProfits:
             self.nets[t] = _nets_to_try(curves, rules.quantum or HAIR)
             self.profits[t] = np.array([_profits(curve, self.nets[t]) for curve in curves])
 
-    def best_plan(self, weights: Vector, deadline: Deadline) -> Plan | None:
-        """For the weighted mean. It must be possible in every market that counts."""
-        means = {t: weights[weights > 0] @ each[weights > 0] for t, each in self.profits.items()}
-        curves = {t: _pieces(self.nets[t], profits) for t, profits in means.items()}
-        unlimited = replace(self.market, floor=-np.inf, cap=np.inf)  # the profits have taken those in
-        found = store_plans(unlimited, curves, effort.GAP_OF_A_POOLED_PLAN, deadline, effort.NODES_FOR_A_POOLED_PLAN)
-        best = max((plan for plan, _ in found if plan), key=lambda plan: plan.profit, default=None)
-        at_rest = sum(profits[self.nets[t] == 0].item() for t, profits in means.items())
-        if best is None or (best.profit < at_rest and may_rest(self.market)):
-            return None
-        return {index: mw - best.values["mw_charged"][index] for index, mw in best.values["mw_discharged"].items()}
+    def best_plan(self, weights: Vector, deadline: Deadline, shifts: Vector | None = None) -> Plan | None:
+        """For the weighted mean, with `shifts` added to each period's prices. It must be possible in every market that
+        counts. None if the stores do best to rest."""
+        profits = []
+        for at, (t, each) in enumerate(self.profits.items()):
+            mean = weights[weights > 0] @ each[weights > 0] + (0.0 if shifts is None else shifts[at]) * self.nets[t]
+            profits.append((self.nets[t], mean - np.nan_to_num(mean[self.nets[t] == 0].item(), neginf=0.0)))
+        paths = best_paths(self.market, profits, deadline) or {}
+        plan = {
+            (t, name): mw
+            for name, path in paths.items()
+            for t, mw in zip(self.market.periods, path.tolist(), strict=True)
+        }
+        return plan if any(plan.values()) else None
 
 
 def one_zone(market: Market) -> Island:
@@ -76,14 +79,6 @@ def _profits(curve: QuotaCurve, nets: Vector) -> Vector:
     market, (prices, profits) = curve.period.market, curve.by_step(nets)
     is_barred = np.outer(prices <= market.floor, nets > 0) | np.outer(prices >= market.cap, nets < 0)
     return np.where(is_barred, -np.inf, profits).max(axis=0, initial=-np.inf)
-
-
-def _pieces(nets: Vector, profits: Vector) -> Pieces:
-    """The lines between possible neighbours, and resting, which may stand alone."""
-    is_possible, at = np.isfinite(profits), np.arange(len(profits))
-    ends = np.r_[np.c_[at[:-1], at[1:]], np.c_[at, at][nets == 0]]
-    ends = ends[is_possible[ends].all(axis=1)]
-    return Pieces(nets[ends], profits[ends], np.zeros(ends.shape), np.zeros(len(ends)))
 
 
 def may_rest(market: Market) -> bool:
