@@ -34,35 +34,40 @@ def rules_as_seller(markets: list[Market], rules: Rules) -> Rules:
     return replace(rules, cap=rules.nearest_price(max(above_all, rules.floor) + rules.tick))
 
 
+class Restated:
+    """A market to which steps are added that the company is sure to trade."""
+
+    def __init__(self, market: Market) -> None:
+        self.units, self.consumers = dict(market.units), dict(market.consumers)
+        self.supply, self.demand, self.contracts = (
+            {t: list(each[t]) for t in market.periods} for each in (market.supply, market.demand, market.contracts)
+        )
+
+    def add_planned(self, t: int, block: Block, asked: float, worth: float) -> None:
+        planned = Block(PLANNED + block.holder, block.name, block.bus, abs(block.size), asked)
+        if block.size > 0:
+            self.units[planned.holder] = Unit(block.bus, False, *_NO_LIMITS)
+        else:
+            self.consumers[planned.holder] = block.bus
+        (self.supply if block.size > 0 else self.demand)[t].append(planned)
+        self.contracts[t].append(Block(str(len(self.contracts[t]) + 1), "", block.bus, -block.size, worth))
+
+
 def as_seller(market: Market, steps: StoreSteps, rules: Rules) -> Market:
     if only_sells(market):
         return market
-    units, consumers = dict(market.units), dict(market.consumers)
-    supply, demand, contracts = (
-        {t: list(each[t]) for t in market.periods} for each in (market.supply, market.demand, market.contracts)
-    )
-
-    def add_planned(t: int, block: Block, asked: float, worth: float) -> None:
-        planned = Block(PLANNED + block.holder, block.name, block.bus, abs(block.size), asked)
-        if block.size > 0:
-            units[planned.holder] = Unit(block.bus, False, *_NO_LIMITS)
-        else:
-            consumers[planned.holder] = block.bus
-        (supply if block.size > 0 else demand)[t].append(planned)
-        contracts[t].append(Block(str(len(contracts[t]) + 1), "", block.bus, -block.size, worth))
-
+    restated = Restated(market)
     for (t, name), (asked, mw) in steps.items():
         store = market.stores[name]
         in_line = asked + math.copysign(LAST_IN_LINE / 2, mw)  # after the others, and before the company's units
-        add_planned(t, Block(name, "plan", store.bus, mw, 0.0), in_line, store.cost if mw > 0 else 0.0)
+        restated.add_planned(t, Block(name, "plan", store.bus, mw, 0.0), in_line, store.cost if mw > 0 else 0.0)
     any_price = _ABOVE_ALL_PRICES * max(largest_price([market]), abs(rules.cap)) + 1
     for t in market.periods:
         for block in _in_whole_ticks(market.purchases[t], rules):
-            add_planned(t, block._replace(size=-block.size), any_price, block.price)
-            units[_SELLING_BACK + block.holder] = Unit(block.bus, True, *_NO_LIMITS)
-            supply[t].append(block._replace(holder=_SELLING_BACK + block.holder))
-    parts = {"units": units, "consumers": consumers, "supply": supply, "demand": demand, "contracts": contracts}
-    return replace(without_own_stores(market), purchases={t: [] for t in market.periods}, **parts)  # type: ignore[arg-type]
+            restated.add_planned(t, block._replace(size=-block.size), any_price, block.price)
+            restated.units[_SELLING_BACK + block.holder] = Unit(block.bus, True, *_NO_LIMITS)
+            restated.supply[t].append(block._replace(holder=_SELLING_BACK + block.holder))
+    return replace(without_own_stores(market), purchases={t: [] for t in market.periods}, **vars(restated))
 
 
 def _in_whole_ticks(blocks: list[Block], rules: Rules) -> list[Block]:

@@ -1,0 +1,1 @@
+"""When the company's plants run, and within which MW."""
