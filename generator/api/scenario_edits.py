@@ -20,10 +20,15 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
     if edits.model_is_bundled:
         _refuse_an_edited_scenario_model(templates, markets[0])
         return Templates(), Edits()
-    if not only_sells(markets[0]):
+    if not only_sells(markets[0]) or (markets[0].plants and not templates.state_plants):
+        if edits.only_plants:
+            raise InputError(
+                "units: with scenarios or rules for steps, `solve` cannot take plants' starts or limits together with "
+                "stores or demand of the company's. `offer` takes both."
+            )
         raise InputError(
             f"templates: they change the model ({', '.join(edits.touched)}). With scenarios, past days or rules "
-            "for steps, that cannot be combined with stores or demand of the company's."
+            "for steps, that cannot be combined with stores or demand of the company's, nor `offer` with its plants."
         )
     of_scenarios = Templates(tuple(item for item in templates.own if item[0] in _SCENARIO_TEMPLATES))
     _refuse_an_edited_scenario_model(of_scenarios, markets[0])

@@ -82,7 +82,7 @@ def plants(case: Tables) -> pd.DataFrame:
     table = units_as_stated(case)
     is_plant = (table[list(COMMITMENT_COLUMNS)] > 0).any(axis=1)
     if not case.operator_keeps_limits:
-        is_plant |= has_ramps_or_a_minimum(table)
+        is_plant |= has_ramps_or_a_minimum(table) | (table["energy_limit"] < math.inf)
     return table[is_plant & table["own"]]
 
 

@@ -14,6 +14,7 @@ class Basis(Enum):
     MATRIX = "branching on the matrix's prices"  # it needs a model that is a linear market
     SOS1 = "branching on the pairs"  # it needs no ranges, but the form as it was audited
     MILP = "the MILP"  # it needs proved ranges, no guessed big-M below them, and the form as it was audited
+    NO_PLANTS = "a solve without the plants' starts and limits"  # they must be all that is added, and only cost
     FORESIGHT = "perfect foresight"  # a sum of bounds that were each accepted; it needs no premise
     PATH = "the longest path"  # it needs one price, and edits that only restrict the company
     SCENARIO_MODEL = "the scenario model"  # it needs the bundled model, no assumed range and no guessed big-M

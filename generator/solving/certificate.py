@@ -34,6 +34,8 @@ def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
         return task.edits.model_is_bundled and (basis is not Basis.BRANCHING or ranges_proved)
     if basis is Basis.MATRIX:
         return task.edits.is_a_linear_market
+    if basis is Basis.NO_PLANTS:
+        return task.edits.only_plants or task.edits.model_is_bundled
     if basis is Basis.PATH:
         return task.edits.may_bound_by_rents
     if basis is Basis.SCENARIO_MODEL:

@@ -23,6 +23,7 @@ from .exact_points import settle
 from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
 from .heuristics.price_taker import price_taker
+from .heuristics.schedules import runnable_outcomes
 from .infeasibility import no_dispatch
 from .linear.clearing import point_at, welfare_of
 from .point_values import all_values, surcharges_in
@@ -43,6 +44,10 @@ def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subprobl
     if market.own_stores and task.edits.model_is_bundled and not task.shows_the_form:
         taker = price_taker(market, deadline)
         subproblem = subproblem.with_answer(taker.outcome if taker else None)
+    if market.plants and task.templates.state_plants and not task.shows_the_form:
+        for outcome in runnable_outcomes(clearing):
+            if subproblem.best is None or not deadline.expired:
+                subproblem = subproblem.with_answer(as_answer(task, market, outcome))
     return with_trials(task, subproblem, clearing, deadline)
 
 

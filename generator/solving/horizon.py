@@ -95,7 +95,10 @@ class Horizon:
         for _, subproblem in workers.run(jobs, None):
             self._keep([subproblem])
         self.subproblems = dict(sorted(self.subproblems.items()))
-        return Schedule(workers, deadline, lambda subproblem: self._keep([subproblem]), self.is_split)
+        return Schedule(workers, deadline, lambda each: self._keep([each]), self.is_split, self._solve_apart)
+
+    def _solve_apart(self, task: Task, market: Market, deadline: Deadline) -> list[Subproblem]:
+        return Horizon(task, market, self.processes or 1, None).solve(deadline, with_ranges=False)
 
     def _subproblems_of(self, strategy: Strategy) -> list[Subproblem]:
         chosen = zip(self.markets, self.strategies, strict=True)

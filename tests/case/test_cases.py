@@ -83,7 +83,7 @@ def test_accents_in_windows_1252(folder):
         ("case.toml", "periods = 3", "periods = 1000000000", "periods: 1000000000 is beyond the limit"),
         ("case.toml", "periods = 3", "periods = 3\noffer_floor = 9\noffer_cap = 5", "9 is above offer_cap"),
         ("case.toml", "periods = 3", 'periods = 3\nreference_bus = "Nort"', 'there is no bus "Nort"'),
-        ("case.toml", "format = 1", "format = 4", "in format 4, and this release reads formats 1 to 3"),
+        ("case.toml", "format = 1", "format = 5", "in format 5, and this release reads formats 1 to 4"),
         ("case.toml", "periods = 3", "periods = ", "line 3"),
     ],
 )

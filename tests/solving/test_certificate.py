@@ -26,7 +26,7 @@ from pricemaker.solving.task import Task
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
 NEED_RANGES = {Basis.RELAXATION, Basis.MULTIPLIERS, Basis.BRANCHING, Basis.MILP, Basis.SCENARIO_MODEL}
-NEED_THE_BUNDLED_MODEL = {Basis.SCAN, Basis.BRANCHING, Basis.SCENARIO_MODEL, Basis.QUOTAS}
+NEED_THE_BUNDLED_MODEL = {Basis.NO_PLANTS, Basis.SCAN, Basis.BRANCHING, Basis.SCENARIO_MODEL, Basis.QUOTAS}
 
 
 def two_buses(rival="R,2,them,,", periods=1, **more):

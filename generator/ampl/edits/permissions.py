@@ -94,7 +94,7 @@ class Edits:
 
     def notes(self, form: str) -> list[str]:
         if self.only_plants:
-            return ["The units' starts join the periods, so one MILP solves them all."] * (not self.is_a_linear_market)
+            return []
         notes = []
         if self.idle:
             notes.append(f"The limits that the templates add cannot bind in this case ({', '.join(self.idle)}).")

@@ -20,6 +20,7 @@ class Schedule:
     deadline: Deadline
     report: Callable[[Subproblem], None]  # for the progress shown; call it whenever a subproblem knows more
     horizon_is_split: bool
+    solve_apart: Callable[[Task, Market, Deadline], list[Subproblem]]  # another problem, by the strategies that suit it
 
     def until(self, deadline: Deadline) -> "Schedule":
         return replace(self, deadline=deadline)

@@ -1,0 +1,49 @@
+"""A company whose plants have starts. Without those it has a bound and outputs to begin from, which schedules then
+make runnable. The MILP closes what is left of the gap, if it can."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...market.model import Market
+from ...market.records import merge_values
+from .. import effort
+from ..bound import Basis
+from ..certificate import accept
+from ..clearing import Clearing
+from ..first_clearings import as_answer, is_small, start_subproblem
+from ..heuristics.schedules import ascent
+from ..subproblem import Subproblem
+from ..task import Task, plain_task
+from . import milp
+from .interface import Schedule, Strategy
+
+
+def _suits(task: Task, market: Market) -> bool:
+    edits = task.edits
+    return edits.only_plants and not edits.is_a_linear_market and task.may_leave_the_text and not is_small(market)
+
+
+def _scheduled(task: Task, subproblem: Subproblem, schedule: Schedule) -> Subproblem:
+    market, deadline = subproblem.market, schedule.deadline
+    free = schedule.solve_apart(
+        replace(plain_task(), gap=task.gap), market, deadline.share(effort.SHARE_WITHOUT_THE_PLANTS)
+    )
+    subproblem = accept(task, subproblem, sum(part.bound for part in free), Basis.NO_PLANTS, "")
+    starts = [subproblem.best.values] if subproblem.best else []
+    if all(part.best for part in free):
+        starts.insert(0, merge_values(part.best.values for part in free if part.best))
+    clearing = Clearing(task.templates, market, with_company=False)
+    for values in starts:
+        for outcome in ascent(clearing, np.array(market.traded(values)), deadline):
+            subproblem = subproblem.with_answer(as_answer(task, market, outcome))
+    return replace(subproblem, finished=subproblem.closed(task.gap))
+
+
+def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    if not schedule.deadline.expired:
+        subproblems = [_scheduled(task, each, schedule) for each in subproblems]
+    return schedule.sharing_the_time(milp.solve_subproblem, task, subproblems)
+
+
+STRATEGY = Strategy(_suits, start_subproblem, _solve, milp.STRATEGY.prove_ranges)
