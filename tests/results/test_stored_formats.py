@@ -36,3 +36,11 @@ def test_a_stored_result_of_format_3(name):
     assert pm.audit(result).passed
     assert (result.summary["format"], result.storage_levels["storage"].tolist()) == (3, ["S1", "S2"] * 3)
     assert [solve(result.case).profit, result.profit] == pytest.approx([5104.31] * 2, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["format-4", "format-4.xlsx"])
+def test_a_stored_result_of_format_4(name):
+    result = pm.load_result(ROOT / "tests" / "stored" / name)
+    assert pm.audit(result).passed
+    assert (result.summary["format"], result.summary["starts"], result.case.operator_keeps_limits) == (4, 1, False)
+    assert solve(result.case).profit == result.profit == 6600
