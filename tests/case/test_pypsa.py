@@ -98,13 +98,13 @@ def test_clear_with_stores_gives_the_cost_and_prices_of_pypsa(options):
 def test_the_command_reads_files_and_names_what_it_cannot_hold(run, target):
     network = drawn(0)
     network.add("StorageUnit", "Battery", bus="B1", p_nom=10, spill_cost=1, carrier="battery")
-    network.generators.loc["Coal B0", "committable"] = True
+    network.generators.loc[network.generators["carrier"] == "oil", "committable"] = True
     network.links["efficiency"] = 0.97
     (network.export_to_netcdf if "." in target else network.export_to_csv_folder)(target)
     said = run("import", target, "--out", "case", "--owners", "carrier", "--strategic", "coal").stderr
     for words in (
         "spill_cost of storage units is not read: Battery.",
-        "at any output: Coal B0.",
+        "committable rivals may run at any output",
         "efficiency is 1: DC.",
     ):
         assert words in said
@@ -223,3 +223,18 @@ def test_generators_in_other_units_or_pieces(coal):
 def test_the_limits_of_a_generator_that_draws_are_named():
     notes = pm.import_pypsa(small(p_min_pu=-1, ramp_limit_up=0.1)).warnings
     assert "Ramp limits, p_init and e_sum_max do not hold for what a generator draws: Coal." in notes
+
+
+def test_the_companys_committable_units_keep_their_starts():
+    network = pypsa.Network(snapshots=range(4))
+    network.add("Bus", "A"), network.add("Load", "Town", bus="A", p_set=[50, 150, 150, 50])
+    limits = {"committable": True, "p_min_pu": 0.6, "start_up_cost": 700, "min_up_time": 3, "min_down_time": 2}
+    network.add(
+        "Generator", "Coal", bus="A", p_nom=100, marginal_cost=10, up_time_before=0, down_time_before=5, **limits
+    )
+    network.add("Generator", "Gas", bus="A", p_nom=200, marginal_cost=40, **limits)
+    case = pm.import_pypsa(network, strategic="Coal", bids=100)
+    columns = ["min_stable_output", "start_cost", "min_up_hours", "min_down_hours", "initial_output"]
+    assert case.units[columns].iloc[0].tolist() == [60, 700, 3, 2, 0] and case.units[columns].iloc[1].isna().all()
+    assert [note for note in case.warnings if "start_up_cost" in note][0].endswith(": Gas.")
+    assert pm.solve(case, engine="embedded").profit == 0  # three hours on would take it into one of 50 MW

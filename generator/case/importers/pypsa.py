@@ -14,6 +14,7 @@ from ...defaults import IMPORT_BLOCKS
 from ...errors import InputError, check_number, check_type, did_you_mean, quoted
 from ..case import Case
 from .common import MOST_BLOCKS, OWNER, RIVAL, Bids, largest_units
+from .pypsa_commitment import with_commitments
 from .pypsa_network import Network
 
 
@@ -51,7 +52,11 @@ def import_pypsa(
         read = Network(loaded, int(blocks), bids)
     wanted = [strategic] if isinstance(strategic, str) else [str(name) for name in strategic or ()]
     owner_of, company, defaults = _owners(read, wanted, owners)
-    units, storage = pd.DataFrame(read.units), pd.DataFrame(read.storage.rows)
+    own = {name for name, owner in owner_of.items() if owner == company}
+    units, storage = (
+        pd.DataFrame(with_commitments(read.units, read.commitments, own, read.notes)),
+        pd.DataFrame(read.storage.rows),
+    )
     case = Case(
         units.assign(owner=units["unit"].map(owner_of).fillna(RIVAL)),
         pd.DataFrame(read.supply),
@@ -67,6 +72,7 @@ def import_pypsa(
         period_hours=read.hours,
         angle_limit="none",
         times=read.times,
+        format=4 if "start_cost" in units else None,
     )
     case.warnings = defaults + read.defaults + read.notes.lines() + case.warnings
     return case

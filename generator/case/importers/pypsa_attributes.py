@@ -5,13 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from .pypsa_commitment import READ
+
 _BRANCH = "bus0 bus1 type x r s_nom s_nom_extendable s_max_pu num_parallel active v_ang_max"
 # Those that are read, or that get a note of their own. The rest of a kind that is not listed is left out whole.
 _READ = {
     "buses": "v_nom carrier",
     "loads": "bus p_set sign active",
     "generators": "bus carrier active sign p_nom p_nom_extendable p_min_pu p_max_pu p_init p_set e_sum_min e_sum_max "
-    "marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down committable",
+    f"marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down committable {READ}",
     "lines": f"{_BRANCH} length",
     "transformers": f"{_BRANCH} tap_ratio tap_side tap_position phase_shift",
     "links": "bus0 bus1 active p_nom p_nom_extendable p_min_pu p_max_pu p_set efficiency marginal_cost "

@@ -12,6 +12,7 @@ from ...errors import InputError
 from ..schema import MOST_PERIODS
 from .common import Bids, Notes, Records, bid_curve, block_rows
 from .pypsa_attributes import left_out, unread
+from .pypsa_commitment import Commitment, commitment_of
 from .pypsa_storage import Storage, behind_links
 
 Series = NDArray[np.float64]
@@ -33,6 +34,7 @@ class Network:
         self.availability: Records = []
         self.interconnectors: Records = []
         self.capacity: dict[str, float] = {}
+        self.commitments: dict[str, Commitment] = {}  # of the committable generators
         self.shedding: set[str] = set()  # generators that stand for load which goes unserved
         self.snapshots, self.hours = self._periods()
         self.times, self._energy_factor = self._times(), self._hours_per_hour_of_energy()
@@ -134,9 +136,6 @@ class Network:
         sizes = self.finite(sizes, table["sign"].abs())
         names = "p_min_pu p_max_pu marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down p_set"
         series = {name: self.series("generators", name) for name in names.split()}
-        self.note(
-            "Commitment is not modelled, so these committable generators may run at any output", table["committable"]
-        )
         self.note("A generator's p_set is not modelled, so the market dispatches it", series["p_set"].notna().any())
         self.note("A least energy (e_sum_min) is not modelled", table["e_sum_min"] > 0)
         for name, row in table.drop(list(inflows)).iterrows():
@@ -180,6 +179,8 @@ class Network:
             | {"energy_limit": row["e_sum_max"] * sign * self._energy_factor if has_energy_limit else None}
             | {"initial_output": np.maximum(row.get("p_init", math.nan) * sign, 0) if has_a_ramp else None}
         )
+        if row["committable"]:
+            self.commitments[name] = commitment_of(row, nominal, series["p_min_pu"], self.units[-1], self.hours)
 
     def _pieces(self, name: str, size: float, sign: float) -> list[tuple[float, float]]:
         """Of a piecewise marginal cost: the MW at the end of each piece, and its cost."""
