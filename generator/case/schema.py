@@ -15,6 +15,7 @@ MOST_ROWS = 2_000_000
 MOST_COLUMNS = 1_000
 MOST_BLOCKS = 5_000_000
 MOST_BYTES = 200_000_000
+MOST_UNPACKED_BYTES = 4_000_000_000  # of one archive; each file in it has the limit above
 LARGEST_NUMBER = 1e12
 
 
@@ -229,4 +230,9 @@ CURVES = Table(
     ),
     key=(),
 )
+_BY_TIME = (*CURVES.columns[:3], _PRICE)
+PRICES = Table("prices", _BY_TIME, key=())
+FORECAST = Table("forecast", _BY_TIME, key=())
+_MORE_DEMAND = Column("quantity", "number", hint="MW of more demand, or of less if negative.", unit="MW")
+SENSITIVITIES = Table("sensitivities", (*_BY_TIME, _MORE_DEMAND), key=())
 PROFILE = Table("profile", (_ANY_PERIOD, Column("factor", "number", non_negative=True, is_share=True)), key=("period",))

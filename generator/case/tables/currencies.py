@@ -65,3 +65,7 @@ def check_one_currency(places: dict[str, str], problems: Problems) -> None:
             f"{places[second]}: this price is in {second}, and {places[first]} is in {first}. Convert them to one "
             "currency."
         )
+
+
+def currency_of_one(name: str, codes: tuple[str, ...]) -> bool:
+    return name in codes or not set(_SHARED_SIGNS.get(name, ())).isdisjoint(codes)

@@ -13,14 +13,14 @@ from ...runtime.memory import without_collections
 from ..schema import MOST_ROWS
 from .cells import escape_formula, unescape_formula
 from .grid import Grid
-from .text import decoded
+from .text import File, decoded, decoded_bytes
 
 _LINES_SNIFFED = 200
 
 
-def read_grid(path: Path, header_score: Callable[[list[str]], int]) -> Grid:
+def read_grid(path: Path | File, header_score: Callable[[list[str]], int]) -> Grid:
     """Split a file at the delimiter under which some row looks most like the expected header."""
-    text, warnings = decoded(path)
+    text, warnings = decoded_bytes(path, path.raw) if isinstance(path, File) else decoded(path)
     text = text.replace("\r\r\n", "\r\n")
     if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
         raise InputError(f"{path.name}: the file has more than the limit of {MOST_ROWS:,} rows.")

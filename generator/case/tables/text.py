@@ -3,6 +3,7 @@
 import codecs
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from ...errors import InputError, quoted
 from ..schema import MOST_BYTES
@@ -27,17 +28,31 @@ def read_text(path: Path) -> str:
 
 def decoded(path: Path) -> tuple[str, list[str]]:
     """The text, and a warning if it seems to be in another code page than the one that it was read in."""
+    return decoded_bytes(path, read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path}: there is no such file.")
         if path.stat().st_size > MOST_BYTES:
             raise InputError(f"{path.name}: the file is larger than the limit of {MOST_BYTES // 10**6} MB.")
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+class File(NamedTuple):
+    """One that has been read, or unpacked."""
+
+    name: str
+    raw: bytes
+
+
+def decoded_bytes(path: Path | File, raw: bytes) -> tuple[str, list[str]]:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path.name}: this is a workbook, not text. Save it as CSV.")
-    for encoding in _likely_encodings(raw):
+    for encoding in likely_encodings(raw):
         try:
             text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
         except UnicodeDecodeError as error:
@@ -52,7 +67,7 @@ def decoded(path: Path) -> tuple[str, list[str]]:
     raise InputError(f"{path.name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
-def _garbled(path: Path, text: str) -> list[str]:
+def _garbled(path: Path | File, text: str) -> list[str]:
     """Words of another script come out as runs of accents, or as mixes of them that no language has."""
     for word in dict.fromkeys(_WORD.findall(text)):
         accents = [letter for letter in word.lower() if not letter.isascii() and letter not in _SIGNS]
@@ -71,7 +86,7 @@ def _is_mostly_utf_8(raw: bytes) -> bool:
     return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
 
 
-def _likely_encodings(raw: bytes) -> list[str]:
+def likely_encodings(raw: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return [encoding]

@@ -1,0 +1,86 @@
+"""The curves in an exchange's own files, a day at a time."""
+
+import datetime as dt
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from ...errors import InputError
+from ..case import Case, currencies_of
+from ..tables.currencies import currency_of_one
+from ..tables.text import File
+from .curve_table import Curves
+from .exchanges import Layout
+from .exchanges.layout import Read
+
+_STEP = ["date", "period", "zone", "sells", "price"]
+
+
+class _Part(NamedTuple):
+    name: str
+    rows: pd.DataFrame  # of one day
+    period_hours: float
+
+
+def read_as(layout: Layout, file: File, fleet: Case | None) -> Read:
+    for currency, where in currencies_of(fleet).items() if fleet else ():
+        if not currency_of_one(currency, layout.currencies):
+            raise InputError(
+                f"{file.name}: this file is from another market. It is {layout.exchange}'s, in "
+                f"{' or '.join(layout.currencies)}, and the fleet's prices are in {currency} ({where})."
+            )
+    return layout.read(file)
+
+
+class PublishedCurves:
+    """Files may come in any order, and each may hold an hour, a day or several."""
+
+    def __init__(self, fleet: Case | None) -> None:
+        self.fleet, self.warnings = fleet, list[str]()
+        self.first: tuple[str, Layout] | None = None
+        self._passed_over: list[str] = []
+        self._parts: dict[dt.date, list[_Part]] = {}
+
+    def add(self, file: File, layout: Layout) -> None:
+        if layout.holds != "curves":
+            self._passed_over.append(
+                f"{file.name}: it holds {layout.exchange}'s {layout.holds}, and no curves. `offer` and `backtest` take "
+                f"it with --{layout.holds}."
+            )
+            return
+        name, first = self.first = self.first or (file.name, layout)
+        if first.exchange != layout.exchange:
+            raise InputError(
+                f"{file.name}: this file is {layout.exchange}'s, and {name} is {first.exchange}'s. Give files of "
+                "one market."
+            )
+        read = read_as(layout, file, self.fleet)
+        self.warnings += read.notes
+        totals = {"row": "min", "quantity": "sum"} | ({"cleared": "min"} if "cleared" in read.rows else {})
+        steps = read.rows.groupby(_STEP, as_index=False).agg(totals).round({"quantity": 6}).query("quantity > 0")
+        for _, rows in steps.groupby("date"):
+            self._add_part(_Part(file.name, rows.reset_index(drop=True), read.period_hours))
+
+    def _add_part(self, part: _Part) -> None:
+        date = part.rows["date"].iloc[0]
+        for earlier in self._parts.setdefault(date, []):
+            if earlier.rows.drop(columns="row").equals(part.rows.drop(columns="row")):
+                self.warnings.append(f"{part.name}: it repeats {date} of {earlier.name}. The copy is left out.")
+                return
+            if earlier.period_hours != part.period_hours or earlier.rows["period"].isin(part.rows["period"]).any():
+                raise InputError(f"{part.name}: it has other curves for {date} than {earlier.name}. Keep one of them.")
+        self._parts[date].append(part)
+
+    def checked(self, has_other_days: bool = False) -> list[str]:
+        """The warnings. A folder may hold an exchange's prices beside its curves, but not in their place."""
+        if self._passed_over and not self._parts and not has_other_days:
+            raise InputError(*self._passed_over)
+        return self.warnings + self._passed_over
+
+    def days(self) -> Iterator[Curves]:
+        """Oldest first, each under the names of its files."""
+        for _, parts in sorted(self._parts.items()):
+            rows = pd.concat([part.rows for part in parts], ignore_index=True).assign(is_repeat=False)
+            source = parts[0].name + f" to {parts[-1].name}" * (len(parts) > 1)
+            yield Curves(source, rows, pd.DataFrame(index=rows.index), True, False, False, parts[0].period_hours)
