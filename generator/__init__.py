@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .auditing.findings import Audit
     from .case.case import Case
     from .case.files import load_case
+    from .case.importers.curves import import_curves
     from .case.importers.matpower import import_matpower
     from .case.importers.pypsa import import_pypsa
     from .case.new_cases import save_case
@@ -37,6 +38,7 @@ __all__ = [
     "clear",
     "equilibrium",
     "formulation",
+    "import_curves",
     "import_matpower",
     "import_pypsa",
     "listing",
@@ -58,6 +60,7 @@ _HOMES = {
     "auditing.findings": "Audit",
     "errors": "InputError PricemakerError SolveError",
     "case.case": "Case",
+    "case.importers.curves": "import_curves",
     "case.importers.matpower": "import_matpower",
     "case.importers.pypsa": "import_pypsa",
     "case.files": "load_case",

@@ -41,13 +41,14 @@ def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HEL
 
 
 def import_network(
-    file: Annotated[
-        Path,
+    files: Annotated[
+        list[Path],
         typer.Argument(
-            metavar="FILE", help="A MATPOWER case (.m, .mat), or a PyPSA network (.nc, .h5, .xlsx, CSV folder)."
+            metavar="FILE...",
+            help="A MATPOWER case (.m, .mat), a PyPSA network (.nc, .h5, .xlsx, CSV folder), or an exchange's curves.",
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="CASE", help=_TARGET_HELP)],
+    out: Annotated[Path, typer.Option(metavar="CASE", help=f"{_TARGET_HELP} For curves, a new .csv file.")],
     strategic: Annotated[
         list[str] | None,
         typer.Option(
@@ -85,7 +86,8 @@ def import_network(
         str | None, typer.Option(metavar="COLUMN", help="The column of PyPSA's generators with their owners.")
     ] = None,
 ) -> None:
-    """Turn a MATPOWER, PGLib or PyPSA network into a case."""
+    """Turn a MATPOWER, PGLib or PyPSA network into a case, or an exchange's curves into one table."""
+    from ..case.importers.curves import holds_curves, import_curves
     from ..case.importers.matpower import import_matpower
     from ..case.importers.pypsa import import_pypsa
     from ..case.new_cases import named_after, save_case
@@ -97,6 +99,13 @@ def import_network(
     shared: dict[str, Any] = {"strategic": o.listed(strategic), "blocks": blocks, "bids": curve or None}
     kept: dict[str, Any] = {"dc_lines": dc_lines, "min_outputs": min_outputs, "angle_differences": angle_differences}
     kept |= {"ramp": ramp, "angle_limit": angle_limit}
+    file = files[0]
+    if len(files) > 1 or out.suffix.lower() == ".csv" or holds_curves(file):
+        _refuse_options(kept | {"strategic": strategic, "bids": bids, "owners": owners}, "network")
+        table = import_curves(files, out=out)
+        print(f"{len(table):,} steps, from {table['date'].min()} to {table['date'].max()}.")
+        say(f"The curves are in {out}")
+        return
     if file.is_dir() or file.suffix.lower() in (".nc", ".nc4", ".h5", ".xlsx", ".xlsm", ".xls"):
         _refuse_options(kept | {"profile": None if profile == "1" else profile}, "MATPOWER")
         case = import_pypsa(file, owners=owners, **shared)

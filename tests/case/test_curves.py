@@ -10,7 +10,8 @@ from builders import FAULTS
 import pricemaker as pm
 from pricemaker.case import views
 from pricemaker.case.files import load_fleet
-from pricemaker.case.history.reading import read_history
+from pricemaker.case.history.own_offers import without_own_offers
+from pricemaker.case.history.reading import History, read_history
 
 HISTORY = FAULTS / "history"
 HOURLY, QUARTERLY = (load_fleet(HISTORY / name / "fleet") for name in ("stray-hour", "hours-then-quarters"))
@@ -46,14 +47,16 @@ def as_totals(curves):
 
 
 def steps(*sources, fleet=HOURLY, own=None, **options):
-    history = read_history(sources, fleet, own, **options)
+    history = read_history(sources, fleet, **options)
+    if own is not None:
+        history = History(*without_own_offers(history.days, own, fleet))
     columns = ["period", "price", "quantity"]
     sides = ((views.supply_blocks(day.case).query("quantity > 0"), day.case.demand) for day in history.days)
     return [[sorted(side[columns].to_numpy(float).tolist()) for side in both] for both in sides]
 
 
 def said(*sources, fleet=HOURLY):
-    return " ".join(read_history(sources, fleet, None).warnings)
+    return " ".join(read_history(sources, fleet).warnings)
 
 
 CURVES = curves_at(hours("2025-06-16", 3))
@@ -202,7 +205,7 @@ def test_a_change_of_clocks_reads_alike_in_every_form(zone, first, lengths):
     local = curves_at(hours(first, 3, zone))
     utc = local.assign(time=local["time"].dt.tz_convert("UTC"))
     unmarked = utc.assign(time=utc["time"].dt.tz_localize(None)).rename(columns={"time": "Time (UTC)"})
-    days = read_history([local], HOURLY, None).days
+    days = read_history([local], HOURLY).days
     assert [day.case.periods for day in days] == lengths and days[0].date == dt.date.fromisoformat(first)
     assert steps(utc) == steps(unmarked) == steps(numbered(local)) == steps(local)
     assert steps(pd.concat([utc, curves_at([utc["time"].max() + pd.Timedelta(hours=1)])])) == steps(local)
@@ -226,9 +229,9 @@ def test_a_quarter_of_a_day_does_not_pass_for_hours():
 
 
 def test_cases_keep_to_the_same_clocks():
-    day = read_history([curves_at(hours("2025-03-30", 1, "Europe/Rome"))], HOURLY, None).days[0].case
-    assert read_history([day.replace(times=[])], None, None).days[0].case.periods == 23
+    day = read_history([curves_at(hours("2025-03-30", 1, "Europe/Rome"))], HOURLY).days[0].case
+    assert read_history([day.replace(times=[])], None).days[0].case.periods == 23
     with pytest.raises(pm.InputError, match="2025-04-02: it has 23 hours, but no clocks change"):
-        read_history([day.replace(times=[], name="2025-04-02")], None, None)
+        read_history([day.replace(times=[], name="2025-04-02")], None)
     with pytest.raises(pm.InputError, match="its times show no change of clocks"):
-        read_history([day.replace(times=hours("2025-03-30", 1)[:-1])], None, None)
+        read_history([day.replace(times=hours("2025-03-30", 1)[:-1])], None)

@@ -13,7 +13,8 @@ from pricemaker.case import views
 from pricemaker.case.files import bundled_history, load_fleet
 from pricemaker.case.history.day import in_periods, of_length
 from pricemaker.case.history.fleet import fleet_of
-from pricemaker.case.history.reading import read_history
+from pricemaker.case.history.own_offers import without_own_offers
+from pricemaker.case.history.reading import History, read_history
 
 FOLDERS = sorted(bundled_history().iterdir())[:3]
 DAYS = [pm.load_case(folder) for folder in FOLDERS]
@@ -50,7 +51,9 @@ def expected():
 
 
 def read(*sources, fleet=FLEET, own=None):
-    return read_history(sources, fleet, own)
+    days, warnings = read_history(sources, fleet)
+    days, more = (days, []) if own is None else without_own_offers(days, own, fleet or days[-1].case)
+    return History(days, warnings + more)
 
 
 LAYOUTS = {

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...errors import InputError, quoted
 from ..case import Case, currencies_of
-from ..schema import CURVES
+from ..schema import CURVES, Table
 from ..tables.currencies import check_one_currency
 from ..tables.delimited import read_grid
 from ..tables.grid import Grid, Problems, place
@@ -21,11 +21,13 @@ from ..tables.names import unify_spellings
 from ..tables.parsing import parse
 from ..tables.rows import Rows
 from ..tables.sheets import SUFFIXES, read_sheets
+from ..tables.text import File
 from ..tables.time_cells import Label, Stamp
 
 CurvesSource = str | os.PathLike[str] | pd.DataFrame
 _OTHER_NAMES = dict.fromkeys(("bus", "area", "node", "biddingzone", "zona"), "zone")
 _OTHER_NAMES |= dict.fromkeys(("mw", "mwh", "volume", "size", "power"), "quantity")
+_OTHER_NAMES |= dict.fromkeys(("forecast", "priceforecast", "forecastprice", "expectedprice", "clearingprice"), "price")
 _OTHER_NAMES |= dict.fromkeys(("type", "curve", "direction", "buysell", "sellbuy", "salepurchase", "purpose"), "side")
 _TOTALS = re.compile(r"(?<![a-z])(?:(?:ac)?cum(?:ul[a-z]*)?|running[ _]totals?)(?![a-z])\.?", re.I)
 _SELLS = dict.fromkeys(("supply", "sell", "sale", "offer", "off", "ask", "s"), True)
@@ -48,28 +50,35 @@ class Curves:
     period_hours: float | None  # if the periods' labels or header give it
 
 
-def read_curves(source: CurvesSource, fleet: Case, all_sell: bool = False) -> tuple[Curves, list[str]]:
+def read_curves(source: CurvesSource | File, fleet: Case, all_sell: bool = False) -> tuple[Curves, list[str]]:
     """With any warnings. With `all_sell`, the table needs no side."""
     columns = tuple(
         replace(c, optional=True, may_be_empty=True) if all_sell and c.name == "side" else c for c in CURVES.columns
     )
-    problems = Problems()
-    grid, says_totals = _with_our_names(_grid(source))
-    rows = parse(grid, replace(CURVES, columns=columns), problems)
-    check_one_currency(currencies_of(fleet) | rows.currencies, problems)
-    if rows.complete and not rows.numbers:
-        problems.errors.append(f"{rows.source}: the table has no rows.")
-    problems.raise_if_any()
-    unify_spellings([rows], {"zone": fleet.units["bus"].tolist()}, as_stored=False)
-    table = pd.DataFrame({"row": rows.numbers} | {name: rows.values(name) for name in ("zone", "price", "quantity")})
-    table = table.assign(sells=_sides(rows), **_when(rows, problems))
+    rows, table, says_totals, warnings = read_by_time(source, replace(CURVES, columns=columns), fleet)
+    table = table.assign(sells=_sides(rows))
     measured = {column.name: where_and_how for column, where_and_how in rows.measures.items()}
     if "price" in measured and fleet.period_hours != 1:
         raise InputError(refusal(*measured["price"], "A price is per MWh."))
     unknown = pd.DataFrame(rows.unknown, index=table.index, dtype=object).fillna("").astype(str)
     has_zones, in_mwh = "zone" in rows.cells, "quantity" in measured
     table = table if has_zones else table.assign(zone="")
-    return Curves(rows.source, table, unknown, has_zones, in_mwh, says_totals, _stated_hours(rows)), problems.warnings
+    return Curves(rows.source, table, unknown, has_zones, in_mwh, says_totals, _stated_hours(rows)), warnings
+
+
+def read_by_time(source: CurvesSource | File, schema: Table, fleet: Case) -> tuple[Rows, pd.DataFrame, bool, list[str]]:
+    """Any table with a time and a price in each row: as it was parsed, and with its times as `Curves` has them. Then
+    whether its header speaks of running totals, and any warnings."""
+    problems = Problems()
+    grid, says_totals = _with_our_names(_grid(source, schema.name))
+    rows = parse(grid, schema, problems)
+    check_one_currency(currencies_of(fleet) | rows.currencies, problems)
+    if rows.complete and not rows.numbers:
+        problems.errors.append(f"{rows.source}: the table has no rows.")
+    problems.raise_if_any()
+    unify_spellings([rows], {"zone": fleet.units["bus"].tolist()}, as_stored=False)
+    table = pd.DataFrame({"row": rows.numbers} | {name: rows.values(name) for name in ("zone", "price", "quantity")})
+    return rows, table.assign(**_when(rows, problems)), says_totals, problems.warnings
 
 
 def _stated_hours(rows: Rows) -> float | None:
@@ -79,15 +88,17 @@ def _stated_hours(rows: Rows) -> float | None:
     return hours_named(split_header(rows.period_header)[1]) or (lengths.pop() if len(lengths) == 1 else None)
 
 
-def _grid(source: CurvesSource) -> Grid:
+def _grid(source: CurvesSource | File, name: str) -> Grid:
     if isinstance(source, pd.DataFrame):
-        return Grid.from_frame("curves", source)
+        return Grid.from_frame(name, source)
+    if isinstance(source, File):
+        return read_grid(source, _score)
     path = Path(source)
     if path.suffix.lower() not in SUFFIXES or not path.is_file():
         return read_grid(path, _score)
-    sheets = read_sheets(path, "curves".__eq__) or read_sheets(path, bool)
+    sheets = read_sheets(path, name.__eq__) or read_sheets(path, bool)
     if len(sheets) != 1:
-        raise InputError(f'{path.name}: name the sheet with the curves "curves".')
+        raise InputError(f'{path.name}: name the sheet with the {name} "{name}".')
     return next(iter(sheets.values()))
 
 

@@ -22,6 +22,9 @@ class Day:
     # If it comes from a table, the number that each period has there, and whether that is marked as a repeat.
     numbered: tuple[tuple[int, bool], ...] = ()
     split: int = 1  # the periods that each one given stands for
+    is_of_curves: bool = False  # so the company came on top of the market, and all has one price
+    published: tuple[float, ...] = ()  # the price of each period, if its files hold that
+    tick: float = 0.0  # of its exchange, if that is known
 
 
 def starts_of(case: Case) -> list[dt.datetime]:
@@ -52,20 +55,25 @@ def in_shorter_periods(day: Day, hours: float) -> Day:
     ]
     case = in_periods(day.case, [t for t in range(1, day.case.periods + 1) for _ in range(split)], times)
     case = with_tables(case, {}, times, period_hours=hours, format=max(case.format, 2))
-    return replace(day, case=case, split=split, numbered=tuple(key for key in day.numbered for _ in range(split)))
+    numbered, published = (tuple(item for item in each for _ in range(split)) for each in (day.numbered, day.published))
+    return replace(day, case=case, split=split, numbered=numbered, published=published)  # type: ignore[arg-type]
 
 
 def of_length(case: Case, periods: int, name: str) -> Case:
-    """On a day of 23 or 25 hours, the clocks are taken to change at 02:00."""
+    return case if case.periods == periods else in_periods(case, standing_for(case, periods, name))
+
+
+def standing_for(case: Case, periods: int, name: str) -> list[int]:
+    """Its period for each of a day with that many. With 23 or 25 hours, the clocks are taken to change at 02:00."""
     if case.periods == periods:
-        return case
+        return list(range(1, periods + 1))
     own, wanted = (_clock(count, case.period_hours) for count in (case.periods, periods))
     if own is None or wanted is None:
         raise InputError(
             f"{name}: it has {case.periods} periods, where {periods} are needed. Days must be equally long, but for "
             "the 23 and 25 hours of a change of clocks."
         )
-    return in_periods(case, [1 + min(range(len(own)), key=lambda at: abs(own[at] - time)) for time in wanted])
+    return [1 + min(range(len(own)), key=lambda at: abs(own[at] - time)) for time in wanted]
 
 
 def is_a_whole_day(case: Case) -> bool:

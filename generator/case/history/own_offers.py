@@ -1,6 +1,5 @@
 """Taking the company's own past offers out of published curves, where they would pass for a rival's."""
 
-import datetime as dt
 from collections import defaultdict
 from dataclasses import replace
 
@@ -14,7 +13,8 @@ from ..tables.grid import place
 from .curve_days import key_columns
 from .curve_rows import as_steps, of_one_market
 from .curve_table import Curves, CurvesSource, read_curves
-from .day import Day, starts_of
+from .day import Day
+from .placing import rows_in
 
 _MW_OF_ROUNDING = 0.051  # curves are often published to a tenth
 
@@ -41,8 +41,7 @@ def without_own_offers(days: list[Day], table: CurvesSource, company: Case) -> t
 
 def _rows_of(day: Day, own: Curves) -> pd.DataFrame:
     """In the day's periods and zones, and in MW."""
-    rows = own.rows[own.rows["sells"]]
-    rows = _by_time(day, rows) if "start" in rows else _by_number(day, rows[rows["date"] == day.date], own.source)
+    rows = rows_in(day, own.rows[own.rows["sells"]], own.source)
     if not own.has_zones:
         zones = set(day.case.units.loc[day.case.units["owner"] != day.case.strategic_owner, "bus"])
         if len(zones) > 1:
@@ -50,29 +49,6 @@ def _rows_of(day: Day, own: Curves) -> pd.DataFrame:
         rows = rows.assign(zone=min(zones, default=""))
     rows = rows.assign(quantity=rows["quantity"] / (day.case.period_hours * day.split if own.in_mwh else 1))
     return pd.concat([rows.assign(period=rows["period"] + part) for part in range(day.split)])
-
-
-def _by_number(day: Day, own: pd.DataFrame, source: str) -> pd.DataFrame:
-    numbered = day.numbered or [(t // day.split + 1, False) for t in range(day.case.periods)]
-    first = {key: t for t, key in reversed(list(enumerate(numbered, start=1)))}
-    own = own.assign(period=[first.get(key, 0) for key in zip(own["period"], own["is_repeat"], strict=True)])
-    for row in own.loc[own["period"] == 0, "row"][:1]:
-        raise InputError(f"{place(source, row)}: {day.name} has no such period. Number them as its curves do.")
-    return own
-
-
-def _by_time(day: Day, own: pd.DataFrame) -> pd.DataFrame:
-    assert day.date is not None
-    midnight, step = dt.datetime.combine(day.date, dt.time()), dt.timedelta(hours=day.case.period_hours)
-    starts = starts_of(day.case) or [midnight + t * step for t in range(day.case.periods)]
-    by_clock = starts[0].tzinfo is None or own["start"].iloc[0].tzinfo is None
-    number: dict[tuple[dt.datetime, bool], int] = {}
-    for t, start in enumerate(starts, start=1):
-        start = start.replace(tzinfo=None) if by_clock else start
-        number[start, (start, False) in number] = t
-    keys = zip(own["start"], own["is_repeat"], strict=True)
-    periods = [number.get((start.replace(tzinfo=None) if by_clock else start, again), 0) for start, again in keys]
-    return own.assign(period=periods).query("period > 0")
 
 
 def _without(case: Case, own: pd.DataFrame, source: str, tick: float) -> Case:

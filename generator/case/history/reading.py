@@ -14,13 +14,15 @@ import pandas as pd
 from ...errors import InputError, check_type
 from ..case import Case, rechecked, renamed, with_tables
 from ..files import SETTINGS_FILE, bundled_history, is_case_workbook, load_case
+from ..tables.archives import PACKED, files_in
 from ..tables.sheets import SUFFIXES
 from .checks import check_days, check_fleet, fingerprint
 from .clocks import by_the_markets_clock
 from .curve_table import CurvesSource
-from .curves import days_of_curves
+from .curves import day_of_an_exchange, days_of_curves
 from .day import HOURS_OF_A_DAY, Day, in_periods, in_shorter_periods, is_a_whole_day, starts_of
-from .own_offers import without_own_offers
+from .exchanges import layout_of
+from .published import PublishedCurves
 
 DaySource = Case | CurvesSource
 _DATE_IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
@@ -35,23 +37,27 @@ class History(NamedTuple):
 def read_history(
     sources: Sequence[DaySource],
     fleet: Case | None,
-    own_offers: CurvesSource | None,
     running_totals: bool | None = None,
 ) -> History:
-    days, warnings, of_cases = [], [], []
-    for source in [each for named in sources for each in _within(named)]:
-        if _is_a_table(source):
-            if fleet is None:
-                name = source if isinstance(source, Path) else "days"
-                raise InputError(f"{name}: a table of curves does not say what the company owns. Give --fleet too.")
-            found, more = days_of_curves(source, fleet, running_totals)  # type: ignore[arg-type]
-            warnings += more
-        else:
+    days, warnings, of_cases, published = [], [], [], PublishedCurves(fleet)
+    for source in (each for named in sources for each in _within(named)):
+        if isinstance(source, Case) or not _is_a_table(source):
             case = _loaded(source)  # type: ignore[arg-type]
             found, more = _without_stray_ends(_days_of_case(case), case.name)
-            warnings += more
             of_cases += [(case.name, warning) for warning in case.warnings]
+        elif fleet is None:
+            name = source if isinstance(source, Path) else "days"
+            raise InputError(f"{name}: a table of curves does not say what the company owns. Give --fleet too.")
+        else:
+            found, more = _days_of_tables(source, fleet, running_totals, published)
         days += found
+        warnings += more
+    warnings += published.checked(has_other_days=bool(days))
+    if published.first and fleet:
+        for day, more in (day_of_an_exchange(each, fleet, published.first[1].tick) for each in published.days()):
+            days.append(day)
+            warnings += more
+        days.sort(key=lambda day: day.date or dt.date.min)
     if not days:
         raise InputError("days: give at least one.")
     days = _in_the_latest_periods(_told_apart(days), (fleet or days[-1].case).period_hours)
@@ -61,38 +67,56 @@ def read_history(
         for day in [day for day in days if day.split > 1][-1:]
     ]
     warnings += _of_the_first_case(of_cases) + check_days(days) + (check_fleet(fleet, days) if fleet else [])
-    if own_offers is not None:
-        days, more = without_own_offers(days, own_offers, fleet or days[-1].case)
-        warnings += more
     return History(days, list(dict.fromkeys(warnings)))
 
 
-def _within(source: DaySource) -> list[Case | pd.DataFrame | Path]:
-    """A folder that is no case stands for the days in it, in the order of their names."""
+def _days_of_tables(
+    source: pd.DataFrame | Path, fleet: Case, running_totals: bool | None, published: PublishedCurves
+) -> tuple[list[Day], list[str]]:
+    """With any warnings. An exchange's own files are kept for later, since several may make one day."""
+    if isinstance(source, pd.DataFrame) or source.suffix.lower() in SUFFIXES:
+        return days_of_curves(source, fleet, running_totals)
+    days, warnings = [], []
+    for file in files_in(source):
+        if layout := layout_of(file):
+            published.add(file, layout)
+        else:
+            found, more = days_of_curves(file, fleet, running_totals)
+            days += found
+            warnings += more
+    return days, warnings
+
+
+def _within(source: DaySource) -> Sequence[Case | pd.DataFrame | Path]:
     check_type("days", source, Case | pd.DataFrame | str | os.PathLike, "cases, paths or DataFrames of curves")
     if isinstance(source, Case | pd.DataFrame):
         return [source]
     path = Path(source)
-    if path in (Path("history"), Path("cases/history")) and not path.exists():
-        path = bundled_history()
+    is_bundled = path in (Path("history"), Path("cases/history")) and not path.exists()
+    return paths_within(bundled_history() if is_bundled else path)
+
+
+def paths_within(path: Path) -> list[Path]:
+    """A folder that is no case stands for the days in it, in the order of their names."""
     if not path.is_dir() or {SETTINGS_FILE, "units.csv"} & {inner.name.lower() for inner in path.iterdir()}:
         return [path]
-    inside = [inner for inner in path.iterdir() if not inner.name.startswith((".", "~", "_"))]
-    days = [inner for inner in inside if inner.is_dir()]
-    days = days or [inner for inner in inside if inner.suffix.lower() in (*SUFFIXES, *_TEXT_TABLES)]
-    return [*sorted(days, key=_with_numbers_in_order)] or [path]
+    inside = sorted((p for p in path.iterdir() if not p.name.startswith((".", "~", "_"))), key=_with_numbers_in_order)
+    folders = [each for inner in inside if inner.is_dir() for each in paths_within(inner)]
+    files = [p for p in inside if p.suffix.lower() in (*SUFFIXES, *_TEXT_TABLES, *PACKED) or p.suffix[1:].isdecimal()]
+    holds_cases = any(folder.is_dir() for folder in folders)  # files beside those are notes, and no days
+    return folders + [file for file in files if file.is_file() and not holds_cases] or [path]
 
 
 def _with_numbers_in_order(path: Path) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), path.name)
 
 
-def _is_a_table(source: Case | pd.DataFrame | Path) -> bool:
+def _is_a_table(source: pd.DataFrame | Path) -> bool:
     if not isinstance(source, Path):
         return isinstance(source, pd.DataFrame)
     if source.suffix.lower() in SUFFIXES:
         return source.is_file() and not is_case_workbook(source)
-    return source.suffix.lower() in _TEXT_TABLES or (source.is_file() and source.name != SETTINGS_FILE)
+    return source.suffix.lower() in (*_TEXT_TABLES, *PACKED) or (source.is_file() and source.name != SETTINGS_FILE)
 
 
 def _loaded(source: Case | Path) -> Case:
