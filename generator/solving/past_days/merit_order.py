@@ -9,7 +9,6 @@ from ...market.matrix import Vector
 from ...market.model import Market
 from ...market.records import Index
 from .. import effort
-from ..scenarios.curves import points_of
 from ..scenarios.one_subproblem import Start
 
 
@@ -47,16 +46,30 @@ def merit_order(market: Market, t: int) -> MeritOrder:
     )
 
 
-def best_steps(order: MeritOrder, prices: Vector, values: Vector, most_steps: int) -> Start:
-    """`values` says what each slice is worth when it asks each of the `prices`."""
+def best_steps(order: MeritOrder, prices: Vector, values: Vector, most_steps: int, is_a_trial: bool = False) -> Start:
+    """`values` says what each slice is worth when it asks each of the `prices`. In a trial, the steps keep to prices
+    that the slices would ask if steps were free, which is many times quicker and all but as good."""
     curves: dict[Index, list[tuple[float, float]]] = {}
-    for unit in np.unique(order.unit).tolist():
+    for unit in dict.fromkeys(order.unit[order.size > 0].tolist()):
         slices = np.flatnonzero((order.unit == unit) & (order.size > 0))
-        if len(slices):
-            asked, step = np.unique(rising_path(values[slices], most_steps), return_inverse=True)
-            sizes = np.bincount(step, order.size[slices])
-            curves[order.period, unit] = points_of(list(zip(prices[asked].tolist(), sizes.tolist(), strict=True)))
+        path = free_path(values[slices])
+        if len(asked := sorted(set(path))) > most_steps:
+            columns = np.array(asked) if is_a_trial else np.arange(len(prices))
+            path = columns[rising_path(values[slices][:, columns], most_steps)].tolist()
+        tops = dict(zip(prices[path].tolist(), np.cumsum(order.size[slices]).tolist(), strict=True))
+        curves[order.period, unit] = list(tops.items())
     return curves
+
+
+def free_path(values: Vector) -> list[int]:
+    """As `rising_path`, with no limit on the steps."""
+    best = values.copy()
+    for row in range(1, len(values)):
+        best[row] += np.maximum.accumulate(best[row - 1])
+    path = [values.shape[1] - 1]
+    for totals in best[::-1]:
+        path.append(int(totals[: path[-1] + 1].argmax()))
+    return path[:0:-1]
 
 
 def rising_path(values: Vector, most_steps: int) -> list[int]:

@@ -1,16 +1,21 @@
 """The ways of offering that are tried, and the offers that each makes from some of the days."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...market.matrix import Vector
 from ...market.model import Market
+from ...market.records import Index
 from .. import effort
+from ..plants.as_planned import LEAST
 from ..residual_demand import Day, ResidualDemand
+from ..scenarios.as_seller import PLANNED
 from ..scenarios.curves import Rules, Submission, offerers
 from ..scenarios.one_subproblem import Start
+from .auction import has_one_price
 from .merit_order import MeritOrder, best_steps, merit_order
 from .smoothing import Blur, PriceGrid, chance_unsold, price_grid, slice_values
 from .water import rationed
@@ -25,16 +30,19 @@ class Markup(NamedTuple):
 Method = Markup | Blur
 AT_COST = Markup(0.0)
 BLURS = (Blur(0.1, 0.01), Blur(0.04, 0.0))
+_MEMORY = 0.75  # with one price. Across borders the curves are only a rough guide, and equal weights did as well
 _SLOPES, _STEEPEST, _SLOPE_RATIO = 15, 4.0, 1.35  # the steepest adds four times the usual price to the last MW
 
 
 def methods_for(market: Market, days: list[Day]) -> list[Method]:
     """The slopes are whole powers of one ratio, so the days decide only which of them are tried."""
-    capacity = sum(block.size for block in market.own_blocks.values()) / len(market.periods)
+    must_run = [b for t in market.periods for b in market.supply[t] if b.holder.startswith(PLANNED) and b.name == LEAST]
+    capacity = sum(block.size for block in (*market.own_blocks.values(), *must_run)) / len(market.periods)
     price = np.median([abs(hour.price_for(np.zeros(1))[0]) for day in days for hour in day.values()])
     steepest = round(math.log(_STEEPEST * (price or 1.0) / (capacity or 1.0), _SLOPE_RATIO))
     slopes = [_SLOPE_RATIO**power for power in range(steepest - _SLOPES + 1, steepest + 1)]
-    return [AT_COST, *map(Markup, slopes), *BLURS]
+    memory = _MEMORY if has_one_price(market) else 1.0
+    return [AT_COST, *map(Markup, slopes), *(blur._replace(memory=memory) for blur in BLURS)]
 
 
 def likeliest_markup(market: Market, days: list[Day], methods: list[Method]) -> Markup:
@@ -59,42 +67,55 @@ class Bidder:
         self.most_steps = rules.max_steps or effort.SLICES_OF_THE_CAPACITY
         self._orders = [order for t in market.periods if (order := merit_order(market, t)).size.any()]
         self._grids: dict[int, PriceGrid] = {}
-        self._markups: dict[tuple, Start] = {}
-        self._unsold: dict[tuple, Vector] = {}
+        self._markups: dict[Markup, Submission] = {}
+        self._values: dict[tuple, Vector] = {}
 
     def submissions(self, methods: list[Method], fitted: list[int]) -> list[Submission]:
         """One for each method, from the days at these positions."""
         orders = rationed(self._orders, self.market, [self.days[at] for at in fitted]) if self._orders else []
         if self.market.own_hydro:  # other days ration the water in another way
             self._markups.clear()
-            self._unsold.clear()
-        return [self._submission(method, orders, fitted) for method in methods]
+            self._values.clear()
+        return [
+            self._marked_up(orders, method)
+            if isinstance(method, Markup)
+            else self._conformed(self._best(order, method, fitted) for order in orders)
+            for method in methods
+        ]
 
-    def _submission(self, method: Method, orders: list[MeritOrder], fitted: list[int]) -> Submission:
-        points: Start = {}
-        for order in orders:
-            points |= (
-                self._marked_up(order, method) if isinstance(method, Markup) else self._best(order, method, fitted)
-            )
-        return {key: self.rules.conform(points.get(key, []), unit, self.most_steps) for key, unit in self.units.items()}
+    def _conformed(self, by_period: Iterable[Start]) -> Submission:
+        points = {key: curve for each in by_period for key, curve in each.items()}
+        return {
+            key: self.rules.conform(self._minimum(key) + points.get(key, []), unit, self.most_steps)
+            for key, unit in self.units.items()
+        }
 
-    def _marked_up(self, order: MeritOrder, markup: Markup) -> Start:
-        if (key := (order.period, markup)) not in self._markups:
+    def _minimum(self, key: Index) -> list[tuple[float, float]]:
+        """At the floor, so that an exchange takes it even if its operator does not know of it."""
+        least = min(self.market.units[key[1]].min_output, self.units[key].least)
+        return [(self.rules.floor, self.rules.mw_at_least(least))] if least and self.rules.floor > -math.inf else []
+
+    def _marked_up(self, orders: list[MeritOrder], markup: Markup) -> Submission:
+        def steps(order: MeritOrder) -> Start:
             asked = order.cost + markup.slope * order.exposed
             prices = np.unique(asked)
-            nearness = -order.size[:, None] * (prices - asked[:, None]) ** 2
-            self._markups[key] = best_steps(order, prices, nearness, self.most_steps)
-        return self._markups[key]
+            return best_steps(order, prices, -order.size[:, None] * (prices - asked[:, None]) ** 2, self.most_steps)
+
+        if markup not in self._markups:
+            self._markups[markup] = self._conformed(map(steps, orders))
+        return self._markups[markup]
 
     def _best(self, order: MeritOrder, blur: Blur, fitted: list[int]) -> Start:
         if order.period not in self._grids:
             self._grids[order.period] = self._grid(next(each for each in self._orders if each.period == order.period))
         grid = self._grids[order.period]
-        for at in fitted:
-            if (key := (order.period, blur, at)) not in self._unsold:
-                self._unsold[key] = chance_unsold(order, grid, _around(self.days[at], order.period), blur)
-        unsold = np.mean([self._unsold[order.period, blur, at] for at in fitted], axis=0)
-        return best_steps(order, grid.prices, slice_values(order, grid.prices, unsold), self.most_steps)
+        if (key := (order.period, blur)) not in self._values:
+            unsold = (chance_unsold(order, grid, _around(day, order.period), blur) for day in self.days)
+            self._values[key] = np.array([slice_values(order, grid.prices, each) for each in unsold])
+        weights = np.zeros(len(self.days))
+        weights[fitted] = blur.memory ** (len(self.days) - np.array(fitted))
+        values = np.tensordot(weights / weights.sum(), self._values[key], 1)
+        return best_steps(order, grid.prices, values, self.most_steps, is_a_trial=len(fitted) < len(self.days))
 
     def _grid(self, order: MeritOrder) -> PriceGrid:
         """Only a company that has sold ahead has a reason to ask less than its cost."""

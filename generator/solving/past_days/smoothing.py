@@ -30,6 +30,7 @@ _ROUND_STEPS = np.array([1, 2, 5])
 class Blur(NamedTuple):
     mw: float  # the standard deviation of the shift, as a share of the MW traded
     price: float  # that in price, as a share of it
+    memory: float = 1.0  # the weight of each day, against that of the day after it
 
 
 class PriceGrid(NamedTuple):

@@ -1,5 +1,6 @@
 """Every method's offers, cleared in days that they were not made from."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,13 +9,14 @@ import numpy as np
 from ...market.matrix import Vector
 from ...market.model import Market
 from ...runtime.deadline import Deadline
-from ..residual_demand import Day
+from ..residual_demand import Day, residual_demand
 from ..scenarios.clearings import ScenarioClearings
-from ..scenarios.curves import Rules, Submission
+from ..scenarios.curves import HAIR, Rules, Submission
 from ..task import Task
+from .at_cost import profit_at_cost
+from .auction import Auction, has_one_price
 from .methods import Bidder, Markup, Method
 from .smoothing import Blur
-from .stores import profit_at_cost
 
 
 class Trials(NamedTuple):
@@ -67,14 +69,20 @@ class _Replay:
     """One past day. Many choices of days give the same offers, which are cleared once."""
 
     def __init__(self, task: Task, market: Market, rules: Rules, most_steps: int) -> None:
-        self._clearings, self._gains = (
-            ScenarioClearings(task, [market], rules, most_steps, keeps_the_plan=False),
-            dict[tuple, float](),
-        )
+        self._gains = dict[tuple, float]()
+        self._profit: Callable[[Submission], float]
+        if task.edits.model_is_bundled and market.is_one_free_period and has_one_price(market):
+            auction, hour = Auction(market, market.periods[0]), residual_demand(market, market.periods[0])
+            self._profit = lambda submission: auction.clear(submission, hour).profit
+            if auction.clear(auction.at_cost, hour).sold.sum() <= hour.left[0] + HAIR:  # or else the LP says why not
+                self._at_cost = self._profit(auction.at_cost)
+                return
+        clearings = ScenarioClearings(task, [market], rules, most_steps, keeps_the_plan=False)
+        self._profit = lambda submission: float(clearings.clear(submission).profits[0])
         self._at_cost = profit_at_cost(task, market)
 
     def gain(self, submission: Submission) -> float:
         """Minus infinity if the offers break a limit of the company's."""
         if (key := tuple(submission.values())) not in self._gains:
-            self._gains[key] = float(self._clearings.clear(submission).profits[0]) - self._at_cost
+            self._gains[key] = self._profit(submission) - self._at_cost
         return self._gains[key]
