@@ -6,8 +6,8 @@ each fold in turn, chooses again among the rest, and takes what that choice earn
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +18,14 @@ from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Workers
 from .. import effort
-from ..residual_demand import residual_demand
-from ..scenarios.as_seller import StoreSteps, as_seller, as_submitted, rules_as_seller
+from ..residual_demand import Day
+from ..scenarios.as_seller import PLANNED, rules_as_seller
 from ..scenarios.curves import Rules, Submission
 from ..scenarios.submission import common_subproblems
 from ..task import Task
 from .methods import AT_COST, Bidder, Markup, Method, likeliest_markup, methods_for
-from .stores import StorePlanner, gains_without_a_fold
+from .outlook import Forecast, Outlook
+from .plans import Basis, Plan, Planner
 from .trials import Trials, run_trials
 
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge
@@ -44,57 +45,83 @@ class Choice(NamedTuple):
     untried: tuple[str, ...] = ()  # what else it left no time for
 
 
+class Planned(NamedTuple):
+    """The plan of the plants and stores, with the choice of how to price the rest."""
+
+    choice: Choice  # its submissions are whole, and its gains include the plan's
+    plan: Plan
+    basis: Basis | None  # None if there was nothing to plan
+    scores: dict[Basis, float]  # like those of the methods
+    takers: Plan  # a price taker's corridors, which stand for offering at cost
+    rules: Rules  # for the priced steps, beside one at the floor
+
+
 def choose(
-    task: Task, markets: list[Market], rules: Rules, workers: Workers, deadline: Deadline, progress: Progress
-) -> Choice:
-    """`markets` are the past days, each with the company's fleet."""
+    outlook: Outlook, forecast: Forecast | None, rules: Rules, workers: Workers, deadline: Deadline, progress: Progress
+) -> Planned:
+    markets, days, _ = outlook.past
     rules, count = rules_as_seller(markets, rules), min(len(markets), effort.MOST_FOLDS)
-    folds = np.arange(len(markets)) * count // len(markets)
-    if not markets[0].own_stores:
-        sellers = [as_seller(market, {}, rules) for market in markets]
-        choice = _choose_curves(task, sellers, rules, folds, workers, deadline, progress)
-        return _as_submitted(choice, {})
-    planner = StorePlanner(markets, rules)
-    steps, is_planned = planner.steps(folds >= 0, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN))
-    sellers = [as_seller(market, steps, rules) for market in markets]
-    choice = _as_submitted(_choose_curves(task, sellers, rules, folds, workers, deadline, progress), steps)
-    choice = choice._replace(untried=choice.untried + ("the search for the stores' plan",) * (not is_planned))
-    if count < 2:
-        return choice
-    if (gains := _gains_of_the_stores(task, planner, markets, folds, workers, deadline)) is None:
-        return choice._replace(judged_gains=None, untried=(*choice.untried, "the trials of the stores' plan"))
-    return choice._replace(
-        scores={method: score + gains.mean() for method, score in choice.scores.items()},
-        judged_gains=None if choice.judged_gains is None else choice.judged_gains + gains,
+    folds, planner = np.arange(len(markets)) * count // len(markets), Planner(outlook, rules)
+    every, soon = folds >= 0, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN)
+    (plan, is_planned), basis, gains = planner.plan(every, None, soon), Basis.MAKER, dict[Basis, Vector]()
+    with_forecast = forecast is not None and planner.has_work and outlook.trust(every) > 0
+    if with_forecast:  # the plan decides what there is to price, so its trials come first
+        gains = planner.gains(folds, True, workers, deadline.share(effort.SHARE_FOR_THE_TRIALS_OF_A_FORECAST))
+        if gains and gains[Basis.FORECAST].mean() > gains[Basis.MAKER].mean():
+            steered, is_steered = planner.plan(every, forecast, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN))
+            plan, basis = (steered, Basis.FORECAST) if is_steered else (plan, basis)
+    sellers = [plan.restating(market, rules) for market in markets]
+    left = [_beside_the_plan(day, seller) for day, seller in zip(days, sellers, strict=True)]
+    for_the_rest = (
+        replace(rules, max_steps=max(1, rules.max_steps - 1)) if plan.corridors and rules.max_steps else rules
+    )
+    choice = _choose_curves(outlook.task, sellers, left, for_the_rest, folds, workers, deadline, progress)
+    choice = choice._replace(
+        submission=plan.submitted(choice.submission), markup_rule=plan.submitted(choice.markup_rule)
+    )
+    if not planner.has_work:
+        return Planned(choice, plan, None, {}, plan, for_the_rest)
+    untried = {
+        "the search for the stores' plan": not is_planned,
+        "the trials of the forecast": with_forecast and not gains,
+    }
+    gains = gains or (planner.gains(folds, False, workers, deadline) if count > 1 else {})
+    untried["the trials of the plants' plan" if plan.corridors else "the trials of the stores' plan"] = (
+        count > 1 and not gains
+    )
+    choice = choice._replace(untried=(*choice.untried, *(what for what, is_so in untried.items() if is_so)))
+    takers = planner.at_cost(every)
+    if not gains:
+        return Planned(choice._replace(judged_gains=None), plan, basis, {}, takers, for_the_rest)
+    of_pricing = choice.scores.get(choice.method, 0.0)
+    choice = choice._replace(
+        scores={method: score + gains[basis].mean() for method, score in choice.scores.items()},
+        judged_gains=None if choice.judged_gains is None else choice.judged_gains + _judged_plans(gains, folds),
+    )
+    return Planned(
+        choice, plan, basis, {each: of_pricing + gain.mean() for each, gain in gains.items()}, takers, for_the_rest
     )
 
 
-def _as_submitted(choice: Choice, steps: StoreSteps) -> Choice:
-    submission, markup_rule = (as_submitted(each, steps) for each in (choice.submission, choice.markup_rule))
-    return choice._replace(submission=submission, markup_rule=markup_rule)
+def _judged_plans(gains: dict[Basis, Vector], folds: np.ndarray) -> Vector:
+    """By day, of the basis that the days outside its fold choose."""
+    table = np.array(list(gains.values()))
+    return np.array([table[table[:, folds != fold].sum(axis=1).argmax(), day] for day, fold in enumerate(folds)])
 
 
-def _gains_of_the_stores(
-    task: Task, planner: StorePlanner, markets: list[Market], folds: np.ndarray, workers: Workers, deadline: Deadline
-) -> Vector | None:
-    """By day, of the plan that was made without it."""
-    jobs = (
-        (
-            fold,
-            partial(
-                gains_without_a_fold, task, planner, folds != fold, list(compress(markets, folds == fold)), deadline
-            ),
-        )
-        for fold in np.unique(folds).tolist()
-    )
-    by_fold = dict(sorted(workers.run(jobs, deadline)))
-    gains = [gain for each in by_fold.values() for gain in each or ()]
-    return np.array(gains) if len(gains) == len(markets) else None
+def _beside_the_plan(day: Day, seller: Market) -> Day:
+    """What is left to the company's priced MW, once its plan has been traded."""
+    if not any(name.startswith(PLANNED) for name in (*seller.units, *seller.consumers)):
+        return day
+    sides = ((seller.supply, 1.0), (seller.demand, -1.0))
+    sold = {t: sum(s * b.size for side, s in sides for b in side[t] if b.holder.startswith(PLANNED)) for t in day}
+    return {t: hour._replace(left=hour.left - sold[t]) for t, hour in day.items()}
 
 
 def _choose_curves(
     task: Task,
     markets: list[Market],
+    days: list[Day],
     rules: Rules,
     folds: np.ndarray,
     workers: Workers,
@@ -102,7 +129,6 @@ def _choose_curves(
     progress: Progress,
 ) -> Choice:
     """Periods that there is no time to try keep the markup rule's offers, which are made first."""
-    days = [{t: residual_demand(market, t) for t in market.periods} for market in markets]
     methods, periods = methods_for(markets[0], days), len(markets[0].periods)
     likeliest = likeliest_markup(markets[0], days, methods) if len(days) > 1 else AT_COST
     (at_first,) = Bidder(markets[0], rules, days).submissions([likeliest], list(range(len(days))))

@@ -1,0 +1,136 @@
+"""What is fixed before any MW is priced: when the plants run and what the stores do, and what that has gained."""
+
+from dataclasses import replace
+from enum import Enum
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...market.components.plants import start_costs
+from ...market.matrix import Vector
+from ...market.model import Market
+from ...runtime.deadline import Deadline
+from ...runtime.workers import Workers
+from .. import effort
+from ..plants.as_planned import with_least_at_the_floor, within_corridors
+from ..plants.fleet import Corridors, FleetPlanner
+from ..residual_demand import residual_demand
+from ..scenarios.as_seller import StoreSteps, as_seller, as_submitted, rules_as_seller
+from ..scenarios.curves import Rules, Submission, offerers, points_of
+from ..scenarios.store_steps import extreme_prices
+from ..task import Task
+from .at_cost import profit_at_cost
+from .outlook import Forecast, Outlook, Past
+from .stores import StorePlanner
+
+
+class Basis(Enum):
+    MAKER = "by the past days' curves"
+    FORECAST = "by the forecast"
+
+
+class Plan(NamedTuple):
+    steps: StoreSteps
+    corridors: Corridors
+    floor: float  # what the plants' least MW ask
+
+    def restating(self, market: Market, rules: Rules) -> Market:
+        """As one in which the company only sells, and has no limits of plants or stores."""
+        return as_seller(within_corridors(market, self.corridors, self.floor), self.steps, rules)
+
+    def submitted(self, priced: Submission) -> Submission:
+        return with_least_at_the_floor(as_submitted(priced, self.steps), self.corridors, self.floor)
+
+    def at_cost(self, market: Market, rules: Rules) -> Submission:
+        """Empty if there are no plants."""
+        units = offerers(within_corridors(market, self.corridors, self.floor)) if self.corridors else {}
+        points = {key: points_of([(block.price, block.size) for block in unit.blocks]) for key, unit in units.items()}
+        most_steps = rules.max_steps or effort.SLICES_OF_THE_CAPACITY
+        priced = {key: rules.conform(points[key], unit, most_steps) for key, unit in units.items()}
+        return self.submitted(priced) if self.corridors else {}
+
+    def profit_at_cost(self, task: Task, market: Market, rules: Rules | None = None) -> float:
+        """Of a day under this plan, less its starts. With no `rules`, the operator runs the stores."""
+        restated = self.restating(market, rules) if rules else within_corridors(market, self.corridors, self.floor)
+        starts = start_costs(market, {name: corridor.least for name, corridor in self.corridors.items()})
+        return profit_at_cost(task, restated) - float(starts.sum())
+
+
+class Planner:
+    def __init__(self, outlook: Outlook, rules: Rules) -> None:
+        self.outlook, self.rules, markets = outlook, rules, outlook.past.markets
+        self.market = market = markets[0]
+        self._stores = StorePlanner(markets, rules) if market.own_stores else None
+        self._plants = FleetPlanner(market, rules.quantum, rules.max_steps == 1) if market.plants else None
+        self._floor = rules.floor
+        if market.plants:
+            self._floor = (
+                rules.nearest_price(rules.floor) if rules.floor > -np.inf else extreme_prices(markets, rules)[0]
+            )
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._stores or self._plants)
+
+    def at_cost(self, is_fitted: np.ndarray) -> Plan:
+        """The nearest to offering at cost that plants can run."""
+        corridors = self._plants.corridors(self.outlook.prices.of(is_fitted), False) if self._plants else {}
+        return Plan({}, corridors, self._floor)
+
+    def plan(self, is_fitted: np.ndarray, forecast: Forecast | None, deadline: Deadline) -> tuple[Plan, bool]:
+        """And whether the search ended in time. The stores come first, and the plants are planned around them."""
+        steps: StoreSteps = {}
+        if self._plants is None and forecast is None:  # this needs no prices by bus
+            steps, is_finished = self._stores.steps(is_fitted, deadline) if self._stores else ({}, True)
+            return Plan(steps, {}, self._floor), is_finished
+        (kept, prices), is_finished = self.outlook.expected(is_fitted, forecast), True
+        if self._stores:
+            buses, unmoved = {store.bus for store in self.market.own_stores.values()}, self.outlook.prices.of(kept)
+            shifts = np.mean([prices.added[bus] - unmoved.added[bus] for bus in sorted(buses)], axis=(0, 1))
+            steps, is_finished = self._stores.steps(kept, deadline, shifts)
+        stored = np.zeros(len(self.market.periods))
+        for (t, _), (_, mw) in steps.items():
+            stored[t - 1] += mw
+        return Plan(
+            steps, self._plants.corridors(prices, True, stored) if self._plants else {}, self._floor
+        ), is_finished
+
+    def gains(
+        self, folds: np.ndarray, with_forecast: bool, workers: Workers, deadline: Deadline
+    ) -> dict[Basis, Vector]:
+        """By day, of the plans that were made without it. Empty if time ran out."""
+        jobs = (
+            (fold, partial(self._gains_in, folds != fold, with_forecast, deadline))
+            for fold in np.unique(folds).tolist()
+        )
+        rows = [row for _, each in sorted(workers.run(jobs, deadline), key=lambda job: job[0]) for row in each]
+        bases = [Basis.MAKER, Basis.FORECAST][: 1 + with_forecast]
+        return dict(zip(bases, np.array(rows).T, strict=False)) if len(rows) == len(folds) else {}
+
+    def _gains_in(self, is_fitted: np.ndarray, with_forecast: bool, deadline: Deadline) -> list[tuple[float, float]]:
+        """With all else at cost. The operator runs the stores at cost, which it does knowing the day."""
+        (plain, is_finished), taker, past = (
+            self.plan(is_fitted, None, deadline),
+            self.at_cost(is_fitted),
+            self.outlook.past,
+        )
+        task, is_trusted, rows = self.outlook.task, with_forecast and self.outlook.trust(is_fitted) > 0, []
+        for at in np.flatnonzero(~is_fitted).tolist():
+            if deadline.expired or not is_finished:
+                return []
+            market, forecast = past.markets[at], past.forecasts[at]
+            base = taker.profit_at_cost(task, market)
+            steered = earned = plain.profit_at_cost(task, market, self.rules)
+            if is_trusted and forecast is not None:
+                plan, is_finished = self.plan(is_fitted, forecast, deadline)
+                steered = plan.profit_at_cost(task, market, self.rules)
+            rows.append((earned - base, steered - base))
+        return rows if is_finished else []
+
+
+def profit_knowing_the_day(task: Task, market: Market, rules: Rules, deadline: Deadline) -> float:
+    """Of the fixed schedule that is planned on the day's own curves."""
+    outlook = Outlook(task, Past([market], [{t: residual_demand(market, t) for t in market.periods}], [None]))
+    rules = rules_as_seller([market], replace(rules, max_steps=1))
+    return Planner(outlook, rules).plan(np.array([True]), None, deadline)[0].profit_at_cost(task, market, rules)
