@@ -1,51 +1,52 @@
 """The library's `offer`: past days in, one submission out."""
 
+import datetime as dt
 import logging
 import math
-import os
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
-from ..case.case import Case, rechecked, with_tables
-from ..case.files import load_fleet
+from ..case import views
+from ..case.case import Case, with_tables
 from ..case.history.checks import check_fleet
 from ..case.history.curve_table import CurvesSource
-from ..case.history.day import Day, of_length, usual_length
-from ..case.history.fleet import fleet_of, with_fleet
-from ..case.history.reading import DaySource, read_history
+from ..case.history.day import Day, of_length, standing_for, usual_length
+from ..case.history.fleet import buses_of, fleet_of, with_fleet
 from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
-from ..errors import InputError, NoDispatch, check_progress, check_type, quoted
+from ..errors import InputError, NoDispatch, check_progress, quoted
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
-from ..results.from_scenarios import offers_table
-from ..results.past_days import OFFER_FILES, Offer, offer_of, save
+from ..results.past_days import OFFER_FILES, Offer, offer_of, save, with_history
+from ..results.plan import for_delivery, plan_table
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import Workers, worth_starting
 from ..solving.clearing import Clearing
-from ..solving.past_days.choice import Choice, Progress, choose
+from ..solving.past_days.choice import Choice, Planned, Progress, choose
+from ..solving.past_days.outlook import Forecast, Outlook, Past
+from ..solving.residual_demand import residual_demand
 from ..solving.scenarios.curves import HAIR, Rules, offerers
 from ..solving.scenarios.edited import rules_under_edits
 from ..solving.scenarios.from_case import rules_of
 from ..solving.task import Task
 from .arguments import CaseSource, PathLike, check_run_options, job_count
+from .history import Beside, Days, PastDay, day_to_come, forecast_for, given_fleet, history_of
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
 from .scenario_edits import task_for_submissions
 
 log = logging.getLogger("pricemaker")
-Days = DaySource | Sequence[DaySource]
+_SET_IT = "If the exchange takes simple bids, set operator_keeps_limits = false, under format = 4."
 
 
 class Offered(NamedTuple):
     result: Offer
-    markup_rule: pd.DataFrame
-    markets: list[Market]  # the past days, with the fleet
+    planned: Planned
+    outlook: Outlook
+    forecast: Forecast | None  # in working units
 
 
 def offer(
@@ -60,17 +61,25 @@ def offer(
     running_totals: bool | None = None,
     progress: Callable[[int, int], None] | None = None,
     templates: PathLike | None = None,
+    forecast: CurvesSource | None = None,
+    prices: CurvesSource | None = None,
+    sensitivities: CurvesSource | None = None,
+    date: dt.date | str | None = None,
 ) -> Offer:
     """Offers for the day after these, with the gain to expect of them.
 
     Args:
-        days: Oldest first: cases, a folder of them, a case of several days, or a table of curves.
+        days: Oldest first: cases, a folder of them, a case of several days, a table of curves, or an exchange's files.
         fleet: A case with the company's units, costs, contracts and settings. By default the last day.
         own_offers: A table of the company's past offers, to take out of the days' curves.
         time_limit, jobs, out, report: As in `solve`.
         running_totals: Whether a table's quantities are running totals. By default its header or its data decide.
         progress: Called with the number of periods in which the methods have been tried, and of all periods.
         templates: As in `solve`. Every method is then tried in the market that they state.
+        forecast: A table of expected prices, for the day to come and the past days. It steers starts and stores.
+        prices: The published prices, to check the curves by.
+        sensitivities: The exchange's prices with more or less demand. The market is then taken to be that deep.
+        date: The day of delivery. By default the one after the last.
 
     Example:
         >>> pricemaker.offer("history").summary["expected_gain"] > 0
@@ -80,12 +89,23 @@ def offer(
     check_run_options(time_limit, out, report, OFFER_FILES)
     check_progress(progress)
     given, sources = given_fleet(fleet), Templates.from_folder(templates)
-    past = history_of(days, given, own_offers, running_totals)
+    history = history_of(
+        days, given, Beside(own_offers, running_totals, prices, sensitivities, forecast), bool(sources.own)
+    )
+    past = [each.day for each in history.days]
     company = with_usual_rules(given or _fleet_for_tomorrow(past))
+    to_come = day_to_come(past[-1], company, date)
+    expected = history.forecasts and forecast_for(to_come, history.forecasts, buses_of(company))
+    if history.forecasts and not expected:
+        raise InputError(f"{history.forecasts.name}: it has no rows for {to_come.name}, which the offers are for.")
     deadline = Deadline(started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
     with stopping_on_signals():
-        result, _, markets = offers_from(past, company, sources, cores, deadline, progress)
-    result = replace(result, summary=result.summary | {"seconds": round(time.monotonic() - started, 3)})
+        offered = offers_from(history.days, company, expected or None, sources, cores, deadline, progress)
+        plan = plan_table(company, *offered[1:], not deadline.expired)
+    # Programs that were written before format 4 may count on the columns that offers.csv had.
+    result = for_delivery(offered.result, plan, to_come.date, company.format >= 4 or bool(date or expected))
+    summary = with_history(result.summary, history.about, history.alarms)
+    result = replace(result, summary=summary | {"seconds": round(time.monotonic() - started, 3)})
     for note in result.summary["notes"]:
         log.warning("%s", note)
     if out is not None:
@@ -93,31 +113,8 @@ def offer(
     if out is not None and report:
         from ..reporting.past_days import offer_html  # matplotlib is slow to import
 
-        store_page(offer_html(result, company, markets), Path(out))
+        store_page(offer_html(result, company, offered.outlook.past), Path(out))
     return result
-
-
-def given_fleet(source: CaseSource | None) -> Case | None:
-    check_type("fleet", source, Case | str | os.PathLike | None, "a Case, a path or a bundled name")
-    if source is None:
-        return None
-    case = rechecked(source) if isinstance(source, Case) else load_fleet(source)
-    for warning in () if isinstance(source, Case) else case.warnings:
-        log.warning("%s: %s", case.name, warning)
-    return fleet_of(case)
-
-
-def history_of(
-    days: Days, fleet: Case | None, own_offers: CurvesSource | None, running_totals: bool | None
-) -> list[Day]:
-    check_type("running_totals", running_totals, bool | None, "True, False or None")
-    check_type("days", days, Case | os.PathLike | Iterable, "cases, paths or a DataFrame of curves")
-    check_type("own_offers", own_offers, pd.DataFrame | str | os.PathLike | None, "a DataFrame or a path")
-    sources = [days] if isinstance(days, Case | str | os.PathLike | pd.DataFrame) else list(days)
-    history = read_history(sources, fleet, own_offers, running_totals)
-    for warning in history.warnings:
-        log.warning("%s", warning)
-    return history.days
 
 
 def _fleet_for_tomorrow(days: list[Day]) -> Case:
@@ -135,28 +132,66 @@ def with_usual_rules(fleet: Case) -> Case:
 
 
 def offers_from(
-    days: list[Day], fleet: Case, templates: Templates, cores: int, deadline: Deadline, progress: Progress | None = None
+    past: list[PastDay],
+    fleet: Case,
+    forecast: Forecast | None,
+    templates: Templates,
+    cores: int,
+    deadline: Deadline,
+    progress: Progress | None = None,
 ) -> Offered:
-    """All that is known of the day to come is the `fleet`."""
+    """All that is known of the day to come is the `fleet`, and perhaps a `forecast`."""
+    days, (fleet, of_the_limits) = [each.day for each in past], _with_its_own_limits(fleet)
     cases = [with_fleet(of_length(day.case, fleet.periods, day.name), fleet) for day in days]
     scale = case_scale(cases[-1])
     markets = [market_of(case, scale) for case in cases]
     task = task_for_submissions(templates, markets, cores)
     rules = rules_under_edits(task, markets, rules_of(fleet, markets[0]))
     _check_forced_outputs(markets[0], rules)
+    outlook = Outlook(task, _in_working_units(past, markets))
+    forecast = forecast and {bus: prices / scale.price for bus, prices in forecast.items()}
     with Workers(worth_starting(cores, sum(market.block_count for market in markets))) as workers:
         try:
-            choice = choose(task, markets, rules, workers, deadline, progress or (lambda done, total: None))
+            planned = choose(outlook, forecast, rules, workers, deadline, progress or (lambda done, total: None))
         except (InputError, NoDispatch):
             _name_the_day_that_cannot_be_cleared(days, markets, task.templates)
             raise
-    result = offer_of(fleet, markets[0], [day.name for day in days], choice)
-    if templates.own:
-        notes = [*_notes_on_edits(task, markets[0], choice), *result.summary["notes"]]
-        result = replace(
-            result, summary=result.summary | {"templates": [name for name, _ in templates.own], "notes": notes}
+    result = offer_of(fleet, outlook, [day.name for day in days], planned, forecast is not None)
+    notes = [*_notes_on_edits(task, markets[0], planned.choice), *of_the_limits, *result.summary["notes"]]
+    of_templates = {"templates": [name for name, _ in templates.own]} if templates.own else {}
+    return Offered(
+        replace(result, summary=result.summary | of_templates | {"notes": notes}), planned, outlook, forecast
+    )
+
+
+def _with_its_own_limits(fleet: Case) -> tuple[Case, list[str]]:
+    """No operator starts a unit. So once a fleet has starts, its offers keep all its limits. With any note."""
+    units = views.units_as_stated(fleet)
+    if not fleet.operator_keeps_limits or not (views.has_ramps_or_a_minimum(units).any() or len(views.plants(fleet))):
+        return fleet, []
+    if len(views.plants(fleet)):
+        note = f"No operator starts the company's units, so these offers keep all their limits themselves. {_SET_IT}"
+        return with_tables(fleet, {}, fleet.times, operator_keeps_limits=False), [note]
+    return fleet, [f"These offers rely on the operator to keep the units' ramps and minimum outputs. {_SET_IT}"]
+
+
+def _in_working_units(past: list[PastDay], markets: list[Market]) -> Past:
+    """And in the periods of the day to come."""
+    days, forecasts, scale = [], [], markets[0].scale
+    buses = {trade.block.bus for trade in markets[0].trades.values()}
+    for (day, hours, forecast, _), market in zip(past, markets, strict=True):
+        sources = dict(enumerate(standing_for(day.case, len(market.periods), day.name), start=1))
+        days.append(
+            {
+                t: hours[source].rescaled(1 / scale.price, 1 / scale.power) if hours else residual_demand(market, t)
+                for t, source in sources.items()
+            }
         )
-    return Offered(result, offers_table(markets[0], choice.markup_rule, fleet.offer_tick), markets)
+        moved = {
+            bus: prices[[t - 1 for t in sources.values()]] / scale.price for bus, prices in (forecast or {}).items()
+        }
+        forecasts.append(moved if moved and buses <= moved.keys() else None)
+    return Past(markets, days, forecasts)
 
 
 def _notes_on_edits(task: Task, market: Market, choice: Choice) -> list[str]:

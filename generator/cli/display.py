@@ -63,6 +63,10 @@ def _mean_by_period(result: "Result", hours: "pd.DataFrame") -> "pd.DataFrame":
     )
 
 
+def starts_text(summary: dict[str, Any]) -> str:
+    return f"The units' starts: {summary['starts']}. Limits broken: {summary['limits_broken']}."
+
+
 def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
 
@@ -95,6 +99,7 @@ def result_text(result: "Result") -> str:
         outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
     figures = figures_text(lines)
     how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
+    figures += [starts_text(summary)] if "starts" in summary else []
     figures += [f"The bound is from {'; '.join(summary['solved_by'])}."] if result.bound is not None else []
     return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])
 

@@ -10,11 +10,13 @@ import typer
 from ..defaults import TIME_LIMIT, WINDOW
 from ..errors import check_number
 from . import options as o
-from .display import figures_text, progress_bar, say, table_text
+from .display import figures_text, progress_bar, say, starts_text, table_text
 
 Days = Annotated[
     list[str],
-    typer.Argument(metavar="DAY...", help="Oldest first: cases, a folder of them, or one table of curves for all."),
+    typer.Argument(
+        metavar="DAY...", help="Oldest first: cases, a folder of them, a table of curves, or an exchange's files."
+    ),
 ]
 Fleet = Annotated[
     str | None,
@@ -31,6 +33,15 @@ RunningTotals = Annotated[
         show_default=False,
     ),
 ]
+Forecast = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Expected prices by time, past days included. For starts and stores."),
+]
+Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="The published prices, to check the curves by.")]
+Sensitivities = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The exchange's prices with more or less demand: the market's depth."),
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook.")]
 
 
@@ -45,6 +56,12 @@ def offer(
     report: o.Report = False,
     as_json: o.Json = False,
     running_totals: RunningTotals = None,
+    forecast: Forecast = None,
+    prices: Prices = None,
+    sensitivities: Sensitivities = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of delivery. Default: the one after the last.")
+    ] = None,
 ) -> None:
     """Make tomorrow's offers from past days, and forecast what they gain."""
     started = time.monotonic()
@@ -59,10 +76,14 @@ def offer(
             own_offers=own_offers,
             templates=templates,
             time_limit=left,
+            date=date,
             jobs=jobs,
             out=out,
             report=report,
             running_totals=running_totals,
+            forecast=forecast,
+            prices=prices,
+            sensitivities=sensitivities,
             progress=lambda done, total: show(done, total, "tried"),
         )
     summary, chance = result.summary, f"{result.summary['chance_within_the_range']:.0%}"
@@ -73,6 +94,7 @@ def offer(
     ]
     lines = [table_text(result.methods), ""] * bool(len(result.methods))
     lines += [*figures_text(figures), "", f"The offers are by this method: {summary['method']}."]
+    lines += [f"Starts and stores are planned {summary['plan']}."] * (summary["plan"] is not None)
     _print(summary, lines, out, report, as_json)
 
 
@@ -89,6 +111,9 @@ def backtest(
     report: o.Report = False,
     as_json: o.Json = False,
     running_totals: RunningTotals = None,
+    forecast: Forecast = None,
+    prices: Prices = None,
+    sensitivities: Sensitivities = None,
 ) -> None:
     """Show what `offer` would have earned on each past day. Run it again to resume."""
     from ..api.studies import backtesting
@@ -107,6 +132,9 @@ def backtest(
                 out=out,
                 report=report,
                 running_totals=running_totals,
+                forecast=forecast,
+                prices=prices,
+                sensitivities=sensitivities,
                 progress=lambda done, total: show(done, total, ""),
             )
         except KeyboardInterrupt:
@@ -123,6 +151,8 @@ def backtest(
     if "shortfall_mwh" in summary:
         mwh, cost = summary["shortfall_mwh"], summary["shortfall_cost"]
         lines.append(f"The stores fall short of the steps by {mwh:,.1f} MWh, which costs {cost:,.2f} to settle.")
+    if "starts" in summary:
+        lines.append(starts_text(summary))
     lines.append(f"They do worse than cost on {summary['days_below_cost']} of {summary['days']} days.")
     _print(summary, lines, out, report, as_json)
 
@@ -130,6 +160,11 @@ def backtest(
 def _print(summary: dict[str, Any], lines: list[str], out: Path, report: bool, as_json: bool) -> None:
     from ..api.pages import report_path
 
+    if summary["prices_matched"] is not None:
+        lines.append(
+            f"The curves clear within a tick of the published price in {summary['prices_matched']:.1%} of periods."
+        )
+    lines.append(summary["depth"])
     print(json.dumps(summary, indent=2) if as_json else "\n".join(lines))
     say(f"The result is in {out}")
     if report:

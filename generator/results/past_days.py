@@ -1,9 +1,10 @@
 """What `offer` and `backtest` return and write."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..case.case import Case
@@ -11,13 +12,16 @@ from ..defaults import GAP
 from ..errors import quoted
 from ..market.model import Market
 from ..market.scale import Scale, decimals_for
-from ..solving.past_days.choice import CHANCE_WITHIN_THE_RANGE, LEAST_DAYS_FOR_A_FORECAST, Choice, forecast
+from ..solving.past_days.choice import CHANCE_WITHIN_THE_RANGE, LEAST_DAYS_FOR_A_FORECAST, Choice, Planned, forecast
+from ..solving.past_days.expectation import lost_to_depth
 from ..solving.past_days.methods import AT_COST, Markup, Method
+from ..solving.past_days.outlook import LEAST_DAYS_FOR_TRUST, Outlook
+from ..solving.past_days.plans import Basis
 from .from_scenarios import offers_table
 from .tables import with_times
 from .writing import write_result
 
-OFFER_FILES = ["offers.csv", "days.csv", "methods.csv"]
+OFFER_FILES = ["offers.csv", "days.csv", "methods.csv", "plan.csv"]
 BACKTEST_FILES = ["offers.csv", "days.csv"]
 _BACKTEST_SUMS = ["profit", "truthful_profit", "foresight_profit", "expected_gain"]
 _BACKTEST_SUMS += ["markup_profit", "foresight_bound"]
@@ -26,6 +30,9 @@ ONE_PLAN = (
     "The stores follow one plan at any price. The gain is over the operator running them with the day known, so it can "
     "be negative."
 )
+POOR_MATCH = 0.9  # with fewer of the published prices matched, a warning comes before all else
+_NO_DEPTH = "The gain assumes no hidden depth: that the curves show all MW which would answer a move of the price."
+_OF_PLANTS = ["starts", "limits_broken"]
 _SHORTFALLS = ["shortfall_mwh", "shortfall_cost"]
 _ROUNDING_OF_A_PROFIT = 1e-6  # as a share of it
 _FORESIGHT_IS_FINISHED = 0.02  # if its bound lies within this share of its gain
@@ -33,12 +40,14 @@ _FORESIGHT_IS_FINISHED = 0.02  # if its bound lies within this share of its gain
 
 @dataclass(frozen=True, repr=False)
 class Offer:
-    """Tomorrow's offers. `days` has each past day's gain when it was left out, and `methods` the methods tried."""
+    """Tomorrow's offers. `days` has each past day's gain when it was left out, `methods` the methods tried, and `plan`
+    what each unit and store should do."""
 
     summary: dict[str, Any]
     offers: pd.DataFrame
     days: pd.DataFrame
     methods: pd.DataFrame
+    plan: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return f"Offer({self.summary['method']}, expected gain {self.summary['expected_gain']})"
@@ -70,7 +79,8 @@ def method_name(method: Method, scale: Scale) -> str:
     return f"residual demand, blurred by {method.mw:.0%} in MW{in_price}"
 
 
-def offer_of(fleet: Case, market: Market, names: list[str], choice: Choice) -> Offer:
+def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, has_a_forecast: bool) -> Offer:
+    market, choice = outlook.past.markets[0], planned.choice
     scale = market.scale
 
     def money(amount: float) -> float:
@@ -78,20 +88,29 @@ def offer_of(fleet: Case, market: Market, names: list[str], choice: Choice) -> O
 
     judged = choice.judged_gains
     expected = [None] * 3 if judged is None else list(map(money, forecast(judged)))
+    trust = outlook.trust(np.ones(len(names), dtype=bool)) if has_a_forecast else None
+    at_cost, days = planned.plan.at_cost(market, planned.rules), () if judged is None else outlook.past.days
+    lost = [lost_to_depth(choice.submission, at_cost, outlook.auctions, day) for day in days]
     summary = {
         "command": "offer",
         "company": fleet.strategic_owner,
         **dict(zip(("expected_gain", "expected_gain_low", "expected_gain_high"), expected, strict=True)),
         "chance_within_the_range": CHANCE_WITHIN_THE_RANGE,
+        "gain_if_deeper": None if judged is None else money(forecast(judged - lost)[0]),
         "method": method_name(choice.method, scale),
+        "plan": planned.basis and planned.basis.value,
+        "forecast_trust": trust and round(trust, 3),
         "days": names,
         "max_steps": fleet.max_steps,
         "quantity_tick": fleet.quantity_tick,
         "offer_tick": fleet.offer_tick,
         "currency": fleet.currency,
-        "notes": _notes(fleet, market, len(names), choice),
+        "notes": _notes(fleet, market, len(names), choice) + _notes_on_the_plan(fleet, outlook, planned, trust),
     }
     methods = [(method_name(method, scale), money(score)) for method, score in choice.scores.items()]
+    methods += [
+        (f"plan {basis.value}", money(score)) for basis, score in planned.scores.items() if len(planned.scores) > 1
+    ]
     return Offer(
         summary,
         with_times(fleet, offers_table(market, choice.submission, fleet.offer_tick)),
@@ -120,16 +139,62 @@ def _notes(fleet: Case, market: Market, day_count: int, choice: Choice) -> list[
         notes.append(f"No plan was found that gains with {', '.join(resting)}, so there are no steps for that.")
     if market.own_stores:
         notes.append(ONE_PLAN)
-    if market.without_idle_links().own_hydro and fleet.offer_cap is not None:
+    if set(market.without_idle_links().own_hydro) - set(market.plants) and fleet.offer_cap is not None:
         notes.append("Under offer_cap all capacity is offered, so a price at the cap can break an energy limit.")
     return notes
 
 
+def _notes_on_the_plan(fleet: Case, outlook: Outlook, planned: Planned, trust: float | None) -> list[str]:
+    notes = []
+    if planned.plan.corridors and fleet.offer_floor is None:
+        asked = planned.plan.floor * outlook.past.markets[0].scale.price
+        notes.append(
+            f"With no offer_floor, the MW that must run ask {asked:g}, just below all past offers. Set the "
+            "exchange's own floor."
+        )
+    if trust is None or planned.basis is Basis.FORECAST:
+        return notes
+    if planned.basis is None:
+        cause = "The fleet has no starts or stores for it to steer, so it only moves the expected prices"
+    elif outlook.is_forecast.sum() <= LEAST_DAYS_FOR_TRUST:
+        cause = f"It needs rows for {LEAST_DAYS_FOR_TRUST + 1} past days or more, which show how far to trust it"
+    else:
+        cause = (
+            "Plans made with it earned no more on the days left out" if trust else "It did not tell the past days apart"
+        )
+    return [*notes, f"The forecast has not changed the offers. {cause}."]
+
+
+def with_history(summary: dict[str, Any], about: dict[str, Any], alarms: list[str]) -> dict[str, Any]:
+    """With what is known of the days themselves."""
+    deeper = None if about["has_hidden_depth"] else summary["gain_if_deeper"]
+    depth = (
+        "The market is taken to be as deep as the exchange's simulation says."
+        if about["has_hidden_depth"]
+        else _NO_DEPTH
+    )
+    if deeper is not None:
+        depth += f" If the market were half as deep again, it would be {deeper:,.0f}."
+    notes = [*alarms, *summary["notes"]]
+    return summary | {
+        "prices_matched": about["prices_matched"],
+        "gain_if_deeper": deeper,
+        "depth": depth,
+        "notes": notes,
+    }
+
+
 def backtest_of(rows: list[dict[str, Any]], day_count: int, about: dict[str, Any]) -> Backtest:
     """From a row for each finished day, of `day_count` in all."""
-    of_stores = [name for name in _SHORTFALLS if any(name in row for row in rows)]
-    days = pd.DataFrame(rows, columns=["day", *_BACKTEST_FIGURES, "method", "notes", *of_stores])
-    days = days.astype(dict.fromkeys(_BACKTEST_FIGURES + of_stores, "float64")).fillna(dict.fromkeys(of_stores, 0.0))
+    of_stores, of_plants = (
+        [name for name in names if any(name in row for row in rows)] for names in (_SHORTFALLS, _OF_PLANTS)
+    )
+    days = pd.DataFrame(rows, columns=["day", *_BACKTEST_FIGURES, "method", "notes", *of_stores, *of_plants])
+    days = days.assign(notes=pd.Series([" ".join(row["notes"]) or None for row in rows])).fillna(
+        dict.fromkeys(of_stores + of_plants, 0)
+    )
+    days = days.astype(dict.fromkeys(_BACKTEST_FIGURES + of_stores, "float64") | dict.fromkeys(of_plants, "int64"))
+    deeper = [row.get("gain_if_deeper") for row in rows]
     offers = [pd.DataFrame({"day": row["day"]} | row["offers"]) for row in rows]
     sums = {
         name: None if days[name].isna().any() else round(float(days[name].sum()), 6)
@@ -141,6 +206,8 @@ def backtest_of(rows: list[dict[str, Any]], day_count: int, about: dict[str, Any
         "status": "complete" if len(rows) == day_count else "partial",
         "days": len(rows),
         **sums,
+        **{name: int(days[name].sum()) for name in of_plants},
+        "gain_if_deeper": None if None in deeper else round(sum(deeper), 6),  # type: ignore[arg-type]
         "days_below_cost": int((gains < -_ROUNDING_OF_A_PROFIT * days["truthful_profit"].abs().clip(lower=1)).sum()),
         "gain_kept": _share_of_foresight(sums, "profit"),
         "markup_gain_kept": _share_of_foresight(sums, "markup_profit"),
@@ -148,7 +215,9 @@ def backtest_of(rows: list[dict[str, Any]], day_count: int, about: dict[str, Any
         **about,
     }
     notes = [f"Only {len(rows)} of {day_count} days are finished. Run the same command again to go on."]
-    notes = notes * (len(rows) < day_count) + [f"{row['day']}: {row['notes']}" for row in rows if row["notes"]]
+    of_all = [note for note in rows[0]["notes"] if len(rows) > 1 and all(note in row["notes"] for row in rows)]
+    notes = notes * (len(rows) < day_count) + of_all
+    notes += [f"{row['day']}: {' '.join(own)}" for row in rows if (own := [n for n in row["notes"] if n not in of_all])]
     if not summary["foresight_is_finished"]:
         notes.append("Perfect foresight was not proved on every day, so gain_kept may be too high.")
     return Backtest(summary | {"notes": notes}, pd.concat(offers, ignore_index=True), days)

@@ -5,67 +5,107 @@ import time
 from dataclasses import dataclass
 
 from ...ampl.rendering.library import Templates
-from ...case.history.day import Day
+from ...case.case import Case, with_tables
 from ...case.history.fleet import fleet_of
 from ...market.from_case import market_of
+from ...market.model import Market
 from ...results.from_clearing import Settled, profit_of_offers, settled
+from ...results.from_scenarios import offers_table
 from ...results.past_days import ONE_PLAN
 from ...runtime.deadline import Deadline
 from ...solving import effort
+from ...solving.past_days.expectation import lost_to_depth
+from ...solving.past_days.plans import profit_knowing_the_day
+from ...solving.residual_demand import residual_demand
+from ...solving.scenarios.curves import Submission
 from ...solving.scenarios.foresight import foresee
 from ...solving.scenarios.from_case import rules_of
+from ...solving.task import Task
 from ..clearing import clear_under
-from ..past_days import offers_from, with_usual_rules
+from ..history import PastDay
+from ..past_days import Offered, offers_from, with_usual_rules
 from ..scenario_edits import task_for_submissions
 from .resuming import Row, quietly
 
 _FORECAST = ("expected_gain", "expected_gain_low", "expected_gain_high", "method")
+_OF_A_LIMIT = ("energy limit", "limit of the company", " breaks its ")
 _SHORTFALL = "The stores could not follow the accepted steps by {:,.1f} MWh. Settling that cost {:,.2f}."
 
 
 @dataclass(frozen=True)
 class DayRun:
-    past: list[Day]
-    day: Day
+    past: list[PastDay]
+    today: PastDay
     ends_at: float  # by the wall clock, which the machines of a cluster share
     templates: Templates
 
     def __call__(self) -> Row | None:
         """None if time ran out. Offers that were cut short would not be those of `offer`."""
-        deadline = Deadline.after(self.ends_at - time.time())
+        deadline, case = Deadline.after(self.ends_at - time.time()), self.today.day.case
         if deadline.expired:
             return None
-        fleet, market = with_usual_rules(fleet_of(self.day.case)), market_of(self.day.case)
+        fleet, market = with_usual_rules(fleet_of(case)), market_of(case)
         with quietly():
-            offered, markup_rule, _ = offers_from(self.past, fleet, self.templates, 1, deadline)
+            offered = offers_from(self.past, fleet, self.today.forecast, self.templates, 1, deadline)
             if deadline.expired:
                 return None
-            task = task_for_submissions(self.templates, [market], 1)
-            cleared = clear_under(self.day.case, offered.offers, task.templates, "embedded")
-        rules, money = rules_of(self.day.case, market), market.scale.money
-        foresight = foresee(task, task.posed(market), rules, deadline.at_most(effort.SECONDS_FOR_A_DAYS_FORESIGHT))
+            task, result = task_for_submissions(self.templates, [market], 1), offered.result
+            cleared = clear_under(case, result.offers, task.templates, "embedded")
+        compared = _compared(task, case, market, offered, deadline.at_most(effort.SECONDS_FOR_A_DAYS_FORESIGHT))
         if deadline.expired:
             return None
-        shortfall = settled(market, offered.offers) if market.own_stores else Settled(cleared.profit)
+        shortfall = settled(market, result.offers) if market.own_stores else Settled(cleared.profit)
         profit = cleared.profit - shortfall.shortfall_cost
-        figures = {
+        figures = compared | {name: max(compared[name], profit) for name in ("foresight_profit", "foresight_bound")}
+        figures |= {
             "profit": profit,
-            "truthful_profit": foresight.at_cost * money,
-            "markup_profit": settled(market, markup_rule).profit
-            if task.edits.model_is_bundled
-            else profit_of_offers(market, markup_rule, task.templates, task.edits),
-            "foresight_profit": max(foresight.reached * money, profit),
-            "foresight_bound": max(sum(foresight.bounds.values()) * money, profit),
+            "gain_if_deeper": profit - compared["truthful_profit"] - self._lost_to_depth(offered, market),
         }
         if market.own_stores:
             figures |= {"shortfall_mwh": shortfall.shortfall_mwh, "shortfall_cost": shortfall.shortfall_cost}
-        notes = [note for note in offered.summary["notes"] if note != ONE_PLAN]
-        notes += [note for note in cleared.summary["notes"] if "energy limit" in note or "limit of the company" in note]
+        notes = [note for note in result.summary["notes"] if note != ONE_PLAN]
+        notes += [note for note in cleared.summary["notes"] if any(words in note for words in _OF_A_LIMIT)]
         notes += [_SHORTFALL.format(*shortfall[1:])] * (shortfall.shortfall_mwh > 0)
         return {
-            "day": self.day.name,
+            "day": self.today.day.name,
             **{name: round(value, 6) if math.isfinite(value) else None for name, value in figures.items()},
-            **{name: offered.summary[name] for name in _FORECAST},
-            "notes": " ".join(notes) or None,
-            "offers": offered.offers.to_dict("list"),
+            **{name: result.summary[name] for name in _FORECAST},
+            **{name: cleared.summary[name] for name in ("starts", "limits_broken") if name in cleared.summary},
+            "notes": notes,
+            "offers": result.offers.to_dict("list"),
         }
+
+    def _lost_to_depth(self, offered: Offered, market: Market) -> float:
+        scale, whole = offered.outlook.past.markets[0].scale, self.today.hours
+        hours = whole or {t: residual_demand(market.in_user_units(), t) for t in market.periods}
+        day = {t: hour.rescaled(1 / scale.price, 1 / scale.power) for t, hour in hours.items()}
+        planned = offered.planned
+        at_cost = planned.takers.at_cost(offered.outlook.past.markets[0], planned.rules)
+        return scale.money * lost_to_depth(planned.choice.submission, at_cost, offered.outlook.auctions, day)
+
+
+def _compared(task: Task, case: Case, market: Market, offered: Offered, deadline: Deadline) -> dict[str, float]:
+    """What other ways of offering earn in the day. Foresight's solve knows no plants, and only bounds those."""
+    rules, money, planned = rules_of(case, market), market.scale.money, offered.planned
+
+    def earned(submission: Submission) -> float:
+        offers = offers_table(offered.outlook.past.markets[0], submission, case.offer_tick)
+        return (
+            settled(market, offers).profit
+            if task.edits.model_is_bundled
+            else profit_of_offers(market, offers, task.templates, task.edits)
+        )
+
+    foresight = foresee(task, task.posed(market), rules, deadline)
+    at_cost, reached = foresight.at_cost * money, foresight.reached * money
+    if planned.plan.corridors:
+        scale = offered.outlook.past.markets[0].scale
+        simple = market_of(with_tables(case, {}, case.times, operator_keeps_limits=False), scale)
+        at_cost = scale.money * planned.takers.profit_at_cost(task, simple)
+        reached = scale.money * profit_knowing_the_day(task, simple, rules_of(with_usual_rules(case), simple), deadline)
+    return {
+        "truthful_profit": at_cost,
+        "markup_profit": earned(planned.choice.markup_rule),
+        "foresight_profit": reached,
+        "foresight_bound": sum(foresight.bounds.values()) * money,
+    }

@@ -13,17 +13,17 @@ from ...ampl.rendering.library import Templates
 from ...case.case import Case
 from ...case.history.checks import check_fleet, fingerprint
 from ...case.history.curve_table import CurvesSource
-from ...case.history.day import Day, of_length
+from ...case.history.day import of_length
 from ...case.history.fleet import fleet_of, with_fleet
 from ...case.tables.workbook import is_workbook
 from ...defaults import WINDOW
 from ...errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type
-from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save
+from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save, with_history
 from ...runtime.cluster import run_all
 from ...runtime.deadline import Deadline
 from ..arguments import CaseSource, PathLike, check_run_options, job_count
+from ..history import Beside, Days, PastDay, given_fleet, history_of
 from ..pages import SECONDS_FOR_THE_CHARTS, store_page
-from ..past_days import Days, given_fleet, history_of
 from .backtest_day import DayRun
 from .resuming import Row, digest, store, stored
 
@@ -44,11 +44,14 @@ def backtest(
     progress: Callable[[int, int], None] | None = None,
     running_totals: bool | None = None,
     templates: PathLike | None = None,
+    forecast: CurvesSource | None = None,
+    prices: CurvesSource | None = None,
+    sensitivities: CurvesSource | None = None,
 ) -> Backtest:
     """For each day after the first `window`, make offers from the days before it and clear them in it.
 
     Args:
-        days, own_offers, running_totals, templates: As in `offer`.
+        days, own_offers, running_totals, templates, forecast, prices, sensitivities: As in `offer`.
         window: How many days each set of offers is made from.
         fleet: The company on every day. By default each day's own.
         time_limit: Seconds for all days. The days finished by then are kept.
@@ -67,13 +70,16 @@ def backtest(
     check_type("window", window, numbers.Integral, "a whole number")
     check_number("window", window, at_least=1)
     given, sources = given_fleet(fleet), Templates.from_folder(templates)
-    history = _with_fleets(history_of(days, given, own_offers, running_totals), given)
+    read = history_of(
+        days, given, Beside(own_offers, running_totals, prices, sensitivities, forecast), bool(sources.own)
+    )
+    history = _with_fleets(read.days, given)
     if len(history) <= window:
         raise InputError(
             f"window: {window} days leave none of the {len(history)} to offer for. Give more, or lower it."
         )
     runs = _runs(history, window, sources, started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
-    path, last, done = None if out is None else Path(out), history[-1].case, dict[str, Row]()
+    path, last, done = None if out is None else Path(out), history[-1].day.case, dict[str, Row]()
     try:
         _run(runs, done, None if path is None or is_workbook(path) else path, cores, scheduler, progress)
     finally:
@@ -85,6 +91,7 @@ def backtest(
                 "seconds": round(time.time() - started, 3),
             }
             result = backtest_of([done[key] for key in runs if key in done], len(runs), about)
+            result = replace(result, summary=with_history(result.summary, read.about, read.alarms))
             if path is not None:
                 save(result, path)
     if not done:
@@ -98,16 +105,18 @@ def backtest(
     return result
 
 
-def _with_fleets(history: list[Day], fleet: Case | None) -> list[Day]:
+def _with_fleets(history: list[PastDay], fleet: Case | None) -> list[PastDay]:
+    days = [each.day for each in history]
     if fleet is None:
-        for warning in dict.fromkeys(text for day in history for text in check_fleet(fleet_of(day.case), [day])):
+        for warning in dict.fromkeys(text for day in days for text in check_fleet(fleet_of(day.case), [day])):
             log.warning("%s", warning)
         return history
-    return [replace(day, case=with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name))) for day in history]
+    cases = [with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name)) for day in days]
+    return [each._replace(day=replace(each.day, case=case)) for each, case in zip(history, cases, strict=True)]
 
 
-def _runs(history: list[Day], window: int, templates: Templates, ends_at: float) -> dict[str, DayRun]:
-    marks = [(day.name, day.case.times, fingerprint(day.case)) for day in history]
+def _runs(history: list[PastDay], window: int, templates: Templates, ends_at: float) -> dict[str, DayRun]:
+    marks = [(*each.mark, fingerprint(each.day.case)) for each in history]
     return {
         digest("backtest", marks[at - window : at + 1], *templates.own): DayRun(
             history[at - window : at], history[at], ends_at, templates
@@ -135,7 +144,7 @@ def _run(
     with contextlib.closing(run_all(waiting, cores, scheduler, deadline)) as finishing:
         for key, outcome in finishing:
             if isinstance(outcome, BaseException):
-                failures.append((runs[key].day.name, outcome))
+                failures.append((runs[key].today.day.name, outcome))
             elif outcome is not None:
                 done[key] = outcome
                 if folder is not None:
