@@ -1,5 +1,6 @@
 """The library's functions. They check their arguments and compose the steps; the work is done elsewhere."""
 
+import datetime as dt
 import logging
 import math
 import os
@@ -56,7 +57,7 @@ from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
 from .arguments import CaseSource, PathLike, as_case, case_and_templates, check_solve_options, chosen_form, job_count
-from .clearing import clear_under
+from .clearing import clear_under, day_with_fleet
 from .finishing import finish_clearing as finish_clearing
 from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
@@ -159,6 +160,8 @@ def clear(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    fleet: CaseSource | None = None,
+    date: dt.date | str | None = None,
 ) -> Result:
     """Clear the market, and audit the outcome.
 
@@ -167,14 +170,21 @@ def clear(
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
             figures at cost beside their own.
         engine, solver, templates, out, data, company, offer_floor, offer_cap: As in `solve`.
+        fleet: As in `offer`. `case` may then be any past day that `offer` takes, such as an exchange's own file.
+        date: Which day, if that holds several. By default the one that the offers are for.
 
     Example:
         >>> pricemaker.clear("three-bus").profit
         1200.0
     """
     check_path("out", out)
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates, fleet=fleet):
         return clear_foreign(case, given, offers, engine, solver, out)
+    if fleet is not None:
+        case, offers = day_with_fleet(case, fleet, offers, date)
+        return clear_under(case, offers, Templates.from_folder(templates), engine, solver, out)
+    if date is not None:
+        raise InputError("date: it picks one of several past days, so give fleet too.")
     case, sources = case_and_templates(case, templates)
     return clear_under(case, offers, sources, engine, solver, out)
 

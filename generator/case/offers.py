@@ -35,6 +35,16 @@ def owners_offering(source: OffersSource, case: Case) -> list[str]:
     return owners if len(owners) > 1 else []
 
 
+def offers_by_date(source: OffersSource) -> dict[str, OffersSource]:
+    """By the date in their rows, which a backtest's have several of. Empty if they have none."""
+    rows = parse(_grid(source), OFFERS_AND_BIDS, Problems())  # `read_offers` names its faults
+    dates = next((cells for name, cells in rows.unknown.items() if name.strip().lower() in ("date", "day")), [])
+    by_row = [str(date).strip()[:10] for date in dates]
+    if len(set(by_row)) < 2 or not rows.complete:
+        return dict.fromkeys(by_row[:1], source)
+    return {str(date): part.reset_index(drop=True) for date, part in rows.frame().groupby(pd.Series(by_row))}
+
+
 def energy_steps(offers: pd.DataFrame) -> pd.DataFrame:
     return offers[offers["product"] == ENERGY].drop(columns="product") if "product" in offers else offers
 

@@ -102,6 +102,12 @@ def clear(
     company: o.Company = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    fleet: Annotated[
+        str | None, typer.Option(metavar="CASE", help="The company. CASE may then be any past day that offer takes.")
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="Which of several days. Default: the offers' own.")
+    ] = None,
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
     announce_if_large(case)
@@ -109,13 +115,10 @@ def clear(
     from ..runtime.folders import default_beside_a_solve
 
     given = api.InAmpl(data, company, offer_floor, offer_cap)
-    loaded, name = _loaded(case, given)
+    loaded, name = _loaded(case, given) if fleet is None else (case, Path(case).name.partition(".")[0])
     out = out or default_beside_a_solve(name, "clear")
-    _print(
-        api.clear(loaded, offers, engine=engine, solver=solver, templates=templates, out=out, **given._asdict()),
-        out,
-        as_json,
-    )
+    options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date} | given._asdict()
+    _print(api.clear(loaded, offers, engine=engine, solver=solver, out=out, **options), out, as_json)
 
 
 def render(

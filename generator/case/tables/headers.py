@@ -24,6 +24,7 @@ _TIME_NAMES = {"time", "times", "timestamp", "datetime", "t", "snapshot", "snaps
 _TIME_NAMES |= {"start", "starttime", "intervalstart", "deliverystart", "utc", "timeutc", "datetimeutc", "localtime"}
 _TIME_NAMES |= {"periodo", "período", "période", "periode", "zeit", "quarterhour", "halfhour", "slot"}
 _TIME_NAMES |= {"settlementperiod", "tradingperiod", "deliveryperiod", "tradinginterval", "periodstart"}
+_BESIDE_AN_OFFER = ("time", "zone", "date", "day")  # as offers.csv has them, for whoever submits it
 
 
 def split_header(cell: Any) -> tuple[str, str]:
@@ -80,7 +81,7 @@ def match_columns(
         column = known_column(table, cell)
         if column is None and table.key and _PARAMETER_NAME.fullmatch(name):
             column = Column(name, "number", optional=True, may_be_empty=True)
-        if column is None and name == "time" and table.name == "offers":  # as offers.csv has it, beside the period
+        if column is None and name in _BESIDE_AN_OFFER and table.name == "offers":
             continue
         if column is None:
             unknown.append((cell, name))
