@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..case.case import Case
-from ..market.model import Market
-from ..results.past_days import Backtest, Offer
-from ..solving.residual_demand import residual_demand
+from ..results.past_days import POOR_MATCH, Backtest, Offer
+from ..solving.past_days.outlook import Past
 from .facts import after_a_figure, period_word
 from .html import page, svg
 from .offer_tables import offer_tables
+from .plan import plan_charts, plan_totals
 from .scenario_charts import draw_curves
 from .style import COMPANY, DEMAND, MUTED, PRICE, THOUSANDS, WITHHELD, legend_above, new_axes, per_mwh, short, styled
 
@@ -25,14 +25,17 @@ _COMPARED = {
 }
 
 
-def offer_html(result: Offer, fleet: Case, markets: list[Market]) -> str:
+def offer_html(result: Offer, fleet: Case, past: Past) -> str:
     of_units = result.offers[result.offers["unit"].isin(fleet.units["unit"])]
     with styled():
-        charts = {"curve": _curve(of_units, fleet, markets)} if len(of_units) else {}
+        charts = {"curve": _curve(of_units, fleet, past)} if len(of_units) else {}
+        charts |= plan_charts(result.plan, fleet)
         charts |= {} if result.summary["expected_gain"] is None else {"gains": _left_out(result)}
     return page(
         "offer",
-        title="Offers for the next day",
+        title=f"Offers for {result.summary['date'] or 'the next day'}",
+        has_plants=bool(past.markets[0].plants),
+        plan=plan_totals(result.plan, fleet),
         word=period_word(fleet),
         submission=offer_tables(result.offers),
         days=result.days.to_dict("records"),
@@ -64,16 +67,17 @@ def backtest_html(result: Backtest) -> str:
 def _shared(summary: dict[str, Any], charts: dict[str, Figure]) -> dict[str, Any]:
     return {
         "summary": summary,
+        "alarm": int(summary["prices_matched"] is not None and summary["prices_matched"] < POOR_MATCH),
         "company": summary["company"],
         "currency": after_a_figure(summary["currency"]),
         "charts": {name: svg(figure, name) for name, figure in charts.items()},
     }
 
 
-def _curve(offers: pd.DataFrame, fleet: Case, markets: list[Market]) -> Figure:
+def _curve(offers: pd.DataFrame, fleet: Case, past: Past) -> Figure:
     """In the period with the highest past prices."""
-    scale = markets[0].scale
-    curves = {t: [residual_demand(market, t) for market in markets] for t in set(offers["period"])}
+    markets, scale = past.markets, past.markets[0].scale
+    curves = {t: [day[t] for day in past.days] for t in set(offers["period"])}
     t = max(curves, key=lambda t: np.median([each.price_for(np.zeros(1)) for each in curves[t]]))
     steps = offers[offers["period"] == t].sort_values("price")
     blocks = [(b.size * scale.power, b.price * scale.price) for i, b in markets[0].own_blocks.items() if i[0] == t]

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..case.case import Case
 from ..results.result import Result
 from . import facts
 from .style import new_axes
@@ -17,11 +18,15 @@ _MOST_BARS = 100
 
 def by_period(result: Result, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
     figure, axes = new_axes(facts.period_word(result.case).capitalize(), y_label, height)
-    axes.set_xlim(0.5, result.case.periods + 0.5)
-    axes.xaxis.set_major_locator(MaxNLocator(24 if result.case.periods <= 24 else 12, integer=True, min_n_ticks=1))
-    if times := result.case.times:
-        _label_with_times(axes, times, result.case.period_hours)
+    along_the_periods(axes, result.case)
     return figure, axes
+
+
+def along_the_periods(axes: Axes, case: Case) -> None:
+    axes.set_xlim(0.5, case.periods + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(24 if case.periods <= 24 else 12, integer=True, min_n_ticks=1))
+    if case.times:
+        _label_with_times(axes, case.times, case.period_hours)
 
 
 def _label_with_times(axes: Axes, times: list[str], hours: float) -> None:
