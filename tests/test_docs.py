@@ -28,6 +28,7 @@ FLOW = "defaults errors runtime case market ampl solving results auditing report
             "library.md",
             "past-days.md",
             "equilibrium.md",
+            "plants.md",
         ],
         "audit.md",
         "library.md",
