@@ -122,6 +122,17 @@ def test_files_come_in_any_order_packing_and_encoding(run):
     ]
 
 
+def test_a_spreadsheets_quotes_and_thousands_move_no_cell():
+    head = "受渡日,時刻コード,売り入札量(kWh),システムプライス(円/kWh)"
+    prices = saved("p.csv", "\n".join([head, *(f'2024/04/01,{t},"19,892,400",9.00' for t in range(1, 49))]))
+    day = saved("day.csv", jepx().replace(",1000.0,", ',"1,000.0",').replace(",1400.0,", ',"1,400",'))
+    assert pm.import_curves(day).equals(pm.import_curves(saved("clean.csv", jepx())))
+    assert pm.offer(day, fleet=company(), prices=prices).summary["prices_matched"] == 1
+    saved(prices, Path(prices).read_text("utf-8").replace('"', ""))
+    with pytest.raises(pm.InputError, match="p.csv, row 2: it has more cells than the header"):
+        pm.offer(day, fleet=company(), prices=prices)
+
+
 def test_omie_is_its_matched_rows_continued_by_the_offered_ones():
     name = saved("curva_pbc_20251002.1", omie([f"H{h}Q{q}" for h in range(1, 25) for q in range(1, 5)]), "latin-1")
     offers = [("supply", 0, 1000), ("supply", 30, 400), ("supply", 50, 300), ("supply", 70, 500)]
@@ -170,6 +181,7 @@ def test_epex_runs_straight_between_its_points_and_through_a_change_of_clocks():
         ),
         ("a.1", omie([1]).rsplit("\r\n", 6)[0], 24, "a.1: .* does not have both the offered .O. and the matched"),
         ("a.1", omie([1]).replace("diario", "intradiario"), 24, "a.1: these are curves of the intraday market"),
+        ("a.1", omie([1]).replace(";MI;", ";FR;", 1), 24, 'a.1, row 4, Pais: "FR" is not MI, ES or PT'),
         ("a.csv", epex().rsplit("\n", 1)[0], 24, "a.csv: .* its last curve does not span the prices"),
         (
             "a.csv",
@@ -178,7 +190,7 @@ def test_epex_runs_straight_between_its_points_and_through_a_change_of_clocks():
             "JEPX's prices, and no curves.*--prices",
         ),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_that_is_cut_short_or_is_something_else_is_named(name, text, periods, message):
     with pytest.raises(pm.InputError, match=message):
@@ -207,7 +219,7 @@ def test_damaged_and_swollen_archives_are_refused(monkeypatch):
 
 def test_jepxs_prices_and_its_simulation():
     days = [saved(f"{day}.csv", jepx(day, day)) for day in (1, 2, 3)]
-    head = "年月日,時刻コード,システムプライス,売500MW,買500MW"
+    head = "年月日,時刻コード,システムプライス,売500MW,買500 mw"
     rows = [f"2024/04/0{day},{t},9.00,8.00,9.50" for day in (1, 2, 3) for t in range(1, 49)]
     given = saved("virtualprice.csv", "\n".join([head, *rows]), "cp932")
     result = pm.offer(days, fleet=company(offer_tick=10), prices=given, sensitivities=given, time_limit=1e-3)

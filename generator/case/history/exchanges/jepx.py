@@ -8,6 +8,7 @@ from ....errors import InputError
 from .layout import WHOLE_MARKET, Layout, Read, Sheet, check_rising, cut_short
 
 _HOURS, _TICK = 0.5, 10.0
+_MOVE = re.compile(r"([売買])\D*(\d+) ?MW", re.I)
 
 
 def _when(sheet: Sheet) -> pd.DataFrame:
@@ -49,7 +50,7 @@ def _prices(sheet: Sheet) -> Read:
 def _sensitivities(sheet: Sheet) -> Read:
     """Its columns are the system price, and that with so many more MW sold (売) or bought (買)."""
     prices = _prices(sheet).rows.assign(quantity=0.0)
-    moves = {at: found for at, cell in enumerate(sheet.header) if (found := re.match(r"([売買])\D*(\d+)MW", cell))}
+    moves = {at: found for at, cell in enumerate(sheet.header) if (found := _MOVE.match(cell))}
     moved = [
         prices.assign(price=_per_mwh(sheet, at), quantity=float(move[2]) * (1 if move[1] == "買" else -1))
         for at, move in moves.items()
@@ -62,7 +63,7 @@ LAYOUTS = (
     Layout(
         "JEPX",
         "sensitivities",
-        r"時刻コード.*システムプライス.*[売買]\D*\d+MW",
+        f"時刻コード.*システムプライス.*{_MOVE.pattern}",
         "cp932",
         ("JPY",),
         _sensitivities,

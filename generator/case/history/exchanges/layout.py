@@ -2,20 +2,21 @@
 
 import csv
 import datetime as dt
-import io
 import re
 from collections.abc import Callable
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from ....errors import InputError, quoted
-from ...schema import LARGEST_NUMBER
+from ...tables.cells import CellError, decimal_mark_shown, to_number
 from ...tables.grid import place
 from ...tables.text import File, likely_encodings
 
 WHOLE_MARKET = "system"  # the zone of curves that hold for all zones
 _BYTES_SNIFFED = 3000
+_ROWS_SNIFFED = 200
 
 
 class Read(NamedTuple):
@@ -65,26 +66,33 @@ class Sheet:
         lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a\x00"))
         start = next(at for at, line in enumerate(lines) if re.search(header, line, re.I))
         self.name, self.title, self.delimiter = name, " ".join(lines[:start]), max(",;\t", key=lines[start].count)
-        self.header = [cell.strip() for cell in next(csv.reader([lines[start]], delimiter=self.delimiter))]
+        self.header = [cell.strip() for cell in self._split(start + 1, lines[start])]
         body = {
-            number: line
+            number: self._split(number, line)
             for number, line in enumerate(lines[start + 1 :], start + 2)
-            if line.strip(" ,;\t*") and line != lines[start]
+            if line.strip(' ,;\t*"') and line != lines[start]
         }
         if not body:
             raise cut_short(name, "it has no rows")
-        first, last = (body[pick(body)].count(self.delimiter) for pick in (min, max))
-        if last < first and max(body) == len(lines):
+        first, last = body[min(body)], body[max(body)]
+        if len(last) < len(first) and max(body) == len(lines):
             raise cut_short(name, f"it ends within row {len(lines)}")
         self.is_closed = any(line.strip() for line in lines[max(body) :])  # by a line with no cells
-        self.cells = self._split(body, max(len(self.header), first + 1))
-
-    def _split(self, body: dict[int, str], width: int) -> pd.DataFrame:
-        rows = list(csv.reader(io.StringIO("\n".join(body.values()).replace('"', "")), delimiter=self.delimiter))
-        for number, row in zip(body, rows, strict=True):
+        width = len(self.header if self._names_its_columns else first)
+        for number, row in body.items():
             if any(row[width:]):
-                raise InputError(f"{place(self.name, number)}: it has more cells than the header.")
-        return pd.DataFrame(rows, index=list(body), dtype=object).reindex(columns=range(width)).fillna("")
+                raise InputError(f"{place(name, number)}: it has more cells than the header.")
+        self.cells = pd.DataFrame(body.values(), list(body), dtype=object).reindex(columns=range(width)).fillna("")
+
+    @property
+    def _names_its_columns(self) -> bool:
+        return any(self.header[1:])
+
+    def _split(self, number: int, line: str) -> list[str]:
+        try:
+            return next(csv.reader([line], delimiter=self.delimiter)) if '"' in line else line.split(self.delimiter)
+        except csv.Error as error:
+            raise InputError(f"{place(self.name, number)}: {error}.") from None
 
     def position(self, pattern: str) -> int:
         for at, cell in enumerate(self.header):
@@ -99,25 +107,17 @@ class Sheet:
         for code, cell in enumerate(distinct):
             try:
                 values.append(read(cell.strip()))
-            except (ValueError, KeyError):
-                where = place(self.name, self.cells.index[codes == code][0], self._name_of(column))
-                raise InputError(f"{where}: {quoted(cell)} is not {wanted}.") from None
+            except (ValueError, KeyError) as error:
+                name = self.header[column] if self._names_its_columns else f"column {column + 1}"
+                cause = error if isinstance(error, CellError) else f"{quoted(cell)} is not {wanted}."
+                raise InputError(f"{place(self.name, self.cells.index[codes == code][0], name)}: {cause}") from None
         return pd.Series(values).take(codes).set_axis(self.cells.index)
 
-    def _name_of(self, column: int) -> str:
-        return self.header[column] if len(self.header) > max(column, 2) else f"column {column + 1}"
-
-    def numbers(self, column: int, marks_thousands: bool = False) -> pd.Series:
-        """A comma marks decimals. With `marks_thousands`, dots then mark thousands."""
-        has_commas = marks_thousands and any("," in cell for cell in self.cells[column])
-
-        def read(cell: str) -> float:
-            value = float((cell.replace(".", "") if has_commas else cell).replace(",", "."))
-            if not abs(value) <= LARGEST_NUMBER:
-                raise ValueError
-            return value
-
-        return self.words(column, read, "a number")
+    def numbers(self, column: int) -> pd.Series:
+        """The column's own cells say what marks decimals, or else those beside them."""
+        shown = map(decimal_mark_shown, chain(self.cells[column].unique(), self.cells[:_ROWS_SNIFFED].to_numpy().flat))
+        mark = next(filter(None, shown), None)
+        return self.words(column, lambda cell: to_number(cell, mark), "a number")
 
     def dates(self, column: int, day_first: bool = False) -> pd.Series:
         return self.words(column, lambda cell: _date(cell, day_first), "a date")

@@ -12,6 +12,7 @@ from ....errors import InputError
 from .layout import WHOLE_MARKET, Layout, Read, Sheet, cut_short
 
 _CURVE = ["date", "period", "zone"]
+_ZONES = {"MI": WHOLE_MARKET, "ES": "ES", "PT": "PT"}
 _CAP_IN_CENTS = 18.03  # a kWh, while prices were published so
 _MOST_HOURS = 25
 _OUT_OF_BALANCE = 1e-3
@@ -31,10 +32,10 @@ def _curves(sheet: Sheet) -> Read:
             "row": sheet.cells.index,
             "date": sheet.dates(sheet.position("Fecha"), day_first=True),
             "period": sheet.words(0, _period, "a period"),
-            "zone": sheet.words(sheet.position("Pa"), lambda cell: WHOLE_MARKET if cell == "MI" else cell, "a country"),
+            "zone": sheet.words(sheet.position("Pa"), _ZONES.__getitem__, "MI, ES or PT"),
             "sells": sheet.words(sheet.position("Tipo Oferta"), {"V": True, "C": False}.__getitem__, "V or C"),
-            "price": sheet.numbers(sheet.position("Precio"), marks_thousands=True),
-            "quantity": sheet.numbers(amount, marks_thousands=True),
+            "price": sheet.numbers(sheet.position("Precio")),
+            "quantity": sheet.numbers(amount),
             "is_matched": sheet.words(sheet.position("Ofertada"), {"C": True, "O": False}.__getitem__, "O or C"),
         }
     )
