@@ -57,7 +57,7 @@ from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
 from .arguments import CaseSource, PathLike, as_case, case_and_templates, check_solve_options, chosen_form, job_count
-from .clearing import clear_under, day_with_fleet
+from .clearing import clear_under
 from .finishing import finish_clearing as finish_clearing
 from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
@@ -181,6 +181,8 @@ def clear(
     if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates, fleet=fleet):
         return clear_foreign(case, given, offers, engine, solver, out)
     if fleet is not None:
+        from .history import day_with_fleet  # slow to import
+
         case, offers = day_with_fleet(case, fleet, offers, date)
         return clear_under(case, offers, Templates.from_folder(templates), engine, solver, out)
     if date is not None:

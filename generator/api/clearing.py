@@ -1,6 +1,5 @@
 """The steps of `clear`."""
 
-import datetime as dt
 import logging
 import time
 from dataclasses import replace
@@ -16,17 +15,14 @@ from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..auditing.submission import edits_in
 from ..case.case import Case, acting_as_one
-from ..case.history.day import of_length
-from ..case.history.fleet import with_fleet
-from ..case.offers import OffersSource, numbered_steps, offers_by_date, owners_offering, read_offers
+from ..case.offers import OffersSource, numbered_steps, owners_offering, read_offers
 from ..case.scenarios import first_scenario
 from ..errors import InputError, NoDispatch, quoted
 from ..results.from_clearing import beside_cost, cleared_result
 from ..results.result import RESULT_FILES, Result
 from ..results.writing import check_target
-from .arguments import CaseSource, PathLike, job_count
+from .arguments import PathLike, job_count
 from .finishing import finish_clearing
-from .history import Days, date_of, days_of, given_fleet
 from .request import market_for
 from .scenarios import clear_scenarios
 
@@ -41,10 +37,8 @@ def clear_under(
     solver: str | None = None,
     out: PathLike | None = None,
 ) -> Result:
-    started, sources = (
-        time.monotonic(),
-        sources.with_plants(False),
-    )  # their starts and limits are counted, with no model
+    started = time.monotonic()
+    sources = sources.with_plants(False)  # their starts and limits are counted, with no model
     steps, stored, owners = None, case, [] if offers is None or len(case.scenarios) else owners_offering(offers, case)
     case = acting_as_one(case, owners)
     if offers is not None:
@@ -75,23 +69,3 @@ def clear_under(
         summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}
         result = replace(result, case=stored, summary=summary)
     return finish_clearing(result, edits, started, None if out is None else Path(out))
-
-
-def day_with_fleet(
-    source: Days, fleet: CaseSource, offers: OffersSource | None, date: dt.date | str | None
-) -> tuple[Case, OffersSource | None]:
-    """The one day that is meant, as a case, and the offers that are for it."""
-    company = given_fleet(fleet)
-    assert company is not None
-    days, dated = days_of(source, company, None), {} if offers is None else offers_by_date(offers)
-    wanted = [str(date_of(date))] if date is not None else list(dated) if len(days) > 1 else []
-    meant = [day for day in days if not wanted or str(day.date) in wanted]
-    if len(meant) != 1:
-        span = days[0].name + f" to {days[-1].name}" * (len(days) > 1)
-        raise InputError(f"date: the curves hold {span}. Name one of these days, to clear the offers in.")
-    (day,) = meant
-    if len(dated) > 1 and (offers := dated.get(day.name)) is None:
-        raise InputError(
-            f"offers: they are for several days, from {min(dated)} to {max(dated)}, and not for {day.name}."
-        )
-    return with_fleet(day.case, of_length(company, day.case.periods, company.name)), offers

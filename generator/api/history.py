@@ -14,11 +14,12 @@ from ..case.case import Case, rechecked, with_tables
 from ..case.files import load_fleet
 from ..case.history.checks import fingerprint
 from ..case.history.curve_table import CurvesSource
-from ..case.history.day import Day, starts_of
-from ..case.history.fleet import buses_of, fleet_of
+from ..case.history.day import Day, of_length, starts_of
+from ..case.history.fleet import buses_of, fleet_of, with_fleet
 from ..case.history.own_offers import without_own_offers
 from ..case.history.price_tables import PriceTable
 from ..case.history.reading import DaySource, read_history
+from ..case.offers import OffersSource, offers_by_date
 from ..case.schema import FORECAST, PRICES, SENSITIVITIES
 from ..errors import InputError, check_type, did_you_mean, quoted
 from ..market.from_case import label_of, market_of
@@ -75,6 +76,26 @@ def days_of(days: Days, fleet: Case | None, running_totals: bool | None) -> list
     history = read_history(sources, fleet, running_totals=running_totals)
     _warn(history.warnings)
     return history.days
+
+
+def day_with_fleet(
+    source: Days, fleet: CaseSource, offers: OffersSource | None, date: dt.date | str | None
+) -> tuple[Case, OffersSource | None]:
+    """The one day that is meant, as a case, and the offers that are for it."""
+    company = given_fleet(fleet)
+    assert company is not None
+    days, dated = days_of(source, company, None), {} if offers is None else offers_by_date(offers)
+    wanted = [str(date_of(date))] if date is not None else list(dated) if len(days) > 1 else []
+    meant = [day for day in days if not wanted or str(day.date) in wanted]
+    if len(meant) != 1:
+        span = days[0].name + f" to {days[-1].name}" * (len(days) > 1)
+        raise InputError(f"date: the curves hold {span}. Name one of these days, to clear the offers in.")
+    (day,) = meant
+    if len(dated) > 1 and (offers := dated.get(day.name)) is None:
+        raise InputError(
+            f"offers: they are for several days, from {min(dated)} to {max(dated)}, and not for {day.name}."
+        )
+    return with_fleet(day.case, of_length(company, day.case.periods, company.name)), offers
 
 
 def _warn(warnings: list[str]) -> None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .matrix import Mask, Matrix, Vector
 from .seller import Seller
@@ -67,7 +66,7 @@ class LinearMarket:
         """The blocks of the matrix. Those in which the company has no stake are joined to the last."""
         a = self.matrix.a
         graph = sparse.block_array([[None, a != 0], [(a != 0).T, None]], format="csr")
-        of_row, of_column = np.split(connected_components(graph, directed=False)[1], [a.shape[0]])
+        of_row, of_column = np.split(sparse.csgraph.connected_components(graph, directed=False)[1], [a.shape[0]])
         is_paid = np.diff(self.company.paid.indptr) > 0
         blocks = np.unique(np.r_[of_column[self.company.columns[is_paid]], of_row[self.company.contracted != 0]])
         if len(blocks) < 2:

@@ -146,13 +146,21 @@ def test_a_killed_run_leaves_the_old_result_and_no_process(three_bus):
     assert contents("here") == before
 
 
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "pricemaker", *arguments]
+    ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+
+
 def test_help_imports_nothing_heavy():
-    ran = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "pricemaker", "--help"], capture_output=True, text=True
-    )
-    imported = {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+    imported = imported_by("--help")
     assert "typer" in imported
     assert not imported & {"numpy", "pandas", "jinja2", "pydantic", "highspy", "amplpy", "matplotlib"}
+
+
+def test_a_solve_imports_nothing_that_only_past_days_need():
+    imported = imported_by("solve", "three-bus", "--engine", "embedded")
+    assert "highspy" in imported and not imported & {"scipy.ndimage", "pricemaker.case.history", "matplotlib"}
 
 
 def test_the_public_surface():

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+import scipy  # which loads its linear algebra only when it is first used
+from scipy import sparse
 
 from ...market.linear_market import LinearMarket, Positions
 from ...market.matrix import Mask, Vector
@@ -87,7 +86,7 @@ class ShiftFactors:
         pivots = _pivots(matrix.a[equations][:, candidates], np.where(is_free[candidates], _PREFERENCE, 1.0))
         self._solved, self.eliminated = equations[pivots[0]], candidates[pivots[1]]
         self.rows, columns = np.setdiff1d(rows, self._solved), matrix.a[:, self.eliminated]
-        self._factors = splu(columns[self._solved].tocsc()) if len(self._solved) else None
+        self._factors = sparse.linalg.splu(columns[self._solved].tocsc()) if len(self._solved) else None
         self._others_terms, self._costs = columns[self.rows], matrix.cost[self.eliminated]
         at_rest = self._solve(row_low[self._solved])
         moved = self._others_terms @ at_rest
@@ -117,7 +116,9 @@ def _pivots(a: sparse.csr_array, preference: Vector) -> tuple[Positions, Positio
     """Rows and columns of a largest square part that can be solved, block by block."""
     rows, columns = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
     if a.count_nonzero():
-        blocks = connected_components(sparse.block_array([[None, a != 0], [(a != 0).T, None]]), directed=False)[1]
+        blocks = sparse.csgraph.connected_components(
+            sparse.block_array([[None, a != 0], [(a != 0).T, None]]), directed=False
+        )[1]
         of_row, of_column = np.split(blocks, [a.shape[0]])
         for block in np.intersect1d(of_row, of_column):
             its_rows, its_columns = np.flatnonzero(of_row == block), np.flatnonzero(of_column == block)
@@ -126,7 +127,7 @@ def _pivots(a: sparse.csr_array, preference: Vector) -> tuple[Positions, Positio
             dense = a[its_rows][:, its_columns].toarray()
             dense /= np.abs(dense).max(axis=0)
             chosen = independent_columns(dense * preference[its_columns])
-            solved = linalg.qr(dense[:, chosen].T, mode="r", pivoting=True)[1][: len(chosen)]
+            solved = scipy.linalg.qr(dense[:, chosen].T, mode="r", pivoting=True)[1][: len(chosen)]
             rows.append(its_rows[solved])
             columns.append(its_columns[chosen])
     return np.concatenate(rows), np.concatenate(columns)
@@ -136,6 +137,6 @@ def independent_columns(dense: Vector) -> Positions:
     """As many as there are, the largest first."""
     if not dense.size:
         return np.zeros(0, dtype=int)
-    triangle, order = linalg.qr(dense, mode="r", pivoting=True)
+    triangle, order = scipy.linalg.qr(dense, mode="r", pivoting=True)
     sizes = np.abs(np.diag(triangle))
     return np.asarray(order[: np.count_nonzero(sizes > _INDEPENDENT * sizes.max())])
