@@ -32,7 +32,8 @@ def withheld(case: Case, blocks: pd.DataFrame, offers: pd.DataFrame, scale: Scal
     )
     passed_over = (in_time.reindex(pd.MultiIndex.from_arrays(keys), fill_value=0.0).to_numpy() - sold).clip(lower=0)
     held = unused - _first(unused, keys, passed_over)
-    for _, unit in views.units_as_stated(case).query("own").iterrows():
+    units = views.units_as_stated(case)
+    for _, unit in units[units["unit"].isin(own["unit"][held > 0])].iterrows():
         if np.isfinite([unit["ramp_up"], unit["ramp_down"], unit["energy_limit"]]).any():
             its = own["unit"] == unit["unit"]
             held[its] = _deliverable(case, unit, own[its], held[its])
