@@ -10,6 +10,7 @@ from builders import ROOT, slow_but, table
 from plants import broken, fleet, history, starts
 
 import pricemaker as pm
+from pricemaker.solving.past_days.outlook import trust_in
 
 CURVES, PRICES = history(days=10)
 WEEK = CURVES[CURVES["date"] <= "2025-05-07"]
@@ -86,6 +87,22 @@ def test_a_forecast_counts_only_if_it_has_been_right():
     assert earned[1] > earned[0] + 1000
     came = PRICES.query("date == '2025-05-08'")["price"]
     assert np.corrcoef(right.plan.query("unit == 'Coal'")["expected_price"], came)[0, 1] > 0.95
+
+
+def test_the_trust_is_the_share_that_came_true_and_chance_seldom_earns_any():
+    forecasts, errors = np.random.default_rng(0).normal(size=(2, 100, 7, 24))
+    assert trust_in(forecasts[0], forecasts[0] / 2 + errors[0] / 10) == pytest.approx(0.5, abs=0.03)
+    assert sum(trust_in(*pair) > 0 for pair in zip(forecasts, errors, strict=True)) < 10
+
+
+def test_the_plan_at_cost_pays_its_starts_too():
+    steps = "side,price,MW\nsupply,50,5000\ndemand,100,1000"
+    flat = table("date\n2025-05-01\n2025-05-02\n2025-05-03").merge(table("period\n1\n2"), how="cross")
+    gas = fleet(
+        "unit,bus,owner,start_cost,min_stable_output\nG,Z,us,700,50", "unit,block,quantity,price\nG,1,100,20", 2
+    )
+    (day,) = pm.backtest(flat.merge(table(steps), how="cross"), fleet=gas, window=2, jobs=1).days.itertuples()
+    assert (day.starts, day.profit, day.truthful_profit) == (1, 24 * 100 * 30 - 700, 24 * 100 * 30 - 700)
 
 
 def test_a_forecast_steers_a_store_and_the_plan_shows_its_level():
