@@ -54,8 +54,8 @@ class Auction:
             if name not in market.stores
         }
 
-    def clear(self, submission: Submission, hour: ResidualDemand) -> Sale:
-        """A bid counts as bought, and offered back at its price."""
+    def clear(self, submission: Submission, hour: ResidualDemand, nudges: Vector | None = None) -> Sale:
+        """A bid counts as bought, and offered back at its price. A trader that sets the price adds its nudge to it."""
         steps, surely = [], np.zeros(len(self.traders))
         for at, (name, (least, most)) in enumerate(zip(self.traders, self._ends, strict=True)):
             curve, below = submission.get((self.t, name), Curve()), 0.0
@@ -69,6 +69,7 @@ class Auction:
         sold = surely + np.bincount(traders.astype(int), taken, len(surely))
         total = sold.sum()
         of_a_rival = hour.price_for(np.array([total + _ROUNDING]), highest=False)[0]
-        price = float(prices[taken > _ROUNDING].max(initial=of_a_rival))
+        asked = prices if nudges is None else prices + nudges[traders.astype(int)]
+        price = float(asked[taken > _ROUNDING].max(initial=of_a_rival))
         costs = sum(float(supply.cost_of(mw)) for supply, mw in zip(self._supplies, sold, strict=True))
         return Sale(price, sold, price * (total - self._contracted) + self._agreed - costs)

@@ -11,7 +11,7 @@ from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ..residual_demand import Day, residual_demand
 from ..scenarios.clearings import ScenarioClearings
-from ..scenarios.curves import HAIR, Rules, Submission
+from ..scenarios.curves import HAIR, LAST_IN_LINE, Rules, Submission, places_in_line
 from ..task import Task
 from .at_cost import profit_at_cost
 from .auction import Auction, has_one_price
@@ -73,9 +73,12 @@ class _Replay:
         self._profit: Callable[[Submission], float]
         if task.edits.model_is_bundled and market.is_one_free_period and has_one_price(market):
             auction, hour = Auction(market, market.periods[0]), residual_demand(market, market.periods[0])
-            self._profit = lambda submission: auction.clear(submission, hour).profit
-            if auction.clear(auction.at_cost, hour).sold.sum() <= hour.left[0] + HAIR:  # or else the LP says why not
-                self._at_cost = self._profit(auction.at_cost)
+            at_cost = auction.clear(auction.at_cost, hour)
+            if at_cost.sold.sum() <= hour.left[0] + HAIR:  # or else the LP says why not
+                places = places_in_line(market)  # as in the LP, so that a day scores alike whichever clears it
+                nudges = LAST_IN_LINE * np.array([places.get((auction.t, name), 0.0) for name in auction.traders])
+                self._profit = lambda submission: auction.clear(submission, hour, nudges).profit
+                self._at_cost = at_cost.profit
                 return
         clearings = ScenarioClearings(task, [market], rules, most_steps, keeps_the_plan=False)
         self._profit = lambda submission: float(clearings.clear(submission).profits[0])
