@@ -15,7 +15,7 @@ from ..solving.levels import levels_under
 from ..solving.past_days.choice import CHANCE_WITHIN_THE_RANGE, Planned
 from ..solving.past_days.expectation import expected_of
 from ..solving.past_days.outlook import Forecast, Outlook
-from ..solving.scenarios.curves import Curve, offerers
+from ..solving.scenarios.curves import Curve
 from .past_days import Offer
 from .tables import with_times
 
@@ -30,26 +30,13 @@ def plan_table(
     market, submission = outlook.past.markets[0], planned.choice.submission
     scale, tail = market.scale, (1 - CHANCE_WITHIN_THE_RANGE) / 2
     expected = expected_of(submission, outlook, forecast) if has_time or outlook.knows_the_prices else None
-    homes, units = {index[1]: trade.block.bus for index, trade in market.trades.items()}, offerers(market)
+    homes = {index[1]: trade.block.bus for index, trade in market.trades.items()}
     offered = {
         name: np.array([(0.0, *submission.get((t, name), Curve()).tops)[-1] for t in market.periods]) for name in homes
     }
     levels, parts = _levels(market, offered), []
     for name, bus in homes.items():
-        least = np.array(
-            [
-                units[t, name].least if (t, name) in units else min(mw, 0.0)
-                for t, mw in zip(market.periods, offered[name], strict=True)
-            ]
-        )
-        least = (
-            planned.plan.corridors[name].least
-            if name in market.plants
-            else offered[name]
-            if name in market.stores
-            else least
-        )
-        most = offered[name] if name in market.stores else np.maximum(offered[name], 0.0)
+        least, most = _least_and_most(market, planned, name, offered[name])
         part = pd.DataFrame(
             {"period": market.periods, "unit": market.name_of(name), "least_mw": least, "most_mw": most}
         )
@@ -70,6 +57,17 @@ def plan_table(
         _PRICES, decimals_for(scale.price, 2)
     )
     return with_times(fleet, table.round(decimals).sort_values("period", kind="stable", ignore_index=True))
+
+
+def _least_and_most(market: Market, planned: Planned, name: str, offered: Vector) -> tuple[Vector, Vector]:
+    """What it sells at any price, and at a high one. `offered` is the sum of its steps."""
+    if name in market.stores:
+        return offered, offered
+    if name in market.plants:
+        return planned.plan.corridors[name].least, offered
+    if name not in market.units:
+        return np.minimum(offered, 0.0), np.maximum(offered, 0.0)
+    return np.array([sum(b.least for b in market.supply[t] if b.holder == name) for t in market.periods]), offered
 
 
 def _levels(market: Market, sold: dict[str, Vector]) -> dict[str, Vector]:
