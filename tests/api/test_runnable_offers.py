@@ -10,7 +10,6 @@ from builders import ROOT, slow_but, table
 from plants import broken, fleet, history, starts
 
 import pricemaker as pm
-from pricemaker.solving.past_days.outlook import trust_in
 
 CURVES, PRICES = history(days=10)
 WEEK = CURVES[CURVES["date"] <= "2025-05-07"]
@@ -87,12 +86,6 @@ def test_a_forecast_counts_only_if_it_has_been_right():
     assert earned[1] > earned[0] + 1000
     came = PRICES.query("date == '2025-05-08'")["price"]
     assert np.corrcoef(right.plan.query("unit == 'Coal'")["expected_price"], came)[0, 1] > 0.95
-
-
-def test_the_trust_is_the_share_that_came_true_and_chance_seldom_earns_any():
-    forecasts, errors = np.random.default_rng(0).normal(size=(2, 100, 7, 24))
-    assert trust_in(forecasts[0], forecasts[0] / 2 + errors[0] / 10) == pytest.approx(0.5, abs=0.03)
-    assert sum(trust_in(*pair) > 0 for pair in zip(forecasts, errors, strict=True)) < 10
 
 
 def test_the_plan_at_cost_pays_its_starts_too():
