@@ -28,8 +28,7 @@ def _parties(lp: Matrix, market: Market, templates: Templates) -> tuple[np.ndarr
                 groups[at] = "company" if market.is_own(unit) else "rivals"
             elif name == "consumption":
                 groups[at] = "consumers"
-    own = (lp.columns.get(name, {}).get(index) for name, index in market.own_columns)
-    groups[[at for at in own if at is not None]] = "company"  # the operator may not see its stores' levels
+    groups[lp.columns_among(market.own_columns)] = "company"  # the operator may not see its stores' levels
     return groups, units, is_product
 
 

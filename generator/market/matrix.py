@@ -77,6 +77,10 @@ class Matrix:
     def rows(self) -> dict[str, dict[Index, int]]:
         return self.known_rows or _by_family(self.row_names)
 
+    def columns_among(self, variables: Iterable[tuple[str, Index]]) -> list[int]:
+        """The positions of those that it has."""
+        return [at for name, index in variables if (at := self.columns.get(name, {}).get(index)) is not None]
+
     def objective(self, x: Vector) -> float:
         return float(self.cost @ x + self.offset)
 

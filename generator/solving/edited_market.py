@@ -35,9 +35,9 @@ def _own_business(templates: Templates, market: Market, matrix: Matrix) -> list[
     families = {*changes_in(templates, market.features).companys}
     if market.product_steps is not None:
         families |= {f"{name}_step" for name in products_of(templates, market.features)}
-    levels = (matrix.columns.get(name, {}).get(index) for name, index in market.own_columns[len(market.trades) :])
+    levels = matrix.columns_among(market.own_columns[len(market.trades) :])
     added = (at for name in sorted(families) for at in matrix.columns.get(name, {}).values())
-    return [*(at for at in levels if at is not None), *added]
+    return [*levels, *added]
 
 
 def known_rows(templates: Templates, market: Market, matrix: Matrix) -> Mask:

@@ -48,7 +48,7 @@ class AddedProfit:
         self.limits = self.matrix.row_mask(changes.companys.__contains__)
         self.variables, self.outputs = self.columns_of(changes.companys), np.zeros(len(self.terms), dtype=bool)
         columns = self.matrix.columns
-        self.outputs[[at for name, i in market.own_columns if (at := columns.get(name, {}).get(i)) is not None]] = True
+        self.outputs[self.matrix.columns_among(market.own_columns)] = True
         for name, product in products_of(templates, market.features).items():
             self.outputs[[at for i, at in columns.get(name, {}).items() if market.is_own(i[product.unit])]] = True
         in_market = statements_of(model_text(templates, "market", "open", market.features)).values()
