@@ -23,7 +23,7 @@ COLUMNS = ["period", "zone", "owner", "residual_supply_index", "pivotal"]
 def residual_supply(case: Case, supply: pd.DataFrame, demand: pd.DataFrame) -> pd.DataFrame:
     """`supply` has the period, bus, owner and quantity of what can be sold, and `demand` the MW `used`."""
     buses, borders = pd.Index(views.buses(case)), views.borders(case)
-    lines = case.lines.merge(pd.DataFrame({"period": range(1, case.periods + 1)}), how="cross")
+    lines = views.in_every_period(case.lines.assign(period=None), case.periods)
 
     def nodes(table: pd.DataFrame, bus: str) -> np.ndarray:
         return (table["period"].to_numpy(dtype=int) - 1) * len(buses) + buses.get_indexer(pd.Index(table[bus]))
