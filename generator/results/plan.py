@@ -67,7 +67,10 @@ def _least_and_most(market: Market, planned: Planned, name: str, offered: Vector
         return planned.plan.corridors[name].least, offered
     if name not in market.units:
         return np.minimum(offered, 0.0), np.maximum(offered, 0.0)
-    return np.array([sum(b.least for b in market.supply[t] if b.holder == name) for t in market.periods]), offered
+    least = np.zeros(len(offered))
+    for (t, unit, _), block in market.own_blocks.items():
+        least[t - 1] += block.least * (unit == name)
+    return least, offered
 
 
 def _levels(market: Market, sold: dict[str, Vector]) -> dict[str, Vector]:
