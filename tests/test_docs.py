@@ -94,7 +94,9 @@ def test_each_public_function_lists_its_arguments_and_has_an_example_that_runs(n
 
 def test_only_the_edits_package_knows_the_kinds_of_edit():
     knowing = [
-        path for path in (ROOT / "generator").rglob("*.py") if re.search(r"\b(Reach|_reach)\b", path.read_text())
+        path
+        for path in (ROOT / "generator").rglob("*.py")
+        if re.search(r"\b(Reach|_reach|OwnLimits)\b", path.read_text())
     ]
     assert {path.parent.name for path in knowing} == {"edits"}
 

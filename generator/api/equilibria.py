@@ -19,6 +19,7 @@ from ..results.from_equilibrium import equilibrium_result, final_steps, problem_
 from ..results.result import AMPL_FILES, RESULT_FILES, Result
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
+from ..solving.edited_market import is_paid_beyond_energy
 from ..solving.equilibrium.answers import Game
 from ..solving.equilibrium.from_case import whole_game
 from ..solving.equilibrium.schedule import Round, search_all
@@ -106,7 +107,8 @@ def _task_for(whole: Game, templates: Templates) -> Task:
     edits = strictest([audited_edits(templates, joint, "tight"), *(analyse(templates, m, "bigm") for m in views[1:])])
     if edits.model_is_bundled:
         return plain_task()
-    if edits.concern_the_company or edits.is_paid_beyond_energy or not edits.is_a_linear_market:
+    is_paid = any(is_paid_beyond_energy(templates, view) for view in views)
+    if edits.concern_the_company or is_paid or not edits.is_a_linear_market:
         cause = "They limit a company, or pay it for more than energy"
     elif joint.own_stores or joint.features.own_demand:
         cause = "The companies have stores or demand"

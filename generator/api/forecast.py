@@ -38,8 +38,9 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tup
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
         subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)
         values = answer_of(task, market, subproblems)
-        result = solved_result(case, task, market, subproblems, values, edits.notes(form))
-        return Answer(result, partial(with_export, task, market, subproblems, values), len(edits.notes(form)))
+        notes = edits.notes(templates, form)
+        result = solved_result(case, task, market, subproblems, values, notes)
+        return Answer(result, partial(with_export, task, market, subproblems, values), len(notes))
 
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores

@@ -43,7 +43,7 @@ def audited_edits(templates: Templates, market: Market, form: str, keeps_idle_ro
     needs_audit = not edits.model_is_bundled or changes_in(templates, market.features).has_conditions_by_hand
     if needs_audit and (failures := Audit(audit_model(templates, market, form)).failures):
         raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
-    for note in edits.notes(form):
+    for note in edits.notes(templates, form):
         log.warning("%s", note)
     return edits
 

@@ -21,7 +21,7 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
         _refuse_an_edited_scenario_model(templates, markets[0])
         return Templates(), Edits()
     if not only_sells(markets[0]) or (markets[0].plants and not templates.state_plants):
-        if edits.only_plants:
+        if templates.state_only_plants:
             raise InputError(
                 "units: with scenarios or rules for steps, `solve` cannot take plants' starts or limits together with "
                 "stores or demand of the company's. `offer` takes both."

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ..ampl.edits.added_profit import AddedProfit
 from ..ampl.edits.analysis import analyse
 from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
@@ -98,7 +99,7 @@ def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> 
     checks += [judge("re-cleared with model's offers", again.with_model_offers())] if again else []
     earned = (
         again.with_submitted_offers()
-        if again and not edits.holds_positions
+        if again and not (edits.adds_to_the_profit and AddedProfit(templates, arrays.market).has_positions)
         else edited_clearing(result, arrays.market, offers.drop(columns="bus"), templates, edits)
     )
     checks.append(judge(guarantee, earned))

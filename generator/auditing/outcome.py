@@ -68,7 +68,8 @@ def _plant_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> l
         return []
     return [
         judge(
-            "starts and limits of the plants", plants_agree(arrays, edits.only_plants or not edits.adds_to_the_profit)
+            "starts and limits of the plants",
+            plants_agree(arrays, templates.state_only_plants or not edits.adds_to_the_profit),
         )
     ]
 

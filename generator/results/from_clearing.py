@@ -122,7 +122,11 @@ def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates,
     added = AddedProfit(templates, market).best_for(values) if edits.concern_the_company else np.zeros(0)
     if added is None or breaches or _broken_energy_limits(market, values):
         return math.nan
-    beyond = Settlement(templates, market, values).beyond_energy().sum() if edits.is_paid_beyond_energy else 0.0
+    beyond = (
+        0.0
+        if edits.blocks_follow_the_bundled_conditions
+        else Settlement(templates, market, values).beyond_energy().sum()
+    )
     return (market.profit(values) + float(added.sum() + beyond)) * market.scale.money
 
 

@@ -66,6 +66,7 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
     variables = first.variables
     if len(case.scenarios):
         tables = {name: _stacked({s: getattr(result, name) for s, result in cleared.items()}) for name in OUTCOMES}
+        tables["periods"] = tables["periods"].fillna({"profit_beyond_energy": 0.0})  # a row may be in some only
         names = dict.fromkeys(name for result in cleared.values() for name in result.variables)
         variables = {n: _stacked({s: r.variables[n] for s, r in cleared.items() if n in r.variables}) for n in names}
     profits = pd.DataFrame({"scenario": pd.Series(list(chances), dtype="str"), "probability": list(chances.values())})

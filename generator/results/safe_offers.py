@@ -115,9 +115,7 @@ class SafeOffers:
         """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
         `extra` is what its own templates add to the profit."""
         worst: float | None
-        added, holds_positions = (
-            (float(extra.at(self.values).sum()), extra.terms[extra.duals].any()) if extra else (0.0, False)
-        )
+        added, holds_positions = (float(extra.at(self.values).sum()), extra.has_positions) if extra else (0.0, False)
         if self.strict and self.edited is None and self._is_paid_what_it_asks and not holds_positions:
             worst = self.planned_margin
         elif (own_limits and not self.strict) or (

@@ -36,9 +36,8 @@ class Payment(NamedTuple):
 
 
 class Settlement:
-    def __init__(self, templates: Templates, market: Market, values: Values, pays_beyond_energy: bool = True) -> None:
+    def __init__(self, templates: Templates, market: Market, values: Values) -> None:
         self.templates, self.market, self.values = templates, market, values
-        self.pays_beyond_energy = pays_beyond_energy
         self.matrix = matrix = market_matrix(templates, market)
         self.company, self.products = company_under(templates, market, matrix), own_products(templates, market, matrix)
         self.x, self.y = matrix.vector(values), row_duals_in(matrix, values)
@@ -123,4 +122,4 @@ class Settlement:
 
 
 def settlement_under(templates: Templates, edits: Edits, market: Market, values: Values) -> Settlement | None:
-    return None if edits.market_is_bundled else Settlement(templates, market, values, edits.is_paid_beyond_energy)
+    return None if edits.market_is_bundled else Settlement(templates, market, values)

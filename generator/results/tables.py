@@ -17,6 +17,7 @@ from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Index, Values
 from ..market.scale import LIMITS, decimals_for
+from ..solving.edited_market import is_paid_beyond_energy
 from .market_power import market_power
 from .payments import for_contracts, for_energy, payments_table
 from .reading import as_text, as_whole
@@ -66,7 +67,8 @@ class Tables:
     ) -> None:
         """`added` is what a user's templates add to the profit, by period, beside what an `edited` market pays. All is
         given in working units."""
-        self.edited, beyond = edited, edited.beyond_energy() if edited and edited.pays_beyond_energy else None
+        self.edited = edited
+        beyond = edited.beyond_energy() if edited and is_paid_beyond_energy(edited.templates, market) else None
         self.case, self.scale, self.market = case, market.scale, market.in_user_units()
         self.labelled = _in_user_units(market, values)
         self.values = values = _under_names(market, self.labelled)

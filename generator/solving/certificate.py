@@ -35,7 +35,7 @@ def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
     if basis is Basis.MATRIX:
         return task.edits.is_a_linear_market
     if basis is Basis.NO_PLANTS:
-        return task.edits.only_plants or task.edits.model_is_bundled
+        return task.templates.state_only_plants or task.edits.model_is_bundled
     if basis is Basis.PATH:
         return task.edits.may_bound_by_rents
     if basis is Basis.SCENARIO_MODEL:

@@ -63,6 +63,14 @@ def company_under(templates: Templates, market: Market, matrix: Matrix, whole: b
     return replace(plain, columns=columns, paid=paid, costs=np.r_[plain.costs, costs, np.zeros(len(rest))], signs=signs)
 
 
+def is_paid_beyond_energy(templates: Templates, market: Market) -> bool:
+    """Whether the company is paid anything but its bus's price for its MW."""
+    matrix = market_matrix(templates, market)
+    in_every_row, in_the_balances = company_under(templates, market, matrix).paid, company_in(market, matrix).paid
+    differs = in_every_row[: len(market.trades)] != in_the_balances
+    return bool(differs.nnz or own_products(templates, market, matrix))
+
+
 def paying_rows(matrix: Matrix, own: Positions) -> Mask:
     return shared_rows(matrix, own) | matrix.row_mask("balance".__eq__)
 

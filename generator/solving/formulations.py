@@ -28,7 +28,9 @@ def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
 
 
 def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges:
-    if not task.edits.may_bound_by_rents and not task.edits.only_plants:  # starts only add to the rents' budget
+    if (
+        not task.edits.may_bound_by_rents and not task.templates.state_only_plants
+    ):  # starts only add to the rents' budget
         of_a_box = (
             _ranges_of_the_first_box(task, subproblem, deadline)
             if task.edits.is_a_linear_market and not deadline.expired

@@ -1,11 +1,12 @@
 """Rows that the company shares with others: reserves, caps and positions that are settled at a price."""
 
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import shared_rows
-from builders import EXAMPLES, FAULTS, ROOT, blocks, expected, optimum_of, seeds, slow_but, solve
+from builders import EXAMPLES, FAULTS, ROOT, blocks, edit, expected, optimum_of, seeds, slow_but, solve
 
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import Templates
@@ -168,3 +169,14 @@ def test_an_equilibrium_in_an_edited_market_is_that_of_the_same_market_as_a_case
     cap = blocks(market_constraints="s.t. cap: sum {(t,u,b) in SUPPLY} output[t,u,b] <= 30;")
     with pytest.raises(pm.InputError, match="cannot take these edits .cap.. They limit a company, or pay it"):
         pm.equilibrium(case, owners, templates=cap)
+
+
+def test_a_product_that_takes_no_capacity_is_paid_too():
+    """Of the 50 MW of reserve, the company sells the 20 that Gas leaves, at Oil's 25."""
+    case, templates = RESERVE
+    shutil.copytree(templates, "templates")
+    edit(Path("templates/reserve.j2"), '{{ unit_output("t") }} + reserve[t,u]', "reserve[t,u]")
+    result = solve(case, templates="templates", out="result")
+    assert result.status == "optimal"
+    assert result.periods["profit_beyond_energy"].tolist() == [20 * 25]
+    assert pm.audit("result").passed

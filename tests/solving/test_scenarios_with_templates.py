@@ -103,3 +103,15 @@ def test_a_market_that_tells_the_companys_blocks_apart_is_refused(first):
     templates = blocks(market_constraints=f"subject to early {{t in PERIODS}}: {first} <= 30;")
     with pytest.raises(pm.InputError, match="tells the blocks of the company's units apart"):
         solve(TWO, templates=templates)
+
+
+def test_a_row_that_only_one_scenario_has_pays_nothing_in_the_others():
+    """When it is cold Coal and Gas may sell 40 MW. Demand sets the price of 100, and the row charges all above 10."""
+    is_cold = "sum {(s,c,b) in DEMAND: s = t} demand_size[s,c,b] > 100"
+    smog = f"subject to smog {{t in PERIODS: {is_cold}}}: {SOLD} + output[t,'Gas','1'] <= 40;"
+    templates = blocks(market_constraints=smog)
+    offers = pd.DataFrame({"period": [1], "unit": "Coal", "step": 1, "quantity": 120, "price": 10})
+    result = pm.clear(TWO, offers, templates=templates, engine="embedded", out="out")
+    assert result.periods["profit_beyond_energy"].tolist() == [0, -40 * 90]
+    assert not result.periods.filter(like="beyond_energy").isna().any(axis=None)
+    assert pm.audit("out").passed

@@ -19,6 +19,8 @@ from ..rendering.library import Templates
 from .changes import changes_in, statements_of, with_only
 from .permissions import Edits
 
+OF_THE_OFFERS = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
+
 
 @lru_cache(maxsize=16)
 def extra_profit(templates: Templates, features: Features) -> str:
@@ -60,6 +62,16 @@ class AddedProfit:
     @property
     def exists(self) -> bool:
         return bool(self.constant or self.terms.any())
+
+    def holds(self, families: set[str]) -> bool:
+        """Whether one of these variables stands in a term or in a limit."""
+        is_used = (self.terms != 0) | (abs(self.matrix.a).sum(axis=0) > 0)
+        return bool((is_used & self.columns_of(families)).any())
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether a term is settled at a price."""
+        return bool(self.terms[self.duals].any())
 
     @property
     def strangers(self) -> list[str]:

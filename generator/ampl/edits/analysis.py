@@ -20,14 +20,13 @@ from ..language.linear import Term, terms_of
 from ..language.parser import Statement
 from ..rendering.forms import market_problem, model_text, products_of
 from ..rendering.library import Templates
-from .added_profit import AddedProfit, extra_profit
+from .added_profit import OF_THE_OFFERS, AddedProfit, extra_profit
 from .changes import Changes, changes_in, with_only
-from .permissions import Edits, Reach, strictest
+from .permissions import Edits, OwnLimits, Reach, strictest
 from .slips import likely_slips
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
 OBJECTIVE = "the objective"
-_OFFERS_SIDE = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
 _SURELY_SLACK = 1e-6  # as a share of a row's range
 
 
@@ -68,16 +67,14 @@ class _InTheMarket:
         )
         self.changed = self._changed(changes) if changes.suspect_rows else set()
         columns = self.matrix.columns
-        self.trades = {
-            at: t for t in market.trades.values() if (at := columns.get(t.variable, {}).get(t.subscripts)) is not None
-        }
+        trades = self.matrix.columns_among((trade.variable, trade.subscripts) for trade in market.trades.values())
         self.products = [
             at
             for name, product in products_of(templates, market.features).items()
             for index, at in columns.get(name, {}).items()
             if market.is_own(index[product.unit])
         ]
-        self.is_shared = shared_rows(self.matrix, np.array([*self.trades, *self.products], dtype=int))
+        self.is_shared = shared_rows(self.matrix, np.array([*trades, *self.products], dtype=int))
         self.in_added_rows = _families(self.matrix.column_names[_columns_in(self.matrix, self.is_added)])
 
     def _changed(self, changes: Changes) -> set[str]:
@@ -88,19 +85,6 @@ class _InTheMarket:
         is_theirs = changes.suspect_rows.__contains__
         gained = _families(name for name in new.keys() - old.keys() if is_theirs(key_of(name)[0]))
         return gained | _families(name for name in old if new.get(name) != old[name])
-
-    @property
-    def pays_beyond_energy(self) -> bool:
-        """Whether the company is paid anything but its bus's price for its MW."""
-        balances = self.matrix.rows.get("balance", {})
-        paid = self.matrix.a.multiply((self.is_shared | self.matrix.row_mask("balance".__eq__))[:, None]).tocsc()
-        paid.eliminate_zeros()
-        for at, trade in self.trades.items():
-            entries = slice(*paid.indptr[at : at + 2])
-            usual = {balances[trade.subscripts[0], trade.block.bus]: trade.sign} if balances else {}
-            if dict(zip(paid.indices[entries], paid.data[entries], strict=True)) != usual:
-                return True
-        return bool(self.products)
 
     def is_own_dual(self, name: str, index: Index) -> bool:
         """Whether this is the price of a row that the company alone stands in, and can so move at will."""
@@ -116,7 +100,7 @@ def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bo
     if not templates.own:
         return Edits()
     market, changes = market.in_user_units(), changes_in(templates, market.features)  # so that no unit is inferred
-    edits = with_form_checked(Edits(only_plants=templates.state_only_plants), templates, market, form)
+    edits = with_form_checked(Edits(), templates, market, form)
     of_the_company = changes.added_for_the_company | changes.changed_for_the_company | changes.unexplained
     operator = _InTheMarket(templates, market, changes) if changes.market_rows else None
     company = AddedProfit(templates, market) if of_the_company or extra_profit(templates, market.features) else None
@@ -141,46 +125,45 @@ def with_form_checked(edits: Edits, templates: Templates, market: Market, form: 
 
 
 def _with_the_markets_edits(edits: Edits, operator: _InTheMarket, changes: Changes) -> Edits:
-    on_the_network = not operator.changed and operator.in_added_rows - changes.added_variables <= {"flow", "angle"}
-    is_paid = operator.pays_beyond_energy
-    return replace(
-        edits.reaching(Reach.NETWORK if on_the_network else Reach.ANYTHING, operator.added | operator.changed),
-        market_is_bundled=False,
-        is_paid_beyond_energy=is_paid,
-        company_may_ask_the_price=operator.changed.isdisjoint({"rise_max", "fall_max"}),
-    )
+    holds_only_flows = operator.in_added_rows - changes.added_variables <= {"flow", "angle"}
+    reach = Reach.NETWORK if holds_only_flows and not operator.changed and not operator.products else Reach.ANYTHING
+    return replace(edits.reaching(reach, operator.added | operator.changed), market_is_bundled=False)
 
 
 def _with_the_companys_edits(
     edits: Edits, company: AddedProfit, operator: _InTheMarket | None, changes: Changes
 ) -> Edits:
-    matrix = company.matrix
+    matrix, has_other_rows = company.matrix, changes.changed_for_the_company | changes.unexplained
     added = matrix.row_mask((changes.added_for_the_company | changes.unexplained).__contains__)
-    used, has_a_term = _columns_in(matrix, added), company.terms != 0
-    is_output = company.outputs & ~company.columns_of({name for name, _ in company.market.own_columns} - {"output"})
-    only_own_output = not (used & ~is_output & ~company.variables).any()
-    positions = company.per_unit(company.duals).items()
-    moves_a_dual = operator is not None and any(
-        operator.is_own_dual(n, i) for n, each in positions for i in each if each[i]
-    )
-    asks_the_price = not moves_a_dual and not ((used | has_a_term) & company.columns_of(_OFFERS_SIDE)).any()
-    fits = only_own_output and not matrix.integer.any() and not (added & ~company.limits).any()
-    is_plain = only_own_output and asks_the_price and not changes.changed_for_the_company and not changes.unexplained
-    touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns})
-    touched |= changes.changed_for_the_company | changes.unexplained | ({"the profit"} if company.exists else set())
-    if not touched:
+    touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns}) | has_other_rows
+    if not touched and not company.exists:
         return edits
-    in_no_row = has_a_term & company.variables & ~_columns_in(matrix, company.limits)
+    limits = _own_limits(company, added, changes)
+    sets_no_price = not company.holds(OF_THE_OFFERS) and not (operator and _moves_a_dual(company, operator))
+    is_plain = limits < OwnLimits.BEYOND_OUTPUT and sets_no_price and not has_other_rows
+    in_no_row = (company.terms != 0) & company.variables & ~_columns_in(matrix, company.limits)
     return replace(
-        edits.reaching(Reach.COMPANY if is_plain else Reach.ANYTHING, touched),
-        company_fits_the_market=fits,
-        company_may_ask_the_price=edits.company_may_ask_the_price and asks_the_price and not changes.unexplained,
+        edits.reaching(Reach.COMPANY if is_plain else Reach.ANYTHING, [*touched, *["the profit"] * company.exists]),
+        _own_limits=limits,
         adds_to_the_profit=company.exists,
-        holds_positions=bool((has_a_term & company.duals).any()),
-        limits_the_company=bool(added.any() or changes.changed_for_the_company),
-        company_limits_only_its_output=only_own_output,
-        is_a_linear_market=fits and asks_the_price and not changes.unexplained and not in_no_row.any(),
+        is_a_linear_market=(
+            limits <= OwnLimits.LINEAR and sets_no_price and not changes.unexplained and not in_no_row.any()
+        ),
     )
+
+
+def _own_limits(company: AddedProfit, added: Mask, changes: Changes) -> OwnLimits:
+    is_output = company.outputs & ~company.columns_of({name for name, _ in company.market.own_columns} - {"output"})
+    if (_columns_in(company.matrix, added) & ~is_output & ~company.variables).any():
+        return OwnLimits.BEYOND_OUTPUT
+    if company.matrix.integer.any() or (added & ~company.limits).any():
+        return OwnLimits.DISCRETE
+    return OwnLimits.LINEAR if added.any() or changes.changed_for_the_company else OwnLimits.NONE
+
+
+def _moves_a_dual(company: AddedProfit, operator: _InTheMarket) -> bool:
+    positions = company.per_unit(company.duals).items()
+    return any(operator.is_own_dual(name, index) for name, held in positions for index in held if held[index])
 
 
 def _idle_limits(
@@ -220,7 +203,7 @@ def analyse_all(templates: Templates, markets: list[Market], form: str, cores: i
 
 def reduced(market: Market, edits: Edits) -> Market:
     """The market without the links that cannot bind, if the edits leave that proof alone."""
-    return market.without_idle_links() if edits.may_drop_idle_links else market
+    return market.without_idle_links() if edits.may_use_staircases else market
 
 
 def _splits(templates: Templates, market: Market, changes: Changes, with_company: bool) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ...ampl.edits.changes import with_only
+from ...ampl.edits.added_profit import OF_THE_OFFERS, AddedProfit
+from ...ampl.edits.changes import changes_in, with_only
 from ...ampl.edits.permissions import Edits
 from ...ampl.engines.translator import translate
 from ...ampl.rendering.forms import open_problem
@@ -46,7 +47,7 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
     }
     for name in {"mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"} - market.scale.free_names:
         own_duals[name] = {i: ZERO for i in matrix.columns.get(name, {}) if i[1] not in market.rival_stores}
-    bounded = matrix.bounded(own_duals) if market.free_offers and edits.company_may_ask_the_price else matrix
+    bounded = matrix.bounded(own_duals) if _may_ask_the_price(templates, edits, market, {*own_duals}) else matrix
     tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
     prices = {
         index: (
@@ -69,6 +70,14 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
     }
     assume_the_rest(market, ranges, units)
     return ranges
+
+
+def _may_ask_the_price(templates: Templates, edits: Edits, market: Market, own_duals: set[str]) -> bool:
+    """Whether some optimum has the company ask the price that it faces, so that its own bounds have no price."""
+    has_bundled_ramps = {"rise_max", "fall_max"}.isdisjoint(edits.touched)
+    if not market.free_offers or not has_bundled_ramps or changes_in(templates, market.features).unexplained:
+        return False
+    return not AddedProfit(templates, market).holds(OF_THE_OFFERS | own_duals)
 
 
 def ranges_within(templates: Templates, edits: Edits, market: Market, lp: Matrix, extremes: Extremes) -> Ranges | None:

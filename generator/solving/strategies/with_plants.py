@@ -20,8 +20,8 @@ from .interface import Schedule, Strategy
 
 
 def _suits(task: Task, market: Market) -> bool:
-    edits = task.edits
-    return edits.only_plants and not edits.is_a_linear_market and task.may_leave_the_text and not is_small(market)
+    has_starts = task.templates.state_only_plants and not task.edits.is_a_linear_market
+    return has_starts and task.may_leave_the_text and not is_small(market)
 
 
 def _scheduled(task: Task, subproblem: Subproblem, schedule: Schedule) -> Subproblem:

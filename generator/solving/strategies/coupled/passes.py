@@ -225,7 +225,8 @@ class CoupledSearch:
 
 
 def _suits(task: Task, market: Market) -> bool:
-    if is_small(market) or task.shows_the_form or not task.edits.may_price_the_links or market.rival_stores:
+    has_bundled_hours = task.edits.may_bound_by_rents and task.edits.may_trust_the_form
+    if is_small(market) or task.shows_the_form or not has_bundled_hours or market.rival_stores:
         return False
     return all(island.effect is not None for island in islands_of(market))
 
