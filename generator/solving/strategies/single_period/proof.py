@@ -6,13 +6,11 @@ from functools import partial
 
 from ....ampl.engines.highs import relaxation_bound
 from ....market.islands import islands_of
-from ....market.ranges import Ranges
 from ....runtime.deadline import Deadline
 from ... import effort
 from ...bound import Basis
-from ...bounds.tightening import first_round
 from ...certificate import accept
-from ...formulations import rough_ranges, tight_model
+from ...formulations import rough_ranges
 from ...subproblem import Subproblem
 from ...task import Task
 from .. import milp
@@ -43,21 +41,21 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
     if rough.assumed or subproblem.best is None or not subproblem.market.block_count:
         return milp.solve_subproblem(task, subproblem, deadline)
     incumbent, known = incumbent_of(task, subproblem, deadline), replace(subproblem, ranges=rough)
-    period, ranges = incumbent.period, rough
+    period = incumbent.period
     period.matters = incumbent.nearly_reached(subproblem.best)
-    relaxation, tree = Relaxation(period, period.box_of(ranges)), None
+    relaxation, tree = Relaxation(period, period.box_of(rough)), None
     if relaxation.is_large and most_nodes == math.inf:  # with a limit it is an export, which is after narrow ranges
         relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(effort.SHARE_FOR_ROUGH_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         _grow_before_narrowing(tree, deadline)
         known = accept(task, known.with_answer(incumbent.best), tree.bound, Basis.BRANCHING)
     if tree is None or (tree.open and not deadline.expired):
-        relaxation, ranges = _narrow(task, known, relaxation, rough, deadline.share(effort.SHARE_FOR_NARROWING))
+        relaxation = narrowest(relaxation, known.reached, deadline.share(effort.SHARE_FOR_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         tree.grow(deadline, most_nodes)
     if tree.nodes > effort.NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
         search_near(incumbent, incumbent.best, effort.POLISHING_BAND, 0.0, deadline)
-    known = replace(known.with_answer(incumbent.best), ranges=period.narrowed(ranges, relaxation.box))
+    known = replace(known.with_answer(incumbent.best), ranges=period.narrowed(rough, relaxation.box))
     proved = accept(task, known, tree.bound, Basis.BRANCHING)
     if proved.closed(task.gap) or tree.open or deadline.expired:
         return replace(proved, finished=proved.closed(task.gap))
@@ -78,14 +76,3 @@ def _grow_before_narrowing(tree: Tree, deadline: Deadline) -> None:
     tree.grow(turn, effort.NODES_A_ZONE * tree.relaxation.count, evenly=True)
     if turn.expired:
         tree.grow(deadline, evenly=True)
-
-
-def _narrow(
-    task: Task, subproblem: Subproblem, relaxation: Relaxation, ranges: Ranges, deadline: Deadline
-) -> tuple[Relaxation, Ranges]:
-    period = relaxation.period
-    if len(relaxation.priced) * len(period.buses) > effort.DENSE_ENOUGH:
-        model = tight_model(task, subproblem.market, period.narrowed(ranges, relaxation.box))
-        first_round(model, subproblem.reached, deadline)
-        relaxation, ranges = relaxation.within(period.box_of(model.ranges)), model.ranges
-    return narrowest(relaxation, subproblem.reached, deadline), ranges

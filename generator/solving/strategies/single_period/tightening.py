@@ -18,8 +18,8 @@ from .relaxation import Relaxation
 R = TypeVar("R", bound=Relaxation)
 
 
-def narrowest(relaxation: R, least_profit: float, deadline: Deadline) -> R:
-    while relaxation.choices > effort.FEW_CHOICES and not deadline.expired:
+def narrowest(relaxation: R, least_profit: float, deadline: Deadline, few_choices: int = effort.FEW_CHOICES) -> R:
+    while relaxation.choices > few_choices and not deadline.expired:
         before, relaxation = relaxation, relaxation.within(_narrowed(relaxation, least_profit, deadline))
         has_fewer_limits = len(relaxation.priced) < effort.WORTH_A_SMALLER_LP * len(before.priced)
         if relaxation.choices >= effort.WORTH_NARROWING_AGAIN * before.choices and not has_fewer_limits:
@@ -41,12 +41,16 @@ def _earning(relaxation: Relaxation, least_profit: float, deadline: Deadline, by
 def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
     """Keeps every point that earns `least_profit`."""
     tightening = _earning(relaxation, least_profit, deadline)
-    rough = _from_a_reference_zone(relaxation, tightening) if len(relaxation.priced) else None
-    if rough and np.count_nonzero(rough.priced) < effort.WORTH_A_SMALLER_LP * len(relaxation.priced):
-        return rough
-    box, zone = relaxation.box, relaxation.zone
-    low, high = _prices(relaxation, tightening)
-    box = relaxation.period.released(replace(box, low=low[zone], high=high[zone]))
+    box, few = relaxation.box, effort.WORTH_A_SMALLER_LP * len(relaxation.priced)
+    if len(relaxation.priced):  # every price takes two LPs, which are quicker once most limits are gone
+        box = _from_a_reference_zone(relaxation, tightening) or box
+        if relaxation.is_large and np.count_nonzero(box.priced) >= few:
+            box = _without_unreached_limits(relaxation, box, tightening)
+        if np.count_nonzero(box.priced) < few:
+            return box
+    low, high = (ends[relaxation.zone] for ends in _prices(relaxation, tightening))
+    low = np.clip(low, box.low, box.high)
+    box = relaxation.period.released(replace(box, low=low, high=np.clip(high, low, box.high)))
     box = _without_unreached_limits(relaxation, box, tightening)
     duals, slacks = box.most_dual.copy(), box.most_slack.copy()
     for at, dual, slack in _limits(relaxation):
@@ -103,13 +107,20 @@ def _at_stake(relaxation: Relaxation) -> Vector:
     )
 
 
+def _worth_probing(at_stake: Vector) -> list[int]:
+    """The most first. Of many zones, those with the least at stake hardly move the bound."""
+    zones = np.argsort(-at_stake)[: np.count_nonzero(at_stake)]
+    enough = np.searchsorted(np.cumsum(at_stake[zones]), effort.SHARE_OF_THE_STAKE_PROBED * at_stake.sum()) + 1
+    return zones[: max(int(enough), effort.ZONES_ALWAYS_PROBED)].tolist()
+
+
 def _prices(relaxation: Relaxation, tightening: TighteningLP) -> tuple[np.ndarray, np.ndarray]:
-    """The zones with most at stake come first, and each result narrows the LP for the next."""
+    """Each result narrows the LP for the next."""
     ends = {-1: -relaxation.low, 1: relaxation.high.copy()}
     first, last, prices = relaxation.first, relaxation.last, relaxation.corner_price
-    at_stake = _at_stake(relaxation)
+    probed = _worth_probing(_at_stake(relaxation))
     for sign in (-1, 1):  # all lows, then all highs: each LP then starts near its answer
-        for zone in np.argsort(-at_stake)[: np.count_nonzero(at_stake)].tolist():
+        for zone in probed:
             most = round_up(tightening.furthest(int(relaxation.prices[zone]), sign, ends[sign][zone]))
             if -ends[-sign][zone] <= most < ends[sign][zone]:
                 ends[sign][zone] = most
