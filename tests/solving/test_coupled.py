@@ -6,8 +6,10 @@ import pytest
 from builders import case, seeds, solve
 from random_markets import random_case
 
+import pricemaker as pm
 from pricemaker.market.from_case import case_scale
 from pricemaker.solving import effort
+from pricemaker.solving.strategies import milp
 from pricemaker.solving.strategies.coupled.passes import CoupledSearch
 
 KINDS = ("ramps", "limits", "hydro-wind", "initial", "all")
@@ -113,3 +115,12 @@ def test_a_push_that_water_hides_still_raises_the_next_hour(settled_bound):
         periods=2,
     )
     assert settled_bound(market) == pytest.approx(25 * (30 - 5) + 25 * (60 - 5), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_two_congested_hours_get_good_offers_before_their_milp(monkeypatch, in_this_process):
+    """The trials alone leave them at 36,626."""
+    monkeypatch.setattr(milp, "solve_subproblem", lambda task, subproblem, deadline: subproblem)
+    day = pm.load_case("rts24-congested-ramps")
+    demand = day.demand[day.demand["period"].between(8, 9)].assign(period=lambda rows: rows["period"] - 7)
+    assert solve(day.replace(periods=2, demand=demand)).profit > 0.99 * 50_696.58

@@ -163,19 +163,21 @@ def _with_optimum_if_pinned(task: Task, subproblem: Subproblem, deadline: Deadli
     return solve_within_ranges(task, subproblem, deadline) if is_pinned(task, subproblem, alone) else subproblem
 
 
-def _is_large(subproblem: Subproblem) -> bool:
-    return subproblem.market.block_count > effort.SMALL_SUBPROBLEM_BLOCKS
+def _is_worth_climbing(subproblem: Subproblem) -> bool:
+    market = subproblem.market
+    least = effort.SMALL_SUBPROBLEM_BLOCKS if len(market.periods) == 1 else effort.COUPLED_BLOCKS_WORTH_CLIMBING
+    return market.block_count > least
 
 
-def _with_climbs_if_large(restarts: int, task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    return with_climbs(task, subproblem, deadline, restarts) if _is_large(subproblem) else subproblem
+def _with_climbs_if_worth_it(restarts: int, task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    return with_climbs(task, subproblem, deadline, restarts) if _is_worth_climbing(subproblem) else subproblem
 
 
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
-    large = sum(_is_large(subproblem) and not subproblem.finished for subproblem in subproblems)
-    if large and not task.shows_the_form:
+    climbing = sum(_is_worth_climbing(subproblem) and not subproblem.finished for subproblem in subproblems)
+    if climbing and not task.shows_the_form:
         soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_A_MILP))
-        subproblems = soon.once_each(partial(_with_climbs_if_large, restarts_for(large)), task, subproblems)
+        subproblems = soon.once_each(partial(_with_climbs_if_worth_it, restarts_for(climbing)), task, subproblems)
     return schedule.sharing_the_time(solve_subproblem, task, subproblems)
 
 
