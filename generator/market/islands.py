@@ -142,8 +142,7 @@ def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, flo
     """The range of the price at a unit's bus less its link value."""
     low, high = ranges["price"][t, bus]
     link_low, link_high = ranges["link_value"].get((t, unit), (0.0, 0.0))
-    known_low, known_high = ranges["faced_price"].get((t, unit), (-math.inf, math.inf))
-    return max(low - link_high, known_low), min(high - link_low, known_high)
+    return low - link_high, high - link_low
 
 
 def most_effect(effect: Vector, low: Vector, high: Vector, total: float = 0.0) -> Vector:
@@ -162,20 +161,6 @@ def most_price_gaps(per_dual: Vector, most_duals: Vector, limits: Vector, most_r
     if math.isinf(most_rent) or not limits.all():
         return each_at_most
     return np.minimum(each_at_most, most_rent * (gains / limits[:, None]).max(axis=0, initial=0))
-
-
-def narrow_prices_around(island: Island, ranges: Ranges, t: int, reference: str, most_rent: float) -> None:
-    if island.effect is None:
-        return
-    relative = island.effect - island.effect[:, [island.buses.index(reference)]]
-    duals = np.array([ranges.most(f"{k}_{side}_dual", (t, n)) for side in ("max", "min") for k, n in island.limited])
-    priced = duals > 0
-    drops, limits = np.vstack([relative, -relative])[priced], np.tile(island.limits, 2)[priced]
-    below, above = (most_price_gaps(moves, duals[priced], limits, most_rent) for moves in (drops, -drops))
-    low, high = ranges["price"][t, reference]
-    ends = (-round_all_up(below - low)).tolist(), round_all_up(high + above).tolist()
-    for bus, bottom, top in zip(island.buses, *ends, strict=True):
-        ranges.narrow("price", (t, bus), bottom, top)
 
 
 def price_zones(islands: list[Island], ranges: Ranges, t: int) -> list[list[str]]:

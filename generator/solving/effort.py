@@ -8,6 +8,7 @@ SECONDS_TO_LOOK_FOR_A_TIE = 10  # on hundreds of buses that stores join, that LP
 
 # A subproblem solved as one problem
 SMALL_SUBPROBLEM_BLOCKS = 400  # up to here, one MILP is quicker than cutting a coupled subproblem into hours
+COUPLED_BLOCKS_WORTH_CLIMBING = 100  # trials move all hours alike, and a MILP this large finds good offers late
 SHARE_FOR_TIGHTENING = 0.7  # tightening pays more than branching, but the solver must get a turn
 FEW_BINARIES = 40  # a solver can branch on these in several subproblems at once
 SHARE_FOR_A_FIRST_SOLVE = 1 / 2  # with doubtful numbers, the rest is kept for a second solver

@@ -2,18 +2,19 @@
 
 from dataclasses import replace
 
+from ..ampl.edits.added_profit import AddedProfit
 from ..ampl.rendering.forms import Problem, bigm_problem, mpec_problem
 from ..ampl.rendering.staircases import Staircases
 from ..market.islands import islands_of
 from ..market.model import Market
 from ..market.ranges import Ranges, round_up, with_margin
 from ..runtime.deadline import Deadline
+from . import effort
 from .bounds.edited_ranges import ranges_by_lp, ranges_within
 from .bounds.near_offers import physical_ranges, ranges_near_offers
 from .bounds.rent_budget import rent_budget
 from .bounds.rents import first_ranges
 from .bounds.tight_model import Built, TightModel
-from .bounds.tightening import FEW_BINARIES, tighten
 from .edited_market import linear_market
 from .first_clearings import is_small
 from .linear.search import first_extremes
@@ -31,11 +32,7 @@ def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Rang
     if (
         not task.edits.may_bound_by_rents and not task.templates.state_only_plants
     ):  # starts only add to the rents' budget
-        of_a_box = (
-            _ranges_of_the_first_box(task, subproblem, deadline)
-            if task.edits.is_a_linear_market and not deadline.expired
-            else None
-        )
+        of_a_box = _ranges_from_the_matrix(task, subproblem, deadline) if task.edits.is_a_linear_market else None
         return of_a_box or ranges_by_lp(task.templates, task.edits, subproblem.market, subproblem.reached, deadline)
     market, islands, budget = (
         subproblem.market,
@@ -49,20 +46,29 @@ def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Rang
     return ranges if subproblem.is_bounded else replace(ranges, assumed=ranges.assumed | {"price"})
 
 
-def _ranges_of_the_first_box(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges | None:
+def _ranges_from_the_matrix(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges | None:
+    """The company's whole numbers count as fractions here, which can only widen them."""
+    if deadline.expired:
+        return None
     linear = linear_market(task.templates, subproblem.market)
     extremes = first_extremes(linear, subproblem.reached, deadline)
     return extremes and ranges_within(task.templates, task.edits, subproblem.market, linear.matrix, extremes)
 
 
 def tightened(task: Task, subproblem: Subproblem, deadline: Deadline) -> tuple[Subproblem, Built | None]:
-    """The subproblem with the narrowest ranges that the time allows, and its tight form if one was built on the way."""
-    ranges = subproblem.ranges or rough_ranges(task, subproblem, deadline)
-    if not task.edits.may_use_staircases or not is_small(subproblem.market):
+    """The subproblem with the narrowest ranges that the time allows, and its tight form if one was built on the way.
+    Two sets of ranges may keep different optima, so one is taken whole."""
+    market, ranges = subproblem.market, subproblem.ranges or rough_ranges(task, subproblem, deadline)
+    if not task.edits.may_use_staircases or not is_small(market):
         return replace(subproblem, ranges=ranges), None
-    model = tight_model(task, subproblem.market, ranges)
-    built = tighten(model, subproblem.reached, deadline)
-    return replace(subproblem, ranges=model.ranges, hard=built.binaries > FEW_BINARIES and not ranges.assumed), built
+    lacks_a_term = task.edits.adds_to_the_profit and AddedProfit(task.templates, market).has_a_variable_in_no_row
+    narrowed = None if lacks_a_term else _ranges_from_the_matrix(task, subproblem, deadline)
+    built = min(
+        (tight_model(task, market, each).build() for each in (narrowed, ranges) if each),
+        key=lambda built: (bool(built.ranges.assumed), built.binaries),
+    )
+    is_hard = built.binaries > effort.FEW_BINARIES and not built.ranges.assumed
+    return replace(subproblem, ranges=built.ranges, hard=is_hard), built
 
 
 def formulate(task: Task, market: Market, ranges: Ranges | None) -> tuple[Staircases | None, Problem]:

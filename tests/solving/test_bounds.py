@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
-from builders import case, seeds, slow_but, solve
+from builders import MARKETS, case, expected, optimum_of, seeds, slow_but, solve
 from random_markets import ADDITIONS, KINDS, random_case, wide_case
 
 import pricemaker as pm
+from pricemaker.ampl.engines.translator import translate
+from pricemaker.ampl.rendering.forms import Problem
+from pricemaker.ampl.rendering.library import Rendered
 from pricemaker.case import views
 from pricemaker.market.from_case import market_of
-from pricemaker.market.islands import islands_of, narrow_prices_around
-from pricemaker.market.ranges import Ranges
+from pricemaker.market.islands import islands_of, most_price_gaps
+from pricemaker.solving import formulations
 
 
 def random_offers(case, chance):
@@ -73,7 +76,18 @@ def test_the_price_gaps_that_one_full_line_allows(line, most_dual, most_rent):
             f"line, from_bus, to_bus, susceptance, capacity\n{line}, 500, 10\nb, 2, 3, 500,\nc, 3, 1, 500,",
         )
     ).in_user_units()
-    dual = "flow_max_dual" if line == "a, 1, 2" else "flow_min_dual"
-    ranges = Ranges({"price": {(1, "1"): (40, 45)}, dual: {(1, "a"): (0, most_dual)}})
-    narrow_prices_around(islands_of(market)[0], ranges, 1, "1", most_rent)
-    assert [*ranges["price"][1, "2"], *ranges["price"][1, "3"]] == pytest.approx([40, 65, 40, 55], abs=0.002)
+    (island,) = islands_of(market)
+    drops = (island.effect - island.effect[:, [0]])[:1] * (1 if line == "a, 1, 2" else -1)
+    below, above = (most_price_gaps(d, np.array([most_dual]), island.limits[:1], most_rent) for d in (drops, -drops))
+    assert [*below, *above] == pytest.approx([0, 0, 0, 0, 20, 10])
+
+
+@pytest.mark.parametrize("name", slow_but(["mesh-0", "zones-7", "store-and-plant-15", "all-13"], "mesh-0"))
+def test_narrowing_leaves_fewer_binaries_and_the_same_optimum(name, monkeypatch):
+    def binaries(files):
+        return translate(Problem("", Rendered(files["model.mod"], (), ()), files["data.dat"])).integer.sum()
+
+    narrowed = pm.render(MARKETS / name)
+    monkeypatch.setattr(formulations, "first_extremes", lambda *_: None)
+    assert binaries(narrowed) < binaries(pm.render(MARKETS / name))
+    assert optimum_of(narrowed) == pytest.approx(expected(MARKETS / name), rel=1e-5)

@@ -78,6 +78,7 @@ def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch, claims)
 
 def limits_taken_in_one_by_one(monkeypatch, nodes_a_zone):
     monkeypatch.setattr(effort, "LIMITS_ALL_HELD", 0)
+    monkeypatch.setattr(effort, "ZONES_ALWAYS_PROBED", 0)
     monkeypatch.setattr(effort, "NODES_A_ZONE", nodes_a_zone)
     monkeypatch.setattr(Incumbent, "nearly_reached", lambda self, _: np.zeros(len(self.period.limit), dtype=bool))
 

@@ -74,6 +74,11 @@ class AddedProfit:
         return bool(self.terms[self.duals].any())
 
     @property
+    def has_a_variable_in_no_row(self) -> bool:
+        """Of the company's, with a term. The market's matrix has no column for it."""
+        return bool(((self.terms != 0) & self.variables & (self.limits @ abs(self.matrix.a) == 0)).any())
+
+    @property
     def strangers(self) -> list[str]:
         """The columns in it that are neither the company's nor the price of a row."""
         return self.matrix.column_names[(self.terms != 0) & ~self.outputs & ~self.variables & ~self.duals].tolist()

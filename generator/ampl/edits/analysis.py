@@ -141,14 +141,12 @@ def _with_the_companys_edits(
     limits = _own_limits(company, added, changes)
     sets_no_price = not company.holds(OF_THE_OFFERS) and not (operator and _moves_a_dual(company, operator))
     is_plain = limits < OwnLimits.BEYOND_OUTPUT and sets_no_price and not has_other_rows
-    in_no_row = (company.terms != 0) & company.variables & ~_columns_in(matrix, company.limits)
+    fits_the_matrix = limits <= OwnLimits.LINEAR and not company.has_a_variable_in_no_row
     return replace(
         edits.reaching(Reach.COMPANY if is_plain else Reach.ANYTHING, [*touched, *["the profit"] * company.exists]),
         _own_limits=limits,
         adds_to_the_profit=company.exists,
-        is_a_linear_market=(
-            limits <= OwnLimits.LINEAR and sets_no_price and not changes.unexplained and not in_no_row.any()
-        ),
+        is_a_linear_market=fits_the_matrix and sets_no_price and not changes.unexplained,
     )
 
 

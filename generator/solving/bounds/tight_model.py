@@ -39,11 +39,12 @@ class TightModel:
 
     def build(self) -> "Built":
         stairs, problem = self.text()
-        return Built(stairs, problem, translate(problem))
+        return Built(self.ranges, stairs, problem, translate(problem))
 
 
 @dataclass(frozen=True)
 class Built:
+    ranges: Ranges
     stairs: Staircases
     problem: Problem
     matrix: Matrix

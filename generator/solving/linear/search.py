@@ -123,7 +123,7 @@ def first_extremes(market: LinearMarket, reached: float, deadline: Deadline) -> 
     """With no search, from a profit that is known to be reached."""
     welfare = welfare_of(market)
     first = welfare and first_box(market, welfare, reached, deadline)
-    return _extremes(narrowest(Relaxation(*first), reached, deadline)) if first else None
+    return _extremes(narrowest(Relaxation(*first), reached, deadline, few_choices=0)) if first else None
 
 
 def _extremes(relaxation: Relaxation[MatrixNodes]) -> Extremes | None:
