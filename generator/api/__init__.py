@@ -6,7 +6,6 @@ import math
 import os
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -50,6 +49,7 @@ from ..results.from_clearing import cleared_result as cleared_result
 from ..results.reading import load_result
 from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
 from ..results.writing import SUMMARY_FILE, check_target, write_page
+from ..runtime.background import Background
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.file_swaps import recover
 from ..runtime.folders import check_writable, replace_files
@@ -135,12 +135,11 @@ def solve(
     path = None if out is None else Path(out)
     ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
     request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
-    is_submission = bool(holdout) or needs_one_submission(case)
-    with stopping_on_signals(), kept_between_pools() if is_submission else nullcontext():
-        if is_submission:
+    with stopping_on_signals(), kept_between_pools(), Background(cores) as background:
+        if holdout or needs_one_submission(case):
             answer, edits = solve_scenarios(case, sources, request, holdout)
         else:
-            answer, edits = solve_one_outcome(case, sources, request)
+            answer, edits = solve_one_outcome(case, sources, request, background)
         result, checked = finish_solve(answer, edits, started, path)
         if report and path is not None:
             with keeping(result, path, "The report could not be made"):

@@ -15,8 +15,10 @@ from ..case.case import acting_as_one
 from ..case.companies import Names, strategic_owners
 from ..defaults import CONDUCTS, TIME_LIMIT
 from ..errors import InputError, NoLimit, check_choice, check_progress, quoted
-from ..results.from_equilibrium import equilibrium_result, final_steps, problem_folders, with_problems
+from ..results.export import files_of_each
+from ..results.from_equilibrium import equilibrium_result, exports_of, final_steps, problem_folders, with_problems
 from ..results.result import AMPL_FILES, RESULT_FILES, Result
+from ..runtime.background import Background
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
 from ..solving.edited_market import is_paid_beyond_energy
@@ -77,15 +79,15 @@ def equilibrium(
     # Two clearings with their audit follow the search, and an export for each company.
     finishing = whole.joint.block_count * SECONDS_TO_FINISH_A_BLOCK * (1 + len(names)) / 4
     deadline = Deadline(started + (time_limit or math.inf) - finishing - seconds_for_a_report(case) * report)
-    with stopping_on_signals():
+    with stopping_on_signals(), kept_between_pools(), Background(cores) as background:
         try:
-            with kept_between_pools():
-                searches = search_all(whole.parts(), cores, scheduler, deadline, progress)
+            searches = search_all(whole.parts(), cores, scheduler, deadline, progress)
         except NoLimit as cause:
             raise _without_a_limit(cause) from None
         steps = final_steps(searches)
+        written = background.start(lambda: partial(files_of_each, exports_of(whole, searches, steps)))
         found = equilibrium_result(case, whole, searches, steps, conduct)
-        answer = Answer(found, partial(with_problems, whole, searches, steps))
+        answer = Answer(found, partial(with_problems, written))
         result, checked = finish_solve(answer, whole.task.edits, started, path)
         if report and path is not None:
             with keeping(result, path, "The report could not be made"):

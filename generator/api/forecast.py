@@ -8,7 +8,9 @@ from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..market.model import runs_of
+from ..results.export import export_of
 from ..results.from_search import answer_of, solved_result, with_export
+from ..runtime.background import Background
 from ..runtime.deadline import Deadline
 from ..solving import effort
 from ..solving.horizon import Horizon
@@ -19,7 +21,9 @@ from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_f
 _SLOWER_WITH_EDITS = 5  # the tables and the audit then translate the whole horizon's text
 
 
-def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tuple[Answer, Edits]:
+def solve_one_outcome(
+    case: Case, templates: Templates, request: Request, background: Background
+) -> tuple[Answer, Edits]:
     market = market_for(case, templates)
     edits, form = audited_edits(templates, market, request.form), request.form
     slowness = 1 if edits.market_is_bundled else _SLOWER_WITH_EDITS
@@ -37,10 +41,11 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request) -> tup
         )
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
         subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)
+        written = background.start(lambda: export_of(task, market, subproblems).written)
         values = answer_of(task, market, subproblems)
         notes = edits.notes(templates, form)
         result = solved_result(case, task, market, subproblems, values, notes)
-        return Answer(result, partial(with_export, task, market, subproblems, values), len(notes))
+        return Answer(result, partial(with_export, task, market, values, written), len(notes))
 
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores

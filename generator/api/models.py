@@ -9,7 +9,7 @@ from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.scenarios import first_scenario
 from ..defaults import GAP
-from ..results.export import exported, whole_problem
+from ..results.export import export_of, exported
 from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.scenarios.from_case import needs_one_submission
@@ -37,7 +37,8 @@ def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: 
         task = Task(
             templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=effort.NODES_IN_A_RENDER), GAP, big_m
         )
-        problem, ranges = whole_problem(task, market, Horizon(task, market, cores, None).prove())
+        export = export_of(task, market, Horizon(task, market, cores, None).prove())
+        problem, ranges = export.problem(), export.proved
         if ranges is not None and ranges.assumed:
             log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
     if templates.own:

@@ -1,10 +1,12 @@
 """The three AMPL files of the whole horizon."""
 
+from typing import NamedTuple
+
 from ..ampl.edits.analysis import reduced
 from ..ampl.engines.solver_options import solver_options
 from ..ampl.rendering.checksums import with_checksums
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters, model_text
-from ..ampl.rendering.library import Templates
+from ..ampl.rendering.library import Pair, Templates
 from ..market.model import Market
 from ..market.ranges import Ranges, merge_ranges
 from ..solving.bounds.neighbourhood import ranges_near
@@ -20,39 +22,54 @@ def exported(templates: Templates, market: Market) -> Market:
     return market if templates.own else market.stated_for_export()
 
 
-def whole_problem(task: Task, market: Market, subproblems: list[Subproblem]) -> tuple[Problem, Ranges | None]:
-    """The problem to export, and the ranges under which the subproblems were solved.
+class Export(NamedTuple):
+    """What the files of the whole horizon need of its subproblems. That is little enough to send to a worker."""
 
-    The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model.
-    """
-    ranges = (
-        None
-        if task.form == "mpec"
-        else merge_ranges(subproblem.ranges for subproblem in subproblems if subproblem.ranges)
-    )
+    task: Task
+    market: Market
+    proved: Ranges | None  # those under which the subproblems were solved
+    near: list[Ranges]  # those drawn close around an optimum
+    pinned: list[int]  # their periods
+
+    def problem(self) -> Problem:
+        if self.proved is None:
+            return formulate(self.task, self.market, None)[1]
+        problem = formulate(self.task, self.market, merge_ranges([self.proved, *self.near]))[1]
+        return with_checksums(self.task.templates, problem, self.market, self.pinned)
+
+    def written(self) -> "Written":
+        problem, task = self.problem(), self.task
+        return Written(ampl_files(task.templates, problem, task.engine.solver, task.gap), problem.pairs, self.proved)
+
+
+class Written(NamedTuple):
+    files: dict[str, str]
+    pairs: tuple[Pair, ...]
+    proved: Ranges | None
+
+
+def export_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Export:
+    """The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model."""
     market = exported(task.templates, market) if task.big_m is None else market
-    if ranges is None:
-        return formulate(task, market, ranges)[1], ranges
+    if task.form == "mpec":
+        return Export(task, market, None, [], [])
+    ranges = merge_ranges(subproblem.ranges for subproblem in subproblems if subproblem.ranges)
     if task.form == "tight":
         market = reduced(market, task.edits)
-        for index in ((t, u) for t in market.periods for u in market.linked_units):
+        for index in market.in_every_period(market.linked_units):
             ranges["link_value"].setdefault(index, (0.0, 0.0))  # in a subproblem that does not link this unit
-    pinned = [
-        subproblem
-        for subproblem in subproblems
-        if is_pinned(task, subproblem, len(subproblems) == 1) and subproblem.closed(task.gap)
-    ]
-    near = (
-        ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
-    )
-    pairs = model_text(task.templates, "mpec", "open", market.features).pairs
-    for pair in (pair for pair in pairs if pair.name not in ranges.pairs):
-        if slacks := task.edits.idle.get(pair.dual.removesuffix("_dual")):
+    for pair in model_text(task.templates, "mpec", "open", market.features).pairs if task.edits.idle else ():
+        if pair.name not in ranges.pairs and (slacks := task.edits.idle.get(pair.dual.removesuffix("_dual"))):
             ranges.pairs[pair.name] = {index: (slack, 0.0) for index, slack in slacks.items()}
-    problem = formulate(task, market, merge_ranges([ranges, *near]))[1]
-    return with_checksums(
-        task.templates, problem, market, [t for subproblem in pinned for t in subproblem.market.periods]
-    ), ranges
+    pinned = [s for s in subproblems if is_pinned(task, s, len(subproblems) == 1) and s.closed(task.gap)]
+    near = [
+        ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
+    ]
+    return Export(task, market, ranges, near, [t for subproblem in pinned for t in subproblem.market.periods])
+
+
+def files_of_each(exports: dict[str, Export]) -> dict[str, dict[str, str]]:
+    return {name: export.written().files for name, export in exports.items()}
 
 
 def ampl_files(templates: Templates, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:

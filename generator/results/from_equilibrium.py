@@ -1,7 +1,7 @@
 """From the searches for an equilibrium to a `Result`: the clearing of their offers, and each company's proof."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..solving.equilibrium.companies import Steps
 from ..solving.equilibrium.payoffs import can_deliver
 from ..solving.equilibrium.rounds import Ending, Search
 from ..solving.horizon import ranged
-from .export import ampl_files, whole_problem
+from .export import Export, export_of
 from .from_clearing import beside_cost, clear_offers, result_of
 from .from_search import fingerprint
 from .remarks import periods_text
@@ -162,16 +162,20 @@ def problem_folders(names: Sequence[str]) -> dict[str, str]:
     }
 
 
-def with_problems(whole: Game, searches: list[Search], steps: Steps, result: Result) -> Result:
-    """Each company's problem against the others' final offers, as `solve` would export it. One that time left
-    unanswered has no ranges to write."""
-    task, files, problems = whole.task, dict(result.files), {}
+def exports_of(whole: Game, searches: list[Search], steps: Steps) -> dict[str, Export]:
+    """By folder: each company's problem against the others' final offers, as `solve` would export it. One that time
+    left unanswered has no ranges to write."""
+    task, exports = whole.task, {}
     for name, folder in problem_folders(whole.companies.names).items():
-        if not all(search.best.answers[name].subproblems for search in searches):
-            continue
-        solved = [ranged(task, each, Deadline()) for s in searches for each in s.best.answers[name].subproblems]
-        problem, _ = whole_problem(task, whole.companies.faced_by(name, whole.joint, steps), solved)
-        its_files = ampl_files(task.templates, problem, None, task.gap)
+        if all(search.best.answers[name].subproblems for search in searches):
+            solved = [ranged(task, each, Deadline()) for s in searches for each in s.best.answers[name].subproblems]
+            exports[folder] = export_of(task, whole.companies.faced_by(name, whole.joint, steps), solved)
+    return exports
+
+
+def with_problems(files_by_folder: Callable[[], dict[str, dict[str, str]]], result: Result) -> Result:
+    files, problems = dict(result.files), {}
+    for folder, its_files in files_by_folder().items():
         its_files[DATA_FILE] = _ABOUT_THE_DATA + its_files[DATA_FILE]
         files |= {f"{folder}/{file}": text for file, text in its_files.items()}
         problems[folder] = fingerprint(its_files)

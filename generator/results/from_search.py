@@ -1,6 +1,7 @@
 """From solved subproblems to a `Result`."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
@@ -26,7 +27,7 @@ from ..solving.point_values import all_values
 from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 from .big_m_table import big_m_table
-from .export import ampl_files, whole_problem
+from .export import Written
 from .plants import plants_run
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
@@ -191,10 +192,9 @@ def solved_result(
     )
 
 
-def with_export(task: Task, market: Market, subproblems: list[Subproblem], values: Values, result: Result) -> Result:
-    problem, ranges = whole_problem(task, market, subproblems)
-    big_m = big_m_table(market, ranges, problem.pairs, values, task.form, task.big_m)
-    return replace(with_files(result, ampl_files(task.templates, problem, task.engine.solver, task.gap)), big_m=big_m)
+def with_export(task: Task, market: Market, values: Values, written: Callable[[], Written], result: Result) -> Result:
+    files, pairs, proved = written()
+    return replace(with_files(result, files), big_m=big_m_table(market, proved, pairs, values, task.form, task.big_m))
 
 
 def with_files(result: Result, files: dict[str, str]) -> Result:

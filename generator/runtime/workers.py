@@ -105,6 +105,14 @@ def kept_between_pools() -> Iterator[None]:
             worker.kill()
 
 
+def keep_at_most(count: int) -> int:
+    """Frees the memory of the other kept workers. Returns how many are left."""
+    kept = _kept.get() or []
+    while len(kept) > count:
+        kept.pop().kill()
+    return len(kept)
+
+
 @contextlib.contextmanager
 def started_early(count: int) -> Iterator[None]:
     """For a command that has only just begun. Its workers share the libraries that it loads first, if they can be
@@ -150,6 +158,18 @@ class Workers:
         done = dict(self.run(enumerate(work), None))
         return [done[at] for at in range(len(done))]
 
+    def begin(self, work: Callable[[], T]) -> Callable[[], T]:
+        """Hands one piece of work over, and returns at once. What is returned waits for its result."""
+        if self._inline:
+            return work
+        self._assign((None, work))
+        return lambda: next(self.run((), None))[1]
+
+    def _assign(self, job: Job) -> None:
+        worker = self._idle.pop() if self._idle else self._hire()
+        self._busy[worker] = job[0]
+        worker.send(job[1])
+
     def in_turn(
         self, work: Sequence[Callable[[Deadline], T]], deadline: Deadline, generosity: float = 1.0, whole: bool = True
     ) -> Iterator[tuple[int, T]]:
@@ -177,9 +197,7 @@ class Workers:
         told_at, asked = None, False
         while True:
             while len(self._busy) < self.count and not (deadline and deadline.expired) and (job := next(pending, None)):
-                worker = self._idle.pop() if self._idle else self._hire()
-                self._busy[worker] = job[0]
-                worker.send(job[1])
+                self._assign(job)
             if deadline is None and stop_requested.is_set() and not asked:
                 asked = True  # these jobs must all return, so they are asked to hurry and never dropped
                 self.stop()

@@ -8,8 +8,7 @@ from builders import EXAMPLES, solve
 
 import pricemaker as pm
 from pricemaker import api
-from pricemaker.api import finishing, pages, scenarios
-from pricemaker.results import from_search
+from pricemaker.api import finishing, forecast, pages, scenarios
 
 
 def breaking(monkeypatch, module, name, error=KeyError):
@@ -24,7 +23,7 @@ def breaking(monkeypatch, module, name, error=KeyError):
 @pytest.mark.parametrize(
     ("module", "name", "message", "status"),
     [
-        (from_search, "whole_problem", "The AMPL files could not be made", "optimal"),
+        (forecast, "export_of", "The AMPL files could not be made", "optimal"),
         (finishing, "audit_result", "The audit could not be finished", "unaudited"),
         (pages, "page_of", "The report could not be made", "optimal"),
     ],

@@ -1,10 +1,14 @@
 """The pool of worker processes."""
 
 import os
+import time
+from functools import partial
 
 import psutil
+import pytest
 from builders import all_end
 
+from pricemaker.runtime.background import Background
 from pricemaker.runtime.workers import Workers, kept_between_pools
 
 
@@ -20,3 +24,26 @@ def test_workers_are_kept_between_the_pools_of_one_run_and_end_with_it():
         assert os.getpid() not in first and processes_of_a_pool() == first
     assert all_end(processes)
     assert not processes_of_a_pool() & first
+
+
+@pytest.mark.parametrize(("cores", "is_apart"), [(1, False), (2, True)])
+def test_background_work_takes_a_kept_worker_if_there_is_a_core_for_it(cores, is_apart):
+    with kept_between_pools(), Background(cores) as background:
+        kept = processes_of_a_pool()
+        assert (background.start(lambda: os.getpid)() in kept) == is_apart
+
+
+@pytest.mark.parametrize("prepare", [lambda: int("here"), lambda: partial(int, "there")])
+def test_background_work_fails_only_when_it_is_waited_for(prepare):
+    with kept_between_pools(), Background(2) as background:
+        processes_of_a_pool()
+        wait = background.start(prepare)
+        with pytest.raises(ValueError, match="here"):
+            wait()
+
+
+def test_background_work_that_nobody_waits_for_is_ended():
+    with kept_between_pools(), Background(2) as background:
+        processes = [psutil.Process(pid) for pid in processes_of_a_pool()]
+        background.start(lambda: partial(time.sleep, 600))
+    assert all_end(processes)
