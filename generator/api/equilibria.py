@@ -85,7 +85,8 @@ def equilibrium(
         except NoLimit as cause:
             raise _without_a_limit(cause) from None
         steps = final_steps(searches)
-        written = background.start(lambda: partial(files_of_each, exports_of(whole, searches, steps)))
+        exports = partial(exports_of, whole, searches, steps)
+        written = background.start(whole.joint.block_count, lambda: partial(files_of_each, exports()))
         found = equilibrium_result(case, whole, searches, steps, conduct)
         answer = Answer(found, partial(with_problems, written))
         result, checked = finish_solve(answer, whole.task.edits, started, path)

@@ -41,7 +41,7 @@ def solve_one_outcome(
         )
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
         subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)
-        written = background.start(lambda: export_of(task, market, subproblems).written)
+        written = background.start(market.block_count, lambda: export_of(task, market, subproblems).written)
         values = answer_of(task, market, subproblems)
         notes = edits.notes(templates, form)
         result = solved_result(case, task, market, subproblems, values, notes)

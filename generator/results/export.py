@@ -28,13 +28,13 @@ class Export(NamedTuple):
     task: Task
     market: Market
     proved: Ranges | None  # those under which the subproblems were solved
-    near: list[Ranges]  # those drawn close around an optimum
+    near: Ranges  # those drawn close around an optimum
     pinned: list[int]  # their periods
 
     def problem(self) -> Problem:
         if self.proved is None:
             return formulate(self.task, self.market, None)[1]
-        problem = formulate(self.task, self.market, merge_ranges([self.proved, *self.near]))[1]
+        problem = formulate(self.task, self.market, merge_ranges([self.proved, self.near]))[1]
         return with_checksums(self.task.templates, problem, self.market, self.pinned)
 
     def written(self) -> "Written":
@@ -52,7 +52,7 @@ def export_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Expo
     """The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model."""
     market = exported(task.templates, market) if task.big_m is None else market
     if task.form == "mpec":
-        return Export(task, market, None, [], [])
+        return Export(task, market, None, Ranges(), [])
     ranges = merge_ranges(subproblem.ranges for subproblem in subproblems if subproblem.ranges)
     if task.form == "tight":
         market = reduced(market, task.edits)
@@ -62,9 +62,9 @@ def export_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Expo
         if pair.name not in ranges.pairs and (slacks := task.edits.idle.get(pair.dual.removesuffix("_dual"))):
             ranges.pairs[pair.name] = {index: (slack, 0.0) for index, slack in slacks.items()}
     pinned = [s for s in subproblems if is_pinned(task, s, len(subproblems) == 1) and s.closed(task.gap)]
-    near = [
+    near = merge_ranges(
         ranges_near(s.market, s.ranges, s.best.values, _BAND_AROUND_AN_OPTIMUM) for s in pinned if s.ranges and s.best
-    ]
+    )
     return Export(task, market, ranges, near, [t for subproblem in pinned for t in subproblem.market.periods])
 
 

@@ -106,11 +106,11 @@ def kept_between_pools() -> Iterator[None]:
 
 
 def keep_at_most(count: int) -> int:
-    """Frees the memory of the other kept workers. Returns how many are left."""
-    kept = _kept.get() or []
-    while len(kept) > count:
-        kept.pop().kill()
-    return len(kept)
+    """Frees the memory of the other workers that wait for a pool. Returns how many are left."""
+    waiting = _kept.get() or _spare
+    while len(waiting) > count:
+        waiting.pop().kill()
+    return len(waiting)
 
 
 @contextlib.contextmanager

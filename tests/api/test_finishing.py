@@ -56,9 +56,9 @@ def test_an_interrupted_audit_says_where_the_answer_is(monkeypatch, run):
 def test_the_search_leaves_time_for_the_report(monkeypatch):
     ends, search = [], api.solve_one_outcome
 
-    def watched(case, templates, request):
+    def watched(case, templates, request, background):
         ends.append(request.ends_at)
-        return search(case, templates, request)
+        return search(case, templates, request, background)
 
     monkeypatch.setattr(api, "solve_one_outcome", watched)
     monkeypatch.setattr(api, "seconds_for_a_report", lambda case: 10_000)

@@ -30,14 +30,14 @@ def test_workers_are_kept_between_the_pools_of_one_run_and_end_with_it():
 def test_background_work_takes_a_kept_worker_if_there_is_a_core_for_it(cores, is_apart):
     with kept_between_pools(), Background(cores) as background:
         kept = processes_of_a_pool()
-        assert (background.start(lambda: os.getpid)() in kept) == is_apart
+        assert (background.start(10_000, lambda: os.getpid)() in kept) == is_apart
 
 
 @pytest.mark.parametrize("prepare", [lambda: int("here"), lambda: partial(int, "there")])
 def test_background_work_fails_only_when_it_is_waited_for(prepare):
     with kept_between_pools(), Background(2) as background:
         processes_of_a_pool()
-        wait = background.start(prepare)
+        wait = background.start(10_000, prepare)
         with pytest.raises(ValueError, match="here"):
             wait()
 
@@ -45,5 +45,5 @@ def test_background_work_fails_only_when_it_is_waited_for(prepare):
 def test_background_work_that_nobody_waits_for_is_ended():
     with kept_between_pools(), Background(2) as background:
         processes = [psutil.Process(pid) for pid in processes_of_a_pool()]
-        background.start(lambda: partial(time.sleep, 600))
+        background.start(10_000, lambda: partial(time.sleep, 600))
     assert all_end(processes)
