@@ -4,12 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Callable
+from itertools import repeat
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...runtime.memory import without_collections
 from ..schema import MOST_ROWS
 from .cells import escape_formula, unescape_formula
 from .grid import Grid
@@ -41,20 +44,23 @@ def read_grid(path: Path | File, header_score: Callable[[list[str]], int]) -> Gr
     return Grid(path.name, rows, delimiter, warnings)
 
 
-@without_collections()
 def csv_text(frame: pd.DataFrame) -> str:
-    """Clean CSV, in which no name can run as a spreadsheet formula."""
-    columns, risky = [], False
-    for _, column in frame.items():
-        cells = (column.astype(object).where(column.notna(), None) if column.hasnans else column).tolist()
-        if not pd.api.types.is_numeric_dtype(column):
-            escaped = {cell: escape_formula(cell) for cell in set(cells) if isinstance(cell, str)}
-            # Where semicolons or tabs separate cells, an unquoted one would start a cell that could be a formula.
-            risky |= any(re.search(r"[;\t\r]", cell) for cell in escaped)
-            cells = [escaped.get(cell, cell) for cell in cells]
-        columns.append(cells)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL)
-    text.write(",".join(map(str, frame.columns)) + "\n")
-    writer.writerows(zip(*columns, strict=True))
-    return text.getvalue()
+    """Clean CSV, in which no name can run as a spreadsheet formula. Each distinct cell is written only once."""
+    coded = [pd.factorize(column) for _, column in frame.items()]
+    distinct = [[escape_formula(c) if isinstance(c, str) else c for c in cells.tolist()] for _, cells in coded]
+    # Where semicolons or tabs separate cells, an unquoted one would start a cell that could be a formula.
+    is_risky = any(re.search(r"[;\t\r]", "".join(c for c in cells if isinstance(c, str))) for cells in distinct)
+    quoting = csv.QUOTE_NONNUMERIC if is_risky else csv.QUOTE_MINIMAL
+    columns = [
+        np.array(_written([*cells, None], quoting), dtype=object)[codes].tolist()  # an empty cell has the code -1
+        for (codes, _), cells in zip(coded, distinct, strict=True)
+    ]
+    rows = [row or '""' for row in map(",".join, zip(*columns, strict=True))]  # a blank line would be skipped
+    return "\n".join([",".join(map(str, frame.columns)), *rows, ""])
+
+
+def _written(cells: list[Any], quoting: Any) -> list[str]:
+    lines: list[str] = []
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\n", quoting=quoting)
+    writer.writerows(zip(cells, repeat(0)))  # alone in its row, an empty cell would be quoted
+    return [line.removesuffix(",0\n") for line in lines]
