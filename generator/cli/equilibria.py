@@ -10,7 +10,7 @@ import typer
 from ..defaults import CONDUCTS, TIME_LIMIT
 from . import options as o
 from .display import announce_if_large, figures_text, progress_bar, say, table_text
-from .solving import start_workers_early
+from .solving import load_to_keep, start_workers_early
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -50,12 +50,11 @@ def equilibrium(
     start_workers_early(context, jobs)
     from ..api import equilibria
     from ..api.pages import report_path
-    from ..case.files import load_case
     from ..errors import check_number
     from ..runtime.folders import default_folder
 
     check_number("time_limit", time_limit, above=0, at_most=float("inf"))
-    loaded = load_case(case)
+    loaded = load_to_keep(case)
     out = out or default_folder(f"{loaded.name}-equilibrium")
     with progress_bar("periods settled") as show:
 

@@ -1,5 +1,6 @@
 """The commands that solve, clear or render one case."""
 
+import gc
 import json
 import math
 import time
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..defaults import GAP, TIME_LIMIT
+from ..runtime.memory import without_collections
 from . import options as o
 from .display import announce_if_large, progress_bar, result_text, say
 
@@ -149,12 +151,21 @@ def render(
 def _loaded(case: str, given: "InAmpl") -> tuple["Case | str", str]:
     """With its name. A market in AMPL is read later, within the time limit."""
     from ..api import is_in_ampl
-    from ..case.files import load_case
 
     if is_in_ampl(case, given):
         return case, Path(case).stem
-    loaded = load_case(case)
+    loaded = load_to_keep(case)
     return loaded, loaded.name
+
+
+def load_to_keep(case: str) -> "Case":
+    """It stays to the end, as the libraries do, so the collector need never scan them."""
+    from ..case.files import load_case
+
+    with without_collections():
+        loaded = load_case(case)
+        gc.freeze()
+    return loaded
 
 
 def _print(result: "Result", out: Path, as_json: bool) -> None:

@@ -18,8 +18,8 @@ class Background(ExitStack):
         self._has_a_core = cores > 1
 
     def start(self, size: int, prepare: Callable[[], Callable[[], T]]) -> Callable[[], T]:
-        """`prepare` runs here, and makes the work on a market of that `size`. What is returned waits for the result, and
-        only then raises an error of either. With no worker at hand, it does the work itself."""
+        """`prepare` runs here, and makes the work on a market of that `size`. What is returned waits for the result,
+        and only then raises an error of either. With no worker at hand, it does the work itself."""
         workers = self.enter_context(Workers(keep_at_most(worth_starting(int(self._has_a_core), size))))
         try:
             return workers.begin(prepare())

@@ -120,6 +120,7 @@ def started_early(count: int) -> Iterator[None]:
     is_fresh = "highspy" not in sys.modules and can_fork()
     if is_fresh:
         import_module(_PRELOADED)
+        gc.freeze()  # a worker's collector would copy every page that it scans
     try:
         for _ in range(count):
             _spare.append(_Worker(by_forking=is_fresh and can_fork()))
