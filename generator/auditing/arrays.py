@@ -140,7 +140,9 @@ class ResultArrays:
     @staticmethod
     def cell(table: pd.DataFrame, column: str, number: dict[str, int]) -> Array:
         """Each row's position in a flattened array of periods by `column`."""
-        return (table["period"].to_numpy(dtype=int) - 1) * len(number) + table[column].map(number).to_numpy(dtype=int)
+        return (table["period"].to_numpy(dtype=int) - 1) * len(number) + np.array(
+            [number[name] for name in table[column].tolist()], dtype=int
+        )
 
     def per_bus(self, cells: Array, amounts: Array) -> Array:
         return self.by_period(np.bincount(cells, amounts, self.price.size).astype(float))

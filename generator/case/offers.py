@@ -134,7 +134,7 @@ def _grid(source: OffersSource, table: Table = OFFERS) -> Grid:
 def _check_against_capacity(offers: pd.DataFrame, rows: Rows, case: Case, problems: Problems) -> None:
     blocks = views.supply_blocks(case)
     capacity = blocks[blocks["own"]].groupby(["period", "unit"])["quantity"].sum().to_dict()
-    stores, demand = views.stores(case).query("own"), views.demand_blocks(case).query("own")
+    stores, demand = (table[table["own"]] for table in (views.stores(case), views.demand_blocks(case)))
     wanted = demand.groupby(["period", "consumer"])["quantity"].sum().to_dict()
     for name, power, charge_power in stores[["storage", "power", "charge_power"]].itertuples(index=False):
         for t in range(1, case.periods + 1):

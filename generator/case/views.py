@@ -61,9 +61,12 @@ def reference_buses(case: Tables) -> list[str]:
 def units_as_stated(case: Tables) -> pd.DataFrame:
     """With the columns of every format. A limit that is not given is infinite, and a minimum or a start's cost zero."""
     zeros = ("min_output", *COMMITMENT_COLUMNS)
-    absent = {name: math.nan for name in ("initial_output", *zeros) if name not in case.units}
     defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | dict.fromkeys(zeros, 0.0)
-    return case.units.assign(**absent, own=is_the_companys(case, case.units)).fillna(defaults)
+    columns = dict(case.units.items()) | {"own": is_the_companys(case, case.units)}
+    for name, default in (defaults | {"initial_output": math.nan}).items():
+        given = columns[name].to_numpy() if name in columns else np.full(len(case.units), math.nan)
+        columns[name] = pd.Series(np.where(np.isnan(given), default, given), case.units.index)
+    return pd.DataFrame(columns)
 
 
 def units(case: Tables) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,7 +98,7 @@ class Matrix:
         for family, positions in self.columns.items():
             if given := values.get(family):
                 unit = self.own_units.get(family, 1.0)
-                x[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
+                x[list(positions.values())] = np.fromiter(map(given.get, positions, repeat(0.0)), float) / unit
         return x
 
     def rates(self, per_column: Vector) -> Values:

@@ -11,7 +11,7 @@ from .components import COMPONENTS, OwnDemand, Stores
 from .components.interface import Component, Fields
 from .components.stores import must_charge
 from .components.units import with_forced_outputs
-from .records import Block, Border, Index, Line, Plant, ProductStep, Store, Trade, Unit, Values
+from .records import Block, Border, Index, Line, Plant, ProductStep, Store, Trade, Unit, Values, as_block
 from .scale import Scale, export_units
 
 
@@ -87,12 +87,13 @@ class Market:
     product_steps: tuple[ProductStep, ...] | None = None  # with none, the company offers its other products at cost
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For a worker. Blocks travel several times faster as columns, and what is cached is left behind."""
+        """For a worker. Blocks and units travel far faster as columns, and what is cached is left behind."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         columns = {
             name: {t: list(zip(*blocks, strict=True)) for t, blocks in values.pop(name).items()}
             for name in ("supply", "demand")
         }
+        values["units"] = list(self.units), list(zip(*self.units.values(), strict=True))
         return _from_columns, (values, columns)
 
     def _changed(self, change: Callable[[Component], Fields], **others: Any) -> "Market":
@@ -338,9 +339,10 @@ class Market:
 
 
 def _from_columns(values: Fields, columns: dict[str, dict[int, list[Any]]]) -> Market:
-    as_block = partial(tuple.__new__, Block)
     for name, by_period in columns.items():
         values[name] = {t: list(map(as_block, zip(*each, strict=True))) for t, each in by_period.items()}
+    names, of_units = values["units"]
+    values["units"] = dict(zip(names, map(Unit._make, zip(*of_units, strict=True)), strict=True))
     return Market(**values)
 
 

@@ -49,21 +49,19 @@ def without_own_ramp_duals(market: Market, values: Values) -> Values:
 def with_block_duals(market: Market, values: Values) -> Values:
     """Add the offers and the blocks' duals that the prices imply. The company asks the price that it faces."""
     price, link = values["price"], values.get("link_value", {})
-    added: Values = {
-        name: {} for name in ("offer", *(f"{v}_{s}_dual" for v in ("output", "consumption") for s in ("max", "min")))
-    }
-
-    def split(variable: str, index: tuple[int, str, str], margin: float) -> None:
-        added[f"{variable}_max_dual"][index], added[f"{variable}_min_dual"][index] = max(0.0, margin), max(0.0, -margin)
-
+    added: Values = {"offer": {}}
+    margins: Values = {"output": {}, "consumption": {}}
     for t in market.periods:
-        for unit, name, bus, _, offer, *_ in market.supply[t]:
-            faced = price[t, bus] - link.get((t, unit), 0.0)
+        for unit, name, bus, _, offer, _, _ in market.supply[t]:
+            faced = price[t, bus] - link.get((t, unit), 0.0) if link else price[t, bus]
             if market.units[unit].own:
                 offer = added["offer"][t, unit, name] = market.allowed(faced)
-            split("output", (t, unit, name), faced - offer)
-        for consumer, name, bus, _, bid, *_ in market.demand[t]:
-            split("consumption", (t, consumer, name), bid - price[t, bus])
+            margins["output"][t, unit, name] = faced - offer
+        for consumer, name, bus, _, bid, _, _ in market.demand[t]:
+            margins["consumption"][t, consumer, name] = bid - price[t, bus]
+    for variable, margin in margins.items():
+        added[f"{variable}_max_dual"] = {index: gain if gain > 0 else 0.0 for index, gain in margin.items()}
+        added[f"{variable}_min_dual"] = {index: -gain if gain < 0 else 0.0 for index, gain in margin.items()}
     for component in COMPONENTS:
         added |= component.implied_duals(market, values)
     return values | added

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 Index = tuple[Any, ...]
@@ -20,6 +21,9 @@ class Block(NamedTuple):
     @property
     def free(self) -> float:
         return self.size - self.least
+
+
+as_block = partial(tuple.__new__, Block)  # from all of its fields, in half the time that `Block` takes
 
 
 class Unit(NamedTuple):

@@ -11,7 +11,7 @@ from ..ampl.rendering.big_m import big_m_values
 from ..ampl.rendering.library import Pair
 from ..market.components.stores import ONE_WAY
 from ..market.lp_builder import bundled_lp
-from ..market.matrix import Matrix
+from ..market.matrix import Matrix, Vector
 from ..market.model import Market
 from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS, Ranges
 from ..market.records import Index, Values, converted
@@ -40,8 +40,9 @@ def big_m_table(
         if any(tables.values()):
             market, values = market.in_user_units(), converted(values, market.scale.variables)
             lp = bundled_lp(market, {}, with_company=False)
+            x = lp.vector(values)
             for pair, table in ((pair, table) for pair, table in tables.items() if table):
-                found = _slacks(lp, pair.dual, values), values.get(pair.dual, {})
+                found = _slacks(lp, pair.dual, x), values.get(pair.dual, {})
                 rows += _pair_rows(market, ranges, pair, table, proved[pair.name], found, assumed)
     frame = pd.DataFrame(rows, columns=TABLES["big_m"].split())
     numeric = ("smallest", "largest", "proved", "nearest")
@@ -121,9 +122,9 @@ def _pair_rows(
     return rows
 
 
-def _slacks(lp: Matrix, dual: str, values: Values) -> dict[Index, float]:
+def _slacks(lp: Matrix, dual: str, x: Vector) -> dict[Index, float]:
     """Of the limit that has this dual, which is a row or the bound of a variable. Nothing for a user's own limit."""
-    x, limit = lp.vector(values), dual.removesuffix("_dual")
+    limit = dual.removesuffix("_dual")
     variable, _, side = limit.rpartition("_")
     if limit in lp.rows:
         positions, activity = lp.rows[limit], lp.a @ x

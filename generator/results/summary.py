@@ -2,6 +2,7 @@
 
 import math
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..solving.task import Task
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
 
 
+@cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
 
@@ -46,7 +48,7 @@ def outcome_summary(
         "notes": notes,
         "variables": variables,
         "templates": [name for name, _ in templates.own],
-        "versions": versions(),
+        "versions": dict(versions()),
     }
 
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def _look_up(table: pd.DataFrame, columns: str, values: dict[Index, float], defa
     if not values:
         return pd.Series(default, index=table.index, dtype="float64")
     keys = zip(*(table[column].tolist() for column in columns.split()), strict=True)
-    return pd.Series([values.get(key, default) for key in keys], index=table.index, dtype="float64")
+    return pd.Series(np.fromiter(map(values.get, keys, repeat(default)), float, len(table)), index=table.index)
 
 
 def with_times(case: Case, table: pd.DataFrame) -> pd.DataFrame:
@@ -138,15 +139,20 @@ class Tables:
 
     def _duals(self) -> pd.DataFrame:
         """Those that are not zero. A dual of the whole horizon has no period, and only a block's has a block."""
-        rows = []
+        names, indices, numbers = list[str](), list[Index](), list[float]()
         for name in (limit.dual for limit in LIMITS if limit.dual not in self.scale.free_names):
-            for index, value in self.values.get(name, {}).items():
-                if value:
-                    period, item, *block = index if len(index) > 1 else (None, *index)
-                    rows.append((name, period, item, block[0] if block else None, value))
-        frame = pd.DataFrame(rows, columns=["name", "period", "item", "block", "value"])
-        frame = frame.astype({"name": "str", "period": "float64", "item": "str", "value": "float64"})
-        return frame.assign(period=as_whole(frame["period"]), block=as_text(frame["block"]))
+            table = self.values.get(name, {})
+            indices += compress(table, table.values())
+            numbers += filter(None, table.values())
+            names += [name] * (len(numbers) - len(names))
+        columns = {
+            "name": pd.Series(names, dtype="str"),
+            "period": as_whole(pd.Series([i[0] if len(i) > 1 else math.nan for i in indices], dtype="float64")),
+            "item": pd.Series([i[1] if len(i) > 1 else i[0] for i in indices], dtype="str"),
+            "block": as_text(pd.Series([i[2] if len(i) > 2 else None for i in indices], dtype=object)),
+            "value": pd.Series(numbers, dtype="float64"),
+        }
+        return pd.DataFrame(columns)
 
     def totals(self) -> pd.DataFrame:
         """Those of `periods` that an outcome is compared by."""

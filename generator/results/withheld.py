@@ -23,21 +23,29 @@ def withheld(case: Case, blocks: pd.DataFrame, offers: pd.DataFrame, scale: Scal
     """For each of the supply `blocks`, which also have the MW `used` and the price `paid`."""
     own = blocks[blocks["own"]].sort_values("price", kind="stable")
     unused = (own["quantity"] - own["used"]).clip(lower=0) * (own["paid"] > own["price"] + _APART * scale.price)
-    keys = [own["period"], own["unit"]]
-    sold = own["used"].groupby(keys).transform("sum")
-    # Steps that were offered at the price and not taken lost a tie, or met a limit of the operator's.
-    steps = offers[offers["quantity"] > 0].merge(own[["period", "unit", "paid"]].drop_duplicates(["period", "unit"]))
-    in_time = (
-        steps[steps["price"] <= steps["paid"] + _APART * scale.price].groupby(["period", "unit"])["quantity"].sum()
-    )
-    passed_over = (in_time.reindex(pd.MultiIndex.from_arrays(keys), fill_value=0.0).to_numpy() - sold).clip(lower=0)
-    held = unused - _first(unused, keys, passed_over)
+    if not unused.any():
+        return pd.Series(0.0, blocks.index)
+    held = unused - _first(unused, [own["period"], own["unit"]], _passed_over(own, offers, scale))
     units = views.units_as_stated(case)
-    for _, unit in units[units["unit"].isin(own["unit"][held > 0])].iterrows():
-        if np.isfinite([unit["ramp_up"], unit["ramp_down"], unit["energy_limit"]]).any():
-            its = own["unit"] == unit["unit"]
-            held[its] = _deliverable(case, unit, own[its], held[its])
+    has_limits = np.isfinite(units[["ramp_up", "ramp_down", "energy_limit"]].to_numpy()).any(axis=1)
+    for _, unit in units[has_limits & units["unit"].isin(own["unit"][held > 0])].iterrows():
+        its = own["unit"] == unit["unit"]
+        held[its] = _deliverable(case, unit, own[its], held[its])
     return held.where(held > _APART * scale.power, 0.0).reindex(blocks.index, fill_value=0.0)
+
+
+def _passed_over(own: pd.DataFrame, offers: pd.DataFrame, scale: Scale) -> Vector:
+    """For each block, the MW that its unit offered at the price and did not sell. They lost a tie, or met a limit of
+    the operator's."""
+    keys = list(zip(own["period"].tolist(), own["unit"].tolist(), strict=True))
+    paid, left = dict(zip(keys, own["paid"].tolist(), strict=True)), dict.fromkeys(keys, 0.0)
+    steps = (offers[column].tolist() for column in ("period", "unit", "quantity", "price"))
+    for period, unit, mw, price in zip(*steps, strict=True):
+        if mw > 0 and price <= paid.get((period, unit), -np.inf) + _APART * scale.price:
+            left[period, unit] += mw
+    for key, mw in zip(keys, own["used"].tolist(), strict=True):
+        left[key] -= mw
+    return np.array([left[key] for key in keys]).clip(min=0)
 
 
 def _first(sizes: pd.Series, keys: list[pd.Series], total: pd.Series | Vector | float) -> pd.Series:

@@ -1,6 +1,7 @@
 """Which column each header cell stands for."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from ...errors import nearest, quoted
@@ -36,7 +37,12 @@ def split_header(cell: Any) -> tuple[str, str]:
 
 
 def squashed(cell: Any) -> str:
-    return split_header(cell)[0].replace("_", "")
+    return _squashed(str(cell))
+
+
+@lru_cache(maxsize=2000)  # the same names stand in many of the rows that are tried as a header
+def _squashed(text: str) -> str:
+    return split_header(text)[0].replace("_", "")
 
 
 def known_column(table: Table, cell: Any) -> Column | None:

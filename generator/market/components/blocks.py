@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from ..records import Block, Index
+from ..records import Block, Index, as_block
 from .interface import Checksum, Columns, Data, Members
 
 if TYPE_CHECKING:
@@ -21,14 +21,14 @@ def read_blocks(case: CaseRows, table: str, holder: str) -> Blocks:
     label = case.label
     for t, who, name, bus, size, price in case.rows(table, f"period {holder} block bus quantity price"):
         if size > 0:
-            blocks[t].append(Block(label[who], label[name], label[bus], size, price))
+            blocks[t].append(as_block((label[who], label[name], label[bus], size, price, 0.0, 0.0)))
     return blocks
 
 
 def rescaled_blocks(blocks: Blocks, price: float, power: float) -> Blocks:
     return {
         t: [
-            Block(holder, name, bus, size * power, asked * price, least * power, out_of_reach * power)
+            as_block((holder, name, bus, size * power, asked * price, least * power, out_of_reach * power))
             for holder, name, bus, size, asked, least, out_of_reach in listed
         ]
         for t, listed in blocks.items()

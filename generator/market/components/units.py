@@ -26,7 +26,9 @@ class Units(Component):
         for name, bus, is_own, up, down, energy, least, initial in case.rows("units", columns):
             units[label[name]] = Unit(label[bus], is_own, up * hours, down * hours, energy / hours, least, initial)
         blocks = read_blocks(case, "supply", "unit")
-        return {"units": units, "supply": {t: with_forced_outputs(listed, units, t) for t, listed in blocks.items()}}
+        if any(unit.is_forced for unit in units.values()):
+            blocks = {t: with_forced_outputs(listed, units, t) for t, listed in blocks.items()}
+        return {"units": units, "supply": blocks}
 
     def rescaled(self, market: Market, price: float, power: float) -> Fields:
         units = {
@@ -72,8 +74,12 @@ class Units(Component):
 
     def rents(self, market: Market, values: Values) -> dict[str, float]:
         price, output = values["price"], values.get("output", {})
-        blocks = ((t, block) for t in market.periods for block in market.rival_blocks(t))
-        return {"rivals": sum((price[t, b.bus] - b.price) * output[t, b.holder, b.name] for t, b in blocks)}
+        rents = (
+            (price[t, bus] - offer) * output[t, unit, name]
+            for t in market.periods
+            for unit, name, bus, _, offer, _, _ in market.rival_blocks(t)
+        )
+        return {"rivals": sum(rents)}
 
     def welfare(self, market: Market, values: Values) -> float:
         return -worth(market.supply, values.get("output", {}))
