@@ -1,5 +1,6 @@
 """The steps of `solve` for a case with one forecast and free steps."""
 
+import logging
 from functools import partial
 
 from ..ampl.edits.permissions import Edits
@@ -7,7 +8,7 @@ from ..ampl.engines.choice import with_engine
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
-from ..market.model import runs_of
+from ..market.model import Market, runs_of
 from ..results.export import export_of
 from ..results.from_search import answer_of, solved_result, with_export
 from ..runtime.background import Background
@@ -18,7 +19,9 @@ from ..solving.task import Task
 from .finishing import Answer
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 
-_SLOWER_WITH_EDITS = 5  # the tables and the audit then translate the whole horizon's text
+log = logging.getLogger("pricemaker")
+_SLOWER_WITH_EDITS = 3  # the tables and the audit then translate the whole horizon's text
+_SECONDS_WORTH_A_WARNING = 2
 
 
 def solve_one_outcome(
@@ -26,11 +29,7 @@ def solve_one_outcome(
 ) -> tuple[Answer, Edits]:
     market = market_for(case, templates)
     edits, form = audited_edits(templates, market, request.form), request.form
-    slowness = 1 if edits.market_is_bundled else _SLOWER_WITH_EDITS
-    finishing = market.block_count * SECONDS_TO_FINISH_A_BLOCK
-    deadline = Deadline(
-        request.ends_at - min(slowness * finishing, max(finishing, Deadline(request.ends_at).remaining / 3))
-    )
+    deadline = _end_of_the_search(market, edits, request.ends_at)
 
     def run(engine: Engine) -> Answer:
         # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
@@ -50,3 +49,16 @@ def solve_one_outcome(
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores
     return with_engine(request.engine, request.solver, form, threads, run), edits
+
+
+def _end_of_the_search(market: Market, edits: Edits, ends_at: float) -> Deadline:
+    """An edited market always gets a short search. Without one, its ranges would take as long by other means."""
+    finishing = market.block_count * SECONDS_TO_FINISH_A_BLOCK
+    if edits.market_is_bundled:
+        return Deadline(ends_at - finishing)
+    in_time, shortest = Deadline(ends_at - _SLOWER_WITH_EDITS * finishing), Deadline.after(finishing)
+    if in_time.remaining >= finishing:
+        return in_time
+    if (needed := (1 + _SLOWER_WITH_EDITS) * finishing) > _SECONDS_WORTH_A_WARNING:
+        log.warning("The time limit may not hold: under these templates, the rest takes about %.0f s.", needed)
+    return shortest

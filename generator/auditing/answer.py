@@ -1,6 +1,7 @@
 """The whole audit of a result."""
 
 from dataclasses import replace
+from functools import partial
 
 from ..ampl.edits.added_profit import AddedProfit
 from ..ampl.edits.analysis import analyse
@@ -9,7 +10,9 @@ from ..ampl.rendering.library import Templates
 from ..case.case import acting_as_one
 from ..case.scenarios import first_scenario
 from ..market.from_case import market_of
+from ..market.model import Market
 from ..results.result import Result, is_of_several_companies
+from ..runtime.workers import Workers, available_cores, worth_starting
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
 from .arrays import ResultArrays
@@ -22,6 +25,8 @@ from .keys import Incomplete
 from .model import audit_model
 from .outcome import agreement_checks, at_cost_check, clearing_checks, optimality_checks
 from .submission import audit_scenarios
+
+_BLOCKS_AS_SLOW_AS_A_SOLVED_ONE = 30
 
 
 def audit_result(result: Result, with_model: bool = True, edits: Edits | None = None) -> Audit:
@@ -72,9 +77,24 @@ def with_model_checks(checked: Audit, result: Result) -> Audit:
 
 
 def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
-    result, whole = arrays.result, edits.market_is_bundled
-    if result.summary.get("form") == "market":
+    if arrays.result.summary.get("form") == "market":
         return clearing_checks(arrays, submitted_steps(arrays)[0], templates, edits)
+    if edits.model_is_bundled:
+        checks = _solve_checks(arrays, templates, edits)
+    else:  # translating the whole model takes as long as all the other checks
+        size = len(arrays.size) // _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE
+        with Workers(worth_starting(min(1, available_cores() - 1), size)) as workers:
+            of_the_rows = workers.begin(partial(_rows_check, arrays.result, arrays.market, templates))
+            checks = [*_solve_checks(arrays, templates, edits), of_the_rows()]
+    return [*checks, judge("big-M and status", agreement.big_m_claims(arrays))]
+
+
+def _rows_check(result: Result, market: Market, templates: Templates) -> Check:
+    return judge("rows of the edited model", edited_rows(result, market, templates))
+
+
+def _solve_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
+    result, whole = arrays.result, edits.market_is_bundled
     checks = optimality_checks(arrays, edits, with_own=True)
     if whole:
         checks += [
@@ -105,10 +125,7 @@ def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> 
     checks.append(judge(guarantee, earned))
     if result.guaranteed_profit is None and checks[-1].status == "pass":
         checks[-1] = Check(guarantee, "skipped", None, "no profit is guaranteed")
-    checks.append(at_cost_check(arrays, again, templates, edits))
-    if not edits.model_is_bundled:
-        checks.append(judge("rows of the edited model", edited_rows(result, arrays.market, templates)))
-    return [*checks, judge("big-M and status", agreement.big_m_claims(arrays))]
+    return [*checks, at_cost_check(arrays, again, templates, edits)]
 
 
 def _claims(result: Result, edits: Edits) -> tuple[list[str], list[str]]:

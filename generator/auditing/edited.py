@@ -11,9 +11,9 @@ import pandas as pd
 from ..ampl.edits.permissions import Edits
 from ..ampl.engines.embedded import EmbeddedEngine
 from ..ampl.engines.highs import LinearProgram
-from ..ampl.engines.market_matrix import market_matrix
+from ..ampl.engines.market_matrix import market_matrix, translated_market
 from ..ampl.engines.translator import translate
-from ..ampl.rendering.forms import market_problem, open_problem
+from ..ampl.rendering.forms import open_problem
 from ..ampl.rendering.library import Templates
 from ..market.from_case import market_of
 from ..market.matrix import Matrix, Vector
@@ -166,7 +166,9 @@ def edited_submission(result: Result, templates: Templates, edits: Edits) -> Ite
 
 def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost:
     """The edited market cleared at cost, by the templates' own LP."""
-    matrix = translate(market_problem(templates, market, market.offers_at_cost(), edits.company_fits_the_market))
+    has_own_limits = edits.limits_the_company or bool(market.own_hydro or market.own_stores)
+    with_company = has_own_limits and edits.company_fits_the_market  # or else another check's matrix serves
+    matrix = translated_market(templates, market, market.offers_at_cost(), with_company)
     lp = LinearProgram(matrix)
     x, y = (lp.x, lp.duals) if lp.solve() else (np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low)))
     return AtCost(matrix, x, y, company_under(templates, market, matrix), market.scale.money)

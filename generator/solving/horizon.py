@@ -62,11 +62,8 @@ class Horizon:
                 self._keep(strategy.solve(self.task, self._subproblems_of(strategy), schedule.until(share)))
             for strategy in strategies[:-1]:  # with what the others have left over
                 self._keep(strategy.solve(self.task, self._subproblems_of(strategy), schedule))
-        self._report()
-        subproblems = list(self.subproblems.values())
-        return self._with_copies(
-            [ranged(self.task, subproblem, deadline) for subproblem in subproblems] if with_ranges else subproblems
-        )
+            self._report()
+            return self._with_copies(self._ranged(workers, deadline) if with_ranges else [*self.subproblems.values()])
 
     def prove(self) -> list[Subproblem]:
         """Ranges only. No step depends on the clock, so the same case always gives the same ranges."""
@@ -74,9 +71,14 @@ class Horizon:
             schedule = self._started(workers, Deadline())
             for strategy in (strategy for strategy in STRATEGIES if strategy in self.strategies):
                 self._keep(strategy.prove_ranges(self.task, self._subproblems_of(strategy), schedule))
-        return self._with_copies(
-            [ranged(self.task, subproblem, Deadline()) for subproblem in self.subproblems.values()]
-        )
+            return self._with_copies(self._ranged(workers, Deadline()))
+
+    def _ranged(self, workers: Workers, deadline: Deadline) -> list[Subproblem]:
+        """An edited model's ranges need its text translated. The bundled one's take less time than the trip."""
+        lacking = [each for each in self.subproblems.values() if each.ranges is None and self.task.form != "mpec"]
+        work = (partial(ranged, self.task, subproblem, deadline) for subproblem in lacking)
+        found = (Workers(0) if self.task.edits.may_bound_by_rents else workers).map(work)
+        return list((self.subproblems | {each.market.periods[0]: each for each in found}).values())
 
     def _with_copies(self, subproblems: list[Subproblem]) -> list[Subproblem]:
         copies = [

@@ -10,6 +10,8 @@ from builders import EXAMPLES, FAULTS, ROOT, blocks, edit, expected, optimum_of,
 
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.api import forecast
+from pricemaker.auditing import answer
 from pricemaker.solving.strategies import milp
 
 OWN = ROOT / "tests" / "own_models"
@@ -124,6 +126,21 @@ def test_a_cap_that_goes_by_the_blocks_costs_gives_steps_no_guarantee():
 def test_a_block_that_a_template_names():
     folder = FAULTS / "templates" / "named-block"
     assert solve(folder / "case", templates=folder / "templates").profit == pytest.approx(2100)
+
+
+def test_a_limit_that_cannot_hold_is_named_and_does_not_cost_the_search(monkeypatch, caplog):
+    monkeypatch.setattr(forecast, "SECONDS_TO_FINISH_A_BLOCK", 100)  # as if the case were large
+    assert solve(RESERVE[0], templates=RESERVE[1], time_limit=10).status == "optimal"
+    assert "The time limit may not hold" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_worker_checks_the_rows_of_a_large_edited_model(monkeypatch):
+    result = solve(RESERVE[0], templates=RESERVE[1])
+    monkeypatch.setattr(answer, "worth_starting", lambda jobs, size: 1)
+    assert pm.audit(result).passed
+    result.variables["reserve"].loc[0, "value"] += 100
+    assert "rows of the edited model" in [check.name for check in pm.audit(result).failures]
 
 
 @pytest.mark.parametrize("seconds", [1e-3, 300])

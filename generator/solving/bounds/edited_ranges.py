@@ -77,7 +77,7 @@ def _may_ask_the_price(templates: Templates, edits: Edits, market: Market, own_d
     has_bundled_ramps = {"rise_max", "fall_max"}.isdisjoint(edits.touched)
     if not market.free_offers or not has_bundled_ramps or changes_in(templates, market.features).unexplained:
         return False
-    return not AddedProfit(templates, market).holds(OF_THE_OFFERS | own_duals)
+    return not (edits.concern_the_company and AddedProfit(templates, market).holds(OF_THE_OFFERS | own_duals))
 
 
 def ranges_within(templates: Templates, edits: Edits, market: Market, lp: Matrix, extremes: Extremes) -> Ranges | None:
