@@ -194,7 +194,7 @@ def summary_of(conditions: Conditions, engine: Engine, profit: float, variables:
         "seconds": 0.0,
         "notes": list(market.model.notes),
         "variables": variables,
-        "versions": versions(),
+        "versions": dict(versions()),
     }
 
 
