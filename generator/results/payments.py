@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+import numpy as np
 import pandas as pd
 
 from ..market.model import Market
@@ -10,6 +11,7 @@ from ..market.scale import decimals_for
 from .settlement import Payment
 
 COLUMNS = ["constraint", "subscripts", "price", "quantity", "payment"]
+_LARGE = 1000
 
 
 def for_energy(market: Market, values: Values) -> list[Payment]:
@@ -47,5 +49,9 @@ def with_payments(rows: list[tuple[str, str, float, float]], decimals: int) -> p
     types = {"constraint": "str", "subscripts": "str", "price": "float64", "quantity": "float64"}
     table = pd.DataFrame(rows, columns=COLUMNS[:-1]).astype(types)
     table["payment"] = table["price"] * table["quantity"]
-    table[COLUMNS[2:]] = table[COLUMNS[2:]].round(decimals) + 0.0
+    # A factor keeps more decimals where the other is large, so that their product still gives the payment.
+    for column, other in (("price", "quantity"), ("quantity", "price")):
+        shift = 10.0 ** (decimals + np.ceil(np.log10(table[other].abs().clip(lower=_LARGE) / _LARGE)))
+        table[column] = (table[column] * shift).round() / shift + 0.0
+    table["payment"] = table["payment"].round(decimals) + 0.0
     return table
