@@ -47,7 +47,7 @@ def test_a_large_model_with_binaries_is_climbed_before_its_milp(monkeypatch):
         reached.append(climb(*arguments))
         return reached[-1]
 
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
+    monkeypatch.setattr(effort, "COUPLED_BLOCKS_WORTH_CLIMBING", 0)
     monkeypatch.setattr(first_clearings, "climb", watched)
     result = solve(EXAMPLES / "start-up" / "case", templates=EXAMPLES / "start-up" / "templates")
     assert (result.status, result.profit) == ("optimal", pytest.approx(6600))
