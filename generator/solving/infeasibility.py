@@ -70,7 +70,7 @@ def _misses_of_floors(matrix: Matrix, columns: list[int]) -> list[float]:
 
 def _forced_output_not_taken(market: Market) -> InputError | None:
     """Let each forced block fall below its least at a cost, and see which must."""
-    matrix = translate(market_problem(Templates(), market, market.offers_at_cost()))
+    matrix = bundled_lp(market, market.offers_at_cost(), with_company=True)
     blocks = {(t, b.holder, b.name): b for t in market.periods for b in market.supply[t] if b.least > 0}
     if not blocks:
         return None

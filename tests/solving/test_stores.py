@@ -233,3 +233,15 @@ def test_a_reservoir_spills_only_when_it_is_full():
     assert solve(case).storage_levels["level"].tolist() == [20, 40, 60]
     small = solve(case.replace(storage=case.storage.assign(energy=45))).storage_levels
     assert (small["level"].tolist(), small["spill"].tolist()) == ([20, 40, 45], [0, 0, 15])
+
+
+def test_forced_output_that_only_the_companys_store_could_take_is_named():
+    """The operator sees only the store's 20 MW. Its 5 MWh are full before the unit's 10 MW are taken."""
+    market = case(
+        "unit, bus, owner, min_output\nNuclear, A, us, 10",
+        "unit, block, quantity, price\nNuclear, 1, 10, 5",
+        "consumer, bus, period, block, quantity, price\nTown, A, 1, 1, 1, 100",
+        format=3,
+    ).replace(storage=table("storage, bus, owner, power, energy\nStore, A, us, 20, 5"))
+    with pytest.raises(pm.InputError, match='min_output: .* cannot take all that unit "Nuclear"'):
+        solve(market)
