@@ -235,13 +235,31 @@ def test_a_reservoir_spills_only_when_it_is_full():
     assert (small["level"].tolist(), small["spill"].tolist()) == ([20, 40, 45], [0, 0, 15])
 
 
-def test_forced_output_that_only_the_companys_store_could_take_is_named():
-    """The operator sees only the store's 20 MW. Its 5 MWh are full before the unit's 10 MW are taken."""
-    market = case(
-        "unit, bus, owner, min_output\nNuclear, A, us, 10",
-        "unit, block, quantity, price\nNuclear, 1, 10, 5",
-        "consumer, bus, period, block, quantity, price\nTown, A, 1, 1, 1, 100",
-        format=3,
-    ).replace(storage=table("storage, bus, owner, power, energy\nStore, A, us, 20, 5"))
-    with pytest.raises(pm.InputError, match='min_output: .* cannot take all that unit "Nuclear"'):
-        solve(market)
+def with_forced_surplus(store):
+    """The nuclear unit must make 10 MW, of which the town takes 4 at night."""
+    tables = (
+        "unit, bus, owner, min_output\nNuclear, A, them, 10\nGas, A, us, 0",
+        "unit, block, quantity, price\nNuclear, 1, 10, 5\nGas, 1, 30, 40",
+        "consumer, bus, period, block, quantity, price\nTown, A, 1, 1, 4, 100\nTown, A, 2, 1, 30, 100",
+    )
+    storage = table(f"storage, bus, owner, power, energy\nStore, A, {store}")
+    return pm.Case(*map(table, tables), storage=storage, strategic_owner="us", periods=2, format=3)
+
+
+def test_a_store_takes_forced_output_beyond_the_demand():
+    """The rival's store moves 6 MWh to the day, which leaves 14 for the gas unit, at the town's bid."""
+    result = solve(with_forced_surplus("them, 20, 6"))
+    assert (result.status, result.profit) == ("optimal", pytest.approx(14 * (100 - 40)))
+
+
+@pytest.mark.parametrize(
+    ("store", "message"),
+    [
+        ("us, 5, 50", "force 10 MW in period 1, and all demand, with what the stores can take, is 9 MW"),
+        ("us, 20, 5", 'min_output: .* cannot take all that unit "Nuclear"'),
+        ("them, 20, 5", 'min_output: .* cannot take all that unit "Nuclear"'),
+    ],
+)
+def test_forced_output_beyond_a_store_too_is_named(store, message):
+    with pytest.raises(pm.InputError, match=message):
+        solve(with_forced_surplus(store))

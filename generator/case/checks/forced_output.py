@@ -76,11 +76,12 @@ def _beyond_demand(case: views.Tables, forced: NDArray[np.float64], source: str)
     if not forced.any():
         return []
     wanted = views.demand_blocks(case).groupby("period")["quantity"].sum().reindex(range(1, case.periods + 1))
-    wanted = wanted.fillna(0.0)
+    charged = views.stores(case)["charge_power"].sum()
+    wanted, with_stores = wanted.fillna(0.0) + charged, ", with what the stores can take," * bool(charged)
     short = np.flatnonzero(forced > wanted.to_numpy() * (1 + _ROUNDING))
     return [
         f"{source}, min_output: minimum and initial outputs force {forced[at]:g} MW in period {at + 1}, and all "
-        f"demand is {wanted.iloc[at]:g} MW. Lower them, or add a block of demand at a low price."
+        f"demand{with_stores} is {wanted.iloc[at]:g} MW. Lower them, or add a block of demand at a low price."
         + f" The same holds in {len(short) - 1} more periods."
         * (len(short) > 1)
         for at in short[:1]
