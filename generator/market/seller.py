@@ -23,6 +23,10 @@ class Seller:
     def sold(self, x: Vector) -> Vector:
         return self.signs * x[self.columns]
 
+    def surcharges(self, cost: Vector, offers: list[float]) -> Vector:
+        """What the operator's `cost` adds to the offers of its first columns."""
+        return np.asarray(self.sold(cost)[: len(offers)] - offers)
+
     def net_sales(self, x: Vector) -> Vector:
         """By row, the quantity on which it is paid that row's dual."""
         return self.sold(x) @ self.paid - self.contracted

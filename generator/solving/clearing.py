@@ -18,7 +18,7 @@ from . import effort
 from .edited_market import company_under, known_rows
 from .infeasibility import describe, no_dispatch
 from .matrix_clearing import MatrixClearing
-from .point_values import all_values, faced_by_trades, named_values, surcharges_in
+from .point_values import all_values, faced_by_trades, named_values
 from .ties import Tie, best_paid, least_split, tie_in
 
 _TOLERANCE = 1e-6
@@ -46,7 +46,7 @@ class Clearing(MatrixClearing[Outcome]):
         self.asked = {index: (asked or {}).get(index, trade.block.price) for index, trade in trades.items()}
         matrix = market_matrix(templates, market, self.asked, with_company)
         super().__init__(matrix, company_under(templates, market, matrix), np.arange(len(trades)), deadline)
-        self.surcharges = surcharges_in(market, matrix, self.asked)
+        self.surcharges = self.company.surcharges(matrix.cost, list(self.asked.values()))
         self._has_its_basis, self._is_edited = True, bool(changes_in(templates, market.features).market_rows)
 
     def clear_within_the_rules(self, offers: Vector) -> float | None:

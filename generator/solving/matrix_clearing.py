@@ -66,8 +66,8 @@ class MatrixClearing(Generic[Kept]):
     def _hold_within(self, least: Vector, most: Vector) -> None:
         now, own, buys = self._lp.matrix, self.own, np.less(self._signs, 0)
         low, high = np.where(buys, -most, least), np.where(buys, -least, most)
-        changed = (now.low[own] != low) | (now.high[own] != high)
-        self._lp.set_bounds(own[changed], low[changed], high[changed])
+        if (changed := (now.low[own] != low) | (now.high[own] != high)).any():
+            self._lp.set_bounds(own[changed], low[changed], high[changed])
 
     def _cleared(self) -> float | None:
         if not self._lp.solve():

@@ -24,7 +24,7 @@ def faced_by_trades(market: Market, matrix: Matrix, y: Vector, surcharges: Vecto
 def surcharges_in(market: Market, matrix: Matrix, asked: dict[Index, float]) -> Vector:
     """What the operator's cost adds to each trade's offer, in a matrix that was built with the offers `asked`."""
     offers = [asked.get(index, trade.block.price) for index, trade in market.trades.items()]
-    return np.asarray(company_in(market, matrix).sold(matrix.cost)[: len(offers)] - offers)
+    return company_in(market, matrix).surcharges(matrix.cost, offers)
 
 
 def named_values(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Values:
