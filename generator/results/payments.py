@@ -7,7 +7,6 @@ import pandas as pd
 
 from ..market.model import Market
 from ..market.records import Index, Values
-from ..market.scale import decimals_for
 from .settlement import Payment
 
 COLUMNS = ["constraint", "subscripts", "price", "quantity", "payment"]
@@ -35,14 +34,14 @@ def subscripts_text(index: Index) -> str:
     return ",".join(part if isinstance(part, str) else f"{part:.15g}" for part in index)
 
 
-def payments_table(market: Market, payments: list[Payment]) -> pd.DataFrame:
+def payments_table(market: Market, payments: list[Payment], decimals: int) -> pd.DataFrame:
     """A row of one period counts its quantity over that period's hours. Any other row counts them in its price."""
     rows, hours, periods = [], market.scale.hours, set(market.periods)
     for (name, index), price, quantity in payments:
         is_a_rate = not periods.isdisjoint(index)
         text = subscripts_text(tuple(map(market.name_of, index)))
         rows.append((name, text, *((price, quantity * hours) if is_a_rate else (price * hours, quantity))))
-    return with_payments(rows, decimals_for(market.scale.money, 9))
+    return with_payments(rows, decimals)
 
 
 def with_payments(rows: list[tuple[str, str, float, float]], decimals: int) -> pd.DataFrame:

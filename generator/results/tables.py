@@ -112,7 +112,8 @@ class Tables:
 
     def _payments(self) -> pd.DataFrame:
         of_rows = self.edited.payments() if self.edited else for_energy(self.market, self.labelled)
-        return payments_table(self.market, of_rows + for_contracts(self.market, self.labelled))
+        payments = of_rows + for_contracts(self.market, self.labelled)
+        return payments_table(self.market, payments, decimals_for(self.scale.money, _DECIMALS))
 
     @cached_property
     def zones(self) -> pd.DataFrame:

@@ -34,7 +34,7 @@ def test_a_quick_hunt_with_stores_finds_nothing(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [2, 24, 55, 92, 682, 2214, 2419, 2898, 10071, 10221, 12112],
+    [2, 24, 55, 92, 682, 2214, 2419, 2898, 10071, 10221, 12112, 4376, 5105],
     ids=[
         "cap rounded",
         "floor rounded",
@@ -47,6 +47,8 @@ def test_a_quick_hunt_with_stores_finds_nothing(seed):
         "a store alone on its bus",
         "dual method undecided",
         "a payment for few MW at a high price",
+        "a payment at a tiny price",
+        "payments that cancel in tiny units",
     ],
 )
 def test_markets_that_once_failed(seed):
