@@ -82,6 +82,10 @@ class Matrix:
         """The positions of those that it has."""
         return [at for name, index in variables if (at := self.columns.get(name, {}).get(index)) is not None]
 
+    def columns_in(self, rows: Mask) -> Mask:
+        """Those that have a term in one of these rows."""
+        return np.asarray(rows @ abs(self.a) > 0)
+
     def objective(self, x: Vector) -> float:
         return float(self.cost @ x + self.offset)
 

@@ -76,7 +76,7 @@ class AddedProfit:
     @property
     def has_a_variable_in_no_row(self) -> bool:
         """Of the company's, with a term. The market's matrix has no column for it."""
-        return bool(((self.terms != 0) & self.variables & (self.limits @ abs(self.matrix.a) == 0)).any())
+        return bool(((self.terms != 0) & self.variables & ~self.matrix.columns_in(self.limits)).any())
 
     @property
     def strangers(self) -> list[str]:

@@ -75,7 +75,7 @@ class _InTheMarket:
             if market.is_own(index[product.unit])
         ]
         self.is_shared = shared_rows(self.matrix, np.array([*trades, *self.products], dtype=int))
-        self.in_added_rows = _families(self.matrix.column_names[_columns_in(self.matrix, self.is_added)])
+        self.in_added_rows = _families(self.matrix.column_names[self.matrix.columns_in(self.is_added)])
 
     def _changed(self, changes: Changes) -> set[str]:
         """A cost on a new variable changes nothing that the bundled model has."""
@@ -90,10 +90,6 @@ class _InTheMarket:
         """Whether this is the price of a row that the company alone stands in, and can so move at will."""
         row = self.matrix.rows.get(name.removesuffix("_dual"), {}).get(index)
         return row is not None and not self.is_shared[row]
-
-
-def _columns_in(matrix: Matrix, rows: Mask) -> Mask:
-    return np.asarray(rows @ abs(matrix.a) > 0)
 
 
 def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bool = False) -> Edits:
@@ -152,7 +148,7 @@ def _with_the_companys_edits(
 
 def _own_limits(company: AddedProfit, added: Mask, changes: Changes) -> OwnLimits:
     is_output = company.outputs & ~company.columns_of({name for name, _ in company.market.own_columns} - {"output"})
-    if (_columns_in(company.matrix, added) & ~is_output & ~company.variables).any():
+    if (company.matrix.columns_in(added) & ~is_output & ~company.variables).any():
         return OwnLimits.BEYOND_OUTPUT
     if company.matrix.integer.any() or (added & ~company.limits).any():
         return OwnLimits.DISCRETE
@@ -177,7 +173,7 @@ def _idle_limits(
     ends = [bundled.values(end) for end in (bundled.low, bundled.high)]
     for matrix, is_added in parts:
         added, (low, high) = matrix.with_rows(is_added), (matrix.vector(end) for end in ends)
-        if not _families(matrix.column_names[_columns_in(matrix, is_added)]) <= bundled.columns.keys():
+        if not _families(matrix.column_names[matrix.columns_in(is_added)]) <= bundled.columns.keys():
             return None
         above, below = added.a.multiply(added.a > 0), added.a.multiply(added.a < 0)
         least, most = above @ low + below @ high, above @ high + below @ low
