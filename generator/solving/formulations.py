@@ -28,10 +28,12 @@ def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
     return TightModel(task.templates, market, islands_of(market) if task.edits.may_merge_buses else None, ranges.copy())
 
 
+def _starts_from_rents(task: Task) -> bool:
+    return task.edits.may_bound_by_rents or task.templates.state_only_plants  # starts only add to the rents' budget
+
+
 def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges:
-    if (
-        not task.edits.may_bound_by_rents and not task.templates.state_only_plants
-    ):  # starts only add to the rents' budget
+    if not _starts_from_rents(task):
         of_a_box = _ranges_from_the_matrix(task, subproblem, deadline) if task.edits.is_a_linear_market else None
         return of_a_box or ranges_by_lp(task.templates, task.edits, subproblem.market, subproblem.reached, deadline)
     market, islands, budget = (
@@ -62,7 +64,8 @@ def tightened(task: Task, subproblem: Subproblem, deadline: Deadline) -> tuple[S
     if not task.edits.may_use_staircases or not is_small(market):
         return replace(subproblem, ranges=ranges), None
     lacks_a_term = task.edits.adds_to_the_profit and AddedProfit(task.templates, market).has_a_variable_in_no_row
-    narrowed = None if lacks_a_term else _ranges_from_the_matrix(task, subproblem, deadline)
+    is_narrowed = not subproblem.ranges and not _starts_from_rents(task) and task.edits.is_a_linear_market
+    narrowed = None if is_narrowed or lacks_a_term else _ranges_from_the_matrix(task, subproblem, deadline)
     built = min(
         (tight_model(task, market, each).build() for each in (narrowed, ranges) if each),
         key=lambda built: (bool(built.ranges.assumed), built.binaries),
