@@ -93,6 +93,8 @@ def solve(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    sells: Names = None,
+    buys: Names = None,
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
@@ -112,6 +114,7 @@ def solve(
         report: Also write `report.html` into `out`, within the time limit.
         data: For a market in AMPL: its data file, or several.
         company: For such a market: the company's variables, such as `{g in FIRM} p[g]`, or several such texts.
+        sells, buys: Like `company`, and they state the side on which those variables trade.
         offer_floor, offer_cap: For such a market: the lowest and the highest offer allowed.
 
     Example:
@@ -125,7 +128,7 @@ def solve(
     check_number("holdout", holdout, at_least=0, at_most=1)
     if report and out is None:
         raise InputError("report: it is written beside the result, so give out too.")
-    cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap)
+    cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
         request = Request(form, engine, solver, gap, None, cores, None, started + (time_limit or math.inf))
         return solve_foreign(case, given, request, started, out)
@@ -159,6 +162,8 @@ def clear(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    sells: Names = None,
+    buys: Names = None,
     fleet: CaseSource | None = None,
     date: dt.date | str | None = None,
 ) -> Result:
@@ -168,7 +173,7 @@ def clear(
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
             figures at cost beside their own.
-        engine, solver, templates, out, data, company, offer_floor, offer_cap: As in `solve`.
+        engine, solver, templates, out, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
         fleet: As in `offer`. `case` may then be any past day that `offer` takes, such as an exchange's own file.
         date: Which day, if that holds several. By default the one that the offers are for.
 
@@ -177,7 +182,9 @@ def clear(
         1200.0
     """
     check_path("out", out)
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates, fleet=fleet):
+    if is_in_ampl(
+        case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates, fleet=fleet
+    ):
         return clear_foreign(case, given, offers, engine, solver, out)
     if fleet is not None:
         from .history import day_with_fleet  # slow to import
@@ -203,6 +210,8 @@ def render(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    sells: Names = None,
+    buys: Names = None,
 ) -> dict[str, str]:
     """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
 
@@ -210,7 +219,7 @@ def render(
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form: `tight`, `bigm`, `mpec` or `market`.
         solver: The solver that `solve.run` names.
-        jobs, big_m, templates, data, company, offer_floor, offer_cap: As in `solve`.
+        jobs, big_m, templates, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
         out: A folder to write the three files to.
 
     Example:
@@ -222,8 +231,10 @@ def render(
     check_solver_name(solver)
     if out is not None:
         check_writable(Path(out), AMPL_FILES)
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), big_m=big_m, templates=templates):
-        files = files_of(*foreign_problem(case, given, form, cores), solver, GAP)
+    if is_in_ampl(
+        case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), big_m=big_m, templates=templates
+    ):
+        files = files_of(*foreign_problem(case, given, form, cores, needs_a_limit=True), solver, GAP)
     else:
         case, sources = case_and_templates(case, templates)
         files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
@@ -241,6 +252,8 @@ def audit(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    sells: Names = None,
+    buys: Names = None,
     time_limit: float | None = TIME_LIMIT,
 ) -> Audit:
     """Check a result, or its folder or workbook. Given a case, check the model alone. Given a `.mod` file, check that
@@ -250,8 +263,8 @@ def audit(
         source: A `Result`, a `Case`, or the path of either. Or a MILP that was written by hand.
         templates: Your own templates, whose model is then audited on the source's case.
         market: The linear program that such a MILP stands for, as a `.mod` file.
-        data, company, offer_floor, offer_cap: As in `solve`. Both models read the data.
-        time_limit: Seconds for the audit of such a MILP, or None.
+        data, company, sells, buys, offer_floor, offer_cap: As in `solve`. Both models read the data.
+        time_limit: Seconds for the audit of such a MILP or of an edited `model.mod`, or None.
 
     Example:
         >>> pricemaker.audit(pricemaker.solve("three-bus")).passed
@@ -259,12 +272,13 @@ def audit(
     """
     check_type("source", source, Result | Case | str | os.PathLike, "a Result, a Case or a path")
     check_number("time_limit", time_limit, above=0, at_most=math.inf)
-    if is_in_ampl(source, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+    deadline = Deadline.after(time_limit or math.inf)
+    if is_in_ampl(source, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates):
         if market is None:
             raise InputError(
                 "market: a model is audited against the linear program that it stands for. Give that file."
             )
-        return audit_by_hand(source, market, given, job_count(None), Deadline.after(time_limit or math.inf))
+        return audit_by_hand(source, market, given, job_count(None), deadline)
     if market is not None:
         raise InputError("market: it goes with a model that was written by hand, a file that ends in .mod.")
     if isinstance(source, Case) or templates is not None or (not isinstance(source, Result) and _is_case(source)):
@@ -280,8 +294,8 @@ def audit(
         return Audit(checks, proves, ["any answer. Only the model was audited."])
     result = source if isinstance(source, Result) else load_result(source)
     if isinstance(result, ForeignResult):
-        return audit_stored(result)
-    checked = audit_result(result)
+        return audit_stored(result, deadline)
+    checked = audit_result(result, deadline=deadline)
     return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
 
 
@@ -314,18 +328,20 @@ def listing(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    sells: Names = None,
+    buys: Names = None,
 ) -> pd.DataFrame:
     """Every family of variables and constraints, with its equation number, size, dual and meaning.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
-        form, templates, data, company, offer_floor, offer_cap: As in `render`.
+        form, templates, data, company, sells, buys, offer_floor, offer_cap: As in `render`.
 
     Example:
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates):
         conditions, problem = foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
         return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
@@ -345,12 +361,14 @@ def formulation(
     company: Names = None,
     offer_floor: float | None = None,
     offer_cap: float | None = None,
+    sells: Names = None,
+    buys: Names = None,
 ) -> str:
     """The model's algebra.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
-        form, templates, data, company, offer_floor, offer_cap: As in `render`.
+        form, templates, data, company, sells, buys, offer_floor, offer_cap: As in `render`.
         format: `markdown`, or `latex` for a whole document.
 
     Example:
@@ -358,7 +376,7 @@ def formulation(
         '# The mpec form'
     """
     check_choice("format", format, WRITERS)
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap), templates=templates):
+    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates):
         return WRITERS[format](foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
     return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))

@@ -25,10 +25,11 @@ from ..results.result import FAILED
 from ..results.safe_offers import as_guaranteed
 from ..results.writing import check_target
 from ..runtime.deadline import Deadline, stopping_on_signals
+from ..runtime.notes import warn, with_warnings
 from ..runtime.workers import kept_between_pools
 from ..solving import effort
-from ..solving.linear.foreign import at_cost
-from ..solving.linear.foreign_search import Solved, by_an_engine, closed_by_other_means, searched
+from ..solving.linear.foreign_search import Solved, by_an_engine, check_for_a_limit, closed_by_other_means, searched
+from ..solving.linear.own_limits import at_cost
 from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
 from ..solving.subproblem import relative_gap
 from .arguments import PathLike
@@ -49,6 +50,7 @@ def _target(out: PathLike | None) -> None:
 def _result(market: ReadMarket, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
     outcome = tables.outcome_tables(market.conditions, market.linear, point)
     summary = tables.summary_of(market.conditions, engine, market.stated(point.profit), list(outcome["variables"]))
+    summary["understood"] = market.understood
     return ForeignResult.of(summary, offers=tables.offers_table(market.linear, steps), source=market.source, **outcome)
 
 
@@ -62,9 +64,7 @@ def _finished(result: ForeignResult, market: ReadMarket, started: float, out: Pa
         "fingerprint": fingerprint(result.files),
     }
     stamps |= {"status": result.status if checked.passed else FAILED, "seconds": round(time.monotonic() - started, 3)}
-    result = replace(result, summary=result.summary | stamps)
-    for note in result.summary["notes"]:
-        log.warning("%s", note)
+    result = replace(result, summary=with_warnings(result.summary) | stamps)
     if out is not None:
         result.save(out)
     if not checked.passed:
@@ -85,6 +85,7 @@ def solve_foreign(
     _target(out)
     with stopping_on_signals(), kept_between_pools():
         market = read_market(read_source(path, given.data), given, Deadline(request.ends_at))
+        log.info("%s", "\n".join(market.understood))
         conditions, linear, start = market.conditions, market.linear, at_cost(market.linear)
         columns, form = len(linear.matrix.cost), "mpec" if request.form == "mpec" else "bigm"
         deadline = Deadline(request.ends_at - columns * SECONDS_TO_FINISH_A_BLOCK)
@@ -161,17 +162,31 @@ def _by(engine: Engine, problem: Problem, market: LinearMarket, known: Point) ->
     return Point(market.company.profit(x, y), x, y)
 
 
-def foreign_problem(path: PathLike, given: InAmpl, form: str, cores: int) -> tuple[Conditions, Problem]:
+def check_foreign(path: PathLike, given: InAmpl) -> list[str]:
+    """Read a market, and return what it is and what was understood of the company, in sentences."""
+    market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=False)
+    warn(*market.conditions.market.model.notes)
+    rows, columns = market.linear.matrix.a.shape
+    return [
+        *market.understood,
+        f"{Path(path).name} is a linear market with {columns:,} variables and {rows:,} constraints.",
+    ]
+
+
+def foreign_problem(
+    path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False
+) -> tuple[Conditions, Problem]:
     """No step depends on the clock, so the same files always give the same big-M values."""
     market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=form != "market")
     conditions = market.conditions
-    for note in conditions.market.model.notes:
-        log.warning("%s", note)
+    warn(*conditions.market.model.notes)
+    if needs_a_limit and form != "market":
+        check_for_a_limit(conditions, market.linear, at_cost(market.linear))
     if form in ("market", "mpec"):
         return conditions, conditions.problem(form) if form == "mpec" else conditions.market.model.problem(form)
     solved = searched(
         conditions, market.linear, at_cost(market.linear), GAP, cores, Deadline(), effort.NODES_BEFORE_MORE_CLIMBS
     )
     if solved.assumed:
-        log.warning("No big-M could be proved for %s, so the model assumes one.", ", ".join(sorted(solved.assumed)))
+        warn(f"No big-M could be proved for {', '.join(sorted(solved.assumed))}, so the model assumes one.")
     return conditions, solved.problem(conditions, "bigm")

@@ -16,7 +16,7 @@ from ..market.linear_market import Point
 from ..results.foreign import SOURCE_FILES, ForeignResult
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
-from ..solving.linear.foreign import at_cost
+from ..solving.linear.own_limits import at_cost
 from .arguments import PathLike
 from .foreign import best_point
 from .foreign_input import InAmpl, ReadMarket, read_market, read_source
@@ -46,13 +46,13 @@ def _with_data_it_lacks(source: Source, other: Source) -> Source:
     return source._replace(data=[datum for datum in other.data if datum.names.isdisjoint(given)] + source.data)
 
 
-def audit_stored(result: ForeignResult) -> Audit:
+def audit_stored(result: ForeignResult, deadline: Deadline) -> Audit:
     model, data = ((Path(name).name, result.source[name]) for name in SOURCE_FILES)
     given = InAmpl(None, *(result.summary.get(name) for name in InAmpl._fields[1:]))
-    market = read_market(read_texts(model, [data]), given, Deadline(), needs_a_company=False)
+    market = read_market(read_texts(model, [data]), given, Deadline(), needs_a_company=False, needs_sides=False)
     checked = audit_foreign(result, market.conditions, market.linear, with_model=True)
     if not checked.passed or not has_edited_files(result) or result.summary["form"] == "market":
         return checked
     x, y = stored_point(result, market.conditions, market.linear.matrix)
     point, bound = Point(market.linear.company.profit(x, y), x, y), math.inf if result.bound is None else result.bound
-    return checked.with_check(check_of_the_files(result, _truth(market, point, bound / market.money)))
+    return checked.with_check(check_of_the_files(result, _truth(market, point, bound / market.money), deadline))

@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
 from ..ampl.foreign.forms import Conditions
-from ..ampl.foreign.market import market_of
+from ..ampl.foreign.market import Named, market_of
 from ..ampl.foreign.model import Model, model_of
 from ..ampl.foreign.statements import Source, data_text, read_files
 from ..defaults import MODEL_SUFFIXES
 from ..errors import InputError, check_number, check_type
 from ..market.linear_market import LinearMarket
+from ..market.ownership import families_among
 from ..market.scale import decimals_for
-from ..results.foreign import SOURCE_FILES
+from ..results.foreign import SOURCE_FILES, understood
 from ..runtime.deadline import Deadline
-from ..solving.linear.foreign import buyers_in, linear_of
+from ..solving.linear.foreign import linear_of, sides_in
 from .arguments import PathLike
 
 Paths = PathLike | Sequence[PathLike] | None
@@ -31,6 +32,8 @@ class InAmpl(NamedTuple):
     company: Names = None
     offer_floor: float | None = None
     offer_cap: float | None = None
+    sells: Names = None
+    buys: Names = None
 
 
 def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
@@ -51,6 +54,7 @@ class ReadMarket(NamedTuple):
     conditions: Conditions
     linear: LinearMarket
     source: dict[str, str]
+    understood: list[str]
 
     @property
     def money(self) -> float:
@@ -73,9 +77,14 @@ def read_source(path: PathLike, data: Paths) -> Source:
 
 
 def read_market(
-    source: Source, given: InAmpl, deadline: Deadline, needs_a_company: bool = True, model: Model | None = None
+    source: Source,
+    given: InAmpl,
+    deadline: Deadline,
+    needs_a_company: bool = True,
+    model: Model | None = None,
+    needs_sides: bool = True,
 ) -> ReadMarket:
-    company = _listed("company", given.company, str, "text")
+    named = Named(*(_listed(option, getattr(given, option), str, "text") for option in Named._fields))
     for name in ("offer_floor", "offer_cap"):
         check_number(name, getattr(given, name))
     floor, cap = (
@@ -84,11 +93,17 @@ def read_market(
     )
     if floor > cap:
         raise InputError(f"offer_floor: {floor:g} is above the offer_cap, {cap:g}.")
-    if needs_a_company and not company:
+    if needs_a_company and not any(named):
         raise InputError("company: name the company's variables, as in --company '{g in FIRM} p[g]'.")
-    market = replace(market_of(model or model_of(source, deadline), company, deadline), floor=floor, cap=cap)
-    linear = linear_of(market)
-    if company and not linear.rules.is_offered.any():
+    market = replace(market_of(model or model_of(source, deadline), named, deadline), floor=floor, cap=cap)
+    linear, is_guessed = linear_of(market)
+    if any(named) and not linear.rules.is_offered.any():
         raise InputError("company: its variables share no constraint with any other, so nothing pays it.")
-    texts = source.model.text, data_text(source.data)[0]
-    return ReadMarket(Conditions(market, buyers_in(linear)), linear, dict(zip(SOURCE_FILES, texts, strict=True)))
+    if needs_sides and is_guessed.any() and floor != -cap:  # or else the limits are the same for both sides
+        doubtful = ", ".join(families_among(linear.matrix.column_names[market.own[is_guessed]]))
+        raise InputError(
+            f"company: it cannot be told from this market whether the company sells or buys {doubtful}, and the floor "
+            "and the cap depend on that. Name its variables with --sells or --buys."
+        )
+    texts = dict(zip(SOURCE_FILES, (source.model.text, data_text(source.data)[0]), strict=True))
+    return ReadMarket(Conditions(market, sides_in(linear)), linear, texts, understood(market, linear, is_guessed))

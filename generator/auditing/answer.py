@@ -12,11 +12,12 @@ from ..case.scenarios import first_scenario
 from ..market.from_case import market_of
 from ..market.model import Market
 from ..results.result import Result, is_of_several_companies
+from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, available_cores, worth_starting
 from ..solving.scenarios.from_case import sample_model
 from . import agreement, conditions
 from .arrays import ResultArrays
-from .by_hand.edited_files import check_of_the_files, has_edited_files, truth_of_a_case
+from .by_hand.edited_files import SECONDS, check_of_the_files, has_edited_files, truth_of_a_case
 from .edited import edited_clearing, edited_conditions, edited_rows
 from .equilibrium import audit_equilibrium
 from .findings import Audit, Check, judge
@@ -29,12 +30,15 @@ from .submission import audit_scenarios
 _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE = 30
 
 
-def audit_result(result: Result, with_model: bool = True, edits: Edits | None = None) -> Audit:
+def audit_result(
+    result: Result, with_model: bool = True, edits: Edits | None = None, deadline: Deadline | None = None
+) -> Audit:
+    """The `deadline` is for the search that judges an edited model.mod."""
     is_one_solve = result.summary.get("form") != "market" and not len(result.scenario_profits)
     if with_model and is_one_solve and has_edited_files(result):
         checked = audit_result(replace(result, files={}), with_model=False, edits=edits)
         if checked.passed and (truth := truth_of_a_case(result)):
-            return checked.with_check(check_of_the_files(result, truth))
+            return checked.with_check(check_of_the_files(result, truth, deadline or Deadline.after(SECONDS)))
     if with_model:
         return with_model_checks(audit_result(result, with_model=False, edits=edits), result)
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")

@@ -79,7 +79,8 @@ def _answer_checks(result: ForeignResult, conditions: Conditions, market: Linear
     for name, residuals in conditions_of_the_lp(under_offers, x, y, money).items():
         yield judge(name, residuals)
     tolerance = money * (1e-3 + 5e-8 * float(np.abs(company.net_sales(x)) @ np.abs(y)))
-    paid = result.payments["payment"].sum(skipna=False) - money * company.costs @ company.sold(x)
+    payments = result.payments[result.payments["constraint"].isin(matrix.rows)]  # a row that defines a cost pays none
+    paid = payments["payment"].sum(skipna=False) - money * company.costs @ company.sold(x)
     figures = {"summary.json, profit": money * company.profit(x, y), "payments.csv, less the costs": paid}
     yield judge(
         "tables agree", (Residual(abs(found - result.profit), tolerance, where) for where, found in figures.items())
@@ -121,11 +122,11 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
         return lp.values(numbers) if side else lp.row_values(numbers)
 
     duals = {side: by_name(side, numbers) for side, numbers in (rents | {"": np.abs(y)}).items()}
-    values = lp.values(x) | {conditions.offer_of(name): lp.values(asked)[name] for name in conditions.market.owned}
+    values = lp.values(x) | {conditions.offer_of(name): lp.values(asked)[name] for name in conditions.sides}
     values |= {dual: duals[side].get(name, {}) for dual, (name, side) in conditions.origins.items()}
     point, cost = form.vector(values), lp.cost.copy()
     found = form.row_values(form.a @ point - form.row_low)
-    cost[market.company.columns] = market.signs * asked[market.company.columns]
+    cost[market.company.columns] = market.signs * market.rules.is_offered * asked[market.company.columns]
     wanted = {
         conditions.named(f"{n}_stationarity"): t
         for n, t in lp.values(cost - y @ lp.a - rents["min"] + rents["max"]).items()

@@ -18,18 +18,27 @@ if TYPE_CHECKING:
 _TARGET_HELP = "A new folder, or an .xlsx workbook."
 
 
-def check(case: o.ModelArgument, data: o.Data = None, company: o.Company = None) -> None:
-    """Read a case, and report all its errors and likely slips."""
+def check(
+    case: o.ModelArgument,
+    data: o.Data = None,
+    company: o.Company = None,
+    sells: o.Sells = None,
+    buys: o.Buys = None,
+    offer_floor: o.OfferFloor = None,
+    offer_cap: o.OfferCap = None,
+) -> None:
+    """Read a case or a market in AMPL, and report its errors, its likely slips and what was understood."""
     from ..case.files import load_case
 
-    if not data and not company and Path(case).suffix.lower() not in MODEL_SUFFIXES:
-        _summarise(load_case(case))
-        return
-    from .. import api
+    options = data, company, offer_floor, offer_cap, sells, buys
+    if any(option not in (None, []) for option in options) or Path(case).suffix.lower() in MODEL_SUFFIXES:
+        from ..api.foreign import check_foreign
+        from ..api.foreign_input import InAmpl, is_in_ampl
 
-    sizes = api.listing(case, form="market", data=data, company=company).groupby("kind")["size"].sum()
-    counts = f"{sizes['variable']:,} variables and {sizes.get('constraint', 0):,} constraints"
-    print(f"{Path(case).name} is a linear market with {counts}.")
+        if is_in_ampl(case, given := InAmpl(*options)):
+            print(*map(plain, check_foreign(case, given)), sep="\n")
+            return
+    _summarise(load_case(case))
 
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:

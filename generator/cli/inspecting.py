@@ -23,6 +23,8 @@ def audit(
     ] = None,
     data: o.Data = None,
     company: o.Company = None,
+    sells: o.Sells = None,
+    buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
     time_limit: o.TimeLimit = TIME_LIMIT,
@@ -30,7 +32,7 @@ def audit(
     """Check a result by arithmetic of its own, and check the model behind it."""
     from .. import api
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap)._asdict()
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)._asdict()
     with progress_bar("audit"):
         checked = api.audit(source, templates=templates, market=market, time_limit=time_limit, **given)
     print(json.dumps(checked.to_dict(), indent=2) if as_json else checked)
@@ -57,13 +59,15 @@ def describe(
     templates: o.Templates = None,
     data: o.Data = None,
     company: o.Company = None,
+    sells: o.Sells = None,
+    buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
 ) -> None:
     """List a model's variables and constraints, or print its algebra."""
     from .. import api
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap)._asdict()
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)._asdict()
     if style != "table":
         print(api.formulation(case, form=form, format=style, templates=templates, **given), end="")
         return

@@ -30,8 +30,10 @@ class _ToStandardError(logging.Handler):
 def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
-        log, handler = logging.getLogger("pricemaker"), _ToStandardError(logging.WARNING)
+        log, handler = logging.getLogger("pricemaker"), _ToStandardError(logging.INFO)
         log.addHandler(handler)
+        level = log.level
+        log.setLevel(logging.INFO)
         try:
             command(*args, **kwargs)
             sys.stdout.flush()  # so that a full disk is reported here
@@ -47,6 +49,7 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(1) from None
         finally:
             log.removeHandler(handler)
+            log.setLevel(level)
 
     return guarded
 

@@ -62,6 +62,11 @@ Company = Annotated[
         metavar="TEXT", help="The company's variables in that market, as `display` names them. It may be repeated."
     ),
 ]
+Sells = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="As --company, for variables that sell.")]
+Buys = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="As --company, for variables that buy.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace files that were changed, another case's result, or this run's input.")
+]
 OfferFloor = Annotated[float | None, typer.Option(metavar="X", help="The lowest offer allowed in that market.")]
 OfferCap = Annotated[float | None, typer.Option(metavar="X", help="The highest offer allowed in that market.")]
 ModelArgument = Annotated[

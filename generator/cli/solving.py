@@ -47,6 +47,8 @@ def solve(
     ] = None,
     data: o.Data = None,
     company: o.Company = None,
+    sells: o.Sells = None,
+    buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
 ) -> None:
@@ -59,7 +61,7 @@ def solve(
     from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
-    given = api.InAmpl(data, company, offer_floor, offer_cap)
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     loaded, name = _loaded(case, given)
     out = out or default_folder(name)
     left = max(1e-3, time_limit - (time.monotonic() - started))
@@ -102,6 +104,8 @@ def clear(
     as_json: o.Json = False,
     data: o.Data = None,
     company: o.Company = None,
+    sells: o.Sells = None,
+    buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
     fleet: Annotated[
@@ -116,7 +120,7 @@ def clear(
     from .. import api
     from ..runtime.folders import default_beside_a_solve
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap)
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     loaded, name = _loaded(case, given) if fleet is None else (case, Path(case).name.partition(".")[0])
     out = out or default_beside_a_solve(name, "clear")
     options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date} | given._asdict()
@@ -133,6 +137,8 @@ def render(
     out: o.OutFolder = None,
     data: o.Data = None,
     company: o.Company = None,
+    sells: o.Sells = None,
+    buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
 ) -> None:
@@ -140,7 +146,7 @@ def render(
     from .. import api
     from ..runtime.folders import default_beside_a_solve
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap)
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     loaded, name = _loaded(case, given)
     out = out or default_beside_a_solve(name, "render")
     options: dict[str, Any] = {"templates": templates, "out": out} | given._asdict()

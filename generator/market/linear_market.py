@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .matrix import Mask, Matrix, Vector
+from .matrix import Mask, Matrix, Vector, blocks_of
 from .seller import Seller
 
 Positions = NDArray[np.int_]
@@ -65,8 +65,7 @@ class LinearMarket:
     def parts(self) -> list["Part"]:
         """The blocks of the matrix. Those in which the company has no stake are joined to the last."""
         a = self.matrix.a
-        graph = sparse.block_array([[None, a != 0], [(a != 0).T, None]], format="csr")
-        of_row, of_column = np.split(sparse.csgraph.connected_components(graph, directed=False)[1], [a.shape[0]])
+        of_row, of_column = blocks_of(a)
         is_paid = np.diff(self.company.paid.indptr) > 0
         blocks = np.unique(np.r_[of_column[self.company.columns[is_paid]], of_row[self.company.contracted != 0]])
         if len(blocks) < 2:

@@ -159,27 +159,50 @@ class Matrix:
         ]
         return [slack for slack, _ in sides], [dual for _, dual in sides]
 
+    def with_pattern(self, pairs: Iterable[str], x: Vector, tolerance: float = 0.0) -> "Matrix":
+        """Hold at zero the side of each open pair that is the smaller at `x`. A slack within `tolerance` is zero."""
+        slacks, duals = (np.array(rows, dtype=int) for rows in self.pair_rows(pairs))
+        sides, row_high = self.a @ x - self.row_low, self.row_high.copy()
+        zero = np.where(sides[slacks] <= np.maximum(sides[duals], tolerance), slacks, duals)
+        row_high[zero] = self.row_low[zero]
+        return replace(self, row_high=row_high)
+
+    def extended(self, cost: Vector, low: Vector, high: Vector, name: str = "added") -> "Matrix":
+        """Add continuous columns that stand in no row yet."""
+        a = sparse.csr_array(self.a, copy=True)
+        a.resize((a.shape[0], a.shape[1] + len(cost)))
+        return replace(
+            self,
+            a=a,
+            cost=np.r_[self.cost, cost],
+            low=np.r_[self.low, low],
+            high=np.r_[self.high, high],
+            integer=np.r_[self.integer, np.zeros(len(cost), dtype=bool)],
+            column_names=np.append(self.column_names, [name] * len(cost)),
+        )
+
+    def with_more_rows(self, rows: sparse.sparray, low: Vector, high: Vector, names: str | list[str]) -> "Matrix":
+        """Add the rows `low <= rows @ x <= high`, under one name or one each."""
+        return replace(
+            self,
+            a=sparse.vstack([self.a, rows], format="csr"),
+            row_low=np.r_[self.row_low, low],
+            row_high=np.r_[self.row_high, high],
+            row_names=np.append(self.row_names, [names] * len(low) if isinstance(names, str) else names),
+        )
+
     def relaxed(self) -> "Matrix":
         return replace(self, integer=np.zeros_like(self.integer))
 
     def with_cutoff(self, least: float) -> "Matrix":
         """Add the row `objective >= least`."""
-        return self._with_more(
-            sparse.csr_array(self.cost[None, :]), np.array([least - self.offset]), "objective_cutoff"
-        )
+        row = sparse.csr_array(self.cost[None, :])
+        return self.with_more_rows(row, np.array([least - self.offset]), np.array([np.inf]), "objective_cutoff")
 
     def with_floors(self, columns: list[int], least: Vector) -> "Matrix":
         """Add a row `x >= least` for each of these columns."""
-        return self._with_more(sparse.eye_array(len(self.cost), format="csr")[columns], least, "floor")
-
-    def _with_more(self, rows: sparse.csr_array, least: Vector, name: str) -> "Matrix":
-        return replace(
-            self,
-            a=sparse.vstack([self.a, rows], format="csr"),
-            row_low=np.r_[self.row_low, least],
-            row_high=np.r_[self.row_high, np.full(len(least), np.inf)],
-            row_names=np.append(self.row_names, [name] * len(least)),
-        )
+        rows = sparse.eye_array(len(self.cost), format="csr")[columns]
+        return self.with_more_rows(rows, least, np.full(len(least), np.inf), "floor")
 
     def folded(self) -> "Matrix":
         """The same model with fewer rows: those with at most one unfixed column become bounds."""
@@ -203,6 +226,14 @@ class Matrix:
         constant = self.a @ np.where(low < high, 0.0, low)
         kept &= (counts > 0) | (constant < self.row_low - 1e-6) | (constant > self.row_high + 1e-6)
         return replace(self.with_rows(kept), low=low, high=high)
+
+
+def blocks_of(a: sparse.sparray) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
+    """Number the rows and the columns, so that those which some chain of entries joins have the same number."""
+    entries = sparse.csr_array(a != 0)
+    graph = sparse.block_array([[None, entries], [entries.T, None]], format="csr")
+    numbers = sparse.csgraph.connected_components(graph, directed=False)[1]
+    return numbers[: a.shape[0]], numbers[a.shape[0] :]
 
 
 def _named(families: dict[str, dict[Index, int]], array: Vector, units: dict[str, float]) -> Values:

@@ -1,8 +1,8 @@
 """The result of a market that a user wrote in AMPL."""
 
-import logging
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -13,15 +13,17 @@ import pandas as pd
 from ..ampl.engines.interface import Engine
 from ..ampl.engines.solver_options import solver_options
 from ..ampl.foreign.forms import Conditions, run_file, tidy
+from ..ampl.foreign.market import ForeignMarket
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.text import read_text
 from ..errors import InputError, check_path, did_you_mean
 from ..market.linear_market import LinearMarket, Point
-from ..market.matrix import Vector, key_of
+from ..market.matrix import Mask, Vector, key_of
 from ..market.records import Index
 from ..market.scale import decimals_for, typical_and_top
+from ..runtime.notes import warn
 from ..solving.edited_market import row_signs
 from ..solving.linear.foreign import per_unit_sold
 from ..solving.linear.foreign_search import Solved
@@ -31,7 +33,6 @@ from .result import AMPL_FILES, TABLES, Result
 from .summary import versions
 from .writing import write_result
 
-log = logging.getLogger("pricemaker")
 FORMAT = 3
 SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they were read, without commands
 FOREIGN_TABLES = {
@@ -77,6 +78,30 @@ def check_folder(out: Path) -> None:
         raise InputError("out: the result of a market in AMPL is a folder, since a workbook holds no AMPL files.")
 
 
+def understood(market: ForeignMarket, linear: LinearMarket, is_guessed: Mask) -> list[str]:
+    """Say in words what the company trades, which rows pay it, and which are its own limits."""
+    matrix, is_trade, sells = linear.matrix, linear.rules.is_offered, linear.signs > 0
+    columns, holds_it = matrix.column_names[market.own], abs(matrix.a) @ linear.is_own > 0
+    listed = {
+        "The company sells": columns[is_trade & sells & ~is_guessed],
+        "The company buys": columns[is_trade & ~sells & ~is_guessed],
+        "The company trades, on a side that does not matter here": columns[is_guessed],
+        "It is paid the prices of": matrix.row_names[holds_it & linear.is_shared],
+        "Its other variables, which carry no offer": columns[~is_trade],
+        "Its own limits": matrix.row_names[holds_it & ~linear.is_shared],
+    }
+    lines = [f"{lead}: {_counted(names)}." for lead, names in listed.items() if len(names)]
+    return [*lines, *market.readings]
+
+
+def _counted(names: Iterable[str]) -> str:
+    """Name a family's only member, or give their number."""
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(name.partition("[")[0], []).append(name)
+    return ", ".join(f"{family} ({len(its):,})" if its[1:] else its[0] for family, its in families.items())
+
+
 def ticks_of(conditions: Conditions, market: LinearMarket) -> Vector:
     """For each of the company's columns, in working units: a power of ten near a thousandth of a typical cost."""
     typical = typical_and_top(conditions.market.matrix.cost)[0] or 10.0
@@ -103,8 +128,7 @@ def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:
 def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
     """The reverse of `offers_table`."""
     rows, warnings = read_offers_of_variables(offers)
-    for warning in warnings:
-        log.warning("%s", warning)
+    warn(*warnings)
     matrix, columns, rules = market.matrix, market.company.columns, market.rules
     keys = map(key_of, matrix.column_names[columns])
     known = {(name, subscripts_text(index)): at for at, (name, index) in enumerate(keys) if rules.is_offered[at]}
@@ -171,7 +195,7 @@ def files_of(conditions: Conditions, problem: Problem, solver: str | None, gap: 
     if problem.form == "market":
         run = run_file(problem, solver, "", [market.model.objective.name, *market.owned])
     else:
-        shown = [conditions.named("profit"), *market.owned, *map(conditions.offer_of, market.owned)]
+        shown = [conditions.named("profit"), *market.owned, *map(conditions.offer_of, conditions.sides)]
         run = run_file(problem, solver, solver_options(solver, gap), shown)
     return {MODEL_FILE: tidy(problem), DATA_FILE: problem.data, RUN_FILE: run}
 
@@ -183,7 +207,7 @@ def summary_of(conditions: Conditions, engine: Engine, profit: float, variables:
     return {
         "format": FORMAT,
         "market": market.model.file,
-        "company": list(market.company),
+        **{option: list(texts) for option, texts in market.named._asdict().items()},
         **{name: limit if math.isfinite(limit) else None for name, limit in limits.items()},
         "status": "optimal",
         "profit": profit,

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
-from typing import IO, Any, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import SolveError
@@ -37,6 +37,33 @@ serving = False  # whether this process is itself a worker
 
 class WorkerDied(SolveError):
     pass
+
+
+class _SoFar(NamedTuple):
+    """What a job hands back before it ends."""
+
+    result: Any
+
+
+def _ignore(_: Any) -> None:
+    pass
+
+
+_hand_back: ContextVar[Callable[[Any], None]] = ContextVar("way to hand back", default=_ignore)
+
+
+def way_to_hand_back() -> Callable[[Any], None]:
+    """Return a function that takes the running job's result so far. That stands in if the job has to be killed."""
+    return _hand_back.get()
+
+
+def _in_this_process(work: Callable[[], T]) -> T:
+    """Nothing kills it, and what it hands back must not pass for the result of a job around it."""
+    token = _hand_back.set(_ignore)
+    try:
+        return work()
+    finally:
+        _hand_back.reset(token)
 
 
 def available_cores() -> int:
@@ -139,6 +166,7 @@ class Workers:
         self._replies: queue.Queue[tuple[_Worker, Any]] = queue.Queue()
         self._idle = [self._hire() for _ in range(count)]
         self._busy: dict[_Worker, Any] = {}
+        self._so_far: dict[_Worker, Any] = {}
 
     def _hire(self) -> _Worker:
         waiting = _kept.get() or _spare
@@ -187,13 +215,13 @@ class Workers:
     def run(self, jobs: Iterable[Job], deadline: Deadline | None, survive: bool = False) -> Iterator[tuple[Any, Any]]:
         """Yield tags and results as they come. A job is drawn only when a worker is free.
 
-        Past the deadline nothing starts, and work that does not stop by itself is dropped.
+        Past the deadline nothing starts, and work that does not stop by itself gives what it handed back, if anything.
         With `survive`, a job's error is yielded as its result instead of raised.
         """
         pending = iter(jobs)
         if self._inline:
             while not (deadline and deadline.expired) and (job := next(pending, None)):
-                yield job[0], job[1]()
+                yield job[0], _in_this_process(job[1])
             return
         told_at, asked = None, False
         while True:
@@ -207,7 +235,10 @@ class Workers:
                 self.stop()
             if told_at is not None and time.monotonic() > told_at + _GRACE_SECONDS:
                 while self._busy:
-                    self._busy.popitem()[0].kill()
+                    worker, tag = self._busy.popitem()
+                    worker.kill()
+                    if worker in self._so_far:
+                        yield tag, self._so_far.pop(worker)
             if not self._busy:
                 return
             if finished := self._next_result(survive):
@@ -228,6 +259,10 @@ class Workers:
             worker.kill()
         if worker not in self._busy:
             return None
+        if isinstance(reply, _SoFar):
+            self._so_far[worker] = reply.result
+            return None
+        self._so_far.pop(worker, None)
         tag = self._busy.pop(worker)
         if isinstance(reply, WorkerDied):
             worker.kill()
@@ -261,17 +296,21 @@ def serve() -> None:
         finally:
             kill_group(os.getpid())
 
+    def reply(result: Any) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            replies.write(pickle.dumps(result))
+            replies.flush()
+
     import_module(_PRELOADED)  # before the first job comes
     global serving
     serving = True
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     threading.Thread(target=listen, daemon=True).start()
+    _hand_back.set(lambda result: reply(_SoFar(result)))
     while True:
         job = jobs.get()
         try:
             result = job()
         except Exception as error:
             result = error
-        with contextlib.suppress(BrokenPipeError):
-            replies.write(pickle.dumps(result))
-            replies.flush()
+        reply(result)

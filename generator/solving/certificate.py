@@ -1,7 +1,8 @@
 """The argument for "optimal", in one place.
 
 An answer is a point of the model, made exact by an LP, so its profit is really reached. It is optimal when a bound
-lies within the gap above it. Every bound enters through `accept`, which asks two things:
+lies within the gap above it. Every bound enters through `accept`, or for a market that the user wrote through
+`accept_in_a_linear_market`. Both ask two things:
 
 1. Do its premises hold? `Basis` lists what each kind of bound rests on, and `holds` checks that.
 2. Does a profit already reached refute it? Then it is a numerical failure, and proves nothing.
@@ -11,6 +12,7 @@ get it from `second_solves.confirm`.
 """
 
 import logging
+import math
 from dataclasses import replace
 
 from ..ampl.rendering.big_m import big_m_values
@@ -48,15 +50,28 @@ def accept(task: Task, subproblem: Subproblem, bound: float, basis: Basis, by: s
     if not holds(basis, task, subproblem):
         return subproblem
     claim = Bound(bound, subproblem.market.periods, basis, by)
-    is_refuted = refutes(subproblem.reached, bound)
-    # A refuted bound is replaced by another, so only this log shows that it was ever wrong.
-    log.debug("%s", claim, extra={"bound": claim, "is_refuted": is_refuted})
+    is_refuted = not stands(claim, subproblem.reached)
     if bound >= subproblem.bound:
         return subproblem
     if is_refuted:
         where = describe(subproblem.market)
         return subproblem.with_note(f"The solver's bound in {where} is below a profit reached, so it is not used.")
     return replace(subproblem, proved=claim._replace(value=max(bound, subproblem.reached)))
+
+
+def accept_in_a_linear_market(claim: Bound, reached: float, assumes_a_big_m: bool = False) -> float:
+    """Return a bound on a market that the user wrote, or infinity if its premise fails or a profit refutes it."""
+    if claim.basis is Basis.MILP and assumes_a_big_m:
+        return math.inf
+    return max(claim.value, reached) if stands(claim, reached) else math.inf
+
+
+def stands(claim: Bound, reached: float) -> bool:
+    """Log a bound, and say whether it survives a profit that is really reached."""
+    is_refuted = refutes(reached, claim.value)
+    # A refuted bound is replaced by another, so only this log shows that it was ever wrong.
+    log.debug("%s", claim, extra={"bound": claim, "is_refuted": is_refuted})
+    return not is_refuted
 
 
 def refutes(profit: float, bound: float) -> bool:
@@ -83,8 +98,11 @@ def unexplained(subproblems: list[Subproblem]) -> float:
     )
 
 
-def status(task: Task, subproblems: list[Subproblem], profit: float, bound: float, money: float) -> str:
+def is_closed(profit: float, bound: float, money: float, gap: float) -> bool:
     """The figures are in the user's units. The gap must be closed in working units too, of which `money` is one."""
-    closed = max(relative_gap(profit, bound), relative_gap(profit / money, bound / money)) <= task.gap + _EXACT
+    return max(relative_gap(profit, bound), relative_gap(profit / money, bound / money)) <= gap + _EXACT
+
+
+def status(task: Task, subproblems: list[Subproblem], profit: float, bound: float, money: float) -> str:
     sound = task.edits.may_trust_the_form and not any(cuts_off(task, subproblem) for subproblem in subproblems)
-    return "optimal" if closed and sound else "feasible"
+    return "optimal" if is_closed(profit, bound, money, task.gap) and sound else "feasible"

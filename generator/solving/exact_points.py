@@ -1,6 +1,6 @@
 """Turning an outcome into an exact point of a single-level form, and back."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
@@ -8,14 +8,13 @@ from ..ampl.engines.highs import LinearProgram, improve_start
 from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import Problem
 from ..ampl.rendering.staircases import Staircases
-from ..errors import NoLimit
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import Outcome, with_block_duals
 from ..market.records import Values
 from ..runtime.deadline import Deadline
 from . import effort
-from .linear.clearing import NO_LIMIT
+from .linear.clearing import no_limit
 
 _TOLERANCE = 1e-6
 
@@ -42,16 +41,11 @@ def outcome_at(matrix: Matrix, x: Vector | None) -> Outcome | None:
     return None if x is None else Outcome(matrix.objective(x), matrix.values(x))
 
 
-def settle(opened: Problem, values: Values) -> Outcome | None:
+def settle(market: Market, opened: Problem, values: Values) -> Outcome | None:
     """The best exact point of an MPEC at which the same limits bind as in `values`, if there is one."""
     matrix = translate(opened)
     x = matrix.vector(values)
-    sides = matrix.a @ x - matrix.row_low
-    slacks, duals = map(np.array, matrix.pair_rows(pair.name for pair in opened.pairs))
-    zero = np.where(sides[slacks] <= np.maximum(sides[duals], _TOLERANCE), slacks, duals)
-    row_high = matrix.row_high.copy()
-    row_high[zero] = matrix.row_low[zero]
-    pattern = replace(matrix, row_high=row_high)
+    pattern = matrix.with_pattern((pair.name for pair in opened.pairs), x, _TOLERANCE)
     if any(name not in values and matrix.integer[list(at.values())].any() for name, at in matrix.columns.items()):
         found = improve_start(
             pattern, None, Deadline(), effort.NODES_FOR_OWN_BINARIES
@@ -59,5 +53,5 @@ def settle(opened: Problem, values: Values) -> Outcome | None:
         x = x if found is None else found
     lp = LinearProgram(pattern.fixing(matrix.integer, np.round(x)))
     if not lp.solve() and lp.unbounded:  # every point of this LP is an equilibrium
-        raise NoLimit(NO_LIMIT)
+        raise no_limit(math.isfinite(market.floor), math.isfinite(market.cap))
     return outcome_at(matrix, lp.x if lp.is_optimal else None)

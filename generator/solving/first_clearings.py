@@ -120,7 +120,7 @@ def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | 
         return outcome
     if not task.edits.is_a_linear_market:
         values = with_block_duals(market, outcome.values)
-        return settle(open_problem(task.templates, market), values | outcome.values)
+        return settle(market, open_problem(task.templates, market), values | outcome.values)
     linear = linear_market(task.templates, market)
     point = point_at(linear, linear.matrix.vector(outcome.values))
     return point and outcome_of(task, market, linear, point)

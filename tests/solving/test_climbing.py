@@ -28,7 +28,7 @@ def climbed(case, restarts):
 @pytest.mark.parametrize("kind", KINDS + ADDITIONS)
 def test_what_is_reached_is_a_point_of_the_mpec(kind, seed):
     market, reached = climbed(random_case(kind, seed), restarts=10)
-    exact = settle(open_problem(Templates(), market), with_block_duals(market, reached.values))
+    exact = settle(market, open_problem(Templates(), market), with_block_duals(market, reached.values))
     assert exact.value >= reached.value - 1e-4
 
 

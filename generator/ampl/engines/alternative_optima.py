@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...market.matrix import Matrix, Vector
+from ...market.matrix import Mask, Matrix, Vector
 from ...market.seller import Seller
 from .highs import LinearProgram
 
@@ -12,17 +12,20 @@ _TIE = 1e-7
 _AT_A_BOUND = 1e-6
 
 
-def extreme_profit(matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool) -> float | None:
+def extreme_profit(
+    matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool, held: Mask | None = None
+) -> float | None:
     """The least or the most, given one optimal solution. Infinite if prices have no limit, and None if an LP fails.
 
     Revenue is what the offers ask plus the rents of the seller's limits, so the extreme dispatch and the extreme
-    prices can be found one after the other.
+    prices can be found one after the other. The columns that are `held` keep their values.
     """
     margins, paid = np.zeros(len(x)), seller.net_sales(x)
     margins[seller.columns] = matrix.cost[seller.columns] - seller.signs * seller.costs
     total = seller.contract_value - float(matrix.cost[seller.columns] @ x[seller.columns])
     if margins.any():
-        dispatch = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=margins, maximise=best, offset=0.0))
+        optima = _optimal_dispatches(matrix if held is None else matrix.fixing(held, x), x, y)
+        dispatch = LinearProgram(replace(optima, cost=margins, maximise=best, offset=0.0))
         if not dispatch.solve():
             return None
         total += dispatch.objective

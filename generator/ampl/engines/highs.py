@@ -238,7 +238,7 @@ def relaxation_bound(matrix: Matrix, deadline: Deadline | None = None) -> float:
 
 @dataclass(frozen=True)
 class MipResult:
-    status: str  # "optimal", "limit", "infeasible" or "failed"
+    status: str  # "optimal", "limit", "infeasible", "unbounded" or "failed"
     x: Vector | None
     bound: float
     message: str = ""

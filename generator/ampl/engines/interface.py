@@ -13,7 +13,7 @@ from ..rendering.forms import Problem
 class Solution:
     """`values` is empty if there is no point. `bound` limits a maximised objective from above."""
 
-    status: str  # "optimal", "limit", "infeasible" or "failed"
+    status: str  # "optimal", "limit", "infeasible", "unbounded" or "failed"
     bound: float = math.inf
     values: Values = field(default_factory=dict)
     row_duals: Values = field(default_factory=dict)  # of the objective in each row's bound; for the market form only

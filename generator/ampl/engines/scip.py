@@ -2,21 +2,59 @@
 
 import math
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pyscipopt
+from scipy import sparse
 
 from ...market.matrix import Matrix
 from ...runtime.deadline import Deadline
-from .highs import MipResult
+from .highs import LinearProgram, MipResult
 
 _NO_LIMIT = 1e19
+_RAISED_BY, _HIGHEST_CEILING = 10, 1e15
 
 
 def solve_with_scip(
     matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float = -math.inf
 ) -> MipResult:
-    """With `to_beat`, only better points are looked for, and the bound is never below it."""
+    """Maximise. With `to_beat`, only better points are looked for, and the bound is never below it.
+
+    Where an LP in its tree is unbounded, SCIP's bound can be false. So such a problem is solved under a ceiling on its
+    objective, which is raised until the optimum lies below it, or until one pattern of the pairs has no limit."""
+    if not pairs or LinearProgram(matrix, deadline).solve():
+        return _solved(matrix, pairs, gap, deadline, to_beat)
+    ceiling, best = _RAISED_BY * (1 + np.abs(matrix.cost).max(initial=0)) ** 2 + abs(matrix.offset), None
+    while ceiling < _HIGHEST_CEILING:
+        found = _solved(_under(matrix, ceiling), pairs, gap, deadline, to_beat)
+        x = None if found.x is None else found.x[:-1]
+        if x is not None and (best is None or matrix.objective(x) > matrix.objective(best)):
+            best = x
+        if found.bound < ceiling * (1 - 1e-3):
+            return replace(found, x=best)
+        if x is not None:
+            pattern = matrix.with_pattern(pairs, x).fixing(matrix.integer, np.round(x))
+            if (lp := LinearProgram(pattern, presolve=False)).solve():
+                ceiling = max(ceiling, lp.objective)
+            elif lp.unbounded:
+                return MipResult("unbounded", x, math.inf)
+        if found.status != "optimal":
+            return replace(found, x=best, bound=math.inf)
+        ceiling *= _RAISED_BY
+    return MipResult("failed", best, math.inf, "The profit may have no limit.")
+
+
+def _under(matrix: Matrix, ceiling: float) -> Matrix:
+    """Maximise a new last column, which lies below both the objective and the ceiling."""
+    wider = replace(matrix, cost=0 * matrix.cost, offset=0.0).extended(
+        np.ones(1), np.full(1, -np.inf), np.full(1, ceiling)
+    )
+    row = sparse.csr_array(np.r_[matrix.cost, -1.0][None, :])
+    return wider.with_more_rows(row, np.full(1, -matrix.offset), np.full(1, np.inf), "objective_reached")
+
+
+def _solved(matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float) -> MipResult:
     if deadline.expired:
         return MipResult("limit", None, math.inf)
     model = pyscipopt.Model()

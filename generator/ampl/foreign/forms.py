@@ -17,7 +17,6 @@ from ..rendering.everyday import restated
 from ..rendering.forms import Problem
 from ..rendering.library import Pair, Templates
 from .market import ForeignMarket, free_name, subscripts_of
-from .statements import Datum
 
 _STYLES = {"mpec": "complements", "bigm": "priced_binary"}
 
@@ -34,13 +33,15 @@ def _within(owned: str | None, variable: Node) -> Node:
 
 
 class Conditions(Derivation):
-    """Every derived name is one that the model does not have. `buyers` are the company's columns that bid."""
+    """Every derived name is one that the model does not have.
+
+    `sides` has each variable that trades, with -1 for its members that bid and 0 for those that are no trade."""
 
     is_of_templates = False
 
-    def __init__(self, market: ForeignMarket, buyers: dict[str, list[Index]]) -> None:
+    def __init__(self, market: ForeignMarket, sides: dict[str, dict[Index, float]]) -> None:
         super().__init__(market.model.items, {v: partial(_within, word) for v, word in market.owned.items()})
-        self.market, self.buyers, self._names = market, buyers, dict[str, str]()
+        self.market, self.sides, self._names = market, sides, dict[str, str]()
         self.declared = market.model.declared()
         self.true_cost = self.terms(market.model.objective.chains[0].sides[0])
         self.origins: dict[str, Origin] = {}  # by dual
@@ -75,15 +76,15 @@ class Conditions(Derivation):
         return self.named(f"{variable}_offer")
 
     def _declared_cost(self) -> list[Term]:
-        """What the operator minimises: the others' costs, and the company's offers."""
+        """What the operator minimises: the others' costs, and the offers on the company's trades."""
         terms = [
             term._replace(steps=(*term.steps, Step(negated(own), False))) if own else term
             for term in self.true_cost
             if term.variable and (own := self._ownership(term)) != ALWAYS
         ]
-        for variable in self.owned:
+        for variable in self.sides:
             member = self.member_of(variable)
-            sells = name(self.named(f"{variable}_sells"), *member.parts) if variable in self.buyers else ONE
+            sells = name(self.named(f"{variable}_sells"), *member.parts) if self.sides[variable] else ONE
             offer = product(sells, name(self.offer_of(variable), *member.parts))
             terms.append(Term(1, offer, member, tuple(steps_of(self._own_domain(variable)))))
         return terms
@@ -97,15 +98,15 @@ class Conditions(Derivation):
         lines = ["# The lowest offer allowed.", f"param {floor} default -Infinity;"]
         lines += ["# The highest offer allowed.", f"param {cap} default Infinity;"]
         given = {floor: {(): self.market.floor}, cap: {(): self.market.cap}}
-        for variable in self.owned:
+        for variable in self.sides:
             domain = f" {text(own)}" if (own := self._own_domain(variable)) else ""
-            if variable in self.buyers:
+            if self.sides[variable]:
                 sells = self.named(f"{variable}_sells")
                 lines += [
-                    f"# Minus one where {variable} buys, so that its offer is a bid.",
+                    f"# Minus one where {variable} buys, so that its offer is a bid, and zero where it is no trade.",
                     f"param {sells}{domain} default 1;",
                 ]
-                given[sells] = dict.fromkeys(self.buyers[variable], -1.0)
+                given[sells] = self.sides[variable]
             lines += [
                 f"# What the company asks for {variable}.",
                 f"var {self.offer_of(variable)}{domain} >= {floor}, <= {cap};",
@@ -140,11 +141,8 @@ class Conditions(Derivation):
         )
         whole = primal.with_lines(lines, f"{model.file}, in the conditions derived from it")
         given += data.big_m_data(big_m or {}, only_priced=True)
-        added = [
-            Datum(statement.strip(), "the derived data", 1, frozenset(), False) for statement in given if statement
-        ]
         pairs = tuple(Pair(pair.name, pair.indexing, pair.slack, pair.dual) for pair in derived.pairs)
-        problem = replace(whole, text=whole.text._replace(pairs=pairs), data=whole.data + added).problem(form)
+        problem = replace(whole, text=whole.text._replace(pairs=pairs)).with_data(given).problem(form)
         return replace(problem, opened=self.problem("open")) if form == "mpec" else problem
 
     def subscript_names(self, word: str) -> list[str]:

@@ -75,6 +75,10 @@ class Model:
         origins = self.text.origins[: body.count("\n")] + (origin,) * (sum(line.count("\n") + 1 for line in lines) + 1)
         return replace(self, text=self.text._replace(text=body + "\n".join(lines) + "\n", origins=origins))
 
+    def with_data(self, statements: list[str]) -> "Model":
+        added = [Datum(each.strip(), "the derived data", 1, frozenset(), False) for each in statements if each]
+        return replace(self, data=self.data + added)
+
     def problem(self, form: str) -> Problem:
         text, origins = data_text(self.data)
         return Problem(form, self.text, text, data_origins=origins)
@@ -95,7 +99,7 @@ def model_of(source: Source, deadline: Deadline) -> Model:
     for item in items:
         if item.kind == "variable" and any(word == "=" for word, _ in item.statement.attributes):
             defined[item.name] = item.statement
-    text = restated(text, partial(_without_defined_variables, defined))
+    text = restated(text, partial(without_defined_variables, defined))
     check_depth(text, declarations(text.text))
     _check_linear(text)
     text, data = with_orders_as_data(text, source.data, circular, partial(_members_of, deadline))
@@ -124,7 +128,7 @@ def _check_names(model: Rendered, items: tuple[Declaration, ...]) -> None:
             )
 
 
-def _without_defined_variables(
+def without_defined_variables(
     defined: dict[str, Statement], statement: Statement, declared: Declared
 ) -> list[Statement]:
     """As in AMPL, each stands for its expression. As a row it would make the company's own limits look shared."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...market.linear_market import Positions
 from ...market.matrix import Mask, Matrix, Vector
+from ...market.ownership import families_among
 from ...runtime.deadline import Deadline
 from .model import SingleLevel
 
@@ -60,6 +61,9 @@ class _Elastic:
         self._base = replace(matrix.with_rows(is_a_pair), low=low, high=high).with_cutoff(profit)
         self._most = _MOST_GROWTH * max(size, np.abs(self.sides.big_m).min(where=self.sides.has_a_big_m, initial=size))
 
+    def holds(self, deadline: Deadline) -> bool:
+        return self.giving(np.zeros(len(self.sides.most), dtype=bool), deadline) is not None
+
     def giving(self, soft: Mask, deadline: Deadline) -> Vector | None:
         """How far each side gives, when the soft ones give least. A big-M gives only where its binary lets it."""
         base, sides, at = self._base, self.sides, np.flatnonzero(soft)
@@ -95,13 +99,13 @@ def blame(
     single: SingleLevel,
     held: Positions,
     values: Vector,
-    profit: float,
+    optimum: tuple[float, float],
     size: float,
     of_the_market: set[str],
     deadline: Deadline,
 ) -> Blame | None:
-    """None if the model holds this optimum. `size` is its largest dual or slack."""
-    elastic = _Elastic(single, held, values, profit, size)
+    """None if the model holds this optimum. It lies between two profits, and `size` is its largest figure."""
+    elastic = _Elastic(single, held, values, optimum[0], size)
     sides = elastic.sides
 
     def named(given: Vector) -> list[str]:
@@ -113,20 +117,67 @@ def blame(
             sizes = np.where(sides.is_a_bound, np.abs(sides.most), np.abs(sides.big_m))
             enough = {sides.names[at]: (sizes[at], _rounded_up(sizes[at] + given[at])) for at in np.flatnonzero(given)}
             return Blame(named(given), "These big-M values or bounds are too small", enough) if given.any() else None
-    is_its_own = ~np.isin(sides.families, list(of_the_market))
-    for kind in (sides.is_an_equation & (sides.integers == 0) & is_its_own, sides.integers == 0):
-        each = (
-            elastic.giving(kind & (sides.families == family), deadline) for family in np.unique(sides.families[kind])
+    is_its_own = ~np.isin(sides.families, list(of_the_market)) & (sides.integers == 0)
+
+    def sufficient(kind: Mask) -> dict[str, Vector]:
+        """Return how far each family must give, for those that let the optimum in by themselves."""
+        each = {
+            name: elastic.giving(kind & (sides.families == name), deadline) for name in np.unique(sides.families[kind])
+        }
+        found = {name: given for name, given in each.items() if given is not None}
+        return dict(sorted(found.items(), key=lambda item: item[1].sum()))
+
+    def to_blame(families: dict[str, Vector]) -> list[str]:
+        """A family is to blame if the model without it has the true optimum, and no more."""
+        exact = (name for name in families if _most_without(single, name, deadline) <= optimum[1])
+        return [row for name in exact for row in named(families[name])]
+
+    alone = "Without these, its optimum is the true one"
+    if rows := to_blame(sufficient(is_its_own & ~sides.is_an_equation & ~sides.is_a_bound)):
+        return Blame(rows, f"{alone}. They are limits that --company does not have", {})
+    shared, apart = _with_offers_apart(single, held)
+    if shared and _Elastic(apart, held, values, optimum[0], size).holds(deadline):
+        cause = (
+            f"No row is to blame, and its offers are more restricted than those of --company, since {', '.join(shared)}"
         )
-        if sufficient := sorted((given for given in each if given is not None), key=np.sum):
-            cause = "It would hold the optimum if these gave way" + ", those of any one family" * (len(sufficient) > 1)
-            return Blame(
-                [row for given in sufficient for row in named(given)], f"{cause}. Check their signs and terms", {}
-            )
+        return Blame([], f"{cause} prices several trades at once. It solves another problem, and may solve it well", {})
+    equations = sufficient(is_its_own & sides.is_an_equation)
+    if rows := to_blame(equations):
+        return Blame(rows, f"{alone}. Check their signs and terms", {})
+    if families := equations or sufficient(sides.integers == 0):
+        cause = "It would hold the optimum if these gave way" + ", those of any one family" * (len(families) > 1)
+        return Blame(
+            [row for given in families.values() for row in named(given)], f"{cause}. Check their signs and terms", {}
+        )
     if (given := elastic.giving(np.ones(len(sides.most), dtype=bool), deadline)) is not None:
         return Blame(named(given), "It would hold the optimum if all of these gave way", {})
     cause = "There was no time to find the rows" if deadline.expired else "No row is to blame, so look at its objective"
     return Blame([] if deadline.expired else [single.model.objective.name], cause, {})
+
+
+def _most_without(single: SingleLevel, family: str, deadline: Deadline) -> float:
+    """Return a bound on the model's optimum once a family of rows is dropped."""
+    return single.solve(single.matrix.with_rows(~single.matrix.row_mask(family.__eq__)), deadline.share(1 / 4)).bound
+
+
+def _with_offers_apart(single: SingleLevel, held: Positions) -> tuple[list[str], SingleLevel]:
+    """Return the offers that stand in several rows, and the model in which each of those rows has its own.
+
+    An offer is known by standing in one family of equations, and neither in the objective nor beside a binary."""
+    matrix, terms = single.matrix, single.matrix.a.tocoo()
+    is_an_equation = matrix.row_low == matrix.row_high
+    is_of_a_pair = np.isin(np.arange(len(is_an_equation)), np.concatenate(matrix.pair_rows(single.pairs)))
+    is_an_offer = ~matrix.columns_in(is_of_a_pair | (abs(matrix.a) @ matrix.integer > 0)) & (matrix.cost == 0)
+    is_an_offer[held] = False
+    families = families_among(matrix.row_names[is_an_equation])
+    is_an_offer &= sum(matrix.columns_in(is_an_equation & matrix.row_mask(name.__eq__)) * 1 for name in families) == 1
+    is_an_offer &= is_an_equation @ (matrix.a != 0).astype(int) > 1
+    is_moved = is_an_offer[terms.col] & is_an_equation[terms.row]
+    offers, columns = terms.col[is_moved], terms.col.copy()
+    columns[is_moved] = len(matrix.cost) + np.arange(len(offers))
+    wider = matrix.extended(np.zeros(len(offers)), matrix.low[offers], matrix.high[offers])
+    wider = replace(wider, a=sparse.csr_array((terms.data, (terms.row, columns)), wider.a.shape))
+    return families_among(matrix.column_names[is_an_offer]), replace(single, matrix=wider)
 
 
 def _rounded_up(value: float) -> float:

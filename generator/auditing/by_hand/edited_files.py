@@ -32,8 +32,7 @@ def has_edited_files(result: Result) -> bool:
     )
 
 
-def check_of_the_files(result: Result, truth: Truth) -> Check:
-    deadline = Deadline.after(SECONDS)
+def check_of_the_files(result: Result, truth: Truth, deadline: Deadline) -> Check:
     try:
         source = read_texts(
             (MODEL_FILE, result.files.get(MODEL_FILE, "")), [(DATA_FILE, result.files.get(DATA_FILE, ""))]

@@ -1,8 +1,10 @@
 """A single-level model as a matrix, of which nothing is known but that it keeps the names of the market's variables."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ...ampl.engines.highs import LinearProgram, MipResult, polish, solve_without_leaks
 from ...ampl.foreign.model import Model
@@ -12,10 +14,12 @@ from ...ampl.language.parser import Chain, Statement, written
 from ...ampl.language.tree import ZERO, names_in, operation
 from ...ampl.rendering.everyday import restated
 from ...errors import InputError
-from ...market.matrix import Matrix, Vector
+from ...market.linear_market import Positions
+from ...market.matrix import Mask, Matrix, Vector
 from ...runtime.deadline import Deadline
 
 GAP = 1e-7
+_BIG_M = "a big-M"  # no constraint has this name
 
 
 @dataclass(frozen=True)
@@ -25,26 +29,22 @@ class SingleLevel:
     model: Model
     matrix: Matrix
     pairs: list[str]
+    safe_big_m: float = math.inf  # above this, a solver's tolerance on a binary would hide a whole price or quantity
 
     def solve(self, matrix: Matrix, deadline: Deadline, gap: float = GAP) -> MipResult:
-        """Of this model or of one made from it. The point is exact: no tolerance leaks through a big-M."""
-        if not self.pairs:
+        """Solve this model or one made from it. The point is exact: no tolerance leaks through a big-M."""
+        if not self.pairs and not self.unsafe_rows(matrix).any():
             found = solve_without_leaks(matrix, gap, deadline, None)
             return replace(found, x=None if found.x is None else polish(matrix, found.x))
         from ...ampl.engines.scip import solve_with_scip  # slow to import, and seldom needed
 
-        found = solve_with_scip(matrix, self.pairs, gap, deadline)
-        return replace(found, x=None if found.x is None else self._with_its_pattern(matrix, found.x))
+        opened, pairs = _with_big_m_as_pairs(matrix, self.unsafe_rows(matrix)), [*self.pairs, _BIG_M]
+        found = solve_with_scip(opened, pairs, gap, deadline)
+        x = None if found.x is None else polish(opened.with_pattern(pairs, found.x), found.x)
+        return replace(found, x=None if x is None else x[: len(matrix.cost)])
 
-    def _with_its_pattern(self, matrix: Matrix, x: Vector) -> Vector | None:
-        (slacks, duals), sides, row_high = (
-            map(np.array, matrix.pair_rows(self.pairs)),
-            matrix.a @ x - matrix.row_low,
-            matrix.row_high.copy(),
-        )
-        zero = np.where(sides[slacks] <= sides[duals], slacks, duals).astype(int)
-        row_high[zero] = matrix.row_low[zero]
-        return polish(replace(matrix, row_high=row_high), x)
+    def unsafe_rows(self, matrix: Matrix) -> Mask:
+        return (np.abs(_big_m(matrix)[1]) > self.safe_big_m) & (np.isinf(matrix.row_low) != np.isinf(matrix.row_high))
 
     def is_unbounded(self, deadline: Deadline) -> bool:
         anywhere = self.solve(replace(self.matrix, cost=0 * self.matrix.cost), deadline).x
@@ -54,6 +54,42 @@ class SingleLevel:
             else None
         )
         return lp is not None and not lp.solve() and lp.unbounded
+
+
+def _big_m(matrix: Matrix) -> tuple[Positions, Vector]:
+    """Return the binary of each row that has one and no other integer, and its coefficient. That is 0 elsewhere."""
+    terms, is_binary = matrix.a != 0, matrix.integer & (matrix.low == 0) & (matrix.high == 1)
+    has_one = (terms @ matrix.integer.astype(int) == 1) & (np.diff(terms.indptr) > 1)
+    return terms @ (is_binary * np.arange(len(is_binary))), has_one * (matrix.a @ is_binary)
+
+
+def _with_big_m_multiplied_out(matrix: Matrix) -> Matrix:
+    """`dual / M <= z` becomes `dual <= M * z`, since a solver takes a tiny coefficient for zero."""
+    largest = abs(matrix.a.multiply(~matrix.integer[None, :])).max(axis=1).toarray().ravel()
+    factors = 1 / np.where((np.abs(_big_m(matrix)[1]) == 1) & (largest > 0) & (largest < 1), largest, 1.0)
+    a = sparse.csr_array(matrix.a.multiply(factors[:, None]))
+    return replace(matrix, a=a, row_low=matrix.row_low * factors, row_high=matrix.row_high * factors)
+
+
+def _with_big_m_as_pairs(matrix: Matrix, is_unsafe: Mask) -> Matrix:
+    """In each of these rows, a new column of at most M takes the place of `M * z`. It is zero unless z allows it."""
+    rows, width = np.flatnonzero(is_unsafe), len(matrix.cost)
+    binary, entry = (each[rows] for each in _big_m(matrix))
+    count, towards = len(rows), np.where(np.isinf(matrix.row_low[rows]), 1.0, -1.0)
+    opens_at_one, each, added = entry * towards < 0, np.arange(count), width + np.arange(count)
+    wider = matrix.extended(np.zeros(count), np.zeros(count), np.abs(entry))
+    changes = sparse.csr_array((-np.r_[entry, towards], (np.r_[rows, rows], np.r_[binary, added])), wider.a.shape)
+    moved = np.zeros(len(is_unsafe))
+    moved[rows] = entry * ~opens_at_one
+    wider = replace(wider, a=wider.a + changes, row_low=wider.row_low - moved, row_high=wider.row_high - moved)
+    sides = {
+        "slack": (np.ones(count), added, np.zeros(count)),
+        "dual": (np.where(opens_at_one, -1.0, 1.0), binary, np.where(opens_at_one, -1.0, 0.0)),
+    }
+    for side, (entries, columns, least) in sides.items():
+        terms = sparse.csr_array((entries, (each, columns)), (count, width + count))
+        wider = wider.with_more_rows(terms, least, np.full(count, np.inf), [f"{_BIG_M}_{side}_side[{n}]" for n in each])
+    return wider
 
 
 def single_level(model: Model, deadline: Deadline) -> SingleLevel:
@@ -81,7 +117,7 @@ def single_level(model: Model, deadline: Deadline) -> SingleLevel:
         model = replace(
             model, notes=[*model.notes, f"{model.file} minimises, so its objective is taken as minus the profit."]
         )
-    return SingleLevel(model, matrix, pairs)
+    return SingleLevel(model, _with_big_m_multiplied_out(matrix), pairs)
 
 
 def with_shared_data(model: Model, other: Model, data: list[Datum]) -> Model:

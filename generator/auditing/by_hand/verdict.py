@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector, key_of
+from ...market.ownership import families_among
 from ...market.records import Values, merge_values
 from ...runtime.deadline import Deadline
 from ..findings import Audit, Check
@@ -18,6 +19,7 @@ from .model import SingleLevel
 from .overstating import Support, support_of
 
 _MOST_NAMED = 8
+_SAFE_MULTIPLE = 1e4  # of the largest figure. With a tolerance of 1e-6, a hundredth of that figure could then leak
 _SHARE_FOR_ITS_OPTIMUM = 2 / 3  # the rest is for finding the rows to blame
 _SAME, _PROVED = 2e-6, 1e-4  # as shares of the profit: what counts as equal, and the gap that counts as closed
 
@@ -57,11 +59,15 @@ class Verdict(Audit):
 
 
 def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict:
+    size = _largest_figure(truth)
+    single = replace(single, safe_big_m=_SAFE_MULTIPLE * size)
     found, money = single.solve(single.matrix, deadline.share(_SHARE_FOR_ITS_OPTIMUM)), truth.money
-    claimed = None if found.x is None else single.matrix.objective(found.x)
+    claimed = None if found.x is None or found.status == "unbounded" else single.matrix.objective(found.x)
     best, tolerance = money * truth.point.profit, _SAME * money * (abs(truth.point.profit) + 100)
-    findings, rows, support = list(single.model.notes), list[str](), Support(None, [])
-    overstates = found.status in ("failed", "infeasible") and single.is_unbounded(deadline)
+    findings, rows, support = [*single.model.notes, *_on_unsafe_big_m(single, size)], list[str](), Support(None, [])
+    overstates = found.status == "unbounded" or (
+        found.status in ("failed", "infeasible") and single.is_unbounded(deadline)
+    )
     if overstates:
         findings.append("Its profit has no limit. Is a rent missing from it, or a pair?")
     elif found.x is not None and claimed is not None:
@@ -75,7 +81,9 @@ def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict
             best = max(best, money * support.earned)
     most = -math.inf if found.status == "infeasible" and not overstates else found.bound
     cuts_off = most < best - tolerance
-    fault = _blamed(single, truth, tolerance, deadline) if cuts_off or (overstates and claimed is not None) else None
+    fault = (
+        _blamed(single, truth, size, tolerance, deadline) if cuts_off or (overstates and claimed is not None) else None
+    )
     if cuts_off:
         findings.append(
             "It has no solution."
@@ -128,7 +136,28 @@ def _dispatch(single: SingleLevel, truth: Truth, x: Vector) -> Vector:
     return matrix.vector(merge_values([at_rest, truth.from_text(single.matrix.values(x))]))
 
 
-def _blamed(single: SingleLevel, truth: Truth, tolerance: float, deadline: Deadline) -> Blame | None:
+def _largest_figure(truth: Truth) -> float:
+    """Return the largest quantity or dual at the true optimum, in the units of the text."""
+    matrix, point = truth.market.matrix, truth.point
+    tables = [
+        *truth.to_text(matrix.values(point.x)).values(),
+        *matrix.row_values(point.y).values(),
+        *matrix.rates(matrix.objective_unit * (matrix.cost - point.y @ matrix.a)).values(),
+    ]
+    return max(abs(value) for table in tables for value in table.values()) + 1
+
+
+def _on_unsafe_big_m(single: SingleLevel, size: float) -> list[str]:
+    families = families_among(single.matrix.row_names[single.unsafe_rows(single.matrix)])
+    if not families:
+        return []
+    return [
+        f"These have a big-M that is unsafe in a solver, which takes a binary near zero for zero: {_listed(families)}. "
+        f"It was treated exactly here. No quantity or price at the optimum is above {size:,.0f}."
+    ]
+
+
+def _blamed(single: SingleLevel, truth: Truth, size: float, tolerance: float, deadline: Deadline) -> Blame | None:
     matrix, point, columns = truth.market.matrix, truth.point, single.matrix.columns
     values = truth.to_text(matrix.values(point.x))
     held = {
@@ -137,14 +166,10 @@ def _blamed(single: SingleLevel, truth: Truth, tolerance: float, deadline: Deadl
         for i, value in table.items()
         if i in columns.get(name, {})
     }
-    duals = [
-        *matrix.row_values(point.y).values(),
-        *matrix.rates(matrix.objective_unit * (matrix.cost - point.y @ matrix.a)).values(),
-    ]
-    size = max(abs(value) for table in (*values.values(), *duals) for value in table.values()) + 1
     positions, numbers = np.array(list(held), dtype=int), np.array(list(held.values()))
+    profit = truth.money * point.profit
     return blame(
-        single, positions, numbers, truth.money * point.profit - tolerance / 100, size, {*matrix.rows}, deadline
+        single, positions, numbers, (profit - tolerance / 100, profit + tolerance), size, {*matrix.rows}, deadline
     )
 
 

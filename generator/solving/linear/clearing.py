@@ -19,10 +19,22 @@ _TOLERANCE = 1e-6
 _LEEWAY = 1e-7  # outputs from another LP keep the company's own limits only this closely
 
 
-NO_LIMIT = (
-    "In this model the profit has no limit. If the market cannot do without the company, set offer_cap, or "
-    "offer_floor if it gains from low prices. If a variable of the company's can grow without end, give it a bound."
-)
+def no_limit(has_a_floor: bool, has_a_cap: bool) -> NoLimit:
+    """Return the refusal of a market in which the profit has no limit, with the remedies that are still open."""
+    remedies = []
+    if not has_a_cap:
+        remedies.append("If the market cannot do without the company, set offer_cap.")
+    if not has_a_floor:
+        remedies.append("If the company gains from ever lower offers, set offer_floor.")
+    if has_a_cap:
+        remedies.append("If a demand can only just be met, add a dear supplier or let it go unserved at a price.")
+    remedies.append("If a variable of the company's can grow without end, give it a bound.")
+    return NoLimit(" ".join(["In this model the profit has no limit.", *remedies]))
+
+
+def no_limit_in(market: LinearMarket) -> NoLimit:
+    rules = market.rules
+    return no_limit(*(bool(np.isfinite(end[rules.is_offered]).any()) for end in (rules.floor, rules.cap)))
 
 
 class LinearClearing(MatrixClearing[Point]):
@@ -100,7 +112,7 @@ def best_prices(market: LinearMarket, x: Vector) -> Vector | None:
     if lp.solve():
         return lp.x
     if lp.unbounded:
-        raise NoLimit(NO_LIMIT)
+        raise no_limit_in(market)
     return None
 
 

@@ -1,4 +1,4 @@
-"""A user's own market as a linear one in working units, and its clearing at cost."""
+"""A user's own market as a linear one in working units."""
 
 from dataclasses import replace
 
@@ -9,8 +9,9 @@ from ...ampl.engines.highs import LinearProgram
 from ...ampl.engines.scaling import in_given_units
 from ...ampl.foreign.market import ForeignMarket
 from ...errors import InputError, SolveError
-from ...market.linear_market import LinearMarket, OfferRules, Point, Positions, shared_rows, terms_paid
+from ...market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
 from ...market.matrix import Mask, Matrix, Vector, key_of
+from ...market.ownership import inferred_sides
 from ...market.records import Index
 from ...market.scale import scale_for
 from ...market.seller import Seller
@@ -18,29 +19,26 @@ from ...market.seller import Seller
 _MOST_NAMED = 4
 
 
-def linear_of(market: ForeignMarket) -> LinearMarket:
-    """`Values` of its matrix are in the user's units."""
-    matrix, own = _in_working_units(market), market.own
-    is_shared = shared_rows(matrix, own)
-    signs = _selling_signs(matrix, own, is_shared)
+def linear_of(market: ForeignMarket) -> tuple[LinearMarket, Mask]:
+    """Return the market, whose `Values` are in the user's units, and the trades whose side is only a guess."""
+    own, is_shared = market.own, shared_rows(market.matrix, market.own)
+    is_trade = market.matrix.columns_in(is_shared)[own]
+    matrix = _in_working_units(market, own[is_trade])
+    inferred, is_sure = inferred_sides(market.matrix, np.isin(np.arange(len(matrix.cost)), own))
+    signs = np.where(is_trade, np.where(market.stated_sides != 0, market.stated_sides, inferred[own]), 1.0)
     paid = terms_paid(matrix, own, signs, is_shared)
     company = Seller(own, paid, signs * matrix.cost[own], np.zeros(len(is_shared)), 0.0, signs)
     per_unit, keys = per_unit_sold(matrix, own), [key_of(name) for name in matrix.column_names[own]]
+    floor, cap = market.floor / per_unit, market.cap / per_unit
+    if np.isfinite([market.floor, market.cap]).any():  # the operator sees no cost on what is no trade
+        floor[~is_trade] = cap[~is_trade] = 0.0
     ends = signs * matrix.low[own], signs * matrix.high[own]
     # Nothing says which subscript is a unit, so trials move the columns together that share their last one.
     traders = np.unique([f"{name} {index[-1:]}" for name, index in keys], return_inverse=True)[1]
     none = np.full(len(own), -1)
-    rules = OfferRules(
-        np.diff(paid.indptr) > 0,
-        market.floor / per_unit,
-        market.cap / per_unit,
-        np.minimum(*ends),
-        np.maximum(*ends),
-        none,
-        traders,
-        none,
-    )
-    return LinearMarket(matrix, company, rules, is_shared, np.ones(len(is_shared), dtype=bool))
+    rules = OfferRules(is_trade, floor, cap, np.minimum(*ends), np.maximum(*ends), none, traders, none)
+    is_guessed = is_trade & ~is_sure[own] & (market.stated_sides == 0)
+    return LinearMarket(matrix, company, rules, is_shared, np.ones(len(is_shared), dtype=bool)), is_guessed
 
 
 def per_unit_sold(matrix: Matrix, columns: Positions) -> Vector:
@@ -50,12 +48,12 @@ def per_unit_sold(matrix: Matrix, columns: Positions) -> Vector:
     )
 
 
-def _in_working_units(market: ForeignMarket) -> Matrix:
+def _in_working_units(market: ForeignMarket, trades: Positions) -> Matrix:
     """They follow from the costs, and from what passes through the rows that the company stands in."""
     matrix, lp = market.matrix, LinearProgram(market.matrix)
     if not lp.solve():
         raise _without_an_optimum(market)
-    sizes, counted = abs(matrix.a), market.own if len(market.own) else np.flatnonzero(matrix.cost)
+    sizes, counted = abs(matrix.a), trades if len(trades) else np.flatnonzero(matrix.cost)
     is_counted = shared_rows(matrix, market.own) & (sizes[:, counted].sum(axis=1) > 0)
     through = (
         (sizes @ np.abs(lp.x))[is_counted] / sizes[is_counted][:, counted].max(axis=1).toarray().ravel()
@@ -94,32 +92,12 @@ def _rays(matrix: Matrix) -> Matrix:
     return replace(matrix, offset=0.0, low=low, high=high, row_low=row_low, row_high=row_high)
 
 
-def _selling_signs(matrix: Matrix, own: Positions, is_shared: Mask) -> Vector:
-    """A column sells if it stands in its main row as the others' columns that cost something do. That row is an
-    equation if there is one. Failing all that, it sells unless it has a value."""
-    of_others = np.sign(matrix.cost)
-    of_others[own] = 0.0
-    votes = (matrix.a.sign() @ of_others) * is_shared
-    weights = np.abs(votes) + (votes != 0) * (matrix.row_low == matrix.row_high) * len(of_others)
-    signs, at = np.where(matrix.cost[own] < 0, -1.0, 1.0), matrix.a[:, own].tocoo()
-    for entry in np.argsort(weights[at.row]).tolist():  # the weightiest comes last, and so decides
-        signs[at.col[entry]] = np.sign(at.data[entry] * votes[at.row[entry]]) or signs[at.col[entry]]
-    return signs
-
-
-def buyers_in(market: LinearMarket) -> dict[str, list[Index]]:
-    found: dict[str, list[Index]] = {}
-    for name, index in map(key_of, market.matrix.column_names[market.company.columns[market.signs < 0]]):
-        found.setdefault(name, []).append(index)
+def sides_in(market: LinearMarket) -> dict[str, dict[Index, float]]:
+    """Return each variable that trades, with -1 for its members that buy and 0 for those that are no trade."""
+    keys = [key_of(name) for name in market.matrix.column_names[market.company.columns]]
+    sides = (market.signs * market.rules.is_offered).tolist()
+    found: dict[str, dict[Index, float]] = {name: {} for (name, _), side in zip(keys, sides, strict=True) if side}
+    for (name, index), side in zip(keys, sides, strict=True):
+        if name in found and side != 1:
+            found[name][index] = side
     return found
-
-
-def at_cost(market: LinearMarket) -> Point:
-    """The company's costs are moved inside any floor and cap."""
-    matrix, company = market.matrix, market.company
-    cost = matrix.cost.copy()
-    cost[company.columns] = market.signs * np.clip(company.costs, market.rules.floor, market.rules.cap)
-    lp = LinearProgram(replace(matrix, cost=cost))
-    if not lp.solve():
-        raise SolveError("The market has no optimum with the company's costs moved inside the floor and the cap.")
-    return Point(company.profit(lp.x, lp.duals), lp.x, lp.duals)

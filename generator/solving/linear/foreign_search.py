@@ -11,18 +11,19 @@ from ...ampl.engines.interface import Engine
 from ...ampl.foreign.forms import Conditions
 from ...ampl.rendering.big_m import BigM
 from ...ampl.rendering.forms import Problem
+from ...defaults import GAP
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Matrix
 from ...market.ranges import round_up
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Workers, worth_starting
 from .. import effort
-from ..bound import Basis
-from ..certificate import refutes
-from ..subproblem import relative_gap
+from ..bound import Basis, Bound
+from ..certificate import accept_in_a_linear_market, is_closed
 from .big_m import Extremes, largest_of_limit
-from .clearing import point_at, welfare_of
-from .search import search
+from .clearing import best_prices, no_limit_in, point_at, welfare_of
+from .own_limits import with_limits_as_ranges
+from .search import climbed, first_extremes, search
 
 _ASSUMED_MULTIPLE = 100  # of the largest cost, or of the largest quantity at cost
 
@@ -39,8 +40,7 @@ class Solved:
     notes: tuple[str, ...] = ()
 
     def closed(self, gap: float, money: float) -> bool:
-        profit, bound = self.point.profit, self.bound
-        return max(relative_gap(profit, bound), relative_gap(money * profit, money * bound)) <= gap + 1e-9
+        return is_closed(money * self.point.profit, money * self.bound, money, gap)
 
     def problem(self, conditions: Conditions, form: str) -> Problem:
         return conditions.problem("mpec") if form == "mpec" else conditions.problem("bigm", self.big_m, self.assumed)
@@ -55,14 +55,34 @@ def searched(
     deadline: Deadline,
     most_nodes: float = math.inf,
 ) -> Solved:
+    plainer = with_limits_as_ranges(market)
     with Workers(worth_starting(min(cores, len(market.parts())), len(market.matrix.cost))) as workers:
-        found = search(market, start, gap, deadline, workers, most_nodes)
+        found = search(plainer, start, gap, deadline, workers, most_nodes)
     assert found.extremes is not None
+    point, extremes = _with_own_prices(market, plainer, found.point, found.extremes, start)
     welfare = welfare_of(market) if found.bound == math.inf else None
-    bound, basis = (welfare.bound, Basis.WELFARE) if welfare else (found.bound, Basis.MATRIX)
-    return Solved(
-        found.point, max(bound, found.point.profit), basis.value, *_big_m(conditions, market, found.extremes, start)
+    claim = Bound(welfare.bound, (), Basis.WELFARE) if welfare else Bound(found.bound, (), Basis.MATRIX)
+    bound = accept_in_a_linear_market(claim, point.profit)
+    return Solved(point, bound, claim.source, *_big_m(conditions, market, extremes, start))
+
+
+def _with_own_prices(
+    market: LinearMarket, plainer: LinearMarket, point: Point, extremes: Extremes, start: Point
+) -> tuple[Point, Extremes]:
+    """Under free offers the company's own limits need no prices. Those that the search did not see get theirs now."""
+    if market.has_free_offers:
+        return point._replace(y=point.y * market.is_shared), extremes
+    is_hidden = ~plainer.is_known
+    if not is_hidden.any():
+        return point, extremes
+    is_open, everything = market.matrix.columns_in(is_hidden), np.array([[-np.inf], [np.inf]])
+    is_open_row = ~market.is_shared & (abs(market.matrix.a) @ is_open > 0)
+    extremes = extremes._replace(
+        reduced_costs=np.where(is_open, everything, extremes.reduced_costs),
+        duals=np.where(is_open_row, everything, extremes.duals),
     )
+    y = best_prices(market, point.x)
+    return start if y is None else Point(market.company.profit(point.x, y), point.x, y), extremes
 
 
 def _big_m(
@@ -101,27 +121,20 @@ def by_an_engine(
     if engine.name == "embedded":  # it can solve in working units
         problem, money = _in_working_units(problem, conditions, market.matrix), 1.0
     solution = engine.solve(problem, gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
+    if solution.status == "unbounded":
+        raise no_limit_in(market)
     point = point_at(market, market.matrix.vector(solution.values)) if solution.values else None
     if point is not None and point.profit > known.point.profit:
-        is_refuted = refutes(point.profit, known.bound)
-        known = replace(known, point=point, bound=math.inf if is_refuted else max(known.bound, point.profit))
+        earlier = Bound(known.bound, (), Basis.MATRIX)
+        known = replace(known, point=point, bound=accept_in_a_linear_market(earlier, point.profit))
     if solution.status in ("failed", "infeasible"):
-        return replace(
-            known,
-            notes=(
-                *known.notes,
-                f"{engine.solver} did not solve the {form} form: {solution.status}. {solution.message}".strip(),
-            ),
-        )
-    bound = solution.bound / money
-    if refutes(known.point.profit, bound) and (form == "mpec" or not known.assumed):
-        return replace(
-            known, notes=(*known.notes, f"The bound of {engine.solver} is below a profit reached, so it is not used.")
-        )
-    if (form != "mpec" and known.assumed) or bound > known.bound + gap * abs(known.bound):
+        note = f"{engine.solver} did not solve the {form} form: {solution.status}. {solution.message}".strip()
+        return replace(known, notes=(*known.notes, note))
+    claim = Bound(solution.bound / money, (), Basis.SOS1 if form == "mpec" else Basis.MILP, engine.solver)
+    bound = accept_in_a_linear_market(claim, known.point.profit, bool(known.assumed))
+    if bound == math.inf or bound > known.bound + gap * abs(known.bound):
         return known
-    basis = f"{(Basis.SOS1 if form == 'mpec' else Basis.MILP).value} ({engine.solver})"
-    return replace(known, bound=max(min(bound, known.bound), known.point.profit), basis=basis)
+    return replace(known, bound=min(bound, known.bound), basis=claim.source)
 
 
 def _in_working_units(problem: Problem, conditions: Conditions, matrix: Matrix) -> Problem:
@@ -129,7 +142,7 @@ def _in_working_units(problem: Problem, conditions: Conditions, matrix: Matrix) 
     if not of_columns:
         return problem
     units = {"": money} | of_columns
-    units |= {conditions.offer_of(name): money / of_columns[name] for name in conditions.market.owned}
+    units |= {conditions.offer_of(name): money / of_columns[name] for name in conditions.sides}
     for dual, (name, side) in conditions.origins.items():
         units[dual] = money / (of_columns if side else matrix.own_row_units).get(name, 1.0)
     opened = problem.opened and replace(problem.opened, units=tuple(units.items()))
@@ -144,3 +157,14 @@ def closed_by_other_means(
         if not known.closed(gap, market.matrix.objective_unit) and not deadline.expired:
             known = by_an_engine(conditions, market, known, engine, form, gap, deadline.share(share))
     return known
+
+
+def check_for_a_limit(conditions: Conditions, market: LinearMarket, start: Point) -> None:
+    """Refuse a market in which the profit has no limit, as far as LPs and a short search on the pairs can show."""
+    welfare, soon = welfare_of(market), Deadline.after(effort.SECONDS_FOR_SOS1_PROOF)
+    if (welfare and welfare.bound < math.inf) or first_extremes(with_limits_as_ranges(market), start.profit, soon):
+        return
+    climbed(market, start, soon.share(1 / 2))
+    by_an_engine(
+        conditions, market, Solved(start, math.inf, "", {}, frozenset()), EmbeddedEngine("scip"), "mpec", GAP, soon
+    )

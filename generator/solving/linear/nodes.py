@@ -101,7 +101,8 @@ class MatrixNodes(Nodes):
         self.own_rows = OwnRows(terms.tocoo(), matrix.row_low[rows], matrix.row_high[rows])
         # The tree knows one floor and one cap. It leaves the others out, which can only raise its bound.
         self.floors, self.caps = rules.floor - fixed_prices, rules.cap - fixed_prices
-        limited = [ends for ends in zip(self.floors, self.caps, strict=True) if np.isfinite(ends).any()]
+        of_trades = zip(self.floors[rules.is_offered], self.caps[rules.is_offered], strict=True)
+        limited = [ends for ends in of_trades if np.isfinite(ends).any()]
         self.floor, self.cap = Counter(limited or [(-np.inf, np.inf)]).most_common(1)[0][0]
         self.is_in_a_known_row = market.is_known[rows] @ abs(terms) > 0
         self.own_is_linked = (self.floors != self.floor) | (self.caps != self.cap) | self.is_in_a_known_row

@@ -11,7 +11,7 @@ import scipy  # which loads its linear algebra only when it is first used
 from scipy import sparse
 
 from ...market.linear_market import LinearMarket, Positions
-from ...market.matrix import Mask, Vector
+from ...market.matrix import Mask, Vector, blocks_of
 from .. import effort
 
 _NOISE = 1e-11
@@ -116,10 +116,7 @@ def _pivots(a: sparse.csr_array, preference: Vector) -> tuple[Positions, Positio
     """Rows and columns of a largest square part that can be solved, block by block."""
     rows, columns = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
     if a.count_nonzero():
-        blocks = sparse.csgraph.connected_components(
-            sparse.block_array([[None, a != 0], [(a != 0).T, None]]), directed=False
-        )[1]
-        of_row, of_column = np.split(blocks, [a.shape[0]])
+        of_row, of_column = blocks_of(a)
         for block in np.intersect1d(of_row, of_column):
             its_rows, its_columns = np.flatnonzero(of_row == block), np.flatnonzero(of_column == block)
             if len(its_rows) * len(its_columns) > effort.MOST_SHIFT_FACTORS:

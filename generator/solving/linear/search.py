@@ -1,17 +1,20 @@
 """The best offers in a linear market: climbs, first ranges, narrowing, and then the tree, block by block."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ...ampl.engines.highs import LinearProgram
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector
 from ...runtime.deadline import Deadline
-from ...runtime.workers import Workers
+from ...runtime.workers import Workers, way_to_hand_back
 from .. import effort
-from ..certificate import refutes
+from ..bound import Basis, Bound
+from ..certificate import stands
 from ..heuristics.climbing import Climber
 from ..strategies.single_period.branching import Tree
 from ..strategies.single_period.relaxation import Relaxation
@@ -43,24 +46,46 @@ def search(
     deadline: Deadline,
     workers: Workers | None = None,
     most_nodes: float = math.inf,
+    keep: Callable[[Point], None] | None = None,
 ) -> Found:
-    """Never worse than `start`. Every block gets a turn before a hard one gets what time is left."""
+    """Never worse than `start`. Every block gets a turn before a hard one gets what time is left.
+
+    With no workers, `keep` is given the answer so far after each block's climbs."""
     parts = market.parts()
     found = [
         Found(Point(part.market.company.profit(x := start.x[part.columns], y := start.y[part.rows]), x, y))
         for part in parts
     ]
+
+    def joined() -> Point:
+        x, y = start.x.copy(), start.y.copy()
+        for part, each in zip(parts, found, strict=True):
+            x[part.columns], y[part.rows] = each.point.x, each.point.y
+        return Point(market.company.profit(x, y), x, y)
+
+    def keep_the_whole(at: int, so_far: Found) -> None:
+        assert keep is not None
+        found[at] = so_far
+        keep(joined())
+
     for generosity in effort.GENEROSITY_BY_ROUND if len(parts) > 1 else (1,):
         waiting = [at for at, each in enumerate(found) if not each.is_exhausted]
-        work = [partial(_search_block, parts[at].market, found[at], gap, most_nodes) for at in waiting]
+        work = [
+            partial(
+                _search_block,
+                parts[at].market,
+                found[at],
+                gap,
+                most_nodes,
+                partial(keep_the_whole, at) if keep else None,
+            )
+            for at in waiting
+        ]
         for turn, more in (workers or Workers(0)).in_turn(work, deadline, generosity, whole=False):
             found[waiting[turn]] = more
-    x, y = start.x.copy(), start.y.copy()
-    for part, each in zip(parts, found, strict=True):
-        x[part.columns], y[part.rows] = each.point.x, each.point.y
     extremes = [each.extremes or unproved_extremes(part.market) for part, each in zip(parts, found, strict=True)]
     return Found(
-        Point(market.company.profit(x, y), x, y),
+        joined(),
         sum(each.bound for each in found),
         Extremes.joined(parts, extremes),
         all(each.is_exhausted for each in found),
@@ -72,7 +97,7 @@ class _Incumbent:
 
     def __init__(self, market: LinearMarket, best: Point, deadline: Deadline) -> None:
         self.market, self.best, self._offered = market, best, market.rules.is_offered
-        self._fixed = LinearClearing.for_outputs(market, deadline)
+        self._fixed, self._deadline = LinearClearing.for_outputs(market, deadline), deadline
         anchor = np.clip(0.0, self._fixed.forced, self._fixed.sizes)
         probe, units = LinearClearing(market, deadline, math.inf), market.rules.unit[self._offered]
         self._climber = Climber(LinearClearing(market, deadline), self._fixed, probe, anchor, units)
@@ -83,23 +108,54 @@ class _Incumbent:
             self._climber.restart(restarts, gap, deadline, seed)
             self._keep(self._climber.best)
 
+    def try_the_least_needed(self) -> None:
+        """Clear where the market only just gets by. That is where prices run away if the company is pivotal."""
+        matrix, company = self.market.matrix, self.market.company
+        sales = np.zeros(len(matrix.cost))
+        sales[company.columns] = self.market.signs * self._offered
+        if (lp := LinearProgram(replace(matrix, cost=sales), self._deadline)).solve():
+            self._try_outputs(company.sold(lp.x)[self._offered])
+
     def try_point(self, relaxation: Relaxation, x: Vector, is_equilibrium: bool) -> float:
-        earned = self._fixed.clear_at_best_prices(x[relaxation.outputs][self._offered])
+        self._try_outputs(x[relaxation.outputs][self._offered])
+        return self.best.profit
+
+    def _try_outputs(self, outputs: Vector) -> None:
+        earned = self._fixed.clear_at_best_prices(outputs)
         if earned is not None and earned > self.best.profit:
             self._keep(self._fixed.outcome())
-        return self.best.profit
 
     def _keep(self, point: Point | None) -> None:
         if point is not None and point.profit > self.best.profit:
             self.best = point
 
 
-def _search_block(market: LinearMarket, known: Found, gap: float, most_nodes: float, deadline: Deadline) -> Found:
+def climbed(market: LinearMarket, start: Point, deadline: Deadline) -> Point:
+    """Return the best point of the first climbs, after a look for prices that have no limit."""
+    incumbent = _Incumbent(market, start, deadline)
+    incumbent.try_the_least_needed()
+    incumbent.climb(0, 0.0, deadline)
+    return incumbent.best
+
+
+def _search_block(
+    market: LinearMarket,
+    known: Found,
+    gap: float,
+    most_nodes: float,
+    keep: Callable[[Found], None] | None,
+    deadline: Deadline,
+) -> Found:
+    keep = keep or way_to_hand_back()
     if (welfare := welfare_of(market)) is None:
         return replace(known, is_exhausted=True)
     incumbent = _Incumbent(market, known.point, deadline)
+    if welfare.bound == math.inf:
+        incumbent.try_the_least_needed()
     incumbent.climb(0, gap, deadline)
-    bound, first = min(known.bound, welfare.bound), first_box(market, welfare, incumbent.best.profit, deadline)
+    bound = min(known.bound, welfare.bound)
+    keep(Found(incumbent.best, bound, known.extremes))
+    first = first_box(market, welfare, incumbent.best.profit, deadline)
     if first is None:
         incumbent.climb(effort.LEAST_CLIMBS_IN_VAIN, gap, deadline)
         return Found(incumbent.best, bound, known.extremes, not deadline.expired)
@@ -109,12 +165,13 @@ def _search_block(market: LinearMarket, known: Found, gap: float, most_nodes: fl
         offer = partial(incumbent.try_point, relaxation)
         tree = Tree(relaxation, offer, incumbent.best.profit, gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER)
         tree.grow(deadline, min(nodes, most_nodes))
-        if refutes(incumbent.best.profit, tree.bound):  # a numerical failure, which proves nothing
+        if not stands(Bound(tree.bound, (), Basis.MATRIX), incumbent.best.profit):  # a numerical failure
             return Found(incumbent.best, welfare.bound, None, True)
         bound = min(bound, tree.bound)
         if not tree.open or deadline.expired or nodes >= most_nodes:
             break
         incumbent.climb(effort.LEAST_CLIMBS_IN_VAIN, gap, deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_A_MILP))
+        keep(Found(incumbent.best, bound, known.extremes))
         nodes = math.inf
     return Found(incumbent.best, bound, _extremes(relaxation), not tree.open or not deadline.expired)
 

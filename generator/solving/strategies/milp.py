@@ -73,7 +73,11 @@ def _refuse_endless_profit(task: Task, subproblem: Subproblem, solution: Solutio
         )
     elif task.form != "mpec" and subproblem.best is not None:
         values = subproblem.best.values
-        settle(open_problem(task.templates, subproblem.market), with_block_duals(subproblem.market, values) | values)
+        settle(
+            subproblem.market,
+            open_problem(task.templates, subproblem.market),
+            with_block_duals(subproblem.market, values) | values,
+        )
 
 
 def _start(
@@ -98,7 +102,7 @@ def _run(
     gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
     solution, found = engine.solve(problem, gap, deadline, start.values if start else None), None
     if solution.values and problem.opened is not None:
-        found = settle(problem.opened, solution.values)
+        found = settle(subproblem.market, problem.opened, solution.values)
     elif solution.values:
         matrix = translate(problem)
         found = outcome_at(matrix, polish(matrix, matrix.vector(solution.values)))

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...market.linear_market import Point
 from ...market.model import Market
 from ...runtime.deadline import Deadline
+from ...runtime.workers import way_to_hand_back
 from .. import effort
 from ..bound import Basis
 from ..bounds.edited_ranges import ranges_within
@@ -39,8 +41,15 @@ def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
     start = point_at(linear, linear.matrix.vector(subproblem.best.values)) if subproblem.best else None
     if start is None:
         return subproblem, True
-    found = search(linear, start, task.gap, deadline, most_nodes=most_nodes)
-    subproblem = subproblem.with_answer(outcome_of(task, market, linear, found.point))
+    hand_back = way_to_hand_back()
+
+    def with_point(point: Point) -> Subproblem:
+        return subproblem.with_answer(outcome_of(task, market, linear, point))
+
+    is_large = market.block_count > effort.SMALL_SUBPROBLEM_BLOCKS  # so a later step could overrun
+    keep = (lambda point: hand_back(with_point(point))) if is_large else None
+    found = search(linear, start, task.gap, deadline, most_nodes=most_nodes, keep=keep)
+    subproblem = with_point(found.point)
     if found.extremes is not None and np.isfinite(found.extremes.duals).any():
         ranges = ranges_within(task.templates, task.edits, market, linear.matrix, found.extremes)
         subproblem = replace(subproblem, ranges=ranges or subproblem.ranges)
@@ -51,6 +60,7 @@ def _prove(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem
     subproblem, is_exhausted = _searched(task, subproblem, deadline, math.inf)
     if subproblem.closed(task.gap) or not is_exhausted or deadline.expired:
         return replace(subproblem, finished=subproblem.closed(task.gap))
+    way_to_hand_back()(subproblem)
     return milp.solve_subproblem(task, subproblem, deadline)
 
 
