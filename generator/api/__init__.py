@@ -1,7 +1,6 @@
 """The library's functions. They check their arguments and compose the steps; the work is done elsewhere."""
 
 import datetime as dt
-import logging
 import math
 import os
 import time
@@ -10,25 +9,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..ampl.edits.analysis import analyse as analyse
 from ..ampl.engines.choice import check_solver_name
-from ..ampl.engines.choice import with_engine as with_engine
-from ..ampl.engines.embedded import EmbeddedEngine as EmbeddedEngine
-from ..ampl.engines.interface import Engine as Engine
 from ..ampl.rendering.library import Templates
 from ..auditing.answer import audit_result
 from ..auditing.deviations import with_answers_solved_again
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
-from ..auditing.submission import edits_in as edits_in
-from ..case.case import Case
-from ..case.case import acting_as_one as acting_as_one
+from ..case.case import Case, source_of
 from ..case.files import SETTINGS_FILE, bundled_cases
-from ..case.offers import OffersSource
-from ..case.offers import numbered_steps as numbered_steps
-from ..case.offers import owners_offering as owners_offering
-from ..case.offers import read_offers as read_offers
-from ..case.scenarios import first_scenario as first_scenario
+from ..case.offers import OffersSource, offers_file
 from ..defaults import FORMS, GAP, TIME_LIMIT
 from ..errors import (
     InputError,
@@ -38,42 +27,45 @@ from ..errors import (
     check_progress,
     check_type,
 )
-from ..errors import NoDispatch as NoDispatch
-from ..errors import quoted as quoted
 from ..market.from_case import market_of
 from ..reporting.formulation import WRITERS, listing_of
 from ..results.export import ampl_files
 from ..results.foreign import ForeignResult, files_of, with_a_case
-from ..results.from_clearing import beside_cost as beside_cost
-from ..results.from_clearing import cleared_result as cleared_result
 from ..results.reading import load_result
 from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
-from ..results.writing import SUMMARY_FILE, check_target, write_page
+from ..results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
+from ..results.writing import claim_for_a_case
 from ..runtime.background import Background
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.file_swaps import recover
-from ..runtime.folders import check_writable, replace_files
+from ..runtime.folders import replace_files, write_file
+from ..runtime.notes import keeps_warnings
 from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
-from .arguments import CaseSource, PathLike, as_case, case_and_templates, check_solve_options, chosen_form, job_count
+from .arguments import (
+    CaseSource,
+    PathLike,
+    as_case,
+    case_and_templates,
+    check_run_options,
+    check_solve_options,
+    chosen_form,
+    job_count,
+)
 from .clearing import clear_under
-from .finishing import finish_clearing as finish_clearing
 from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
-from .foreign import clear_foreign, foreign_problem, solve_foreign
+from .foreign import claim_for_foreign, clear_foreign, foreign_problem, solve_foreign
 from .foreign_audits import audit_by_hand, audit_stored
 from .foreign_input import InAmpl, Names, Paths, is_in_ampl
 from .models import problem_for
 from .pages import page_of, seconds_for_a_report, write_report
 from .request import Request
-from .request import market_for as market_for
-from .scenarios import clear_scenarios as clear_scenarios
 from .scenarios import solve_scenarios
 
-log = logging.getLogger("pricemaker")
 
-
+@keeps_warnings
 def solve(
     case: CaseSource,
     *,
@@ -95,6 +87,7 @@ def solve(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    force: bool = False,
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
@@ -110,6 +103,7 @@ def solve(
         templates: A folder of your own templates or blocks.
         out: A folder or `.xlsx` workbook to write. Without it, nothing is written.
         progress: Called with an object that has `periods_done`, `periods`, `profit`, `bound` and `gap`.
+        force: Replace files in `out` that were changed, another case's result, or this run's own input.
         holdout: The share of the scenarios, from the end, that is kept back to judge the offers on.
         report: Also write `report.html` into `out`, within the time limit.
         data: For a market in AMPL: its data file, or several.
@@ -122,19 +116,18 @@ def solve(
         9400.0
     """
     check_progress(progress)
-    check_path("out", out)
     started = time.monotonic()
     form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
     check_number("holdout", holdout, at_least=0, at_most=1)
-    if report and out is None:
-        raise InputError("report: it is written beside the result, so give out too.")
+    check_run_options(time_limit, out, report, force)
     cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
         request = Request(form, engine, solver, gap, None, cores, None, started + (time_limit or math.inf))
+        claim_for_foreign(out, "solve", case, given, None, force)
         return solve_foreign(case, given, request, started, out)
     case, sources = case_and_templates(case, templates)
     if out is not None:
-        check_target(Path(out), case, RESULT_FILES)
+        claim_for_a_case(Path(out), "solve", case, RESULT_FILES, [templates], force)
     path = None if out is None else Path(out)
     ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
     request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
@@ -150,6 +143,7 @@ def solve(
     return result
 
 
+@keeps_warnings
 def clear(
     case: CaseSource,
     offers: OffersSource | None = None,
@@ -166,6 +160,7 @@ def clear(
     buys: Names = None,
     fleet: CaseSource | None = None,
     date: dt.date | str | None = None,
+    force: bool = False,
 ) -> Result:
     """Clear the market, and audit the outcome.
 
@@ -173,7 +168,7 @@ def clear(
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
             figures at cost beside their own.
-        engine, solver, templates, out, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
+        engine, solver, templates, out, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
         fleet: As in `offer`. `case` may then be any past day that `offer` takes, such as an exchange's own file.
         date: Which day, if that holds several. By default the one that the offers are for.
 
@@ -185,18 +180,24 @@ def clear(
     if is_in_ampl(
         case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates, fleet=fleet
     ):
+        claim_for_foreign(out, "clear", case, given, offers, force)
         return clear_foreign(case, given, offers, engine, solver, out)
+    inputs = [case, offers_file(offers), templates, fleet]
     if fleet is not None:
         from .history import day_with_fleet  # slow to import
 
         case, offers = day_with_fleet(case, fleet, offers, date)
-        return clear_under(case, offers, Templates.from_folder(templates), engine, solver, out)
-    if date is not None:
+        sources = Templates.from_folder(templates)
+    elif date is not None:
         raise InputError("date: it picks one of several past days, so give fleet too.")
-    case, sources = case_and_templates(case, templates)
+    else:
+        case, sources = case_and_templates(case, templates)
+    if out is not None:
+        claim_for_a_case(Path(out), "clear", case, RESULT_FILES, inputs, force)
     return clear_under(case, offers, sources, engine, solver, out)
 
 
+@keeps_warnings
 def render(
     case: CaseSource,
     *,
@@ -212,6 +213,7 @@ def render(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    force: bool = False,
 ) -> dict[str, str]:
     """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
 
@@ -219,7 +221,7 @@ def render(
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form: `tight`, `bigm`, `mpec` or `market`.
         solver: The solver that `solve.run` names.
-        jobs, big_m, templates, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
+        jobs, big_m, templates, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
         out: A folder to write the three files to.
 
     Example:
@@ -229,14 +231,14 @@ def render(
     check_path("out", out)
     form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
-    if out is not None:
-        check_writable(Path(out), AMPL_FILES)
-    if is_in_ampl(
-        case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), big_m=big_m, templates=templates
-    ):
+    given = InAmpl(data, company, offer_floor, offer_cap, sells, buys)
+    if is_in_ampl(case, given, big_m=big_m, templates=templates):
+        claim_for_foreign(out, "render", case, given, None, force)
         files = files_of(*foreign_problem(case, given, form, cores, needs_a_limit=True), solver, GAP)
     else:
         case, sources = case_and_templates(case, templates)
+        if out is not None:
+            claim(Path(out), Origin("render", case.name, source_of(case)), AMPL_FILES, [templates], force)
         files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
@@ -299,13 +301,16 @@ def audit(
     return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
 
 
-def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None) -> str:
+def report(
+    source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None, force: bool = False
+) -> str:
     """A result as one HTML page.
 
     Args:
         source: A `Result`, or its folder or workbook.
         hour: The period whose supply and demand curves are drawn. By default the one that gains most.
         out: A file to write the page to.
+        force: Replace an earlier report there that was changed.
 
     Example:
         >>> "The company earns" in pricemaker.report(pricemaker.solve("three-bus"))
@@ -313,9 +318,11 @@ def report(source: Result | PathLike, *, hour: int | None = None, out: PathLike 
     """
     check_type("source", source, Result | str | os.PathLike, "a Result or its path")
     check_path("out", out)
+    if out is not None:
+        claim_a_page(Path(out), force)
     page = page_of(source if isinstance(source, Result) else load_result(source), hour)
     if out is not None:
-        write_page(Path(out), page)
+        write_file(Path(out), sealed_page(page))
     return page
 
 

@@ -1,6 +1,5 @@
 """Checks of what the library's functions are given."""
 
-import logging
 import math
 import numbers
 import os
@@ -14,10 +13,9 @@ from ..case.checks.slips import is_about_islands
 from ..case.files import load_case
 from ..defaults import ENGINES, SOLVED_FORMS
 from ..errors import InputError, check_choice, check_number, check_path, check_type
-from ..results.writing import check_target
+from ..runtime.notes import warn
 from ..runtime.workers import available_cores
-
-log = logging.getLogger("pricemaker")
+from .pages import claim_for_a_report
 
 PathLike = str | os.PathLike[str]
 CaseSource = Case | PathLike
@@ -28,9 +26,7 @@ def as_case(source: CaseSource, joins_buses: bool = False) -> Case:
     islands if the templates may join the buses."""
     check_type("case", source, Case | str | os.PathLike, "a Case, a path or a bundled name")
     case = rechecked(source) if isinstance(source, Case) else load_case(source)
-    for warning in case.warnings:
-        if not (joins_buses and is_about_islands(warning)):
-            log.warning("%s", warning)
+    warn(*(warning for warning in case.warnings if not (joins_buses and is_about_islands(warning))))
     return case
 
 
@@ -45,15 +41,13 @@ def job_count(jobs: int | None) -> int:
     return available_cores() if jobs is None else int(jobs)
 
 
-def check_run_options(
-    time_limit: float | None, out: PathLike | None, report: bool, files: list[str], case: Case | None = None
-) -> None:
+def check_run_options(time_limit: float | None, out: PathLike | None, report: bool, force: bool) -> None:
     check_number("time_limit", time_limit, above=0, at_most=math.inf)
     check_path("out", out)
     if report and out is None:
         raise InputError("report: it is written beside the result, so give out too.")
-    if out is not None:
-        check_target(Path(out), case, files)
+    if report and out is not None:
+        claim_for_a_report(Path(out), None, force)
 
 
 def check_solve_options(

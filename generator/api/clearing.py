@@ -1,6 +1,5 @@
 """The steps of `clear`."""
 
-import logging
 import time
 from dataclasses import replace
 from functools import partial
@@ -19,14 +18,12 @@ from ..case.offers import OffersSource, numbered_steps, owners_offering, read_of
 from ..case.scenarios import first_scenario
 from ..errors import InputError, NoDispatch, quoted
 from ..results.from_clearing import beside_cost, cleared_result
-from ..results.result import RESULT_FILES, Result
-from ..results.writing import check_target
+from ..results.result import Result
+from ..runtime.notes import warn
 from .arguments import PathLike, job_count
 from .finishing import finish_clearing
-from .request import market_for
+from .request import check_slips, market_for
 from .scenarios import clear_scenarios
-
-log = logging.getLogger("pricemaker")
 
 
 def clear_under(
@@ -44,12 +41,11 @@ def clear_under(
     if offers is not None:
         steps, warnings = read_offers(offers, case, sources.may_have_products)
         steps = numbered_steps(steps)
-        for warning in warnings:
-            log.warning("%s", warning)
-    if out is not None:
-        check_target(Path(out), case, RESULT_FILES)
+        warn(*warnings)
     market = market_for(first_scenario(case), sources)
     edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
+
+    check_slips(edits)
 
     def cleared(given: pd.DataFrame | None, chosen: Engine) -> Result:
         if len(case.scenarios):
@@ -63,7 +59,7 @@ def clear_under(
         try:
             result = beside_cost(result, cleared(None, EmbeddedEngine()))
         except (InputError, NoDispatch) as error:  # the company's own limits hold only there
-            log.warning("There is no clearing at cost to compare with. %s", error)
+            warn(f"There is no clearing at cost to compare with. {error}")
     if owners:
         note = f"These are the offers of {', '.join(map(quoted, owners))}. The profit is theirs together."
         summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}

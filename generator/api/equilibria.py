@@ -18,8 +18,10 @@ from ..errors import InputError, NoLimit, check_choice, check_progress, quoted
 from ..results.export import files_of_each
 from ..results.from_equilibrium import equilibrium_result, exports_of, final_steps, problem_folders, with_problems
 from ..results.result import AMPL_FILES, RESULT_FILES, Result
+from ..results.writing import claim_for_a_case
 from ..runtime.background import Background
 from ..runtime.deadline import Deadline, stopping_on_signals
+from ..runtime.notes import keeps_warnings
 from ..runtime.workers import kept_between_pools
 from ..solving.edited_market import is_paid_beyond_energy
 from ..solving.equilibrium.answers import Game
@@ -32,6 +34,7 @@ from .pages import seconds_for_a_report, write_report
 from .request import SECONDS_TO_FINISH_A_BLOCK, audited_edits, market_for
 
 
+@keeps_warnings
 def equilibrium(
     case: CaseSource,
     strategic: Names | None = None,
@@ -44,6 +47,7 @@ def equilibrium(
     report: bool = False,
     progress: Callable[[Round], None] | None = None,
     templates: PathLike | None = None,
+    force: bool = False,
 ) -> Result:
     """Find offers of several companies from which none can gain alone, prove that, and audit the result.
 
@@ -53,7 +57,7 @@ def equilibrium(
         conduct: What they do with capacity that they do not sell. `prices` offers it just above the price, and
             `quantities` leaves it out.
         time_limit: Seconds, or None. At the limit, or on Ctrl-C, the best offers seen come back.
-        jobs, out, report: As in `solve`.
+        jobs, out, report, force: As in `solve`.
         scheduler: The address of a Dask scheduler.
         progress: Called after each round with an object that has `number`, `periods_settled`, `periods` and `gain`.
         templates: As in `solve`. They may change the market, as long as the companies stand only in its balances.
@@ -72,7 +76,11 @@ def equilibrium(
         raise InputError("scenarios: an equilibrium is found for a day that is known. Give a case without scenarios.")
     names = strategic_owners(case, strategic)
     problems = [f"{folder}/{file}" for folder in problem_folders(names).values() for file in AMPL_FILES]
-    check_run_options(time_limit, out, report, [*RESULT_FILES, "companies.csv", *problems], case)
+    check_run_options(time_limit, out, report, force)
+    if out is not None:
+        claim_for_a_case(
+            Path(out), "equilibrium", case, [*RESULT_FILES, "companies.csv", *problems], [templates], force
+        )
     path, joint = None if out is None else Path(out), acting_as_one(case, names)
     whole = whole_game(joint, market_for(joint, sources), names, conduct)
     whole = replace(whole, task=_task_for(whole, sources))
@@ -101,7 +109,7 @@ def _task_for(whole: Game, templates: Templates) -> Task:
     for name in whole.joint.plants:
         raise InputError(
             f"units: `equilibrium` cannot take the starts of unit {quoted(whole.joint.name_of(name))}, or limits that "
-            "the operator does not keep. Leave out what format 4 adds, or use `solve` for one company."
+            "the operator does not keep. Leave those out, or use `solve` for one company."
         )
     if not templates.own:
         return plain_task()

@@ -1,6 +1,5 @@
 """What follows a search. The answer is saved first, so that no failure in the export or the audit can lose it."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,24 +14,21 @@ from ..case.tables.workbook import is_workbook
 from ..errors import PricemakerError, SolveError
 from ..results.result import FAILED, UNAUDITED, Result
 from ..results.writing import update_result
+from ..runtime.notes import with_warnings
 
-log = logging.getLogger("pricemaker")
 _NO_FILES = "The AMPL files could not be made"
 
 
 class Answer(NamedTuple):
     result: Result
     with_export: Callable[[Result], Result]  # adds the AMPL files, and what follows from them
-    notes_said: int = 0  # how many of its notes were logged before the search
 
 
 def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None) -> tuple[Result, Audit]:
-    result, status = answer.result, answer.result.status
-    for note in result.summary["notes"][answer.notes_said :]:
-        log.warning("%s", note)
+    result, status = replace(answer.result, summary=with_warnings(answer.result.summary)), answer.result.status
     saved = _stamped(result, started, status=UNAUDITED)
     if out is not None:
-        saved.save(out)
+        saved.write(out)
     export_error = None
     try:
         with keeping(saved, out, _NO_FILES):
@@ -44,7 +40,7 @@ def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None)
         checked = audit_result(result, with_model=False, edits=edits)
         result = _stamped(result, started, status=status if checked.passed else FAILED, **_counts(checked))
         if out is not None and is_workbook(out):
-            result.save(out)
+            result.write(out)
         elif out is not None:
             update_result(out, result.summary, {"big_m": result.big_m}, result.files)
     if not checked.passed:
@@ -62,11 +58,9 @@ def finish_clearing(result: Result, edits: Edits, started: float, out: Path | No
     checked = audit_result(result, with_model=False, edits=edits)
     if not checked.passed:
         raise SolveError("The clearing failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
-    for note in result.summary["notes"]:
-        log.warning("%s", note)
-    result = _stamped(result, started, **_counts(checked))
+    result = _stamped(result, started, **with_warnings(result.summary) | _counts(checked))
     if out is not None:
-        result.save(out)
+        result.write(out)
     return result
 
 

@@ -1,6 +1,5 @@
 """The steps of `solve` for a case with one forecast and free steps."""
 
-import logging
 from functools import partial
 
 from ..ampl.edits.permissions import Edits
@@ -13,13 +12,13 @@ from ..results.export import export_of
 from ..results.from_search import answer_of, solved_result, with_export
 from ..runtime.background import Background
 from ..runtime.deadline import Deadline
+from ..runtime.notes import warn
 from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.task import Task
 from .finishing import Answer
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 
-log = logging.getLogger("pricemaker")
 _SLOWER_WITH_EDITS = 3  # the tables and the audit then translate the whole horizon's text
 _SECONDS_WORTH_A_WARNING = 2
 
@@ -44,7 +43,7 @@ def solve_one_outcome(
         values = answer_of(task, market, subproblems)
         notes = edits.notes(templates, form)
         result = solved_result(case, task, market, subproblems, values, notes)
-        return Answer(result, partial(with_export, task, market, values, written), len(notes))
+        return Answer(result, partial(with_export, task, market, values, written))
 
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores
@@ -60,5 +59,5 @@ def _end_of_the_search(market: Market, edits: Edits, ends_at: float) -> Deadline
     if in_time.remaining >= finishing:
         return in_time
     if (needed := (1 + _SLOWER_WITH_EDITS) * finishing) > _SECONDS_WORTH_A_WARNING:
-        log.warning("The time limit may not hold: under these templates, the rest takes about %.0f s.", needed)
+        warn(f"The time limit may not hold: under these templates, the rest takes about {needed:.0f} s.")
     return shortest

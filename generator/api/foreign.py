@@ -14,47 +14,57 @@ from ..ampl.engines.interface import Engine
 from ..ampl.foreign.forms import Conditions
 from ..ampl.rendering.forms import Problem
 from ..auditing.foreign import audit_foreign
-from ..case.offers import OffersSource
+from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP
-from ..errors import InputError, SolveError, check_path
+from ..errors import InputError, SolveError
 from ..market.linear_market import LinearMarket, Point
 from ..results import foreign as tables
-from ..results.foreign import FOREIGN_FILES, ForeignResult
+from ..results.foreign import ForeignResult
 from ..results.from_search import fingerprint
-from ..results.result import FAILED
+from ..results.result import AMPL_FILES, FAILED
 from ..results.safe_offers import as_guaranteed
-from ..results.writing import check_target
+from ..results.targets import Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import warn, with_warnings
 from ..runtime.workers import kept_between_pools
 from ..solving import effort
 from ..solving.linear.foreign_search import Solved, by_an_engine, check_for_a_limit, closed_by_other_means, searched
-from ..solving.linear.own_limits import at_cost
+from ..solving.linear.own_limits import at_cost, range_at_cost
 from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
 from ..solving.subproblem import relative_gap
 from .arguments import PathLike
-from .foreign_input import InAmpl, ReadMarket, read_market, read_source
+from .foreign_input import InAmpl, ReadMarket, data_files, read_market, read_source
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request
 
 log = logging.getLogger("pricemaker")
 _COLUMNS_AUDITED_AT_ONCE = 10_000  # beyond this, translating the derived model takes longer than the search
 
 
-def _target(out: PathLike | None) -> None:
-    check_path("out", out)
-    if out is not None:
-        tables.check_folder(Path(out))
-        check_target(Path(out), None, FOREIGN_FILES)
+def claim_for_foreign(
+    out: PathLike | None, command: str, path: PathLike, given: InAmpl, offers: OffersSource | None, force: bool
+) -> None:
+    if out is None:
+        return
+    origin = Origin(command, Path(path).name, Path(path).resolve())
+    inputs = [*data_files(given.data), offers_file(offers)]
+    if command == "render":
+        claim(Path(out), origin, AMPL_FILES, inputs, force)
+    else:
+        tables.claim_for_a_market(Path(out), origin, inputs, force)
 
 
 def _result(market: ReadMarket, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
     outcome = tables.outcome_tables(market.conditions, market.linear, point)
     summary = tables.summary_of(market.conditions, engine, market.stated(point.profit), list(outcome["variables"]))
-    summary["understood"] = market.understood
+    summary |= {"understood": market.understood, "offer_tick": tables.tick_of(market.conditions)}
+    if len(market.linear.company.columns) and (ends := range_at_cost(market.linear)):
+        summary["truthful_profit_range"] = [market.stated(end) if math.isfinite(end) else None for end in ends]
     return ForeignResult.of(summary, offers=tables.offers_table(market.linear, steps), source=market.source, **outcome)
 
 
-def _finished(result: ForeignResult, market: ReadMarket, started: float, out: PathLike | None) -> ForeignResult:
+def _finished(
+    result: ForeignResult, market: ReadMarket, path: PathLike, started: float, out: PathLike | None
+) -> ForeignResult:
     checked = audit_foreign(
         result, market.conditions, market.linear, len(market.linear.matrix.cost) <= _COLUMNS_AUDITED_AT_ONCE
     )
@@ -64,9 +74,9 @@ def _finished(result: ForeignResult, market: ReadMarket, started: float, out: Pa
         "fingerprint": fingerprint(result.files),
     }
     stamps |= {"status": result.status if checked.passed else FAILED, "seconds": round(time.monotonic() - started, 3)}
-    result = replace(result, summary=with_warnings(result.summary) | stamps)
+    result = replace(result, summary=with_warnings(result.summary) | stamps, read_from=Path(path).resolve())
     if out is not None:
-        result.save(out)
+        result.write(Path(out))
     if not checked.passed:
         raise SolveError(
             "The answer failed its audit. Do not use it.\n" + "\n".join(map(str, checked.failures)), result=result
@@ -82,7 +92,6 @@ def best_point(market: ReadMarket, start: Point, gap: float, cores: int, deadlin
 def solve_foreign(
     path: PathLike, given: InAmpl, request: Request, started: float, out: PathLike | None
 ) -> ForeignResult:
-    _target(out)
     with stopping_on_signals(), kept_between_pools():
         market = read_market(read_source(path, given.data), given, Deadline(request.ends_at))
         log.info("%s", "\n".join(market.understood))
@@ -120,14 +129,15 @@ def solve_foreign(
     }
     files = tables.files_of(conditions, solved.problem(conditions, form), engine.solver, request.gap)
     big_m = tables.big_m_rows(solved) if form == "bigm" else result.big_m
-    return _finished(replace(result, summary=result.summary | figures, files=files, big_m=big_m), market, started, out)
+    return _finished(
+        replace(result, summary=result.summary | figures, files=files, big_m=big_m), market, path, started, out
+    )
 
 
 def clear_foreign(
     path: PathLike, given: InAmpl, offers: OffersSource | None, engine: str, solver: str | None, out: PathLike | None
 ) -> ForeignResult:
     started = time.monotonic()
-    _target(out)
     market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=offers is not None)
     linear, problem = market.linear, market.conditions.market.model.problem("market")
     truthful = at_cost(linear)
@@ -147,7 +157,7 @@ def clear_foreign(
     result = with_engine(engine, solver, "market", None, run)
     truthful_profit = result.profit if offers is None else market.stated(truthful.profit)
     return _finished(
-        replace(result, summary=result.summary | {"truthful_profit": truthful_profit}), market, started, out
+        replace(result, summary=result.summary | {"truthful_profit": truthful_profit}), market, path, started, out
     )
 
 

@@ -72,8 +72,12 @@ def _listed(name: str, given: Any, kinds: Any, words: str) -> list[Any]:
     return items
 
 
+def data_files(data: Paths) -> list[Path]:
+    return [Path(each) for each in _listed("data", data, str | os.PathLike, "a path")]
+
+
 def read_source(path: PathLike, data: Paths) -> Source:
-    return read_files(Path(path), [Path(each) for each in _listed("data", data, str | os.PathLike, "a path")])
+    return read_files(Path(path), data_files(data))
 
 
 def read_market(

@@ -1,7 +1,6 @@
 """From the arguments of `offer` and `backtest` to past days that are checked against prices, and prepared once."""
 
 import datetime as dt
-import logging
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -24,13 +23,13 @@ from ..case.schema import FORECAST, PRICES, SENSITIVITIES
 from ..errors import InputError, check_type, did_you_mean, quoted
 from ..market.from_case import label_of, market_of
 from ..results.past_days import POOR_MATCH
+from ..runtime.notes import warn
 from ..solving.past_days.at_cost import prices_at_cost
 from ..solving.past_days.outlook import Forecast
 from ..solving.task import plain_task
 from .arguments import CaseSource
 from .day_curves import Hours, as_published, hours_of, with_hidden_depth, within_reach
 
-log = logging.getLogger("pricemaker")
 Days = DaySource | Sequence[DaySource]
 _OTHER_UNITS = 5  # times the prices, beyond which a forecast is not in their units
 
@@ -64,8 +63,7 @@ def given_fleet(source: CaseSource | None) -> Case | None:
     if source is None:
         return None
     case = rechecked(source) if isinstance(source, Case) else load_fleet(source)
-    for warning in () if isinstance(source, Case) else case.warnings:
-        log.warning("%s: %s", case.name, warning)
+    warn(*(f"{case.name}: {warning}" for warning in (() if isinstance(source, Case) else case.warnings)))
     return fleet_of(case)
 
 
@@ -74,7 +72,7 @@ def days_of(days: Days, fleet: Case | None, running_totals: bool | None) -> list
     check_type("days", days, Case | os.PathLike | Iterable, "cases, paths or a DataFrame of curves")
     sources = [days] if isinstance(days, Case | str | os.PathLike | pd.DataFrame) else list(days)
     history = read_history(sources, fleet, running_totals=running_totals)
-    _warn(history.warnings)
+    warn(*history.warnings)
     return history.days
 
 
@@ -98,11 +96,6 @@ def day_with_fleet(
     return with_fleet(day.case, of_length(company, day.case.periods, company.name)), offers
 
 
-def _warn(warnings: list[str]) -> None:
-    for warning in dict.fromkeys(warnings):
-        log.warning("%s", warning)
-
-
 def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_step: bool) -> History:
     """Templates may speak of any step, and then each is kept."""
     check_type("own_offers", beside.own_offers, pd.DataFrame | str | os.PathLike | None, "a DataFrame or a path")
@@ -120,7 +113,7 @@ def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_ste
     days = days if simulated is None else _deepened(days, simulated, company)
     if beside.own_offers is not None:
         days, warnings = without_own_offers(days, beside.own_offers, company)
-        _warn(warnings)
+        warn(*warnings)
     expected = [
         forecast_for(day, forecasts, buses_of(fleet or fleet_of(day.case))) if forecasts else {} for day in days
     ]
@@ -130,7 +123,7 @@ def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_ste
         )
     if forecasts:
         _check_units(forecasts, days[-1])
-    _warn([warning for table in (prices, simulated, forecasts) if table for warning in table.warnings])
+    warn(*[warning for table in (prices, simulated, forecasts) if table for warning in table.warnings])
     past = [_prepared(day, each or None, keeps_every_step) for day, each in zip(days, expected, strict=True)]
     return History(past, forecasts, {"prices_matched": matched, "has_hidden_depth": simulated is not None}, alarms)
 

@@ -10,6 +10,7 @@ from ..case.case import Case
 from ..case.scenarios import first_scenario
 from ..defaults import GAP
 from ..results.export import export_of, exported
+from ..runtime.notes import warn
 from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.scenarios.from_case import needs_one_submission
@@ -28,7 +29,7 @@ def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: 
         problem = scenario_model(case, form, templates, big_m)
     elif form == "market":
         if len(case.scenarios):
-            log.warning("The market form holds one scenario. This is the first.")
+            warn("The market form holds one scenario. This is the first.")
         problem = market_problem(templates, market, market.offers_at_cost())
     elif form == "mpec":
         problem = mpec_problem(templates, exported(templates, market))
@@ -40,7 +41,7 @@ def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: 
         export = export_of(task, market, Horizon(task, market, cores, None).prove())
         problem, ranges = export.problem(), export.proved
         if ranges is not None and ranges.assumed:
-            log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
+            warn(f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the model assumes one.")
     if templates.own:
         translate(problem.opened or problem)  # so that a slip in a template shows now
     return problem

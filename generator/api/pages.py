@@ -10,8 +10,8 @@ from ..case.tables.workbook import is_workbook
 from ..errors import InputError
 from ..results.foreign import with_a_case
 from ..results.result import Result
-from ..results.writing import REPORT_FILE, write_page
-from ..runtime.folders import replace_files
+from ..results.targets import REPORT_FILE, Origin, claim, claim_a_page, sealed_page
+from ..runtime.folders import replace_files, write_file
 
 log = logging.getLogger("pricemaker")
 SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 3.0, 1.5e-5, 1e-3
@@ -40,6 +40,18 @@ def report_path(stored_at: Path) -> Path:
     return stored_at.with_suffix(".html") if is_workbook(stored_at) else stored_at / REPORT_FILE
 
 
+def claim_for_a_report(stored_at: Path, out: Path | None, force: bool) -> None:
+    if out is None and not is_workbook(stored_at):
+        claim(stored_at, Origin("report"), [REPORT_FILE], force=force)
+    else:
+        claim_a_page(_page_path(stored_at, out), force)
+
+
+def _page_path(stored_at: Path, out: Path | None) -> Path:
+    out = out or report_path(stored_at)
+    return out / REPORT_FILE if out.is_dir() else out
+
+
 def write_report(
     result: Result, stored_at: Path, hour: int | None = None, out: Path | None = None, checked: Audit | None = None
 ) -> Path:
@@ -50,5 +62,4 @@ def store_page(page: str, stored_at: Path, out: Path | None = None) -> Path:
     """By default the page joins its result, so that the next run there takes it away with the rest."""
     if out is None and stored_at.is_dir():
         return replace_files(stored_at, {REPORT_FILE: page}, keep_others=True) / REPORT_FILE
-    out = out or report_path(stored_at)
-    return write_page(out / REPORT_FILE if out.is_dir() else out, page)
+    return write_file(_page_path(stored_at, out), sealed_page(page))

@@ -1,7 +1,6 @@
 """The library's `offer`: past days in, one submission out."""
 
 import datetime as dt
-import logging
 import math
 import time
 from collections.abc import Callable
@@ -23,7 +22,9 @@ from ..market.from_case import case_scale, market_of
 from ..market.model import Market
 from ..results.past_days import OFFER_FILES, Offer, offer_of, save, with_history
 from ..results.plan import for_delivery, plan_table
+from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
+from ..runtime.notes import keeps_warnings, warn, with_warnings
 from ..runtime.workers import Workers, worth_starting
 from ..solving.clearing import Clearing
 from ..solving.past_days.choice import Choice, Planned, Progress, choose
@@ -38,8 +39,7 @@ from .history import Beside, Days, PastDay, day_to_come, forecast_for, given_fle
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
 from .scenario_edits import task_for_submissions
 
-log = logging.getLogger("pricemaker")
-_SET_IT = "If the exchange takes simple bids, set operator_keeps_limits = false, under format = 4."
+_SET_IT = "If the exchange takes simple bids, set operator_keeps_limits = false."
 
 
 class Offered(NamedTuple):
@@ -49,6 +49,7 @@ class Offered(NamedTuple):
     forecast: Forecast | None  # in working units
 
 
+@keeps_warnings
 def offer(
     days: Days,
     *,
@@ -65,6 +66,7 @@ def offer(
     prices: CurvesSource | None = None,
     sensitivities: CurvesSource | None = None,
     date: dt.date | str | None = None,
+    force: bool = False,
 ) -> Offer:
     """Offers for the day after these, with the gain to expect of them.
 
@@ -72,7 +74,7 @@ def offer(
         days: Oldest first: cases, a folder of them, a case of several days, a table of curves, or an exchange's files.
         fleet: A case with the company's units, costs, contracts and settings. By default the last day.
         own_offers: A table of the company's past offers, to take out of the days' curves.
-        time_limit, jobs, out, report: As in `solve`.
+        time_limit, jobs, out, report, force: As in `solve`.
         running_totals: Whether a table's quantities are running totals. By default its header or its data decide.
         progress: Called with the number of periods in which the methods have been tried, and of all periods.
         templates: As in `solve`. Every method is then tried in the market that they state.
@@ -86,7 +88,7 @@ def offer(
         True
     """
     started, cores = time.monotonic(), job_count(jobs)
-    check_run_options(time_limit, out, report, OFFER_FILES)
+    check_run_options(time_limit, out, report, force)
     check_progress(progress)
     given, sources = given_fleet(fleet), Templates.from_folder(templates)
     history = history_of(
@@ -94,6 +96,9 @@ def offer(
     )
     past = [each.day for each in history.days]
     company = with_usual_rules(given or _fleet_for_tomorrow(past))
+    if out is not None:
+        inputs = own_offers, templates, forecast, prices, sensitivities
+        claim(Path(out), Origin("offer", company.strategic_owner), [SUMMARY_FILE, *OFFER_FILES], inputs, force)
     to_come = day_to_come(past[-1], company, date)
     expected = history.forecasts and forecast_for(to_come, history.forecasts, buses_of(company))
     if history.forecasts and not expected:
@@ -105,9 +110,7 @@ def offer(
     # Programs that were written before format 4 may count on the columns that offers.csv had.
     result = for_delivery(offered.result, plan, to_come.date, company.format >= 4 or bool(date or expected))
     summary = with_history(result.summary, history.about, history.alarms)
-    result = replace(result, summary=summary | {"seconds": round(time.monotonic() - started, 3)})
-    for note in result.summary["notes"]:
-        log.warning("%s", note)
+    result = replace(result, summary=with_warnings(summary) | {"seconds": round(time.monotonic() - started, 3)})
     if out is not None:
         save(result, Path(out))
     if out is not None and report:
@@ -121,8 +124,7 @@ def _fleet_for_tomorrow(days: list[Day]) -> Case:
     """The last day's, without that day's times or change of clocks."""
     last = days[-1]
     fleet = with_tables(of_length(fleet_of(last.case), usual_length(last.case), last.name), {}, [])
-    for warning in check_fleet(fleet, days):
-        log.warning("%s", warning)
+    warn(*check_fleet(fleet, days))
     return fleet
 
 

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from ..ampl.edits.analysis import analyse, with_form_checked
 from ..ampl.edits.changes import changes_in
 from ..ampl.edits.permissions import Edits
-from ..ampl.rendering.forms import check_names, unused_parameters
+from ..ampl.rendering.forms import check_names, parameters_not_given, unused_parameters
 from ..ampl.rendering.library import Templates
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
 from ..case.case import Case
-from ..errors import SolveError
+from ..errors import InputError, SolveError, nearest, quoted
 from ..market.from_case import market_of
 from ..market.model import Market
+from ..runtime.notes import warn
 from ..solving.horizon import Progress
 
 log = logging.getLogger("pricemaker")
@@ -35,25 +36,41 @@ class Request:
     ends_at: float  # on the monotonic clock
 
 
-def audited_edits(templates: Templates, market: Market, form: str, keeps_idle_rows: bool = False) -> Edits:
-    edits = analyse(templates, market, form, keeps_idle_rows)
+def audited_edits(templates: Templates, market: Market, form: str, is_one_of_several: bool = False) -> Edits:
+    """What does nothing in one of several scenarios may do something in another."""
+    edits = analyse(templates, market, form, keeps_idle_rows=is_one_of_several)
+    if not is_one_of_several:
+        check_slips(edits)
     if edits.usable_form(form) != form:
         edits = with_form_checked(edits, templates, market, "bigm")
     check_names(templates, edits.usable_form(form), market.features)
     needs_audit = not edits.model_is_bundled or changes_in(templates, market.features).has_conditions_by_hand
     if needs_audit and (failures := Audit(audit_model(templates, market, form)).failures):
         raise SolveError("The templates fail the model's audit:\n" + "\n".join(map(str, failures)))
-    for note in edits.notes(templates, form):
-        log.warning("%s", note)
+    warn(*edits.notes(templates, form))
     return edits
 
 
 def market_for(case: Case, templates: Templates) -> Market:
     market = market_of(case)
-    warn_of_unused_parameters(templates, market)
+    check_parameters(templates, market)
     return market
 
 
-def warn_of_unused_parameters(templates: Templates, market: Market) -> None:
-    for name in unused_parameters(templates, market):
-        log.warning('The case gives the parameter "%s", but no template uses it. Is --templates missing?', name)
+def check_parameters(templates: Templates, market: Market) -> None:
+    """Refuse a case whose parameters would be dropped for want of templates, or for a slip in a name."""
+    unused = unused_parameters(templates, market)
+    if unused and not templates.were_chosen:
+        raise InputError(
+            f"templates: the case gives the parameter {quoted(unused[0])}, which only a template can use. Give their "
+            "folder with --templates, or solve it with the bundled model by --templates none."
+        )
+    for name in unused:
+        if meant := nearest(name, parameters_not_given(templates, market), cutoff=0.8):
+            raise InputError(f"templates: none uses the case's parameter {quoted(name)}. Did you mean {quoted(meant)}?")
+        warn(f"The case gives the parameter {quoted(name)}, which the model does not use.")
+
+
+def check_slips(edits: Edits) -> None:
+    if edits.slips:
+        raise InputError(*edits.slips)

@@ -9,14 +9,16 @@ from ..errors import InputError
 from ..market.model import Market
 from ..solving.scenarios.as_seller import only_sells
 from ..solving.task import Task, task_under
-from .request import audited_edits
+from .request import audited_edits, check_parameters, check_slips
 
 _SCENARIO_TEMPLATES = ("scenarios.j2", "scenario_profit.j2")
 
 
 def templates_for_the_search(templates: Templates, markets: list[Market], cores: int) -> tuple[Templates, Edits]:
     """Templates that leave the model as it is give way to the bundled ones, which are quicker."""
+    check_parameters(templates, markets[0])
     edits = analyse_all(templates, markets, "bigm", cores) if templates.own else Edits()
+    check_slips(edits)
     if edits.model_is_bundled:
         _refuse_an_edited_scenario_model(templates, markets[0])
         return Templates(), Edits()
@@ -32,7 +34,7 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
         )
     of_scenarios = Templates(tuple(item for item in templates.own if item[0] in _SCENARIO_TEMPLATES))
     _refuse_an_edited_scenario_model(of_scenarios, markets[0])
-    return templates, strictest([edits, audited_edits(templates, markets[0], "tight", keeps_idle_rows=True)])
+    return templates, strictest([edits, audited_edits(templates, markets[0], "tight", is_one_of_several=True)])
 
 
 def task_for_submissions(templates: Templates, markets: list[Market], cores: int) -> Task:

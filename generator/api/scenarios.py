@@ -41,7 +41,7 @@ from ..solving.second_solves import is_doubtful
 from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 from .finishing import Answer
-from .request import Request, warn_of_unused_parameters
+from .request import Request
 from .scenario_edits import templates_for_the_search
 from .scenario_starts import best_store_steps, offers_for_the_forecast
 
@@ -65,7 +65,6 @@ _EDITED = (
 
 def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> tuple[Answer, Edits]:
     scenarios = Scenarios(case, holdout)
-    warn_of_unused_parameters(templates, scenarios.markets[0])
     templates, edits = templates_for_the_search(templates, scenarios.markets, request.cores)
     clearings = len(scenarios.markets) * case.periods
     for_a_clearing = _SECONDS_TO_FINISH_A_PERIOD + len(case.lines) * _SECONDS_TO_FINISH_A_LINE

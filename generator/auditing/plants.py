@@ -13,7 +13,7 @@ from .findings import Residual
 
 def _walk(unit: Any, outputs: Array, available: Array, hours: float, slack: float) -> Iterator[tuple[int, str]]:
     """Each period with a `start`, or with the column of a limit that is broken."""
-    before, hours_so = unit.initial_output, np.inf
+    before, hours_so = unit.initial_output, unit.initial_hours
     for t, (mw, most) in enumerate(zip(outputs.tolist(), available.tolist(), strict=True), start=1):
         was_on, is_on = before > slack, mw > slack
         jump = unit.min_stable_output * (was_on != is_on)
@@ -41,6 +41,9 @@ def plants_agree(arrays: ResultArrays, nothing_else_is_added: bool) -> Iterator[
                 costs[t - 1] += unit.start_cost
             else:
                 broken.append(f"unit {quoted(unit.unit)} breaks its {what} in period {t}")
+    if "no_load" in (blocks := views.supply_blocks(arrays.case)):
+        for t, name, cost in blocks.loc[blocks["no_load"] > 0, ["period", "unit", "no_load"]].itertuples(index=False):
+            costs[t - 1] += cost * arrays.period_hours * (outputs[t - 1, arrays.unit_number[name]] > 1e-6 * arrays.mw)
     if summary.get("form") != "market":
         yield Residual(len(broken), 0.5, broken[0] if broken else "")
     if "limits_broken" in summary:

@@ -7,6 +7,7 @@ import numpy as np
 from ..ampl.edits.analysis import analyse_all
 from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
+from ..case import views
 from ..case.case import Case
 from ..case.scenarios import each_scenario
 from ..market.from_case import case_scale, market_of
@@ -69,8 +70,8 @@ def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: 
         return [Check("tables cover the case", "fail", None, str(gap))]
     if is_strict:
         checks += _guarantee_checks(arrays, again, templates, edits)
-    if np.isfinite(at_cost) and edits.adds_to_the_profit:
-        checks.append(Check("profit at cost", "skipped", None, "what the templates add to it is not stored"))
+    if np.isfinite(at_cost) and (edits.adds_to_the_profit or len(views.plants(part.case))):
+        checks.append(Check("profit at cost", "skipped", None, "what starts or templates add to it is not stored"))
     elif np.isfinite(at_cost):
         if again and edits.model_is_bundled:
             cleared = again.at_cost()

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,24 +11,25 @@ import pandas as pd
 from ..errors import InputError, quoted
 from ..runtime.memory import without_collections
 from .checks.consistency import check_case
+from .checks.doubts import doubtful_input
 from .checks.forced_output import impossible_outputs
-from .checks.plants import check_plants
+from .checks.plants import check_plants, unrunnable_plants
 from .checks.slips import likely_slips
 from .checks.storage import check_storage, unreachable_levels
 from .scenarios import check_scenarios, each_scenario
-from .schema import CASE_TABLES, MARKET_TABLES, PARAMETER_PREFIX, SET_FORMAT, STORAGE, TIMES
-from .settings import LATER_KEYS, Settings, stated_format, validate_settings
+from .schema import CASE_TABLES, NETWORK_TABLES, PARAMETER_PREFIX, TIMES
+from .settings import LATER_KEYS, Settings, validate_settings
 from .tables.cells import CellError
 from .tables.currencies import check_one_currency, currency_named, split_currency
 from .tables.grid import Grid, Problems
 from .tables.names import composed, unify_spellings
-from .tables.parsing import has_rows_of, parse
+from .tables.parsing import parse
 from .tables.rows import Rows
 from .tables.time_cells import Stamp, read_period
 from .tables.timeline import number_periods
 
 _NOT_OF_THE_FLEET = (
-    "of a fleet's demand, only the company's own is read: rows with its name as their owner, under format = 3. The "
+    "of a fleet's demand, only the company's own is read: rows with its name as their owner. The "
     "market's demand comes from the past days."
 )
 
@@ -55,7 +57,7 @@ class Case:
         units, supply, demand, lines, availability, interconnectors, contracts, scenarios, storage, inflows: The tables,
             as DataFrames.
         times: The time of each period. By default they are read from the tables, if those give times.
-        format: 2, 3 or 4 to have that format's columns read. It is implied by that format's tables and settings.
+        format: The version of the case format. It is raised to the lowest that holds the case.
         strategic_owner, periods, and the other keywords: The settings of `case.toml`.
 
     Example:
@@ -79,6 +81,7 @@ class Case:
     _currencies: dict[str, str]
     _settings: Settings
     _as_checked: dict[str, pd.DataFrame]
+    _source: Path | str | None = None  # where it was read from, or "bundled" and its name
     _acting: tuple[str, ...] = ()  # the owners who count as the company, if not the strategic owner
 
     def __init__(
@@ -112,15 +115,16 @@ class Case:
         storage: pd.DataFrame | None = None,
         inflows: pd.DataFrame | None = None,
         operator_keeps_limits: bool | None = None,
+        left_out: str | Sequence[str] | None = None,
     ) -> None:
         frames = {"units": units, "supply": supply, "demand": demand, "lines": lines, "availability": availability}
         later_frames = _given(interconnectors=interconnectors, contracts=contracts, scenarios=scenarios)
         later_frames |= _given(storage=storage, inflows=inflows)
         later_settings = _given(period_hours=period_hours, angle_limit=angle_limit, max_steps=max_steps)
         later_settings |= _given(quantity_tick=quantity_tick, risk_weight=risk_weight, risk_share=risk_share)
-        later_settings |= _given(operator_keeps_limits=operator_keeps_limits)
+        later_settings |= _given(operator_keeps_limits=operator_keeps_limits, left_out=left_out or None)
         settings = later_settings | {
-            "format": format or _implied_format(later_frames, later_settings),
+            "format": format or 1,
             "name": name,
             "strategic_owner": strategic_owner,
             "periods": periods,
@@ -207,8 +211,7 @@ class Case:
         """A checked copy with some tables or settings changed."""
         tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
         tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
-        needed = _implied_format(_given(**changes), _given(**changes))
-        implied: dict[str, Any] = {"format": None if self.format == 1 else max(needed, self.format)}
+        implied: dict[str, Any] = {}
         if all(changes.get(name, getattr(self, name)) == getattr(self, name) for name in ("periods", "period_hours")):
             implied["times"] = self.times
         return Case(**(tables | self._settings.stored() | implied | changes))
@@ -221,9 +224,14 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _implied_format(tables: dict[str, Any], settings: dict[str, Any]) -> int:
-    of_tables = [table.since for table in CASE_TABLES if table.name in tables]
-    return max([1, *of_tables, *(since for key, since in LATER_KEYS.items() if key in settings)])
+def lowest_format(case: Case) -> int:
+    """Return the oldest format that holds all of the case."""
+    formats = [1, *(LATER_KEYS[key] for key in case._settings.of_later_formats)]
+    for table in CASE_TABLES:
+        frame = getattr(case, table.name)
+        later = (column for column in table.columns if max(column.since, table.since) > 1 and column.name in frame)
+        formats += [max(column.since, table.since) for column in later if frame[column.name].notna().any()]
+    return max(formats)
 
 
 def case_from(sources: Sources, problems: Problems) -> Case:
@@ -265,6 +273,15 @@ def settings_of(case: Case) -> Settings:
     return case._settings
 
 
+def source_of(case: Case) -> Path | str | None:
+    return case._source
+
+
+def read_from(case: Case, source: Path | str) -> Case:
+    case._source = source
+    return case
+
+
 def currencies_of(case: Case) -> dict[str, str]:
     return case._currencies
 
@@ -292,15 +309,22 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
     if settings is not None:
         check_scenarios(tables, settings.strategic_owner, settings.periods, problems)
     if problems.errors or settings is None:
-        problems.errors += [warning for warning in problems.warnings if SET_FORMAT in warning]  # it may be the cause
         problems.raise_if_any()
         return
     for name, rows in tables.items():
         setattr(case, name, rows.frame())
     case._settings, case._as_checked = settings, {name: getattr(case, name).copy() for name in tables}
+    case._settings = settings.model_copy(update={"format": max(settings.format, lowest_format(case))})
     if errors := unreachable_levels(case, tables["storage"]):
         raise InputError(*errors)
     check_plants(case, tables["units"], problems)
+    # A result holds the case as it was solved, so it opens even if such a case is refused today.
+    if not sources.as_stored and (
+        errors := [*doubtful_input(tables, settings, sources.is_fleet), *unrunnable_plants(case, tables["units"])]
+    ):
+        raise InputError(*errors)
+    if settings.left_out:
+        problems.warnings.append(f"The case was imported without these parts of its network: {settings.left_out}.")
     if sources.is_fleet:
         has_others = set(tables["demand"].values("owner")) - {settings.strategic_owner}
         case.warnings = problems.warnings + [f"{tables['demand'].source}: {_NOT_OF_THE_FLEET}"] * bool(has_others)
@@ -312,30 +336,20 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
             raise InputError(
                 *(error + f" That is in scenario {quoted(name)}." * (each is not case) for error in errors)
             )
-    case.warnings = problems.warnings + likely_slips(tables, settings)
+    case.warnings = problems.warnings + likely_slips(case, tables, settings)
 
 
 def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Rows]:
     """`unread` says that some file could not be read, so an absent table may not be absent."""
-    tables, version = {}, stated_format(sources.settings)
-    for table in (table.in_format(max(version, table.since)) for table in CASE_TABLES):
+    tables = {}
+    for table in CASE_TABLES:
         where = sources.places.get(table.name, table.name)
         if sources.is_fleet:
-            may_buy = table.name == "demand" and version >= 3
-            table = replace(table, optional=table.optional or table.name in MARKET_TABLES or version >= 3)
-            if table.name in MARKET_TABLES and not may_buy:
-                if table.name == "demand" and table.name in sources.grids:
-                    problems.warnings.append(f"{where}: {_NOT_OF_THE_FLEET}")
+            table = replace(table, optional=True)
+            if table.name in NETWORK_TABLES:
                 tables[table.name] = Rows(table, where)
                 continue
-        if table.since > version and table.name in sources.grids:
-            # An answer without the stores would be wrong, but an older case may have another file of that name.
-            is_an_error = table.name == STORAGE.name and has_rows_of(sources.grids[table.name], table)
-            cause = f"a case in format {version} has no stores" if is_an_error else "the table is not used"
-            (problems.errors if is_an_error else problems.warnings).append(
-                f"{where}: {cause}. {SET_FORMAT} {table.since}."
-            )
-        elif table.name in sources.grids:
+        if table.name in sources.grids:
             tables[table.name] = parse(sources.grids.pop(table.name), table, problems)
             continue
         tables[table.name] = Rows(table, where, complete=table.optional and not unread)

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import re
+from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,17 +12,32 @@ import pandas as pd
 
 from ..errors import InputError, check_path, did_you_mean, nearest, quoted
 from ..runtime.file_swaps import recover
+from ..runtime.folders import Manifest
 from ..runtime.memory import without_collections
-from .case import Case, Sources, case_from, settings_of
-from .schema import CASE_TABLES, TIMES
-from .settings import LATER_KEYS, Settings, read_toml, stated_format
+from .case import Case, Sources, case_from, lowest_format, read_from, settings_of
+from .schema import (
+    AVAILABILITY,
+    CASE_TABLES,
+    INFLOWS,
+    INTERCONNECTORS,
+    LINES,
+    OTHER_NAMES_OF_TABLES,
+    STORAGE,
+    TIMES,
+    Table,
+)
+from .settings import Settings, read_toml
 from .tables import workbook
 from .tables.delimited import csv_text
 from .tables.grid import Grid, Problems
-from .tables.parsing import parse, read_csv
+from .tables.headers import squashed
+from .tables.parsing import has_rows_of, parse, read_csv
 from .tables.sheets import SUFFIXES, read_sheets
 
 SETTINGS_FILE = "case.toml"
+_TABULAR = (".csv", ".tsv", ".txt", *SUFFIXES)
+_TOLD_BY_THE_HEADER = (LINES, AVAILABILITY, INTERCONNECTORS, STORAGE, INFLOWS)
+_MOST_BYTES_TRIED = 1_000_000
 _NETWORKS = (".m", ".mat", ".nc")
 
 
@@ -67,18 +84,18 @@ def _load(source: str | os.PathLike[str], is_fleet: bool) -> Case:
     recover(path)
     name = path.name if path.parent in (Path(), Path("cases")) else ""
     if name in bundled and not os.path.isfile(path) and not any(path.glob("*.toml")) and not any(path.glob("units.*")):
-        path = bundled[name]
+        return read_from(_load_folder(bundled[name], is_fleet=is_fleet), f"bundled {name}")
     if os.path.isfile(path) and path.name == SETTINGS_FILE:
         path = path.parent
     if os.path.isdir(path):
-        return _load_folder(path, is_fleet=is_fleet)
+        return read_from(_load_folder(path, is_fleet=is_fleet), path.resolve())
     if not os.path.exists(path):
         raise InputError(
             f"{source}: there is no such folder, workbook or bundled case.{did_you_mean(path.name, bundled)} "
             f"The bundled cases are {', '.join(bundled)}."
         )
     if path.suffix.lower() in SUFFIXES:
-        return _load_workbook(path, is_fleet=is_fleet)
+        return read_from(_load_workbook(path, is_fleet=is_fleet), path.resolve())
     advice = (
         "Convert it with `pricemaker import`." if path.suffix in _NETWORKS else "Give its folder, or save it as .xlsx."
     )
@@ -114,15 +131,13 @@ def _load_folder(folder: Path, as_stored: bool = False, is_fleet: bool = False) 
         problems.errors += error.problems
     for table in (*CASE_TABLES, TIMES):
         try:
-            if places[table.name] in present and table.since > stated_format(settings):
-                grids[table.name] = Grid(places[table.name], [])
-                with contextlib.suppress(InputError):  # it is only named, whatever it holds
-                    grids[table.name] = read_csv(present[places[table.name]], table)
-            elif places[table.name] in present:
+            if places[table.name] in present:
                 grids[table.name] = read_csv(present[places[table.name]], table)
         except InputError as error:
             problems.errors += error.problems
-    _warn_of_near_names(list(places.values()), list(present), problems)
+    ours = {*places.values(), *Manifest.of(folder).digests}
+    others = {path.name: path for name, path in present.items() if name not in ours and path.suffix.lower() in _TABULAR}
+    problems.errors += _unread_tables("file", others, {name for name, file in places.items() if file in present})
     times = _times(grids.get(TIMES.name), problems)
     return case_from(Sources(grids, settings, SETTINGS_FILE, places, times, as_stored, is_fleet), problems)
 
@@ -137,7 +152,8 @@ def _load_workbook(path: Path, as_stored: bool = False, is_fleet: bool = False) 
 
     grids, problems = read_sheets(path, wanted), Problems()
     places = {name: f"{path.name}, sheet {name}" for name in names}
-    _warn_of_near_names(names, titles, problems)
+    if "summary" not in titles:  # a result has many other sheets
+        problems.errors += _unread_tables("sheet", {title: None for title in titles if title not in names}, {*titles})
     settings = None
     if workbook.SETTINGS_SHEET in grids:
         settings = {"name": path.stem} | workbook.read_settings(grids[workbook.SETTINGS_SHEET], problems)
@@ -155,10 +171,31 @@ def _has_cells(grid: Grid) -> bool:
     return any(cell is not None for _, row in grid.rows for cell in row)
 
 
-def _warn_of_near_names(expected: list[str], present: list[str], problems: Problems) -> None:
-    for name in expected:
-        if name not in present and (near := nearest(name, set(present) - set(expected), cutoff=0.8)):
-            problems.warnings.append(f"{quoted(near)} is not read. Did you mean {quoted(name)}?")
+def _unread_tables(kind: str, others: Mapping[str, Path | None], present: set[str]) -> Iterator[str]:
+    """Name each other file or sheet that seems, by its name or its header, to hold a table which the case lacks."""
+    absent = {table.name: table for table in CASE_TABLES if table.name not in present}
+    for name, path in others.items():
+        word = squashed(name.partition(".")[0])
+        alike = (table for table in absent if re.fullmatch(OTHER_NAMES_OF_TABLES.get(table, table), word))
+        held = (
+            table.name for table in absent.values() if path and table in _TOLD_BY_THE_HEADER and _holds(path, table)
+        )
+        if meant := nearest(word, absent, cutoff=0.8) or next(alike, None) or next(held, None):
+            known = f"{meant}.csv" if path else meant
+            yield (
+                f"{name}: this {kind} is not read. Did you mean {quoted(known)}? If it is no part of the case, "
+                "take it out."
+            )
+
+
+def _holds(path: Path, table: Table) -> bool:
+    with contextlib.suppress(InputError):  # what cannot be read is no table
+        return (
+            path.suffix.lower() == ".csv"
+            and path.stat().st_size < _MOST_BYTES_TRIED
+            and has_rows_of(read_csv(path, table), table)
+        )
+    return False
 
 
 def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
@@ -176,16 +213,6 @@ def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
     if case.times:
         tables[TIMES.name] = pd.DataFrame({"period": range(1, case.periods + 1), "time": case.times})
     return tables
-
-
-def lowest_format(case: Case) -> int:
-    """The oldest format that holds all of the case."""
-    formats = [1, *(LATER_KEYS[key] for key in settings_of(case).of_later_formats)]
-    for table in CASE_TABLES:
-        frame = getattr(case, table.name)
-        later = (column for column in table.columns if max(column.since, table.since) > 1 and column.name in frame)
-        formats += [max(column.since, table.since) for column in later if frame[column.name].notna().any()]
-    return max(formats)
 
 
 def _stored_settings(case: Case) -> Settings:

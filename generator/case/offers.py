@@ -115,14 +115,20 @@ def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:
     return [f"{source}: these offers do not keep to the case's {rule}." for rule in broken if broken[rule]]
 
 
+def offers_file(source: OffersSource | None) -> Path | None:
+    """Return the file that these offers are read from, if there is one. A result folder stands for its own."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    return Path(source, "offers.csv") if Path(source).is_dir() else Path(source)
+
+
 def _grid(source: OffersSource, table: Table = OFFERS) -> Grid:
     check_type("offers", source, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
     if isinstance(source, pd.DataFrame):
         return Grid.from_frame("offers", source)
-    path = Path(source)
-    recover(path)
-    if path.is_dir():
-        path /= "offers.csv"
+    recover(Path(source))
+    path = offers_file(source)
+    assert path is not None
     if path.suffix.lower() not in SUFFIXES or not path.is_file():
         return read_csv(path, table)
     sheets = read_sheets(path, "offers".__eq__) or read_sheets(path, bool)

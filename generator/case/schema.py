@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-FORMAT = 4
-SET_FORMAT = "To have it read, set format ="
+FORMAT = 5
 CYCLIC = "cyclic"
 PARAMETER_PREFIX = "param_"
 
@@ -27,7 +26,7 @@ class Column:
     may_be_empty: bool = False
     non_negative: bool = False
     hint: str = ""
-    since: int = 1  # the first format that reads it
+    since: int = 1  # the first format that has it
     is_share: bool = False  # so it may be written as 12.5% or 1/8
     word: str = ""  # which may stand in place of a number
     unit: str = "share"  # of a number; `tables/measures.py` has the ways to write each in a header
@@ -45,13 +44,6 @@ class Table:
     key: tuple[str, ...]  # empty if rows may repeat
     optional: bool = False
     since: int = 1
-    later: tuple[Column, ...] = ()  # the columns that only a later format reads
-
-    def in_format(self, version: int) -> "Table":
-        later = tuple(column for column in self.columns if column.since > version)
-        columns = tuple(column for column in self.columns if column not in later)
-        key = tuple(name for name in self.key if name in {column.name for column in columns})
-        return replace(self, columns=columns, key=key, later=later)
 
 
 def _amount(name: str, unit: str, hint: str) -> Column:
@@ -90,6 +82,7 @@ UNITS = Table(
         _optional("start_cost", "per start", "A start costs an amount of money, zero or more.", since=4),
         _optional("min_up_hours", "hours", "The least time on is in hours, zero or more.", since=4),
         _optional("min_down_hours", "hours", "The least time off is in hours, zero or more.", since=4),
+        _optional("initial_hours", "hours", "The time on or off before the first period is in hours.", since=5),
     ),
     key=("unit",),
 )
@@ -201,7 +194,33 @@ INFLOWS = Table(
     since=3,
 )
 CASE_TABLES = (UNITS, SUPPLY, DEMAND, LINES, AVAILABILITY, INTERCONNECTORS, CONTRACTS, SCENARIOS, STORAGE, INFLOWS)
-MARKET_TABLES = (DEMAND.name, LINES.name, INTERCONNECTORS.name)  # which hold nothing of the company's
+# What people also call the tables and the columns that may be absent, as patterns with nothing between the words.
+OTHER_NAMES_OF_TABLES = {
+    "lines": "branch(es)?",
+    "availability": "outages?|capacityfactors?",
+    "interconnectors": "links?|borders?|dclines?|ntcs?",
+    "contracts": "hedges?|forwards?",
+    "storage": "stores?|storageunits?|batter(y|ies)|reservoirs?",
+}
+OTHER_NAMES_OF_COLUMNS = {
+    "ramp_up": "ramp",
+    "ramp_down": "ramp",
+    "energy_limit": "maxenergy|energymax|esummax",
+    "initial_output": "^p(0|init)$|init.*(mw|power|gen)",
+    "min_output": "pmin|^min(imum)?(mw|gen|power|load)|mustrun",
+    "min_stable_output": "stable|^msg$",
+    "start_cost": "start.*cost|cost.*start|startup",
+    "min_up_hours": "minup|uptime|minon",
+    "min_down_hours": "mindown|downtime|minoff",
+    "owner": "^(company|firm)$",
+    "reverse_capacity": "reverse|backward",
+    "probability": "^prob|^weight|^chance",
+    "charge_efficiency": "^eff|efficiency|^eta",
+    "standing_loss": "loss|selfdischarge",
+    "initial_energy": "^init|soc",
+    "cost": "cost",
+}
+NETWORK_TABLES = (LINES.name, INTERCONNECTORS.name)  # which hold nothing of the company's
 
 TIMES = Table("period_times", (Column("period", "period"), Column("time", "name")), key=("period",), optional=True)
 

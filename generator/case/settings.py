@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ..errors import InputError, did_you_mean, quoted
-from .schema import FORMAT, MOST_PERIODS, SET_FORMAT
+from .schema import FORMAT, MOST_PERIODS
 from .tables import cells
 from .tables.currencies import split_currency
 from .tables.grid import Problems
@@ -19,7 +19,8 @@ from .tables.text import read_text
 _MOST_STEPS = 1000
 _SWITCHES = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 _FORMAT_2_KEYS = ("period_hours", "angle_limit", "max_steps", "quantity_tick", "risk_weight", "risk_share")
-LATER_KEYS = dict.fromkeys(_FORMAT_2_KEYS, 2) | {"operator_keeps_limits": 4}  # each with the first format that reads it
+# Each with the first format that has it.
+LATER_KEYS = dict.fromkeys(_FORMAT_2_KEYS, 2) | {"operator_keeps_limits": 4, "left_out": 5}
 
 
 def _number(value: Any) -> float:
@@ -34,6 +35,10 @@ def _name(value: Any) -> str:
     if isinstance(value, bool | list | dict) or cells.is_empty(value):
         raise cells.CellError(f"{quoted(value)} is not a name.")
     return cells.to_name(value)
+
+
+def _names(value: Any) -> str:
+    return ", ".join(map(_name, value)) if isinstance(value, list | tuple) else _name(value)
 
 
 def _parameter(value: Any) -> float | list[float]:
@@ -77,12 +82,14 @@ class Settings(BaseModel):
     risk_weight: Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)] = 0.0
     risk_share: Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)] = 0.1
     operator_keeps_limits: Annotated[bool, BeforeValidator(_switch)] = True
+    left_out: Annotated[str | None, BeforeValidator(_names)] = None  # what an import was told to leave out
     parameters: dict[str, Annotated[float | list[float], BeforeValidator(_parameter)]] = {}
 
     @property
     def of_later_formats(self) -> dict[str, Any]:
-        """Those that are not at their defaults."""
-        return self.model_dump(include=set(LATER_KEYS), exclude_defaults=True)
+        """Those that are not at their defaults, and any limit on angles that was stated."""
+        stated = self.model_dump(include={"angle_limit"}, exclude_unset=True)
+        return self.model_dump(include=set(LATER_KEYS), exclude_defaults=True) | stated
 
     def stored(self) -> dict[str, Any]:
         unnamed = {"currency"} if self.currency is None else set()
@@ -121,11 +128,6 @@ def validate_settings(values: dict[str, Any], source: str, problems: Problems) -
             f"{source}, format: the case is in format {version}, and this release reads formats 1 to {FORMAT}. "
             "Upgrade pricemaker."
         )
-    problems.errors += [
-        f"{source}: unknown key {quoted(key)}. {SET_FORMAT} {since}."
-        for key, since in LATER_KEYS.items()
-        if key in values and version < since
-    ]
     try:
         settings = Settings.model_validate(values)
     except ValidationError as error:

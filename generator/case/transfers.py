@@ -49,7 +49,7 @@ def transferred(case: Case, transfer: Transfer) -> Case:
     first = buyers.get(case.strategic_owner, case.strategic_owner)
     if len(case.contracts):
         holders = [buyers.get(owner, owner) for owner in views.all_contracts(case)["owner"]]
-        contracts = case.contracts.assign(owner=holders) if case.format >= 3 else case.contracts
+        contracts = case.contracts.assign(owner=holders)
         tables["contracts"] = contracts[[holder in owners for holder in holders]]
     # A case needs a strategic owner who owns something, though here that only says whose the unnamed contracts are.
     return case.replace(**tables, strategic_owner=first if first in owners else owners[0])

@@ -9,6 +9,8 @@ import pandas as pd
 from .connected import islands
 from .schema import COMMITMENT_COLUMNS, CYCLIC
 
+_ROUNDING = 1e-5  # of a price, as costs read off a nearly straight curve have it
+
 
 class Tables(Protocol):
     """What these functions need of a case. The case's own checks use them, so they cannot import it."""
@@ -61,7 +63,9 @@ def reference_buses(case: Tables) -> list[str]:
 def units_as_stated(case: Tables) -> pd.DataFrame:
     """With the columns of every format. A limit that is not given is infinite, and a minimum or a start's cost zero."""
     zeros = ("min_output", *COMMITMENT_COLUMNS)
-    defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit"), math.inf) | dict.fromkeys(zeros, 0.0)
+    defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit", "initial_hours"), math.inf) | dict.fromkeys(
+        zeros, 0.0
+    )
     columns = dict(case.units.items()) | {"own": is_the_companys(case, case.units)}
     for name, default in (defaults | {"initial_output": math.nan}).items():
         given = columns[name].to_numpy() if name in columns else np.full(len(case.units), math.nan)
@@ -199,7 +203,35 @@ def supply_blocks(case: Tables) -> pd.DataFrame:
     for column in ("bus", "owner"):
         blocks[column] = case.units[column].array.take(unit)
     blocks["own"] = is_the_companys(case, case.units).to_numpy()[unit]
-    return blocks
+    stable = case.units["min_stable_output"].to_numpy()[unit] if "min_stable_output" in case.units else 0.0
+    return _with_no_load_costs(blocks, blocks["own"] & (stable > 0))
+
+
+def _with_no_load_costs(blocks: pd.DataFrame, has_a_stable_output: pd.Series) -> pd.DataFrame:
+    """A block that is dearer than a later one lies within the stable output, so it runs whenever its plant does.
+
+    It takes the later block's price, and the rest of its cost per hour goes into the column `no_load`."""
+    if not has_a_stable_output.any():
+        return blocks
+    curves = in_turn(blocks[has_a_stable_output])
+    if not curves["is_dearer"].any():
+        return blocks
+    prices = curves["cheapest_later"].where(curves["is_dearer"]).reindex(blocks.index).fillna(blocks["price"])
+    return blocks.assign(price=prices, no_load=(blocks["price"] - prices) * blocks["quantity"])
+
+
+def in_turn(blocks: pd.DataFrame) -> pd.DataFrame:
+    """Order each unit's blocks by their numbers, or else by their rows, and mark those that a later one undercuts.
+
+    The columns that are added are `cheapest_later`, `is_dearer`, and `top`, the MW up to a block's end."""
+    blocks = blocks[blocks["quantity"] > 0]
+    curve = blocks.groupby(list(blocks.filter(["unit", "period", "scenario"])), dropna=False, sort=False).ngroup()
+    rank = blocks["block"].map({name: float(name) if name.isdecimal() else np.nan for name in blocks["block"].unique()})
+    rank = rank.where(~rank.isna().groupby(curve).transform("any"), 0.0)
+    blocks = blocks.assign(curve=curve, rank=rank).sort_values(["curve", "rank"], kind="stable")
+    later = blocks[::-1].groupby("curve")["price"].cummin()[::-1]
+    is_dearer = later < blocks["price"] - _ROUNDING * blocks["price"].abs()
+    return blocks.assign(cheapest_later=later, is_dearer=is_dearer, top=blocks.groupby("curve")["quantity"].cumsum())
 
 
 def demand_blocks(case: Tables) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import defaults as d
-from ..defaults import IMPORT_BID, IMPORT_BLOCKS, IMPORT_STRATEGIC_SHARE, MODEL_SUFFIXES
+from ..defaults import IMPORT_BID, IMPORT_STRATEGIC_SHARE, MODEL_SUFFIXES
 from ..errors import InputError
 from . import options as o
 from .display import plain, say
@@ -41,11 +41,11 @@ def check(
     _summarise(load_case(case))
 
 
-def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)]) -> None:
+def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)], force: o.Force = False) -> None:
     """Write a small commented case to start from."""
     from ..case.new_cases import write_starter
 
-    print(write_starter(target))
+    print(write_starter(target, force))
     say(f"Edit it, then run: pricemaker solve {target} --report")
 
 
@@ -66,7 +66,9 @@ def import_network(
             f"Default: the largest, until they hold {IMPORT_STRATEGIC_SHARE:.0%} of capacity.",
         ),
     ] = None,
-    blocks: Annotated[int, typer.Option(help="Blocks for each polynomial cost.")] = IMPORT_BLOCKS,
+    blocks: Annotated[
+        int | None, typer.Option(help="Blocks for each curved cost. Default: steps of 1% of its mean.")
+    ] = None,
     profile: Annotated[
         str,
         typer.Option(
@@ -83,17 +85,19 @@ def import_network(
     ramp: Annotated[
         float | None, typer.Option(help="The share of its capacity that a unit may move in an hour. Default: no limit.")
     ] = None,
-    dc_lines: Annotated[bool, typer.Option("--dc-lines", help="Keep MATPOWER's DC lines.")] = False,
-    min_outputs: Annotated[bool, typer.Option("--min-outputs", help="Keep MATPOWER's minimum outputs.")] = False,
-    angle_differences: Annotated[
-        bool, typer.Option("--angle-differences", help="Keep MATPOWER's limits on angle differences.")
-    ] = False,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Leave out this part. A refusal gives the names.")
+    ] = None,
+    dc_lines: Annotated[bool, typer.Option("--dc-lines", hidden=True)] = False,
+    min_outputs: Annotated[bool, typer.Option("--min-outputs", hidden=True)] = False,
+    angle_differences: Annotated[bool, typer.Option("--angle-differences", hidden=True)] = False,
     angle_limit: Annotated[
-        str | None, typer.Option(metavar="RADIANS|none", help="From the reference bus. Default: π for MATPOWER.")
+        str | None, typer.Option(metavar="RADIANS", help="From MATPOWER's reference bus. Default: no limit.")
     ] = None,
     owners: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column of PyPSA's generators with their owners.")
     ] = None,
+    force: o.Force = False,
 ) -> None:
     """Turn a MATPOWER, PGLib or PyPSA network into a case, or an exchange's curves into one table."""
     from ..case.importers.curves import holds_curves, import_curves
@@ -106,12 +110,14 @@ def import_network(
     steps = [word.rpartition(":") for word in (o.listed([bids]) or [] if bids else [])]
     curve = [(o.number("--bids", share or "1"), o.number("--bids", price)) for share, _, price in steps]
     shared: dict[str, Any] = {"strategic": o.listed(strategic), "blocks": blocks, "bids": curve or None}
-    kept: dict[str, Any] = {"dc_lines": dc_lines, "min_outputs": min_outputs, "angle_differences": angle_differences}
-    kept |= {"ramp": ramp, "angle_limit": angle_limit}
+    shared["without"] = o.listed(without)
+    kept: dict[str, Any] = {"ramp": ramp, "angle_limit": angle_limit}
     file = files[0]
     if len(files) > 1 or out.suffix.lower() == ".csv" or holds_curves(file):
-        _refuse_options(kept | {"strategic": strategic, "bids": bids, "owners": owners}, "network")
-        table = import_curves(files, out=out)
+        _refuse_options(
+            kept | {"strategic": strategic, "bids": bids, "owners": owners, "without": without or None}, "network"
+        )
+        table = import_curves(files, out=out, force=force)
         print(f"{len(table):,} steps, from {table['date'].min()} to {table['date'].max()}.")
         say(f"The curves are in {out}")
         return
@@ -122,7 +128,7 @@ def import_network(
         _refuse_options({"owners": owners}, "PyPSA")
         case = import_matpower(file, profile=factors, **shared, **kept)
     case = named_after(case, out)
-    path = save_case(case, out)
+    path = save_case(case, out, force)
     _summarise(case)
     say(f"The case is in {path}")
 
@@ -142,12 +148,13 @@ def scenarios(
     availability_error: Annotated[
         float | None, _share("The standard deviation of each rival's availability", d.AVAILABILITY_ERROR)
     ] = None,
+    force: o.Force = False,
 ) -> None:
     """Draw scenarios around a forecast, or take past days as the scenarios."""
     from ..api.studies import making
 
     errors = {"demand_error": demand_error, "price_error": price_error, "availability_error": availability_error}
-    _summarise(making.scenarios(cases, count=count, seed=seed, outage_rate=outage_rate, out=out, **errors))
+    _summarise(making.scenarios(cases, count=count, seed=seed, outage_rate=outage_rate, out=out, force=force, **errors))
     say(f"The case is in {out}")
 
 

@@ -69,25 +69,33 @@ def starts_text(summary: dict[str, Any]) -> str:
 
 def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
+    from ..results.remarks import ends_of_a_tie
 
     summary = result.summary
     shown = ["period", "time", "strategic_mw", "withheld_mw", "storage_mw", "own_demand_mw"]
     shown += ["rival_mw", "consumed_mw", "price", "profit"]
     shown += ["truthful_price", "truthful_profit"] * (summary["form"] == "market")
     hours = result.periods[[column for column in shown if column in result.periods]]
+    tie, tie_at_cost = ends_of_a_tie(result)
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
+    at_cost = [("At cost", result.truthful_profit)]
+    if tie:
+        lines += [("  if ties go against it", tie[0]), *[("  if ties go its way", tie[1])] * (tie[1] != result.profit)]
+    if tie_at_cost:
+        at_cost += [("  if ties go against it", tie_at_cost[0]), ("  if ties go its way", tie_at_cost[1])]
     if "market" in summary:  # written in AMPL, so it has no periods
         hours = result.payments.groupby("constraint", sort=False)[["quantity", "payment"]].sum().reset_index()
     if "scenario" in result.periods:
         hours = _mean_by_period(result, hours)
-        lines = [("Mean profit", result.profit), *[("Objective", summary["objective"])] * bool(result.case.risk_weight)]
+        lines[0] = ("Mean profit", result.profit)
+        lines += [("Objective", summary["objective"])] * bool(result.case.risk_weight)
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"
     if summary["form"] == "market":
-        lines += [("At cost", result.truthful_profit)] * ("truthful_price" in result.periods or "market" in summary)
+        lines += at_cost * ("truthful_price" in result.periods or "market" in summary)
     else:
         lines += [
-            ("At cost", result.truthful_profit),
+            *at_cost,
             *[("One forecast's offers", summary.get("forecast_profit"))] * ("scenario" in result.periods),
             ("Guaranteed by offers.csv", result.guaranteed_profit),
             ("Bound", result.bound),
@@ -101,6 +109,8 @@ def result_text(result: "Result") -> str:
     how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
     figures += [starts_text(summary)] if "starts" in summary else []
     figures += [f"The bound is from {'; '.join(summary['solved_by'])}."] if result.bound is not None else []
+    if tie and summary["form"] != "market":
+        figures.append("A tie decides the profit. Only the lower figure is sure.")
     return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])
 
 

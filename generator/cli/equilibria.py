@@ -43,6 +43,7 @@ def equilibrium(
     ] = None,
     report: o.Report = False,
     as_json: o.Json = False,
+    force: o.Force = False,
 ) -> None:
     """Find offers of several companies from which none can gain alone, and prove it."""
     started = time.monotonic()
@@ -73,6 +74,7 @@ def equilibrium(
             templates=templates,
             out=out,
             report=report,
+            force=force,
             progress=progress,
         )
     print(json.dumps(result.summary, indent=2) if as_json else _text(result))

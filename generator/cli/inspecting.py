@@ -45,11 +45,15 @@ def report(
         int | None, typer.Option(help="The hour whose curves are drawn. Default: the one that gains most.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: report.html in the result folder.")] = None,
+    force: o.Force = False,
 ) -> None:
     """Write a result as one HTML page that works offline."""
-    from .. import api
+    from ..api.pages import claim_for_a_report, write_report
+    from ..results.reading import load_result
 
-    print(api.write_report(api.load_result(result), result, hour, out))
+    loaded = load_result(result)
+    claim_for_a_report(result, out, force)
+    print(write_report(loaded, result, hour, out))
 
 
 def describe(
@@ -78,10 +82,12 @@ def describe(
         print("  ".join(plain(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def templates(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")]) -> None:
+def templates(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")], force: o.Force = False
+) -> None:
     """Copy the bundled templates out, to start a model of your own."""
     from ..ampl.rendering.library import bundled_sources
     from ..runtime.folders import write_new
 
-    print(write_new(folder, bundled_sources()))
+    print(write_new(folder, bundled_sources(), force))
     say(f"Edit any of them, then pass --templates {folder}. Those that you delete fall back on the bundled ones.")

@@ -26,7 +26,9 @@ TimeLimit = Annotated[float, typer.Option(help="Seconds. At the limit the best a
 Gap = Annotated[float, typer.Option(help="The relative gap at which an answer counts as optimal.")]
 Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one for each core.")]
 BigM = Annotated[float | None, typer.Option(help="Bound every dual by this guess, as the paper does.")]
-Templates = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own templates or blocks.")]
+Templates = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A folder of your own templates, or none for the bundled model.")
+]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder to write, or an .xlsx workbook. Default: out/<case name>."),

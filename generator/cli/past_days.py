@@ -62,6 +62,7 @@ def offer(
     date: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of delivery. Default: the one after the last.")
     ] = None,
+    force: o.Force = False,
 ) -> None:
     """Make tomorrow's offers from past days, and forecast what they gain."""
     started = time.monotonic()
@@ -80,6 +81,7 @@ def offer(
             jobs=jobs,
             out=out,
             report=report,
+            force=force,
             running_totals=running_totals,
             forecast=forecast,
             prices=prices,
@@ -114,6 +116,7 @@ def backtest(
     forecast: Forecast = None,
     prices: Prices = None,
     sensitivities: Sensitivities = None,
+    force: o.Force = False,
 ) -> None:
     """Show what `offer` would have earned on each past day. Run it again to resume."""
     from ..api.studies import backtesting
@@ -131,6 +134,7 @@ def backtest(
                 scheduler=scheduler,
                 out=out,
                 report=report,
+                force=force,
                 running_totals=running_totals,
                 forecast=forecast,
                 prices=prices,

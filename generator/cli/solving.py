@@ -51,6 +51,7 @@ def solve(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    force: o.Force = False,
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
     started = time.monotonic()
@@ -85,6 +86,7 @@ def solve(
             progress=progress,
             holdout=holdout,
             report=report,
+            force=force,
             **given._asdict(),
         )
     _print(result, out, as_json)
@@ -114,6 +116,7 @@ def clear(
     date: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="Which of several days. Default: the offers' own.")
     ] = None,
+    force: o.Force = False,
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
     announce_if_large(case)
@@ -123,7 +126,7 @@ def clear(
     given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     loaded, name = _loaded(case, given) if fleet is None else (case, Path(case).name.partition(".")[0])
     out = out or default_beside_a_solve(name, "clear")
-    options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date} | given._asdict()
+    options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date, "force": force} | given._asdict()
     _print(api.clear(loaded, offers, engine=engine, solver=solver, out=out, **options), out, as_json)
 
 
@@ -141,6 +144,7 @@ def render(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    force: o.Force = False,
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
@@ -149,7 +153,7 @@ def render(
     given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
     loaded, name = _loaded(case, given)
     out = out or default_beside_a_solve(name, "render")
-    options: dict[str, Any] = {"templates": templates, "out": out} | given._asdict()
+    options: dict[str, Any] = {"templates": templates, "out": out, "force": force} | given._asdict()
     for file in api.render(loaded, form=form, solver=solver, jobs=jobs, big_m=big_m, **options):
         print(out / file)
 

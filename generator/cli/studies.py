@@ -40,6 +40,7 @@ def sweep(
     scheduler: o.Scheduler = None,
     out: o.OutFolder = None,
     as_json: o.Json = False,
+    force: o.Force = False,
 ) -> None:
     """Solve a grid of variations, or a list of cases, into one table and a chart. Run it again to resume."""
     from ..api.studies import sweeping
@@ -78,6 +79,7 @@ def sweep(
                 jobs=jobs,
                 scheduler=scheduler,
                 out=out,
+                force=force,
                 progress=lambda done, total: show(done, total, ""),
             )
         except KeyboardInterrupt:

@@ -55,6 +55,9 @@ class Features(NamedTuple):
     scenarios: bool = False
     stores: bool = False
     own_demand: bool = False
+    first_ramps: bool = False  # a template reads supply_size, so what a first ramp cannot reach is given apart
+    no_load: bool = False  # a plant pays for each period in which it is on
+    held_at_first: bool = False  # a plant must stay as it was for its first periods
 
 
 @dataclass(frozen=True)
@@ -195,11 +198,13 @@ class Market:
 
     @cached_property
     def own_columns(self) -> list[tuple[str, Index]]:
-        """The variables that the company decides: its trades, and its stores' levels and spills."""
+        """The variables that the company decides: its trades, then its stores' levels, spills and idle sides."""
         stores = self.in_every_period(self.own_stores)
         of_stores = [("energy_held", i) for i in stores] + [
             ("mw_spilt", i) for i in stores if i[1] in self.inflows[i[0]]
         ]
+        of_stores += [("mw_discharged", i) for i in stores if not self.stores[i[1]].power]
+        of_stores += [("mw_charged", i) for i in stores if not self.stores[i[1]].charge_power]
         return [(trade.variable, trade.subscripts) for trade in self.trades.values()] + of_stores
 
     def traded(self, values: Values) -> list[float]:

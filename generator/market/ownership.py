@@ -155,7 +155,11 @@ def parts_of_the_company(matrix: Matrix, is_own: Mask) -> tuple[Mask, Mask]:
     met = np.unique(np.c_[entries.col, of_row[entries.row]][entries.data != 0], axis=0)
     is_between = np.bincount(met[:, 0], minlength=len(is_own)) > 1
     is_doubtful = is_open & spread(_holds(a, is_between))
-    return _stands_in(a, is_part) & is_other, _stands_in(a, is_doubtful) & is_other
+    parts = _stands_in(a, is_part) & is_other
+    # A fixed column that costs nothing, such as a store's first level, must not make its row look shared.
+    is_own_row = ~_holds(matrix.a, is_other & ~parts & ~(live.is_fixed & (matrix.cost == 0)))
+    is_own_row &= _holds(matrix.a, np.isin(groups, groups[trades]))
+    return (parts | _stands_in(matrix.a, is_own_row)) & is_other, _stands_in(a, is_doubtful) & is_other
 
 
 def inferred_sides(matrix: Matrix, is_own: Mask) -> tuple[Vector, Mask]:

@@ -58,11 +58,16 @@ class Plant(NamedTuple):
     periods_up: int
     periods_down: int
     initial: float  # NaN if it is off before the first period, and no ramp holds into that
+    periods_held: int = 0  # the first ones, in which it must stay on or off as it was
+    no_load: tuple[float, ...] = ()  # by period, what being on costs beyond its blocks' prices. Empty if nothing
+
+    def no_load_in(self, periods: tuple[int, ...]) -> list[float]:
+        return [self.no_load[t - 1] if self.no_load else 0.0 for t in periods]
 
     @property
     def is_committed(self) -> bool:
         """Whether being on differs from giving next to nothing."""
-        return bool(self.start_cost or self.stable or max(self.periods_up, self.periods_down) > 1)
+        return bool(self.start_cost or self.stable or max(self.periods_up, self.periods_down) > 1 or self.periods_held)
 
 
 class Store(NamedTuple):

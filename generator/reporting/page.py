@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from ..auditing.findings import Audit, verdict
 from ..case.case import acting_as_one
+from ..results.remarks import ends_of_a_tie
 from ..results.result import Result, is_of_several_companies
 from . import facts
 from .charts import CHARTS, chart
@@ -36,6 +37,7 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         name, content = "scenarios", _of_scenarios(result, hour) | store_facts(result)
     else:
         name, content = "report", _of_one_outcome(result, hour) | store_facts(result)
+    tie, tie_at_cost = ends_of_a_tie(result)
     return page(
         name,
         title=case.name,
@@ -45,6 +47,8 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         case=case,
         summary=result.summary,
         cleared=result.summary.get("form") == "market",
+        tie=tie,
+        tie_at_cost=tie_at_cost,
         audit=audit,
         verdict=verdict(len(audit.checks), len(audit.skipped)),
         hour=hour,

@@ -5,7 +5,15 @@ from typing import NamedTuple
 from ..ampl.edits.analysis import reduced
 from ..ampl.engines.solver_options import solver_options
 from ..ampl.rendering.checksums import with_checksums
-from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem, declared_parameters, model_text
+from ..ampl.rendering.forms import (
+    DATA_FILE,
+    MODEL_FILE,
+    RUN_FILE,
+    Problem,
+    declared_parameters,
+    model_text,
+    with_sizes_as_rendered,
+)
 from ..ampl.rendering.library import Pair, Templates
 from ..market.model import Market
 from ..market.ranges import Ranges, merge_ranges
@@ -34,8 +42,9 @@ class Export(NamedTuple):
     def problem(self) -> Problem:
         if self.proved is None:
             return formulate(self.task, self.market, None)[1]
+        templates = self.task.templates
         problem = formulate(self.task, self.market, merge_ranges([self.proved, self.near]))[1]
-        return with_checksums(self.task.templates, problem, self.market, self.pinned)
+        return with_checksums(templates, problem, with_sizes_as_rendered(templates, self.market), self.pinned)
 
     def written(self) -> "Written":
         problem, task = self.problem(), self.task

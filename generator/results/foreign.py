@@ -1,7 +1,6 @@
 """The result of a market that a user wrote in AMPL."""
 
 import math
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,7 +17,7 @@ from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.text import read_text
-from ..errors import InputError, check_path, did_you_mean
+from ..errors import InputError, did_you_mean
 from ..market.linear_market import LinearMarket, Point
 from ..market.matrix import Mask, Vector, key_of
 from ..market.records import Index
@@ -31,6 +30,7 @@ from ..solving.linear.steps import Step
 from .payments import subscripts_text, with_payments
 from .result import AMPL_FILES, TABLES, Result
 from .summary import versions
+from .targets import SUMMARY_FILE, Origin, claim
 from .writing import write_result
 
 FORMAT = 3
@@ -49,17 +49,21 @@ class ForeignResult(Result):
     """It has `offers`, `payments`, `big_m`, `variables` and `files`. It has no case, and its other tables are empty."""
 
     source: dict[str, str] = field(default_factory=dict)
+    read_from: Path | None = None
 
     @classmethod
     def of(cls, summary: dict[str, Any], **given: Any) -> "ForeignResult":
         empty: dict[str, Any] = {name: pd.DataFrame(columns=columns.split()) for name, columns in TABLES.items()}
         return cls(cast(Case, None), summary, **(empty | given))
 
-    def save(self, out: str | os.PathLike[str]) -> Path:
-        check_path("out", out, optional=False)
-        check_folder(Path(out))
+    def _claim(self, out: Path, force: bool) -> None:
+        claim_for_a_market(out, Origin.of(self.summary, self.read_from), (), force)
+
+    def write(self, out: Path) -> Path:
         tables = {name: getattr(self, name) for name in FOREIGN_TABLES}
-        return write_result(Path(out), None, self.summary, tables, self.variables, self.files | self.source, {})
+        return write_result(
+            out, None, self.summary, tables, self.variables, self.files | self.source, {}, self.read_from
+        )
 
     def __repr__(self) -> str:
         return f"Result({self.summary['market']!r}: {self.status}, profit {self.profit:,.2f})"
@@ -73,9 +77,10 @@ def with_a_case(result: Result, wanted: str) -> Result:
     return result
 
 
-def check_folder(out: Path) -> None:
+def claim_for_a_market(out: Path, origin: Origin, inputs: Iterable[object], force: bool) -> None:
     if out.suffix.lower() == ".xlsx":
         raise InputError("out: the result of a market in AMPL is a folder, since a workbook holds no AMPL files.")
+    claim(out, origin, [SUMMARY_FILE, *FOREIGN_FILES], inputs, force)
 
 
 def understood(market: ForeignMarket, linear: LinearMarket, is_guessed: Mask) -> list[str]:
@@ -102,10 +107,15 @@ def _counted(names: Iterable[str]) -> str:
     return ", ".join(f"{family} ({len(its):,})" if its[1:] else its[0] for family, its in families.items())
 
 
-def ticks_of(conditions: Conditions, market: LinearMarket) -> Vector:
-    """For each of the company's columns, in working units: a power of ten near a thousandth of a typical cost."""
+def tick_of(conditions: Conditions) -> float:
+    """Return a power of ten near a thousandth of a typical cost."""
     typical = typical_and_top(conditions.market.matrix.cost)[0] or 10.0
-    return 10.0 ** (math.floor(math.log10(typical)) - 3) / per_unit_sold(market.matrix, market.company.columns)
+    return 10.0 ** (math.floor(math.log10(typical)) - 3)
+
+
+def ticks_of(conditions: Conditions, market: LinearMarket) -> Vector:
+    """Return the tick of each of the company's columns, in working units."""
+    return tick_of(conditions) / per_unit_sold(market.matrix, market.company.columns)
 
 
 def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:

@@ -178,7 +178,7 @@ def result_of(
     if with_files:
         problem = market_problem(templates, offered, asked, at_cost and edits.company_fits_the_market)
         files = ampl_files(templates, problem, engine.solver, 0.0)
-    notes = [*edits.warnings, *dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
+    notes = [*dict.fromkeys(notes), *([] if at_cost else _broken_energy_limits(market, values))]
     notes += [note for breach in breaches for note in _broken_store_limits(market, breach)]
     added, keeps_own_limits = None, True
     if edits.concern_the_company:

@@ -20,7 +20,8 @@ from ..errors import InputError, check_path, quoted
 from ..runtime.file_swaps import recover
 from .foreign import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
 from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result
-from .writing import SUMMARY_FILE
+from .targets import SUMMARY_FILE
+from .writing import variable_files
 
 _WHOLE_COLUMNS = ("period", "step")
 _NUMBERS: tuple[str, ...] = (
@@ -72,13 +73,18 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         grid = read_grid(path / file, lambda row: len(set(row) & set(required.split())))
         return _frame(Grid(file, grid.rows), required)
 
+    # Earlier releases named every file as its variable.
+    files = variable_files(summary.get("variables", [])).items()
+    variables = {
+        name: table(file if (path / file).is_file() else f"variables/{name}.csv", "value") for name, file in files
+    }
     if "market" in summary:
         if missing := [name for name in SOURCE_FILES if not (path / name).is_file()]:
             raise InputError(f"{source}: this is not a whole result: it has no {missing[0]}.")
         return ForeignResult.of(
             summary,
             **{name: table(f"{name}.csv", columns) for name, columns in FOREIGN_TABLES.items()},
-            variables={name: table(f"variables/{name}.csv", "value") for name in summary.get("variables", [])},
+            variables=variables,
             files=stored_texts(path, AMPL_FILES),
             source=stored_texts(path, SOURCE_FILES),
         )
@@ -93,7 +99,7 @@ def load_result(source: str | os.PathLike[str]) -> Result:
             for name, columns in OPTIONAL_TABLES.items()
             if (path / f"{name}.csv").is_file() and (name != "companies" or "strategic" in summary)
         },
-        variables={name: table(f"variables/{name}.csv", "value") for name in summary.get("variables", [])},
+        variables=variables,
         files={file.relative_to(path).as_posix(): read_text(file) for file in ampl_files if file.is_file()},
         templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
     )

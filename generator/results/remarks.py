@@ -1,7 +1,7 @@
 """What a reader must know about an outcome's prices."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..errors import quoted
@@ -9,9 +9,14 @@ from ..market.model import Market
 from ..market.records import Values
 from ..market.scale import decimals_for
 from ..solving.ties import Tie
+from .result import Result
 
 _PRICED = 1e-6
 _MOST_LISTED = 8
+_TICKS = 2  # an offer lies a tick below the price, and is then rounded down to a tick
+_ROUNDING = 1e-4
+
+Ends = Sequence[float | None]
 
 
 def periods_text(periods: Iterable[int]) -> str:
@@ -30,7 +35,7 @@ def priced_angle_limits(market: Market, values: Values) -> list[str]:
     return [
         f"The limit on angles has a price at bus {quoted(market.name_of(bus))}, in "
         f"{periods_text(t for t, _ in priced)}, so it shapes the prices. If no such limit is meant, check the "
-        'susceptances, or set angle_limit = "none" under format = 2 (--angle-limit none on import).'
+        'susceptances, or set angle_limit = "none".'
     ]
 
 
@@ -49,3 +54,21 @@ def tied_prices(
     spread = f"is {low} at any of them" if low == high != "no limit" else f"ranges from {low} to {high}"
     periods = periods_text(t for tie in found for t in tie.periods)
     return [f"{lead} not unique in {periods}. One choice is shown; the company's profit {spread}."], {key: rounded}
+
+
+def ends_of_a_tie(result: Result) -> tuple[Ends | None, Ends | None]:
+    """Return the worst and the best profit, of the offers and at cost, where a tie decides more than ticks.
+
+    An end that has no limit, or is not known, is None."""
+    summary, case = result.summary, result.case
+    tick = summary.get("offer_tick", 0.0) if "market" in summary else case.offer_tick * case.period_hours
+    offered = result.offers["quantity"].abs().sum()
+    ticks = _TICKS * tick * offered + _ROUNDING * (1 + abs(result.profit))
+
+    def wide(ends: Ends | None) -> Ends | None:
+        return ends if ends and (ends[0] is None or ends[1] is None or ends[1] - ends[0] > ticks) else None
+
+    is_one_solve = summary["form"] != "market" and "strategic" not in summary
+    guaranteed = result.guaranteed_profit if is_one_solve else None
+    of_the_offers = summary.get("profit_range") if guaranteed is None else (guaranteed, result.profit)
+    return wide(of_the_offers), wide(summary.get("truthful_profit_range"))

@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
-from ..case.case import Case
+from ..case.case import Case, source_of
 from ..errors import check_path
-from .writing import write_result
+from .targets import Origin
+from .writing import claim_for_a_case, write_result
 
 # The statuses of an answer that is saved, and not to be trusted.
 UNAUDITED, FAILED = "unaudited", "failed"
@@ -109,11 +110,19 @@ class Result:
     def guaranteed_profit(self) -> float | None:
         return self.summary.get("guaranteed_profit")
 
-    def save(self, out: str | os.PathLike[str]) -> Path:
-        """Write a result folder, or one workbook if `out` ends in `.xlsx`."""
+    def save(self, out: str | os.PathLike[str], force: bool = False) -> Path:
+        """Write a result folder, or one workbook if `out` ends in `.xlsx`. `force` is as in `solve`."""
         check_path("out", out, optional=False)
+        self._claim(Path(out), force)
+        return self.write(Path(out))
+
+    def _claim(self, out: Path, force: bool) -> None:
+        claim_for_a_case(out, Origin.of(self.summary).command, self.case, [], (), force)
+
+    def write(self, out: Path) -> Path:
+        """Write to a place that the run has claimed."""
         return write_result(
-            Path(out),
+            out,
             self.case,
             self.summary,
             {
@@ -124,6 +133,7 @@ class Result:
             self.variables,
             self.files,
             self.templates,
+            source_of(self.case),
         )
 
     def __repr__(self) -> str:

@@ -8,8 +8,7 @@ from typing import Any
 
 from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
-from ..case.case import Case
-from ..case.files import lowest_format
+from ..case.case import Case, lowest_format
 from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 

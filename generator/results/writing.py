@@ -1,55 +1,41 @@
 """A result as a folder or as a workbook."""
 
 import json
-import zipfile
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..case.case import Case
+from ..case.case import Case, source_of
 from ..case.files import SETTINGS_FILE, case_files, case_sheets, clean_tables
 from ..case.tables import workbook
 from ..case.tables.delimited import csv_text
 from ..case.tables.workbook import is_workbook
-from ..errors import InputError
-from ..runtime.folders import check_writable, replace_files, write_file
+from ..runtime.folders import replace_files, write_file
+from .targets import SUMMARY_FILE, Origin, claim, sealed_workbook
 
-SUMMARY_FILE = "summary.json"
-REPORT_FILE = "report.html"
-
-
-def check_target(out: Path, case: Case | None, names: list[str]) -> None:
-    if not is_workbook(out):
-        of_the_case = [SETTINGS_FILE, *(f"{name}.csv" for name in clean_tables(case, ()))] if case else []
-        check_writable(out, [SUMMARY_FILE, *names, *(f"case/{name}" for name in of_the_case)])
-        return
-    check_writable(out.parent, [])
-    if out.exists() and not _is_result_workbook(out):
-        raise InputError(
-            f"{out}: this is not a result that pricemaker wrote, so it is not replaced. Choose another name."
-        )
+_DEVICES_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
-def _is_result_workbook(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return workbook.CREATOR.encode() in archive.read("docProps/core.xml") and b'name="summary"' in archive.read(
-                "xl/workbook.xml"
-            )
-    except (OSError, KeyError, zipfile.BadZipFile):
-        return False
+def claim_for_a_case(
+    out: Path, command: str, case: Case, names: list[str], inputs: Iterable[object], force: bool
+) -> None:
+    """Claim a place for a result that holds this case and the files with these `names`."""
+    of_the_case = [SETTINGS_FILE, *(f"{name}.csv" for name in clean_tables(case, ()))]
+    names = [SUMMARY_FILE, *names, *(f"case/{name}" for name in of_the_case)]
+    claim(out, Origin(command, case.name, source_of(case)), names, inputs, force)
 
 
-def write_page(path: Path, page: str) -> Path:
-    """An earlier report may be replaced; any other file may not."""
-    if path.exists() and (
-        path.is_dir() or b'<meta name="generator" content="pricemaker">' not in path.read_bytes()[:500]
-    ):
-        raise InputError(
-            f"{path}: this is not a report that pricemaker wrote, so it is not replaced. Choose another name."
-        )
-    return write_file(path, page)
+def variable_files(names: Iterable[str]) -> dict[str, str]:
+    """Return a file for each variable. No two differ in letter case alone, and none is a device on Windows."""
+    files, seen = {}, list[str]()
+    for name in names:
+        seen.append(name.casefold())
+        count = seen.count(seen[-1]) + bool(_DEVICES_ON_WINDOWS.fullmatch(seen[-1]))
+        files[name] = f"variables/{name}.csv" if count == 1 else f"variables/{name}-{count}.csv"
+    return files
 
 
 def write_result(
@@ -60,9 +46,11 @@ def write_result(
     variables: dict[str, pd.DataFrame],
     files: dict[str, str],
     templates: dict[str, str],
+    source: Path | str | None = None,
 ) -> Path:
+    """The place has been claimed. `source` is where the case or the market was read from."""
+    origin = Origin.of(summary, source).seen_from(out)
     if is_workbook(out):
-        check_target(out, case, [])
         rows: list[list[Any]] = [
             [key, value if isinstance(value, str | int | float | None) else json.dumps(value)]
             for key, value in summary.items()
@@ -80,15 +68,16 @@ def write_result(
                 ["file", "line"],
                 *([name, f"|{line}"] for name, text in templates.items() for line in text.split("\n")),
             ]
-        return write_file(out, workbook.workbook_bytes(sheets))
+        return write_file(out, sealed_workbook(workbook.workbook_bytes(sheets), origin))
     return replace_files(
         out,
         files
         | {f"{name}.csv": csv_text(table) for name, table in tables.items()}
         | {f"case/{name}": text for name, text in (case_files(case) if case else {}).items()}
-        | {f"variables/{name}.csv": csv_text(table) for name, table in variables.items()}
+        | {file: csv_text(variables[name]) for name, file in variable_files(variables).items()}
         | {f"templates/{name}": text for name, text in templates.items()}
         | _summary_file(summary),
+        source=str(origin.source) if origin.source else None,
     )
 
 

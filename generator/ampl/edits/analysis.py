@@ -100,7 +100,7 @@ def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bo
     of_the_company = changes.added_for_the_company | changes.changed_for_the_company | changes.unexplained
     operator = _InTheMarket(templates, market, changes) if changes.market_rows else None
     company = AddedProfit(templates, market) if of_the_company or extra_profit(templates, market.features) else None
-    edits = replace(edits, warnings=likely_slips(templates, market, operator.matrix if operator else None))
+    edits = replace(edits, slips=likely_slips(templates, market, operator.matrix if operator else None))
     if operator and (operator.added or operator.changed):
         edits = _with_the_markets_edits(edits, operator, changes)
     if company:
@@ -109,11 +109,9 @@ def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bo
         return edits
     is_simple = edits.may_trust_the_form and not edits.adds_to_the_profit and not keeps_idle_rows
     if is_simple and (idle := _idle_limits(market, changes, operator, company)) is not None:
-        return Edits(idle=idle, warnings=edits.warnings)
+        return Edits(idle=idle, slips=edits.slips)
     edits = edits.reaching(Reach.NETWORK if changes.added_variables else Reach.COMPANY, ())
-    return replace(
-        edits, may_split_the_horizon=_splits(templates, reduced(market, edits), changes, company is not None)
-    )
+    return replace(edits, may_split_the_horizon=_splits(templates, market, changes, company is not None))
 
 
 def with_form_checked(edits: Edits, templates: Templates, market: Market, form: str) -> Edits:
@@ -201,8 +199,10 @@ def reduced(market: Market, edits: Edits) -> Market:
 
 
 def _splits(templates: Templates, market: Market, changes: Changes, with_company: bool) -> bool:
-    """Whether what the templates add to each part, rendered by itself, makes up just what they add to the whole."""
-    pieces = market.independent_parts()
+    """Whether what the templates add to each period, rendered by itself, makes up just what they add to the whole.
+
+    The market's own links do not count, since a clearing of offers lacks those that are the company's."""
+    pieces = [market.within([t]) for t in market.periods]
     if len(pieces) == 1:
         return True
     readers: list[Callable[[Market], Matrix]] = [lambda part: AddedProfit(templates, part).matrix] * with_company

@@ -37,7 +37,7 @@ class Edits:
     may_split_the_horizon: bool = True  # each part, rendered by itself, gives its share of the whole
     may_trust_the_form: bool = True  # the step from the audited conditions to the solved form is the bundled one
     touched: tuple[str, ...] = ()  # families of rows that were added, changed or removed
-    warnings: tuple[str, ...] = ()
+    slips: tuple[str, ...] = ()  # edits that do less than their author meant
     idle: dict[str, dict[Index, float]] = field(default_factory=dict)  # the slacks of added limits that cannot bind
 
     def reaching(self, reach: Reach, touched: Iterable[str]) -> "Edits":
@@ -111,7 +111,7 @@ class Edits:
             notes.append(
                 f"The templates change how the {form} form states its pairs. Its optimum is not taken as proved."
             )
-        return [*notes, *self.warnings]
+        return notes
 
 
 def strictest(each: list[Edits]) -> Edits:
@@ -125,5 +125,5 @@ def strictest(each: list[Edits]) -> Edits:
         may_split_the_horizon=all(edits.may_split_the_horizon for edits in each),
         may_trust_the_form=all(edits.may_trust_the_form for edits in each),
         touched=tuple(dict.fromkeys(name for edits in each for name in edits.touched)),
-        warnings=tuple(warning for warning in each[0].warnings if all(warning in edits.warnings for edits in each)),
+        slips=tuple(slip for slip in each[0].slips if all(slip in edits.slips for edits in each)),
     )

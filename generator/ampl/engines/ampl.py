@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import logging
 import math
 import os
 import re
@@ -14,28 +13,34 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...defaults import GAP
 from ...errors import EngineUnavailable, ModelTextError, SolveError
 from ...market.records import Index, Values, converted
 from ...runtime import workers
 from ...runtime.deadline import Deadline
+from ...runtime.notes import warn
 from ...runtime.sentinel import watching
 from ..language.declarations import declarations
 from ..rendering.forms import DATA_FILE, MODEL_FILE, Problem
+from .highs import LinearProgram
 from .interface import Solution
 from .solver_options import DRIVERS, solver_options
 from .translator import translate
-
-log = logging.getLogger("pricemaker")
 
 _LICENCE = re.compile(
     r"licen[sc]e.*(limit|expire|invalid|large)|(no|invalid|expired|demo).*licen[sc]e|size-limited", re.I
 )
 _PROBE = "var x >= 0, <= 3, integer; var y >= 0; maximize z: x + y; subject to c: x + 2 * y <= 4;"
+_SECONDS_FOR_THE_PROBE = 30
 _NO_BOUND = 1e19
 _WARNING = re.compile(r"^[ \t-]*warning\b.*(?:\n[ \t]+\S.*)*", re.I | re.M)
 _LOADS_RESERVED = 3  # generating the model and handing the answer back each take about as long as reading it
 _LEAST_SECONDS_RESERVED = 0.3
 _STARTING = threading.Lock()  # so that a thread knows which new process is its own
+
+
+class NoAmpl(EngineUnavailable):
+    """It is not installed, which is no failure."""
 
 
 class _Session:
@@ -94,10 +99,9 @@ def _started(seconds: float = math.inf) -> Iterator[_Session]:
             ampl = amplpy.AMPL()
             pids = sorted(_children() - before)
     except Exception as error:
-        licence = isinstance(error, SystemError)
-        raise EngineUnavailable(
-            f"AMPL's licence failed ({error})" if licence else "AMPL could not be started"
-        ) from None
+        if isinstance(error, SystemError):
+            raise EngineUnavailable(f"AMPL's licence failed ({error})") from None
+        raise NoAmpl("AMPL could not be started") from None
     try:
         with watching(pids, seconds, workers.serving):
             yield _Session(ampl, amplpy)
@@ -111,17 +115,19 @@ def _children() -> set[int]:
     return {child.pid for child in psutil.Process().children()}
 
 
-def find_solver(wanted: str | None, form: str) -> str:
-    """The wanted solver, or else the first listed one, that solves a tiny model."""
+def find_solver(wanted: str | None, form: str, threads: int | None = None) -> str:
+    """Return the wanted solver, or else the first listed one, that solves a tiny model under the options to be sent."""
     fit = [name for name, driver in DRIVERS.items() if form != "mpec" or driver.takes_unbounded_pairs]
     if wanted in DRIVERS and wanted not in fit:
         raise EngineUnavailable(f"AMPL's {wanted} needs a big-M for the mpec form; {', '.join(fit)} do not")
-    with _started() as session:
+    with _started(_SECONDS_FOR_THE_PROBE) as session:
         ampl = session.ampl
         session.call(ampl.eval, _PROBE)
         session.call(ampl.set_option, "presolve", 0)
         for solver in [wanted] if wanted else fit:
             with contextlib.suppress(SolveError):
+                if options := solver_options(solver, GAP, _SECONDS_FOR_THE_PROBE, threads):
+                    session.call(ampl.set_option, f"{solver}_options", options)
                 session.call(ampl.solve, solver=solver, verbose=False)
                 if 0 <= ampl.solve_result_num < 100:
                     return solver
@@ -163,6 +169,8 @@ class AmplEngine:
             session.call(ampl.set_option, "presolve", 0)  # or AMPL deduces some duals by itself
         else:
             session.call(ampl.set_option, "presolve_eps", 1e-9)  # as in solve.run
+        if problem.form == "mpec":
+            session.call(ampl.set_option, "compl_warn", 0)  # an MPEC is not square
         for name, values in start.items():
             variable = session.call(ampl.get_variable, name)
             if () in values:
@@ -182,7 +190,7 @@ class AmplEngine:
                 f"The licence of AMPL or {self.solver} refused the model ({said or output.strip()})"
             )
         for warning in warnings if has_point else ():
-            log.warning("AMPL: %s", warning)
+            warn(f"AMPL: {warning}")
         if status in ("failed", "infeasible"):
             return Solution(status, message=f"{self.solver}, code {code}: {said or output.strip()}")
         matrix, scale = translate(problem.opened or problem), problem.scale
@@ -195,13 +203,14 @@ class AmplEngine:
         values = tables(matrix.columns, ampl.get_variable, scale.variables)
         if problem.form == "market":
             per_row = {name: scale.price * scale.power / unit for name, unit in scale.limits.items()}
-            return Solution(
-                status, values=values, row_duals=tables(matrix.rows, ampl.get_constraint, per_row), message=said
-            )
+            duals = tables(matrix.rows, ampl.get_constraint, per_row)
+            return Solution(status, values=values, row_duals=duals, message=said, is_doubted=status != "optimal")
         objective = next(item.name for item in declarations(problem.model) if item.kind == "objective")
         is_lp = problem.opened is None and not (matrix.integer & (matrix.low < matrix.high)).any()
         bound = self._bound(session, objective, code, 0.0 if is_lp else gap)
-        return Solution(status, bound / scale.money, values, message=said)
+        if problem.opened is not None and not LinearProgram(matrix).solve():
+            bound, said = math.inf, "Its relaxation is unbounded, so the solver's bound may be false."
+        return Solution(status, bound / scale.money, values, message=said, is_doubted=100 <= code < 200)
 
     def _bound(self, session: _Session, objective: str, code: int, gap: float) -> float:
         """Only a listed solver proves a global optimum, and only if it does not doubt its own answer."""

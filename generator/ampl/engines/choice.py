@@ -1,15 +1,21 @@
 """Which engine runs."""
 
 import logging
+import math
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 from ...defaults import ENGINES
-from ...errors import EngineUnavailable, InputError, check_choice, quoted
-from .ampl import AmplEngine, find_solver
+from ...errors import EngineUnavailable, InputError, SolveError, check_choice, quoted
+from ...market.records import Values
+from ...runtime.deadline import Deadline
+from ...runtime.notes import warn
+from ..rendering.forms import Problem
+from .ampl import AmplEngine, NoAmpl, find_solver
 from .embedded import EmbeddedEngine
-from .interface import Engine
+from .interface import Engine, Solution
 from .solver_options import DRIVERS
 
 _INSTALL = "Install it with `python -m amplpy.modules install highs`, or use the embedded engine."
@@ -34,14 +40,41 @@ def with_engine(name: str, solver: str | None, form: str, threads: int | None, w
                 f"solver: the embedded engine solves the {form} form with {embedded.solver}, not {solver}."
             )
         return work(embedded)
+    instead = f", not {solver}" if solver not in (None, embedded.solver) else ""
     try:
-        engine = AmplEngine(find_solver(solver, form), threads)
+        engine = AmplEngine(find_solver(solver, form, threads), threads)
         if engine.solver not in DRIVERS:
-            log.warning("%s gets no gap or time limit, and its answer is not taken as proved.", engine.solver)
-        return work(engine)
+            warn(f"{engine.solver} gets no gap or time limit, and its answer is not taken as proved.")
+        return work(engine if name == "ampl" else _GivingWay(engine))
     except EngineUnavailable as reason:
         if name == "ampl":
             raise EngineUnavailable(f"{reason}. {_INSTALL}") from None
-        instead = f", not {solver}" if solver not in (None, embedded.solver) else ""
-        log.warning("%s; using the embedded engine with %s%s.", reason, embedded.solver, instead)
+        say = log.warning if isinstance(reason, NoAmpl) else warn  # a result names its engine anyway
+        say(f"{reason}; using the embedded engine with {embedded.solver}{instead}.")
     return work(embedded)
+
+
+@dataclass(frozen=True)
+class _GivingWay:
+    """AMPL under `auto`. Whatever goes wrong with it or its solver hands the job to the embedded engine."""
+
+    ampl: AmplEngine
+    name: str = "ampl"
+
+    @property
+    def solver(self) -> str:
+        return self.ampl.solver
+
+    def solve(self, problem: Problem, gap: float, deadline: Deadline, start: Values | None = None) -> Solution:
+        try:
+            solution = self.ampl.solve(problem, gap, deadline, start)
+        except EngineUnavailable:
+            raise
+        except (InputError, SolveError) as error:
+            raise EngineUnavailable(f"AMPL did not solve the model ({str(error).rstrip('.')})") from None
+        is_proved = problem.form == "market" or solution.bound < math.inf or self.solver not in DRIVERS
+        if solution.status == "optimal" and is_proved:
+            return solution
+        if solution.status == "limit" and not solution.is_doubted:
+            return solution
+        raise EngineUnavailable(f"AMPL's {self.solver} did not solve the model ({solution.message.rstrip('.')})")

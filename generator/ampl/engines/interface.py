@@ -18,6 +18,7 @@ class Solution:
     values: Values = field(default_factory=dict)
     row_duals: Values = field(default_factory=dict)  # of the objective in each row's bound; for the market form only
     message: str = ""
+    is_doubted: bool = False  # by the solver itself, which stopped before any limit
 
 
 class Engine(Protocol):

@@ -84,10 +84,12 @@ def model_text(
     with_company: bool = False,
     with_extra_profit: bool = True,
 ) -> Rendered:
-    templates.check_knows(
-        [name for name in _LATER_SWITCHES if getattr(features, name)] + ["plants"] * templates.state_plants
-    )
+    needed = [name for name in _LATER_SWITCHES if getattr(features, name)]
     features = as_rendered(templates, features)
+    needed += ["first_ramps"] * features.first_ramps
+    if templates.state_plants:
+        needed += ["plants", *(name for name in ("no_load", "held_at_first") if getattr(features, name))]
+    templates.check_knows(needed)
     switches = {"with_company": with_company, "with_extra_profit": with_extra_profit}
     if not templates.own:
         return _render(templates, form, pairs, features, **switches)
@@ -131,8 +133,20 @@ def _additions(templates: Templates, features: Features) -> tuple[Derived, set[s
 
 
 def as_rendered(templates: Templates, features: Features) -> Features:
-    """Additions may use `period_hours` in a case whose periods are hours."""
-    return features._replace(timed=True) if templates.borrow("period_hours") else features
+    """Additions may use `period_hours` in any case, and `supply_size` as all that is available."""
+    if templates.borrow("period_hours"):
+        features = features._replace(timed=True)
+    if features.must_run and templates.borrow("supply_size"):
+        features = features._replace(first_ramps=True)
+    return features
+
+
+def with_sizes_as_rendered(templates: Templates, market: Market) -> Market:
+    """Return the market with the sizes that `supply_size` has in its text."""
+    if not as_rendered(templates, market.features).first_ramps:
+        return market
+    whole = {t: [b._replace(size=b.size + b.out_of_reach) for b in blocks] for t, blocks in market.supply.items()}
+    return replace(market, supply=whole)
 
 
 def as_written(templates: Templates, form: str, features: Features, with_company: bool = False) -> Rendered:
@@ -175,6 +189,15 @@ def unused_parameters(templates: Templates, market: Market) -> list[str]:
     return [name for name in market.parameters if all(count[_as_declared(name, known)] < 2 for count, known in uses)]
 
 
+def parameters_not_given(templates: Templates, market: Market) -> set[str]:
+    """Return the parameters that the user's templates declare and the case does not give."""
+    own, bundled = (
+        declared_parameters(model_text(source, "mpec", "open", market.features).text)
+        for source in (templates, Templates())
+    )
+    return {name for name in own - bundled if name.lower() not in {given.lower() for given in market.parameters}}
+
+
 def parameters_declared(market: Market, declared: Collection[str]) -> dict[str, dict[Index, float]]:
     """The case's own parameters that a model declares, as it spells them."""
     spelt = {_as_declared(name, declared): parameter.values for name, parameter in market.parameters.items()}
@@ -205,6 +228,10 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
         extras["beyond_reach"] = in_text.sharing.beyond_reach
     if templates.state_plants:
         extras |= {name: values for name, values in plant_data(in_text).items() if name in declared}
+    if as_rendered(templates, market.features).first_ramps:
+        blocks = ((t, block) for t, listed in in_text.supply.items() for block in listed if block.out_of_reach)
+        extras["out_of_reach"] = {(t, block.holder, block.name): block.out_of_reach for t, block in blocks}
+        in_text = with_sizes_as_rendered(templates, in_text)
     statements = data.market_data(in_text) + data.parameter_data(extras) + statements
     if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
         statements += data.members_by_bus(market)

@@ -4,7 +4,7 @@ import os
 import re
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from importlib.resources import files
 from itertools import accumulate, pairwise
@@ -25,6 +25,8 @@ _NOT_CODE = re.compile(r"""\x00[^\x00]*\x00|#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"
 # Not in every release, so a user's additions may be in a file of the same name.
 _LATER_FILES = re.compile(r"(own_)?(store|demand|plants)\w*\.j2")
 _ADDITION = "own/"  # before a file's name, it asks the loader for the user's file whatever is bundled
+_IS_EMPTY = re.compile(r"[-+\s]*%}\s*")  # the text of a block, from its name on
+NONE = "none"
 _BLOCKS_OF_TERMS = re.compile(r"extra_\w+_terms|extra_profit|extra_rents")
 
 
@@ -55,19 +57,21 @@ class Templates:
     """`own` holds a user's files as name and text, so that other processes need no access to their folder."""
 
     own: tuple[tuple[str, str], ...] = ()
+    were_chosen: bool = field(default=False, compare=False)  # the user named a folder, or asked for none
 
     @classmethod
     def from_folder(cls, folder: str | os.PathLike[str] | None) -> "Templates":
         check_path("templates", folder)
         if folder is None:
             return cls()
+        if str(folder) == NONE and not Path(folder).is_dir():
+            return cls(were_chosen=True)
         paths = sorted(Path(folder).glob("*.j2"))
         if not paths:
             raise InputError(f"{folder}: this is not a folder with .j2 files. `pricemaker templates DIR` makes one.")
         texts = ((path.name, re.sub(r"\r\n?", "\n", read_text(path))) for path in paths)
-        return cls(
-            tuple(item for item in texts if item[1] != bundled_sources().get(item[0]) and not is_released(*item))
-        )
+        edited = (item for item in texts if item[1] != bundled_sources().get(item[0]) and not is_released(*item))
+        return cls(tuple(edited), were_chosen=True)
 
     @property
     def additions(self) -> dict[str, str]:
@@ -83,10 +87,10 @@ class Templates:
         if are_stated == self.state_plants:
             return self
         if not are_stated:
-            return Templates(tuple(item for item in self.own if item[0] != PLANTS))
+            return replace(self, own=tuple(item for item in self.own if item[0] != PLANTS))
         if PLANTS in self.additions:
             raise InputError(f"{PLANTS}: this case needs the bundled template of that name. Rename your file.")
-        return Templates((*self.own, (PLANTS, bundled_sources()[PLANTS])))
+        return replace(self, own=(*self.own, (PLANTS, bundled_sources()[PLANTS])))
 
     @property
     def state_only_plants(self) -> bool:
@@ -256,9 +260,11 @@ def _environment(templates: Templates) -> jinja2.Environment:
     return environment
 
 
-def _render_terms(block: Any, context: Any) -> Iterator[str]:
-    text = _as_terms("".join(block(context)))
-    yield text + "\n" * ("#" in text.rpartition("\n")[2])  # or its comment would swallow the next line
+def _render_in_turn(blocks: list[Any], are_terms: bool, context: Any) -> Iterator[str]:
+    for block in blocks:
+        text = "".join(block(context))
+        text = _as_terms(text) if are_terms else text
+        yield text + "\n" * ("#" in text.rpartition("\n")[2])  # or its comment would swallow the next line
 
 
 class _Renderer:
@@ -270,11 +276,15 @@ class _Renderer:
         self.write_pair = macros.get("complementarity")
         self.context = context | macros | {"part": self.part, "complementarity": self.complementarity}
 
-    def _block_overrides(self, templates: Templates) -> dict[str, Any]:
-        """The blocks of the user's files that replace no bundled file."""
-        overrides: dict[str, Any] = {}
+    def _block_overrides(self, templates: Templates) -> dict[str, list[Any]]:
+        """The blocks of the user's files that replace no bundled file. Only a block that adds may be in several."""
+        overrides: dict[str, list[Any]] = {}
+        known = (
+            {name: text for source in bundled_sources().values() for name, text in _blocks(source)}
+            if templates.own
+            else {}
+        )
         for name in templates.additions:
-            known = [block for file in bundled_sources() for block in self.environment.get_template(file).blocks]
             blocks = self.environment.get_template(_ADDITION + name).blocks
             if not blocks and not any(name in text for _, text in templates.own):
                 raise InputError(
@@ -282,24 +292,27 @@ class _Renderer:
                     + did_you_mean(name, bundled_sources())
                 )
             for block, function in blocks.items():
-                if block not in known or block in overrides:
-                    fault = "is also in another file" if block in overrides else "is in no bundled template"
+                if block not in known or (block in overrides and not _IS_EMPTY.fullmatch(known[block])):
+                    fault = "is in no bundled template"
+                    if block in overrides:
+                        fault = "replaces bundled text, and so does another file. Keep one of the two"
                     text = dict(templates.own)[name]
                     opening = re.search(rf"block\s+{block}\b", text)
                     line = text.count("\n", 0, opening.start() if opening else 0) + 1
-                    hint = did_you_mean(block, set(known) - {block})
+                    hint = did_you_mean(block, set(known) - {block}) * (block not in known)
                     raise InputError(f"{name}, line {line}: the block {quoted(block)} {fault}.{hint}")
-                overrides[block] = function
+                overrides.setdefault(block, []).append(function)
         return overrides
 
     def part(self, name: str) -> str:
         template = self.environment.get_template(name)
         context = template.new_context(self.context)
         for block, stack in context.blocks.items():
-            if block in self.overrides:
-                stack.insert(0, self.overrides[block])
-            if _BLOCKS_OF_TERMS.fullmatch(block):
-                stack.insert(0, partial(_render_terms, stack[0]))
+            own, is_of_terms = self.overrides.get(block, []), bool(_BLOCKS_OF_TERMS.fullmatch(block))
+            under = [step for function in own for step in (function, *stack)]  # what each one's super() finds
+            if is_of_terms or own[1:]:
+                under.insert(0, partial(_render_in_turn, own or stack[:1], is_of_terms))
+            stack[:0] = under
         try:
             return "".join(template.root_render_func(context))
         except Exception:

@@ -19,8 +19,10 @@ from ...case.tables.workbook import is_workbook
 from ...defaults import WINDOW
 from ...errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type
 from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save, with_history
+from ...results.targets import SUMMARY_FILE, Origin, claim
 from ...runtime.cluster import run_all
 from ...runtime.deadline import Deadline
+from ...runtime.notes import keeps_warnings, warn, with_warnings
 from ..arguments import CaseSource, PathLike, check_run_options, job_count
 from ..history import Beside, Days, PastDay, given_fleet, history_of
 from ..pages import SECONDS_FOR_THE_CHARTS, store_page
@@ -30,6 +32,7 @@ from .resuming import Row, digest, store, stored
 log = logging.getLogger("pricemaker")
 
 
+@keeps_warnings
 def backtest(
     days: Days,
     *,
@@ -47,6 +50,7 @@ def backtest(
     forecast: CurvesSource | None = None,
     prices: CurvesSource | None = None,
     sensitivities: CurvesSource | None = None,
+    force: bool = False,
 ) -> Backtest:
     """For each day after the first `window`, make offers from the days before it and clear them in it.
 
@@ -55,7 +59,7 @@ def backtest(
         window: How many days each set of offers is made from.
         fleet: The company on every day. By default each day's own.
         time_limit: Seconds for all days. The days finished by then are kept.
-        jobs, report: As in `solve`.
+        jobs, report, force: As in `solve`.
         scheduler: The address of a Dask scheduler.
         out: A folder or workbook to write. With a folder, a second call resumes where the first stopped.
         progress: Called with the number of days done, and of all days.
@@ -65,7 +69,7 @@ def backtest(
         ['2025-03-15', '2025-03-16']
     """
     started, cores = time.time(), job_count(jobs)
-    check_run_options(time_limit, out, report, BACKTEST_FILES)
+    check_run_options(time_limit, out, report, force)
     check_progress(progress)
     check_type("window", window, numbers.Integral, "a whole number")
     check_number("window", window, at_least=1)
@@ -80,6 +84,9 @@ def backtest(
         )
     runs = _runs(history, window, sources, started + (time_limit or math.inf) - SECONDS_FOR_THE_CHARTS * report)
     path, last, done = None if out is None else Path(out), history[-1].day.case, dict[str, Row]()
+    if path is not None:
+        inputs = own_offers, templates, forecast, prices, sensitivities
+        claim(path, Origin("backtest", last.strategic_owner), [SUMMARY_FILE, *BACKTEST_FILES], inputs, force)
     try:
         _run(runs, done, None if path is None or is_workbook(path) else path, cores, scheduler, progress)
     finally:
@@ -91,13 +98,11 @@ def backtest(
                 "seconds": round(time.time() - started, 3),
             }
             result = backtest_of([done[key] for key in runs if key in done], len(runs), about)
-            result = replace(result, summary=with_history(result.summary, read.about, read.alarms))
+            result = replace(result, summary=with_warnings(with_history(result.summary, read.about, read.alarms)))
             if path is not None:
                 save(result, path)
     if not done:
         raise SolveError("time_limit: no day was finished within it.")
-    for note in result.summary["notes"]:
-        log.warning("%s", note)
     if path is not None and report:
         from ...reporting.past_days import backtest_html  # matplotlib is slow to import
 
@@ -108,8 +113,7 @@ def backtest(
 def _with_fleets(history: list[PastDay], fleet: Case | None) -> list[PastDay]:
     days = [each.day for each in history]
     if fleet is None:
-        for warning in dict.fromkeys(text for day in days for text in check_fleet(fleet_of(day.case), [day])):
-            log.warning("%s", warning)
+        warn(*(text for day in days for text in check_fleet(fleet_of(day.case), [day])))
         return history
     cases = [with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name)) for day in days]
     return [each._replace(day=replace(each.day, case=case)) for each, case in zip(history, cases, strict=True)]

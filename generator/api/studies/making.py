@@ -25,6 +25,7 @@ def scenarios(
     outage_rate: float | None = None,
     availability_error: float | None = None,
     out: PathLike | None = None,
+    force: bool = False,
 ) -> Case:
     """A case with scenarios: drawn around one forecast, or one for each of several past days.
 
@@ -36,6 +37,7 @@ def scenarios(
             prices, and of each rival's availability. By default 0.03, 0.05 and 0.1.
         outage_rate: The chance that a rival's unit is out. By default 0.03.
         out: A new folder or workbook to write the case to.
+        force: Replace a case that is there already.
 
     Example:
         >>> len(pricemaker.scenarios("three-bus", count=5, seed=1).scenarios)
@@ -63,5 +65,5 @@ def scenarios(
         raise InputError("cases: give at least one.")
     if out is not None:
         case = named_after(case, Path(out))
-        save_case(case, out)
+        save_case(case, out, force)
     return case

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...ampl.rendering.library import NONE, Templates
 from ...case.case import Case
 from ...case.scenarios import probabilities
 from ...errors import PricemakerError
@@ -21,7 +22,7 @@ class Run:
     case: Case
     variation: Variation
     options: dict[str, Any]
-    templates: tuple[tuple[str, str], ...]
+    templates: Templates
     offers: pd.DataFrame | None
 
     def __call__(self) -> Row:
@@ -29,9 +30,9 @@ class Run:
 
     def _with_its_templates(self) -> Row:
         with tempfile.TemporaryDirectory(prefix="pricemaker-") as folder:
-            for name, text in self.templates:
+            for name, text in self.templates.own:
                 Path(folder, name).write_bytes(text.encode())
-            return self._row(folder if self.templates else None)
+            return self._row(folder if self.templates.own else NONE if self.templates.were_chosen else None)
 
     def _row(self, templates: str | None) -> Row:
         case = vary(self.case, self.variation)

@@ -19,8 +19,10 @@ from ...case.transfers import transfer_text
 from ...defaults import GAP, TIME_LIMIT
 from ...errors import InputError, check_path, check_progress, check_type
 from ...reporting.style import picture
+from ...results.targets import Origin, claim
 from ...runtime.cluster import run_all
-from ...runtime.folders import check_writable, replace_files
+from ...runtime.folders import replace_files
+from ...runtime.notes import warn
 from ..arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
 from .equilibrium_run import (
     EQUILIBRIUM_FIGURES,
@@ -87,6 +89,7 @@ def sweep(
     strategic: Names | None = None,
     conduct: Names | None = None,
     transfer: Transfers | None = None,
+    force: bool = False,
 ) -> pd.DataFrame:
     """Solve every case under every combination of the given values, and return a row for each run.
 
@@ -96,7 +99,7 @@ def sweep(
         offer_cap: Caps on the company's offers, with None for no cap.
         strategic_owner: Owners who take the company's place.
         offers: If given, each row also has what these offers earn.
-        form, engine, solver, time_limit, gap, templates, jobs: As in `solve`. The time limit is for each run.
+        form, engine, solver, time_limit, gap, templates, jobs, force: As in `solve`. The time limit is for each run.
         scheduler: The address of a Dask scheduler.
         out: A folder for the table and a chart. A second call resumes where the first stopped.
         progress: Called with the number of runs done, and of all runs.
@@ -113,7 +116,7 @@ def sweep(
     check_type("cases", cases, Case | os.PathLike | Iterable, "a case or a list of cases")
     options: dict[str, Any] = {"form": form, "engine": engine, "solver": solver, "time_limit": time_limit, "gap": gap}
     check_solve_options(**options)
-    cores, sources = job_count(jobs), Templates.from_folder(templates).own
+    cores, sources = job_count(jobs), Templates.from_folder(templates)
     loaded, rows = _load([cases] if isinstance(cases, Case | str | os.PathLike) else list(cases))
     if offers is not None and strategic_owner is not None:
         raise InputError("strategic_owner: offers belong to one owner, so they cannot be tested under another.")
@@ -135,7 +138,7 @@ def sweep(
         axes |= equilibrium_axes(known, conduct, transfer)
         layout, names = _EQUILIBRIA, named_companies(known, strategic, axes["transfer"])
     digests = [
-        digest(case_files(case), options, sources, None if s is None else csv_text(s), names)
+        digest(case_files(case), options, sources.own, None if s is None else csv_text(s), names)
         for case, s in zip(known, steps, strict=True)
     ]
     runs: dict[str, Callable[[], Row]] = {}
@@ -148,6 +151,8 @@ def sweep(
         else:
             runs[key] = Run(known[position], variation, options, sources, steps[position])
         planned.append((key, head))
+    if out is not None:
+        claim(Path(out), Origin(layout.stem), [f"{layout.stem}.csv", f"{layout.stem}.png"], force=force)
     return _run_and_tabulate(
         runs, planned, rows, layout, None if out is None else Path(out), cores, scheduler, progress
     )
@@ -164,8 +169,6 @@ def _run_and_tabulate(
     progress: Callable[[int, int], None] | None,
 ) -> pd.DataFrame:
     stem = layout.stem
-    if folder is not None:
-        check_writable(folder, [f"{stem}.csv", f"{stem}.png"])
     done = {key: row for key in runs if folder and (row := stored(folder, key))}
     if done:
         log.warning("%d of %d runs are already in %s, and are not solved again.", len(done), len(runs), folder)
@@ -234,8 +237,7 @@ def _load(sources: list[CaseSource]) -> tuple[list[tuple[str, Case]], list[Row]]
 
 def _read(offers: OffersSource, case: Case) -> pd.DataFrame:
     steps, warnings = read_offers(offers, case)
-    for warning in warnings:
-        log.warning("%s", warning)
+    warn(*warnings)
     return steps
 
 

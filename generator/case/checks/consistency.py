@@ -60,11 +60,9 @@ def _check_against_settings(
     holdings = [tables[name] for name in ("units", "storage", "demand")]
     owners = {name for rows in holdings for name in set(rows.values("owner"))} - {None}
     if units.complete and tables["storage"].complete and owner not in owners:
-        others = ", and no store or consumer" * (settings.format >= 3)
         hint = did_you_mean(owner, owners)
-        problems.errors.append(
-            f"{source}, strategic_owner: {quoted(owner)} owns no unit in {units.source}{others}.{hint}"
-        )
+        cause = f"{quoted(owner)} owns no unit in {units.source}, and no store or consumer"
+        problems.errors.append(f"{source}, strategic_owner: {cause}.{hint}")
     if all(rows.complete for rows in holdings):
         check_references(tables["contracts"], "owner", owners, "owns no unit, store or consumer", problems, once=True)
     if reference is not None and reference not in buses and all(rows.complete for rows in tables.values()):
@@ -193,7 +191,7 @@ def _absent_borders(tables: dict[str, Rows]) -> list[str]:
 
 def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:
     """One warning for both tables."""
-    parts, whole = [], []
+    parts = []
     for rows, column in ((tables["supply"], "unit"), (tables["demand"], "consumer")):
         if covered := _covered(rows, column, periods):
             name, count = next(iter(covered)), sum(periods - len(held) for held in covered.values())
@@ -201,9 +199,7 @@ def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:
                 f"{rows.source}: {len(covered):,} {column}{'s have' if len(covered) > 1 else ' has'} no rows in some "
                 f"periods ({count:,} in all; {quoted(name)} in period {_lacking(covered[name], periods)})"
             )
-            if None not in (present := set(rows.values("period"))) and len(present) < periods:
-                whole.append(f" No {column} at all has a row in period {_lacking(present, periods)}.")
-    return [f"{'; '.join(parts)}. They offer or bid nothing then.{''.join(whole)}"] if parts else []
+    return [f"{'; '.join(parts)}. They offer or bid nothing then."] if parts else []
 
 
 def _check_consumer_buses(demand: Rows, problems: Problems) -> None:

@@ -1,12 +1,10 @@
-"""Warnings about input that is valid but probably not what was meant."""
+"""Warnings about input that is solved as it stands, but may not be what was meant."""
 
 from collections import defaultdict
 from operator import itemgetter
 
-import numpy as np
-import pandas as pd
-
 from ...errors import did_you_mean, quoted
+from .. import views
 from ..connected import islands
 from ..settings import Settings
 from ..tables.grid import place
@@ -14,66 +12,27 @@ from ..tables.names import lookalikes
 from ..tables.rows import Rows
 
 _MOST_OF_A_KIND = 5
-_WIDEST_USUAL_ANGLE = 1.5  # radians across one line at full load
-_SUSPECT_SHARE = 0.3  # of all lines: a real network has a few weak ones, and one in per unit has little else
-_ROUNDING = 1e-5  # of a price, as costs read off a nearly straight curve have it
-_TOTALS = ("total", "totals", "grand total", "total geral", "sum", "soma", "summe")
 
 
-def likely_slips(tables: dict[str, Rows], settings: Settings) -> list[str]:
-    kinds = [
-        lookalikes(list(tables.values())),
-        _per_unit_susceptances(tables) if settings.angle_limit != "none" else [],
-        _rows_of_totals(tables),
-        _closed_lines(tables["lines"]),
+def likely_slips(case: views.Tables, tables: dict[str, Rows], settings: Settings) -> list[str]:
+    return a_few_of_each(
+        lookalikes(list(tables.values()), ("unit", "consumer", "line", "interconnector", "storage", "scenario")),
         _unreached_buses(tables),
         _stranded_demand(tables),
         _units_without_blocks(tables),
         _nearly_the_company(tables, settings.strategic_owner),
-        _falling_prices(tables["supply"]),
+        _falling_prices(case, tables["supply"]),
         _ramps_against_availability(tables, settings.periods, settings.period_hours),
-    ]
-    warnings = []
+    )
+
+
+def a_few_of_each(*kinds: list[str]) -> list[str]:
+    messages = []
     for found in kinds:
-        warnings += found[:_MOST_OF_A_KIND]
+        messages += found[:_MOST_OF_A_KIND]
         if len(found) > _MOST_OF_A_KIND:
-            warnings[-1] += f" (And {len(found) - _MOST_OF_A_KIND} more like it.)"
-    return warnings
-
-
-def _per_unit_susceptances(tables: dict[str, Rows]) -> list[str]:
-    lines = tables["lines"]
-    largest_block = min(max(tables["demand"].values("quantity")), sum(tables["supply"].values("quantity")))
-    suspects = [
-        (number, susceptance)
-        for number, susceptance, capacity in lines.numbered("susceptance", "capacity")
-        if min(capacity or largest_block, 10 * largest_block) > _WIDEST_USUAL_ANGLE * abs(susceptance)
-    ]
-    if len(suspects) < _SUSPECT_SHARE * len(lines.numbers):
-        return []
-    return [
-        f"{place(lines.source, number, 'susceptance')}: {susceptance:g} MW per radian is so low that angle "
-        "limits may bind first. If it is in per unit, multiply it by the base, often 100 MVA."
-        for number, susceptance in suspects
-    ]
-
-
-def _rows_of_totals(tables: dict[str, Rows]) -> list[str]:
-    first_columns = [(rows, rows.table.columns[0].name) for rows in tables.values() if rows.numbers and rows.table.key]
-    return [
-        f"{place(rows.source, rows.numbers[-1], column)}: {quoted(name)} is read as a {column}. Delete a row of sums."
-        for rows, column in first_columns
-        if (name := rows.values(column)[-1]).lower().rstrip(":") in _TOTALS
-    ]
-
-
-def _closed_lines(lines: Rows) -> list[str]:
-    return [
-        f"{place(lines.source, number, 'capacity')}: 0 holds the flow at zero and ties the two angles together. "
-        "Leave it empty for no limit, or remove the row for a line out of service."
-        for number, capacity in lines.numbered("capacity")
-        if capacity == 0
-    ]
+            messages[-1] += f" (And {len(found) - _MOST_OF_A_KIND} more like it.)"
+    return messages
 
 
 def _links(tables: dict[str, Rows]) -> set[tuple[str, str]]:
@@ -85,11 +44,16 @@ def _first_mentions(rows: Rows) -> dict[str, str]:
     return {bus: place(rows.source, number, "bus") for bus, number in sorted(first_rows.items(), key=itemgetter(1))}
 
 
-def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
+def reached_and_not(tables: dict[str, Rows]) -> tuple[set[str], dict[str, str]]:
+    """Return the buses that a line or an interconnector reaches, and the others with their first mention."""
     reached = {bus for ends in _links(tables) for bus in ends}
     of_units = _first_mentions(tables["units"])
     mentions = of_units | _first_mentions(tables["storage"]) | _first_mentions(tables["demand"]) | of_units
-    unreached = {bus: where for bus, where in mentions.items() if bus not in reached}
+    return reached, {bus: where for bus, where in mentions.items() if bus not in reached}
+
+
+def _unreached_buses(tables: dict[str, Rows]) -> list[str]:
+    reached, unreached = reached_and_not(tables)
     if not reached and len(unreached) == 1:
         return []
     return [
@@ -131,22 +95,15 @@ def _nearly_the_company(tables: dict[str, Rows], company: str) -> list[str]:
     ]
 
 
-def _falling_prices(supply: Rows) -> list[str]:
-    """Blocks count in the order of their numbers, if they are numbered, and else in that of the rows."""
-    ranks = {name: float(name) if name.isdecimal() else np.nan for name in set(supply.values("block"))}
-    blocks = pd.DataFrame(
-        {name: supply.values(name) for name in ("unit", "period", "price", "scenario")} | {"row": supply.numbers}
-    )
-    blocks["curve"] = blocks.groupby(["unit", "period", "scenario"], dropna=False, sort=False).ngroup()
-    rank = pd.Series(map(ranks.__getitem__, supply.values("block")), dtype=float)
-    blocks["rank"] = rank.where(~rank.isna().groupby(blocks["curve"]).transform("any"), 0.0)
-    blocks = blocks.sort_values(["curve", "rank"], kind="stable")
-    blocks["before"] = blocks["price"].shift().where(blocks["curve"].diff() == 0)
-    falls = blocks[blocks["price"] < blocks["before"] - _ROUNDING * blocks["before"].abs()].drop_duplicates("unit")
+def _falling_prices(case: views.Tables, supply: Rows) -> list[str]:
+    """A plant's stable output runs first, so its blocks need no warning."""
+    units, blocks = views.units_as_stated(case), views.in_turn(case.supply.assign(row=supply.numbers))
+    is_a_plants = blocks["unit"].isin(units.loc[units["own"] & (units["min_stable_output"] > 0), "unit"])
+    falls = blocks[blocks["is_dearer"] & ~is_a_plants].drop_duplicates("unit")
     return [
         f"{place(supply.source, number, 'price')}: the price of unit {quoted(unit)} falls from "
         f"{before:g} to {after:g}. The cheaper block runs first, whatever its name."
-        for number, unit, before, after in falls[["row", "unit", "before", "price"]].itertuples(index=False)
+        for number, unit, before, after in falls[["row", "unit", "price", "cheapest_later"]].itertuples(index=False)
     ]
 
 

@@ -1,14 +1,17 @@
 """What every importer needs: notes on what was left out, a company, and bids for loads that have none."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ...defaults import IMPORT_BID, IMPORT_STRATEGIC_SHARE
-from ...errors import InputError, check_number
+from ...errors import InputError, check_number, check_type
 
 OWNER, RIVAL = "price-maker", "rival"
-MOST_BLOCKS = 100
+MOST_BLOCKS = 200
+_STEP_OF_A_CURVE = 0.01
+CURVED = "Curved costs become this many blocks, each at its mean marginal cost"
 _MOST_NAMED = 6
 
 Bids = float | Sequence[tuple[float, float]] | None
@@ -16,20 +19,39 @@ Records = list[dict[str, Any]]
 
 
 class Notes:
-    """Each kind of omission, with the items that it concerns."""
+    """What an import did with each kind of item. A part that it has to leave out has a name, for `--without`."""
 
-    def __init__(self) -> None:
-        self._names: dict[str, list[str]] = defaultdict(list)
-        self._remedies: dict[str, str] = {}
+    def __init__(self, without: Sequence[str] | str | None) -> None:
+        check_type("without", without, Iterable | None, "a list of names")
+        self.without = [without] if isinstance(without, str) else [str(name) for name in without or ()]
+        self._names: dict[tuple[str, str], list[str]] = defaultdict(list)
 
-    def add(self, what: str, *names: str, remedy: str = "") -> None:
-        self._names[what] += names
-        self._remedies[what] = remedy
+    def add(self, what: str, *names: str, part: str = "") -> None:
+        """With a `part`, the case is no longer the network."""
+        self._names[what, part] += names
 
     def lines(self) -> list[str]:
-        return [
-            f"{what}: {_listed(names)}. {self._remedies[what]}".strip() for what, names in self._names.items() if names
-        ]
+        return [f"{what}: {_listed(names)}." for (what, _), names in self._names.items() if names]
+
+    def left_out(self) -> list[str]:
+        """Return the parts that are left out. One that `without` does not name is refused."""
+        found = {key: names for key, names in self._names.items() if key[1] and names}
+        parts = list(dict.fromkeys(part for _, part in found))
+        if refused := [part for part in parts if part not in self.without]:
+            causes = [f"{part}: {what}: {_listed(names)}." for (what, part), names in found.items() if part in refused]
+            options = " ".join(f"--without {part}" for part in refused)
+            raise InputError("A case cannot hold all of this network.", *causes, f"To import the rest, give {options}.")
+        return parts
+
+
+def block_count(blocks: int | None, first: float, last: float) -> int:
+    """Return how many blocks a curved cost gets, between these two marginal costs.
+
+    By default no step is more than a hundredth of the mean cost."""
+    if blocks is not None:
+        return int(blocks)
+    steps = abs(last - first) / (_STEP_OF_A_CURVE * (abs(first) + abs(last)) / 2) if first != last else 1
+    return min(math.ceil(steps), MOST_BLOCKS)
 
 
 def _listed(names: list[str]) -> str:

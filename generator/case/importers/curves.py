@@ -1,6 +1,5 @@
 """An exchange's own files as one plain table of curves."""
 
-import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ import pandas as pd
 
 from ...errors import InputError, check_path, check_type
 from ...runtime.folders import write_new
+from ...runtime.notes import warn
 from ..history.clocks import may_last
 from ..history.exchanges import LAYOUTS, layout_of
 from ..history.published import PublishedCurves
@@ -17,16 +17,16 @@ from ..tables.archives import files_in
 from ..tables.delimited import csv_text
 from ..tables.sheets import SUFFIXES
 
-log = logging.getLogger("pricemaker")
 _Path = str | os.PathLike[str]
 
 
-def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None) -> pd.DataFrame:
+def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, force: bool = False) -> pd.DataFrame:
     """The table that `offer` reads from an exchange's files: date, period, zone, side, price per MWh, and MW.
 
     Args:
         files: Curves of JEPX, OMIE or EPEX as published: files or folders, each plain or in `.gz` or `.zip`.
         out: A new CSV file to write the table to.
+        force: Replace that file if it exists.
 
     Example:
         >>> import pathlib
@@ -57,13 +57,12 @@ def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None) -
                 date=str(date), side=sides, price=rows["price"], MW=rows["quantity"]
             )
         )
-    for warning in dict.fromkeys(published.checked()):
-        log.warning("%s", warning)
+    warn(*published.checked())
     if not days:
         raise InputError("files: give at least one with curves.")
     table = pd.concat(days, ignore_index=True)
     if out is not None:
-        write_new(Path(out).parent, {Path(out).name: csv_text(table)})
+        write_new(Path(out).parent, {Path(out).name: csv_text(table)}, force)
     return table
 
 

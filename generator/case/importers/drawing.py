@@ -67,7 +67,7 @@ def drawn(case: Case, count: int, seed: int, demand: float, price: float, outage
         parts["demand"].append(bids.assign(quantity=wanted.round(6), scenario=name))
         parts["supply"].append(rivals.assign(quantity=sizes, price=asked.round(decimals), scenario=name))
         parts["availability"].append(weather.assign(factor=factors.clip(upper=1).round(6), scenario=name))
-    return case.replace(scenarios=pd.DataFrame({"scenario": names}), format=max(case.format, 2), **joined(parts))
+    return case.replace(scenarios=pd.DataFrame({"scenario": names}), **joined(parts))
 
 
 def _check_size(count: int, *rows: int) -> None:

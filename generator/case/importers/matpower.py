@@ -6,14 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...defaults import IMPORT_BLOCKS
 from ...errors import InputError, check_number, check_path, check_type, did_you_mean, quoted
 from ..case import Case
 from ..schema import PROFILE
 from ..tables.grid import Problems
 from ..tables.parsing import parse, read_csv
 from ..tables.timeline import number_periods
-from .common import MOST_BLOCKS, OWNER, RIVAL, Bids, largest_units
+from .common import MOST_BLOCKS, OWNER, RIVAL, Bids, Notes, largest_units
 from .matpower_file import read_matpower
 from .matpower_network import Network, Options
 
@@ -22,26 +21,28 @@ def import_matpower(
     file: str | os.PathLike[str],
     *,
     strategic: Sequence[str | int] | None = None,
-    blocks: int = IMPORT_BLOCKS,
+    blocks: int | None = None,
     profile: Sequence[float] | str | os.PathLike[str] = (1.0,),
     bids: Bids = None,
     ramp: float | None = None,
-    dc_lines: bool = False,
-    min_outputs: bool = False,
-    angle_differences: bool = False,
+    without: Sequence[str] | str | None = None,
+    dc_lines: bool = True,
+    min_outputs: bool = True,
+    angle_differences: bool = True,
     angle_limit: float | str | None = None,
 ) -> Case:
-    """Read a MATPOWER case. What the model cannot hold, and each default taken, is listed in `Case.warnings`.
+    """Read a MATPOWER case. Each default that is taken is listed in `Case.warnings`.
 
     Args:
         file: The case, as `.m` or `.mat`.
         strategic: The company's generators by their row, as `3` or `"G3"`. By default the largest ones.
-        blocks: How many blocks a polynomial cost becomes.
+        blocks: How many blocks a curved cost becomes. By default its steps are within 1% of its mean cost.
         profile: Factors on the loads, one for each period, or a CSV file with the columns period and factor.
         bids: One price, or pairs of a share of the load and its price.
         ramp: The share of a unit's capacity that it may move in an hour.
-        dc_lines, min_outputs, angle_differences: Keep these parts of the file, which are left out by default.
-        angle_limit: Radians from the reference bus, or `"none"`. By default π.
+        without: The parts to leave out. One that a case cannot hold is refused, with its name, unless it is here.
+        dc_lines, min_outputs, angle_differences: False is the same as naming that part in `without`.
+        angle_limit: Radians from the reference bus. By default there is no limit, as in MATPOWER.
 
     Example:
         >>> pricemaker.import_matpower("network.m", strategic=["G1"], profile=[0.7, 1]).periods
@@ -53,31 +54,31 @@ def import_matpower(
     check_number("blocks", blocks, at_least=1, at_most=MOST_BLOCKS)
     check_number("ramp", ramp, at_least=0, at_most=1)
     (factors, times), source = _profile(profile), read_matpower(Path(file))
-    network = Network(source, Options(int(blocks), factors, bids, ramp, dc_lines, min_outputs, angle_differences))
+    kept = {"dc-lines": dc_lines, "min-outputs": min_outputs, "angle-differences": angle_differences}
+    without = Notes(without).without + [part for part in kept if not kept[part]]
+    network = Network(source, Options(blocks, factors, bids, ramp, without))
+    left_out = network.notes.left_out()
     chosen, defaults = _company(strategic, network.capacity)
     units = pd.DataFrame(network.units)
-    case = Case(
-        units.assign(owner=[OWNER if unit in chosen else RIVAL for unit in units["unit"]]),
-        pd.DataFrame(network.supply),
-        pd.DataFrame(network.demand),
-        pd.DataFrame(network.lines, columns=["line", "from_bus", "to_bus", "susceptance", "capacity"]),
-        interconnectors=pd.DataFrame(network.interconnectors) if network.interconnectors else None,
-        strategic_owner=OWNER,
-        periods=len(factors),
-        name=Path(file).stem,
-        reference_bus=network.reference_bus,
-        angle_limit=angle_limit,
-        format=2 if "min_output" in units else None,
-        times=times,
-    )
-    # The susceptances are right as they are, so the advice to rescale them is not.
-    weak = [warning for warning in case.warnings if "per unit" in warning]
-    network.notes.add(
-        "Some lines are so weak that the limit of π on angles may bind",
-        *[f"{len(weak)} or more"] * bool(weak),
-        remedy="--angle-limit none drops it.",
-    )
-    case.warnings = defaults + network.defaults + network.notes.lines() + [w for w in case.warnings if w not in weak]
+    try:
+        case = Case(
+            units.assign(owner=[OWNER if unit in chosen else RIVAL for unit in units["unit"]]),
+            pd.DataFrame(network.supply),
+            pd.DataFrame(network.demand),
+            pd.DataFrame(network.lines, columns=["line", "from_bus", "to_bus", "susceptance", "capacity"]),
+            interconnectors=pd.DataFrame(network.interconnectors) if network.interconnectors else None,
+            strategic_owner=OWNER,
+            periods=len(factors),
+            name=Path(file).stem,
+            reference_bus=network.reference_bus,
+            angle_limit="none" if angle_limit is None else angle_limit,
+            times=times,
+            left_out=left_out,
+        )
+    except InputError as error:
+        remedy = ["To leave the minimum outputs out, give --without min-outputs."] if "min_output" in str(error) else []
+        raise InputError(*error.problems, *remedy) from None
+    case.warnings = defaults + network.defaults + network.notes.lines() + case.warnings
     return case
 
 

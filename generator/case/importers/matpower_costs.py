@@ -4,6 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from .common import block_count
+
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
@@ -17,9 +19,10 @@ class Cost:
         self.is_valid = len(self.numbers) == count > 0 and (
             self.model == _POLYNOMIAL or (self.model == _PIECEWISE and rising)
         )
+        self.is_curved = self.model == _POLYNOMIAL and any(self.numbers[:-2])
         self.has_fixed_part = bool(startup or shutdown or (self.model == _POLYNOMIAL and any(self.numbers[-1:])))
 
-    def blocks(self, end: float, count: int, called_for: float) -> list[tuple[float, float]]:
+    def blocks(self, end: float, blocks: int | None, called_for: float) -> list[tuple[float, float]]:
         """Sizes and mean marginal costs from zero to `end`, which is negative for a load.
 
         A piecewise curve keeps its own breakpoints, and its end slopes extend it. A curved one spends its blocks on
@@ -31,8 +34,10 @@ class Cost:
             slopes = (np.diff(self.money) / np.diff(self.mw))[np.searchsorted(self.mw[1:-1], edges[:-1], side="right")]
             edges, slopes = (edges, slopes) if end > 0 else (edges[::-1], slopes[::-1])
         else:
+            reach = np.copysign(min(abs(end), called_for), end)
+            count = block_count(blocks, *np.polyval(np.polyder(self.numbers), [0, reach]))
             fine = called_for * count / (count - 0.5)
-            is_cut = 0 < fine < abs(end) and any(self.numbers[:-2])
+            is_cut = 0 < fine < abs(end) and self.is_curved
             edges = np.linspace(0, np.copysign(fine, end) if is_cut else end, count + 1)
             edges = np.append(edges, [end] * is_cut)
             slopes = np.diff(np.polyval(self.numbers, edges)) / np.diff(edges)

@@ -5,25 +5,24 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ..tables.grid import Problems
-from .common import RIVAL, Bids, Notes, Records, bid_curve, block_rows
+from .common import CURVED, RIVAL, Bids, Notes, Records, bid_curve, block_rows
 from .matpower_costs import Cost
 from .matpower_file import MatpowerFile
 
 _ISOLATED, _REFERENCE = 4, 3
 _LEAST_REACTANCE = 1e-5  # per unit
 _NO_LIMIT = 1e9
+_EXTENSIONS = ("A", "N", "reserves", "if", "softlims", "dclinecost", "storage", "switch")  # which change the dispatch
 _IN_PLACE_OF_INFINITY = 2  # times the peak load
 
 
 @dataclass(frozen=True)
 class Options:
-    blocks: int
+    blocks: int | None
     factors: list[float]
     bids: Bids
     ramp: float | None
-    dc_lines: bool
-    min_outputs: bool
-    angle_differences: bool
+    without: list[str]
 
 
 def _bus(number: float) -> str:
@@ -32,7 +31,7 @@ def _bus(number: float) -> str:
 
 class Network:
     def __init__(self, source: MatpowerFile, options: Options) -> None:
-        self.source, self.options, self.problems, self.notes = source, options, Problems(), Notes()
+        self.source, self.options, self.problems, self.notes = source, options, Problems(), Notes(options.without)
         self.units: Records = []
         self.supply: Records = []
         self.demand: Records = []
@@ -47,7 +46,8 @@ class Network:
         self._read_lines()
         self._read_dc_lines()
         self._read_generators()
-        self.notes.add("These fields are not read", *source.other_fields)
+        for field in source.other_fields:
+            self.notes.add("These fields are not read", field, part=field if field in _EXTENSIONS else "")
         self.problems.raise_if_any()
         self.defaults = self._read_loads()
 
@@ -94,7 +94,7 @@ class Network:
             if reactance == 0:
                 self.notes.add(f"Branches with no reactance get {_LEAST_REACTANCE:g} per unit", name)
             if shift:
-                self.notes.add("Phase shifts are not modelled, and are taken as zero", name)
+                self.notes.add("Phase shifts are taken as zero", name, part="phase-shifts")
             susceptance = self.source.base_mva / ((reactance or _LEAST_REACTANCE) * tap)
             capacity = self._capacity(name, abs(rating) if 0 < abs(rating) < _NO_LIMIT else math.inf, susceptance, row)
             ends = {"line": name, "from_bus": _bus(row[0]), "to_bus": _bus(row[1])}
@@ -107,12 +107,12 @@ class Network:
         by_angle = round(abs(susceptance) * math.radians(min(angles)), 6)
         if by_angle >= rating:
             return rating
-        if not self.options.angle_differences:
-            what = "Limits on a branch's angle difference are not modelled, and are tighter than its rating"
-            self.notes.add(what, name, remedy="--angle-differences keeps them.")
+        if "angle-differences" in self.options.without:
+            self.notes.add("Limits on a branch's angle difference are left out", name, part="angle-differences")
             return rating
         if min(angles) != max(angles):
-            self.notes.add("The tighter of two limits on an angle difference holds in both directions", name)
+            what = "The tighter of two limits on an angle difference holds in both directions"
+            self.notes.add(what, name, part="one-sided-angle-differences")
         return by_angle
 
     def _read_dc_lines(self) -> None:
@@ -120,17 +120,16 @@ class Network:
             name, ends = f"DC{number}", {"from_bus": _bus(row[0]), "to_bus": _bus(row[1])}
             if row[2] <= 0 or not self._in_service(where, row[0], row[1]):
                 continue
-            if not self.options.dc_lines:
-                what = "DC lines are not modelled, and are left out"
-                self.notes.add(what, " to ".join(ends.values()), remedy="--dc-lines keeps them.")
+            if "dc-lines" in self.options.without:
+                self.notes.add("DC lines are left out", " to ".join(ends.values()), part="dc-lines")
             elif len(row) < 11:
                 self.problems.errors.append(f"{self.source.name}, {where}, dcline: the row has no PMIN and PMAX.")
             else:
                 least, most = self._finite(row[9], name), self._finite(row[10], name)
-                self.notes.add(
-                    "DC lines may fall to zero, whatever their least flow", *[name] * (least > 0 or most < 0)
-                )
-                self.notes.add("The losses of DC lines are not modelled", *[name] * any(row[15:17]))
+                if least > 0 or most < 0:
+                    self.notes.add("DC lines may fall to zero, whatever their least flow", name, part="least-flows")
+                if any(row[15:17]):
+                    self.notes.add("The losses of DC lines are left out", name, part="link-losses")
                 limits = {"capacity": max(most, 0.0), "reverse_capacity": max(-least, 0.0)}
                 self.interconnectors.append({"interconnector": name, **ends, **limits})
 
@@ -155,12 +154,12 @@ class Network:
     def _add_generator(self, name: str, bus: str, least: float, most: float, cost: Cost) -> None:
         options = self.options
         if cost.has_fixed_part:
-            self.notes.add("Start-up, shut-down and no-load costs are not modelled", name)
-        if least > 0 and not options.min_outputs:
-            what = "Minimum outputs are not modelled, so these units may fall to zero"
-            self.notes.add(what, name, remedy="--min-outputs keeps them.")
+            what = "Start-up, shut-down and no-load costs change no dispatch, and the profit is before them"
+            self.notes.add(what, name)
+        if least > 0 and "min-outputs" in options.without:
+            self.notes.add("Minimum outputs are left out, so these units may fall to zero", name, part="min-outputs")
         if most < 0:
-            self.notes.add("The least consumption of a dispatchable load is not modelled", name)
+            self.notes.add("The least consumption of a dispatchable load is left out", name, part="least-consumption")
         if least < 0:
             self.notes.add("Generators that can draw power also become consumers, who bid the marginal cost", name)
             factors = options.factors if most <= 0 else [1.0] * len(options.factors)  # a pump is no load
@@ -168,10 +167,12 @@ class Network:
             self._flexible += block_rows({"consumer": name, "bus": bus}, curve, factors)
         if most > 0:
             self.capacity[name], limit = most, None if options.ramp is None else round(options.ramp * most, 6)
-            kept = {"min_output": least} if least > 0 and options.min_outputs else {}
+            kept = {"min_output": least} if least > 0 and "min-outputs" not in options.without else {}
             self.units.append({"unit": name, "bus": bus, "owner": RIVAL, "ramp_up": limit, "ramp_down": limit} | kept)
-            ahead = 0.0
-            for block, (size, price) in enumerate(cost.blocks(most, options.blocks, self._peak), start=1):
+            ahead, curve = 0.0, cost.blocks(most, options.blocks, self._peak)
+            if cost.is_curved:
+                self.notes.add(CURVED, f"{name} ({len(curve)})")
+            for block, (size, price) in enumerate(curve, start=1):
                 self.supply.append({"unit": name, "block": block, "quantity": size, "price": price})
                 self._dearest, ahead = max(self._dearest, abs(price) * (ahead <= self._peak)), ahead + size
 

@@ -61,8 +61,8 @@ def from_days(days: list[Case]) -> Case:
         ):
             parts[table].append(_renamed(getattr(day, table), column, renaming).assign(scenario=name))
     parts["units"] = [pd.concat([table for table in parts["units"] if len(table)]).drop_duplicates("unit")]
-    lines, version = _lines_to_every_bus(days), max(2, *(day.format for day in days))
-    case = first.replace(scenarios=pd.DataFrame({"scenario": names}), lines=lines, format=version, **joined(parts))
+    lines = _lines_to_every_bus(days)
+    case = first.replace(scenarios=pd.DataFrame({"scenario": names}), lines=lines, **joined(parts))
     notes = [
         f"{name}: its lines differ from the {len(lines)} that hold in every scenario."
         for name, day in zip(names, days, strict=True)

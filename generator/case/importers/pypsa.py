@@ -10,10 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from ...defaults import IMPORT_BLOCKS
 from ...errors import InputError, check_number, check_type, did_you_mean, quoted
 from ..case import Case
-from .common import MOST_BLOCKS, OWNER, RIVAL, Bids, largest_units
+from .common import MOST_BLOCKS, OWNER, RIVAL, Bids, Notes, largest_units
 from .pypsa_commitment import with_commitments
 from .pypsa_network import Network
 
@@ -23,17 +22,19 @@ def import_pypsa(
     *,
     strategic: Sequence[str] | str | None = None,
     owners: str | None = None,
-    blocks: int = IMPORT_BLOCKS,
+    blocks: int | None = None,
     bids: Bids = None,
+    without: Sequence[str] | str | None = None,
 ) -> Case:
-    """Read a PyPSA network. What the model cannot hold, and each default taken, is listed in `Case.warnings`.
+    """Read a PyPSA network. Each default that is taken is listed in `Case.warnings`.
 
     Args:
         network: A `pypsa.Network`, a netCDF, HDF5 or Excel file, or a CSV folder. It needs the `pypsa` extra.
         strategic: The company: owners, carriers, generators or stores, by name. By default the largest generators.
         owners: The generators' column that names their owners, such as `carrier`. By default `owner`, if it is there.
-        blocks: How many blocks a quadratic cost becomes.
+        blocks: How many blocks a quadratic cost becomes. By default its steps are within 1% of its mean cost.
         bids: What the loads bid: one price, or pairs of a share of the load and its price.
+        without: The parts to leave out. One that a case cannot hold is refused, with its name, unless it is here.
 
     Example:
         >>> import pypsa
@@ -49,7 +50,7 @@ def import_pypsa(
     with _pypsa() as library:
         loaded = _opened(library, Path(network)) if isinstance(network, str | os.PathLike) else network
         check_type("network", loaded, library.Network, "a pypsa.Network or a path")
-        read = Network(loaded, int(blocks), bids)
+        read = Network(loaded, blocks, bids, Notes(without))
     wanted = [strategic] if isinstance(strategic, str) else [str(name) for name in strategic or ()]
     owner_of, company, defaults = _owners(read, wanted, owners)
     own = {name for name, owner in owner_of.items() if owner == company}
@@ -57,6 +58,7 @@ def import_pypsa(
         pd.DataFrame(with_commitments(read.units, read.commitments, own, read.notes)),
         pd.DataFrame(read.storage.rows),
     )
+    left_out = read.notes.left_out()
     case = Case(
         units.assign(owner=units["unit"].map(owner_of).fillna(RIVAL)),
         pd.DataFrame(read.supply),
@@ -72,7 +74,7 @@ def import_pypsa(
         period_hours=read.hours,
         angle_limit="none",
         times=read.times,
-        format=4 if "start_cost" in units else None,
+        left_out=left_out,
     )
     case.warnings = defaults + read.defaults + read.notes.lines() + case.warnings
     return case

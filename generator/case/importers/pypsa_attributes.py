@@ -1,5 +1,6 @@
 """The attributes that a PyPSA network sets and the import does not read, by PyPSA's own tables of attributes."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,43 +24,46 @@ _READ = {
     "stores": "bus carrier active e_nom e_nom_extendable e_min_pu e_max_pu e_initial e_cyclic standing_loss",
 }
 _READ_IN_PIECES = {("generators", "marginal_cost")}
-_WORKED_OUT_BY_A_SOLVE = {"control": "Slack"}
+# Those that play no part in the dispatch of a network whose sizes are given.
+_IDLE = re.compile(
+    r"type|[xygb]|unit|location|carrier|control|length|terrain_factor|weight|efficiency|q_set|v_mag_pu_\w+|v_ang_min"
+    r"|[pse]_nom_\w+|build_year|lifetime|(capital|overnight|fom)_cost|discount_rate|\w+_per_period"
+)
+_OF_COMMITMENT = re.compile(r"(start_up|shut_down|stand_by)_cost|min_(up|down)_time|(up|down)_time_before")
 _ONLY_DESCRIBE = ("line_types", "transformer_types", "sub_networks", "carriers", "shapes")
 
 
-def left_out(network: Any) -> Iterator[tuple[str, pd.Index]]:
-    """Each kind of component that a case cannot hold, in words, with its members."""
+def left_out(network: Any) -> Iterator[tuple[str, str, pd.Index]]:
+    """Yield each kind of component that a case cannot hold: its name for `--without`, a sentence, and its members."""
     for component in network.components.values():
-        if component.list_name not in (*_READ, *_ONLY_DESCRIBE):
-            yield component.list_name.replace("_", " ").capitalize(), component.static.index
+        if (kind := component.list_name) not in (*_READ, *_ONLY_DESCRIBE):
+            part = "" if kind == "shunt_impedances" else kind.replace("_", "-")  # PyPSA's dispatch ignores them too
+            yield part, f"{kind.replace('_', ' ').capitalize()} are left out", component.static.index
 
 
-def unread(network: Any) -> Iterator[tuple[str, pd.Index]]:
-    """Each attribute in words, with the components in service for which it differs from its default."""
+def unread(network: Any) -> Iterator[tuple[str, str, pd.Index]]:
+    """Likewise for each attribute that bears on the dispatch, with the components for which it is not the default."""
     for kind, read in _READ.items():
         component = network.components[kind]
         static, attributes = component.static, component.defaults
         in_service = static.index[static["active"]] if "active" in static else static.index
         inputs = attributes[attributes["status"].str.startswith("Input")].drop("name", errors="ignore")
         for name, default in inputs["default"].drop(read.split(), errors="ignore").items():
+            if _IDLE.fullmatch(name):
+                continue
             varying = component.dynamic.get(name, pd.DataFrame())
             differing = varying.columns[_differs(varying, default).any()]
             if name in static:
-                is_set = _differs(static[name], default) & (static[name] != _WORKED_OUT_BY_A_SOLVE.get(name))
-                differing = differing.union(static.index[is_set & ~_is_inherited(network, kind, name)])
-            yield f"The {name} of {kind.replace('_', ' ')}", in_service.intersection(differing)
+                differing = differing.union(static.index[_differs(static[name], default)])
+            if _OF_COMMITMENT.fullmatch(name):
+                differing = differing.intersection(static.index[static["committable"]])
+            words = f"The {name} of {kind.replace('_', ' ')} is not read"
+            yield name.replace("_", "-"), words, in_service.intersection(differing)
         for name, pieces in getattr(component, "piecewise", {}).items():
             if (kind, name) not in _READ_IN_PIECES and not pieces.empty:
-                yield f"The piecewise {name} of {kind}", in_service.intersection(pieces.columns.get_level_values(0))
+                members = in_service.intersection(pieces.columns.get_level_values(0))
+                yield f"piecewise-{name.replace('_', '-')}", f"The piecewise {name} of {kind} is not read", members
 
 
 def _differs(values: Any, default: Any) -> Any:
     return values.notna() & (values != default)
-
-
-def _is_inherited(network: Any, kind: str, name: str) -> Any:
-    """A solve gives each branch the carrier of its first bus."""
-    static = network.components[kind].static
-    if name != "carrier" or "bus0" not in static:
-        return pd.Series(False, static.index)
-    return static["carrier"] == static["bus0"].map(network.components["buses"].static["carrier"])

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,23 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..schema import MOST_PERIODS
-from .common import Bids, Notes, Records, bid_curve, block_rows
+from .common import CURVED, Bids, Notes, Records, bid_curve, block_count, block_rows
 from .pypsa_attributes import left_out, unread
 from .pypsa_commitment import Commitment, commitment_of
 from .pypsa_storage import Storage, behind_links
 
 Series = NDArray[np.float64]
 _IN_PLACE_OF_INFINITY = 2  # times the peak load
-_BEYOND_ANY_PLANT = 100  # likewise
+_BEYOND_THE_PEAK, _BEYOND_ANY_PLANT = 1.1, 100  # likewise
+_NEXT_TO_NOTHING = 1e-9  # MW
 _SHEDDING = re.compile(r"(?:\b|_|load)shed|slack|unserved|lost.?load|\bvoll\b|^load$", re.I)
 
 
 class Network:
-    def __init__(self, network: Any, blocks: int, bids: Bids) -> None:
+    def __init__(self, network: Any, blocks: int | None, bids: Bids, notes: Notes) -> None:
         if isinstance(network.snapshots, pd.MultiIndex) or getattr(network, "has_scenarios", False):
             raise InputError("The network has investment periods or scenarios. Select one of them first.")
-        self.network, self.blocks, self.notes = network, blocks, Notes()
+        self.network, self.blocks, self.notes = network, blocks, notes
         self._with_impedances = _with_impedances(network)
         self.units: Records = []
         self.supply: Records = []
@@ -51,14 +53,12 @@ class Network:
         self._read_links([name for each in behind.values() for name in each[:2]])
         carriers = network.components["buses"].static["carrier"]
         self.note("Buses whose carrier is neither AC nor DC are taken as electricity", ~carriers.isin(["AC", "DC"]))
-        for words, names in left_out(network):
-            self.note(f"{words} are not modelled, and are left out", names)
-        for words, names in unread(network):
-            self.note(f"{words} is not read", names)
+        for part, words, names in (*left_out(network), *unread(network)):
+            self.note(words, names, part)
 
-    def note(self, what: str, names: Any) -> None:
-        """`names` is an index, or a mask over one."""
-        self.notes.add(what, *map(str, names.index[names] if isinstance(names, pd.Series) else names))
+    def note(self, what: str, names: Any, part: str = "") -> None:
+        """`names` is an index, or a mask over one. With a `part`, the case is no longer the network."""
+        self.notes.add(what, *map(str, names.index[names] if isinstance(names, pd.Series) else names), part=part)
 
     def _periods(self) -> tuple[NDArray[np.int_], float]:
         """Each period's snapshot, and their common length. A heavier snapshot is repeated."""
@@ -71,8 +71,9 @@ class Network:
                 f"snapshots: their weights do not divide into at most {MOST_PERIODS:,} periods of one length. "
                 "Select fewer snapshots, or give them one weight."
             )
-        what = f"Periods last {length:g} hours, so these snapshots are repeated, with a ramp for each repeat"
-        self.note(what, self.network.snapshots[repeats > 1])
+        self.note(
+            f"Periods last {length:g} hours, so these snapshots are repeated", self.network.snapshots[repeats > 1]
+        )
         return np.repeat(np.arange(len(hours)), repeats), float(length)
 
     def _hours_per_hour_of_energy(self) -> float:
@@ -82,7 +83,9 @@ class Network:
         is_limited = self.in_service("generators")["e_sum_max"] < math.inf
         if not np.allclose(weights["objective"], factor * weights["generators"]):
             self.note(
-                "The generators' weights are not in step with the objective's, which e_sum_max follows", is_limited
+                "The generators' weights are not in step with the objective's, which e_sum_max follows",
+                is_limited,
+                "uneven-weights",
             )
         elif factor != 1:
             self.note(f"The objective's weights are {factor:g} times the generators', and so is e_sum_max", is_limited)
@@ -120,10 +123,15 @@ class Network:
     def sizes(self, kind: str, nominal: str) -> pd.Series:
         table = self.in_service(kind)
         extendable = table[f"{nominal}_extendable"].astype(bool)
-        self.note(f"Extendable {kind} keep their optimised size, or else their present one", extendable)
         optimised = table[f"{nominal}_opt"].fillna(0.0)
         is_solved = self.network.is_solved or (optimised > 0).any()
-        return table[nominal].where(~extendable, optimised) if is_solved else table[nominal]
+        if not is_solved:
+            self.note(
+                f"Extendable {kind} that have not been optimised keep their present size", extendable, "expansion"
+            )
+            return table[nominal]
+        self.note(f"Extendable {kind} keep their optimised size", extendable)
+        return table[nominal].where(~extendable, optimised)
 
     def finite(self, sizes: pd.Series, mw_each: pd.Series | float = 1.0) -> pd.Series:
         self.note(f"An infinite size becomes {_IN_PLACE_OF_INFINITY} times the peak load", sizes == math.inf)
@@ -136,8 +144,12 @@ class Network:
         sizes = self.finite(sizes, table["sign"].abs())
         names = "p_min_pu p_max_pu marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down p_set"
         series = {name: self.series("generators", name) for name in names.split()}
-        self.note("A generator's p_set is not modelled, so the market dispatches it", series["p_set"].notna().any())
-        self.note("A least energy (e_sum_min) is not modelled", table["e_sum_min"] > 0)
+        self.note(
+            "A generator's p_set is not modelled, so the market dispatches it",
+            series["p_set"].notna().any(),
+            "fixed-dispatch",
+        )
+        self.note("A least energy (e_sum_min) is not modelled", table["e_sum_min"] > 0, "least-energy")
         for name, row in table.drop(list(inflows)).iterrows():
             self._add_generator(
                 str(name), row, sizes[str(name)], {key: frame[name].to_numpy() for key, frame in series.items()}
@@ -153,10 +165,16 @@ class Network:
         linear, quadratic = series["marginal_cost"] / sign, series["marginal_cost_quadratic"] / sign**2
         if size > 0 and (low < 0).any():
             self.note("Generators that can draw power also become consumers, who bid the marginal cost", [name])
-            self.note("The least that a generator draws is not modelled", [name] * bool((high < 0).any()))
+            self.note(
+                "The least that a generator draws is not modelled", [name] * bool((high < 0).any()), "least-consumption"
+            )
             has_ramps = not np.isnan([series["ramp_limit_up"], series["ramp_limit_down"]]).all()
             is_limited = has_ramps or row["e_sum_max"] < math.inf
-            self.note("Ramp limits, p_init and e_sum_max do not hold for what a generator draws", [name] * is_limited)
+            self.note(
+                "Ramp limits, p_init and e_sum_max do not hold for what a generator draws",
+                [name] * is_limited,
+                "limits-on-drawing",
+            )
             head = {"consumer": f"{name} drawing", "bus": row["bus"]}
             self.demand += self._blocks(head, size * np.minimum(low, 0), linear, quadratic)
         if size <= 0 or not (high > 0).any():
@@ -166,6 +184,11 @@ class Network:
         scales = np.ptp(high) > 0 and not quadratic.any() and not pieces
         mw = np.full(len(high), peak) if scales else size * high
         head = {"unit": name}
+        self.note(
+            "The quadratic cost within a piece is taken at its mean",
+            [name] * bool(pieces and quadratic.any()),
+            "curved-pieces",
+        )
         self.supply += (
             _piecewise_blocks(head, mw, pieces, quadratic) if pieces else self._blocks(head, mw, linear, quadratic)
         )
@@ -180,7 +203,9 @@ class Network:
             | {"initial_output": np.maximum(row.get("p_init", math.nan) * sign, 0) if has_a_ramp else None}
         )
         if row["committable"]:
-            self.commitments[name] = commitment_of(row, nominal, series["p_min_pu"], self.units[-1], self.hours)
+            self.commitments[name] = commitment_of(
+                row, nominal, series["p_min_pu"][high > 0], self.units[-1], self.hours
+            )
 
     def _pieces(self, name: str, size: float, sign: float) -> list[tuple[float, float]]:
         """Of a piecewise marginal cost: the MW at the end of each piece, and its cost."""
@@ -196,26 +221,35 @@ class Network:
         """PyPSA's is a share of the size for each snapshot."""
         if np.isnan(shares).all():
             return math.nan
-        self.note("A ramp that varies is taken at its widest", [name] * bool(np.ptp(shares) != 0))
+        self.note("A ramp that varies is taken at its widest", [name] * bool(np.ptp(shares) != 0), "varying-limits")
+        if len(set(self.snapshots)) < len(self.snapshots):
+            self.note("A ramp holds for each repeat of a heavy snapshot", [name], "uneven-weights")
         return float(shares.max()) / self.hours
 
     def _least(self, name: str, low: Series, high: Series) -> float | None:
         """A minimum output is one figure, or all that is available if that is less."""
         if low.max() > 0 and np.allclose(low, np.minimum(low.max(), high)):
             return float(low.max())
-        self.note("A minimum output that varies is taken at its lowest", [name] * bool(low.max() > 0))
+        self.note("A minimum output that varies is taken at its lowest", [name] * bool(low.max() > 0), "varying-limits")
         return float(low.min()) if low.min() > 0 else None
 
     def _blocks(self, head: dict[str, Any], mw: Series, linear: Series, quadratic: Series) -> Records:
         """Each at its mean marginal cost. They have no period if they are the same in all."""
-        count = self.blocks if quadratic.any() else 1
         periods: list[Any] = list(range(1, len(mw) + 1)) if np.ptp([mw, linear, quadratic], axis=1).any() else [None]
-        return [
-            head
-            | {"period": t, "block": k + 1, "quantity": abs(size) / count, "price": a + b * size * (2 * k + 1) / count}
-            for t, size, a, b in zip(periods, mw.tolist(), linear.tolist(), quadratic.tolist(), strict=False)
-            for k in range(count)
-        ]
+        reach, count = mw, 1
+        if quadratic.any():
+            # The blocks are spent on the MW that the load can call for, and one more holds the rest.
+            reach = np.minimum(mw, _BEYOND_THE_PEAK * self._peak or math.inf)
+            ends = zip(linear.tolist(), (linear + 2 * quadratic * reach).tolist(), strict=True)
+            count = max(block_count(self.blocks, first, last) for first, last in ends)
+            self.note(CURVED, [f"{head.get('unit') or head['consumer']} ({count})"])
+        rows = []
+        for t, (size, end, a, b) in zip(periods, np.transpose([mw, reach, linear, quadratic]).tolist(), strict=False):
+            edges = [end * k / count for k in range(count + 1)] + ([size] if size > end else [])
+            for block, (start, stop) in enumerate(pairwise(edges), start=1):
+                price = a + b * (start + stop)
+                rows.append(head | {"period": t, "block": block, "quantity": abs(stop - start), "price": price})
+        return rows
 
     def _read_loads(self, bids: Bids) -> list[str]:
         steps, defaults = bid_curve(bids, max(abs(row["price"]) for row in self.supply))
@@ -235,11 +269,16 @@ class Network:
         table, shares = self.in_service(kind), self.series(kind, "s_max_pu")
         if table.empty:
             return
-        self.note(f"Ratings that vary are taken at their lowest, for the {kind}", shares.max() > shares.min())
+        self.note(
+            f"Ratings that vary are taken at their lowest, for the {kind}",
+            shares.max() > shares.min(),
+            "varying-limits",
+        )
         shifted = self.series(kind, "phase_shift").fillna(0.0).any()
-        self.note("Phase shifts are not modelled, and are taken as zero", shifted)
-        self.note("Limits on an angle difference are not modelled", table["v_ang_max"] < math.inf)
+        self.note("Phase shifts are not modelled, and are taken as zero", shifted, "phase-shifts")
+        self.note("Limits on an angle difference are left out", table["v_ang_max"] < math.inf, "angle-differences")
         capacity = (self.sizes(kind, "s_nom") * shares.min()).replace(math.inf, math.nan)
+        capacity = capacity.clip(lower=_NEXT_TO_NOTHING)  # as in PyPSA, a line of no size still ties its angles
         # PyPSA shares a flow out by reactance between AC buses, and by resistance between any others.
         is_ac = table["bus0"].map(self.network.components["buses"].static["carrier"]) == "AC"
         per_unit = self._with_impedances.components[kind].static.loc[table.index]
@@ -259,17 +298,23 @@ class Network:
         if table.empty:
             return
         further = table.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
-        self.note("A link's third bus (bus2) and beyond are left out", (further != "").any(axis=1))
-        self.note("Commitment is not modelled, so these committable links may carry any flow", table["committable"])
+        self.note("A link's third bus (bus2) and beyond are left out", (further != "").any(axis=1), "third-buses")
+        self.note(
+            "Commitment is not modelled, so these committable links may carry any flow",
+            table["committable"],
+            "link-commitment",
+        )
         for name in ("p_set", "ramp_limit_up", "ramp_limit_down"):
-            self.note(f"A link's {name} is not modelled", self.series("links", name).notna().any())
+            self.note(f"A link's {name} is not modelled", self.series("links", name).notna().any(), "link-limits")
         table, sizes = table.drop(of_stores), self.finite(self.sizes("links", "p_nom").drop(of_stores))
         names = ("p_min_pu", "p_max_pu", "efficiency", "marginal_cost")
         low, high, efficiency, cost = (self.series("links", name)[table.index] for name in names)
         low, high = low * sizes, high * sizes
-        self.note("A link's losses are not modelled, so its efficiency is 1", (efficiency != 1).any())
-        self.note("A link's marginal_cost is not modelled", cost.any())
-        self.note("Links may fall to zero, whatever their p_min_pu or p_max_pu", ((low > 0) | (high < 0)).any())
+        self.note("A link's losses are not modelled, so its efficiency is 1", (efficiency != 1).any(), "link-losses")
+        self.note("A link's marginal_cost is not modelled", cost.any(), "link-costs")
+        self.note(
+            "Links may fall to zero, whatever their p_min_pu or p_max_pu", ((low > 0) | (high < 0)).any(), "least-flows"
+        )
         for name, start, end in zip(table.index, table["bus0"], table["bus1"], strict=True):
             limits = list(zip(high[name].clip(lower=0), (-low[name]).clip(lower=0), strict=True))
             periods: list[Any] = list(range(1, len(limits) + 1)) if len(set(limits)) > 1 else [None]

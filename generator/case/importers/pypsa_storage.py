@@ -63,7 +63,9 @@ class Storage:
         self._read_stores()
         if not np.allclose(weights["objective"], self._factor * weights["stores"]):
             read.note(
-                "The stores' weights are not in step with the objective's, which their levels follow", [*self.origins]
+                "The stores' weights are not in step with the objective's, which their levels follow",
+                [*self.origins],
+                "uneven-weights",
             )
         elif self._factor != 1:
             read.note(
@@ -75,7 +77,7 @@ class Storage:
         series = self.read.series(kind, attribute) if series is None else series
         varies = series.max() > series.min()
         word = {"min": "lowest", "max": "highest", "mean": "mean"}[pick]
-        self.read.note(f"The {attribute} of {kind} varies, and is taken at its {word}", varies)
+        self.read.note(f"The {attribute} of {kind} varies, and is taken at its {word}", varies, "varying-limits")
         return series.agg(pick).where(varies, series.iloc[0])
 
     def _add(
@@ -90,9 +92,12 @@ class Storage:
         self.read.note(
             f"A store starts full, since {of_the_start}, with the first period's standing_loss, is more",
             [name] * bool(before_the_loss > energy),
+            "initial-levels",
         )
         self.read.note(
-            "A store starts at e_min_pu at no cost, though its e_initial is lower", [name] * bool(before_the_loss < 0)
+            "A store starts at e_min_pu at no cost, though its e_initial is lower",
+            [name] * bool(before_the_loss < 0),
+            "initial-levels",
         )
         initial = CYCLIC if start is None else min(max(before_the_loss, 0.0), energy)
         levels = {
@@ -115,7 +120,7 @@ class Storage:
             self._steady(kind, name)
             for name in ("efficiency_store", "efficiency_dispatch", "standing_loss", "marginal_cost")
         )
-        read.note("A negative inflow is not modelled", (inflow < 0).any())
+        read.note("A negative inflow is not modelled", (inflow < 0).any(), "negative-inflows")
         for name in table.index[sizes > 0]:
             origin, size = table.loc[name], sizes[name]
             # PyPSA states a reservoir with no pump by an efficiency of zero.
@@ -142,12 +147,22 @@ class Storage:
         # A case has a limit of its own for the last level.
         most = self._steady(kind, "e_max_pu", "min", highest[:-1] if len(highest) > 1 else highest)
         least = self._steady(kind, "e_min_pu", "max", lowest[:-1] if len(lowest) > 1 else lowest)
-        read.note("The e_max_pu of the last snapshot is taken to be that of the others", highest.iloc[-1] != most)
         read.note(
-            "The e_min_pu of the last snapshot is kept within the others' limits", ~lowest.iloc[-1].between(least, most)
+            "The e_max_pu of the last snapshot is taken to be that of the others",
+            highest.iloc[-1] != most,
+            "varying-limits",
         )
-        read.note("A store of no finite size is left out", sizes == math.inf)
-        read.note("The standing_loss of the energy below e_min_pu is not modelled", (least != 0) & (loss > 0))
+        read.note(
+            "The e_min_pu of the last snapshot is kept within the others' limits",
+            ~lowest.iloc[-1].between(least, most),
+            "varying-limits",
+        )
+        read.note("A store of no finite size is left out", sizes == math.inf, "unlimited-stores")
+        read.note(
+            "The standing_loss of the energy below e_min_pu is not modelled",
+            (least != 0) & (loss > 0),
+            "losses-below-the-least-level",
+        )
         for name in table.index[(sizes > 0) & (sizes < math.inf)]:
             origin, energy = table.loc[name], max(most[name] - least[name], 0) * sizes[name]
             row = {"bus": origin["bus"], "power": energy * self._factor / read.hours}
@@ -167,7 +182,9 @@ class Storage:
             for name, pick in (("p_max_pu", "min"), ("efficiency", "mean"), ("marginal_cost", "mean"))
         )
         is_moved = bool(cost[0]) and not (keeps_all and not behind.generators)
-        read.note("The marginal_cost of a charging link is paid only on what is discharged", both[:1] * is_moved)
+        read.note(
+            "The marginal_cost of a charging link is paid only on what is discharged", both[:1] * is_moved, "link-costs"
+        )
         charge_power, power = most * read.finite(read.sizes("links", "p_nom")[both]).to_numpy()
         into, out_of = efficiency
         return {
@@ -185,6 +202,6 @@ class Storage:
             name: read.series("generators", name)[names].notna().any() for name in ("ramp_limit_up", "ramp_limit_down")
         }
         for name, is_set in (limits | {"e_sum_max": table["e_sum_max"] < math.inf}).items():
-            read.note(f"The {name} of a generator that is a store's inflow is not modelled", is_set)
+            read.note(f"The {name} of a generator that is a store's inflow is not modelled", is_set, "inflow-limits")
         sizes = read.finite(read.sizes("generators", "p_nom")[names]) * table["sign"]
         return (read.series("generators", "p_max_pu")[names] * sizes).sum(axis=1)

@@ -1,11 +1,12 @@
 """Which column each header cell stands for."""
 
 import re
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
 
 from ...errors import nearest, quoted
-from ..schema import PARAMETER_PREFIX, SET_FORMAT, Column, Table
+from ..schema import OTHER_NAMES_OF_COLUMNS, PARAMETER_PREFIX, Column, Table
 from . import cells
 from .grid import Problems, place
 from .measures import depends_on_the_period, is_own_unit, refusal
@@ -75,6 +76,13 @@ def _can_be_read(measure: str, column: Column) -> bool:
     return is_own_unit(measure, column.unit) or depends_on_the_period(measure, column.unit)
 
 
+def _nearly(name: str, absent: Collection[str]) -> str | None:
+    """Return the absent column that an unknown header may stand for."""
+    patterns = ((column, OTHER_NAMES_OF_COLUMNS.get(column)) for column in absent)
+    alike = (column for column, pattern in patterns if pattern and re.search(pattern, name.replace("_", "")))
+    return nearest(name, absent, cutoff=0.7) or next(alike, None)
+
+
 def match_columns(
     source: str, number: int, header: list[Any], table: Table, problems: Problems
 ) -> dict[Column, int] | None:
@@ -87,7 +95,8 @@ def match_columns(
         column = known_column(table, cell)
         if column is None and table.key and _PARAMETER_NAME.fullmatch(name):
             column = Column(name, "number", optional=True, may_be_empty=True)
-        if column is None and name in _BESIDE_AN_OFFER and table.name == "offers":
+        is_beside_an_offer = name in _BESIDE_AN_OFFER and table.name == "offers"
+        if column is None and (is_beside_an_offer or str(cell).lstrip().startswith("#")):
             continue
         if column is None:
             unknown.append((cell, name))
@@ -99,12 +108,11 @@ def match_columns(
                 errors.append(refusal(place(source, number, column.name), measure, column.hint))
     absent = {column.name: column for column in table.columns if column not in positions}
     for cell, name in unknown:
-        if since := next((column.since for column in table.later if column.name == name), None):
-            problems.warnings.append(
-                f"{place(source, number)}: column {quoted(cell)} is not used. {SET_FORMAT} {since}."
+        if meant := _nearly(name, absent):
+            remedy = " If it is only a remark, put # before its header." * absent[meant].optional
+            errors.append(
+                f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?{remedy}"
             )
-        elif meant := nearest(name, absent, cutoff=0.7):
-            errors.append(f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?")
             del absent[meant]
         else:
             problems.warnings.append(f"{place(source, number)}: {unused(cell)}")

@@ -8,8 +8,6 @@ from . import cells
 from .grid import place
 from .rows import Rows
 
-_NEVER_SHARED = ("block", "step", "time")  # two units may well name their blocks in two styles
-
 
 def unify_spellings(tables: list[Rows], known: dict[str, list[str]], as_stored: bool) -> dict[str, dict[str, str]]:
     """Respell `1.0` as `1`, and each Unicode form of a name as the first, in every table alike. Returns the changes
@@ -44,17 +42,17 @@ def _folded(name: str) -> str:
     return "".join(c for c in plain.casefold() if not c.isspace() and unicodedata.category(c) not in ("Mn", "Cf"))
 
 
-def lookalikes(tables: list[Rows]) -> list[str]:
+def lookalikes(tables: list[Rows], domains: tuple[str, ...]) -> list[str]:
     places: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for rows in tables:
-        for column in (c for c in rows.columns if c.kind == "name" and c.name not in _NEVER_SHARED):
+        for column in (c for c in rows.columns if c.kind == "name" and c.domain in domains):
             first_rows = dict(zip(reversed(rows.values(column.name)), reversed(rows.numbers), strict=True))
             for name, number in sorted(first_rows.items(), key=lambda item: item[1]):
                 if name is not None:
                     places[column.domain, _folded(name)].setdefault(name, place(rows.source, number, column.name))
     return [
         f"{where}: {quoted(name)} and {quoted(first)} ({first_place}) differ only in letter case, spaces or accents. "
-        f"They are read as two; if they are one {domain}, spell them alike."
+        f"If they are one {domain}, spell them alike, and if not, give them names that differ more."
         for (domain, _), spelt in places.items()
         for (first, first_place), *others in [spelt.items()]
         for name, where in others

@@ -70,6 +70,7 @@ def ascent(clearing: Clearing, start: Vector, deadline: Deadline) -> Iterator[Ou
             worth = np.array(
                 [_worth(hour, outputs[at], name, search.levels) for hour, at in zip(hours, places, strict=True)]
             )
+            worth -= np.outer(market.plants[name].no_load_in(market.periods), search.levels > 0)
             if deadline.expired or (schedule := search.best(worth[None], market.units[name].energy_limit)) is None:
                 return
             outputs = _by_block(clearing, {name: schedule}, outputs)

@@ -104,7 +104,7 @@ def at_cost(market: LinearMarket) -> Point:
 
 
 def range_at_cost(market: LinearMarket) -> tuple[float, float] | None:
-    """Return the least and the most that the valid prices at cost pay. None if there is only one set of them."""
+    """Return the least and the most that the valid prices at cost pay. None if they all pay the same."""
     lp, (height, width) = _cleared_at_cost(market), market.matrix.a.shape
     if not lp.is_degenerate(lp.x):
         return None
@@ -114,7 +114,7 @@ def range_at_cost(market: LinearMarket) -> tuple[float, float] | None:
     for is_best, no_end in ((False, -np.inf), (True, np.inf)):
         prices = LinearProgram(replace(duals, maximise=is_best))
         ends.append(market.company.profit(x, prices.x[:height]) if prices.solve() else no_end)
-    return ends[0], ends[1]
+    return None if np.isclose(ends[0], ends[1]) else (ends[0], ends[1])
 
 
 def _cleared_at_cost(market: LinearMarket) -> LinearProgram:

@@ -61,6 +61,9 @@ class CorridorSearch:
         forced = np.minimum(forced, np.floor(available / quantum + _ROUNDING) * quantum)[:, None]
         fits = (self._least >= forced - _ROUNDING) & (self._most <= available[:, None] + _ROUNDING)
         self._is_allowed = np.c_[fits, (forced <= _ROUNDING) & (plant.is_committed or not len(self.levels))]
+        self._is_allowed[: plant.periods_held] &= (np.arange(len(self._least) + 1) < len(self._least)) == (
+            plant.initial > 0
+        )
         self._lay_states(min(plant.periods_up, len(available)), min(plant.periods_down, len(available)))
 
     def _lay_states(self, up: int, down: int) -> None:

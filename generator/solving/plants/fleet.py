@@ -71,7 +71,7 @@ class FleetPlanner:
         for at, size, price in self._blocks[name]:
             costs[at] += price * np.clip(levels - below[at], 0, size)
             below[at] += size
-        return costs
+        return costs + np.outer(self.market.plants[name].no_load_in(self.market.periods), levels > 0)
 
     def corridors(self, prices: Prices, moves_prices: bool, stored: Vector | float = 0.0) -> Corridors:
         """Unless it `moves_prices`, each plant takes the prices at cost as given. `stored` is what the stores sell."""
