@@ -4,21 +4,25 @@
 
 Each market is solved in several units, row orders and forms. No run's bound may lie below what another run reaches,
 or what brute force over offers finds. Each run's offers must earn what it guarantees when they are cleared again.
-The exit code is 1 if anything is found.
+It is also solved under a template that changes nothing, which must give the same, and under one that binds, whose
+offers must keep its limit when they are cleared again. The exit code is 1 if anything is found.
 """
 
 import argparse
+import contextlib
 import logging
 import math
 import random
 import sys
+import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from brute_force import BruteForce
-from mixed_markets import mixed_case
+from mixed_markets import FIRST_SEED_WITH_PLANTS, mixed_case
 from random_markets import in_other_units, pivotal_hour, shuffled, wide_case, with_top_bids
 
 import pricemaker as pm
@@ -31,7 +35,36 @@ RUNS_A_MARKET = 4
 MOST_CURVES_FOR_BRUTE_FORCE = 3
 REFUSALS = {"the profit has no limit": "unbounded", "forced to produce": "impossible", "No offers": "impossible"}
 REFUSALS |= {"no multiple of it lies between": "impossible", "the market cannot deliver": "impossible"}
-REFUSALS |= {"No plan was found": "no plan"}
+REFUSALS |= {"No plan was found": "no plan", "cannot be combined": "not combined", "no dispatch": "impossible"}
+
+CAP = 25
+HEADROOM = "sum {b in BLOCKS[t,u]} output[t,u,b] + %s[t,u] <= sum {b in BLOCKS[t,u]} supply_size[t,u,b]"
+PARTS = {
+    "aside": {
+        "market_variables": "var aside >= 0, <= 1;",
+        "extra_cost_terms": "aside",
+        "market_constraints": "s.t. aside_floor: aside >= 0.5;",
+    },
+    "spare": {
+        "market_variables": "var spare {t in PERIODS, u in UNITS diff OWN_UNITS} >= 0;",
+        "market_constraints": "s.t. spare_room {t in PERIODS, u in UNITS diff OWN_UNITS}: " + HEADROOM % "spare" + ";",
+    },
+    "tally": {"company_constraints": "var tally; s.t. tallied: tally = sum {(t,u,b) in OWN_SUPPLY} output[t,u,b];"},
+    "cap": {
+        "market_variables": "var offset >= 0;",
+        "extra_cost_terms": "1000 * offset",
+        "market_constraints": "s.t. emissions: sum {(t,u,b) in SUPPLY: u in {'Own0', 'Rival0'}} output[t,u,b] - offset"
+        f" <= {CAP};",
+    },
+    "reserve": {
+        "unit_variables": "var reserve {t in PERIODS, u in UNITS} >= 0, <= 8;",
+        "market_variables": "var short {t in PERIODS} >= 0;",
+        "extra_cost_terms": "sum {t in PERIODS} (50 * short[t] + sum {u in UNITS} 3 * reserve[t,u])",
+        "market_constraints": "s.t. headroom {t in PERIODS, u in UNITS}: " + HEADROOM % "reserve" + ";\n"
+        "s.t. met {t in PERIODS}: sum {u in UNITS} reserve[t,u] + short[t] >= 12;",
+    },
+}
+IDLE_PARTS = ["aside", "spare", "tally"]
 
 
 class Run(NamedTuple):
@@ -76,15 +109,41 @@ def drawn(seed):
     if (share := chance.random()) < 0.1:
         return pivotal_hour(seed) if share < 0.05 else wide_case(seed), False
     case = with_top_bids(mixed_case(seed), chance.choice([1, 1, 1, 30, 2000]))
-    return case, (case.units["owner"] == "us").sum() * case.periods <= MOST_CURVES_FOR_BRUTE_FORCE
+    curves = (case.units["owner"] == "us").sum() * case.periods
+    return case, curves <= MOST_CURVES_FOR_BRUTE_FORCE and seed < FIRST_SEED_WITH_PLANTS
 
 
-def one_run(case, per_mwh, mw, form, time_limit):
-    label, money = f"{form}, prices x {per_mwh:g}, MW x {mw:g}", per_mwh * mw
+@contextlib.contextmanager
+def folder_of(parts):
+    """Each part is a file of its own, so that their blocks must add up. With no parts there is no folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in parts:
+            blocks = (f"{{% block {block} %}}\n{text}\n{{% endblock %}}\n" for block, text in PARTS[name].items())
+            Path(folder, f"{name}.j2").write_text("".join(blocks))
+        yield folder if parts else None
+
+
+def cleared_again(case, result, templates):
+    """What is wrong with the offers of a solve under templates, if anything."""
+    if result.guaranteed_profit is None:
+        return None
+    again = pm.clear(case, result.offers, engine="embedded", templates=templates)
+    if is_below(again.profit, result.guaranteed_profit, case):
+        return f"{result.guaranteed_profit:.4f} is guaranteed, and its offers earn {again.profit:.4f}"
+    made = again.dispatch[again.dispatch["unit"].isin(["Own0", "Rival0"])]
+    most = made.groupby("scenario")["quantity"].sum().max() if "scenario" in made else made["quantity"].sum()
+    is_over = "offset" in again.variables and most > CAP + again.variables["offset"]["value"].max() + 1e-4
+    return f"its offers emit {most:g}" if is_over else None
+
+
+def one_run(case, per_mwh, mw, form, time_limit, parts=()):
+    label, money = ", ".join([form, *parts, f"prices x {per_mwh:g}, MW x {mw:g}"]), per_mwh * mw
     try:
         case = in_other_units(case, per_mwh, mw)
-        with Claims() as claims:
-            result = pm.solve(case, engine="embedded", form=form, jobs=1, time_limit=time_limit)
+        with Claims() as claims, folder_of(parts) as templates:
+            result = pm.solve(case, engine="embedded", form=form, jobs=1, time_limit=time_limit, templates=templates)
+            if parts and (fault := cleared_again(case, result, templates)):
+                return Run(f"{label}: {fault}", "error")
     except Exception as error:  # a crash is a finding like any other
         refusals = [kind for words, kind in REFUSALS.items() if words in str(error)]
         is_refusal = isinstance(error, pm.PricemakerError) and refusals
@@ -129,8 +188,14 @@ def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
     for number in range(runs - 1):
         units = chance.choice(PRICE_FACTORS), chance.choice(POWER_FACTORS)
         done.append(one_run(shuffled(case, number), *units, forms[(seed + number) % len(forms)], time_limit))
+    edited = []
+    if len(case.units) <= 20:
+        idle = one_run(case, 1, 1, "tight", time_limit, chance.sample(IDLE_PARTS, chance.choice([1, 2])))
+        done += [idle] if idle.status != "not combined" else []
+        binding = chance.choice([["cap"], ["reserve"], ["cap", "reserve"]])
+        edited = [one_run(case, 1, 1, "tight", time_limit, binding)] if "Own0" in set(case.units["unit"]) else []
     best = max(run.reached for run in done)
-    faults = [run.label for run in done if run.status == "error"]
+    faults = [run.label for run in done + edited if run.status == "error"]
     faults += [
         f"{run.label}: the bound is {run.bound:.4f}, and {best:.4f} was reached"
         for run in done
@@ -145,7 +210,7 @@ def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
     if len({run.offers is None for run in decided}) > 1:
         faults.append("only some runs were refused: " + next(run.label for run in done if run.offers is None))
     faults += against_brute_force(case, done, chance) if is_tiny else []
-    return done, is_tiny, [f"{seed}: {fault}" for fault in faults]
+    return done + edited, is_tiny, [f"{seed}: {fault}" for fault in faults]
 
 
 def in_a_worker():

@@ -1,11 +1,13 @@
 """Markets that draw any combination of features, and the edges of each."""
 
 import contextlib
+import math
 import random
 
 import pandas as pd
 
 import pricemaker as pm
+from pricemaker.case.case import beyond_doubt
 
 NETWORKS = ("one bus", "one bus", "mesh", "islands", "zones", "lines and a border")
 LINES = {"mesh": ["AB", "BC", "CA", "BA"], "islands": ["AB"], "lines and a border": ["AB"]}
@@ -13,6 +15,7 @@ BORDERS = {"zones": ["AB", "BC"], "lines and a border": ["BC", "CA"]}
 
 
 FIRST_SEED_WITH_STORES = 10_000  # from it on, markets also have stores or demand of the company's
+FIRST_SEED_WITH_PLANTS = 20_000  # and from it on, starts and stable outputs instead
 
 
 def mixed_case(seed):
@@ -20,7 +23,14 @@ def mixed_case(seed):
     chance = random.Random(f"mixed {seed}")
     while True:
         with contextlib.suppress(pm.InputError):
-            return (DrawWithStores if seed >= FIRST_SEED_WITH_STORES else Draw)(chance).case()
+            kind = (
+                DrawWithPlants
+                if seed >= FIRST_SEED_WITH_PLANTS
+                else DrawWithStores
+                if seed >= FIRST_SEED_WITH_STORES
+                else Draw
+            )
+            return beyond_doubt(kind(chance).case())
 
 
 class Draw:
@@ -123,7 +133,7 @@ class Draw:
         floor, cap = sorted(choice([*prices, 0.0, 55.0]) for _ in range(2))
         floor, cap = choice([(None, None)] * 4 + [(floor, None), (None, cap), (floor, cap), (cap, cap)])
         settings = {"offer_floor": floor, "offer_cap": cap, "offer_tick": choice([0.01, 0.01, 0.1, 1])}
-        settings |= {"period_hours": choice([1, 1, 1, 0.25, 2]), "angle_limit": choice([None, None, "none", 1.0])}
+        settings |= {"period_hours": choice([1, 1, 1, 0.25, 2]), "angle_limit": choice([math.pi, math.pi, "none", 1.0])}
         if self.scenarios or self.has():
             settings |= {"max_steps": choice([None, 1, 2, 3]), "quantity_tick": choice([None, None, 0.1, 5, 7])}
         if self.scenarios:
@@ -194,4 +204,19 @@ class DrawWithStores(Draw):
             storage=pd.DataFrame(stores) if stores else None,
             inflows=pd.DataFrame(inflows, columns=["storage", "period", "inflow"]) if inflows else None,
             format=3,
+        )
+
+
+class DrawWithPlants(Draw):
+    def __init__(self, chance):
+        super().__init__(chance)
+        self.periods = range(1, chance.choice([2, 3, 3]) + 1)
+
+    def units(self):
+        table, choice = super().units(), self.chance.choice
+        columns = {"min_stable_output": [None, 4, 10], "start_cost": [None, 50, 200], "min_up_hours": [None, 2]}
+        columns |= {"min_down_hours": [None, 2], "initial_hours": [None, 1]}
+        is_own = table["owner"] == "us"
+        return table.assign(
+            **{name: [choice(values) if own else None for own in is_own] for name, values in columns.items()}
         )

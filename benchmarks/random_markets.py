@@ -1,6 +1,7 @@
 """Markets drawn from a seed, for the hunt and for the tests."""
 
 import contextlib
+import math
 import random
 
 import pandas as pd
@@ -12,7 +13,7 @@ ADDITIONS = ("zones", "dc-lines", "closed", "contracts", "minimum", "initial", "
 TABLES = ("units", "supply", "demand", "lines", "availability", "interconnectors", "contracts", "storage", "inflows")
 POWERS_OF_STORES = ("power", "charge_power", "energy", "initial_energy", "final_energy", "inflow")
 POWERS = ("quantity", "capacity", "susceptance", "ramp_up", "ramp_down", "energy_limit")
-POWERS += ("reverse_capacity", "min_output", "initial_output")
+POWERS += ("reverse_capacity", "min_output", "initial_output", "min_stable_output")
 
 
 def random_case(kind, seed, periods=None):
@@ -73,6 +74,7 @@ def random_case(kind, seed, periods=None):
         periods=periods,
         offer_floor=limits[0],
         offer_cap=limits[1],
+        angle_limit=math.pi if weak else None,
     )
 
 
@@ -189,7 +191,9 @@ def with_top_bids(case, factor):
 
 def in_other_units(case, per_mwh, mw):
     """The same market with every price and every power multiplied by a factor."""
-    factors = {"price": per_mwh, "cost": per_mwh} | dict.fromkeys((*POWERS, *POWERS_OF_STORES), mw)
+    factors = {"price": per_mwh, "cost": per_mwh, "start_cost": per_mwh * mw} | dict.fromkeys(
+        (*POWERS, *POWERS_OF_STORES), mw
+    )
 
     def times(column, factor):
         return (

@@ -56,7 +56,7 @@ def test_the_readme_leads_from_a_network_to_an_audited_report(run):
     printed = [
         run(*shlex.split(command, comments=True), code=int("mine.mod" in command)).output for command in commands
     ]
-    assert "Minimum outputs are not modelled" in printed[0]
+    assert "my-case is valid" in printed[0]
     assert "The audit passed" in printed[-3] and "Verdict: cuts_off" in printed[-1]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..ampl.engines.choice import check_solver_name
 from ..ampl.rendering.library import Templates
 from ..case import views
-from ..case.case import Case, rechecked
+from ..case.case import Case, beyond_doubt, rechecked
 from ..case.checks.slips import is_about_islands
 from ..case.files import load_case
 from ..defaults import ENGINES, SOLVED_FORMS
@@ -25,7 +25,7 @@ def as_case(source: CaseSource, joins_buses: bool = False) -> Case:
     """A `Case` is checked again if its DataFrames were changed in place. Its warnings are logged, but for those on
     islands if the templates may join the buses."""
     check_type("case", source, Case | str | os.PathLike, "a Case, a path or a bundled name")
-    case = rechecked(source) if isinstance(source, Case) else load_case(source)
+    case = beyond_doubt(rechecked(source) if isinstance(source, Case) else load_case(source))
     warn(*(warning for warning in case.warnings if not (joins_buses and is_about_islands(warning))))
     return case
 

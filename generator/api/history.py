@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..case.case import Case, rechecked, with_tables
+from ..case.case import Case, beyond_doubt, rechecked, with_tables
 from ..case.files import load_fleet
 from ..case.history.checks import fingerprint
 from ..case.history.curve_table import CurvesSource
@@ -62,7 +62,7 @@ def given_fleet(source: CaseSource | None) -> Case | None:
     check_type("fleet", source, Case | str | os.PathLike | None, "a Case, a path or a bundled name")
     if source is None:
         return None
-    case = rechecked(source) if isinstance(source, Case) else load_fleet(source)
+    case = beyond_doubt(rechecked(source) if isinstance(source, Case) else load_fleet(source))
     warn(*(f"{case.name}: {warning}" for warning in (() if isinstance(source, Case) else case.warnings)))
     return fleet_of(case)
 
@@ -214,8 +214,9 @@ def _check_units(table: PriceTable, day: Day) -> None:
     usual = float(np.median([abs(hour.price_for(np.zeros(1))[0]) for hour in as_published(day).values()]))
     expected = float(table.rows["price"].abs().median())
     if usual and not 1 / _OTHER_UNITS < expected / usual < _OTHER_UNITS:
-        table.warnings.append(
-            f"{table.name}: its prices lie near {expected:g}, and those of {day.name} near {usual:g}. Are they per MWh?"
+        raise InputError(
+            f"{table.name}: its prices lie near {expected:g}, and those of {day.name} near {usual:g}. Are they per "
+            "MWh? Give them so."
         )
 
 

@@ -78,6 +78,7 @@ class Case:
     inflows: pd.DataFrame
     times: list[str]  # of each period, in ISO form; empty if the tables only number them
     warnings: list[str]
+    _doubts: list[str]
     _currencies: dict[str, str]
     _settings: Settings
     _as_checked: dict[str, pd.DataFrame]
@@ -273,6 +274,13 @@ def settings_of(case: Case) -> Settings:
     return case._settings
 
 
+def beyond_doubt(case: Case) -> Case:
+    """Refuse a case that most likely means another market. It can still be opened, so that it can be mended."""
+    if case._doubts:
+        raise InputError(*case._doubts)
+    return case
+
+
 def source_of(case: Case) -> Path | str | None:
     return case._source
 
@@ -318,11 +326,7 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
     if errors := unreachable_levels(case, tables["storage"]):
         raise InputError(*errors)
     check_plants(case, tables["units"], problems)
-    # A result holds the case as it was solved, so it opens even if such a case is refused today.
-    if not sources.as_stored and (
-        errors := [*doubtful_input(tables, settings, sources.is_fleet), *unrunnable_plants(case, tables["units"])]
-    ):
-        raise InputError(*errors)
+    case._doubts = [*doubtful_input(tables, settings, sources.is_fleet), *unrunnable_plants(case, tables["units"])]
     if settings.left_out:
         problems.warnings.append(f"The case was imported without these parts of its network: {settings.left_out}.")
     if sources.is_fleet:

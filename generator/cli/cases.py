@@ -166,7 +166,9 @@ def _refuse_options(options: dict[str, Any], tool: str) -> None:
 
 def _summarise(case: "Case") -> None:
     from ..case import views
+    from ..case.case import beyond_doubt
 
+    beyond_doubt(case)
     for warning in case.warnings:
         say(warning)
     counts = {"period": case.periods, "bus": len(views.buses(case)), "line": len(case.lines), "unit": len(case.units)}

@@ -141,7 +141,7 @@ def parts_of_the_company(matrix: Matrix, is_own: Mask) -> tuple[Mask, Mask]:
     needs_something = (live.row_low > live.at_rest + _ROUNDING) | (live.row_high < live.at_rest - _ROUNDING)
     is_market = is_shared & (
         (stands_alike & has_costs)
-        | spread(~is_touched & (needs_something | (has_costs & has_values)))
+        | spread(~is_touched & (needs_something | (has_values & (has_costs | stands_alike))))
         | (has_values & spread(_holds(a, is_own & (live.cost != 0))))
     )
     trades = _stands_in(a, is_market) & is_own

@@ -174,8 +174,10 @@ def test_a_load_that_must_be_served_needs_a_cap(form):
 
 
 @pytest.mark.parametrize("command", [solved, cleared])
-def test_a_term_in_no_balance_gets_a_warning(command):
-    notes = " ".join(command("bus-typo-silent").summary["notes"])
+def test_a_term_in_no_balance_is_refused(command):
+    with pytest.raises(pm.InputError) as refusal:
+        command("bus-typo-silent")
+    notes = str(refusal.value)
     assert "the term with ch, dis is in no balance" in notes
     assert 'm.j2, line 5: the case has nothing called "city". Did you mean "City"?' in notes
 

@@ -150,12 +150,14 @@ def test_edited_market_data_stops_the_run(form, old, new):
         optimum_of(files | {"data.dat": files["data.dat"].replace(old, new)})
 
 
-def test_a_parameter_that_no_template_uses_is_named(caplog):
+def test_a_parameter_that_no_template_uses_is_refused_unless_none_are_asked_for(caplog):
     example = EXAMPLES / "emissions-cap"
     pm.render(example / "case", templates=example / "templates")
-    assert "no template uses" not in caplog.text
-    pm.render(example / "case")
-    assert all(f'"{name}", but no template uses it' in caplog.text for name in ("emission_cap", "emission_rate"))
+    assert "does not use" not in caplog.text
+    with pytest.raises(pm.InputError, match="only a template can use.*--templates none"):
+        pm.render(example / "case")
+    pm.render(example / "case", templates="none")
+    assert all(f'"{name}", which the model does not use' in caplog.text for name in ("emission_cap", "emission_rate"))
 
 
 @pytest.mark.parametrize("form", ["tight", "bigm"])

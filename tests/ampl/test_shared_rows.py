@@ -83,7 +83,7 @@ def test_steps_of_reserve_are_taken_in_merit_order_and_what_is_not_offered_is_no
     with pytest.raises(pm.InputError, match='no "reserves" to offer in period 1.*Did you mean "reserve"'):
         held(offers.replace("reserve", "reserves"))
     with pytest.raises(pm.InputError, match="Is --templates missing"):
-        pm.clear(case, offers)
+        pm.clear(case, offers, templates="none")
 
 
 @pytest.mark.parametrize("hours", [1, 0.25])

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 import pricemaker as pm
 from pricemaker.ampl.foreign import forms, size
-from pricemaker.ampl.foreign.market import market_of
+from pricemaker.ampl.foreign.market import Named, market_of
 from pricemaker.ampl.foreign.model import model_of
 from pricemaker.ampl.foreign.statements import read_files
 from pricemaker.runtime.deadline import Deadline
@@ -32,7 +32,7 @@ def style(name):
 
 def by_brute_force(path, company, tries=1000, restarts=5):
     """Offers drawn near the costs and prices seen so far, each cleared by SciPy. It shares only the matrix."""
-    market = market_of(model_of(read_files(path, []), Deadline()), company, Deadline())
+    market = market_of(model_of(read_files(path, []), Deadline()), Named(company), Deadline())
     lp, own, chance = market.matrix, market.own, random.Random(0)
     is_shared = abs(np.delete(lp.a.toarray(), own, axis=1)).sum(axis=1) > 0
     equal, upper = lp.row_low == lp.row_high, np.isinf(lp.row_low)

@@ -29,7 +29,9 @@ VARIANTS = {
     ),
     "water": fleet("unit,bus,owner,energy_limit\nCoal,Z,us,2000\nGas,Z,us,1500", SUPPLY),
     "one is out": FLEET.replace(availability=table("unit,factor\nGas,0")),
-    "larger than the market": fleet(UNITS.replace("15,20", ","), SUPPLY.replace("80,32", "4000,-60")),
+    "larger than the market": fleet(
+        UNITS.replace("15,20", ","), SUPPLY.replace("70,25", "70,-65").replace("80,32", "4000,-60")
+    ),
     "everything": FLEET.replace(
         units=FLEET.units.assign(energy_limit=[None, 900]),
         availability=table("unit,period,factor\nCoal,7,0.75\nGas,10,0"),

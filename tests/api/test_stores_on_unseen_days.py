@@ -47,7 +47,7 @@ def test_what_cannot_be_combined_is_said():
     with pytest.raises(pm.InputError, match="cannot be combined with stores"):
         solve(market, templates=EXAMPLES / "corridor" / "templates")
     with pytest.raises(pm.InputError, match="The scenario model cannot hold stores"):
-        pm.render(market)
+        pm.render(market, templates="none")
 
 
 def day(name, morning=35, evening=150, **changes):

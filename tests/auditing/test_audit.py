@@ -99,7 +99,7 @@ def test_a_missing_row_or_a_changed_model_fails(stored):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("summary.json", '"format": 1', '"format": 5', "Upgrade pricemaker"),
+        ("summary.json", '"format": 1', '"format": 6', "Upgrade pricemaker"),
         ("summary.json", "{", "", "not JSON"),
         ("prices.csv", "price\n1,1,", "price\n1,1,x", "prices.csv, row 2, price"),
         ("flows.csv", "shadow_price", "other", 'the column "shadow_price" is missing'),

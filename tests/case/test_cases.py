@@ -70,7 +70,12 @@ def test_accents_in_windows_1252(folder):
         ("supply.csv", "Gas,1,60,30", "Gas,1,inf,30", 'row 4, quantity: "inf" is not a finite number'),
         ("supply.csv", "Gas,1,60,30", "Gas,1,,30", "row 4, quantity: the cell is empty"),
         ("supply.csv", "Coal,2", "Coal,1", 'row 3, block: unit "Coal", block "1" is a duplicate of row 2'),
-        ("supply.csv", "Gas,", "Gass,", 'row 4, unit: "Gass" is not in units.csv. Did you mean "Gas"?'),
+        (
+            "supply.csv",
+            "Gas,",
+            "Gass,",
+            'row 4, unit: "Gass" is not in units.csv, and no store or consumer. Did you mean "Gas"?',
+        ),
         ("supply.csv", "quantity", "quantity (kW)", 'quantity: the header gives the values in "kw"'),
         ("supply.csv", ",price", "", 'supply.csv, row 1: the column "price" is missing'),
         ("units.csv", "owner", "owner,ramp_upp", 'unknown column "ramp_upp". Did you mean "ramp_up"?'),
@@ -83,7 +88,7 @@ def test_accents_in_windows_1252(folder):
         ("case.toml", "periods = 3", "periods = 1000000000", "periods: 1000000000 is beyond the limit"),
         ("case.toml", "periods = 3", "periods = 3\noffer_floor = 9\noffer_cap = 5", "9 is above offer_cap"),
         ("case.toml", "periods = 3", 'periods = 3\nreference_bus = "Nort"', 'there is no bus "Nort"'),
-        ("case.toml", "format = 1", "format = 5", "in format 5, and this release reads formats 1 to 4"),
+        ("case.toml", "format = 1", "format = 6", "in format 6, and this release reads formats 1 to 5"),
         ("case.toml", "periods = 3", "periods = ", "line 3"),
     ],
 )
@@ -109,10 +114,8 @@ def test_all_faults_come_together(folder, run):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("lines.csv", "City,1000", "City,10", "row 2, susceptance: 10 MW per radian is so low"),
-        ("units.csv", "Gas,East", "Gas,Eats", 'row 3, bus: no line reaches bus "Eats", so it is an island. Did you'),
-        ("supply.csv", "60,20", "60,5", 'row 3, price: the price of unit "Coal" falls from 10 to 5'),
-        ("lines.csv", "East-City,", "Total,", 'row 4, line: "Total" is read as a line'),
+        ("units.csv", "Gas,East", "Gas,Isle", 'row 3, bus: no line reaches bus "Isle", so it is an island.'),
+        ("supply.csv", "60,20", "60,5", 'row 2, price: the price of unit "Coal" falls from 10 to 5'),
         ("demand.csv", "Town,City,2,1,110,100\n", "", '1 consumer has no rows in some periods (1 in all; "Town" in'),
         ("units.csv", "owner", "owner,fuel", 'column "fuel" is unknown and is not used'),
     ],

@@ -26,10 +26,7 @@ def test_lines_costs_and_defaults(file):
     assert blocks(case, "G2") == [[100, 22], [60, 30]]
     assert case.units.query("owner == 'price-maker'")["unit"].tolist() == ["G3"]
     assert (case.periods, case.reference_bus, set(case.demand["price"])) == (1, "1", {1000})
-    assert (
-        "Minimum outputs are not modelled, so these units may fall to zero: G1. --min-outputs keeps them."
-        in case.warnings
-    )
+    assert case.units["min_output"].notna().tolist() == [True, False, False]
 
 
 def test_options(file, run, tmp_path):
@@ -72,7 +69,9 @@ def test_what_the_model_cannot_hold_is_said(file):
     edit(file, "5\t1\t40", "5\t1\t-40")
     edit(file, "1\t160\t0", "0\t160\t0")
     edit(file, "mpc.gencost", "mpc.dcline = [1 4 1 10 10];\nmpc.gencost")
-    case = pm.import_matpower(file)
+    with pytest.raises(pm.InputError, match="phase-shifts: .*L3.\nTo import the rest, give --without phase-shifts."):
+        pm.import_matpower(file, without="dc-lines")
+    case = pm.import_matpower(file, without=["dc-lines", "phase-shifts"])
     assert case.lines["line"].tolist() == ["L1", "L2", "L3", "L4", "L5", "L7"]
     assert case.lines["susceptance"].tolist()[2] == -1000
     assert case.units["unit"].tolist() == ["G1", "G3", "N5"]
@@ -118,11 +117,11 @@ def cleared(name, **options):
         ("pmax-inf.m", {}, [40] * 3, "A limit of Inf becomes"),
         ("other-struct-brackets.m", {}, [10] * 3, ""),
         ("saved.mat", {}, [10] * 3, ""),
-        ("dc-line.m", {}, [10, 40], "--dc-lines keeps them"),
-        ("dc-line.m", {"dc_lines": True}, [10, 10], ""),
-        ("angle-difference.m", {}, [10] * 3, "--angle-differences keeps them"),
-        ("angle-difference.m", {"angle_differences": True}, [10, 40, 70], ""),
-        ("phase-shift.m", {}, [10, 40, 70], "Phase shifts are not modelled"),
+        ("dc-line.m", {"without": "dc-lines"}, [10, 40], "imported without these parts of its network: dc-lines"),
+        ("dc-line.m", {}, [10, 10], ""),
+        ("angle-difference.m", {"angle_differences": False}, [10] * 3, "angle-differences"),
+        ("angle-difference.m", {}, [10, 40, 70], ""),
+        ("phase-shift.m", {"without": "phase-shifts"}, [10, 40, 70], "Phase shifts are taken as zero"),
     ],
 )
 def test_prices_of_files_as_they_come(name, options, prices, said):
@@ -162,9 +161,9 @@ def test_dispatchable_loads_follow_the_profile():
     assert "These keep the bids of their cost curves: G3." in "\n".join(result.case.warnings)
 
 
-def test_the_limit_of_pi_is_said_and_can_be_dropped():
-    assert "--angle-limit none" in cleared("angle-bound.m").summary["notes"][0]
-    free = cleared("angle-bound.m", angle_limit="none")
+def test_angles_have_no_limit_unless_one_is_given():
+    assert "The limit on angles has a price" in cleared("angle-bound.m", angle_limit=3).summary["notes"][0]
+    free = cleared("angle-bound.m")
     assert set(free.prices["price"]) == {10}
     assert pm.solve(free.case, engine="embedded").profit == pytest.approx(18_000)
 

@@ -221,7 +221,7 @@ def test_generators_in_other_units_or_pieces(coal):
 
 
 def test_the_limits_of_a_generator_that_draws_are_named():
-    notes = pm.import_pypsa(small(p_min_pu=-1, ramp_limit_up=0.1)).warnings
+    notes = pm.import_pypsa(small(p_min_pu=-1, ramp_limit_up=0.1), without="limits-on-drawing").warnings
     assert "Ramp limits, p_init and e_sum_max do not hold for what a generator draws: Coal." in notes
 
 
@@ -233,7 +233,7 @@ def test_the_companys_committable_units_keep_their_starts():
         "Generator", "Coal", bus="A", p_nom=100, marginal_cost=10, up_time_before=0, down_time_before=5, **limits
     )
     network.add("Generator", "Gas", bus="A", p_nom=200, marginal_cost=40, **limits)
-    case = pm.import_pypsa(network, strategic="Coal", bids=100)
+    case = pm.import_pypsa(network, strategic="Coal", bids=100, without="rival-commitment")
     columns = ["min_stable_output", "start_cost", "min_up_hours", "min_down_hours", "initial_output"]
     assert case.units[columns].iloc[0].tolist() == [60, 700, 3, 2, 0] and case.units[columns].iloc[1].isna().all()
     assert [note for note in case.warnings if "start_up_cost" in note][0].endswith(": Gas.")

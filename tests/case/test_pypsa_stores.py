@@ -12,8 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 BID, HOURS = 1000, 5
 
 
-def cleared(network):
-    case = pm.import_pypsa(network, strategic="cheap", bids=BID)
+def cleared(network, without=None):
+    case = pm.import_pypsa(network, strategic="cheap", bids=BID, without=without)
     result = pm.clear(case, engine="embedded")
     cost = BID * result.consumption["quantity"].sum() * case.period_hours - result.surplus["surplus"].sum()
     return cost, result, " ".join(case.warnings)
@@ -26,14 +26,15 @@ def test_links_keep_their_losses(folder):
 
 
 def test_a_level_pinned_at_the_end_leaves_the_store_its_size():
-    assert cleared(FAULTS / "pypsa" / "store-pinned-end")[0] == pytest.approx(7500)
+    assert cleared(FAULTS / "pypsa" / "store-pinned-end", "varying-limits")[0] == pytest.approx(7500)
 
 
 @pytest.mark.parametrize(
     ("folder", "attribute"), [("store-link-ramp", "ramp_limit_"), ("start-below-min", "e_initial")]
 )
 def test_what_a_store_cannot_hold_is_named(folder, attribute):
-    assert attribute in cleared(FAULTS / "pypsa" / folder)[2]
+    with pytest.raises(pm.InputError, match=attribute):
+        cleared(FAULTS / "pypsa" / folder)
 
 
 def oddities(chance):
@@ -105,11 +106,14 @@ def drawn(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4, 80))
-def test_pypsas_cost_or_a_note_that_names_the_attribute(seed):
+def test_pypsas_cost_or_a_refusal(seed):
     network, odd = drawn(seed)
-    cost, result, notes = cleared(network)
+    try:
+        cost = cleared(network)[0]
+    except pm.InputError as refusal:
+        # A store that cannot be folded keeps its bus, and its links then have losses that a case cannot hold.
+        assert any(cause in str(refusal) for cause in ["efficiency", "_initial", *(key for _, key in odd)]), odd
+        return
     if network.optimize(solver_name="highs", log_to_console=False) != ("ok", "optimal"):
         pytest.skip("PyPSA finds this network infeasible")
-    # A store that cannot be folded keeps its bus, and its links then lose their efficiencies.
-    causes = ["efficiency"] if len(result.case.interconnectors) else [key for _, key in odd]
-    assert cost == pytest.approx(network.objective, rel=1e-6) or any(cause in notes for cause in causes), (odd, notes)
+    assert cost == pytest.approx(network.objective, rel=1e-6), odd

@@ -45,13 +45,10 @@ def test_a_final_level_that_the_market_cannot_deliver():
             run(starved, engine="embedded")
 
 
-def test_a_store_in_format_2_is_an_error_and_another_file_of_that_name_is_not(folder):
-    edit(folder / "case.toml", "format = 1", "format = 2")
-    (folder / "storage.csv").write_text("shelf,boxes\nA,3\n")
-    assert "the table is not used" in pm.load_case(folder).warnings[0]
+def test_a_store_is_read_under_any_format(folder):
     (folder / "storage.csv").write_text(f"{HEADER}\nBattery,City,Acme,5,5\n")
-    with pytest.raises(pm.InputError, match=r"storage.csv: a case in format 2 has no stores.* set format = 3"):
-        pm.load_case(folder)
+    case = pm.load_case(folder)
+    assert (case.format, case.storage["power"].tolist(), case.warnings) == (3, [5], [])
 
 
 @pytest.mark.parametrize(
@@ -71,8 +68,8 @@ def test_names_that_do_not_fit(tmp_path, file, old, new, words):
 
 def test_a_misspelt_owner_is_pointed_out():
     known = pm.load_case(MARKETS / "all-20")
-    (warning,) = known.replace(storage=known.storage.assign(owner="price-makr")).warnings
-    assert 'Did you mean "price-maker"?' in warning
+    with pytest.raises(pm.InputError, match='Did you mean "price-maker"'):
+        pm.solve(known.replace(storage=known.storage.assign(owner="price-makr")))
 
 
 @pytest.mark.parametrize("target", ["copy", "copy.xlsx"])

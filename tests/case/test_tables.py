@@ -29,8 +29,9 @@ def test_three_bus_in_other_layouts(name):
 
 @pytest.mark.parametrize(("name", "spellings"), [("bus-typo", ("North", "NORTH")), ("owner-case", ("Acme", "ACME"))])
 def test_names_that_look_alike_are_both_shown(name, spellings):
-    warning = pm.load_case(FAULTS / "tables" / name).warnings[0]
-    assert all(f'"{spelling}"' in warning for spelling in spellings)
+    with pytest.raises(pm.InputError) as refusal:
+        pm.solve(FAULTS / "tables" / name)
+    assert all(f'"{spelling}"' in str(refusal.value) for spelling in spellings)
 
 
 def test_two_unicode_spellings_are_one_name():

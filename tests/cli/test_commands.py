@@ -98,7 +98,7 @@ def test_a_write_that_fails_halfway_changes_nothing(three_bus, monkeypatch):
 
     monkeypatch.setattr(os, "replace", failing)
     with pytest.raises(pm.InputError, match=r"here/\S+\.\w+: cannot be written \(No space left"):
-        other.save("here")
+        other.save("here", force=True)
     assert contents("here") == before
 
 

@@ -67,15 +67,17 @@ def test_one_bus_by_hand(form, units, settings, profit):
     assert (result.status, result.profit) == ("optimal", pytest.approx(profit))
 
 
-def test_format_1_says_how_to_have_the_additions_read(folder):
+def test_what_later_formats_add_is_read_under_format_1(folder):
     edit(folder / "units.csv", "owner", "owner,min_output")
     (folder / "contracts.csv").write_text("bus,quantity,price\nNorth,50,40\n")
-    loaded = pm.load_case(folder)
-    assert ["set format = 2" in warning for warning in loaded.warnings] == [True, True]
-    assert solve(loaded).profit == 9400
     edit(folder / "case.toml", "periods", "period_hours = 0.5\nperiods")
-    with pytest.raises(pm.InputError, match="set format = 2"):
-        pm.load_case(folder)
+    loaded = pm.load_case(folder)
+    assert (loaded.format, loaded.period_hours, loaded.contracts["quantity"].tolist(), loaded.warnings) == (
+        2,
+        0.5,
+        [50],
+        [],
+    )
 
 
 @pytest.mark.parametrize("target", ["copy", "copy.xlsx"])
@@ -129,7 +131,7 @@ def test_a_price_that_is_not_unique_gives_a_range():
 
 def test_an_angle_limit_with_a_price_is_said():
     line = "line,from_bus,to_bus,susceptance,capacity\nL,1,2,10,"
-    market = case("unit,bus,owner\nA,2,us\nB,1,them", SUPPLY, DEMAND, line)
+    market = case("unit,bus,owner\nA,2,us\nB,1,them", SUPPLY, DEMAND, line, angle_limit=3)
     assert "The limit on angles has a price" in pm.clear(market, engine="embedded").summary["notes"][0]
     assert not pm.clear(market.replace(angle_limit="none"), engine="embedded").summary["notes"]
 

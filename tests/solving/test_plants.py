@@ -126,17 +126,15 @@ def test_plants_beside_a_users_template_a_store_and_rules_for_steps():
     assert solve(case.replace(max_steps=2, quantity_tick=1)).profit == pytest.approx(plain.profit, rel=1e-2)
 
 
-def test_the_case_is_stored_in_the_lowest_format_and_older_formats_read_none_of_it():
+def test_the_case_is_stored_in_the_lowest_format_and_is_read_under_any():
     case = market({"start_cost": 5}, [50])
     assert pm.load_case(pm.save_case(case, "book.xlsx")).units["start_cost"][0] == 5
     assert pm.load_case(pm.save_case(market({}, [50]), "plain")).format == 1
     simple = pm.save_case(market({}, [50], operator_keeps_limits=False), "simple")
     assert (pm.load_case(simple).format, pm.load_case(simple).operator_keeps_limits) == (4, False)
     edit(simple / "case.toml", "format = 4", "format = 3")
-    with pytest.raises(pm.InputError, match='unknown key "operator_keeps_limits". To have it read, set format = 4'):
-        pm.load_case(simple)
-    older = case.replace(format=3)
-    assert "start_cost" not in older.units and "set format = 4" in older.warnings[0]
+    assert not pm.load_case(simple).operator_keeps_limits
+    assert case.replace(format=1).units["start_cost"][0] == 5
 
 
 def test_what_cannot_be_meant_is_named():

@@ -191,7 +191,7 @@ def _absent_borders(tables: dict[str, Rows]) -> list[str]:
 
 def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:
     """One warning for both tables."""
-    parts = []
+    parts, whole = [], []
     for rows, column in ((tables["supply"], "unit"), (tables["demand"], "consumer")):
         if covered := _covered(rows, column, periods):
             name, count = next(iter(covered)), sum(periods - len(held) for held in covered.values())
@@ -199,7 +199,9 @@ def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:
                 f"{rows.source}: {len(covered):,} {column}{'s have' if len(covered) > 1 else ' has'} no rows in some "
                 f"periods ({count:,} in all; {quoted(name)} in period {_lacking(covered[name], periods)})"
             )
-    return [f"{'; '.join(parts)}. They offer or bid nothing then."] if parts else []
+            if None not in (present := set(rows.values("period"))) and len(present) < periods:
+                whole.append(f" No {column} at all has a row in period {_lacking(present, periods)}.")
+    return [f"{'; '.join(parts)}. They offer or bid nothing then.{''.join(whole)}"] if parts else []
 
 
 def _check_consumer_buses(demand: Rows, problems: Problems) -> None:

@@ -17,6 +17,7 @@ _SUSPECT_SHARE = 0.3  # of all lines: a real network has a few weak ones, and on
 _TOTALS = ("total", "totals", "subtotal", "grand total", "total geral", "sum", "soma", "summe")
 _FACTORS_OF_A_PROFILE = 3  # with fewer distinct ones, a unit's rows are taken for a list of its outages
 _MOST_TRIED = 50
+_ALIKE_OWNERS, _ALIKE_BUSES = 0.85, 0.75  # rivals are many, and islands rare
 
 
 def doubtful_input(tables: dict[str, Rows], settings: Settings, is_fleet: bool) -> list[str]:
@@ -27,7 +28,7 @@ def doubtful_input(tables: dict[str, Rows], settings: Settings, is_fleet: bool) 
         _rows_of_totals(tables),
         _closed_lines(tables["lines"]),
         _profiles_with_gaps(tables["availability"], settings.periods),
-        [] if is_fleet else _empty_periods(tables, settings.periods),
+        [] if is_fleet else _tables_cut_short(tables, settings.periods),
     )
 
 
@@ -36,7 +37,7 @@ def _misspelt_names(tables: dict[str, Rows], company: str) -> list[str]:
     found = []
     for rows in (tables["units"], tables["storage"], tables["demand"]):
         for owner in set(rows.values("owner")) - {None, company}:
-            if _meant(owner, [company]):
+            if _meant(owner, [company], _ALIKE_OWNERS):
                 where = place(rows.source, rows.numbers[rows.values("owner").index(owner)], "owner")
                 found.append(
                     f"{where}: {quoted(owner)} is not the company. Did you mean {quoted(company)}? If it is a rival, "
@@ -44,7 +45,7 @@ def _misspelt_names(tables: dict[str, Rows], company: str) -> list[str]:
                 )
     reached, unreached = reached_and_not(tables)
     for bus, where in islice(unreached.items(), _MOST_TRIED):
-        if meant := _meant(bus, reached):
+        if meant := _meant(bus, reached, _ALIKE_BUSES):
             found.append(
                 f"{where}: no line reaches bus {quoted(bus)}. Did you mean {quoted(meant)}? If it is an island, "
                 "give it a name that differs more."
@@ -52,9 +53,9 @@ def _misspelt_names(tables: dict[str, Rows], company: str) -> list[str]:
     return found
 
 
-def _meant(name: str, known: Collection[str]) -> str | None:
+def _meant(name: str, known: Collection[str], likeness: float) -> str | None:
     """Return the name of which this is a misspelling. Those of a series, such as Firm 1 or Zone B, are none."""
-    match = nearest(name, known, cutoff=0.85)
+    match = nearest(name, known, cutoff=likeness)
     if match is None or re.findall(r"\d+", name) != re.findall(r"\d+", match):
         return None
     return None if _without_labels(name) == _without_labels(match) else match
@@ -118,13 +119,12 @@ def _profiles_with_gaps(rows: Rows, periods: int) -> list[str]:
     ]
 
 
-def _empty_periods(tables: dict[str, Rows], periods: int) -> list[str]:
+def _tables_cut_short(tables: dict[str, Rows], periods: int) -> list[str]:
     found = []
     for rows in (tables["supply"], tables["demand"]):
-        if None not in (present := set(rows.values("period"))) and 0 < len(present) < periods:
-            first = min(set(range(1, periods + 1)) - present)
+        if None not in (present := set(rows.values("period"))) and 0 < max(present, default=0) < periods:
             found.append(
-                f"{rows.source}: it has no row at all for period {first} of {periods}. "
-                "Is it cut short? If there is nothing then, add a row with the quantity 0."
+                f"{rows.source}: its rows end in period {max(present)} of {periods}. Is it cut short? If there is "
+                "nothing after that, add a row with the quantity 0 in the last period."
             )
     return found

@@ -46,15 +46,14 @@ def check_plants(case: views.Tables, rows: Rows, problems: Problems) -> None:
 
 def unrunnable_plants(case: views.Tables, rows: Rows) -> Iterator[str]:
     """Name each plant that cannot leave its initial state in time, or whose costs fall where no model holds that."""
-    if not any(any(rows.values(name)) for name in (*COMMITMENT_COLUMNS, "min_output", "initial_output")):
+    if not any(any(rows.values(name)) for name in (*COMMITMENT_COLUMNS, "initial_output")):
         return
     units = views.units_as_stated(case).assign(row=rows.numbers)
     units = units[units["own"]]
     stated = views.in_every_period(case.supply[case.supply["unit"].isin(units["unit"])], case.periods)
-    curves = views.in_turn(stated).merge(units[["unit", "row", "min_stable_output", "min_output"]], on="unit")
+    curves = views.in_turn(stated).merge(units[["unit", "row", "min_stable_output"]], on="unit")
     is_beyond = curves["is_dearer"] & (curves["top"] > curves["min_stable_output"] * (1 + _ROUNDING))
-    runs_first = (curves["min_stable_output"] > 0) | (curves["min_output"] > 0)
-    for block in curves[is_beyond & runs_first].drop_duplicates("unit").to_dict("records"):
+    for block in curves[is_beyond & (curves["min_stable_output"] > 0)].drop_duplicates("unit").to_dict("records"):
         yield (
             f"{place(rows.source, block['row'], 'min_stable_output')}: block {quoted(block['block'])} of unit "
             f"{quoted(block['unit'])} is dearer than a later one. Only a block that ends within the stable output may "

@@ -31,12 +31,15 @@ def without_own_offers(days: list[Day], table: CurvesSource, company: Case) -> t
     by_day = [_rows_of(day, own) for day in days]
     if not any(map(len, by_day)):
         raise InputError(f"{source}: none of its offers is for the days from {days[0].name} to {days[-1].name}.")
-    lacking = [day.name for day, rows in zip(days, by_day, strict=True) if rows.empty]
-    warning = f"{source}: it has no offers for {', '.join(lacking)}, so nothing is taken out there."
+    if lacking := [day.name for day, rows in zip(days, by_day, strict=True) if rows.empty]:
+        raise InputError(
+            f"{source}: it has no offers for {', '.join(lacking)}, so the company would count twice there. Add them, "
+            "or a row with the quantity 0 for a day on which it made none."
+        )
     cleaned = [
         replace(day, case=_without(day.case, rows, source, tick)) for day, rows in zip(days, by_day, strict=True)
     ]
-    return cleaned, warnings + [warning] * bool(lacking)
+    return cleaned, warnings
 
 
 def _rows_of(day: Day, own: Curves) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...errors import InputError, check_type
-from ..case import Case, rechecked, renamed, with_tables
+from ..case import Case, beyond_doubt, rechecked, renamed, with_tables
 from ..files import SETTINGS_FILE, bundled_history, is_case_workbook, load_case
 from ..tables.archives import PACKED, files_in
 from ..tables.sheets import SUFFIXES
@@ -122,9 +122,9 @@ def _is_a_table(source: pd.DataFrame | Path) -> bool:
 def _loaded(source: Case | Path) -> Case:
     """A day goes by the name of its folder, since copies of one case.toml share theirs."""
     if isinstance(source, Case):
-        return rechecked(source)
+        return beyond_doubt(rechecked(source))
     try:
-        case = load_case(source)
+        case = beyond_doubt(load_case(source))
     except InputError as error:
         named = (text if text.startswith(str(source)) else f"{source}: {text}" for text in error.problems)
         raise InputError(*named) from None
