@@ -57,7 +57,7 @@ PARTS = {
         f" <= {CAP};",
     },
     "reserve": {
-        "unit_variables": "var reserve {t in PERIODS, u in UNITS} >= 0, <= 8;",
+        "unit_variables": "var reserve {t in PERIODS, u in UNITS} >= 0, <= (if u in {'Own0', 'Rival0'} then 8);",
         "market_variables": "var short {t in PERIODS} >= 0;",
         "extra_cost_terms": "sum {t in PERIODS} (50 * short[t] + sum {u in UNITS} 3 * reserve[t,u])",
         "market_constraints": "s.t. headroom {t in PERIODS, u in UNITS}: " + HEADROOM % "reserve" + ";\n"

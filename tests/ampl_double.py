@@ -65,6 +65,7 @@ class Script:
     def __init__(self):
         self.solvers, self.code, self.message, self.reports_bound = {"highs"}, None, "", True
         self.error = self.warning = None
+        self.refuses = None  # an option that no solver knows
         self.sessions = []
         self.pid_file = None  # if set, there is a child process, and a solve lasts until that is stopped
 
@@ -102,6 +103,9 @@ def double_for(script):
         def solve(self, problem="", solver="", verbose=True, return_output=False):
             if solver not in script.solvers:
                 self._handler.error(RuntimeError(f"Cannot invoke {solver}: no such program."))
+                return None
+            if script.refuses and script.refuses in self.options.get(f"{solver}_options", ""):
+                self._code = -1
                 return None
             self._code = 0
             if self._texts and self._child:

@@ -179,6 +179,27 @@ def test_auto_falls_back_in_one_line(script, caplog, trouble):
         pm.solve("three-bus", engine="ampl")
 
 
+@pytest.mark.parametrize("trouble", [500, 200, 150, -1, "rejected text", "crash"])
+def test_under_auto_any_failure_gives_the_embedded_engines_answer(script, trouble):
+    if trouble == "rejected text":
+        script.error = lambda file: amplpy.AMPLException(file, 3, 0, "syntax error")
+    elif trouble == "crash":
+        script.error = lambda file: RuntimeError("AMPL has ended.")
+    else:
+        script.code = trouble
+    pool = {"data": EXAMPLES / "in-ampl" / "market.dat", "company": "{g in FIRM} p[g]"}
+    results = pm.solve("three-bus"), pm.clear("three-bus"), pm.solve(EXAMPLES / "in-ampl" / "market.mod", **pool)
+    assert [(result.status, result.profit) for result in results] == [("optimal", each) for each in (9400, 1200, 3250)]
+    for result in results:
+        assert result.summary["engine"] == "embedded"
+        assert "using the embedded engine" in " ".join(result.summary["notes"])
+
+
+def test_a_solver_is_probed_with_the_options_that_it_will_get(script):
+    script.solvers, script.refuses = {"gurobi", "cbc"}, "mip:gap"
+    assert find_solver(None, "tight") == "cbc"
+
+
 def test_ampl_that_does_not_start(monkeypatch, run):
     def absent():
         raise RuntimeError("AMPL could not be started.")

@@ -6,13 +6,14 @@ import re
 from pathlib import Path
 
 import pytest
-from builders import EXAMPLES, ROOT, edit, optimum_of, seeds, solve
+from builders import EXAMPLES, FAULTS, ROOT, edit, optimum_of, seeds, solve
 
 import pricemaker as pm
 from pricemaker.ampl.engines.highs import solve_mip
 from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.auditing.by_hand import edited_files
 from pricemaker.runtime.deadline import Deadline
 
 STYLES = ROOT / "tests" / "in_ampl"
@@ -150,3 +151,49 @@ def test_the_same_holds_for_a_market_in_ampl():
     solve(POOL, data=FIRM["data"], company=FIRM["company"], out="result")
     edit(Path("result/model.mod"), "<= (if line_binds_dual_m[l] > 0 then line_binds_dual_m[l]", "<= (if 1 > 0 then 150")
     assert "line_binds_dual_off has 150, and 164 is enough" in pm.audit("result").failures[0].where
+
+
+def judged(folder, mine="mine.mod", **options):
+    place = FAULTS / "audit" / folder
+    return pm.audit(place / mine, market=place / "market.mod", **options)
+
+
+@pytest.mark.parametrize(
+    ("folder", "mine", "options", "verdict"),
+    [
+        ("negative-rivals", "mine.mod", {"company": "p", "offer_floor": 0, "offer_cap": 50}, "sound"),
+        ("negative-rivals", "mine_no_cap.mod", {"company": "p", "offer_cap": 50}, "overstates"),
+        ("total-of-blocks", "mine.mod", {"company": ["blk", "P"], "offer_floor": 0, "offer_cap": 100}, "sound"),
+    ],
+)
+def test_the_verdict_does_not_depend_on_the_markets_style(folder, mine, options, verdict):
+    assert judged(folder, mine, **options).verdict == verdict
+
+
+@pytest.mark.parametrize("row", ["mu[l] / M <= zmu[l]", "mu[l] <= M * zmu[l]", "1e-9 * mu[l] - zmu[l] <= 0"])
+def test_a_huge_big_m_is_treated_exactly_and_called_unsafe(row):
+    place = FAULTS / "audit" / "divided-big-m"
+    Path("mine.mod").write_text((place / "mine.mod").read_text().replace("mu[l] / M <= zmu[l]", row))
+    found = pm.audit("mine.mod", market=place / "market.mod", data=place / "market.dat", company="{g in FIRM} p[g]")
+    assert (found.verdict, found.claimed) == ("sound", 3250)
+    assert "unsafe in a solver" in found.findings[0] and "c_line_d" in found.findings[0]
+
+
+def test_only_the_family_whose_loss_gives_the_true_optimum_is_blamed():
+    found = judged("markup", company="p")
+    assert (found.verdict, found.rows) == ("cuts_off", ["markup"])
+
+
+def test_one_offer_for_two_scenarios_is_another_problem_and_no_mistake():
+    found = judged("one-offer", company="p")
+    assert (found.claimed, found.rows) == (1800, [])
+    assert "more restricted than those of --company, since offer" in str(found)
+
+
+def test_the_audit_of_an_edited_file_keeps_to_the_time_limit(monkeypatch):
+    pm.solve("three-bus", engine="embedded", out="result")
+    Path("result/model.mod").write_text("# Edited.\n" + Path("result/model.mod").read_text())
+    given, judge = [], edited_files.verdict_on
+    monkeypatch.setattr(edited_files, "verdict_on", lambda *args: given.append(args[2].remaining) or judge(*args))
+    assert pm.audit("result", time_limit=20).passed
+    assert 0 < given[0] <= 20

@@ -9,6 +9,7 @@ import pytest
 from builders import all_end
 
 from pricemaker.runtime.background import Background
+from pricemaker.runtime.deadline import Deadline
 from pricemaker.runtime.workers import Workers, kept_between_pools
 
 
@@ -47,3 +48,10 @@ def test_background_work_that_nobody_waits_for_is_ended():
         processes = [psutil.Process(pid) for pid in processes_of_a_pool()]
         background.start(10_000, lambda: partial(time.sleep, 600))
     assert all_end(processes)
+
+
+def test_a_job_that_overruns_gives_what_it_had_handed_back():
+    code = "from pricemaker.runtime.workers import way_to_hand_back; import time; way_to_hand_back()(7); time.sleep(60)"
+    with Workers(1) as workers:
+        workers.map([int])  # so that it has started
+        assert list(workers.run([("tag", partial(exec, code))], Deadline.after(0.5))) == [("tag", 7)]

@@ -7,7 +7,7 @@ import pytest
 from brute_force import BruteForce
 from builders import EXAMPLES, FAULTS, case, seeds, solve
 from hunt import Run, against_brute_force, hunt
-from mixed_markets import FIRST_SEED_WITH_STORES
+from mixed_markets import FIRST_SEED_WITH_PLANTS, FIRST_SEED_WITH_STORES
 
 import pricemaker as pm
 from pricemaker.solving import effort
@@ -29,6 +29,12 @@ def test_a_quick_hunt_finds_nothing(seed):
 @pytest.mark.parametrize("seed", seeds(2, 30))
 def test_a_quick_hunt_with_stores_finds_nothing(seed):
     assert hunt(FIRST_SEED_WITH_STORES + seed, time_limit=3, runs=2)[2] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2, 12))
+def test_a_quick_hunt_with_plants_finds_nothing(seed):
+    assert hunt(FIRST_SEED_WITH_PLANTS + seed, time_limit=3, runs=2)[2] == []
 
 
 @pytest.mark.slow

@@ -147,3 +147,18 @@ def test_what_cannot_be_meant_is_named():
         market({"min_stable_output": 30, "initial_output": 10}, [50])
     with pytest.raises(pm.InputError, match="`equilibrium` cannot take the starts of unit .G."):
         pm.equilibrium(market({"start_cost": 5}, [50]), ["us", "them"])
+
+
+@pytest.mark.parametrize(
+    ("before", "demand", "outputs"),
+    [
+        ({"initial_output": 40, "min_up_hours": 3}, 45, [True, True, False]),
+        ({"min_down_hours": 3}, 90, [False, False, True]),
+    ],
+)
+def test_the_hours_before_the_first_period_count(before, demand, outputs):
+    case = market({"min_stable_output": 30, "initial_hours": 1} | before, [demand] * 3)
+    result = solve(case)
+    assert (result.periods["strategic_mw"] > 0).tolist() == outputs and result.summary["format"] == 5
+    early = result.offers.iloc[:0] if outputs[0] else result.offers.query("period == 3").drop(columns="period")
+    assert pm.clear(case, early).summary["limits_broken"] == 1

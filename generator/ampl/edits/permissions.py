@@ -37,7 +37,7 @@ class Edits:
     may_split_the_horizon: bool = True  # each part, rendered by itself, gives its share of the whole
     may_trust_the_form: bool = True  # the step from the audited conditions to the solved form is the bundled one
     touched: tuple[str, ...] = ()  # families of rows that were added, changed or removed
-    slips: tuple[str, ...] = ()  # edits that do less than their author meant
+    slips: tuple[str, ...] = ()  # edits that do other than their author meant
     idle: dict[str, dict[Index, float]] = field(default_factory=dict)  # the slacks of added limits that cannot bind
 
     def reaching(self, reach: Reach, touched: Iterable[str]) -> "Edits":

@@ -1,21 +1,52 @@
-"""Edits that are valid, and probably do less than their author meant."""
+"""Edits that are valid, and do other than their author meant."""
 
 import re
 
 from ...errors import did_you_mean, quoted
 from ...market.matrix import Matrix
-from ...market.model import Market
+from ...market.model import Market, with_own_blocks
+from ...market.records import Block
+from ..engines.market_matrix import market_matrix
 from ..language.declarations import declarations
 from ..language.linear import terms_of
 from ..language.tree import walk
-from ..rendering.forms import model_text
+from ..rendering.forms import model_text, products_of
 from ..rendering.library import Rendered, Templates
 
 
 def likely_slips(templates: Templates, market: Market, changed: Matrix | None) -> tuple[str, ...]:
     """`changed` holds the market's rows that the templates change, if there are any."""
     rendered = model_text(templates, "mpec", "open", market.features)
-    return (*(_in_no_balance(templates, market, changed) if changed else ()), *_unknown_names(rendered, market))
+    slips = _unknown_names(rendered, market)
+    if changed is not None:
+        slips = _in_no_balance(templates, market, changed) + slips + _stores_taken_for_units(templates, market)
+    return tuple(slips)
+
+
+def _stores_taken_for_units(templates: Templates, market: Market) -> list[str]:
+    """To the operator, the steps of a store of the company's are a unit's. The templates must then pass it by."""
+    stores = {name: market.stores[name] for name in market.own_stores if market.stores[name].power}
+    steps = {(t, n, "1"): Block(n, "1", s.bus, s.power, 0.0) for t in market.periods for n, s in stores.items()}
+    if not steps:
+        return []
+    offered = with_own_blocks(market, market.own_blocks | steps, market.offers_at_cost() | dict.fromkeys(steps, 0.0))
+    matrix = market_matrix(templates, offered, market.offers_at_cost() | dict.fromkeys(steps, 0.0))
+    plain, outputs = matrix.folded(), matrix.columns_among(("output", index) for index in steps)
+    is_moved = (plain.low != matrix.low) | (plain.high != matrix.high) | (matrix.cost != 0)
+    is_moved |= plain.columns_in(~plain.row_mask("balance".__eq__))
+    products = [
+        at
+        for name, product in products_of(templates, market.features).items()
+        for index, at in matrix.columns.get(name, {}).items()
+        if index[product.unit] in stores
+    ]
+    if not is_moved[outputs].any() and not (plain.low != plain.high)[products].any():
+        return []
+    return [
+        f"templates: when its offers are cleared, store {quoted(market.name_of(next(iter(stores))))} counts among "
+        "UNITS, and these edits would reach it. That cannot be combined with the company's stores. Let a parameter "
+        "of the units, with a default of 0, say which units they hold for."
+    ]
 
 
 def _in_no_balance(templates: Templates, market: Market, conditions: Matrix) -> list[str]:
