@@ -154,6 +154,7 @@ def wide_case(seed):
         strategic_owner="us",
         periods=1,
         offer_cap=cap,
+        angle_limit=math.pi,
     )
 
 

@@ -65,11 +65,8 @@ def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:
     best, bound = as_answer(task, market, allowed), _welfare_bound(task, clearing, most_welfare)
     is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
     # With no profit reached, take a very low one. An answer that earns more proves it harmless.
-    least_profit = (
-        best.value
-        if best
-        else -abs(most_welfare) - float(np.abs(clearing.costs) @ (clearing.sizes - np.minimum(clearing.forced, 0)))
-    )
+    all_costs = float(np.abs(clearing.costs) @ (clearing.sizes - np.minimum(clearing.forced, 0)))
+    least_profit = best.value if best else min(bound, 0.0) - abs(most_welfare) - all_costs
     subproblem = Subproblem(
         market,
         truthful,

@@ -119,7 +119,8 @@ def test_the_forecast_must_be_for_the_day_of_delivery():
         pm.offer(WEEK, fleet=FLEET, forecast=pd.concat([PRICES.assign(zone=zone) for zone in "AB"]))
     timed = pd.DataFrame({"time": pd.date_range("2025-05-09", periods=12, freq="2h"), "forecast": 40})
     later = pm.offer(WEEK, fleet=FLEET, forecast=timed, date="2025-05-09", time_limit=1e-3)
-    assert set(later.offers["date"]) == {"2025-05-09"} and "needs rows for 4 past days" in later.summary["notes"][-1]
+    assert set(later.offers["date"]) == {"2025-05-09"}
+    assert any("needs rows for 4 past days" in note for note in later.summary["notes"])
     assert broken(FLEET.units.iloc[0], *corridors(later.offers, "Coal", FLEET), hours=2) == []
 
 

@@ -58,3 +58,13 @@ class TestPyPSA:
         network.add("GlobalConstraint", "co2", constant=5.0)
         with pytest.raises(pm.InputError, match="--without expansion --without global-constraints"):
             pm.import_pypsa(network, strategic="Ours")
+
+
+def test_a_pypsa_line_of_no_size_carries_nothing_and_still_ties_its_angles():
+    network = pytest.importorskip("pypsa").Network()
+    network.add("Bus", ["a", "b", "c"])
+    network.add("Line", ["ab", "bc", "ac"], bus0=list("aba"), bus1=list("bcc"), x=0.1, s_nom=[0, 100, 100])
+    network.add("Generator", ["g", "h", "k"], bus=list("abc"), p_nom=100, marginal_cost=[10, 30, 50])
+    network.add("Load", "town", bus="c", p_set=120)
+    result = solve(pm.import_pypsa(network, strategic="g"))
+    assert result.profit == pytest.approx(19_600, abs=0.1) and result.flows["flow"][0] == pytest.approx(0, abs=1e-4)

@@ -107,8 +107,9 @@ def test_a_bound_that_cannot_be_proved_is_named_and_not_relied_on():
         "unit,bus,owner\nA,2,us\nB,1,them",
         "unit,block,quantity,price\nA,1,100,10\nB,1,200,20",
         "consumer,bus,block,quantity,price\nD,2,1,80,100",
-        "line,from_bus,to_bus,susceptance,capacity\nL,1,2,500,1e-12",
+        "line,from_bus,to_bus,susceptance,capacity\nL,1,2,500,0",
     )
+    market._doubts = []  # a closed line is refused, and is the simplest whose price has no bound
     result = solve(market)
     assert (result.status, result.profit) == ("optimal", 80 * 90)
     assert "assumed" in set(result.big_m["origin"])

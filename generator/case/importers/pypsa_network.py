@@ -19,7 +19,7 @@ from .pypsa_storage import Storage, behind_links
 Series = NDArray[np.float64]
 _IN_PLACE_OF_INFINITY = 2  # times the peak load
 _BEYOND_THE_PEAK, _BEYOND_ANY_PLANT = 1.1, 100  # likewise
-_NEXT_TO_NOTHING = 1e-9  # MW
+_NEXT_TO_NOTHING = 1e-5  # MW
 _SHEDDING = re.compile(r"(?:\b|_|load)shed|slack|unserved|lost.?load|\bvoll\b|^load$", re.I)
 
 

@@ -70,11 +70,11 @@ def places_in_line(market: Market) -> dict[Index, float]:
 
 def in_slots(market: Market, slots: int, share: float = 1.0) -> Market:
     """The market with that many equal steps, at no price, in place of each unit's blocks."""
-    steps: dict[Index, Block] = {
-        (t, u, f"slot {slot}"): Block(u, f"slot {slot}", unit.bus, share * unit.most / slots, 0.0)
-        for (t, u), unit in offerers(market).items()
-        for slot in range(slots)
-    }
+    steps: dict[Index, Block] = {}
+    for (t, u), unit in offerers(market).items():
+        size, beyond = share * unit.most / slots, share * (unit.capacity - unit.most) / slots
+        for name in (f"slot {slot}" for slot in range(slots)):
+            steps[t, u, name] = Block(u, name, unit.bus, size, 0.0, out_of_reach=beyond)
     return with_own_blocks(market, steps, dict.fromkeys(steps, 0.0))
 
 
