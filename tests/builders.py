@@ -93,7 +93,7 @@ NAMES = [
 
 def awkward_case(names):
     """A chain of buses. Each name serves as a bus, a unit, a block, a consumer and a line."""
-    owners, count = [names[0]] + [names[1]] * (len(names) - 1), len(names)
+    owners, count = [names[0]] + [f"{names[1]} rival"] * (len(names) - 1), len(names)
     return pm.Case(
         pd.DataFrame({"unit": names, "bus": names, "owner": owners}),
         pd.DataFrame({"unit": names, "block": names, "quantity": 10, "price": range(count)}),

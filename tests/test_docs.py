@@ -57,7 +57,7 @@ def test_the_readme_leads_from_a_network_to_an_audited_report(run):
         run(*shlex.split(command, comments=True), code=int("mine.mod" in command)).output for command in commands
     ]
     assert "my-case is valid" in printed[0]
-    assert "The audit passed" in printed[-3] and "Verdict: cuts_off" in printed[-1]
+    assert "The audit passed" in printed[-4] and "Verdict: cuts_off" in printed[-1]
 
 
 def test_links_lead_somewhere():

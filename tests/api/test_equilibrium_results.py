@@ -36,7 +36,7 @@ def test_the_command(run):
     assert set(pd.read_csv(out / "dispatch.csv")["owner"]) == {"North", "South"}
     assert "set OWN_UNITS := 'Coal';" in " ".join((out / "companies/South/data.dat").read_text().split())
     assert "no company can gain more than its deviation_bound" in run("audit", out).output
-    run("solve", "duopoly", "--engine", "embedded", "--out", out)
+    run("solve", "duopoly", "--engine", "embedded", "--out", out, "--force")
     assert not (out / "companies").exists()
 
 
@@ -82,7 +82,7 @@ def test_rules_for_steps_are_said_to_be_left_aside():
 
 @pytest.mark.slow
 def test_names_stay_text():
-    owners = ["../up", "<b>A, B</b>", "=1+1", "../UP"]
+    owners = ["../up", "<b>A, B</b>", "=1+1", "..?up"]
     market = awkward_case(NAMES[:6])
     market = market.replace(units=market.units.assign(owner=[*owners, *owners[:2]]), strategic_owner=owners[0])
     result = pm.equilibrium(market, owners, out="here/e", report=True)

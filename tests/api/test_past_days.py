@@ -88,7 +88,8 @@ def test_the_fleets_rules_limits_and_contracts_are_kept():
     assert offers.groupby(["period", "unit"]).size().max() <= 3
     assert not (offers["quantity"] % 5).any() and not (offers["price"] % 0.5).any()
     assert 190 <= offers.loc[offers["unit"] == "Gas", "quantity"].sum() <= 200
-    assert pm.clear(DAYS[4].replace(**own, **rules), offers, engine="embedded").summary["notes"] == []
+    notes = pm.clear(DAYS[4].replace(**own, **rules), offers, engine="embedded").summary["notes"]
+    assert all("stays off" in note for note in notes)
 
 
 def test_nothing_but_the_company_is_read_from_the_fleet(offered):

@@ -78,7 +78,12 @@ def test_accents_in_windows_1252(folder):
         ("demand.csv", "City,3", "East,3", 'row 4, bus: consumer "Town" is at bus "City" in row 2'),
         ("lines.csv", "North,City", "North,North", "row 2, to_bus: the line starts and ends at"),
         ("lines.csv", "City,1000", "City,0", "row 2, susceptance: a line with no susceptance"),
-        ("case.toml", "Acme", "Acne", '"Acne" owns no unit in units.csv, and no store or consumer. Did you mean "Acme"?'),
+        (
+            "case.toml",
+            "Acme",
+            "Acne",
+            '"Acne" owns no unit in units.csv, and no store or consumer. Did you mean "Acme"?',
+        ),
         ("case.toml", "periods", "perods", 'unknown key "perods". Did you mean "periods"?'),
         ("case.toml", "periods = 3", "periods = 1000000000", "periods: 1000000000 is beyond the limit"),
         ("case.toml", "periods = 3", "periods = 3\noffer_floor = 9\noffer_cap = 5", "9 is above offer_cap"),

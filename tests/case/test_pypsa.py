@@ -101,7 +101,10 @@ def test_the_command_reads_files_and_names_what_it_cannot_hold(run, target):
     network.generators.loc[network.generators["carrier"] == "oil", "committable"] = True
     network.links["efficiency"] = 0.97
     (network.export_to_netcdf if "." in target else network.export_to_csv_folder)(target)
-    said = run("import", target, "--out", "case", "--owners", "carrier", "--strategic", "coal").stderr
+    command = "import", target, "--out", "case", "--owners", "carrier", "--strategic", "coal"
+    without = run(*command, code=2).stderr.partition("the rest, give ")[2].strip(".\n").split()
+    assert without[1::2] == ["link-losses", "spill-cost", "rival-commitment"]
+    said = run(*command, *without).stderr
     for words in (
         "spill_cost of storage units is not read: Battery.",
         "committable rivals may run at any output",
@@ -111,7 +114,10 @@ def test_the_command_reads_files_and_names_what_it_cannot_hold(run, target):
     case = pm.load_case("case")
     assert (case.strategic_owner, set(case.units["owner"])) == ("coal", {"coal", "oil", "wind", "hydro"})
     assert case.times[-1] == "2025-06-21 02:00"
-    assert 'Did you mean "coal"?' in run("import", target, "--out", "other", "--strategic", "coall", code=2).stderr
+    assert (
+        'Did you mean "coal"?'
+        in run("import", target, "--out", "other", "--strategic", "coall", *without, code=2).stderr
+    )
 
 
 def prices_of(network, **options):
@@ -159,11 +165,17 @@ def test_a_workbook_and_an_hdf5_file_are_read(run):
         ("link-delay", "The delay of links is not read: Cable."),
         ("phase-shift-range", "The phase_shift_max of transformers is not read: T."),
         ("maintenance", "The maintainable of generators is not read: Coal."),
-        ("shedding", "The company owns the largest units, 71% of all capacity: Gas."),
     ],
 )
-def test_what_is_not_read_is_named(name, note):
-    assert note in pm.import_pypsa(FAULTS / "pypsa" / name / "net").warnings
+def test_what_is_not_read_is_refused(name, note):
+    with pytest.raises(pm.InputError, match=note):
+        pm.import_pypsa(FAULTS / "pypsa" / name / "net")
+
+
+@pytest.mark.slow
+def test_load_shedding_is_not_the_company():
+    warnings = pm.import_pypsa(FAULTS / "pypsa" / "shedding" / "net").warnings
+    assert "The company owns the largest units, 71% of all capacity: Gas." in warnings
 
 
 @pytest.mark.slow
@@ -172,10 +184,8 @@ def test_a_network_that_is_read_whole_gets_no_note_even_once_solved():
     network.add("Line", "L", bus0="A", bus1="B", x=10, s_nom=50)
     assert prices_of(network) == pypsas_prices(network)
     assert pm.import_pypsa(network, strategic="Coal", bids=100).warnings == []
-    network.generators_t.efficiency["Gas"] = [1, 0.5]
-    assert pm.import_pypsa(network, strategic="Coal", bids=100).warnings == [
-        "The efficiency of generators is not read: Gas."
-    ]
+    network.generators_t.efficiency["Gas"] = [1, 0.5]  # it counts only in global constraints
+    assert pm.import_pypsa(network, strategic="Coal", bids=100).warnings == []
 
 
 @pytest.mark.slow

@@ -74,7 +74,7 @@ def test_out_keeps_foreign_files_and_drops_its_own_stale_ones(run):
     run("solve", "three-bus", "--out", "here", "--report")
     for name in ("here/notes.txt", "here/case/notes.txt"):
         Path(name).write_text("mine")
-    run("solve", "big-m-trap", "--out", "here")
+    run("solve", "big-m-trap", "--out", "here", "--force")
     assert Path("here/notes.txt").read_text() == Path("here/case/notes.txt").read_text() == "mine"
     assert not Path("here/report.html").exists()
 
@@ -114,6 +114,7 @@ def started_long_solve():
         "embedded",
         "--jobs",
         "2",
+        "--force",
         "--out",
         "here",
     ]
@@ -174,7 +175,7 @@ result, calls = pricemaker.load_result("other"), itertools.count()
 def dying(move):
     return lambda *paths: os._exit(9) if next(calls) == int(sys.argv[1]) else move(*paths)
 os.replace, os.rename = dying(os.replace), dying(os.rename)
-result.save("here")
+result.save("here", force=True)
 """
 
 

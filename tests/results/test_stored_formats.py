@@ -44,3 +44,11 @@ def test_a_stored_result_of_format_4(name):
     assert pm.audit(result).passed
     assert (result.summary["format"], result.summary["starts"], result.case.operator_keeps_limits) == (4, 1, False)
     assert solve(result.case).profit == result.profit == 6600
+
+
+@pytest.mark.parametrize("name", ["format-5", "format-5.xlsx"])
+def test_a_stored_result_of_format_5(name):
+    result = pm.load_result(ROOT / "tests" / "stored" / name)
+    assert pm.audit(result).passed and "phase-shifts" in " ".join(result.summary["notes"])
+    assert (result.summary["format"], result.case.units["initial_hours"][0]) == (5, 1)
+    assert solve(result.case).profit == result.profit == 4900  # the unit must stay off for two more hours

@@ -69,12 +69,11 @@ def searched(
 def _with_own_prices(
     market: LinearMarket, plainer: LinearMarket, point: Point, extremes: Extremes, start: Point
 ) -> tuple[Point, Extremes]:
-    """Under free offers the company's own limits need no prices. Those that the search did not see get theirs now."""
-    if market.has_free_offers:
+    """Under free offers the company's own limits need no prices. Otherwise they get theirs now: the search took them
+    for ranges, or did not see them."""
+    if market.has_free_offers or market.is_shared.all():
         return point._replace(y=point.y * market.is_shared), extremes
     is_hidden = ~plainer.is_known
-    if not is_hidden.any():
-        return point, extremes
     is_open, everything = market.matrix.columns_in(is_hidden), np.array([[-np.inf], [np.inf]])
     is_open_row = ~market.is_shared & (abs(market.matrix.a) @ is_open > 0)
     extremes = extremes._replace(
@@ -126,6 +125,8 @@ def by_an_engine(
     point = point_at(market, market.matrix.vector(solution.values)) if solution.values else None
     if point is not None and point.profit > known.point.profit:
         earlier = Bound(known.bound, (), Basis.MATRIX)
+        if not market.has_free_offers and (y := best_prices(market, point.x)) is not None:
+            point = Point(market.company.profit(point.x, y), point.x, y)  # with the prices of its own limits
         known = replace(known, point=point, bound=accept_in_a_linear_market(earlier, point.profit))
     if solution.status in ("failed", "infeasible"):
         note = f"{engine.solver} did not solve the {form} form: {solution.status}. {solution.message}".strip()
