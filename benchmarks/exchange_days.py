@@ -55,7 +55,7 @@ def main():
         print_row(["---"] * len(HEADS))
         for number, (name, given) in enumerate(runs(options, scratch)):
             out = f"{options.out or scratch}/{number}"
-            run = measure([*COMMAND, "backtest", options.month, *given, "--json", "--out", out])
+            run = measure([*COMMAND, "backtest", options.month, *given, "--own-offers", "none", "--json", "--out", out])
             gain, kept = (
                 run["profit"] - run["truthful_profit"],
                 f"{run['gain_kept']:.1%}" * run["foresight_is_finished"],

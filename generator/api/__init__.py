@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -161,6 +162,9 @@ def clear(
     fleet: CaseSource | None = None,
     date: dt.date | str | None = None,
     force: bool = False,
+    own_offers: pd.DataFrame | PathLike | None = None,
+    zones: Literal["merged", "own"] | None = None,
+    prices: pd.DataFrame | PathLike | None = None,
 ) -> Result:
     """Clear the market, and audit the outcome.
 
@@ -169,7 +173,7 @@ def clear(
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
             figures at cost beside their own.
         engine, solver, templates, out, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
-        fleet: As in `offer`. `case` may then be any past day that `offer` takes, such as an exchange's own file.
+        fleet, own_offers, zones, prices: As in `offer`. With a fleet, `case` may be any past day that `offer` takes.
         date: Which day, if that holds several. By default the one that the offers are for.
 
     Example:
@@ -182,14 +186,16 @@ def clear(
     ):
         claim_for_foreign(out, "clear", case, given, offers, force)
         return clear_foreign(case, given, offers, engine, solver, out)
-    inputs = [case, offers_file(offers), templates, fleet]
+    options = {"date": date, "own_offers": own_offers, "zones": zones, "prices": prices}
+    of_a_past_day = [name for name, value in options.items() if value is not None]
+    inputs = [case, offers_file(offers), templates, fleet, own_offers, prices]
     if fleet is not None:
-        from .history import day_with_fleet  # slow to import
+        from .history import Beside, day_with_fleet  # slow to import
 
-        case, offers = day_with_fleet(case, fleet, offers, date)
+        case, offers = day_with_fleet(case, fleet, Beside(own_offers, prices=prices, zones=zones), offers, date)
         sources = Templates.from_folder(templates)
-    elif date is not None:
-        raise InputError("date: it picks one of several past days, so give fleet too.")
+    elif of_a_past_day:
+        raise InputError(f"{of_a_past_day[0]}: it is for a past day, so give fleet too.")
     else:
         case, sources = case_and_templates(case, templates)
     if out is not None:

@@ -12,6 +12,7 @@ from ..solving.past_days.depth import hidden_steps
 from ..solving.residual_demand import ResidualDemand, residual_of
 
 Hours = dict[int, ResidualDemand]  # by period, in the user's units
+_LOT = 0.1  # MW
 
 
 def hours_of(case: Case, with_the_company: bool = False) -> Hours:
@@ -30,13 +31,31 @@ def as_published(day: Day) -> Hours:
 
 
 def with_hidden_depth(day: Day, hours: Hours, simulated: pd.DataFrame, tick: float) -> Day:
-    """The added MW stand at the bus with most demand."""
+    steps = {}
+    for t in sorted(set(simulated["period"])):
+        more_demand, prices = simulated.loc[simulated["period"] == t, ["quantity", "price"]].to_numpy(float).T
+        steps[t] = hidden_steps(hours[t], more_demand, prices, tick)
+    return _with_steps(day, "hidden depth", steps)
+
+
+def at_published_prices(day: Day, prices: np.ndarray) -> Day:
+    """Return the day with the MW added, at any price, that make each `unpriced` period clear at its published one."""
+    assert day.exchange
+    hours, steps, tick = as_published(day), {}, day.exchange.tick
+    for t in day.unpriced:
+        in_excess = _LOT / 2 - float(hours[t].at(prices[t - 1] + np.array([-tick, tick]) / 2).mean())
+        offers = np.array([[prices[t - 1], _LOT], [day.exchange.floor - tick, max(-in_excess, 0.0)]])
+        steps[t] = offers, np.array([[day.exchange.cap, max(in_excess, 0.0)]])
+    return replace(_with_steps(day, "flows and blocks", steps), unpriced=())
+
+
+def _with_steps(day: Day, name: str, steps: dict[int, tuple[np.ndarray, np.ndarray]]) -> Day:
+    """Add offers and bids by period, each with a price and a size. They stand at the bus with most demand."""
     case, parts = day.case, dict[str, list[np.ndarray]](supply=[], demand=[])
-    for t, rows in simulated.groupby("period"):
-        found = hidden_steps(hours[t], rows["quantity"].to_numpy(float), rows["price"].to_numpy(float), tick)  # type: ignore[index]
-        for listed, steps in zip(parts.values(), found, strict=True):
-            listed.append(np.c_[np.full(len(steps), t), np.arange(1, len(steps) + 1), steps])
-    hub, name = str(case.demand.groupby("bus")["quantity"].sum().idxmax()), "hidden depth"
+    for t, sides in steps.items():
+        for listed, pairs in zip(parts.values(), sides, strict=True):
+            listed.append(np.c_[np.full(len(pairs), t), np.arange(1, len(pairs) + 1), pairs])
+    hub = str(case.demand.groupby("bus")["quantity"].sum().idxmax())
     added = {"units": pd.DataFrame({"unit": [name], "bus": hub, "owner": f"not {case.strategic_owner}"})}
     for side, listed in parts.items():
         table = pd.DataFrame(np.concatenate(listed), columns=["period", "block", "price", "quantity"])
@@ -45,9 +64,8 @@ def with_hidden_depth(day: Day, hours: Hours, simulated: pd.DataFrame, tick: flo
         )
     tables = {side: _with_rows(getattr(case, side), rows) for side, rows in added.items()}
     if day.is_of_curves:  # its borders only say that all has one price
-        tables["interconnectors"] = case.interconnectors.assign(
-            capacity=case.interconnectors["capacity"] + simulated["quantity"].abs().max()
-        )
+        most = max(side[:, 1].sum() for sides in steps.values() for side in sides)
+        tables["interconnectors"] = case.interconnectors.assign(capacity=case.interconnectors["capacity"] + most)
     return replace(day, case=with_tables(case, tables, case.times))
 
 

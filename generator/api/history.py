@@ -9,17 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..case.case import Case, beyond_doubt, rechecked, with_tables
+from ..case.case import Case, beyond_doubt, rechecked
 from ..case.files import load_fleet
 from ..case.history.checks import fingerprint
 from ..case.history.curve_table import CurvesSource
-from ..case.history.day import Day, of_length, starts_of
+from ..case.history.day import Day, of_length
+from ..case.history.delivery import date_of
 from ..case.history.fleet import buses_of, fleet_of, with_fleet
 from ..case.history.own_offers import without_own_offers
 from ..case.history.price_tables import PriceTable
 from ..case.history.reading import DaySource, read_history
+from ..case.history.terms import check_units_of_costs, on_the_terms_of, with_simple_bids
+from ..case.history.zones import Zones
 from ..case.offers import OffersSource, offers_by_date
-from ..case.schema import FORECAST, PRICES, SENSITIVITIES
+from ..case.schema import FORECAST, PRICES, SENSITIVITIES, Table
 from ..errors import InputError, check_type, did_you_mean, quoted
 from ..market.from_case import label_of, market_of
 from ..results.past_days import POOR_MATCH
@@ -28,7 +31,7 @@ from ..solving.past_days.at_cost import prices_at_cost
 from ..solving.past_days.outlook import Forecast
 from ..solving.task import plain_task
 from .arguments import CaseSource
-from .day_curves import Hours, as_published, hours_of, with_hidden_depth, within_reach
+from .day_curves import Hours, as_published, at_published_prices, hours_of, with_hidden_depth, within_reach
 
 Days = DaySource | Sequence[DaySource]
 _OTHER_UNITS = 5  # times the prices, beyond which a forecast is not in their units
@@ -42,6 +45,7 @@ class Beside(NamedTuple):
     prices: CurvesSource | None = None
     sensitivities: CurvesSource | None = None
     forecast: CurvesSource | None = None
+    zones: Zones = None
 
 
 class PastDay(NamedTuple):
@@ -53,6 +57,7 @@ class PastDay(NamedTuple):
 
 class History(NamedTuple):
     days: list[PastDay]
+    fleet: Case | None  # on the exchange's terms
     forecasts: PriceTable | None
     about: dict[str, Any]  # for the summary
     alarms: list[str]  # notes that come before all others
@@ -67,28 +72,58 @@ def given_fleet(source: CaseSource | None) -> Case | None:
     return fleet_of(case)
 
 
-def days_of(days: Days, fleet: Case | None, running_totals: bool | None) -> list[Day]:
-    check_type("running_totals", running_totals, bool | None, "True, False or None")
-    check_type("days", days, Case | os.PathLike | Iterable, "cases, paths or a DataFrame of curves")
-    sources = [days] if isinstance(days, Case | str | os.PathLike | pd.DataFrame) else list(days)
-    history = read_history(sources, fleet, running_totals=running_totals)
-    warn(*history.warnings)
-    return history.days
+def _days_of(source: Days, fleet: Case | None, beside: Beside) -> list[Day]:
+    check_type("running_totals", beside.running_totals, bool | None, "True, False or None")
+    check_type("days", source, Case | os.PathLike | Iterable, "cases, paths or a DataFrame of curves")
+    check_type("own_offers", beside.own_offers, pd.DataFrame | str | os.PathLike | None, "a DataFrame or a path")
+    if beside.zones not in (None, "merged", "own"):
+        raise InputError(f"zones: {quoted(beside.zones)} is neither merged nor own.")
+    sources = [source] if isinstance(source, Case | str | os.PathLike | pd.DataFrame) else list(source)
+    days, warnings = read_history(sources, fleet, beside.running_totals, beside.zones)
+    if beside.own_offers is None and any(day.is_of_curves for day in days):
+        raise InputError(
+            "own_offers: curves are anonymous, so the company's own past offers would pass for a rival's, and the "
+            "fleet would count twice. Give those offers as --own-offers FILE, or --own-offers none if the fleet is not "
+            "in these curves."
+        )
+    warn(*warnings)
+    return days
+
+
+def _on_its_terms(fleet: Case, days: list[Day]) -> Case:
+    last = days[-1]
+    if last.is_of_curves:
+        check_units_of_costs(fleet, float(np.mean(_price_levels(last))), last.exchange)
+    return on_the_terms_of(last.exchange, with_simple_bids(fleet))
+
+
+def _without_the_company(days: list[Day], own_offers: CurvesSource | None, company: Case) -> list[Day]:
+    if own_offers is None or (isinstance(own_offers, str | os.PathLike) and os.fspath(own_offers).lower() == "none"):
+        return days
+    days, warnings = without_own_offers(days, own_offers, company)
+    warn(*warnings)
+    return days
+
+
+def _table(source: CurvesSource | None, schema: Table, company: Case, days: list[Day]) -> PriceTable | None:
+    return None if source is None else PriceTable(source, schema, company, max(day.area for day in days))
 
 
 def day_with_fleet(
-    source: Days, fleet: CaseSource, offers: OffersSource | None, date: dt.date | str | None
+    source: Days, fleet: CaseSource, beside: Beside, offers: OffersSource | None, date: dt.date | str | None
 ) -> tuple[Case, OffersSource | None]:
     """The one day that is meant, as a case, and the offers that are for it."""
     company = given_fleet(fleet)
     assert company is not None
-    days, dated = days_of(source, company, None), {} if offers is None else offers_by_date(offers)
+    days, dated = _days_of(source, company, beside), {} if offers is None else offers_by_date(offers)
     wanted = [str(date_of(date))] if date is not None else list(dated) if len(days) > 1 else []
     meant = [day for day in days if not wanted or str(day.date) in wanted]
     if len(meant) != 1:
         span = days[0].name + f" to {days[-1].name}" * (len(days) > 1)
         raise InputError(f"date: the curves hold {span}. Name one of these days, to clear the offers in.")
-    (day,) = meant
+    company = _on_its_terms(company, meant)
+    meant = _priced(meant, _table(beside.prices, PRICES, company, meant))
+    (day,) = _without_the_company(meant, beside.own_offers, company)
     if len(dated) > 1 and (offers := dated.get(day.name)) is None:
         raise InputError(
             f"offers: they are for several days, from {min(dated)} to {max(dated)}, and not for {day.name}."
@@ -98,22 +133,16 @@ def day_with_fleet(
 
 def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_step: bool) -> History:
     """Templates may speak of any step, and then each is kept."""
-    check_type("own_offers", beside.own_offers, pd.DataFrame | str | os.PathLike | None, "a DataFrame or a path")
-    days = days_of(source, fleet, beside.running_totals)
+    days = _days_of(source, fleet, beside)
+    fleet = fleet and _on_its_terms(fleet, days)
     company = fleet or fleet_of(days[-1].case)
-    prices, simulated, forecasts = (
-        None if given is None else PriceTable(given, schema, company)
-        for given, schema in (
-            (beside.prices, PRICES),
-            (beside.sensitivities, SENSITIVITIES),
-            (beside.forecast, FORECAST),
-        )
-    )
+    prices = _table(beside.prices, PRICES, company, days)
+    simulated = _table(beside.sensitivities, SENSITIVITIES, company, days)
+    forecasts = _table(beside.forecast, FORECAST, company, days)
     matched, alarms = _prices_matched(days, prices, company)
+    days = _priced(days, prices)
     days = days if simulated is None else _deepened(days, simulated, company)
-    if beside.own_offers is not None:
-        days, warnings = without_own_offers(days, beside.own_offers, company)
-        warn(*warnings)
+    days = _without_the_company(days, beside.own_offers, company)
     expected = [
         forecast_for(day, forecasts, buses_of(fleet or fleet_of(day.case))) if forecasts else {} for day in days
     ]
@@ -125,7 +154,28 @@ def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_ste
         _check_units(forecasts, days[-1])
     warn(*[warning for table in (prices, simulated, forecasts) if table for warning in table.warnings])
     past = [_prepared(day, each or None, keeps_every_step) for day, each in zip(days, expected, strict=True)]
-    return History(past, forecasts, {"prices_matched": matched, "has_hidden_depth": simulated is not None}, alarms)
+    about = {"prices_matched": matched, "has_hidden_depth": simulated is not None}
+    return History(past, fleet, forecasts, about, alarms)
+
+
+def _priced(days: list[Day], table: PriceTable | None) -> list[Day]:
+    """Where the fleet's area stands alone, no curves are published for it, and only its price says where they lie."""
+    priced, count = [], sum(len(day.unpriced) for day in days)
+    for day in days:
+        by_zone = table.by_zone(day) if table and day.unpriced else {}
+        prices = by_zone.get(day.area, next(iter(by_zone.values())) if len(by_zone) == 1 else None)
+        if day.unpriced and (prices is None or np.isnan(prices[np.array(day.unpriced) - 1]).any()):
+            raise InputError(
+                f"{day.name}: {day.area} stands alone in {len(day.unpriced)} periods, for which no curves are "
+                "published. Give its prices as --prices FILE, such as JEPX's spot_summary."
+            )
+        priced.append(day if prices is None else at_published_prices(day, prices))
+    if count:
+        warn(
+            f"The fleet's area stands alone in {count} periods, which have no published curves. They get what the "
+            "other areas leave of the system's, moved to the area's published price."
+        )
+    return priced
 
 
 def _some(names: list[str]) -> str:
@@ -146,9 +196,10 @@ def _prices_matched(days: list[Day], table: PriceTable | None, company: Case) ->
     for day in days:
         published = table.by_zone(day) if table else {"": np.array(day.published)} if day.published else {}
         if published:
-            tick, ends = max(day.tick, company.offer_tick), _clearing_prices(day)
+            tick, ends = company.offer_tick, _clearing_prices(day)
             published = {zone: published[zone] for zone in published.keys() & buses_of(company)} or published
             misses.append(np.fmin.reduce([_miss(ends, zone, each) for zone, each in published.items()]) / tick)
+            misses[-1][np.array(day.unpriced, dtype=int) - 1] = np.nan
         names += [day.name] * (not published)
     known = np.concatenate([each[~np.isnan(each)] for each in misses] or [[]])
     if table and not len(known):
@@ -193,8 +244,7 @@ def _deepened(days: list[Day], table: PriceTable, company: Case) -> list[Day]:
     if lacking := [day.name for day, rows in pairs if rows["period"].nunique() < day.case.periods]:
         table.warnings.append(f"{table.name}: it lacks periods of {_some(lacking)}, which are as deep as their curves.")
     return [
-        with_hidden_depth(day, as_published(day), rows, max(day.tick, company.offer_tick)) if len(rows) else day
-        for day, rows in pairs
+        with_hidden_depth(day, as_published(day), rows, company.offer_tick) if len(rows) else day for day, rows in pairs
     ]
 
 
@@ -210,33 +260,15 @@ def forecast_for(day: Day, table: PriceTable, buses: list[str]) -> Forecast:
     return found
 
 
+def _price_levels(day: Day) -> list[float]:
+    return [abs(hour.price_for(np.zeros(1))[0]) for hour in as_published(day).values()]
+
+
 def _check_units(table: PriceTable, day: Day) -> None:
-    usual = float(np.median([abs(hour.price_for(np.zeros(1))[0]) for hour in as_published(day).values()]))
+    usual = float(np.median(_price_levels(day)))
     expected = float(table.rows["price"].abs().median())
     if usual and not 1 / _OTHER_UNITS < expected / usual < _OTHER_UNITS:
         raise InputError(
             f"{table.name}: its prices lie near {expected:g}, and those of {day.name} near {usual:g}. Are they per "
             "MWh? Give them so."
         )
-
-
-def day_to_come(last: Day, fleet: Case, date: dt.date | str | None) -> Day:
-    """By default it has the date of the fleet's own times, or else follows the last day."""
-    own, starts = starts_of(fleet), starts_of(last.case)
-    stated = own[len(own) // 2].date() if own else None
-    stated = stated if stated and last.date and stated > last.date else None
-    when = date_of(date) or stated or (last.date and last.date + dt.timedelta(days=1))
-    if when and last.date and when <= last.date:
-        raise InputError(f"date: the offers are for {when}, which is not after the last past day, {last.date}.")
-    if when and last.date and when != stated:
-        times = [(start + (when - last.date)).isoformat(" ", "minutes") for start in starts]
-        fleet = with_tables(fleet, {}, times if len(times) == fleet.periods else [])
-    return Day(str(when or "the day to come"), fleet, when)
-
-
-def date_of(given: dt.date | str | None) -> dt.date | None:
-    check_type("date", given, dt.date | str | None, "a date")
-    try:
-        return None if given is None else dt.date.fromisoformat(str(given)[:10])
-    except ValueError:
-        raise InputError(f"date: {quoted(given)} is no date. Write it as in 2025-06-21.") from None

@@ -12,15 +12,20 @@ from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
 from ..case import views
 from ..case.case import Case, with_tables
-from ..case.history.checks import check_fleet
+from ..case.history.checks import check_fleet, fleet_of_all
 from ..case.history.curve_table import CurvesSource
-from ..case.history.day import Day, of_length, standing_for, usual_length
-from ..case.history.fleet import buses_of, fleet_of, with_fleet
+from ..case.history.day import Day, of_length, standing_for
+from ..case.history.delivery import day_to_come
+from ..case.history.fleet import buses_of, with_fleet
+from ..case.history.terms import with_simple_bids
+from ..case.history.zones import Zones
+from ..case.schema import COMMITMENT_COLUMNS
 from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
 from ..errors import InputError, NoDispatch, check_progress, quoted
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
-from ..results.past_days import OFFER_FILES, Offer, offer_of, save, with_history
+from ..results.midnight import plants_at_midnight
+from ..results.past_days import OFFER_FILES, Offer, gain_if_deeper, offer_of, save, with_history
 from ..results.plan import for_delivery, plan_table
 from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
@@ -35,11 +40,9 @@ from ..solving.scenarios.edited import rules_under_edits
 from ..solving.scenarios.from_case import rules_of
 from ..solving.task import Task
 from .arguments import CaseSource, PathLike, check_run_options, job_count
-from .history import Beside, Days, PastDay, day_to_come, forecast_for, given_fleet, history_of
+from .history import Beside, Days, PastDay, forecast_for, given_fleet, history_of
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
 from .scenario_edits import task_for_submissions
-
-_SET_IT = "If the exchange takes simple bids, set operator_keeps_limits = false."
 
 
 class Offered(NamedTuple):
@@ -67,13 +70,17 @@ def offer(
     sensitivities: CurvesSource | None = None,
     date: dt.date | str | None = None,
     force: bool = False,
+    zones: Zones = None,
+    time_zone: str | None = None,
 ) -> Offer:
     """Offers for the day after these, with the gain to expect of them.
 
     Args:
         days: Oldest first: cases, a folder of them, a case of several days, a table of curves, or an exchange's files.
-        fleet: A case with the company's units, costs, contracts and settings. By default the last day.
-        own_offers: A table of the company's past offers, to take out of the days' curves.
+        fleet: A case with the company's units, costs, contracts and settings. By default the one that all days have.
+        own_offers: A table of the company's past offers, to take out of the days' curves. "none" says that the fleet
+            is not in them. Curves need one or the other.
+        zones: For curves of several zones: "merged" for one price, or "own" for the fleet's zone alone.
         time_limit, jobs, out, report, force: As in `solve`.
         running_totals: Whether a table's quantities are running totals. By default its header or its data decide.
         progress: Called with the number of periods in which the methods have been tried, and of all periods.
@@ -82,6 +89,7 @@ def offer(
         prices: The published prices, to check the curves by.
         sensitivities: The exchange's prices with more or less demand. The market is then taken to be that deep.
         date: The day of delivery. By default the one after the last.
+        time_zone: The market's, such as "Europe/Madrid". It is asked for if the day's length depends on it.
 
     Example:
         >>> pricemaker.offer("history").summary["expected_gain"] > 0
@@ -91,15 +99,14 @@ def offer(
     check_run_options(time_limit, out, report, force)
     check_progress(progress)
     given, sources = given_fleet(fleet), Templates.from_folder(templates)
-    history = history_of(
-        days, given, Beside(own_offers, running_totals, prices, sensitivities, forecast), bool(sources.own)
-    )
+    beside = Beside(own_offers, running_totals, prices, sensitivities, forecast, zones)
+    history = history_of(days, given, beside, bool(sources.own))
     past = [each.day for each in history.days]
-    company = with_usual_rules(given or _fleet_for_tomorrow(past))
+    to_come = day_to_come(past, with_usual_rules(history.fleet or _fleet_for_tomorrow(past)), date, time_zone)
+    company = to_come.case
     if out is not None:
         inputs = own_offers, templates, forecast, prices, sensitivities
         claim(Path(out), Origin("offer", company.strategic_owner), [SUMMARY_FILE, *OFFER_FILES], inputs, force)
-    to_come = day_to_come(past[-1], company, date)
     expected = history.forecasts and forecast_for(to_come, history.forecasts, buses_of(company))
     if history.forecasts and not expected:
         raise InputError(f"{history.forecasts.name}: it has no rows for {to_come.name}, which the offers are for.")
@@ -107,9 +114,14 @@ def offer(
     with stopping_on_signals():
         offered = offers_from(history.days, company, expected or None, sources, cores, deadline, progress)
         plan = plan_table(company, *offered[1:], not deadline.expired)
+        deeper = (
+            None if history.about["has_hidden_depth"] else gain_if_deeper(offered.outlook, offered.planned, deadline)
+        )
     # Programs that were written before format 4 may count on the columns that offers.csv had.
     result = for_delivery(offered.result, plan, to_come.date, company.format >= 4 or bool(date or expected))
-    summary = with_history(result.summary, history.about, history.alarms)
+    midnight = plants_at_midnight(company, plan)
+    summary = with_history(result.summary | {"gain_if_deeper": deeper} | midnight, history.about, history.alarms)
+    warn(*_unstated_first_outputs(company))
     result = replace(result, summary=with_warnings(summary) | {"seconds": round(time.monotonic() - started, 3)})
     if out is not None:
         save(result, Path(out))
@@ -121,11 +133,19 @@ def offer(
 
 
 def _fleet_for_tomorrow(days: list[Day]) -> Case:
-    """The last day's, without that day's times or change of clocks."""
-    last = days[-1]
-    fleet = with_tables(of_length(fleet_of(last.case), usual_length(last.case), last.name), {}, [])
+    fleet = fleet_of_all(days)
     warn(*check_fleet(fleet, days))
-    return fleet
+    return with_simple_bids(fleet)
+
+
+def _unstated_first_outputs(fleet: Case) -> list[str]:
+    plants = views.plants(fleet)
+    is_bound = (plants[list(COMMITMENT_COLUMNS)] > 0).any(axis=1) | (plants[["ramp_up", "ramp_down"]] < math.inf).any(
+        axis=1
+    )
+    names = ", ".join(map(quoted, plants.loc[is_bound & plants["initial_output"].isna(), "unit"]))
+    note = f"With no initial_output, these are taken to be off before the day, with no ramp into it: {names}."
+    return [note] * bool(names)
 
 
 def with_usual_rules(fleet: Case) -> Case:
@@ -159,6 +179,9 @@ def offers_from(
             _name_the_day_that_cannot_be_cleared(days, markets, task.templates)
             raise
     result = offer_of(fleet, outlook, [day.name for day in days], planned, forecast is not None)
+    if exchange := days[-1].exchange:  # unlike an offer_cap, its cap does not oblige the company to offer all
+        highest = round(math.floor(exchange.cap / fleet.offer_tick + 1e-6) * fleet.offer_tick, 9)
+        result = replace(result, offers=result.offers.assign(price=result.offers["price"].clip(upper=highest)))
     notes = [*_notes_on_edits(task, markets[0], planned.choice), *of_the_limits, *result.summary["notes"]]
     of_templates = {"templates": [name for name, _ in templates.own]} if templates.own else {}
     return Offered(
@@ -172,9 +195,9 @@ def _with_its_own_limits(fleet: Case) -> tuple[Case, list[str]]:
     if not fleet.operator_keeps_limits or not (views.has_ramps_or_a_minimum(units).any() or len(views.plants(fleet))):
         return fleet, []
     if len(views.plants(fleet)):
-        note = f"No operator starts the company's units, so these offers keep all their limits themselves. {_SET_IT}"
+        note = "No operator starts the company's units, so these offers keep all their limits themselves."
         return with_tables(fleet, {}, fleet.times, operator_keeps_limits=False), [note]
-    return fleet, [f"These offers rely on the operator to keep the units' ramps and minimum outputs. {_SET_IT}"]
+    return fleet, ["These offers rely on the operator to keep the units' ramps and minimum outputs, as the fleet says."]
 
 
 def _in_working_units(past: list[PastDay], markets: list[Market]) -> Past:
@@ -219,8 +242,9 @@ def _notes_on_edits(task: Task, market: Market, choice: Choice) -> list[str]:
 
 def _check_forced_outputs(market: Market, rules: Rules) -> None:
     for (t, name), unit in offerers(market).items():
-        if rules.full_offer(unit) < unit.least - HAIR / 100:
-            least, most = (mw * market.scale.power for mw in (unit.least, rules.full_offer(unit)))
+        forced = min(market.plants[name].minimum, unit.most) if name in market.plants else unit.least
+        if rules.full_offer(unit) < forced - HAIR / 100:
+            least, most = (mw * market.scale.power for mw in (forced, rules.full_offer(unit)))
             raise InputError(
                 f"quantity_tick: unit {quoted(market.name_of(name))} must make {least:g} MW in period {t}, but whole "
                 f"ticks let it offer only {most:g}. Set a finer quantity_tick, or lower its minimum or initial output."

@@ -30,7 +30,8 @@ def templates_for_the_search(templates: Templates, markets: list[Market], cores:
             )
         raise InputError(
             f"templates: they change the model ({', '.join(edits.touched)}). With scenarios, past days or rules "
-            "for steps, that cannot be combined with stores or demand of the company's, nor `offer` with its plants."
+            "for steps, that cannot be combined with stores or demand of the company's, nor `offer` with its plants. "
+            "A unit that has only ramps or a minimum is no plant under operator_keeps_limits = true."
         )
     of_scenarios = Templates(tuple(item for item in templates.own if item[0] in _SCENARIO_TEMPLATES))
     _refuse_an_edited_scenario_model(of_scenarios, markets[0])

@@ -87,8 +87,8 @@ class Settings(BaseModel):
 
     @property
     def of_later_formats(self) -> dict[str, Any]:
-        """Those that are not at their defaults, and any limit on angles that was stated."""
-        stated = self.model_dump(include={"angle_limit"}, exclude_unset=True)
+        """Those that are not at their defaults, and those whose default depends on whether they were stated."""
+        stated = self.model_dump(include={"angle_limit", "operator_keeps_limits"}, exclude_unset=True)
         return self.model_dump(include=set(LATER_KEYS), exclude_defaults=True) | stated
 
     def stored(self) -> dict[str, Any]:

@@ -74,3 +74,13 @@ OfferCap = Annotated[float | None, typer.Option(metavar="X", help="The highest o
 ModelArgument = Annotated[
     str, typer.Argument(metavar="CASE", help="A folder, an .xlsx workbook, a bundled case, or a market in AMPL (.mod).")
 ]
+OwnOffers = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE|none", help="The company's past offers, to take out of curves. none: it is not in them."
+    ),
+]
+Zones = Annotated[
+    str | None, typer.Option(metavar="merged|own", help="For curves of several zones: one price, or the fleet's zone.")
+]
+Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="The published prices of the past days.")]

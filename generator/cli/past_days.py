@@ -10,7 +10,7 @@ import typer
 from ..defaults import TIME_LIMIT, WINDOW
 from ..errors import check_number
 from . import options as o
-from .display import figures_text, progress_bar, say, starts_text, table_text
+from .display import figures_text, plain, progress_bar, say, starts_text, table_text
 
 Days = Annotated[
     list[str],
@@ -21,9 +21,6 @@ Days = Annotated[
 Fleet = Annotated[
     str | None,
     typer.Option(metavar="CASE", help="The company's units, stores, contracts and settings, if not the days'."),
-]
-OwnOffers = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The company's past offers, to take out of published curves.")
 ]
 RunningTotals = Annotated[
     bool | None,
@@ -37,7 +34,6 @@ Forecast = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Expected prices by time, past days included. For starts and stores."),
 ]
-Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="The published prices, to check the curves by.")]
 Sensitivities = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="The exchange's prices with more or less demand: the market's depth."),
@@ -48,7 +44,8 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write, or 
 def offer(
     days: Days,
     fleet: Fleet = None,
-    own_offers: OwnOffers = None,
+    own_offers: o.OwnOffers = None,
+    zones: o.Zones = None,
     templates: o.Templates = None,
     time_limit: o.TimeLimit = TIME_LIMIT,
     jobs: o.Jobs = None,
@@ -57,10 +54,13 @@ def offer(
     as_json: o.Json = False,
     running_totals: RunningTotals = None,
     forecast: Forecast = None,
-    prices: Prices = None,
+    prices: o.Prices = None,
     sensitivities: Sensitivities = None,
     date: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of delivery. Default: the one after the last.")
+    ] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The market's, such as Europe/Madrid, for a change of clocks.")
     ] = None,
     force: o.Force = False,
 ) -> None:
@@ -75,9 +75,11 @@ def offer(
             days,
             fleet=fleet,
             own_offers=own_offers,
+            zones=zones,  # type: ignore[arg-type]
             templates=templates,
             time_limit=left,
             date=date,
+            time_zone=time_zone,
             jobs=jobs,
             out=out,
             report=report,
@@ -90,21 +92,30 @@ def offer(
         )
     summary, chance = result.summary, f"{result.summary['chance_within_the_range']:.0%}"
     figures = [
-        ("Expected gain over cost", summary["expected_gain"]),
+        (f"Expected gain over {summary['gain_over']}", summary["expected_gain"]),
         (f"{chance} of days: from", summary["expected_gain_low"]),
         (f"{chance} of days: to", summary["expected_gain_high"]),
     ]
     lines = [table_text(result.methods), ""] * bool(len(result.methods))
     lines += [*figures_text(figures), "", f"The offers are by this method: {summary['method']}."]
     lines += [f"Starts and stores are planned {summary['plan']}."] * (summary["plan"] is not None)
+    lines += [_at_midnight(name, **left) for name, left in summary.get("at_midnight", {}).items()]
     _print(summary, lines, out, report, as_json)
+
+
+def _at_midnight(name: str, least_mw: float, most_mw: float, hours: float) -> str:
+    output = (
+        "off" if not most_mw else f"at {most_mw:g} MW" if least_mw == most_mw else f"at {least_mw:g} to {most_mw:g} MW"
+    )
+    return plain(f"The day leaves {name} {output}" + f", with initial_hours of {hours:g}" * bool(hours) + ".")
 
 
 def backtest(
     days: Days,
     window: Annotated[int, typer.Option(help="The days that each set of offers is made from.")] = WINDOW,
     fleet: Fleet = None,
-    own_offers: OwnOffers = None,
+    own_offers: o.OwnOffers = None,
+    zones: o.Zones = None,
     templates: o.Templates = None,
     time_limit: Annotated[float | None, typer.Option(help="Seconds. The days finished by then are kept.")] = None,
     jobs: o.Jobs = None,
@@ -114,7 +125,7 @@ def backtest(
     as_json: o.Json = False,
     running_totals: RunningTotals = None,
     forecast: Forecast = None,
-    prices: Prices = None,
+    prices: o.Prices = None,
     sensitivities: Sensitivities = None,
     force: o.Force = False,
 ) -> None:
@@ -128,6 +139,7 @@ def backtest(
                 window=window,
                 fleet=fleet,
                 own_offers=own_offers,
+                zones=zones,  # type: ignore[arg-type]
                 templates=templates,
                 time_limit=time_limit,
                 jobs=jobs,
@@ -146,18 +158,25 @@ def backtest(
             raise typer.Exit(1) from None
     summary, table = result.summary, result.days
     gains = table[["day", "expected_gain"]].assign(gain=table["profit"] - table["truthful_profit"])
-    compared = {"Profit": "profit", "At cost": "truthful_profit", "By the markup rule": "markup_profit"}
+    base = summary["gain_over"]
+    compared = {
+        "Profit": "profit",
+        "At cost" if base == "cost" else f"By {base}": "truthful_profit",
+        "By the markup rule": "markup_profit",
+    }
     compared |= {"With perfect foresight": "foresight_profit"} if summary["foresight_is_finished"] else {}
     lines = [table_text(gains), "", *figures_text([(label, summary[name]) for label, name in compared.items()]), ""]
     if summary["gain_kept"] is not None:
         at_most = "" if summary["foresight_is_finished"] else "at most "
-        lines.append(f"The offers keep {at_most}{summary['gain_kept']:.0%} of what perfect foresight gains over cost.")
+        lines.append(
+            f"The offers keep {at_most}{summary['gain_kept']:.0%} of what perfect foresight gains over {base}."
+        )
     if "shortfall_mwh" in summary:
         mwh, cost = summary["shortfall_mwh"], summary["shortfall_cost"]
         lines.append(f"The stores fall short of the steps by {mwh:,.1f} MWh, which costs {cost:,.2f} to settle.")
     if "starts" in summary:
         lines.append(starts_text(summary))
-    lines.append(f"They do worse than cost on {summary['days_below_cost']} of {summary['days']} days.")
+    lines.append(f"They do worse than {base} on {summary['days_below_cost']} of {summary['days']} days.")
     _print(summary, lines, out, report, as_json)
 
 

@@ -116,6 +116,9 @@ def clear(
     date: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="Which of several days. Default: the offers' own.")
     ] = None,
+    own_offers: o.OwnOffers = None,
+    zones: o.Zones = None,
+    prices: o.Prices = None,
     force: o.Force = False,
 ) -> None:
     """Clear the market, with the company at cost or with given offers."""
@@ -127,6 +130,7 @@ def clear(
     loaded, name = _loaded(case, given) if fleet is None else (case, Path(case).name.partition(".")[0])
     out = out or default_beside_a_solve(name, "clear")
     options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date, "force": force} | given._asdict()
+    options |= {"own_offers": own_offers, "zones": zones, "prices": prices}
     _print(api.clear(loaded, offers, engine=engine, solver=solver, out=out, **options), out, as_json)
 
 

@@ -100,14 +100,16 @@ def _by_day(days: pd.DataFrame, y_label: str, summary: dict[str, Any]) -> tuple[
     stride = -(-len(days) // _MOST_DAY_LABELS)
     axes.set_xticks(range(0, len(days), stride), [short(day, 14) for day in days["day"][::stride]])
     axes.yaxis.set_major_formatter(THOUSANDS)
-    axes.axhline(0, color=MUTED, lw=1.2, label="At cost")
+    axes.axhline(
+        0, color=MUTED, lw=1.2, label="At cost" if summary["gain_over"] == "cost" else summary["gain_over"].capitalize()
+    )
     axes.use_sticky_edges = False
     return figure, axes
 
 
 def _left_out(result: Offer) -> Figure:
     summary, days = result.summary, result.days
-    figure, axes = _by_day(days, "Gain over cost", summary)
+    figure, axes = _by_day(days, "Gain", summary)
     axes.axhspan(
         summary["expected_gain_low"], summary["expected_gain_high"], color=COMPANY, alpha=0.1, lw=0, label="Range"
     )
@@ -118,7 +120,7 @@ def _left_out(result: Offer) -> Figure:
 
 
 def _daily(days: pd.DataFrame, compared: list[str], summary: dict[str, Any]) -> Figure:
-    figure, axes = _by_day(days, "Gain over cost", summary)
+    figure, axes = _by_day(days, "Gain", summary)
     width = 0.8 / len(compared)
     for number, name in enumerate(compared):
         label, colour = _COMPARED[name]
@@ -139,7 +141,7 @@ def _summed(days: pd.DataFrame, compared: list[str], summary: dict[str, Any]) ->
 
 
 def _promised(days: pd.DataFrame, summary: dict[str, Any]) -> Figure:
-    figure, axes = _by_day(days, "Gain over cost", summary)
+    figure, axes = _by_day(days, "Gain", summary)
     at, low = np.arange(len(days)), days["expected_gain_low"]
     axes.bar(at, days["expected_gain_high"] - low, 0.5, low, color=COMPANY, alpha=0.15, label="Range")
     axes.hlines(days["expected_gain"], at - 0.25, at + 0.25, color=PRICE, lw=1.4, label="Promised")

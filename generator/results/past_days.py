@@ -12,6 +12,7 @@ from ..defaults import GAP
 from ..errors import quoted
 from ..market.model import Market
 from ..market.scale import Scale, decimals_for
+from ..runtime.deadline import Deadline
 from ..solving.past_days.choice import CHANCE_WITHIN_THE_RANGE, LEAST_DAYS_FOR_A_FORECAST, Choice, Planned, forecast
 from ..solving.past_days.expectation import lost_to_depth
 from ..solving.past_days.methods import AT_COST, Markup, Method
@@ -32,6 +33,7 @@ ONE_PLAN = (
 )
 POOR_MATCH = 0.9  # with fewer of the published prices matched, a warning comes before all else
 _NO_DEPTH = "The gain assumes no hidden depth: that the curves show all MW which would answer a move of the price."
+_TAKERS_PLAN, _OPERATORS_PLAN = "a price taker's plan", "the operator's plan"
 _OF_PLANTS = ["starts", "limits_broken"]
 _SHORTFALLS = ["shortfall_mwh", "shortfall_cost"]
 _ROUNDING_OF_A_PROFIT = 1e-6  # as a share of it
@@ -89,15 +91,18 @@ def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, 
     judged = choice.judged_gains
     expected = [None] * 3 if judged is None else list(map(money, forecast(judged)))
     trust = outlook.trust(np.ones(len(names), dtype=bool)) if has_a_forecast else None
-    at_cost, days = planned.plan.at_cost(market, planned.rules), () if judged is None else outlook.past.days
-    lost = [lost_to_depth(choice.submission, at_cost, outlook.auctions, day) for day in days]
+
+    def named(method: Method) -> str:
+        """Beside a plan, a method only prices what the plan leaves."""
+        return "the plan, then " * (planned.basis is not None) + method_name(method, scale)
+
     summary = {
         "command": "offer",
         "company": fleet.strategic_owner,
         **dict(zip(("expected_gain", "expected_gain_low", "expected_gain_high"), expected, strict=True)),
         "chance_within_the_range": CHANCE_WITHIN_THE_RANGE,
-        "gain_if_deeper": None if judged is None else money(forecast(judged - lost)[0]),
-        "method": method_name(choice.method, scale),
+        "gain_over": _TAKERS_PLAN if planned.plan.corridors else _OPERATORS_PLAN if market.own_stores else "cost",
+        "method": named(choice.method),
         "plan": planned.basis and planned.basis.value,
         "forecast_trust": trust and round(trust, 3),
         "days": names,
@@ -107,7 +112,7 @@ def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, 
         "currency": fleet.currency,
         "notes": _notes(fleet, market, len(names), choice) + _notes_on_the_plan(fleet, outlook, planned, trust),
     }
-    methods = [(method_name(method, scale), money(score)) for method, score in choice.scores.items()]
+    methods = [(named(method), money(score)) for method, score in choice.scores.items()]
     methods += [
         (f"plan {basis.value}", money(score)) for basis, score in planned.scores.items() if len(planned.scores) > 1
     ]
@@ -117,6 +122,19 @@ def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, 
         pd.DataFrame({"day": names, "gain": float("nan") if judged is None else list(map(money, judged))}),
         pd.DataFrame(methods, columns=["method", "mean_gain"]).replace(float("-inf"), float("nan")),
     )
+
+
+def gain_if_deeper(outlook: Outlook, planned: Planned, deadline: Deadline) -> float | None:
+    """Return the expected gain, less what the offers lose when they are cleared in each past day made deeper."""
+    (markets, days, _), judged, lost = outlook.past, planned.choice.judged_gains, []
+    for market, day in zip(markets, days, strict=True):
+        if judged is None or deadline.expired:
+            return None
+        compared = planned.takers.sold_at_cost(outlook.task, market)
+        lost.append(lost_to_depth(planned.choice.submission, compared, outlook.auctions, day))
+    assert judged is not None
+    money = markets[0].scale.money
+    return round(forecast(judged - lost)[0] * money, decimals_for(money, 2)) + 0.0
 
 
 def _notes(fleet: Case, market: Market, day_count: int, choice: Choice) -> list[str]:
@@ -205,6 +223,7 @@ def backtest_of(rows: list[dict[str, Any]], day_count: int, about: dict[str, Any
         "command": "backtest",
         "status": "complete" if len(rows) == day_count else "partial",
         "days": len(rows),
+        "gain_over": rows[-1]["gain_over"],
         **sums,
         **{name: int(days[name].sum()) for name in of_plants},
         "gain_if_deeper": None if None in deeper else round(sum(deeper), 6),  # type: ignore[arg-type]

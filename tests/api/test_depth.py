@@ -25,7 +25,7 @@ def simulation(per_mw):
 
 
 def test_the_deepened_curves_pass_through_the_simulated_prices():
-    past = history_of(CURVES, given_fleet(FLEET), Beside(sensitivities=simulation(1 / 40)), False).days[0]
+    past = history_of(CURVES, given_fleet(FLEET), Beside("none", sensitivities=simulation(1 / 40)), False).days[0]
     for t, price in enumerate(PRICES["price"][:12], start=1):
         more = np.array([-600, -300, 0, 300, 600.0])
         low, high = (past.hours[t].price_for(-more + hair) for hair in (1e-3, -1e-3))
@@ -34,7 +34,7 @@ def test_the_deepened_curves_pass_through_the_simulated_prices():
 
 def test_a_market_twice_as_deep_gains_less_and_a_shallower_simulation_changes_nothing():
     plain, deep, deeper, shallow = (
-        pm.offer(CURVES, fleet=FLEET, sensitivities=each, jobs=1).summary
+        pm.offer(CURVES, own_offers="none", fleet=FLEET, sensitivities=each, jobs=1).summary
         for each in (None, simulation(1 / 30), simulation(1 / 40), simulation(1).query("MW >= 0"))
     )
     assert 0 < deeper["expected_gain"] < deep["expected_gain"] < 0.8 * plain["expected_gain"]
@@ -46,15 +46,20 @@ def test_a_market_twice_as_deep_gains_less_and_a_shallower_simulation_changes_no
 def test_no_row_for_the_day_to_come_is_read():
     week, simulated = CURVES[CURVES["date"] < "2025-05-05"], simulation(1 / 40)
     other = simulated.assign(price=simulated["price"].mask(simulated["date"] == "2025-05-05", 0))
-    first, second = (pm.offer(week, fleet=FLEET, sensitivities=each, jobs=1).offers for each in (simulated, other))
+    first, second = (
+        pm.offer(week, own_offers="none", fleet=FLEET, sensitivities=each, jobs=1).offers for each in (simulated, other)
+    )
     assert first.equals(second)
     with pytest.raises(pm.InputError, match="sensitivities: it has no rows for the days from 2025-05-01"):
-        pm.offer(week, fleet=FLEET, sensitivities=simulated[simulated["date"] == "2025-05-05"])
+        pm.offer(week, own_offers="none", fleet=FLEET, sensitivities=simulated[simulated["date"] == "2025-05-05"])
 
 
 def test_a_poor_match_of_the_prices_comes_first():
     wrong = PRICES.assign(price=PRICES["price"] + 5 * (PRICES["period"] > 6))
-    good, poor = (pm.offer(CURVES, fleet=FLEET, prices=each, time_limit=1e-3).summary for each in (PRICES, wrong))
+    good, poor = (
+        pm.offer(CURVES, own_offers="none", fleet=FLEET, prices=each, time_limit=1e-3).summary
+        for each in (PRICES, wrong)
+    )
     assert (good["prices_matched"], poor["prices_matched"]) == (1, 0.5) and "only 50%" in poor["notes"][0]
     cases = [pm.load_case("three-bus").replace(name=f"2025-05-0{day}") for day in (1, 2)]
     published = pd.concat(
@@ -71,7 +76,7 @@ def test_the_auction_the_cut_day_and_the_whole_day_pay_alike(seed):
         contracts=table("bus,quantity,price\nZ,70,30"),
     )
     whole = read_history([CURVES], given_fleet(company)).days[seed].case
-    cut = history_of(CURVES, given_fleet(company), Beside(), False).days[seed].day.case
+    cut = history_of(CURVES, given_fleet(company), Beside("none"), False).days[seed].day.case
     steps = [
         (t, unit, step, size, price)
         for t in range(1, 13)

@@ -83,7 +83,7 @@ def test_the_fleets_rules_limits_and_contracts_are_kept():
     units.loc[0, ["min_output", "ramp_up", "ramp_down"]] = 100, 50, 50
     units.loc[1, "energy_limit"] = 200
     own = {"units": units, "contracts": table("bus,quantity,price\nZone,400,50")}
-    rules = {"max_steps": 3, "quantity_tick": 5, "offer_tick": 0.5, "offer_floor": 30}
+    rules = {"max_steps": 3, "quantity_tick": 5, "offer_tick": 0.5, "offer_floor": 30, "operator_keeps_limits": True}
     offers = pm.offer(DAYS[:4], fleet=DAYS[4].replace(**own, **rules)).offers
     assert offers.groupby(["period", "unit"]).size().max() <= 3
     assert not (offers["quantity"] % 5).any() and not (offers["price"] % 0.5).any()
@@ -128,7 +128,7 @@ def test_a_day_that_cannot_take_the_fleet_is_named():
     quiet = DAYS[1].replace(demand=DAYS[1].demand.assign(quantity=50.0))
     fleet = DAYS[0].replace(format=2, units=DAYS[0].units.assign(min_output=[100] + [None] * (len(DAYS[0].units) - 1)))
     with pytest.raises(pm.InputError, match="2025-03-04: with this fleet it cannot be cleared"):
-        pm.offer([DAYS[0], quiet, DAYS[2]], fleet=fleet)
+        pm.offer([DAYS[0], quiet, DAYS[2]], fleet=fleet.replace(operator_keeps_limits=True))
 
 
 def test_a_forced_output_that_whole_ticks_cannot_cover_is_named():

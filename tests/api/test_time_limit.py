@@ -11,7 +11,12 @@ from pricemaker.solving import effort
 
 
 def offered(folder, **options):
-    return pm.offer(FAULTS / "offers" / folder / "curves.csv", fleet=FAULTS / "offers" / folder / "fleet", **options)
+    return pm.offer(
+        FAULTS / "offers" / folder / "curves.csv",
+        own_offers="none",
+        fleet=FAULTS / "offers" / folder / "fleet",
+        **options,
+    )
 
 
 def test_with_no_time_a_store_rests_and_the_units_are_marked_up():

@@ -80,7 +80,7 @@ SECOND_DAY = CURVES[CURVES["time"].dt.day == 17]
 )
 def test_the_gain_is_that_of_the_clean_table(file, gain):
     path = HISTORY / file
-    offered = pm.offer(path, fleet=path.parent / "fleet", jobs=1)
+    offered = pm.offer(path, own_offers="none", fleet=path.parent / "fleet", jobs=1)
     assert offered.summary["expected_gain"] == pytest.approx(gain, abs=0.005)
 
 
@@ -94,12 +94,17 @@ def test_the_gain_is_that_of_the_clean_table(file, gain):
 )
 def test_what_cannot_be_read_is_named(folder, message):
     with pytest.raises(pm.InputError, match=message):
-        pm.offer(HISTORY / folder / "curves.csv", fleet=HISTORY / folder / "fleet")
+        pm.offer(HISTORY / folder / "curves.csv", own_offers="none", fleet=HISTORY / folder / "fleet")
 
 
 def test_a_day_that_is_there_twice_counts_once():
     folder = HISTORY / "day-twice"
-    assert pm.backtest(folder / "curves.csv", fleet=folder / "fleet", window=1).summary["foresight_profit"] == 108_000
+    assert (
+        pm.backtest(folder / "curves.csv", own_offers="none", fleet=folder / "fleet", window=1).summary[
+            "foresight_profit"
+        ]
+        == 108_000
+    )
 
 
 SAME_MARKET = {

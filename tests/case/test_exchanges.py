@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from builders import table
 from plants import fleet
 
 import pricemaker as pm
@@ -23,10 +24,10 @@ OMIE_OLD = OMIE + "Hora;Fecha;Pais;Unidad;Tipo Oferta;Energía Compra/Venta;Prec
 EPEX = "Aggregated curves, made up\nDate,Week,Week Day,Hour,Price,Volume,Sale/Purchase"
 
 
-def company(periods=48, bus="Z", **settings):
-    return fleet(
-        f"unit,bus,owner\nG,{bus},us", "unit,block,quantity,price\nG,1,100,20", periods, offer_cap=None, **settings
-    )
+def company(periods=48, bus="Japan", **settings):
+    units, supply = f"unit,bus,owner\nG,{bus},us", "unit,block,quantity,price\nG,1,100,100"
+    town = table(f"consumer,bus,block,quantity,price\nTown,{bus},1,5000,100")
+    return fleet(units, supply, periods, offer_cap=None, demand=town, **settings)
 
 
 def jepx(day=1, more=0):
@@ -87,7 +88,7 @@ def steps(table, period=1):
 
 def cleared_at(source, case):
     away = pd.DataFrame({"period": [1], "unit": "G", "step": 1, "quantity": 1.0, "price": 1e5})
-    return pm.clear(source, away, fleet=case).prices["price"].round(6).unique().tolist()
+    return pm.clear(source, away, own_offers="none", fleet=case).prices["price"].round(6).unique().tolist()
 
 
 def test_jepx_gives_the_systems_steps_per_mwh():
@@ -116,7 +117,7 @@ def test_files_come_in_any_order_packing_and_encoding(run):
     ]
     assert warnings == ["copy.csv: it repeats 2024-04-01 of 1.csv. The copy is left out."]
     run("import", *map(str, sources), "--out", "curves.csv")
-    again, warnings = read_history(["curves.csv"], fleet_of(company(bus="Tokyo")))
+    again, warnings = read_history(["curves.csv"], fleet_of(company(bus="Z")))
     assert not warnings and [day.case.supply["price"].tolist() for day in again] == [
         day.case.supply["price"].tolist() for day in days
     ]
@@ -127,17 +128,17 @@ def test_a_spreadsheets_quotes_and_thousands_move_no_cell():
     prices = saved("p.csv", "\n".join([head, *(f'2024/04/01,{t},"19,892,400",9.00' for t in range(1, 49))]))
     day = saved("day.csv", jepx().replace(",1000.0,", ',"1,000.0",').replace(",1400.0,", ',"1,400",'))
     assert pm.import_curves(day).equals(pm.import_curves(saved("clean.csv", jepx())))
-    assert pm.offer(day, fleet=company(), prices=prices).summary["prices_matched"] == 1
+    assert pm.offer(day, own_offers="none", fleet=company(), prices=prices).summary["prices_matched"] == 1
     saved(prices, Path(prices).read_text("utf-8").replace('"', ""))
     with pytest.raises(pm.InputError, match="p.csv, row 2: it has more cells than the header"):
-        pm.offer(day, fleet=company(), prices=prices)
+        pm.offer(day, own_offers="none", fleet=company(), prices=prices)
 
 
 def test_omie_is_its_matched_rows_continued_by_the_offered_ones():
     name = saved("curva_pbc_20251002.1", omie([f"H{h}Q{q}" for h in range(1, 25) for q in range(1, 5)]), "latin-1")
     offers = [("supply", 0, 1000), ("supply", 30, 400), ("supply", 50, 300), ("supply", 70, 500)]
     assert steps(pm.import_curves(name), 96) == [("demand", 40, 200), ("demand", 180, 1500), *offers]
-    assert pm.offer(".", fleet=company(96)).summary["prices_matched"] == 1
+    assert pm.offer(".", own_offers="none", fleet=company(96)).summary["prices_matched"] == 1
 
 
 def test_omies_old_files_are_hours_in_cents():
@@ -145,7 +146,9 @@ def test_omies_old_files_are_hours_in_cents():
         saved(f"old/Curve_{hour}_20251002.TXT", omie([hour], OMIE_OLD, digits=3, factor=0.1), "latin-1")
     assert cleared_at("old", company(24)) == [50]
     prices = ["MARGINALPDBC;", *(f"2025;10;02;{hour};80.5;{50 + (hour > 18)}.00;" for hour in range(1, 25)), "*"]
-    checked = pm.offer("old", fleet=company(24, "ES"), prices=saved("marginalpdbc_20251002.1", "\n".join(prices)))
+    checked = pm.offer(
+        "old", own_offers="none", fleet=company(24, "ES"), prices=saved("marginalpdbc_20251002.1", "\n".join(prices))
+    )
     assert checked.summary["prices_matched"] == 0.75 and "in only 75% of the periods" in checked.summary["notes"][0]
 
 
@@ -153,7 +156,10 @@ def test_where_the_market_splits_the_fleets_zone_is_its_market():
     parts = [omie(range(1, 24)), omie([24], zone="ES", factor=1.2), omie([24], zone="PT", factor=2)]
     name = saved("day.1", parts[0] + "".join(part.removeprefix(OMIE_NOW) for part in parts[1:]), "latin-1")
     assert (cleared_at(name, company(24, "ES")), cleared_at(name, company(24, "PT"))) == ([50, 60], [50, 100])
-    assert "splits into ES and PT" in read_history([name], company(24)).warnings[0]
+    assert cleared_at(name, company(24, "Portugal")) == [50, 100]
+    with pytest.raises(pm.InputError, match='bus "Z" is none of them. Name one of ES, PT as its bus, or give --zones'):
+        read_history([name], company(24, "Z"))
+    assert len(read_history([name], company(24, "Z"), zones="merged").days) == 1
     assert cleared_at(pm.import_curves(name), company(24, "PT")) == [50, 100]
 
 
@@ -222,7 +228,9 @@ def test_jepxs_prices_and_its_simulation():
     head = "年月日,時刻コード,システムプライス,売500MW,買500 mw"
     rows = [f"2024/04/0{day},{t},9.00,8.00,9.50" for day in (1, 2, 3) for t in range(1, 49)]
     given = saved("virtualprice.csv", "\n".join([head, *rows]), "cp932")
-    result = pm.offer(days, fleet=company(offer_tick=10), prices=given, sensitivities=given, time_limit=1e-3)
+    result = pm.offer(
+        days, own_offers="none", fleet=company(offer_tick=10), prices=given, sensitivities=given, time_limit=1e-3
+    )
     assert result.summary["prices_matched"] == 1 and "as deep as the exchange's simulation" in result.summary["depth"]
 
 
@@ -231,3 +239,27 @@ def test_a_folder_may_hold_folders_and_prices_beside_its_curves():
     saved("all/summary.csv", "受渡日,時刻コード,システムプライス(円/kWh)\n2024/04/01,1,8.5")
     days, warnings = read_history(["all"], company())
     assert [day.name for day in days] == ["2024-04-01", "2024-04-02"] and "summary.csv: it holds JEPX's" in warnings[0]
+
+
+def test_an_omie_block_counts_once_whether_or_not_it_is_accepted():
+    blocks = ["V;400,0;102,00;O;C01", "V;400,0;-500,00;C;C01", "C;400,0;20,00;O;C01", "C;400,0;4.000,00;C;C01"]
+    rows = [f"1;02/10/2025;MI;;{row};" for row in (*blocks, "V;900,0;200,00;O;C01")]
+    simple = omie([1]).removeprefix(OMIE_NOW)
+    table = pm.import_curves(saved("day.1", "\n".join([OMIE_NOW, *rows]) + simple, "latin-1"))
+    assert table.groupby("side")["MW"].sum().to_dict() == {"demand": 1700 + 400, "supply": 2200 + 400}
+
+
+@pytest.mark.parametrize("through_the_day", [False, True])
+def test_epex_by_the_quarter_on_the_day_with_100(through_the_day):
+    hours, rows = ["1", "2", "3A", "3B", *map(str, range(4, 25))], [EPEX.replace("Hour,", "Hour,Quarter hour,")]
+    for t, (hour, quarter) in enumerate(((hour, quarter) for hour in hours for quarter in range(1, 5)), start=1):
+        when = f"26/10/2025,43,7,{hour},{t if through_the_day else quarter}"
+        rows += [f"{when},-500,{t},Sell", f"{when},4000,{t},Sell", f"{when},-500,9,Purchase", f"{when},4000,9,Purchase"]
+    offered = pm.import_curves(saved("day.csv", "\n".join(rows))).query("side == 'supply'")
+    assert offered["period"].tolist() == offered["MW"].tolist() == list(range(1, 101))
+
+
+def test_an_exchange_knows_how_long_the_day_of_delivery_is():
+    name = saved("day.1", omie([f"H{h}Q{q}" for h in range(1, 25) for q in range(1, 5)]), "latin-1")
+    result = pm.offer(name, fleet=company(96, "ES"), own_offers="none", date="2025-10-26")
+    assert result.offers["period"].max() == 100

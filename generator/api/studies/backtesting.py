@@ -5,16 +5,19 @@ import logging
 import math
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from ...ampl.rendering.library import Templates
+from ...case import views
 from ...case.case import Case
 from ...case.history.checks import check_fleet, fingerprint
 from ...case.history.curve_table import CurvesSource
 from ...case.history.day import of_length
 from ...case.history.fleet import fleet_of, with_fleet
+from ...case.history.terms import with_simple_bids
+from ...case.history.zones import Zones
 from ...case.tables.workbook import is_workbook
 from ...defaults import WINDOW
 from ...errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type
@@ -51,11 +54,14 @@ def backtest(
     prices: CurvesSource | None = None,
     sensitivities: CurvesSource | None = None,
     force: bool = False,
+    zones: Zones = None,
 ) -> Backtest:
     """For each day after the first `window`, make offers from the days before it and clear them in it.
 
+    A day finds the company's plants as the day before left them.
+
     Args:
-        days, own_offers, running_totals, templates, forecast, prices, sensitivities: As in `offer`.
+        days, own_offers, zones, running_totals, templates, forecast, prices, sensitivities: As in `offer`.
         window: How many days each set of offers is made from.
         fleet: The company on every day. By default each day's own.
         time_limit: Seconds for all days. The days finished by then are kept.
@@ -74,10 +80,9 @@ def backtest(
     check_type("window", window, numbers.Integral, "a whole number")
     check_number("window", window, at_least=1)
     given, sources = given_fleet(fleet), Templates.from_folder(templates)
-    read = history_of(
-        days, given, Beside(own_offers, running_totals, prices, sensitivities, forecast), bool(sources.own)
-    )
-    history = _with_fleets(read.days, given)
+    beside = Beside(own_offers, running_totals, prices, sensitivities, forecast, zones)
+    read = history_of(days, given, beside, bool(sources.own))
+    history = _with_fleets(read.days, read.fleet)
     if len(history) <= window:
         raise InputError(
             f"window: {window} days leave none of the {len(history)} to offer for. Give more, or lower it."
@@ -114,8 +119,9 @@ def _with_fleets(history: list[PastDay], fleet: Case | None) -> list[PastDay]:
     days = [each.day for each in history]
     if fleet is None:
         warn(*(text for day in days for text in check_fleet(fleet_of(day.case), [day])))
-        return history
-    cases = [with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name)) for day in days]
+        cases = [with_simple_bids(day.case) for day in days]
+    else:
+        cases = [with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name)) for day in days]
     return [each._replace(day=replace(each.day, case=case)) for each, case in zip(history, cases, strict=True)]
 
 
@@ -129,6 +135,22 @@ def _runs(history: list[PastDay], window: int, templates: Templates, ends_at: fl
     }
 
 
+def _batches(runs: dict[str, DayRun], done: dict[str, Row], cores: int) -> Iterator[dict[str, DayRun]]:
+    """Yield the days that can run together. With plants, each waits for the one before it to be `done`."""
+    if not any(len(views.plants(run.today.day.case)) for run in runs.values()):
+        yield runs
+        return
+    before: Row = {"ours": {}, "takers": {}}
+    for key, run in runs.items():
+        yesterday, today = run.past[-1].day.date, run.today.day.date
+        follows = not (yesterday and today) or (today - yesterday).days == 1
+        states = {name: before[name] for name in ("ours", "takers") if follows}
+        yield {key: replace(run, cores=cores, **states)}
+        if key not in done:
+            return
+        before = done[key]
+
+
 def _run(
     runs: dict[str, DayRun],
     done: dict[str, Row],
@@ -137,24 +159,27 @@ def _run(
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
 ) -> None:
-    """Fills `done` as it goes. A day that fails does not stop the others."""
-    done |= {key: row for key in runs if folder and (row := stored(folder, key))}
-    if done:
-        log.warning("%d of %d days are already in %s, and are not run again.", len(done), len(runs), folder)
-    waiting, failures = {key: run for key, run in runs.items() if key not in done}, []
-    deadline = Deadline.after(next(iter(runs.values())).ends_at - time.time())
-    if progress:
-        progress(len(done), len(runs))
-    with contextlib.closing(run_all(waiting, cores, scheduler, deadline)) as finishing:
-        for key, outcome in finishing:
-            if isinstance(outcome, BaseException):
-                failures.append((runs[key].today.day.name, outcome))
-            elif outcome is not None:
-                done[key] = outcome
-                if folder is not None:
-                    store(folder, key, outcome)
-            if progress:
-                progress(len(done), len(runs))
+    """Fill `done` as it goes. A day that fails stops only those that start from its end."""
+    deadline, failures, reused = Deadline.after(next(iter(runs.values())).ends_at - time.time()), [], 0
+    show = progress or (lambda done, total: None)
+    for batch in _batches(runs, done, cores):
+        names = {key: digest(key, run.ours, run.takers) for key, run in batch.items()}
+        found = {key: row for key in batch if folder and (row := stored(folder, names[key]))}
+        done.update(found)
+        reused += len(found)
+        show(len(done), len(runs))
+        waiting = {key: run for key, run in batch.items() if key not in done}
+        with contextlib.closing(run_all(waiting, cores, scheduler, deadline)) as finishing:
+            for key, outcome in finishing:
+                if isinstance(outcome, BaseException):
+                    failures.append((runs[key].today.day.name, outcome))
+                elif outcome is not None:
+                    done[key] = outcome
+                    if folder is not None:
+                        store(folder, names[key], outcome)
+                show(len(done), len(runs))
+    if reused:
+        log.warning("%d of %d days are already in %s, and are not run again.", reused, len(runs), folder)
     for name, error in failures[:1]:
         cause = str(error) if isinstance(error, PricemakerError) else f"{type(error).__name__}: {error}"
         others = f"\n{len(failures) - 1} more days failed." * (len(failures) > 1)

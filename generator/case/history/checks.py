@@ -8,10 +8,11 @@ import pandas as pd
 
 from ...errors import InputError, did_you_mean, quoted
 from .. import views
-from ..case import Case, settings_of
+from ..case import Case, settings_of, with_tables
 from ..schema import CASE_TABLES
 from .clocks import may_last
 from .day import Day, of_length, starts_of, usual_length
+from .fleet import fleet_of
 
 _MOST_NAMED = 4
 
@@ -120,6 +121,36 @@ def check_fleet(fleet: Case, days: list[Day]) -> list[str]:
         "count as rivals, unless the fleet has a unit of the same name."
         for owner in others[:1]
     ]
+
+
+def fleet_of_all(days: list[Day]) -> Case:
+    """Return the fleet that all these days have, in a day of the usual length. If they differ, none is tomorrow's."""
+    usual = [day for day in days if day.case.periods == usual_length(day.case)] or days[-1:]
+    fleets = {day.name: fleet_of(day.case) for day in usual}
+    stated = {name: _as_stated(fleet) for name, fleet in fleets.items()}
+    *earlier, last = stated
+    for name in reversed(earlier):
+        if differing := [part for part, values in stated[last].items() if values != stated[name][part]]:
+            raise InputError(
+                f"The company's {' and '.join(differing)} on {last} differ from those on {name}, so the days do not "
+                "say what it has tomorrow. Give that as --fleet CASE. A past day's case will do."
+            )
+    return with_tables(of_length(fleets[last], usual_length(fleets[last]), last), {}, [])
+
+
+def _as_stated(fleet: Case) -> dict[str, object]:
+    """Return what a fleet is, in a form that the order of its rows does not change."""
+    tables = {
+        "units": views.units_as_stated(fleet),
+        "blocks or availability": views.supply_blocks(fleet)[["unit", "period", "quantity", "price"]],
+        "bids": views.demand_blocks(fleet)[["consumer", "bus", "period", "quantity", "price"]],
+        "stores": views.stores(fleet),
+        "inflows": views.in_every_period(fleet.inflows, fleet.periods),
+        "contracts": views.in_every_period(fleet.contracts, fleet.periods),
+    }
+    settings = settings_of(fleet).model_dump(exclude={"name", "format", "reference_bus", "angle_limit", "parameters"})
+    own = {name: table.filter(regex="^(?!param_)") for name, table in tables.items()}
+    return {name: sorted(map(repr, table.to_numpy().tolist())) for name, table in own.items()} | {"settings": settings}
 
 
 def _market_buses(case: Case) -> set[str]:

@@ -12,16 +12,19 @@ _PLACES = (
     "Europe/Berlin Europe/London Europe/Athens America/New_York America/Chicago America/Denver America/Los_Angeles "
     "Australia/Sydney Pacific/Auckland America/Santiago Asia/Jerusalem"
 )
-_ZONES = tuple(map(ZoneInfo, _PLACES.split()))
+ZONES = tuple(map(ZoneInfo, _PLACES.split()))
+
+
+def hours_in(date: dt.date, zone: ZoneInfo | None) -> float:
+    """Return the length of a day by this clock. With none, the clocks never change."""
+    start, end = (dt.datetime.combine(day, dt.time(), zone or dt.UTC).astimezone(dt.UTC) for day in (date, date + DAY))
+    return (end - start) / HOUR
 
 
 @cache
 def may_last(date: dt.date, hours: float) -> bool:
     """Whether the day has that many hours somewhere."""
-    start = dt.datetime.combine(date, dt.time())
-    offsets = ((zone.utcoffset(start), zone.utcoffset(start + DAY)) for zone in _ZONES)
-    lengths = {DAY + before - after for before, after in offsets if before is not None and after is not None}
-    return hours * HOUR in {DAY, *lengths}
+    return round(hours, 6) in {hours_in(date, zone) for zone in (None, *ZONES)}
 
 
 def by_the_markets_clock(starts: list[dt.datetime], step: dt.timedelta) -> list[dt.datetime]:
@@ -32,7 +35,7 @@ def by_the_markets_clock(starts: list[dt.datetime], step: dt.timedelta) -> list[
     need only come nearer to whole days."""
     first, end, offsets = starts[0], starts[-1] + step, {start.utcoffset() for start in starts}
     shift = _since_midnight(first) - DAY * (_since_midnight(first) > DAY / 2)
-    zones = _ZONES if len(offsets) == 1 and None not in offsets else ()
+    zones = ZONES if len(offsets) == 1 and None not in offsets else ()
     clocks = [(None, dt.timedelta()), *((zone, dt.timedelta()) for zone in zones), (None, shift)]
 
     def shown(moment: dt.datetime, zone: ZoneInfo | None, shift: dt.timedelta) -> dt.datetime:

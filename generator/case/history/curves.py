@@ -14,12 +14,14 @@ from .curve_days import DayOfCurves, days_in, key_columns
 from .curve_rows import as_steps, of_one_market, without_copies
 from .curve_table import Curves, CurvesSource, read_curves
 from .day import Day, in_shorter_periods, of_length
-from .exchanges.layout import WHOLE_MARKET
+from .exchanges.jepx import JEPX
+from .exchanges.layout import WHOLE_MARKET, Exchange
 from .fleet import buses_of, with_fleet
+from .zones import Zones, of_the_fleets_price
 
 
 def days_of_curves(
-    source: CurvesSource | File, fleet: Case, running_totals: bool | None
+    source: CurvesSource | File, fleet: Case, running_totals: bool | None, zones: Zones
 ) -> tuple[list[Day], list[str]]:
     """With the fleet in each, and with any warnings."""
     curves, warnings = of_one_market(*read_curves(source, fleet))
@@ -32,36 +34,19 @@ def days_of_curves(
     warnings += strays + copies + totals
     if curves.in_mwh:
         warnings += [energy_note(curves.source, step / HOUR) for step in {day.step for day in found} - {HOUR}]
-    if WHOLE_MARKET in set(curves.rows["zone"]):
-        curves, more = _as_one_market(curves, fleet)
-        warnings += more
-    if curves.rows["zone"].nunique() > 1:
-        warnings.append(
-            f"{curves.source}: it gives no borders, so its zones get one price. For borders, give a case for each day."
-        )
+    # `import` writes the zone of the whole market, and no other exchange has bids at this price.
+    exchange = JEPX if WHOLE_MARKET in set(curves.rows["zone"]) and curves.rows["price"].max() == JEPX.cap else None
+    curves, area = of_the_fleets_price(curves, buses_of(fleet), zones, is_published=False)
     by_date = curves.rows.groupby("date")
-    return [_day(day, by_date.get_group(day.date), curves, fleet) for day in found], warnings
+    days = [_day(day, by_date.get_group(day.date), curves, fleet) for day in found]
+    return [replace(day, exchange=exchange, area=area) for day in days], warnings
 
 
-def day_of_an_exchange(curves: Curves, fleet: Case, tick: float) -> tuple[Day, list[str]]:
+def day_of_an_exchange(curves: Curves, fleet: Case, exchange: Exchange, zones: Zones) -> Day:
     """Its layout says what the rows are, so nothing is decided from the data."""
     (found,), _ = days_in(curves, fleet)
-    curves, warnings = _as_one_market(_with_slots(curves, [found]), fleet)
-    return replace(_day(found, curves.rows, curves, fleet), tick=tick), warnings
-
-
-def _as_one_market(curves: Curves, fleet: Case) -> tuple[Curves, list[str]]:
-    """Where the market has split into zones, the fleet's own is the market. With none of its own, all are."""
-    rows, buses = curves.rows, buses_of(fleet)
-    is_whole, is_home = rows["zone"] == WHOLE_MARKET, rows["zone"].isin(buses)
-    has_one_of_each = pd.DataFrame({"whole": is_whole, "home": is_home}).groupby(rows["slot"]).transform("any")
-    rows = rows[is_whole.where(has_one_of_each["whole"], is_home | ~has_one_of_each["home"])]
-    joined = rows.loc[rows.groupby("slot")["zone"].transform("nunique") > 1, "zone"].unique()
-    warning = (
-        f"The market splits into {' and '.join(sorted(joined))} in some periods, and these get one price. For one "
-        "zone's own curves, give its name as the bus of all the fleet."
-    )
-    return replace(curves, rows=rows.assign(zone=""), has_zones=False), [warning] * bool(len(joined))
+    curves, area = of_the_fleets_price(_with_slots(curves, [found]), buses_of(fleet), zones, is_published=True)
+    return replace(_day(found, curves.rows, curves, fleet), exchange=exchange, area=area)
 
 
 def _with_slots(curves: Curves, days: list[DayOfCurves]) -> Curves:
@@ -93,7 +78,8 @@ def _day(day: DayOfCurves, rows: pd.DataFrame, curves: Curves, fleet: Case) -> D
     settings = {"periods": len(day.keys), "period_hours": hours, "format": 2, "reference_bus": None}
     market = with_tables(fleet, tables, times, name=name, **settings)
     numbered = () if day.is_timed else tuple(key[1:] for key in day.keys)
-    read = Day(name, market, day.date, numbered, is_of_curves=True, published=_published(rows))
+    unpriced = tuple(rows.loc[rows["is_remainder"], "period"].unique().tolist()) if "is_remainder" in rows else ()
+    read = Day(name, market, day.date, numbered, is_of_curves=True, published=_published(rows), unpriced=unpriced)
     read = read if round(hours / fleet.period_hours) == 1 else in_shorter_periods(read, fleet.period_hours)
     return replace(read, case=with_fleet(read.case, of_length(fleet, read.case.periods, name)))
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ...errors import InputError
 from ..case import Case, with_tables
 from ..tables.time_cells import Stamp, read_period
+from .exchanges.layout import Exchange
 
 HOURS_OF_A_DAY = 24
 _CLOCKS_CHANGE_AT = 2
@@ -24,7 +25,9 @@ class Day:
     split: int = 1  # the periods that each one given stands for
     is_of_curves: bool = False  # so the company came on top of the market, and all has one price
     published: tuple[float, ...] = ()  # the price of each period, if its files hold that
-    tick: float = 0.0  # of its exchange, if that is known
+    exchange: Exchange | None = None
+    area: str = ""  # the fleet's, if it has its own curves in some period
+    unpriced: tuple[int, ...] = ()  # the periods whose curves have yet to be moved to their published price
 
 
 def starts_of(case: Case) -> list[dt.datetime]:
@@ -56,7 +59,8 @@ def in_shorter_periods(day: Day, hours: float) -> Day:
     case = in_periods(day.case, [t for t in range(1, day.case.periods + 1) for _ in range(split)], times)
     case = with_tables(case, {}, times, period_hours=hours, format=max(case.format, 2))
     numbered, published = (tuple(item for item in each for _ in range(split)) for each in (day.numbered, day.published))
-    return replace(day, case=case, split=split, numbered=numbered, published=published)  # type: ignore[arg-type]
+    unpriced = tuple((t - 1) * split + part + 1 for t in day.unpriced for part in range(split))
+    return replace(day, case=case, split=split, numbered=numbered, published=published, unpriced=unpriced)  # type: ignore[arg-type]
 
 
 def of_length(case: Case, periods: int, name: str) -> Case:
@@ -67,7 +71,7 @@ def standing_for(case: Case, periods: int, name: str) -> list[int]:
     """Its period for each of a day with that many. With 23 or 25 hours, the clocks are taken to change at 02:00."""
     if case.periods == periods:
         return list(range(1, periods + 1))
-    own, wanted = (_clock(count, case.period_hours) for count in (case.periods, periods))
+    own, wanted = (clock_hours(count, case.period_hours) for count in (case.periods, periods))
     if own is None or wanted is None:
         raise InputError(
             f"{name}: it has {case.periods} periods, where {periods} are needed. Days must be equally long, but for "
@@ -77,14 +81,14 @@ def standing_for(case: Case, periods: int, name: str) -> list[int]:
 
 
 def is_a_whole_day(case: Case) -> bool:
-    return _clock(case.periods, case.period_hours) is not None
+    return clock_hours(case.periods, case.period_hours) is not None
 
 
 def usual_length(case: Case) -> int:
     return round(HOURS_OF_A_DAY / case.period_hours) if is_a_whole_day(case) else case.periods
 
 
-def _clock(periods: int, hours: float) -> list[float] | None:
+def clock_hours(periods: int, hours: float) -> list[float] | None:
     """The hour at which each period starts. None unless they make a day."""
     extra = round(periods * hours - HOURS_OF_A_DAY, 6)
     if extra not in (-1, 0, 1):

@@ -1,4 +1,4 @@
-"""Taking the company's own past offers out of published curves, where they would pass for a rival's."""
+"""Taking the company's own past offers and bids out of published curves, where they would pass for a rival's."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -44,18 +44,26 @@ def without_own_offers(days: list[Day], table: CurvesSource, company: Case) -> t
 
 def _rows_of(day: Day, own: Curves) -> pd.DataFrame:
     """In the day's periods and zones, and in MW."""
-    rows = rows_in(day, own.rows[own.rows["sells"]], own.source)
-    if not own.has_zones:
-        zones = set(day.case.units.loc[day.case.units["owner"] != day.case.strategic_owner, "bus"])
-        if len(zones) > 1:
-            raise InputError(f'{own.source}: the column "zone" is missing, and {day.name} has several.')
+    rows = rows_in(day, own.rows, own.source)
+    zones = set(day.case.units.loc[day.case.units["owner"] != day.case.strategic_owner, "bus"])
+    if not own.has_zones and len(zones) > 1:
+        raise InputError(f'{own.source}: the column "zone" is missing, and {day.name} has several.')
+    if not own.has_zones or (day.is_of_curves and len(zones) == own.rows["zone"].nunique() == 1):
         rows = rows.assign(zone=min(zones, default=""))
     rows = rows.assign(quantity=rows["quantity"] / (day.case.period_hours * day.split if own.in_mwh else 1))
     return pd.concat([rows.assign(period=rows["period"] + part) for part in range(day.split)])
 
 
 def _without(case: Case, own: pd.DataFrame, source: str, tick: float) -> Case:
-    blocks = views.supply_blocks(case)
+    sides = ("supply", views.supply_blocks(case), own["sells"]), ("demand", views.demand_blocks(case), ~own["sells"])
+    tables = {"availability": case.availability.iloc[:0]}
+    for side, blocks, is_of_it in sides:
+        left = blocks.assign(quantity=_sizes_left(blocks, own[is_of_it], case.name, source, tick))
+        tables[side] = left[getattr(case, side).columns].astype({"period": "Int64"})
+    return with_tables(case, tables, case.times)
+
+
+def _sizes_left(blocks: pd.DataFrame, own: pd.DataFrame, day: str, source: str, tick: float) -> np.ndarray:
     sizes, holding = blocks["quantity"].to_numpy(copy=True), defaultdict(list)
     rivals = blocks[~blocks["own"]]
     for at, *key in zip(rivals.index, rivals["period"], rivals["bus"], np.round(rivals["price"] / tick), strict=True):
@@ -65,9 +73,8 @@ def _without(case: Case, own: pd.DataFrame, source: str, tick: float) -> Case:
         if mw > sizes[places].sum() + _MW_OF_ROUNDING:
             raise InputError(
                 f"{place(source, row)}: {mw:g} MW at {price:g} cannot be taken out of zone {quoted(zone)} in period "
-                f"{t} of {case.name}, which has {sizes[places].sum():g} MW left at that price."
+                f"{t} of {day}, which has {sizes[places].sum():g} MW left at that price."
             )
         before = np.cumsum(sizes[places]) - sizes[places]
         sizes[places] -= np.clip(mw - before, 0, sizes[places])
-    supply = blocks.assign(quantity=sizes.round(9))[case.supply.columns].astype({"period": "Int64"})
-    return with_tables(case, {"supply": supply, "availability": case.availability.iloc[:0]}, case.times)
+    return sizes.round(9)

@@ -16,6 +16,7 @@ from ..tables.text import File
 from .curve_table import CurvesSource, read_by_time
 from .day import Day, is_a_whole_day
 from .exchanges import layout_of
+from .exchanges.layout import WHOLE_MARKET
 from .placing import rows_in
 from .published import read_as
 from .reading import paths_within
@@ -24,11 +25,11 @@ _USUAL_COUNTS = (24, 48)  # of the periods of a day, beside the finest
 
 
 class PriceTable:
-    """A zone is empty if the table has none."""
+    """A zone is empty if the table has none. Of an exchange's prices, those of the `area` are read."""
 
-    def __init__(self, source: CurvesSource, schema: Table, fleet: Case) -> None:
+    def __init__(self, source: CurvesSource, schema: Table, fleet: Case, area: str = "") -> None:
         check_type(schema.name, source, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
-        self.schema, self.warnings = schema, list[str]()
+        self.schema, self.area, self.warnings = schema, area or WHOLE_MARKET, list[str]()
         self.name = schema.name if isinstance(source, pd.DataFrame) else Path(source).name
         paths = [] if isinstance(source, pd.DataFrame) else paths_within(Path(source))
         files = [each for p in paths for each in ([p] if p.suffix.lower() in SUFFIXES else files_in(p))]
@@ -43,8 +44,17 @@ class PriceTable:
             self.warnings += warnings
             return rows
         if layout.holds not in ("sensitivities", *["prices"] * (self.schema is not SENSITIVITIES)):
-            raise InputError(f"{source.name}: it holds {layout.exchange}'s {layout.holds}, and no {self.schema.name}.")
+            raise InputError(
+                f"{source.name}: it holds {layout.exchange.name}'s {layout.holds}, and no {self.schema.name}."
+            )
         rows = read_as(layout, source, fleet).rows.assign(is_repeat=False)
+        if (is_wanted := rows["zone"] == self.area).any():
+            rows = rows[is_wanted]
+        elif WHOLE_MARKET in set(rows["zone"]):
+            raise InputError(
+                f"{source.name}: it has the whole market's {self.schema.name}, and the curves are those of "
+                f"{self.area}. Leave it out, or give --zones merged."
+            )
         return rows if self.schema is SENSITIVITIES or "quantity" not in rows else rows[rows["quantity"] == 0]
 
     def of_day(self, day: Day) -> pd.DataFrame:

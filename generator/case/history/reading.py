@@ -23,6 +23,7 @@ from .curves import day_of_an_exchange, days_of_curves
 from .day import HOURS_OF_A_DAY, Day, in_periods, in_shorter_periods, is_a_whole_day, starts_of
 from .exchanges import layout_of
 from .published import PublishedCurves
+from .zones import Zones
 
 DaySource = Case | CurvesSource
 _DATE_IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
@@ -38,8 +39,9 @@ def read_history(
     sources: Sequence[DaySource],
     fleet: Case | None,
     running_totals: bool | None = None,
+    zones: Zones = None,
 ) -> History:
-    days, warnings, of_cases, published = [], [], [], PublishedCurves(fleet)
+    days, warnings, of_cases, published = [], [], [], PublishedCurves(fleet, zones)
     for source in (each for named in sources for each in _within(named)):
         if isinstance(source, Case) or not _is_a_table(source):
             case = _loaded(source)  # type: ignore[arg-type]
@@ -49,17 +51,17 @@ def read_history(
             name = source if isinstance(source, Path) else "days"
             raise InputError(f"{name}: a table of curves does not say what the company owns. Give --fleet too.")
         else:
-            found, more = _days_of_tables(source, fleet, running_totals, published)
+            found, more = _days_of_tables(source, fleet, running_totals, zones, published)
         days += found
         warnings += more
     warnings += published.checked(has_other_days=bool(days))
-    if published.first and fleet:
-        for day, more in (day_of_an_exchange(each, fleet, published.first[1].tick) for each in published.days()):
-            days.append(day)
-            warnings += more
+    if published.exchange and fleet:
+        days += [day_of_an_exchange(each, fleet, published.exchange, zones) for each in published.days()]
         days.sort(key=lambda day: day.date or dt.date.min)
     if not days:
         raise InputError("days: give at least one.")
+    if zones and not any(day.is_of_curves for day in days):
+        raise InputError("zones: it is for curves. These days are cases, whose borders say which zones share a price.")
     days = _in_the_latest_periods(_told_apart(days), (fleet or days[-1].case).period_hours)
     warnings += [
         f"The days up to {day.name} have periods of {60 * day.case.period_hours * day.split:g} minutes. Each stands "
@@ -71,17 +73,17 @@ def read_history(
 
 
 def _days_of_tables(
-    source: pd.DataFrame | Path, fleet: Case, running_totals: bool | None, published: PublishedCurves
+    source: pd.DataFrame | Path, fleet: Case, running_totals: bool | None, zones: Zones, published: PublishedCurves
 ) -> tuple[list[Day], list[str]]:
     """With any warnings. An exchange's own files are kept for later, since several may make one day."""
     if isinstance(source, pd.DataFrame) or source.suffix.lower() in SUFFIXES:
-        return days_of_curves(source, fleet, running_totals)
+        return days_of_curves(source, fleet, running_totals, zones)
     days, warnings = [], []
     for file in files_in(source):
         if layout := layout_of(file):
             published.add(file, layout)
         else:
-            found, more = days_of_curves(file, fleet, running_totals)
+            found, more = days_of_curves(file, fleet, running_totals, zones)
             days += found
             warnings += more
     return days, warnings

@@ -10,7 +10,8 @@ from ...errors import InputError, check_path, check_type
 from ...runtime.folders import write_new
 from ...runtime.notes import warn
 from ..history.clocks import may_last
-from ..history.exchanges import LAYOUTS, layout_of
+from ..history.exchanges import EXCHANGES, layout_of
+from ..history.exchanges.jepx import JEPX
 from ..history.published import PublishedCurves
 from ..history.reading import paths_within
 from ..tables.archives import files_in
@@ -44,7 +45,7 @@ def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, f
         check_path("files", given, optional=False)
         for file in (file for path in paths_within(Path(given)) for file in files_in(path)):
             if (layout := layout_of(file)) is None:
-                known = ", ".join(dict.fromkeys(each.exchange for each in LAYOUTS))
+                known = ", ".join(each.name for each in EXCHANGES)
                 raise InputError(f"{file.name}: this is no file of curves from an exchange that is known ({known}).")
             published.add(file, layout)
     for curves in published.days():
@@ -60,6 +61,11 @@ def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, f
     warn(*published.checked())
     if not days:
         raise InputError("files: give at least one with curves.")
+    if (exchange := published.exchange) and exchange is not JEPX:
+        warn(
+            f"The table does not say that it is {exchange.name}'s. A fleet that is used with it needs "
+            f"offer_tick = {exchange.tick:g} and offer_floor = {exchange.floor:g}."
+        )
     table = pd.concat(days, ignore_index=True)
     if out is not None:
         write_new(Path(out).parent, {Path(out).name: csv_text(table)}, force)

@@ -25,6 +25,14 @@ def profit_at_cost(task: Task, market: Market) -> float:
     return clearing.company.profit(clearing.x, clearing.row_duals) + (0.0 if added is None else float(added.sum()))
 
 
+def sold_at_cost(task: Task, market: Market) -> dict[str, Vector]:
+    """Return the MW that each trader sells, less what it buys, by period."""
+    sold: dict[str, Vector] = {}
+    for (t, name, sign), mw in market.totals_traded(_cleared(task, market).values()).items():
+        sold.setdefault(name, np.zeros(len(market.periods)))[t - market.periods[0]] += sign * mw
+    return sold
+
+
 def prices_at_cost(task: Task, market: Market) -> dict[str, Vector]:
     """By bus, then by period."""
     prices: dict[Index, float] = {}

@@ -37,11 +37,13 @@ def expected_of(submission: Submission, outlook: Outlook, forecast: Forecast | N
     return Expected(prices, sold)
 
 
-def lost_to_depth(submission: Submission, at_cost: Submission, auctions: list[Auction], day: Day) -> float:
-    """How much less it gains if the market is `DEEPER`, around where it clears at cost."""
+def lost_to_depth(submission: Submission, compared: dict[str, Vector], auctions: list[Auction], day: Day) -> float:
+    """Return how much less the submission earns when it is cleared in a market that is `DEEPER`.
+
+    The curves turn about the sales that its gain is `compared` with. Those keep their prices, and so their profit."""
     lost = 0.0
-    for auction in auctions:
+    for at, auction in enumerate(auctions):
         hour = day[auction.t]
-        deeper = hour.deepened(DEEPER, float(auction.clear(at_cost or auction.at_cost, hour).sold.sum()))
+        deeper = hour.deepened(DEEPER, sum(float(sold[at]) for sold in compared.values()))
         lost += auction.clear(submission, hour).profit - auction.clear(submission, deeper).profit
     return lost

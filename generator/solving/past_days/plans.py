@@ -12,17 +12,18 @@ from ...market.matrix import Vector
 from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ...runtime.workers import Workers
-from .. import effort
 from ..plants.as_planned import with_least_at_the_floor, within_corridors
 from ..plants.fleet import Corridors, FleetPlanner
 from ..residual_demand import residual_demand
 from ..scenarios.as_seller import StoreSteps, as_seller, as_submitted, rules_as_seller
-from ..scenarios.curves import Rules, Submission, offerers, points_of
+from ..scenarios.curves import Rules, Submission
 from ..scenarios.store_steps import extreme_prices
 from ..task import Task
-from .at_cost import profit_at_cost
+from .at_cost import profit_at_cost, sold_at_cost
 from .outlook import Forecast, Outlook, Past
 from .stores import StorePlanner
+
+_SHORTEST_DAY = 23  # hours
 
 
 class Basis(Enum):
@@ -42,13 +43,10 @@ class Plan(NamedTuple):
     def submitted(self, priced: Submission) -> Submission:
         return with_least_at_the_floor(as_submitted(priced, self.steps), self.corridors, self.floor)
 
-    def at_cost(self, market: Market, rules: Rules) -> Submission:
-        """Empty if there are no plants."""
-        units = offerers(within_corridors(market, self.corridors, self.floor)) if self.corridors else {}
-        points = {key: points_of([(block.price, block.size) for block in unit.blocks]) for key, unit in units.items()}
-        most_steps = rules.max_steps or effort.SLICES_OF_THE_CAPACITY
-        priced = {key: rules.conform(points[key], unit, most_steps) for key, unit in units.items()}
-        return self.submitted(priced) if self.corridors else {}
+    def sold_at_cost(self, task: Task, market: Market) -> dict[str, Vector]:
+        """Return what each trader sells in a day within these corridors, with the operator running the stores."""
+        sold = sold_at_cost(task, within_corridors(market, self.corridors, self.floor))
+        return sold | {name: sold.get(name, 0.0) + corridor.least for name, corridor in self.corridors.items()}
 
     def profit_at_cost(self, task: Task, market: Market, rules: Rules | None = None) -> float:
         """Of a day under this plan, less its starts. With no `rules`, the operator runs the stores."""
@@ -57,12 +55,17 @@ class Plan(NamedTuple):
         return profit_at_cost(task, restated) - float(starts.sum())
 
 
+def planner_of_plants(market: Market, rules: Rules) -> FleetPlanner:
+    is_a_whole_day = len(market.periods) * market.scale.hours > _SHORTEST_DAY - 1e-6
+    return FleetPlanner(market, rules.quantum, rules.max_steps == 1, goes_on=is_a_whole_day)
+
+
 class Planner:
     def __init__(self, outlook: Outlook, rules: Rules) -> None:
         self.outlook, self.rules, markets = outlook, rules, outlook.past.markets
         self.market = market = markets[0]
         self._stores = StorePlanner(markets, rules) if market.own_stores else None
-        self._plants = FleetPlanner(market, rules.quantum, rules.max_steps == 1) if market.plants else None
+        self._plants = planner_of_plants(market, rules) if market.plants else None
         self._floor = rules.floor
         if market.plants:
             self._floor = (

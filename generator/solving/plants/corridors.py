@@ -3,6 +3,9 @@
 A simple bid may be accepted in any part. So in each period a plant is off, or has a corridor from `least` to `most` MW.
 Every path through the corridors keeps the ramps if most[t+1] - least[t] and most[t] - least[t+1] do. A state is a
 corridor or being off, with the periods since the last start or stop.
+
+A day that is followed by others is planned together with copies of itself. So a late start pays for its hours after
+midnight, and a late stop for the next start.
 """
 
 import math
@@ -16,6 +19,7 @@ from .. import effort
 
 _ROUNDING = 1e-7
 _DEARER_AT_THE_TOP = 0.2
+_MOST_DAYS_AFTER = 3
 
 
 class Corridor(NamedTuple):
@@ -47,11 +51,22 @@ def levels_of(plant: Plant, available: Vector, quantum: float) -> Vector:
     return levels[(levels > bottom - _ROUNDING) & (levels < top + _ROUNDING)]
 
 
-class CorridorSearch:
-    """With `is_a_schedule`, each corridor is a single level."""
+def _with_the_days_after(plant: Plant, available: Vector) -> np.ndarray:
+    """Return the periods of the day, and then the one that stands for each later period. No outage comes again."""
+    own, days = np.arange(len(available)), math.ceil(max(plant.periods_up, plant.periods_down) / len(available))
+    later = np.where(available >= available[-1], own, own[-1])
+    return np.r_[own, np.tile(later, min(days, _MOST_DAYS_AFTER))]
 
-    def __init__(self, plant: Plant, available: Vector, quantum: float, is_a_schedule: bool = False) -> None:
-        self.plant, self.levels = plant, levels_of(plant, available, quantum)
+
+class CorridorSearch:
+    """With `is_a_schedule`, each corridor is a single level. With `goes_on`, days like this one follow it."""
+
+    def __init__(
+        self, plant: Plant, available: Vector, quantum: float, is_a_schedule: bool = False, goes_on: bool = False
+    ) -> None:
+        self.plant, self.levels, self._periods = plant, levels_of(plant, available, quantum), len(available)
+        self._copied = _with_the_days_after(plant, available) if goes_on else np.arange(len(available))
+        available = available[self._copied]
         low, high = np.triu_indices(len(self.levels))
         widest = 0.0 if is_a_schedule else max(plant.rise, plant.fall)
         is_kept = self.levels[high] - self.levels[low] <= widest + _ROUNDING
@@ -102,7 +117,7 @@ class CorridorSearch:
     def best(self, worth: Vector, energy_limit: float = math.inf) -> Corridor | None:
         """`worth` says what each level adds to being off, by scenario and period. In each scenario the plant is taken
         to reach the best level within its corridor. None if no corridor keeps the limits."""
-        values = np.zeros(self._is_allowed.shape)
+        values = np.zeros((self._periods, self._is_allowed.shape[1]))
         for low in np.unique(self._low).tolist():
             at = np.flatnonzero(self._low == low)
             within = np.maximum.accumulate(worth[:, :, low : self._high[at[-1]] + 1], axis=2)
@@ -116,7 +131,10 @@ class CorridorSearch:
         """By the least price on each MW offered under which it offers no more than the limit."""
         # It rises a little with the MW, or equal margins would have the plant offer all or nothing.
         offered, kept = np.r_[self._most * (1 + _DEARER_AT_THE_TOP * self._most / self.levels[-1]), 0.0], None
-        low, high = 0.0, (np.ptp(values) * len(values) + self.plant.start_cost + 1) / self.levels[self.levels > 0].min()
+        low, high = (
+            0.0,
+            (np.ptp(values) * len(self._copied) + self.plant.start_cost + 1) / self.levels[self.levels > 0].min(),
+        )
         price = high
         for _ in range(effort.HALVINGS_OF_A_WATER_VALUE):
             found = self._path(values - price * offered)
@@ -128,7 +146,7 @@ class CorridorSearch:
         return kept
 
     def _path(self, values: Vector) -> Corridor | None:
-        earned = np.where(self._is_allowed, values, -np.inf)[:, self._choice]
+        earned = np.where(self._is_allowed, values[self._copied], -np.inf)[:, self._choice]
         earned[0] += self._first
         for t in range(1, len(earned)):
             earned[t] += np.maximum.reduceat(earned[t - 1][self._sources] + self._gains, self._ways_in[:-1])
@@ -138,5 +156,5 @@ class CorridorSearch:
         for before in earned[-2::-1]:
             ways = slice(*self._ways_in[states[-1] : states[-1] + 2])
             states.append(int(self._sources[ways][(before[self._sources[ways]] + self._gains[ways]).argmax()]))
-        chosen = self._choice[states[::-1]]
+        chosen = self._choice[states[::-1][: self._periods]]
         return Corridor(np.r_[self._least, 0.0][chosen], np.r_[self._most, 0.0][chosen])

@@ -52,10 +52,10 @@ def prices_along(market: Market, days: list[Day], at_cost: Vector, added: dict[s
 
 
 class FleetPlanner:
-    def __init__(self, market: Market, quantum: float, is_a_schedule: bool = False) -> None:
+    def __init__(self, market: Market, quantum: float, is_a_schedule: bool = False, goes_on: bool = False) -> None:
         self.market = market
         self._searches = {
-            name: CorridorSearch(plant, available(market, name), quantum or FINEST_QUANTUM, is_a_schedule)
+            name: CorridorSearch(plant, available(market, name), quantum or FINEST_QUANTUM, is_a_schedule, goes_on)
             for name, plant in market.plants.items()
         }
         self._blocks: dict[str, list[tuple[int, float, float]]] = {}

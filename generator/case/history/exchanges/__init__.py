@@ -5,6 +5,7 @@ from . import epex, jepx, omie
 from .layout import Layout
 
 LAYOUTS = (*jepx.LAYOUTS, *omie.LAYOUTS, *epex.LAYOUTS)
+EXCHANGES = (jepx.JEPX, omie.OMIE, epex.EPEX)
 
 
 def layout_of(file: File) -> Layout | None:

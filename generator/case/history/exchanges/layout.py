@@ -21,21 +21,36 @@ _ROWS_SNIFFED = 200
 
 class Read(NamedTuple):
     """`rows` has `row`, `date`, `period`, `zone` and `price`, per MWh. Curves also have `sells`, `quantity` as steps in
-    MW, and perhaps the price at which they `cleared`. Sensitivities have the `quantity` of demand that was added."""
+    MW, and perhaps the price at which they `cleared`. Sensitivities have the `quantity` of demand that was added.
+    Areas have no price, and give the `area` that the curves of each `zone` hold."""
 
     rows: pd.DataFrame
     period_hours: float
     notes: tuple[str, ...] = ()
 
 
+class Exchange(NamedTuple):
+    """Its tick, floor and cap are per MWh."""
+
+    name: str
+    currencies: tuple[str, ...]
+    time_zone: str
+    tick: float
+    floor: float
+    cap: float
+    areas: dict[str, str]  # each with a pattern for the names of a bus in it
+    least_cost: float = 0.0  # a fleet whose dearest block costs less has its costs per kWh
+
+    def area_of(self, bus: str) -> str | None:
+        return next((area for area, names in self.areas.items() if re.search(names, bus, re.I)), None)
+
+
 class Layout(NamedTuple):
-    exchange: str
-    holds: Literal["curves", "prices", "sensitivities"]
+    exchange: Exchange
+    holds: Literal["curves", "areas", "prices", "sensitivities"]
     header: str  # a pattern for its line
     encoding: str  # the exchange's own, which is tried after UTF-8
-    currencies: tuple[str, ...]
     reader: Callable[["Sheet"], Read]
-    tick: float = 0.01
 
     def _encodings(self, file: File) -> list[str]:
         return [self.encoding if name == "cp1252" else name for name in likely_encodings(file.raw)]
@@ -44,14 +59,14 @@ class Layout(NamedTuple):
         heads = (file.raw[:_BYTES_SNIFFED].decode(encoding, "ignore") for encoding in self._encodings(file))
         return any(re.search(self.header, head, re.I) for head in heads)
 
-    def read(self, file: File) -> Read:
+    def read(self, file: File, with_areas: bool = False) -> Read:
         for encoding in self._encodings(file):
             try:
                 text = file.raw.decode(encoding)
             except UnicodeDecodeError:
                 continue
             if re.search(self.header, text[:_BYTES_SNIFFED], re.I):
-                return self.reader(Sheet(file.name, text, self.header))
+                return self.reader(Sheet(file.name, text, self.header, with_areas))
         raise cut_short(file.name, f"its text is neither UTF-8 nor {self.encoding} throughout")
 
 
@@ -62,7 +77,8 @@ def cut_short(name: str, sign: str) -> InputError:
 class Sheet:
     """The cells below a file's header, as text, under the number of their line."""
 
-    def __init__(self, name: str, text: str, header: str) -> None:
+    def __init__(self, name: str, text: str, header: str, with_areas: bool) -> None:
+        self.with_areas = with_areas  # the curves of split areas are wanted too, where they repeat the whole market's
         lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff").rstrip("\x1a\x00"))
         start = next(at for at, line in enumerate(lines) if re.search(header, line, re.I))
         self.name, self.title, self.delimiter = name, " ".join(lines[:start]), max(",;\t", key=lines[start].count)

@@ -2,6 +2,7 @@
 
 Its offered rows are not its market, since complex offers are rejected whole. The matched rows are, but they end at the
 price. So the curves are the matched rows, continued by the offered steps that lie beyond the price on each side.
+Block orders do not continue them: one that is accepted stands among the matched rows already, at another price.
 """
 
 import re
@@ -9,8 +10,10 @@ import re
 import pandas as pd
 
 from ....errors import InputError
-from .layout import WHOLE_MARKET, Layout, Read, Sheet, cut_short
+from .layout import WHOLE_MARKET, Exchange, Layout, Read, Sheet, cut_short
 
+_AREAS = {"ES": "^es$|spain|espa[ñn]a", "PT": "^pt$|portugal"}
+OMIE = Exchange("OMIE", ("EUR",), "Europe/Madrid", 0.01, -500.0, 4000.0, _AREAS)
 _CURVE = ["date", "period", "zone"]
 _ZONES = {"MI": WHOLE_MARKET, "ES": "ES", "PT": "PT"}
 _CAP_IN_CENTS = 18.03  # a kWh, while prices were published so
@@ -37,8 +40,12 @@ def _curves(sheet: Sheet) -> Read:
             "price": sheet.numbers(sheet.position("Precio")),
             "quantity": sheet.numbers(amount),
             "is_matched": sheet.words(sheet.position("Ofertada"), {"C": True, "O": False}.__getitem__, "O or C"),
+            "is_a_block": False,
         }
     )
+    if any(cell.lower().startswith("tipolog") for cell in sheet.header):
+        is_a_block = sheet.words(sheet.position("Tipolog"), lambda cell: cell.upper().startswith("C"), "a kind")
+        rows = rows[rows["is_matched"] | ~is_a_block].assign(is_a_block=is_a_block)
     hours = 0.25 if "Q" in sheet.cells[0].iloc[0].upper() or rows["period"].max() > _MOST_HOURS else 1.0
     if sheet.header[amount].lower().startswith("energ"):
         rows["quantity"] /= hours
@@ -68,12 +75,13 @@ def _market(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     if sold.empty or bought.empty or offered["sells"].nunique() < 2:
         raise cut_short(name, f"{when} does not have both the offered (O) and the matched (C) rows of both sides")
     # The price is that of the step which was matched in part, and that step keeps its rest.
+    sold, bought = (side if side["is_a_block"].all() else side[~side["is_a_block"]] for side in (sold, bought))
     margins = (sold, sold["price"].max()), (bought, bought["price"].min())
     rests = [_rest(offered, side, price) for side, price in margins]
     side, price = margins[int(rests[1] > rests[0])]
     beyond = offered[(offered["price"] > price).where(offered["sells"], offered["price"] < price)]
     rest = side.iloc[:1].assign(price=price, quantity=round(max(*rests, 0.0), 6))
-    return pd.concat([matched, rest, beyond]).drop(columns="is_matched").assign(cleared=price)
+    return pd.concat([matched, rest, beyond]).drop(columns=["is_matched", "is_a_block"]).assign(cleared=price)
 
 
 def _rest(offered: pd.DataFrame, side: pd.DataFrame, price: float) -> float:
@@ -94,6 +102,6 @@ def _prices(sheet: Sheet) -> Read:
 
 
 LAYOUTS = (
-    Layout("OMIE", "curves", r"(Hora|Periodo)\W+Fecha\W.*Tipo Oferta.*Ofertada", "latin-1", ("EUR",), _curves),
-    Layout("OMIE", "prices", r"MARGINALPDBC;", "latin-1", ("EUR",), _prices),
+    Layout(OMIE, "curves", r"(Hora|Periodo)\W+Fecha\W.*Tipo Oferta.*Ofertada", "latin-1", _curves),
+    Layout(OMIE, "prices", r"MARGINALPDBC;", "latin-1", _prices),
 )
