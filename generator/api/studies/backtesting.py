@@ -26,6 +26,7 @@ from ...results.targets import SUMMARY_FILE, Origin, claim
 from ...runtime.cluster import run_all
 from ...runtime.deadline import Deadline
 from ...runtime.notes import keeps_warnings, warn, with_warnings
+from ...runtime.workers import kept_between_pools
 from ..arguments import CaseSource, PathLike, check_run_options, job_count
 from ..history import Beside, Days, PastDay, given_fleet, history_of
 from ..pages import SECONDS_FOR_THE_CHARTS, store_page
@@ -93,7 +94,8 @@ def backtest(
         inputs = own_offers, templates, forecast, prices, sensitivities
         claim(path, Origin("backtest", last.strategic_owner), [SUMMARY_FILE, *BACKTEST_FILES], inputs, force)
     try:
-        _run(runs, done, None if path is None or is_workbook(path) else path, cores, scheduler, progress)
+        with kept_between_pools():
+            _run(runs, done, None if path is None or is_workbook(path) else path, cores, scheduler, progress)
     finally:
         if done:
             about = {
@@ -169,7 +171,8 @@ def _run(
         reused += len(found)
         show(len(done), len(runs))
         waiting = {key: run for key, run in batch.items() if key not in done}
-        with contextlib.closing(run_all(waiting, cores, scheduler, deadline)) as finishing:
+        processes = 0 if batch is not runs and cores > 1 else cores  # a day that runs alone has its own workers
+        with contextlib.closing(run_all(waiting, processes, scheduler, deadline)) as finishing:
             for key, outcome in finishing:
                 if isinstance(outcome, BaseException):
                     failures.append((runs[key].today.day.name, outcome))
