@@ -130,7 +130,12 @@ def gain_if_deeper(outlook: Outlook, planned: Planned, deadline: Deadline) -> fl
     for market, day in zip(markets, days, strict=True):
         if judged is None or deadline.expired:
             return None
-        compared = planned.takers.sold_at_cost(outlook.task, market)
+        if planned.basis or market.own_hydro:
+            compared = planned.takers.sold_at_cost(outlook.task, market)
+        else:  # no period depends on another, and this is quicker
+            compared = {
+                "all": np.array([each.clear(each.at_cost, day[each.t]).sold.sum() for each in outlook.auctions])
+            }
         lost.append(lost_to_depth(planned.choice.submission, compared, outlook.auctions, day))
     assert judged is not None
     money = markets[0].scale.money

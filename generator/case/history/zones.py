@@ -75,7 +75,7 @@ def of_the_area(rows: pd.DataFrame, groups: pd.DataFrame | None, buses: list[str
     are marked `is_remainder`. Their shape is about right, and their price is not."""
     area = _home([JEPX.area_of(bus) or bus for bus in buses], set(JEPX.areas), source)
     is_whole = rows["zone"] == WHOLE_MARKET
-    if groups is None or not set(rows.loc[~is_whole, "period"]) <= set(groups["period"]):
+    if groups is None or not _curves_in(rows[~is_whole]) <= _curves_in(groups):
         raise InputError(
             f"{source}: the market splits, and a fleet in {area} is paid that area's price. Give JEPX's "
             f"spot_splitting_areas_{rows['date'].iloc[0]:%Y%m%d}.csv beside the curves, or {_MERGED}."
@@ -89,3 +89,7 @@ def of_the_area(rows: pd.DataFrame, groups: pd.DataFrame | None, buses: list[str
     parts = rows[is_whole], own.assign(zone=area), left.assign(zone=area)
     marked = (part.assign(is_remainder=part is parts[-1]) for part in parts if len(part))
     return pd.concat(marked, ignore_index=True)
+
+
+def _curves_in(rows: pd.DataFrame) -> set[tuple[int, str]]:
+    return set(zip(rows["period"], rows["zone"], strict=True))
