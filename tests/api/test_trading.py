@@ -154,6 +154,10 @@ class TestJepx:
         prices = offer(pm.import_curves(files) if is_imported else files, plant).offers["price"]
         assert not (prices % 10).any() and (prices.min(), prices.max()) == (10, 999_990)
 
+    def test_a_cost_above_the_cap_asks_the_cap(self):
+        dear = fleet("unit,bus,owner\nOil,Japan,us", "unit,block,quantity,price\nOil,1,9,2e6", 48, offer_cap=None)
+        assert set(offer(self.files(), dear).offers["price"]) == {999_990}
+
     def test_terms_that_the_exchange_does_not_take_are_refused(self):
         with pytest.raises(pm.InputError, match="dearest block costs 8,.* multiply them by 1,000"):
             offer(self.files(), self.plant("Kyushu", cost=8))
@@ -222,13 +226,18 @@ class TestMidnight:
         assert path(result.offers, "Plant", -500, 24)[0].tolist() == [80] * 5 + [0] * 19
         assert result.summary["at_midnight"] == {"Plant": {"least_mw": 0, "most_mw": 0, "hours": 8}}
 
+    def test_an_outage_until_midnight_forces_nothing_on_the_day(self):
+        units, out = "unit,bus,owner,min_output,ramp_up\nCoal,Z,us,100,5", table("unit,period,factor\nCoal,12,0")
+        result = offer(case=fleet(units, "unit,block,quantity,price\nCoal,1,150,25", availability=out))
+        assert result.summary["at_midnight"]["Coal"]["most_mw"] == 0
+
     def test_an_outage_stops_a_plant_that_the_day_before_left_running(self):
         units = "unit,bus,owner,min_stable_output,ramp_down,initial_output\nCoal,Z,us,60,10,0"
         case = fleet(
             units, "unit,block,quantity,price\nCoal,1,150,1", availability=table("unit,period,factor\nCoal,1,0")
         )
         result = self.backtest(CURVES, case, window=2)
-        assert result.summary["limits_broken"] == 0 and 'An outage stops "Coal"' in result.days["notes"][1]
+        assert result.summary["limits_broken"] == 0 and 'Unit "Coal" cannot go on' in result.days["notes"][1]
 
 
 def test_the_gain_in_a_deeper_market_is_the_one_that_is_earned_there():

@@ -81,7 +81,7 @@ class DayRun:
         notes = [note for note in result.summary["notes"] if note != ONE_PLAN]
         notes += [note for note in cleared.summary["notes"] if any(words in note for words in _OF_A_LIMIT)]
         notes += [_SHORTFALL.format(*shortfall[1:])] * (shortfall.shortfall_mwh > 0)
-        notes += [f"An outage stops {quoted(name)}, whatever the day before left it in." for name in stopped]
+        notes += [f"Unit {quoted(name)} cannot go on as the day before left it, so it starts off." for name in stopped]
         made = cleared.dispatch.pivot_table("quantity", "period", "unit", "sum").reindex(market.periods).fillna(0.0)
         power = offered.outlook.past.markets[0].scale.power
         return {
@@ -103,13 +103,14 @@ class DayRun:
 
 
 def _continued(case: Case, state: State) -> tuple[Case, list[str]]:
-    """Return the day as it starts from this state, and the plants that an outage keeps from going on."""
-    market, stopped = market_of(starting_from(state, case)) if state else None, []
-    for name, plant in market.plants.items() if market else ():
-        assert market is not None
-        if plant.initial > (most := available(market, name)).min() or plant.minimum:
-            search = CorridorSearch(plant, most, FINEST_QUANTUM, is_a_schedule=True)
-            stopped += [market.name_of(name)] * (search.best(np.zeros((1, len(most), len(search.levels)))) is None)
+    """Return the day as it starts from this state, and the plants that cannot go on from it, as in an outage."""
+    if not state:
+        return case, []
+    market, stopped = market_of(starting_from(state, case)), []
+    for name, plant in market.plants.items():
+        search = CorridorSearch(plant, available(market, name), FINEST_QUANTUM, is_a_schedule=True)
+        if search.best(np.zeros((1, case.periods, len(search.levels))), market.units[name].energy_limit) is None:
+            stopped.append(market.name_of(name))
     return starting_from(state | dict.fromkeys(stopped, (math.nan, math.nan)), case), stopped
 
 

@@ -72,8 +72,8 @@ class CorridorSearch:
         is_kept = self.levels[high] - self.levels[low] <= widest + _ROUNDING
         self._low, self._high = low[is_kept], high[is_kept]
         self._least, self._most = self.levels[self._low], self.levels[self._high]
-        forced = np.minimum(plant.minimum, available)
-        forced = np.minimum(forced, np.floor(available / quantum + _ROUNDING) * quantum)[:, None]
+        forced = np.minimum(plant.minimum, np.floor(available / quantum + _ROUNDING) * quantum)[:, None]
+        forced[self._periods :] = forced[self._periods - 1]  # an outage that lasts to midnight forces no jump after it
         fits = (self._least >= forced - _ROUNDING) & (self._most <= available[:, None] + _ROUNDING)
         self._is_allowed = np.c_[fits, (forced <= _ROUNDING) & (plant.is_committed or not len(self.levels))]
         self._is_allowed[: plant.periods_held] &= (np.arange(len(self._least) + 1) < len(self._least)) == (
