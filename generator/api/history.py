@@ -23,18 +23,22 @@ from ..case.history.terms import check_units_of_costs, on_the_terms_of, with_sim
 from ..case.history.zones import Zones
 from ..case.offers import OffersSource, offers_by_date
 from ..case.schema import FORECAST, PRICES, SENSITIVITIES, Table
-from ..errors import InputError, check_type, did_you_mean, quoted
-from ..market.from_case import label_of, market_of
-from ..results.past_days import POOR_MATCH
+from ..errors import InputError, check_type, quoted
 from ..runtime.notes import warn
-from ..solving.past_days.at_cost import prices_at_cost
 from ..solving.past_days.outlook import Forecast
-from ..solving.task import plain_task
 from .arguments import CaseSource
-from .day_curves import Hours, as_published, at_published_prices, hours_of, with_hidden_depth, within_reach
+from .day_curves import Hours, hours_of, within_reach
+from .day_prices import (
+    check_units_of_a_forecast,
+    deepened,
+    forecast_for,
+    price_levels,
+    prices_matched,
+    some_days,
+    with_published_prices,
+)
 
 Days = DaySource | Sequence[DaySource]
-_OTHER_UNITS = 5  # times the prices, beyond which a forecast is not in their units
 
 
 class Beside(NamedTuple):
@@ -93,7 +97,7 @@ def _days_of(source: Days, fleet: Case | None, beside: Beside) -> list[Day]:
 def _on_its_terms(fleet: Case, days: list[Day]) -> Case:
     last = days[-1]
     if last.is_of_curves:
-        check_units_of_costs(fleet, float(np.mean(_price_levels(last))), last.exchange)
+        check_units_of_costs(fleet, float(np.mean(price_levels(last))), last.exchange)
     return on_the_terms_of(last.exchange, with_simple_bids(fleet))
 
 
@@ -122,7 +126,7 @@ def day_with_fleet(
         span = days[0].name + f" to {days[-1].name}" * (len(days) > 1)
         raise InputError(f"date: the curves hold {span}. Name one of these days, to clear the offers in.")
     company = _on_its_terms(company, meant)
-    meant = _priced(meant, _table(beside.prices, PRICES, company, meant))
+    meant = with_published_prices(meant, _table(beside.prices, PRICES, company, meant))
     (day,) = _without_the_company(meant, beside.own_offers, company)
     if len(dated) > 1 and (offers := dated.get(day.name)) is None:
         raise InputError(
@@ -139,47 +143,23 @@ def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_ste
     prices = _table(beside.prices, PRICES, company, days)
     simulated = _table(beside.sensitivities, SENSITIVITIES, company, days)
     forecasts = _table(beside.forecast, FORECAST, company, days)
-    matched, alarms = _prices_matched(days, prices, company)
-    days = _priced(days, prices)
-    days = days if simulated is None else _deepened(days, simulated, company)
+    matched, alarms = prices_matched(days, prices, company)
+    days = with_published_prices(days, prices)
+    days = days if simulated is None else deepened(days, simulated, company)
     days = _without_the_company(days, beside.own_offers, company)
     expected = [
         forecast_for(day, forecasts, buses_of(fleet or fleet_of(day.case))) if forecasts else {} for day in days
     ]
     if forecasts and (lacking := [day.name for day, each in zip(days, expected, strict=True) if not each]):
         forecasts.warnings.append(
-            f"{forecasts.name}: it has no rows for {_some(lacking)}, to show how far to trust it."
+            f"{forecasts.name}: it has no rows for {some_days(lacking)}, to show how far to trust it."
         )
     if forecasts:
-        _check_units(forecasts, days[-1])
+        check_units_of_a_forecast(forecasts, days[-1])
     warn(*[warning for table in (prices, simulated, forecasts) if table for warning in table.warnings])
     past = [_prepared(day, each or None, keeps_every_step) for day, each in zip(days, expected, strict=True)]
     about = {"prices_matched": matched, "has_hidden_depth": simulated is not None}
     return History(past, fleet, forecasts, about, alarms)
-
-
-def _priced(days: list[Day], table: PriceTable | None) -> list[Day]:
-    """Where the fleet's area stands alone, no curves are published for it, and only its price says where they lie."""
-    priced, count = [], sum(len(day.unpriced) for day in days)
-    for day in days:
-        by_zone = table.by_zone(day) if table and day.unpriced else {}
-        prices = by_zone.get(day.area, next(iter(by_zone.values())) if len(by_zone) == 1 else None)
-        if day.unpriced and (prices is None or np.isnan(prices[np.array(day.unpriced) - 1]).any()):
-            raise InputError(
-                f"{day.name}: {day.area} stands alone in {len(day.unpriced)} periods, for which no curves are "
-                "published. Give its prices as --prices FILE, such as JEPX's spot_summary."
-            )
-        priced.append(day if prices is None else at_published_prices(day, prices))
-    if count:
-        warn(
-            f"The fleet's area stands alone in {count} periods, which have no published curves. They get what the "
-            "other areas leave of the system's, moved to the area's published price."
-        )
-    return priced
-
-
-def _some(names: list[str]) -> str:
-    return names[0] + f" and {len(names) - 1} more days" * (len(names) > 1)
 
 
 def _prepared(day: Day, forecast: Forecast | None, keeps_every_step: bool) -> PastDay:
@@ -188,87 +168,3 @@ def _prepared(day: Day, forecast: Forecast | None, keeps_every_step: bool) -> Pa
         return PastDay(day, None, forecast, mark)
     hours = hours_of(day.case)
     return PastDay(replace(day, case=within_reach(day.case, hours)), hours, forecast, mark)
-
-
-def _prices_matched(days: list[Day], table: PriceTable | None, company: Case) -> tuple[float | None, list[str]]:
-    """The share of the published prices within a tick of which the days clear, and a warning if that is low."""
-    misses, names = [], []
-    for day in days:
-        published = table.by_zone(day) if table else {"": np.array(day.published)} if day.published else {}
-        if published:
-            tick, ends = company.offer_tick, _clearing_prices(day)
-            published = {zone: published[zone] for zone in published.keys() & buses_of(company)} or published
-            misses.append(np.fmin.reduce([_miss(ends, zone, each) for zone, each in published.items()]) / tick)
-            misses[-1][np.array(day.unpriced, dtype=int) - 1] = np.nan
-        names += [day.name] * (not published)
-    known = np.concatenate([each[~np.isnan(each)] for each in misses] or [[]])
-    if table and not len(known):
-        raise InputError(f"{table.name}: it has no price for the days from {days[0].name} to {days[-1].name}.")
-    if table and names:
-        table.warnings.append(f"{table.name}: it has no prices for {_some(names)}, so those are not checked.")
-    if not len(known):
-        return None, []
-    share = float((known <= 1 + 1e-6).mean())
-    alarm = (
-        f"The curves clear within a tick of the published price in only {share:.0%} of the periods, so they may not be "
-        f"the market, and no gain should be trusted. The mean miss is {known.mean() * tick:,.2f} per MWh."
-    )
-    return round(share, 6), [alarm] * (share < POOR_MATCH)
-
-
-def _clearing_prices(day: Day) -> dict[str, np.ndarray]:
-    """By zone, the lowest and the highest that clear each period as it was published."""
-    if day.is_of_curves:
-        hours, hair = as_published(day).values(), np.array([1e-6, -1e-6])
-        return {"": np.array([hour.price_for(hair) for hour in hours]).T}
-    market = market_of(day.case)
-    prices = prices_at_cost(plain_task(), market)
-    return {market.name_of(bus): np.array([each, each]) * market.scale.price for bus, each in prices.items()}
-
-
-def _miss(ends: dict[str, np.ndarray], zone: str, published: np.ndarray) -> np.ndarray:
-    """A price of no zone of the day's is compared with the nearest."""
-    ranges = [ends[zone]] if zone in ends else list(ends.values())
-    return np.asarray(np.min([np.abs(published - np.clip(published, *each)) for each in ranges], axis=0))
-
-
-def _deepened(days: list[Day], table: PriceTable, company: Case) -> list[Day]:
-    simulated = [table.of_day(day) for day in days]
-    if any(rows["zone"].nunique() > 1 for rows in simulated):
-        raise InputError(
-            f"{table.name}: it has several zones, and a market has one depth. Keep the whole market's rows."
-        )
-    if not any((rows["quantity"] != 0).any() for rows in simulated):
-        raise InputError(f"{table.name}: it has no rows for the days from {days[0].name} to {days[-1].name}.")
-    pairs = list(zip(days, simulated, strict=True))
-    if lacking := [day.name for day, rows in pairs if rows["period"].nunique() < day.case.periods]:
-        table.warnings.append(f"{table.name}: it lacks periods of {_some(lacking)}, which are as deep as their curves.")
-    return [
-        with_hidden_depth(day, as_published(day), rows, company.offer_tick) if len(rows) else day for day, rows in pairs
-    ]
-
-
-def forecast_for(day: Day, table: PriceTable, buses: list[str]) -> Forecast:
-    """By the label of each bus. Empty if the table has nothing for that day. One zone's stands for all."""
-    zones, found = table.by_zone(day), {}
-    for bus in buses if zones else ():
-        if bus not in zones and len(zones) > 1:
-            raise InputError(f"{table.name}: it has no zone {quoted(bus)} on {day.name}.{did_you_mean(bus, zones)}")
-        found[label_of(bus)] = prices = zones.get(bus, next(iter(zones.values())))
-        for at in np.flatnonzero(np.isnan(prices))[:1]:
-            raise InputError(f"{table.name}: {day.name} has no price for period {at + 1}. Give all of a day, or none.")
-    return found
-
-
-def _price_levels(day: Day) -> list[float]:
-    return [abs(hour.price_for(np.zeros(1))[0]) for hour in as_published(day).values()]
-
-
-def _check_units(table: PriceTable, day: Day) -> None:
-    usual = float(np.median(_price_levels(day)))
-    expected = float(table.rows["price"].abs().median())
-    if usual and not 1 / _OTHER_UNITS < expected / usual < _OTHER_UNITS:
-        raise InputError(
-            f"{table.name}: its prices lie near {expected:g}, and those of {day.name} near {usual:g}. Are they per "
-            "MWh? Give them so."
-        )

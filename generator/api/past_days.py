@@ -40,7 +40,8 @@ from ..solving.scenarios.edited import rules_under_edits
 from ..solving.scenarios.from_case import rules_of
 from ..solving.task import Task
 from .arguments import CaseSource, PathLike, check_run_options, job_count
-from .history import Beside, Days, PastDay, forecast_for, given_fleet, history_of
+from .day_prices import forecast_for
+from .history import Beside, Days, PastDay, given_fleet, history_of
 from .pages import SECONDS_FOR_THE_CHARTS, store_page
 from .scenario_edits import task_for_submissions
 
