@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from brute_force import BruteForce
 from builders import EXAMPLES, FAULTS, case, seeds, solve
-from hunt import Run, against_brute_force, hunt
+from hunt import Run, against_brute_force, drawn, hunt, one_run
 from mixed_markets import FIRST_SEED_WITH_PLANTS, FIRST_SEED_WITH_STORES
 
 import pricemaker as pm
@@ -59,6 +59,12 @@ def test_a_quick_hunt_with_plants_finds_nothing(seed):
 )
 def test_markets_that_once_failed(seed):
     assert hunt(seed, time_limit=3)[2] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [4024, 20045], ids=["less than a quantity tick", "beyond the first ramp"])
+def test_a_reserve_counts_the_mw_that_are_offered(seed):
+    assert one_run(drawn(seed)[0], 1, 1, "tight", 3, ["cap", "reserve"]).status in ("optimal", "feasible")
 
 
 @pytest.mark.parametrize(

@@ -72,8 +72,8 @@ class ScenarioClearings:
 
     def _offered(self, market: Market) -> Market:
         """The slots add up to what a unit can offer, since an edited market may count that."""
-        offerable = market if self.edits.market_is_bundled else self.rules.offerable(market)
-        return in_slots(offerable if offerers(offerable).keys() == self.units.keys() else market, self.slots)
+        is_bundled = self.edits.market_is_bundled
+        return in_slots(market if is_bundled else self.rules.offerable(market, keeps_every_block=True), self.slots)
 
     def conform(self, key: Index, points: list[tuple[float, float]]) -> Curve:
         return self.rules.conform(points, self.units[key], self.slots)

@@ -112,14 +112,14 @@ class Rules:
         whole = self.mw_at_most(unit.capacity)
         return whole if self.cap < math.inf else min(whole, self.mw_at_least(unit.most))
 
-    def offerable(self, market: Market) -> Market:
+    def offerable(self, market: Market, keeps_every_block: bool = False) -> Market:
         """The market without the MW that the quantum keeps the company from offering. They are its dearest."""
         trimmed: dict[Index, Block] = {}
         for key, unit in offerers(market).items():
             left_over = unit.most - self.full_offer(unit)
             for block in reversed(unit.blocks):
                 if left_over > _ROUNDING:
-                    size = max(block.size - left_over, block.least)
+                    size = max(block.size - left_over, block.least, _ROUNDING * keeps_every_block)
                     trimmed[*key, block.name] = block._replace(size=size, out_of_reach=0.0)
                     left_over -= block.size - size
         if not trimmed:
