@@ -21,7 +21,7 @@ def offered(folder, **options):
 
 def test_with_no_time_a_store_rests_and_the_units_are_marked_up():
     result = offered("store-ignores-time-limit", time_limit=1e-3)
-    assert set(result.offers["unit"]) == {"G"} and result.summary["method"].startswith("markup rule")
+    assert set(result.offers["unit"]) == {"G"} and result.summary["method"].startswith("the plan, then markup rule")
     assert "cut short the search for the stores' plan" in " ".join(result.summary["notes"])
 
 
