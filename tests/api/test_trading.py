@@ -201,11 +201,12 @@ class TestTheDayOfDelivery:
 
 class TestMidnight:
     def backtest(self, curves, case, window=3, **options):
-        return pm.backtest(curves, fleet=case, own_offers="none", window=window, jobs=1, **options)
+        return pm.backtest(curves, fleet=case, own_offers="none", window=window, jobs=2, **options)
 
     def test_a_late_start_pays_for_its_hours_after_midnight(self):
         summary = self.backtest(MIDNIGHT / "curves.csv", MIDNIGHT / "fleet").summary
         assert (summary["profit"], summary["starts"], summary["limits_broken"]) == (0, 0, 0)
+        assert "stays off" not in " ".join(summary["notes"])
 
     def test_the_days_of_a_backtest_keep_the_limits_as_one_run(self):
         curves = pd.read_csv(MIDNIGHT / "curves.csv")

@@ -19,6 +19,7 @@ from ...results.from_scenarios import offers_table
 from ...results.midnight import State, starting_from, state_after
 from ...results.past_days import ONE_PLAN
 from ...runtime.deadline import Deadline
+from ...runtime.notes import keeps_warnings
 from ...solving import effort
 from ...solving.past_days.expectation import lost_to_depth
 from ...solving.past_days.plans import planner_of_plants, profit_knowing_the_day
@@ -50,6 +51,7 @@ class DayRun:
     takers: State = field(default_factory=dict)  # and under a price taker's plan
     cores: int = 1
 
+    @keeps_warnings  # so that those of its clearings stay out of the summary
     def __call__(self) -> Row | None:
         """None if time ran out. Offers that were cut short would not be those of `offer`."""
         deadline = Deadline.after(self.ends_at - time.time())
