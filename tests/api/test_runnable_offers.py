@@ -23,7 +23,7 @@ VARIANTS = {
     "plain": FLEET,
     "one step": FLEET.replace(max_steps=1, quantity_tick=5),
     "no floor or cap": FLEET.replace(offer_floor=None, offer_cap=None),
-    "unset": FLEET.replace(operator_keeps_limits=True),
+    "left to the operator": FLEET.replace(operator_keeps_limits=True),
     "ramps and a minimum": fleet(
         "unit,bus,owner,ramp_up,ramp_down,min_output\nCoal,Z,us,10,10,30\nGas,Z,us,15,,", SUPPLY
     ),
@@ -67,7 +67,7 @@ def test_whatever_is_accepted_keeps_every_limit(name):
         assert plan["expected_mw"].between(plan["least_mw"] - 1e-3, plan["most_mw"] + 1e-3).all()
         assert "start_cost" not in unit or pd.isna(unit["start_cost"]) or plan["start"].sum() == starts(unit, most)
     assert result.plan["most_mw"].sum() > 500
-    assert ("operator_keeps_limits" in " ".join(result.summary["notes"])) == (name == "unset")
+    assert ("No operator starts" in " ".join(result.summary["notes"])) == (name == "left to the operator")
     assert pm.clear(CURVES, result.offers, own_offers="none", fleet=case).summary["limits_broken"] == 0
 
 

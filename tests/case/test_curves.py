@@ -68,7 +68,7 @@ SECOND_DAY = CURVES[CURVES["time"].dt.day == 17]
     ("file", "gain"),
     [
         ("running-totals/curves.csv", 2798.01),
-        ("running-totals/exchange-headers.csv", 2798.01),
+        ("running-totals/exchange-headers.csv", 2780.01),  # EPEX takes 39.9, and not 39.99
         ("running-totals/header-says-cumulative.csv", 2798.01),
         ("matched-rows/curves.csv", 2798.01),
         ("mwh-in-quarters/curves.csv", 699.50),
