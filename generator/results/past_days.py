@@ -127,8 +127,10 @@ def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, 
 def gain_if_deeper(outlook: Outlook, planned: Planned, deadline: Deadline) -> float | None:
     """Return the expected gain, less what the offers lose when they are cleared in each past day made deeper."""
     (markets, days, _), judged, lost = outlook.past, planned.choice.judged_gains, []
+    if judged is None:
+        return None
     for market, day in zip(markets, days, strict=True):
-        if judged is None or deadline.expired:
+        if deadline.expired:
             return None
         if planned.basis or market.own_hydro:
             compared = planned.takers.sold_at_cost(outlook.task, market)
@@ -137,7 +139,6 @@ def gain_if_deeper(outlook: Outlook, planned: Planned, deadline: Deadline) -> fl
                 "all": np.array([each.clear(each.at_cost, day[each.t]).sold.sum() for each in outlook.auctions])
             }
         lost.append(lost_to_depth(planned.choice.submission, compared, outlook.auctions, day))
-    assert judged is not None
     money = markets[0].scale.money
     return round(forecast(judged - lost)[0] * money, decimals_for(money, 2)) + 0.0
 

@@ -29,8 +29,8 @@ def _stores_taken_for_units(templates: Templates, market: Market) -> list[str]:
     steps = {(t, n, "1"): Block(n, "1", s.bus, s.power, 0.0) for t in market.periods for n, s in stores.items()}
     if not steps:
         return []
-    offered = with_own_blocks(market, market.own_blocks | steps, market.offers_at_cost() | dict.fromkeys(steps, 0.0))
-    matrix = market_matrix(templates, offered, market.offers_at_cost() | dict.fromkeys(steps, 0.0))
+    asked = market.offers_at_cost() | dict.fromkeys(steps, 0.0)
+    matrix = market_matrix(templates, with_own_blocks(market, market.own_blocks | steps, asked), asked)
     plain, outputs = matrix.folded(), matrix.columns_among(("output", index) for index in steps)
     is_moved = (plain.low != matrix.low) | (plain.high != matrix.high) | (matrix.cost != 0)
     is_moved |= plain.columns_in(~plain.row_mask("balance".__eq__))

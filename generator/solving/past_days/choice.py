@@ -53,7 +53,6 @@ class Planned(NamedTuple):
     basis: Basis | None  # None if there was nothing to plan
     scores: dict[Basis, float]  # like those of the methods
     takers: Plan  # a price taker's corridors, which stand for offering at cost
-    rules: Rules  # for the priced steps, beside one at the floor
 
 
 def choose(
@@ -80,7 +79,7 @@ def choose(
         submission=plan.submitted(choice.submission), markup_rule=plan.submitted(choice.markup_rule)
     )
     if not planner.has_work:
-        return Planned(choice, plan, None, {}, plan, for_the_rest)
+        return Planned(choice, plan, None, {}, plan)
     untried = {
         "the search for the stores' plan": not is_planned,
         "the trials of the forecast": with_forecast and not gains,
@@ -92,15 +91,13 @@ def choose(
     choice = choice._replace(untried=(*choice.untried, *(what for what, is_so in untried.items() if is_so)))
     takers = planner.at_cost(every)
     if not gains:
-        return Planned(choice._replace(judged_gains=None), plan, basis, {}, takers, for_the_rest)
+        return Planned(choice._replace(judged_gains=None), plan, basis, {}, takers)
     of_pricing = choice.scores.get(choice.method, 0.0)
     choice = choice._replace(
         scores={method: score + gains[basis].mean() for method, score in choice.scores.items()},
         judged_gains=None if choice.judged_gains is None else choice.judged_gains + _judged_plans(gains, folds),
     )
-    return Planned(
-        choice, plan, basis, {each: of_pricing + gain.mean() for each, gain in gains.items()}, takers, for_the_rest
-    )
+    return Planned(choice, plan, basis, {each: of_pricing + gain.mean() for each, gain in gains.items()}, takers)
 
 
 def _judged_plans(gains: dict[Basis, Vector], folds: np.ndarray) -> Vector:
