@@ -95,12 +95,11 @@ def deepened(days: list[Day], table: PriceTable, company: Case) -> list[Day]:
         raise InputError(f"{table.name}: it has no rows for the days from {days[0].name} to {days[-1].name}.")
     pairs = list(zip(days, simulated, strict=True))
     if lacking := [day.name for day, rows in pairs if rows["period"].nunique() < day.case.periods]:
-        table.warnings.append(
-            f"{table.name}: it lacks periods of {some_days(lacking)}, which are as deep as their curves."
+        raise InputError(
+            f"{table.name}: it lacks periods of {some_days(lacking)}, so the gain there would be that of a shallower "
+            "market. Add them, or leave those days out. A period with only a row for 0 MW is as deep as its curves."
         )
-    return [
-        with_hidden_depth(day, as_published(day), rows, company.offer_tick) if len(rows) else day for day, rows in pairs
-    ]
+    return [with_hidden_depth(day, as_published(day), rows, company.offer_tick) for day, rows in pairs]
 
 
 def forecast_for(day: Day, table: PriceTable, buses: list[str]) -> Forecast:

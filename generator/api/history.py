@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..case.case import Case, beyond_doubt, rechecked
 from ..case.files import load_fleet
-from ..case.history.checks import fingerprint
+from ..case.history.checks import check_one_company, fingerprint
 from ..case.history.curve_table import CurvesSource
 from ..case.history.day import Day, of_length
 from ..case.history.delivery import date_of
@@ -90,6 +90,8 @@ def _days_of(source: Days, fleet: Case | None, beside: Beside) -> list[Day]:
             "fleet would count twice. Give those offers as --own-offers FILE, or --own-offers none if the fleet is not "
             "in these curves."
         )
+    if beside.own_offers is None and fleet:
+        check_one_company(fleet, days)
     warn(*warnings)
     return days
 

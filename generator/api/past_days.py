@@ -135,7 +135,7 @@ def offer(
 
 def _fleet_for_tomorrow(days: list[Day]) -> Case:
     fleet = fleet_of_all(days)
-    warn(*check_fleet(fleet, days))
+    check_fleet(fleet, days)
     return with_simple_bids(fleet)
 
 

@@ -85,9 +85,7 @@ def import_network(
     ramp: Annotated[
         float | None, typer.Option(help="The share of its capacity that a unit may move in an hour. Default: no limit.")
     ] = None,
-    without: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Leave out this part. A refusal gives the names.")
-    ] = None,
+    without: o.Without = None,
     dc_lines: Annotated[bool, typer.Option("--dc-lines", hidden=True)] = False,
     min_outputs: Annotated[bool, typer.Option("--min-outputs", hidden=True)] = False,
     angle_differences: Annotated[bool, typer.Option("--angle-differences", hidden=True)] = False,
@@ -149,12 +147,16 @@ def scenarios(
         float | None, _share("The standard deviation of each rival's availability", d.AVAILABILITY_ERROR)
     ] = None,
     force: o.Force = False,
+    without: o.Without = None,
 ) -> None:
     """Draw scenarios around a forecast, or take past days as the scenarios."""
     from ..api.studies import making
 
     errors = {"demand_error": demand_error, "price_error": price_error, "availability_error": availability_error}
-    _summarise(making.scenarios(cases, count=count, seed=seed, outage_rate=outage_rate, out=out, force=force, **errors))
+    errors["outage_rate"] = outage_rate
+    _summarise(
+        making.scenarios(cases, count=count, seed=seed, out=out, force=force, without=o.listed(without), **errors)
+    )
     say(f"The case is in {out}")
 
 

@@ -84,3 +84,6 @@ Zones = Annotated[
     str | None, typer.Option(metavar="merged|own", help="For curves of several zones: one price, or the fleet's zone.")
 ]
 Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="The published prices of the past days.")]
+Without = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Leave out this part. A refusal gives the names.")
+]

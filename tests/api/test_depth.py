@@ -54,6 +54,19 @@ def test_no_row_for_the_day_to_come_is_read():
         pm.offer(week, own_offers="none", fleet=FLEET, sensitivities=simulated[simulated["date"] == "2025-05-05"])
 
 
+def test_a_period_without_a_simulation_is_refused_and_a_row_for_no_more_demand_keeps_its_depth():
+    simulated = simulation(1 / 40)
+    is_first = simulated["date"] == "2025-05-01"
+    with pytest.raises(pm.InputError, match="it lacks periods of 2025-05-01"):
+        pm.offer(CURVES, own_offers="none", fleet=FLEET, sensitivities=simulated[~is_first])
+    kept, plain = (
+        history_of(CURVES, given_fleet(FLEET), Beside("none", sensitivities=each), False).days[0].hours[1]
+        for each in (simulated[~is_first | (simulated["MW"] == 0)], None)
+    )
+    sold = np.array([-300, 0, 300.0])
+    assert kept.price_for(sold) == pytest.approx(plain.price_for(sold))
+
+
 def test_a_poor_match_of_the_prices_comes_first():
     wrong = PRICES.assign(price=PRICES["price"] + 5 * (PRICES["period"] > 6))
     good, poor = (

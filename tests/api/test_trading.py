@@ -97,6 +97,14 @@ def test_days_whose_fleets_differ_do_not_say_which_is_tomorrows(change):
     assert len(pm.offer([*days, last.replace(supply=last.supply[::-1])], time_limit=1e-3).offers)
 
 
+def test_a_company_of_another_name_is_the_fleet_or_a_rival_only_if_that_is_stated():
+    days = [day.case for day in read_history(["history"], None).days[:3]]
+    other = fleet("unit,bus,owner\nNew,Zone,us", "unit,block,quantity,price\nNew,1,50,20", 24).replace(period_hours=1)
+    with pytest.raises(pm.InputError, match="would count as a rival's.* --own-offers none"):
+        pm.offer(days, fleet=other)
+    assert set(pm.offer(days, fleet=other, own_offers="none", time_limit=1e-3).offers["unit"]) == {"New"}
+
+
 class TestJepx:
     HEAD = "電力受渡日,商品コード,入札価格(円/kWh),売入札量累積(MW),買入札量累積(MW),分断エリア連番"
     UNITS = "unit,bus,owner,min_stable_output,start_cost,initial_output\nCoal,{},us,100,100000,100"

@@ -176,6 +176,16 @@ def test_drawn_errors_are_seeded_persist_and_have_their_size():
     assert many.supply.query("unit == 'Coal'")["scenario"].isna().all()
 
 
+def test_days_with_other_lines_are_refused_unless_those_are_left_out():
+    first = pm.load_case("three-bus")
+    for lines in (first.lines.assign(capacity=first.lines["capacity"] + 1), first.lines[:-1]):
+        days = [first, first.replace(lines=lines)]
+        with pytest.raises(pm.InputError, match="--without other-lines"):
+            pm.scenarios(days)
+        assert "other-lines" in pm.scenarios(days, without="other-lines").warnings[0]
+    assert not pm.scenarios([first, first.replace(lines=first.lines[::-1])]).warnings
+
+
 @pytest.mark.slow
 def test_past_days_and_stress_on_other_scenarios(run, folder):
     edit(folder / "demand.csv", "110", "170")

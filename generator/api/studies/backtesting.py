@@ -25,7 +25,7 @@ from ...results.past_days import BACKTEST_FILES, Backtest, backtest_of, save, wi
 from ...results.targets import SUMMARY_FILE, Origin, claim
 from ...runtime.cluster import run_all
 from ...runtime.deadline import Deadline
-from ...runtime.notes import keeps_warnings, warn, with_warnings
+from ...runtime.notes import keeps_warnings, with_warnings
 from ...runtime.workers import kept_between_pools
 from ..arguments import CaseSource, PathLike, check_run_options, job_count
 from ..history import Beside, Days, PastDay, given_fleet, history_of
@@ -120,7 +120,8 @@ def backtest(
 def _with_fleets(history: list[PastDay], fleet: Case | None) -> list[PastDay]:
     days = [each.day for each in history]
     if fleet is None:
-        warn(*(text for day in days for text in check_fleet(fleet_of(day.case), [day])))
+        for day in days:
+            check_fleet(fleet_of(day.case), [day])
         cases = [with_simple_bids(day.case) for day in days]
     else:
         cases = [with_fleet(day.case, of_length(fleet, day.case.periods, fleet.name)) for day in days]

@@ -26,6 +26,7 @@ def scenarios(
     availability_error: float | None = None,
     out: PathLike | None = None,
     force: bool = False,
+    without: Sequence[str] | str | None = None,
 ) -> Case:
     """A case with scenarios: drawn around one forecast, or one for each of several past days.
 
@@ -38,6 +39,7 @@ def scenarios(
         outage_rate: The chance that a rival's unit is out. By default 0.03.
         out: A new folder or workbook to write the case to.
         force: Replace a case that is there already.
+        without: What may be left out of later days, such as `other-lines`. A refusal gives the names.
 
     Example:
         >>> len(pricemaker.scenarios("three-bus", count=5, seed=1).scenarios)
@@ -60,7 +62,7 @@ def scenarios(
     elif given := [name for name, value in (shares | {"count": count, "seed": seed}).items() if value is not None]:
         raise InputError(f"{given[0]}: it is for drawing around one forecast, and past days are taken as they are.")
     elif days:
-        case = from_days(days)
+        case = from_days(days, without)
     else:
         raise InputError("cases: give at least one.")
     if out is not None:

@@ -12,7 +12,7 @@ from ..case import Case, settings_of, with_tables
 from ..schema import CASE_TABLES
 from .clocks import may_last
 from .day import Day, of_length, starts_of, usual_length
-from .fleet import fleet_of
+from .fleet import fleet_of, holdings
 
 _MOST_NAMED = 4
 
@@ -95,8 +95,8 @@ def _other_zones(days: list[Day]) -> list[str]:
     return [f"The days have different zones: {_listed(lacking)}. Nothing trades there then."] * bool(lacking)
 
 
-def check_fleet(fleet: Case, days: list[Day]) -> list[str]:
-    """Returns the warnings."""
+def check_fleet(fleet: Case, days: list[Day]) -> None:
+    """Refuse a fleet whose periods or buses are not those of the days."""
     if fleet.period_hours != days[0].case.period_hours:
         raise InputError(
             f"{fleet.name}: the fleet's periods last {60 * fleet.period_hours:g} minutes, and those of the days "
@@ -115,12 +115,17 @@ def check_fleet(fleet: Case, days: list[Day]) -> list[str]:
         if bus not in known
     ]:
         raise InputError(*faults)
-    others = sorted({day.case.strategic_owner for day in days} - {fleet.strategic_owner})
-    return [
-        f"The days' company is {quoted(owner)}, and the fleet's is {quoted(fleet.strategic_owner)}. Units of the first "
-        "count as rivals, unless the fleet has a unit of the same name."
-        for owner in others[:1]
-    ]
+
+
+def check_one_company(fleet: Case, days: list[Day]) -> None:
+    """Refuse days whose own company would stay in the market beside the fleet, under another name."""
+    for day in (day for day in days if day.case.strategic_owner != fleet.strategic_owner):
+        if staying := sorted(holdings(fleet_of(day.case)) - holdings(fleet)):
+            raise InputError(
+                f"{day.name}: its company is {quoted(day.case.strategic_owner)}, and the fleet's is "
+                f"{quoted(fleet.strategic_owner)}, so {quoted(staying[0][1])} would count as a rival's. If they are "
+                "one company, give them one name. If not, give --own-offers none."
+            )
 
 
 def fleet_of_all(days: list[Day]) -> Case:

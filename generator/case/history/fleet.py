@@ -41,6 +41,11 @@ def buses_of(fleet: Case) -> list[str]:
     )
 
 
+def holdings(fleet: Case) -> set[tuple[str, str]]:
+    """Return the kind and the name of each of a fleet's units, consumers and stores."""
+    return {(kind, name) for kind, table in _OWNED_IN.items() for name in getattr(fleet, table)[kind]}
+
+
 def _held_by(owner: str, case: Case, kind: str) -> set[str]:
     table = getattr(case, _OWNED_IN[kind])
     return set(table.loc[table["owner"] == owner, kind]) if "owner" in table else set()

@@ -68,7 +68,9 @@ def read_history(
         f"for its {day.split} shorter ones."
         for day in [day for day in days if day.split > 1][-1:]
     ]
-    warnings += _of_the_first_case(of_cases) + check_days(days) + (check_fleet(fleet, days) if fleet else [])
+    warnings += _of_the_first_case(of_cases) + check_days(days)
+    if fleet:
+        check_fleet(fleet, days)
     return History(days, list(dict.fromkeys(warnings)))
 
 

@@ -40,7 +40,7 @@ class Notes:
         if refused := [part for part in parts if part not in self.without]:
             causes = [f"{part}: {what}: {_listed(names)}." for (what, part), names in found.items() if part in refused]
             options = " ".join(f"--without {part}" for part in refused)
-            raise InputError("A case cannot hold all of this network.", *causes, f"To import the rest, give {options}.")
+            raise InputError("A case cannot hold all of this.", *causes, f"To import the rest, give {options}.")
         return parts
 
 

@@ -1,12 +1,13 @@
 """A case whose scenarios are past days. Units, consumers, buses and borders may come and go between them."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Sequence
 
 import pandas as pd
 
 from ...errors import InputError, quoted
 from .. import views
-from ..case import Case
+from ..case import Case, settings_of
+from .common import Notes
 from .drawing import joined
 
 _UNIT_DATA = ["bus", "ramp_up", "ramp_down", "energy_limit", "min_output", "initial_output"]
@@ -37,7 +38,7 @@ class _Names:
         ]
 
 
-def from_days(days: list[Case]) -> Case:
+def from_days(days: list[Case], without: Sequence[str] | str | None) -> Case:
     """The company's units, demand and contracts, all stores, the network and the settings are the first day's."""
     first, own, names = days[0], views.own_units(days[0]), [day.name for day in days]
     names = names if len(set(names)) == len(names) else [f"{name} {n}" for n, name in enumerate(names, start=1)]
@@ -62,20 +63,28 @@ def from_days(days: list[Case]) -> Case:
             parts[table].append(_renamed(getattr(day, table), column, renaming).assign(scenario=name))
     parts["units"] = [pd.concat([table for table in parts["units"] if len(table)]).drop_duplicates("unit")]
     lines = _lines_to_every_bus(days)
-    case = first.replace(scenarios=pd.DataFrame({"scenario": names}), lines=lines, **joined(parts))
-    notes = [
-        f"{name}: its lines differ from the {len(lines)} that hold in every scenario."
-        for name, day in zip(names, days, strict=True)
-        if not day.lines.equals(lines)
-    ]
-    notes += [
-        f"{name}: its stores or inflows differ from the first day's, which hold in every scenario."
-        for name, day in zip(names, days, strict=True)
-        if not (day.storage.equals(first.storage) and day.inflows.equals(first.inflows))
-    ]
-    notes += units.notes("another bus or other limits") + consumers.notes("another bus") + borders.notes("other ends")
+    differing = Notes(without)
+    for name, day in zip(names, days, strict=True):
+        if not _are_among(day.lines, lines) or not _are_among(_between(lines, views.buses(day)), day.lines):
+            differing.add("All scenarios have the same lines, and these days have others", name, part="other-lines")
+        if not (day.storage.equals(first.storage) and day.inflows.equals(first.inflows)):
+            differing.add("All scenarios have the same stores, and these days have others", name, part="other-stores")
+    left_out = [*filter(None, [settings_of(first).left_out]), *differing.left_out()]
+    case = first.replace(scenarios=pd.DataFrame({"scenario": names}), lines=lines, left_out=left_out, **joined(parts))
+    notes = units.notes("another bus or other limits") + consumers.notes("another bus") + borders.notes("other ends")
     case.warnings = notes + case.warnings
     return case
+
+
+def _are_among(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
+    """Return whether each of these lines is one of the others, under any name."""
+    return {*map(repr, rows.drop(columns="line").to_numpy().tolist())} <= {
+        *map(repr, others.drop(columns="line").to_numpy().tolist())
+    }
+
+
+def _between(lines: pd.DataFrame, buses: Collection[str]) -> pd.DataFrame:
+    return lines[lines["from_bus"].isin(buses) & lines["to_bus"].isin(buses)]
 
 
 def _renamed(table: pd.DataFrame, column: str, names: dict[str, str]) -> pd.DataFrame:
@@ -88,8 +97,7 @@ def _lines_to_every_bus(days: list[Case]) -> pd.DataFrame:
     """The first day's, and those of later days that reach a bus which was not there before."""
     lines, buses = days[0].lines, set(views.buses(days[0]))
     for day in days[1:]:
-        joins_known_buses = day.lines["from_bus"].isin(buses) & day.lines["to_bus"].isin(buses)
-        new = day.lines[~joins_known_buses]
+        new = day.lines.drop(_between(day.lines, buses).index)
         if len(new):
             names = new["line"].where(~new["line"].isin(lines["line"]), new["line"] + f" ({day.name})")
             lines = pd.concat([*[lines] * bool(len(lines)), new.assign(line=names)], ignore_index=True)
