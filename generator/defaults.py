@@ -1,4 +1,8 @@
-"""Choices and defaults that the library and the command line share. This imports nothing, so `--help` stays quick."""
+"""Choices and defaults that the library and the command line share. No library is imported, so `--help` is quick."""
+
+import os
+import re
+from pathlib import Path
 
 FORMS = ("tight", "bigm", "mpec", "market")
 SOLVED_FORMS = FORMS[:3]
@@ -18,4 +22,17 @@ MAX_STEPS, QUANTITY_TICK = 10, 0.1  # what exchanges commonly take, where the ca
 # Several companies
 CONDUCTS = ("prices", "quantities")
 STRATEGIC_SHARE = 0.05  # of the capacity, from which an owner is strategic by default
-MODEL_SUFFIXES = (".mod", ".ampl")  # of a model that a user wrote in AMPL
+
+_OPENS_AS_AMPL = re.compile(
+    rb"(?:\xef\xbb\xbf)?(?:\s|#[^\n]*|/\*.*?\*/)*+(?:reset\s*;|(?:set|param|var|model|include|option)\s+[^\s,;])", re.S
+)
+
+
+def holds_ampl(path: Path) -> bool:
+    """Return whether a file is a model in AMPL, by its suffix or else by its first statement."""
+    if path.suffix.lower() in (".mod", ".ampl", ".run"):
+        return not os.path.isdir(path)
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return bool(_OPENS_AS_AMPL.match(file.read(1_000_000)))

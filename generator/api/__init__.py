@@ -59,7 +59,7 @@ from .finishing import finish_solve, keeping
 from .forecast import solve_one_outcome
 from .foreign import claim_for_foreign, clear_foreign, foreign_problem, solve_foreign
 from .foreign_audits import audit_by_hand, audit_stored
-from .foreign_input import InAmpl, Names, Paths, is_in_ampl
+from .foreign_input import Assignments, InAmpl, Names, Paths, is_in_ampl
 from .models import problem_for
 from .pages import page_of, seconds_for_a_report, write_report
 from .request import Request
@@ -88,12 +88,15 @@ def solve(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    set: Assignments = None,
+    objective: str | None = None,
+    solve: int | None = None,
     force: bool = False,
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
     Args:
-        case: A `Case`, a folder, a workbook, or the name of a bundled case. Or a market in AMPL, as a `.mod` file.
+        case: A `Case`, a folder, a workbook, or the name of a bundled case. Or a market in AMPL, as a script.
         form: `tight`, `bigm` or `mpec`. By default `tight`, or `bigm` if `big_m` is given.
         engine: `ampl`, `embedded`, or `auto` to take AMPL if it works.
         solver: One of AMPL's solvers. By default the best one found.
@@ -111,6 +114,9 @@ def solve(
         company: For such a market: the company's variables, such as `{g in FIRM} p[g]`, or several such texts.
         sells, buys: Like `company`, and they state the side on which those variables trade.
         offer_floor, offer_cap: For such a market: the lowest and the highest offer allowed.
+        set: For such a market: parameters to change just before the solve, as `{"limit['l13']": 40}` or as texts
+            such as `load=90`.
+        objective, solve: For a script with several objectives, or several solves: the name or the number to take.
 
     Example:
         >>> pricemaker.solve("three-bus").profit
@@ -121,7 +127,7 @@ def solve(
     form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
     check_number("holdout", holdout, at_least=0, at_most=1)
     check_run_options(time_limit, out, report, force)
-    cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap, sells, buys)
+    cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve)
     if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
         request = Request(form, engine, solver, gap, None, cores, None, started + (time_limit or math.inf))
         claim_for_foreign(out, "solve", case, given, None, force)
@@ -159,6 +165,9 @@ def clear(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    set: Assignments = None,
+    objective: str | None = None,
+    solve: int | None = None,
     fleet: CaseSource | None = None,
     date: dt.date | str | None = None,
     force: bool = False,
@@ -173,6 +182,7 @@ def clear(
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
             figures at cost beside their own.
         engine, solver, templates, out, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
+        set, objective, solve: As in `solve`.
         fleet, own_offers, zones, prices: As in `offer`. With a fleet, `case` may be any past day that `offer` takes.
         date: Which day, if that holds several. By default the one that the offers are for.
 
@@ -182,7 +192,10 @@ def clear(
     """
     check_path("out", out)
     if is_in_ampl(
-        case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates, fleet=fleet
+        case,
+        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
+        templates=templates,
+        fleet=fleet,
     ):
         claim_for_foreign(out, "clear", case, given, offers, force)
         return clear_foreign(case, given, offers, engine, solver, out)
@@ -219,6 +232,9 @@ def render(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    set: Assignments = None,
+    objective: str | None = None,
+    solve: int | None = None,
     force: bool = False,
 ) -> dict[str, str]:
     """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
@@ -228,6 +244,7 @@ def render(
         form: `tight`, `bigm`, `mpec` or `market`.
         solver: The solver that `solve.run` names.
         jobs, big_m, templates, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
+        set, objective, solve: As in `solve`.
         out: A folder to write the three files to.
 
     Example:
@@ -237,7 +254,7 @@ def render(
     check_path("out", out)
     form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
-    given = InAmpl(data, company, offer_floor, offer_cap, sells, buys)
+    given = InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve)
     if is_in_ampl(case, given, big_m=big_m, templates=templates):
         claim_for_foreign(out, "render", case, given, None, force)
         files = files_of(*foreign_problem(case, given, form, cores, needs_a_limit=True), solver, GAP)
@@ -262,6 +279,9 @@ def audit(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    set: Assignments = None,
+    objective: str | None = None,
+    solve: int | None = None,
     time_limit: float | None = TIME_LIMIT,
 ) -> Audit:
     """Check a result, or its folder or workbook. Given a case, check the model alone. Given a `.mod` file, check that
@@ -272,6 +292,7 @@ def audit(
         templates: Your own templates, whose model is then audited on the source's case.
         market: The linear program that such a MILP stands for, as a `.mod` file.
         data, company, sells, buys, offer_floor, offer_cap: As in `solve`. Both models read the data.
+        set, objective, solve: As in `solve`.
         time_limit: Seconds for the audit of such a MILP or of an edited `model.mod`, or None.
 
     Example:
@@ -281,7 +302,11 @@ def audit(
     check_type("source", source, Result | Case | str | os.PathLike, "a Result, a Case or a path")
     check_number("time_limit", time_limit, above=0, at_most=math.inf)
     deadline = Deadline.after(time_limit or math.inf)
-    if is_in_ampl(source, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates):
+    if is_in_ampl(
+        source,
+        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
+        templates=templates,
+    ):
         if market is None:
             raise InputError(
                 "market: a model is audited against the linear program that it stands for. Give that file."
@@ -343,18 +368,26 @@ def listing(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    set: Assignments = None,
+    objective: str | None = None,
+    solve: int | None = None,
 ) -> pd.DataFrame:
     """Every family of variables and constraints, with its equation number, size, dual and meaning.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form, templates, data, company, sells, buys, offer_floor, offer_cap: As in `render`.
+        set, objective, solve: As in `render`.
 
     Example:
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates):
+    if is_in_ampl(
+        case,
+        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
+        templates=templates,
+    ):
         conditions, problem = foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
         return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
@@ -376,12 +409,16 @@ def formulation(
     offer_cap: float | None = None,
     sells: Names = None,
     buys: Names = None,
+    set: Assignments = None,
+    objective: str | None = None,
+    solve: int | None = None,
 ) -> str:
     """The model's algebra.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form, templates, data, company, sells, buys, offer_floor, offer_cap: As in `render`.
+        set, objective, solve: As in `render`.
         format: `markdown`, or `latex` for a whole document.
 
     Example:
@@ -389,7 +426,11 @@ def formulation(
         '# The mpec form'
     """
     check_choice("format", format, WRITERS)
-    if is_in_ampl(case, given := InAmpl(data, company, offer_floor, offer_cap, sells, buys), templates=templates):
+    if is_in_ampl(
+        case,
+        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
+        templates=templates,
+    ):
         return WRITERS[format](foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
     return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))

@@ -17,7 +17,8 @@ from ..auditing.foreign import audit_foreign
 from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP
 from ..errors import InputError, SolveError
-from ..market.linear_market import LinearMarket, Point
+from ..market.linear_market import Point
+from ..market.quadratic import tangent
 from ..results import foreign as tables
 from ..results.foreign import ForeignResult
 from ..results.from_search import fingerprint
@@ -33,7 +34,7 @@ from ..solving.linear.own_limits import at_cost, range_at_cost
 from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
 from ..solving.subproblem import relative_gap
 from .arguments import PathLike
-from .foreign_input import InAmpl, ReadMarket, data_files, read_market, read_source
+from .foreign_input import InAmpl, ReadMarket, check_linear, data_files, market_at
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request
 
 log = logging.getLogger("pricemaker")
@@ -93,7 +94,8 @@ def solve_foreign(
     path: PathLike, given: InAmpl, request: Request, started: float, out: PathLike | None
 ) -> ForeignResult:
     with stopping_on_signals(), kept_between_pools():
-        market = read_market(read_source(path, given.data), given, Deadline(request.ends_at))
+        market = market_at(path, given, Deadline(request.ends_at))
+        check_linear(market)
         log.info("%s", "\n".join(market.understood))
         conditions, linear, start = market.conditions, market.linear, at_cost(market.linear)
         columns, form = len(linear.matrix.cost), "mpec" if request.form == "mpec" else "bigm"
@@ -138,8 +140,8 @@ def clear_foreign(
     path: PathLike, given: InAmpl, offers: OffersSource | None, engine: str, solver: str | None, out: PathLike | None
 ) -> ForeignResult:
     started = time.monotonic()
-    market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=offers is not None)
-    linear, problem = market.linear, market.conditions.market.model.problem("market")
+    market = market_at(path, given, needs_a_company=offers is not None)
+    linear = market.linear
     truthful = at_cost(linear)
     steps = steps_at_cost(linear, truthful) if offers is None else tables.steps_in(linear, offers)
 
@@ -151,8 +153,10 @@ def clear_foreign(
                     "offers: the market cannot be cleared under them. Does the company offer what it must?"
                 )
             return _result(market, point, steps, chosen)
-        files = tables.files_of(market.conditions, problem, chosen.solver, 0.0)
-        return replace(_result(market, _by(chosen, problem, linear, truthful), steps, chosen), files=files)
+        files = tables.files_of(
+            market.conditions, market.conditions.market.written.problem("market"), chosen.solver, 0.0
+        )
+        return replace(_result(market, _by(chosen, market, truthful), steps, chosen), files=files)
 
     result = with_engine(engine, solver, "market", None, run)
     truthful_profit = result.profit if offers is None else market.stated(truthful.profit)
@@ -161,25 +165,27 @@ def clear_foreign(
     )
 
 
-def _by(engine: Engine, problem: Problem, market: LinearMarket, known: Point) -> Point:
+def _by(engine: Engine, market: ReadMarket, known: Point) -> Point:
     if engine.name == "embedded":
         return known
-    solution, matrix = engine.solve(problem, 0.0, Deadline()), market.matrix
+    solution = engine.solve(market.conditions.market.model.problem("market"), 0.0, Deadline())
+    matrix = market.linear.matrix
     if solution.status != "optimal":
         raise SolveError(f"The market could not be cleared: {solution.status}. {solution.message}".strip())
     x, y = matrix.vector(solution.values), matrix.row_vector(solution.row_duals)
-    y = y if are_optimal_duals(matrix, x, y) else known.y
-    return Point(market.company.profit(x, y), x, y)
+    y = y if are_optimal_duals(tangent(matrix, x), x, y) else known.y
+    return Point(market.linear.profit(x, y), x, y)
 
 
 def check_foreign(path: PathLike, given: InAmpl) -> list[str]:
     """Read a market, and return what it is and what was understood of the company, in sentences."""
-    market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=False)
+    market = market_at(path, given, needs_a_company=False)
     warn(*market.conditions.market.model.notes)
     rows, columns = market.linear.matrix.a.shape
+    kind = "linear" if market.linear.matrix.hessian is None else "convex quadratic"
     return [
         *market.understood,
-        f"{Path(path).name} is a linear market with {columns:,} variables and {rows:,} constraints.",
+        f"{Path(path).name} is a {kind} market with {columns:,} variables and {rows:,} constraints.",
     ]
 
 
@@ -187,13 +193,15 @@ def foreign_problem(
     path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False
 ) -> tuple[Conditions, Problem]:
     """No step depends on the clock, so the same files always give the same big-M values."""
-    market = read_market(read_source(path, given.data), given, Deadline(), needs_a_company=form != "market")
+    market = market_at(path, given, needs_a_company=form != "market")
     conditions = market.conditions
     warn(*conditions.market.model.notes)
+    if form not in ("market", "mpec") or (needs_a_limit and form == "mpec"):
+        check_linear(market)
     if needs_a_limit and form != "market":
         check_for_a_limit(conditions, market.linear, at_cost(market.linear))
     if form in ("market", "mpec"):
-        return conditions, conditions.problem(form) if form == "mpec" else conditions.market.model.problem(form)
+        return conditions, conditions.problem(form) if form == "mpec" else conditions.market.written.problem(form)
     solved = searched(
         conditions, market.linear, at_cost(market.linear), GAP, cores, Deadline(), effort.NODES_BEFORE_MORE_CLIMBS
     )

@@ -1,20 +1,26 @@
 """A market that a user wrote in AMPL, from the arguments that name it."""
 
 import math
+import numbers
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
+from ..ampl.evaluator.files import file_at
+from ..ampl.evaluator.script import Script
 from ..ampl.foreign.forms import Conditions
 from ..ampl.foreign.market import Named, market_of
-from ..ampl.foreign.model import Model, model_of
-from ..ampl.foreign.statements import Source, data_text, read_files
-from ..defaults import MODEL_SUFFIXES
+from ..ampl.foreign.model import Model
+from ..ampl.foreign.reading import Source, model_of, run
+from ..defaults import holds_ampl
 from ..errors import InputError, check_number, check_type
+from ..market.labels import literal
 from ..market.linear_market import LinearMarket
 from ..market.ownership import families_among
+from ..market.quadratic import with_typical_slopes
 from ..market.scale import decimals_for
 from ..results.foreign import SOURCE_FILES, understood
 from ..runtime.deadline import Deadline
@@ -23,6 +29,7 @@ from .arguments import PathLike
 
 Paths = PathLike | Sequence[PathLike] | None
 Names = str | Sequence[str] | None
+Assignments = Names | Mapping[str, float | str]
 
 
 class InAmpl(NamedTuple):
@@ -34,18 +41,19 @@ class InAmpl(NamedTuple):
     offer_cap: float | None = None
     sells: Names = None
     buys: Names = None
+    set: Assignments = None
+    objective: str | None = None
+    solve: int | None = None
 
 
 def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
     """An argument that does not go with the source is an error."""
-    is_a_model = (
-        isinstance(source, str | os.PathLike)
-        and not Path(source).is_dir()
-        and Path(source).suffix.lower() in MODEL_SUFFIXES
-    )
+    is_a_model = isinstance(source, str | os.PathLike) and holds_ampl(Path(source))
     unfit = for_cases_only if is_a_model else given._asdict()
     for name in (name for name, value in unfit.items() if value is not None and value is not False and value != []):
-        needs = "a case, and not with a market in AMPL" if is_a_model else "a market in AMPL, a file that ends in .mod"
+        needs = (
+            "a case, and not with a market in AMPL" if is_a_model else "a market in AMPL, such as a .mod or .run file"
+        )
         raise InputError(f"{name}: it goes with {needs}.")
     return is_a_model
 
@@ -76,19 +84,36 @@ def data_files(data: Paths) -> list[Path]:
     return [Path(each) for each in _listed("data", data, str | os.PathLike, "a path")]
 
 
-def read_source(path: PathLike, data: Paths) -> Source:
-    return read_files(Path(path), data_files(data))
+def read_source(path: PathLike, given: InAmpl) -> Source:
+    check_type("objective", given.objective, str | None, "a name")
+    check_type("solve", given.solve, numbers.Integral | None, "a whole number")
+    check_number("solve", given.solve, at_least=1)
+    script, data = file_at(Path(path)), [file_at(each) for each in data_files(given.data)]
+    return Source(script, Path(path).parent, data, _assignments(given.set), given.objective, given.solve)
+
+
+def _assignments(given: Assignments) -> list[str]:
+    if not isinstance(given, Mapping):
+        return _listed("set", given, str, "text such as NAME=VALUE")
+    for value in given.values():
+        check_type("set", value, str | numbers.Real, "a number or a text for each name")
+    return [f"{name}={literal(value if isinstance(value, str) else float(value))}" for name, value in given.items()]
+
+
+def named_in(given: InAmpl) -> Named:
+    return Named(*(_listed(option, getattr(given, option), str, "text") for option in Named._fields))
+
+
+def model_from(source: Source, given: InAmpl, deadline: Deadline | None, script: Script | None = None) -> Model:
+    """A variable that the company names stays one, even if the script fixes all of it."""
+    named = re.findall(r"\w+", " ".join(text for texts in named_in(given) for text in texts))
+    return model_of(source, script or run(source, deadline), deadline, named)
 
 
 def read_market(
-    source: Source,
-    given: InAmpl,
-    deadline: Deadline,
-    needs_a_company: bool = True,
-    model: Model | None = None,
-    needs_sides: bool = True,
+    model: Model, given: InAmpl, deadline: Deadline | None, needs_a_company: bool = True, needs_sides: bool = True
 ) -> ReadMarket:
-    named = Named(*(_listed(option, getattr(given, option), str, "text") for option in Named._fields))
+    named = named_in(given)
     for name in ("offer_floor", "offer_cap"):
         check_number(name, getattr(given, name))
     floor, cap = (
@@ -99,7 +124,9 @@ def read_market(
         raise InputError(f"offer_floor: {floor:g} is above the offer_cap, {cap:g}.")
     if needs_a_company and not any(named):
         raise InputError("company: name the company's variables, as in --company '{g in FIRM} p[g]'.")
-    market = replace(market_of(model or model_of(source, deadline), named, deadline), floor=floor, cap=cap)
+    market = replace(market_of(model, named, deadline), floor=floor, cap=cap)
+    if any(named) and not with_typical_slopes(market.matrix).cost.any():
+        raise InputError(f"{model.file}: the market has no objective, and so no prices. Give it a cost to minimize.")
     linear, is_guessed = linear_of(market)
     if any(named) and not linear.rules.is_offered.any():
         raise InputError("company: its variables share no constraint with any other, so nothing pays it.")
@@ -109,5 +136,20 @@ def read_market(
             f"company: it cannot be told from this market whether the company sells or buys {doubtful}, and the floor "
             "and the cap depend on that. Name its variables with --sells or --buys."
         )
-    texts = dict(zip(SOURCE_FILES, (source.model.text, data_text(source.data)[0]), strict=True))
+    texts = dict(zip(SOURCE_FILES, (model.text.text, model.data_text), strict=True))
     return ReadMarket(Conditions(market, sides_in(linear)), linear, texts, understood(market, linear, is_guessed))
+
+
+def market_at(
+    path: PathLike, given: InAmpl, deadline: Deadline | None = None, needs_a_company: bool = True
+) -> ReadMarket:
+    return read_market(model_from(read_source(path, given), given, deadline), given, deadline, needs_a_company)
+
+
+def check_linear(market: ReadMarket) -> None:
+    if market.linear.matrix.hessian is not None:
+        model = market.conditions.market.model
+        raise InputError(
+            f"{model.where(model.objective.name)}: the objective is quadratic. `clear`, `check` and `describe` take "
+            "such a market, but its best offers are not searched for. State each curved cost as blocks, or as <<...>>."
+        )

@@ -10,9 +10,10 @@ from ..ampl.foreign.forms import Conditions
 from ..errors import InputError
 from ..market.linear_market import LinearMarket
 from ..market.matrix import Matrix, Vector
+from ..market.quadratic import tangent
 from ..market.records import Values
 from ..results.foreign import ForeignResult, steps_in
-from ..results.payments import subscripts_text
+from ..results.payments import member_texts, subscripts_text
 from ..solving.edited_market import row_signs
 from ..solving.linear.steps import SteppedMarket
 from .edited import conditions_of_the_lp
@@ -58,7 +59,7 @@ def _stored(result: ForeignResult, name: str, members: dict) -> dict:
     keys = map(",".join, zip(*subscripts, strict=True)) if table.shape[1] > 1 else [""] * len(table)
     known = dict(zip(keys, table["value"].tolist(), strict=True))
     try:
-        return {index: known[subscripts_text(index)] for index in members}
+        return {index: known[",".join(texts)] for index, texts in member_texts(members).items()}
     except KeyError as error:
         raise Incomplete(f"variables/{name}.csv has no row for {error.args[0]}") from None
 
@@ -70,8 +71,8 @@ def stored_point(result: ForeignResult, conditions: Conditions, matrix: Matrix) 
 
 
 def _answer_checks(result: ForeignResult, conditions: Conditions, market: LinearMarket) -> Iterator[Check]:
-    matrix, company, money = market.matrix, market.company, market.matrix.objective_unit
-    (x, y), is_a_solve = stored_point(result, conditions, matrix), result.summary["form"] != "market"
+    (x, y), is_a_solve = stored_point(result, conditions, market.matrix), result.summary["form"] != "market"
+    matrix, company, money = tangent(market.matrix, x), market.company, market.matrix.objective_unit
     steps, cost = steps_in(market, result.offers), matrix.cost.copy()
     asked = np.clip(company.sold(y @ matrix.a), market.rules.floor, market.rules.cap)
     cost[company.columns] = market.signs * asked
@@ -80,8 +81,8 @@ def _answer_checks(result: ForeignResult, conditions: Conditions, market: Linear
         yield judge(name, residuals)
     tolerance = money * (1e-3 + 5e-8 * float(np.abs(company.net_sales(x)) @ np.abs(y)))
     payments = result.payments[result.payments["constraint"].isin(matrix.rows)]  # a row that defines a cost pays none
-    paid = payments["payment"].sum(skipna=False) - money * company.costs @ company.sold(x)
-    figures = {"summary.json, profit": money * company.profit(x, y), "payments.csv, less the costs": paid}
+    paid = payments["payment"].sum(skipna=False) - money * (company.costs @ company.sold(x) + market.curved_cost(x))
+    figures = {"summary.json, profit": money * market.profit(x, y), "payments.csv, less the costs": paid}
     yield judge(
         "tables agree", (Residual(abs(found - result.profit), tolerance, where) for where, found in figures.items())
     )

@@ -17,8 +17,9 @@ from ..ampl.rendering.forms import market_problem, open_problem, products_of
 from ..ampl.rendering.library import Templates
 from ..errors import InputError
 from ..market.components.stores import OWN_LEVEL_ROWS, Stores
+from ..market.labels import key_of, renamed
 from ..market.lp_builder import bundled_lp
-from ..market.matrix import Matrix, key_of
+from ..market.matrix import Matrix
 from ..market.model import Market
 from ..market.outcomes import dual_name
 from .findings import Check, Residual, judge
@@ -73,8 +74,7 @@ def _bounds(matrix: Matrix) -> dict[str, Row]:
 
 def _renamed(name: str, pattern: str) -> str:
     """`flow[1,L2]` and `{}_stationarity` give `flow_stationarity[1,L2]`."""
-    family, bracket, index = name.partition("[")
-    return pattern.format(family) + bracket + index
+    return renamed(name, pattern.format(key_of(name)[0]))
 
 
 def _fault(where: str) -> Residual:

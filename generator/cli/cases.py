@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import defaults as d
-from ..defaults import IMPORT_BID, IMPORT_STRATEGIC_SHARE, MODEL_SUFFIXES
+from ..defaults import IMPORT_BID, IMPORT_STRATEGIC_SHARE, holds_ampl
 from ..errors import InputError
 from . import options as o
 from .display import plain, say
@@ -26,12 +26,15 @@ def check(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    assignments: o.Assignments = None,
+    objective: o.Objective = None,
+    solve_number: o.SolveNumber = None,
 ) -> None:
     """Read a case or a market in AMPL, and report its errors, its likely slips and what was understood."""
     from ..case.files import load_case
 
-    options = data, company, offer_floor, offer_cap, sells, buys
-    if any(option not in (None, []) for option in options) or Path(case).suffix.lower() in MODEL_SUFFIXES:
+    options = data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
+    if any(option not in (None, []) for option in options) or holds_ampl(Path(case)):
         from ..api.foreign import check_foreign
         from ..api.foreign_input import InAmpl, is_in_ampl
 

@@ -27,12 +27,17 @@ def audit(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    assignments: o.Assignments = None,
+    objective: o.Objective = None,
+    solve_number: o.SolveNumber = None,
     time_limit: o.TimeLimit = TIME_LIMIT,
 ) -> None:
     """Check a result by arithmetic of its own, and check the model behind it."""
     from .. import api
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)._asdict()
+    given = api.InAmpl(
+        data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
+    )._asdict()
     with progress_bar("audit"):
         checked = api.audit(source, templates=templates, market=market, time_limit=time_limit, **given)
     print(json.dumps(checked.to_dict(), indent=2) if as_json else checked)
@@ -67,11 +72,16 @@ def describe(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    assignments: o.Assignments = None,
+    objective: o.Objective = None,
+    solve_number: o.SolveNumber = None,
 ) -> None:
     """List a model's variables and constraints, or print its algebra."""
     from .. import api
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)._asdict()
+    given = api.InAmpl(
+        data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
+    )._asdict()
     if style != "table":
         print(api.formulation(case, form=form, format=style, templates=templates, **given), end="")
         return

@@ -64,6 +64,14 @@ Company = Annotated[
         metavar="TEXT", help="The company's variables in that market, as `display` names them. It may be repeated."
     ),
 ]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter of that market. It may be repeated."),
+]
+Objective = Annotated[str | None, typer.Option(metavar="NAME", help="Which objective, if that market has several.")]
+SolveNumber = Annotated[
+    int | None, typer.Option("--solve", metavar="N", help="Which solve, if its script has several. The first is 1.")
+]
 Sells = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="As --company, for variables that sell.")]
 Buys = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="As --company, for variables that buy.")]
 Force = Annotated[
@@ -72,7 +80,10 @@ Force = Annotated[
 OfferFloor = Annotated[float | None, typer.Option(metavar="X", help="The lowest offer allowed in that market.")]
 OfferCap = Annotated[float | None, typer.Option(metavar="X", help="The highest offer allowed in that market.")]
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="CASE", help="A folder, an .xlsx workbook, a bundled case, or a market in AMPL (.mod).")
+    str,
+    typer.Argument(
+        metavar="CASE", help="A folder, an .xlsx workbook, a bundled case, or a market in AMPL (.mod, .run)."
+    ),
 ]
 OwnOffers = Annotated[
     str | None,

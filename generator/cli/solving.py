@@ -51,6 +51,9 @@ def solve(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    assignments: o.Assignments = None,
+    objective: o.Objective = None,
+    solve_number: o.SolveNumber = None,
     force: o.Force = False,
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
@@ -62,7 +65,7 @@ def solve(
     from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number)
     loaded, name = _loaded(case, given)
     out = out or default_folder(name)
     left = max(1e-3, time_limit - (time.monotonic() - started))
@@ -110,6 +113,9 @@ def clear(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    assignments: o.Assignments = None,
+    objective: o.Objective = None,
+    solve_number: o.SolveNumber = None,
     fleet: Annotated[
         str | None, typer.Option(metavar="CASE", help="The company. CASE may then be any past day that offer takes.")
     ] = None,
@@ -126,7 +132,7 @@ def clear(
     from .. import api
     from ..runtime.folders import default_beside_a_solve
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number)
     loaded, name = _loaded(case, given) if fleet is None else (case, Path(case).name.partition(".")[0])
     out = out or default_beside_a_solve(name, "clear")
     options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date, "force": force} | given._asdict()
@@ -148,13 +154,16 @@ def render(
     buys: o.Buys = None,
     offer_floor: o.OfferFloor = None,
     offer_cap: o.OfferCap = None,
+    assignments: o.Assignments = None,
+    objective: o.Objective = None,
+    solve_number: o.SolveNumber = None,
     force: o.Force = False,
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
     from ..runtime.folders import default_beside_a_solve
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys)
+    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number)
     loaded, name = _loaded(case, given)
     out = out or default_beside_a_solve(name, "render")
     options: dict[str, Any] = {"templates": templates, "out": out, "force": force} | given._asdict()

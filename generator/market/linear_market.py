@@ -1,6 +1,6 @@
 """Any market as one labelled LP with the company marked in it, whoever wrote the model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -57,6 +57,13 @@ class LinearMarket:
     def has_free_offers(self) -> bool:
         return bool(np.isinf(self.rules.floor).all() and np.isinf(self.rules.cap).all())
 
+    def curved_cost(self, x: Vector) -> float:
+        """Return what the company's squares add to its linear costs."""
+        return float((self.matrix.slopes(x) - self.matrix.cost) @ (x * self.is_own)) / 2
+
+    def profit(self, x: Vector, y: Vector) -> float:
+        return self.company.profit(x, y) - self.curved_cost(x)
+
     def sold_within(self, low: Vector, high: Vector) -> tuple[Vector, Vector]:
         """The least and the most of each of the company's columns, from bounds on all columns."""
         ends = self.company.sold(low), self.company.sold(high)
@@ -78,10 +85,6 @@ class LinearMarket:
 
     def _part(self, rows: Positions, columns: Positions, with_constants: bool) -> "Part":
         matrix, company, its = self.matrix, self.company, np.flatnonzero(np.isin(self.company.columns, columns))
-        by_column = {
-            name: getattr(matrix, name)[columns] for name in ("cost", "low", "high", "integer", "column_names")
-        }
-        by_row = {name: getattr(matrix, name)[rows] for name in ("row_low", "row_high", "row_names")}
         seller = Seller(
             np.searchsorted(columns, company.columns[its]),
             company.paid[its][:, rows],
@@ -90,9 +93,7 @@ class LinearMarket:
             company.contract_value * with_constants,
             self.signs[its],
         )
-        block = replace(
-            matrix, a=matrix.a[rows][:, columns], known_columns=None, known_rows=None, **by_column, **by_row
-        )
+        block = matrix.with_rows(rows).with_columns(columns)
         rules = OfferRules._make(rule[its] for rule in self.rules)
         return Part(LinearMarket(block, seller, rules, self.is_shared[rows], self.is_known[rows]), rows, columns)
 

@@ -1,41 +1,20 @@
 """A linear model as arrays, with the names that the text gave its rows and columns."""
 
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .labels import key_of
 from .records import Index, Values, converted
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Key = tuple[str, Index]
-
-_SUBSCRIPT = re.compile(r"'((?:[^']|'')*)'|([^,']+)")
-
-
-@lru_cache(maxsize=200_000)
-def _subscripts(text: str) -> Index:
-    def member(quoted: str, bare: str) -> str | float:
-        if not bare:
-            return quoted.replace("''", "'")
-        if bare[0].isalpha() or bare[0] == "_":
-            return bare
-        return int(bare) if bare.lstrip("-").isdigit() else float(bare)
-
-    return tuple(member(*match) for match in _SUBSCRIPT.findall(text))
-
-
-@lru_cache(maxsize=50_000)
-def key_of(name: str) -> Key:
-    """`flow[3,'A b']` becomes `("flow", (3, "A b"))`."""
-    family, _, rest = name.partition("[")
-    return family, _subscripts(rest[:-1])
 
 
 def _by_family(names: Iterable[str]) -> dict[str, dict[Index, int]]:
@@ -66,6 +45,7 @@ class Matrix:
     own_units: dict[str, float] = field(default_factory=dict)
     own_row_units: dict[str, float] = field(default_factory=dict)
     objective_unit: float = 1.0
+    hessian: sparse.csr_array | None = None  # of a market whose objective also has the term x @ hessian @ x / 2
     # A matrix that was not translated has its positions at hand, and only its families' names.
     known_columns: dict[str, dict[Index, int]] | None = None
     known_rows: dict[str, dict[Index, int]] | None = None
@@ -128,7 +108,7 @@ class Matrix:
         """The rows of the wanted families."""
         return np.array([wanted(name.partition("[")[0]) for name in self.row_names], dtype=bool)
 
-    def with_rows(self, kept: Mask) -> "Matrix":
+    def with_rows(self, kept: Mask | NDArray[np.int_]) -> "Matrix":
         return replace(
             self,
             a=self.a[kept],
@@ -137,6 +117,20 @@ class Matrix:
             row_names=self.row_names[kept],
             known_rows=None,
         )
+
+    def with_columns(self, kept: NDArray[np.int_]) -> "Matrix":
+        by_column = {name: getattr(self, name)[kept] for name in ("cost", "low", "high", "integer", "column_names")}
+        hessian = None if self.hessian is None else self.hessian[kept][:, kept]
+        return replace(self, a=self.a[:, kept], hessian=hessian, known_columns=None, **by_column)
+
+    def costing_only(self, is_counted: Mask) -> "Matrix":
+        """Return the model in which all other columns cost nothing."""
+        hessian = None if self.hessian is None else sparse.csr_array(self.hessian.multiply(is_counted[:, None]))
+        return replace(self, cost=self.cost * is_counted, hessian=hessian)
+
+    def slopes(self, x: Vector) -> Vector:
+        """Return the objective's gradient at this point."""
+        return self.cost if self.hessian is None else self.cost + self.hessian @ x
 
     def fixing(self, fixed: Mask, x: Vector) -> "Matrix":
         return replace(self, low=np.where(fixed, x, self.low), high=np.where(fixed, x, self.high))
@@ -167,13 +161,17 @@ class Matrix:
         row_high[zero] = self.row_low[zero]
         return replace(self, row_high=row_high)
 
-    def extended(self, cost: Vector, low: Vector, high: Vector, name: str = "added") -> "Matrix":
+    def extended(
+        self, cost: Vector, low: Vector, high: Vector, name: str = "added", hessian: sparse.csr_array | None = None
+    ) -> "Matrix":
         """Add continuous columns that stand in no row yet."""
         a = sparse.csr_array(self.a, copy=True)
         a.resize((a.shape[0], a.shape[1] + len(cost)))
+        own = sparse.csr_array((len(cost), len(cost))) if hessian is None else hessian
         return replace(
             self,
             a=a,
+            hessian=None if self.hessian is None else sparse.block_diag([self.hessian, own], format="csr"),
             cost=np.r_[self.cost, cost],
             low=np.r_[self.low, low],
             high=np.r_[self.high, high],
@@ -181,14 +179,16 @@ class Matrix:
             column_names=np.append(self.column_names, [name] * len(cost)),
         )
 
-    def with_more_rows(self, rows: sparse.sparray, low: Vector, high: Vector, names: str | list[str]) -> "Matrix":
+    def with_more_rows(self, rows: sparse.sparray, low: Vector, high: Vector, names: str | Sequence[str]) -> "Matrix":
         """Add the rows `low <= rows @ x <= high`, under one name or one each."""
         return replace(
             self,
             a=sparse.vstack([self.a, rows], format="csr"),
             row_low=np.r_[self.row_low, low],
             row_high=np.r_[self.row_high, high],
-            row_names=np.append(self.row_names, [names] * len(low) if isinstance(names, str) else names),
+            row_names=np.append(
+                self.row_names, np.array([names] * len(low) if isinstance(names, str) else names, object)
+            ),
         )
 
     def relaxed(self) -> "Matrix":

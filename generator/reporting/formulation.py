@@ -30,7 +30,7 @@ def listing_of(problem: Problem, conditions: Problem) -> pd.DataFrame:
         elif item.kind == "constraint":
             size, named = (
                 len(matrix.rows.get(item.name) or matrix.rows.get(f"{item.name}_slack_side", ())),
-                [dual_name(item.name)],
+                [dual_name(item.name + side) for side in ("", "_min", "_max")],
             )
         elif item.kind == "objective":
             size, named = 1, []

@@ -84,6 +84,8 @@ def _write(node: Node) -> str:
     kind, parts = node.kind, node.parts
     if kind in ("number", "string"):
         return node.word if kind == "number" else rf"\text{{{escape(node.word)}}}"
+    if kind in ("suffix", "piecewise"):
+        return rf"\text{{{escape(text(node))}}}"
     if kind in ("name", "call", "tuple"):
         inner = " , ".join(map(_write, parts))
         return _word(node.word) * bool(node.word) + (f"_{{{inner}}}" * bool(parts) if kind == "name" else f"({inner})")

@@ -18,8 +18,9 @@ from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.text import read_text
 from ..errors import InputError, did_you_mean
+from ..market.labels import key_of
 from ..market.linear_market import LinearMarket, Point
-from ..market.matrix import Mask, Vector, key_of
+from ..market.matrix import Mask, Matrix, Vector
 from ..market.records import Index
 from ..market.scale import decimals_for, typical_and_top
 from ..runtime.notes import warn
@@ -27,14 +28,14 @@ from ..solving.edited_market import row_signs
 from ..solving.linear.foreign import per_unit_sold
 from ..solving.linear.foreign_search import Solved
 from ..solving.linear.steps import Step
-from .payments import subscripts_text, with_payments
+from .payments import member_texts, with_payments
 from .result import AMPL_FILES, TABLES, Result
 from .summary import versions
 from .targets import SUMMARY_FILE, Origin, claim
 from .writing import write_result
 
 FORMAT = 3
-SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they were read, without commands
+SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they stood at the solve
 FOREIGN_TABLES = {
     "offers": "variable subscripts quantity price",
     "payments": "constraint subscripts price quantity payment",
@@ -118,19 +119,20 @@ def ticks_of(conditions: Conditions, market: LinearMarket) -> Vector:
     return tick_of(conditions) / per_unit_sold(market.matrix, market.company.columns)
 
 
+def _as_listed(matrix: Matrix, names: Iterable[str]) -> list[tuple[str, str]]:
+    """Return the family and the subscripts of these rows or columns, as the tables have them."""
+    keys, families = list(map(key_of, names)), matrix.columns | matrix.rows
+    texts = {family: member_texts(families[family]) for family in {family for family, _ in keys}}
+    return [(family, ",".join(texts[family][index])) for family, index in keys]
+
+
 def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:
     matrix, columns = market.matrix, market.company.columns
-    per_unit, rows = per_unit_sold(matrix, columns), []
+    per_unit, listed, rows = per_unit_sold(matrix, columns), _as_listed(matrix, matrix.column_names[columns]), []
     for at, size, price in steps:
-        (name, index), unit = key_of(matrix.column_names[columns[at]]), matrix.objective_unit / per_unit[at]
-        rows.append(
-            (
-                name,
-                subscripts_text(index),
-                round(size * unit, decimals_for(unit, _DECIMALS)),
-                float(f"{price * per_unit[at]:.12g}"),
-            )
-        )
+        unit = matrix.objective_unit / per_unit[at]
+        quantity = round(size * unit, decimals_for(unit, _DECIMALS))
+        rows.append((*listed[at], quantity, float(f"{price * per_unit[at]:.12g}")))
     types = {"variable": "str", "subscripts": "str", "quantity": "float64", "price": "float64"}
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
@@ -140,8 +142,7 @@ def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
     rows, warnings = read_offers_of_variables(offers)
     warn(*warnings)
     matrix, columns, rules = market.matrix, market.company.columns, market.rules
-    keys = map(key_of, matrix.column_names[columns])
-    known = {(name, subscripts_text(index)): at for at, (name, index) in enumerate(keys) if rules.is_offered[at]}
+    known = {key: at for at, key in enumerate(_as_listed(matrix, matrix.column_names[columns])) if rules.is_offered[at]}
     per_unit, steps = per_unit_sold(matrix, columns), []
     for row, name, subscripts, size, price in rows.numbered("variable", "subscripts", "quantity", "price"):
         where, key = f"{rows.source}, row {row}", (name, subscripts or "")
@@ -159,10 +160,9 @@ def outcome_tables(conditions: Conditions, market: LinearMarket, point: Point) -
     """The payments, and a table for each variable and for each constraint's dual."""
     matrix, signs, company = market.matrix, row_signs(market.matrix), market.company
     duals, sold = matrix.row_values(signs * point.y), signs * company.net_sales(point.x)
-    stands, rows = abs(company.paid).sum(axis=0) > 0, []
-    for name, index in map(key_of, matrix.row_names[stands]):
-        quantity = sold[matrix.rows[name][index]] * matrix.own_row_units.get(name, 1.0)
-        rows.append((name, subscripts_text(index), duals[name][index], quantity))
+    paying, rows = matrix.row_names[abs(company.paid).sum(axis=0) > 0], []
+    for (name, index), listed in zip(map(key_of, paying), _as_listed(matrix, paying), strict=True):
+        rows.append((*listed, duals[name][index], sold[matrix.rows[name][index]] * matrix.own_row_units.get(name, 1.0)))
     variables = {
         name: _table(conditions.subscript_names(name), table) for name, table in matrix.values(point.x).items()
     }
@@ -176,10 +176,8 @@ def _table(dummies: list[str], values: dict[Index, float]) -> pd.DataFrame:
     width = len(next(iter(values)))
     is_usable = len(dummies) == width and {"value", "period"}.isdisjoint(dummies)
     names = dummies if is_usable else [f"index{at}" for at in range(1, width + 1)]
-    columns = {
-        name: pd.Series([subscripts_text(index[at : at + 1]) for index in values], dtype="str")
-        for at, name in enumerate(names)
-    }
+    texts = zip(*member_texts(values).values(), strict=True)
+    columns = {name: pd.Series(column, dtype="str") for name, column in zip(names, texts, strict=True)}
     numbers = np.fromiter(values.values(), float, len(values))
     return pd.DataFrame(columns | {"value": numbers.round(decimals_for(np.abs(numbers).max() or 1.0, 11)) + 0.0})
 

@@ -1,10 +1,12 @@
 """payments.csv: each row of the market that pays the company or charges it."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
+from ..market.labels import literal
 from ..market.model import Market
 from ..market.records import Index, Values
 from .settlement import Payment
@@ -32,6 +34,20 @@ def for_contracts(market: Market, values: Values) -> list[Payment]:
 
 def subscripts_text(index: Index) -> str:
     return ",".join(part if isinstance(part, str) else f"{part:.15g}" for part in index)
+
+
+def member_texts(members: Collection[Index]) -> dict[Index, list[str]]:
+    """Write the subscripts of one family. Text gets quotes only in a family whose members could be confused without."""
+    plain = {index: [subscripts_text((part,)) for part in index] for index in members}
+    words = {text for texts in plain.values() for text in texts}
+    if len(set(map(",".join, plain.values()))) == len(plain) and all(word and word == word.strip() for word in words):
+        return plain
+    return {index: [_in_quotes(part) for part in index] for index in members}
+
+
+def _in_quotes(part: str | float) -> str:
+    """Double quotes, since a spreadsheet takes a single one at the start of a cell for its own mark."""
+    return '"' + part.replace('"', '""') + '"' if isinstance(part, str) else literal(part)
 
 
 def payments_table(market: Market, payments: list[Payment], decimals: int) -> pd.DataFrame:

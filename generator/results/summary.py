@@ -12,7 +12,7 @@ from ..case.case import Case, lowest_format
 from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 
-_PACKAGES = ("pricemaker", "amplpy", "highspy", "swiglpk", "pyscipopt")
+_PACKAGES = ("pricemaker", "amplpy", "highspy", "pyscipopt")
 
 
 @cache

@@ -12,11 +12,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pricemaker as pm
-from pricemaker.ampl.foreign import forms, size
-from pricemaker.ampl.foreign.market import Named, market_of
-from pricemaker.ampl.foreign.model import model_of
-from pricemaker.ampl.foreign.statements import read_files
-from pricemaker.runtime.deadline import Deadline
+from pricemaker.ampl.foreign import forms
+from pricemaker.api.foreign_input import InAmpl, market_at
 
 STYLES = ROOT / "tests" / "in_ampl"
 NAMES = ["angles", "shift-factors", "store", "reserve", "rival-store"]
@@ -32,7 +29,7 @@ def style(name):
 
 def by_brute_force(path, company, tries=1000, restarts=5):
     """Offers drawn near the costs and prices seen so far, each cleared by SciPy. It shares only the matrix."""
-    market = market_of(model_of(read_files(path, []), Deadline()), Named(company), Deadline())
+    market = market_at(path, InAmpl(company=company)).conditions.market
     lp, own, chance = market.matrix, market.own, random.Random(0)
     is_shared = abs(np.delete(lp.a.toarray(), own, axis=1)).sum(axis=1) > 0
     equal, upper = lp.row_low == lp.row_high, np.isinf(lp.row_low)
@@ -159,7 +156,7 @@ def test_a_wrong_derivation_fails_the_audit(monkeypatch):
 def test_no_command_is_run_or_passed_on():
     commands = """
         option solver cplex; shell 'touch ran'; printf "x; y" > "ran"; table t OUT "CSV" "ran": g;
-        data /etc/passwd; solve; let ask['s1'] := 0; for {g in G} { display p[g] > ran; } write gran;"""
+        solve; data /etc/passwd; let ask['s1'] := 0; for {g in G} { display p[g] > ran; } write gran;"""
     Path("m.mod").write_text(POOL.read_text() + commands)
     result = solve("m.mod", out="result", **FIRM)
     assert result.profit == 3250 and not list(Path().glob("ran*"))
@@ -170,20 +167,18 @@ def test_no_command_is_run_or_passed_on():
 @pytest.mark.parametrize(
     ("added", "message"),
     [
-        ("s.t. x: p['s1'] * q['d1'] <= 5;", r"m.mod, line 19: p\['s1'\] \* q\['d1'\] is not linear"),
+        ("s.t. x: p['s1'] * q['d1'] <= 5;", r"m.mod, line 19: p\[s1\] \* q\[d1\] is not linear"),
         ("var on binary;", 'line 19: the variable on is "binary"'),
         ("s.t. x: p['r1'] >= 1000;", r"line \d+: the market is infeasible.*(x|p_up\[r1\])"),
-        ("s.t. x: p['zz'] >= 1;", r"line 19: p\[zz\] out of domain"),
-        ("let fmax['l13'] := 9;", 'line 19: "let" would change the model'),
-        ("for {g in G} { fix p[g]; }", 'line 19: "fix" would change the model'),
-        ("include other.mod;", 'line 19: "include" would change'),
-        ("param z; s.t. x: p['r1'] <= z;", "line 19: no value for z. Is it in the files given by --data?"),
+        ("s.t. x: p['zz'] >= 1;", r"line 19: p\[zz\] is out of its domain, in x. p is declared over \{G\}"),
+        ("include other.mod;", 'line 19: there is no file "other.mod"'),
+        ("param z; s.t. x: p['r1'] <= z;", "line 19: no value for z, in x. Give it .* --data"),
         ("s.t. x: p['r1'] <= 5", "line 19: this statement has no semicolon"),
         ("/* s.t. x", "line 19: this comment is never closed"),
         ("var p;", "line 19: p is already declared, at m.mod, line 8"),
-        ("param n := 10^9; var w {1..n};", "line 19: w runs over 1e.09 members"),
-        ("set A := 1..9000; s.t. x {A, A}: p['r1'] >= 0;", "line 19: x runs over 8.1e.07 members"),
-        ("s.t. x: " + "-(" * 5000 + "p['r1']" + ")" * 5000 + " <= 5;", "line 19: x is nested more than 200 deep"),
+        ("param n := 10^9; var w {1..n};", "line 19: 1e.09 members are too many, in w"),
+        ("set A := 1..9000; s.t. x {A, A}: p['r1'] >= 0;", "line 19: 8.1e.07 members are too many, in x"),
+        ("s.t. x: " + "-(" * 5000 + "p['r1']" + ")" * 5000 + " <= 5;", "line 19: this is nested more than 200 deep"),
     ],
     ids=lambda text: text[:20],
 )
@@ -199,11 +194,9 @@ def test_an_unbounded_market_names_its_variables():
         solve("m.mod", **FIRM)
 
 
-@pytest.mark.slow
-def test_a_model_that_only_its_data_make_too_large_is_stopped(monkeypatch):
-    monkeypatch.setattr(size, "MOST_SECONDS", 1)
+def test_a_model_that_only_its_data_make_too_large_is_stopped():
     Path("m.mod").write_text(POOL.read_text() + "param n := card(G) * 10^8; s.t. x: sum {1..n} p['r1'] >= 0;")
-    with pytest.raises(pm.InputError, match="m.mod: the model is too large"):
+    with pytest.raises(pm.InputError, match="m.mod, line 19: 4e.08 members are too many"):
         solve("m.mod", **FIRM)
 
 
@@ -213,7 +206,7 @@ def test_a_model_that_only_its_data_make_too_large_is_stopped(monkeypatch):
         (None, "name the company's variables"),
         ("pp", 'no variable of market.mod.*Did you mean "p"'),
         ("{g in FIRM: g = 'x'} p[g]", "names no member of p"),
-        ("{g in FIRMS} p[g]", "--company: FIRMS not defined"),
+        ("{g in FIRMS} p[g]", "--company .*: FIRMS is not declared"),
         ("p['s1',1]", "p must have 1 subscripts"),
         ("p; shell 'x'", "cannot be read"),
         ("p, q", "nothing pays it"),

@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...market.matrix import Mask, Vector, key_of
+from ...market.labels import key_of
+from ...market.matrix import Mask, Vector
 from ...market.model import Features, Market
 from ...market.outcomes import dual_name, with_block_duals
 from ...market.records import Values

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
+from ...market.labels import key_of
 from ...market.linear_market import shared_rows
 from ...market.lp_builder import bundled_lp
-from ...market.matrix import Mask, Matrix, key_of
+from ...market.matrix import Mask, Matrix
 from ...market.model import Market
 from ...market.ranges import round_up
 from ...market.records import Index

@@ -41,13 +41,14 @@ def _rescaled(matrix: Matrix, objective: float, known_columns: Units, known_rows
     columns, rows = _inferred(_entries(matrix, row_families, column_families), known_columns, known_rows)
     columns, rows = dict.fromkeys(column_families, 1.0) | columns, dict.fromkeys(row_families, 1.0) | rows
     by_column, by_row = _each(columns, column_families), _each(rows, row_families)
-    a = sparse.csr_array(matrix.a, copy=True)
+    a, units = sparse.csr_array(matrix.a, copy=True), sparse.diags_array(by_column)
     a.data *= by_column[a.indices] / np.repeat(by_row, np.diff(a.indptr))
     return replace(
         matrix,
         cost=matrix.cost * by_column / objective,
         offset=matrix.offset / objective,
         a=a,
+        hessian=None if matrix.hessian is None else sparse.csr_array(units @ matrix.hessian @ units / objective),
         row_low=matrix.row_low / by_row,
         row_high=matrix.row_high / by_row,
         low=matrix.low / by_column,

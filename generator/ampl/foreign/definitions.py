@@ -1,18 +1,51 @@
-"""A free variable that one equation defines, such as a total cost, stands for its expression."""
-
-from dataclasses import replace
+"""A defined variable stands for its expression. So does a free one that one equation defines, such as a total cost."""
 
 import numpy as np
 
 from ...errors import InputError
 from ...market.matrix import Mask, Matrix
 from ...market.ownership import Definition, definitions
-from ..language.domains import dummies_of, with_dummies
+from ..language.domains import Declared, dummies_of, with_dummies, with_inner_dummies_renamed
 from ..language.linear import terms_of, total
-from ..language.parser import Statement, written
-from ..language.tree import ONE, ZERO, indexing, name, operation
-from ..rendering.everyday import restated
-from .model import Model, without_defined_variables
+from ..language.parser import Statement, mapped, written
+from ..language.tree import ONE, ZERO, Node, indexing, name, names_in, operation, substituted
+from .model import Model
+
+_MOST_USES = 1000
+
+
+def without_defined_variables(model: Model) -> Model:
+    """Return the model with each `var y = ...` spelt out, and with dummies that keep their meaning anywhere."""
+    declared = model.declared()
+    defined = {word: each for word, each in declared.items() if each.keyword == "var" and each.has("=")}
+    return model.restated(lambda each, _: _with_definitions_put_in(defined, declared[each.name], declared))
+
+
+def _with_definitions_put_in(
+    defined: dict[str, Statement], statement: Statement, declared: Declared
+) -> list[Statement]:
+    """As in AMPL, each stands for its expression. As a row it would make the company's own limits look shared."""
+    if statement.name in defined:
+        return []
+    work = [0]
+
+    def spelt_out(node: Node, taken: set[str]) -> Node:
+        node = node._replace(parts=tuple(spelt_out(part, taken) for part in node.parts))
+        if node.kind != "name" or node.word not in defined:
+            return node
+        definition, work[0] = defined[node.word], work[0] + 1
+        dummies = dummies_of(with_dummies(definition, declared))
+        if work[0] > _MOST_USES:
+            raise InputError(
+                f"{statement.name}: it would hold over {_MOST_USES:,} defined variables. State some as constraints."
+            )
+        body = next(value for word, value in definition.attributes if word == "=" and value)
+        marks = {dummy: Node("name", (), f"{dummy}'") for dummy in dummies}
+        body = with_inner_dummies_renamed(substituted(body, marks), taken - declared.keys())
+        body = substituted(body, {f"{dummy}'": part for dummy, part in zip(dummies, node.parts, strict=True)})
+        return spelt_out(body, taken | names_in(body))
+
+    return [mapped(statement, lambda node: spelt_out(node, names_in(*statement.roots)))]
 
 
 def without_definitions(model: Model, matrix: Matrix, is_own: Mask) -> tuple[Model, list[str]] | None:
@@ -58,8 +91,6 @@ def _as_a_defined_variable(model: Model, found: Definition) -> Statement | None:
 def _spelt_out(model: Model, found: Definition, defined: Statement) -> Model:
     """The objective moves to the end, since the equation may use names that are declared after it."""
     objective, where = model.objective.statement, model.where(model.objective.name)
-    declared = {word: each for word, each in model.declared().items() if word != objective.name}
-    (objective,) = without_defined_variables({defined.name: defined}, objective, declared | {objective.name: objective})
-    gone = {objective.name, found.variable, found.equation, *found.bounds}
-    text = restated(model.text, lambda statement, _: [] if statement.name in gone else [statement])
-    return replace(model, text=text).with_lines([written(objective)], where)
+    (objective,) = _with_definitions_put_in({defined.name: defined}, objective, model.declared())
+    gone = objective.name, found.variable, found.equation, *found.bounds
+    return model.without(*gone).with_lines([written(objective)], where)

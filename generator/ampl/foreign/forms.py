@@ -3,20 +3,22 @@
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
+
+from ...errors import InputError
 from ...market.records import Index
 from ..language.deriving import Derivation, Derived, Limit, negated
-from ..language.domains import dummies_of, with_dummies
-from ..language.linear import Step, Term, product, steps_of
-from ..language.tree import ALWAYS, ONE, Node, indexing, name, operation, text
+from ..language.domains import dummies_of, free_name, with_dummies
+from ..language.linear import NotLinear, Step, Term, differential, monomials, product, steps_of
+from ..language.tree import ALWAYS, ONE, Node, as_member, indexing, name, operation, text
 from ..rendering import data
 from ..rendering.big_m import BigM
-from ..rendering.everyday import restated
 from ..rendering.forms import Problem
 from ..rendering.library import Pair, Templates
-from .market import ForeignMarket, free_name, subscripts_of
+from .market import ForeignMarket
 
 _STYLES = {"mpec": "complements", "bigm": "priced_binary"}
 
@@ -29,7 +31,7 @@ class Origin(NamedTuple):
 
 
 def _within(owned: str | None, variable: Node) -> Node:
-    return operation("in", subscripts_of(variable), name(owned)) if owned else ALWAYS
+    return operation("in", as_member(variable.parts), name(owned)) if owned else ALWAYS
 
 
 class Conditions(Derivation):
@@ -42,25 +44,51 @@ class Conditions(Derivation):
     def __init__(self, market: ForeignMarket, sides: dict[str, dict[Index, float]]) -> None:
         super().__init__(market.model.items, {v: partial(_within, word) for v, word in market.owned.items()})
         self.market, self.sides, self._names = market, sides, dict[str, str]()
-        self.declared = market.model.declared()
-        self.true_cost = self.terms(market.model.objective.chains[0].sides[0])
-        self.origins: dict[str, Origin] = {}  # by dual
-        limits = []
-        for item in (item for item in market.model.items if item.kind == "constraint"):
-            limits.append(self.limit(item.name))
-            self.origins[limits[-1].dual_word] = Origin(item.name)
+        self._as_written = [item.name for item in market.written.items]
+
+    @cached_property
+    def _limits(self) -> dict[Limit, Origin]:
+        constraints = [item.name for item in self.market.model.items if item.kind == "constraint"]
+        limits = {self.limit(word): Origin(word) for word in constraints}
         for variable in self.variables:
             for bound in self.bounds(variable):
-                limits.append(bound)
-                self.origins[bound.dual_word] = Origin(variable, "min" if "lower bound" in bound.source else "max")
-        rows: list[tuple[Limit | None, list[Term]]] = [(None, self._declared_cost())]
-        self.derived: Derived = self.derive(
-            limits, rows + [(each, self.terms(each.slack)) for each in limits], [*self.variables]
-        )
+                limits[bound] = Origin(variable, "min" if "lower bound" in bound.source else "max")
+        return limits
+
+    @cached_property
+    def origins(self) -> dict[str, Origin]:
+        """Return the limit behind each dual."""
+        return {limit.dual_word: origin for limit, origin in self._limits.items()}
+
+    @cached_property
+    def _true_cost(self) -> list[tuple[Term, Node | None]]:
+        objective = self.declared[self.market.model.objective.name]
+        return [each for each in monomials(objective.chains[0].sides[0], self.variables) if each[0].variable]
+
+    @cached_property
+    def derived(self) -> Derived:
+        try:
+            rows: list[tuple[Limit | None, list[Term]]] = [(None, self._declared_cost())]
+            rows += [(limit, self.terms(limit.slack)) for limit in self._limits]
+        except NotLinear as error:  # in its form, though the data make it linear
+            raise InputError(
+                f"{self.market.model.file}: {error} is not linear. Write it without that product."
+            ) from None
+        return self.derive([*self._limits], rows, [*self.variables])
+
+    def _are_infinite(self, variable: str, relation: str) -> np.ndarray:
+        matrix = self.market.matrix
+        return np.isinf((matrix.low if relation == ">=" else matrix.high)[[*matrix.columns.get(variable, {}).values()]])
+
+    def is_never_finite(self, variable: str, relation: str, bound: Node) -> bool:
+        return self.may_be_infinite(variable, relation, bound) and bool(self._are_infinite(variable, relation).all())
+
+    def may_be_infinite(self, variable: str, relation: str, bound: Node) -> bool:
+        return bool(self._are_infinite(variable, relation).any())
 
     def named(self, word: str) -> str:
         if word not in self._names:
-            self._names[word] = free_name(word, {*self.declared, *self._names.values()})
+            self._names[word] = free_name(word, {*self.declared, *self._as_written, *self._names.values()})
         return self._names[word]
 
     def dual_of(self, limit: str) -> str:
@@ -77,11 +105,7 @@ class Conditions(Derivation):
 
     def _declared_cost(self) -> list[Term]:
         """What the operator minimises: the others' costs, and the offers on the company's trades."""
-        terms = [
-            term._replace(steps=(*term.steps, Step(negated(own), False))) if own else term
-            for term in self.true_cost
-            if term.variable and (own := self._ownership(term)) != ALWAYS
-        ]
+        terms = self._of_the_others([slope for each in self._true_cost for slope in differential(*each)])
         for variable in self.sides:
             member = self.member_of(variable)
             sells = name(self.named(f"{variable}_sells"), *member.parts) if self.sides[variable] else ONE
@@ -89,8 +113,18 @@ class Conditions(Derivation):
             terms.append(Term(1, offer, member, tuple(steps_of(self._own_domain(variable)))))
         return terms
 
+    def _of_the_others(self, terms: list[Term]) -> list[Term]:
+        return [
+            term._replace(steps=(*term.steps, Step(negated(own), False))) if own else term
+            for term in terms
+            if (own := self._ownership(term)) != ALWAYS
+        ]
+
     def _cost(self, terms: list[Term]) -> list[str]:
-        return [f"{term.negated().line()}  # The true cost." for term in self.true_cost if term.variable]
+        whole = [term._replace(factor=product(term.factor, second or ONE)) for term, second in self._true_cost]
+        curved = self._of_the_others([term for term, (_, second) in zip(whole, self._true_cost, strict=True) if second])
+        lines = [f"{term.negated().line()}  # The true cost." for term in whole]
+        return lines + [f"{term.negated().line()}  # The rent of a cost that curves." for term in curved]
 
     def _offers(self) -> tuple[list[str], list[str]]:
         """Their declarations, and their data."""
@@ -115,7 +149,7 @@ class Conditions(Derivation):
 
     def problem(self, form: str, big_m: BigM | None = None, assumed: Collection[str] = ()) -> Problem:
         """Of the `mpec` or the `bigm` form. Any other has its pairs open."""
-        model, derived, (offers, given) = self.market.model, self.derived, self._offers()
+        model, derived, (offers, given) = self.market.written, self.derived, self._offers()
         write_pair, objective = Templates().pair_writer(_STYLES.get(form, "open")), model.objective.name
         lines = ["", "### The company's offers", "", *offers, "", "### The market's prices", "", *derived.duals]
         lines += ["", "### Stationarity: no variable can move at a gain to the operator", "", *derived.stationarity]
@@ -136,13 +170,10 @@ class Conditions(Derivation):
         ]
         lines += ["# the welfare less the rents of everyone else.", f"maximize {self.named('profit')}:"]
         lines += [*(f"  {line}" for line in derived.profit or ["0"]), ";"]
-        primal = replace(
-            model, text=restated(model.text, lambda statement, _: [statement] * (statement.name != objective))
-        )
-        whole = primal.with_lines(lines, f"{model.file}, in the conditions derived from it")
+        whole = model.without(objective).with_lines(lines, f"{model.file}, in the conditions derived from it")
         given += data.big_m_data(big_m or {}, only_priced=True)
         pairs = tuple(Pair(pair.name, pair.indexing, pair.slack, pair.dual) for pair in derived.pairs)
-        problem = replace(whole, text=whole.text._replace(pairs=pairs)).with_data(given).problem(form)
+        problem = replace(model.problem(form, given), rendered=whole.text._replace(pairs=pairs))
         return replace(problem, opened=self.problem("open")) if form == "mpec" else problem
 
     def subscript_names(self, word: str) -> list[str]:

@@ -3,29 +3,39 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, did_you_mean, quoted
+from ...market.labels import label_text
 from ...market.linear_market import Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import families_among, parts_of_the_company
+from ...market.quadratic import columns_not_convex, with_typical_slopes
 from ...runtime.deadline import Deadline
-from ..language.deriving import Derivation
-from ..language.domains import Declared, dummies_of, with_dummies
+from ..evaluator.generation import generate
+from ..evaluator.instance import Given
+from ..evaluator.sets import set_of
+from ..language.domains import (
+    Declared,
+    dummies_in,
+    dummies_of,
+    free_name,
+    with_dummies,
+    with_heads_apart,
+    with_orders_named,
+)
 from ..language.parser import Chain, Statement, Unreadable, parse
-from ..language.tree import Node, name, operation, text
-from ..rendering import data
-from ..rendering.additions import check_subscripts
-from ..rendering.everyday import restated, with_two_sides_apart
-from .definitions import without_definitions
+from ..language.statements import option_as_a_statement
+from ..language.tree import Node, as_member, indexing, names_in, operation, text
+from ..rendering.everyday import only_where_finite, with_two_sides_apart
+from .definitions import without_defined_variables, without_definitions
 from .model import Model
-from .size import translated
+from .piecewise import check_convex
 
-_PROBE, _ANY = "the_company_owns", "the_market_holds"
 _SIDES = {"company": 0.0, "sells": 1.0, "buys": -1.0}
 
 
@@ -39,9 +49,11 @@ class Named(NamedTuple):
 
 @dataclass(frozen=True)
 class ForeignMarket:
-    """`model` minimises, has no constraint with two sides, and declares the sets of the company's subscripts."""
+    """`model` minimises, and has no defined variable and no constraint with two sides. `written` has the user's own
+    declarations. Both declare the sets of the company's subscripts."""
 
     model: Model
+    written: Model
     named: Named
     owned: dict[str, str | None]  # each variable of the company's with that set, or with None if all of it is
     written_as: dict[str, str]  # for each side of a constraint that had two, that constraint
@@ -53,31 +65,24 @@ class ForeignMarket:
     cap: float = math.inf
 
 
-def free_name(word: str, taken: set[str]) -> str:
-    while word in taken:
-        word += "_"
-    return word
-
-
-def market_of(model: Model, named: Named, deadline: Deadline) -> ForeignMarket:
+def market_of(written: Model, named: Named, deadline: Deadline | None) -> ForeignMarket:
     """With no company named, it can only be cleared, and is taken just as it is written."""
-    _check_continuous(model)
+    _check_continuous(written)
     written_as: dict[str, str] = {}
-    model = replace(model, text=restated(model.text, partial(_as_one_sided_cost, written_as))).with_finite_limits()
-    check_subscripts(model.text, model.items, Derivation(model.items))
+    model = without_defined_variables(written).restated(partial(_as_one_sided_cost, written_as))
     picks = [
         pick
         for option, texts in named._asdict().items()
         for given in texts
         for pick in _picked(option, given, model.declared(), model.file)
     ]
-    matrix, is_named, sides = _marked(model, picks, deadline)
+    model, matrix, is_named, sides = _marked(model, picks, deadline)
     readings = []
-    while picks and (shorter := without_definitions(model, matrix, is_named)):
-        model, variables = shorter
-        readings.append(f"These stand for their expressions: {', '.join(variables)}.")
-        matrix, is_named, sides = _marked(model, picks, deadline)
-    is_part, may_be_part = parts_of_the_company(matrix, is_named)
+    while picks and (shorter := without_definitions(model, with_typical_slopes(matrix), is_named)):
+        readings.append(f"These stand for their expressions: {', '.join(shorter[1])}.")
+        model, matrix, is_named, sides = _marked(shorter[0], picks, deadline)
+    check_convex(model, matrix)
+    is_part, may_be_part = parts_of_the_company(with_typical_slopes(matrix), is_named)
     if may_be_part.any():
         doubtful = ", ".join(families_among(matrix.column_names[may_be_part]))
         raise InputError(
@@ -87,9 +92,29 @@ def market_of(model: Model, named: Named, deadline: Deadline) -> ForeignMarket:
     if is_part.any():
         parts = ", ".join(families_among(matrix.column_names[is_part]))
         readings.append(f"These serve only the company, and are taken as its own: {parts}.")
-    model, owned = _with_sets_owned(model, picks, matrix, is_part)
+    _check_curvature(model, matrix, is_named | is_part)
+    owned, lines, data = _sets_owned(written, picks, matrix, is_part)
+    model, written = (
+        each.with_lines(lines, "--company").with_data(data) if lines[1:] else each for each in (model, written)
+    )
     own = np.flatnonzero(is_named | is_part)
-    return ForeignMarket(model, named, owned, written_as, matrix, own, sides[own], tuple(readings))
+    return ForeignMarket(model, written, named, owned, written_as, matrix, own, sides[own], tuple(readings))
+
+
+def _check_curvature(model: Model, matrix: Matrix, is_own: Mask) -> None:
+    if matrix.hessian is None:
+        return
+    where = model.where(model.objective.name)
+    for name in matrix.column_names[columns_not_convex(matrix.hessian)][:1]:
+        raise InputError(
+            f"{where}: the objective is not convex in {name}, so the market has no prices. A square must add to a "
+            "cost, or take from a value."
+        )
+    for name in matrix.column_names[is_own & (abs(matrix.hessian) @ ~is_own > 0)][:1]:
+        raise InputError(
+            f"{where}: the objective multiplies {name} with a variable that is not the company's, so it cannot be told "
+            "whose cost that is. Give their sum a variable of its own, with a bound."
+        )
 
 
 class _Pick(NamedTuple):
@@ -101,21 +126,22 @@ class _Pick(NamedTuple):
     subscripts: Node | None
 
 
-def _marked(model: Model, picks: list[_Pick], deadline: Deadline) -> tuple[Matrix, Mask, Vector]:
-    """Return the matrix, which of its columns are named, and the side that is stated for each."""
-    declared, probed = model.declared(), model
-    for number, pick in enumerate(picks):
-        within = f"{_PROBE}_these_{number}" if pick.subscripts else None
-        lines = [f"set {within} := {text(pick.subscripts)};"] if pick.subscripts else []
-        lines.append(_probe(f"{_PROBE}_{number}", pick.variable, within, declared))
-        probed = probed.with_lines(lines, f"--{pick.option}")
-    # The translator leaves out a variable that is in no row, and its bounds still get pairs.
-    variables = (item.name for item in model.items if item.kind == "variable")
-    probed = probed.with_lines([_probe(f"{_ANY}_{word}", word, None, declared) for word in variables], model.file)
-    matrix = translated(probed.problem("market"), deadline)
+def _marked(model: Model, picks: list[_Pick], deadline: Deadline | None) -> tuple[Model, Matrix, Mask, Vector]:
+    """Return the model without limits that are none, its matrix, the columns that are named, and their stated sides."""
+    instance = model.instance(deadline)
+    generated = generate(instance)
+    matrix = generated.linear(in_the_objective=False)
     is_named, sides = np.zeros(len(matrix.cost), dtype=bool), np.zeros(len(matrix.cost))
-    for number, pick in enumerate(picks):
-        columns, side = matrix.a[[matrix.rows[f"{_PROBE}_{number}"][()]]].indices, _SIDES[pick.option]
+    for pick in picks:
+        piece, members = option_as_a_statement(f"--{pick.option}", pick.given), matrix.columns.get(pick.variable, {})
+        keys = (
+            instance.command(piece, Statement("for", "", indexing([pick.subscripts])))()[0]
+            if pick.subscripts
+            else members
+        )
+        for key in [key for key in keys if key not in members][:1]:
+            raise piece.error(f"{label_text(pick.variable, key)} is out of its domain. Is text missing its quotes?")
+        columns, side = np.array([members[key] for key in keys], dtype=int), _SIDES[pick.option]
         if len(both := columns[sides[columns] * side < 0]):
             raise InputError(f"buys: {matrix.column_names[both[0]]} is named by --sells too. Give it one side.")
         is_named[columns] = True
@@ -123,14 +149,20 @@ def _marked(model: Model, picks: list[_Pick], deadline: Deadline) -> tuple[Matri
     for pick in picks:
         if not is_named[list(matrix.columns.get(pick.variable, {}).values())].any():
             raise InputError(f"{pick.option}: {quoted(pick.given)} names no member of {pick.variable}. Is a set empty?")
-    return matrix.with_rows(~matrix.row_mask(lambda family: family.startswith((_PROBE, _ANY)))), is_named, sides
+
+    def where_finite(statement: Statement, declared: Declared) -> list[Statement]:
+        if statement.name not in generated.unlimited:
+            return [statement]
+        return [only_where_finite(statement, declared)] if statement.name in matrix.rows else []
+
+    return model.restated(where_finite), matrix, is_named, sides
 
 
-def _with_sets_owned(
+def _sets_owned(
     model: Model, picks: list[_Pick], matrix: Matrix, is_part: Mask
-) -> tuple[Model, dict[str, str | None]]:
-    """Declare the set of the company's subscripts, for each variable of which it has only some."""
-    owned, declared, lines, given = dict[str, str | None](), {*model.declared()}, [""], list[str]()
+) -> tuple[dict[str, str | None], list[str], dict[str, Given]]:
+    """Return the set of the company's subscripts for each of its variables, and their declarations and data."""
+    owned, declared, lines, given = dict[str, str | None](), {*model.declared()}, [""], dict[str, Given]()
     for variable in dict.fromkeys([*(pick.variable for pick in picks), *families_among(matrix.column_names[is_part])]):
         sets = [pick.subscripts for pick in picks if pick.variable == variable]
         members = matrix.columns.get(variable, {})
@@ -143,9 +175,9 @@ def _with_sets_owned(
         if parts:
             united.append(free_name(f"{variable}_PARTS", declared))
             lines.append(f"set {united[-1]} dimen {len(parts[0])};  # Those that serve only the company.")
-            given.append(data.members(united[-1], [index if index[1:] else index[0] for index in parts]))
+            given[united[-1]] = Given({(): set_of(index if index[1:] else index[0] for index in parts)})
         lines.append(f"set {word} := {' union '.join(united)};  # The company's part.")
-    return model.with_lines(lines, "--company").with_data(given) if lines[1:] else model, owned
+    return owned, lines, given
 
 
 def _check_continuous(model: Model) -> None:
@@ -153,11 +185,11 @@ def _check_continuous(model: Model) -> None:
         where = model.text.origin(item.first_line)
         if len(item.chains) > 1:
             raise InputError(f"{where}: {item.name} is a complementarity, and a market is a linear program.")
-        relations = [word for word, _ in item.statement.attributes] if item.kind == "variable" else []
-        if odd := [word for word in relations if word not in (">=", "<=")]:
+        if item.kind == "variable" and item.statement.has("integer", "binary"):
+            word = "binary" if item.statement.has("binary") else "integer"
             raise InputError(
-                f"{where}: the variable {item.name} is {quoted(odd[0])}, so the market has no prices. A market is "
-                "a linear program, whose variables have only bounds."
+                f"{where}: the variable {item.name} is {quoted(word)}, so the market has no prices. Fix all of it with "
+                "`fix`, or write `option relax_integrality 1;`."
             )
 
 
@@ -183,6 +215,11 @@ def _picked(option: str, given: str, declared: Declared, file: str) -> list[_Pic
         raise InputError(
             f"{option}: {quoted(given)} cannot be read. Write a variable, such as p, or '{{g in FIRM}} p[g]'."
         ) from None
+    parameters = {word for word, item in declared.items() if item.keyword == "param"}
+    listed = with_orders_named(listed, [], {word for word, item in declared.items() if item.keyword == "set"})
+    listed = with_heads_apart(
+        listed, dummies_in(listed) & declared.keys() - parameters, (), {*declared, *names_in(listed)}
+    )
     for entry in listed.parts if listed.kind == "tuple" else [listed]:
         domain, body = entry.parts if entry.kind == "iterated" else (None, entry)
         for variable in body.parts if body.kind == "tuple" else [body]:
@@ -194,7 +231,7 @@ def _picked(option: str, given: str, declared: Declared, file: str) -> list[_Pic
             width = len(dummies_of(with_dummies(declared[variable.word], declared)))
             if len(variable.parts) != width and (variable.parts or domain):
                 raise InputError(f"{option}: {variable.word} must have {width} subscripts, in {quoted(given)}.")
-            member = subscripts_of(variable)
+            member = as_member(variable.parts)
             subscripts = (
                 Node("iterated", (domain, member), "setof") if domain else Node("indexing", (member, Node("always")))
             )
@@ -209,15 +246,3 @@ def _with_sums(given: str) -> str:
         written += "sum " + token if token == "{" and not depth else token
         depth += (token in "{[(") - (token in "}])")
     return written
-
-
-def subscripts_of(variable: Node) -> Node:
-    return variable.parts[0] if len(variable.parts) == 1 else operation("tuple", *variable.parts)
-
-
-def _probe(row: str, variable: str, owned: str | None, declared: Declared) -> str:
-    """A row whose terms are a variable's members, or those that are `owned`."""
-    domain = with_dummies(declared[variable], declared)
-    member = name(variable, *map(name, dummies_of(domain)))
-    over = f"sum {{{text(subscripts_of(member))} in {owned}}}" if owned else f"sum {text(domain)}" if domain else ""
-    return f"s.t. {row}: {over} {text(member)} >= 0;"

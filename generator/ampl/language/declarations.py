@@ -4,13 +4,13 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from .parser import Chain, Statement, Unreadable, parse
+from .parser import Chain, Statement, parsed
+from .statements import READS_A_FILE, File, Piece, Scanner
 from .tree import Node, members
 
 _KINDS = {"set": "set", "param": "parameter", "var": "variable", "maximize": "objective", "minimize": "objective"}
-# Comments are no part of the grammar, so the text is first cut into comments and statements.
-_PIECE = re.compile(r"""#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*"|;|[^#;'"/]+|.""", re.S)
-_COMMAND = re.compile(r"[\s}]*(?:$|(?:end|check|solve|display|printf|for|table|data|option)\b)")
+_COMMANDS = ("let", "fix", "unfix", "drop", "option", "solve", "for", "if", "repeat", "table", *READS_A_FILE)
+_BESIDE = re.compile(r" *(#(?!##).*)")
 _EQUATIONS = re.compile(r"(\(\d+\)(?:(?:, |-)\(\d+\))*) ")
 
 
@@ -46,40 +46,27 @@ class Declaration(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def declarations(model: str) -> tuple[Declaration, ...]:
-    """Raises `Unreadable` with the line of the model."""
+def declarations(model: str, origins: tuple[str, ...] = ()) -> tuple[Declaration, ...]:
+    """Return the declarations of a text that holds no command. `origins` name its lines in an error."""
     found: list[Declaration] = []
-    section, code, start = "", "", 0
-    comments: list[str] = []
-    for match in _PIECE.finditer(model):
-        piece = match[0]
-        if piece.startswith("###"):
-            section, comments = piece.strip("# "), []
-        elif piece.startswith("#"):
-            if found and not code:  # on the line of the statement before
-                found[-1] = found[-1]._replace(meaning=piece.strip("# "))
-            elif not code.strip():
-                comments.append(piece.strip("# "))
-        elif piece == ";":
-            if not _COMMAND.match(code):
-                found.append(_declaration(model, code.strip(), (start, match.end()), " ".join(comments), section))
-            code, comments = "", []
-        elif piece.startswith("/*"):
-            code += " " + "\n" * piece.count("\n")
-        else:
-            if not code.strip():
-                comments = [] if re.match(r"\s*\n\s*\n", piece) and not piece.strip() else comments
-                start = match.end() - len(piece.lstrip())
-            code += piece if code or piece.strip(" ") else ""
+    section = ""
+    for piece in Scanner(File("model.mod", model, origins)):
+        comments: list[str] = []
+        for line in piece.comments.split("\n")[bool(found) : -1]:
+            section = line.strip("# ") if line.lstrip().startswith("###") else section
+            is_a_comment = line.lstrip().startswith("#") and not line.lstrip().startswith("###")
+            comments = [*comments, line.strip("# \t")] if is_a_comment else []
+        if piece.is_data or piece.word in _COMMANDS:
+            raise piece.error(
+                "templates hold declarations, and no commands or data. Give data with := or in the case, and fix a "
+                "variable by a limit."
+            )
+        if piece.word not in ("check", "display", "printf"):
+            found.append(_declaration(piece, " ".join(comments), section))
     return tuple(found)
 
 
-def _declaration(model: str, code: str, span: tuple[int, int], comment: str, section: str) -> Declaration:
-    line = model.count("\n", 0, span[0]) + 1
-    try:
-        statement = parse(code.lstrip("} "))
-    except Unreadable as error:
-        raise Unreadable(line + error.line - 1, str(error)) from None
-    equations = _EQUATIONS.match(comment)
-    meaning = comment[equations.end() :] if equations else comment
-    return Declaration(statement, equations[1] if equations else "", meaning, section, line, span)
+def _declaration(piece: Piece, comment: str, section: str) -> Declaration:
+    equations, beside = _EQUATIONS.match(comment), _BESIDE.match(piece.file.text, piece.span[1])
+    meaning = beside[1].strip("# ") if beside else comment[equations.end() :] if equations else comment
+    return Declaration(parsed(piece), equations[1] if equations else "", meaning, section, piece.line, piece.span)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from ...market.outcomes import dual_name
 from .declarations import Declaration
-from .domains import dummies_of, with_dummies
-from .infinity import INFINITY, while_finite
+from .domains import dummies_of, with_dummies, with_plain_dummies
+from .infinity import may_be_infinite, while_finite
 from .linear import Step, Term, product, steps_of, terms_of, total
 from .parser import parse
 from .transposing import transposed
-from .tree import ALWAYS, ONE, ZERO, Node, all_of, indexing, members, name, operation, text, walk
+from .tree import ALWAYS, ONE, ZERO, Node, all_of, indexing, members, name, operation, text, walk, with_condition
 
 # What the domains of the bundled variables make true, beyond their own items.
 _FACTS = {
@@ -60,7 +60,7 @@ class Derived:
     profit: list[str] = field(default_factory=list)
 
 
-def _difference(larger: Node, smaller: Node) -> Node:
+def difference(larger: Node, smaller: Node) -> Node:
     if smaller.kind == "minus":
         return operation("+", larger, smaller.parts[0])
     return (
@@ -95,7 +95,7 @@ class Derivation:
         owned: Mapping[str, Ownership] | None = None,
         freely_offered: Collection[str] = (),
     ) -> None:
-        self.declared = {item.name: item.statement for item in market}
+        self.declared = with_plain_dummies(item.statement for item in market)
         self.owned = ({"output": partial(by_unit, 1)} if self.is_of_templates else {}) | dict(owned or {})
         self.variables = {
             word: with_dummies(s, self.declared) for word, s in self.declared.items() if s.keyword == "var"
@@ -118,7 +118,7 @@ class Derivation:
     def limit(self, constraint: str) -> Limit:
         statement = self.declared[constraint]
         (left, right), (relation,) = statement.chains[0]
-        slack = _difference(right, left) if relation == "<=" else _difference(left, right)
+        slack = difference(right, left) if relation == "<=" else difference(left, right)
         return Limit(
             constraint,
             constraint,
@@ -131,14 +131,21 @@ class Derivation:
     def bounds(self, variable: str) -> list[Limit]:
         domain, itself, limits = self.variables[variable], self.member_of(variable), []
         for relation, bound in self.declared[variable].attributes:
-            if bound is None or relation not in (">=", "<=") or bound in (INFINITY, operation("minus", INFINITY)):
+            if bound is None or relation not in (">=", "<=") or self.is_never_finite(variable, relation, bound):
                 continue
             side, words = ("min", "lower") if relation == ">=" else ("max", "upper")
-            slack = _difference(itself, bound) if relation == ">=" else _difference(bound, itself)
-            where = domain and indexing(domain.parts[:-1], [domain.parts[-1], *while_finite(bound, self.declared)])
+            slack, where = difference(itself, bound) if relation == ">=" else difference(bound, itself), domain
+            if self.may_be_infinite(variable, relation, bound):
+                where = with_condition(domain, while_finite(slack, {variable}))
             word = self.named(f"{variable}_{side}")
             limits.append(Limit(word, f"the {words} bound of {variable}", where, slack, False, self.dual_of(word)))
         return limits
+
+    def is_never_finite(self, variable: str, relation: str, bound: Node) -> bool:
+        return bound in (name("Infinity"), operation("minus", name("Infinity")))
+
+    def may_be_infinite(self, variable: str, relation: str, bound: Node) -> bool:
+        return may_be_infinite(bound, self.declared)
 
     def terms(self, node: Node) -> list[Term]:
         return terms_of(node, self.variables)

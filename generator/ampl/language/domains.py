@@ -1,11 +1,12 @@
 """The subscripts of a declaration: a dummy for each, and what each stands for."""
 
-from collections.abc import Mapping
-from itertools import chain, count
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
+from itertools import chain, compress, count, repeat
 
-from .parser import Statement
-from .reserved import is_reserved
-from .tree import ONE, Node, indexing, members, name, names_in, operation
+from .parser import Statement, mapped
+from .reserved import has_a_meaning
+from .tree import ONE, Node, indexing, members, name, names_in, operation, substituted, walk
 
 Declared = Mapping[str, Statement]
 
@@ -25,6 +26,67 @@ _MEANINGS |= dict.fromkeys(("RAMPS_UP", "RAMPS_DOWN"), "period unit")
 _MEANINGS |= dict.fromkeys(("UNIT_BLOCKS", "CONSUMER_BLOCKS"), "block")
 _MEANINGS |= dict.fromkeys(("LINES_FROM", "LINES_TO"), "line") | {"UNITS_AT": "unit", "CONSUMERS_AT": "consumer"}
 _UNKNOWN = ""
+_OF_AN_ORDER = ("prev", "next", "prevw", "nextw", "ord", "ord0")
+_GIVE_SETS = ("..", "indexing", "union", "inter", "diff", "symdiff", "cross")
+
+
+def free_name(word: str, taken: Collection[str]) -> str:
+    while word in taken:
+        word += "_"
+    return word
+
+
+def _sets_in(declared: Declared) -> set[str]:
+    return {word for word, each in declared.items() if each.keyword == "set"} | (_MEANINGS.keys() - declared.keys())
+
+
+def _is_a_set(node: Node, sets: Collection[str]) -> bool:
+    if node.kind == "if":
+        return _is_a_set(node.parts[1], sets)
+    if node.kind == "iterated":
+        return node.word in ("setof", "union", "inter")
+    return node.word in sets if node.kind == "name" else node.kind in _GIVE_SETS
+
+
+def with_orders_named(node: Node, domains: list[Node], sets: Collection[str]) -> Node:
+    """Write `prev(t)` as `prev(t, T)`, where t runs over T in one of these indexings or in one of the node's own."""
+    if not any(part.kind == "call" and part.word in _OF_AN_ORDER for part in walk(node)):
+        return node
+    if node.kind in ("iterated", "indexing"):
+        domains = [*domains, node.parts[0] if node.kind == "iterated" else node]
+    parts = tuple(with_orders_named(part, domains, sets) for part in node.parts)
+    if node.kind == "call" and node.word in _OF_AN_ORDER and parts and not (parts[1:] and _is_a_set(parts[1], sets)):
+        homes = [item.parts[1] for domain in domains for item in domain.parts[:-1] if members(item) == parts[:1]]
+        parts = (parts[0], *homes[-1:], *parts[1:])
+    return node._replace(parts=parts)
+
+
+def with_plain_dummies(statements: Iterable[Statement]) -> dict[str, Statement]:
+    """Return statements whose expressions keep their meaning in any other place of the model, by name."""
+    declared, constants = {each.name: each for each in statements}, set[str]()
+    sets, found = _sets_in(declared), {}
+    for word, statement in declared.items():
+        domains, taken = list(filter(None, [statement.indexing])), {*declared, *names_in(*statement.roots)}
+        found[word] = mapped(statement, partial(with_orders_named, domains=domains, sets=sets))
+        heads = dummies_in(*statement.roots) & declared.keys()
+        found[word] = mapped(found[word], partial(with_heads_apart, heads=heads, constants=constants, taken=taken))
+        constants |= {word} if statement.keyword == "param" else set()
+    return found
+
+
+def dummies_in(*nodes: Node) -> set[str]:
+    """Return the plain names that stand before `in` in any indexing."""
+    items = (item for node in nodes for part in walk(node) if part.kind == "indexing" for item in part.parts[:-1])
+    return {head.word for item in items for head in members(item) if _is_plain(head)}
+
+
+def with_heads_apart(node: Node, heads: set[str], constants: Collection[str], taken: Collection[str]) -> Node:
+    """These `heads` are declared names too. One of the `constants` picks a slice, and any other gets a new name."""
+    if not heads:
+        return node
+    if _is_plain(node) and node.word in heads:
+        return node._replace(kind="constant") if node.word in constants else name(free_name(node.word, taken))
+    return node._replace(parts=tuple(with_heads_apart(part, heads, constants, taken) for part in node.parts))
 
 
 def dummies_of(domain: Node | None) -> list[str]:
@@ -36,10 +98,10 @@ def _is_plain(member: Node) -> bool:
     return member.kind == "name" and not member.parts
 
 
-def _items(domain: Node) -> list[Node]:
+def _items(domain: Node, declared: Declared) -> list[Node]:
     """`{'a', 'b'}` is one set, and not two."""
     items = list(domain.parts[:-1])
-    is_literal = items and not any(map(members, items)) and items[0].kind in ("number", "string", "tuple")
+    is_literal = items and not any(map(members, items)) and not _is_a_set(items[0], _sets_in(declared))
     return [indexing(items)] if is_literal else items
 
 
@@ -47,17 +109,15 @@ def with_dummies(statement: Statement, declared: Declared) -> Node | None:
     """Its indexing, with dummies for a set that is given without any, as in `{PERIODS, LINES}`."""
     if statement.indexing is None:
         return None
-    bodies = [side for chain_ in statement.chains for side in chain_.sides]
-    bodies += [value for _, value in statement.attributes if value]
-    taken = {*declared, *names_in(statement.indexing, *bodies)}
+    taken = {*declared, *names_in(*statement.roots)}
 
     def fresh(meaning: str) -> Node:
         candidates = chain([_USUAL_DUMMIES.get(meaning), meaning], (f"j{number}" for number in count(1)))
-        word = next(word for word in candidates if word and word not in taken and not is_reserved(word))
+        word = next(word for word in candidates if word and word not in taken and not has_a_meaning(word))
         taken.add(word)
         return name(word)
 
-    items = _items(statement.indexing)
+    items = _items(statement.indexing, declared)
     for at, item in enumerate(items):
         if not members(item):
             head = [fresh(meaning) for meaning in _meanings(item, declared)]
@@ -86,7 +146,8 @@ def _meanings(node: Node, declared: Declared) -> list[str]:
         return usual
     if node.kind == "name" and node.word in declared:
         given = {word: value for word, value in declared[node.word].attributes if value}
-        source = next((value for word, value in given.items() if word != "dimen"), ONE)
+        source = declared[node.word].attribute("within", "in", ":=", "=", "default") or ONE
+        declared = {word: each for word, each in declared.items() if word != node.word}  # it may refer to itself
         found = _meanings(source, declared)
         if "dimen" in given and len(found) != int(given["dimen"].word):
             found = [_UNKNOWN] * int(given["dimen"].word)
@@ -94,18 +155,28 @@ def _meanings(node: Node, declared: Declared) -> list[str]:
             return usual
         own = node.word.lower()
         return [word or (own if len(found) == 1 else f"{own}_{at}") for at, word in enumerate(found, start=1)]
-    if node.kind == "indexing" and node.parts[0].kind not in ("number", "string", "tuple", "always"):
-        sets = (item.parts[1] if members(item) else item for item in node.parts[:-1])
-        return [word for each in sets for word in _meanings(each, declared)]
+    if node.kind == "indexing" and (members(node.parts[0]) or _is_a_set(node.parts[0], _sets_in(declared))):
+        return _meanings_of_items(node, declared)
     if node.kind == "cross":
         return [word for part in node.parts for word in _meanings(part, declared)]
     if node.kind == "tuple":
         return [_UNKNOWN] * len(node.parts)
-    if node.kind == "if" or (node.kind == "iterated" and node.parts[1].kind == "tuple"):
+    if node.kind == "if" or (node.kind == "iterated" and node.word in ("setof", "union", "inter")):
         return _meanings(node.parts[1], declared)
     if node.kind in ("union", "diff", "inter", "symdiff", "indexing"):
         return _meanings(node.parts[0], declared)
     return [_UNKNOWN]
+
+
+def _meanings_of_items(domain: Node, declared: Declared) -> list[str]:
+    """Return a word for each new dummy of an indexing. A part that picks a slice is no subscript."""
+    words, seen = list[str](), {*declared}
+    for item in domain.parts[:-1]:
+        heads, meanings = members(item), _meanings(item.parts[1] if members(item) else item, declared)
+        is_new = [_is_plain(head) and head.word not in seen for head in heads] or [True] * len(meanings)
+        words += compress(chain(meanings, repeat(_UNKNOWN)), is_new)
+        seen |= {head.word for head in heads}
+    return words
 
 
 def position_of(meaning: str, statement: Statement, declared: Declared) -> int | None:
@@ -118,3 +189,14 @@ def position_of(meaning: str, statement: Statement, declared: Declared) -> int |
     found = [dummy for dummy in dummies if meanings.get(dummy) == meaning]
     dummy = found[0] if len(found) == 1 else _USUAL_DUMMIES[meaning]
     return dummies.index(dummy) if dummy in dummies else None
+
+
+def with_inner_dummies_renamed(node: Node, taken: Collection[str]) -> Node:
+    """So that a sum within a coefficient or a condition does not slice on a dummy of the row that it moves to."""
+    if node.kind not in ("iterated", "indexing"):
+        return node._replace(parts=tuple(with_inner_dummies_renamed(part, taken) for part in node.parts))
+    domains = [part for part in walk(node) if part.kind == "indexing"]
+    inner = {m.word for domain in domains for item in domain.parts[:-1] for m in members(item) if m.kind == "name"}
+    used = {*taken, *names_in(node)}
+    fresh = {word: next(w for n in count(2) if (w := f"{word}{n}") not in used) for word in inner if word in taken}
+    return substituted(node, {word: name(new) for word, new in fresh.items()})

@@ -1,35 +1,37 @@
-"""A limit of Infinity is no limit. It has no dual and no rent, and MathProg cannot compute with it."""
-
-from collections.abc import Iterator
+"""A limit of Infinity, or of 1e15 and more, is no limit. It has no dual and no rent."""
 
 from .domains import Declared
-from .tree import Node, name, names_in, operation, walk
+from .linear import terms_of, total
+from .tree import Node, operation, value_of
 
-INFINITY = name("Infinity")
-
-
-def while_finite(limit: Node, declared: Declared) -> list[Node]:
-    """The conditions under which an expression without variables is finite. None, if it always is."""
-    conditions = []
-    for part in dict.fromkeys(_doubtful_parts(limit, declared)):
-        may_be_negative = any(node.kind == "minus" for source in _sources(part, declared) for node in walk(source))
-        conditions.append(operation("<", Node("call", (part,), "abs") if may_be_negative else part, INFINITY))
-    return conditions
+NO_LIMIT = 1e15
 
 
-def _doubtful_parts(node: Node, declared: Declared) -> Iterator[Node]:
-    if node.kind in ("+", "-", "*", "minus", "/"):
-        for part in node.parts[:1] if node.kind == "/" else node.parts:
-            yield from _doubtful_parts(part, declared)
-    elif "Infinity" in names_in(*_sources(node, declared)):
-        yield node
+def while_finite(slack: Node, variables: set[str]) -> Node:
+    """Return the condition under which this slack has a limit."""
+    constants = [term for term in terms_of(slack, variables) if term.variable is None]
+    return operation("<", total(constants), Node("number", word="1e15"))
 
 
-def _sources(node: Node, declared: Declared) -> Iterator[Node]:
-    """The expression, and those that give its parameters their values."""
-    yield node
-    for word in names_in(node):
-        statement = declared.get(word)
-        for attribute, value in statement.attributes if statement and statement.keyword == "param" else ():
-            if attribute in ("default", ":=") and value and word not in names_in(value):
-                yield from _sources(value, declared)
+def may_be_infinite(node: Node, declared: Declared) -> bool:
+    """Return whether an expression, or the default or definition of a parameter in it, holds such a number."""
+    waiting, seen = [node], set[str]()
+    while waiting:
+        source = waiting.pop()
+        if any(_is_huge(part) for part in _summands(source)):
+            return True
+        for word in {part.word for part in _summands(source) if part.kind == "name"} & declared.keys() - seen:
+            seen.add(word)
+            if declared[word].keyword == "param" and (value := declared[word].attribute("default", ":=", "=")):
+                waiting.append(value)
+    return False
+
+
+def _summands(node: Node) -> list[Node]:
+    """Return the parts that give an expression its size, which those of a condition or an indexing do not."""
+    parts = () if node.kind == "name" else node.parts[1:] if node.kind in ("if", "iterated") else node.parts
+    return [node, *(each for part in parts for each in _summands(part))]
+
+
+def _is_huge(node: Node) -> bool:
+    return node.word == "Infinity" or (node.kind == "number" and float(value_of(node.word)) >= NO_LIMIT)

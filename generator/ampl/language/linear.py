@@ -1,10 +1,14 @@
 """A linear expression as a list of terms, each a coefficient times at most one variable, within sums and conditions."""
 
+import itertools
 from collections.abc import Collection
 from functools import reduce
 from typing import NamedTuple
 
-from .tree import ONE, ZERO, Node, all_of, conjuncts, indexing, names_in, operation, text
+from .domains import dummies_in, with_inner_dummies_renamed
+from .tree import ONE, ZERO, Node, all_of, conjuncts, indexing, members, names_in, operation, text
+
+TWO = Node("number", word="2")
 
 
 class Step(NamedTuple):
@@ -67,13 +71,18 @@ def total(terms: list[Term]) -> Node:
     return reduce(lambda sum_, term: operation("+" if term.sign > 0 else "-", sum_, term.unsigned()), terms[1:], first)
 
 
-def terms_of(node: Node, variables: Collection[str]) -> list[Term]:
+def terms_of(node: Node, variables: Collection[str], with_products: bool = False) -> list[Term]:
+    """`with_products`, a product of variables or a square stands whole in the place of a term's variable."""
+
+    def of(part: Node) -> list[Term]:
+        return terms_of(part, variables, with_products)
+
     def has_variable(part: Node) -> bool:
         return not names_in(part).isdisjoint(variables)
 
     kind, parts = node.kind, node.parts
     if kind in ("+", "-", "minus"):
-        *first, last = (terms_of(part, variables) for part in parts)
+        *first, last = (of(part) for part in parts)
         return (first[0] if first else []) + (last if kind == "+" else [term.negated() for term in last])
     if not has_variable(node):
         return [] if node == ZERO else [Term(1, node, None)]
@@ -82,16 +91,46 @@ def terms_of(node: Node, variables: Collection[str]) -> list[Term]:
     if kind == "*" and not all(map(has_variable, parts)):
         factor, rest = parts if has_variable(parts[1]) else parts[::-1]
         sign, factor = (-1, factor.parts[0]) if factor.kind == "minus" else (1, factor)
-        return [t._replace(sign=sign * t.sign, factor=product(factor, t.factor)) for t in terms_of(rest, variables)]
+        return [t._replace(sign=sign * t.sign, factor=product(factor, t.factor)) for t in of(rest)]
     if kind == "/" and not has_variable(parts[1]):
-        return [term._replace(factor=operation("/", term.factor, parts[1])) for term in terms_of(parts[0], variables)]
+        return [term._replace(factor=operation("/", term.factor, parts[1])) for term in of(parts[0])]
     if kind == "iterated" and node.word == "sum" and not has_variable(parts[0]):
-        return [term.within(steps_of(parts[0])) for term in terms_of(parts[1], variables)]
+        return [term.within(steps_of(parts[0])) for term in of(parts[1])]
     if kind == "if" and not has_variable(parts[0]):
         branches = zip(parts[1:], (conjuncts(parts[0]), [operation("not", parts[0])]), strict=False)
         return [
             term.within([Step(condition, False) for condition in conditions])
             for branch, conditions in branches
-            for term in terms_of(branch, variables)
+            for term in of(branch)
         ]
+    if with_products and (kind == "*" or (kind == "^" and parts[1] == TWO)):
+        return [Term(1, ONE, node)]
     raise NotLinear(node)
+
+
+def monomials(node: Node, variables: Collection[str]) -> list[tuple[Term, Node | None]]:
+    """Return the terms of a quadratic expression, each with its second variable if it has one."""
+    found: list[tuple[Term, Node | None]] = []
+    for term in terms_of(node, variables, with_products=True):
+        if term.variable is None or term.variable.kind == "name":
+            found.append((term, None))
+            continue
+        first, second = term.variable.parts if term.variable.kind == "*" else term.variable.parts[:1] * 2
+        outer = {head.word for step in term.steps if step.is_sum for head in members(step.node)}
+        second = with_inner_dummies_renamed(second, dummies_in(first) - outer)
+        for a, b in itertools.product(terms_of(first, variables), terms_of(second, variables)):
+            factor, steps = product(product(term.factor, a.factor), b.factor), (*term.steps, *a.steps, *b.steps)
+            found.append(
+                (Term(term.sign * a.sign * b.sign, factor, a.variable or b.variable, steps), a.variable and b.variable)
+            )
+    return found
+
+
+def differential(term: Term, second: Node | None) -> list[Term]:
+    """Return terms whose factors are the slopes of a monomial in its variables."""
+    if second is None or term.variable is None:
+        return [term]
+    if second == term.variable:
+        return [term._replace(factor=product(product(TWO, term.factor), second))]
+    both = (term.variable, second), (second, term.variable)
+    return [term._replace(factor=product(term.factor, other), variable=one) for one, other in both]

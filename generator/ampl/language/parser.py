@@ -1,11 +1,24 @@
 """One statement of AMPL, read by the grammar in ampl.lark."""
 
+import re
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, reduce
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+from ...errors import quoted
+from .statements import Piece
 from .tree import ALWAYS, Node, operation, text
+
+MOST_DEPTH = 200  # of operators and brackets within each other
+ACTION, CHECK, EXPRESSION = "\x01", "\x02", "\x03"  # which part of the grammar a text is read by
+_TERMS_IN_A_GROUP = 100
+_ADVICE = {
+    r"==>|<==": "State an implication with a binary, as in x <= most * on.",
+    r"^\s*(node|arc)\s": "State a network with `var` and `subject to`.",
+    r"^\s*(set|param)\b[^{(]*:=\s*[-\w.']+\s+[-\w.']": "If this is data, put `data;` before it.",
+    r"": "Is a semicolon or a bracket missing?",
+}
 
 _SPELLINGS = {"==": "=", "!=": "<>", "**": "^", "! in": "not in", "! within": "not within"}
 
@@ -23,6 +36,19 @@ class Statement(NamedTuple):
     indexing: Node | None
     attributes: tuple[tuple[str, Node | None], ...] = ()  # of a set, a parameter or a variable
     chains: tuple[Chain, ...] = ()  # one, or the two sides of `complements`
+
+    @property
+    def roots(self) -> list[Node]:
+        """Return all of its expressions."""
+        values = [self.indexing, *(value for _, value in self.attributes)]
+        return [node for node in values if node] + [side for chain in self.chains for side in chain.sides]
+
+    def attribute(self, *words: str) -> Node | None:
+        """Return the expression after one of these words."""
+        return next((value for word, value in self.attributes if word in words), None)
+
+    def has(self, *words: str) -> bool:
+        return any(word in words for word, _ in self.attributes)
 
 
 def written(statement: Statement) -> str:
@@ -49,9 +75,9 @@ def _chain_text(chain: Chain) -> str:
 
 
 class Unreadable(ValueError):
-    def __init__(self, line: int, cause: str) -> None:
+    def __init__(self, offset: int, cause: str) -> None:
         super().__init__(cause)
-        self.line = line  # from 1, within the text that was given
+        self.offset = offset
 
 
 class _Build:
@@ -63,7 +89,8 @@ class _Build:
         return lambda words: _SPELLINGS.get(" ".join(words), " ".join(words))  # an operator
 
     def data(self, parts: list[Any]) -> Statement:
-        return Statement(str(parts[0]), *parts[1], attributes=tuple(parts[2:]))  # type: ignore[misc]
+        attributes = tuple(each for part in parts[2:] for each in part)
+        return Statement(str(parts[0]), *parts[1], attributes=attributes)  # type: ignore[misc]
 
     variable = data
 
@@ -77,15 +104,44 @@ class _Build:
     def head(self, parts: list[Any]) -> tuple[str, Node | None]:
         return str(parts[0]), parts[-1] if isinstance(parts[-1], Node) else None
 
-    def attribute(self, parts: list[Any]) -> tuple[str, Node | None]:
-        word, *value = (part for part in parts if part != ",")
-        return str(word), value[0] if value else None
+    def attribute(self, parts: list[Any]) -> list[tuple[str, Node | None]]:
+        """Return the attributes that this one stands for: an interval is two bounds."""
+        word, *values = (part for part in parts if part != ",")
+        if not isinstance(word, str):
+            return [word]
+        if word == "in" and len(values[0].parts) == 2 and (brackets := _brackets_of(values[0])):
+            low, high = values[0].parts
+            bounds: list[Any] = [(">=" if "[" in brackets else ">", low), ("<=" if "]" in brackets else "<", high)]
+            return [("integer", None), *bounds] if values[0].word.startswith("integer") else bounds
+        return [(str(word), values[0] if values else None)]
+
+    def order(self, parts: list[Any]) -> tuple[str, Node | None]:
+        return (" ".join([parts[0], "by", *parts[1:-1]]), parts[-1]) if parts[1:] else (parts[0], None)
+
+    def action(self, parts: list[Node]) -> Statement:
+        """Return what `let`, `fix` and the like apply to, and then any value, as the sides of a chain."""
+        domain = parts.pop(0) if parts[0].kind == "indexing" else None
+        return Statement("action", parts[0].word, domain, chains=(Chain(tuple(parts)),))
+
+    def check(self, parts: list[Node]) -> Statement:
+        return Statement("check", "check", parts[0] if parts[1:] else None, chains=(Chain((parts[-1],)),))
 
     def chain(self, parts: list[Any]) -> Chain:
         return Chain(tuple(parts[::2]), tuple(parts[1::2]))
 
     def binary(self, parts: list[Any]) -> Node:
         return operation(parts[1], parts[0], parts[2])
+
+    def two_comparisons(self, parts: list[Any]) -> Node:
+        return operation("and", self.binary(parts[:3]), self.binary(parts[2:]))
+
+    def total(self, parts: list[Any]) -> Node:
+        """Put a long row of terms in groups, so that its tree stays shallow."""
+        terms = list(zip(["+", *parts[1::2]], parts[::2], strict=True))
+        while len(terms) > _TERMS_IN_A_GROUP and "less" not in parts[1::2]:
+            size = _TERMS_IN_A_GROUP // 4
+            terms = [("+", _added(terms[at : at + size])) for at in range(0, len(terms), size)]
+        return _added(terms)
 
     def either(self, parts: list[Node]) -> Node:
         return operation("or", *parts)
@@ -96,8 +152,20 @@ class _Build:
     def untrue(self, parts: list[Node]) -> Node:
         return operation("not", *parts)
 
-    def interval(self, parts: list[Node]) -> Node:
+    def range(self, parts: list[Node]) -> Node:
         return operation("..", *parts)
+
+    def interval(self, parts: list[Any]) -> Node:
+        return Node("interval", tuple(parts[-2]), "".join([*parts[:-2], parts[-1]]))
+
+    def piecewise(self, parts: list[Node]) -> Node:
+        return operation("piecewise", *parts)
+
+    def points(self, parts: list[Node]) -> Node:
+        return operation("points", *parts)
+
+    def listed(self, parts: list[Node]) -> Node:
+        return Node("iterated", tuple(parts))
 
     def minus(self, parts: list[Node]) -> Node:
         return operation("minus", *parts)
@@ -112,7 +180,9 @@ class _Build:
         return Node("string", word=str(parts[0]))
 
     def reference(self, parts: list[Any]) -> Node:
-        return Node("name", tuple(parts[1]) if parts[1:] else (), str(parts[0]))
+        suffix = str(parts.pop()) if parts[1:] and isinstance(parts[-1], str) else ".val"
+        named = Node("name", tuple(parts[1]) if parts[1:] else (), str(parts[0]))
+        return named if suffix == ".val" else Node("suffix", (named,), suffix)
 
     def call(self, parts: list[Any]) -> Node:
         return self.reference(parts)._replace(kind="call")
@@ -121,7 +191,7 @@ class _Build:
         return parts[0][0] if len(parts[0]) == 1 else operation("tuple", *parts[0])
 
     def iterated(self, parts: list[Any]) -> Node:
-        return Node("iterated", tuple(parts[1:]), parts[0])
+        return Node("iterated", tuple(parts[1:]), str(parts[0]).replace("product", "prod"))
 
     def indexing(self, parts: list[Any]) -> Node:
         items = parts[0] if parts and isinstance(parts[0], list) else []
@@ -131,25 +201,51 @@ class _Build:
         return parts
 
 
+def _added(terms: list[tuple[str, Node]]) -> Node:
+    first = terms[0][1] if terms[0][0] == "+" else operation("minus", terms[0][1])
+    return reduce(lambda total, term: operation(term[0], total, term[1]), terms[1:], first)
+
+
+def _brackets_of(node: Node) -> str:
+    """Return the brackets of an interval. Some are read as a tuple, a call or a name with subscripts."""
+    if node.kind in ("name", "call") and node.word not in ("interval", "integer"):
+        return ""
+    return {"interval": node.word, "name": "[]", "call": "()", "tuple": "()"}.get(node.kind, "")
+
+
 @lru_cache(maxsize=1)
 def _parser() -> Any:
-    import lark  # only a user's templates and `describe` need it
+    import lark  # a case that needs no text is solved without it
 
     grammar = files("pricemaker.ampl.language").joinpath("ampl.lark").read_text(encoding="utf-8")
     return lark.Lark(grammar, parser="lalr", transformer=_Build(), maybe_placeholders=False)
 
 
 @lru_cache(maxsize=4096)
-def parse(code: str) -> Statement:
+def parse(code: str, start: str = "") -> Statement:
+    """Read a declaration, or what `start` names. An expression comes as the only side of a statement."""
     from lark.exceptions import UnexpectedInput
 
+    if code.lstrip()[:1] in (ACTION, CHECK, EXPRESSION):
+        raise Unreadable(0, "this is no text. Is it a file of AMPL?")
     try:
-        return _parser().parse(code)
+        found = _parser().parse(start + code)
     except UnexpectedInput as error:
-        found = str(getattr(error, "token", None) or getattr(error, "char", ""))
-        cause = f'at "{found[:40]}"' if found else "where the statement ends too early"
-        raise Unreadable(
-            max(error.line, 1),
-            f"syntax error {cause}. Is a semicolon or a bracket missing? "
-            "What is read is the linear AMPL that MathProg reads too.",
-        ) from None
+        word = str(getattr(error, "token", None) or getattr(error, "char", ""))
+        cause = f"at {quoted(word)}" if word else "where the statement ends too early"
+        advice = next(advice for pattern, advice in _ADVICE.items() if re.search(pattern, code[:10_000]))
+        raise Unreadable(max(error.pos_in_stream or 0, 0), f"syntax error {cause}. {advice}") from None
+    statement = Statement("", "", None, chains=(Chain((found,)),)) if start == EXPRESSION else found
+    level = statement.roots
+    for _ in range(MOST_DEPTH):
+        if not (level := [part for node in level for part in node.parts]):
+            return statement
+    raise Unreadable(0, f"this is nested more than {MOST_DEPTH} deep. Give some of its parts names of their own.")
+
+
+def parsed(piece: Piece, code: str | None = None, start: str = "") -> Statement:
+    """Read a statement, or this part of it. An error names its file and line."""
+    try:
+        return parse(piece.code if code is None else code, start)
+    except Unreadable as error:
+        raise piece.error(str(error), offset=error.offset) from None

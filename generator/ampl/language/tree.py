@@ -1,12 +1,13 @@
 """Expressions as trees, and back as AMPL text."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 
 class Node(NamedTuple):
     """`kind` is an operator, or one of: number, string, name (with its subscripts as parts), call, tuple, minus, not,
-    if, iterated (an indexing and a body), and indexing (its items, and last its condition or `ALWAYS`)."""
+    if, iterated (an indexing and a body), indexing (its items, and last its condition or `ALWAYS`), suffix, interval,
+    piecewise (two lists of points, and an argument), and constant (a parameter that picks a slice)."""
 
     kind: str
     parts: tuple["Node", ...] = ()
@@ -42,8 +43,19 @@ def operation(kind: str, *parts: Node) -> Node:
     return Node(kind, parts)
 
 
+def as_member(parts: Sequence[Node]) -> Node:
+    """Return these subscripts as a member of a set: one alone, or a tuple."""
+    return parts[0] if len(parts) == 1 else operation("tuple", *parts)
+
+
 def indexing(items: Iterable[Node], conditions: Iterable[Node] = ()) -> Node:
     return Node("indexing", (*items, all_of(conditions)))
+
+
+def with_condition(domain: Node | None, condition: Node) -> Node:
+    """Return an indexing with one more condition. Where there was none, that is `{if condition}`."""
+    *items, earlier = domain.parts if domain else [ALWAYS]
+    return indexing(items, [earlier, condition])
 
 
 def all_of(conditions: Iterable[Node]) -> Node:
@@ -60,9 +72,17 @@ def conjuncts(condition: Node) -> list[Node]:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    yield node
-    for part in node.parts:
-        yield from walk(part)
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += node.parts[::-1]
+
+
+def value_of(word: str) -> str | float:
+    """Return what a number or a quoted string stands for."""
+    if word[0] in "'\"":
+        return word[1:-1].replace(word[0] * 2, word[0])
+    return float(word.lower().replace("d", "e"))
 
 
 def names_in(*nodes: Node) -> set[str]:
@@ -85,7 +105,7 @@ def substituted(node: Node, values: Mapping[str, Node]) -> Node:
 def needs_brackets(node: Node, position: int) -> bool:
     """Whether a part of this operation would be read differently without them."""
     part = node.parts[position]
-    if part.kind == "iterated" and part.word in ("exists", "forall"):
+    if part.kind == "iterated" and part.word in ("exists", "forall", "setof", "union", "inter"):
         return True
     outer, inner = _STRENGTH[node.kind], _STRENGTH.get(part.kind, len(_LEVELS))
     groups_leftwards = len(node.parts) == 2 and node.kind != "iterated" and position == (node.kind != "^")
@@ -95,8 +115,17 @@ def needs_brackets(node: Node, position: int) -> bool:
 def text(node: Node, tight: bool = False) -> str:
     """`tight` leaves out the spaces, as within subscripts."""
     kind, parts = node.kind, node.parts
-    if kind in ("number", "string"):
+    if kind in ("number", "string", "constant"):
         return node.word
+    if kind == "suffix":
+        return text(parts[0], tight) + node.word
+    if kind in ("points", "interval"):
+        return node.word[:-1] + ", ".join(map(text, parts)) + node.word[-1:]
+    if kind == "piecewise":
+        argument = text(parts[2]) if parts[2].kind in ("name", "tuple") else f"({text(parts[2])})"
+        return f"<<{text(parts[0])}; {text(parts[1])}>> {argument}"
+    if kind == "indexing" and len(parts) == 1 and parts[0] != ALWAYS:
+        return f"{{if {text(parts[0])}}}"
     if kind in ("name", "call", "tuple"):
         inner = ",".join(text(part, tight=True) for part in parts)
         return node.word + (f"[{inner}]" * bool(parts) if kind == "name" else f"({inner})")
@@ -112,7 +141,7 @@ def text(node: Node, tight: bool = False) -> str:
         f"({text(part, tight)})" if needs_brackets(node, at) else text(part, tight) for at, part in enumerate(parts)
     ]
     if kind == "iterated":
-        return f"{node.word} {sides[0]} {sides[1]}"
+        return f"{node.word} {sides[0]} {sides[1]}".lstrip()
     if kind == "..":
         return f"{sides[0]}..{' by '.join(sides[1:])}"
     if kind in ("minus", "not"):

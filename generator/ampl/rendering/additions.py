@@ -9,10 +9,11 @@ from ...market.outcomes import dual_name
 from ..language.declarations import Declaration, declarations
 from ..language.deriving import Derivation, Derived, Limit
 from ..language.domains import Declared, dummies_of
+from ..language.infinity import may_be_infinite
 from ..language.linear import NotLinear, Term, terms_of
 from ..language.parser import Statement
 from ..language.tree import names_in, text
-from .everyday import advice_on, declared_in, only_where_finite, restated, with_two_sides_apart
+from .everyday import declared_in, only_where_finite, restated, with_two_sides_apart
 from .library import Rendered
 from .names import bundled_names
 from .products import Products, owners_of
@@ -56,8 +57,8 @@ def check_linear(
 
 def _advice_on_a_product(error: NotLinear) -> str:
     words = names_in(error.node)
-    if advice := advice_on(str(error)):
-        return advice
+    if error.node.kind == "piecewise":
+        return " State a piecewise cost as a variable for each piece, each with its bounds."
     if any(word.endswith("_dual") for word in words):
         return _DUAL_TIMES_VARIABLE
     return _PRICE_TIMES_VARIABLE if "price" in words else _OTHER_PRODUCT
@@ -78,9 +79,18 @@ def with_limits_restated(rendered: Rendered, two_sided: set[str]) -> Rendered:
             return [statement]
         limits = with_two_sides_apart(statement) if statement.name in two_sided else [statement]
         is_users = statement.name not in bundled_names() and not statement.name.endswith(_SIDES_OF_A_PAIR)
-        return [only_where_finite(limit, declared) for limit in limits] if is_users else limits
+        return [
+            only_where_finite(each, declared) if is_users and _may_be_open(each, declared) else each for each in limits
+        ]
 
     return restated(rendered, rewrite)
+
+
+def _may_be_open(limit: Statement, declared: Declared) -> bool:
+    (sides, relations), *_ = limit.chains
+    variables = {word for word, item in declared.items() if item.keyword == "var"}
+    constants = [term.unsigned() for side in sides for term in terms_of(side, variables) if not term.variable]
+    return relations in (("<=",), (">=",)) and any(may_be_infinite(each, declared) for each in constants)
 
 
 def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: set[str], products: Products) -> Derived:
@@ -122,7 +132,9 @@ def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: s
 
 
 def _terms(derivation: Derivation, item: Declaration) -> list[Term]:
-    return derivation.terms(derivation.limit(item.name).slack if item.kind == "constraint" else item.chains[0].sides[0])
+    if item.kind == "constraint":
+        return derivation.terms(derivation.limit(item.name).slack)
+    return derivation.terms(derivation.declared[item.name].chains[0].sides[0])
 
 
 def check_subscripts(market: Rendered, items: tuple[Declaration, ...], derivation: Derivation) -> None:

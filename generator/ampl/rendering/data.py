@@ -1,7 +1,7 @@
 """The statements of a data file."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -26,15 +26,15 @@ def literal(value: str | float) -> str:
     return "." if math.isinf(value) else f"{value + 0.0:.15g}"  # "." stands for the model's default
 
 
-def members(name: str, items: Iterable[Any]) -> str:
-    words = [f"({','.join(map(literal, item))})" if isinstance(item, tuple) else literal(item) for item in items]
+def members(name: str, items: Iterable[Any], write: Callable[[Any], str] = literal) -> str:
+    words = [f"({','.join(map(write, item))})" if isinstance(item, tuple) else write(item) for item in items]
     lines = [" ".join(words[start : start + 12]) for start in range(0, len(words), 12)]
     return f"set {name} := " + "\n    ".join(lines) + ";"
 
 
-def table(columns: str, rows: Iterable[Sequence[Any]], defines: str = "") -> str:
+def table(columns: str, rows: Iterable[Sequence[Any]], defines: str = "", write: Callable[[Any], str] = literal) -> str:
     """Parameters side by side. The subscripts also become the members of the set that it `defines`."""
-    body = "".join(["\n    " + " ".join(map(literal, row)) for row in rows])
+    body = "".join(["\n    " + " ".join(map(write, row)) for row in rows])
     if not body:
         return members(defines, []) if defines else ""
     return f"param : {defines + ' : ' if defines else ''}{columns} :={body};\n"

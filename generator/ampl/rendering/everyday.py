@@ -1,15 +1,14 @@
-"""Everyday AMPL that MathProg lacks, restated in what both read. What cannot be restated gets advice."""
+"""Declarations, restated in the form from which their conditions are derived."""
 
 import re
 from collections.abc import Callable
 
-from ...errors import InputError
 from ..language.declarations import Declaration, declarations
+from ..language.deriving import difference
 from ..language.domains import Declared, dummies_of, with_dummies
 from ..language.infinity import while_finite
-from ..language.linear import terms_of
-from ..language.parser import Chain, Statement, Unreadable, written
-from ..language.tree import indexing, name
+from ..language.parser import Chain, Statement, written
+from ..language.tree import name, with_condition
 from .library import Rendered, code_of
 
 Rewrite = Callable[[Statement, Declared], list[Statement]]
@@ -23,30 +22,10 @@ _NEIGHBOURS = {
     "prevw": "(if {t} > {k} then {t}-{k} else {t}-{k}+card(PERIODS))",
     "nextw": "(if {t}+{k} <= card(PERIODS) then {t}+{k} else {t}+{k}-card(PERIODS))",
 }
-_ORDER = "Only PERIODS has an order. Number the members, as in 1..3, and write i-1 for the one before."
-_ADVICE = {
-    r"\b(ordered|circular)\b|\b(first|last|prev|next|prevw|nextw|ord|member)\s*\(": _ORDER,
-    r"\{\s*if\b": "In place of {if condition}, write {k in 1..1: condition}.",
-    r"\bin\s*(interval\b|[\[(][^\])]*\])": "In place of an interval, write >= low, <= high.",
-    r"==>|<==": "State an implication with a binary, as in x <= most * on.",
-    r"<<": "State a piecewise cost as a variable for each piece, each with its bounds.",
-    r"(^|;)\s*(let|fix|drop|option|solve|data|display|printf?|for|include)\b": (
-        "Templates hold declarations, and no commands. Give data with := or in the case, and fix a variable by a limit."
-    ),
-}
-
-
-def advice_on(line: str) -> str:
-    """A sentence to append to a message about this line of a model, or nothing."""
-    return next((f" {advice}" for pattern, advice in _ADVICE.items() if re.search(pattern, code_of(line))), "")
 
 
 def declared_in(rendered: Rendered) -> tuple[Declaration, ...]:
-    try:
-        return declarations(rendered.text)
-    except Unreadable as error:
-        advice = advice_on(rendered.text.split("\n")[error.line - 1])
-        raise InputError(f"{rendered.origin(error.line)}: {error}{advice}") from None
+    return declarations(rendered.text, rendered.origins)
 
 
 def restated(rendered: Rendered, rewrite: Rewrite) -> Rendered:
@@ -61,12 +40,8 @@ def restated(rendered: Rendered, rewrite: Rewrite) -> Rendered:
     return rendered._replace(text=model, origins=tuple(origins))
 
 
-def in_mathprog(rendered: Rendered) -> Rendered:
-    return restated(_with_periods_as_numbers(rendered), plain_declaration)
-
-
-def _with_periods_as_numbers(rendered: Rendered) -> Rendered:
-    """Periods count from 1, so `prev(t)` is `t-1`."""
+def with_periods_as_numbers(rendered: Rendered) -> Rendered:
+    """Write `prev(t)` as `t-1`. A subproblem's PERIODS hold only some of the periods, so their order would mislead."""
     model, code = rendered.text, code_of(rendered.text)
     changes = {m.span(): "1" if m[1] == "first" else "card(PERIODS)" for m in _END_OF_PERIODS.finditer(code)}
     for call in _NEIGHBOUR.finditer(code):
@@ -81,11 +56,11 @@ def _with_periods_as_numbers(rendered: Rendered) -> Rendered:
     return rendered._replace(text=model)
 
 
-def plain_declaration(statement: Statement, declared: Declared) -> list[Statement]:
-    """`=` defines a set, a parameter or a variable. A variable's first guess changes nothing."""
+def with_a_defining_row(statement: Statement, declared: Declared) -> list[Statement]:
+    """State a defined variable as a variable and an equation. A variable's first guess changes nothing."""
     attributes = statement.attributes
-    if statement.keyword in ("set", "param"):
-        return [statement._replace(attributes=tuple((":=" if w == "=" else w, value) for w, value in attributes))]
+    if statement.keyword != "var":
+        return [statement]
     definition = next((value for word, value in attributes if word == "="), None)
     variable = statement._replace(attributes=tuple(a for a in attributes if a[0] not in ("=", ":=", "default")))
     if definition is None:
@@ -109,14 +84,10 @@ def with_two_sides_apart(statement: Statement) -> list[Statement]:
 
 
 def only_where_finite(statement: Statement, declared: Declared) -> Statement:
-    """An indexed inequality, without the members whose limit is Infinity."""
-    (sides, relations), *_ = statement.chains
-    if statement.indexing is None or relations not in (("<=",), (">=",)):
-        return statement
+    """Return an inequality without the members that have no limit."""
+    (left, right), (relation,) = statement.chains[0]
+    slack = difference(right, left) if relation == "<=" else difference(left, right)
     variables = {word for word, item in declared.items() if item.keyword == "var"}
-    constants = [term for side in sides for term in terms_of(side, variables) if not term.variable and not term.steps]
-    conditions = [condition for term in constants for condition in while_finite(term.factor, declared)]
-    domain = with_dummies(statement, declared)
-    if not conditions or domain is None:
-        return statement
-    return statement._replace(indexing=indexing(domain.parts[:-1], [domain.parts[-1], *conditions]))
+    return statement._replace(
+        indexing=with_condition(with_dummies(statement, declared), while_finite(slack, variables))
+    )

@@ -17,7 +17,7 @@ from ..language.declarations import declarations
 from ..language.deriving import Derived
 from . import additions, data
 from .big_m import big_m_values
-from .everyday import advice_on, in_mathprog
+from .everyday import restated, with_a_defining_row, with_periods_as_numbers
 from .library import Pair, Rendered, Templates
 from .names import check_clashes, check_words, with_derived_lines_traced
 from .products import Products, products_in, step_data, with_offered_steps
@@ -46,7 +46,6 @@ class Problem:
     data: str
     opened: "Problem | None" = None  # of an MPEC: the same text with its pairs as plain rows
     scale: Scale = field(default_factory=Scale)  # the working units, in those of the text
-    data_origins: tuple[str, ...] = ()  # for each line of a user's own data, its file and line
     units: tuple[tuple[str, float], ...] = ()  # for a user's own model, working units by name. The objective's has none
 
     @property
@@ -60,18 +59,8 @@ class Problem:
     def explain(self, error: ModelTextError) -> InputError:
         """Point from a line of the generated model to the template that wrote it."""
         origins = self.rendered.origins
-        if self.data_origins:  # a user's own files
-            of_the_file = origins if error.file == MODEL_FILE else self.data_origins
-            where, cause = (
-                of_the_file[min(max(error.line, 1), len(of_the_file)) - 1],
-                error.cause.partition(". Give it")[0],
-            )
-            return InputError(
-                f"{where}: {cause}." + " Is it in the files given by --data?" * cause.startswith("no value")
-            )
         if error.file == MODEL_FILE and 0 < error.line <= len(origins):
-            advice = advice_on(self.model.split("\n")[error.line - 1])
-            return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE}).{advice}")
+            return InputError(f"{origins[error.line - 1]}: {error.cause} (line {error.line} of {MODEL_FILE}).")
         return InputError(*error.problems)
 
 
@@ -109,7 +98,7 @@ def _render(templates: Templates, form: str, pairs: str, features: Features, **s
     if not templates.own:
         return rendered
     check_words(rendered, features.scenarios)
-    return in_mathprog(rendered)
+    return restated(with_periods_as_numbers(rendered), with_a_defining_row)
 
 
 @lru_cache(maxsize=16)

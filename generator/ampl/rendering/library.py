@@ -232,6 +232,8 @@ def _where(indexing: str, condition: str) -> str:
     inner = indexing.strip()[1:-1].strip()
     if not inner:
         raise ValueError('a pair needs an indexing expression. For a single one, use "{k in 1..1}".')
+    if re.match(r"if\b", inner):
+        return f"{{if ({inner[2:].strip()}) and {condition}}}"
     outermost = re.sub(r"\{[^{}]*\}", lambda match: " " * len(match[0]), inner)
     if ":" not in outermost:
         return f"{{{inner}: {condition}}}"

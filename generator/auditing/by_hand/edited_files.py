@@ -1,11 +1,12 @@
 """The audit of a result's model.mod and data.dat, once they are no longer those that the solve wrote."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from ...ampl.edits.analysis import analyse
-from ...ampl.foreign.model import model_of
-from ...ampl.foreign.statements import read_texts
+from ...ampl.evaluator.files import file_of
+from ...ampl.foreign.reading import Source, model_of, run
 from ...ampl.rendering.forms import DATA_FILE, MODEL_FILE
 from ...ampl.rendering.library import Templates
 from ...errors import InputError
@@ -34,10 +35,10 @@ def has_edited_files(result: Result) -> bool:
 
 def check_of_the_files(result: Result, truth: Truth, deadline: Deadline) -> Check:
     try:
-        source = read_texts(
-            (MODEL_FILE, result.files.get(MODEL_FILE, "")), [(DATA_FILE, result.files.get(DATA_FILE, ""))]
-        )
-        found = verdict_on(single_level(model_of(source._replace(notes=[]), deadline), deadline), truth, deadline)
+        text, data = (file_of(name, result.files.get(name, "")) for name in (MODEL_FILE, DATA_FILE))
+        source = Source(text, data=[data])
+        model = replace(model_of(source, run(source, deadline), deadline, truth.market.matrix.columns), notes=[])
+        found = verdict_on(single_level(model, deadline), truth, deadline)
     except InputError as error:
         return Check(NAME, "fail", None, str(error))
     said = " ".join(

@@ -8,12 +8,7 @@ from scipy import sparse
 
 from ...ampl.engines.highs import LinearProgram, MipResult, polish, solve_without_leaks
 from ...ampl.foreign.model import Model
-from ...ampl.foreign.size import roots_of, translated
-from ...ampl.foreign.statements import Datum
-from ...ampl.language.parser import Chain, Statement, written
-from ...ampl.language.tree import ZERO, names_in, operation
-from ...ampl.rendering.everyday import restated
-from ...errors import InputError
+from ...market.labels import labels
 from ...market.linear_market import Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...runtime.deadline import Deadline
@@ -88,46 +83,18 @@ def _with_big_m_as_pairs(matrix: Matrix, is_unsafe: Mask) -> Matrix:
     }
     for side, (entries, columns, least) in sides.items():
         terms = sparse.csr_array((entries, (each, columns)), (count, width + count))
-        wider = wider.with_more_rows(terms, least, np.full(count, np.inf), [f"{_BIG_M}_{side}_side[{n}]" for n in each])
+        wider = wider.with_more_rows(
+            terms, least, np.full(count, np.inf), labels(f"{_BIG_M}_{side}_side", zip(range(count)))
+        )
     return wider
 
 
 def single_level(model: Model, deadline: Deadline) -> SingleLevel:
-    pairs = [item.name for item in model.items if len(item.chains) > 1]
-
-    def opened(statement: Statement, _: object) -> list[Statement]:
-        if statement.name not in pairs:
-            return [statement]
-        if any(chain.relations not in ((">=",), ("<=",)) for chain in statement.chains):
-            raise InputError(f"{model.where(statement.name)}: write each side of {statement.name} as one inequality.")
-        sides = (
-            operation("-", *(chain.sides if chain.relations == (">=",) else chain.sides[::-1]))
-            for chain in statement.chains
-        )
-        return [
-            statement._replace(name=f"{statement.name}_{word}_side", chains=(Chain((side, ZERO), (">=",)),))
-            for word, side in zip(("slack", "dual"), sides, strict=True)
-        ]
-
-    matrix = translated(
-        replace(model, text=restated(model.text, opened)).with_finite_limits().problem("bigm"), deadline
-    )
+    generated = model.generated(deadline)
+    matrix, pairs = generated.linear(), generated.pairs
     if not matrix.maximise:
         matrix = replace(matrix, maximise=True, cost=-matrix.cost, offset=-matrix.offset)
         model = replace(
             model, notes=[*model.notes, f"{model.file} minimises, so its objective is taken as minus the profit."]
         )
     return SingleLevel(model, _with_big_m_multiplied_out(matrix), pairs)
-
-
-def with_shared_data(model: Model, other: Model, data: list[Datum]) -> Model:
-    """Two models read the same data, and each may lack a set or a parameter that the data give to the other."""
-    declared, given = {item.name for item in model.items}, {name for datum in model.data for name in datum.names}
-    computed = {item.name for item in model.items if any(word == ":=" for word, _ in item.statement.attributes)}
-    data = [datum for datum in data if datum.names.isdisjoint(given | computed)]
-    wanted, lacking = {name for datum in data for name in datum.names}, list[str]()
-    for item in reversed(other.items):
-        if item.name in wanted - declared and item.kind in ("set", "parameter"):
-            wanted |= names_in(*roots_of(item))
-            lacking.insert(0, written(item.statement))
-    return replace(model.with_lines(lacking, other.file) if lacking else model, data=data + model.data)

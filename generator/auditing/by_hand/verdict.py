@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...market.linear_market import LinearMarket, Point
-from ...market.matrix import Vector, key_of
+from ...market.matrix import Vector
 from ...market.ownership import families_among
 from ...market.records import Values, merge_values
 from ...runtime.deadline import Deadline
@@ -199,7 +199,7 @@ def _on_overstating(support: Support, claimed: float, best: float, money: float,
 def _on_cutting_off(single: SingleLevel, fault: Blame) -> list[str]:
     lines, by_family = [_with_rows(fault.cause, fault.rows)], dict[str, tuple[float, float]]()
     for row, sizes in sorted(fault.enough.items(), key=lambda item: item[1][1]):
-        by_family[key_of(row)[0]] = sizes
+        by_family[row.partition("[")[0]] = sizes
     return lines + [
         f"{single.model.where(family)}: {family} has {has:g}, and {enough:g} is enough for this data."
         for family, (has, enough) in by_family.items()

@@ -9,9 +9,11 @@ from ...ampl.engines.highs import LinearProgram
 from ...ampl.engines.scaling import in_given_units
 from ...ampl.foreign.market import ForeignMarket
 from ...errors import InputError, SolveError
+from ...market.labels import key_of
 from ...market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
-from ...market.matrix import Mask, Matrix, Vector, key_of
+from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import inferred_sides
+from ...market.quadratic import is_curved, with_typical_slopes
 from ...market.records import Index
 from ...market.scale import scale_for
 from ...market.seller import Seller
@@ -24,7 +26,7 @@ def linear_of(market: ForeignMarket) -> tuple[LinearMarket, Mask]:
     own, is_shared = market.own, shared_rows(market.matrix, market.own)
     is_trade = market.matrix.columns_in(is_shared)[own]
     matrix = _in_working_units(market, own[is_trade])
-    inferred, is_sure = inferred_sides(market.matrix, np.isin(np.arange(len(matrix.cost)), own))
+    inferred, is_sure = inferred_sides(with_typical_slopes(market.matrix), np.isin(np.arange(len(matrix.cost)), own))
     signs = np.where(is_trade, np.where(market.stated_sides != 0, market.stated_sides, inferred[own]), 1.0)
     paid = terms_paid(matrix, own, signs, is_shared)
     company = Seller(own, paid, signs * matrix.cost[own], np.zeros(len(is_shared)), 0.0, signs)
@@ -61,7 +63,7 @@ def _in_working_units(market: ForeignMarket, trades: Positions) -> Matrix:
         else np.zeros(0)
     )
     peak = float(np.quantile(through, 0.75)) / 2 if through.any() else float(np.abs(lp.x).max(initial=0))
-    scale = scale_for(matrix.cost, peak, 1.0)
+    scale = scale_for(matrix.slopes(lp.x), peak, 1.0)
     if scale.price == scale.power == 1:
         return matrix
     known = dict.fromkeys((key_of(name)[0] for name in matrix.column_names[counted[:1]]), scale.power)
@@ -70,7 +72,7 @@ def _in_working_units(market: ForeignMarket, trades: Positions) -> Matrix:
 
 def _without_an_optimum(market: ForeignMarket) -> InputError | SolveError:
     matrix, model = market.matrix, market.model
-    misses = least_misses(matrix, np.ones(len(matrix.row_low), dtype=bool))
+    misses = least_misses(replace(matrix, hessian=None), np.ones(len(matrix.row_low), dtype=bool))
     if (crossed := matrix.column_names[matrix.low > matrix.high]).size:
         names, cause = crossed, "the market is infeasible, since the bounds of {} cross"
     elif misses is not None and misses.any():
@@ -88,8 +90,9 @@ def _without_an_optimum(market: ForeignMarket) -> InputError | SolveError:
 
 def _rays(matrix: Matrix) -> Matrix:
     row_low, row_high = (np.where(np.isinf(side), side, 0.0) for side in (matrix.row_low, matrix.row_high))
-    low, high = -1.0 * np.isinf(matrix.low), 1.0 * np.isinf(matrix.high)
-    return replace(matrix, offset=0.0, low=low, high=high, row_low=row_low, row_high=row_high)
+    is_straight = ~is_curved(matrix)
+    low, high = ((np.isinf(end) & is_straight).astype(float) for end in (matrix.low, matrix.high))
+    return replace(matrix, offset=0.0, hessian=None, low=-low, high=high, row_low=row_low, row_high=row_high)
 
 
 def sides_in(market: LinearMarket) -> dict[str, dict[Index, float]]:

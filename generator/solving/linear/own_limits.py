@@ -11,6 +11,7 @@ from ...errors import SolveError
 from ...market.linear_market import LinearMarket, Point, Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import own_groups
+from ...market.quadratic import is_curved
 from .reduction import range_sold
 
 
@@ -20,16 +21,15 @@ def groups_of(market: LinearMarket) -> Positions:
 
 
 def has_costs_behind(market: LinearMarket) -> Mask:
-    """Return the company's columns that are joined to a costly one which is no trade, such as a block or a fuel."""
-    groups = groups_of(market)
-    return np.isin(groups, groups[~market.rules.is_offered & (market.company.costs != 0)])
+    """Return the company's columns that are joined to a costly one which is no trade, such as a block or a fuel,
+    or to one whose cost curves."""
+    groups, curves = groups_of(market), is_curved(market.matrix)[market.company.columns]
+    return np.isin(groups, groups[curves | (~market.rules.is_offered & (market.company.costs != 0))])
 
 
 def _alone(market: LinearMarket) -> Matrix:
     """Return the company's own limits on its own columns, at their true costs."""
-    matrix, columns = market.matrix.with_rows(~market.is_shared), market.company.columns
-    by_column = {name: getattr(matrix, name)[columns] for name in ("cost", "low", "high", "integer", "column_names")}
-    return replace(matrix, a=matrix.a[:, columns], offset=0.0, known_columns=None, **by_column)
+    return replace(market.matrix.with_rows(~market.is_shared).with_columns(market.company.columns), offset=0.0)
 
 
 def _is_sole_trade(market: LinearMarket) -> Mask:
@@ -43,7 +43,7 @@ def range_traded(market: LinearMarket) -> tuple[Vector, Vector]:
     Its own limits count for a trade that they join to no other, and for one that has no bound."""
     ends, alone, groups = range_sold(market), _alone(market), groups_of(market)
     is_joined, is_sole = np.bincount(groups)[groups] > 1, _is_sole_trade(market)
-    lp = LinearProgram(alone, presolve=False)
+    lp = LinearProgram(replace(alone, hessian=None), presolve=False)
     for end, sense in zip(ends, (1.0, -1.0), strict=True):
         shares_a_group = np.flatnonzero(market.rules.is_offered & ~is_sole & np.isinf(end))
         batches = [np.flatnonzero(is_sole & is_joined), *shares_a_group[:, None]]
@@ -92,7 +92,7 @@ def at_least_cost(market: LinearMarket, x: Vector) -> tuple[Vector, Vector]:
         raise SolveError("The least cost of the company's trades could not be found.")
     cheapest = x.copy()
     cheapest[columns] = lp.x
-    return cheapest, market.signs * (alone.cost - lp.duals @ alone.a)
+    return cheapest, market.signs * (alone.slopes(lp.x) - lp.duals @ alone.a)
 
 
 def at_cost(market: LinearMarket) -> Point:
@@ -100,13 +100,13 @@ def at_cost(market: LinearMarket) -> Point:
     lp, (height, width) = _cleared_at_cost(market), market.matrix.a.shape
     x, y = lp.x[:width], lp.duals[:height]
     x = x if market.has_free_offers else at_least_cost(market, x)[0]
-    return Point(market.company.profit(x, y), x, y)
+    return Point(market.profit(x, y), x, y)
 
 
 def range_at_cost(market: LinearMarket) -> tuple[float, float] | None:
     """Return the least and the most that the valid prices at cost pay. None if they all pay the same."""
     lp, (height, width) = _cleared_at_cost(market), market.matrix.a.shape
-    if not lp.is_degenerate(lp.x):
+    if market.matrix.hessian is not None or not lp.is_degenerate(lp.x):
         return None
     x, sales = at_least_cost(market, lp.x[:width])[0], np.zeros(len(lp.matrix.row_low))
     sales[:height] = market.company.net_sales(x)
@@ -130,7 +130,7 @@ def _with_costs_moved_inside(market: LinearMarket) -> Matrix:
     trades = np.flatnonzero(rules.is_offered)
     prices = np.r_[rules.cap[trades], -rules.floor[trades]]
     is_allowed, zero, ones = np.isfinite(prices), np.zeros(len(trades)), sparse.eye_array(len(trades))
-    whole = replace(matrix, cost=matrix.cost * ~market.is_own).extended(alone.cost, alone.low, alone.high)
+    whole = matrix.costing_only(~market.is_own).extended(alone.cost, alone.low, alone.high, hessian=alone.hessian)
     whole = whole.extended(np.where(is_allowed, prices, 0.0), np.r_[zero, zero], np.where(is_allowed, np.inf, 0.0))
     sold = sparse.diags_array(market.signs, format="csr")[trades]
     placed = sparse.eye_array(len(matrix.cost), format="csr")[market.company.columns]

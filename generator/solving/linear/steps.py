@@ -11,6 +11,7 @@ from ...ampl.engines.alternative_optima import are_optimal_duals, extreme_profit
 from ...ampl.engines.highs import LinearProgram
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Mask, Vector
+from ...market.quadratic import tangent
 from ...market.seller import Seller
 from .own_limits import at_least_cost, groups_of, has_costs_behind, range_traded
 
@@ -83,7 +84,7 @@ class SteppedMarket:
             sparse.csr_array(of_columns, (len(offered), self.width)),
             sparse.csr_array((-np.ones(len(steps)), sums), (len(offered), len(steps))),
         ]
-        unseen, nothing = replace(matrix, cost=matrix.cost * ~market.is_own, offset=0.0), np.zeros(len(offered))
+        unseen, nothing = replace(matrix.costing_only(~market.is_own), offset=0.0), np.zeros(len(offered))
         stepped = unseen.extended(prices, np.minimum(sizes, 0), np.maximum(sizes, 0), "step")
         self.matrix = stepped.with_more_rows(sparse.hstack(links), nothing, nothing, "offered")
         paid = sparse.csr_array(company.paid, copy=True)
@@ -103,7 +104,7 @@ class SteppedMarket:
         if not self._lp.solve():
             return None
         x, y = at_least_cost(self.market, self._lp.x[: self.width])[0], self._prices()[: self.height]
-        return Point(self.market.company.profit(x, y), x, y)
+        return Point(self.market.profit(x, y), x, y)
 
     def _prices(self) -> Vector:
         """Of several valid prices, take those at which a limit of the company's that its steps keep has none."""
@@ -113,7 +114,7 @@ class SteppedMarket:
         by_column[: self.width] = _EASING * self.market.is_own
         wider = replace(matrix, row_low=matrix.row_low - by_row, row_high=matrix.row_high + by_row)
         eased = LinearProgram(replace(wider, low=matrix.low - by_column, high=matrix.high + by_column))
-        return eased.duals if eased.solve() and are_optimal_duals(matrix, x, eased.duals) else y
+        return eased.duals if eased.solve() and are_optimal_duals(tangent(matrix, x), x, eased.duals) else y
 
     def least_profit(self) -> float | None:
         """Return what the steps earn however ties fall. None if that has no limit, or the market cannot be cleared.

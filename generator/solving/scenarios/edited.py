@@ -9,7 +9,8 @@ from ...ampl.edits.added_profit import AddedProfit
 from ...ampl.edits.analysis import OBJECTIVE, rows_of
 from ...ampl.engines.market_matrix import market_matrix
 from ...errors import InputError
-from ...market.matrix import Vector, key_of
+from ...market.labels import key_of
+from ...market.matrix import Vector
 from ...market.model import Market
 from ...market.records import Index
 from ..clearing import Clearing

@@ -1,0 +1,1 @@
+"""AMPL, evaluated: sets, parameters, data and commands in, labelled rows out."""

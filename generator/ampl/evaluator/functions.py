@@ -1,0 +1,126 @@
+"""AMPL's functions and operators, with AMPL's own arithmetic. Every number that one returns is a float."""
+
+import math
+import re
+from collections.abc import Callable
+from decimal import ROUND_DOWN, Decimal
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...market.labels import member_text
+from .limits import MOST_CHARACTERS, Fault
+from .sets import Member, Members, member_at, neighbour, position_of
+
+RANDOM = re.compile(r"Uniform(01)?|Normal(01)?|Irand224|Beta|Cauchy|Exponential|Gamma|Poisson|time|gmtime")
+_FORMAT = re.compile(r"%%|%[-+ 0#]*\d{0,3}(?:\.\d{0,2})?[difeEgGs]|%")
+
+
+class Function(NamedTuple):
+    """`takes` has a letter for each argument: n a number, m any member, s a set. It may need only the first few."""
+
+    call: Callable[..., Any]
+    takes: str
+    needs: int = 1
+    gives_a_number: bool = True
+
+
+def _rounded(value: float, digits: float = 0.0) -> float:
+    if math.isinf(value):
+        return value
+    return round(value, int(digits)) if digits else math.copysign(math.floor(abs(value) + 0.5), value)
+
+
+def _truncated(value: float, digits: float = 0.0) -> float:
+    written = Decimal(repr(value))
+    if math.isinf(value) or written.as_tuple().exponent >= -digits:  # type: ignore[operator]
+        return value
+    return float(written.quantize(Decimal(1).scaleb(-int(max(digits, -400))), ROUND_DOWN))
+
+
+def _unless_infinite(function: Callable[[float], int], value: float) -> float:
+    return value if math.isinf(value) else float(function(value))
+
+
+def as_text(value: Member) -> str:
+    return value if isinstance(value, str) else member_text(value)
+
+
+def joined(*parts: Member) -> str:
+    text = "".join(map(as_text, parts))
+    if len(text) > MOST_CHARACTERS:
+        raise Fault("a text grows too long", f"The limit is {MOST_CHARACTERS:,} characters.")
+    return text
+
+
+def _substring(text: Member, start: float, length: float = math.inf) -> str:
+    first = max(int(start), 1) - 1
+    return as_text(text)[first : first + int(min(max(length, 0), MOST_CHARACTERS))]
+
+
+def _formatted(pattern: Member, *values: Member) -> str:
+    left = list(values)
+
+    def field(found: re.Match[str]) -> str:
+        if found[0] == "%" or not (left or found[0] == "%%"):
+            raise Fault("sprintf cannot fill in its format", "Give a value for each of %s, %d, %f, %e and %g.")
+        if found[0] == "%%":
+            return "%"
+        value = left.pop(0)
+        letter = found[0][-1]
+        return found[0] % (as_text(value) if letter == "s" else _rounded(value) if letter in "di" else value)
+
+    return joined(_FORMAT.sub(field, as_text(pattern)))
+
+
+def piecewise(breakpoints: list[float], slopes: list[float], at: float, zero: float = 0.0) -> float:
+    """Return the value of `<<breakpoints; slopes>> (at, zero)`."""
+    if len(slopes) != len(breakpoints) + 1 or breakpoints != sorted(breakpoints):
+        raise Fault(
+            f"<<...>> has {len(breakpoints)} breakpoints and {len(slopes)} slopes",
+            "Give the breakpoints in rising order, and one slope more.",
+        )
+    pieces = zip([-math.inf, *breakpoints], [*breakpoints, math.inf], slopes, strict=True)
+    return sum(
+        slope * (min(max(at, low), high) - min(max(zero, low), high)) for low, high, slope in pieces if low < high
+    )
+
+
+def _last(members: Members) -> Member:
+    return member_at(len(members), members)
+
+
+_OF_ONE_NUMBER = "exp log log10 sqrt sin cos tan asin acos sinh cosh tanh asinh acosh atanh"
+FUNCTIONS = {name: Function(getattr(math, name), "n") for name in _OF_ONE_NUMBER.split()} | {
+    "abs": Function(abs, "n"),
+    "atan": Function(lambda y, x=1.0: math.atan2(y, x), "nn"),
+    "atan2": Function(math.atan2, "nn", 2),
+    "ceil": Function(partial(_unless_infinite, math.ceil), "n"),
+    "floor": Function(partial(_unless_infinite, math.floor), "n"),
+    "round": Function(_rounded, "nn"),
+    "trunc": Function(_truncated, "nn"),
+    "precision": Function(lambda value, digits: float(f"{value:.{int(min(digits, 17))}g}"), "nn", 2),
+    "min": Function(lambda *values: min(values), "n" * 1000),
+    "max": Function(lambda *values: max(values), "n" * 1000),
+    "card": Function(lambda members: float(len(members)), "s"),
+    "first": Function(partial(member_at, 1), "s", gives_a_number=False),
+    "last": Function(_last, "s", gives_a_number=False),
+    "member": Function(member_at, "ns", 2, gives_a_number=False),
+    "ord": Function(position_of, "ms", 2),
+    "ord0": Function(lambda member, members: float(members.positions.get(member, 0)), "ms", 2),
+    "next": Function(partial(neighbour, 1, False), "msn", 2, gives_a_number=False),
+    "prev": Function(partial(neighbour, -1, False), "msn", 2, gives_a_number=False),
+    "nextw": Function(partial(neighbour, 1, True), "msn", 2, gives_a_number=False),
+    "prevw": Function(partial(neighbour, -1, True), "msn", 2, gives_a_number=False),
+    "length": Function(lambda text: float(len(as_text(text))), "m"),
+    "num": Function(float, "m"),
+    "char": Function(lambda code: chr(int(code)), "n", gives_a_number=False),
+    "ichar": Function(lambda text: float(ord(as_text(text)[:1])), "m"),
+    "substr": Function(_substring, "mnn", 2, gives_a_number=False),
+    "sprintf": Function(_formatted, "m" * 1000, gives_a_number=False),
+}
+OPERATORS: dict[str, Callable[[float, float], float]] = {
+    "^": math.pow,
+    "mod": math.fmod,
+    "div": lambda left, right: _unless_infinite(math.trunc, left / right),
+    "less": lambda left, right: max(left - right, 0.0),
+}

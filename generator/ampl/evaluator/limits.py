@@ -1,0 +1,96 @@
+"""How much work a model may ask for, and the faults that evaluating one can meet."""
+
+import math
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+from ...errors import InputError, SolveError
+from ...runtime.deadline import Deadline, stop_requested
+
+MOST_MEMBERS = 5_000_000  # of a set, a variable or a constraint
+MOST_STEPS = 200_000_000  # members that all sums and loops run over together
+MOST_RECURSION = 1_000_000  # values that wait for each other
+MOST_PASSES = 100_000  # of one `repeat`
+MOST_MEGABYTES = 2000
+MOST_CHARACTERS = 10_000  # of a text that is computed
+_STEPS_BETWEEN_LOOKS = 5000
+_STEPS_BETWEEN_WEIGHINGS = 250_000
+_SECONDS_ALWAYS_GIVEN = 1.0  # so that a small market has an answer under any time limit
+
+
+class Fault(Exception):
+    """Raised within an expression. The statement that holds it adds the place, at the name `word`."""
+
+    def __init__(self, cause: str, remedy: str, word: str = "") -> None:
+        super().__init__(cause)
+        self.cause, self.remedy, self.word = cause, remedy, word
+
+
+class NoValue(Fault):
+    """A set or a parameter has no data."""
+
+
+class MissingData(InputError):
+    """A `NoValue`, with its place."""
+
+
+def check_size(count: float, most: int = MOST_MEMBERS) -> None:
+    if count > most:
+        raise Fault(f"{count:.3g} members are too many", f"The limit is {most:,}. Is a range or a product too large?")
+
+
+class Budget:
+    """Counts steps, and looks at the clock, at Ctrl-C and at the memory as they pass."""
+
+    def __init__(self, deadline: Deadline | None = None) -> None:
+        self.steps, self._next_look, self._next_weighing = 0, _STEPS_BETWEEN_LOOKS, _STEPS_BETWEEN_WEIGHINGS
+        self._deadline, self._started, self._least_megabytes = deadline, time.monotonic(), math.inf
+
+    def spend(self, steps: int) -> None:
+        self.steps += steps
+        if self.steps > self._next_look:
+            self._look()
+
+    def loop(self, members: Collection[Any]) -> Iterable[Any]:
+        """Return the members that a loop runs over. Every loop of a model passes through here."""
+        count = len(members)
+        if count > _STEPS_BETWEEN_LOOKS:
+            return self._in_parts(iter(members))
+        self.steps += count + 1
+        if self.steps > self._next_look:
+            self._look()
+        return members
+
+    def first_loop(self, members: Collection[Any], others: Callable[[], Iterable[Any]], most: int) -> Iterable[Any]:
+        """Refuse a product of sets before it is begun, if it is too large."""
+        if members:
+            check_size(math.prod(map(len, others()), start=len(members)), most)
+        return self.loop(members)
+
+    def _in_parts(self, members: Iterator[Any]) -> Iterator[Any]:
+        while part := list(islice(members, _STEPS_BETWEEN_LOOKS)):
+            self.spend(len(part))
+            yield from part
+
+    def _look(self) -> None:
+        self._next_look = self.steps + _STEPS_BETWEEN_LOOKS
+        if self.steps > MOST_STEPS:
+            raise Fault("the model is too large", f"Its sums and loops may take {MOST_STEPS:,} steps in all.")
+        if self._deadline is not None:
+            if stop_requested.is_set():
+                raise KeyboardInterrupt
+            if self._deadline.expired and time.monotonic() > self._started + _SECONDS_ALWAYS_GIVEN:
+                raise SolveError("time_limit: it ended while the model was being read. Give a longer one.")
+        if self.steps > self._next_weighing:
+            self._weigh()
+
+    def _weigh(self) -> None:
+        import psutil  # small models never get here
+
+        megabytes = psutil.Process().memory_info().rss / 1e6
+        self._next_weighing = self.steps + _STEPS_BETWEEN_WEIGHINGS
+        self._least_megabytes = min(self._least_megabytes, megabytes)
+        if megabytes > self._least_megabytes + MOST_MEGABYTES:
+            raise Fault("the model is too large", f"Reading it may take {MOST_MEGABYTES:,} MB.")
