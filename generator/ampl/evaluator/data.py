@@ -1,10 +1,12 @@
 """Data statements, in every form: lists, tables, slices and defaults."""
 
 import math
+import operator
 import re
 from collections.abc import Iterator
 from enum import Enum
-from itertools import islice
+from functools import lru_cache
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 from ...errors import InputError, did_you_mean, quoted
@@ -25,19 +27,17 @@ class _Mark(Enum):
 _OMITTED = object()  # a dot
 
 
-class _Meanings(dict[str, Any]):
-    """What each word stands for. Most words come many times."""
-
-    def __missing__(self, word: str) -> Any:
-        if word[0] in "'\"":
-            meaning: Any = value_of(word)
-        elif _NUMBER.fullmatch(word):
-            meaning = whole(value_of(word))
-        elif re.fullmatch(r"[+-]?0[xX][0-9a-fA-F]{1,13}", word):
-            meaning = int(word, 16)
-        else:
-            meaning = _Mark.TRANSPOSED if word[0] in "([" else word
-        return self.setdefault(word, meaning)
+@lru_cache(maxsize=100_000)  # most words come many times
+def _meaning(word: str) -> Any:
+    if word in _KNOWN:
+        return _KNOWN[word]
+    if word[0] in "'\"":
+        return value_of(word)
+    if _NUMBER.fullmatch(word):
+        return whole(value_of(word))
+    if re.fullmatch(r"[+-]?0[xX][0-9a-fA-F]{1,13}", word):
+        return int(word, 16)
+    return _Mark.TRANSPOSED if word[0] in "([" else word
 
 
 _KNOWN = {mark.value: mark for mark in _Mark} | {"=": _Mark.IS, "[": _Mark.OPEN, "]": _Mark.CLOSE, ".": _OMITTED}
@@ -72,8 +72,8 @@ class _Reader:
     def __init__(self, instance: Instance, piece: Piece, passed_over: frozenset[str]) -> None:
         self.instance, self.piece, self.passed_over, self.at = instance, piece, passed_over, 1
         self.words = _TOKEN.findall(piece.code)
-        self.tokens = [*map(_Meanings(_KNOWN).__getitem__, instance.budget.loop(self.words)), _Mark.END]
-        self.is_a_mark = [type(token) is _Mark for token in self.tokens]
+        self.tokens = [*map(_meaning, instance.budget.loop(self.words)), _Mark.END]
+        self.is_a_mark = list(map(operator.is_, map(type, self.tokens), repeat(_Mark)))
 
     def _error(self, cause: str, at: int | None = None) -> InputError:
         found = list(islice(_TOKEN.finditer(self.piece.code), (self.at if at is None else at) + 1))
@@ -193,7 +193,7 @@ class _Reader:
         if entity.name in self.passed_over:
             return
         given = dict(zip(keys, values, strict=True))
-        earlier = [] if entity.may_be_updated else [key for key in entity.given.values if key in given][:1]
+        earlier = [] if entity.may_be_updated else [*filter(entity.given.values.__contains__, given)]
         if earlier or len(given) < len(keys):
             key = earlier[0] if earlier else _first_repeated(keys)
             source = entity.given.source_of(key) if earlier else None

@@ -405,7 +405,7 @@ class Expressions:
 
     def admits(self, node: Node | None, member: list[str], scope: Scope) -> str:
         """Return whether an indexing has these subscripts."""
-        tests, left = ["True"], iter(member)
+        tests, left = list[str](), iter(member)
         for item in self._items(node, scope) if node else ():
             source, heads, inner = self._item(item, scope)
             given = {head: next(left) for head in heads if isinstance(head, str)}
@@ -413,7 +413,7 @@ class Expressions:
             tests.append(self.holds(source, whole, scope))
             scope = {word: given.get(python, python) for word, python in inner.items()}
         tests += [self.value(node.parts[-1], scope)] if node and node.parts[-1] != ALWAYS else []
-        return f"({' and '.join(tests)})"
+        return f"({' and '.join(tests) or True})"
 
     def is_within(self, python: str, dimension: int, larger: Node, scope: Scope) -> str:
         return f"(not {self.strangers(python, dimension, larger, scope)})"

@@ -13,6 +13,7 @@ from ...market.labels import label_text, member_text
 from ..language.parser import CHECK, Statement, parse, parsed
 from ..language.statements import Piece
 from ..language.tree import Node, names_in, text
+from .expressions import Kind
 from .limits import MOST_RECURSION, Budget, Fault, MissingData, NoValue
 from .pairs import excess_of, opened
 from .products import Products
@@ -37,6 +38,7 @@ class Given:
     values: dict[Member, Any] = field(default_factory=dict)
     default: Any = None
     sources: dict[Piece, Container[Member]] = field(default_factory=dict)
+    kind: Kind | None = None  # of the declaration that they were read for, if they are kept apart from it
 
     def source_of(self, key: Member) -> Piece | None:
         return next((piece for piece, keys in reversed(self.sources.items()) if key in keys), None)
@@ -91,6 +93,7 @@ class Entity:
         self.name, self.given, self.may_be_updated = statement.name, Given(), False
         self.values, self.columns = Table(instance, self._value, self.name), Table(instance, self._terms, self.name)
         self.functions: dict[str, Any] = {}
+        self.is_valid = False  # if so, it needs no checks
 
     def label(self, key: Member) -> str:
         return label_text(self.name, as_tuple(key))
@@ -166,7 +169,7 @@ class Entity:
 
 
 @lru_cache(maxsize=4096)
-def _names_in(statement: Statement) -> tuple[str, ...]:
+def names_used(statement: Statement) -> tuple[str, ...]:
     return tuple(sorted(names_in(*(root for part in opened(statement) for root in part.roots))))
 
 
@@ -200,7 +203,7 @@ class Instance:
             where = f"at {earlier.piece.place()}" if earlier else "by AMPL"
             hint = " If this is data, put `data;` before it." if statement.has(":=") else " Choose another name."
             raise piece.error(f"{statement.name} is already declared, {where}.{hint}")
-        names = _names_in(statement)
+        names = names_used(statement)
         program = self._compiled(piece, statement.name, declaration_program, statement, self._kinds(names))
         entity = self.entities[statement.name] = Entity(self, piece, statement, program)
         self._rests_on[statement.name] = self._all_behind(names)
@@ -262,8 +265,11 @@ class Instance:
         """Work out a value. A long recursion is kept in a list here, since Python's stack would not hold it."""
         if self._depth >= _DEEPEST:
             raise _TooDeep(table, key)
-        if self._depth:
+        try:
             return self._kept(table, key)
+        except _TooDeep:
+            if self._depth:
+                raise
         waiting = {(id(table), key): (table, key)}
         while True:
             try:
@@ -297,7 +303,7 @@ class Instance:
     def validate(self) -> None:
         """Evaluate the conditions of every declaration, and every `check`."""
         for entity in self.entities.values():
-            if entity.kind.keyword in ("set", "param"):
+            if entity.kind.keyword in ("set", "param") and not entity.is_valid:
                 entity.validate()
         for piece, evaluate in self.checks:
             for key, (holds,) in zip(*evaluate(), strict=True):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from ...errors import InputError, SolveError
@@ -57,7 +57,7 @@ class Budget:
         """Return the members that a loop runs over. Every loop of a model passes through here."""
         count = len(members)
         if count > _STEPS_BETWEEN_LOOKS:
-            return self._in_parts(iter(members))
+            return chain.from_iterable(self._in_parts(iter(members)))
         self.steps += count + 1
         if self.steps > self._next_look:
             self._look()
@@ -69,10 +69,10 @@ class Budget:
             check_size(math.prod(map(len, others()), start=len(members)), most)
         return self.loop(members)
 
-    def _in_parts(self, members: Iterator[Any]) -> Iterator[Any]:
+    def _in_parts(self, members: Iterator[Any]) -> Iterator[list[Any]]:
         while part := list(islice(members, _STEPS_BETWEEN_LOOKS)):
             self.spend(len(part))
-            yield from part
+            yield part
 
     def _look(self) -> None:
         self._next_look = self.steps + _STEPS_BETWEEN_LOOKS

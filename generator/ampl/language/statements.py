@@ -14,7 +14,7 @@ _SPACE = re.compile(rf"(?:\s+|{_COMMENT})*+", re.S)
 _WORD = re.compile(r"s\.t\.|\w+|")
 _TEXT = rf"{_STRING}|{_COMMENT}|/(?!\*)"
 _STATEMENT = re.compile(rf"""(?:[^;'"#/<]+|<<[^;]*;|<|{_TEXT})*+""", re.S)
-_DATA = re.compile(rf"""(?:[^;'"#/i]+|\Bi|i(?!nclude\s)|{_TEXT})*+""", re.S)
+_DATA = re.compile(rf"""(?:[^;'"#/i]+|'[^'\n\\]*'|\Bi|i(?!nclude\s)|{_TEXT})*+""", re.S)
 _TOKEN = re.compile(rf"{_STRING}|{_COMMENT}|\w+|\s+|.", re.S)
 _FILE_NAME = re.compile(rf"{_STRING}|\([^;]*\)|[^\s;#]*")
 _STRING_OR_COMMENT = re.compile(rf"({_STRING})|{_COMMENT}", re.S)
@@ -30,12 +30,15 @@ class File(NamedTuple):
     name: str
     text: str
     origins: tuple[str, ...] = ()
+    first_line: int = 1  # if the text is only a part of the file
 
     def place(self, line: int) -> str:
-        return self.origins[min(line, len(self.origins)) - 1] if self.origins else f"{self.name}, line {line}"
+        if self.origins:
+            return self.origins[min(line, len(self.origins)) - 1]
+        return f"{self.name}, line {self.first_line + line - 1}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Piece:
     """One statement. `code` has no comments and no semicolon. Of a compound command, it is the indexing or the
     condition."""
@@ -139,7 +142,7 @@ class Scanner:
                 self.is_data = word == "data"
             elif word or not self._takes(";"):
                 break
-        first = replace(first, word="subject" if is_a_name else word, comments=comments)
+        first = Piece("subject" if is_a_name else word, "", first.file, first.line, comments=comments)
         if not word and self._takes("}"):
             return replace(first, word="}")
         self.is_data &= word in ("set", "param", "var")
@@ -152,7 +155,7 @@ class Scanner:
             return first
         self.at = start
         code = self._data(first) if self.is_data else self._up_to_its_end(first, depth > 0)
-        return replace(first, code=code, span=(start, self.at), is_data=self.is_data)
+        return Piece(first.word, code, first.file, first.line, (start, self.at), comments, self.is_data)
 
     def _include(self, command: Piece, ends_a_statement: bool) -> None:
         self._take(_SPACE)
