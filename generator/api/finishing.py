@@ -22,6 +22,7 @@ _NO_FILES = "The AMPL files could not be made"
 class Answer(NamedTuple):
     result: Result
     with_export: Callable[[Result], Result]  # adds the AMPL files, and what follows from them
+    in_haste: bool = False  # the time limit leaves no room for the longest check
 
 
 def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None) -> tuple[Result, Audit]:
@@ -37,7 +38,7 @@ def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None)
         export_error = error.__cause__
         result = replace(result, summary=result.summary | {"notes": [*result.summary["notes"], f"{_NO_FILES}."]})
     with keeping(saved, out, "The audit could not be finished"):
-        checked = audit_result(result, with_model=False, edits=edits)
+        checked = audit_result(result, with_model=False, edits=edits, in_haste=answer.in_haste)
         result = _stamped(result, started, status=status if checked.passed else FAILED, **_counts(checked))
         if out is not None and is_workbook(out):
             result.write(out)

@@ -1,5 +1,6 @@
 """The steps of `solve` for a case with one forecast and free steps."""
 
+from dataclasses import replace
 from functools import partial
 
 from ..ampl.edits.permissions import Edits
@@ -19,8 +20,9 @@ from ..solving.task import Task
 from .finishing import Answer
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 
-_SLOWER_WITH_EDITS = 3  # the tables and the audit then translate the whole horizon's text
-_SECONDS_WORTH_A_WARNING = 2
+# As multiples of the time that is allowed for finishing a solve of the bundled model.
+_TO_FINISH_AN_EDIT, _TO_FINISH_IN_HASTE, _SHORTEST_SEARCH = 1.5, 0.35, 0.5
+_SECONDS_WORTH_HASTE = 2
 
 
 def solve_one_outcome(
@@ -28,7 +30,7 @@ def solve_one_outcome(
 ) -> tuple[Answer, Edits]:
     market = market_for(case, templates)
     edits, form = audited_edits(templates, market, request.form), request.form
-    deadline = _end_of_the_search(market, edits, request.ends_at)
+    deadline, in_haste = _end_of_the_search(market, edits, request.ends_at)
 
     def run(engine: Engine) -> Answer:
         # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
@@ -38,26 +40,34 @@ def solve_one_outcome(
             or (engine.name == "ampl" and market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS)
         )
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
-        subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline)
+        needs_ranges = insists or not in_haste
+        subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline, needs_ranges)
+        notes = edits.notes(templates, form)
+        if not needs_ranges and any(each.ranges is None for each in subproblems):
+            task = replace(task, form="mpec")
+            notes.append("The files have the mpec form, since the time limit left no room to prove big-M values.")
         written = background.start(market.block_count, lambda: export_of(task, market, subproblems).written)
         values = answer_of(task, market, subproblems)
-        notes = edits.notes(templates, form)
-        result = solved_result(case, task, market, subproblems, values, notes)
-        return Answer(result, partial(with_export, task, market, values, written))
+        result = solved_result(case, task, market, subproblems, values, notes, in_haste)
+        return Answer(result, partial(with_export, task, market, values, written), in_haste)
 
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores
     return with_engine(request.engine, request.solver, form, threads, run), edits
 
 
-def _end_of_the_search(market: Market, edits: Edits, ends_at: float) -> Deadline:
-    """An edited market always gets a short search. Without one, its ranges would take as long by other means."""
+def _end_of_the_search(market: Market, edits: Edits, ends_at: float) -> tuple[Deadline, bool]:
+    """Return when the search must end, and whether the guarantee and the longest check must then be left out.
+
+    An edited market always gets a short search. Without one, its ranges would take as long by other means."""
     finishing = market.block_count * SECONDS_TO_FINISH_A_BLOCK
     if edits.market_is_bundled:
-        return Deadline(ends_at - finishing)
-    in_time, shortest = Deadline(ends_at - _SLOWER_WITH_EDITS * finishing), Deadline.after(finishing)
-    if in_time.remaining >= finishing:
-        return in_time
-    if (needed := (1 + _SLOWER_WITH_EDITS) * finishing) > _SECONDS_WORTH_A_WARNING:
-        warn(f"The time limit may not hold: under these templates, the rest takes about {needed:.0f} s.")
-    return shortest
+        return Deadline(ends_at - finishing), False
+    in_full, shortest = Deadline(ends_at - _TO_FINISH_AN_EDIT * finishing), Deadline.after(_SHORTEST_SEARCH * finishing)
+    if in_full.moment > shortest.moment or finishing < _SECONDS_WORTH_HASTE:
+        return Deadline(max(in_full.moment, shortest.moment)), False
+    # One long subproblem is also slow to stop.
+    in_haste = Deadline(ends_at - _TO_FINISH_IN_HASTE * finishing * (1 if edits.may_split_the_horizon else 1.5))
+    if in_haste.remaining < shortest.remaining / 2:
+        warn(f"The time limit may not hold: under these templates, the rest takes about {finishing:.0f} s.")
+    return Deadline(max(in_haste.moment, shortest.moment)), True

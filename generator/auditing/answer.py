@@ -28,10 +28,15 @@ from .outcome import agreement_checks, at_cost_check, clearing_checks, optimalit
 from .submission import audit_scenarios
 
 _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE = 30
+_ROWS = "rows of the edited model"
 
 
 def audit_result(
-    result: Result, with_model: bool = True, edits: Edits | None = None, deadline: Deadline | None = None
+    result: Result,
+    with_model: bool = True,
+    edits: Edits | None = None,
+    deadline: Deadline | None = None,
+    in_haste: bool = False,
 ) -> Audit:
     """The `deadline` is for the search that judges an edited model.mod."""
     is_one_solve = result.summary.get("form") != "market" and not len(result.scenario_profits)
@@ -55,7 +60,10 @@ def audit_result(
             else Edits()
         )
     try:
-        checks = [Check("tables cover the case", "pass", 0.0), *_answer_checks(ResultArrays(result), templates, edits)]
+        checks = [
+            Check("tables cover the case", "pass", 0.0),
+            *_answer_checks(ResultArrays(result), templates, edits, in_haste),
+        ]
     except Incomplete as gap:
         checks = [Check("tables cover the case", "fail", None, str(gap))]
     if any(check.status == "fail" for check in checks):
@@ -80,11 +88,14 @@ def with_model_checks(checked: Audit, result: Result) -> Audit:
     return checked if checked.passed else Audit(checked.checks, big_m=checked.big_m)
 
 
-def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:
+def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits, in_haste: bool) -> list[Check]:
     if arrays.result.summary.get("form") == "market":
         return clearing_checks(arrays, submitted_steps(arrays)[0], templates, edits)
     if edits.model_is_bundled:
         checks = _solve_checks(arrays, templates, edits)
+    elif in_haste:
+        later = Check(_ROWS, "skipped", None, "the time limit came first. `pricemaker audit` checks them")
+        checks = [*_solve_checks(arrays, templates, edits), later]
     else:  # translating the whole model takes as long as all the other checks
         size = len(arrays.size) // _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE
         with Workers(worth_starting(min(1, available_cores() - 1), size)) as workers:
@@ -94,7 +105,7 @@ def _answer_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> 
 
 
 def _rows_check(result: Result, market: Market, templates: Templates) -> Check:
-    return judge("rows of the edited model", edited_rows(result, market, templates))
+    return judge(_ROWS, edited_rows(result, market, templates))
 
 
 def _solve_checks(arrays: ResultArrays, templates: Templates, edits: Edits) -> list[Check]:

@@ -101,7 +101,13 @@ def _at_cost(
 
 
 def solved_result(
-    case: Case, task: Task, market: Market, subproblems: list[Subproblem], values: Values, notes: list[str]
+    case: Case,
+    task: Task,
+    market: Market,
+    subproblems: list[Subproblem],
+    values: Values,
+    notes: list[str],
+    in_haste: bool = False,
 ) -> Result:
     edits, money = task.edits, market.scale.money
     decimals = decimals_for(money, 6)
@@ -124,7 +130,7 @@ def solved_result(
     has_own_water = bool(reduced(market, edits).own_hydro)
     own_limits = edits.concern_the_company or has_own_water or bool(market.own_stores)
     guaranteed = None
-    if edits.company_limits_only_its_output:
+    if edits.company_limits_only_its_output and not in_haste:
         is_split = edits.may_split_the_horizon and (
             edits.market_is_bundled or not reduced(market, edits).joined_periods
         )
@@ -158,7 +164,9 @@ def solved_result(
         )
     if truthful_profit is None:
         notes.append("There is no profit at cost, since that dispatch would break a limit of the company's.")
-    if guaranteed is None:
+    if in_haste:
+        notes.append("offers.csv has no guarantee, since the time limit left no room to prove one. Give a longer one.")
+    elif guaranteed is None:
         notes.append(
             "offers.csv has no guarantee: a tie could break a limit of the company's or leave a price open, or the "
             "market treats the company's blocks differently."

@@ -130,7 +130,10 @@ def test_a_block_that_a_template_names():
 
 def test_a_limit_that_cannot_hold_is_named_and_does_not_cost_the_search(monkeypatch, caplog):
     monkeypatch.setattr(forecast, "SECONDS_TO_FINISH_A_BLOCK", 100)  # as if the case were large
-    assert solve(RESERVE[0], templates=RESERVE[1], time_limit=10).status == "optimal"
+    result = solve(RESERVE[0], templates=RESERVE[1], time_limit=10)
+    assert (result.status, result.guaranteed_profit, result.summary["checks_skipped"]) == ("optimal", None, 2)
+    assert "no room to prove one" in " ".join(result.summary["notes"])
+    assert [check.name for check in pm.audit(result).skipped] == ["offers.csv and guaranteed profit"]
     assert "The time limit may not hold" in caplog.text
 
 

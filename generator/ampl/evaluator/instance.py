@@ -106,18 +106,20 @@ class Entity:
         return f"{self.name} is declared over {text(self.statement.indexing or Node('name'))}."
 
     def _value(self, key: Member) -> Any:
-        self.check_subscripts(key)
+        functions = self.functions
+        if not functions["has"](key):
+            self.check_subscripts(key)
         value = self.given.values.get(key, self.given.default)
-        if value is None and self.kind.keyword == "var" and self.instance.is_solved:
+        if value is None and self.instance.is_solved and self.kind.keyword == "var":
             raise Fault(f"{self.label(key)} is a result of an earlier solve, which is not run", "Give its number.")
-        if value is None and "formula" not in self.functions:
+        if value is None and "formula" not in functions:
             raise NoValue(f"no value for {self.label(key)}", self.instance.where_data_go, self.name)
         try:  # not `faults_placed`, which would take longer than most formulas
             if value is None:
-                value = self.functions["formula"](key)
-            if key not in self.given.values and "fault" in self.functions:
+                value = functions["formula"](key)
+            if "fault" in functions and key not in self.given.values:
                 self._check_value(key, value)
-            return self.functions["ordered"](key, value) if "ordered" in self.functions else value
+            return functions["ordered"](key, value) if "ordered" in functions else value
         except _FAULTS as error:
             raise _placed(error, self.piece, self.label(key)) from None
 

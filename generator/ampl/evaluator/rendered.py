@@ -56,9 +56,10 @@ def _read_all(instance: Instance, data: File, earlier: _Remembered, now: _Rememb
     """Give the instance its data. Return the statements for each name."""
     texts, line = defaultdict[str, list[str]](list), 1
     totals, entities = defaultdict[str, Given](Given), instance.entities
+    kinds = {word: entity.kind for word, entity in entities.items()}
     for text in [data.text] if "/*" in data.text else _BEFORE_A_STATEMENT.split(data.text):
         found = earlier.given.get(text)
-        if found is None or not all(_takes(entities.get(word), given) for word, given in found.items()):
+        if found is None or [word for word, given in found.items() if kinds.get(word) != given.kind]:
             found = _read_alone(instance, File(data.name, text, first_line=line))
         now.given[text] = found
         for word, given in found.items():
@@ -73,10 +74,6 @@ def _read_all(instance: Instance, data: File, earlier: _Remembered, now: _Rememb
     for word, total in totals.items():
         entities[word].take(total)
     return texts
-
-
-def _takes(entity: Entity | None, given: Given) -> bool:
-    return entity is not None and entity.kind == given.kind
 
 
 def _read_alone(instance: Instance, statements: File) -> dict[str, Given]:

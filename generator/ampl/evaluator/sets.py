@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
-from itertools import product, repeat
+from itertools import product
 from operator import itemgetter
 from typing import Any
 
 from ...market.labels import member_text
-from .limits import Fault, check_size
+from .limits import MOST_MEMBERS, Fault, check_size
 
 Member = Any  # a number or a text, or in a set of several dimensions a tuple of those
 
@@ -49,8 +49,9 @@ class Members(dict[Member, None]):
 
 
 def set_of(members: Iterable[Member]) -> Members:
-    found = Members(members if isinstance(members, dict) else zip(members, repeat(None)))
-    check_size(len(found))
+    found = Members(members if isinstance(members, dict) else dict.fromkeys(members))
+    if len(found) > MOST_MEMBERS:
+        check_size(len(found))
     return found
 
 
