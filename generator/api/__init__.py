@@ -130,8 +130,7 @@ def solve(
     cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve)
     if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
         request = Request(form, engine, solver, gap, None, cores, None, started + (time_limit or math.inf))
-        claim_for_foreign(out, "solve", case, given, None, force)
-        return solve_foreign(case, given, request, started, out)
+        return solve_foreign(case, given, request, started, out, force)
     case, sources = case_and_templates(case, templates)
     if out is not None:
         claim_for_a_case(Path(out), "solve", case, RESULT_FILES, [templates], force)
@@ -197,8 +196,7 @@ def clear(
         templates=templates,
         fleet=fleet,
     ):
-        claim_for_foreign(out, "clear", case, given, offers, force)
-        return clear_foreign(case, given, offers, engine, solver, out)
+        return clear_foreign(case, given, offers, engine, solver, out, force)
     options = {"date": date, "own_offers": own_offers, "zones": zones, "prices": prices}
     of_a_past_day = [name for name, value in options.items() if value is not None]
     inputs = [case, offers_file(offers), templates, fleet, own_offers, prices]
@@ -256,8 +254,10 @@ def render(
     check_solver_name(solver)
     given = InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve)
     if is_in_ampl(case, given, big_m=big_m, templates=templates):
-        claim_for_foreign(out, "render", case, given, None, force)
-        files = files_of(*foreign_problem(case, given, form, cores, needs_a_limit=True), solver, GAP)
+        of_the_folder = claim_for_foreign(out, "render", case, force)
+        files = files_of(
+            *foreign_problem(case, given, form, cores, needs_a_limit=True, claim=of_the_folder), solver, GAP
+        )
     else:
         case, sources = case_and_templates(case, templates)
         if out is not None:

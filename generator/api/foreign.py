@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ from ..solving.linear.own_limits import at_cost, range_at_cost
 from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
 from ..solving.subproblem import relative_gap
 from .arguments import PathLike
-from .foreign_input import InAmpl, ReadMarket, check_linear, data_files, market_at
+from .foreign_input import Claim, InAmpl, ReadMarket, check_linear, market_at
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request
 
 log = logging.getLogger("pricemaker")
@@ -42,22 +43,24 @@ _COLUMNS_AUDITED_AT_ONCE = 10_000  # beyond this, translating the derived model 
 
 
 def claim_for_foreign(
-    out: PathLike | None, command: str, path: PathLike, given: InAmpl, offers: OffersSource | None, force: bool
-) -> None:
-    if out is None:
-        return
-    origin = Origin(command, Path(path).name, Path(path).resolve())
-    inputs = [*data_files(given.data), offers_file(offers)]
-    if command == "render":
-        claim(Path(out), origin, AMPL_FILES, inputs, force)
-    else:
-        tables.claim_for_a_market(Path(out), origin, inputs, force)
+    out: PathLike | None, command: str, path: PathLike, force: bool, offers: OffersSource | None = None
+) -> Claim:
+    def claim_beside(read: Iterable[Path | None]) -> None:
+        origin, inputs = Origin(command, Path(path).name, Path(path).resolve()), [*read, path, offers_file(offers)]
+        if out is not None and command == "render":
+            claim(Path(out), origin, AMPL_FILES, inputs, force)
+        elif out is not None:
+            tables.claim_for_a_market(Path(out), origin, inputs, force)
+
+    return claim_beside
 
 
 def _result(market: ReadMarket, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
     outcome = tables.outcome_tables(market.conditions, market.linear, point)
     summary = tables.summary_of(market.conditions, engine, market.stated(point.profit), list(outcome["variables"]))
     summary |= {"understood": market.understood, "offer_tick": tables.tick_of(market.conditions)}
+    sense = -1 if market.conditions.market.written.objective.statement.keyword == "maximize" else 1
+    summary["market_objective"] = market.stated(sense * market.linear.matrix.objective(point.x))
     if len(market.linear.company.columns) and (ends := range_at_cost(market.linear)):
         summary["truthful_profit_range"] = [market.stated(end) if math.isfinite(end) else None for end in ends]
     return ForeignResult.of(summary, offers=tables.offers_table(market.linear, steps), source=market.source, **outcome)
@@ -91,10 +94,10 @@ def best_point(market: ReadMarket, start: Point, gap: float, cores: int, deadlin
 
 
 def solve_foreign(
-    path: PathLike, given: InAmpl, request: Request, started: float, out: PathLike | None
+    path: PathLike, given: InAmpl, request: Request, started: float, out: PathLike | None, force: bool
 ) -> ForeignResult:
     with stopping_on_signals(), kept_between_pools():
-        market = market_at(path, given, Deadline(request.ends_at))
+        market = market_at(path, given, Deadline(request.ends_at), claim=claim_for_foreign(out, "solve", path, force))
         check_linear(market)
         log.info("%s", "\n".join(market.understood))
         conditions, linear, start = market.conditions, market.linear, at_cost(market.linear)
@@ -137,10 +140,16 @@ def solve_foreign(
 
 
 def clear_foreign(
-    path: PathLike, given: InAmpl, offers: OffersSource | None, engine: str, solver: str | None, out: PathLike | None
+    path: PathLike,
+    given: InAmpl,
+    offers: OffersSource | None,
+    engine: str,
+    solver: str | None,
+    out: PathLike | None,
+    force: bool,
 ) -> ForeignResult:
     started = time.monotonic()
-    market = market_at(path, given, needs_a_company=offers is not None)
+    market = market_at(path, given, None, offers is not None, claim_for_foreign(out, "clear", path, force, offers))
     linear = market.linear
     truthful = at_cost(linear)
     steps = steps_at_cost(linear, truthful) if offers is None else tables.steps_in(linear, offers)
@@ -190,10 +199,10 @@ def check_foreign(path: PathLike, given: InAmpl) -> list[str]:
 
 
 def foreign_problem(
-    path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False
+    path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False, claim: Claim | None = None
 ) -> tuple[Conditions, Problem]:
     """No step depends on the clock, so the same files always give the same big-M values."""
-    market = market_at(path, given, needs_a_company=form != "market")
+    market = market_at(path, given, needs_a_company=form != "market", claim=claim)
     conditions = market.conditions
     warn(*conditions.market.model.notes)
     if form not in ("market", "mpec") or (needs_a_limit and form == "mpec"):

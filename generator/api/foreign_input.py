@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
@@ -29,6 +29,7 @@ from .arguments import PathLike
 
 Paths = PathLike | Sequence[PathLike] | None
 Names = str | Sequence[str] | None
+Claim = Callable[[Iterable[Path | None]], None]
 Assignments = Names | Mapping[str, float | str]
 
 
@@ -104,10 +105,10 @@ def named_in(given: InAmpl) -> Named:
     return Named(*(_listed(option, getattr(given, option), str, "text") for option in Named._fields))
 
 
-def model_from(source: Source, given: InAmpl, deadline: Deadline | None, script: Script | None = None) -> Model:
+def model_from(source: Source, given: InAmpl, deadline: Deadline | None, script: Script) -> Model:
     """A variable that the company names stays one, even if the script fixes all of it."""
     named = re.findall(r"\w+", " ".join(text for texts in named_in(given) for text in texts))
-    return model_of(source, script or run(source, deadline), deadline, named)
+    return model_of(source, script, deadline, named)
 
 
 def read_market(
@@ -141,9 +142,17 @@ def read_market(
 
 
 def market_at(
-    path: PathLike, given: InAmpl, deadline: Deadline | None = None, needs_a_company: bool = True
+    path: PathLike,
+    given: InAmpl,
+    deadline: Deadline | None = None,
+    needs_a_company: bool = True,
+    claim: Claim | None = None,
 ) -> ReadMarket:
-    return read_market(model_from(read_source(path, given), given, deadline), given, deadline, needs_a_company)
+    """`claim` is told which files the script reads, so that the run does not write over one."""
+    script = run(source := read_source(path, given), deadline)
+    if claim:
+        claim(script.paths_read)
+    return read_market(model_from(source, given, deadline, script), given, deadline, needs_a_company)
 
 
 def check_linear(market: ReadMarket) -> None:

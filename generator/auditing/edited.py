@@ -100,7 +100,9 @@ def edited_conditions(result: Result, market: Market, templates: Templates) -> d
 def conditions_of_the_lp(lp: Matrix, x: Vector, y: Vector, money: float) -> dict[str, list[Residual]]:
     """Whether a dispatch and its rows' duals are optimal in it."""
     signs, activity, reduced = row_signs(lp), lp.a @ x, lp.cost - lp.a.T @ y
-    by_row, by_column = (np.maximum(1, abs(lp.a).max(axis=axis).toarray().ravel()) for axis in (1, 0))
+    terms, by_row, by_column = lp.a.tocoo(), np.ones(len(y)), np.ones(len(x))
+    np.maximum.at(by_row, terms.row, np.abs(terms.data))
+    np.maximum.at(by_column, terms.col, np.abs(terms.data))
     slack, is_limit = np.minimum(activity - lp.row_low, lp.row_high - activity) / by_row, lp.row_low < lp.row_high
     room, end = np.where(reduced > 0, x - lp.low, lp.high - x), np.where(reduced > 0, lp.low, lp.high)
     rents = y @ np.where(signs > 0, lp.row_low, lp.row_high) + reduced @ np.where(np.isinf(end), x, end) + lp.offset

@@ -93,6 +93,9 @@ def result_text(result: "Result") -> str:
     outcome = f"The market is cleared, {audited}"
     if summary["form"] == "market":
         lines += at_cost * ("truthful_price" in result.periods or "market" in summary)
+        if "market" in summary:
+            has_a_company = any(summary[option] for option in ("company", "sells", "buys"))
+            lines = [("The market's objective", summary["market_objective"]), *(lines if has_a_company else [])]
     else:
         lines += [
             *at_cost,
@@ -111,7 +114,7 @@ def result_text(result: "Result") -> str:
     figures += [f"The bound is from {'; '.join(summary['solved_by'])}."] if result.bound is not None else []
     if tie and summary["form"] != "market":
         figures.append("A tie decides the profit. Only the lower figure is sure.")
-    return "\n".join([table_text(hours), "", *figures, "", f"{outcome} ({how})."])
+    return "\n".join([*([table_text(hours), ""] if len(hours) else []), *figures, "", f"{outcome} ({how})."])
 
 
 @contextmanager

@@ -67,7 +67,7 @@ class Matrix:
         return np.asarray(rows @ abs(self.a) > 0)
 
     def objective(self, x: Vector) -> float:
-        return float(self.cost @ x + self.offset)
+        return float(self.cost @ x + self.offset + (0.0 if self.hessian is None else x @ self.hessian @ x / 2))
 
     def values(self, x: Vector) -> Values:
         return _named(self.columns, x, self.own_units)

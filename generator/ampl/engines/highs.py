@@ -7,7 +7,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from ...errors import SolveError
 from ...market.matrix import Matrix, Vector
@@ -63,9 +62,6 @@ def _load(matrix: Matrix, **options: Any) -> Any:
         *(a.indptr, a.indices, a.data, matrix.integer.astype(np.int32)),
     )
     checked(status, f"a model whose entries reach {np.abs(a.data).max(initial=0):g}")
-    if matrix.hessian is not None and (lower := sparse.tril(matrix.hessian, format="csc")).count_nonzero():
-        shape = a.shape[1], lower.nnz, int(highspy.HessianFormat.kTriangular)
-        checked(highs.passHessian(*shape, lower.indptr, lower.indices, lower.data), "the squares of the objective")
     return highs
 
 

@@ -13,7 +13,7 @@ MOST_MEGABYTES = 50
 def file_at(path: Path, name: str = "") -> File:
     if path.is_file() and path.stat().st_size > MOST_MEGABYTES * 1e6:
         raise InputError(f"{path.name}: it has more than the {MOST_MEGABYTES} MB that a file of AMPL may have.")
-    return file_of(name or path.name, read_text(path))
+    return file_of(name or path.name, read_text(path))._replace(path=path)
 
 
 def file_of(name: str, text: str) -> File:

@@ -302,6 +302,12 @@ class Instance:
         table.worked_out.append(key)
         return value
 
+    def close(self) -> None:
+        """Free its tables now. They refer to each other, so they would otherwise wait for the collector."""
+        for entity in self.entities.values():
+            entity.values.clear()
+            entity.columns.clear()
+
     def validate(self) -> None:
         """Evaluate the conditions of every declaration, and every `check`."""
         for entity in self.entities.values():

@@ -44,7 +44,8 @@ def check_size(count: float, most: int = MOST_MEMBERS) -> None:
 class Budget:
     """Counts steps, and looks at the clock, at Ctrl-C and at the memory as they pass."""
 
-    def __init__(self, deadline: Deadline | None = None) -> None:
+    def __init__(self, deadline: Deadline | None = None, more_megabytes: int = 0) -> None:
+        self._most_megabytes = MOST_MEGABYTES + more_megabytes
         self.steps, self._next_look, self._next_weighing = 0, _STEPS_BETWEEN_LOOKS, _STEPS_BETWEEN_WEIGHINGS
         self._deadline, self._started, self._least_megabytes = deadline, time.monotonic(), math.inf
 
@@ -92,5 +93,5 @@ class Budget:
         megabytes = psutil.Process().memory_info().rss / 1e6
         self._next_weighing = self.steps + _STEPS_BETWEEN_WEIGHINGS
         self._least_megabytes = min(self._least_megabytes, megabytes)
-        if megabytes > self._least_megabytes + MOST_MEGABYTES:
-            raise Fault("the model is too large", f"Reading it may take {MOST_MEGABYTES:,} MB.")
+        if megabytes > self._least_megabytes + self._most_megabytes:
+            raise Fault("the model is too large", f"Reading it may take {self._most_megabytes:,} MB.")

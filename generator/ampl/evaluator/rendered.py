@@ -16,6 +16,7 @@ from .instance import Entity, Given, Instance, faults_placed, names_used
 from .limits import Budget
 
 _WHERE_DATA_GO = "Give it in the case, as a param_ column or under [parameters]."
+_CHARACTERS_A_MEGABYTE = 1000  # a large case has limits of its own, and may take the memory that it needs
 _BEFORE_A_STATEMENT = re.compile(r"\n(?=set |param )")
 
 
@@ -33,8 +34,8 @@ def _declarations(model: File) -> list[Piece]:
 
 
 def read_rendered(model: File, data: File) -> Generated:
-    instance, now = Instance(Budget(), _WHERE_DATA_GO), _Remembered({}, {})
-    earlier = _Remembered({}, {})
+    budget = Budget(more_megabytes=len(data.text) // _CHARACTERS_A_MEGABYTE)
+    instance, now, earlier = Instance(budget, _WHERE_DATA_GO), _Remembered({}, {}), _Remembered({}, {})
     for each in list(_recent):
         earlier.given.update(each.given)
         earlier.values.update(each.values)
@@ -49,6 +50,7 @@ def read_rendered(model: File, data: File) -> Generated:
         generated = generate(instance)
         now.values.update({each: dict(instance.entities[word].values) for word, each in fingerprints.items()})
     _recent.append(now)
+    instance.close()
     return generated
 
 

@@ -18,28 +18,9 @@ from .instance import Entity, Given, Instance, faults_placed
 from .limits import MOST_PASSES, Budget
 from .sets import Member
 
-_PASSED_OVER = [
-    "option",
-    "options",
-    "display",
-    "_display",
-    "csvdisplay",
-    "print",
-    "printf",
-    "expand",
-    "solexpand",
-    "show",
-    "xref",
-    "write",
-    "shell",
-    "close",
-    "remove",
-    "load",
-    "unload",
-    "reload",
-    "suffix",
-    "cd",
-]
+_PASSED_OVER = re.compile(
+    "options?|_?display|csvdisplay|printf?|(sol)?expand|show|xref|write|shell|close|remove|(un|re)?load|suffix"
+)
 _NOT_READ = {
     "table": "Give its values in a data file.",
     "read": "Give its values in a data file.",
@@ -98,8 +79,11 @@ def only_looks(piece: Piece) -> bool:
         return all(map(only_looks, (*piece.body, *piece.otherwise)))
     if piece.word == "table":
         return not re.search(r"\bIN(OUT)?\b", re.sub(r"\"[^\"]*\"|'[^']*'", "", piece.code))
-    is_harmless = piece.word in _PASSED_OVER or piece.code.split()[:2] in (["reset", "options"], ["reset", "option"])
-    return is_harmless and not (piece.word.startswith("option") and _RELAX.search(piece.code)) and piece.word != "cd"
+    is_harmless = bool(_PASSED_OVER.fullmatch(piece.word)) or piece.code.split()[:2] in (
+        ["reset", "options"],
+        ["reset", "option"],
+    )
+    return is_harmless and not (piece.word.startswith("option") and _RELAX.search(piece.code))
 
 
 class Script:
@@ -112,6 +96,7 @@ class Script:
         self.shares_data, self.unknown = shares_data, dict[str, Piece]()
         self.passed_over: dict[str, Piece] = {}
         self.overridden: set[str] = set()  # by --set
+        self.paths_read = {file.path for file in data}
         self.late_data: list[Piece] = []  # after the solve
         self.ends_with_end = self._has_moved = self._has_changed = False
         self._solves, self._files, self._in_data_files = list[Piece](), 0, False
@@ -171,6 +156,7 @@ class Script:
             return File("", "")
         with faults_placed(piece):
             self.budget.spend(_STEPS_OF_A_FILE + len(file.text))
+        self.paths_read.add(file.path)
         return file
 
     def _execute(self, piece: Piece, loops: Loops) -> None:

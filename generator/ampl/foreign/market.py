@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, did_you_mean, quoted
-from ...market.labels import label_text
+from ...market.labels import key_of, label_text
 from ...market.linear_market import Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import families_among, parts_of_the_company
@@ -28,6 +28,7 @@ from ..language.domains import (
     with_heads_apart,
     with_orders_named,
 )
+from ..language.infinity import NO_LIMIT
 from ..language.parser import Chain, Statement, Unreadable, parse
 from ..language.statements import option_as_a_statement
 from ..language.tree import Node, as_member, indexing, names_in, operation, text
@@ -131,6 +132,7 @@ def _marked(model: Model, picks: list[_Pick], deadline: Deadline | None) -> tupl
     instance = model.instance(deadline)
     generated = generate(instance)
     matrix = generated.linear(in_the_objective=False)
+    _check_sizes(model, matrix)
     is_named, sides = np.zeros(len(matrix.cost), dtype=bool), np.zeros(len(matrix.cost))
     for pick in picks:
         piece, members = option_as_a_statement(f"--{pick.option}", pick.given), matrix.columns.get(pick.variable, {})
@@ -156,6 +158,20 @@ def _marked(model: Model, picks: list[_Pick], deadline: Deadline | None) -> tupl
         return [only_where_finite(statement, declared)] if statement.name in matrix.rows else []
 
     return model.restated(where_finite), matrix, is_named, sides
+
+
+def _check_sizes(model: Model, matrix: Matrix) -> None:
+    """Refuse a market with no variable, or with a number that a solver would take for Infinity."""
+    if not len(matrix.cost):
+        raise InputError(f"{model.file}: the model has no variable to choose. Is a `model` command missing?")
+    huge_rows = (abs(matrix.a) >= NO_LIMIT).sum(axis=1) > 0
+    huge_rows |= (matrix.row_low >= NO_LIMIT) | (matrix.row_high <= -NO_LIMIT)
+    huge_columns = (np.abs(with_typical_slopes(matrix).cost) >= NO_LIMIT) | (matrix.low >= NO_LIMIT)
+    for name in [*matrix.row_names[huge_rows], *matrix.column_names[huge_columns | (matrix.high <= -NO_LIMIT)]][:1]:
+        raise InputError(
+            f"{model.where(key_of(name)[0])}: {name} needs a number of 1e15 or more, which no solver can compute with. "
+            "Give it a smaller one, or other units."
+        )
 
 
 def _sets_owned(

@@ -69,6 +69,7 @@ def _model_of(source: Source, script: Script, deadline: Deadline | None, variabl
         script.choose_objective(option_as_a_statement("--objective", source.objective, "objective"), Loops())
     listed = ", ".join(f"{word} (line {piece.line})" for word, piece in script.passed_over.items())
     notes = [f"{source.script.name}: these were not run: {listed}."] if listed else []
+    notes += [f"These were set: {'; '.join(source.assignments)}."] if source.assignments else []
     given = {word: each.given for word, each in entities.items() if each.kind.keyword in ("set", "param")}
     given = {word: each for word, each in given.items() if each.values or each.default is not None}
     model = Model(source.script.name, _text_of(script.declarations), given, notes)

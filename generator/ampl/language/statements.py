@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import InputError, quoted
@@ -18,7 +19,8 @@ _DATA = re.compile(rf"""(?:[^;'"#/i]+|'[^'\n\\]*'|\Bi|i(?!nclude\s)|{_TEXT})*+""
 _TOKEN = re.compile(rf"{_STRING}|{_COMMENT}|\w+|\s+|.", re.S)
 _FILE_NAME = re.compile(rf"{_STRING}|\([^;]*\)|[^\s;#]*")
 _STRING_OR_COMMENT = re.compile(rf"({_STRING})|{_COMMENT}", re.S)
-_NAMES_A_CONSTRAINT = re.compile(r"\s*:(?!=)")
+_NAMES_A_CONSTRAINT = re.compile(r"\s*(\{(?:[^{};]|\{[^{};]*\})*+\}\s*)?:(?!=)")
+_MAY_HAVE_A_COLON = ("param", "var", "check", "for", "display", "print", "printf", "expand")
 _AWAITS_A_SET = re.compile(r"(\b(in|within|sum|prod|min|max|setof|union|inter|diff|cross|exists|forall)|\()\s*$")
 _IN_FULL, _BEFORE_A_FILE = {"dat": "data", "mod": "model"}, re.compile(r"[ \t]+[\w./]")
 READS_A_FILE = ("model", "data", "commands")
@@ -31,6 +33,7 @@ class File(NamedTuple):
     text: str
     origins: tuple[str, ...] = ()
     first_line: int = 1  # if the text is only a part of the file
+    path: Path | None = None
 
     def place(self, line: int) -> str:
         if self.origins:
@@ -127,11 +130,7 @@ class Scanner:
             start, first = self.at, self._here()
             word = self._take(_WORD)
             word = _IN_FULL.get(word, word) if _BEFORE_A_FILE.match(self.file.text, self.at) else word
-            is_a_name = bool(_NAMES_A_CONSTRAINT.match(self.file.text, self.at)) and word not in (
-                "param",
-                "check",
-                "var",
-            )
+            is_a_name = bool(_NAMES_A_CONSTRAINT.match(self.file.text, self.at)) and word not in _MAY_HAVE_A_COLON
             if (word == "end" and not is_a_name) or start == len(self.file.text):
                 if not self._leave_a_file():
                     self.met_an_end = word == "end"

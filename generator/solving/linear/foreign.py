@@ -6,6 +6,7 @@ import numpy as np
 
 from ...ampl.engines.conflicts import least_misses
 from ...ampl.engines.highs import LinearProgram
+from ...ampl.engines.quadratic import program_for
 from ...ampl.engines.scaling import in_given_units
 from ...ampl.foreign.market import ForeignMarket
 from ...errors import InputError, SolveError
@@ -52,7 +53,7 @@ def per_unit_sold(matrix: Matrix, columns: Positions) -> Vector:
 
 def _in_working_units(market: ForeignMarket, trades: Positions) -> Matrix:
     """They follow from the costs, and from what passes through the rows that the company stands in."""
-    matrix, lp = market.matrix, LinearProgram(market.matrix)
+    matrix, lp = market.matrix, program_for(market.matrix)
     if not lp.solve():
         raise _without_an_optimum(market)
     sizes, counted = abs(matrix.a), trades if len(trades) else np.flatnonzero(matrix.cost)
@@ -83,7 +84,7 @@ def _without_an_optimum(market: ForeignMarket) -> InputError | SolveError:
             "the market is unbounded, since {} can move without end at a gain",
         )
     else:
-        return SolveError(f"{model.file}: HiGHS found no optimum of the market.")
+        return SolveError(f"{model.file}: the solver found no optimum of the market.")
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return InputError(f"{model.where(key_of(names[0])[0])}: {cause.format(', '.join(names[:_MOST_NAMED]) + more)}.")
 

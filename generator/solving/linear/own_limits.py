@@ -7,11 +7,12 @@ from scipy import sparse
 
 from ...ampl.engines.alternative_optima import optimal_duals
 from ...ampl.engines.highs import LinearProgram
+from ...ampl.engines.quadratic import QuadraticProgram, program_for
 from ...errors import SolveError
 from ...market.linear_market import LinearMarket, Point, Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import own_groups
-from ...market.quadratic import is_curved
+from ...market.quadratic import is_curved, tangent
 from .reduction import range_sold
 
 
@@ -43,7 +44,7 @@ def range_traded(market: LinearMarket) -> tuple[Vector, Vector]:
     Its own limits count for a trade that they join to no other, and for one that has no bound."""
     ends, alone, groups = range_sold(market), _alone(market), groups_of(market)
     is_joined, is_sole = np.bincount(groups)[groups] > 1, _is_sole_trade(market)
-    lp = LinearProgram(replace(alone, hessian=None), presolve=False)
+    lp = LinearProgram(alone, presolve=False)
     for end, sense in zip(ends, (1.0, -1.0), strict=True):
         shares_a_group = np.flatnonzero(market.rules.is_offered & ~is_sole & np.isinf(end))
         batches = [np.flatnonzero(is_sole & is_joined), *shares_a_group[:, None]]
@@ -87,7 +88,7 @@ def at_least_cost(market: LinearMarket, x: Vector) -> tuple[Vector, Vector]:
     alone = _alone(market)
     activity = alone.a @ x[columns]  # which may miss a limit by a solver's tolerance
     eased = replace(alone, row_low=np.minimum(alone.row_low, activity), row_high=np.maximum(alone.row_high, activity))
-    lp = LinearProgram(eased.fixing(is_trade, x[columns]), presolve=False)
+    lp = program_for(eased.fixing(is_trade, x[columns]), presolve=False)
     if not lp.solve():
         raise SolveError("The least cost of the company's trades could not be found.")
     cheapest = x.copy()
@@ -106,19 +107,21 @@ def at_cost(market: LinearMarket) -> Point:
 def range_at_cost(market: LinearMarket) -> tuple[float, float] | None:
     """Return the least and the most that the valid prices at cost pay. None if they all pay the same."""
     lp, (height, width) = _cleared_at_cost(market), market.matrix.a.shape
-    if market.matrix.hessian is not None or not lp.is_degenerate(lp.x):
+    if isinstance(lp, LinearProgram) and not lp.is_degenerate(lp.x):
         return None
     x, sales = at_least_cost(market, lp.x[:width])[0], np.zeros(len(lp.matrix.row_low))
     sales[:height] = market.company.net_sales(x)
-    duals, ends = replace(optimal_duals(lp.matrix, lp.x), cost=sales).folded(), []
+    duals, ends = replace(optimal_duals(tangent(lp.matrix, lp.x), lp.x), cost=sales).folded(), []
     for is_best, no_end in ((False, -np.inf), (True, np.inf)):
         prices = LinearProgram(replace(duals, maximise=is_best))
-        ends.append(market.company.profit(x, prices.x[:height]) if prices.solve() else no_end)
+        if not prices.solve() and prices.infeasible:  # rounding in a curved cost has left no exact prices
+            return None
+        ends.append(market.profit(x, prices.x[:height]) if prices.is_optimal else no_end)
     return None if np.isclose(ends[0], ends[1]) else (ends[0], ends[1])
 
 
-def _cleared_at_cost(market: LinearMarket) -> LinearProgram:
-    lp = LinearProgram(market.matrix if market.has_free_offers else _with_costs_moved_inside(market))
+def _cleared_at_cost(market: LinearMarket) -> LinearProgram | QuadraticProgram:
+    lp = program_for(market.matrix if market.has_free_offers else _with_costs_moved_inside(market))
     if not lp.solve():
         raise SolveError("The market has no optimum with the company's costs moved inside the floor and the cap.")
     return lp

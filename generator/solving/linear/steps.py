@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...ampl.engines.alternative_optima import are_optimal_duals, extreme_profit, least_along
 from ...ampl.engines.highs import LinearProgram
+from ...ampl.engines.quadratic import program_for
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Mask, Vector
 from ...market.quadratic import tangent
@@ -97,7 +98,7 @@ class SteppedMarket:
             company.contract_value,
             np.r_[market.signs, np.ones(len(steps))],
         )
-        self._lp = LinearProgram(self.matrix)
+        self._lp = program_for(self.matrix)
 
     def cleared(self) -> Point | None:
         """The company's other columns are at their least cost for the trades that are accepted."""
@@ -108,13 +109,13 @@ class SteppedMarket:
 
     def _prices(self) -> Vector:
         """Of several valid prices, take those at which a limit of the company's that its steps keep has none."""
-        x, y, matrix = self._lp.x, self._lp.duals, self.matrix
+        x, y, matrix = self._lp.x, self._lp.duals, tangent(self.matrix, self._lp.x)
         by_row, by_column = np.zeros(len(y)), np.zeros(len(x))
         by_row[: self.height] = _EASING * ~self.market.is_shared
         by_column[: self.width] = _EASING * self.market.is_own
         wider = replace(matrix, row_low=matrix.row_low - by_row, row_high=matrix.row_high + by_row)
         eased = LinearProgram(replace(wider, low=matrix.low - by_column, high=matrix.high + by_column))
-        return eased.duals if eased.solve() and are_optimal_duals(tangent(matrix, x), x, eased.duals) else y
+        return eased.duals if eased.solve() and are_optimal_duals(matrix, x, eased.duals) else y
 
     def least_profit(self) -> float | None:
         """Return what the steps earn however ties fall. None if that has no limit, or the market cannot be cleared.
