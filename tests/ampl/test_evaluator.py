@@ -10,8 +10,13 @@ from random_ampl import random_model
 from reading import read
 
 import pricemaker as pm
+from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.evaluator.files import file_of
 from pricemaker.ampl.foreign.reading import Source, model_of, run
+from pricemaker.ampl.rendering.forms import open_problem
+from pricemaker.ampl.rendering.library import Templates
+from pricemaker.case.scenarios import first_scenario
+from pricemaker.market.from_case import market_of
 from pricemaker.market.labels import key_of
 
 SETS = """
@@ -190,25 +195,19 @@ def test_no_text_of_a_model_is_run_as_python():
     assert matrix.low.tolist() == [6]
 
 
-BUNDLED = ["three-bus", "battery", "two-zones", "rts24-hydro-wind", "rts24-ramps", EXAMPLES / "plants" / "fleet"]
+BUNDLED = ["three-bus", "battery", "two-zones", "rts24-hydro-wind", "rts24-ramps"]
 
 
 @pytest.mark.parametrize("form", ["market", "bigm", "tight"])
-@pytest.mark.parametrize("case", slow_but(BUNDLED[:-1], "three-bus", "battery"))
+@pytest.mark.parametrize("case", slow_but(BUNDLED, "three-bus", "battery"))
 def test_glpk_reads_the_same_matrix_from_the_bundled_model(case, form):
     files = pm.render(case, form=form, **({"big_m": 1000} if form == "bigm" else {}))
     texts = files["model.mod"], files["data.dat"]
     assert glpk().differences(read(*texts), glpk().read_by_glpk(*texts)) == []
 
 
-@pytest.mark.parametrize("folder", slow_but(sorted(path.parent for path in MARKETS.glob("**/case.toml"))), ids=str)
+@pytest.mark.parametrize("folder", slow_but(sorted(path.parent for path in MARKETS.glob("**/case.toml"))))
 def test_glpk_reads_the_same_conditions_of_every_test_market(folder):
-    from pricemaker.ampl.engines.translator import translate
-    from pricemaker.ampl.rendering.forms import open_problem
-    from pricemaker.ampl.rendering.library import Templates
-    from pricemaker.case.scenarios import first_scenario
-    from pricemaker.market.from_case import market_of
-
     problem = open_problem(Templates(), market_of(first_scenario(pm.load_case(folder))).in_user_units())
     theirs = glpk().read_by_glpk(problem.model, problem.data)
     assert glpk().differences(read(problem.model, problem.data), theirs) == []

@@ -168,7 +168,7 @@ def test_no_command_is_run_or_passed_on():
     ("added", "message"),
     [
         ("s.t. x: p['s1'] * q['d1'] <= 5;", r"m.mod, line 19: p\[s1\] \* q\[d1\] is not linear"),
-        ("var on binary;", 'line 19: the variable on is "binary"'),
+        ("var on binary; s.t. x: p['r1'] <= 90 * on;", 'line 19: the variable on is "binary"'),
         ("s.t. x: p['r1'] >= 1000;", r"line \d+: the market is infeasible.*(x|p_up\[r1\])"),
         ("s.t. x: p['zz'] >= 1;", r"line 19: p\[zz\] is out of its domain, in x. p is declared over \{G\}"),
         ("include other.mod;", 'line 19: there is no file "other.mod"'),

@@ -14,8 +14,10 @@ from builders import EXAMPLES, FAULTS, POSIX, ROOT, optimum_of, seeds, solve
 from random_ampl import mutated, random_model
 
 import pricemaker as pm
+from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.evaluator import limits
 from pricemaker.ampl.language.reserved import has_a_meaning
+from pricemaker.api.foreign_input import InAmpl, market_at
 
 TEXT = FAULTS / "text"
 MODEL = """set G ordered; param cap {G} >= 0; param cost {G}; param load default 100;
@@ -139,6 +141,8 @@ def test_members_that_look_alike_stay_apart_in_the_tables(members):
         ("solve; let load := 5; display load; this is no AMPL '", AT_FIRST),
         ("for {1..2} { solve; display p; } solve;", AT_FIRST),
         ("close {g in G}: p[g] <= 50; write: p['z'] >= 10; display {g in G}: p[g];", 1800),
+        ("var idle binary; var on integer >= 1, <= 1; s.t. least: p['z'] >= 10 * on;", 1700),
+        ("problem other; var y >= 3; minimize its: y;", 3),
         ("quit; let load := 5;", AT_FIRST),
     ],
     ids=lambda each: str(each)[:40],
@@ -233,7 +237,7 @@ def test_a_later_solve_that_rests_on_an_earlier_one_is_refused(use):
         ("param s symbolic default 'x'; for {1..99} let s := s & s;", "a text grows too long"),
         ("if 1 then " * 40 + "solve;", "nested more than 30 deep"),
         ("break;", "is in no such loop"),
-        ("var on {1..2} binary; fix on[1];", 'the variable on is "binary"'),
+        ("var on {1..2} binary; s.t. one: on[1] <= on[2]; fix on[1];", 'the variable on is "binary"'),
     ],
     ids=lambda text: text[:25],
 )
@@ -290,6 +294,13 @@ def test_the_files_keep_the_declarations_as_written_and_the_data_as_they_stood()
 def test_a_fixed_commitment_is_a_constant_and_pays_no_price():
     commands = "var on {G} binary; s.t. most {g in G}: p[g] <= 50 * on[g]; fix {g in G} on[g] := 1;"
     assert solve(after_loading(commands), company="p['a']").profit == 50 * 40
+
+
+def test_costs_of_very_mixed_sizes_are_cleared():
+    Path("m.mod").write_text("""var x {1..8} >= 0, <= 1; var y >= 0, <= 9;
+        minimize c: sum {i in 1..8} 1e-9 * x[i] + 3e4 * y; s.t. b: sum {i in 1..8} x[i] + y = 10;""")
+    market = market_at("m.mod", InAmpl(), needs_a_company=False).linear.matrix
+    assert market.cost.max() < 1e12 and objective("m.mod") == pytest.approx(6e4)
 
 
 def test_a_model_by_hand_is_a_script_too():
@@ -368,9 +379,6 @@ class TestQuadraticMarkets:
         assert "q_stationarity" in algebra and "b_stationarity" in set(pm.listing("m.run", company="a")["name"])
 
     def test_its_derived_conditions_hold_at_the_clearing_and_give_the_profit(self):
-        from pricemaker.ampl.engines.translator import translate
-        from pricemaker.api.foreign_input import InAmpl, market_at
-
         result = clear(script(self.TEXT), company="a")
         form = translate(market_at("m.run", InAmpl(company="a")).conditions.problem("open"))
         values = {name: {(): table["value"].item()} for name, table in result.variables.items()}

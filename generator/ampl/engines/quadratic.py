@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ...market.matrix import Matrix, Vector
 from ...market.quadratic import is_curved, tangent
+from ...runtime.deadline import Deadline
 from .highs import LinearProgram
 
 _AT_A_BOUND = 1e-8
@@ -53,8 +54,10 @@ def _on_its_bounds(matrix: Matrix, x: Vector) -> Vector:
     return np.where(x < matrix.low + _AT_A_BOUND, matrix.low, np.where(x > matrix.high - _AT_A_BOUND, matrix.high, x))
 
 
-def program_for(matrix: Matrix, presolve: bool = True) -> LinearProgram | QuadraticProgram:
+def program_for(
+    matrix: Matrix, presolve: bool = True, deadline: Deadline | None = None
+) -> LinearProgram | QuadraticProgram:
     is_fixed = matrix.low == matrix.high
     if (is_curved(matrix) & ~is_fixed).any():
         return QuadraticProgram(matrix)
-    return LinearProgram(tangent(matrix, np.where(is_fixed, matrix.low, 0.0)), presolve=presolve)
+    return LinearProgram(tangent(matrix, np.where(is_fixed, matrix.low, 0.0)), deadline, presolve=presolve)

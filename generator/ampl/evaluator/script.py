@@ -343,9 +343,10 @@ class Script:
     def _problem(self, piece: Piece, loops: Loops) -> None:
         """Declare a problem, in which all that is not listed is fixed or dropped, or return to one."""
         word, colon, listed = (part.strip() for part in piece.rest.partition(":"))
-        if not word.isidentifier() or (word in self._problems) == bool(colon):
-            raise piece.error("a problem is declared once, as `problem NAME: its parts;`, and chosen by that name.")
-        if colon:
+        is_new = word not in self._problems
+        if not word.isidentifier() or (piece.word == "solve" if is_new else colon):
+            raise piece.error("a problem is declared once and with no subscript, as `problem NAME: its parts;`.")
+        if is_new:
             left_out = {each: Marked(piece, by_default=True) for each in self.instance.entities}
             self._problems[word] = Selection(left_out, None, self.problem.relaxes_integers)
         self.problem = self._problems[word]

@@ -32,7 +32,7 @@ from ..language.infinity import NO_LIMIT
 from ..language.parser import Chain, Statement, Unreadable, parse
 from ..language.statements import option_as_a_statement
 from ..language.tree import Node, as_member, indexing, names_in, operation, text
-from ..rendering.everyday import only_where_finite, with_two_sides_apart
+from ..rendering.everyday import only_where_finite, relaxed, with_two_sides_apart
 from .definitions import without_defined_variables, without_definitions
 from .model import Model
 from .piecewise import check_convex
@@ -68,7 +68,8 @@ class ForeignMarket:
 
 def market_of(written: Model, named: Named, deadline: Deadline | None) -> ForeignMarket:
     """With no company named, it can only be cleared, and is taken just as it is written."""
-    _check_continuous(written)
+    for item in (item for item in written.items if item.chains[1:]):
+        raise InputError(f"{written.where(item.name)}: {item.name} is a complementarity, and a market has none.")
     written_as: dict[str, str] = {}
     model = without_defined_variables(written).restated(partial(_as_one_sided_cost, written_as))
     picks = [
@@ -78,6 +79,7 @@ def market_of(written: Model, named: Named, deadline: Deadline | None) -> Foreig
         for pick in _picked(option, given, model.declared(), model.file)
     ]
     model, matrix, is_named, sides = _marked(model, picks, deadline)
+    _check_continuous(written, matrix)
     readings = []
     while picks and (shorter := without_definitions(model, with_typical_slopes(matrix), is_named)):
         readings.append(f"These stand for their expressions: {', '.join(shorter[1])}.")
@@ -196,17 +198,22 @@ def _sets_owned(
     return owned, lines, given
 
 
-def _check_continuous(model: Model) -> None:
-    for item in model.items:
-        where = model.text.origin(item.first_line)
-        if len(item.chains) > 1:
-            raise InputError(f"{where}: {item.name} is a complementarity, and a market is a linear program.")
-        if item.kind == "variable" and item.statement.has("integer", "binary"):
-            word = "binary" if item.statement.has("binary") else "integer"
-            raise InputError(
-                f"{where}: the variable {item.name} is {quoted(word)}, so the market has no prices. Fix all of it with "
-                "`fix`, or write `option relax_integrality 1;`."
-            )
+def _check_continuous(written: Model, matrix: Matrix) -> None:
+    """Refuse an integer variable, unless it is fixed at a whole number or stands nowhere."""
+    if not (
+        integers := [
+            item for item in written.items if item.kind == "variable" and item.statement != relaxed(item.statement)
+        ]
+    ):
+        return
+    plain, is_used = matrix.folded(), (abs(matrix.a).sum(axis=0) > 0) | (with_typical_slopes(matrix).cost != 0)
+    is_open = is_used & ((plain.low != plain.high) | (plain.low != np.round(plain.low)))
+    for item in (item for item in integers if is_open[list(matrix.columns.get(item.name, {}).values())].any()):
+        raise InputError(
+            f"{written.where(item.name)}: the variable {item.name} is "
+            f"{quoted('binary' if item.statement.has('binary') else 'integer')}, so the market has no prices. Fix all "
+            "of it with `fix`, or write `option relax_integrality 1;`."
+        )
 
 
 def _as_one_sided_cost(written_as: dict[str, str], statement: Statement, declared: Declared) -> list[Statement]:
@@ -215,7 +222,7 @@ def _as_one_sided_cost(written_as: dict[str, str], statement: Statement, declare
             statement._replace(keyword="minimize", chains=(Chain((operation("minus", statement.chains[0].sides[0]),)),))
         ]
     if statement.keyword != "subject to" or len(statement.chains[0].sides) < 3:
-        return [statement]
+        return [relaxed(statement)]
     sides = [side._replace(name=free_name(side.name, {*declared})) for side in with_two_sides_apart(statement)]
     written_as |= {side.name: statement.name for side in sides}
     return sides

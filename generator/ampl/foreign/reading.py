@@ -17,7 +17,8 @@ from ..evaluator.sets import Member, as_tuple, set_of
 from ..language.domains import Declared, dummies_of, free_name, with_dummies
 from ..language.parser import Statement, mapped, parse
 from ..language.statements import File, Piece, option_as_a_statement
-from ..language.tree import ONE, ZERO, Node, as_member, indexing, name, operation, substituted, text
+from ..language.tree import Node, as_member, indexing, name, operation, substituted, text
+from ..rendering.everyday import relaxed
 from ..rendering.library import Rendered
 from .model import Model
 from .piecewise import without_piecewise_terms
@@ -108,13 +109,7 @@ def _as_changed(statement: Statement, script: Script) -> Statement:
     attributes = statement.attributes
     if statement.name in script.overridden:
         return statement._replace(attributes=tuple(("default" if w in (":=", "=") else w, v) for w, v in attributes))
-    if statement.keyword != "var" or not script.problem.relaxes_integers:
-        return statement
-    kept = {word: value for word, value in attributes if word not in ("integer", "binary")}
-    for relation, tightest, end in ((">=", "max", ZERO), ("<=", "min", ONE)) if statement.has("binary") else ():
-        bound = kept.get(relation)
-        kept[relation] = Node("call", (bound, end), tightest) if bound else end
-    return statement._replace(attributes=tuple(kept.items()))
+    return relaxed(statement) if script.problem.relaxes_integers else statement
 
 
 def _with_one_objective(model: Model, script: Script) -> Model:

@@ -15,7 +15,9 @@ ACTION, CHECK, EXPRESSION = "\x01", "\x02", "\x03"  # which part of the grammar 
 _TERMS_IN_A_GROUP = 100
 _ADVICE = {
     r"==>|<==": "State an implication with a binary, as in x <= most * on.",
-    r"^\s*(node|arc)\s": "State a network with `var` and `subject to`.",
+    r"^\s*(node|arc)\s|\b(coeff|to_come)\b|^\s*m(in|ax)imize\b[^:]*$": (
+        "A model is read row by row, with no `node`, `arc` or `coeff`. Write out each objective and constraint."
+    ),
     r"^\s*(set|param)\b[^{(]*:=\s*[-\w.']+\s+[-\w.']": "If this is data, put `data;` before it.",
     r"": "Is a semicolon or a bracket missing?",
 }

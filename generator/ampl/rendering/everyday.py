@@ -8,7 +8,7 @@ from ..language.deriving import difference
 from ..language.domains import Declared, dummies_of, with_dummies
 from ..language.infinity import while_finite
 from ..language.parser import Chain, Statement, written
-from ..language.tree import name, with_condition
+from ..language.tree import ONE, ZERO, Node, name, with_condition
 from .library import Rendered, code_of
 
 Rewrite = Callable[[Statement, Declared], list[Statement]]
@@ -69,6 +69,17 @@ def with_a_defining_row(statement: Statement, declared: Declared) -> list[Statem
     itself = name(statement.name, *map(name, dummies_of(domain)))
     equation = Chain((itself, definition), ("=",))
     return [variable, Statement("subject to", f"{statement.name}_definition", domain, chains=(equation,))]
+
+
+def relaxed(statement: Statement) -> Statement:
+    """Return a variable's declaration without `integer` or `binary`, and with the bounds that those give."""
+    if statement.keyword != "var":
+        return statement
+    kept = {word: value for word, value in statement.attributes if word not in ("integer", "binary")}
+    for relation, tightest, end in ((">=", "max", ZERO), ("<=", "min", ONE)) if statement.has("binary") else ():
+        bound = kept.get(relation)
+        kept[relation] = Node("call", (bound, end), tightest) if bound else end
+    return statement._replace(attributes=tuple(kept.items()))
 
 
 def with_two_sides_apart(statement: Statement) -> list[Statement]:

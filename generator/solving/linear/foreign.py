@@ -18,15 +18,18 @@ from ...market.quadratic import is_curved, with_typical_slopes
 from ...market.records import Index
 from ...market.scale import scale_for
 from ...market.seller import Seller
+from ...runtime.deadline import Deadline
 
 _MOST_NAMED = 4
+_MOST_WORSENING = 1000
+_LEAST_SECONDS_TO_CLEAR = 2  # so that a small market has an answer under any time limit
 
 
-def linear_of(market: ForeignMarket) -> tuple[LinearMarket, Mask]:
+def linear_of(market: ForeignMarket, deadline: Deadline | None) -> tuple[LinearMarket, Mask]:
     """Return the market, whose `Values` are in the user's units, and the trades whose side is only a guess."""
     own, is_shared = market.own, shared_rows(market.matrix, market.own)
     is_trade = market.matrix.columns_in(is_shared)[own]
-    matrix = _in_working_units(market, own[is_trade])
+    matrix = _in_working_units(market, own[is_trade], deadline and deadline.at_least(_LEAST_SECONDS_TO_CLEAR))
     inferred, is_sure = inferred_sides(with_typical_slopes(market.matrix), np.isin(np.arange(len(matrix.cost)), own))
     signs = np.where(is_trade, np.where(market.stated_sides != 0, market.stated_sides, inferred[own]), 1.0)
     paid = terms_paid(matrix, own, signs, is_shared)
@@ -51,10 +54,12 @@ def per_unit_sold(matrix: Matrix, columns: Positions) -> Vector:
     )
 
 
-def _in_working_units(market: ForeignMarket, trades: Positions) -> Matrix:
+def _in_working_units(market: ForeignMarket, trades: Positions, deadline: Deadline | None) -> Matrix:
     """They follow from the costs, and from what passes through the rows that the company stands in."""
-    matrix, lp = market.matrix, program_for(market.matrix)
+    matrix, lp = market.matrix, program_for(market.matrix, deadline=deadline)
     if not lp.solve():
+        if deadline and deadline.expired:
+            raise SolveError("time_limit: it ended before the market was cleared at cost. Give a longer one.")
         raise _without_an_optimum(market)
     sizes, counted = abs(matrix.a), trades if len(trades) else np.flatnonzero(matrix.cost)
     is_counted = shared_rows(matrix, market.own) & (sizes[:, counted].sum(axis=1) > 0)
@@ -68,7 +73,14 @@ def _in_working_units(market: ForeignMarket, trades: Positions) -> Matrix:
     if scale.price == scale.power == 1:
         return matrix
     known = dict.fromkeys((key_of(name)[0] for name in matrix.column_names[counted[:1]]), scale.power)
-    return in_given_units(matrix, known | {"": scale.price * scale.power})
+    scaled = in_given_units(matrix, known | {"": scale.price * scale.power})
+    return scaled if _most_extreme(scaled) < _MOST_WORSENING * _most_extreme(matrix) else matrix
+
+
+def _most_extreme(matrix: Matrix) -> float:
+    """Return the factor by which an entry or a cost is furthest from 1. Units can worsen it where sizes are mixed."""
+    sizes = np.abs(np.r_[matrix.a.data, matrix.cost[matrix.cost != 0], 1.0])
+    return float(max(sizes.max(), 1 / sizes.min()))
 
 
 def _without_an_optimum(market: ForeignMarket) -> InputError | SolveError:
