@@ -1,6 +1,6 @@
 """A stand-in for `amplpy.AMPL`. Each call must fit the real signature, and values come in amplpy's own DataFrame.
 
-It solves with the embedded translator, so it shows that the engine drives amplpy coherently, not that AMPL agrees.
+It solves with the embedded evaluator, so it shows that the engine drives amplpy coherently, not that AMPL agrees.
 Like AMPL, it can run as a child in a process group of its own, and holds the interpreter's lock while that works.
 """
 

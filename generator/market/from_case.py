@@ -18,7 +18,7 @@ from .model import Market, Parameter
 from .records import Index
 from .scale import Scale, scale_for
 
-# MathProg takes strings of 100 bytes, and cuts the name of a variable with its subscripts at 255.
+# The exported files are for other tools too, and some cut a variable's name with its subscripts at 255 bytes.
 _LONGEST_LABEL = 32
 
 

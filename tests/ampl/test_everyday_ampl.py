@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from ampl_rules import faults
-from builders import FAULTS, blocks, slow_but, solve, table
+from builders import FAULTS, blocks, optimum_of, slow_but, solve, table
 from random_markets import in_other_units
 
 import pricemaker as pm
@@ -78,11 +78,28 @@ def test_everyday_ampl_works(name):
             "var room {PERIODS} := 3, >= 0, <= (if card(PERIODS) > 0 then 100 else Infinity);",
             "market_constraints": "s.t. demand_side {t in PERIODS}: through[t] <= room[t];",
         },
+        {"market_constraints": "set SIZES ordered := {100, 9};" + GATE % "first(SIZES)"},
+        {"market_constraints": GATE % 100 + "s.t. never {if card(LINES) = 0}: angle[1,'City'] >= 1;"},
+        {"market_constraints": GATE % 100 + "param most default 1e30; s.t. x: angle[1,'City'] <= most;"},
+        {
+            "market_variables": "param most default Infinity; var x <= most; var room {PERIODS} in [0, 100];",
+            "market_constraints": GATE % "room[t]" + "s.t. y: x >= 1;",
+        },
     ],
-    ids=["both infinities", "a bundled limit", "cyclic order", "defined and guessed"],
+    ids=[
+        "both infinities",
+        "a bundled limit",
+        "cyclic order",
+        "defined and guessed",
+        "ordered",
+        "if",
+        "huge",
+        "bounds",
+    ],
 )
 def test_other_ways_to_write_the_corridor(texts):
-    assert solve("three-bus", templates=blocks(**texts)).profit == pytest.approx(7000)
+    result = solve("three-bus", templates=blocks(**texts))
+    assert result.profit == pytest.approx(7000) == optimum_of(result.files)
 
 
 def test_each_if_of_a_block_of_terms_is_a_term_of_its_own():
@@ -105,13 +122,8 @@ def test_each_if_of_a_block_of_terms_is_a_term_of_its_own():
         ("market_variables", "var x <= 5; s.t. x_max: x <= 4;", "the constraint x_max and the upper bound of x"),
         ("market_constraints", "param i := 1; s.t. x {i in PERIODS}: angle[i,'City'] <= 1;", '"i" is a declared'),
         ("market_constraints", "minimize cost: 0;", "the model has its objective"),
-        ("market_constraints", "set PARTS ordered := {'a'};", "Only PERIODS has an order"),
-        ("market_constraints", "s.t. x: flow[1,first(LINES)] <= 9;", "Only PERIODS has an order"),
-        ("market_constraints", "s.t. x {if card(LINES) > 0}: angle[1,'City'] <= 1;", "write {k in 1..1: condition}"),
-        ("market_variables", "var x in [0, 20];", "write >= low, <= high"),
-        ("market_constraints", "param most; let most := 5;", "Templates hold declarations"),
-        ("market_constraints", "param most default Infinity; s.t. x: angle[1,'City'] <= most;", "most < Infinity"),
-        ("market_variables", "param most default Infinity; var x <= most; s.t. y: x >= 1;", "most < Infinity"),
+        ("market_constraints", "param most; let most := 5;", "templates hold declarations"),
+        ("market_constraints", "s.t. x: <<0; 1, 2>> angle[1,'City'] <= 1;", "a variable for each piece"),
     ],
 )
 def test_what_cannot_be_taken_is_named_at_the_users_line(block, text, message):

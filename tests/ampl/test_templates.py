@@ -190,11 +190,11 @@ def test_an_edited_reformulation_is_never_called_optimal(copied):
         ("param c := 5;", 'mine.j2, line 3: the model uses "c" as a subscript'),
         ("{% if %}", "mine.j2, line 3: Expected an expression"),
         ("{{ nothing }}", "mine.j2, line 3: 'nothing' is undefined"),
-        ("subject to x: outptu[1] <= 5;", "mine.j2, line 3: outptu not defined"),
+        ("subject to x: outptu[1] <= 5;", "mine.j2, line 3: outptu is not declared"),
         ("param p; subject to x: flow[1,'North-City'] <= p;", "mine.j2, line 3: no value for p"),
         (
             '{{ complementarity("x", "{t in PERIODS}", "[t]", "wrong[t]", "price") }}',
-            "mine.j2, line 3: wrong not defined",
+            "mine.j2, line 3: wrong is not declared",
         ),
         ("{% endblock %}{% block compny %}", 'mine.j2, line 3: the block "compny" is in no bundled template'),
     ],

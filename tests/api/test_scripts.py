@@ -143,6 +143,7 @@ def test_members_that_look_alike_stay_apart_in_the_tables(members):
         ("close {g in G}: p[g] <= 50; write: p['z'] >= 10; display {g in G}: p[g];", 1800),
         ("var idle binary; var on integer >= 1, <= 1; s.t. least: p['z'] >= 10 * on;", 1700),
         ("problem other; var y >= 3; minimize its: y;", 3),
+        ("table t 'out.tab': [G] IN, p OUT; write table t;", AT_FIRST),
         ("quit; let load := 5;", AT_FIRST),
     ],
     ids=lambda each: str(each)[:40],

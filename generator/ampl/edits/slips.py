@@ -71,7 +71,7 @@ def _in_the_balance(templates: Templates, market: Market) -> set[str]:
 
 
 def _unknown_names(rendered: Rendered, market: Market) -> list[str]:
-    """A comparison with a name that nothing has is never true, and no translator says so."""
+    """A comparison with a name that nothing has is never true, and AMPL does not say so."""
     known = {*market.buses, *market.units, *market.lines, *market.consumers, *market.stores}
     for t in market.periods:
         known |= {*market.borders[t], *(block.name for block in market.supply[t] + market.demand[t])}

@@ -1,4 +1,4 @@
-"""The engine that needs no licence: GLPK translates the text, and HiGHS or SCIP solves it."""
+"""The engine that needs no licence: the evaluator reads the text, and HiGHS or SCIP solves it."""
 
 from dataclasses import dataclass
 

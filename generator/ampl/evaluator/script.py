@@ -78,7 +78,7 @@ def only_looks(piece: Piece) -> bool:
     if piece.word in ("for", "if"):
         return all(map(only_looks, (*piece.body, *piece.otherwise)))
     if piece.word == "table":
-        return not re.search(r"\bIN(OUT)?\b", re.sub(r"\"[^\"]*\"|'[^']*'", "", piece.code))
+        return not re.match(r"table\s+\w+\s*(\"[^\"]*\"\s*)?IN\b", piece.code)  # any other waits for `read table`
     is_harmless = bool(_PASSED_OVER.fullmatch(piece.word)) or piece.code.split()[:2] in (
         ["reset", "options"],
         ["reset", "option"],

@@ -29,8 +29,7 @@ def bundled_names() -> frozenset[str]:
 
 
 def check_words(rendered: Rendered, with_scenarios: bool) -> None:
-    """Before the text is parsed, which a reserved word would upset. The translator would complain elsewhere or not at
-    all."""
+    """Before the text is parsed, which a reserved word would upset."""
     dummies = {*_DUMMIES, *_DUMMIES_WITH_SCENARIOS * with_scenarios}
     code = code_of(rendered.text)
     for found in _DECLARED.finditer(code):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..lp_builder import LPBuilder
     from ..model import Market
 
-_MANY_BUSES = 100  # beyond this, a translator takes longer over the sets at each bus than a solver over the LP
+_MANY_BUSES = 100  # beyond this, AMPL may take longer over the sets at each bus than a solver over the LP
 
 
 class Network(Component):
