@@ -22,7 +22,7 @@ from pricemaker.ampl.foreign.reading import Source, model_of, run
 from pricemaker.errors import PricemakerError
 from pricemaker.runtime.deadline import Deadline
 
-SECONDS = 5  # for the optimum of a model with integers
+SECONDS = 2  # for each optimum
 
 
 def optimum(matrix):
@@ -31,7 +31,11 @@ def optimum(matrix):
         return f"{matrix.objective(found.x):.10g}" if found.status == "optimal" else found.status
     if matrix.integer.any() or (matrix.hessian is not None and matrix.maximise):
         return "not solved"
-    return f"{matrix.objective(lp.x):.10g}" if (lp := program_for(matrix)).solve() else "none"
+    return (
+        f"{matrix.objective(lp.x):.10g}"
+        if (lp := program_for(matrix, deadline=Deadline.after(SECONDS))).solve()
+        else "none"
+    )
 
 
 def tried(path):

@@ -152,7 +152,9 @@ def market_at(
     script = run(source := read_source(path, given), deadline)
     if claim:
         claim(script.paths_read)
-    return read_market(model_from(source, given, deadline, script), given, deadline, needs_a_company)
+    model = model_from(source, given, deadline, script)
+    script.instance.close()
+    return read_market(model, given, deadline, needs_a_company)
 
 
 def check_linear(market: ReadMarket) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 from .records import Index
 
@@ -15,6 +16,16 @@ class Label(str):
     __slots__ = ("family", "members")
     family: str
     members: Index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle it briefly, since workers are sent many thousands."""
+        return _label, (str(self), self.family, self.members)
+
+
+def _label(text: str, family: str, members: Index) -> Label:
+    label = Label(text)
+    label.family, label.members = family, members
+    return label
 
 
 def literal(value: str | float) -> str:
@@ -35,12 +46,7 @@ def label_text(family: str, members: Index) -> str:
 
 
 def labels(family: str, indices: Iterable[Index]) -> list[Label]:
-    found = []
-    for members in indices:
-        label = Label(label_text(family, members))
-        label.family, label.members = family, members
-        found.append(label)
-    return found
+    return [_label(label_text(family, members), family, members) for members in indices]
 
 
 def renamed(name: str, family: str) -> Label:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -36,13 +37,14 @@ def subscripts_text(index: Index) -> str:
     return ",".join(part if isinstance(part, str) else f"{part:.15g}" for part in index)
 
 
-def member_texts(members: Collection[Index]) -> dict[Index, list[str]]:
+def member_texts(members: Collection[Index]) -> dict[Index, tuple[str, ...]]:
     """Write the subscripts of one family. Text gets quotes only in a family whose members could be confused without."""
-    plain = {index: [subscripts_text((part,)) for part in index] for index in members}
-    words = {text for texts in plain.values() for text in texts}
-    if len(set(map(",".join, plain.values()))) == len(plain) and all(word and word == word.strip() for word in words):
-        return plain
-    return {index: [_in_quotes(part) for part in index] for index in members}
+    words = {part: subscripts_text((part,)) for part in set(chain.from_iterable(members))}
+    is_clear = all(word and word == word.strip() for word in words.values())
+    could_collide = len(set(words.values())) < len(words) or any("," in word for word in words.values())
+    if not is_clear or (could_collide and len(set(map(subscripts_text, members))) < len(members)):
+        words = {part: _in_quotes(part) for part in words}
+    return {index: tuple(map(words.__getitem__, index)) for index in members}
 
 
 def _in_quotes(part: str | float) -> str:

@@ -1,7 +1,7 @@
 """A model with its data, as AMPL holds it between two commands. A value is worked out when it is first asked for."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -37,7 +37,7 @@ class Given:
 
     values: dict[Member, Any] = field(default_factory=dict)
     default: Any = None
-    sources: dict[Piece, Container[Member]] = field(default_factory=dict)
+    sources: dict[Piece, dict[Member, Any]] = field(default_factory=dict)
     kind: Kind | None = None  # of the declaration that they were read for, if they are kept apart from it
 
     def source_of(self, key: Member) -> Piece | None:
@@ -144,7 +144,7 @@ class Entity:
         self.given.values.update(values)
         if self.kind.keyword != "set":  # a set still has to be put in order
             self.values.update(values)
-        self.given.sources.setdefault(source, {}).update(values)  # type: ignore[attr-defined]
+        self.given.sources.setdefault(source, values).update(values)
         self.instance.changed(self.name)
 
     def take(self, given: Given) -> None:

@@ -153,6 +153,7 @@ def _marked(model: Model, picks: list[_Pick], deadline: Deadline | None) -> tupl
     for pick in picks:
         if not is_named[list(matrix.columns.get(pick.variable, {}).values())].any():
             raise InputError(f"{pick.option}: {quoted(pick.given)} names no member of {pick.variable}. Is a set empty?")
+    instance.close()
 
     def where_finite(statement: Statement, declared: Declared) -> list[Statement]:
         if statement.name not in generated.unlimited:

@@ -1,8 +1,7 @@
 """A user's model as AMPL would hold it at the solve: declarations, and their data."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from ...market.labels import literal
@@ -30,6 +29,7 @@ class Model:
     text: Rendered
     data: dict[str, Given]
     notes: list[str]
+    _data_text: list[str] = field(default_factory=list)  # once it is written, for all models with these data
 
     @property
     def items(self) -> tuple[Declaration, ...]:
@@ -57,7 +57,7 @@ class Model:
         return replace(self, text=self.text._replace(text=body + "\n".join(lines) + "\n", origins=origins))
 
     def with_data(self, more: dict[str, Given]) -> "Model":
-        return replace(self, data=self.data | more)
+        return replace(self, data=self.data | more, _data_text=[]) if more else self
 
     def instance(self, deadline: Deadline | None) -> Instance:
         instance = Instance(Budget(deadline), WHERE_DATA_GO)
@@ -70,9 +70,11 @@ class Model:
     def generated(self, deadline: Deadline | None) -> Generated:
         return generate(self.instance(deadline))
 
-    @cached_property
+    @property
     def data_text(self) -> str:
-        return "\n".join(["data;", *_statements(self.data, self.declared()), ""])
+        if not self._data_text:
+            self._data_text.append("\n".join(["data;", *_statements(self.data, self.declared()), ""]))
+        return self._data_text[0]
 
     def problem(self, form: str, more_data: Iterable[str] = ()) -> Problem:
         return Problem(form, self.text, self.data_text + "".join(f"{each.strip()}\n" for each in more_data if each))
