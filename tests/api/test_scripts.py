@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from builders import EXAMPLES, FAULTS, POSIX, ROOT, optimum_of, seeds, solve
 from random_ampl import mutated, random_model
+from random_markets import KINDS, in_other_units, random_case
 
 import pricemaker as pm
 from pricemaker.ampl.engines.translator import translate
@@ -423,3 +424,18 @@ def test_a_mutated_script_is_read_or_refused(monkeypatch, seed):
             clear(script(mutated(chance.choice(texts), chance)))
             refused -= 1
     assert 0 < refused < 100
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_a_random_market_with_curved_costs_is_cleared_in_any_units(seed):
+    """The audit holds each clearing to the optimality conditions, which are enough for a convex market."""
+    chance = random.Random(seed)
+    price, power = chance.choice([1, 0.02, 150]), chance.choice([1, 0.01, 1000])
+    case = in_other_units(random_case(chance.choice(KINDS), seed), price, power).replace(contracts=None)
+    files, curve = pm.render(case, form="market"), chance.choice([1e-4, 0.01, 1]) * price / power
+    squares = f"sum {{(t,u,b) in {chance.choice(['SUPPLY', 'OWN_SUPPLY', 'RIVAL_SUPPLY'])}}} {curve} * output[t,u,b]^2"
+    path = script(re.sub(r"(minimize \w+:)", rf"\1 {squares} + ", files["model.mod"]), **{"m.dat": files["data.dat"]})
+    given = {"data": "m.dat", "sells": "{(t,u,b) in OWN_SUPPLY} output[t,u,b]"}
+    result = clear(path, **given, offer_cap=chance.choice([None, 40 * price]))
+    assert result.status == "optimal" and pm.audit(result).passed
+    assert clear(path, result.offers, **given).status == "optimal"

@@ -7,6 +7,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from ...errors import SolveError
 from ...market.matrix import Matrix, Vector
@@ -22,6 +23,7 @@ _NOISE = 1e-7
 _EMPTY_BY = 1e-9
 _REACH_OF_A_FREE_COLUMN = 100  # times the largest value in the solution
 _ROWS_WORTH_PRESOLVING = 300  # with few rows and many columns, presolve takes far longer than the solve
+_SECONDS_FOR_SQUARES = 20.0  # the active-set method can cycle
 NO_NODE_LIMIT = 2**31 - 1
 # With a good start in hand, the search for better points and the strong branching cost more than they save.
 _PROVE_ONLY: dict[str, Any] = {
@@ -228,6 +230,16 @@ class LinearProgram:
 def _run(highs: Any) -> Any:
     """The model's status. A run that ends in an error has none that counts."""
     return _Status.kSolveError if highs.run() == highspy.HighsStatus.kError else highs.getModelStatus()
+
+
+def solve_with_squares(matrix: Matrix) -> tuple[Vector, Vector] | None:
+    """Return the optimum of a convex quadratic program and its duals, by the active-set method."""
+    highs, lower = _load(matrix, time_limit=_SECONDS_FOR_SQUARES), sparse.tril(matrix.hessian, format="csc")
+    shape = len(matrix.cost), lower.nnz, int(highspy.HessianFormat.kTriangular)
+    checked(highs.passHessian(*shape, lower.indptr, lower.indices, lower.data), "the squares of the objective")
+    if _run(highs) != _Status.kOptimal:
+        return None
+    return np.array(highs.getSolution().col_value), np.array(highs.getSolution().row_dual)
 
 
 def relaxation_bound(matrix: Matrix, deadline: Deadline | None = None) -> float:

@@ -1,12 +1,17 @@
-"""A convex quadratic program, solved by PIQP's interior-point method. HiGHS's own method is far slower."""
+"""A convex quadratic program, solved by PIQP's interior-point method.
+
+That stalls on about one degenerate market in a hundred. HiGHS then takes over, whose own method is far slower."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from ...errors import SolveError
 from ...market.matrix import Matrix, Vector
 from ...market.quadratic import is_curved, tangent
 from ...runtime.deadline import Deadline
-from .highs import LinearProgram
+from .highs import LinearProgram, solve_with_squares
 
 _AT_A_BOUND = 1e-8
 _TOLERANCES = (1e-10, 1e-8)  # the second, where rounding keeps the first out of reach
@@ -21,33 +26,39 @@ class QuadraticProgram:
     def solve(self) -> bool:
         """Return whether an optimum was found. Among several, two LPs then move it to a corner."""
         matrix = self.matrix
-        if (matrix.low > matrix.high).any() or not any(map(self._solved_within, _TOLERANCES)):
+        if (matrix.low > matrix.high).any():
             return False
+        attempts = (_by_interior_points(matrix, tolerance) for tolerance in _TOLERANCES)
+        if not (found := next(filter(None, attempts), None) or solve_with_squares(matrix)):
+            if LinearProgram(replace(matrix, hessian=None)).solve():  # so it does have an optimum
+                raise SolveError("Neither PIQP nor HiGHS reached the optimum of this quadratic market.")
+            return False
+        self.x, self.duals = found
         if (rest := LinearProgram(tangent(matrix, self.x).fixing(is_curved(matrix), self.x))).solve():
             self.x = rest.x
         if (prices := LinearProgram(tangent(matrix, self.x))).solve():
             self.duals = prices.duals
         return True
 
-    def _solved_within(self, tolerance: float) -> bool:
-        import piqp  # most markets are linear
 
-        matrix, solver = self.matrix, piqp.SparseSolver()
-        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
-        solver.settings.eps_rel, solver.settings.eps_duality_gap_rel = tolerance / 100, tolerance / 1000
-        # A fixed column leaves no interior, so it is taken as a constant.
-        free, x = np.flatnonzero(matrix.low < matrix.high), np.where(matrix.low < matrix.high, 0.0, matrix.low)
-        rest, constants, equal = matrix.with_columns(free), matrix.a @ x, matrix.row_low == matrix.row_high
-        low, high = matrix.row_low - constants, matrix.row_high - constants
-        equations = sparse.csc_matrix(rest.a[equal]), low[equal]
-        limits = sparse.csc_matrix(rest.a[~equal]), low[~equal], high[~equal]
-        solver.setup(sparse.csc_matrix(rest.hessian), matrix.slopes(x)[free], *equations, *limits, rest.low, rest.high)
-        if solver.solve() != piqp.PIQP_SOLVED:
-            return False
-        x[free] = _on_its_bounds(rest, solver.result.x)
-        self.x, self.duals = x, np.zeros(len(equal))
-        self.duals[equal], self.duals[~equal] = -solver.result.y, solver.result.z_l - solver.result.z_u
-        return True
+def _by_interior_points(matrix: Matrix, tolerance: float) -> tuple[Vector, Vector] | None:
+    import piqp  # most markets are linear
+
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
+    solver.settings.eps_rel, solver.settings.eps_duality_gap_rel = tolerance / 100, tolerance / 1000
+    # A fixed column leaves no interior, so it is taken as a constant.
+    free, x = np.flatnonzero(matrix.low < matrix.high), np.where(matrix.low < matrix.high, 0.0, matrix.low)
+    rest, constants, equal = matrix.with_columns(free), matrix.a @ x, matrix.row_low == matrix.row_high
+    low, high, duals = matrix.row_low - constants, matrix.row_high - constants, np.zeros(len(equal))
+    equations = sparse.csc_matrix(rest.a[equal]), low[equal]
+    limits = sparse.csc_matrix(rest.a[~equal]), low[~equal], high[~equal]
+    solver.setup(sparse.csc_matrix(rest.hessian), matrix.slopes(x)[free], *equations, *limits, rest.low, rest.high)
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    x[free] = _on_its_bounds(rest, solver.result.x)
+    duals[equal], duals[~equal] = -solver.result.y, solver.result.z_l - solver.result.z_u
+    return x, duals
 
 
 def _on_its_bounds(matrix: Matrix, x: Vector) -> Vector:
