@@ -172,6 +172,15 @@ def test_data_after_the_solve_count_only_in_mathprogs_layout():
     assert objective(script(f"{MODEL} solve; param shown; data; {DATA} param shown := 1;")) == AT_FIRST
     defaults = "param load default 5; var p >= load; minimize c: p; solve; data; param load := 7;"
     assert (objective(script(defaults)), objective(script(f"{defaults} end;"))) == (5, 7)
+    with pytest.raises(pm.InputError, match='"laod" is not declared'):
+        clear(script(defaults.replace("load :=", "laod :=") + "end;"))
+
+
+def test_a_solve_in_a_file_of_data_hides_no_command():
+    files = {"m.dat": f"{DATA} solve; display p;"}
+    assert objective(script("model m.mod; solve;", **files), data="m.dat") == AT_FIRST
+    with pytest.raises(pm.InputError, match="m.dat, line 2: this solve would come before the command at m.run"):
+        clear(script("model m.mod; let load := 5; let load := 6;", **files), data="m.dat")
 
 
 def test_set_overrides_a_parameter_just_before_the_solve(run):
@@ -342,6 +351,7 @@ class TestPiecewiseCosts:
         blocks, terms = (solve(script(text), company="p[1]") for text in (self.BLOCKS, self.TERMS))
         assert terms.profit == pytest.approx(blocks.profit) == optimum_of(terms.files)
         assert objective(script(self.TERMS)) == -objective(script(self.BLOCKS)) == 5350
+        assert objective(script(self.TERMS.replace("50; 90, 60", "50, Infinity; 90, 60, 99"))) == 5350
 
     @pytest.mark.parametrize(
         ("old", "new"), [("90, 60", "60, 90"), ("10 + 15", "30 - 15"), ("50; 90, 60", "5, 9; 1, 9, 2")]

@@ -98,6 +98,7 @@ class Script:
         self.overridden: set[str] = set()  # by --set
         self.paths_read = {file.path for file in data}
         self.late_data: list[Piece] = []  # after the solve
+        self._late_names: set[str] = set()
         self.ends_with_end = self._has_moved = self._has_changed = False
         self._solves, self._files, self._in_data_files = list[Piece](), 0, False
         self.problem = Selection()
@@ -211,7 +212,10 @@ class Script:
                 self._read_file(each, Loops())
             elif each.word not in ("solve", "for", "if", "repeat", "check", "break", "continue", "quit", "exit"):
                 self._has_changed |= not only_looks(each)
-            self.late_data += [each] if each.is_data and each is piece else []
+        if piece.is_data:
+            self.late_data.append(piece)
+        elif piece.word in ("set", "param"):
+            self._late_names.update(names_given(piece))
 
     # Data
 
@@ -247,7 +251,7 @@ class Script:
 
     def read_late_data(self) -> None:
         for piece in self.late_data:
-            unknown = frozenset(names_given(piece)) - self.instance.entities.keys()  # declared after the solve too
+            unknown = frozenset(names_given(piece)) & self._late_names  # declared after the solve too
             if not unknown or unknown != {*names_given(piece)}:
                 with faults_placed(piece):
                     read_data(self.instance, piece, unknown)
@@ -255,7 +259,10 @@ class Script:
     # Commands
 
     def _compiled(self, piece: Piece, code: str, start: str, loops: Loops) -> tuple[Statement, Callable[..., Any]]:
+        solves = len(self._solves)
         self._need_data()
+        if len(self._solves) > solves:
+            raise self._solves[-1].error(f"this solve would come before the command at {piece.place()}. Delete it.")
         if (piece, code) not in self._commands:
             statement = parsed(piece, code, start)
             if piece.word == "for":
@@ -360,6 +367,8 @@ class Script:
         if word := _problem_named(piece):
             self._problem(replace(piece, code=f"solve {word}"), loops)
         self._need_data(is_the_last_time=True)
+        if self._is_past_the_solve:  # a file of data had one
+            self._skim(piece)
         self._solves.append(piece)
         if len(self._solves) == self.wanted_solve:
             raise _End

@@ -2,6 +2,7 @@
 
 A concave term is the negative of such a variable. That is exact only where the model wants the variable low."""
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -9,17 +10,20 @@ import numpy as np
 
 from ...errors import InputError
 from ...market.matrix import Matrix
+from ...market.quadratic import is_curved
 from ...runtime.deadline import Deadline
 from ..evaluator.functions import piecewise
 from ..evaluator.instance import Given, Instance, faults_placed
+from ..evaluator.limits import Fault
 from ..evaluator.sets import set_of
 from ..language.domains import Declared, dummies_of, free_name, with_dummies
 from ..language.linear import Step, steps_of
 from ..language.parser import Chain, Statement, parse
-from ..language.tree import ZERO, Node, all_of, as_member, indexing, name, names_in, operation, text, walk
+from ..language.statements import Piece
+from ..language.tree import ZERO, Node, as_member, indexing, name, names_in, operation, text, walk
 from .model import Model
 
-_ABOVE = "piecewise"
+_PARTS = ("TERMS", "LINES", "sign", "slope", "level")
 
 
 def without_piecewise_terms(model: Model, deadline: Deadline | None) -> Model:
@@ -68,64 +72,67 @@ class _Terms:
         return node._replace(parts=tuple(self._without(part, steps, holder) for part in node.parts))
 
     def _as_a_variable(self, node: Node, steps: list[Step], holder: str) -> Node:
-        argument, zero = node.parts[2].parts if node.parts[2].kind == "tuple" else (node.parts[2], ZERO)
+        """Declare the variable for a term, with its lines as data. Return what takes the term's place."""
+        piece, given = self.instance.entities[holder].piece, node.parts[2]
+        argument, zero, *more = given.parts if given.kind == "tuple" else (given, ZERO)
+        if more:
+            raise piece.error("a term <<...>> takes one argument, or that and the point where it is zero.")
         taken = {*self.declared, *names_in(node, *(step.node for step in steps))}
-        word = free_name(f"{holder}_{_ABOVE}", taken | {each.name for each in self._before} | {*self.given})
-        lines, slope, level, sign = (free_name(f"{word}_{end}", taken) for end in ("LINES", "slope", "level", "sign"))
-        dummies = list(map(name, dummies_of(indexing(step.node for step in steps if step.is_sum))))
-        members = free_name(f"{word}_TERMS", taken)
-        found = self._lines(node, zero, steps, holder)
+        word = free_name(f"{holder}_piecewise", taken)
+        terms, lines, sign, slope, level = (free_name(f"{word}_{end}", taken) for end in _PARTS)
+        with faults_placed(piece, holder):
+            points = self._evaluated(piece, (*node.parts[:2], zero), steps)
+            found = {key: _lines(*each) for key, each in points.items()}
         by_line = {(*key, at): line for key, (_, each) in found.items() for at, line in enumerate(each, start=1)}
         self.given |= {
             lines: Given({(): set_of(map(_key, by_line))}),
+            sign: Given({_key(key): each for key, (each, _) in found.items()}),
             slope: Given({_key(key): line[0] for key, line in by_line.items()}),
             level: Given({_key(key): line[1] for key, line in by_line.items()}),
-            sign: Given({_key(key): each for key, (each, _) in found.items()}),
-        } | ({members: Given({(): set_of(map(_key, found))})} if dummies else {})
-        each, of_a_line = (
-            f" {{{text(as_member(dummies))} in {members}}}" if dummies else "",
-            [*dummies, name(free_name("piece", taken))],
-        )
-        every_line = f"{{{text(as_member(of_a_line))} in {lines}}}"
+        }
+        dummies = list(map(name, dummies_of(indexing(step.node for step in steps if step.is_sum))))
+        every_term, of_a_line = "", [*dummies, name(free_name("piece", taken))]
+        if dummies:
+            self.given[terms] = Given({(): set_of(map(_key, found))})
+            self._before.append(parse(f"set {terms} dimen {len(dummies)}"))
+            every_term = f"{{{text(as_member(dummies))} in {terms}}}"
+        every_line, variable = f"{{{text(as_member(of_a_line))} in {lines}}}", name(word, *dummies)
         line = operation("+", operation("*", name(slope, *of_a_line), argument), name(level, *of_a_line))
-        texts = [f"set {members} dimen {len(dummies)}"] if dummies else []
-        texts += [f"set {lines} dimen {len(of_a_line)}", f"param {sign}{each}", f"var {word}{each}"]
-        texts += [f"param {slope} {every_line}", f"param {level} {every_line}"]
-        texts += [f"subject to {word}_above {every_line}: {text(name(word, *dummies))} >= {text(line)}"]
-        self._before += map(parse, texts)
-        self.declared |= {statement.name: statement for statement in self._before}
-        signs = set(self.given[sign].values.values())
-        return name(word, *dummies) if signs <= {1} else operation("*", name(sign, *dummies), name(word, *dummies))
-
-    def _lines(self, node: Node, zero: Node, steps: list[Step], holder: str) -> dict[Any, tuple[float, list[Any]]]:
-        """Return, for each term, 1 if it is convex and -1 if it is concave, and the slope and level of its lines."""
-        piece, levels, found = self.instance.entities[holder].piece, [list[Step]()], {}
-        for step in steps:  # a condition guards the sums that follow it
-            levels += [[]] if step.is_sum and levels[-1] and not levels[-1][-1].is_sum else []
-            levels[-1].append(step)
-        domains = [
-            Node("indexing", (*(s.node for s in level if s.is_sum), all_of(s.node for s in level if not s.is_sum)))
-            for level in levels
-            if level
+        self._before += [
+            parse(f"set {lines} dimen {len(of_a_line)}"),
+            parse(f"param {sign} {every_term}"),
+            parse(f"param {slope} {every_line}"),
+            parse(f"param {level} {every_line}"),
+            parse(f"var {word} {every_term}"),
+            parse(f"subject to {word}_above {every_line}: {text(variable)} >= {text(line)}"),
         ]
+        self.declared |= {statement.name: statement for statement in self._before}
+        is_convex = all(each == 1 for each, _ in found.values())
+        return variable if is_convex else operation("*", name(sign, *dummies), variable)
+
+    def _evaluated(self, piece: Piece, expressions: tuple[Node, ...], steps: list[Step]) -> dict[Any, Any]:
+        """Return the values of these expressions for each member that the sums and conditions around them leave."""
+        domains = [indexing([step.node]) if step.is_sum else indexing([], [step.node]) for step in steps]
         keys: list[Any] = [()]
         for at, domain in enumerate(domains):
             evaluate = self.instance.command(piece, Statement("for", "", domain), tuple(domains[:at]))
             keys = [key + inner for key in keys for inner in evaluate(key)[0]]
-        wanted = Statement("values", "", None, chains=(Chain((*node.parts[:2], zero)),))
+        wanted = Statement("values", "", None, chains=(Chain(expressions),))
         evaluate = self.instance.command(piece, wanted, tuple(domains))
-        for key in keys:
-            breakpoints, slopes, start = evaluate(key)[1][0]
-            with faults_placed(piece, holder):
-                points = [*breakpoints[:1], *breakpoints] or [start]
-                values = [piecewise(breakpoints, slopes, point, start) for point in points]
-            sign = 1.0 if slopes == sorted(slopes) else -1.0
-            if any(sign * (later - earlier) < 0 for earlier, later in pairwise(slopes)):
-                raise piece.error(
-                    f"the slopes of a term <<...>> in {holder} both rise and fall. State it with binaries."
-                )
-            found[key] = sign, [(sign * s, sign * (v - s * p)) for s, v, p in zip(slopes, values, points, strict=True)]
-        return found
+        return {key: evaluate(key)[1][0] for key in keys}
+
+
+def _lines(breakpoints: list[float], slopes: list[float], zero: float) -> tuple[float, list[tuple[float, float]]]:
+    """Return 1 for a convex term and -1 for a concave one, and the slope and level of each line of that multiple."""
+    piecewise(breakpoints, slopes, zero)  # which refuses lists that do not fit together
+    pieces = zip(slopes, [-math.inf, *breakpoints], [*breakpoints, math.inf], strict=True)
+    touching = [(slope, min(max(zero, low), high)) for slope, low, high in pieces if low < high]
+    changes = {math.copysign(1, later - earlier) for (earlier, _), (later, _) in pairwise(touching) if later != earlier}
+    if len(changes) > 1:
+        raise Fault("the slopes of a term <<...>> both rise and fall", "State it with binaries.")
+    sign = min(changes, default=1.0)
+    levels = (piecewise(breakpoints, slopes, point, zero) - slope * point for slope, point in touching)
+    return sign, [(sign * slope, sign * level) for (slope, _), level in zip(touching, levels, strict=True)]
 
 
 def _key(subscripts: tuple[Any, ...]) -> Any:
@@ -136,13 +143,11 @@ def check_convex(model: Model, matrix: Matrix) -> None:
     """Refuse a piecewise-linear term whose variable the model would gain by raising above its lines."""
     sense = -1 if matrix.maximise else 1
     for word in (word for word in matrix.columns if f"{word}_above" in matrix.rows and f"{word}_LINES" in model.data):
-        columns, others = (
-            list(matrix.columns[word].values()),
-            matrix.with_rows(~matrix.row_mask(f"{word}_above".__eq__)),
-        )
+        columns = list(matrix.columns[word].values())
+        others = matrix.with_rows(~matrix.row_mask(f"{word}_above".__eq__))
         terms = others.a[:, columns].tocoo()
         eases = np.where(terms.data > 0, others.row_low[terms.row] > -np.inf, others.row_high[terms.row] < np.inf)
-        if eases.any() or (sense * matrix.cost[columns] < 0).any():
+        if eases.any() or ((sense * matrix.cost < 0) | is_curved(matrix))[columns].any():
             raise InputError(
                 f"{model.where(word)}: a term <<...>> is not convex where it stands. The slopes of a cost must rise, "
                 "and those of a value must fall. In a constraint, it may only be limited from that side."
