@@ -40,6 +40,8 @@ def faults(model, data, run):
         inner = [name for indexing in re.findall(r"\{([^}]*)\}", body) for name in _dummies(indexing)]
         found += [f"dummy {name} is a name" for name in outer + inner if name in names or name in RESERVED]
         found += [f"dummy {name} is taken, so it slices" for name in inner if name in outer]
+        if re.match(r"(set|param|var) \w+( \{[^}]*\})? =", text):
+            found.append("= where := is meant")
         if re.match(r"check ?\{[^}]*\} ?[^ :]", text):
             found.append("check without a colon")
         if re.search(r"(?<!\()\bif\b", text):

@@ -56,7 +56,7 @@ def test_everyday_ampl_works(name):
     result = solved(name)
     assert (result.status, result.profit) == ("optimal", pytest.approx(7000 if "gate" in name else 9400))
     assert name.startswith("gate") or surplus(result)["added parts"] == pytest.approx(700)
-    assert set(faults(*result.files.values())) <= {"if without parentheses"}
+    assert set(faults(*result.files.values())) <= {"if without parentheses", "= where := is meant"}
 
 
 @pytest.mark.slow
