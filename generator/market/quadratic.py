@@ -14,6 +14,13 @@ def is_curved(matrix: Matrix) -> Mask:
     return np.zeros(len(matrix.cost), dtype=bool) if matrix.hessian is None else matrix.hessian.diagonal() != 0
 
 
+def is_used(matrix: Matrix) -> Mask:
+    """Return the columns that stand in a row or in the objective."""
+    found = (matrix.cost != 0) | is_curved(matrix)
+    found[matrix.a.indices] = True
+    return found
+
+
 def tangent(matrix: Matrix, x: Vector) -> Matrix:
     """Return the LP with the slopes at this point. The point and its duals are optimal in both, or in neither."""
     return matrix if matrix.hessian is None else replace(matrix, cost=matrix.slopes(x), hessian=None)

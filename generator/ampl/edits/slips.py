@@ -9,7 +9,7 @@ from ...market.records import Block
 from ..engines.market_matrix import market_matrix
 from ..language.declarations import declarations
 from ..language.linear import terms_of
-from ..language.tree import walk
+from ..language.tree import value_of, walk
 from ..rendering.forms import model_text, products_of
 from ..rendering.library import Rendered, Templates
 
@@ -77,22 +77,16 @@ def _unknown_names(rendered: Rendered, market: Market) -> list[str]:
         known |= {*market.borders[t], *(block.name for block in market.supply[t] + market.demand[t])}
     compared: dict[str, None] = {}
     for item in declarations(rendered.text):
-        expressions = [item.statement.indexing, *(side for chain in item.chains for side in chain.sides)]
-        values = [value for _, value in item.statement.attributes]
-        nodes = [node for root in expressions + values if root for node in walk(root)]
+        nodes = [node for root in item.statement.roots for node in walk(root)]
         here = [part.word for node in nodes if node.kind in ("=", "<>") for part in node.parts if part.kind == "string"]
         compared |= dict.fromkeys(here)
         if item.kind in ("set", "parameter"):
-            known |= {_unquoted(node.word) for node in nodes if node.kind == "string" and node.word not in here}
+            known |= {str(value_of(node.word)) for node in nodes if node.kind == "string" and node.word not in here}
     return [
         f"{_origin_of(rendered, literal)}: the case has nothing called {quoted(name)}.{did_you_mean(name, known)}"
         for literal in compared
-        if (name := _unquoted(literal)) not in known
+        if (name := str(value_of(literal))) not in known
     ]
-
-
-def _unquoted(literal: str) -> str:
-    return literal[1:-1].replace(literal[0] * 2, literal[0])
 
 
 def _origin_of(rendered: Rendered, literal: str) -> str:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...market.matrix import Matrix
-from ...market.quadratic import is_curved
+from ...market.quadratic import is_used
 from ..language.statements import File
 from ..rendering.forms import DATA_FILE, MODEL_FILE, Problem
 from .scaling import in_given_units, in_working_units
@@ -22,6 +22,5 @@ def translate(problem: Problem) -> Matrix:
 
 
 def _without_idle_columns(matrix: Matrix) -> Matrix:
-    is_used = (matrix.cost != 0) | is_curved(matrix)
-    is_used[matrix.a.indices] = True
-    return matrix if is_used.all() else matrix.with_columns(np.flatnonzero(is_used))
+    kept = is_used(matrix)
+    return matrix if kept.all() else matrix.with_columns(np.flatnonzero(kept))

@@ -14,7 +14,7 @@ from ...market.labels import member_text
 from ..language.statements import Piece
 from ..language.tree import value_of
 from .instance import Entity, Instance
-from .sets import Member, Members, as_tuple, whole
+from .sets import Member, Members, as_key, as_tuple, whole
 
 _TOKEN = re.compile(r"""[^\s,:=()\[\]*'"]+|'(?:[^']|'')*'|"(?:[^"]|"")*"|:=|\(\s*tr\s*\)|\[tr\](?=\s*:(?!=))|[^\s,]""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
@@ -115,7 +115,7 @@ class _Reader:
             if odd := [at for at, sign in enumerate(signs) if sign not in ("+", "-")]:
                 raise self._error(f"a table of the set {entity.name} holds only + and -.", entries.at + odd[0])
             listed += [key for key, sign in zip(entries.keys, signs, strict=True) if sign == "+"]
-        self._give_members(entity, subscripts[0] if len(subscripts) == 1 else tuple(subscripts), listed)
+        self._give_members(entity, as_key(subscripts), listed)
 
     def _give_members(self, entity: Entity, key: Member, listed: list[Member]) -> None:
         found = Members(dict.fromkeys(listed))

@@ -90,6 +90,7 @@ def generate(instance: Instance) -> Generated:
         a = sparse.csr_array(a.multiply(~np.isin(np.arange(len(limits)), sides)[:, None]))
         low[sides], is_free[sides] = -1.0, False
     kept = np.flatnonzero(~is_free)
+    a = a[kept]
     rows.refuse(height + np.flatnonzero(np.isinf(constants[height:])), "is infinite. Leave out its constant.")
     factors = np.array(list(instance.products.columns), dtype=int).reshape(-1, 2) - 1
     half = sparse.csr_array((objective[width:], tuple(factors.T)), (width, width))
@@ -97,7 +98,7 @@ def generate(instance: Instance) -> Generated:
         maximise=any(each.kind.keyword == "maximize" for each in objectives),
         cost=objective[:width],
         offset=float(constants[height:].sum()),
-        a=a[kept][:, :width],
+        a=a[:, :width],
         row_low=low[kept],
         row_high=high[kept],
         low=bounds[0],
@@ -109,7 +110,7 @@ def generate(instance: Instance) -> Generated:
     )
     pairs = [word.removesuffix(SIDES[0]) for word, each in rows.entities.items() if word != each.name]
     pairs = [word for word in pairs if not word.endswith(SIDES[1])]
-    return Generated(matrix, pairs, factors, a[kept][:, width:], objective[width:], unlimited, rows.entities)
+    return Generated(matrix, pairs, factors, a[:, width:], objective[width:], unlimited, rows.entities)
 
 
 def _is_a_side(rows: _Rows, label: Label) -> bool:

@@ -28,7 +28,7 @@ _ARITHMETIC: dict[type[Exception], tuple[str, str]] = {
     ValueError: ("a function is given a value outside its domain", "Leave that case out with a condition."),
     TypeError: ("a text is used as a number", "Use ord() or num(), or declare the parameter symbolic."),
 }
-_FAULTS = (Fault, ZeroDivisionError, OverflowError, ValueError, TypeError)
+_FAULTS: tuple[type[Exception], ...] = (Fault, *_ARITHMETIC)
 
 
 @dataclass

@@ -270,8 +270,14 @@ class Script:
             self._commands[piece, code] = statement, self.instance.command(piece, statement, loops.indexings)
         return self._commands[piece, code]
 
+    def _entries(self, piece: Piece, code: str, start: str, loops: Loops) -> list[Any]:
+        """Return what a command's expressions give, for each member of its indexing."""
+        _, evaluate = self._compiled(piece, code, start, loops)
+        _, entries = evaluate(loops.dummies)
+        return entries
+
     def _value(self, piece: Piece, code: str, loops: Loops) -> Any:
-        return self._compiled(piece, code, EXPRESSION, loops)[1](loops.dummies)[1][0][0]
+        return self._entries(piece, code, EXPRESSION, loops)[0][0]
 
     def _target(self, piece: Piece, *keywords: str) -> tuple[Entity, bool]:
         """Return what a command applies to, and whether it names all of its members at once."""
@@ -289,7 +295,7 @@ class Script:
 
     def let(self, piece: Piece, loops: Loops, *keywords: str) -> Entity:
         entity, _ = self._target(piece, *keywords or ("param", "set", "var"))
-        entity.give(dict(self._compiled(piece, piece.rest, ACTION, loops)[1](loops.dummies)[1]), piece)
+        entity.give(dict(self._entries(piece, piece.rest, ACTION, loops)), piece)
         return entity
 
     def _mark(self, piece: Piece, loops: Loops) -> None:
@@ -299,7 +305,7 @@ class Script:
         if is_for_all:
             self.problem.marked[entity.name] = Marked(piece, is_on)
             return
-        entries = self._compiled(piece, piece.rest, ACTION, loops)[1](loops.dummies)[1]
+        entries = self._entries(piece, piece.rest, ACTION, loops)
         for key, *_ in entries:
             entity.check_subscripts(key)
             self.problem.marked.setdefault(entity.name, Marked(piece)).members[key] = is_on
@@ -317,7 +323,7 @@ class Script:
     def choose_objective(self, piece: Piece, loops: Loops) -> None:
         entity, _ = self._target(piece, "minimize", "maximize")
         needs_data = entity.kind.width or parsed(piece, piece.rest, ACTION).chains[0].sides[0].parts
-        entries = self._compiled(piece, piece.rest, ACTION, loops)[1](loops.dummies)[1] if needs_data else [((),)]
+        entries = self._entries(piece, piece.rest, ACTION, loops) if needs_data else [((),)]
         if len(entries) != 1:
             raise piece.error("`objective` names one objective. Give it its subscripts, and no indexing.")
         self.problem.objective = entity.name, entries[0][0]

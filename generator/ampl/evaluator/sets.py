@@ -1,7 +1,7 @@
 """Sets as AMPL has them: members in their order, with slices, ranges and neighbours."""
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from itertools import product
 from operator import itemgetter
@@ -22,6 +22,11 @@ def whole(value: Member) -> Member:
 
 def as_tuple(member: Member) -> tuple[Member, ...]:
     return member if isinstance(member, tuple) else (member,)
+
+
+def as_key(parts: Sequence[Member]) -> Member:
+    """Return these parts as a member of a set, in which one part stands alone."""
+    return parts[0] if len(parts) == 1 else tuple(parts)
 
 
 class Members(dict[Member, None]):

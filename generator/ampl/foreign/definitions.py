@@ -39,7 +39,8 @@ def _with_definitions_put_in(
             raise InputError(
                 f"{statement.name}: it would hold over {_MOST_USES:,} defined variables. State some as constraints."
             )
-        body = next(value for word, value in definition.attributes if word == "=" and value)
+        body = definition.attribute("=")
+        assert body is not None
         marks = {dummy: Node("name", (), f"{dummy}'") for dummy in dummies}
         body = with_inner_dummies_renamed(substituted(body, marks), taken - declared.keys())
         body = substituted(body, {f"{dummy}'": part for dummy, part in zip(dummies, node.parts, strict=True)})

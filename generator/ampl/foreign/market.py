@@ -14,11 +14,11 @@ from ...market.labels import key_of, label_text
 from ...market.linear_market import Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import families_among, parts_of_the_company
-from ...market.quadratic import columns_not_convex, with_typical_slopes
+from ...market.quadratic import columns_not_convex, is_used, with_typical_slopes
 from ...runtime.deadline import Deadline
 from ..evaluator.generation import generate
 from ..evaluator.instance import Given
-from ..evaluator.sets import set_of
+from ..evaluator.sets import as_key, set_of
 from ..language.domains import (
     Declared,
     dummies_in,
@@ -194,21 +194,18 @@ def _sets_owned(
         if parts:
             united.append(free_name(f"{variable}_PARTS", declared))
             lines.append(f"set {united[-1]} dimen {len(parts[0])};  # Those that serve only the company.")
-            given[united[-1]] = Given({(): set_of(index if index[1:] else index[0] for index in parts)})
+            given[united[-1]] = Given({(): set_of(map(as_key, parts))})
         lines.append(f"set {word} := {' union '.join(united)};  # The company's part.")
     return owned, lines, given
 
 
 def _check_continuous(written: Model, matrix: Matrix) -> None:
     """Refuse an integer variable, unless it is fixed at a whole number or stands nowhere."""
-    if not (
-        integers := [
-            item for item in written.items if item.kind == "variable" and item.statement != relaxed(item.statement)
-        ]
-    ):
+    integers = [item for item in written.items if item.kind == "variable" and item.statement.has("integer", "binary")]
+    if not integers:
         return
-    plain, is_used = matrix.folded(), (abs(matrix.a).sum(axis=0) > 0) | (with_typical_slopes(matrix).cost != 0)
-    is_open = is_used & ((plain.low != plain.high) | (plain.low != np.round(plain.low)))
+    plain = matrix.folded()
+    is_open = is_used(matrix) & ((plain.low != plain.high) | (plain.low != np.round(plain.low)))
     for item in (item for item in integers if is_open[list(matrix.columns.get(item.name, {}).values())].any()):
         raise InputError(
             f"{written.where(item.name)}: the variable {item.name} is "

@@ -15,7 +15,7 @@ from ...runtime.deadline import Deadline
 from ..evaluator.functions import piecewise
 from ..evaluator.instance import Given, Instance, faults_placed
 from ..evaluator.limits import Fault
-from ..evaluator.sets import set_of
+from ..evaluator.sets import as_key, set_of
 from ..language.domains import Declared, dummies_of, free_name, with_dummies
 from ..language.linear import Step, steps_of
 from ..language.parser import Chain, Statement, parse
@@ -85,15 +85,15 @@ class _Terms:
             found = {key: _lines(*each) for key, each in points.items()}
         by_line = {(*key, at): line for key, (_, each) in found.items() for at, line in enumerate(each, start=1)}
         self.given |= {
-            lines: Given({(): set_of(map(_key, by_line))}),
-            sign: Given({_key(key): each for key, (each, _) in found.items()}),
-            slope: Given({_key(key): line[0] for key, line in by_line.items()}),
-            level: Given({_key(key): line[1] for key, line in by_line.items()}),
+            lines: Given({(): set_of(map(as_key, by_line))}),
+            sign: Given({as_key(key): each for key, (each, _) in found.items()}),
+            slope: Given({as_key(key): line[0] for key, line in by_line.items()}),
+            level: Given({as_key(key): line[1] for key, line in by_line.items()}),
         }
         dummies = list(map(name, dummies_of(indexing(step.node for step in steps if step.is_sum))))
         every_term, of_a_line = "", [*dummies, name(free_name("piece", taken))]
         if dummies:
-            self.given[terms] = Given({(): set_of(map(_key, found))})
+            self.given[terms] = Given({(): set_of(map(as_key, found))})
             self._before.append(parse(f"set {terms} dimen {len(dummies)}"))
             every_term = f"{{{text(as_member(dummies))} in {terms}}}"
         every_line, variable = f"{{{text(as_member(of_a_line))} in {lines}}}", name(word, *dummies)
@@ -133,10 +133,6 @@ def _lines(breakpoints: list[float], slopes: list[float], zero: float) -> tuple[
     sign = min(changes, default=1.0)
     levels = (piecewise(breakpoints, slopes, point, zero) - slope * point for slope, point in touching)
     return sign, [(sign * slope, sign * level) for (slope, _), level in zip(touching, levels, strict=True)]
-
-
-def _key(subscripts: tuple[Any, ...]) -> Any:
-    return subscripts[0] if len(subscripts) == 1 else subscripts
 
 
 def check_convex(model: Model, matrix: Matrix) -> None:

@@ -11,7 +11,7 @@ from .declarations import Declaration
 from .domains import dummies_of, with_dummies, with_plain_dummies
 from .infinity import may_be_infinite, while_finite
 from .linear import Step, Term, product, steps_of, terms_of, total
-from .parser import parse
+from .parser import Statement, parse
 from .transposing import transposed
 from .tree import ALWAYS, ONE, ZERO, Node, all_of, indexing, members, name, operation, text, walk, with_condition
 
@@ -60,7 +60,7 @@ class Derived:
     profit: list[str] = field(default_factory=list)
 
 
-def difference(larger: Node, smaller: Node) -> Node:
+def _difference(larger: Node, smaller: Node) -> Node:
     if smaller.kind == "minus":
         return operation("+", larger, smaller.parts[0])
     return (
@@ -70,6 +70,12 @@ def difference(larger: Node, smaller: Node) -> Node:
         if larger == ZERO
         else operation("-", larger, smaller)
     )
+
+
+def slack_of(constraint: Statement) -> Node:
+    """Return what a constraint with one relation keeps at zero or more."""
+    (left, right), (relation,) = constraint.chains[0]
+    return _difference(right, left) if relation == "<=" else _difference(left, right)
 
 
 Ownership = Callable[[Node], Node]  # from a variable with its subscripts, to the condition that it is the company's
@@ -117,14 +123,12 @@ class Derivation:
 
     def limit(self, constraint: str) -> Limit:
         statement = self.declared[constraint]
-        (left, right), (relation,) = statement.chains[0]
-        slack = difference(right, left) if relation == "<=" else difference(left, right)
         return Limit(
             constraint,
             constraint,
             with_dummies(statement, self.declared),
-            slack,
-            relation == "=",
+            slack_of(statement),
+            statement.chains[0].relations == ("=",),
             self.dual_of(constraint),
         )
 
@@ -134,7 +138,7 @@ class Derivation:
             if bound is None or relation not in (">=", "<=") or self.is_never_finite(variable, relation, bound):
                 continue
             side, words = ("min", "lower") if relation == ">=" else ("max", "upper")
-            slack, where = difference(itself, bound) if relation == ">=" else difference(bound, itself), domain
+            slack, where = _difference(itself, bound) if relation == ">=" else _difference(bound, itself), domain
             if self.may_be_infinite(variable, relation, bound):
                 where = with_condition(domain, while_finite(slack, {variable}))
             word = self.named(f"{variable}_{side}")

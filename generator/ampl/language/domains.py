@@ -195,8 +195,6 @@ def with_inner_dummies_renamed(node: Node, taken: Collection[str]) -> Node:
     """So that a sum within a coefficient or a condition does not slice on a dummy of the row that it moves to."""
     if node.kind not in ("iterated", "indexing"):
         return node._replace(parts=tuple(with_inner_dummies_renamed(part, taken) for part in node.parts))
-    domains = [part for part in walk(node) if part.kind == "indexing"]
-    inner = {m.word for domain in domains for item in domain.parts[:-1] for m in members(item) if m.kind == "name"}
-    used = {*taken, *names_in(node)}
+    inner, used = dummies_in(node), {*taken, *names_in(node)}
     fresh = {word: next(w for n in count(2) if (w := f"{word}{n}") not in used) for word in inner if word in taken}
     return substituted(node, {word: name(new) for word, new in fresh.items()})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+from ...market import labels
 from ...market.components import COMPONENTS
 from ...market.components.interface import Columns, Data, Finite, Members
 from ...market.model import Market, Sharing
@@ -22,7 +23,7 @@ _ORDER = {name: position for position, name in enumerate(_RELEASED.split())}
 @lru_cache(maxsize=100_000, typed=True)
 def literal(value: str | float) -> str:
     if isinstance(value, str):
-        return "'" + value.replace("'", "''") + "'"
+        return labels.literal(value)
     return "." if math.isinf(value) else f"{value + 0.0:.15g}"  # "." stands for the model's default
 
 

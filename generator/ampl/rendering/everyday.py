@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from ..language.declarations import Declaration, declarations
-from ..language.deriving import difference
+from ..language.deriving import slack_of
 from ..language.domains import Declared, dummies_of, with_dummies
 from ..language.infinity import while_finite
 from ..language.parser import Chain, Statement, written
@@ -61,7 +61,7 @@ def with_a_defining_row(statement: Statement, declared: Declared) -> list[Statem
     attributes = statement.attributes
     if statement.keyword != "var":
         return [statement]
-    definition = next((value for word, value in attributes if word == "="), None)
+    definition = statement.attribute("=")
     variable = statement._replace(attributes=tuple(a for a in attributes if a[0] not in ("=", ":=", "default")))
     if definition is None:
         return [variable]
@@ -96,8 +96,7 @@ def with_two_sides_apart(statement: Statement) -> list[Statement]:
 
 def only_where_finite(statement: Statement, declared: Declared) -> Statement:
     """Return an inequality without the members that have no limit."""
-    (left, right), (relation,) = statement.chains[0]
-    slack = difference(right, left) if relation == "<=" else difference(left, right)
+    slack = slack_of(statement)
     variables = {word for word, item in declared.items() if item.keyword == "var"}
     return statement._replace(
         indexing=with_condition(with_dummies(statement, declared), while_finite(slack, variables))
