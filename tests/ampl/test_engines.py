@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from builders import EXAMPLES, MARKETS, NAMES, POSIX, ROOT, all_end, awkward_cas
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
+from pricemaker.ampl.engines import highs
 from pricemaker.ampl.engines.ampl import find_solver
 from pricemaker.ampl.engines.solver_options import solver_options
 from pricemaker.errors import EngineUnavailable
@@ -296,3 +298,22 @@ def test_a_market_in_ampl_is_solved_and_cleared_by_the_engine(engine):
     reference = pm.solve(market, engine="embedded", **given)
     assert (result.summary["engine"], result.status, cleared.summary["engine"]) == (engine, "optimal", engine)
     assert (result.profit, cleared.profit) == pytest.approx((reference.profit, reference.truthful_profit))
+
+
+@POSIX
+def test_ctrl_c_ends_a_long_run_of_highs():
+    class Endless:
+        cancelled = threading.Event()
+        cancelSolve = cancelled.set
+
+        def getNumNz(self):
+            return 10**7
+
+        def run(self):
+            time.sleep(0.2)
+            os.kill(os.getpid(), signal.SIGINT)
+            self.cancelled.wait(30)
+
+    with pytest.raises(KeyboardInterrupt):
+        highs._run(Endless())
+    assert Endless.cancelled.is_set()

@@ -1,6 +1,7 @@
 """HiGHS on a matrix."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,7 @@ _EMPTY_BY = 1e-9
 _REACH_OF_A_FREE_COLUMN = 100  # times the largest value in the solution
 _ROWS_WORTH_PRESOLVING = 300  # with few rows and many columns, presolve takes far longer than the solve
 _SECONDS_FOR_SQUARES = 20.0  # the active-set method can cycle
+_ENTRIES_OF_A_LONG_RUN = 1_000_000
 NO_NODE_LIMIT = 2**31 - 1
 # With a good start in hand, the search for better points and the strong branching cost more than they save.
 _PROVE_ONLY: dict[str, Any] = {
@@ -229,7 +231,22 @@ class LinearProgram:
 
 def _run(highs: Any) -> Any:
     """The model's status. A run that ends in an error has none that counts."""
-    return _Status.kSolveError if highs.run() == highspy.HighsStatus.kError else highs.getModelStatus()
+    ended = _run_in_a_thread(highs) if highs.getNumNz() > _ENTRIES_OF_A_LONG_RUN else highs.run()
+    return _Status.kSolveError if ended == highspy.HighsStatus.kError else highs.getModelStatus()
+
+
+def _run_in_a_thread(highs: Any) -> Any:
+    """Python handles Ctrl-C only in its main thread, and only while that is not inside HiGHS."""
+    highs.HandleUserInterrupt, thread = True, ThreadPoolExecutor(1)
+    run = thread.submit(highs.run)
+    thread.shutdown(wait=False)
+    try:
+        while not wait([run], 0.1).done:  # on Windows, a wait with no end cannot be interrupted
+            pass
+    except KeyboardInterrupt:
+        highs.cancelSolve()
+        raise
+    return run.result()
 
 
 def solve_with_squares(matrix: Matrix) -> tuple[Vector, Vector] | None:
