@@ -39,6 +39,7 @@ from .foreign_input import Claim, InAmpl, ReadMarket, check_linear, market_at
 from .request import SECONDS_TO_FINISH_A_BLOCK, Request
 
 log = logging.getLogger("pricemaker")
+_LEAST_SECONDS_TO_COMMIT = 2  # so that a small market with integers has an answer under any time limit
 _COLUMNS_AUDITED_AT_ONCE = 10_000  # beyond this, translating the derived model takes longer than the search
 
 
@@ -55,13 +56,13 @@ def claim_for_foreign(
     return claim_beside
 
 
-def _result(market: ReadMarket, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
+def _result(market: ReadMarket, truthful: Point, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
     outcome = tables.outcome_tables(market.conditions, market.linear, point)
     summary = tables.summary_of(market.conditions, engine, market.stated(point.profit), list(outcome["variables"]))
     summary |= {"understood": market.understood, "offer_tick": tables.tick_of(market.conditions)}
     sense = -1 if market.conditions.market.written.objective.statement.keyword == "maximize" else 1
     summary["market_objective"] = market.stated(sense * market.linear.matrix.objective(point.x))
-    if len(market.linear.company.columns) and (ends := range_at_cost(market.linear)):
+    if len(market.linear.company.columns) and (ends := range_at_cost(market.linear.with_integers_at(truthful.x))):
         summary["truthful_profit_range"] = [market.stated(end) if math.isfinite(end) else None for end in ends]
     return ForeignResult.of(summary, offers=tables.offers_table(market.linear, steps), source=market.source, **outcome)
 
@@ -100,7 +101,8 @@ def solve_foreign(
         market = market_at(path, given, Deadline(request.ends_at), claim=claim_for_foreign(out, "solve", path, force))
         check_linear(market)
         log.info("%s", "\n".join(market.understood))
-        conditions, linear, start = market.conditions, market.linear, at_cost(market.linear)
+        conditions, linear = market.conditions, market.linear
+        start = at_cost(linear, Deadline(request.ends_at).at_least(_LEAST_SECONDS_TO_COMMIT))
         columns, form = len(linear.matrix.cost), "mpec" if request.form == "mpec" else "bigm"
         deadline = Deadline(request.ends_at - columns * SECONDS_TO_FINISH_A_BLOCK)
 
@@ -114,7 +116,7 @@ def solve_foreign(
 
         solved, engine = with_engine(request.engine, request.solver, form, request.cores, run)
     steps = steps_for(linear, solved.point, tables.ticks_of(conditions, linear))
-    result, least = _result(market, solved.point, steps, engine), SteppedMarket(linear, steps).least_profit()
+    result, least = _result(market, start, solved.point, steps, engine), SteppedMarket(linear, steps).least_profit()
     bound, notes = (
         market.stated(solved.bound) if solved.bound < math.inf else None,
         [*result.summary["notes"], *solved.notes],
@@ -155,17 +157,18 @@ def clear_foreign(
     steps = steps_at_cost(linear, truthful) if offers is None else tables.steps_in(linear, offers)
 
     def run(chosen: Engine) -> ForeignResult:
-        if offers is not None or not linear.has_free_offers:  # the user's text has neither steps nor a cap
+        # The user's text has neither steps nor a cap, and a solver gives no prices beside integers.
+        if offers is not None or not linear.has_free_offers or linear.matrix.integer.any():
             point, chosen = truthful if offers is None else SteppedMarket(linear, steps).cleared(), EmbeddedEngine()
             if point is None:
                 raise InputError(
                     "offers: the market cannot be cleared under them. Does the company offer what it must?"
                 )
-            return _result(market, point, steps, chosen)
+            return _result(market, truthful, point, steps, chosen)
         files = tables.files_of(
             market.conditions, market.conditions.market.written.problem("market"), chosen.solver, 0.0
         )
-        return replace(_result(market, _by(chosen, market, truthful), steps, chosen), files=files)
+        return replace(_result(market, truthful, _by(chosen, market, truthful), steps, chosen), files=files)
 
     result = with_engine(engine, solver, "market", None, run)
     truthful_profit = result.profit if offers is None else market.stated(truthful.profit)

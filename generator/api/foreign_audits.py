@@ -5,12 +5,12 @@ from pathlib import Path
 
 from ..ampl.evaluator.files import file_of
 from ..ampl.foreign.reading import Source, model_of, run
-from ..auditing.by_hand.edited_files import check_of_the_files, has_edited_files
+from ..auditing.by_hand.edited_files import NAME, check_of_the_files, has_edited_files
 from ..auditing.by_hand.model import single_level
 from ..auditing.by_hand.verdict import Truth, Verdict, verdict_on
-from ..auditing.findings import Audit
+from ..auditing.findings import Audit, Check
 from ..auditing.foreign import audit_foreign, stored_point
-from ..errors import check_path, did_you_mean
+from ..errors import InputError, check_path, did_you_mean
 from ..market.linear_market import Point
 from ..results.foreign import SOURCE_FILES, ForeignResult
 from ..runtime.deadline import Deadline, stopping_on_signals
@@ -35,6 +35,8 @@ def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: i
         model = model_from(source, given, deadline, script)
         market = read_market(model, given, deadline)
         check_linear(market)
+        for name in market.linear.matrix.column_names[market.linear.matrix.integer][:1]:
+            raise InputError(f"company: {name} is integer, and a model is audited only against a market without any.")
         its_own = its_own._replace(data=[*its_own.data, file_of(f"the data of {model.file}", model.data_text)])
         its_script = run(its_own, deadline, shares_data=True)
         for word in script.unknown.keys() & its_script.unknown.keys():
@@ -56,6 +58,10 @@ def audit_stored(result: ForeignResult, deadline: Deadline) -> Audit:
     checked = audit_foreign(result, market.conditions, market.linear, with_model=True)
     if not checked.passed or not has_edited_files(result) or result.summary["form"] == "market":
         return checked
+    if market.linear.matrix.integer.any():
+        return checked.with_check(
+            Check(NAME, "fail", None, "the files have changed, and integers keep them from a check")
+        )
     x, y = stored_point(result, market.conditions, market.linear.matrix)
     point, bound = Point(market.linear.company.profit(x, y), x, y), math.inf if result.bound is None else result.bound
     return checked.with_check(check_of_the_files(result, _truth(market, point, bound / market.money), deadline))

@@ -129,7 +129,7 @@ def read_market(
     if any(named) and not with_typical_slopes(market.matrix).cost.any():
         raise InputError(f"{model.file}: the market has no objective, and so no prices. Give it a cost to minimize.")
     linear, is_guessed = linear_of(market, deadline)
-    if any(named) and not linear.rules.is_offered.any():
+    if any(named) and not linear.company.paid.nnz:
         raise InputError("company: its variables share no constraint with any other, so nothing pays it.")
     if needs_sides and is_guessed.any() and floor != -cap:  # or else the limits are the same for both sides
         doubtful = ", ".join(families_among(linear.matrix.column_names[market.own[is_guessed]]))

@@ -76,9 +76,17 @@ def _answer_checks(result: ForeignResult, conditions: Conditions, market: Linear
     steps, cost = steps_in(market, result.offers), matrix.cost.copy()
     asked = np.clip(company.sold(y @ matrix.a), market.rules.floor, market.rules.cap)
     cost[company.columns] = market.signs * asked
-    under_offers = replace(matrix, cost=cost) if is_a_solve else matrix.fixing(market.is_own, x)
+    under_offers = (
+        replace(matrix, cost=cost).fixing(matrix.integer, x) if is_a_solve else matrix.fixing(market.is_own, x)
+    )
     for name, residuals in conditions_of_the_lp(under_offers, x, y, money).items():
         yield judge(name, residuals)
+    if matrix.integer.any():
+        misses = np.abs(x - np.clip(np.round(x), np.ceil(matrix.low), np.floor(matrix.high))) * matrix.integer
+        yield judge(
+            "the company's integers",
+            [Residual(misses.max(), 1e-6, matrix.column_names[misses.argmax()], " is not whole")],
+        )
     tolerance = money * (1e-3 + 5e-8 * float(np.abs(company.net_sales(x)) @ np.abs(y)))
     payments = result.payments[result.payments["constraint"].isin(matrix.rows)]  # a row that defines a cost pays none
     paid = payments["payment"].sum(skipna=False) - money * (company.costs @ company.sold(x) + market.curved_cost(x))
@@ -112,10 +120,10 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
     x, asked = chance.uniform(1, 2, (2, len(lp.cost)))
     y = chance.uniform(1, 2, len(lp.row_low)) * row_signs(lp) * (np.diff(lp.a.indptr) > 0)
     ends = {"min": lp.low, "max": lp.high}
-    rents = {side: chance.uniform(1, 2, len(end)) * np.isfinite(end) for side, end in ends.items()}
+    rents = {side: chance.uniform(1, 2, len(end)) * np.isfinite(end) * ~lp.integer for side, end in ends.items()}
     slacks = {
-        "min": x - lp.low,
-        "max": lp.high - x,
+        "min": np.where(lp.integer, np.inf, x - lp.low),
+        "max": np.where(lp.integer, np.inf, lp.high - x),
         "": np.where(np.isinf(lp.row_low), lp.row_high - lp.a @ x, lp.a @ x - lp.row_low),
     }
 
@@ -128,21 +136,19 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
     point, cost = form.vector(values), lp.cost.copy()
     found = form.row_values(form.a @ point - form.row_low)
     cost[market.company.columns] = market.signs * market.rules.is_offered * asked[market.company.columns]
-    wanted = {
-        conditions.named(f"{n}_stationarity"): t
-        for n, t in lp.values(cost - y @ lp.a - rents["min"] + rents["max"]).items()
-    }
+    reduced = np.where(
+        lp.integer, np.inf, cost - y @ lp.a - rents["min"] + rents["max"]
+    )  # an integer has no conditions
+    wanted = {conditions.named(f"{name}_stationarity"): table for name, table in lp.values(reduced).items()}
     paired, slack_tables = (
         {pair.dual: pair.name for pair in conditions.derived.pairs},
         {side: by_name(side, s) for side, s in slacks.items()},
     )
     for dual, (name, side) in conditions.origins.items():
         if dual in paired:
-            wanted[f"{paired[dual]}_slack_side"] = {
-                i: s for i, s in slack_tables[side].get(name, {}).items() if s < np.inf
-            }
+            wanted[f"{paired[dual]}_slack_side"] = slack_tables[side].get(name, {})
     for name, table in wanted.items():
-        for index, value in table.items():
+        for index, value in ((index, value) for index, value in table.items() if value < np.inf):
             if not (miss := abs(found.get(name, {}).get(index, np.nan) - value)) <= _EXACT * 1e3 * (1 + abs(value)):
                 yield Residual(miss, _EXACT, f"{name}[{subscripts_text(index)}]", " is not what the market implies")
     bounds = sum(

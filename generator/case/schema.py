@@ -234,7 +234,12 @@ OFFERS_OF_PRODUCTS = replace(
 )
 OFFERS_OF_VARIABLES = Table(
     "offers",
-    (Column("variable", "name"), Column("subscripts", "name", may_be_empty=True), _SOLD_OR_BOUGHT, _PRICE),
+    (
+        Column("variable", "name"),
+        Column("subscripts", "name", may_be_empty=True),
+        _SOLD_OR_BOUGHT,
+        replace(_PRICE, may_be_empty=True),
+    ),
     key=(),
 )
 CURVES = Table(

@@ -1,6 +1,6 @@
 """Any market as one labelled LP with the company marked in it, whoever wrote the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,6 +68,13 @@ class LinearMarket:
         """The least and the most of each of the company's columns, from bounds on all columns."""
         ends = self.company.sold(low), self.company.sold(high)
         return np.minimum(*ends), np.maximum(*ends)
+
+    def with_integers_at(self, x: Vector) -> "LinearMarket":
+        """Return the market that the operator clears once the company has fixed its integers at these values."""
+        matrix = self.matrix
+        return (
+            replace(self, matrix=matrix.fixing(matrix.integer, np.round(x)).relaxed()) if matrix.integer.any() else self
+        )
 
     def parts(self) -> list["Part"]:
         """The blocks of the matrix. Those in which the company has no stake are joined to the last."""

@@ -88,12 +88,14 @@ def understood(market: ForeignMarket, linear: LinearMarket, is_guessed: Mask) ->
     """Say in words what the company trades, which rows pay it, and which are its own limits."""
     matrix, is_trade, sells = linear.matrix, linear.rules.is_offered, linear.signs > 0
     columns, holds_it = matrix.column_names[market.own], abs(matrix.a) @ linear.is_own > 0
+    is_integer = matrix.integer[market.own]
     listed = {
         "The company sells": columns[is_trade & sells & ~is_guessed],
         "The company buys": columns[is_trade & ~sells & ~is_guessed],
         "The company trades, on a side that does not matter here": columns[is_guessed],
         "It is paid the prices of": matrix.row_names[holds_it & linear.is_shared],
-        "Its other variables, which carry no offer": columns[~is_trade],
+        "Its other variables, which carry no offer": columns[~is_trade & ~is_integer],
+        "It fixes these integers before the market clears": columns[is_integer],
         "Its own limits": matrix.row_names[holds_it & ~linear.is_shared],
     }
     lines = [f"{lead}: {_counted(names)}." for lead, names in listed.items() if len(names)]
@@ -142,7 +144,8 @@ def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
     rows, warnings = read_offers_of_variables(offers)
     warn(*warnings)
     matrix, columns, rules = market.matrix, market.company.columns, market.rules
-    known = {key: at for at, key in enumerate(_as_listed(matrix, matrix.column_names[columns])) if rules.is_offered[at]}
+    listed, is_integer = _as_listed(matrix, matrix.column_names[columns]), matrix.integer[columns]
+    known = {key: at for at, key in enumerate(listed) if rules.is_offered[at] or is_integer[at]}
     per_unit, steps = per_unit_sold(matrix, columns), []
     for row, name, subscripts, size, price in rows.numbered("variable", "subscripts", "quantity", "price"):
         where, key = f"{rows.source}, row {row}", (name, subscripts or "")
@@ -150,10 +153,27 @@ def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
             hint = did_you_mean(f"{key[0]}[{key[1]}]", [f"{each}[{index}]" for each, index in known])
             raise InputError(f"{where}: {key[0]}[{key[1]}] is not among what the company offers.{hint}")
         at = known[key]
+        if is_integer[at]:
+            steps.append(Step(at, _integer_given(matrix, columns[at], size, price, where), math.nan))
+            continue
+        if price is None:
+            raise InputError(f"{where}, price: it is empty. Only an integer variable of the company's has no price.")
         if not rules.floor[at] - 1e-9 <= price / per_unit[at] <= rules.cap[at] + 1e-9:
             raise InputError(f"{where}, price: {price:g} lies beyond the floor or the cap.")
         steps.append(Step(at, size * per_unit[at] / matrix.objective_unit, price / per_unit[at]))
+    counts = np.bincount([step.offerer for step in steps], minlength=len(columns))
+    for name in matrix.column_names[columns[is_integer & (counts != 1)]][:1]:
+        raise InputError(f"{rows.source}: the integer {name} needs exactly one row, with its value as the quantity.")
     return steps
+
+
+def _integer_given(matrix: Matrix, column: int, value: float, price: float | None, where: str) -> float:
+    name = matrix.column_names[column]
+    if price is not None:
+        raise InputError(f"{where}, price: the company fixes the integer {name} itself, so leave its price empty.")
+    if value != round(value) or not matrix.low[column] <= value <= matrix.high[column]:
+        raise InputError(f"{where}, quantity: {name} must be a whole number within its bounds, and {value:g} is not.")
+    return value
 
 
 def outcome_tables(conditions: Conditions, market: LinearMarket, point: Point) -> dict[str, Any]:

@@ -30,7 +30,7 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
 
 def in_given_units(matrix: Matrix, units: Units) -> Matrix:
     """`units` are of some variables, and under no name of the objective. All `Values` stay in the user's units."""
-    known = dict.fromkeys(_families(matrix.column_names[matrix.integer]), 1.0) | units
+    known = units | dict.fromkeys(_families(matrix.column_names[matrix.integer]), 1.0)
     scaled = _rescaled(matrix, known.pop(""), known, {})
     return replace(scaled, own_units=scaled.own_units | known)
 

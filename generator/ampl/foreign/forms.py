@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...market.ownership import families_among
 from ...market.records import Index
 from ..language.deriving import Derivation, Derived, Limit, negated
 from ..language.domains import dummies_of, free_name, with_dummies
@@ -42,7 +43,10 @@ class Conditions(Derivation):
     is_of_templates = False
 
     def __init__(self, market: ForeignMarket, sides: dict[str, dict[Index, float]]) -> None:
-        super().__init__(market.model.items, {v: partial(_within, word) for v, word in market.owned.items()})
+        integers = families_among(market.matrix.column_names[market.matrix.integer])
+        owned = {variable: partial(_within, word) for variable, word in market.owned.items()}
+        super().__init__(market.model.items, owned, [variable for variable in integers if market.owned[variable]])
+        self._of_the_operator = [each for each in self.variables if each not in integers or market.owned[each]]
         self.market, self.sides, self._names = market, sides, dict[str, str]()
         self._as_written = [item.name for item in market.written.items]
 
@@ -50,7 +54,7 @@ class Conditions(Derivation):
     def _limits(self) -> dict[Limit, Origin]:
         constraints = [item.name for item in self.market.model.items if item.kind == "constraint"]
         limits = {self.limit(word): Origin(word) for word in constraints}
-        for variable in self.variables:
+        for variable in self._of_the_operator:
             for bound in self.bounds(variable):
                 limits[bound] = Origin(variable, "min" if "lower bound" in bound.source else "max")
         return limits
@@ -74,7 +78,7 @@ class Conditions(Derivation):
             raise InputError(
                 f"{self.market.model.file}: {error} is not linear. Write it without that product."
             ) from None
-        return self.derive([*self._limits], rows, [*self.variables])
+        return self.derive([*self._limits], rows, self._of_the_operator)
 
     def _are_infinite(self, variable: str, relation: str) -> np.ndarray:
         matrix = self.market.matrix

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -79,7 +79,7 @@ def market_of(written: Model, named: Named, deadline: Deadline | None) -> Foreig
         for pick in _picked(option, given, model.declared(), model.file)
     ]
     model, matrix, is_named, sides = _marked(model, picks, deadline)
-    _check_continuous(written, matrix)
+    integers = _integers(written, matrix, is_named)
     readings = []
     while picks and (shorter := without_definitions(model, with_typical_slopes(matrix), is_named)):
         readings.append(f"These stand for their expressions: {', '.join(shorter[1])}.")
@@ -96,6 +96,7 @@ def market_of(written: Model, named: Named, deadline: Deadline | None) -> Foreig
         parts = ", ".join(families_among(matrix.column_names[is_part]))
         readings.append(f"These serve only the company, and are taken as its own: {parts}.")
     _check_curvature(model, matrix, is_named | is_part)
+    matrix = _with_integers(model, matrix, integers, is_named | is_part)
     owned, lines, data = _sets_owned(written, picks, matrix, is_part)
     model, written = (
         each.with_lines(lines, "--company").with_data(data) if lines[1:] else each for each in (model, written)
@@ -199,19 +200,33 @@ def _sets_owned(
     return owned, lines, given
 
 
-def _check_continuous(written: Model, matrix: Matrix) -> None:
-    """Refuse an integer variable, unless it is fixed at a whole number or stands nowhere."""
+def _integers(written: Model, matrix: Matrix, is_named: Mask) -> list[str]:
+    """Return the integer variables that the company chooses. Any other must be fixed, or stand nowhere."""
     integers = [item for item in written.items if item.kind == "variable" and item.statement.has("integer", "binary")]
     if not integers:
-        return
+        return []
     plain = matrix.folded()
     is_open = is_used(matrix) & ((plain.low != plain.high) | (plain.low != np.round(plain.low)))
-    for item in (item for item in integers if is_open[list(matrix.columns.get(item.name, {}).values())].any()):
+    columns = {item.name: list(matrix.columns.get(item.name, {}).values()) for item in integers}
+    for item in (item for item in integers if (is_open & ~is_named)[columns[item.name]].any()):
         raise InputError(
             f"{written.where(item.name)}: the variable {item.name} is "
-            f"{quoted('binary' if item.statement.has('binary') else 'integer')}, so the market has no prices. Fix all "
-            "of it with `fix`, or write `option relax_integrality 1;`."
+            f"{quoted('binary' if item.statement.has('binary') else 'integer')}, so the market has no prices. Fix it "
+            "with `fix`, name the company's members with --company, or write `option relax_integrality 1;`."
         )
+    return [name for name, members in columns.items() if is_open[members].any()]
+
+
+def _with_integers(model: Model, matrix: Matrix, integers: list[str], is_own: Mask) -> Matrix:
+    if not integers:
+        return matrix
+    if matrix.hessian is not None:
+        raise InputError(
+            f"{model.where(integers[0])}: {integers[0]} is integer, and the objective is quadratic. Fix it with `fix`, "
+            "or state each curved cost as blocks, or as <<...>>."
+        )
+    is_integer = np.array([key_of(name)[0] in integers for name in matrix.column_names])
+    return replace(matrix, integer=is_integer & is_own)
 
 
 def _as_one_sided_cost(written_as: dict[str, str], statement: Statement, declared: Declared) -> list[Statement]:

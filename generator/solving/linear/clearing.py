@@ -140,6 +140,6 @@ def welfare_of(market: LinearMarket) -> Welfare | None:
 
 def point_at(market: LinearMarket, x: Vector) -> Point | None:
     """With the company's outputs as in `x`, and the prices that then pay it most."""
-    clearing = LinearClearing.for_outputs(market)
+    clearing = LinearClearing.for_outputs(market.with_integers_at(x))
     outputs = market.company.sold(x)[market.rules.is_offered]
     return None if clearing.clear_at_best_prices(outputs) is None else clearing.outcome()

@@ -28,7 +28,8 @@ _LEAST_SECONDS_TO_CLEAR = 2  # so that a small market has an answer under any ti
 def linear_of(market: ForeignMarket, deadline: Deadline | None) -> tuple[LinearMarket, Mask]:
     """Return the market, whose `Values` are in the user's units, and the trades whose side is only a guess."""
     own, is_shared = market.own, shared_rows(market.matrix, market.own)
-    is_trade = market.matrix.columns_in(is_shared)[own]
+    is_integer = market.matrix.integer[own]
+    is_trade = market.matrix.columns_in(is_shared)[own] & ~is_integer
     matrix = _in_working_units(market, own[is_trade], deadline and deadline.at_least(_LEAST_SECONDS_TO_CLEAR))
     inferred, is_sure = inferred_sides(with_typical_slopes(market.matrix), np.isin(np.arange(len(matrix.cost)), own))
     signs = np.where(is_trade, np.where(market.stated_sides != 0, market.stated_sides, inferred[own]), 1.0)
@@ -38,6 +39,7 @@ def linear_of(market: ForeignMarket, deadline: Deadline | None) -> tuple[LinearM
     floor, cap = market.floor / per_unit, market.cap / per_unit
     if np.isfinite([market.floor, market.cap]).any():  # the operator sees no cost on what is no trade
         floor[~is_trade] = cap[~is_trade] = 0.0
+        floor[is_integer], cap[is_integer] = -np.inf, np.inf  # the company sets them as it likes
     ends = signs * matrix.low[own], signs * matrix.high[own]
     # Nothing says which subscript is a unit, so trials move the columns together that share their last one.
     traders = np.unique([f"{name} {index[-1:]}" for name, index in keys], return_inverse=True)[1]

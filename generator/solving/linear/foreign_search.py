@@ -87,6 +87,7 @@ def _with_own_prices(
 def _big_m(
     conditions: Conditions, market: LinearMarket, extremes: Extremes, start: Point
 ) -> tuple[BigM, frozenset[str]]:
+    extremes = extremes._replace(reduced_costs=np.where(market.matrix.integer, 0.0, extremes.reduced_costs))
     as_written, sizes = conditions.market.matrix, market.matrix.values(start.x).values()
     quantity = max((abs(value) for table in sizes for value in table.values()), default=0.0)
     guesses = [
@@ -165,7 +166,7 @@ def check_for_a_limit(conditions: Conditions, market: LinearMarket, start: Point
     welfare, soon = welfare_of(market), Deadline.after(effort.SECONDS_FOR_SOS1_PROOF)
     if (welfare and welfare.bound < math.inf) or first_extremes(with_limits_as_ranges(market), start.profit, soon):
         return
-    climbed(market, start, soon.share(1 / 2))
+    climbed(market.with_integers_at(start.x), start, soon.share(1 / 2))
     by_an_engine(
         conditions, market, Solved(start, math.inf, "", {}, frozenset()), EmbeddedEngine("scip"), "mpec", GAP, soon
     )

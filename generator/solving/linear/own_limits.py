@@ -13,6 +13,8 @@ from ...market.linear_market import LinearMarket, Point, Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ownership import own_groups
 from ...market.quadratic import is_curved, tangent
+from ...runtime.deadline import Deadline
+from .integers import committed_at_cost
 from .reduction import range_sold
 
 
@@ -63,7 +65,7 @@ def with_limits_as_ranges(market: LinearMarket) -> LinearMarket:
     """Return a market with the same outcomes, in which the search can apply the floor and the cap to more trades.
 
     Where its own limits hold only one trade, all that the operator needs to know of them is that trade's range."""
-    if market.has_free_offers:
+    if market.has_free_offers or market.matrix.integer.any():  # a range would depend on the integers
         return market
     rules, groups, (least, most) = market.rules, groups_of(market), range_traded(market)
     is_sole = _is_sole_trade(market)
@@ -96,8 +98,9 @@ def at_least_cost(market: LinearMarket, x: Vector) -> tuple[Vector, Vector]:
     return cheapest, market.signs * (alone.slopes(lp.x) - lp.duals @ alone.a)
 
 
-def at_cost(market: LinearMarket) -> Point:
+def at_cost(market: LinearMarket, deadline: Deadline | None = None) -> Point:
     """Clear the market with the company at its marginal costs, moved inside any floor and cap."""
+    market = committed_at_cost(market, deadline or Deadline())
     lp, (height, width) = _cleared_at_cost(market), market.matrix.a.shape
     x, y = lp.x[:width], lp.duals[:height]
     x = x if market.has_free_offers else at_least_cost(market, x)[0]

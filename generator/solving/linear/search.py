@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...ampl.engines.highs import LinearProgram
+from ...errors import NoLimit
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector
 from ...runtime.deadline import Deadline
@@ -20,8 +21,9 @@ from ..strategies.single_period.branching import Tree
 from ..strategies.single_period.relaxation import Relaxation
 from ..strategies.single_period.tightening import narrowest
 from .big_m import Extremes, extremes_within, unproved_extremes
-from .clearing import LinearClearing, welfare_of
+from .clearing import LinearClearing, point_at, welfare_of
 from .first_box import first_box
+from .integers import nearest_with_integers
 from .nodes import MatrixNodes
 from .reduction import TooLarge
 
@@ -147,6 +149,8 @@ def _search_block(
     deadline: Deadline,
 ) -> Found:
     keep = keep or way_to_hand_back()
+    if market.matrix.integer.any():
+        return _search_with_integers(market, known, gap, most_nodes, keep, deadline)
     if (welfare := welfare_of(market)) is None:
         return replace(known, is_exhausted=True)
     incumbent = _Incumbent(market, known.point, deadline)
@@ -174,6 +178,25 @@ def _search_block(
         keep(Found(incumbent.best, bound, known.extremes))
         nodes = math.inf
     return Found(incumbent.best, bound, _extremes(relaxation), not tree.open or not deadline.expired)
+
+
+def _search_with_integers(
+    market: LinearMarket, known: Found, gap: float, most_nodes: float, keep: Callable[[Found], None], deadline: Deadline
+) -> Found:
+    """Take the bound from the market with fractions, and the answer from one with the nearest integers fixed."""
+    with_fractions, best = replace(market, matrix=market.matrix.relaxed()), known.point
+    try:
+        relaxed = _search_block(with_fractions, Found(best), gap, most_nodes, lambda _: None, deadline.share(1 / 3))
+    except NoLimit:  # a fraction may make the company pivotal where no integer does
+        relaxed = Found(best)
+    bound, nodes = min(known.bound, relaxed.bound), min(most_nodes, effort.NODES_BEFORE_MORE_CLIMBS)
+    for x in (nearest_with_integers(market, relaxed.point, deadline.share(1 / 4)), known.point.x):
+        if x is not None and not Found(best, bound).closed(gap) and (start := point_at(market, x)):
+            fixed = market.with_integers_at(x)
+            found = _search_block(fixed, Found(start), gap, nodes, lambda _: None, deadline.share(1 / 4))
+            best = max(best, found.point, key=lambda point: point.profit)
+            keep(Found(best, bound, known.extremes))
+    return Found(best, bound, first_extremes(with_fractions, best.profit, deadline.share(1 / 3)), True)
 
 
 def first_extremes(market: LinearMarket, reached: float, deadline: Deadline) -> Extremes | None:

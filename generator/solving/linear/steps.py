@@ -23,21 +23,30 @@ _OFF_THE_GRID = 1e-6  # ticks
 
 
 class Step(NamedTuple):
-    """In working units. A negative size is a bid."""
+    """In working units. A negative size is a bid. An integer variable has its value as the size, and no price."""
 
     offerer: int  # among the company's columns
     size: float
     price: float
 
 
+def _integers(market: LinearMarket, point: Point) -> list[Step]:
+    columns = market.company.columns
+    return [
+        Step(at, float(round(point.x[columns[at]])), math.nan)
+        for at in np.flatnonzero(market.matrix.integer[columns]).tolist()
+    ]
+
+
 def steps_for(market: LinearMarket, point: Point, ticks: Vector) -> list[Step]:
     """What is planned asks a tick less than it faces. Under a cap all the rest is offered too, a tick above.
 
     A bid is the mirror of that, and under a floor the company bids for all that it can buy."""
+    steps, market = _integers(market, point), market.with_integers_at(point.x)
     rules, sold, faced = market.rules, market.company.sold(point.x), market.company.sold(point.y @ market.matrix.a)
     below, above = np.floor(faced / ticks + _OFF_THE_GRID) - 1, np.ceil(faced / ticks - _OFF_THE_GRID) + 1
     below, above = (np.clip(count * ticks, rules.floor, rules.cap) for count in (below, above))
-    steps, (least, most) = list[Step](), range_traded(market)
+    least, most = range_traded(market)
     for at in np.flatnonzero(rules.is_offered).tolist():
         planned = sold[at] if abs(sold[at]) > _DUST else 0.0
         if (planned > 0 and planned < least[at] + _DUST) or (planned < 0 and planned > most[at] - _DUST):
@@ -58,12 +67,13 @@ def steps_at_cost(market: LinearMarket, point: Point) -> list[Step]:
     """Return all that each column can sell or buy, at its cost.
 
     One that has no bound, or whose cost lies in other columns, shows what it does at this point."""
+    integers, market = _integers(market, point), market.with_integers_at(point.x)
     (least, most), sold = range_traded(market), market.company.sold(point.x)
     has_a_curve = has_costs_behind(market)
     costs = np.where(has_a_curve, at_least_cost(market, point.x)[1], market.company.costs)
     prices = np.clip(costs, market.rules.floor, market.rules.cap)
     least, most = (np.where(np.isinf(end) | has_a_curve, sold, end) for end in (least, most))
-    return [
+    return integers + [
         Step(at, side[at], prices[at])
         for at in np.flatnonzero(market.rules.is_offered).tolist()
         for side in (np.minimum(least, 0), np.maximum(most, 0))
@@ -76,6 +86,10 @@ class SteppedMarket:
     the company's own limits, and sees none of its costs."""
 
     def __init__(self, market: LinearMarket, steps: list[Step]) -> None:
+        given = np.zeros(len(market.matrix.cost))
+        for step in (step for step in steps if math.isnan(step.price)):
+            given[market.company.columns[step.offerer]] = step.size
+        market, steps = market.with_integers_at(given), [step for step in steps if not math.isnan(step.price)]
         matrix, company, offered = market.matrix, market.company, np.flatnonzero(market.rules.is_offered)
         offerers, sizes, prices = np.array(steps, dtype=float).reshape(-1, 3).T
         self.market, (self.height, self.width) = market, matrix.a.shape
