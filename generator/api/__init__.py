@@ -36,12 +36,11 @@ from ..results.reading import load_result
 from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
 from ..results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
 from ..results.writing import claim_for_a_case
-from ..runtime.background import Background
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.file_swaps import recover
 from ..runtime.folders import replace_files, write_file
 from ..runtime.notes import keeps_warnings
-from ..runtime.workers import kept_between_pools
+from ..runtime.workers import Background, kept_between_pools
 from ..solving.horizon import Progress
 from ..solving.scenarios.from_case import needs_one_submission, sample_model
 from .arguments import (

@@ -19,10 +19,9 @@ from ..results.export import files_of_each
 from ..results.from_equilibrium import equilibrium_result, exports_of, final_steps, problem_folders, with_problems
 from ..results.result import AMPL_FILES, RESULT_FILES, Result
 from ..results.writing import claim_for_a_case
-from ..runtime.background import Background
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import keeps_warnings
-from ..runtime.workers import kept_between_pools
+from ..runtime.workers import Background, kept_between_pools
 from ..solving.edited_market import is_paid_beyond_energy
 from ..solving.equilibrium.answers import Game
 from ..solving.equilibrium.from_case import whole_game

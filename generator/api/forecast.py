@@ -11,9 +11,9 @@ from ..case.case import Case
 from ..market.model import Market, runs_of
 from ..results.export import export_of
 from ..results.from_search import answer_of, solved_result, with_export
-from ..runtime.background import Background
 from ..runtime.deadline import Deadline
 from ..runtime.notes import warn
+from ..runtime.workers import Background
 from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.task import Task

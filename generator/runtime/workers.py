@@ -1,27 +1,29 @@
 """Worker processes that can be told to stop, can be killed, and never outlive their parent.
 
-`multiprocessing` would re-import the user's script, and is barred inside Dask's daemon workers.
+loky starts them, since `multiprocessing` would import the user's script again.
 """
 
 import contextlib
 import gc
 import os
-import pickle
 import queue
+import signal
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
-from typing import IO, Any, NamedTuple, TypeVar
+from multiprocessing import current_process, get_context
+from multiprocessing.connection import Connection, wait
+from typing import Any, NamedTuple, TypeVar
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
 from ..errors import SolveError
 from .deadline import Deadline, stop_requested
-from .processes import Process, can_fork, forked, kill_group, spawned
 
 T = TypeVar("T")
 Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
@@ -33,6 +35,7 @@ _BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than
 _PRELOADED = "pricemaker.solving.horizon"
 
 serving = False  # whether this process is itself a worker
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class WorkerDied(SolveError):
@@ -76,42 +79,33 @@ def worth_starting(jobs: int, size: int) -> int:
 
 
 class _Worker:
-    def __init__(self, by_forking: bool = False) -> None:
+    """A process, and the pipe that carries its jobs and their results."""
+
+    def __init__(self, method: str = "loky") -> None:
+        if method == "loky":
+            import_module("loky")  # which registers its way of starting a process
+        context: Any = get_context(method)
         self._scratch = tempfile.TemporaryDirectory(prefix="pricemaker-", ignore_cleanup_errors=True)
-        scratch, siblings = self._scratch.name, (worker.process for worker in _spare)
-        self.process: Process = forked(scratch, serve, siblings) if by_forking else spawned(scratch)
-        self._replies: queue.Queue[tuple[_Worker, Any]] | None = None
-        self._has_ended = False
-
-    def reporting_to(self, replies: "queue.Queue[tuple[_Worker, Any]]") -> "_Worker":
-        is_new, self._replies = self._replies is None, replies
-        if is_new:
-            threading.Thread(target=self._listen, daemon=True).start()
-        elif self._has_ended:  # while it waited between two pools
-            self._reply(WorkerDied(_DIED))
-        return self
-
-    def _listen(self) -> None:
-        with self.process.stdout:
-            for reply in _messages(self.process.stdout):
-                self._reply(reply)
-        self._has_ended = True
-        self._reply(WorkerDied(_DIED))
-
-    def _reply(self, reply: Any) -> None:
-        assert self._replies is not None
-        self._replies.put((self, reply))
+        self.pipe, its_end = context.Pipe()
+        inherited = [self.pipe, *(worker.pipe for worker in _spare)] if method == "fork" else []
+        self._process = context.Process(target=_serve, args=(its_end, self._scratch.name, inherited), daemon=True)
+        self._process.start()
+        its_end.close()
 
     def send(self, message: Any) -> None:
-        with contextlib.suppress(OSError):  # the listener reports a dead worker
-            self.process.stdin.write(pickle.dumps(message))
-            self.process.stdin.flush()
+        with contextlib.suppress(OSError):  # `receive` reports a dead worker
+            self.pipe.send(message)
+
+    def receive(self) -> Any:
+        try:
+            return self.pipe.recv()
+        except (EOFError, OSError):
+            return WorkerDied(_DIED)
 
     def kill(self) -> None:
-        kill_group(self.process.pid)
-        self.process.wait()
-        with contextlib.suppress(OSError):
-            self.process.stdin.close()
+        _kill_group(self._process.pid)
+        self._process.join()
+        self.pipe.close()
         self._scratch.cleanup()
 
 
@@ -142,15 +136,15 @@ def keep_at_most(count: int) -> int:
 
 @contextlib.contextmanager
 def started_early(count: int) -> Iterator[None]:
-    """For a command that has only just begun. Its workers share the libraries that it loads first, if they can be
-    forked from it, and otherwise load theirs meanwhile."""
-    is_fresh = "highspy" not in sys.modules and can_fork()
+    """Start workers for a command that has only just begun. They share the libraries that it loads first, if they can
+    be forked from it, and otherwise load theirs meanwhile."""
+    is_fresh = "highspy" not in sys.modules and _can_fork()
     if is_fresh:
         import_module(_PRELOADED)
         gc.freeze()  # a worker's collector would copy every page that it scans
     try:
         for _ in range(count):
-            _spare.append(_Worker(by_forking=is_fresh and can_fork()))
+            _spare.append(_Worker("fork" if is_fresh and _can_fork() else "loky"))
         yield
     finally:
         while _spare:
@@ -161,16 +155,11 @@ class Workers:
     """With a count of zero, jobs run in this process."""
 
     def __init__(self, count: int) -> None:
-        self.count = max(count, 1)
-        self._inline = count == 0
-        self._replies: queue.Queue[tuple[_Worker, Any]] = queue.Queue()
-        self._idle = [self._hire() for _ in range(count)]
+        count = 0 if current_process().daemon else count  # such a process, as one of Dask's is, may start no other
+        self.count, self._inline = max(count, 1), count == 0
+        self._idle = [_hire() for _ in range(count)]
         self._busy: dict[_Worker, Any] = {}
         self._so_far: dict[_Worker, Any] = {}
-
-    def _hire(self) -> _Worker:
-        waiting = _kept.get() or _spare
-        return (waiting.pop() if waiting else _Worker()).reporting_to(self._replies)
 
     def __enter__(self) -> "Workers":
         return self
@@ -187,15 +176,8 @@ class Workers:
         done = dict(self.run(enumerate(work), None))
         return [done[at] for at in range(len(done))]
 
-    def begin(self, work: Callable[[], T]) -> Callable[[], T]:
-        """Hands one piece of work over, and returns at once. What is returned waits for its result."""
-        if self._inline:
-            return work
-        self._assign((None, work))
-        return lambda: next(self.run((), None))[1]
-
     def _assign(self, job: Job) -> None:
-        worker = self._idle.pop() if self._idle else self._hire()
+        worker = self._idle.pop() if self._idle else _hire()
         self._busy[worker] = job[0]
         worker.send(job[1])
 
@@ -250,15 +232,11 @@ class Workers:
             worker.send(_STOP)
 
     def _next_result(self, survive: bool) -> tuple[Any, Any] | None:
-        try:
-            worker, reply = self._replies.get(timeout=0.05)
-        except queue.Empty:
+        ready = wait([worker.pipe for worker in self._busy], timeout=0.05)
+        if not ready:
             return None
-        if worker in self._idle:
-            self._idle.remove(worker)
-            worker.kill()
-        if worker not in self._busy:
-            return None
+        worker = next(worker for worker in self._busy if worker.pipe is ready[0])
+        reply = worker.receive()
         if isinstance(reply, _SoFar):
             self._so_far[worker] = reply.result
             return None
@@ -272,45 +250,95 @@ class Workers:
             raise reply
         return tag, reply
 
+    def begin(self, work: Callable[[], T]) -> Callable[[], T]:
+        """Hand one piece of work over, and return a function that waits for its result."""
+        if self._inline:
+            return work
+        self._assign((None, work))
+        return lambda: next(self.run((), None))[1]
 
-def _messages(stream: IO[bytes]) -> Iterator[Any]:
-    with contextlib.suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
-        while True:
-            yield pickle.load(stream)
+
+def _hire() -> _Worker:
+    """Take a worker that waits, unless it has ended meanwhile."""
+    waiting = _kept.get() or _spare
+    while waiting and waiting[-1].pipe.poll():
+        waiting.pop().kill()
+    return waiting.pop() if waiting else _Worker()
 
 
-def serve() -> None:
-    """The worker's side. It ends when the parent's pipe closes, however the parent ended."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # nothing that a solver prints may get among the replies
-    jobs: queue.Queue[Callable[[], Any]] = queue.Queue()
+def _can_fork() -> bool:
+    """Return whether this process has one thread. A copy would lack the others, but hold all their locks."""
+    try:
+        return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1 and all(map(os.fstat, (0, 1, 2)))
+    except OSError:  # no /proc, or a standard stream is closed
+        return False
 
-    def listen() -> None:
-        try:
-            for message in _messages(os.fdopen(0, "rb", closefd=False)):
-                if message == _STOP:
-                    stop_requested.set()
-                else:
-                    stop_requested.clear()
-                    jobs.put(message)
-        finally:
-            kill_group(os.getpid())
 
-    def reply(result: Any) -> None:
-        with contextlib.suppress(BrokenPipeError):
-            replies.write(pickle.dumps(result))
-            replies.flush()
+def _kill_group(pid: int) -> None:
+    """Kill a worker with any AMPL and solver that it runs. One that has only just started has no group yet."""
+    with contextlib.suppress(OSError):
+        if hasattr(os, "killpg"):
+            os.killpg(pid, signal.SIGKILL)
+    with contextlib.suppress(OSError):
+        os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
-    import_module(_PRELOADED)  # before the first job comes
+
+def _serve(pipe: Connection, scratch: str, inherited: list[Connection]) -> None:
+    """Run jobs in a worker until the parent's end of the pipe closes, however the parent ended."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, Ctrl-C reaches every process of the console
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if os.name == "posix":
+        os.setsid()
+        os.dup2(pipe.fileno(), 0)  # where the sentinel looks for the parent's end
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # or AMPL would inherit that it is ignored
+    for other in inherited:
+        other.close()
+    os.dup2(2, 1)  # nothing that a solver prints may get into the command's output
+    os.environ.update(_ONE_THREAD, TMPDIR=scratch)
+    import_module(_PRELOADED)
     global serving
-    serving = True
+    serving, tempfile.tempdir = True, scratch
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    threading.Thread(target=listen, daemon=True).start()
-    _hand_back.set(lambda result: reply(_SoFar(result)))
-    while True:
-        job = jobs.get()
+    jobs: queue.Queue[Callable[[], Any]] = queue.Queue()
+    threading.Thread(target=_listen, args=(pipe, jobs), daemon=True).start()
+    _hand_back.set(lambda result: pipe.send(_SoFar(result)))
+    with contextlib.suppress(ConnectionError):  # the parent has ended
+        while True:
+            try:
+                result = jobs.get()()
+            except Exception as error:
+                result = error
+            pipe.send(result)
+
+
+def _listen(pipe: Connection, jobs: "queue.Queue[Callable[[], Any]]") -> None:
+    try:
+        while True:
+            if (message := pipe.recv()) == _STOP:
+                stop_requested.set()
+            else:
+                stop_requested.clear()
+                jobs.put(message)
+    finally:
+        _kill_group(os.getpid())
+
+
+class Background(contextlib.ExitStack):
+    """Work that a worker does while this process goes on. Leaving the context ends it."""
+
+    def __init__(self, cores: int) -> None:
+        super().__init__()
+        self._has_a_core = cores > 1
+
+    def start(self, size: int, prepare: Callable[[], Callable[[], T]]) -> Callable[[], T]:
+        """Make the work here, and hand it to a worker that waits, since a new one is slow to start.
+
+        The function returned waits for the result, and only then raises any error. With no worker, it does the work.
+        """
+        workers = self.enter_context(Workers(keep_at_most(worth_starting(int(self._has_a_core), size))))
         try:
-            result = job()
+            return workers.begin(prepare())
         except Exception as error:
-            result = error
-        reply(result)
+            failed: Future[T] = Future()
+            failed.set_exception(error)
+            return failed.result

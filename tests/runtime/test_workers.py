@@ -1,5 +1,6 @@
 """The pool of worker processes."""
 
+import multiprocessing
 import os
 import time
 from functools import partial
@@ -8,9 +9,8 @@ import psutil
 import pytest
 from builders import all_end
 
-from pricemaker.runtime.background import Background
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.runtime.workers import Workers, kept_between_pools
+from pricemaker.runtime.workers import Background, Workers, kept_between_pools
 
 
 def processes_of_a_pool():
@@ -48,6 +48,18 @@ def test_background_work_that_nobody_waits_for_is_ended():
         processes = [psutil.Process(pid) for pid in processes_of_a_pool()]
         background.start(10_000, lambda: partial(time.sleep, 600))
     assert all_end(processes)
+
+
+def test_a_daemon_process_does_the_work_itself(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert processes_of_a_pool() == {os.getpid()}
+
+
+def test_a_kept_worker_that_has_died_is_replaced():
+    with kept_between_pools():
+        processes = [psutil.Process(pid) for pid in processes_of_a_pool()]
+        processes[0].kill()
+        assert all_end(processes[:1]) and processes[0].pid not in processes_of_a_pool()
 
 
 def test_a_job_that_overruns_gives_what_it_had_handed_back():
