@@ -7,8 +7,9 @@ import numpy as np
 
 from ..case import views
 from ..errors import quoted
-from .arrays import Array, ResultArrays
+from .arrays import ResultArrays
 from .findings import Residual
+from .keys import Array
 
 
 def _walk(unit: Any, outputs: Array, available: Array, hours: float, slack: float) -> Iterator[tuple[int, str]]:

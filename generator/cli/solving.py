@@ -15,7 +15,7 @@ from . import options as o
 from .display import announce_if_large, progress_bar, result_text, say
 
 if TYPE_CHECKING:
-    from ..api import InAmpl
+    from ..api.foreign_input import InAmpl
     from ..case.case import Case
     from ..results.result import Result
 
@@ -173,7 +173,7 @@ def render(
 
 def _loaded(case: str, given: "InAmpl") -> tuple["Case | str", str]:
     """With its name. A market in AMPL is read later, within the time limit."""
-    from ..api import is_in_ampl
+    from ..api.foreign_input import is_in_ampl
 
     if is_in_ampl(case, given):
         return case, Path(case).stem

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from .components import COMPONENTS, OwnDemand, Stores
+from .components import COMPONENTS
 from .components.interface import Component, Fields
-from .components.stores import must_charge
+from .components.own_demand import OwnDemand
+from .components.stores import Stores, must_charge
 from .components.units import with_forced_outputs
 from .records import Block, Border, Index, Line, Plant, ProductStep, Store, Trade, Unit, Values, as_block
 from .scale import Scale, export_units

@@ -7,7 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .components import COMPONENTS, Demand, EnergyLimits, Interconnectors, Network, OwnDemand, Ramps, Stores, Units
+from .components import COMPONENTS
+from .components.demand import Demand
+from .components.energy_limits import EnergyLimits
+from .components.interconnectors import Interconnectors
+from .components.network import Network
+from .components.own_demand import OwnDemand
+from .components.ramps import Ramps
+from .components.stores import Stores
+from .components.units import Units
 from .model import Market
 from .records import Index
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..case.case import Case
-from ..case.files import lowest_format
+from ..case.case import Case, lowest_format
 from ..case.offers import numbered_steps
 from ..case.scenarios import ONLY, each_scenario, probabilities
 from ..market.model import Market

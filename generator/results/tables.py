@@ -11,7 +11,8 @@ import pandas as pd
 from ..case import views
 from ..case.case import Case
 from ..case.offers import energy_steps
-from ..market.components import COMPONENTS, Contracts
+from ..market.components import COMPONENTS
+from ..market.components.contracts import Contracts
 from ..market.components.interface import ResultTable
 from ..market.components.stores import earnings
 from ..market.matrix import Vector

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..ampl.rendering.library import Templates
-from ..market.components import Stores
+from ..market.components.stores import Stores
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import dual_name, link_values, with_block_duals

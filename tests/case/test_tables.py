@@ -2,6 +2,7 @@
 
 import datetime as dt
 import unicodedata
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -140,13 +141,6 @@ def test_other_workbooks_with_dates_and_merged_cells(suffix):
     assert (solve(loaded).profit, loaded.times[0], loaded.warnings) == (9400, "2025-06-21 01:00", [])
 
 
-def test_one_stray_byte_does_not_garble_the_other_accents(folder):
-    units = (folder / "units.csv").read_text().replace("Rival", "Évora").encode()
-    (folder / "units.csv").write_bytes(units.replace(b"Acme", b"Acm\xe9"))
-    with pytest.raises(pm.InputError, match="units.csv, line 2: a character here is not UTF-8"):
-        pm.load_case(folder)
-
-
 @pytest.mark.parametrize(
     ("name", "profit"), [("hour-ending-shift", 1000), ("ods-padded/case.ods", 1632), ("hourly-range-in-quarters", 3200)]
 )
@@ -225,20 +219,34 @@ def test_a_workbook_without_values_says_so(name, message):
         pm.load_case(FAULTS / "tables" / name)
 
 
-@pytest.mark.parametrize(
-    ("name", "code_page"),
-    [("Город", "cp1251"), ("Αθήνα", "cp1253"), ("Łódź", "cp1250"), ("北京", "gbk")]
-    + [(name, "cp1252") for name in ("São João", "Köln-Süd", "Réseau Côte", "Århus", "Peña €")],
-)
-def test_an_old_code_page_gets_a_warning(folder, name, code_page):
-    demand = folder / "demand.csv"
-    demand.write_bytes(demand.read_text().replace("Town", name).encode(code_page))
-    doubts = ["save it as UTF-8" in warning for warning in pm.load_case(folder).warnings]
-    assert doubts == [True] * (code_page != "cp1252")
-
-
 def test_offers_end_with_the_time_and_are_read_back(caplog):
     result = solve(FAULTS / "tables" / "offers-lack-time", out="result")
     assert pd.read_csv("result/offers.csv").iloc[0].to_dict().popitem() == ("time", "2025-03-04 23:30")
     assert pm.clear(result.case, "result", engine="embedded").profit >= result.guaranteed_profit
     assert "unknown" not in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["São João", "Köln-Süd", "Réseau Côte", "ÆØÅÄÖÜ", "Peña €"])
+def test_a_name_keeps_its_accents(folder, name, encoding):
+    demand = folder / "demand.csv"
+    demand.write_bytes(demand.read_text().replace("Town", name).encode(encoding))
+    assert name in set(pm.load_case(folder).demand["consumer"])
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ('<table:table-cell table:formula="of:=1+1"/>', r'the formula "of:=1\+1" has no stored value'),
+        (
+            '<table:table-cell table:number-columns-repeated="90000" office:value-type="float" office:value="1"/>',
+            "limit",
+        ),
+    ],
+)
+def test_an_ods_cell_that_cannot_be_read(cell, message):
+    with zipfile.ZipFile(ROOT / "tests" / "workbooks" / "three-bus.ods") as old, zipfile.ZipFile("a.ods", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</table:table-row>", cell.encode() + b"</table:table-row>", 1))
+    with pytest.raises(pm.InputError, match=message):
+        pm.load_case("a.ods")

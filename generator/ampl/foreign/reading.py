@@ -10,8 +10,8 @@ from ...errors import InputError, quoted
 from ...market.labels import label_text, literal
 from ...runtime.deadline import Deadline
 from ...runtime.memory import without_collections
-from ..evaluator.instance import Entity, Given, MissingData, faults_placed
-from ..evaluator.limits import Budget
+from ..evaluator.instance import Entity, Given, faults_placed
+from ..evaluator.limits import Budget, MissingData
 from ..evaluator.script import SET, Loops, Script
 from ..evaluator.sets import Member, as_tuple, set_of
 from ..language.domains import Declared, dummies_of, free_name, with_dummies

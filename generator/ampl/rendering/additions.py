@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from ...errors import InputError
-from ...market.components import OwnDemand
+from ...market.components.own_demand import OwnDemand
 from ...market.outcomes import dual_name
 from ..language.declarations import Declaration, declarations
 from ..language.deriving import Derivation, Derived, Limit

@@ -11,9 +11,8 @@ from ..case import Case, currencies_of
 from ..tables.currencies import currency_of_one
 from ..tables.text import File
 from .curve_table import Curves
-from .exchanges import Layout
 from .exchanges.jepx import JEPX
-from .exchanges.layout import WHOLE_MARKET, Exchange, Read
+from .exchanges.layout import WHOLE_MARKET, Exchange, Layout, Read
 from .fleet import buses_of
 from .zones import Zones, of_the_area
 

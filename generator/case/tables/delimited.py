@@ -16,15 +16,14 @@ from ...errors import InputError
 from ..schema import MOST_ROWS
 from .cells import escape_formula, unescape_formula
 from .grid import Grid
-from .text import File, decoded, decoded_bytes
+from .text import File, read_text
 
 _LINES_SNIFFED = 200
 
 
 def read_grid(path: Path | File, header_score: Callable[[list[str]], int]) -> Grid:
     """Split a file at the delimiter under which some row looks most like the expected header."""
-    text, warnings = decoded_bytes(path, path.raw) if isinstance(path, File) else decoded(path)
-    text = text.replace("\r\r\n", "\r\n")
+    text = read_text(path).replace("\r\r\n", "\r\n")
     if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
         raise InputError(f"{path.name}: the file has more than the limit of {MOST_ROWS:,} rows.")
     head = [line[:5000] for line in re.split(r"\r\n|\r|\n", text[:200_000]) if line.strip(" \t,;")][:_LINES_SNIFFED]
@@ -41,7 +40,7 @@ def read_grid(path: Path | File, header_score: Callable[[list[str]], int]) -> Gr
         raise InputError(f"{path.name}, row {len(rows) + 1}: {error}. Is a quote left open?") from None
     if "'" in text:
         rows = [(number, list(map(unescape_formula, row))) for number, row in rows]
-    return Grid(path.name, rows, delimiter, warnings)
+    return Grid(path.name, rows, delimiter)
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -13,7 +13,6 @@ class Grid:
     source: str
     rows: list[tuple[int, list[Any]]]  # each with the row number that the user sees
     delimiter: str = ","
-    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def from_frame(cls, source: str, frame: pd.DataFrame) -> "Grid":

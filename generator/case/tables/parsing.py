@@ -39,7 +39,6 @@ def has_rows_of(grid: Grid, table: Table) -> bool:
 def parse(grid: Grid, table: Table, problems: Problems) -> Rows:
     """Its period column may still hold labels and times: `timeline.number_periods` follows."""
     rows, errors_before = Rows(table, grid.source, complete=False), len(problems.errors)
-    problems.warnings += grid.warnings
     found = _layout(grid, table, problems)
     positions = found and match_columns(grid.source, found[0], found[1].header, table, problems)
     if not found or not positions:

@@ -8,7 +8,6 @@ import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 from ...errors import InputError, quoted
 from ..schema import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
@@ -20,8 +19,7 @@ SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _CALCULATE_ON_OPENING = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
-_ODF = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}"
-_TABLE, _OFFICE, _TEXT = (_ODF % name for name in ("table", "office", "text"))
+_RECALCULATE = "Open the workbook in a spreadsheet, recalculate and save it."
 Wanted = Callable[[str], bool]
 
 
@@ -93,7 +91,7 @@ def _not_calculated(path: Path, title: str, number: int, position: int) -> Input
 
     return InputError(
         f"{place(f'{path.name}, sheet {title}', number, f'column {position}')}: the formula has no stored value "
-        f"(cell {get_column_letter(position)}{number}). Open the workbook in a spreadsheet, recalculate and save it."
+        f"(cell {get_column_letter(position)}{number}). {_RECALCULATE}"
     )
 
 
@@ -162,55 +160,35 @@ def _xls(path: Path, wanted: Wanted) -> Iterator[Sheet]:
 
 
 def _ods(path: Path, wanted: Wanted) -> Iterator[Sheet]:
-    """Read from its XML, since python-calamine gives no merged cells for this format."""
-    with zipfile.ZipFile(path) as archive:
-        root = ElementTree.fromstring(archive.read("content.xml"))
-    for table in (table for table in root.iter(f"{_TABLE}table") if wanted(table.get(f"{_TABLE}name", ""))):
-        sheet, number = Sheet(table.get(f"{_TABLE}name", ""), {}, []), 1
-        for row in table.iter(f"{_TABLE}table-row"):
-            values, repeats = _ods_row(path, sheet, row, number), _count(row, "rows-repeated")
-            if values and number + repeats > MOST_ROWS:
-                raise _beyond_the_limit(path, sheet.title)
-            sheet.rows.update({number + i: list(values) for i in range(repeats if values else 0)})
-            number += repeats
+    import odfdo
+
+    for table in (
+        table for table in odfdo.Document(io.BytesIO(path.read_bytes())).body.tables if wanted(table.name or "")
+    ):
+        sheet = Sheet(table.name or "", {}, [])
+        for cell in table.get_elements(".//*[@table:formula and not(@office:value-type) and not(*)]")[:1]:
+            formula = quoted(cell.get_attribute_string("table:formula"))
+            raise InputError(
+                f"{path.name}, sheet {sheet.title}: the formula {formula} has no stored value. {_RECALCULATE}"
+            )
+        table.rstrip(aggressive=True)  # a format can repeat an empty cell a million times
+        if table.height > MOST_ROWS or table.width > MOST_COLUMNS:
+            raise _beyond_the_limit(path, sheet.title)
+        for number, row in enumerate(table.iter_rows(), start=1):
+            cells = row.cells
+            sheet.rows[number] = list(map(_ods_value, cells))
+            for position, cell in enumerate(cells, start=1):
+                width, height = (max(span, 1) for span in cell.span_area())
+                if width * height > 1:
+                    sheet.merged.append((position, number, position + width - 1, number + height - 1))
         yield sheet
 
 
-def _count(element: ElementTree.Element, what: str) -> int:
-    return max(1, int(element.get(f"{_TABLE}number-{what}", 1)))
-
-
-def _ods_row(path: Path, sheet: Sheet, row: ElementTree.Element, number: int) -> list[Any]:
-    values: list[Any] = []
-    position = 1
-    for cell in row:
-        value, repeats = _ods_value(cell), _count(cell, "columns-repeated")
-        if value is None and cell.get(f"{_TABLE}formula") and not len(cell):
-            raise _not_calculated(path, sheet.title, number, position)
-        if value is not None:
-            if position + repeats > MOST_COLUMNS + 1:
-                raise _beyond_the_limit(path, sheet.title)
-            values += [None] * (position - 1 - len(values)) + [value] * repeats
-            width, height = _count(cell, "columns-spanned"), _count(cell, "rows-spanned")
-            if width * height > 1:
-                sheet.merged.append((position, number, position + width - 1, number + height - 1))
-        position += repeats
-    return values
-
-
-def _ods_value(cell: ElementTree.Element) -> Any:
-    kind, text = cell.get(f"{_OFFICE}value-type"), "\n".join(map(_ods_text, cell.findall(f"{_TEXT}p")))
-    if kind in ("float", "percentage", "currency") and not re.match("#[^#]|Err:", text):
-        number = float(cell.attrib[f"{_OFFICE}value"])
-        is_padded = re.fullmatch(r"0\d+", text) and int(text) == number  # 7 shown as 007
-        return text if is_padded else shown_as(number, cell.get(f"{_OFFICE}currency", ""))
-    if kind == "date":
-        return datetime.datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"])
-    if kind == "time" and (clock := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell.attrib[f"{_OFFICE}time-value"])):
-        return datetime.timedelta(hours=int(clock[1]), minutes=int(clock[2]), seconds=float(clock[3]))
-    return text or None
-
-
-def _ods_text(element: ElementTree.Element) -> str:
-    own = " " * int(element.get(f"{_TEXT}c", 1)) if element.tag == f"{_TEXT}s" else element.text or ""
-    return own + "".join(_ods_text(child) + (child.tail or "") for child in element)
+def _ods_value(cell: Any) -> Any:
+    value, shown = cell.value, cell.text_content
+    if isinstance(value, datetime.date | datetime.timedelta):
+        return value
+    if cell.type not in ("float", "percentage", "currency") or re.match("#[^#]|Err:", shown):
+        return shown or None
+    is_padded = re.fullmatch(r"0\d+", shown) and int(shown) == value  # 7 shown as 007
+    return shown if is_padded else shown_as(float(value), cell.currency or "")

@@ -12,7 +12,7 @@ import pandas as pd
 from ....errors import InputError, quoted
 from ...tables.cells import CellError, decimal_mark_shown, to_number
 from ...tables.grid import place
-from ...tables.text import File, likely_encodings
+from ...tables.text import File
 
 WHOLE_MARKET = "system"  # the zone of curves that hold for all zones
 _BYTES_SNIFFED = 3000
@@ -52,18 +52,20 @@ class Layout(NamedTuple):
     encoding: str  # the exchange's own, which is tried after UTF-8
     reader: Callable[["Sheet"], Read]
 
-    def _encodings(self, file: File) -> list[str]:
-        return [self.encoding if name == "cp1252" else name for name in likely_encodings(file.raw)]
+    @property
+    def _encodings(self) -> tuple[str, ...]:
+        """Return those to try. The one that shows the header is the file's."""
+        return "utf-8", "utf-16", self.encoding
 
     def fits(self, file: File) -> bool:
-        heads = (file.raw[:_BYTES_SNIFFED].decode(encoding, "ignore") for encoding in self._encodings(file))
+        heads = (file.raw[:_BYTES_SNIFFED].decode(encoding, "ignore") for encoding in self._encodings)
         return any(re.search(self.header, head, re.I) for head in heads)
 
     def read(self, file: File, with_areas: bool = False) -> Read:
-        for encoding in self._encodings(file):
+        for encoding in self._encodings:
             try:
                 text = file.raw.decode(encoding)
-            except UnicodeDecodeError:
+            except UnicodeError:
                 continue
             if re.search(self.header, text[:_BYTES_SNIFFED], re.I):
                 return self.reader(Sheet(file.name, text, self.header, with_areas))

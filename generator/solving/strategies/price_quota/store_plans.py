@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....ampl.engines.highs import NO_NODE_LIMIT, LinearProgram, polish, solve_mip
-from ....market.components import Stores
+from ....market.components.stores import Stores
 from ....market.lp_builder import LPBuilder
 from ....market.matrix import Matrix, Vector
 from ....market.model import Market
