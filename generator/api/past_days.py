@@ -118,8 +118,7 @@ def offer(
         deeper = (
             None if history.about["has_hidden_depth"] else gain_if_deeper(offered.outlook, offered.planned, deadline)
         )
-    # Programs that were written before format 4 may count on the columns that offers.csv had.
-    result = for_delivery(offered.result, plan, to_come.date, company.format >= 4 or bool(date or expected))
+    result = for_delivery(offered.result, plan, to_come.date)
     midnight = plants_at_midnight(company, plan)
     summary = with_history(result.summary | {"gain_if_deeper": deeper} | midnight, history.about, history.alarms)
     warn(*_unstated_first_outputs(company))

@@ -89,9 +89,6 @@ def import_network(
         float | None, typer.Option(help="The share of its capacity that a unit may move in an hour. Default: no limit.")
     ] = None,
     without: o.Without = None,
-    dc_lines: Annotated[bool, typer.Option("--dc-lines", hidden=True)] = False,
-    min_outputs: Annotated[bool, typer.Option("--min-outputs", hidden=True)] = False,
-    angle_differences: Annotated[bool, typer.Option("--angle-differences", hidden=True)] = False,
     angle_limit: Annotated[
         str | None, typer.Option(metavar="RADIANS", help="From MATPOWER's reference bus. Default: no limit.")
     ] = None,

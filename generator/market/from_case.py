@@ -4,7 +4,6 @@ import hashlib
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -87,7 +86,7 @@ def market_of(case: Case, scale: Scale | None = None) -> Market:
         **fields,
     )
     scale = scale or scale_of(rows.tables["supply"], rows.tables["all demand"], case.period_hours)
-    return as_stated.rescaled(1 / scale.price, 1 / scale.power, replace(scale, free_names=as_stated.free_names()))
+    return as_stated.rescaled(1 / scale.price, 1 / scale.power, scale)
 
 
 def _rows(table: pd.DataFrame, columns: str) -> Iterator[tuple[Any, ...]]:

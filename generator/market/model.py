@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 from .components import COMPONENTS
 from .components.interface import Component, Fields
-from .components.own_demand import OwnDemand
-from .components.stores import Stores, must_charge
+from .components.stores import must_charge
 from .components.units import with_forced_outputs
 from .records import Block, Border, Index, Line, Plant, ProductStep, Store, Trade, Unit, Values, as_block
 from .scale import Scale, export_units
@@ -109,11 +108,6 @@ class Market:
         switches = {name: on for component in COMPONENTS for name, on in component.switches(self).items()}
         is_rescaled, is_timed = self.text_units != Scale(), self.scale.hours != 1
         return Features(rescaled=is_rescaled, timed=is_timed, scenarios=self.sharing is not None, **switches)
-
-    def free_names(self) -> frozenset[str]:
-        """Templates that are older than stores and own demand may use their names, where a case has none."""
-        absent = [Stores] * (not self.stores) + [OwnDemand] * (not any(self.purchases.values()))
-        return frozenset(name for component in absent for name in component.names())
 
     def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
         """With every price and every power multiplied by a factor."""
@@ -399,9 +393,6 @@ def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Inde
         units=units,
         supply=supply,
         purchases=bids,
-        scale=replace(market.scale, free_names=market.scale.free_names - OwnDemand.names())
-        if any(bids.values())
-        else market.scale,
         parameters=parameters,
         hydro=tuple(u for u in market.hydro if not market.units[u].own),
     )

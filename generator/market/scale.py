@@ -4,7 +4,7 @@ They are powers of two, which round nothing. A market of textbook size keeps its
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +29,6 @@ class Scale:
     price: float = 1.0
     power: float = 1.0
     hours: float = 1.0  # in working units, a period lasts 1
-    free_names: frozenset[str] = field(default=frozenset(), compare=False)  # a user's, in units of their own
 
     @property
     def money(self) -> float:
@@ -42,16 +41,13 @@ class Scale:
         for component in COMPONENTS:
             units |= dict.fromkeys(component.in_mw, self.power) | dict.fromkeys(component.in_radians, 1.0)
         units |= {limit.dual: self.price * self.power if limit.in_radians else self.price for limit in LIMITS}
-        return self._of_the_bundled_model(units)
+        return units
 
     @property
     def limits(self) -> dict[str, float]:
         """The unit of each row of the bundled market."""
         units = {limit.name: 1.0 if limit.in_radians else self.power for limit in LIMITS}
-        return self._of_the_bundled_model({"balance": self.power} | units)
-
-    def _of_the_bundled_model(self, units: dict[str, float]) -> dict[str, float]:
-        return {name: unit for name, unit in units.items() if name not in self.free_names}
+        return {"balance": self.power} | units
 
 
 def scale_for(prices: ArrayLike, peak_power: float, hours: float) -> Scale:

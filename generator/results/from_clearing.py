@@ -102,8 +102,7 @@ def clear_offers(
     if offers is None:
         return Cleared(offers, offered, asked, values | {"offer": asked}, ties, notes, [])
     of_traders = _by_store_and_value_block(market, offered, values)
-    by_step: Values = {"mw_bought": {}} if market.features.own_demand else {}
-    values = merge_values([values | _by_cost_block(market, offered, values) | by_step, of_traders])
+    values = merge_values([values | _by_cost_block(market, offered, values) | {"mw_bought": {}}, of_traders])
     levels, breaches = levels_under(market, values)
     return Cleared(offers, offered, asked, merge_values([values, levels]), ties, notes, breaches)
 
@@ -320,7 +319,7 @@ def _by_store_and_value_block(market: Market, offered: Market, values: Values) -
         for block in sorted(market.purchases[t], key=lambda block: -block.price):
             used = found["mw_bought"][t, block.holder, block.name] = min(totals[t, block.holder, -1], block.size)
             totals[t, block.holder, -1] -= used
-    return {name: table for name, table in found.items() if name not in market.scale.free_names}
+    return found
 
 
 def _broken_store_limits(market: Market, breach: Breach) -> list[str]:

@@ -84,13 +84,13 @@ def _levels(market: Market, sold: dict[str, Vector]) -> dict[str, Vector]:
     return {name: mwh * np.array([held[t, name] for t in market.periods]) for name in market.own_stores}
 
 
-def for_delivery(result: Offer, plan: pd.DataFrame, date: dt.date | None, marks_steps: bool) -> Offer:
-    """With the plan, which has each unit's zone and the date. With `marks_steps`, each step has them too."""
+def for_delivery(result: Offer, plan: pd.DataFrame, date: dt.date | None) -> Offer:
+    """Return the offer with its plan, and with the zone and the date on each step."""
     zones, when = dict(zip(plan["unit"], plan["zone"], strict=True)), {"date": str(date)} if date else {}
     offers = result.offers.assign(zone=result.offers["unit"].map(zones).astype("str"), **when)
     return replace(
         result,
-        offers=offers if marks_steps else result.offers,
+        offers=offers,
         plan=plan.assign(**when),
         summary=result.summary | {"date": when.get("date")},
     )

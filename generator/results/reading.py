@@ -19,6 +19,7 @@ from ..case.tables.workbook import is_workbook
 from ..errors import InputError, check_path, quoted
 from ..runtime.file_swaps import recover
 from .foreign import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
+from .migration import migrated
 from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result
 from .targets import SUMMARY_FILE
 from .writing import variable_files
@@ -61,7 +62,7 @@ def load_result(source: str | os.PathLike[str]) -> Result:
     path = Path(source)
     recover(path)
     if is_workbook(path) and path.is_file():
-        return _from_workbook(path)
+        return migrated(_from_workbook(path))
     if not (path / SUMMARY_FILE).is_file():
         raise InputError(f"{source}: this is not a result: it has no {SUMMARY_FILE}. `pricemaker solve` writes one.")
     try:
@@ -90,7 +91,7 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         )
     folders = [path, *sorted(path.glob(f"{PROBLEMS_FOLDER}/*") if "strategic" in summary else ())]
     ampl_files = [folder / name for folder in folders for name in AMPL_FILES]
-    return Result(
+    stored = Result(
         load_stored_case(path / "case"),
         summary,
         **{name: table(f"{name}.csv", columns) for name, columns in TABLES.items()},
@@ -103,6 +104,7 @@ def load_result(source: str | os.PathLike[str]) -> Result:
         files={file.relative_to(path).as_posix(): read_text(file) for file in ampl_files if file.is_file()},
         templates={name: read_text(path / "templates" / name) for name in summary.get("templates", [])},
     )
+    return migrated(stored)
 
 
 def _from_workbook(path: Path) -> Result:

@@ -90,9 +90,8 @@ class Tables:
         )
         # An empty block is not in the model, so it shows its own price.
         self.supply = supply.assign(offer=supply["offer"].fillna(supply["price"]))
-        bought = get("mw_bought", {}) if market.features.own_demand else {}
         self.demand = demand.assign(
-            used=_look_up(demand, "period consumer block", get("consumption", {}) | bought),
+            used=_look_up(demand, "period consumer block", get("consumption", {}) | get("mw_bought", {})),
             paid=_look_up(demand, "period bus", values["price"]),
         )
 
@@ -142,7 +141,7 @@ class Tables:
     def _duals(self) -> pd.DataFrame:
         """Those that are not zero. A dual of the whole horizon has no period, and only a block's has a block."""
         names, indices, numbers = list[str](), list[Index](), list[float]()
-        for name in (limit.dual for limit in LIMITS if limit.dual not in self.scale.free_names):
+        for name in (limit.dual for limit in LIMITS):
             table = self.values.get(name, {})
             indices += compress(table, table.values())
             numbers += filter(None, table.values())

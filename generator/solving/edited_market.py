@@ -41,8 +41,7 @@ def _own_business(templates: Templates, market: Market, matrix: Matrix) -> list[
 
 
 def known_rows(templates: Templates, market: Market, matrix: Matrix) -> Mask:
-    companys = changes_in(templates, market.features).companys | {"own_energy_max"}
-    companys |= {OWN_LEVEL_ROWS} if market.own_stores else set()  # or else the name is free for a user
+    companys = changes_in(templates, market.features).companys | {"own_energy_max", OWN_LEVEL_ROWS}
     return ~matrix.row_mask(companys.__contains__)
 
 

@@ -241,3 +241,8 @@ def test_a_parameter_may_have_capitals():
 def test_the_companys_store_may_be_in_its_profit():
     folder = FAULTS / "templates" / "store-in-extra-profit"
     assert solve(folder / "case", templates=folder / "templates").profit == pytest.approx(350)
+
+
+def test_the_names_of_stores_are_taken_in_a_case_without_any():
+    with pytest.raises(pm.InputError, match='the name "energy_held" has a meaning'):
+        solve("three-bus", templates=blocks(company_constraints="var energy_held >= 0;"))

@@ -37,7 +37,7 @@ def gain_in(day, offers):
 
 def test_an_exchange_would_take_the_offers(offered):
     offers = offered.offers
-    assert list(offers) == ["period", "unit", "step", "quantity", "price"]
+    assert list(offers) == ["period", "unit", "step", "quantity", "price", "zone", "date"]
     assert offers.groupby(["period", "unit"]).size().max() <= 10
     assert offers["quantity"].equals(offers["quantity"].round(1)) and offers["price"].equals(offers["price"].round(2))
     assert gain_in(DAYS[4], offers) > 0
@@ -97,7 +97,7 @@ def test_nothing_but_the_company_is_read_from_the_fleet(offered):
     other = day.replace(
         demand=day.demand.assign(quantity=1.0), supply=day.supply[day.supply["unit"].isin(["Coal", "Gas"])]
     )
-    assert pm.offer(DAYS[:4], fleet=other).offers.equals(offered.offers)
+    assert pm.offer(DAYS[:4], fleet=other).offers.equals(offered.offers.drop(columns=["zone", "date"]))
 
 
 def days_around(seed):

@@ -19,7 +19,7 @@ def test_what_is_left_out_is_recorded_and_every_result_shows_it(run):
     assert "--without phase-shifts" in run("import", NETWORKS / "shift.m", "--out", "mine", code=2).stderr
     assert not Path("mine").exists()
     for out in ("mine", "mine.xlsx"):
-        run("import", NETWORKS / "shift.m", "--out", out, "--without", "phase-shifts", "--dc-lines")
+        run("import", NETWORKS / "shift.m", "--out", out, "--without", "phase-shifts")
         run("solve", out, "--report", "--out", "result", "--force")
         said = "imported without these parts of its network: phase-shifts"
         assert said in " ".join(json.loads(Path("result/summary.json").read_text())["notes"])

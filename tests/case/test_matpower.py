@@ -119,7 +119,7 @@ def cleared(name, **options):
         ("saved.mat", {}, [10] * 3, ""),
         ("dc-line.m", {"without": "dc-lines"}, [10, 40], "imported without these parts of its network: dc-lines"),
         ("dc-line.m", {}, [10, 10], ""),
-        ("angle-difference.m", {"angle_differences": False}, [10] * 3, "angle-differences"),
+        ("angle-difference.m", {"without": "angle-differences"}, [10] * 3, "angle-differences"),
         ("angle-difference.m", {}, [10, 40, 70], ""),
         ("phase-shift.m", {"without": "phase-shifts"}, [10, 40, 70], "Phase shifts are taken as zero"),
     ],
@@ -169,7 +169,7 @@ def test_angles_have_no_limit_unless_one_is_given():
 
 
 def test_minimum_outputs_can_be_kept(file, run):
-    run("import", file, "--out", "c", "--min-outputs")
+    run("import", file, "--out", "c")
     assert pm.load_case("c").units["min_output"].notna().tolist() == [True, False, False]
 
 

@@ -144,7 +144,6 @@ def test_the_files_keep_to_what_ampl_reads_and_can_be_described(form):
 
 def test_templates_copied_out_of_format_1():
     released = ROOT / "tests" / "stored" / "format-1-templates"
-    assert solve("three-bus", templates=released).profit == 9400
     copy = pm.save_case(pm.load_case("three-bus"), "copy")
     (copy / "dispatch.j2").write_text((released / "dispatch.j2").read_text() + "# Edited.\n")
     assert solve("three-bus", templates=copy).profit == 9400

@@ -6,7 +6,6 @@ from builders import ROOT, solve
 import pricemaker as pm
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1", "format-1.xlsx"])
 def test_a_stored_result_opens_passes_its_audit_and_solves_again(name):
     result = pm.load_result(ROOT / "tests" / "stored" / name)
@@ -52,3 +51,13 @@ def test_a_stored_result_of_format_5(name):
     assert pm.audit(result).passed and "phase-shifts" in " ".join(result.summary["notes"])
     assert (result.summary["format"], result.case.units["initial_hours"][0]) == (5, 1)
     assert solve(result.case).profit == result.profit == 4900  # the unit must stay off for two more hours
+
+
+def test_a_stored_result_whose_templates_use_names_that_later_formats_took():
+    stored = ROOT / "tests" / "stored" / "taken-names"
+    result = pm.load_result(stored)
+    assert pm.audit(result).passed and sorted(result.templates) == ["my_stores.j2", "staircases.j2"]
+    assert result.variables["my_energy_held"]["value"].max() > 0
+    assert solve(result.case, templates=result.save("again") / "templates").profit == pytest.approx(9000)
+    with pytest.raises(pm.InputError, match="stores.j2: it would replace the bundled template"):
+        solve(result.case, templates=stored / "templates")

@@ -32,7 +32,7 @@ def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual
 
 
 def _in_user_units(pair: str, table: dict[Index, Interval], scale: Scale) -> dict[Index, Interval]:
-    if pair not in BUNDLED_PAIRS or pair in scale.free_names or scale == Scale():
+    if pair not in BUNDLED_PAIRS or scale == Scale():
         return table
     slack_unit, dual_unit = (
         scale.limits[BUNDLED_PAIRS[pair].removesuffix("_dual")],

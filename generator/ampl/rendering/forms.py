@@ -24,7 +24,7 @@ from .products import Products, products_in, step_data, with_offered_steps
 from .staircases import Staircases
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
-_LATER_SWITCHES = (
+_NEEDED_SWITCHES = (
     "timed",
     "interconnectors",
     "contracts",
@@ -73,7 +73,7 @@ def model_text(
     with_company: bool = False,
     with_extra_profit: bool = True,
 ) -> Rendered:
-    needed = [name for name in _LATER_SWITCHES if getattr(features, name)]
+    needed = [name for name in _NEEDED_SWITCHES if getattr(features, name)]
     features = as_rendered(templates, features)
     needed += ["first_ramps"] * features.first_ramps
     if templates.state_plants:
@@ -92,7 +92,6 @@ def model_text(
 
 def _render(templates: Templates, form: str, pairs: str, features: Features, **switches: Any) -> Rendered:
     usual = {"with_company": False, "with_extra_profit": True, "with_extra_terms": True, "with_unit_variables": True}
-    usual["for_multipliers"] = False  # users' copies of staircases.j2 may ask for it
     context = features._asdict() | usual | {"derived": Derived(), "plants": templates.state_plants} | switches
     rendered = templates.render(f"{form}.mod.j2", form=form, pairs=pairs, **context)
     if not templates.own:

@@ -17,14 +17,10 @@ from jinja2.lexer import Token, TokenStream
 
 from ...case.tables.text import read_text
 from ...errors import InputError, check_path, did_you_mean, quoted
-from .released import is_released
 
 MACROS, PLANTS = "macros.j2", "own_plants.j2"
 _ORIGIN = re.compile("\x00([^\x00]*)\x00")
 _NOT_CODE = re.compile(r"""\x00[^\x00]*\x00|#[^\n]*|/\*.*?\*/|'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""", re.S)
-# Not in every release, so a user's additions may be in a file of the same name.
-_LATER_FILES = re.compile(r"(own_)?(store|demand|plants)\w*\.j2")
-_ADDITION = "own/"  # before a file's name, it asks the loader for the user's file whatever is bundled
 _IS_EMPTY = re.compile(r"[-+\s]*%}\s*")  # the text of a block, from its name on
 NONE = "none"
 _BLOCKS_OF_TERMS = re.compile(r"extra_\w+_terms|extra_profit|extra_rents")
@@ -70,26 +66,28 @@ class Templates:
         if not paths:
             raise InputError(f"{folder}: this is not a folder with .j2 files. `pricemaker templates DIR` makes one.")
         texts = ((path.name, re.sub(r"\r\n?", "\n", read_text(path))) for path in paths)
-        edited = (item for item in texts if item[1] != bundled_sources().get(item[0]) and not is_released(*item))
-        return cls(tuple(edited), were_chosen=True)
+        edited = tuple(item for item in texts if item[1] != bundled_sources().get(item[0]))
+        for name in (name for name, text in edited if only_shares_a_name(name, text)):
+            raise InputError(
+                f"{name}: it would replace the bundled template of that name, and has none of its blocks. Rename it."
+            )
+        return cls(edited, were_chosen=True)
 
     @property
     def additions(self) -> dict[str, str]:
         """The user's files that replace no bundled one."""
-        return {name: text for name, text in self.own if not _replaces_bundled(name, text)}
+        return {name: text for name, text in self.own if name not in bundled_sources()}
 
     @property
     def state_plants(self) -> bool:
         """The switch `plants`. Their limits count as an edit of the company's, so that one mechanism serves both."""
-        return any(name == PLANTS and _replaces_bundled(name, text) for name, text in self.own)
+        return PLANTS in dict(self.own)
 
     def with_plants(self, are_stated: bool) -> "Templates":
         if are_stated == self.state_plants:
             return self
         if not are_stated:
             return replace(self, own=tuple(item for item in self.own if item[0] != PLANTS))
-        if PLANTS in self.additions:
-            raise InputError(f"{PLANTS}: this case needs the bundled template of that name. Rename your file.")
         return replace(self, own=(*self.own, (PLANTS, bundled_sources()[PLANTS])))
 
     @property
@@ -204,11 +202,10 @@ def _blocks(source: str) -> list[tuple[str, str]]:
     return found
 
 
-def _replaces_bundled(name: str, text: str) -> bool:
-    if name not in bundled_sources():
-        return False
-    ours, theirs = ({block for block, _ in _blocks(source)} for source in (text, bundled_sources()[name]))
-    return not (_LATER_FILES.fullmatch(name) and ours and ours.isdisjoint(theirs))
+def only_shares_a_name(name: str, text: str) -> bool:
+    """Return whether a user's file is named like a bundled one, and has only blocks that belong to others."""
+    ours, theirs = ({block for block, _ in _blocks(source)} for source in (text, bundled_sources().get(name, text)))
+    return bool(ours) and ours.isdisjoint(theirs)
 
 
 def _asks_for(switch: str, source: str) -> bool:
@@ -243,12 +240,10 @@ def _where(indexing: str, condition: str) -> str:
 
 @lru_cache(maxsize=16)
 def _environment(templates: Templates) -> jinja2.Environment:
-    additions = templates.additions
-    sources = additions | bundled_sources() | {name: text for name, text in templates.own if name not in additions}
-    sources |= {_ADDITION + name: text for name, text in additions.items()}
+    sources = bundled_sources() | dict(templates.own)
 
     def load(name: str) -> tuple[str, str, None] | None:
-        return (sources[name], name.removeprefix(_ADDITION), None) if name in sources else None
+        return (sources[name], name, None) if name in sources else None
 
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(load),
@@ -287,7 +282,7 @@ class _Renderer:
             else {}
         )
         for name in templates.additions:
-            blocks = self.environment.get_template(_ADDITION + name).blocks
+            blocks = self.environment.get_template(name).blocks
             if not blocks and not any(name in text for _, text in templates.own):
                 raise InputError(
                     f"{name}: this file has no block and replaces no bundled template, so it would do nothing."

@@ -5,7 +5,9 @@ from collections.abc import Collection
 from functools import lru_cache
 
 from ...errors import InputError, quoted
-from ...market.ranges import BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS
+from ...market.components.own_demand import OwnDemand
+from ...market.components.stores import OWN_LEVEL_ROWS, Stores
+from ...market.ranges import BUNDLED_PAIRS
 from ..language.declarations import Declaration
 from ..language.reserved import is_reserved
 from ..language.tree import members, walk
@@ -16,9 +18,9 @@ _DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+(\w+)")
 _DUMMIES, _DUMMIES_WITH_SCENARIOS = "tubcnlsk", "hwiv"
 _DERIVED = re.compile(r"\b(\w+?)(?:_min|_max)?_(?:dual|stationarity|binds\w*)\b")
 # Results and exported files give these their meaning, whether or not a case's model has them.
-_ALWAYS_TAKEN = {dual for pair, dual in BUNDLED_PAIRS.items() if pair not in STORE_AND_PURCHASE_PAIRS}
-_ALWAYS_TAKEN |= {"price_unit", "scenario_of", "SEALED", "sealed_sum", "sealed_within"}
-_ALWAYS_TAKEN |= {f"{kind}_weight" for kind in ("bus", "line", "unit", "consumer")}
+STORE_AND_PURCHASE_NAMES = Stores.names() | OwnDemand.names() | {OWN_LEVEL_ROWS}
+_ALWAYS_TAKEN = {*BUNDLED_PAIRS.values(), *STORE_AND_PURCHASE_NAMES, "price_unit", "scenario_of"}
+_ALWAYS_TAKEN |= {"SEALED", "SEALED_NAMES", "sealed_weight", "sealed_sum", "sealed_within"}
 
 
 @lru_cache(maxsize=1)

@@ -26,9 +26,6 @@ def import_matpower(
     bids: Bids = None,
     ramp: float | None = None,
     without: Sequence[str] | str | None = None,
-    dc_lines: bool = True,
-    min_outputs: bool = True,
-    angle_differences: bool = True,
     angle_limit: float | str | None = None,
 ) -> Case:
     """Read a MATPOWER case. Each default that is taken is listed in `Case.warnings`.
@@ -41,7 +38,6 @@ def import_matpower(
         bids: One price, or pairs of a share of the load and its price.
         ramp: The share of a unit's capacity that it may move in an hour.
         without: The parts to leave out. One that a case cannot hold is refused, with its name, unless it is here.
-        dc_lines, min_outputs, angle_differences: False is the same as naming that part in `without`.
         angle_limit: Radians from the reference bus. By default there is no limit, as in MATPOWER.
 
     Example:
@@ -54,8 +50,7 @@ def import_matpower(
     check_number("blocks", blocks, at_least=1, at_most=MOST_BLOCKS)
     check_number("ramp", ramp, at_least=0, at_most=1)
     (factors, times), source = _profile(profile), read_matpower(Path(file))
-    kept = {"dc-lines": dc_lines, "min-outputs": min_outputs, "angle-differences": angle_differences}
-    without = Notes(without).without + [part for part in kept if not kept[part]]
+    without = Notes(without).without
     network = Network(source, Options(blocks, factors, bids, ramp, without))
     left_out = network.notes.left_out()
     chosen, defaults = _company(strategic, network.capacity)

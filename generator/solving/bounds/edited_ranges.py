@@ -45,7 +45,7 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
         name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
         for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
     }
-    for name in {"mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"} - market.scale.free_names:
+    for name in ("mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"):
         own_duals[name] = {i: ZERO for i in matrix.columns.get(name, {}) if i[1] not in market.rival_stores}
     bounded = matrix.bounded(own_duals) if _may_ask_the_price(templates, edits, market, {*own_duals}) else matrix
     tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
@@ -108,11 +108,10 @@ def _gathered(
     ranges, staircases_hold = Ranges(), edits.may_use_staircases
     ranges["price"].update(dict.fromkeys(market.in_every_period(market.buses), ZERO) | prices)  # a bus may be in no row
     for pair in pairs:
-        as_bundled = staircases_hold and pair.name not in market.scale.free_names
-        if as_bundled and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
+        if staircases_hold and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
             continue
         duals = largest(pair, "dual")
-        if as_bundled and pair.name in BUNDLED_PAIRS:
+        if staircases_hold and pair.name in BUNDLED_PAIRS:
             ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
         else:
             slacks = largest(pair, "slack")

@@ -76,8 +76,7 @@ class Linking:
     def _shared(self) -> Matrix:
         """The stores' levels, a user's own variables, the paths, whose rents come out of the profit, and offsets."""
         lp, paths, offsets = self.on_outputs, self.paths, self._offsets()
-        shown = set(_SHOWN) - self.market.free_names()
-        added = np.setdiff1d(lp.a.indices, [at for name in shown for at in lp.columns.get(name, {}).values()])
+        added = np.setdiff1d(lp.a.indices, [at for name in _SHOWN for at in lp.columns.get(name, {}).values()])
         columns = [{end: -end.sign for end in path.ends} for path in paths]
         on_ends = self._on_ends(columns + [{pushed: PUSHED, water: HELD} for pushed, water, _ in offsets])
         a = sparse.hstack([self._by_column[:, added], on_ends], format="csr")
