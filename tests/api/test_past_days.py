@@ -97,7 +97,7 @@ def test_nothing_but_the_company_is_read_from_the_fleet(offered):
     other = day.replace(
         demand=day.demand.assign(quantity=1.0), supply=day.supply[day.supply["unit"].isin(["Coal", "Gas"])]
     )
-    assert pm.offer(DAYS[:4], fleet=other).offers.equals(offered.offers.drop(columns=["zone", "date"]))
+    assert pm.offer(DAYS[:4], fleet=other).offers.equals(offered.offers)
 
 
 def days_around(seed):
@@ -154,7 +154,7 @@ def test_a_backtest_is_offer_and_then_clear(offered):
 def test_a_backtest_never_sees_the_day_that_it_offers_for(offered):
     scarce = DAYS[4].replace(demand=DAYS[4].demand.assign(quantity=3400.0))
     result = pm.backtest([*DAYS[:4], scarce], window=4)
-    assert result.offers.drop(columns="day").equals(offered.offers)
+    assert result.offers.drop(columns="day").equals(offered.offers.drop(columns=["zone", "date"]))
     assert result.days["foresight_profit"][0] > 5 * solve(DAYS[4]).profit
 
 

@@ -4,14 +4,20 @@ AMPL cannot hash, so each check compares a weighted sum of some data with the va
 """
 
 import math
+import operator
 import random
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
-from ...market.components import COMPONENTS
-from ...market.components.interface import Checksum, Weights
+from ...market.components.interface import Data, Finite, Members
 from ...market.model import Market
+from ..evaluator.sets import as_tuple
+from ..language.declarations import declarations
+from ..language.domains import Declared, dummies_of, with_dummies
+from ..language.tree import name, text
 from . import data
 from .forms import Problem, declared_parameters, parameters_declared
 from .library import Rendered, Templates
@@ -21,57 +27,49 @@ _WARNING = """\
 # another they can cut off the optimum silently. The checks at the end of model.mod stop such a run.
 # Change the case's tables and run `pricemaker render` again, or use `--form mpec`, which takes any data.
 """
-_ROUNDING = 1e-11  # of the sum of the terms' sizes
-_ALL_PERIODS = "{t in PERIODS}"
-# As released files have them. Any others follow, in the order of the components.
-_RELEASED = """supply sizes, supply prices, supply values, demand sizes, demand prices, demand values, periods,
-    references, unit buses, consumer buses, line ends, susceptance, capacity, ramp_up, ramp_down, RAMPS_UP, RAMPS_DOWN,
-    energy_limit, offer_floor, offer_cap, period_hours, angle_limit, must_run"""
-_ORDER = {name.strip(): position for position, name in enumerate(_RELEASED.split(","))}
+_ROUNDING = 1e-12  # of the sum of the terms' sizes
+_DUMMIES = "sbk"  # the bundled model keeps these for its subscripts, and indexes no family of sets by them
 
 
 def with_checksums(templates: Templates, problem: Problem, market: Market, pinned: list[int]) -> Problem:
-    """`pinned` are the periods whose ranges lie close around an optimum."""
-    market, declared = market.in_user_units(), declared_parameters(problem.model)
-    chance = random.Random(0)
-    weights = Weights(
-        *(
-            {name: round(chance.uniform(1, 2), 4) for name in names}
-            for names in (market.buses, market.lines, market.units, market.consumers)
-        )
-    )
-    sums = [checksum for component in COMPONENTS for checksum in component.checksums(market, weights)]
-    sums += [*_sums_of_settings(market, declared), *_scenario_sums(market, weights)]
-    sums.sort(key=lambda checksum: _ORDER.get(checksum.name, len(_ORDER)))
-    given = {name: values for name, values in parameters_declared(market, declared).items() if values}
-    text = templates.text(
+    """Return the problem with a check of each set and parameter of the market.
+
+    `pinned` are the periods whose ranges lie close around an optimum.
+    """
+    market, parameters = market.in_user_units(), declared_parameters(problem.model)
+    sums = _Sums({item.name: item.statement for item in declarations(problem.model)})
+    for item in [*data.market_data(market), *data.scalars(offer_floor=market.floor, offer_cap=market.cap)]:
+        sums.add(item)
+    given = {name: values for name, values in parameters_declared(market, parameters).items() if values}
+    checks = templates.text(
         "seal.j2",
-        checks=[("", 0, *item[:2]) if 0 in item.terms else (_ALL_PERIODS, "t", *item[:2]) for item in sums],
+        sums=sums.texts.items(),
         parameters=[(name, ["t", "u", "b"][: len(next(iter(values)))]) for name, values in given.items()],
     )
     rows = (
-        (t, item.name, math.fsum(terms), float(f"{_ROUNDING * sum(map(abs, terms)):.1e}"))
-        for item in sums
-        for t, terms in item.terms.items()
+        (name, math.fsum(terms), float(f"{_ROUNDING * sum(map(abs, terms)):.1e}")) for name, terms in sums.terms.items()
     )
-    statements = [data.table(f"{kind}_weight", table.items()) for kind, table in weights._asdict().items()]
-    statements.append(data.table("sealed_sum sealed_within", rows, "SEALED"))
-    for name, values in given.items():
+    statements = [
+        data.table("sealed_weight", sums.weights.items(), "SEALED_NAMES"),
+        data.table("sealed_sum sealed_within", rows, "SEALED"),
+    ]
+    for word, values in given.items():
         if () in values:
-            statements += data.parameter_data({f"{name}_sealed": values})
+            statements += data.parameter_data({f"{word}_sealed": values})
         else:
-            statements.append(data.table(f"{name}_sealed", ((*i, v) for i, v in values.items()), f"{name}_SEALED"))
-    remark = f"# The ranges lie close around an optimum that was proved beforehand, in periods {_listed(pinned)}.\n"
+            statements.append(data.table(f"{word}_sealed", ((*i, v) for i, v in values.items()), f"{word}_SEALED"))
+    periods = ", ".join(map(str, pinned))
+    remark = (
+        f"# The ranges lie close around an optimum that was proved beforehand, in periods {periods}.\n"
+        if pinned
+        else ""
+    )
     origins = ("",) * _WARNING.count("\n") + problem.rendered.origins
     return replace(
         problem,
-        rendered=Rendered(_WARNING + _before_the_end(problem.model, text), problem.pairs, origins),
-        data=_WARNING + remark * bool(pinned) + _before_the_end(problem.data, "\n".join(filter(None, statements))),
+        rendered=Rendered(_WARNING + _before_the_end(problem.model, checks), problem.pairs, origins),
+        data=_WARNING + remark + _before_the_end(problem.data, "\n".join(filter(None, statements))),
     )
-
-
-def _listed(periods: list[int]) -> str:
-    return ", ".join(map(str, periods))
 
 
 def _before_the_end(text: str, addition: str) -> str:
@@ -80,27 +78,58 @@ def _before_the_end(text: str, addition: str) -> str:
     return f"{text[: len(text) - len(last_lines) + end.start()] if end else text}{addition.rstrip()}\n\nend;\n"
 
 
-def _sums_of_settings(market: Market, declared: frozenset[str]) -> Iterator[Checksum]:
-    yield Checksum.whole("periods", "card(PERIODS)", [len(market.periods)])
-    for name, value, default in (("offer_floor", market.floor, "-Infinity"), ("offer_cap", market.cap, "Infinity")):
-        if name in declared:
-            yield Checksum.whole(name, f"(if {name} <> {default} then {name})", [value] if math.isfinite(value) else [])
-    if market.features.timed:
-        yield Checksum.whole("period_hours", "period_hours", [market.scale.hours])
+class _Sums:
+    """One sum for each set and parameter, as AMPL text and as its terms. A term has the weights of its subscripts."""
+
+    def __init__(self, declared: Declared) -> None:
+        self.declared, chance = declared, random.Random(0)
+        self.weights: dict[str | float, float] = defaultdict(lambda: round(chance.uniform(1, 2), 4))
+        self.texts: dict[str, str] = {}
+        self.terms: dict[str, list[float]] = {}
+
+    def add(self, item: Data) -> None:
+        if isinstance(item, Members):
+            head = () if item.subscript is None else (item.subscript,)
+            self._add_set(item.name, [self._weight((*head, *as_tuple(member))) for member in item.items])
+        elif isinstance(item, Finite):  # one is added, so that a limit of zero differs from none
+            terms = [self._weight(index) * (1 + value) for index, value in item.values.items() if math.isfinite(value)]
+            self._add_parameter(item.name, "(if abs({0}) < Infinity then 1 + {0})", terms)
+        else:
+            self._add_columns(item.name.split(), list(item.rows), item.defines)
+
+    def _add_columns(self, names: list[str], rows: list[Sequence[Any]], defines: str) -> None:
+        weights = [self._weight(row[: -len(names)]) for row in rows]
+        if defines:
+            self._add_set(defines, weights)
+        for at, word in enumerate(names, start=-len(names)):
+            is_text = word in self.declared and self.declared[word].has("symbolic")
+            values = (self.weights[row[at]] if is_text else row[at] for row in rows)
+            self._add_parameter(
+                word, "sealed_weight[{0}]" if is_text else "{0}", list(map(operator.mul, weights, values))
+            )
+
+    def _weight(self, subscripts: Iterable[str | float]) -> float:
+        return math.prod(map(self.weights.__getitem__, subscripts))
+
+    def _add_set(self, word: str, terms: list[float]) -> None:
+        if statement := self.declared.get(word):
+            outer, dimension = with_dummies(statement, self.declared), statement.attribute("dimen")
+            members = list(_DUMMIES[: int(dimension.word) if dimension else 1])
+            itself = text(name(word, *map(name, dummies_of(outer))))
+            head = text(outer)[1:-1] + ", " if outer else ""
+            member = f"({','.join(members)})" if members[1:] else members[0]
+            self._add(word, f"sum {{{head}{member} in {itself}}} {_weights([*dummies_of(outer), *members])}", terms)
+
+    def _add_parameter(self, word: str, pattern: str, terms: list[float]) -> None:
+        if statement := self.declared.get(word):
+            domain = with_dummies(statement, self.declared)
+            value = pattern.format(text(name(word, *map(name, dummies_of(domain)))))
+            self._add(word, f"sum {text(domain)} {_weights(dummies_of(domain))} * {value}" if domain else value, terms)
+
+    def _add(self, word: str, total: str, terms: list[float]) -> None:
+        self.texts[word] = total
+        self.terms.setdefault(word, []).extend(terms)
 
 
-def _scenario_sums(market: Market, weights: Weights) -> Iterator[Checksum]:
-    if sharing := market.sharing:
-        yield Checksum.whole(
-            "cost blocks",
-            "sum {(h,u,b) in COST_BLOCKS} (h + unit_weight[u])\n"
-            "    * (1 + cost_size[h,u,b]) * (1.618 + marginal_cost[h,u,b])",
-            ((h + weights.unit[u]) * (1 + b.size) * (1.618 + b.price) for (h, u, _), b in sharing.cost_blocks.items()),
-        )
-        yield Checksum.whole(
-            "probabilities",
-            "sum {t in PERIODS} t * t * (probability[scenario_of[t]] + hour_of[t])",
-            (t * t * (sharing.probabilities[name] + hour) for t, (name, hour) in sharing.periods.items()),
-        )
-        rules = [sharing.quantum, 2 * sharing.must_offer_all, 3 * sharing.risk_weight, 5 * sharing.risk_share]
-        yield Checksum.whole("rules", "quantity_tick + 2 * must_offer_all + 3 * risk_weight + 5 * risk_share", rules)
+def _weights(dummies: list[str]) -> str:
+    return " * ".join(f"sealed_weight[{dummy}]" for dummy in dummies)

@@ -13,12 +13,6 @@ from ...market.records import Block, Index
 from .big_m import BigM
 from .staircases import Staircases
 
-# As released files have them. Any others follow, in the order of the components.
-_RELEASED = """price_unit power_unit PERIODS BUSES REFERENCE_BUSES from_bus capacity unit_bus OWN_UNITS UNIT_BLOCKS
-    supply_size ramp_up ramp_down RAMPS_UP RAMPS_DOWN consumer_bus CONSUMER_BLOCKS demand_size HYDRO_UNITS energy_limit
-    period_hours angle_limit must_run"""
-_ORDER = {name: position for position, name in enumerate(_RELEASED.split())}
-
 
 @lru_cache(maxsize=100_000, typed=True)
 def literal(value: str | float) -> str:
@@ -47,21 +41,18 @@ def _finite(name: str, values: Mapping[Index, float]) -> str:
     return table(name, ((*index, value) for index, value in values.items() if math.isfinite(value)))
 
 
-def market_data(market: Market) -> list[str]:
+def market_data(market: Market) -> list[Data]:
+    """Return the sets and parameters that state the market."""
     data: list[Data] = [Members("PERIODS", market.periods)]
     data += [item for component in COMPONENTS for item in component.data(market)]
     if market.features.rescaled:
-        data += [
-            Finite("price_unit", {(): market.text_units.price}),
-            Finite("power_unit", {(): market.text_units.power}),
-        ]
+        data += scalars(price_unit=market.text_units.price, power_unit=market.text_units.power)
     if market.features.timed:
-        data.append(Finite("period_hours", {(): market.scale.hours}))
-    data.sort(key=lambda item: _ORDER.get(item.name.split()[0], len(_ORDER)))
-    return [*map(_statement, data), *(_scenario_data(market.sharing) if market.sharing else [])]
+        data += scalars(period_hours=market.scale.hours)
+    return data + (_scenario_data(market.sharing) if market.sharing else [])
 
 
-def _statement(item: Data) -> str:
+def statement_of(item: Data) -> str:
     if isinstance(item, Members):
         return members(item.name if item.subscript is None else f"{item.name}[{literal(item.subscript)}]", item.items)
     return table(*item) if isinstance(item, Columns) else _finite(*item)
@@ -84,16 +75,15 @@ def members_by_bus(market: Market) -> list[str]:
     return statements
 
 
-def _scenario_data(sharing: Sharing) -> list[str]:
-    settings = {"quantity_tick": sharing.quantum, "must_offer_all": float(sharing.must_offer_all)}
-    settings |= {"risk_weight": sharing.risk_weight, "risk_share": sharing.risk_share}
+def _scenario_data(sharing: Sharing) -> list[Data]:
     return [
-        table("probability", sharing.probabilities.items(), "SCENARIOS"),
-        table("scenario_of hour_of", ((t, *place) for t, place in sharing.periods.items())),
-        table(
+        Columns("probability", sharing.probabilities.items(), "SCENARIOS"),
+        Columns("scenario_of hour_of", ((t, *place) for t, place in sharing.periods.items())),
+        Columns(
             "cost_size marginal_cost", ((*i, b.size, b.price) for i, b in sharing.cost_blocks.items()), "COST_BLOCKS"
         ),
-        *(_finite(name, {(): value}) for name, value in settings.items()),
+        *scalars(quantity_tick=sharing.quantum, must_offer_all=float(sharing.must_offer_all)),
+        *scalars(risk_weight=sharing.risk_weight, risk_share=sharing.risk_share),
     ]
 
 
@@ -150,3 +140,7 @@ def staircase_data(market: Market, stairs: Staircases) -> list[str]:
             ),
         ),
     ]
+
+
+def scalars(**values: float) -> list[Data]:
+    return [Finite(name, {(): value}) for name, value in values.items()]

@@ -220,7 +220,7 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
         blocks = ((t, block) for t, listed in in_text.supply.items() for block in listed if block.out_of_reach)
         extras["out_of_reach"] = {(t, block.holder, block.name): block.out_of_reach for t, block in blocks}
         in_text = with_sizes_as_rendered(templates, in_text)
-    statements = data.market_data(in_text) + data.parameter_data(extras) + statements
+    statements = [*map(data.statement_of, data.market_data(in_text)), *data.parameter_data(extras), *statements]
     if market.features.many_buses and "LINES_FROM {n in BUSES};" in rendered.text:
         statements += data.members_by_bus(market)
     comments = [

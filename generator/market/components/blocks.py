@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Block, Index, as_block
-from .interface import Checksum, Columns, Data, Members
+from .interface import Columns, Data, Members
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -57,16 +57,3 @@ def block_data(blocks: Blocks, holders: Iterable[str], names: str, whole: str, c
     for holder, own in held.items():
         yield Members(names, own, holder)
     yield Columns(columns, ((t, b.holder, b.name, b.size, b.price) for t, own in blocks.items() for b in own), whole)
-
-
-def block_checksums(
-    side: str, blocks: Blocks, weight: dict[str, float], opening: str, size: str, price: str
-) -> Iterator[Checksum]:
-    """`opening` is the text of the sum up to its weight, and `size` and `price` that of the two parameters."""
-    products = {
-        "sizes": (size, lambda block: weight[block.holder] * block.size),
-        "prices": (price, lambda block: weight[block.holder] * block.price),
-        "values": (f"{size} * {price}", lambda block: weight[block.holder] * block.size * block.price),
-    }
-    for name, (text, term) in products.items():
-        yield Checksum(f"{side} {name}", f"{opening} * {text}", {t: list(map(term, own)) for t, own in blocks.items()})

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..records import Block, Values
 from .blocks import rescaled_blocks
-from .interface import Checksum, Columns, Component, Data, Fields, Weights
+from .interface import Columns, Component, Data, Fields
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -35,14 +35,6 @@ class Contracts(Component):
                 (t, int(contract.holder), contract.bus, contract.size, contract.price) for t, contract in _all(market)
             )
             yield Columns("contract_bus contract_size contract_price", rows, "CONTRACTS")
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        if market.features.contracts:
-            yield Checksum.whole(
-                "contracts",
-                "sum {(t,k) in CONTRACTS} (t + bus_weight[contract_bus[t,k]]) * contract_size[t,k]",
-                ((t + weights.bus[contract.bus]) * contract.size for t, contract in _all(market)),
-            )
 
     def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
         for t, contract in _all(market):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Values
-from .blocks import add_blocks, block_checksums, block_data, read_blocks, rescaled_blocks, worth
-from .interface import Checksum, Columns, Component, Data, Fields, Limit, Weights
+from .blocks import add_blocks, block_data, read_blocks, rescaled_blocks, worth
+from .interface import Columns, Component, Data, Fields, Limit
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -33,17 +33,6 @@ class Demand(Component):
     def data(self, market: Market) -> Iterator[Data]:
         yield Columns("consumer_bus", market.consumers.items(), "CONSUMERS")
         yield from block_data(market.demand, market.consumers, "CONSUMER_BLOCKS", "DEMAND", "demand_size bid")
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        opening = "sum {c in CONSUMERS, b in CONSUMER_BLOCKS[c]: (t,c,b) in DEMAND}\n    consumer_weight[c]"
-        yield from block_checksums(
-            "demand", market.demand, weights.consumer, opening, "demand_size[t,c,b]", "bid[t,c,b]"
-        )
-        yield Checksum.whole(
-            "consumer buses",
-            "sum {c in CONSUMERS} consumer_weight[c] * bus_weight[consumer_bus[c]]",
-            (weights.consumer[name] * weights.bus[bus] for name, bus in market.consumers.items()),
-        )
 
     def rents(self, market: Market, values: Values) -> dict[str, float]:
         price, served = values["price"], values.get("consumption", {})

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .interface import Checksum, Component, Data, Fields, Finite, Limit, Members, Weights
+from .interface import Component, Data, Fields, Finite, Limit, Members
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -47,10 +47,6 @@ class EnergyLimits(Component):
         if market.hydro:
             yield Members("HYDRO_UNITS", market.hydro)
             yield Finite("energy_limit", {(unit,): mwh for unit, mwh in _in_mwh(market).items()})
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        if market.hydro:
-            yield weights.of_limits("energy_limit", "unit", "u in UNITS", _in_mwh(market))
 
 
 def _in_mwh(market: Market) -> dict[str, float]:

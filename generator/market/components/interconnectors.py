@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Border, Index, Values
-from .interface import Checksum, Columns, Component, Data, Fields, Limit, ResultTable, Weights
+from .interface import Columns, Component, Data, Fields, Limit, ResultTable
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -53,19 +53,6 @@ class Interconnectors(Component):
             yield Columns("export_bus import_bus", ends, "INTERCONNECTORS")
             capacities = ((*index, border.capacity, border.reverse_capacity) for index, border in borders.items())
             yield Columns("forward_capacity reverse_capacity", capacities)
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        def term(border: Border) -> float:
-            ends = weights.bus[border.start] + 2 * weights.bus[border.end]
-            return ends * (1 + border.capacity + 1.618 * border.reverse_capacity)
-
-        if market.features.interconnectors:
-            yield Checksum(
-                "interconnectors",
-                "sum {k in INTERCONNECTORS} (bus_weight[export_bus[k]] + 2 * bus_weight[import_bus[k]])\n"
-                "    * (1 + forward_capacity[t,k] + 1.618 * reverse_capacity[t,k])",
-                {t: list(map(term, named.values())) for t, named in market.borders.items()},
-            )
 
     def rents(self, market: Market, values: Values) -> dict[str, float]:
         price, borders = values["price"], _by_index(market).items()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -52,34 +51,6 @@ class Finite(NamedTuple):
 
 
 Data = Members | Columns | Finite
-
-
-class Checksum(NamedTuple):
-    """A weighted sum of some data, as AMPL text and as numbers."""
-
-    name: str
-    text: str
-    terms: dict[int, list[float]]  # by period, or under 0 for the whole horizon
-
-    @classmethod
-    def whole(cls, name: str, text: str, terms: Iterable[float]) -> Checksum:
-        return cls(name, text, {0: list(terms)})
-
-
-class Weights(NamedTuple):
-    """One for each name, so that a change shows in a checksum even if it keeps the totals."""
-
-    bus: dict[str, float]
-    line: dict[str, float]
-    unit: dict[str, float]
-    consumer: dict[str, float]
-
-    def of_limits(self, name: str, kind: str, members: str, limits: dict[str, float]) -> Checksum:
-        """Of a parameter of each line or unit, which may be infinite."""
-        dummy, weight = members[0], getattr(self, kind)
-        text = f"sum {{{members}: {name}[{dummy}] < Infinity}} {kind}_weight[{dummy}] * (1 + {name}[{dummy}])"
-        terms = (weight[key] * (1 + limit) for key, limit in limits.items() if limit < math.inf)
-        return Checksum.whole(name, text, terms)
 
 
 class ResultTable(NamedTuple):
@@ -143,9 +114,6 @@ class Component:
         return {}
 
     def data(self, market: Market) -> Iterator[Data]:
-        return iter(())
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
         return iter(())
 
     def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Line, Values
-from .interface import Checksum, Columns, Component, Data, Fields, Finite, Limit, Members, ResultTable, Weights
+from .interface import Columns, Component, Data, Fields, Finite, Limit, Members, ResultTable
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -77,21 +77,6 @@ class Network(Component):
         yield Finite("capacity", {(name,): line.capacity for name, line in lines})
         if market.features.angle_limit_given:
             yield Finite("angle_limit", {(): market.angle_limit})
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        bus, lines = weights.bus, market.lines.items()
-        references = (bus[name] for name in market.references)
-        yield Checksum.whole("references", "sum {n in REFERENCE_BUSES} bus_weight[n]", references)
-        yield Checksum.whole(
-            "line ends",
-            "sum {l in LINES} line_weight[l] * (bus_weight[from_bus[l]] + 2 * bus_weight[to_bus[l]])",
-            (weights.line[name] * (bus[line.start] + 2 * bus[line.end]) for name, line in lines),
-        )
-        for parameter in ("susceptance", "capacity"):
-            limits = {name: getattr(line, parameter) for name, line in lines}
-            yield weights.of_limits(parameter, "line", "l in LINES", limits)
-        if market.features.angle_limit_given:
-            yield Checksum.whole("angle_limit", "angle_limit", [market.angle_limit])
 
     def rents(self, market: Market, values: Values) -> dict[str, float]:
         price, flow = values["price"], values.get("flow", {})

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Block, Index, Trade, Values
 from .blocks import add_blocks, read_blocks, rescaled_blocks, worth
-from .interface import Checksum, Columns, Component, Data, Fields, Finite, Limit, Weights
+from .interface import Columns, Component, Data, Fields, Finite, Limit
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -39,17 +38,6 @@ class OwnDemand(Component):
             rows = ((*index, block.bus, block.size, block.price) for index, block in _all(market))
             yield Columns("purchase_bus purchase_size purchase_value", rows, "OWN_DEMAND")
             yield Finite("purchase_cap", {(): market.cap})
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        if market.features.own_demand:
-            yield Checksum.whole(
-                "own demand",
-                "(if purchase_cap < Infinity then purchase_cap)\n"
-                "    + sum {(t,c,b) in OWN_DEMAND} (t + bus_weight[purchase_bus[t,c,b]])\n"
-                "    * (1 + purchase_size[t,c,b]) * (1.618 + purchase_value[t,c,b])",
-                [market.cap if market.cap < math.inf else 0.0]
-                + [(i[0] + weights.bus[b.bus]) * (1 + b.size) * (1.618 + b.price) for i, b in _all(market)],
-            )
 
     def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
         for index, block in _all(market):

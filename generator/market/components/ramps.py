@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .interface import Checksum, Component, Data, Fields, Finite, Limit, Members, Weights
+from .interface import Component, Data, Fields, Finite, Limit, Members
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -60,13 +60,6 @@ class Ramps(Component):
             yield Finite(name, {(unit,): mw for unit, mw in _per_hour(market, name).items()})
         yield Members("RAMPS_UP", market.ramps_up)
         yield Members("RAMPS_DOWN", market.ramps_down)
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        for name in ("ramp_up", "ramp_down"):
-            yield weights.of_limits(name, "unit", "u in UNITS", _per_hour(market, name))
-        for name, ramps in (("RAMPS_UP", market.ramps_up), ("RAMPS_DOWN", market.ramps_down)):
-            terms = (t * weights.unit[u] for t, u in ramps)
-            yield Checksum.whole(name, f"sum {{(t,u) in {name}}} t * unit_weight[u]", terms)
 
 
 def _per_hour(market: Market, ramp: str) -> dict[str, float]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Block, Index, Store, Trade, Values
-from .interface import Checksum, Columns, Component, Data, Fields, Finite, Limit, Members, ResultTable, Weights
+from .interface import Columns, Component, Data, Fields, Finite, Limit, Members, ResultTable
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -84,22 +83,6 @@ class Stores(Component):
             yield Columns("store_inflow", ((*index, mw) for index, mw in _inflows(market).items()), "INFLOWS")
             yield Finite("store_floor", {(): market.floor})
             yield Finite("store_cap", {(): market.cap})
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        if not market.stores:
-            return
-        text = "(bus_weight[store_bus[s]] + (if s in OWN_STORES then 1) + (if s in CYCLIC_STORES then 2))"
-        weight = {name: weights.bus[s.bus] + s.own + 2 * s.is_cyclic for name, s in market.stores.items()}
-        for at, parameter in enumerate(_PARAMETERS.split()):
-            terms = (weight[name] * (1 + _as_stated(market, store)[at]) for name, store in market.stores.items())
-            yield Checksum.whole(parameter, f"sum {{s in STORES}} {text}\n    * (1 + {parameter}[s])", terms)
-        terms = (t * weight[name] * mw for (t, name), mw in _inflows(market).items())
-        yield Checksum.whole("store_inflow", f"sum {{(t,s) in INFLOWS}} t * {text}\n    * store_inflow[t,s]", terms)
-        yield Checksum.whole(
-            "store prices",
-            "(if store_floor > -Infinity then 1 + store_floor) + (if store_cap < Infinity then 1 + 2 * store_cap)",
-            (1 + times * limit for times, limit in ((1, market.floor), (2, market.cap)) if math.isfinite(limit)),
-        )
 
     def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
         for (t, name), store in _in_every_period(market, market.own_stores):

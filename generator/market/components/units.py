@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from ..records import Block, Index, Trade, Unit, Values
-from .blocks import add_blocks, block_checksums, block_data, read_blocks, rescaled_blocks, worth
-from .interface import Checksum, Columns, Component, Data, Fields, Limit, Members, Weights
+from .blocks import add_blocks, block_data, read_blocks, rescaled_blocks, worth
+from .interface import Columns, Component, Data, Fields, Limit, Members
 
 if TYPE_CHECKING:
     from ..from_case import CaseRows
@@ -50,19 +50,6 @@ class Units(Component):
         if market.features.must_run:
             forced = ((t, b.holder, b.name, b.least) for t, blocks in market.supply.items() for b in blocks if b.least)
             yield Columns("must_run", forced)
-
-    def checksums(self, market: Market, weights: Weights) -> Iterator[Checksum]:
-        blocks, weight = "sum {u in UNITS, b in BLOCKS[t,u]}", weights.unit
-        parameters = "supply_size[t,u,b]", "supply_price[t,u,b]"
-        yield from block_checksums("supply", market.supply, weight, f"{blocks}\n    unit_weight[u]", *parameters)
-        yield Checksum.whole(
-            "unit buses",
-            "sum {u in UNITS} unit_weight[u] * (bus_weight[unit_bus[u]] + (if u in OWN_UNITS then 1))",
-            (weight[name] * (weights.bus[unit.bus] + unit.own) for name, unit in market.units.items()),
-        )
-        if market.features.must_run:
-            terms = {t: [weight[b.holder] * b.least for b in listed] for t, listed in market.supply.items()}
-            yield Checksum("must_run", f"{blocks} unit_weight[u] * must_run[t,u,b]", terms)
 
     def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
         return ((index, Trade(block, "output", index, 1)) for index, block in market.own_blocks.items())
