@@ -18,9 +18,9 @@ from brute_force import BruteForce
 from oligopolies import COMPANIES, mixed_oligopoly, oligopoly
 
 import pricemaker as pm
-from pricemaker.auditing.deviations import case_faced_by
 from pricemaker.case import views
 from pricemaker.defaults import CONDUCTS
+from pricemaker.equilibria.audit import case_faced_by
 
 ROUNDING = 0.01
 

@@ -10,10 +10,10 @@ import time
 from hourly import Hour, main
 
 from pricemaker import Case
-from pricemaker.ampl.engines import highs
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import bigm_problem
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.engines import highs
+from pricemaker.engines.translator import translate
 from pricemaker.market.from_case import market_of
 from pricemaker.market.ranges import UNBOUNDED, Ranges
 from pricemaker.runtime import workers

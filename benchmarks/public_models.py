@@ -14,11 +14,10 @@ from pathlib import Path
 
 from glpk_reader import differences, read_by_glpk
 
-from pricemaker.ampl.engines.highs import solve_mip
-from pricemaker.ampl.engines.quadratic import program_for
-from pricemaker.ampl.evaluator.files import file_at
-from pricemaker.ampl.foreign.piecewise import check_convex
-from pricemaker.ampl.foreign.reading import Source, model_of, run
+from pricemaker.ampl.evaluator.limits import file_at
+from pricemaker.ampl.scripts.reading import Source, check_convex, model_of, run
+from pricemaker.engines.highs import solve_mip
+from pricemaker.engines.quadratic import program_for
 from pricemaker.errors import PricemakerError
 from pricemaker.runtime.deadline import Deadline
 

@@ -10,8 +10,8 @@ import pandas as pd
 from glpk_reader import differences, read_by_glpk
 
 import pricemaker as pm
-from pricemaker.ampl.evaluator.files import file_of
-from pricemaker.ampl.foreign.reading import Source, model_of, run
+from pricemaker.ampl.evaluator.limits import file_of
+from pricemaker.ampl.scripts.reading import Source, model_of, run
 
 RUNS = 5
 

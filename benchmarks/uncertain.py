@@ -17,10 +17,10 @@ import pandas as pd
 from run import baseline, cells, measure, print_row, solving, timed
 
 import pricemaker
-from pricemaker.ampl.edits.permissions import Edits
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.edits.permissions import Edits
 from pricemaker.results.from_clearing import profit_of_offers
-from pricemaker.solving.scenarios.from_case import Scenarios
+from pricemaker.stochastic.scenario_model import Scenarios
 
 
 def gain_on_fresh_scenarios(forecast, offers, count):

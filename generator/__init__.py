@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import audit, clear, formulation, listing, render, report, solve
-    from .api.equilibria import equilibrium
-    from .api.past_days import offer
-    from .api.studies.backtesting import backtest
-    from .api.studies.making import scenarios
-    from .api.studies.sweeping import stress, sweep
     from .auditing.findings import Audit
     from .case.case import Case
-    from .case.files import load_case
-    from .case.importers.curves import import_curves
-    from .case.importers.matpower import import_matpower
-    from .case.importers.pypsa import import_pypsa
-    from .case.new_cases import save_case
+    from .case.files import load_case, save_case
+    from .equilibria.solving import equilibrium
     from .errors import InputError, PricemakerError, SolveError
+    from .importers.matpower import import_matpower
+    from .importers.pypsa import import_pypsa
+    from .past_days.backtest import backtest
+    from .past_days.offer import offer
+    from .past_days.reading import import_curves
     from .reporting.charts import chart
     from .results.reading import load_result
     from .results.result import Result
+    from .studies.making import scenarios
+    from .studies.sweep import stress, sweep
 
 __all__ = [
     "Audit",
@@ -60,19 +59,18 @@ _HOMES = {
     "auditing.findings": "Audit",
     "errors": "InputError PricemakerError SolveError",
     "case.case": "Case",
-    "case.importers.curves": "import_curves",
-    "case.importers.matpower": "import_matpower",
-    "case.importers.pypsa": "import_pypsa",
-    "case.files": "load_case",
+    "past_days.reading": "import_curves",
+    "importers.matpower": "import_matpower",
+    "importers.pypsa": "import_pypsa",
+    "case.files": "load_case save_case",
     "reporting.charts": "chart",
-    "case.new_cases": "save_case",
     "results.reading": "load_result",
     "results.result": "Result",
-    "api.equilibria": "equilibrium",
-    "api.past_days": "offer",
-    "api.studies.backtesting": "backtest",
-    "api.studies.making": "scenarios",
-    "api.studies.sweeping": "stress sweep",
+    "equilibria.solving": "equilibrium",
+    "past_days.offer": "offer",
+    "past_days.backtest": "backtest",
+    "studies.making": "scenarios",
+    "studies.sweep": "stress sweep",
 }
 
 

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import amplpy
 
-from pricemaker.ampl.engines import highs
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.engines import highs
+from pricemaker.engines.translator import translate
 from pricemaker.runtime.deadline import Deadline
 
 

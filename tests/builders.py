@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 import pricemaker as pm
-from pricemaker.ampl.engines import highs
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.engines import highs
+from pricemaker.engines.translator import translate
 from pricemaker.runtime.deadline import Deadline
 
 ROOT = Path(__file__).parent.parent

@@ -10,24 +10,17 @@ from typing import Literal
 
 import pandas as pd
 
-from ..ampl.engines.choice import check_solver_name
 from ..ampl.rendering.library import Templates
 from ..auditing.answer import audit_result
-from ..auditing.deviations import with_answers_solved_again
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
 from ..case.case import Case, source_of
 from ..case.files import SETTINGS_FILE, bundled_cases
 from ..case.offers import OffersSource, offers_file
 from ..defaults import FORMS, GAP, TIME_LIMIT
-from ..errors import (
-    InputError,
-    check_choice,
-    check_number,
-    check_path,
-    check_progress,
-    check_type,
-)
+from ..engines.choice import check_solver_name
+from ..equilibria.audit import with_answers_solved_again
+from ..errors import InputError, check_choice, check_number, check_path, check_progress, check_type
 from ..market.from_case import market_of
 from ..reporting.formulation import WRITERS, listing_of
 from ..results.export import ampl_files
@@ -37,12 +30,12 @@ from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_com
 from ..results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
 from ..results.writing import claim_for_a_case
 from ..runtime.deadline import Deadline, stopping_on_signals
-from ..runtime.file_swaps import recover
-from ..runtime.folders import replace_files, write_file
+from ..runtime.folders import recover, replace_files, write_file
 from ..runtime.notes import keeps_warnings
 from ..runtime.workers import Background, kept_between_pools
 from ..solving.horizon import Progress
-from ..solving.scenarios.from_case import needs_one_submission, sample_model
+from ..stochastic.scenario_model import needs_one_submission, sample_model
+from ..stochastic.solving import solve_scenarios
 from .arguments import (
     CaseSource,
     PathLike,
@@ -62,7 +55,6 @@ from .foreign_input import Assignments, InAmpl, Names, Paths, is_in_ampl
 from .models import problem_for
 from .pages import page_of, seconds_for_a_report, write_report
 from .request import Request
-from .scenarios import solve_scenarios
 
 
 @keeps_warnings
@@ -200,7 +192,7 @@ def clear(
     of_a_past_day = [name for name, value in options.items() if value is not None]
     inputs = [case, offers_file(offers), templates, fleet, own_offers, prices]
     if fleet is not None:
-        from .history import Beside, day_with_fleet  # slow to import
+        from ..past_days.preparing import Beside, day_with_fleet  # slow to import
 
         case, offers = day_with_fleet(case, fleet, Beside(own_offers, prices=prices, zones=zones), offers, date)
         sources = Templates.from_folder(templates)

@@ -5,13 +5,13 @@ import numbers
 import os
 from pathlib import Path
 
-from ..ampl.engines.choice import check_solver_name
 from ..ampl.rendering.library import Templates
 from ..case import views
 from ..case.case import Case, beyond_doubt, rechecked
-from ..case.checks.slips import is_about_islands
+from ..case.doubts import is_about_islands
 from ..case.files import load_case
 from ..defaults import ENGINES, SOLVED_FORMS
+from ..engines.choice import check_solver_name
 from ..errors import InputError, check_choice, check_number, check_path, check_type
 from ..runtime.notes import warn
 from ..runtime.workers import available_cores

@@ -7,23 +7,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..ampl.edits.analysis import analyse
-from ..ampl.engines.choice import with_engine
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
-from ..auditing.submission import edits_in
 from ..case.case import Case, acting_as_one
 from ..case.offers import OffersSource, numbered_steps, owners_offering, read_offers
 from ..case.scenarios import first_scenario
+from ..edits.analysis import analyse
+from ..engines.choice import EmbeddedEngine, with_engine
+from ..engines.interface import Engine
 from ..errors import InputError, NoDispatch, quoted
 from ..results.from_clearing import beside_cost, cleared_result
 from ..results.result import Result
 from ..runtime.notes import warn
+from ..stochastic.audit import edits_in
+from ..stochastic.solving import clear_scenarios
 from .arguments import PathLike, job_count
 from .finishing import finish_clearing
 from .request import check_slips, market_for
-from .scenarios import clear_scenarios
 
 
 def clear_under(

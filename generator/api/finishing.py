@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ..ampl.edits.permissions import Edits
 from ..auditing.answer import audit_result
 from ..auditing.findings import Audit
 from ..case.tables.workbook import is_workbook
+from ..edits.permissions import Edits
 from ..errors import PricemakerError, SolveError
 from ..results.result import FAILED, UNAUDITED, Result
 from ..results.writing import update_result

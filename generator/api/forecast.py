@@ -3,11 +3,11 @@
 from dataclasses import replace
 from functools import partial
 
-from ..ampl.edits.permissions import Edits
-from ..ampl.engines.choice import with_engine
-from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
+from ..edits.permissions import Edits
+from ..engines.choice import with_engine
+from ..engines.interface import Engine
 from ..market.model import Market, runs_of
 from ..results.export import export_of
 from ..results.from_search import answer_of, solved_result, with_export

@@ -8,18 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..ampl.engines.alternative_optima import are_optimal_duals
-from ..ampl.engines.choice import with_engine
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.interface import Engine
-from ..ampl.foreign.forms import Conditions
 from ..ampl.rendering.forms import Problem
+from ..ampl.scripts.conditions import Conditions
 from ..auditing.foreign import audit_foreign
 from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP
+from ..engines.choice import EmbeddedEngine, with_engine
+from ..engines.interface import Engine
+from ..engines.optima import are_optimal_duals
 from ..errors import InputError, SolveError
 from ..market.linear_market import Point
-from ..market.quadratic import tangent
+from ..market.matrix import tangent
 from ..results import foreign as tables
 from ..results.foreign import ForeignResult
 from ..results.from_search import fingerprint

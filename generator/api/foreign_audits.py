@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from ..ampl.evaluator.files import file_of
-from ..ampl.foreign.reading import Source, model_of, run
+from ..ampl.evaluator.limits import file_of
+from ..ampl.scripts.reading import Source, model_of, run
 from ..auditing.by_hand.edited_files import NAME, check_of_the_files, has_edited_files
 from ..auditing.by_hand.model import single_level
 from ..auditing.by_hand.verdict import Truth, Verdict, verdict_on

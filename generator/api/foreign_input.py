@@ -9,18 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeGuard
 
-from ..ampl.evaluator.files import file_at
+from ..ampl.evaluator.limits import file_at
 from ..ampl.evaluator.script import Script
-from ..ampl.foreign.forms import Conditions
-from ..ampl.foreign.market import Named, market_of
-from ..ampl.foreign.model import Model
-from ..ampl.foreign.reading import Source, model_of, run
+from ..ampl.scripts.conditions import Conditions
+from ..ampl.scripts.market import Named, market_of
+from ..ampl.scripts.model import Model
+from ..ampl.scripts.reading import Source, model_of, run
 from ..defaults import holds_ampl
 from ..errors import InputError, check_number, check_type
-from ..market.labels import literal
 from ..market.linear_market import LinearMarket
+from ..market.matrix import literal, with_typical_slopes
 from ..market.ownership import families_among
-from ..market.quadratic import with_typical_slopes
 from ..market.scale import decimals_for
 from ..results.foreign import SOURCE_FILES, understood
 from ..runtime.deadline import Deadline

@@ -2,22 +2,21 @@
 
 import logging
 
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import Problem, market_problem, mpec_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.scenarios import first_scenario
 from ..defaults import GAP
+from ..engines.choice import EmbeddedEngine
+from ..engines.translator import translate
 from ..results.export import export_of, exported
 from ..runtime.notes import warn
 from ..solving import effort
 from ..solving.horizon import Horizon
-from ..solving.scenarios.from_case import needs_one_submission
 from ..solving.task import Task
+from ..stochastic.scenario_model import needs_one_submission
+from ..stochastic.solving import refuse_edits_in_the_scenario_model, scenario_model
 from .request import audited_edits, market_for
-from .scenario_edits import refuse_edits_in_the_scenario_model
-from .scenarios import scenario_model
 
 log = logging.getLogger("pricemaker")
 

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..ampl.edits.analysis import analyse, with_form_checked
-from ..ampl.edits.changes import changes_in
-from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.forms import check_names, parameters_not_given, unused_parameters
 from ..ampl.rendering.library import Templates
 from ..auditing.findings import Audit
 from ..auditing.model import audit_model
 from ..case.case import Case
+from ..edits.analysis import analyse, with_form_checked
+from ..edits.changes import changes_in
+from ..edits.permissions import Edits
 from ..errors import InputError, SolveError, nearest, quoted
 from ..market.from_case import market_of
 from ..market.model import Market

@@ -3,29 +3,29 @@
 from dataclasses import replace
 from functools import partial
 
-from ..ampl.edits.added_profit import AddedProfit
-from ..ampl.edits.analysis import analyse
-from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import Templates
 from ..case.case import acting_as_one
 from ..case.scenarios import first_scenario
+from ..edits.analysis import analyse
+from ..edits.changes import AddedProfit
+from ..edits.permissions import Edits
+from ..equilibria.audit import audit_equilibrium
 from ..market.from_case import market_of
 from ..market.model import Market
 from ..results.result import Result, is_of_several_companies
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, available_cores, worth_starting
-from ..solving.scenarios.from_case import sample_model
+from ..stochastic.audit import audit_scenarios
+from ..stochastic.scenario_model import sample_model
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .by_hand.edited_files import SECONDS, check_of_the_files, has_edited_files, truth_of_a_case
 from .edited import edited_clearing, edited_conditions, edited_rows
-from .equilibrium import audit_equilibrium
 from .findings import Audit, Check, judge
 from .independent_market import Reclearing, submitted_steps
 from .keys import Incomplete
 from .model import audit_model
 from .outcome import agreement_checks, at_cost_check, clearing_checks, optimality_checks
-from .submission import audit_scenarios
 
 _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE = 30
 _ROWS = "rows of the edited model"

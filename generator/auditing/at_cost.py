@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ampl.engines.alternative_optima import extreme_profit
+from ..engines.optima import extreme_profit
+from ..market.linear_market import Seller
 from ..market.matrix import Matrix, Vector
-from ..market.seller import Seller
 from ..results.result import is_at_cost
 from .agreement import same_sum
 from .arrays import ResultArrays

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ampl.edits.permissions import Edits
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.highs import LinearProgram
-from ..ampl.engines.market_matrix import market_matrix, translated_market
-from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import open_problem
 from ..ampl.rendering.library import Templates
+from ..edits.permissions import Edits
+from ..engines.choice import EmbeddedEngine
+from ..engines.highs import LinearProgram
+from ..engines.translator import market_matrix, translate, translated_market
 from ..market.from_case import market_of
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
+from ..engines.translator import market_matrix
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..results.result import Result

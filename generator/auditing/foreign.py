@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ampl.engines.translator import translate
-from ..ampl.foreign.forms import Conditions
+from ..ampl.scripts.conditions import Conditions
+from ..engines.translator import translate
 from ..errors import InputError
 from ..market.linear_market import LinearMarket
-from ..market.matrix import Matrix, Vector
-from ..market.quadratic import tangent
+from ..market.matrix import Matrix, Vector, tangent
 from ..market.records import Values
 from ..results.foreign import ForeignResult, steps_in
 from ..results.payments import member_texts, subscripts_text

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..ampl.engines.alternative_optima import extreme_profit
-from ..ampl.engines.highs import LinearProgram
 from ..case import views
 from ..case.offers import energy_steps, read_offers
+from ..engines.highs import LinearProgram
+from ..engines.optima import extreme_profit
 from ..errors import InputError
+from ..market.linear_market import Seller, one_row_each
 from ..market.matrix import Matrix
-from ..market.seller import Seller, one_row_each
 from .arrays import ResultArrays
 from .at_cost import AtCost
 from .conditions import link_values

@@ -9,17 +9,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..ampl.edits.added_profit import AddedProfit, extra_profit
-from ..ampl.edits.changes import changes_in
-from ..ampl.engines.translator import translate
-from ..ampl.language.declarations import declarations
+from ..ampl.language.parser import declarations
 from ..ampl.rendering.forms import market_problem, open_problem, products_of
 from ..ampl.rendering.library import Templates
+from ..edits.changes import AddedProfit, changes_in, extra_profit
+from ..engines.translator import translate
 from ..errors import InputError
 from ..market.components.stores import OWN_LEVEL_ROWS, Stores
-from ..market.labels import key_of, renamed
 from ..market.lp_builder import bundled_lp
-from ..market.matrix import Matrix
+from ..market.matrix import Matrix, key_of, renamed
 from ..market.model import Market
 from ..market.outcomes import dual_name
 from .findings import Check, Residual, judge

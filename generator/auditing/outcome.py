@@ -5,9 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from ..ampl.edits.permissions import Edits
 from ..ampl.rendering.library import PLANTS, Templates, bundled_sources
 from ..case import views
+from ..edits.permissions import Edits
 from ..results.result import is_at_cost
 from ..results.settlement import AddedMoney
 from . import agreement, conditions

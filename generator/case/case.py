@@ -10,23 +10,18 @@ import pandas as pd
 
 from ..errors import InputError, quoted
 from ..runtime.memory import without_collections
-from .checks.consistency import check_case
-from .checks.doubts import doubtful_input
-from .checks.forced_output import impossible_outputs
-from .checks.plants import check_plants, unrunnable_plants
-from .checks.slips import likely_slips
-from .checks.storage import check_storage, unreachable_levels
+from .consistency import check_case, check_storage, unreachable_levels
+from .doubts import doubtful_input, likely_slips
 from .scenarios import check_scenarios, each_scenario
 from .schema import CASE_TABLES, NETWORK_TABLES, PARAMETER_PREFIX, TIMES
 from .settings import LATER_KEYS, Settings, validate_settings
 from .tables.cells import CellError
-from .tables.currencies import check_one_currency, currency_named, split_currency
-from .tables.grid import Grid, Problems
-from .tables.names import composed, unify_spellings
+from .tables.grid import Grid, Problems, Rows, composed, unify_spellings
+from .tables.measures import check_one_currency, currency_named, split_currency
 from .tables.parsing import parse
-from .tables.rows import Rows
 from .tables.time_cells import Stamp, read_period
 from .tables.timeline import number_periods
+from .unit_limits import check_plants, impossible_outputs, unrunnable_plants
 
 _NOT_OF_THE_FLEET = (
     "of a fleet's demand, only the company's own is read: rows with its name as their owner. The "

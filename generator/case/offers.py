@@ -6,20 +6,18 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, check_type, quoted
-from ..runtime.file_swaps import recover
+from ..runtime.folders import recover
 from . import views
 from .case import Case, currencies_of
-from .checks.consistency import check_duplicates, check_last_period, check_references
-from .checks.forced_output import least_outputs
+from .consistency import check_duplicates, check_last_period, check_references
 from .scenarios import first_scenario
 from .schema import OFFERS, OFFERS_AND_BIDS, OFFERS_OF_PRODUCTS, OFFERS_OF_VARIABLES, Table
-from .tables.currencies import check_one_currency
-from .tables.grid import Grid, Problems, place
-from .tables.names import unify_spellings
+from .tables.grid import Grid, Problems, Rows, place, unify_spellings
+from .tables.measures import check_one_currency
 from .tables.parsing import parse, read_csv
-from .tables.rows import Rows
-from .tables.sheets import SUFFIXES, read_sheets
 from .tables.timeline import number_periods
+from .tables.workbook import SUFFIXES, read_sheets
+from .unit_limits import least_outputs
 
 OffersSource = str | os.PathLike[str] | pd.DataFrame
 ENERGY = "energy"

@@ -9,10 +9,9 @@ import pandas as pd
 
 from ..errors import quoted
 from . import views
-from .checks.consistency import check_references
+from .consistency import check_references
 from .schema import MOST_BLOCKS, MOST_SCENARIOS, PARAMETER_PREFIX
-from .tables.grid import Problems, place
-from .tables.rows import Rows
+from .tables.grid import Problems, Rows, place
 
 VARYING = ("supply", "demand", "availability", "interconnectors")
 ONLY = "forecast"  # the name of the one scenario of a case that has none

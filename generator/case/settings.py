@@ -12,8 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..errors import InputError, did_you_mean, quoted
 from .schema import FORMAT, MOST_PERIODS
 from .tables import cells
-from .tables.currencies import split_currency
 from .tables.grid import Problems
+from .tables.measures import split_currency
 from .tables.text import read_text
 
 _MOST_STEPS = 1000

@@ -46,7 +46,7 @@ def check(
 
 def init(target: Annotated[Path, typer.Argument(metavar="CASE", help=_TARGET_HELP)], force: o.Force = False) -> None:
     """Write a small commented case to start from."""
-    from ..case.new_cases import write_starter
+    from ..case.files import write_starter
 
     print(write_starter(target, force))
     say(f"Edit it, then run: pricemaker solve {target} --report")
@@ -98,10 +98,10 @@ def import_network(
     force: o.Force = False,
 ) -> None:
     """Turn a MATPOWER, PGLib or PyPSA network into a case, or an exchange's curves into one table."""
-    from ..case.importers.curves import holds_curves, import_curves
-    from ..case.importers.matpower import import_matpower
-    from ..case.importers.pypsa import import_pypsa
-    from ..case.new_cases import named_after, save_case
+    from ..case.files import named_after, save_case
+    from ..importers.matpower import import_matpower
+    from ..importers.pypsa import import_pypsa
+    from ..past_days.reading import holds_curves, import_curves
 
     from_file = os.path.exists(profile) or profile.lower().endswith((".csv", ".txt"))
     factors = profile if from_file else [o.number("--profile", word) for word in o.listed([profile]) or []]
@@ -150,7 +150,7 @@ def scenarios(
     without: o.Without = None,
 ) -> None:
     """Draw scenarios around a forecast, or take past days as the scenarios."""
-    from ..api.studies import making
+    from ..studies import making
 
     errors = {"demand_error": demand_error, "price_error": price_error, "availability_error": availability_error}
     errors["outage_rate"] = outage_rate

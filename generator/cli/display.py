@@ -1,12 +1,13 @@
-"""What the commands print. Names are printed as plain text, never as markup."""
+"""What the commands print, on streams that outlast their reader. Names are printed as text, never as markup."""
 
+import io
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,33 @@ if TYPE_CHECKING:
 _MOST_ROWS = 200
 _LARGE_CASE_BYTES = 100_000
 _SECONDS_BETWEEN_LINES = 5
+
+
+class _Stream(io.FileIO):
+    label = ""
+    _given_up = False
+
+    def write(self, data: Any) -> int:
+        """Once `head` has left, the rest is dropped: the command still ends its work, with its own exit code."""
+        try:
+            return len(data) if self._given_up else super().write(data)
+        except OSError as error:
+            self._given_up = True
+            if isinstance(error, BrokenPipeError):
+                return len(data)
+            raise OSError(error.errno, error.strerror, self.label) from None
+
+
+def forgiving(stream: TextIO, label: str) -> TextIO:
+    """A name must not fail on a narrow code page either."""
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
+    if stream.isatty():
+        stream.reconfigure(errors="replace")
+        return stream
+    raw = _Stream(stream.fileno(), "w", closefd=False)
+    raw.label = label
+    return io.TextIOWrapper(io.BufferedWriter(raw), stream.encoding, "replace", line_buffering=True)
 
 
 def say(text: object) -> None:

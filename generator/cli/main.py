@@ -13,10 +13,12 @@ from typing import Annotated, Any
 import typer
 
 from ..defaults import OBJECTS_BETWEEN_COLLECTIONS
+from ..equilibria.commands import equilibrium
 from ..errors import InputError, PricemakerError
-from . import cases, equilibria, inspecting, past_days, solving, studies
-from .display import say
-from .streams import forgiving
+from ..past_days.commands import backtest, offer
+from ..studies.commands import sweep
+from . import cases, solving
+from .display import forgiving, say
 
 # Plain help: drawing it with rich would take longer than all the rest.
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -84,16 +86,16 @@ def _root(
 
 
 _COMMANDS: dict[str, Callable[..., None]] = {
-    "offer": past_days.offer,
-    "backtest": past_days.backtest,
+    "offer": offer,
+    "backtest": backtest,
     "solve": solving.solve,
-    "equilibrium": equilibria.equilibrium,
+    "equilibrium": equilibrium,
     "clear": solving.clear,
     "render": solving.render,
-    "audit": inspecting.audit,
-    "report": inspecting.report,
-    "describe": inspecting.describe,
-    "templates": inspecting.templates,
+    "audit": solving.audit,
+    "report": solving.report,
+    "describe": solving.describe,
+    "templates": solving.templates,
     "check": cases.check,
     "init": cases.init,
     "import": cases.import_network,
@@ -101,9 +103,9 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_with_exit_codes(_command))
-app.command("sweep")(_without("offers", _with_exit_codes(studies.sweep)))
+app.command("sweep")(_without("offers", _with_exit_codes(sweep)))
 app.command("stress", help="Clear fixed --offers under a grid of variations, against the best possible in each.")(
-    _without("strategic_owner strategic conduct transfer", _with_exit_codes(studies.sweep))
+    _without("strategic_owner strategic conduct transfer", _with_exit_codes(sweep))
 )
 
 

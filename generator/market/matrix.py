@@ -1,20 +1,72 @@
-"""A linear model as arrays, with the names that the text gave its rows and columns."""
+"""A linear or quadratic program as arrays, with a label for each row and column."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .labels import key_of
 from .records import Index, Values, converted
 
+_PLAIN_WORD = re.compile(r"(?!Infinity$)[A-Za-z_][\w+\-.]*", re.ASCII)
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Key = tuple[str, Index]
+_ROUNDING = 1e-10  # as a share of the largest curvature
+
+
+class Label(str):
+    """A name such as `flow[3,'A b']`."""
+
+    __slots__ = ("family", "members")
+    family: str
+    members: Index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle it briefly, since workers are sent many thousands."""
+        return _label, (str(self), self.family, self.members)
+
+
+def _label(text: str, family: str, members: Index) -> Label:
+    label = Label(text)
+    label.family, label.members = family, members
+    return label
+
+
+def literal(value: str | float) -> str:
+    """Write a member or a number so that AMPL reads it back exactly."""
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return repr(value + 0.0).removesuffix(".0").replace("inf", "Infinity")
+
+
+@lru_cache(maxsize=100_000)
+def member_text(member: str | float) -> str:
+    """Write a member, in quotes only if it could be taken for another."""
+    return member if isinstance(member, str) and _PLAIN_WORD.fullmatch(member) else literal(member)
+
+
+def label_text(family: str, members: Index) -> str:
+    return f"{family}[{','.join(map(member_text, members))}]" if members else family
+
+
+def labels(family: str, indices: Iterable[Index]) -> list[Label]:
+    return [_label(label_text(family, members), family, members) for members in indices]
+
+
+def renamed(name: str, family: str) -> Label:
+    """Return the member of another family that has the same subscripts."""
+    return labels(family, [key_of(name)[1]])[0]
+
+
+def key_of(name: str) -> tuple[str, Index]:
+    """Return the family and the subscripts of a row or a column. One that the search adds has only a family."""
+    return (name.family, name.members) if isinstance(name, Label) else (name, ())
 
 
 def _by_family(names: Iterable[str]) -> dict[str, dict[Index, int]]:
@@ -240,3 +292,37 @@ def _named(families: dict[str, dict[Index, int]], array: Vector, units: dict[str
     numbers = array.tolist()
     named = {name: {index: numbers[at] for index, at in positions.items()} for name, positions in families.items()}
     return converted(named, units)
+
+
+def is_curved(matrix: Matrix) -> Mask:
+    return np.zeros(len(matrix.cost), dtype=bool) if matrix.hessian is None else matrix.hessian.diagonal() != 0
+
+
+def is_used(matrix: Matrix) -> Mask:
+    """Return the columns that stand in a row or in the objective."""
+    found = (matrix.cost != 0) | is_curved(matrix)
+    found[matrix.a.indices] = True
+    return found
+
+
+def tangent(matrix: Matrix, x: Vector) -> Matrix:
+    """Return the LP with the slopes at this point. The point and its duals are optimal in both, or in neither."""
+    return matrix if matrix.hessian is None else replace(matrix, cost=matrix.slopes(x), hessian=None)
+
+
+def with_typical_slopes(matrix: Matrix) -> Matrix:
+    """Return an LP in which a column whose whole cost is a square costs something, for telling who sells."""
+    if matrix.hessian is None:
+        return matrix
+    return replace(matrix, cost=np.where(matrix.cost != 0, matrix.cost, matrix.hessian.diagonal()), hessian=None)
+
+
+def columns_not_convex(hessian: sparse.csr_array) -> Mask:
+    """Return the columns along which the objective can curve downwards."""
+    is_concave = hessian.diagonal() < 0
+    groups = sparse.csgraph.connected_components(hessian, directed=False)[1]
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        columns = np.flatnonzero(groups == group)
+        curvatures = np.linalg.eigvalsh(hessian[columns][:, columns].toarray())
+        is_concave[columns] |= curvatures[0] < -_ROUNDING * np.abs(curvatures).max()
+    return np.asarray(is_concave)

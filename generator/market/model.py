@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .components import COMPONENTS
 from .components.interface import Component, Fields
 from .components.stores import must_charge
-from .components.units import with_forced_outputs
+from .components.supply import with_forced_outputs
 from .records import Block, Border, Index, Line, Plant, ProductStep, Store, Trade, Unit, Values, as_block
 from .scale import Scale, export_units
 

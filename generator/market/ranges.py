@@ -1,4 +1,10 @@
-"""Ranges that keep an optimum: the source of every big-M and of every staircase."""
+"""Ranges that keep an optimum: the source of every big-M and of every staircase.
+
+What a MWh in a rival's store can be worth, given the ranges of the prices.
+
+The store's duals are those of its own best plan at the prices, and any optimal ones earn it the same rent. At a vertex
+of those, each value is tied through periods of standing loss to zero, or to a price at which the store is indifferent.
+"""
 
 import math
 from collections.abc import Iterable
@@ -8,26 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .components import COMPONENTS
-from .components.demand import Demand
-from .components.energy_limits import EnergyLimits
-from .components.interconnectors import Interconnectors
-from .components.network import Network
-from .components.own_demand import OwnDemand
-from .components.ramps import Ramps
+from .components.demand import Demand, OwnDemand
+from .components.network import Interconnectors, Network
 from .components.stores import Stores
-from .components.units import Units
+from .components.supply import EnergyLimits, Ramps, Units
 from .model import Market
 from .records import Index
 
 Interval = tuple[float, float]
 UNBOUNDED: Interval = (-math.inf, math.inf)
 ZERO: Interval = (0.0, 0.0)
-
 # The pairs of the bundled templates, each with its dual.
 NETWORK_PAIRS, BORDER_PAIRS = Network.pairs(), Interconnectors.pairs()
 LINK_PAIRS, BLOCK_PAIRS = Ramps.pairs() | EnergyLimits.pairs(), Units.pairs() | Demand.pairs()
 STORE_AND_PURCHASE_PAIRS = Stores.pairs() | OwnDemand.pairs()
 BUNDLED_PAIRS = {pair: dual for component in COMPONENTS for pair, dual in component.pairs().items()}
+MOST_GROWTH = 1e4  # beyond this no solver could use the range, so it is assumed
 
 
 @dataclass
@@ -104,3 +106,16 @@ def round_down(value: float) -> float:
 def with_margin(profit: float) -> float:
     """Slightly below a profit reached, so that rounding in an LP cannot cut its own point off."""
     return profit - 1e-5 - 1e-7 * abs(profit)
+
+
+def growth_of(market: Market, name: str) -> float:
+    """The most that standing losses can multiply a value by."""
+    return 1 / max(market.stores[name].retention ** (len(market.periods) - 1), 1 / (2 * MOST_GROWTH))
+
+
+def water_value_range(market: Market, ranges: Ranges, name: str) -> Interval:
+    store, values = market.stores[name], [0.0]
+    for price in (end for t in market.periods for end in ranges["price"][t, store.bus]):
+        values += [(price - store.cost) * store.discharge_efficiency, price / store.charge_efficiency]
+    growth = growth_of(market, name)
+    return round_down(growth * min(values)), round_up(growth * max(values))

@@ -9,15 +9,14 @@ from markupsafe import Markup
 
 from ..auditing.findings import Audit, verdict
 from ..case.case import acting_as_one
+from ..equilibria.page import EQUILIBRIUM_CHARTS, equilibrium_facts
 from ..results.remarks import ends_of_a_tie
 from ..results.result import Result, is_of_several_companies
+from ..stochastic.page import SCENARIO_CHARTS, STRATEGIES, foresight_is_finished, strategies
 from . import facts
-from .charts import CHARTS, chart
-from .equilibrium import EQUILIBRIUM_CHARTS, equilibrium_facts
-from .html import page, svg
-from .offer_tables import offer_tables
-from .scenario_charts import SCENARIO_CHARTS, STRATEGIES, foresight_is_finished, strategies
-from .stores import store_facts
+from .charts import CHARTS, chart, store_facts
+from .facts import offer_tables
+from .style import page, svg
 
 _MOST_HOURS = 168
 _MOST_LISTED = 30  # units or lines; the result's tables have the rest

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from ..ampl.edits.analysis import reduced
-from ..ampl.engines.solver_options import solver_options
 from ..ampl.rendering.checksums import with_checksums
 from ..ampl.rendering.forms import (
     DATA_FILE,
@@ -15,6 +13,8 @@ from ..ampl.rendering.forms import (
     with_sizes_as_rendered,
 )
 from ..ampl.rendering.library import Pair, Templates
+from ..edits.analysis import reduced
+from ..engines.interface import solver_options
 from ..market.model import Market
 from ..market.ranges import Ranges, merge_ranges
 from ..solving.bounds.neighbourhood import ranges_near

@@ -9,18 +9,16 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..ampl.engines.interface import Engine
-from ..ampl.engines.solver_options import solver_options
-from ..ampl.foreign.forms import Conditions, run_file, tidy
-from ..ampl.foreign.market import ForeignMarket
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
+from ..ampl.scripts.conditions import Conditions, run_file, tidy
+from ..ampl.scripts.market import ForeignMarket
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.text import read_text
+from ..engines.interface import Engine, solver_options
 from ..errors import InputError, did_you_mean
-from ..market.labels import key_of
 from ..market.linear_market import LinearMarket, Point
-from ..market.matrix import Mask, Matrix, Vector
+from ..market.matrix import Mask, Matrix, Vector, key_of
 from ..market.records import Index
 from ..market.scale import decimals_for, typical_and_top
 from ..runtime.notes import warn

@@ -8,16 +8,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..ampl.edits.added_profit import AddedProfit
-from ..ampl.edits.analysis import reduced
-from ..ampl.edits.blocks import tells_blocks_apart
-from ..ampl.edits.permissions import Edits
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.interface import Engine
 from ..ampl.rendering.forms import market_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.offers import energy_steps, numbered_steps
+from ..edits.analysis import reduced
+from ..edits.changes import AddedProfit
+from ..edits.permissions import Edits
+from ..edits.slips import tells_blocks_apart
+from ..engines.choice import EmbeddedEngine
+from ..engines.interface import Engine
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
 from ..market.matrix import Vector
@@ -30,8 +30,8 @@ from ..solving.clearing import Clearing
 from ..solving.infeasibility import describe, no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
 from ..solving.point_values import duals_of_bounds
-from ..solving.scenarios.curves import places_in_line
 from ..solving.ties import Tie
+from ..stochastic.curves import places_in_line
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables

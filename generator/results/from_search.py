@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..ampl.edits.added_profit import AddedProfit, added_at_cost
-from ..ampl.edits.analysis import reduced
-from ..ampl.language.declarations import declarations
 from ..ampl.language.domains import subscript_names
+from ..ampl.language.parser import declarations
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, model_text
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
+from ..edits.analysis import reduced
+from ..edits.changes import AddedProfit, added_at_cost
 from ..errors import SolveError
 from ..market.components.stores import least_held
 from ..market.model import Features, Market

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
+from ..ampl.rendering.additions import STORE_AND_PURCHASE_NAMES
 from ..ampl.rendering.library import bundled_sources, only_shares_a_name
-from ..ampl.rendering.names import STORE_AND_PURCHASE_NAMES
 from .result import Result
 
 

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from ..market.labels import literal
+from ..market.matrix import literal
 from ..market.model import Market
 from ..market.records import Index, Values
 from .settlement import Payment

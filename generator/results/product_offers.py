@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
 from ..case.offers import ENERGY, numbered_steps
+from ..engines.translator import market_matrix
 from ..errors import InputError, did_you_mean, quoted
 from ..market.model import Market
 from ..market.records import Index, ProductStep

@@ -11,13 +11,12 @@ import pandas as pd
 from ..case.files import load_stored_case
 from ..case.schema import FORMAT
 from ..case.tables import cells
-from ..case.tables.delimited import read_grid
 from ..case.tables.grid import Grid, place
-from ..case.tables.sheets import read_sheets
+from ..case.tables.parsing import read_grid
 from ..case.tables.text import read_text
-from ..case.tables.workbook import is_workbook
+from ..case.tables.workbook import is_workbook, read_sheets
 from ..errors import InputError, check_path, quoted
-from ..runtime.file_swaps import recover
+from ..runtime.folders import recover
 from .foreign import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
 from .migration import migrated
 from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result

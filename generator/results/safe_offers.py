@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..ampl.edits.added_profit import AddedProfit
-from ..ampl.edits.blocks import tells_blocks_apart
-from ..ampl.engines.alternative_optima import extreme_profit
-from ..ampl.engines.highs import LinearProgram
-from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
+from ..edits.changes import AddedProfit
+from ..edits.slips import tells_blocks_apart
+from ..engines.highs import LinearProgram
+from ..engines.optima import extreme_profit
+from ..engines.translator import market_matrix
 from ..market.model import Market, with_own_blocks
 from ..market.records import Block, Index, ProductStep, Trade, Values
 from ..market.scale import decimals_for

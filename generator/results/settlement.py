@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ampl.edits.permissions import Edits
-from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
+from ..edits.permissions import Edits
+from ..engines.translator import market_matrix
 from ..market.linear_market import Positions
 from ..market.matrix import Key, Mask, Vector
 from ..market.model import Market

@@ -6,9 +6,9 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..case.case import Case, lowest_format
+from ..engines.interface import Engine
 from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task
 

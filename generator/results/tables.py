@@ -12,7 +12,7 @@ from ..case import views
 from ..case.case import Case
 from ..case.offers import energy_steps
 from ..market.components import COMPONENTS
-from ..market.components.contracts import Contracts
+from ..market.components.demand import Contracts
 from ..market.components.interface import ResultTable
 from ..market.components.stores import earnings
 from ..market.matrix import Vector

@@ -11,7 +11,7 @@ import pandas as pd
 from ..case.case import Case, source_of
 from ..case.files import SETTINGS_FILE, case_files, case_sheets, clean_tables
 from ..case.tables import workbook
-from ..case.tables.delimited import csv_text
+from ..case.tables.parsing import csv_text
 from ..case.tables.workbook import is_workbook
 from ..runtime.folders import replace_files, write_file
 from .targets import SUMMARY_FILE, Origin, claim, sealed_workbook

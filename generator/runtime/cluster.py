@@ -1,20 +1,27 @@
-"""Many independent runs, in local processes or on a Dask cluster."""
+"""Many independent runs, in local processes or on a Dask cluster, each kept on disk once it is finished."""
 
+import hashlib
+import json
+import logging
 import queue
 from asyncio import CancelledError
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError, SolveError
 from .deadline import Deadline
+from .folders import write_file
 from .workers import Workers
 
 T = TypeVar("T")
 Finished = Generator[tuple[str, T | BaseException], None, None]
-
 _SECONDS_BETWEEN_LOOKS = 1.0
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
+Row = dict[str, Any]
 
 
 def run_all(
@@ -67,3 +74,35 @@ def _has_workers(client: Any) -> bool:
         return client.status == "running" and bool(client.nthreads())
     except OSError:  # the scheduler has gone
         return False
+
+
+def digest(*parts: Any) -> str:
+    """A stored run is reused only for the very same input, options and release."""
+    text = json.dumps([metadata.version("pricemaker"), *parts], sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def store(folder: Path, key: str, row: Row) -> None:
+    write_file(folder / "runs" / f"{key}.json", json.dumps(row))
+
+
+def stored(folder: Path, key: str) -> Row | None:
+    try:
+        row = json.loads((folder / "runs" / f"{key}.json").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    return row if isinstance(row, dict) and "profit" in row else None
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A run's notes go into its row, and not a hundred times to the screen."""
+
+    def never(_: logging.LogRecord) -> bool:
+        return False
+
+    logging.getLogger("pricemaker").addFilter(never)
+    try:
+        yield
+    finally:
+        logging.getLogger("pricemaker").removeFilter(never)

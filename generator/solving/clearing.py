@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ampl.edits.changes import changes_in
-from ..ampl.engines.alternative_optima import are_optimal_duals, extreme_profit, least_along
-from ..ampl.engines.market_matrix import market_matrix
 from ..ampl.rendering.library import Templates
+from ..edits.changes import changes_in
+from ..engines.optima import are_optimal_duals, extreme_profit, least_along
+from ..engines.translator import market_matrix
 from ..errors import SolveError
 from ..market.matrix import Mask, Vector
 from ..market.model import Market

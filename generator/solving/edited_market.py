@@ -5,18 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ampl.edits.added_profit import AddedProfit, extra_profit
-from ..ampl.edits.changes import changes_in
-from ..ampl.engines.market_matrix import market_matrix, translated_market
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
+from ..edits.changes import AddedProfit, changes_in, extra_profit
+from ..engines.translator import market_matrix, translated_market
 from ..market.components.stores import OWN_LEVEL_ROWS
-from ..market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
+from ..market.linear_market import LinearMarket, OfferRules, Positions, Seller, shared_rows, terms_paid
 from ..market.matrix import Key, Mask, Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import dual_name
 from ..market.records import Values
-from ..market.seller import Seller
 from .ties import company_in
 
 

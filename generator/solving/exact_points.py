@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..ampl.engines.highs import LinearProgram, improve_start
-from ..ampl.engines.translator import translate
+from ..ampl.rendering.big_m import Staircases
 from ..ampl.rendering.forms import Problem
-from ..ampl.rendering.staircases import Staircases
+from ..engines.highs import LinearProgram, improve_start
+from ..engines.translator import translate
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import Outcome, with_block_duals

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ampl.engines.highs import relaxation_bound
-from ..ampl.engines.market_matrix import market_matrix
-from ..ampl.engines.translator import translate
 from ..ampl.rendering.forms import open_problem
+from ..engines.highs import relaxation_bound
+from ..engines.translator import market_matrix, translate
 from ..market.linear_market import LinearMarket, Point
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals

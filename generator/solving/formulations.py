@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ..ampl.edits.added_profit import AddedProfit
+from ..ampl.rendering.big_m import Staircases
 from ..ampl.rendering.forms import Problem, bigm_problem, mpec_problem
-from ..ampl.rendering.staircases import Staircases
+from ..edits.changes import AddedProfit
 from ..market.islands import islands_of
 from ..market.model import Market
 from ..market.ranges import Ranges, round_up, with_margin

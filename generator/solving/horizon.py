@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..ampl.edits.analysis import reduced
+from ..edits.analysis import reduced
 from ..market.model import Market
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ampl.engines.conflicts import least_misses
-from ..ampl.engines.translator import translate
-from ..ampl.language.declarations import declarations
+from ..ampl.language.parser import declarations
 from ..ampl.rendering.forms import market_problem, model_text
 from ..ampl.rendering.library import Templates
+from ..engines.optima import least_misses
+from ..engines.translator import translate
 from ..errors import InputError, NoDispatch, PricemakerError, SolveError, quoted
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..ampl.engines.highs import LinearProgram
+from ..engines.highs import LinearProgram
 from ..errors import SolveError
 from ..market.components.stores import OWN_LEVEL_ROWS, add_levels, energy_given
 from ..market.lp_builder import LPBuilder

@@ -4,10 +4,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..ampl.engines.highs import LinearProgram
-from ..market.linear_market import Positions
+from ..engines.highs import LinearProgram
+from ..market.linear_market import Positions, Seller
 from ..market.matrix import Matrix, Vector
-from ..market.seller import Seller
 from ..runtime.deadline import Deadline
 
 Kept = TypeVar("Kept")

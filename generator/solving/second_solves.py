@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..ampl.engines.highs import MipResult, polish, relaxation_bound, solve_mip
+from ..engines.highs import MipResult, polish, relaxation_bound, solve_mip
 from ..market.matrix import Matrix
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of
@@ -58,7 +58,7 @@ def confirm(matrix: Matrix, claim: float, best: Outcome | None, gap: float, dead
 
 
 def _by_scip(matrix: Matrix, to_beat: float, gap: float, deadline: Deadline) -> MipResult:
-    from ..ampl.engines.scip import solve_with_scip  # slow to import, and seldom needed
+    from ..engines.scip import solve_with_scip  # slow to import, and seldom needed
 
     return solve_with_scip(matrix.folded(), [], gap, deadline, to_beat)
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from ..ampl.edits.permissions import Edits
-from ..ampl.engines.embedded import EmbeddedEngine
-from ..ampl.engines.interface import Engine
 from ..ampl.rendering.library import Templates
 from ..defaults import GAP
+from ..edits.permissions import Edits
+from ..engines.choice import EmbeddedEngine
+from ..engines.interface import Engine
 from ..market.model import Market
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..ampl.engines.alternative_optima import extreme_profit, optimal_duals
-from ..ampl.engines.highs import LinearProgram
+from ..engines.highs import LinearProgram
+from ..engines.optima import extreme_profit, optimal_duals
+from ..market.linear_market import Seller, one_row_each
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
-from ..market.seller import Seller, one_row_each
 from ..runtime.deadline import Deadline
 from . import effort
 

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from ..ampl.engines.highs import polish, solve_mip
-from ..ampl.engines.translator import translate
+from ..ampl.rendering.big_m import build_staircases
 from ..ampl.rendering.forms import tight_problem
 from ..ampl.rendering.library import Templates
-from ..ampl.rendering.staircases import build_staircases
+from ..engines.highs import polish, solve_mip
+from ..engines.translator import translate
 from ..errors import NoLimit, quoted
 from ..market.components.stores import must_charge
 from ..market.islands import islands_of, narrow_borders

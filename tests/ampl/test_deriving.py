@@ -8,8 +8,7 @@ from builders import EXAMPLES, MARKETS, ROOT, blocks, seeds, solve
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
-from pricemaker.ampl.language.declarations import declarations
-from pricemaker.ampl.language.parser import parse
+from pricemaker.ampl.language.parser import declarations, parse
 from pricemaker.ampl.language.tree import text
 from pricemaker.ampl.rendering.library import Templates
 from pricemaker.auditing.model import ModelAudit

@@ -19,9 +19,9 @@ from builders import EXAMPLES, MARKETS, NAMES, POSIX, ROOT, all_end, awkward_cas
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
-from pricemaker.ampl.engines import highs
-from pricemaker.ampl.engines.ampl import find_solver
-from pricemaker.ampl.engines.solver_options import solver_options
+from pricemaker.engines import highs
+from pricemaker.engines.ampl import find_solver
+from pricemaker.engines.interface import solver_options
 from pricemaker.errors import EngineUnavailable
 
 

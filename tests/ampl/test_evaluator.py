@@ -10,14 +10,14 @@ from random_ampl import random_model
 from reading import read
 
 import pricemaker as pm
-from pricemaker.ampl.engines.translator import translate
-from pricemaker.ampl.evaluator.files import file_of
-from pricemaker.ampl.foreign.reading import Source, model_of, run
+from pricemaker.ampl.evaluator.limits import file_of
 from pricemaker.ampl.rendering.forms import open_problem
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.ampl.scripts.reading import Source, model_of, run
 from pricemaker.case.scenarios import first_scenario
+from pricemaker.engines.translator import translate
 from pricemaker.market.from_case import market_of
-from pricemaker.market.labels import key_of
+from pricemaker.market.matrix import key_of
 
 SETS = """
 set T ordered := {'a', 'b', 'c'}; set C circular := 1..4; set D ordered by reversed Integers := {2, 9, 4};

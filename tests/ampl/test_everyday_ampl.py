@@ -11,7 +11,7 @@ from builders import FAULTS, blocks, optimum_of, slow_but, solve, table
 from random_markets import in_other_units
 
 import pricemaker as pm
-from pricemaker.reporting.latex import escape
+from pricemaker.reporting.formulation import escape
 
 GATE = "s.t. gate {t in PERIODS}: flow[t,'North-City'] + flow[t,'East-City'] <= %s;"
 

@@ -13,9 +13,9 @@ from builders import EXAMPLES, FAULTS, MARKETS, NAMES, awkward_case, expected, o
 from random_markets import random_case
 
 import pricemaker as pm
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.engines.translator import translate
 
 FORMS = ["market", "tight", "bigm", "mpec"]
 

@@ -7,12 +7,12 @@ from builders import table
 from plants import fleet, history
 
 import pricemaker as pm
-from pricemaker.api.history import Beside, given_fleet, history_of
-from pricemaker.case.history.reading import read_history
 from pricemaker.market.from_case import market_of
-from pricemaker.solving.past_days.auction import Auction
+from pricemaker.past_days.outlook import Auction
+from pricemaker.past_days.preparing import Beside, given_fleet, history_of
+from pricemaker.past_days.reading import read_history
 from pricemaker.solving.residual_demand import residual_demand
-from pricemaker.solving.scenarios.curves import Curve
+from pricemaker.stochastic.curves import Curve
 
 CURVES, PRICES = history(days=5)
 FLEET = fleet("unit,bus,owner\nG,Z,us\nH,Y,us", "unit,block,quantity,price\nG,1,200,10\nG,2,100,22\nH,1,100,16")

@@ -8,7 +8,8 @@ from builders import EXAMPLES, solve
 
 import pricemaker as pm
 from pricemaker import api
-from pricemaker.api import finishing, forecast, pages, scenarios
+from pricemaker.api import finishing, forecast, pages
+from pricemaker.stochastic import solving
 
 
 def breaking(monkeypatch, module, name, error=KeyError):
@@ -38,7 +39,7 @@ def test_a_failure_after_the_search_leaves_the_answer(monkeypatch, run, out, mod
 
 
 def test_with_scenarios_and_no_folder_the_error_holds_the_answer(monkeypatch):
-    breaking(monkeypatch, scenarios, "scenario_problem")
+    breaking(monkeypatch, solving, "scenario_problem")
     with pytest.raises(pm.SolveError, match="this error's `result`") as caught:
         solve(EXAMPLES / "two-scenarios")
     assert caught.value.result.profit == pytest.approx(2000, abs=0.5)

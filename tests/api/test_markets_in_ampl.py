@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pricemaker as pm
-from pricemaker.ampl.foreign import forms
+from pricemaker.ampl.scripts import conditions
 from pricemaker.api.foreign_input import InAmpl, market_at
 
 STYLES = ROOT / "tests" / "in_ampl"
@@ -148,7 +148,7 @@ def test_prices_that_no_rent_limits_are_assumed_in_the_files_and_not_in_the_boun
 
 
 def test_a_wrong_derivation_fails_the_audit(monkeypatch):
-    monkeypatch.setattr(forms.Conditions, "_holds_others", lambda *_: forms.ALWAYS)
+    monkeypatch.setattr(conditions.Conditions, "_holds_others", lambda *_: conditions.ALWAYS)
     with pytest.raises(pm.SolveError, match="the profit is not the welfare less the rents"):
         solve(POOL, **FIRM)
 

@@ -12,8 +12,8 @@ from mixed_markets import mixed_case
 
 import pricemaker as pm
 from pricemaker.case.files import bundled_history
-from pricemaker.case.history.day import in_periods, of_length
 from pricemaker.case.scenarios import each_scenario
+from pricemaker.past_days.day import in_periods, of_length
 from pricemaker.runtime import workers
 
 WHOLE_DAYS = [pm.load_case(folder) for folder in sorted(bundled_history().iterdir())[:6]]

@@ -11,9 +11,9 @@ from plants import broken, fleet, history
 
 import pricemaker as pm
 from pricemaker.case.files import load_fleet
-from pricemaker.case.history.delivery import day_to_come
-from pricemaker.case.history.fleet import fleet_of
-from pricemaker.case.history.reading import read_history
+from pricemaker.past_days.day import day_to_come
+from pricemaker.past_days.fleet import fleet_of
+from pricemaker.past_days.reading import read_history
 
 CURVES, _ = history(days=4)
 SUPPLY = "unit,block,quantity,price\nCoal,1,150,25\nGas,1,120,42"

@@ -9,11 +9,11 @@ import pytest
 from builders import EXAMPLES, FAULTS, ROOT, edit, optimum_of, seeds, solve
 
 import pricemaker as pm
-from pricemaker.ampl.engines.highs import solve_mip
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
 from pricemaker.auditing.by_hand import edited_files
+from pricemaker.engines.highs import solve_mip
+from pricemaker.engines.translator import translate
 from pricemaker.runtime.deadline import Deadline
 
 STYLES = ROOT / "tests" / "in_ampl"

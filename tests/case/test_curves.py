@@ -10,8 +10,8 @@ from builders import FAULTS
 import pricemaker as pm
 from pricemaker.case import views
 from pricemaker.case.files import load_fleet
-from pricemaker.case.history.own_offers import without_own_offers
-from pricemaker.case.history.reading import History, read_history
+from pricemaker.past_days.reading import History, read_history
+from pricemaker.past_days.side_tables import without_own_offers
 
 HISTORY = FAULTS / "history"
 HOURLY, QUARTERLY = (load_fleet(HISTORY / name / "fleet") for name in ("stray-hour", "hours-then-quarters"))

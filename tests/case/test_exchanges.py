@@ -10,9 +10,9 @@ from builders import table
 from plants import fleet
 
 import pricemaker as pm
-from pricemaker.case.history.fleet import fleet_of
-from pricemaker.case.history.reading import read_history
-from pricemaker.case.tables import archives
+from pricemaker.case.tables import text as archives
+from pricemaker.past_days.fleet import fleet_of
+from pricemaker.past_days.reading import read_history
 
 JEPX = "電力受渡日,商品コード,入札価格(円/kWh),売入札量累積(MW),買入札量累積(MW),分断エリア連番"
 OMIE = "OMIE - Mercado de electricidad;Fecha Emisión :01/10/2025 - 13:30;;02/10/2025;Mercado diario;;;;\n\n"

@@ -11,10 +11,10 @@ from builders import edit, table
 import pricemaker as pm
 from pricemaker.case import views
 from pricemaker.case.files import bundled_history, load_fleet
-from pricemaker.case.history.day import in_periods, of_length
-from pricemaker.case.history.fleet import fleet_of
-from pricemaker.case.history.own_offers import without_own_offers
-from pricemaker.case.history.reading import History, read_history
+from pricemaker.past_days.day import in_periods, of_length
+from pricemaker.past_days.fleet import fleet_of
+from pricemaker.past_days.reading import History, read_history
+from pricemaker.past_days.side_tables import without_own_offers
 
 FOLDERS = sorted(bundled_history().iterdir())[:3]
 DAYS = [pm.load_case(folder) for folder in FOLDERS]

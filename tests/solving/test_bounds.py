@@ -6,10 +6,10 @@ from builders import MARKETS, case, expected, optimum_of, seeds, slow_but, solve
 from random_markets import ADDITIONS, KINDS, random_case, wide_case
 
 import pricemaker as pm
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
 from pricemaker.case import views
+from pricemaker.engines.translator import translate
 from pricemaker.market.from_case import market_of
 from pricemaker.market.islands import islands_of, most_price_gaps
 from pricemaker.solving import formulations

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 from builders import case, table
 
-from pricemaker.ampl.edits.permissions import Edits, Reach
-from pricemaker.ampl.engines.embedded import EmbeddedEngine
 from pricemaker.ampl.rendering.big_m import big_m_values
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.edits.permissions import Edits, Reach
+from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import market_of
 from pricemaker.market.outcomes import Outcome
 from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
@@ -19,10 +19,10 @@ from pricemaker.solving.certificate import accept, status
 from pricemaker.solving.clearing import Clearing
 from pricemaker.solving.first_clearings import at_cost
 from pricemaker.solving.formulations import rough_ranges
-from pricemaker.solving.scenarios.curves import Rules
-from pricemaker.solving.scenarios.foresight import foresee
 from pricemaker.solving.subproblem import Subproblem
 from pricemaker.solving.task import Task
+from pricemaker.stochastic.curves import Rules
+from pricemaker.stochastic.submission import foresee
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
 NEED_RANGES = {Basis.RELAXATION, Basis.MULTIPLIERS, Basis.BRANCHING, Basis.MILP, Basis.SCENARIO_MODEL}

@@ -4,10 +4,10 @@ import pytest
 from builders import EXAMPLES, seeds, solve
 from random_markets import ADDITIONS, KINDS, pivotal_hour, random_case
 
-from pricemaker.ampl.edits.permissions import Edits
-from pricemaker.ampl.engines.embedded import EmbeddedEngine
 from pricemaker.ampl.rendering.forms import open_problem
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.edits.permissions import Edits
+from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.market.outcomes import with_block_duals
 from pricemaker.runtime.deadline import Deadline

@@ -8,7 +8,7 @@ import pytest
 from plants import broken, random_unit, starts
 
 from pricemaker.market.records import Plant
-from pricemaker.solving.past_days.outlook import trust_in
+from pricemaker.past_days.outlook import trust_in
 from pricemaker.solving.plants.corridors import CorridorSearch
 
 

@@ -8,8 +8,8 @@ from oligopolies import COMPANIES, dealt, oligopoly
 from random_markets import in_other_units
 
 import pricemaker as pm
+from pricemaker.equilibria.search import Search
 from pricemaker.solving import effort
-from pricemaker.solving.equilibrium.rounds import Search
 from pricemaker.solving.subproblem import Subproblem
 
 

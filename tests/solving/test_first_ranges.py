@@ -6,10 +6,10 @@ import pytest
 from builders import MARKETS, expected
 
 import pricemaker as pm
-from pricemaker.ampl.engines.highs import solve_mip
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import bigm_problem
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.engines.highs import solve_mip
+from pricemaker.engines.translator import translate
 from pricemaker.market.from_case import market_of
 from pricemaker.market.islands import islands_of
 from pricemaker.market.ranges import Ranges

@@ -9,11 +9,11 @@ from builders import FAULTS, MARKETS, expected, optimum_of, slow_but, solve
 from random_markets import in_other_units, random_case
 
 import pricemaker as pm
-from pricemaker.ampl.engines import highs, scip
-from pricemaker.ampl.engines.embedded import EmbeddedEngine
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
+from pricemaker.engines import highs, scip
+from pricemaker.engines.choice import EmbeddedEngine
+from pricemaker.engines.translator import translate
 from pricemaker.solving import effort
 from pricemaker.solving.second_solves import Verdict, confirm
 

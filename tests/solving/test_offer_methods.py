@@ -9,12 +9,10 @@ from builders import case, table
 
 from pricemaker.market.from_case import market_of
 from pricemaker.market.scale import Scale
-from pricemaker.solving.past_days.choice import forecast, judged_gains, scores_of
-from pricemaker.solving.past_days.merit_order import rising_path
-from pricemaker.solving.past_days.methods import AT_COST, Bidder, Markup
-from pricemaker.solving.past_days.smoothing import Blur
+from pricemaker.past_days.choice import forecast, judged_gains, scores_of
+from pricemaker.past_days.methods import AT_COST, Bidder, Blur, Markup, rising_path
 from pricemaker.solving.residual_demand import residual_demand
-from pricemaker.solving.scenarios.curves import Rules
+from pricemaker.stochastic.curves import Rules
 
 RULES = Rules(0.01, 0.1, 10, -math.inf, math.inf)
 METHODS = [AT_COST, Markup(1), Markup(2), Blur(0.1, 0)]

@@ -17,7 +17,7 @@ from pricemaker.auditing.independent_market import Reclearing, submitted_steps
 from pricemaker.case.scenarios import each_scenario, probabilities
 from pricemaker.market.from_case import case_scale
 from pricemaker.solving import effort
-from pricemaker.solving.scenarios.local_search import LocalSearch
+from pricemaker.stochastic.local_search import LocalSearch
 
 REFERENCES = ROOT / "tests" / "scenarios"
 TWO = EXAMPLES / "two-scenarios"

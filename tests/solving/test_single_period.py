@@ -11,12 +11,11 @@ from builders import MARKETS, case, seeds, solve, table
 from random_markets import ADDITIONS, KINDS, on_one_bus, pivotal_hour, random_case
 
 import pricemaker as pm
-from pricemaker.ampl.engines.growing import GrowingProgram
-from pricemaker.ampl.engines.highs import LinearProgram
-from pricemaker.ampl.engines.market_matrix import market_matrix
-from pricemaker.ampl.engines.translator import translate
 from pricemaker.ampl.rendering.forms import market_problem, mpec_problem
 from pricemaker.ampl.rendering.library import Templates
+from pricemaker.engines.growing import GrowingProgram
+from pricemaker.engines.highs import LinearProgram
+from pricemaker.engines.translator import market_matrix, translate
 from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.market.islands import islands_of
 from pricemaker.runtime import workers

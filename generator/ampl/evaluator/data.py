@@ -10,7 +10,7 @@ from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 from ...errors import InputError, did_you_mean, quoted
-from ...market.labels import member_text
+from ...market.matrix import member_text
 from ..language.statements import Piece
 from ..language.tree import value_of
 from .instance import Entity, Instance

@@ -1,4 +1,4 @@
-"""AMPL's functions and operators, with AMPL's own arithmetic. Every number that one returns is a float."""
+"""AMPL's arithmetic: on numbers, on rows of variables, and on the two sides of `complements`."""
 
 import math
 import re
@@ -7,12 +7,18 @@ from decimal import ROUND_DOWN, Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...market.labels import member_text
-from .limits import MOST_CHARACTERS, Fault
+from ...market.matrix import member_text
+from ..language.domains import dummies_of
+from ..language.parser import Chain, Statement
+from ..language.tree import ZERO, Node, members, name, operation
+from .limits import MOST_CHARACTERS, Budget, Fault, check_size
 from .sets import Member, Members, member_at, neighbour, position_of
 
 RANDOM = re.compile(r"Uniform(01)?|Normal(01)?|Irand224|Beta|Cauchy|Exponential|Gamma|Poisson|time|gmtime")
 _FORMAT = re.compile(r"%%|%[-+ 0#]*\d{0,3}(?:\.\d{0,2})?[difeEgGs]|%")
+_OF_ONE_NUMBER = "exp log log10 sqrt sin cos tan asin acos sinh cosh tanh asinh acosh atanh"
+Row = list[Any]  # columns, each followed by its coefficient. Column 0 holds the constants
+SIDES = ("_slack_side", "_dual_side")
 
 
 class Function(NamedTuple):
@@ -89,7 +95,6 @@ def _last(members: Members) -> Member:
     return member_at(len(members), members)
 
 
-_OF_ONE_NUMBER = "exp log log10 sqrt sin cos tan asin acos sinh cosh tanh asinh acosh atanh"
 FUNCTIONS = {name: Function(getattr(math, name), "n") for name in _OF_ONE_NUMBER.split()} | {
     "abs": Function(abs, "n"),
     "atan": Function(lambda y, x=1.0: math.atan2(y, x), "nn"),
@@ -118,9 +123,81 @@ FUNCTIONS = {name: Function(getattr(math, name), "n") for name in _OF_ONE_NUMBER
     "substr": Function(_substring, "mnn", 2, gives_a_number=False),
     "sprintf": Function(_formatted, "m" * 1000, gives_a_number=False),
 }
+
+
 OPERATORS: dict[str, Callable[[float, float], float]] = {
     "^": math.pow,
     "mod": math.fmod,
     "div": lambda left, right: _unless_infinite(math.trunc, left / right),
     "less": lambda left, right: max(left - right, 0.0),
 }
+
+
+class Products:
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.columns: dict[tuple[int, int], int] = {}  # by the two variables
+
+    def add(self, row: Row, factor: float, other: Row) -> None:
+        for column, coefficient in self._terms(other):
+            row += (column, factor * coefficient)
+
+    def add_product(self, row: Row, factor: float, first: Row, second: Row, refuse: Callable[[], None]) -> None:
+        left, right = self._terms(first), self._terms(second)
+        check_size(len(left) * len(right))
+        for i, a in left:
+            for j, b in self.budget.loop(right):
+                if i and j and min(i, j) < 0:
+                    refuse()
+                column = self.columns.setdefault((min(i, j), max(i, j)), -1 - len(self.columns)) if i and j else i + j
+                row += (column, factor * a * b)
+
+    def add_power(self, row: Row, factor: float, base: Row, exponent: float, refuse: Callable[[], None]) -> None:
+        if exponent not in (0, 1, 2):
+            refuse()
+        first, second = (base if exponent >= least else [0, 1.0] for least in (1, 2))
+        self.add_product(row, factor, first, second, refuse)
+
+    def _terms(self, row: Row) -> list[tuple[int, float]]:
+        """Add up the terms of each column, so that variables which are defined by others do not grow."""
+        self.budget.spend(len(row))
+        totals: dict[int, float] = {}
+        for column, coefficient in zip(row[::2], row[1::2], strict=True):
+            totals[column] = totals.get(column, 0.0) + coefficient
+        return [term for term in totals.items() if term[1]]
+
+
+def _is_an_inequality(chain: Chain) -> bool:
+    return chain.relations in (("<=",), (">=",))
+
+
+def excess_of(statement: Statement) -> Statement | None:
+    """Return the variable that `low <= e <= high complements f` needs: the amount by which f is below zero."""
+    if not any(len(chain.sides) == 3 for chain in statement.chains) or not statement.chains[1:]:
+        return None
+    if statement.indexing and not all(map(members, statement.indexing.parts[:-1])):
+        raise Fault(f"a set of {statement.name} has no dummy", "Give it one, as in {i in I}.")
+    return Statement("var", f"{statement.name}_excess", statement.indexing)
+
+
+def opened(statement: Statement) -> list[Statement]:
+    """Return the statement itself, unless it has `complements`."""
+    if not statement.chains[1:]:
+        return [statement]
+
+    def pair(word: str, *sides: Node) -> list[Statement]:
+        rows = zip(SIDES, sides, strict=True)
+        return [statement._replace(name=word + end, chains=(Chain((side, ZERO), (">=",)),)) for end, side in rows]
+
+    if all(map(_is_an_inequality, statement.chains)):
+        slacks = (operation("-", *(sides if word == ">=" else sides[::-1])) for sides, (word,) in statement.chains)
+        return pair(statement.name, *slacks)
+    free, limited = sorted(statement.chains, key=lambda chain: len(chain.sides))
+    if not free.relations and limited.relations == ("=",):
+        return [statement._replace(chains=(limited,))]
+    if free.relations or limited.relations not in (("<=", "<="), (">=", ">=")):
+        raise Fault(f"{statement.name} does not have two inequalities", "Write each side as one inequality.")
+    low, body, high = limited.sides if limited.relations[0] == "<=" else limited.sides[::-1]
+    excess = name(f"{statement.name}_excess", *map(name, dummies_of(statement.indexing)))
+    at_the_low_end = pair(f"{statement.name}_min", operation("-", body, low), operation("+", free.sides[0], excess))
+    return at_the_low_end + pair(f"{statement.name}_max", operation("-", high, body), excess)

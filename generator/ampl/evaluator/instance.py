@@ -9,14 +9,13 @@ from itertools import filterfalse
 from typing import Any
 
 from ...errors import InputError, did_you_mean
-from ...market.labels import label_text, member_text
+from ...market.matrix import label_text, member_text
 from ..language.parser import CHECK, Statement, parse, parsed
 from ..language.statements import Piece
 from ..language.tree import Node, names_in, text
 from .expressions import Kind
+from .functions import Products, excess_of, opened
 from .limits import MOST_RECURSION, Budget, Fault, MissingData, NoValue
-from .pairs import excess_of, opened
-from .products import Products
 from .programs import Kinds, Program, command_program, declaration_program
 from .sets import Member, as_tuple
 

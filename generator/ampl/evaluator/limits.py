@@ -1,13 +1,17 @@
-"""How much work a model may ask for, and the faults that evaluating one can meet."""
+"""How much work a model may ask for, which files it may read, and the faults that evaluating it can meet."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain, islice
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ...errors import InputError, SolveError
+from ...case.tables.text import read_text
+from ...errors import InputError, SolveError, did_you_mean, quoted
 from ...runtime.deadline import Deadline, stop_requested
+from ..language.statements import File
 
 MOST_MEMBERS = 5_000_000  # of a set, a variable or a constraint
 MOST_STEPS = 200_000_000  # members that all sums and loops run over together
@@ -18,6 +22,7 @@ MOST_CHARACTERS = 10_000  # of a text that is computed
 _STEPS_BETWEEN_LOOKS = 5000
 _STEPS_BETWEEN_WEIGHINGS = 250_000
 _SECONDS_ALWAYS_GIVEN = 1.0  # so that a small market has an answer under any time limit
+MOST_MEGABYTES_READ = 50
 
 
 class Fault(Exception):
@@ -95,3 +100,43 @@ class Budget:
         self._least_megabytes = min(self._least_megabytes, megabytes)
         if megabytes > self._least_megabytes + self._most_megabytes:
             raise Fault("the model is too large", f"Reading it may take {self._most_megabytes:,} MB.")
+
+
+def file_at(path: Path, name: str = "") -> File:
+    if path.is_file() and path.stat().st_size > MOST_MEGABYTES_READ * 1e6:
+        raise InputError(f"{path.name}: it has more than the {MOST_MEGABYTES_READ} MB that a file of AMPL may have.")
+    return file_of(name or path.name, read_text(path))._replace(path=path)
+
+
+def file_of(name: str, text: str) -> File:
+    return File(name, re.sub(r"\r\n?", "\n", text) if "\r" in text else text)
+
+
+def file_below(folder: Path, name: str, where: str) -> File:
+    """Read a file that a script names. As on Windows, a backslash parts folders and letter case does not matter."""
+    outside = InputError(
+        f"{where}: {quoted(name)} is not in the script's folder or below, and no other file is read. Put it there, "
+        "and name it by its path from there."
+    )
+    try:
+        folder, path = folder.resolve(), Path(name.replace("\\", "/"))
+        if PureWindowsPath(name).drive and not path.is_absolute():
+            raise outside
+        found = folder
+        for part in path.parts:
+            found = _in_any_case(found, part) if found.resolve().is_relative_to(folder) else found / part
+        if not found.resolve().is_relative_to(folder):
+            raise outside
+        if not found.is_file():
+            hint = did_you_mean(path.name, (each.name for each in folder.iterdir()))
+            raise InputError(f"{where}: there is no file {quoted(name)} in the script's folder.{hint}")
+    except (OSError, ValueError, RuntimeError) as error:  # a name that is too long or has a null, or a loop of links
+        raise InputError(f"{where}: {quoted(name)} cannot be opened ({error}).") from None
+    return file_at(found, found.resolve().relative_to(folder).as_posix())
+
+
+def _in_any_case(folder: Path, name: str) -> Path:
+    if (folder / name).exists() or not folder.is_dir():
+        return folder / name
+    alike = [each for each in folder.iterdir() if each.name.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else folder / name

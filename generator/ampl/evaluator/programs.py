@@ -13,8 +13,8 @@ from ..language.parser import Statement, mapped
 from ..language.tree import RELATIONS, Node, name, names_in, operation
 from . import sets
 from .expressions import ANY_DIMENSION, NO_SET, Expressions, Kind, Scope, as_tuple, key, short
+from .functions import opened
 from .limits import Fault
-from .pairs import opened
 
 Kinds = tuple[tuple[str, Kind], ...]
 _BY_VALUE = ("Integers", "Reals", "ASCII", "EBCDIC", "Display")

@@ -7,7 +7,7 @@ from itertools import product
 from operator import itemgetter
 from typing import Any
 
-from ...market.labels import member_text
+from ...market.matrix import member_text
 from .limits import MOST_MEMBERS, Fault, check_size
 
 Member = Any  # a number or a text, or in a set of several dimensions a tuple of those

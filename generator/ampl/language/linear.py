@@ -1,14 +1,15 @@
-"""A linear expression as a list of terms, each a coefficient times at most one variable, within sums and conditions."""
+"""A linear expression as a list of terms, and whether its constant may be infinite."""
 
 import itertools
 from collections.abc import Collection
 from functools import reduce
 from typing import NamedTuple
 
-from .domains import dummies_in, with_inner_dummies_renamed
-from .tree import ONE, ZERO, Node, all_of, conjuncts, indexing, members, names_in, operation, text
+from .domains import Declared, dummies_in, with_inner_dummies_renamed
+from .tree import ONE, ZERO, Node, all_of, conjuncts, indexing, members, names_in, operation, text, value_of
 
 TWO = Node("number", word="2")
+NO_LIMIT = 1e15
 
 
 class Step(NamedTuple):
@@ -134,3 +135,33 @@ def differential(term: Term, second: Node | None) -> list[Term]:
         return [term._replace(factor=product(product(TWO, term.factor), second))]
     both = (term.variable, second), (second, term.variable)
     return [term._replace(factor=product(term.factor, other), variable=one) for one, other in both]
+
+
+def while_finite(slack: Node, variables: set[str]) -> Node:
+    """Return the condition under which this slack has a limit."""
+    constants = [term for term in terms_of(slack, variables) if term.variable is None]
+    return operation("<", total(constants), Node("number", word="1e15"))
+
+
+def may_be_infinite(node: Node, declared: Declared) -> bool:
+    """Return whether an expression, or the default or definition of a parameter in it, holds such a number."""
+    waiting, seen = [node], set[str]()
+    while waiting:
+        source = waiting.pop()
+        if any(_is_huge(part) for part in _summands(source)):
+            return True
+        for word in {part.word for part in _summands(source) if part.kind == "name"} & declared.keys() - seen:
+            seen.add(word)
+            if declared[word].keyword == "param" and (value := declared[word].attribute("default", ":=", "=")):
+                waiting.append(value)
+    return False
+
+
+def _summands(node: Node) -> list[Node]:
+    """Return the parts that give an expression its size, which those of a condition or an indexing do not."""
+    parts = () if node.kind == "name" else node.parts[1:] if node.kind in ("if", "iterated") else node.parts
+    return [node, *(each for part in parts for each in _summands(part))]
+
+
+def _is_huge(node: Node) -> bool:
+    return node.word == "Infinity" or (node.kind == "number" and float(value_of(node.word)) >= NO_LIMIT)

@@ -1,23 +1,40 @@
-"""What a user's templates add to the market, read from their text, with the conditions that follow from it."""
+"""What a user's templates add to the market: its names are checked, it is restated, and its conditions are derived."""
 
+import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import lru_cache
 
-from ...errors import InputError
-from ...market.components.own_demand import OwnDemand
+from ...errors import InputError, quoted
+from ...market.components.demand import OwnDemand
+from ...market.components.stores import OWN_LEVEL_ROWS, Stores
 from ...market.outcomes import dual_name
-from ..language.declarations import Declaration, declarations
-from ..language.deriving import Derivation, Derived, Limit
-from ..language.domains import Declared, dummies_of
-from ..language.infinity import may_be_infinite
-from ..language.linear import NotLinear, Term, terms_of
-from ..language.parser import Statement
-from ..language.tree import names_in, text
-from .everyday import declared_in, only_where_finite, restated, with_two_sides_apart
-from .library import Rendered
-from .names import bundled_names
+from ...market.ranges import BUNDLED_PAIRS
+from ..language.deriving import Derivation, Derived, Limit, slack_of
+from ..language.domains import Declared, dummies_of, is_reserved, with_dummies
+from ..language.linear import NotLinear, Term, may_be_infinite, terms_of, while_finite
+from ..language.parser import Chain, Declaration, Statement, declarations, written
+from ..language.tree import ONE, ZERO, Node, members, name, names_in, text, walk, with_condition
+from .library import Rendered, bundled_sources, code_of
 from .products import Products, owners_of
 
+Rewrite = Callable[[Statement, Declared], list[Statement]]
+_END_OF_PERIODS = re.compile(r"\b(first|last)\s*\(\s*PERIODS\s*\)")
+_NEIGHBOUR = re.compile(r"\b(prev|next|prevw|nextw|ord)\s*\(\s*(\w+)\s*(,\s*PERIODS\s*)?(?:,\s*(\d+)\s*)?\)")
+_NEIGHBOURS = {
+    "prev": "({t}-{k})",
+    "next": "({t}+{k})",
+    "ord": "{t}",
+    "prevw": "(if {t} > {k} then {t}-{k} else {t}-{k}+card(PERIODS))",
+    "nextw": "(if {t}+{k} <= card(PERIODS) then {t}+{k} else {t}+{k}-card(PERIODS))",
+}
+_DECLARED = re.compile(r"\b(?:set|param|var|subject to|s\.t\.)\s+(\w+)")
+_DUMMIES, _DUMMIES_WITH_SCENARIOS = "tubcnlsk", "hwiv"
+_DERIVED = re.compile(r"\b(\w+?)(?:_min|_max)?_(?:dual|stationarity|binds\w*)\b")
+# Results and exported files give these their meaning, whether or not a case's model has them.
+STORE_AND_PURCHASE_NAMES = Stores.names() | OwnDemand.names() | {OWN_LEVEL_ROWS}
+_ALWAYS_TAKEN = {*BUNDLED_PAIRS.values(), *STORE_AND_PURCHASE_NAMES, "price_unit", "scenario_of"}
+_ALWAYS_TAKEN |= {"SEALED", "SEALED_NAMES", "sealed_weight", "sealed_sum", "sealed_within"}
 _RELATIONS = (("<=",), (">=",), ("=",), ("<=", "<="), (">=", ">="))
 _SIDES_OF_A_PAIR = ("_slack_side", "_dual_side", "_slack_off", "_dual_off")
 _PRICE_TIMES_VARIABLE = (
@@ -31,6 +48,161 @@ _DUAL_TIMES_VARIABLE = (
 _OTHER_PRODUCT = (
     " State a curved cost as blocks, and a product with a binary as two limits, such as least * on <= x <= most * on."
 )
+
+
+def declared_in(rendered: Rendered) -> tuple[Declaration, ...]:
+    return declarations(rendered.text, rendered.origins)
+
+
+def restated(rendered: Rendered, rewrite: Rewrite) -> Rendered:
+    """What takes a statement's place keeps its origin."""
+    items = declared_in(rendered)
+    declared, model, origins = {item.name: item.statement for item in items}, rendered.text, list(rendered.origins)
+    for item in reversed(items):
+        if (new := rewrite(item.statement, declared)) != [item.statement]:
+            first, lines = item.first_line - 1, model.count("\n", *item.span) + 1
+            origins[first : first + lines] = [origins[first]] * max(len(new), 1)
+            model = model[: item.span[0]] + "\n".join(map(written, new)) + model[item.span[1] :]
+    return rendered._replace(text=model, origins=tuple(origins))
+
+
+def with_periods_as_numbers(rendered: Rendered) -> Rendered:
+    """Write `prev(t)` as `t-1`. A subproblem's PERIODS hold only some of the periods, so their order would mislead."""
+    model, code = rendered.text, code_of(rendered.text)
+    changes = {m.span(): "1" if m[1] == "first" else "card(PERIODS)" for m in _END_OF_PERIODS.finditer(code)}
+    for call in _NEIGHBOUR.finditer(code):
+        function, dummy, names_the_set, distance = call.groups()
+        statement = code[code.rfind(";", 0, call.start()) + 1 : call.start()]
+        if names_the_set or re.search(
+            rf"\b{dummy}\s+in\s+PERIODS\b|\({dummy},[\w, ]+\)\s*in\s+\w*(SUPPLY|DEMAND)", statement
+        ):
+            changes[call.span()] = _NEIGHBOURS[function].format(t=dummy, k=distance or 1)
+    for (start, end), new in sorted(changes.items(), reverse=True):
+        model = model[:start] + new + "\n" * model.count("\n", start, end) + model[end:]
+    return rendered._replace(text=model)
+
+
+def with_a_defining_row(statement: Statement, declared: Declared) -> list[Statement]:
+    """State a defined variable as a variable and an equation. A variable's first guess changes nothing."""
+    attributes = statement.attributes
+    if statement.keyword != "var":
+        return [statement]
+    definition = statement.attribute("=")
+    variable = statement._replace(attributes=tuple(a for a in attributes if a[0] not in ("=", ":=", "default")))
+    if definition is None:
+        return [variable]
+    domain = with_dummies(statement, declared)
+    itself = name(statement.name, *map(name, dummies_of(domain)))
+    equation = Chain((itself, definition), ("=",))
+    return [variable, Statement("subject to", f"{statement.name}_definition", domain, chains=(equation,))]
+
+
+def relaxed(statement: Statement) -> Statement:
+    """Return a variable's declaration without `integer` or `binary`, and with the bounds that those give."""
+    if statement.keyword != "var":
+        return statement
+    kept = {word: value for word, value in statement.attributes if word not in ("integer", "binary")}
+    for relation, tightest, end in ((">=", "max", ZERO), ("<=", "min", ONE)) if statement.has("binary") else ():
+        bound = kept.get(relation)
+        kept[relation] = Node("call", (bound, end), tightest) if bound else end
+    return statement._replace(attributes=tuple(kept.items()))
+
+
+def with_two_sides_apart(statement: Statement) -> list[Statement]:
+    """`a <= x <= b` becomes two constraints, since each side has a dual of its own."""
+    (sides, relations), *_ = statement.chains
+    if len(sides) < 3:
+        return [statement]
+    low, middle, high = sides if relations[0] == "<=" else sides[::-1]
+    return [
+        statement._replace(name=f"{statement.name}_min", chains=(Chain((middle, low), (">=",)),)),
+        statement._replace(name=f"{statement.name}_max", chains=(Chain((middle, high), ("<=",)),)),
+    ]
+
+
+def only_where_finite(statement: Statement, declared: Declared) -> Statement:
+    """Return an inequality without the members that have no limit."""
+    slack = slack_of(statement)
+    variables = {word for word, item in declared.items() if item.keyword == "var"}
+    return statement._replace(
+        indexing=with_condition(with_dummies(statement, declared), while_finite(slack, variables))
+    )
+
+
+@lru_cache(maxsize=1)
+def bundled_names() -> frozenset[str]:
+    """Of every form and every kind of case, apart from the pairs."""
+    texts = (re.sub(r"{%.*?%}|{#.*?#}", "", source, flags=re.S) for source in bundled_sources().values())
+    return frozenset(name for text in texts for name in _DECLARED.findall(re.sub("#.*", "", text)))
+
+
+def check_words(rendered: Rendered, with_scenarios: bool) -> None:
+    """Before the text is parsed, which a reserved word would upset."""
+    dummies = {*_DUMMIES, *_DUMMIES_WITH_SCENARIOS * with_scenarios}
+    code = code_of(rendered.text)
+    for found in _DECLARED.finditer(code):
+        name = found[1]
+        if name in dummies or is_reserved(name):
+            cause = "the model uses {} as a subscript" if name in dummies else "AMPL reserves the name {}"
+            where = rendered.origin(code.count("\n", 0, found.start()) + 1)
+            raise InputError(f"{where}: {cause.format(quoted(name))}. Choose another name.")
+
+
+def check_clashes(rendered: Rendered, own_files: Collection[str], in_the_bundled_model: Collection[str]) -> None:
+    """`in_the_bundled_model` are the names that this case would have with no edit."""
+
+    def is_users(item: Declaration) -> bool:
+        return rendered.origin(item.first_line).partition(", line")[0] in own_files
+
+    def refuse(item: Declaration, cause: str) -> InputError:
+        return InputError(f"{rendered.origin(item.first_line)}: {cause}")
+
+    items, seen = declared_in(rendered), dict[str, Declaration]()
+    for item in items:
+        first, name = seen.setdefault(item.name, item), quoted(item.name)
+        if first is not item and (item.name in bundled_names() or item.name in in_the_bundled_model):
+            raise refuse(first if is_users(first) else item, f"the bundled model has the name {name}. Choose another.")
+        if first is not item:
+            raise refuse(
+                item,
+                f"the name {name} is also declared at or derived from {rendered.origin(first.first_line)}. Rename one.",
+            )
+        if item.name not in in_the_bundled_model and (
+            item.name in _ALWAYS_TAKEN or item.name.lower().endswith("_sealed")
+        ):
+            word = quoted(item.name.removesuffix("_dual"))
+            raise refuse(item, f"the name {word} has a meaning in pricemaker's results and files. Choose another.")
+    for item in items:
+        if clash := next((word for word in _dummies(item) if word in seen or is_reserved(word)), None):
+            raise refuse(
+                item, f"{quoted(clash)} is a declared or reserved name, and cannot also be a dummy. Rename it."
+            )
+    for second in [item for item in items if item.kind == "objective"][1:]:
+        users = next((item for item in items if item.kind == "objective" and is_users(item)), second)
+        raise refuse(users, "the model has its objective. Add terms to it, in extra_cost_terms or extra_profit.")
+
+
+def _dummies(item: Declaration) -> list[str]:
+    nodes = [item.statement.indexing, *(side for chain in item.chains for side in chain.sides)]
+    domains = [part for node in nodes if node for part in walk(node) if part.kind == "indexing"]
+    heads = [members(entry) for domain in domains for entry in domain.parts[:-1]]
+    # In a tuple, a declared name picks a slice.
+    return [head[0].word for head in heads if len(head) == 1 and head[0].kind == "name" and not head[0].parts]
+
+
+def with_derived_lines_traced(rendered: Rendered, own_files: Collection[str]) -> Rendered:
+    """A line that was derived from a user's declaration gets that declaration's origin."""
+    origins = list(rendered.origins)
+    homes = {item.name: rendered.origin(item.first_line) for item in declared_in(rendered)}
+    homes = {name: home for name, home in homes.items() if home.partition(", line")[0] in own_files}
+    home = None
+    for at, line in enumerate(code_of(rendered.text).split("\n")[: len(origins)]):
+        found = (homes.get(match[0].rpartition("_")[0]) or homes.get(match[1]) for match in _DERIVED.finditer(line))
+        home = next(filter(None, found), home)
+        if home and origins[at].partition(", line")[0] not in own_files:
+            origins[at] = home
+        home = home if line.rstrip().endswith(":") else None  # a constraint's body follows its head
+    return rendered._replace(origins=tuple(origins))
 
 
 def read(rendered: Rendered) -> tuple[Declaration, ...]:

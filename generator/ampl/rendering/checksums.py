@@ -15,8 +15,8 @@ from typing import Any
 from ...market.components.interface import Data, Finite, Members
 from ...market.model import Market
 from ..evaluator.sets import as_tuple
-from ..language.declarations import declarations
 from ..language.domains import Declared, dummies_of, with_dummies
+from ..language.parser import declarations
 from ..language.tree import name, text
 from . import data
 from .forms import Problem, declared_parameters, parameters_declared

@@ -5,19 +5,18 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from ...market import labels
+from ...market import matrix
 from ...market.components import COMPONENTS
 from ...market.components.interface import Columns, Data, Finite, Members
 from ...market.model import Market, Sharing
 from ...market.records import Block, Index
-from .big_m import BigM
-from .staircases import Staircases
+from .big_m import BigM, Staircases
 
 
 @lru_cache(maxsize=100_000, typed=True)
 def literal(value: str | float) -> str:
     if isinstance(value, str):
-        return labels.literal(value)
+        return matrix.literal(value)
     return "." if math.isinf(value) else f"{value + 0.0:.15g}"  # "." stands for the model's default
 
 

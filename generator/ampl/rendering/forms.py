@@ -13,15 +13,20 @@ from ...market.model import Features, Market
 from ...market.ranges import Ranges
 from ...market.records import Index, converted
 from ...market.scale import Scale
-from ..language.declarations import declarations
 from ..language.deriving import Derived
+from ..language.parser import declarations
 from . import additions, data
-from .big_m import big_m_values
-from .everyday import restated, with_a_defining_row, with_periods_as_numbers
+from .additions import (
+    check_clashes,
+    check_words,
+    restated,
+    with_a_defining_row,
+    with_derived_lines_traced,
+    with_periods_as_numbers,
+)
+from .big_m import Staircases, big_m_values
 from .library import Pair, Rendered, Templates
-from .names import check_clashes, check_words, with_derived_lines_traced
 from .products import Products, products_in, step_data, with_offered_steps
-from .staircases import Staircases
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
 _NEEDED_SWITCHES = (

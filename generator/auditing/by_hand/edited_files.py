@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from ...ampl.edits.analysis import analyse
-from ...ampl.evaluator.files import file_of
-from ...ampl.foreign.reading import Source, model_of, run
+from ...ampl.evaluator.limits import file_of
 from ...ampl.rendering.forms import DATA_FILE, MODEL_FILE
 from ...ampl.rendering.library import Templates
+from ...ampl.scripts.reading import Source, model_of, run
+from ...edits.analysis import analyse
 from ...errors import InputError
 from ...market.from_case import market_of
 from ...market.records import converted

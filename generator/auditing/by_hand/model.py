@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.highs import LinearProgram, MipResult, polish, solve_without_leaks
-from ...ampl.foreign.model import Model
-from ...market.labels import labels
+from ...ampl.scripts.model import Model
+from ...engines.highs import LinearProgram, MipResult, polish, solve_without_leaks
 from ...market.linear_market import Positions
-from ...market.matrix import Mask, Matrix, Vector
+from ...market.matrix import Mask, Matrix, Vector, labels
 from ...runtime.deadline import Deadline
 
 GAP = 1e-7
@@ -31,7 +30,7 @@ class SingleLevel:
         if not self.pairs and not self.unsafe_rows(matrix).any():
             found = solve_without_leaks(matrix, gap, deadline, None)
             return replace(found, x=None if found.x is None else polish(matrix, found.x))
-        from ...ampl.engines.scip import solve_with_scip  # slow to import, and seldom needed
+        from ...engines.scip import solve_with_scip  # slow to import, and seldom needed
 
         opened, pairs = _with_big_m_as_pairs(matrix, self.unsafe_rows(matrix)), [*self.pairs, _BIG_M]
         found = solve_with_scip(opened, pairs, gap, deadline)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.highs import LinearProgram
+from ...engines.highs import LinearProgram
 from ...market.linear_market import LinearMarket
 from ...market.matrix import Mask, Matrix, Vector
 from ...solving.linear.clearing import best_prices, supporting_duals

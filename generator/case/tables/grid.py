@@ -1,11 +1,19 @@
-"""Raw cells from any source, and the list of problems found in them."""
+"""Tables as raw cells and as typed rows, and the problems found in them."""
 
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, quoted
+from ..schema import Column, Table
+from . import cells
+
+_TYPES = {"name": "str", "period": "Int64", "number": "float64"}
 
 
 @dataclass
@@ -36,3 +44,101 @@ class Problems:
 
 def place(source: str, row: int | None = None, column: str | None = None) -> str:
     return ", ".join(part for part in (source, row and f"row {row}", column) if part)
+
+
+@dataclass
+class Rows:
+    """A table's good rows. `complete` is false if some were left out for their errors."""
+
+    table: Table
+    source: str
+    columns: list[Column] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)  # of the rows, as the user sees them
+    cells: dict[str, list[Any]] = field(default_factory=dict)
+    complete: bool = True
+    period_header: str = "period"
+    # The headers whose unit depends on a period's length, each with its place and as written.
+    measures: dict[Column, tuple[str, str]] = field(default_factory=dict)
+    unknown: dict[str, list[Any]] = field(default_factory=dict)  # the raw cells of the columns that are not read
+    currencies: dict[str, str] = field(default_factory=dict)  # each with the place where it first appears
+
+    def values(self, column: str) -> list[Any]:
+        return self.cells.get(column) or [None] * len(self.numbers)
+
+    def tuples(self, *columns: str) -> Iterator[tuple[Any, ...]]:
+        return zip(*map(self.values, columns), strict=True)
+
+    def numbered(self, *columns: str) -> Iterator[tuple[Any, ...]]:
+        """Each row's number, then its values in these columns."""
+        return zip(self.numbers, *map(self.values, columns), strict=True)
+
+    def keep(self, kept: list[bool]) -> None:
+        self.numbers = list(compress(self.numbers, kept))
+        self.cells = {name: list(compress(values, kept)) for name, values in self.cells.items()}
+
+    def take(self, positions: list[int]) -> None:
+        self.numbers = [self.numbers[at] for at in positions]
+        self.cells = {name: [values[at] for at in positions] for name, values in self.cells.items()}
+
+    def drop_all(self) -> None:
+        self.numbers, self.cells, self.complete = [], {}, False
+
+    def frame(self) -> pd.DataFrame:
+        columns = self.columns or self.table.columns
+        unused = "scenario" not in self.table.key and not any(self.values("scenario"))
+        columns = [column for column in columns if column.name != "scenario" or not unused]
+        return pd.DataFrame({column.name: self._series(column) for column in columns})
+
+    def _series(self, column: Column) -> pd.Series:
+        values = self.values(column.name)
+        return pd.Series(values, dtype=object if column.word and column.word in values else _TYPES[column.kind])
+
+
+def unify_spellings(tables: list[Rows], known: dict[str, list[str]], as_stored: bool) -> dict[str, dict[str, str]]:
+    """Respell `1.0` as `1`, and each Unicode form of a name as the first, in every table alike. Returns the changes
+    by domain. A stored result's tables refer to its case's names `as_stored`, so their forms stay apart."""
+    named = [(rows, column) for rows in tables for column in rows.columns if column.kind == "name"]
+    names = {domain: dict.fromkeys(members) for domain, members in known.items()}
+    for rows, column in named:
+        names.setdefault(column.domain, {}).update(dict.fromkeys(rows.values(column.name)))
+    spellings = {}
+    for domain, members in names.items():
+        present = [name for name in members if name is not None]
+        forms = {} if as_stored else _other_forms(present, set(known.get(domain, ())))
+        spellings[domain] = cells.whole_number_spellings(present) | forms
+    for rows, column in named:
+        if changes := spellings[column.domain]:
+            rows.cells[column.name] = [changes.get(name, name) for name in rows.values(column.name)]
+    return spellings
+
+
+def _other_forms(names: list[str], fixed: set[str]) -> dict[str, str]:
+    first: dict[str, str] = {}
+    forms = {name: first.setdefault(composed(name), name) for name in names if not name.isascii()}
+    return {name: form for name, form in forms.items() if name != form and name not in fixed}
+
+
+def composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def _folded(name: str) -> str:
+    plain = name if name.isascii() else unicodedata.normalize("NFKD", name)
+    return "".join(c for c in plain.casefold() if not c.isspace() and unicodedata.category(c) not in ("Mn", "Cf"))
+
+
+def lookalikes(tables: list[Rows], domains: tuple[str, ...]) -> list[str]:
+    places: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
+    for rows in tables:
+        for column in (c for c in rows.columns if c.kind == "name" and c.domain in domains):
+            first_rows = dict(zip(reversed(rows.values(column.name)), reversed(rows.numbers), strict=True))
+            for name, number in sorted(first_rows.items(), key=lambda item: item[1]):
+                if name is not None:
+                    places[column.domain, _folded(name)].setdefault(name, place(rows.source, number, column.name))
+    return [
+        f"{where}: {quoted(name)} and {quoted(first)} ({first_place}) differ only in letter case, spaces or accents. "
+        f"If they are one {domain}, spell them alike, and if not, give them names that differ more."
+        for (domain, _), spelt in places.items()
+        for (first, first_place), *others in [spelt.items()]
+        for name, where in others
+    ]

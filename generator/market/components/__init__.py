@@ -1,16 +1,11 @@
 """The parts of a market, a module for each. `interface.Component` lists what each says about itself."""
 
-from .contracts import Contracts
-from .demand import Demand
-from .energy_limits import EnergyLimits
-from .interconnectors import Interconnectors
+from .demand import Contracts, Demand, OwnDemand
 from .interface import Component
-from .network import Network
-from .own_demand import OwnDemand
+from .network import Interconnectors, Network
 from .plants import Plants
-from .ramps import Ramps
 from .stores import Stores
-from .units import Units
+from .supply import EnergyLimits, Ramps, Units
 
 COMPONENTS: tuple[Component, ...] = (
     Units(),

@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ...ampl.edits.added_profit import OF_THE_OFFERS, AddedProfit
-from ...ampl.edits.changes import changes_in, with_only
-from ...ampl.edits.permissions import Edits
-from ...ampl.engines.translator import translate
 from ...ampl.rendering.forms import open_problem
 from ...ampl.rendering.library import Pair, Templates
+from ...edits.changes import OF_THE_OFFERS, AddedProfit, changes_in, with_only
+from ...edits.permissions import Edits
+from ...engines.translator import translate
 from ...market.components.stores import ONE_WAY
 from ...market.matrix import Matrix
 from ...market.model import Market

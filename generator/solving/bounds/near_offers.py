@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from ...market.islands import Island, narrow_borders, release_slack_limits
 from ...market.model import Market
-from ...market.ranges import UNBOUNDED, ZERO, Ranges, merge_ranges, round_down, round_up
-from ...market.water_values import water_value_range
+from ...market.ranges import UNBOUNDED, ZERO, Ranges, merge_ranges, round_down, round_up, water_value_range
 from .links import bound_links_by_prices, bound_own_links, sum_link_values
 from .rents import assume_the_rest, bound_rent_earning_duals, highest_price_by_rivals
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.highs import LinearProgram
-from ...ampl.engines.market_matrix import market_matrix
 from ...ampl.rendering.library import Templates
+from ...engines.highs import LinearProgram
+from ...engines.translator import market_matrix
 from ...market.matrix import Matrix
 from ...market.model import Market
 from ...market.ranges import Ranges, round_up

@@ -7,8 +7,7 @@ import math
 
 from ...market.islands import Island
 from ...market.model import Market
-from ...market.ranges import UNBOUNDED, ZERO, Ranges, round_down, round_up
-from ...market.water_values import MOST_GROWTH, growth_of
+from ...market.ranges import MOST_GROWTH, UNBOUNDED, ZERO, Ranges, growth_of, round_down, round_up
 from .links import bound_links_by_prices, bound_own_links, bound_zero_ramps, sum_link_values
 
 _ASSUMED_PRICE_MULTIPLE = 100

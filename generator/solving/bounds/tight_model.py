@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...ampl.engines.translator import translate
+from ...ampl.rendering.big_m import Staircases, build_staircases
 from ...ampl.rendering.forms import Problem, tight_problem
 from ...ampl.rendering.library import Templates
-from ...ampl.rendering.staircases import Staircases, build_staircases
+from ...engines.translator import translate
 from ...market.islands import Island, narrow_borders, release_slack_limits, release_unreached
 from ...market.matrix import Matrix
 from ...market.model import Market

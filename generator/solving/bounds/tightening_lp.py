@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...ampl.engines.highs import LinearProgram
+from ...engines.highs import LinearProgram
 from ...market.matrix import Matrix, Vector
 from ...runtime.deadline import Deadline
 

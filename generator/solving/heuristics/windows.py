@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from ...ampl.engines.highs import improve_start, polish
-from ...market.labels import key_of
+from ...engines.highs import improve_start, polish
+from ...market.matrix import key_of
 from ...market.model import Market
 from ...market.outcomes import Outcome, best_of
 from ...market.ranges import Ranges

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...ampl.engines.alternative_optima import optimal_duals
-from ...ampl.engines.highs import LinearProgram
+from ...engines.highs import LinearProgram
+from ...engines.optima import optimal_duals
 from ...errors import NoLimit
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Mask, Matrix, Vector

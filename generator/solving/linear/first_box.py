@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.highs import LinearProgram
+from ...engines.highs import LinearProgram
 from ...market.linear_market import LinearMarket, Positions
 from ...market.matrix import Mask, Matrix, Vector
 from ...market.ranges import round_all_up, round_up, with_margin

@@ -4,20 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...ampl.engines.conflicts import least_misses
-from ...ampl.engines.highs import LinearProgram
-from ...ampl.engines.quadratic import program_for
-from ...ampl.engines.scaling import in_given_units
-from ...ampl.foreign.market import ForeignMarket
+from ...ampl.scripts.market import ForeignMarket
+from ...engines.highs import LinearProgram
+from ...engines.optima import least_misses
+from ...engines.quadratic import program_for
+from ...engines.translator import in_given_units
 from ...errors import InputError, SolveError
-from ...market.labels import key_of
-from ...market.linear_market import LinearMarket, OfferRules, Positions, shared_rows, terms_paid
-from ...market.matrix import Mask, Matrix, Vector
+from ...market.linear_market import LinearMarket, OfferRules, Positions, Seller, shared_rows, terms_paid
+from ...market.matrix import Mask, Matrix, Vector, is_curved, key_of, with_typical_slopes
 from ...market.ownership import inferred_sides
-from ...market.quadratic import is_curved, with_typical_slopes
 from ...market.records import Index
 from ...market.scale import scale_for
-from ...market.seller import Seller
 from ...runtime.deadline import Deadline
 
 _MOST_NAMED = 4

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...ampl.engines.embedded import EmbeddedEngine
-from ...ampl.engines.interface import Engine
-from ...ampl.foreign.forms import Conditions
 from ...ampl.rendering.big_m import BigM
 from ...ampl.rendering.forms import Problem
+from ...ampl.scripts.conditions import Conditions
 from ...defaults import GAP
+from ...engines.choice import EmbeddedEngine
+from ...engines.interface import Engine
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Matrix
 from ...market.ranges import round_up

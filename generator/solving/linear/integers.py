@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.highs import solve_mip
 from ...defaults import GAP
+from ...engines.highs import solve_mip
 from ...errors import InputError, SolveError
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector

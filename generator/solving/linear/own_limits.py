@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.alternative_optima import optimal_duals
-from ...ampl.engines.highs import LinearProgram
-from ...ampl.engines.quadratic import QuadraticProgram, program_for
+from ...engines.highs import LinearProgram
+from ...engines.optima import optimal_duals
+from ...engines.quadratic import QuadraticProgram, program_for
 from ...errors import SolveError
 from ...market.linear_market import LinearMarket, Point, Positions
-from ...market.matrix import Mask, Matrix, Vector
+from ...market.matrix import Mask, Matrix, Vector, is_curved, tangent
 from ...market.ownership import own_groups
-from ...market.quadratic import is_curved, tangent
 from ...runtime.deadline import Deadline
 from .integers import committed_at_cost
 from .reduction import range_sold

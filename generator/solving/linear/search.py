@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ...ampl.engines.highs import LinearProgram
+from ...engines.highs import LinearProgram
 from ...errors import NoLimit
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector

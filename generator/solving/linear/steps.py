@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...ampl.engines.alternative_optima import are_optimal_duals, extreme_profit, least_along
-from ...ampl.engines.highs import LinearProgram
-from ...ampl.engines.quadratic import program_for
-from ...market.linear_market import LinearMarket, Point
-from ...market.matrix import Mask, Vector
-from ...market.quadratic import tangent
-from ...market.seller import Seller
+from ...engines.highs import LinearProgram
+from ...engines.optima import are_optimal_duals, extreme_profit, least_along
+from ...engines.quadratic import program_for
+from ...market.linear_market import LinearMarket, Point, Seller
+from ...market.matrix import Mask, Vector, tangent
 from .own_limits import at_least_cost, groups_of, has_costs_behind, range_traded
 
 _BEYOND_A_LIMIT = 2.5e-4  # the share by which a step exceeds the least that the company must sell

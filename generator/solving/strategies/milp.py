@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from ...ampl.engines.embedded import EmbeddedEngine
-from ...ampl.engines.highs import polish, relaxation_bound
-from ...ampl.engines.interface import Engine, Solution
-from ...ampl.engines.translator import translate
+from ...ampl.rendering.big_m import Staircases
 from ...ampl.rendering.forms import Problem, mpec_problem, open_problem
-from ...ampl.rendering.staircases import Staircases
+from ...engines.choice import EmbeddedEngine
+from ...engines.highs import polish, relaxation_bound
+from ...engines.interface import Engine, Solution
+from ...engines.translator import translate
 from ...market.outcomes import Outcome, best_of, with_block_duals
 from ...market.ranges import with_margin
 from ...runtime.deadline import Deadline

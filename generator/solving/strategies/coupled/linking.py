@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ....ampl.engines.market_matrix import market_matrix
+from ....engines.translator import market_matrix
 from ....market.components.stores import OWN_LEVEL_ROWS
 from ....market.matrix import Matrix, Vector
 from ....market.model import Market

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ....ampl.engines.highs import LinearProgram
+from ....engines.highs import LinearProgram
 from ....market.components.stores import OWN_LEVEL_ROWS
 from ....market.matrix import Vector
 from ....market.model import Market

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....ampl.engines.highs import NO_NODE_LIMIT, LinearProgram, polish, solve_mip
+from ....engines.highs import NO_NODE_LIMIT, LinearProgram, polish, solve_mip
 from ....market.components.stores import Stores
 from ....market.lp_builder import LPBuilder
 from ....market.matrix import Matrix, Vector

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ....ampl.engines.highs import NO_NODE_LIMIT
+from ....engines.highs import NO_NODE_LIMIT
 from ....market.islands import islands_of
 from ....market.model import Market
 from ....market.outcomes import Outcome

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from ....ampl.engines.highs import relaxation_bound
+from ....engines.highs import relaxation_bound
 from ....market.islands import islands_of
 from ....runtime.deadline import Deadline
 from ... import effort

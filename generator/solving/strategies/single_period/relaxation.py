@@ -10,8 +10,8 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ....ampl.engines.growing import GrowingProgram, Limits
-from ....ampl.engines.highs import LinearProgram
+from ....engines.growing import GrowingProgram, Limits
+from ....engines.highs import LinearProgram
 from ....market.linear_market import Positions
 from ....market.matrix import Matrix, Vector
 from ....runtime.deadline import Deadline

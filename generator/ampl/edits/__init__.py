@@ -1,1 +1,0 @@
-"""What a user's templates change, and which proofs survive that."""

@@ -1,1 +1,0 @@
-"""AMPL text in; status, bound and values out."""

@@ -1,1 +1,0 @@
-"""What is wrong or doubtful in a case, across its rows and tables."""

@@ -1,1 +1,0 @@
-"""Past days as people keep them, and the company's fleet within them."""

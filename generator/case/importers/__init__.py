@@ -1,1 +1,0 @@
-"""Other tools' networks as cases, a module for each."""

@@ -1,0 +1,1 @@
+"""What a user's templates change, and which proofs still hold under them."""

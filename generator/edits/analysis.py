@@ -1,0 +1,251 @@
+"""What a user's templates do to one market, read from the matrix of what they add or change."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..ampl.language.linear import Term, terms_of
+from ..ampl.language.parser import Statement, declarations
+from ..ampl.rendering.forms import market_problem, model_text, products_of
+from ..ampl.rendering.library import Templates
+from ..engines.translator import translate
+from ..errors import InputError
+from ..market.linear_market import shared_rows
+from ..market.lp_builder import bundled_lp
+from ..market.matrix import Mask, Matrix, key_of
+from ..market.model import Market
+from ..market.ranges import round_up
+from ..market.records import Index
+from ..runtime.workers import Workers, worth_starting
+from .changes import OF_THE_OFFERS, AddedProfit, Changes, changes_in, extra_profit, with_only
+from .permissions import Edits, OwnLimits, Reach, strictest
+from .slips import likely_slips
+
+Row = tuple[float, float, frozenset[tuple[str, float]]]
+OBJECTIVE = "the objective"
+_SURELY_SLACK = 1e-6  # as a share of a row's range
+
+
+def rows_of(matrix: Matrix) -> dict[str, Row]:
+    """Every row, column range and the objective by name, in a form that can be compared."""
+    names, entries = matrix.column_names[matrix.a.indices].tolist(), np.round(matrix.a.data, 9).tolist()
+    starts = matrix.a.indptr.tolist()
+    rows = {
+        name: (low, high, frozenset(zip(names[start:end], entries[start:end], strict=True)))
+        for name, low, high, start, end in zip(
+            matrix.row_names, matrix.row_low.tolist(), matrix.row_high.tolist(), starts, starts[1:], strict=False
+        )
+    }
+    for name, low, high, integer in zip(matrix.column_names, matrix.low, matrix.high, matrix.integer, strict=True):
+        rows[name] = (low, high, frozenset([(name, 1.0 + integer)]))
+    costs = frozenset(
+        (name, cost) for name, cost in zip(matrix.column_names, matrix.cost.tolist(), strict=True) if cost
+    )
+    return rows | {OBJECTIVE: (matrix.offset, matrix.maximise, costs)}
+
+
+def _families(names: Iterable[str]) -> set[str]:
+    return {name.partition("[")[0] for name in names}
+
+
+def _market_part(templates: Templates, market: Market, rows: frozenset[str]) -> Matrix:
+    return translate(with_only(market_problem(templates, market, market.offers_at_cost()), rows))
+
+
+class _InTheMarket:
+    """The market's rows that the templates add, and the bundled ones that they may change."""
+
+    def __init__(self, templates: Templates, market: Market, changes: Changes) -> None:
+        self.market, self.matrix = market, _market_part(templates, market, changes.market_rows)
+        self.is_added = self.matrix.row_mask(changes.added_rows.__contains__)
+        self.added = _families(self.matrix.row_names[self.is_added]) | (
+            changes.added_variables & {*self.matrix.columns}
+        )
+        self.changed = self._changed(changes) if changes.suspect_rows else set()
+        columns = self.matrix.columns
+        trades = self.matrix.columns_among((trade.variable, trade.subscripts) for trade in market.trades.values())
+        self.products = [
+            at
+            for name, product in products_of(templates, market.features).items()
+            for index, at in columns.get(name, {}).items()
+            if market.is_own(index[product.unit])
+        ]
+        self.is_shared = shared_rows(self.matrix, np.array([*trades, *self.products], dtype=int))
+        self.in_added_rows = _families(self.matrix.column_names[self.matrix.columns_in(self.is_added)])
+
+    def _changed(self, changes: Changes) -> set[str]:
+        """A cost on a new variable changes nothing that the bundled model has."""
+        new, old = rows_of(self.matrix), rows_of(_market_part(Templates(), self.market, changes.suspect_rows))
+        offset, sense, costs = new[OBJECTIVE]
+        new[OBJECTIVE] = offset, sense, frozenset(c for c in costs if key_of(c[0])[0] not in changes.added_variables)
+        is_theirs = changes.suspect_rows.__contains__
+        gained = _families(name for name in new.keys() - old.keys() if is_theirs(key_of(name)[0]))
+        return gained | _families(name for name in old if new.get(name) != old[name])
+
+    def is_own_dual(self, name: str, index: Index) -> bool:
+        """Whether this is the price of a row that the company alone stands in, and can so move at will."""
+        row = self.matrix.rows.get(name.removesuffix("_dual"), {}).get(index)
+        return row is not None and not self.is_shared[row]
+
+
+def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bool = False) -> Edits:
+    if not templates.own:
+        return Edits()
+    market, changes = market.in_user_units(), changes_in(templates, market.features)  # so that no unit is inferred
+    edits = with_form_checked(Edits(), templates, market, form)
+    of_the_company = changes.added_for_the_company | changes.changed_for_the_company | changes.unexplained
+    operator = _InTheMarket(templates, market, changes) if changes.market_rows else None
+    company = AddedProfit(templates, market) if of_the_company or extra_profit(templates, market.features) else None
+    edits = replace(edits, slips=likely_slips(templates, market, operator.matrix if operator else None))
+    if operator and (operator.added or operator.changed):
+        edits = _with_the_markets_edits(edits, operator, changes)
+    if company:
+        edits = _with_the_companys_edits(edits, company, operator, changes)
+    if edits.model_is_bundled and not changes.added_variables:
+        return edits
+    is_simple = edits.may_trust_the_form and not edits.adds_to_the_profit and not keeps_idle_rows
+    if is_simple and (idle := _idle_limits(market, changes, operator, company)) is not None:
+        return Edits(idle=idle, slips=edits.slips)
+    edits = edits.reaching(Reach.NETWORK if changes.added_variables else Reach.COMPANY, ())
+    return replace(edits, may_split_the_horizon=_splits(templates, market, changes, company is not None))
+
+
+def with_form_checked(edits: Edits, templates: Templates, market: Market, form: str) -> Edits:
+    return replace(edits, may_trust_the_form=not _reformulation_edited(templates, market, form))
+
+
+def _with_the_markets_edits(edits: Edits, operator: _InTheMarket, changes: Changes) -> Edits:
+    holds_only_flows = operator.in_added_rows - changes.added_variables <= {"flow", "angle"}
+    reach = Reach.NETWORK if holds_only_flows and not operator.changed and not operator.products else Reach.ANYTHING
+    return replace(edits.reaching(reach, operator.added | operator.changed), market_is_bundled=False)
+
+
+def _with_the_companys_edits(
+    edits: Edits, company: AddedProfit, operator: _InTheMarket | None, changes: Changes
+) -> Edits:
+    matrix, has_other_rows = company.matrix, changes.changed_for_the_company | changes.unexplained
+    added = matrix.row_mask((changes.added_for_the_company | changes.unexplained).__contains__)
+    touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns}) | has_other_rows
+    if not touched and not company.exists:
+        return edits
+    limits = _own_limits(company, added, changes)
+    sets_no_price = not company.holds(OF_THE_OFFERS) and not (operator and _moves_a_dual(company, operator))
+    is_plain = limits < OwnLimits.BEYOND_OUTPUT and sets_no_price and not has_other_rows
+    fits_the_matrix = limits <= OwnLimits.LINEAR and not company.has_a_variable_in_no_row
+    return replace(
+        edits.reaching(Reach.COMPANY if is_plain else Reach.ANYTHING, [*touched, *["the profit"] * company.exists]),
+        _own_limits=limits,
+        adds_to_the_profit=company.exists,
+        is_a_linear_market=fits_the_matrix and sets_no_price and not changes.unexplained,
+    )
+
+
+def _own_limits(company: AddedProfit, added: Mask, changes: Changes) -> OwnLimits:
+    is_output = company.outputs & ~company.columns_of({name for name, _ in company.market.own_columns} - {"output"})
+    if (company.matrix.columns_in(added) & ~is_output & ~company.variables).any():
+        return OwnLimits.BEYOND_OUTPUT
+    if company.matrix.integer.any() or (added & ~company.limits).any():
+        return OwnLimits.DISCRETE
+    return OwnLimits.LINEAR if added.any() or changes.changed_for_the_company else OwnLimits.NONE
+
+
+def _moves_a_dual(company: AddedProfit, operator: _InTheMarket) -> bool:
+    positions = company.per_unit(company.duals).items()
+    return any(operator.is_own_dual(name, index) for name, held in positions for index in held if held[index])
+
+
+def _idle_limits(
+    market: Market, changes: Changes, operator: _InTheMarket | None, company: AddedProfit | None
+) -> dict[str, dict[Index, float]] | None:
+    """If the templates only add limits that the variables' bounds never let bind: the most slack of each."""
+    has_variables = changes.added_variables or (company and company.variables.any())
+    if has_variables or changes.changed_for_the_company or changes.unexplained or (operator and operator.changed):
+        return None
+    parts = [(operator.matrix, operator.is_added)] if operator else []
+    parts += [(company.matrix, company.matrix.row_mask(changes.added_for_the_company.__contains__))] if company else []
+    bundled, idle = bundled_lp(market, {}, with_company=False).folded(), dict[str, dict[Index, float]]()
+    ends = [bundled.values(end) for end in (bundled.low, bundled.high)]
+    for matrix, is_added in parts:
+        added, (low, high) = matrix.with_rows(is_added), (matrix.vector(end) for end in ends)
+        if not _families(matrix.column_names[matrix.columns_in(is_added)]) <= bundled.columns.keys():
+            return None
+        above, below = added.a.multiply(added.a > 0), added.a.multiply(added.a < 0)
+        least, most = above @ low + below @ high, above @ high + below @ low
+        if not np.isfinite(np.r_[least, most]).all():
+            return None
+        room = np.minimum(least - added.row_low, added.row_high - most)
+        if not (room > _SURELY_SLACK * (1 + most - least)).all():
+            return None
+        for name, slacks in added.row_values(room + most - least).items():
+            idle[name] = {index: round_up(slack) for index, slack in slacks.items()}
+    return idle
+
+
+def analyse_all(templates: Templates, markets: list[Market], form: str, cores: int) -> Edits:
+    """For the scenarios of one case."""
+    with Workers(
+        worth_starting(min(cores, len(markets) - 1), sum(market.block_count for market in markets))
+    ) as workers:
+        return strictest(workers.map(partial(analyse, templates, market, form, True) for market in markets))
+
+
+def reduced(market: Market, edits: Edits) -> Market:
+    """The market without the links that cannot bind, if the edits leave that proof alone."""
+    return market.without_idle_links() if edits.may_use_staircases else market
+
+
+def _splits(templates: Templates, market: Market, changes: Changes, with_company: bool) -> bool:
+    """Whether what the templates add to each period, rendered by itself, makes up just what they add to the whole.
+
+    The market's own links do not count, since a clearing of offers lacks those that are the company's."""
+    pieces = [market.within([t]) for t in market.periods]
+    if len(pieces) == 1:
+        return True
+    readers: list[Callable[[Market], Matrix]] = [lambda part: AddedProfit(templates, part).matrix] * with_company
+    if changes.market_rows:
+        readers.append(partial(_market_part, templates, rows=changes.market_rows))
+    try:
+        return all(_add_up(read(market), map(read, pieces)) for read in readers)
+    except InputError:  # the edit reaches into another period
+        return False
+
+
+def _add_up(matrix: Matrix, parts: Iterable[Matrix]) -> bool:
+    whole = rows_of(matrix)
+    offset, _, costs = whole.pop(OBJECTIVE)
+    for part in map(rows_of, parts):
+        part_offset, _, part_costs = part.pop(OBJECTIVE)
+        if any(whole.pop(name, None) != row for name, row in part.items()) or not part_costs <= costs:
+            return False
+        offset, costs = offset - part_offset, costs - part_costs
+    return not whole and not costs and abs(offset) < 1e-9
+
+
+def _statements(templates: Templates, form: str, pairs: str, market: Market) -> set[Statement]:
+    return {item.statement for item in declarations(model_text(templates, form, pairs, market.features).text)}
+
+
+def _objective_terms(statements: set[Statement]) -> set[Term]:
+    variables = {item.name for item in statements if item.keyword == "var"}
+    objectives = (item.chains[0].sides[0] for item in statements if item.keyword == "maximize")
+    return {term for objective in objectives for term in terms_of(objective, variables)}
+
+
+def _reformulation_edited(templates: Templates, market: Market, form: str) -> bool:
+    """Whether the step from the audited conditions to the solved form differs from the bundled step."""
+    style = {"tight": "priced_binary", "bigm": "every_binary", "mpec": "complements"}[form]
+    bundled_macros = Templates(tuple(item for item in templates.own if item[0] != "macros.j2"))
+    plain_step = Templates(
+        tuple(item for item in bundled_macros.own if item[0] not in ("staircases.j2", "tight.mod.j2", "bigm.mod.j2"))
+    )
+    if _statements(templates, form, style, market) != _statements(plain_step, form, style, market):
+        return True
+
+    def step(source: Templates) -> set[Statement | Term]:
+        """What the form has and the MPEC lacks, and the reverse. Both state the objective, each in its own terms."""
+        here, there = _statements(source, form, "open", market), _statements(source, "mpec", "open", market)
+        return {s for s in here - there if s.keyword != "maximize"} | (_objective_terms(here) ^ _objective_terms(there))
+
+    return step(templates) != step(Templates())

@@ -1,0 +1,231 @@
+"""The statements in which a user's templates differ from the bundled ones, and what they add to the profit.
+
+The statements in which a user's templates differ from the bundled ones. Translating those alone takes a small part
+of the time that the whole model would.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..ampl.language.linear import Term, terms_of
+from ..ampl.language.parser import Statement, declarations
+from ..ampl.rendering.forms import DATA_FILE, Problem, as_rendered, as_written, model_text, open_problem, products_of
+from ..ampl.rendering.library import Rendered, Templates, code_of
+from ..engines.highs import polish, solve_mip
+from ..engines.translator import translate
+from ..market.matrix import Mask, Vector, key_of
+from ..market.model import Features, Market
+from ..market.outcomes import dual_name, with_block_duals
+from ..market.records import Values
+from ..runtime.deadline import Deadline
+from .permissions import Edits
+
+OF_THE_OFFERS = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
+
+
+@dataclass(frozen=True)
+class Changes:
+    """By name. A row here is a constraint or an objective."""
+
+    added_rows: frozenset[str] = frozenset()  # to the market
+    suspect_rows: frozenset[str] = frozenset()  # bundled ones of the market that may come out otherwise
+    added_variables: frozenset[str] = frozenset()  # to the market
+    companys: frozenset[str] = frozenset()  # all of the company's own limits and variables
+    added_for_the_company: frozenset[str] = frozenset()
+    changed_for_the_company: frozenset[str] = frozenset()
+    has_conditions_by_hand: bool = False
+    unexplained: frozenset[str] = frozenset()  # in the single-level form, and neither a condition nor the company's
+
+    @property
+    def market_rows(self) -> frozenset[str]:
+        return self.added_rows | self.suspect_rows
+
+
+def statements_of(rendered: Rendered) -> dict[str, Statement]:
+    return {item.name: item.statement for item in declarations(rendered.text)}
+
+
+def _differing(first: dict[str, Statement], second: dict[str, Statement]) -> set[str]:
+    return {name for name in first.keys() | second.keys() if first.get(name) != second.get(name)}
+
+
+def _is_data(statement: Statement) -> bool:
+    return statement.keyword in ("set", "param")
+
+
+@lru_cache(maxsize=16)
+def changes_in(templates: Templates, features: Features) -> Changes:
+    if not templates.own:
+        return Changes()
+    features = as_rendered(templates, features)
+    (market, bundled), (with_company, bundled_with_company) = (
+        [statements_of(model_text(source, "market", "open", features, both)) for source in (templates, Templates())]
+        for both in (False, True)
+    )
+    data, bundled_data = (
+        code_of(source.text(f"{DATA_FILE}.j2", comments=[], statements=["?"])).split()
+        for source in (templates, Templates())
+    )
+    changed = _differing(market, bundled) & bundled.keys()
+    reaches_all = data != bundled_data or any(not bundled[name].chains for name in changed)
+    companys, bundled_companys = (
+        {name: statement for name, statement in whole.items() if name not in part and not _is_data(statement)}
+        for whole, part in ((with_company, market), (bundled_with_company, bundled))
+    )
+    by_hand, unexplained = _conditions_by_hand(templates, features, market)
+    return Changes(
+        frozenset(name for name, statement in market.items() if statement.chains and name not in bundled),
+        frozenset(name for name, statement in bundled.items() if statement.chains and (reaches_all or name in changed)),
+        frozenset(name for name, statement in market.items() if statement.keyword == "var" and name not in bundled),
+        frozenset(companys),
+        frozenset(companys.keys() - bundled_companys.keys()),
+        frozenset(_differing(companys, bundled_companys) & bundled_companys.keys()),
+        by_hand,
+        frozenset(unexplained | set(re.findall(r"\b(?:offer_floor|offer_cap|LINKED_UNITS)\b", " ".join(data)))),
+    )
+
+
+def _conditions_by_hand(
+    templates: Templates, features: Features, market: dict[str, Statement]
+) -> tuple[bool, set[str]]:
+    """Whether any differ from the bundled ones, and those among them that the model's audit does not read."""
+
+    def conditions(source: Templates) -> dict[str, Statement]:
+        primal = set(statements_of(as_written(source, "market", features, with_company=True)).values())
+        return {name: s for name, s in statements_of(as_written(source, "mpec", features)).items() if s not in primal}
+
+    edited, bundled = conditions(templates), conditions(Templates())
+    pairs = as_written(templates, "mpec", features).pairs
+    audited = {f"{pair.name}_{side}_side" for pair in pairs for side in ("slack", "dual")}
+    audited |= (
+        {f"{name}_stationarity" for name in market} | {pair.dual for pair in pairs} | {f"{n}_dual" for n in market}
+    )
+
+    def is_explained(name: str) -> bool:
+        if name not in edited:
+            return name != "link_value_definition"
+        return name in audited or edited[name].keyword == "maximize" or (_is_data(edited[name]) and name not in bundled)
+
+    differing = _differing(edited, bundled)
+    return bool(differing), {name for name in differing if not is_explained(name)}
+
+
+def with_only(problem: Problem, rows: frozenset[str], objective: str = "") -> Problem:
+    """Without its other constraints and objectives. Every line keeps its number, so that a message can name it."""
+    model = problem.model
+    for item in reversed(declarations(model)):
+        if item.chains and item.name not in rows:
+            stand_in = objective if item.kind == "objective" else ""
+            model = model[: item.span[0]] + stand_in + "\n" * model.count("\n", *item.span) + model[item.span[1] :]
+    return replace(problem, rendered=problem.rendered._replace(text=model))
+
+
+@lru_cache(maxsize=16)
+def extra_profit(templates: Templates, features: Features) -> str:
+    """Its terms, on one line."""
+
+    def terms(with_them: bool) -> Counter[Term]:
+        statements = statements_of(
+            model_text(templates, "mpec", "open", features, with_extra_profit=with_them)
+        ).values()
+        variables = {item.name for item in statements if item.keyword == "var"}
+        objectives = (item.chains[0].sides[0] for item in statements if item.keyword in ("maximize", "minimize"))
+        return Counter(term for objective in objectives for term in terms_of(objective, variables))
+
+    return " ".join(term.line() for term in (terms(True) - terms(False)).elements()) if templates.own else ""
+
+
+class AddedProfit:
+    """In working units. A term counts in the period of its first subscript, or else in the first period.
+    `matrix` has the company's own limits, and these terms as its objective."""
+
+    def __init__(self, templates: Templates, market: Market) -> None:
+        changes, objective = changes_in(templates, market.features), extra_profit(templates, market.features)
+        rows = changes.companys | changes.unexplained
+        self.market = market
+        self.matrix = translate(with_only(open_problem(templates, market), rows, f"maximize profit: 0 {objective};"))
+        self.terms, self.constant = self.matrix.cost, self.matrix.offset
+        self.limits = self.matrix.row_mask(changes.companys.__contains__)
+        self.variables, self.outputs = self.columns_of(changes.companys), np.zeros(len(self.terms), dtype=bool)
+        columns = self.matrix.columns
+        self.outputs[self.matrix.columns_among(market.own_columns)] = True
+        for name, product in products_of(templates, market.features).items():
+            self.outputs[[at for i, at in columns.get(name, {}).items() if market.is_own(i[product.unit])]] = True
+        in_market = statements_of(model_text(templates, "market", "open", market.features)).values()
+        self.duals = self.columns_of({dual_name(item.name) for item in in_market if item.keyword == "subject to"})
+
+    def columns_of(self, families: frozenset[str] | set[str]) -> Mask:
+        return np.array([name.partition("[")[0] in families for name in self.matrix.column_names], dtype=bool)
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.constant or self.terms.any())
+
+    def holds(self, families: set[str]) -> bool:
+        """Whether one of these variables stands in a term or in a limit."""
+        is_used = (self.terms != 0) | (abs(self.matrix.a).sum(axis=0) > 0)
+        return bool((is_used & self.columns_of(families)).any())
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether a term is settled at a price."""
+        return bool(self.terms[self.duals].any())
+
+    @property
+    def has_a_variable_in_no_row(self) -> bool:
+        """Of the company's, with a term. The market's matrix has no column for it."""
+        return bool(((self.terms != 0) & self.variables & ~self.matrix.columns_in(self.limits)).any())
+
+    @property
+    def strangers(self) -> list[str]:
+        """The columns in it that are neither the company's nor the price of a row."""
+        return self.matrix.column_names[(self.terms != 0) & ~self.outputs & ~self.variables & ~self.duals].tolist()
+
+    def per_unit(self, columns: Mask) -> Values:
+        """What a unit of each of these variables adds, in the units that `Values` have."""
+        return self.matrix.rates(self.terms * columns)
+
+    def settled_at(self, values: Values) -> float:
+        """The part that is settled at prices."""
+        return float(self.terms @ (self.matrix.vector(values) * self.duals))
+
+    def at(self, values: Values) -> Vector:
+        """By period."""
+        return self._by_period(self.matrix.vector(values))
+
+    def best_for(self, values: Values) -> Vector | None:
+        """With the company's variables at their best for this outcome. None if it breaks a limit of the company's."""
+        matrix, others = self.matrix, ~self.outputs & ~self.variables
+        own_rows = self.limits | ((abs(matrix.a) @ others == 0) & (abs(matrix.a) @ self.variables > 0))
+        x = matrix.vector(values)
+        problem = replace(matrix.with_rows(own_rows), cost=self.terms, offset=0.0).fixing(~self.variables, x)
+        if not self.variables.any():
+            activity = problem.a @ x
+            is_kept = ((activity >= problem.row_low - 1e-6) & (activity <= problem.row_high + 1e-6)).all()
+            return self._by_period(x) if is_kept else None
+        for leeway in (0.0, 1e-7):  # a clearing's outputs are exact only to a solver's tolerance
+            eased = replace(problem, row_low=problem.row_low - leeway, row_high=problem.row_high + leeway)
+            found = solve_mip(eased, 0.0, Deadline()).x
+            if found is not None and (exact := polish(eased, found)) is not None:
+                return self._by_period(exact)
+        return None
+
+    def _by_period(self, x: Vector) -> Vector:
+        periods = self.market.periods
+        totals = dict.fromkeys(periods, 0.0) | {periods[0]: self.constant}
+        for column in np.flatnonzero(self.terms).tolist():
+            first = next(iter(key_of(self.matrix.column_names[column])[1]), 0)
+            totals[first if first in totals else periods[0]] += self.terms[column] * x[column]
+        return np.array(list(totals.values()))
+
+
+def added_at_cost(templates: Templates, edits: Edits, market: Market, values: Values) -> Vector | None:
+    """By period, for a clearing at cost. None if it breaks a limit of the company's that the market's LP lacks."""
+    if edits.company_fits_the_market and not extra_profit(templates, market.features):
+        return np.zeros(len(market.periods))
+    with_offers = with_block_duals(market, values) | values | {"offer": market.offers_at_cost()}
+    return AddedProfit(templates, market).best_for(with_offers)

@@ -1,0 +1,102 @@
+"""More about an LP than one optimum: what its other optima give, and which rows keep it from having any."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..market.linear_market import Seller
+from ..market.matrix import Mask, Matrix, Vector
+from .highs import LinearProgram
+
+_TIE = 1e-7
+_AT_A_BOUND = 1e-6
+_MISSED = 1e-6
+
+
+def extreme_profit(
+    matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool, held: Mask | None = None
+) -> float | None:
+    """The least or the most, given one optimal solution. Infinite if prices have no limit, and None if an LP fails.
+
+    Revenue is what the offers ask plus the rents of the seller's limits, so the extreme dispatch and the extreme
+    prices can be found one after the other. The columns that are `held` keep their values.
+    """
+    margins, paid = np.zeros(len(x)), seller.net_sales(x)
+    margins[seller.columns] = matrix.cost[seller.columns] - seller.signs * seller.costs
+    total = seller.contract_value - float(matrix.cost[seller.columns] @ x[seller.columns])
+    if margins.any():
+        optima = _optimal_dispatches(matrix if held is None else matrix.fixing(held, x), x, y)
+        dispatch = LinearProgram(replace(optima, cost=margins, maximise=best, offset=0.0))
+        if not dispatch.solve():
+            return None
+        total += dispatch.objective
+    prices = LinearProgram(replace(optimal_duals(matrix, x), cost=paid, maximise=best).folded())
+    if prices.solve():
+        return total + prices.objective
+    return (np.inf if best else -np.inf) if prices.unbounded else None
+
+
+def least_along(matrix: Matrix, x: Vector, y: Vector, weights: Vector) -> Vector | None:
+    """The optimal dispatch with the least weighted sum, given one optimal solution. None if the LP fails."""
+    lp = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=weights, maximise=False, offset=0.0))
+    return lp.x if lp.solve() else None
+
+
+def _optimal_dispatches(matrix: Matrix, x: Vector, y: Vector) -> Matrix:
+    activity, priced = matrix.a @ x, np.abs(y) > _TIE
+    return replace(
+        matrix.fixing(np.abs(matrix.cost - matrix.a.T @ y) > _TIE, x),
+        row_low=np.where(priced, activity, matrix.row_low),
+        row_high=np.where(priced, activity, matrix.row_high),
+    )
+
+
+def optimal_duals(matrix: Matrix, x: Vector) -> Matrix:
+    """All duals that go with `x`: only a limit that binds has a price, and its sign is fixed."""
+    activity, rows = matrix.a @ x, len(matrix.row_low)
+    return Matrix(
+        maximise=False,
+        cost=np.zeros(rows),
+        offset=0.0,
+        a=matrix.a.T.tocsr(),
+        row_low=np.where(x <= matrix.low + _AT_A_BOUND, -np.inf, matrix.cost),
+        row_high=np.where(x >= matrix.high - _AT_A_BOUND, np.inf, matrix.cost),
+        low=np.where(activity >= matrix.row_high - _AT_A_BOUND, -np.inf, 0.0),
+        high=np.where(activity <= matrix.row_low + _AT_A_BOUND, np.inf, 0.0),
+        integer=np.zeros(rows, dtype=bool),
+        column_names=np.full(rows, "", dtype=object),
+        row_names=np.full(len(x), "", dtype=object),
+    )
+
+
+def are_optimal_duals(matrix: Matrix, x: Vector, y: Vector) -> bool:
+    duals = optimal_duals(matrix, x)
+    activity = duals.a @ y
+    slack = 100 * _TIE * (1 + abs(duals.a) @ np.abs(y))
+    signed = (y >= duals.low - 100 * _TIE) & (y <= duals.high + 100 * _TIE)
+    return bool(signed.all() and ((activity >= duals.row_low - slack) & (activity <= duals.row_high + slack)).all())
+
+
+def least_misses(matrix: Matrix, soft: Mask) -> Vector | None:
+    """By how much each row lies above (+) or below (-) its bounds, when the soft rows may be missed but as little
+    as can be. None if the other rows conflict by themselves."""
+    rows, width = np.flatnonzero(soft), len(matrix.cost)
+    miss = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(soft), len(rows)))
+    added = 2 * len(rows)
+    lp = LinearProgram(
+        replace(
+            matrix,
+            maximise=False,
+            cost=np.r_[np.zeros(width), np.ones(added)],
+            a=sparse.hstack([matrix.a, -miss, miss], format="csr"),
+            low=np.r_[matrix.low, np.zeros(added)],
+            high=np.r_[matrix.high, np.full(added, np.inf)],
+            integer=np.zeros(width + added, dtype=bool),
+        )
+    )
+    if not lp.solve():
+        return None
+    above, below = np.split(lp.x[width:], 2)
+    misses = miss @ (above - below)
+    return np.where(np.abs(misses) > _MISSED, misses, 0.0)

@@ -1,0 +1,117 @@
+"""SCIP on a matrix. Its pairs, if it has any, become SOS1 sets: at most one side of each is nonzero."""
+
+import math
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pyscipopt
+from scipy import sparse
+
+from ..market.matrix import Matrix
+from ..runtime.deadline import Deadline
+from .highs import LinearProgram, MipResult
+
+_NO_LIMIT = 1e19
+_RAISED_BY, _HIGHEST_CEILING = 10, 1e15
+
+
+def solve_with_scip(
+    matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float = -math.inf
+) -> MipResult:
+    """Maximise. With `to_beat`, only better points are looked for, and the bound is never below it.
+
+    Where an LP in its tree is unbounded, SCIP's bound can be false. So such a problem is solved under a ceiling on its
+    objective, which is raised until the optimum lies below it, or until one pattern of the pairs has no limit."""
+    if not pairs or LinearProgram(matrix, deadline).solve():
+        return _solved(matrix, pairs, gap, deadline, to_beat)
+    ceiling, best = _RAISED_BY * (1 + np.abs(matrix.cost).max(initial=0)) ** 2 + abs(matrix.offset), None
+    while ceiling < _HIGHEST_CEILING:
+        found = _solved(_under(matrix, ceiling), pairs, gap, deadline, to_beat)
+        x = None if found.x is None else found.x[:-1]
+        if x is not None and (best is None or matrix.objective(x) > matrix.objective(best)):
+            best = x
+        if found.bound < ceiling * (1 - 1e-3):
+            return replace(found, x=best)
+        if x is not None:
+            pattern = matrix.with_pattern(pairs, x).fixing(matrix.integer, np.round(x))
+            if (lp := LinearProgram(pattern, presolve=False)).solve():
+                ceiling = max(ceiling, lp.objective)
+            elif lp.unbounded:
+                return MipResult("unbounded", x, math.inf)
+        if found.status != "optimal":
+            return replace(found, x=best, bound=math.inf)
+        ceiling *= _RAISED_BY
+    return MipResult("failed", best, math.inf, "The profit may have no limit.")
+
+
+def _under(matrix: Matrix, ceiling: float) -> Matrix:
+    """Maximise a new last column, which lies below both the objective and the ceiling."""
+    wider = replace(matrix, cost=0 * matrix.cost, offset=0.0).extended(
+        np.ones(1), np.full(1, -np.inf), np.full(1, ceiling)
+    )
+    row = sparse.csr_array(np.r_[matrix.cost, -1.0][None, :])
+    return wider.with_more_rows(row, np.full(1, -matrix.offset), np.full(1, np.inf), "objective_reached")
+
+
+def _solved(matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float) -> MipResult:
+    if deadline.expired:
+        return MipResult("limit", None, math.inf)
+    model = pyscipopt.Model()
+    model.hideOutput()
+    columns = [
+        model.addVar(lb=_finite(low), ub=_finite(high), obj=cost, vtype="I" if integer else "C")
+        for low, high, cost, integer in zip(matrix.low, matrix.high, matrix.cost, matrix.integer, strict=True)
+    ]
+    model.addObjoffset(matrix.offset)
+    model.setMaximize()
+    slack_rows, dual_rows = matrix.pair_rows(pairs)
+    sides = {row: model.addVar(lb=0) for row in slack_rows + dual_rows}
+    a = matrix.a
+    for row, (low, high) in enumerate(zip(matrix.row_low, matrix.row_high, strict=True)):
+        terms = slice(a.indptr[row], a.indptr[row + 1])
+        body = pyscipopt.quicksum(entry * columns[j] for j, entry in zip(a.indices[terms], a.data[terms], strict=True))
+        if row in sides:
+            model.addCons(body - sides[row] == low)
+        else:
+            model.addCons(pyscipopt.ExprCons(body, lhs=_finite(low), rhs=_finite(high)))
+    for slack, dual in zip(slack_rows, dual_rows, strict=True):
+        model.addConsSOS1([sides[slack], sides[dual]])
+    model.setParams({"limits/gap": gap, "limits/time": min(deadline.remaining, _NO_LIMIT), "misc/catchctrlc": False})
+    if to_beat > -math.inf:
+        model.setObjlimit(to_beat)
+    if error := _optimise_until(model, deadline):
+        return MipResult("failed", None, math.inf, error)
+    status = model.getStatus()
+    if status == "infeasible" and to_beat > -math.inf:
+        return MipResult("optimal", None, to_beat)
+    if status not in ("optimal", "gaplimit", "timelimit", "userinterrupt"):
+        return MipResult("infeasible" if status == "infeasible" else "failed", None, math.inf, f"SCIP says {status}.")
+    best = model.getBestSol() if model.getNSols() else None
+    x = None if best is None else np.array([model.getSolVal(best, column) for column in columns])
+    bound = max(to_beat, model.getDualbound()) if abs(model.getDualbound()) < _NO_LIMIT else math.inf
+    return MipResult("optimal" if status in ("optimal", "gaplimit") else "limit", x, bound)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _optimise_until(model: pyscipopt.Model, deadline: Deadline) -> str:
+    """SCIP's error, if it ends in one."""
+    errors: list[str] = []
+
+    def optimise() -> None:
+        try:
+            model.optimizeNogil()
+        except Exception as error:  # pyscipopt raises a bare Exception for each of SCIP's error codes
+            errors.append(str(error))
+
+    # In a thread, so that this one can still hear Ctrl-C.
+    solving = threading.Thread(target=optimise, daemon=True)
+    solving.start()
+    while solving.is_alive():
+        solving.join(0.05)
+        if deadline.expired and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+            model.interruptSolve()
+    return " ".join(errors)

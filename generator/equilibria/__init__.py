@@ -1,0 +1,1 @@
+"""Several strategic companies in equilibrium. The core never imports this."""

@@ -1,0 +1,190 @@
+"""Generating units: their blocks, forced outputs, ramps and energy limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from ..records import Block, Index, Trade, Unit, Values
+from .interface import (
+    Columns,
+    Component,
+    Data,
+    Fields,
+    Finite,
+    Limit,
+    Members,
+    add_blocks,
+    block_data,
+    read_blocks,
+    rescaled_blocks,
+    worth,
+)
+
+if TYPE_CHECKING:
+    from ..from_case import CaseRows
+    from ..lp_builder import LPBuilder
+    from ..model import Market
+
+_ROUNDING = 1e-9
+_FIELDS = ("ramps_up", "ramps_down")  # each lists the later period and the unit
+
+
+class Units(Component):
+    by_period = ("supply",)
+    in_mw = ("output",)
+    limits = (Limit("output_max", "supply_full"), Limit("output_min", "supply_idle"))
+
+    def read(self, case: CaseRows, earlier: Fields) -> Fields:
+        units, label, hours = {}, case.label, case.period_hours
+        columns = "unit bus own ramp_up ramp_down energy_limit min_output initial_output"
+        for name, bus, is_own, up, down, energy, least, initial in case.rows("units", columns):
+            units[label[name]] = Unit(label[bus], is_own, up * hours, down * hours, energy / hours, least, initial)
+        blocks = read_blocks(case, "supply", "unit")
+        if any(unit.is_forced for unit in units.values()):
+            blocks = {t: with_forced_outputs(listed, units, t) for t, listed in blocks.items()}
+        return {"units": units, "supply": blocks}
+
+    def rescaled(self, market: Market, price: float, power: float) -> Fields:
+        units = {
+            name: Unit(bus, own, *(mw * power for mw in limits)) for name, (bus, own, *limits) in market.units.items()
+        }
+        return {"units": units, "supply": rescaled_blocks(market.supply, price, power)}
+
+    def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
+        add_blocks(lp, "output", market.supply, 1.0, lp.offers)
+
+    def switches(self, market: Market) -> dict[str, bool]:
+        return {"must_run": any(unit.is_forced for unit in market.units.values())}
+
+    def data(self, market: Market) -> Iterator[Data]:
+        units = market.units
+        yield Columns("unit_bus", ((name, unit.bus) for name, unit in units.items()), "UNITS")
+        yield Members("OWN_UNITS", (name for name, unit in units.items() if unit.own))
+        yield from block_data(market.supply, units, "UNIT_BLOCKS", "SUPPLY", "supply_size supply_price")
+        if market.features.must_run:
+            forced = ((t, b.holder, b.name, b.least) for t, blocks in market.supply.items() for b in blocks if b.least)
+            yield Columns("must_run", forced)
+
+    def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
+        return ((index, Trade(block, "output", index, 1)) for index, block in market.own_blocks.items())
+
+    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
+        price, output = values["price"], values.get("output", {})
+        for index, block in market.own_blocks.items():
+            yield index[0], (price[index[0], block.bus] - block.price) * output[index]
+
+    def rents(self, market: Market, values: Values) -> dict[str, float]:
+        price, output = values["price"], values.get("output", {})
+        rents = (
+            (price[t, bus] - offer) * output[t, unit, name]
+            for t in market.periods
+            for unit, name, bus, _, offer, _, _ in market.rival_blocks(t)
+        )
+        return {"rivals": sum(rents)}
+
+    def welfare(self, market: Market, values: Values) -> float:
+        return -worth(market.supply, values.get("output", {}))
+
+
+def with_forced_outputs(
+    blocks: list[Block], units: dict[str, Unit], t: int, offer: Callable[[Block], float] = lambda block: block.price
+) -> list[Block]:
+    """A unit's minimum output, and its ramps from its initial output, as limits on its blocks. The operator would
+    fill the cheapest first anyway."""
+    limited, before = list(blocks), dict.fromkeys((block.holder for block in blocks), 0.0)
+    forced = [at for at, block in enumerate(blocks) if units[block.holder].is_forced]
+    for at in sorted(forced, key=lambda at: offer(blocks[at])):
+        block = blocks[at]
+        whole, ahead = block.size + block.out_of_reach, before[block.holder]
+        least, most = (min(max(end - ahead, 0.0), whole) for end in units[block.holder].output_limits(t))
+        limited[at] = block._replace(size=most, least=min(least, most), out_of_reach=whole - most)
+        before[block.holder] += whole
+    return limited
+
+
+class Ramps(Component):
+    limits = (Limit("rise_max", "rising"), Limit("fall_max", "falling"))
+
+    def read(self, case: CaseRows, earlier: Fields) -> Fields:
+        every = [(t, name, unit) for t in case.periods[1:] for name, unit in earlier["units"].items()]
+        return {
+            "ramps_up": tuple((t, name) for t, name, unit in every if unit.ramp_up < math.inf),
+            "ramps_down": tuple((t, name) for t, name, unit in every if unit.ramp_down < math.inf),
+        }
+
+    def within(self, market: Market, periods: tuple[int, ...]) -> Fields:
+        inside = set(periods)
+        return {
+            name: tuple((t, u) for t, u in getattr(market, name) if t in inside and t - 1 in inside) for name in _FIELDS
+        }
+
+    def shifted(self, market: Market, by: int) -> Fields:
+        return {name: tuple((t + by, u) for t, u in getattr(market, name)) for name in _FIELDS}
+
+    def joined_periods(self, market: Market) -> set[int]:
+        return {t for t, _ in market.ramps_up + market.ramps_down}
+
+    def without_idle_limits(self, market: Market) -> Fields:
+        units, capacity = market.units, market.capacity if self.joined_periods(market) else {}
+        return {
+            "ramps_up": tuple((t, u) for t, u in market.ramps_up if units[u].ramp_up < capacity[t, u] - _ROUNDING),
+            "ramps_down": tuple(
+                (t, u) for t, u in market.ramps_down if units[u].ramp_down < capacity[t - 1, u] - _ROUNDING
+            ),
+        }
+
+    def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
+        for name, ramps, sign in (("rise_max", market.ramps_up, 1.0), ("fall_max", market.ramps_down, -1.0)):
+            limits = [market.units[u].ramp_up if sign > 0 else market.units[u].ramp_down for _, u in ramps]
+            for row, (t, u) in zip(lp.add_rows(name, list(ramps), -math.inf, limits), ramps, strict=True):
+                lp.add_output(row, t, u, sign)
+                lp.add_output(row, t - 1, u, -sign)
+
+    def data(self, market: Market) -> Iterator[Data]:
+        for name in ("ramp_up", "ramp_down"):
+            yield Finite(name, {(unit,): mw for unit, mw in _per_hour(market, name).items()})
+        yield Members("RAMPS_UP", market.ramps_up)
+        yield Members("RAMPS_DOWN", market.ramps_down)
+
+
+def _per_hour(market: Market, ramp: str) -> dict[str, float]:
+    return {name: getattr(unit, ramp) / market.scale.hours for name, unit in market.units.items()}
+
+
+class EnergyLimits(Component):
+    limits = (Limit("energy_max", "water_used"),)
+
+    def read(self, case: CaseRows, earlier: Fields) -> Fields:
+        return {"hydro": tuple(name for name, unit in earlier["units"].items() if unit.energy_limit < math.inf)}
+
+    def within(self, market: Market, periods: tuple[int, ...]) -> Fields:
+        return {"hydro": market.hydro if periods == market.periods else ()}
+
+    def joined_periods(self, market: Market) -> set[int]:
+        return set(market.periods) if market.hydro else set()
+
+    def without_idle_limits(self, market: Market) -> Fields:
+        available = {u: sum(market.capacity[t, u] for t in market.periods) for u in market.hydro}
+        return {"hydro": tuple(u for u in market.hydro if market.units[u].energy_limit < available[u] - _ROUNDING)}
+
+    def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
+        for name, own in [("energy_max", False)] + [("own_energy_max", True)] * lp.with_company:
+            held = [u for u in market.hydro if market.units[u].own == own]
+            rows = lp.add_rows(name, [(u,) for u in held], -math.inf, [market.units[u].energy_limit for u in held])
+            for row, u in zip(rows, held, strict=True):
+                for t in market.periods:
+                    lp.add_output(row, t, u, 1.0)
+
+    def switches(self, market: Market) -> dict[str, bool]:
+        return {"hydro": bool(market.hydro)}
+
+    def data(self, market: Market) -> Iterator[Data]:
+        if market.hydro:
+            yield Members("HYDRO_UNITS", market.hydro)
+            yield Finite("energy_limit", {(unit,): mwh for unit, mwh in _in_mwh(market).items()})
+
+
+def _in_mwh(market: Market) -> dict[str, float]:
+    return {unit: market.units[unit].energy_limit * market.scale.hours for unit in market.hydro}

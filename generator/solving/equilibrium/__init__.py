@@ -1,1 +1,0 @@
-"""Several companies that each answer the others' offers, until none gains."""

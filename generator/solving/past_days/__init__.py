@@ -1,1 +1,0 @@
-"""Offers for a day that nobody has seen, from the days before it."""

@@ -1,1 +1,0 @@
-"""One submission for many scenarios, within the rules for steps."""

@@ -1,0 +1,1 @@
+"""One submission for many scenarios. The core never imports this."""

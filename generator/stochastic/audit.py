@@ -1,0 +1,183 @@
+"""The audit of one submission over many scenarios. Each scenario is audited as a clearing."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..ampl.rendering.library import Templates
+from ..auditing.arrays import ResultArrays
+from ..auditing.edited import edited_at_cost, edited_submission
+from ..auditing.findings import Audit, Check, Residual, judge
+from ..auditing.independent_market import Reclearing, submitted_steps
+from ..auditing.keys import Incomplete
+from ..auditing.outcome import clearing_checks
+from ..case import views
+from ..case.case import Case
+from ..case.scenarios import each_scenario, first_scenario, probabilities
+from ..edits.analysis import analyse_all
+from ..edits.permissions import Edits
+from ..market.from_case import case_scale, market_of
+from ..results.from_search import fingerprint
+from ..results.result import Result
+from ..runtime.workers import Workers, available_cores, worth_starting
+from .results import OUTCOMES, apart
+
+COMPARED = ("truthful_profit", "forecast_profit", "foresight_bound")
+_ORDER = ("fail", "skipped", "pass")
+_ROWS_AS_SLOW_AS_A_SOLVED_BLOCK = 100
+
+
+def worst_of(by_scenario: dict[str, list[Check]]) -> list[Check]:
+    """One line for each check: that of the scenario in which it went worst."""
+    lines: dict[str, list[Check]] = {}
+    for name, checks in by_scenario.items():
+        for check in checks:
+            where = f"scenario {name}: {check.where}" if check.where and len(by_scenario) > 1 else check.where
+            lines.setdefault(check.name, []).append(Check(check.name, check.status, check.residual, where))
+    return [min(found, key=lambda c: (_ORDER.index(c.status), -(c.residual or 0))) for found in lines.values()]
+
+
+def _off_the_grid(values: pd.Series, tick: float, what: str) -> Residual:
+    ticks = values.to_numpy() / tick
+    return Residual(float(np.abs(ticks - np.round(ticks)).max(initial=0)), 1e-4, what)
+
+
+def rules_are_kept(result: Result) -> Iterator[Residual]:
+    """The floor, the cap and the capacities are checked whenever offers are read."""
+    case, offers = result.case, result.offers
+    curves = offers.sort_values(["period", "unit", "step"]).groupby(["period", "unit"])
+    yield _off_the_grid(offers["price"], case.offer_tick, "offers.csv, a price against offer_tick")
+    yield Residual(float((curves["price"].diff() <= 0).sum()), 0.5, "offers.csv, prices that do not rise")
+    if case.quantity_tick is not None:
+        yield _off_the_grid(offers["quantity"], case.quantity_tick, "offers.csv, a quantity against quantity_tick")
+    if case.max_steps is not None and len(offers):
+        yield Residual(max(0, curves.size().max() - case.max_steps), 0.5, "offers.csv, steps beyond max_steps")
+    if case.offer_cap is not None:
+        blocks = views.supply_blocks(first_scenario(case)).query("own and period > 1")
+        held = blocks.groupby(["period", "unit"])["quantity"].sum()
+        left = held - curves["quantity"].sum().reindex(held.index, fill_value=0.0)
+        tolerance = (case.quantity_tick or 0.0) + 1e-6 * (1 + held.to_numpy().max(initial=0))
+        yield Residual(float(left.to_numpy().max(initial=0)), tolerance, "offers.csv, MW not offered under the cap")
+
+
+def _objective(rows: pd.DataFrame, weight: float, share: float) -> float:
+    """CVaR as the best threshold less the scaled shortfall, which is not how the search computes it."""
+    profits, chances = rows["profit"].to_numpy(), rows["probability"].to_numpy() / rows["probability"].sum()
+    tail = max(at - chances @ np.maximum(at - profits, 0) / share for at in profits)
+    return float((1 - weight) * chances @ profits + weight * tail)
+
+
+def summary_agrees(result: Result, money: float) -> Iterator[Residual]:
+    table, summary, case = result.scenario_profits, result.summary, result.case
+    stated = table.set_index("scenario")["probability"].reindex(list(chances := probabilities(case)))
+    misses = np.abs(stated.to_numpy() - list(chances.values())).max() + abs(len(table) - len(chances))
+    yield Residual(float(misses), 1e-9, "scenario_profits.csv, probability")
+    held_out = table.get("held_out", 0 * table["profit"]) > 0
+
+    def same(figure: float | None, found: float, what: str) -> Residual:
+        size = 0.0 if figure is None and not np.isfinite(found) else abs((np.nan if figure is None else figure) - found)
+        return Residual(size, 2e-3 * money + 1e-8 * np.nan_to_num(abs(found), posinf=0), f"summary.json, {what}")
+
+    for figures, rows, prefix in (
+        (summary, table[~held_out], ""),
+        (summary.get("holdout", {}), table[held_out], "holdout "),
+    ):
+        for column in (column for column in ("profit", *COMPARED) if column in rows and len(rows)):
+            yield same(
+                figures.get(column), float(np.average(rows[column], weights=rows["probability"])), prefix + column
+            )
+        if len(rows):
+            yield same(
+                figures.get("objective"), _objective(rows, case.risk_weight, case.risk_share), prefix + "objective"
+            )
+    if result.files and "fingerprint" in summary:
+        yield Residual(float(fingerprint(result.files) != summary["fingerprint"]), 0.5, "model.mod or data.dat")
+    if summary.get("form") == "market":
+        return
+    objective, slack = summary.get("objective") or 0.0, 2e-3 * money + 1e-6 * table["profit"].abs().max()
+    gap = np.inf if result.bound is None else (result.bound - objective) / max(abs(objective), 1.0)
+    too_wide = result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8
+    yield Residual(float(too_wide), 0.5, "summary.json, status", " is optimal, but the gap is above its target")
+    if result.bound is not None:
+        yield Residual(max(0.0, objective - result.bound), slack, "summary.json, bound", " is below the objective")
+        yield Residual(abs(gap - (np.nan if result.gap is None else result.gap)), 1e-8, "summary.json, gap")
+    above = (table["profit"] - table["foresight_bound"]).max()
+    yield Residual(
+        max(0.0, np.nan_to_num(above)), slack, "scenario_profits.csv, foresight_bound", " is below the profit"
+    )
+    if result.guaranteed_profit is not None:
+        yield Residual(max(0.0, result.guaranteed_profit - result.profit), slack, "summary.json, guaranteed_profit")
+
+
+def edits_in(case: Case, templates: Templates) -> Edits:
+    if not templates.own:
+        return Edits()
+    return analyse_all(templates, [market_of(each) for each in each_scenario(case).values()], "mpec", available_cores())
+
+
+def audit_scenarios(result: Result, templates: Templates, edits: Edits | None) -> Audit:
+    """Each scenario is audited as a clearing of the one set of offers."""
+    table, is_solve, case = result.scenario_profits, result.summary.get("form") != "market", result.case
+    whole = [name for name in OUTCOMES if len(rows := getattr(result, name)) and "scenario" not in rows]
+    if table.empty or table["scenario"].duplicated().any() or (whole and len(case.scenarios)):
+        return Audit([Check("tables cover the case", "fail", None, "they do not give each scenario once")])
+    parts, edits = apart(result), edits or edits_in(case, templates)
+    first = next(iter(parts.values())).case
+    at_cost = dict(zip(table["scenario"], table.get("truthful_profit", table["profit"] * np.nan), strict=True))
+    held_out = set(table["scenario"][table.get("held_out", 0 * table["profit"]) > 0])
+    guaranteed = set() if result.guaranteed_profit is None else parts.keys() - held_out
+    work = (
+        partial(_scenario_checks, part, templates, edits, at_cost.get(name, np.nan), name in guaranteed)
+        for name, part in parts.items()
+    )
+    with Workers(worth_starting(available_cores(), len(result.dispatch) // _ROWS_AS_SLOW_AS_A_SOLVED_BLOCK)) as workers:
+        checks = worst_of(dict(zip(parts, workers.map(work), strict=True)))
+    checks.append(judge("scenarios and summary agree", summary_agrees(result, case_scale(first).money)))
+    if is_solve:
+        checks.append(judge("rules for steps", rules_are_kept(result)))
+    if any(check.status == "fail" for check in checks):
+        return Audit(checks)
+    ties = ", however ties fall" * (result.guaranteed_profit is not None)
+    proves = [f"cleared in every scenario, these offers earn {result.profit:,.2f} on average{ties}."]
+    rests_on = ["the bound, the profit with foresight, and that of one forecast's offers."] * is_solve
+    return Audit(checks, proves, rests_on + ["what the offers earn in other scenarios."])
+
+
+def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: float, is_strict: bool) -> list[Check]:
+    try:
+        arrays = ResultArrays(part)
+        steps = submitted_steps(arrays)[0]
+        checks = [Check("tables cover the case", "pass", 0.0), *clearing_checks(arrays, steps, templates, edits)]
+        needs_clearing = edits.market_is_bundled and (is_strict or np.isfinite(at_cost))
+        again = Reclearing(arrays, steps) if needs_clearing else None
+    except Incomplete as gap:
+        return [Check("tables cover the case", "fail", None, str(gap))]
+    if is_strict:
+        checks += _guarantee_checks(arrays, again, templates, edits)
+    if np.isfinite(at_cost) and (edits.adds_to_the_profit or len(views.plants(part.case))):
+        checks.append(Check("profit at cost", "skipped", None, "what starts or templates add to it is not stored"))
+    elif np.isfinite(at_cost):
+        if again and edits.model_is_bundled:
+            cleared = again.at_cost()
+        else:
+            cleared = edited_at_cost(market_of(part.case), templates, edits)
+        miss = cleared.distance_to(at_cost, arrays.money(0.0, "").tolerance)
+        checks.append(judge("profit at cost", [arrays.money(miss, "scenario_profits.csv, truthful_profit")]))
+    return checks
+
+
+def _guarantee_checks(
+    arrays: ResultArrays, again: Reclearing | None, templates: Templates, edits: Edits
+) -> list[Check]:
+    used = arrays.per_unit(arrays.output).sum(axis=0)
+    checks = [judge("the company's energy limits", arrays.horizon.worst("energy", used - arrays.energy, arrays.mw))]
+    if arrays.stores.own.any():
+        checks.append(judge("the company's stores", arrays.stores.own_limits(arrays.mw)))
+    if not edits.model_is_bundled:
+        checks.append(judge("offers.csv under the templates", edited_submission(arrays.result, templates, edits)))
+    name = "no tie changes the profit"
+    if again is None:
+        return [Check(name, "skipped", None, "the templates change the market"), *checks]
+    return [judge(name, [arrays.money(again.spread_over_ties(), "offers.csv")]), *checks]
