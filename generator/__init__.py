@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import audit, clear, formulation, listing, render, report, solve
+    from .api import audit, chart, clear, formulation, listing, render, report, solve
     from .auditing.findings import Audit
     from .case.case import Case
     from .case.files import load_case, save_case
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from .past_days.backtest import backtest
     from .past_days.offer import offer
     from .past_days.reading import import_curves
-    from .reporting.charts import chart
     from .results.reading import load_result
     from .results.result import Result
     from .studies.making import scenarios
@@ -55,7 +54,7 @@ __all__ = [
 
 # Imported on first use, so that the command line and the worker processes start quickly.
 _HOMES = {
-    "api": "audit clear formulation listing render report solve",
+    "api": "audit chart clear formulation listing render report solve",
     "auditing.findings": "Audit",
     "errors": "InputError PricemakerError SolveError",
     "case.case": "Case",
@@ -63,7 +62,6 @@ _HOMES = {
     "importers.matpower": "import_matpower",
     "importers.pypsa": "import_pypsa",
     "case.files": "load_case save_case",
-    "reporting.charts": "chart",
     "results.reading": "load_result",
     "results.result": "Result",
     "equilibria.solving": "equilibrium",

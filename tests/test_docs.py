@@ -13,7 +13,8 @@ from builders import EXAMPLES, ROOT, slow_but
 import pricemaker
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FLOW = "defaults errors runtime case market ampl solving results auditing reporting api cli"
+CORE = "defaults errors runtime case importers market ampl engines edits solving results auditing reporting pipeline"
+FLOW = f"{CORE} stochastic equilibria past_days api studies cli"
 
 
 @pytest.mark.parametrize(
@@ -68,8 +69,8 @@ def test_links_lead_somewhere():
     assert [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []
 
 
-def test_imports_point_back_along_the_flow_and_never_in_a_circle():
-    package, imports, order = ROOT / "generator", {}, FLOW.split()
+def imports_by_module():
+    package, imports = ROOT / "generator", {}
     for path in (path for path in package.rglob("*.py") if path.parent != package or path.name[0] != "_"):
         module = path.relative_to(package).with_suffix("").parts
         tree = ast.parse(path.read_text("utf-8"))
@@ -77,9 +78,21 @@ def test_imports_point_back_along_the_flow_and_never_in_a_circle():
         nodes = [node for node in ast.walk(tree) if getattr(node, "level", 0)]
         homes = [(module[: -node.level] + tuple(filter(None, (node.module or "").split("."))), node) for node in nodes]
         imports[module] = {home + end for home, node in homes for end in [(), *((a.name,) for a in node.names)]} - {()}
-        assert [target for target in imports[module] if order.index(target[0]) > order.index(module[0])] == [], path
+    return imports
+
+
+def test_imports_point_back_along_the_flow_and_never_in_a_circle():
+    imports, order = imports_by_module(), FLOW.split()
     assert {module[0] for module in imports} == set(order)
+    for module, targets in imports.items():
+        place = order.index("cli" if module[-1] == "commands" else module[0])  # an add-on's part of the command line
+        assert [target for target in targets if order.index(target[0]) > place] == [], module
     graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_the_core_never_imports_an_add_on():
+    imported = {each[0] for module, its in imports_by_module().items() if module[0] in CORE.split() for each in its}
+    assert "market" in imported and imported.isdisjoint({"stochastic", "equilibria", "past_days", "studies"})
 
 
 @pytest.mark.parametrize("name", [name for name in pricemaker.__all__ if name.islower() or name == "Case"])

@@ -4,19 +4,14 @@ from dataclasses import replace
 from functools import partial
 
 from ..ampl.rendering.library import Templates
-from ..case.case import acting_as_one
-from ..case.scenarios import first_scenario
 from ..edits.analysis import analyse
 from ..edits.changes import AddedProfit
 from ..edits.permissions import Edits
-from ..equilibria.audit import audit_equilibrium
 from ..market.from_case import market_of
 from ..market.model import Market
-from ..results.result import Result, is_of_several_companies
+from ..results.result import Result, with_its_companies
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, available_cores, worth_starting
-from ..stochastic.audit import audit_scenarios
-from ..stochastic.scenario_model import sample_model
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .by_hand.edited_files import SECONDS, check_of_the_files, has_edited_files, truth_of_a_case
@@ -31,28 +26,18 @@ _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE = 30
 _ROWS = "rows of the edited model"
 
 
-def audit_result(
-    result: Result,
-    with_model: bool = True,
-    edits: Edits | None = None,
-    deadline: Deadline | None = None,
-    in_haste: bool = False,
-) -> Audit:
+def audit_with_its_model(result: Result, deadline: Deadline | None) -> Audit:
     """The `deadline` is for the search that judges an edited model.mod."""
-    is_one_solve = result.summary.get("form") != "market" and not len(result.scenario_profits)
-    if with_model and is_one_solve and has_edited_files(result):
-        checked = audit_result(replace(result, files={}), with_model=False, edits=edits)
+    if result.summary.get("form") != "market" and has_edited_files(result):
+        checked = audit_result(replace(result, files={}))
         if checked.passed and (truth := truth_of_a_case(result)):
             return checked.with_check(check_of_the_files(result, truth, deadline or Deadline.after(SECONDS)))
-    if with_model:
-        return with_model_checks(audit_result(result, with_model=False, edits=edits), result)
+    return with_model_checks(audit_result(result), result)
+
+
+def audit_result(result: Result, edits: Edits | None = None, in_haste: bool = False) -> Audit:
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
-    if is_of_several_companies(result):
-        return audit_equilibrium(result)
-    if isinstance(owners := result.summary.get("strategic"), list):  # a clearing of several companies' offers
-        result = replace(result, case=acting_as_one(result.case, owners))
-    if len(result.scenario_profits) or len(result.case.scenarios):
-        return audit_scenarios(result, templates, edits)
+    result = with_its_companies(result)
     if edits is None:
         edits = (
             analyse(templates, market_of(result.case), "mpec" if form == "market" else form)
@@ -71,16 +56,12 @@ def audit_result(
     return Audit(checks, *_claims(result, edits), result.big_m)
 
 
-def with_model_checks(checked: Audit, result: Result) -> Audit:
+def with_model_checks(checked: Audit, result: Result, sample: Market | None = None) -> Audit:
+    """Add the audit of the templates: on the result's own market and form, or as an MPEC on a `sample`."""
     templates, form = Templates(tuple(result.templates.items())), result.summary.get("form", "tight")
     if form == "market":
         return checked
-    if len(result.scenario_profits) and templates.own:  # the scenario model has no part in such a result
-        checks = audit_model(templates, market_of(first_scenario(result.case)), "mpec")
-    elif len(result.scenario_profits) or len(result.case.scenarios):
-        checks = audit_model(templates, sample_model(result.case), "mpec")
-    else:
-        checks = audit_model(templates, market_of(result.case), form)
+    checks = audit_model(templates, sample, "mpec") if sample else audit_model(templates, market_of(result.case), form)
     if has_edited_files(result):
         unread = "model.mod or data.dat has changed, and this check reads the templates"
         checks = [Check(check.name, "skipped", None, unread) for check in checks]

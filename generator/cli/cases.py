@@ -35,8 +35,8 @@ def check(
 
     options = data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
     if any(option not in (None, []) for option in options) or holds_ampl(Path(case)):
-        from ..api.foreign import check_foreign
-        from ..api.foreign_input import InAmpl, is_in_ampl
+        from ..pipeline.foreign import check_foreign
+        from ..pipeline.foreign_input import InAmpl, is_in_ampl
 
         if is_in_ampl(case, given := InAmpl(*options)):
             print(*map(plain, check_foreign(case, given)), sep="\n")

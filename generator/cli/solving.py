@@ -15,8 +15,8 @@ from . import options as o
 from .display import announce_if_large, plain, progress_bar, result_text, say
 
 if TYPE_CHECKING:
-    from ..api.foreign_input import InAmpl
     from ..case.case import Case
+    from ..pipeline.foreign_input import InAmpl
     from ..results.result import Result
 
 _EARLY_WORKERS = 2
@@ -61,7 +61,7 @@ def solve(
     announce_if_large(case)
     start_workers_early(context, jobs)
     from .. import api
-    from ..api.pages import report_path
+    from ..pipeline.finishing import report_path
     from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
@@ -173,7 +173,7 @@ def render(
 
 def _loaded(case: str, given: "InAmpl") -> tuple["Case | str", str]:
     """With its name. A market in AMPL is read later, within the time limit."""
-    from ..api.foreign_input import is_in_ampl
+    from ..pipeline.foreign_input import is_in_ampl
 
     if is_in_ampl(case, given):
         return case, Path(case).stem
@@ -238,12 +238,13 @@ def report(
     force: o.Force = False,
 ) -> None:
     """Write a result as one HTML page that works offline."""
-    from ..api.pages import claim_for_a_report, write_report
+    from ..api import page_of
+    from ..pipeline.finishing import claim_for_a_report, store_page
     from ..results.reading import load_result
 
     loaded = load_result(result)
     claim_for_a_report(result, out, force)
-    print(write_report(loaded, result, hour, out))
+    print(store_page(page_of(loaded, hour), result, out))
 
 
 def describe(

@@ -1,6 +1,6 @@
 """The audit of an equilibrium: its clearing, each company's figures, and its best response solved again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -21,12 +21,12 @@ from ..edits.analysis import analyse
 from ..errors import quoted
 from ..market.from_case import market_of
 from ..results.from_search import fingerprint
-from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, UNAUDITED, Result
+from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, UNAUDITED, Result
 from ..runtime.deadline import Deadline
+from ..runtime.folders import safe_name
 from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Horizon
 from ..solving.task import task_under
-from .solving import problem_folders
 
 _COLUMNS = "profit truthful_profit deviation_bound tolerance guaranteed_profit best_profit bound"
 _COLUMNS += " capacity_mwh output_mwh withheld_mwh"
@@ -234,3 +234,13 @@ def with_answers_solved_again(checked: Audit, result: Result, cores: int) -> Aud
         return replace(checked, checks=checks, rests_on=[doubt, *rests_on])
     proved = "no company can gain more than its deviation_bound, by the solver's bounds in a second solve."
     return replace(checked, checks=checks, proves=[*checked.proves, proved], rests_on=rests_on)
+
+
+def problem_folders(names: Sequence[str]) -> dict[str, str]:
+    """Numbered, if two names would share a folder."""
+    safe = [safe_name(name) for name in names]
+    are_distinct = len({name.casefold() for name in safe}) == len(safe)
+    return {
+        name: f"{PROBLEMS_FOLDER}/{folder if are_distinct else f'{number} {folder}'}"
+        for number, (name, folder) in enumerate(zip(names, safe, strict=True), start=1)
+    }

@@ -49,8 +49,8 @@ def equilibrium(
     started = time.monotonic()
     announce_if_large(case)
     start_workers_early(context, jobs)
-    from ..api.pages import report_path
     from ..errors import check_number
+    from ..pipeline.finishing import report_path
     from ..runtime.folders import default_folder
     from . import solving
 

@@ -1,4 +1,4 @@
-"""The charts of an equilibrium, and what its page shows."""
+"""The charts and the page of an equilibrium."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..auditing.findings import Audit
 from ..reporting import facts
+from ..reporting.charts import CHARTS, pictures
+from ..reporting.page import report_html
 from ..reporting.style import (
     COMPANY,
     DEMAND,
@@ -98,7 +101,7 @@ EQUILIBRIUM_CHARTS: dict[str, Callable[[Result, int], Figure]] = {
     "profits": _profits,
     "output": _output,
     "withheld": _withheld,
-}
+} | {name: CHARTS[name] for name in ("prices", "curves", "borders")}
 
 
 def equilibrium_facts(result: Result) -> dict[str, Any]:
@@ -109,3 +112,13 @@ def equilibrium_facts(result: Result) -> dict[str, Any]:
         "periods": result.periods.head(_MOST_HOURS).to_dict("records"),
         "surplus": surplus.to_dict("records"),
     }
+
+
+def _of_several_companies(result: Result, hour: int) -> dict[str, Any]:
+    absent = {"withheld": not result.companies["withheld_mwh"].any(), "prices": result.prices["bus"].nunique() < 2}
+    absent |= {"curves": True, "borders": True}
+    return {"charts": pictures(EQUILIBRIUM_CHARTS, result, hour, absent)} | equilibrium_facts(result)
+
+
+def equilibrium_page(result: Result, audit: Audit, hour: int | None = None) -> str:
+    return report_html(result, audit, hour, "equilibrium", _of_several_companies)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,6 @@ import pandas as pd
 
 from ..ampl.rendering.forms import DATA_FILE
 from ..ampl.rendering.library import Templates
-from ..api.arguments import CaseSource, PathLike, case_and_templates, check_run_options, job_count
-from ..api.finishing import Answer, finish_solve, keeping
-from ..api.pages import seconds_for_a_report, write_report
-from ..api.request import SECONDS_TO_FINISH_A_BLOCK, audited_edits, market_for
 from ..case import views
 from ..case.case import Case, acting_as_one
 from ..case.companies import Names, strategic_owners
@@ -29,21 +25,32 @@ from ..market.from_case import label_of
 from ..market.model import Market
 from ..market.records import Values
 from ..market.scale import Scale, decimals_for
+from ..pipeline.arguments import (
+    SECONDS_TO_FINISH_A_BLOCK,
+    CaseSource,
+    PathLike,
+    audited_edits,
+    case_and_templates,
+    check_run_options,
+    job_count,
+    market_for,
+)
+from ..pipeline.finishing import Answer, finish_solve, keeping, seconds_for_a_report, store_page
 from ..results.export import Export, export_of, files_of_each
 from ..results.from_clearing import beside_cost, clear_offers, result_of
 from ..results.from_search import fingerprint
 from ..results.remarks import periods_text
-from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, RESULT_FILES, Result
+from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result
 from ..results.safe_offers import steps_table
 from ..results.withheld import blocks_of, withheld
 from ..results.writing import claim_for_a_case
 from ..runtime.deadline import Deadline, stopping_on_signals
-from ..runtime.folders import safe_name
 from ..runtime.notes import keeps_warnings
 from ..runtime.workers import Background, kept_between_pools
 from ..solving.edited_market import is_paid_beyond_energy
 from ..solving.horizon import ranged
 from ..solving.task import Task, plain_task, task_under
+from .audit import audit_equilibrium, problem_folders
 from .conduct import Companies, Conduct, Steps
 from .search import Ending, Game, Round, Search, can_deliver, search_all, tested_against, tolerance
 
@@ -191,16 +198,6 @@ def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[End
     return notes
 
 
-def problem_folders(names: Sequence[str]) -> dict[str, str]:
-    """Numbered, if two names would share a folder."""
-    safe = [safe_name(name) for name in names]
-    are_distinct = len({name.casefold() for name in safe}) == len(safe)
-    return {
-        name: f"{PROBLEMS_FOLDER}/{folder if are_distinct else f'{number} {folder}'}"
-        for number, (name, folder) in enumerate(zip(names, safe, strict=True), start=1)
-    }
-
-
 def exports_of(whole: Game, searches: list[Search], steps: Steps) -> dict[str, Export]:
     """By folder: each company's problem against the others' final offers, as `solve` would export it. One that time
     left unanswered has no ranges to write."""
@@ -284,11 +281,13 @@ def equilibrium(
         exports = partial(exports_of, whole, searches, steps)
         written = background.start(whole.joint.block_count, lambda: partial(files_of_each, exports()))
         found = equilibrium_result(case, whole, searches, steps, conduct)
-        answer = Answer(found, partial(with_problems, written))
-        result, checked = finish_solve(answer, whole.task.edits, started, path)
+        answer = Answer(found, partial(with_problems, written), audit_equilibrium)
+        result, checked = finish_solve(answer, started, path)
         if report and path is not None:
             with keeping(result, path, "The report could not be made"):
-                write_report(result, path, checked=checked)
+                from .page import equilibrium_page  # matplotlib is slow to import
+
+                store_page(equilibrium_page(result, checked), path)
     return result
 
 

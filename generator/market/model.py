@@ -406,3 +406,12 @@ def without_own_stores(market: Market) -> Market:
 
 def _asked_for(asked: dict[Index, float], t: int, block: Block) -> float:
     return asked[t, block.holder, block.name]
+
+
+def places_in_line(market: Market) -> dict[Index, float]:
+    """Return a weight from 1 to 2 by period and own unit. In a tie the least wins: rivals, then our dearer unit."""
+    cheapest: dict[Index, float] = {}
+    for index, block in market.own_blocks.items():
+        cheapest[index[:2]] = min(block.price, cheapest.get(index[:2], math.inf))
+    cheapest_first = sorted(sorted(cheapest), key=cheapest.__getitem__)
+    return {key: 2 - rank / len(cheapest) for rank, key in enumerate(cheapest_first)}

@@ -12,9 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from ..ampl.rendering.library import Templates
-from ..api.arguments import CaseSource, PathLike, check_run_options, job_count
-from ..api.clearing import clear_under
-from ..api.pages import SECONDS_FOR_THE_CHARTS, store_page
 from ..case import views
 from ..case.case import Case, with_tables
 from ..case.tables.workbook import is_workbook
@@ -24,6 +21,9 @@ from ..market.components.plants import available
 from ..market.from_case import market_of
 from ..market.matrix import Vector
 from ..market.model import Market
+from ..pipeline.arguments import CaseSource, PathLike, check_run_options, job_count
+from ..pipeline.clearing import clear_under
+from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, store_page
 from ..results.from_clearing import Settled, profit_of_offers, settled
 from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.cluster import Row, digest, quietly, run_all, store, stored

@@ -17,14 +17,14 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..market.matrix import Vector
-from ..market.model import Market
+from ..market.model import Market, places_in_line
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
 from ..solving import effort
 from ..solving.residual_demand import Day, residual_demand
 from ..solving.task import Task
 from ..stochastic.clearings import PLANNED, ScenarioClearings, rules_as_seller
-from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission, places_in_line
+from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission
 from ..stochastic.submission import common_subproblems
 from .methods import AT_COST, Bidder, Blur, Markup, Method, likeliest_markup, methods_for
 from .outlook import Auction, Forecast, Outlook, has_one_price, profit_at_cost

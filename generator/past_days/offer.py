@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
-from ..api.arguments import CaseSource, PathLike, check_run_options, job_count
-from ..api.pages import SECONDS_FOR_THE_CHARTS, store_page
 from ..case import views
 from ..case.case import Case, with_tables
 from ..case.schema import COMMITMENT_COLUMNS
@@ -19,6 +17,8 @@ from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
 from ..errors import InputError, NoDispatch, check_progress, quoted
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
+from ..pipeline.arguments import CaseSource, PathLike, check_run_options, job_count
+from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, store_page
 from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import keeps_warnings, warn, with_warnings

@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..api.arguments import CaseSource
 from ..case import views
 from ..case.case import Case, beyond_doubt, rechecked, with_tables
 from ..case.files import load_fleet
@@ -28,6 +27,7 @@ from ..case.schema import FORECAST, PRICES, SENSITIVITIES, Table
 from ..errors import InputError, check_type, did_you_mean, quoted
 from ..market.from_case import label_of, market_of
 from ..market.matrix import Vector
+from ..pipeline.arguments import CaseSource
 from ..runtime.notes import warn
 from ..solving.residual_demand import ResidualDemand, residual_of
 from ..solving.task import plain_task

@@ -1,25 +1,21 @@
 """The charts of one outcome, as matplotlib figures."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..case import views
-from ..case.case import acting_as_one
 from ..case.offers import energy_steps
-from ..equilibria.page import EQUILIBRIUM_CHARTS
-from ..errors import InputError, check_choice, check_type
+from ..errors import InputError, check_choice
 from ..market.from_case import market_of
-from ..results.foreign import with_a_case
-from ..results.result import Result, is_of_several_companies
+from ..results.result import Result
 from ..runtime.deadline import Deadline
 from ..solving.heuristics.price_taker import price_taker
-from ..stochastic.page import SCENARIO_CHARTS
 from . import facts
 from .style import (
     COMPANY,
@@ -38,11 +34,13 @@ from .style import (
     stack,
     step_line,
     styled,
+    svg,
 )
 
 _MOST_LISTED = 30
 _MOST_BUS_LABELS = 40
 _MOST_BORDERS = 8
+Charts = Mapping[str, Callable[[Result, int], Figure]]
 
 
 def _levels(result: Result) -> pd.DataFrame:
@@ -280,25 +278,12 @@ CHARTS: dict[str, Callable[[Result, int], Figure]] = {
 }
 
 
-def chart(result: Result, name: str, *, hour: int | None = None) -> Figure:
-    """One of the report's charts, as a matplotlib figure.
-
-    Args:
-        result: A `Result`.
-        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders`, `power` or `storage`. With
-            scenarios: `comparison`, `spread`, `curves`, `prices`, `output` or `storage`. Of an equilibrium: `price`,
-            `profits`, `output`, `withheld`, `prices`, `curves` or `borders`.
-        hour: The period that `curves` shows. By default the one that gains most.
-
-    Example:
-        >>> pricemaker.chart(pricemaker.solve("three-bus"), "prices").savefig("prices.png")
-    """
-    check_type("result", result, Result, "a Result, as solve returns it")
-    with_a_case(result, "chart")
-    charts = SCENARIO_CHARTS if "scenario" in result.periods else CHARTS
-    if is_of_several_companies(result):
-        charts = EQUILIBRIUM_CHARTS | {name: CHARTS[name] for name in ("prices", "curves", "borders")}
-        result = replace(result, case=acting_as_one(result.case, result.companies["owner"]))
+def drawn(charts: Charts, result: Result, name: str, hour: int | None) -> Figure:
     check_choice("chart", name, charts)
     with styled():
         return charts[name](result, facts.chosen_hour(result, hour))
+
+
+def pictures(charts: Charts, result: Result, hour: int, absent: Mapping[str, bool]) -> dict[str, Markup]:
+    """Return each chart for a page, but for those that have nothing to show."""
+    return {name: svg(drawn(charts, result, name, hour), name) for name in charts if not absent.get(name)}

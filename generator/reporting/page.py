@@ -1,41 +1,31 @@
 """The report of a solve, a clearing or an equilibrium."""
 
-from dataclasses import replace
+import logging
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from markupsafe import Markup
-
 from ..auditing.findings import Audit, verdict
-from ..case.case import acting_as_one
-from ..equilibria.page import EQUILIBRIUM_CHARTS, equilibrium_facts
+from ..errors import InputError
 from ..results.remarks import ends_of_a_tie
-from ..results.result import Result, is_of_several_companies
-from ..stochastic.page import SCENARIO_CHARTS, STRATEGIES, foresight_is_finished, strategies
+from ..results.result import Result, with_its_companies
 from . import facts
-from .charts import CHARTS, chart, store_facts
+from .charts import CHARTS, pictures, store_facts
 from .facts import offer_tables
-from .style import page, svg
+from .style import page
 
 _MOST_HOURS = 168
 _MOST_LISTED = 30  # units or lines; the result's tables have the rest
+Content = Callable[[Result, int], dict[str, Any]]  # what a page shows of a result, with the hour that it draws
 
 
-def _svg(result: Result, name: str, hour: int) -> Markup:
-    return svg(chart(result, name, hour=hour), name)
-
-
-def report_html(result: Result, audit: Audit, hour: int | None) -> str:
-    if not is_of_several_companies(result) and "strategic" in result.summary:
-        result = replace(result, case=acting_as_one(result.case, result.summary["strategic"]))
+def report_html(result: Result, audit: Audit, hour: int | None, name: str, content: Content) -> str:
+    """Return the page of that name, with what its `content` says of the result."""
+    if audit.checks[0].status == "fail":
+        raise InputError(f"The result is not whole: {audit.checks[0].where}.")
+    if not audit.passed:
+        logging.getLogger("pricemaker").warning("The result fails its audit, and the report says so.")
+    result = with_its_companies(result)
     hour, case = facts.chosen_hour(result, hour), result.case
-    if is_of_several_companies(result):
-        name, content = "equilibrium", _of_several_companies(result, hour)
-    elif "scenario" in result.periods:
-        name, content = "scenarios", _of_scenarios(result, hour) | store_facts(result)
-    else:
-        name, content = "report", _of_one_outcome(result, hour) | store_facts(result)
     tie, tie_at_cost = ends_of_a_tie(result)
     return page(
         name,
@@ -52,37 +42,8 @@ def report_html(result: Result, audit: Audit, hour: int | None) -> str:
         verdict=verdict(len(audit.checks), len(audit.skipped)),
         hour=hour,
         word=facts.period_word(case),
-        **content,
+        **content(result, hour),
     )
-
-
-def _of_several_companies(result: Result, hour: int) -> dict[str, Any]:
-    absent = {"withheld": not result.companies["withheld_mwh"].any(), "prices": result.prices["bus"].nunique() < 2}
-    shown = [name for name in (*EQUILIBRIUM_CHARTS, "prices") if not absent.get(name)]
-    return {"charts": {name: _svg(result, name, hour) for name in shown}} | equilibrium_facts(result)
-
-
-def _of_scenarios(result: Result, hour: int) -> dict[str, Any]:
-    table = result.scenario_profits
-    is_held_out = table.get("held_out", 0 * table["profit"]) > 0
-
-    def mean(rows: pd.DataFrame, column: str) -> float | None:
-        return float(np.average(rows[column], weights=rows["probability"])) if len(rows) else None
-
-    return {
-        "charts": {
-            name: _svg(result, name, hour)
-            for name in SCENARIO_CHARTS
-            if name != "storage" or len(result.storage_levels)
-        },
-        "compared": [
-            {"label": STRATEGIES[column], "worst": table[column].min(), "best": table[column].max()}
-            | {"mean": mean(table[~is_held_out], column), "held_out": mean(table[is_held_out], column)}
-            for column in strategies(result)
-        ],
-        "foreseen": foresight_is_finished(result),
-        "submission": offer_tables(result.offers),
-    }
 
 
 def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
@@ -94,7 +55,7 @@ def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
     absent = {"borders": not borders, "power": "lerner_index" not in result.periods}
     absent |= {"storage": result.storage_levels.empty, "withheld": own.empty}
     return {
-        "charts": {name: _svg(result, name, hour) for name in CHARTS if not absent.get(name)},
+        "charts": pictures(CHARTS, result, hour, absent),
         "borders": borders,
         "contracts": facts.contracts(result).to_dict("records"),
         "pivotal": int(result.periods["pivotal"].sum()) if "pivotal" in result.periods else 0,
@@ -112,4 +73,8 @@ def _of_one_outcome(result: Result, hour: int) -> dict[str, Any]:
         "surplus": result.surplus.to_dict("records"),
         "payments": facts.payments(result).to_dict("records"),
         "big_m": result.big_m.to_dict("records"),
-    }
+    } | store_facts(result)
+
+
+def outcome_page(result: Result, audit: Audit, hour: int | None = None) -> str:
+    return report_html(result, audit, hour, "report", _of_one_outcome)

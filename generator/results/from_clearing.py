@@ -21,7 +21,7 @@ from ..engines.interface import Engine
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
 from ..market.matrix import Vector
-from ..market.model import Market, with_own_blocks
+from ..market.model import Market, places_in_line, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values, merge_values
 from ..market.scale import decimals_for
@@ -31,7 +31,6 @@ from ..solving.infeasibility import describe, no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
 from ..solving.point_values import duals_of_bounds
 from ..solving.ties import Tie
-from ..stochastic.curves import places_in_line
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables

@@ -1,14 +1,14 @@
 """What a solve or a clearing returns."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
-from ..case.case import Case, source_of
+from ..case.case import Case, acting_as_one, source_of
 from ..errors import check_path
 from .targets import Origin
 from .writing import claim_for_a_case, write_result
@@ -138,3 +138,9 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({self.case.name!r}: {self.status}, profit {self.profit:,.2f})"
+
+
+def with_its_companies(result: Result) -> Result:
+    """Return the result with all the owners whose offers it holds as the one company of its case."""
+    owners = result.summary.get("strategic")
+    return replace(result, case=acting_as_one(result.case, owners)) if isinstance(owners, list) else result

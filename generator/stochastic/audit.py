@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
+from ..auditing.answer import with_model_checks
 from ..auditing.arrays import ResultArrays
 from ..auditing.edited import edited_at_cost, edited_submission
 from ..auditing.findings import Audit, Check, Residual, judge
@@ -20,9 +21,10 @@ from ..edits.analysis import analyse_all
 from ..edits.permissions import Edits
 from ..market.from_case import case_scale, market_of
 from ..results.from_search import fingerprint
-from ..results.result import Result
+from ..results.result import Result, with_its_companies
 from ..runtime.workers import Workers, available_cores, worth_starting
 from .results import OUTCOMES, apart
+from .scenario_model import sample_model
 
 COMPARED = ("truthful_profit", "forecast_profit", "foresight_bound")
 _ORDER = ("fail", "skipped", "pass")
@@ -117,8 +119,22 @@ def edits_in(case: Case, templates: Templates) -> Edits:
     return analyse_all(templates, [market_of(each) for each in each_scenario(case).values()], "mpec", available_cores())
 
 
-def audit_scenarios(result: Result, templates: Templates, edits: Edits | None) -> Audit:
-    """Each scenario is audited as a clearing of the one set of offers."""
+def has_scenarios(result: Result) -> bool:
+    return bool(len(result.scenario_profits) or len(result.case.scenarios))
+
+
+def with_scenario_model_checks(checked: Audit, result: Result) -> Audit:
+    """Add the audit of the scenario model. Under a user's templates that has no part, so one scenario's is audited."""
+    if result.summary.get("form") == "market":
+        return checked
+    return with_model_checks(
+        checked, result, market_of(first_scenario(result.case)) if result.templates else sample_model(result.case)
+    )
+
+
+def audit_scenarios(result: Result, edits: Edits | None = None) -> Audit:
+    """Audit each scenario as a clearing of the one set of offers."""
+    result, templates = with_its_companies(result), Templates(tuple(result.templates.items()))
     table, is_solve, case = result.scenario_profits, result.summary.get("form") != "market", result.case
     whole = [name for name in OUTCOMES if len(rows := getattr(result, name)) and "scenario" not in rows]
     if table.empty or table["scenario"].duplicated().any() or (whole and len(case.scenarios)):

@@ -15,21 +15,11 @@ from numpy.typing import NDArray
 
 from ..ampl.rendering.library import Templates
 from ..market.matrix import Vector
-from ..market.model import Market, without_own_stores
+from ..market.model import Market, places_in_line, without_own_stores
 from ..market.records import Block, Index, Unit
 from ..solving.clearing import Clearing
 from ..solving.task import Task
-from .curves import (
-    LAST_IN_LINE,
-    CompanysEdits,
-    Curve,
-    Rules,
-    Submission,
-    in_slots,
-    largest_price,
-    offerers,
-    places_in_line,
-)
+from .curves import LAST_IN_LINE, CompanysEdits, Curve, Rules, Submission, in_slots, largest_price, offerers
 
 StoreSteps = dict[Index, tuple[float, float]]  # by period and store: the price, and the MW, which are negative if bid
 # No name has these as the start of its label.

@@ -75,13 +75,6 @@ def offerers(market: Market) -> dict[Index, Offerer]:
     }
 
 
-def places_in_line(market: Market) -> dict[Index, float]:
-    """For each of `offerers`, a weight from 1 to 2. In a tie the least goes first: rivals, then our dearer unit."""
-    units = offerers(market)
-    cheapest_first = sorted(units, key=lambda key: units[key].blocks[0].price)
-    return {key: 2 - rank / len(units) for rank, key in enumerate(cheapest_first)}
-
-
 def in_slots(market: Market, slots: int, share: float = 1.0) -> Market:
     """The market with that many equal steps, at no price, in place of each unit's blocks."""
     steps: dict[Index, Block] = {}

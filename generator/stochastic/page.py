@@ -1,4 +1,4 @@
-"""The charts of one submission over many scenarios."""
+"""The charts and the page of one submission over many scenarios."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,10 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
+from ..auditing.findings import Audit
 from ..case import views
 from ..case.case import Case
 from ..case.scenarios import each_scenario
-from ..reporting.charts import storage_chart
+from ..reporting.charts import pictures, storage_chart, store_facts
+from ..reporting.facts import offer_tables
+from ..reporting.page import outcome_page, report_html
 from ..reporting.style import (
     COMPANY,
     DEMAND,
@@ -150,3 +153,28 @@ SCENARIO_CHARTS: dict[str, Callable[[Result, int], Figure]] = {
     "output": partial(_range_by_period, "strategic_mw"),
     "storage": storage_chart,
 }
+
+
+def _of_scenarios(result: Result, hour: int) -> dict[str, Any]:
+    table = result.scenario_profits
+    is_held_out = table.get("held_out", 0 * table["profit"]) > 0
+
+    def mean(rows: pd.DataFrame, column: str) -> float | None:
+        return float(np.average(rows[column], weights=rows["probability"])) if len(rows) else None
+
+    return {
+        "charts": pictures(SCENARIO_CHARTS, result, hour, {"storage": result.storage_levels.empty}),
+        "compared": [
+            {"label": STRATEGIES[column], "worst": table[column].min(), "best": table[column].max()}
+            | {"mean": mean(table[~is_held_out], column), "held_out": mean(table[is_held_out], column)}
+            for column in strategies(result)
+        ],
+        "foreseen": foresight_is_finished(result),
+        "submission": offer_tables(result.offers),
+    } | store_facts(result)
+
+
+def scenarios_page(result: Result, audit: Audit, hour: int | None = None) -> str:
+    if "scenario" not in result.periods:  # it has only rules for its steps
+        return outcome_page(result, audit, hour)
+    return report_html(result, audit, hour, "scenarios", _of_scenarios)

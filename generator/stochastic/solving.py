@@ -14,10 +14,8 @@ import pandas as pd
 from ..ampl.language.parser import declarations
 from ..ampl.rendering.forms import Problem, model_text
 from ..ampl.rendering.library import Templates
-from ..api.finishing import Answer
-from ..api.request import Request, audited_edits, check_parameters, check_slips
 from ..case.case import Case
-from ..case.scenarios import each_scenario, mean_forecast
+from ..case.scenarios import each_scenario, first_scenario, mean_forecast
 from ..edits.analysis import analyse, analyse_all
 from ..edits.permissions import Edits, strictest
 from ..engines.choice import EmbeddedEngine, with_engine
@@ -26,6 +24,10 @@ from ..errors import InputError, NoOffers, SolveError
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
 from ..market.scale import decimals_for
+from ..pipeline.arguments import Request, audited_edits, check_parameters, check_slips, job_count, market_for
+from ..pipeline.clearing import Clearer
+from ..pipeline.finishing import Answer
+from ..pipeline.models import readable
 from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.from_search import answer_of, with_files
@@ -40,6 +42,7 @@ from ..solving.horizon import Horizon
 from ..solving.second_solves import is_doubtful
 from ..solving.subproblem import Subproblem, relative_gap
 from ..solving.task import Task, task_under
+from .audit import audit_scenarios, edits_in
 from .clearings import StoreSteps, as_submitted, only_sells, rules_as_seller, seller_key
 from .curves import HAIR, Rules, largest_price, points_of, prices_in, rules_under_edits
 from .local_search import Start
@@ -191,7 +194,7 @@ def _store_steps(scenarios: Scenarios, rules: Rules, of_the_forecast: Plan, dead
             yield at_any_price(plan, extreme_prices(markets, rules))
 
 
-def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> tuple[Answer, Edits]:
+def solve_scenarios(case: Case, templates: Templates, request: Request, holdout: float | None) -> Answer:
     scenarios = Scenarios(case, holdout)
     templates, edits = templates_for_the_search(templates, scenarios.markets, request.cores)
     clearings = len(scenarios.markets) * case.periods
@@ -207,8 +210,8 @@ def solve_scenarios(case: Case, templates: Templates, request: Request, holdout:
         )
 
     if form == "tight" or not edits.model_is_bundled or not scenarios.fit_the_model:
-        return _solve(scenarios, searching, None, request, deadline), edits
-    return with_engine(request.engine, request.solver, form, request.cores, with_the_model), edits
+        return _solve(scenarios, searching, None, request, deadline)
+    return with_engine(request.engine, request.solver, form, request.cores, with_the_model)
 
 
 def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: Request, deadline: Deadline) -> Answer:
@@ -254,7 +257,9 @@ def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: R
     fit = _figures(case, table[:fitted], money)
     summary = _summary(result.summary, fit, search, model_task or task, notes, _tick_cost(result)) | figures
     return Answer(
-        replace(result, summary=summary, scenario_profits=table), partial(_with_export, scenarios, model_task or task)
+        replace(result, summary=summary, scenario_profits=table),
+        partial(_with_export, scenarios, model_task or task),
+        partial(audit_scenarios, edits=task.edits),
     )
 
 
@@ -342,23 +347,15 @@ def _cleared(case: Case, cases: dict[str, Case], clear: Callable[[Case], Result]
     return joined(case, dict(zip(cases, done, strict=True)), case_scale(next(iter(cases.values()))).money)
 
 
-def clear_scenarios(
-    case: Case, offers: pd.DataFrame | None, templates: Templates, edits: Edits, engine: Engine, jobs: int
-) -> Result:
-    with Workers(worth_starting(jobs, len(case.supply) + len(case.demand))) as workers:
-        return _cleared(
-            case, each_scenario(case), partial(_clear_one, offers, templates, edits, engine, False), workers
-        )
-
-
 def scenario_model(case: Case, form: str, templates: Templates, big_m: float | None) -> Problem:
     """Its ranges rest on the plainest offers and on LPs alone, so the same case always gives the same text."""
+    refuse_edits_in_the_scenario_model(templates, market_for(first_scenario(case), templates))
     scenarios = Scenarios(case)
     if not scenarios.fit_the_model:
         raise InputError(f"{_NO_STORES_IN_THE_MODEL}. `solve`, `clear` and `render --form market` take them.")
     whole = exported(templates, scenarios.whole()) if big_m is None else scenarios.whole()
     if form == "mpec":
-        return scenario_problem(templates, whole, None, None)
+        return readable(templates, scenario_problem(templates, whole, None, None))
     with Workers(worth_starting(1, scenarios.block_count)) as workers:
         task = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1.0)
         search = SubmissionSearch(task, scenarios.markets, scenarios.rules, scenarios.objective, workers, None)
@@ -367,4 +364,18 @@ def scenario_model(case: Case, form: str, templates: Templates, big_m: float | N
     ranges = scenario_ranges(whole, search.objective, search.value, search.foresights)
     if ranges.assumed:
         log.warning("No bound could be proved for %s, so the model assumes one.", ", ".join(sorted(ranges.assumed)))
-    return scenario_problem(templates, whole, ranges, big_m, for_export=True)
+    return readable(templates, scenario_problem(templates, whole, ranges, big_m, for_export=True))
+
+
+def all_scenarios(case: Case, templates: Templates, _: bool) -> Clearer:
+    """Return how a case with scenarios is cleared."""
+    check_parameters(templates, market_of(first_scenario(case)))
+    edits = edits_in(case, templates)
+
+    def clear(offers: pd.DataFrame | None, engine: Engine) -> Result:
+        with Workers(worth_starting(job_count(None), len(case.supply) + len(case.demand))) as workers:
+            return _cleared(
+                case, each_scenario(case), partial(_clear_one, offers, templates, edits, engine, False), workers
+            )
+
+    return Clearer(edits, clear, audit_scenarios)

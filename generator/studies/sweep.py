@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
-from ..api.arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
 from ..case.case import Case
 from ..case.companies import Names, transfer_text
 from ..case.files import case_files
@@ -18,6 +17,7 @@ from ..case.offers import OffersSource, read_offers
 from ..case.tables.parsing import csv_text
 from ..defaults import GAP, TIME_LIMIT
 from ..errors import InputError, check_path, check_progress, check_type
+from ..pipeline.arguments import CaseSource, PathLike, as_case, check_solve_options, job_count
 from ..reporting.style import picture
 from ..results.targets import Origin, claim
 from ..runtime.cluster import Row, digest, run_all, store, stored

@@ -10,8 +10,8 @@ from builders import EXAMPLES, FAULTS, ROOT, blocks, edit, expected, optimum_of,
 
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import Templates
-from pricemaker.api import forecast
 from pricemaker.auditing import answer
+from pricemaker.pipeline import forecast
 from pricemaker.solving.strategies import milp
 
 OWN = ROOT / "tests" / "own_models"

@@ -9,7 +9,7 @@ import pytest
 from builders import MARKETS, ROOT, edit, expected, solve
 
 import pricemaker as pm
-from pricemaker.api import forecast
+from pricemaker.pipeline import forecast
 from pricemaker.results import from_search
 
 

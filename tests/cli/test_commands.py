@@ -161,7 +161,7 @@ def test_help_imports_nothing_heavy():
 
 def test_a_solve_imports_nothing_that_only_past_days_need():
     imported = imported_by("solve", "three-bus", "--engine", "embedded")
-    assert "highspy" in imported and not imported & {"scipy.ndimage", "pricemaker.case.history", "matplotlib"}
+    assert "highspy" in imported and not imported & {"scipy.ndimage", "pricemaker.past_days.reading", "matplotlib"}
 
 
 def test_the_public_surface():

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..ampl.rendering.library import Templates
+from ..auditing.answer import audit_result
 from ..case.case import Case
 from ..edits.permissions import Edits
 from ..engines.choice import with_engine
@@ -17,17 +18,15 @@ from ..runtime.workers import Background
 from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.task import Task
+from .arguments import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 from .finishing import Answer
-from .request import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 
 # As multiples of the time that is allowed for finishing a solve of the bundled model.
 _TO_FINISH_AN_EDIT, _TO_FINISH_IN_HASTE, _SHORTEST_SEARCH = 1.5, 0.35, 0.5
 _SECONDS_WORTH_HASTE = 2
 
 
-def solve_one_outcome(
-    case: Case, templates: Templates, request: Request, background: Background
-) -> tuple[Answer, Edits]:
+def solve_one_outcome(case: Case, templates: Templates, request: Request, background: Background) -> Answer:
     market = market_for(case, templates)
     edits, form = audited_edits(templates, market, request.form), request.form
     deadline, in_haste = _end_of_the_search(market, edits, request.ends_at)
@@ -49,11 +48,15 @@ def solve_one_outcome(
         written = background.start(market.block_count, lambda: export_of(task, market, subproblems).written)
         values = answer_of(task, market, subproblems)
         result = solved_result(case, task, market, subproblems, values, notes, in_haste)
-        return Answer(result, partial(with_export, task, market, values, written), in_haste)
+        return Answer(
+            result,
+            partial(with_export, task, market, values, written),
+            partial(audit_result, edits=edits, in_haste=in_haste),
+        )
 
     is_split = len(runs_of(market.periods, market.without_idle_links().joined_periods)) > 1
     threads = 1 if is_split else request.cores
-    return with_engine(request.engine, request.solver, form, threads, run), edits
+    return with_engine(request.engine, request.solver, form, threads, run)
 
 
 def _end_of_the_search(market: Market, edits: Edits, ends_at: float) -> tuple[Deadline, bool]:

@@ -14,19 +14,14 @@ from ..runtime.notes import warn
 from ..solving import effort
 from ..solving.horizon import Horizon
 from ..solving.task import Task
-from ..stochastic.scenario_model import needs_one_submission
-from ..stochastic.solving import refuse_edits_in_the_scenario_model, scenario_model
-from .request import audited_edits, market_for
+from .arguments import audited_edits, market_for
 
 log = logging.getLogger("pricemaker")
 
 
 def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
     market = market_for(first_scenario(case), templates)
-    if form != "market" and needs_one_submission(case):
-        refuse_edits_in_the_scenario_model(templates, market)
-        problem = scenario_model(case, form, templates, big_m)
-    elif form == "market":
+    if form == "market":
         if len(case.scenarios):
             warn("The market form holds one scenario. This is the first.")
         problem = market_problem(templates, market, market.offers_at_cost())
@@ -41,6 +36,11 @@ def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: 
         problem, ranges = export.problem(), export.proved
         if ranges is not None and ranges.assumed:
             warn(f"No bound could be proved for {', '.join(sorted(ranges.assumed))}, so the model assumes one.")
+    return readable(templates, problem)
+
+
+def readable(templates: Templates, problem: Problem) -> Problem:
+    """Return the problem once it has been translated, so that a slip in a user's template shows now."""
     if templates.own:
-        translate(problem.opened or problem)  # so that a slip in a template shows now
+        translate(problem.opened or problem)
     return problem

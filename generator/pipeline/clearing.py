@@ -1,28 +1,49 @@
 """The steps of `clear`."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
+from ..auditing.answer import audit_result
+from ..auditing.findings import Audit
 from ..case.case import Case, acting_as_one
 from ..case.offers import OffersSource, numbered_steps, owners_offering, read_offers
-from ..case.scenarios import first_scenario
 from ..edits.analysis import analyse
+from ..edits.permissions import Edits
 from ..engines.choice import EmbeddedEngine, with_engine
 from ..engines.interface import Engine
 from ..errors import InputError, NoDispatch, quoted
 from ..results.from_clearing import beside_cost, cleared_result
 from ..results.result import Result
 from ..runtime.notes import warn
-from ..stochastic.audit import edits_in
-from ..stochastic.solving import clear_scenarios
-from .arguments import PathLike, job_count
+from .arguments import PathLike, check_slips, market_for
 from .finishing import finish_clearing
-from .request import check_slips, market_for
+
+
+class Clearer(NamedTuple):
+    """How a kind of case is cleared: its edits, the clearing under some offers or none, and the audit of that."""
+
+    edits: Edits
+    clear: Callable[[pd.DataFrame | None, Engine], Result]
+    audit: Callable[[Result, Edits], Audit]
+
+
+def one_outcome(case: Case, templates: Templates, of_several: bool) -> Clearer:
+    market = market_for(case, templates)
+    edits = analyse(templates, market, "mpec")
+
+    def clear(offers: pd.DataFrame | None, engine: Engine) -> Result:
+        return cleared_result(
+            case, market, offers, templates, edits, engine, of_several=of_several and offers is not None
+        )
+
+    return Clearer(edits, clear, audit_result)
 
 
 def clear_under(
@@ -32,6 +53,7 @@ def clear_under(
     engine: str,
     solver: str | None = None,
     out: PathLike | None = None,
+    clearer: Callable[[Case, Templates, bool], Clearer] = one_outcome,
 ) -> Result:
     started = time.monotonic()
     sources = sources.with_plants(False)  # their starts and limits are counted, with no model
@@ -41,18 +63,8 @@ def clear_under(
         steps, warnings = read_offers(offers, case, sources.may_have_products)
         steps = numbered_steps(steps)
         warn(*warnings)
-    market = market_for(first_scenario(case), sources)
-    edits = edits_in(case, sources) if len(case.scenarios) else analyse(sources, market, "mpec")
-
+    edits, cleared, audit = clearer(case, sources, bool(owners))
     check_slips(edits)
-
-    def cleared(given: pd.DataFrame | None, chosen: Engine) -> Result:
-        if len(case.scenarios):
-            return clear_scenarios(case, given, sources, edits, chosen, job_count(None))
-        return cleared_result(
-            case, market, given, sources, edits, chosen, of_several=bool(owners and given is not None)
-        )
-
     result = with_engine(engine, solver, "market", None, partial(cleared, steps))
     if steps is not None:
         try:
@@ -63,4 +75,4 @@ def clear_under(
         note = f"These are the offers of {', '.join(map(quoted, owners))}. The profit is theirs together."
         summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}
         result = replace(result, case=stored, summary=summary)
-    return finish_clearing(result, edits, started, None if out is None else Path(out))
+    return finish_clearing(result, audit(result, edits), started, None if out is None else Path(out))

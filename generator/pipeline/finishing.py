@@ -1,4 +1,4 @@
-"""What follows a search. The answer is saved first, so that no failure in the export or the audit can lose it."""
+"""What follows a search: the export, the audit and the report. The answer is saved first, so that none can lose it."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -7,25 +7,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ..auditing.answer import audit_result
 from ..auditing.findings import Audit
+from ..case.case import Case
 from ..case.tables.workbook import is_workbook
-from ..edits.permissions import Edits
 from ..errors import PricemakerError, SolveError
 from ..results.result import FAILED, UNAUDITED, Result
+from ..results.targets import REPORT_FILE, Origin, claim, claim_a_page, sealed_page
 from ..results.writing import update_result
+from ..runtime.folders import replace_files, write_file
 from ..runtime.notes import with_warnings
 
 _NO_FILES = "The AMPL files could not be made"
+SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 3.0, 1.5e-5, 1e-3
 
 
 class Answer(NamedTuple):
     result: Result
     with_export: Callable[[Result], Result]  # adds the AMPL files, and what follows from them
-    in_haste: bool = False  # the time limit leaves no room for the longest check
+    audit: Callable[[Result], Audit]
 
 
-def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None) -> tuple[Result, Audit]:
+def finish_solve(answer: Answer, started: float, out: Path | None) -> tuple[Result, Audit]:
     result, status = replace(answer.result, summary=with_warnings(answer.result.summary)), answer.result.status
     saved = _stamped(result, started, status=UNAUDITED)
     if out is not None:
@@ -38,7 +40,7 @@ def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None)
         export_error = error.__cause__
         result = replace(result, summary=result.summary | {"notes": [*result.summary["notes"], f"{_NO_FILES}."]})
     with keeping(saved, out, "The audit could not be finished"):
-        checked = audit_result(result, with_model=False, edits=edits, in_haste=answer.in_haste)
+        checked = answer.audit(result)
         result = _stamped(result, started, status=status if checked.passed else FAILED, **_counts(checked))
         if out is not None and is_workbook(out):
             result.write(out)
@@ -54,9 +56,8 @@ def finish_solve(answer: Answer, edits: Edits, started: float, out: Path | None)
     return result, checked
 
 
-def finish_clearing(result: Result, edits: Edits, started: float, out: Path | None) -> Result:
+def finish_clearing(result: Result, checked: Audit, started: float, out: Path | None) -> Result:
     """A clearing is quick to repeat, so none is kept that fails its audit."""
-    checked = audit_result(result, with_model=False, edits=edits)
     if not checked.passed:
         raise SolveError("The clearing failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
     result = _stamped(result, started, **with_warnings(result.summary) | _counts(checked))
@@ -93,3 +94,32 @@ def _counts(checked: Audit) -> dict[str, int]:
 
 def _stamped(result: Result, started: float, **entries: object) -> Result:
     return replace(result, summary=result.summary | entries | {"seconds": round(time.monotonic() - started, 3)})
+
+
+def seconds_for_a_report(case: Case) -> float:
+    """The network counts since the report has the audit of the model, which translates it."""
+    rows = len(case.supply) + len(case.demand)
+    return SECONDS_FOR_THE_CHARTS + _SECONDS_A_ROW * rows + _SECONDS_A_BRANCH * len(case.lines)
+
+
+def report_path(stored_at: Path) -> Path:
+    return stored_at.with_suffix(".html") if is_workbook(stored_at) else stored_at / REPORT_FILE
+
+
+def claim_for_a_report(stored_at: Path, out: Path | None, force: bool) -> None:
+    if out is None and not is_workbook(stored_at):
+        claim(stored_at, Origin("report"), [REPORT_FILE], force=force)
+    else:
+        claim_a_page(_page_path(stored_at, out), force)
+
+
+def _page_path(stored_at: Path, out: Path | None) -> Path:
+    out = out or report_path(stored_at)
+    return out / REPORT_FILE if out.is_dir() else out
+
+
+def store_page(page: str, stored_at: Path, out: Path | None = None) -> Path:
+    """By default the page joins its result, so that the next run there takes it away with the rest."""
+    if out is None and stored_at.is_dir():
+        return replace_files(stored_at, {REPORT_FILE: page}, keep_others=True) / REPORT_FILE
+    return write_file(_page_path(stored_at, out), sealed_page(page))

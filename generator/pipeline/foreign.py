@@ -33,9 +33,8 @@ from ..solving.linear.foreign_search import Solved, by_an_engine, check_for_a_li
 from ..solving.linear.own_limits import at_cost, range_at_cost
 from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
 from ..solving.subproblem import relative_gap
-from .arguments import PathLike
+from .arguments import SECONDS_TO_FINISH_A_BLOCK, PathLike, Request
 from .foreign_input import Claim, InAmpl, ReadMarket, check_linear, market_at
-from .request import SECONDS_TO_FINISH_A_BLOCK, Request
 
 log = logging.getLogger("pricemaker")
 _LEAST_SECONDS_TO_COMMIT = 2  # so that a small market with integers has an answer under any time limit

@@ -6,39 +6,27 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from ..ampl.rendering.library import Templates
-from ..auditing.answer import audit_result
-from ..auditing.findings import Audit
-from ..auditing.model import audit_model
-from ..case.case import Case, source_of
-from ..case.files import SETTINGS_FILE, bundled_cases
-from ..case.offers import OffersSource, offers_file
-from ..defaults import FORMS, GAP, TIME_LIMIT
-from ..engines.choice import check_solver_name
-from ..equilibria.audit import with_answers_solved_again
-from ..errors import InputError, check_choice, check_number, check_path, check_progress, check_type
-from ..market.from_case import market_of
-from ..reporting.formulation import WRITERS, listing_of
-from ..results.export import ampl_files
-from ..results.foreign import ForeignResult, files_of, with_a_case
-from ..results.reading import load_result
-from ..results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies
-from ..results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
-from ..results.writing import claim_for_a_case
-from ..runtime.deadline import Deadline, stopping_on_signals
-from ..runtime.folders import recover, replace_files, write_file
-from ..runtime.notes import keeps_warnings
-from ..runtime.workers import Background, kept_between_pools
-from ..solving.horizon import Progress
-from ..stochastic.scenario_model import needs_one_submission, sample_model
-from ..stochastic.solving import solve_scenarios
-from .arguments import (
+from .ampl.rendering.forms import Problem
+from .ampl.rendering.library import Templates
+from .auditing.answer import audit_with_its_model, with_model_checks
+from .auditing.findings import Audit
+from .auditing.model import audit_model
+from .case.case import Case, source_of
+from .case.files import SETTINGS_FILE, bundled_cases
+from .case.offers import OffersSource, offers_file
+from .defaults import FORMS, GAP, TIME_LIMIT
+from .engines.choice import check_solver_name
+from .equilibria.audit import audit_equilibrium, with_answers_solved_again
+from .errors import InputError, check_choice, check_number, check_path, check_progress, check_type
+from .market.from_case import market_of
+from .pipeline.arguments import (
     CaseSource,
     PathLike,
+    Request,
     as_case,
     case_and_templates,
     check_run_options,
@@ -46,15 +34,31 @@ from .arguments import (
     chosen_form,
     job_count,
 )
-from .clearing import clear_under
-from .finishing import finish_solve, keeping
-from .forecast import solve_one_outcome
-from .foreign import claim_for_foreign, clear_foreign, foreign_problem, solve_foreign
-from .foreign_audits import audit_by_hand, audit_stored
-from .foreign_input import Assignments, InAmpl, Names, Paths, is_in_ampl
-from .models import problem_for
-from .pages import page_of, seconds_for_a_report, write_report
-from .request import Request
+from .pipeline.clearing import clear_under, one_outcome
+from .pipeline.finishing import finish_solve, keeping, seconds_for_a_report, store_page
+from .pipeline.forecast import solve_one_outcome
+from .pipeline.foreign import claim_for_foreign, clear_foreign, foreign_problem, solve_foreign
+from .pipeline.foreign_audits import audit_by_hand, audit_stored
+from .pipeline.foreign_input import Assignments, InAmpl, Names, Paths, is_in_ampl
+from .pipeline.models import problem_for
+from .reporting.formulation import WRITERS, listing_of
+from .results.export import ampl_files
+from .results.foreign import ForeignResult, files_of, with_a_case
+from .results.reading import load_result
+from .results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies, with_its_companies
+from .results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
+from .results.writing import claim_for_a_case
+from .runtime.deadline import Deadline, stopping_on_signals
+from .runtime.folders import recover, replace_files, write_file
+from .runtime.notes import keeps_warnings
+from .runtime.workers import Background, kept_between_pools
+from .solving.horizon import Progress
+from .stochastic.audit import audit_scenarios, has_scenarios, with_scenario_model_checks
+from .stochastic.scenario_model import needs_one_submission, sample_model
+from .stochastic.solving import all_scenarios, scenario_model, solve_scenarios
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @keeps_warnings
@@ -130,13 +134,13 @@ def solve(
     request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
     with stopping_on_signals(), kept_between_pools(), Background(cores) as background:
         if holdout or needs_one_submission(case):
-            answer, edits = solve_scenarios(case, sources, request, holdout)
+            answer = solve_scenarios(case, sources, request, holdout)
         else:
-            answer, edits = solve_one_outcome(case, sources, request, background)
-        result, checked = finish_solve(answer, edits, started, path)
+            answer = solve_one_outcome(case, sources, request, background)
+        result, checked = finish_solve(answer, started, path)
         if report and path is not None:
             with keeping(result, path, "The report could not be made"):
-                write_report(result, path, checked=checked)
+                store_page(page_of(result, checked=checked), path)
     return result
 
 
@@ -192,7 +196,7 @@ def clear(
     of_a_past_day = [name for name, value in options.items() if value is not None]
     inputs = [case, offers_file(offers), templates, fleet, own_offers, prices]
     if fleet is not None:
-        from ..past_days.preparing import Beside, day_with_fleet  # slow to import
+        from .past_days.preparing import Beside, day_with_fleet  # slow to import
 
         case, offers = day_with_fleet(case, fleet, Beside(own_offers, prices=prices, zones=zones), offers, date)
         sources = Templates.from_folder(templates)
@@ -202,7 +206,9 @@ def clear(
         case, sources = case_and_templates(case, templates)
     if out is not None:
         claim_for_a_case(Path(out), "clear", case, RESULT_FILES, inputs, force)
-    return clear_under(case, offers, sources, engine, solver, out)
+    return clear_under(
+        case, offers, sources, engine, solver, out, all_scenarios if len(case.scenarios) else one_outcome
+    )
 
 
 @keeps_warnings
@@ -253,7 +259,7 @@ def render(
         case, sources = case_and_templates(case, templates)
         if out is not None:
             claim(Path(out), Origin("render", case.name, source_of(case)), AMPL_FILES, [templates], force)
-        files = ampl_files(sources, problem_for(case, form, sources, cores, big_m), solver, GAP)
+        files = ampl_files(sources, _problem_for(case, form, sources, cores, big_m), solver, GAP)
     if out is not None:
         replace_files(Path(out), files)
     return files
@@ -319,7 +325,7 @@ def audit(
     result = source if isinstance(source, Result) else load_result(source)
     if isinstance(result, ForeignResult):
         return audit_stored(result, deadline)
-    checked = audit_result(result, deadline=deadline)
+    checked = _audited(result, deadline=deadline)
     return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
 
 
@@ -383,8 +389,8 @@ def listing(
         return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
     return listing_of(
-        problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)),
-        problem_for(case, "mpec", sources, 1),
+        _problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)),
+        _problem_for(case, "mpec", sources, 1),
     )
 
 
@@ -424,10 +430,67 @@ def formulation(
     ):
         return WRITERS[format](foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
-    return WRITERS[format](problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
+    return WRITERS[format](_problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 
 
 def _is_case(source: PathLike) -> bool:
     path = Path(source)
     recover(path)
     return (path / SETTINGS_FILE).is_file() or (not path.exists() and str(source) in bundled_cases())
+
+
+def chart(result: Result, name: str, *, hour: int | None = None) -> "Figure":
+    """One of the report's charts, as a matplotlib figure.
+
+    Args:
+        result: A `Result`.
+        name: `output`, `withheld`, `offers`, `prices`, `curves`, `surplus`, `borders`, `power` or `storage`. With
+            scenarios: `comparison`, `spread`, `curves`, `prices`, `output` or `storage`. Of an equilibrium: `price`,
+            `profits`, `output`, `withheld`, `prices`, `curves` or `borders`.
+        hour: The period that `curves` shows. By default the one that gains most.
+
+    Example:
+        >>> pricemaker.chart(pricemaker.solve("three-bus"), "prices").savefig("prices.png")
+    """
+    from .equilibria.page import EQUILIBRIUM_CHARTS  # matplotlib is slow to import
+    from .reporting.charts import CHARTS, drawn
+    from .stochastic.page import SCENARIO_CHARTS
+
+    check_type("result", result, Result, "a Result, as solve returns it")
+    with_a_case(result, "chart")
+    charts = SCENARIO_CHARTS if "scenario" in result.periods else CHARTS
+    return drawn(
+        EQUILIBRIUM_CHARTS if is_of_several_companies(result) else charts, with_its_companies(result), name, hour
+    )
+
+
+def page_of(result: Result, hour: int | None = None, checked: Audit | None = None) -> str:
+    """Return the report of any result. `checked` is the audit of its answer, if that has just been made."""
+    from .equilibria.page import equilibrium_page  # matplotlib is slow to import
+    from .reporting.page import outcome_page
+    from .stochastic.page import scenarios_page
+
+    with_a_case(result, "report")
+    page = (
+        equilibrium_page
+        if is_of_several_companies(result)
+        else scenarios_page
+        if has_scenarios(result)
+        else outcome_page
+    )
+    return page(result, _audited(result, checked), hour)
+
+
+def _audited(result: Result, of_the_answer: Audit | None = None, deadline: Deadline | None = None) -> Audit:
+    """Return the audit of a case's result and of the model behind it."""
+    if is_of_several_companies(result):
+        return of_the_answer or audit_equilibrium(result)
+    if has_scenarios(result):
+        return with_scenario_model_checks(of_the_answer or audit_scenarios(result), result)
+    return with_model_checks(of_the_answer, result) if of_the_answer else audit_with_its_model(result, deadline)
+
+
+def _problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: float | None = None) -> Problem:
+    if form != "market" and needs_one_submission(case):
+        return scenario_model(case, form, templates, big_m)
+    return problem_for(case, form, templates, cores, big_m)

@@ -1,0 +1,1 @@
+"""The steps that the library's functions and the add-ons share."""
