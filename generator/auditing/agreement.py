@@ -10,10 +10,9 @@ from ..case import views
 from ..case.offers import energy_steps
 from ..results.from_search import fingerprint
 from ..results.result import UNAUDITED
-from ..results.settlement import AddedMoney
 from .arrays import ResultArrays
 from .findings import Residual
-from .keys import Array
+from .keys import AddedMoney, Array
 
 _UNDEFINED = -12345.0
 

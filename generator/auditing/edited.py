@@ -15,13 +15,14 @@ from ..engines.choice import EmbeddedEngine
 from ..engines.highs import LinearProgram
 from ..engines.translator import market_matrix, translate, translated_market
 from ..market.from_case import market_of
+from ..market.linear_market import row_signs
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import dual_name, link_values
 from ..market.records import Index, Values, converted
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.result import Result
-from ..solving.edited_market import company_under, row_duals_in, row_signs
+from ..solving.case_market import operators_market, row_duals_in
 from .at_cost import AtCost
 from .findings import Residual
 from .keys import TOLERANCE
@@ -91,7 +92,9 @@ def edited_conditions(result: Result, market: Market, templates: Templates) -> d
         cost[lp.columns["output"][index]] += values["offer"][index] - at_cost
     lp = replace(lp, cost=cost, known_columns=lp.columns, known_rows=lp.rows)
     x, y = lp.vector(values), row_duals_in(lp, values)
-    chosen = company_under(templates, market, lp).columns[len(market.own_blocks) :]  # they are offered at their prices
+    chosen = operators_market(templates, market).company.columns[
+        len(market.own_blocks) :
+    ]  # they are offered at their prices
     lp = lp.fixing(np.isin(np.arange(len(x)), chosen), x)
     return conditions_of_the_lp(lp, x, y, market.scale.money)
 
@@ -172,4 +175,4 @@ def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost
     matrix = translated_market(templates, market, market.offers_at_cost(), with_company)
     lp = LinearProgram(matrix)
     x, y = (lp.x, lp.duals) if lp.solve() else (np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low)))
-    return AtCost(matrix, x, y, company_under(templates, market, matrix), market.scale.money)
+    return AtCost(matrix, x, y, operators_market(templates, market, with_company).company, market.scale.money)

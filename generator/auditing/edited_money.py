@@ -10,9 +10,9 @@ from ..engines.translator import market_matrix
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..results.result import Result
-from ..results.settlement import AddedMoney
-from ..solving.edited_market import row_duals_in
+from ..solving.case_market import row_duals_in
 from .edited import values_in
+from .keys import AddedMoney
 
 
 def _parties(lp: Matrix, market: Market, templates: Templates) -> tuple[np.ndarray, list[str | None], Mask]:

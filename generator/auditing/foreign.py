@@ -8,12 +8,11 @@ import numpy as np
 from ..ampl.scripts.conditions import Conditions
 from ..engines.translator import translate
 from ..errors import InputError
-from ..market.linear_market import LinearMarket
+from ..market.linear_market import LinearMarket, row_signs
 from ..market.matrix import Matrix, Vector, tangent
 from ..market.records import Values
 from ..results.foreign import ForeignResult, steps_in
 from ..results.payments import member_texts, subscripts_text
-from ..solving.edited_market import row_signs
 from ..solving.linear.steps import SteppedMarket
 from .edited import conditions_of_the_lp
 from .findings import Audit, Check, Residual, judge
@@ -98,7 +97,7 @@ def _answer_checks(result: ForeignResult, conditions: Conditions, market: Linear
     if result.guaranteed_profit is None:
         yield Check("offers.csv and guaranteed profit", "skipped", None, "no profit is guaranteed")
     else:
-        cleared = SteppedMarket(market, steps).cleared()
+        cleared = SteppedMarket(market, steps).point()
         short = np.nan if cleared is None else max(0.0, result.guaranteed_profit - money * cleared.profit)
         yield judge("offers.csv and guaranteed profit", [Residual(short, tolerance, "offers.csv, cleared again")])
     bound = np.inf if result.bound is None else result.bound

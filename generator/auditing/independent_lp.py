@@ -12,7 +12,7 @@ from .keys import Array
 from .trades import TradeSteps
 
 
-class Steps(NamedTuple):
+class UnitSteps(NamedTuple):
     """Supply as the operator sees it. `bus` and `unit` are positions in flattened arrays by period."""
 
     bus: Array
@@ -25,7 +25,7 @@ def _placed(cells: Array, height: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))), shape=(height, len(cells)))
 
 
-def market_lp(arrays: ResultArrays, steps: Steps) -> tuple[Matrix, Array]:
+def market_lp(arrays: ResultArrays, steps: UnitSteps) -> tuple[Matrix, Array]:
     """Columns: supply steps, demand blocks, angles, transfers. The first rows are the balances.
 
     Also which rows are the company's own energy limits, which the operator does not know.

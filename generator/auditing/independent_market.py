@@ -18,14 +18,14 @@ from .arrays import ResultArrays
 from .at_cost import AtCost
 from .conditions import link_values
 from .findings import Residual
-from .independent_lp import Steps, market_lp, store_buses, with_stores_and_trades
+from .independent_lp import UnitSteps, market_lp, store_buses, with_stores_and_trades
 from .keys import TOLERANCE, Array, Incomplete
 from .trades import TradeSteps
 
 _COLUMNS_AT_ONCE = 800
 
 
-def submitted_steps(arrays: ResultArrays) -> tuple[Steps, pd.DataFrame]:
+def submitted_steps(arrays: ResultArrays) -> tuple[UnitSteps, pd.DataFrame]:
     """Those of the units, and the whole table."""
     try:
         offers, _ = read_offers(arrays.result.offers, arrays.case, "product" in arrays.result.offers)
@@ -34,16 +34,16 @@ def submitted_steps(arrays: ResultArrays) -> tuple[Steps, pd.DataFrame]:
     offers["bus"] = offers["unit"].map(dict(zip(arrays.case.units["unit"], arrays.case.units["bus"], strict=True)))
     steps = energy_steps(offers[offers["unit"].isin(views.own_units(arrays.case))])
     cells = arrays.cell(steps, "bus", arrays.bus_number), arrays.cell(steps, "unit", arrays.unit_number)
-    return Steps(*cells, steps["quantity"].to_numpy(), steps["price"].to_numpy()), offers
+    return UnitSteps(*cells, steps["quantity"].to_numpy(), steps["price"].to_numpy()), offers
 
 
 class Reclearing:
     """One LP, in working units, holds the model's offers and offers.csv. Each clearing switches one set off."""
 
-    def __init__(self, arrays: ResultArrays, submitted: Steps) -> None:
+    def __init__(self, arrays: ResultArrays, submitted: UnitSteps) -> None:
         self.arrays, self.submitted = arrays, submitted
-        modelled = Steps(arrays.supply_bus, arrays.supply_unit, arrays.size, arrays.offer)
-        steps = Steps(*(np.r_[first, second] for first, second in zip(modelled, submitted, strict=True)))
+        modelled = UnitSteps(arrays.supply_bus, arrays.supply_unit, arrays.size, arrays.offer)
+        steps = UnitSteps(*(np.r_[first, second] for first, second in zip(modelled, submitted, strict=True)))
         self._own, self._new = np.flatnonzero(arrays.own), np.arange(len(arrays.size), len(steps.size))
         self.trades, buses, stores = TradeSteps(arrays), len(arrays.bus_number), arrays.stores
         plain, own_water = market_lp(arrays, steps)
@@ -214,7 +214,7 @@ class Reclearing:
                 yield Residual(float(np.maximum(guaranteed - sure, 0.0)), tolerance, what)
 
 
-def steps_follow_prices(arrays: ResultArrays, steps: Steps, checked_units: Array) -> Iterator[Residual]:
+def steps_follow_prices(arrays: ResultArrays, steps: UnitSteps, checked_units: Array) -> Iterator[Residual]:
     """In a clearing, a unit sells all that it offered below the price that it faces, and nothing above."""
     margin = arrays.price.ravel()[steps.bus] - link_values(arrays)[steps.unit] - steps.price
     tie = TOLERANCE * arrays.per_mwh + 1e-8 * np.abs(steps.price)
@@ -242,7 +242,7 @@ def _part(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     )
 
 
-def _tick_on_both_sides(arrays: ResultArrays, steps: Steps, planned: Array) -> Iterator[Residual]:
+def _tick_on_both_sides(arrays: ResultArrays, steps: UnitSteps, planned: Array) -> Iterator[Residual]:
     """If so, every optimal clearing dispatches the plan and pays at least what the offers ask."""
     margin, least = (
         arrays.price.ravel()[steps.bus] - steps.price,
@@ -275,7 +275,7 @@ def _least_cost(arrays: ResultArrays, totals: Array) -> float:
     return float(np.clip(totals[blocks["unit"]] - blocks["before"], 0, blocks["size"]) @ blocks["cost"])
 
 
-def _marginal_costs(arrays: ResultArrays, steps: Steps, totals: Array) -> Array:
+def _marginal_costs(arrays: ResultArrays, steps: UnitSteps, totals: Array) -> Array:
     """For each step, the cost of the block that it lies in. Of several, that nearest to its unit's output."""
     rising = pd.DataFrame({"unit": steps.unit, "size": steps.size}).iloc[np.argsort(steps.price, kind="stable")]
     tops, hair = rising.groupby("unit")["size"].cumsum().sort_index().to_numpy(), 1e-6 * arrays.mw

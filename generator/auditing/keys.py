@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,3 +63,9 @@ class Keys:
         if not np.isfinite(values).all():
             raise Incomplete(f"{file} has no finite {column} for {self.describe(int(np.argmin(np.isfinite(values))))}")
         return values
+
+
+class AddedMoney(NamedTuple):
+    cost_to_rivals: float = 0.0
+    cost_to_consumers: float = 0.0
+    other_costs: float = 0.0

@@ -9,15 +9,15 @@ from ..ampl.rendering.library import PLANTS, Templates, bundled_sources
 from ..case import views
 from ..edits.permissions import Edits
 from ..results.result import is_at_cost
-from ..results.settlement import AddedMoney
 from . import agreement, conditions
 from .arrays import ResultArrays
 from .at_cost import at_cost_agrees
 from .edited import edited_at_cost
 from .edited_money import edited_money
 from .findings import Check, Residual, judge
-from .independent_lp import Steps
+from .independent_lp import UnitSteps
 from .independent_market import Reclearing, steps_follow_prices
+from .keys import AddedMoney
 from .plants import plants_agree
 from .trades import TradeSteps
 
@@ -83,7 +83,7 @@ def at_cost_check(arrays: ResultArrays, again: Reclearing | None, templates: Tem
     return judge(name, at_cost_agrees(arrays, edited_at_cost(arrays.market, templates, edits)))
 
 
-def clearing_checks(arrays: ResultArrays, steps: Steps, templates: Templates, edits: Edits) -> list[Check]:
+def clearing_checks(arrays: ResultArrays, steps: UnitSteps, templates: Templates, edits: Edits) -> list[Check]:
     """The company's blocks are not what it offered, so its steps stand in for them."""
     at_cost = is_at_cost(arrays.result)
     checks = optimality_checks(arrays, edits, with_own=False)

@@ -14,7 +14,7 @@ from ..engines.translator import translate
 from ..errors import InputError
 from ..market.linear_market import shared_rows
 from ..market.lp_builder import bundled_lp
-from ..market.matrix import Mask, Matrix, key_of
+from ..market.matrix import Mask, Matrix, families_of, key_of
 from ..market.model import Market
 from ..market.ranges import round_up
 from ..market.records import Index
@@ -47,7 +47,7 @@ def rows_of(matrix: Matrix) -> dict[str, Row]:
 
 
 def _families(names: Iterable[str]) -> set[str]:
-    return {name.partition("[")[0] for name in names}
+    return set(families_of(names))
 
 
 def _market_part(templates: Templates, market: Market, rows: frozenset[str]) -> Matrix:
@@ -59,7 +59,7 @@ class _InTheMarket:
 
     def __init__(self, templates: Templates, market: Market, changes: Changes) -> None:
         self.market, self.matrix = market, _market_part(templates, market, changes.market_rows)
-        self.is_added = self.matrix.row_mask(changes.added_rows.__contains__)
+        self.is_added = self.matrix.rows_of(*changes.added_rows)
         self.added = _families(self.matrix.row_names[self.is_added]) | (
             changes.added_variables & {*self.matrix.columns}
         )
@@ -126,7 +126,7 @@ def _with_the_companys_edits(
     edits: Edits, company: AddedProfit, operator: _InTheMarket | None, changes: Changes
 ) -> Edits:
     matrix, has_other_rows = company.matrix, changes.changed_for_the_company | changes.unexplained
-    added = matrix.row_mask((changes.added_for_the_company | changes.unexplained).__contains__)
+    added = matrix.rows_of(*(changes.added_for_the_company | changes.unexplained))
     touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns}) | has_other_rows
     if not touched and not company.exists:
         return edits
@@ -143,7 +143,9 @@ def _with_the_companys_edits(
 
 
 def _own_limits(company: AddedProfit, added: Mask, changes: Changes) -> OwnLimits:
-    is_output = company.outputs & ~company.columns_of({name for name, _ in company.market.own_columns} - {"output"})
+    is_output = company.outputs & ~company.matrix.columns_of(
+        *{name for name, _ in company.market.own_columns} - {"output"}
+    )
     if (company.matrix.columns_in(added) & ~is_output & ~company.variables).any():
         return OwnLimits.BEYOND_OUTPUT
     if company.matrix.integer.any() or (added & ~company.limits).any():
@@ -164,7 +166,7 @@ def _idle_limits(
     if has_variables or changes.changed_for_the_company or changes.unexplained or (operator and operator.changed):
         return None
     parts = [(operator.matrix, operator.is_added)] if operator else []
-    parts += [(company.matrix, company.matrix.row_mask(changes.added_for_the_company.__contains__))] if company else []
+    parts += [(company.matrix, company.matrix.rows_of(*changes.added_for_the_company))] if company else []
     bundled, idle = bundled_lp(market, {}, with_company=False).folded(), dict[str, dict[Index, float]]()
     ends = [bundled.values(end) for end in (bundled.low, bundled.high)]
     for matrix, is_added in parts:

@@ -149,17 +149,16 @@ class AddedProfit:
         self.market = market
         self.matrix = translate(with_only(open_problem(templates, market), rows, f"maximize profit: 0 {objective};"))
         self.terms, self.constant = self.matrix.cost, self.matrix.offset
-        self.limits = self.matrix.row_mask(changes.companys.__contains__)
-        self.variables, self.outputs = self.columns_of(changes.companys), np.zeros(len(self.terms), dtype=bool)
+        self.limits = self.matrix.rows_of(*changes.companys)
+        self.variables, self.outputs = self.matrix.columns_of(*changes.companys), np.zeros(len(self.terms), dtype=bool)
         columns = self.matrix.columns
         self.outputs[self.matrix.columns_among(market.own_columns)] = True
         for name, product in products_of(templates, market.features).items():
             self.outputs[[at for i, at in columns.get(name, {}).items() if market.is_own(i[product.unit])]] = True
         in_market = statements_of(model_text(templates, "market", "open", market.features)).values()
-        self.duals = self.columns_of({dual_name(item.name) for item in in_market if item.keyword == "subject to"})
-
-    def columns_of(self, families: frozenset[str] | set[str]) -> Mask:
-        return np.array([name.partition("[")[0] in families for name in self.matrix.column_names], dtype=bool)
+        self.duals = self.matrix.columns_of(
+            *{dual_name(item.name) for item in in_market if item.keyword == "subject to"}
+        )
 
     @property
     def exists(self) -> bool:
@@ -168,7 +167,7 @@ class AddedProfit:
     def holds(self, families: set[str]) -> bool:
         """Whether one of these variables stands in a term or in a limit."""
         is_used = (self.terms != 0) | (abs(self.matrix.a).sum(axis=0) > 0)
-        return bool((is_used & self.columns_of(families)).any())
+        return bool((is_used & self.matrix.columns_of(*families)).any())
 
     @property
     def has_positions(self) -> bool:

@@ -37,7 +37,7 @@ def _stores_taken_for_units(templates: Templates, market: Market) -> list[str]:
     matrix = market_matrix(templates, with_own_blocks(market, market.own_blocks | steps, asked), asked)
     plain, outputs = matrix.folded(), matrix.columns_among(("output", index) for index in steps)
     is_moved = (plain.low != matrix.low) | (plain.high != matrix.high) | (matrix.cost != 0)
-    is_moved |= plain.columns_in(~plain.row_mask("balance".__eq__))
+    is_moved |= plain.columns_in(~plain.rows_of("balance"))
     products = [
         at
         for name, product in products_of(templates, market.features).items()

@@ -4,13 +4,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..market.linear_market import Positions
 from ..market.matrix import Mask, Matrix, Vector
 from ..runtime.deadline import Deadline
 from .highs import LinearProgram, checked
 
-Positions = NDArray[np.int_]
 _MATTERS = 1e-7
 _TAKEN_AT_ONCE = 4  # of each kind: lines in a row are nearly alike, and the first settles the others
 

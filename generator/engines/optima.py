@@ -1,17 +1,21 @@
 """More about an LP than one optimum: what its other optima give, and which rows keep it from having any."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise, starmap
 
 import numpy as np
 from scipy import sparse
 
-from ..market.linear_market import Seller
-from ..market.matrix import Mask, Matrix, Vector
+from ..market.linear_market import Positions, Seller
+from ..market.matrix import Mask, Matrix, Vector, blocks_of, tangent
 from .highs import LinearProgram
+from .quadratic import program_for
 
 _TIE = 1e-7
 _AT_A_BOUND = 1e-6
 _MISSED = 1e-6
+_COLUMNS_AT_ONCE = 800
 
 
 def extreme_profit(
@@ -100,3 +104,46 @@ def least_misses(matrix: Matrix, soft: Mask) -> Vector | None:
     above, below = np.split(lp.x[width:], 2)
     misses = miss @ (above - below)
     return np.where(np.abs(misses) > _MISSED, misses, 0.0)
+
+
+class Optimum:
+    """An optimal solution of a market's program, found block by block. It is NaN where a block has none."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self.x, self.y = matrix, np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low))
+        self._tied: list[tuple[Positions, Positions, Matrix]] = []
+        for rows, columns, block in _blocks(matrix):
+            if (program := program_for(block)).solve():
+                self.x[columns], self.y[rows] = program.x, program.duals
+                if not isinstance(program, LinearProgram) or program.has_other_optima(self.x[columns]):
+                    self._tied.append((rows, columns, tangent(block, self.x[columns])))
+
+    @property
+    def exists(self) -> bool:
+        return not np.isnan(self.x).any()
+
+    def moved_by_ties(self, seller: Seller, best: bool, held: Mask | None = None) -> float:
+        """Return how far the best or the worst optimum moves a seller's profit from this one. NaN if an LP fails."""
+        moved = 0.0
+        for rows, columns, block in self._tied if self.exists else ():
+            x, y, part = self.x[columns], self.y[rows], seller.within(rows, columns)
+            extreme = extreme_profit(block, x, y, part, best, None if held is None else held[columns])
+            moved += np.nan if extreme is None else extreme - part.profit(x, y)
+        return moved if self.exists else np.nan
+
+
+def _blocks(matrix: Matrix) -> Iterator[tuple[Positions, Positions, Matrix]]:
+    """Cut a program where nothing joins its parts. Several small LPs are quicker than one large one."""
+    rows = np.flatnonzero(np.isfinite(matrix.row_low) | np.isfinite(matrix.row_high))
+    of_row, of_column = blocks_of(matrix.a[rows])
+    sizes = np.bincount(of_column, minlength=of_row.max(initial=0) + 1) * (matrix.hessian is None)
+    batch = np.minimum(np.cumsum(sizes) - sizes, max(sizes.sum() - 1, 0)) // _COLUMNS_AT_ONCE
+    by_row, columns = np.argsort(batch[of_row], kind="stable"), np.argsort(batch[of_column], kind="stable")
+    ordered, numbers = matrix.with_rows(rows[by_row]).with_columns(columns), np.unique(batch)
+    row_ends, column_ends = (
+        np.searchsorted(np.sort(batch[each]), np.append(numbers, np.inf)).tolist() for each in (of_row, of_column)
+    )
+    for its_rows, its_columns in zip(
+        starmap(slice, pairwise(row_ends)), starmap(slice, pairwise(column_ends)), strict=True
+    ):
+        yield rows[by_row[its_rows]], columns[its_columns], ordered.with_rows(its_rows).with_columns(its_columns)

@@ -17,14 +17,14 @@ from ..ampl.language.statements import File
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, Problem, market_problem
 from ..ampl.rendering.library import Templates
 from ..market.lp_builder import bundled_lp
-from ..market.matrix import Matrix, Vector, is_used
+from ..market.matrix import Matrix, Vector, families_of, is_used
 from ..market.model import Market
 from ..market.ranges import BUNDLED_PAIRS
 from ..market.records import Index
 from ..market.scale import Scale, power_of_two
 
 Units = dict[str, float]
-_KEPT = 3
+_KEPT = 5
 
 
 def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
@@ -34,20 +34,20 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
     objective = scale.money if matrix.maximise else scale.price * scale.power
     if scale.price == scale.power == 1:
         return replace(matrix, cost=matrix.cost / objective, offset=matrix.offset / objective)
-    integers = dict.fromkeys(_families(matrix.column_names[matrix.integer]), 1.0)
+    integers = dict.fromkeys(families_of(matrix.column_names[matrix.integer]), 1.0)
     return _rescaled(matrix, objective, scale.variables | integers, scale.limits | _pair_rows(scale))
 
 
 def in_given_units(matrix: Matrix, units: Units) -> Matrix:
     """`units` are of some variables, and under no name of the objective. All `Values` stay in the user's units."""
-    known = units | dict.fromkeys(_families(matrix.column_names[matrix.integer]), 1.0)
+    known = units | dict.fromkeys(families_of(matrix.column_names[matrix.integer]), 1.0)
     scaled = _rescaled(matrix, known.pop(""), known, {})
     return replace(scaled, own_units=scaled.own_units | known)
 
 
 def _rescaled(matrix: Matrix, objective: float, known_columns: Units, known_rows: Units) -> Matrix:
     """Each family's unit is known, or follows from those that are. Values of the known ones stay in working units."""
-    column_families, row_families = _families(matrix.column_names), _families(matrix.row_names)
+    column_families, row_families = families_of(matrix.column_names), families_of(matrix.row_names)
     columns, rows = _inferred(_entries(matrix, row_families, column_families), known_columns, known_rows)
     columns, rows = dict.fromkeys(column_families, 1.0) | columns, dict.fromkeys(row_families, 1.0) | rows
     by_column, by_row = _each(columns, column_families), _each(rows, row_families)
@@ -74,10 +74,6 @@ def _pair_rows(scale: Scale) -> Units:
     pairs = {pair: dual for pair, dual in BUNDLED_PAIRS.items() if dual in variables}
     slacks = {f"{pair}_slack_side": limits[dual.removesuffix("_dual")] for pair, dual in pairs.items()}
     return slacks | {f"{pair}_dual_side": variables[dual] for pair, dual in pairs.items()}
-
-
-def _families(names: NDArray[np.object_]) -> NDArray[np.object_]:
-    return np.array([name.partition("[")[0] for name in names], dtype=object)
 
 
 def _each(units: Units, families: NDArray[np.object_]) -> Vector:

@@ -27,17 +27,17 @@ from ..market.outcomes import link_values
 from ..market.records import Block, Index, Trade, Values
 from ..runtime.deadline import Deadline
 from ..solving import effort
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
 from ..solving.first_clearings import at_cost
+from ..solving.linear.steps import DUST
 from ..solving.task import plain_task
 
-DUST = 1e-7  # MW
 SLIVER = 1e-3  # working MW: a solver sees it, and taking it from a rival is worth next to nothing
 _FEW_SLIVERS = 20 * SLIVER
 _LEAST_MARGIN = 1e-5  # a solver cannot tell a smaller difference of prices from a tie
 
 
-class Steps(NamedTuple):
+class Pieces(NamedTuple):
     """Offers, each a piece of a block with that block's true cost. A bid has a negative size."""
 
     pieces: dict[Index, Block]
@@ -65,7 +65,7 @@ class Companies:
             },
         )
 
-    def faced_by(self, name: str, joint: Market, steps: Steps) -> Market:
+    def faced_by(self, name: str, joint: Market, steps: Pieces) -> Market:
         """The problem of one company. Of the others it sees what the operator sees: their steps, ramps and minimum
         outputs, and not their costs, contracts, energy limits or levels."""
         alone, others = self.owned_by(joint, [name]), self.owned_by(joint, set(self.names) - {name})
@@ -86,12 +86,12 @@ class Companies:
         )
 
 
-class Plan(NamedTuple):
+class JointPlan(NamedTuple):
     mw: tuple[float, ...]  # of each of the joint market's trades, without a sign
     prices: tuple[float, ...]  # that each faces
     is_firm: bool = False  # whether a company that no other can undercut asks the price for all of its MW
 
-    def is_like(self, other: "Plan") -> bool:
+    def is_like(self, other: "JointPlan") -> bool:
         """A cycle seldom closes exactly, since each turn takes a sliver or a tick."""
         mine, theirs = (np.array(plan.mw + plan.prices) for plan in (self, other))
         return np.allclose(mine, theirs, rtol=effort.SHARE_THAT_IS_ALIKE, atol=effort.AMOUNT_THAT_IS_ALIKE)
@@ -106,7 +106,7 @@ def merit_of(trade: Trade) -> float:
     return trade.sign * trade.block.price
 
 
-def plan_of(joint: Market, totals: dict[Index, float], values: Values) -> Plan:
+def plan_of(joint: Market, totals: dict[Index, float], values: Values) -> JointPlan:
     """With these totals, at the prices in `values`."""
     left, mw = defaultdict(float, totals), {}
     for index, trade in sorted(joint.trades.items(), key=lambda item: merit_of(item[1])):
@@ -116,28 +116,28 @@ def plan_of(joint: Market, totals: dict[Index, float], values: Values) -> Plan:
     # With free offers a company can fold the prices of its ramps into what it asks.
     price, link = values.get("price", {}), {} if joint.free_offers else link_values(joint, values)
     faced = (price.get((i[0], trade.block.bus), 0.0) - link.get(i[:2], 0.0) for i, trade in joint.trades.items())
-    return Plan(tuple(mw[index] for index in joint.trades), tuple(map(joint.allowed, faced)))
+    return JointPlan(tuple(mw[index] for index in joint.trades), tuple(map(joint.allowed, faced)))
 
 
-def plan_at_cost(templates: Templates, joint: Market) -> Plan:
+def plan_at_cost(templates: Templates, joint: Market) -> JointPlan:
     _check_that_prices_have_a_ceiling(joint)
-    clearing = Clearing(templates, joint)
-    if clearing.clear_within_store_rules(clearing.allowed(clearing.costs)) is None:
-        clearing = Clearing(templates, joint)
+    clearing = CaseClearing(templates, joint)
+    if clearing.clear_within_the_rules(clearing.costs) is None:
+        clearing = CaseClearing(templates, joint)
         clearing.clear_as_asked()
     return _as_cleared(clearing)
 
 
-def held_back(templates: Templates, joint: Market, plan: Plan, chance: random.Random) -> Plan:
+def held_back(templates: Templates, joint: Market, plan: JointPlan, chance: random.Random) -> JointPlan:
     """Each trader's MW in all periods, times a share drawn by chance. That reaches other patterns of congestion."""
     traders = dict.fromkeys(index[1] for index in joint.trades)
     share = {trader: chance.uniform(effort.LEAST_SHARE_AT_A_START, 1.0) for trader in traders}
     factors = np.array([trade.sign * share[index[1]] for index, trade in joint.trades.items()])
-    clearing = Clearing(templates, joint)
+    clearing = CaseClearing(templates, joint)
     return plan if clearing.clear_at(np.maximum(factors * plan.mw, clearing.forced)) is None else _as_cleared(clearing)
 
 
-def _as_cleared(clearing: Clearing) -> Plan:
+def _as_cleared(clearing: CaseClearing) -> JointPlan:
     values = clearing.values()
     return plan_of(clearing.market, clearing.market.totals_traded(values), values)
 
@@ -146,7 +146,7 @@ def _check_that_prices_have_a_ceiling(joint: Market) -> None:
     """Unless someone must trade at any price, the bids are that ceiling."""
     if joint.has_fixed_quantities and joint.cap == math.inf:
         try:
-            at_cost(plain_task(), Clearing(Templates(), plain_task().posed(joint)), Deadline())
+            at_cost(plain_task(), CaseClearing(Templates(), plain_task().posed(joint)), Deadline())
         except NoLimit as error:
             if error.price_rises:  # a fall matters only if one company can bring it about, and its answer shows that
                 raise
@@ -182,12 +182,12 @@ class Conduct:
     sets_quantities: bool  # then what is not sold is left out, and otherwise it is offered just above the price
     tick: float  # in working units
 
-    def steps(self, joint: Market, companies: Companies, plan: Plan) -> Steps:
+    def steps(self, joint: Market, companies: Companies, plan: JointPlan) -> Pieces:
         trades = [
             _Planned(index, trade, companies.of_trader[index[1]], mw, price)
             for (index, trade), mw, price in zip(joint.trades.items(), plan.mw, plan.prices, strict=True)
         ]
-        steps, (inside, beyond) = Steps({}, {}), _slivers(joint, companies, trades)
+        steps, (inside, beyond) = Pieces({}, {}), _slivers(joint, companies, trades)
         deliverable = _shares_with_water(joint, trades)
         for each, deep in zip(trades, self._prices_of_the_planned(trades, plan.is_firm), strict=True):
             block, sign = each.trade.block, each.trade.sign

@@ -30,22 +30,22 @@ from ..runtime.cluster import run_all
 from ..runtime.deadline import Deadline
 from ..runtime.workers import worth_starting
 from ..solving import certificate, effort
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
+from ..solving.case_market import company_in
 from ..solving.horizon import Horizon
 from ..solving.levels import levels_under
 from ..solving.subproblem import Subproblem
 from ..solving.task import Task, plain_task
-from ..solving.ties import company_in
-from .conduct import Companies, Conduct, Plan, Steps, held_back, plan_at_cost, plan_of
+from .conduct import Companies, Conduct, JointPlan, Pieces, held_back, plan_at_cost, plan_of
 
 _ROUNDING = 1e-6
 SHARE_OF_THE_PROFIT, TICKS = 1e-3, 3  # what a company may still gain in an equilibrium
 
 
-def least_profit(templates: Templates, joint: Market, companies: Companies, steps: Steps, name: str) -> float:
+def least_profit(templates: Templates, joint: Market, companies: Companies, steps: Pieces, name: str) -> float:
     """Over all optimal clearings. Minus infinity if it has no limit, or one takes what the company cannot deliver."""
     offered = with_own_blocks(joint, *steps)
-    clearing = Clearing(templates, offered, with_company=False, asked=steps.asked)
+    clearing = CaseClearing(templates, offered, with_company=False, asked=steps.asked)
     clearing.clear_as_asked()
     alone = companies.owned_by(joint, [name])
     for x in _hardest_dispatches(alone, clearing):
@@ -56,7 +56,7 @@ def least_profit(templates: Templates, joint: Market, companies: Companies, step
     return -math.inf if least is None else least
 
 
-def _hardest_dispatches(alone: Market, clearing: Clearing) -> Iterator[Vector | None]:
+def _hardest_dispatches(alone: Market, clearing: CaseClearing) -> Iterator[Vector | None]:
     """Of the optimal ones: that which takes least of its stores' plan, and that which takes most from each of its
     units with an energy limit."""
     for traders, weight in [(alone.own_stores, 1.0)] + [([unit], -1.0) for unit in alone.own_hydro]:
@@ -98,7 +98,7 @@ class Game:
         parts = whole.independent_parts() if self.task.edits.may_split_the_horizon else [whole]
         return [replace(self, joint=part) for part in parts]
 
-    def steps(self, plan: Plan) -> Steps:
+    def steps(self, plan: JointPlan) -> Pieces:
         return self.conduct.steps(self.joint, self.companies, plan)
 
 
@@ -106,7 +106,7 @@ class Game:
 class Answer:
     sure: float  # what the company earns as things stand, however ties fall
     subproblems: list[Subproblem]
-    plan: Plan | None  # of all companies, if this one were to answer so
+    plan: JointPlan | None  # of all companies, if this one were to answer so
     capacity: float
 
     @property
@@ -132,7 +132,7 @@ class Answer:
         return gain / max(self.tolerance(tick), 1e-9)
 
 
-def best_answer(game: Game, plan: Plan, name: str, seconds: float, cores: int) -> Answer:
+def best_answer(game: Game, plan: JointPlan, name: str, seconds: float, cores: int) -> Answer:
     """It is given seconds and not a deadline, since it may run on another machine."""
     deadline, steps = Deadline.after(seconds), game.steps(plan)
     faced = game.companies.faced_by(name, game.joint, steps)
@@ -156,7 +156,7 @@ def capacity_of(market: Market) -> float:
     return of_units + of_stores * len(market.periods) + sum(b.size for own in market.purchases.values() for b in own)
 
 
-def _plan_after(game: Game, name: str, faced: Market, steps: Steps, values: Values) -> Plan:
+def _plan_after(game: Game, name: str, faced: Market, steps: Pieces, values: Values) -> JointPlan:
     """The others keep what the operator then takes of their steps."""
     totals, companies = faced.totals_traded(values), game.companies
     for (t, trader, step), piece in steps.pieces.items():
@@ -178,7 +178,7 @@ class Ending(Enum):
 class Profile:
     """The offers of all companies, and the answers to them that are known."""
 
-    plan: Plan
+    plan: JointPlan
     answers: dict[str, Answer] = field(default_factory=dict)
 
     def keep(self, name: str, answer: Answer) -> None:
@@ -266,7 +266,7 @@ class Search:
     def _movers(self, profile: Profile) -> list[str]:
         return [name for name in self.names if self._move(profile, name) is not None]
 
-    def _move(self, profile: Profile, name: str) -> Plan | None:
+    def _move(self, profile: Profile, name: str) -> JointPlan | None:
         """The company's answer, if that gains more than ticks and the solver's gap account for."""
         answer, game = profile.answers[name], self.game
         traders = (game.companies.of_trader[index[1]] for index in game.joint.trades)

@@ -42,16 +42,16 @@ from ..results.from_search import fingerprint
 from ..results.remarks import periods_text
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result
 from ..results.safe_offers import steps_table
-from ..results.withheld import blocks_of, withheld
+from ..results.withheld import blocks_in, withheld
 from ..results.writing import claim_for_a_case
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import keeps_warnings
 from ..runtime.workers import Background, kept_between_pools
-from ..solving.edited_market import is_paid_beyond_energy
+from ..solving.case_market import is_paid_beyond_energy, operators_market
 from ..solving.horizon import ranged
 from ..solving.task import Task, plain_task, task_under
 from .audit import audit_equilibrium, problem_folders
-from .conduct import Companies, Conduct, Steps
+from .conduct import Companies, Conduct, Pieces
 from .search import Ending, Game, Round, Search, can_deliver, search_all, tested_against, tolerance
 
 _CONDUCTS = {
@@ -90,18 +90,20 @@ def whole_game(joint: Case, market: Market, names: list[str], conduct: str) -> G
     return Game(market, companies_of(joint, names), rules)
 
 
-def final_steps(searches: list[Search]) -> Steps:
-    steps = Steps({}, {})
+def final_steps(searches: list[Search]) -> Pieces:
+    steps = Pieces({}, {})
     for pieces, asked in (search.game.steps(search.best.plan) for search in searches):
         steps.pieces.update(pieces)
         steps.asked.update(asked)
     return steps
 
 
-def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: Steps, conduct: str) -> Result:
+def equilibrium_result(case: Case, whole: Game, searches: list[Search], steps: Pieces, conduct: str) -> Result:
     market, names = whole.joint, whole.companies.names
     joint, rules = acting_as_one(case, names), (whole.task.templates, whole.task.edits, EmbeddedEngine())
-    offers = steps_table(market, *steps, case.offer_tick)
+    offers = steps_table(
+        market, ((i, piece.size, steps.asked[i]) for i, piece in steps.pieces.items()), case.offer_tick
+    )
     cleared, at_cost = clear_offers(market, offers, *rules, "best for the company"), clear_offers(market, None, *rules)
     result = result_of(joint, market, cleared, *rules, with_files=True)
     truthful = result_of(joint, market, at_cost, *rules, with_files=False)
@@ -154,7 +156,7 @@ def _company(whole: Game, searches: list[Search], name: str, values: Values, at_
 
 def _use_of_power(result: Result, scale: Scale) -> pd.DataFrame:
     """By owner."""
-    blocks = blocks_of(result)
+    blocks = blocks_in(result)
     mwh = withheld(result.case, blocks, result.offers, scale).groupby(blocks["owner"]).sum() * scale.hours
     zones = result.market_power
     return pd.DataFrame(
@@ -198,7 +200,7 @@ def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[End
     return notes
 
 
-def exports_of(whole: Game, searches: list[Search], steps: Steps) -> dict[str, Export]:
+def exports_of(whole: Game, searches: list[Search], steps: Pieces) -> dict[str, Export]:
     """By folder: each company's problem against the others' final offers, as `solve` would export it. One that time
     left unanswered has no ranges to write."""
     task, exports = whole.task, {}
@@ -305,7 +307,7 @@ def _task_for(whole: Game, templates: Templates) -> Task:
     edits = strictest([audited_edits(templates, joint, "tight"), *(analyse(templates, m, "bigm") for m in views[1:])])
     if edits.model_is_bundled:
         return plain_task()
-    is_paid = any(is_paid_beyond_energy(templates, view) for view in views)
+    is_paid = any(is_paid_beyond_energy(view, operators_market(templates, view)) for view in views)
     if edits.concern_the_company or is_paid or not edits.is_a_linear_market:
         cause = "They limit a company, or pay it for more than energy"
     elif joint.own_stores or joint.features.own_demand:

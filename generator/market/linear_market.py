@@ -27,16 +27,19 @@ class Seller:
     def sold(self, x: Vector) -> Vector:
         return self.signs * x[self.columns]
 
-    def surcharges(self, cost: Vector, offers: list[float]) -> Vector:
-        """What the operator's `cost` adds to the offers of its first columns."""
-        return np.asarray(self.sold(cost)[: len(offers)] - offers)
-
     def net_sales(self, x: Vector) -> Vector:
         """By row, the quantity on which it is paid that row's dual."""
         return self.sold(x) @ self.paid - self.contracted
 
     def profit(self, x: Vector, y: Vector) -> float:
         return float((self.paid @ y - self.costs) @ self.sold(x) - y @ self.contracted) + self.contract_value
+
+    def within(self, rows: Positions, columns: Positions) -> "Seller":
+        """Return its part in a block of the LP, without the value of its contracts. The columns are in order."""
+        its = np.flatnonzero(np.isin(self.columns, columns))
+        signs = np.broadcast_to(self.signs, len(self.columns))[its]
+        at = np.searchsorted(columns, self.columns[its])
+        return Seller(at, self.paid[its][:, rows], self.costs[its], self.contracted[rows], 0.0, signs)
 
 
 def one_row_each(rows: NDArray[np.int_], height: int) -> sparse.csr_array:
@@ -53,11 +56,12 @@ class Point(NamedTuple):
 
 
 class OfferRules(NamedTuple):
-    """By column of the company's, in what it sells."""
+    """What the company may offer, by column of its own and in what that sells. Prices are as the operator counts them."""
 
     is_offered: Mask  # the others, such as a store's level, are its own business
     floor: Vector
     cap: Vector
+    surcharge: Vector  # what the operator adds to each offer
     most_below_the_floor: Vector
     least_above_the_cap: Vector
     period: Positions  # trials move the columns of a unit, and of periods in a row, together
@@ -121,18 +125,38 @@ class LinearMarket:
         ]
 
     def _part(self, rows: Positions, columns: Positions, with_constants: bool) -> "Part":
-        matrix, company, its = self.matrix, self.company, np.flatnonzero(np.isin(self.company.columns, columns))
-        seller = Seller(
-            np.searchsorted(columns, company.columns[its]),
-            company.paid[its][:, rows],
-            company.costs[its],
-            company.contracted[rows],
-            company.contract_value * with_constants,
-            self.signs[its],
-        )
-        block = matrix.with_rows(rows).with_columns(columns)
+        company, its = self.company, np.isin(self.company.columns, columns)
+        seller = replace(company.within(rows, columns), contract_value=company.contract_value * with_constants)
+        block = self.matrix.with_rows(rows).with_columns(columns)
         rules = OfferRules._make(rule[its] for rule in self.rules)
         return Part(LinearMarket(block, seller, rules, self.is_shared[rows], self.is_known[rows]), rows, columns)
+
+    def faced(self, y: Vector) -> Vector:
+        """Return the offer at which each of the company's columns is at the margin, under these duals."""
+        return self.company.sold((y * self.is_known) @ self.matrix.a)
+
+    def beyond_the_rules(self, x: Vector, y: Vector) -> Vector:
+        """Return how far each of the company's columns trades as no offer within its floor and cap would have it.
+
+        That is the smaller of two amounts: the quantity, and the price beyond the limit.
+        """
+        rules, sold, faced = self.rules, self.company.sold(x), self.faced(y)
+        too_much = np.minimum(sold - rules.most_below_the_floor, rules.floor - faced)
+        return np.maximum(too_much, np.minimum(rules.least_above_the_cap - sold, faced - rules.cap))
+
+    def both_ways(self, x: Vector) -> Vector:
+        """Return what each of the company's columns trades, if it is the smaller side of a store that uses both."""
+        store, traded = self.rules.store, np.abs(self.company.sold(x))
+        in_order = np.flatnonzero(store >= 0)[np.lexsort((traded[store >= 0], store[store >= 0]))]
+        smaller = in_order[:-1][store[in_order[:-1]] == store[in_order[1:]]]
+        return traded * np.isin(np.arange(len(store)), smaller)
+
+    def as_the_operator_sees_it(self) -> Matrix:
+        """Return the LP without the limits that only the company knows."""
+        matrix, known = self.matrix, self.is_known
+        return replace(
+            matrix, row_low=np.where(known, matrix.row_low, -np.inf), row_high=np.where(known, matrix.row_high, np.inf)
+        )
 
 
 class Part(NamedTuple):
@@ -155,3 +179,25 @@ def terms_paid(matrix: Matrix, own: Positions, signs: Vector, is_shared: Mask) -
     paid = sparse.csr_array(matrix.a[:, own].T.multiply(signs[:, None]).multiply(is_shared[None, :]))
     paid.eliminate_zeros()
     return paid
+
+
+class Steps(NamedTuple):
+    """Offers of the company's, in working units. A bid has a negative size. An integer has its value, and no price."""
+
+    offerer: Positions  # among the company's columns
+    size: Vector
+    price: Vector
+
+    @classmethod
+    def joined(cls, *parts: "Steps") -> "Steps":
+        """Return all of these, in the order of their offerers."""
+        whole = cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        return whole.only(np.argsort(whole.offerer, kind="stable"))
+
+    def only(self, kept: Mask | Positions) -> "Steps":
+        return Steps(self.offerer[kept], self.size[kept], self.price[kept])
+
+
+def row_signs(matrix: Matrix) -> Vector:
+    """Return the factors from a solver's duals to the model's, in which a limit's is positive."""
+    return np.where(np.isinf(matrix.row_low), -1.0, 1.0)

@@ -1,7 +1,7 @@
 """A linear or quadratic program as arrays, with a label for each row and column."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import repeat
@@ -156,11 +156,7 @@ class Matrix:
             y[list(positions.values())] = [given.get(index, 0.0) / unit for index in positions]
         return y
 
-    def row_mask(self, wanted: Callable[[str], bool]) -> Mask:
-        """The rows of the wanted families."""
-        return np.array([wanted(name.partition("[")[0]) for name in self.row_names], dtype=bool)
-
-    def with_rows(self, kept: Mask | NDArray[np.int_]) -> "Matrix":
+    def with_rows(self, kept: Mask | NDArray[np.int_] | slice) -> "Matrix":
         return replace(
             self,
             a=self.a[kept],
@@ -170,7 +166,7 @@ class Matrix:
             known_rows=None,
         )
 
-    def with_columns(self, kept: NDArray[np.int_]) -> "Matrix":
+    def with_columns(self, kept: NDArray[np.int_] | slice) -> "Matrix":
         by_column = {name: getattr(self, name)[kept] for name in ("cost", "low", "high", "integer", "column_names")}
         hessian = None if self.hessian is None else self.hessian[kept][:, kept]
         return replace(self, a=self.a[:, kept], hessian=hessian, known_columns=None, **by_column)
@@ -279,6 +275,13 @@ class Matrix:
         kept &= (counts > 0) | (constant < self.row_low - 1e-6) | (constant > self.row_high + 1e-6)
         return replace(self.with_rows(kept), low=low, high=high)
 
+    def rows_of(self, *wanted: str) -> Mask:
+        """Return which rows belong to one of these families."""
+        return _is_among(self.row_names, wanted)
+
+    def columns_of(self, *wanted: str) -> Mask:
+        return _is_among(self.column_names, wanted)
+
 
 def blocks_of(a: sparse.sparray) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
     """Number the rows and the columns, so that those which some chain of entries joins have the same number."""
@@ -326,3 +329,17 @@ def columns_not_convex(hessian: sparse.csr_array) -> Mask:
         curvatures = np.linalg.eigvalsh(hessian[columns][:, columns].toarray())
         is_concave[columns] |= curvatures[0] < -_ROUNDING * np.abs(curvatures).max()
     return np.asarray(is_concave)
+
+
+def families_of(names: Iterable[str]) -> NDArray[np.object_]:
+    """Return the family of each of these rows or columns."""
+    return np.array([name.partition("[")[0] for name in names], dtype=object)
+
+
+def families_among(names: Iterable[str]) -> list[str]:
+    """Return the families of these rows or columns, each once and in order."""
+    return list(dict.fromkeys(families_of(names)))
+
+
+def _is_among(names: Iterable[str], wanted: Iterable[str]) -> Mask:
+    return np.fromiter(map(set(wanted).__contains__, families_of(names)), bool)

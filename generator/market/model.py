@@ -270,31 +270,16 @@ class Market:
     def name_of(self, label: str) -> str:
         return self.renamed.get(label, label)
 
-    def profit_by_period(self, values: Values) -> dict[int, float]:
-        """The company's, per hour. What a user's templates add to it is `AddedProfit`'s."""
-        totals = dict.fromkeys(self.periods, 0.0)
-        for component in COMPONENTS:
-            for t, amount in component.profits(self, values):
-                totals[t] += amount
-        return totals
-
     def profit(self, values: Values) -> float:
-        return sum(self.profit_by_period(values).values())
-
-    def rents(self, values: Values) -> dict[str, float]:
-        """Everyone else's, by group. With the profit they add up to the welfare."""
-        totals: dict[str, float] = {}
-        for component in COMPONENTS:
-            for group, amount in component.rents(self, values).items():
-                totals[group] = totals.get(group, 0.0) + amount
-        return totals
-
-    def welfare(self, values: Values) -> float:
-        return sum(component.welfare(self, values) for component in COMPONENTS)
+        """Return what the company's energy earns in an hour, contracts included."""
+        price, traded = values["price"], zip(self.trades.items(), self.traded(values), strict=True)
+        margins = sum((price[index[0], trade.block.bus] - trade.block.price) * mw for (index, trade), mw in traded)
+        return margins + self.contract_value - sum(price[index] * mw for index, mw in self.contracted.items())
 
     def without_idle_links(self) -> "Market":
-        """Without the limits across periods that the blocks' sizes already imply."""
-        return self._changed(lambda component: component.without_idle_limits(self))
+        """Return the market without the limits across periods that the blocks' sizes already imply."""
+        is_linked = self.ramps_up or self.ramps_down or self.hydro
+        return self._changed(lambda component: component.without_idle_limits(self)) if is_linked else self
 
     def within(self, periods: Iterable[int]) -> "Market":
         """These periods alone, with the limits that lie wholly among them."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .linear_market import Positions
-from .matrix import Mask, Matrix, Vector, blocks_of
+from .matrix import Mask, Matrix, Vector, blocks_of, families_of
 
 _ROUNDING = 1e-9
 
@@ -35,15 +35,11 @@ def _stands_in(a: sparse.csr_array, rows: Mask) -> Mask:
     return np.asarray(rows @ abs(a) > 0)
 
 
-def _families(names: np.ndarray) -> np.ndarray:
-    return np.array([name.partition("[")[0] for name in names], dtype=object)
-
-
 def definitions(matrix: Matrix, is_own: Mask) -> list[Definition]:
     """Find the others' variables that only give a name to a cost, or to a sum that holds the company's variables.
 
     An import at a fixed price has the same shape. It is told apart by being all that pays the company."""
-    a, plain, families = sparse.csr_array(matrix.a != 0), matrix.folded(), _families(matrix.row_names)
+    a, plain, families = sparse.csr_array(matrix.a != 0), matrix.folded(), families_of(matrix.row_names)
     is_a_bound = (np.diff(a.indptr) == 1) & (matrix.row_low < matrix.row_high)
     by_column = sparse.csc_array(a.multiply(~is_a_bound[:, None]))
     by_column.eliminate_zeros()
@@ -108,7 +104,7 @@ class _Live(NamedTuple):
             plain.cost * direction * is_live,
             plain.row_low - constant,
             plain.row_high - constant,
-            _families(plain.row_names),
+            families_of(plain.row_names),
             np.isfinite(plain.low) | np.isfinite(plain.high),
             ~is_live,
             plain.a @ np.clip(0.0, plain.low, plain.high) - constant,
@@ -207,8 +203,3 @@ def _costs_behind(live: _Live, rows: Mask) -> Vector:
     np.maximum.at(highest, column[terms.row], prices)
     np.minimum.at(lowest, column[terms.row], prices)
     return np.where(live.cost != 0, live.cost, np.where(highest >= -lowest, highest, lowest))
-
-
-def families_among(names: np.ndarray) -> list[str]:
-    """Return the families among these names of rows or columns, each once and in order."""
-    return list(dict.fromkeys(_families(names)))

@@ -116,12 +116,12 @@ class Trade(NamedTuple):
 
     @property
     def most_below_the_floor(self) -> float:
-        """It sells only what is forced, and may buy."""
+        """Return what it sells at any price: only what is forced."""
         return max(self.block.least, 0.0)
 
     @property
     def least_above_the_cap(self) -> float:
-        """A unit runs fully and nothing is bought, but a store need not be offered."""
+        """Return what it must sell above the cap: a unit runs fully and nothing is bought, but a store may rest."""
         return 0.0 if self.variable == "mw_discharged" else self.block.size
 
 

@@ -23,7 +23,7 @@ from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import keeps_warnings, warn, with_warnings
 from ..runtime.workers import Workers, worth_starting
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
 from ..solving.residual_demand import residual_demand
 from ..solving.task import Task
 from ..stochastic.curves import HAIR, Rules, offerers, rules_under_edits
@@ -247,6 +247,6 @@ def _check_forced_outputs(market: Market, rules: Rules) -> None:
 def _name_the_day_that_cannot_be_cleared(days: list[Day], markets: list[Market], templates: Templates) -> None:
     for day, market in zip(days, markets, strict=True):
         try:
-            Clearing(templates, market).clear_as_asked()
+            CaseClearing(templates, market).clear_as_asked()
         except (InputError, NoDispatch) as error:
             raise InputError(f"{day.name}: with this fleet it cannot be cleared. {error}") from None

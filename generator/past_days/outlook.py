@@ -18,7 +18,7 @@ from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Block, Index
 from ..solving import effort
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
 from ..solving.plants.fleet import Prices, prices_along
 from ..solving.residual_demand import Day, ResidualDemand
 from ..solving.strategies.single_period.one_price import OwnSupply
@@ -31,8 +31,8 @@ LEAST_DAYS_FOR_TRUST = 3
 DEEPER = 1.5  # half as deep again
 
 
-def _cleared(task: Task, market: Market) -> Clearing:
-    clearing = Clearing(task.templates, market, asked=market.offers_at_cost())
+def _cleared(task: Task, market: Market) -> CaseClearing:
+    clearing = CaseClearing(task.templates, market, asked=market.offers_at_cost())
     clearing.clear_as_asked()
     clearing.choose_prices()
     return clearing

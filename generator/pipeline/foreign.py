@@ -17,7 +17,7 @@ from ..engines.choice import EmbeddedEngine, with_engine
 from ..engines.interface import Engine
 from ..engines.optima import are_optimal_duals
 from ..errors import InputError, SolveError
-from ..market.linear_market import Point
+from ..market.linear_market import Point, Steps
 from ..market.matrix import tangent
 from ..results import foreign as tables
 from ..results.foreign import ForeignResult
@@ -31,7 +31,7 @@ from ..runtime.workers import kept_between_pools
 from ..solving import effort
 from ..solving.linear.foreign_search import Solved, by_an_engine, check_for_a_limit, closed_by_other_means, searched
 from ..solving.linear.own_limits import at_cost, range_at_cost
-from ..solving.linear.steps import Step, SteppedMarket, steps_at_cost, steps_for
+from ..solving.linear.steps import SteppedMarket, steps_at, steps_at_cost
 from ..solving.subproblem import relative_gap
 from .arguments import SECONDS_TO_FINISH_A_BLOCK, PathLike, Request
 from .foreign_input import Claim, InAmpl, ReadMarket, check_linear, market_at
@@ -54,7 +54,7 @@ def claim_for_foreign(
     return claim_beside
 
 
-def _result(market: ReadMarket, truthful: Point, point: Point, steps: list[Step], engine: Engine) -> ForeignResult:
+def _result(market: ReadMarket, truthful: Point, point: Point, steps: Steps, engine: Engine) -> ForeignResult:
     outcome = tables.outcome_tables(market.conditions, market.linear, point)
     summary = tables.summary_of(market.conditions, engine, market.stated(point.profit), list(outcome["variables"]))
     summary |= {"understood": market.understood, "offer_tick": tables.tick_of(market.conditions)}
@@ -113,8 +113,11 @@ def solve_foreign(
             return closed_by_other_means(conditions, linear, solved, request.gap, deadline), engine
 
         solved, engine = with_engine(request.engine, request.solver, form, request.cores, run)
-    steps = steps_for(linear, solved.point, tables.ticks_of(conditions, linear))
-    result, least = _result(market, start, solved.point, steps, engine), SteppedMarket(linear, steps).least_profit()
+    steps = steps_at(linear, solved.point, tables.ticks_of(conditions, linear))
+    result, least = (
+        _result(market, start, solved.point, steps, engine),
+        as_guaranteed(SteppedMarket(linear, steps).extreme_profit(best=False), market.money),
+    )
     bound, notes = (
         market.stated(solved.bound) if solved.bound < math.inf else None,
         [*result.summary["notes"], *solved.notes],
@@ -127,7 +130,7 @@ def solve_foreign(
         "gap": None if bound is None else relative_gap(result.profit, bound),
         "gap_target": request.gap,
         "truthful_profit": market.stated(start.profit),
-        "guaranteed_profit": None if least is None else as_guaranteed(least, market.money),
+        "guaranteed_profit": least,
         "form": form,
         "solved_by": [solved.basis],
         "notes": notes + ["offers.csv has no guarantee: a tie could leave a price open."] * (least is None),
@@ -157,11 +160,12 @@ def clear_foreign(
     def run(chosen: Engine) -> ForeignResult:
         # The user's text has neither steps nor a cap, and a solver gives no prices beside integers.
         if offers is not None or not linear.has_free_offers or linear.matrix.integer.any():
-            point, chosen = truthful if offers is None else SteppedMarket(linear, steps).cleared(), EmbeddedEngine()
-            if point is None:
+            stepped = None if offers is None else SteppedMarket(linear, steps)
+            if stepped and not stepped.is_cleared:
                 raise InputError(
                     "offers: the market cannot be cleared under them. Does the company offer what it must?"
                 )
+            point, chosen = stepped.point() if stepped else truthful, EmbeddedEngine()
             return _result(market, truthful, point, steps, chosen)
         files = tables.files_of(
             market.conditions, market.conditions.market.written.problem("market"), chosen.solver, 0.0

@@ -18,8 +18,7 @@ from ..ampl.scripts.reading import Source, model_of, run
 from ..defaults import holds_ampl
 from ..errors import InputError, check_number, check_type
 from ..market.linear_market import LinearMarket
-from ..market.matrix import literal, with_typical_slopes
-from ..market.ownership import families_among
+from ..market.matrix import families_among, literal, with_typical_slopes
 from ..market.scale import decimals_for
 from ..results.foreign import SOURCE_FILES, understood
 from ..runtime.deadline import Deadline

@@ -10,7 +10,7 @@ from ..case.offers import ENERGY, energy_steps
 from ..errors import InputError, quoted
 from ..market.from_case import case_scale
 from ..results.result import Result
-from ..results.withheld import blocks_of, withheld
+from ..results.withheld import blocks_in, withheld
 
 _PRICED = 1e-6
 _ENDS = ("from_bus", "to_bus")
@@ -22,7 +22,7 @@ _MOST_UNITS = 32
 
 def supply(result: Result) -> pd.DataFrame:
     """Each block with its size, cost, output, offer and price, and its unused MW by cause."""
-    blocks = blocks_of(result)
+    blocks = blocks_in(result)
     held = withheld(result.case, blocks, energy_steps(result.offers), case_scale(result.case))
     blocks = blocks.rename(columns={"quantity": "size", "price": "cost", "used": "quantity", "paid": "price"})
     unused = (blocks["size"] - blocks["quantity"] - held).clip(lower=0)

@@ -17,17 +17,16 @@ from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.text import read_text
 from ..engines.interface import Engine, solver_options
 from ..errors import InputError, did_you_mean
-from ..market.linear_market import LinearMarket, Point
+from ..market.linear_market import LinearMarket, Point, Steps, row_signs
 from ..market.matrix import Mask, Matrix, Vector, key_of
 from ..market.records import Index
 from ..market.scale import decimals_for, typical_and_top
 from ..runtime.notes import warn
-from ..solving.edited_market import row_signs
 from ..solving.linear.foreign import per_unit_sold
 from ..solving.linear.foreign_search import Solved
-from ..solving.linear.steps import Step
 from .payments import member_texts, with_payments
 from .result import AMPL_FILES, TABLES, Result
+from .settlement import payments_in
 from .summary import versions
 from .targets import SUMMARY_FILE, Origin, claim
 from .writing import write_result
@@ -126,10 +125,10 @@ def _as_listed(matrix: Matrix, names: Iterable[str]) -> list[tuple[str, str]]:
     return [(family, ",".join(texts[family][index])) for family, index in keys]
 
 
-def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:
+def offers_table(market: LinearMarket, steps: Steps) -> pd.DataFrame:
     matrix, columns = market.matrix, market.company.columns
     per_unit, listed, rows = per_unit_sold(matrix, columns), _as_listed(matrix, matrix.column_names[columns]), []
-    for at, size, price in steps:
+    for at, size, price in zip(*steps, strict=True):
         unit = matrix.objective_unit / per_unit[at]
         quantity = round(size * unit, decimals_for(unit, _DECIMALS))
         rows.append((*listed[at], quantity, float(f"{price * per_unit[at]:.12g}")))
@@ -137,7 +136,7 @@ def offers_table(market: LinearMarket, steps: list[Step]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
-def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
+def steps_in(market: LinearMarket, offers: OffersSource) -> Steps:
     """The reverse of `offers_table`."""
     rows, warnings = read_offers_of_variables(offers)
     warn(*warnings)
@@ -152,17 +151,18 @@ def steps_in(market: LinearMarket, offers: OffersSource) -> list[Step]:
             raise InputError(f"{where}: {key[0]}[{key[1]}] is not among what the company offers.{hint}")
         at = known[key]
         if is_integer[at]:
-            steps.append(Step(at, _integer_given(matrix, columns[at], size, price, where), math.nan))
+            steps.append((at, _integer_given(matrix, columns[at], size, price, where), math.nan))
             continue
         if price is None:
             raise InputError(f"{where}, price: it is empty. Only an integer variable of the company's has no price.")
         if not rules.floor[at] - 1e-9 <= price / per_unit[at] <= rules.cap[at] + 1e-9:
             raise InputError(f"{where}, price: {price:g} lies beyond the floor or the cap.")
-        steps.append(Step(at, size * per_unit[at] / matrix.objective_unit, price / per_unit[at]))
-    counts = np.bincount([step.offerer for step in steps], minlength=len(columns))
+        steps.append((at, size * per_unit[at] / matrix.objective_unit, price / per_unit[at]))
+    offerers, sizes, prices = np.array(steps, dtype=float).reshape(-1, 3).T
+    counts = np.bincount(offerers.astype(int), minlength=len(columns))
     for name in matrix.column_names[columns[is_integer & (counts != 1)]][:1]:
         raise InputError(f"{rows.source}: the integer {name} needs exactly one row, with its value as the quantity.")
-    return steps
+    return Steps(offerers.astype(int), sizes, prices)
 
 
 def _integer_given(matrix: Matrix, column: int, value: float, price: float | None, where: str) -> float:
@@ -176,11 +176,10 @@ def _integer_given(matrix: Matrix, column: int, value: float, price: float | Non
 
 def outcome_tables(conditions: Conditions, market: LinearMarket, point: Point) -> dict[str, Any]:
     """The payments, and a table for each variable and for each constraint's dual."""
-    matrix, signs, company = market.matrix, row_signs(market.matrix), market.company
-    duals, sold = matrix.row_values(signs * point.y), signs * company.net_sales(point.x)
-    paying, rows = matrix.row_names[abs(company.paid).sum(axis=0) > 0], []
-    for (name, index), listed in zip(map(key_of, paying), _as_listed(matrix, paying), strict=True):
-        rows.append((*listed, duals[name][index], sold[matrix.rows[name][index]] * matrix.own_row_units.get(name, 1.0)))
+    matrix, duals = market.matrix, market.matrix.row_values(row_signs(market.matrix) * point.y)
+    payments = payments_in(market, point.x, point.y, matrix.own_row_units, matrix.objective_unit)
+    texts = {name: member_texts(matrix.rows[name]) for name in {payment.row[0] for payment in payments}}
+    rows = [(name, ",".join(texts[name][index]), price, quantity) for (name, index), price, quantity in payments]
     variables = {
         name: _table(conditions.subscript_names(name), table) for name, table in matrix.values(point.x).items()
     }

@@ -26,20 +26,20 @@ from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values, merge_values
 from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
+from ..solving.case_market import duals_of_bounds
 from ..solving.infeasibility import describe, no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
-from ..solving.point_values import duals_of_bounds
 from ..solving.ties import Tie
 from .big_m_table import big_m_table
 from .export import ampl_files
 from .from_search import added_variables
 from .plants import plants_run
-from .product_offers import product_steps, steps_at_cost, with_products
+from .product_offers import product_steps, product_steps_at_cost, with_products
 from .remarks import periods_text, priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
-from .settlement import Settlement, settlement_under
+from .settlement import Settlement
 from .summary import outcome_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
@@ -74,7 +74,7 @@ def clear_offers(
     parts, ties, notes = [], [], []
     for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:
         piece = piece if templates.own else piece.stated_in_working_units()
-        clearing = Clearing(templates, piece, with_company=with_company, asked=asked | piece.bids_at_cost())
+        clearing = CaseClearing(templates, piece, with_company=with_company, asked=asked | piece.bids_at_cost())
         if engine.name == "embedded":
             clearing.clear_as_asked()
         elif not clearing.take(*_by_engine(engine, clearing, with_company)):
@@ -94,7 +94,7 @@ def clear_offers(
             clearing.choose_prices()
         parts.append(clearing.values())
         if not edits.market_is_bundled:
-            parts.append(duals_of_bounds(templates, piece, clearing.matrix, clearing.row_duals, with_blocks=False))
+            parts.append(duals_of_bounds(piece, clearing.linear, clearing.row_duals, with_blocks=False))
     values = merge_values(parts)
     values |= {"link_value": link_values(market, values)}
     values = with_least_spill(offered, values) if edits.model_is_bundled else values
@@ -123,7 +123,7 @@ def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates,
     beyond = (
         0.0
         if edits.blocks_follow_the_bundled_conditions
-        else Settlement(templates, market, values).beyond_energy().sum()
+        else Settlement(templates, edits, market, values).beyond_energy().sum()
     )
     return (market.profit(values) + float(added.sum() + beyond)) * market.scale.money
 
@@ -191,8 +191,8 @@ def result_of(
         added, of_plants = (0.0 if added is None else added) - run.costs, run.figures
         keeps_own_limits &= not run.notes
         notes += run.notes
-    tables = Tables(case, market, values, added, settlement_under(templates, edits, market, values))
-    surplus, has_products = tables.surplus(), bool(tables.edited and tables.edited.products)
+    tables = Tables(case, Settlement(templates, edits, market, values), added)
+    surplus, has_products = tables.surplus(), bool(tables.settlement.products)
     if not at_cost and has_products and offered.product_steps is None:
         notes.append("The offers have no column product, so the company offers its unit_variables at cost.")
     if with_files and not at_cost and not edits.market_is_bundled and tells_blocks_apart(templates, market):
@@ -209,7 +209,7 @@ def result_of(
     )
     steps = _as_offers(market, asked, values, case.offer_tick) if offers is None else offers
     if at_cost and has_products:
-        steps = with_products(steps, templates, market, steps_at_cost(templates, market), case.offer_tick)
+        steps = with_products(steps, templates, market, product_steps_at_cost(templates, market), case.offer_tick)
     return Result(
         case,
         summary | profit_range | of_plants,
@@ -246,7 +246,7 @@ def beside_cost(result: Result, at_cost: Result) -> Result:
     )
 
 
-def _by_engine(engine: Engine, clearing: Clearing, with_company: bool) -> tuple[Vector, Vector]:
+def _by_engine(engine: Engine, clearing: CaseClearing, with_company: bool) -> tuple[Vector, Vector]:
     templates, market, matrix = clearing.templates, clearing.market, clearing.matrix
     solution = engine.solve(market_problem(templates, market, clearing.asked, with_company), 0.0, Deadline())
     if solution.status == "infeasible":
@@ -267,7 +267,7 @@ def _as_offers(market: Market, asked: dict[Index, float], values: Values, tick: 
     bids = market.bids_at_cost().items()
     rows += [(i[0], market.name_of(i[1]), market.trades[i].block.least * mw, bid * per_mwh) for i, bid in bids]
     if market.own_stores:
-        steps = SafeOffers(market, values, tick).table().drop(columns="step")
+        steps = SafeOffers(Settlement(Templates(), Edits(), market, values), tick).table().drop(columns="step")
         rows += list(steps[steps["unit"].isin(map(market.name_of, market.own_stores))].itertuples(index=False))
         rows.sort(key=lambda row: row[0])
     return numbered_steps(pd.DataFrame(rows, columns=["period", "unit", "quantity", "price"]))

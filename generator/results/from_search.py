@@ -20,10 +20,9 @@ from ..market.outcomes import link_values, with_block_duals, without_own_ramp_du
 from ..market.records import Values, merge_values
 from ..market.scale import decimals_for
 from ..solving import certificate
-from ..solving.edited_market import paying_rows
+from ..solving.case_market import all_values, operators_market, row_duals_in
 from ..solving.infeasibility import describe
 from ..solving.levels import with_least_spill
-from ..solving.point_values import all_values
 from ..solving.subproblem import Subproblem
 from ..solving.task import Task
 from .big_m_table import big_m_table
@@ -32,7 +31,7 @@ from .plants import plants_run
 from .remarks import priced_angle_limits, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
-from .settlement import Settlement, settlement_under
+from .settlement import Settlement
 from .summary import outcome_summary, search_summary
 from .tables import Tables, variable_table, with_times, without_idle_additions
 
@@ -80,9 +79,9 @@ def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Valu
 
 def _asking_what_is_paid(templates: Templates, market: Market, values: Values) -> Values:
     """A solver may leave prices on the company's own limits. Offers below what it is paid would guarantee less."""
-    edited = Settlement(templates, market, values)
-    y, matrix = edited.y * paying_rows(edited.matrix, edited.company.columns), edited.matrix
-    return all_values(templates, market, matrix, edited.x, y, edited.surcharges)
+    linear = operators_market(templates, market)
+    y = row_duals_in(linear.matrix, values) * linear.is_shared
+    return all_values(market, linear, linear.matrix.vector(values), y)
 
 
 def _at_cost(
@@ -95,8 +94,9 @@ def _at_cost(
     edits, added = task.edits, added_at_cost(task.templates, task.edits, market, values)
     if added is None:
         return None
-    edited = settlement_under(task.templates, edits, market, values)
-    tables = Tables(case, market, values, added if edits.adds_to_the_profit else None, edited)
+    tables = Tables(
+        case, Settlement(task.templates, edits, market, values), added if edits.adds_to_the_profit else None
+    )
     return tables, tables.surplus()
 
 
@@ -112,9 +112,8 @@ def solved_result(
     edits, money = task.edits, market.scale.money
     decimals = decimals_for(money, 6)
     extra = AddedProfit(task.templates, market) if edits.adds_to_the_profit else None
-    edited = settlement_under(task.templates, edits, market, values)
-    tables = Tables(case, market, values, extra.at(values) if extra else None, edited)
-    surplus, offers = tables.surplus(), SafeOffers(market, values, case.offer_tick, edited)
+    tables = Tables(case, Settlement(task.templates, edits, market, values), extra.at(values) if extra else None)
+    surplus, offers = tables.surplus(), SafeOffers(tables.settlement, case.offer_tick)
     steps = offers.table()
     periods, truthful_profit = tables.periods(steps), None
     if compared := _at_cost(case, task, market, subproblems):
@@ -131,10 +130,7 @@ def solved_result(
     own_limits = edits.concern_the_company or has_own_water or bool(market.own_stores)
     guaranteed = None
     if edits.company_limits_only_its_output and not in_haste:
-        is_split = edits.may_split_the_horizon and (
-            edits.market_is_bundled or not reduced(market, edits).joined_periods
-        )
-        guaranteed = offers.guaranteed_profit(own_limits, is_split, extra)
+        guaranteed = offers.guaranteed_profit(own_limits, extra)
     assumed = {
         name
         for subproblem in subproblems

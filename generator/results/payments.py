@@ -1,6 +1,5 @@
 """payments.csv: each row of the market that pays the company or charges it."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from itertools import chain
 
@@ -9,28 +8,11 @@ import pandas as pd
 
 from ..market.matrix import literal
 from ..market.model import Market
-from ..market.records import Index, Values
+from ..market.records import Index
 from .settlement import Payment
 
 COLUMNS = ["constraint", "subscripts", "price", "quantity", "payment"]
 _LARGE = 1000
-
-
-def for_energy(market: Market, values: Values) -> list[Payment]:
-    """Of the balances of a market in the user's units."""
-    sold: dict[Index, float] = defaultdict(float)
-    for index, trade in market.trades.items():
-        sold[index[0], trade.block.bus] += trade.sign * values.get(trade.variable, {}).get(trade.subscripts, 0.0)
-    return [Payment(("balance", index), values["price"].get(index, 0.0), mw) for index, mw in sorted(sold.items())]
-
-
-def for_contracts(market: Market, values: Values) -> list[Payment]:
-    """Each is settled at the difference between its price and the market's."""
-    return [
-        Payment(("contract", (t, contract.bus)), contract.price - values["price"][t, contract.bus], contract.size)
-        for t in market.periods
-        for contract in market.contracts[t]
-    ]
 
 
 def subscripts_text(index: Index) -> str:

@@ -10,7 +10,7 @@ from ..errors import InputError, did_you_mean, quoted
 from ..market.model import Market
 from ..market.records import Index, ProductStep
 from ..market.scale import decimals_for
-from ..solving.edited_market import own_products
+from ..solving.case_market import own_products
 from .payments import subscripts_text
 
 
@@ -40,7 +40,7 @@ def with_products(
     )
 
 
-def steps_at_cost(templates: Templates, market: Market) -> tuple[ProductStep, ...]:
+def product_steps_at_cost(templates: Templates, market: Market) -> tuple[ProductStep, ...]:
     """A variable with no upper bound has no step that says as much."""
     matrix = market_matrix(templates, market)
     most, costs = matrix.values(matrix.high), matrix.rates(matrix.cost * matrix.objective_unit)

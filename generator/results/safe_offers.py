@@ -1,170 +1,140 @@
 """Offers that bring the plan about however ties fall, and the least that they earn."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
 from ..edits.changes import AddedProfit
 from ..edits.slips import tells_blocks_apart
-from ..engines.highs import LinearProgram
-from ..engines.optima import extreme_profit
-from ..engines.translator import market_matrix
-from ..market.model import Market, with_own_blocks
-from ..market.records import Block, Index, ProductStep, Trade, Values
+from ..market.linear_market import Steps
+from ..market.model import Market
+from ..market.records import Index, ProductStep
 from ..market.scale import decimals_for
-from ..solving.edited_market import company_under, with_positions
+from ..solving.case_market import operators_market, range_of_trades, with_positions
+from ..solving.linear.steps import DUST, SalesPlan, SteppedMarket, steps_for
 from .product_offers import with_products
 from .settlement import Settlement
 
-_DUST = 1e-7  # MW
 _TIE = 1e-7
-_OFF_THE_GRID = 1e-6  # ticks
-_SURE_MARGIN = 1e-5  # in working units: a solver, ours or the operator's, cannot tell a smaller one from a tie
 
 
 class SafeOffers:
-    """Each own block becomes two pieces: the planned output a tick below its offer, and the rest a tick above.
-    What the company buys is the mirror of that. A store offers and bids its plan alone, which keeps its level."""
+    """The steps of a case's plan. A unit or a consumer offers all that it has, and a store its plan alone."""
 
-    def __init__(self, market: Market, values: Values, tick: float, edited: Settlement | None = None) -> None:
-        self.market, self.values, self.edited = market, values, edited
-        self.pieces: dict[Index, Block] = {}
-        self.asked: dict[Index, float] = {}
-        self.strict = True  # whether every piece has its tick
-        self.planned_margin = 0.0
-        self._tick, self._step = tick, tick / market.scale.price
-        sold_ahead = {t: any(contract.size > 0 for contract in market.contracts[t]) for t in market.periods}
-        paid = self._paid()
-        for (t, unit, name), block in market.own_blocks.items():
-            price, output = paid[t, unit, name], min(max(values["output"][t, unit, name], 0.0), block.size)
-            whole = block.size + block.out_of_reach
-            output = 0.0 if output < _DUST else block.size if output > block.size - _DUST else output
-            below, above = self._beside(values["offer"][t, unit, name])
-            below = market.allowed(below)
-            # Spare blocks are not offered at a loss, unless the company has sold ahead and wants the price kept down.
-            above = market.allowed(above if sold_ahead[t] else max(above, block.price))
-            for part, size, asked, sign in (("planned", output, below, 1), ("spare", whole - output, above, -1)):
-                if size > 0:
-                    index = (t, unit, f"{part} {name}")
-                    self.pieces[index], self.asked[index] = (
-                        block._replace(name=index[2], size=size, least=0.0, out_of_reach=0.0),
-                        asked,
-                    )
-                    self.strict &= sign * (price - asked) > _TIE
-            self.planned_margin += (below - block.price) * output
-        for (index, trade), sold in zip(market.trades.items(), market.traded(values), strict=True):
-            if trade.variable != "output":
-                self._add_trade(index, trade, abs(sold), paid[index])
-        self.product_steps = tuple(self._steps_of_products(edited)) if edited and edited.products else None
-
-    def _paid(self) -> dict[Index, float]:
-        """For each trade, net of what the operator's cost adds to its offer."""
-        trades, edited = self.market.trades, self.edited
-        if edited is None:
-            return {index: self.values["price"][index[0], trade.block.bus] for index, trade in trades.items()}
-        return dict(
-            zip(trades, ((edited.company.paid @ edited.y)[: len(trades)] - edited.surcharges).tolist(), strict=True)
+    def __init__(self, settlement: Settlement, tick: float) -> None:
+        self.settlement, self._tick = settlement, tick
+        market, linear, matrix = settlement.market, settlement.linear, settlement.matrix
+        self._units = np.array(
+            [market.scale.power] * len(market.trades) + [matrix.own_units.get(n, 1.0) for n, _ in settlement.products]
         )
+        self._per_unit = market.scale.price * market.scale.power / self._units
+        count, surcharge = len(self._units), linear.rules.surcharge
+        self._paid = (linear.company.paid @ settlement.y - surcharge)[:count]
+        floor, cap = ((end - surcharge)[:count] for end in (linear.rules.floor, linear.rules.cap))
+        floor[: len(market.trades)], cap[: len(market.trades)] = market.floor, market.cap  # free of rounding
+        planned, spare = steps_for(self._plan(count), tick / self._per_unit, floor, cap)
+        self.planned = planned.only(planned.size != 0)
+        self.spare = spare.only((spare.size > 0) | (spare.price < self._paid[spare.offerer] - _TIE))
 
-    def _steps_of_products(self, edited: Settlement) -> Iterator[ProductStep]:
-        """Like a block, each is offered as planned a tick below what it faces, and the rest of it a tick above."""
-        matrix, faced = edited.matrix, edited.y @ edited.matrix.a
-        for (name, index), at in edited.products.items():
-            unit, period = matrix.own_units.get(name, 1.0), edited.period_of(name, index)
-            planned = 0.0 if abs(edited.x[at]) < _DUST else edited.x[at]
-            below, above = self._beside(faced[at], self._tick * unit / matrix.objective_unit)
-            spare = matrix.high[at] - max(planned, 0.0)
-            for size, price in ((planned, below if planned > 0 else above), (spare, max(above, matrix.cost[at]))):
-                if _DUST < abs(size) < math.inf:
-                    yield ProductStep(period, name, index, size * unit, price * matrix.objective_unit / unit)
+    def _plan(self, count: int) -> SalesPlan:
+        market, linear, values = self.settlement.market, self.settlement.linear, self.settlement.values
+        blocks, trades = len(market.own_blocks), len(market.trades)
+        least, most = (end[:count] for end in linear.sold_within(linear.matrix.low, linear.matrix.high))
+        least[:trades], most[:trades] = range_of_trades(market)
+        sold = np.clip(linear.company.sold(self.settlement.x)[:count], np.minimum(least, 0), most)
+        sold = np.where(np.abs(sold) < DUST, 0.0, np.where(sold > most - DUST, most, sold))
+        most[:blocks] += [block.out_of_reach for block in market.own_blocks.values()]
+        prices = np.r_[
+            [values["offer"][i] for i in market.own_blocks],
+            self._paid[blocks:trades],
+            linear.faced(self.settlement.y)[trades:count],
+        ]
+        is_spare, costs = linear.rules.store[:count] < 0, linear.company.costs[:count].copy()
+        # A company that has sold ahead offers even at a loss, to keep the price down.
+        sold_ahead = [t for t in market.periods if any(contract.size > 0 for contract in market.contracts[t])]
+        costs[:blocks][np.isin(linear.rules.period[:blocks], sold_ahead)] = np.nan
+        to_buy = np.where(is_spare & (np.arange(count) < trades), np.minimum(sold, 0) - np.minimum(least, 0), 0.0)
+        return SalesPlan(sold, prices, np.where(is_spare, most - np.maximum(sold, 0), 0.0), to_buy, costs)
 
-    def _beside(self, price: float, step: float | None = None) -> tuple[float, float]:
-        """The prices on the grid that are surely below it and above it."""
-        step = step or self._step
-        ticks = math.ceil(_SURE_MARGIN / step)
-        return (
-            (math.floor(price / step + _OFF_THE_GRID) - ticks) * step,
-            (math.ceil(price / step - _OFF_THE_GRID) + ticks) * step,
-        )
-
-    def _add_trade(self, index: Index, trade: Trade, mw: float, price: float) -> None:
-        block, (below, above) = trade.block, self._beside(price)
-        mw = 0.0 if mw < _DUST else min(mw, block.free)
-        asked = self.market.allowed(below if trade.sign > 0 else above)
-        parts = [("planned", mw, asked)]
-        if not trade.is_of_a_store and block.free - mw > _DUST:
-            lower = self.market.allowed(min(below, block.price))
-            parts += [("spare", block.free - mw, lower)] * (lower < price - _TIE)
-        for part, size, its_price in (each for each in parts if each[1] > 0):
-            name = f"{part} {block.name}"
-            self.pieces[*index[:2], name] = block._replace(name=name, size=trade.sign * size, least=0.0)
-            self.asked[*index[:2], name] = its_price
-        self.strict &= not mw or trade.sign * (price - asked) > _TIE
-        self.planned_margin += (asked - block.price) * trade.sign * mw
+    def of_trades(self, steps: Steps) -> Iterator[tuple[Index, float, float]]:
+        """Yield the trade, the size and the price of each of these steps that offers energy."""
+        trades = list(self.settlement.market.trades)
+        for at, size, price in zip(*(field.tolist() for field in steps.only(steps.offerer < len(trades))), strict=True):
+            yield trades[at], size, price
 
     def table(self) -> pd.DataFrame:
-        energy = steps_table(self.market, self.pieces, self.asked, self._tick)
-        if self.edited is None or self.product_steps is None:
+        settlement, steps = self.settlement, Steps.joined(self.planned, self.spare)
+        market, energy = settlement.market, steps_table(settlement.market, self.of_trades(steps), self._tick)
+        if not settlement.products:
             return energy
-        return with_products(energy, self.edited.templates, self.market, self.product_steps, self._tick)
+        keys, periods, first = list(settlement.products), settlement.linear.rules.period.tolist(), len(market.trades)
+        of_products = tuple(
+            ProductStep(
+                periods[at],
+                keys[at - first][0],
+                keys[at - first][1],
+                size * self._units[at],
+                price * self._per_unit[at],
+            )
+            for at, size, price in zip(*steps.only(steps.offerer >= first), strict=True)
+        )
+        return with_products(energy, settlement.templates, market, of_products, self._tick)
 
-    def guaranteed_profit(self, own_limits: bool, splits: bool, extra: AddedProfit | None) -> float | None:
-        """None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
-        `extra` is what its own templates add to the profit."""
-        worst: float | None
-        added, holds_positions = (float(extra.at(self.values).sum()), extra.has_positions) if extra else (0.0, False)
-        if self.strict and self.edited is None and self._is_paid_what_it_asks and not holds_positions:
-            worst = self.planned_margin
-        elif (own_limits and not self.strict) or (
-            self.edited and tells_blocks_apart(self.edited.templates, self.market)
+    def _is_strict(self) -> bool:
+        """Return whether every step of energy lies on its side of the price, so that no tie can move it."""
+        steps = Steps.joined(self.planned, self.spare._replace(size=-self.spare.size))
+        margins = np.sign(steps.size) * (self._paid[steps.offerer] - steps.price)
+        return bool((margins[steps.offerer < len(self.settlement.market.trades)] > _TIE).all())
+
+    def guaranteed_profit(self, own_limits: bool, extra: AddedProfit | None) -> float | None:
+        """Return the least that the steps earn, with the `extra` profit that templates add.
+
+        None if a tie could break one of the company's `own_limits`, or the worst case cannot be found.
+        """
+        settlement, market, is_strict = self.settlement, self.settlement.market, self._is_strict()
+        added, positions = (float(extra.at(settlement.values).sum()), extra.has_positions) if extra else (0.0, False)
+        # Forced MW run at any price, so what they ask holds none up.
+        is_paid_as_asked = (
+            market.free_offers and not market.features.contracts and not (range_of_trades(market)[0] > 0).any()
+        )
+        if is_strict and is_paid_as_asked and not settlement.is_edited and not positions:
+            margins = self.planned.price - settlement.company.costs[self.planned.offerer]
+            return as_guaranteed(float(margins @ self.planned.size) + added, market.scale.money)
+        if (own_limits and not is_strict) or (
+            settlement.is_edited and tells_blocks_apart(settlement.templates, market)
         ):
             return None
-        else:
-            worst = self._worst_case(splits, extra if holds_positions else None)
-            added -= extra.settled_at(self.values) if extra else 0.0
-        if worst is None or math.isinf(worst):
-            return None
-        return as_guaranteed(worst + added, self.market.scale.money)
-
-    @property
-    def _is_paid_what_it_asks(self) -> bool:
-        """Forced MW run at any price, so what they ask holds none up."""
-        market = self.market
-        is_forced = any(block.least > 0 for block in market.own_blocks.values())
-        return market.free_offers and not market.features.contracts and not is_forced
-
-    def _worst_case(self, splits: bool, positions: AddedProfit | None) -> float | None:
-        templates = self.edited.templates if self.edited else Templates()
-        market = replace(with_own_blocks(self.market, self.pieces, self.asked), product_steps=self.product_steps)
-        market, total = market if self.edited else market.without_idle_links(), 0.0
-        for piece in market.independent_parts() if splits and not positions else [market]:
-            asked = {index: self.asked[index] for index in piece.trades if index in self.asked}
-            matrix = market_matrix(templates, piece, asked)
-            company, lp = company_under(templates, piece, matrix), LinearProgram(matrix)
-            company = with_positions(company, matrix, positions) if positions else company
-            if not lp.solve() or (worst := extreme_profit(matrix, lp.x, lp.duals, company, best=False)) is None:
-                return None
-            total += worst
-        return total
+        linear = (
+            settlement.linear if settlement.is_edited else operators_market(Templates(), market.without_idle_links())
+        )
+        if extra and positions:
+            linear = replace(linear, company=with_positions(linear.company, linear.matrix, extra))
+            added -= extra.settled_at(settlement.values)
+        steps = Steps.joined(self.planned, self.spare)
+        stepped = SteppedMarket(linear, steps._replace(price=steps.price + linear.rules.surcharge[steps.offerer]))
+        return as_guaranteed(stepped.extreme_profit(best=False) + added, market.scale.money)
 
 
-def as_guaranteed(worst: float, money: float) -> float:
-    """In the user's units, and safely rounded down."""
+def as_guaranteed(worst: float, money: float) -> float | None:
+    """Return a profit in the user's units and safely rounded down, or None if it is not finite."""
+    if not math.isfinite(worst):
+        return None
     per_unit = 10 ** decimals_for(money, 2)
     return float(math.floor(per_unit * money * (worst - 1e-5 - 1e-9 * abs(worst))) / per_unit) if worst else 0.0
 
 
-def steps_table(market: Market, pieces: dict[Index, Block], asked: dict[Index, float], tick: float) -> pd.DataFrame:
+def steps_table(market: Market, pieces: Iterable[tuple[Index, float, float]], tick: float) -> pd.DataFrame:
     """As in offers.csv. A unit's pieces that ask the same price are one step."""
     sizes: dict[Index, dict[float, float]] = {}
     scale, mw_decimals, price_decimals = market.scale, decimals_for(market.scale.power, 9), decimals_for(tick, 7)
-    for index, piece in pieces.items():
-        steps, price = sizes.setdefault(index[:2], {}), asked[index] * scale.price
-        price = price if asked[index] in (market.floor, market.cap) else round(price, price_decimals)
-        steps[price] = steps.get(price, 0.0) + piece.size * scale.power
+    for index, size, asked in pieces:
+        steps, price = sizes.setdefault(index[:2], {}), asked * scale.price
+        price = price if asked in (market.floor, market.cap) else round(price, price_decimals)
+        steps[price] = steps.get(price, 0.0) + size * scale.power
     rows = [
         (t, market.name_of(unit), number, round(steps[price], mw_decimals), price)
         for (t, unit), steps in sizes.items()

@@ -1,83 +1,141 @@
-"""The money that moves in a market which a user's templates change: who is paid for what, beyond energy."""
+"""Who pays whom at one outcome, read from the market's LP, its dispatch and its duals."""
 
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
 from ..edits.permissions import Edits
-from ..engines.translator import market_matrix
-from ..market.linear_market import Positions
-from ..market.matrix import Key, Mask, Vector
+from ..market.linear_market import LinearMarket, Positions, row_signs
+from ..market.matrix import Key, Matrix, Vector
 from ..market.model import Market
-from ..market.records import Index, Values
-from ..solving.edited_market import company_under, own_products, row_duals_in, row_signs
-from ..solving.point_values import surcharges_in
+from ..market.records import Values
+from ..solving.case_market import operators_market, own_products, row_duals_in
 
-
-class AddedMoney(NamedTuple):
-    """In working units, each net of what shared rows pay. What the operator's cost adds on the company's own output
-    is paid by nobody."""
-
-    cost_to_rivals: float = 0.0
-    cost_to_consumers: float = 0.0
-    other_costs: float = 0.0
-    paid_for_requirements: float = 0.0
+ADDED_PARTS, PAID_FOR_REQUIREMENTS = "added parts", "paid for added requirements"
 
 
 class Payment(NamedTuple):
-    """In the user's units, and for one hour."""
+    """What one row pays the company in an hour, in the user's units."""
 
     row: Key
     price: float
     quantity: float
 
 
+def payments_in(market: LinearMarket, x: Vector, y: Vector, units: dict[str, float], money: float) -> list[Payment]:
+    """Return a payment for each shared row in which the company stands. `units` are of the rows, by family.
+
+    A limit's price is positive, so what a cap charges has a negative quantity.
+    """
+    company, signs, found = market.company, row_signs(market.matrix), []
+    sold, stands = signs * (company.sold(x) @ company.paid), abs(company.paid).sum(axis=0) > 0
+    for name, rows in market.matrix.rows.items():
+        unit = units.get(name, 1.0)
+        found += [
+            Payment((name, i), signs[at] * y[at] * money / unit, sold[at] * unit)
+            for i, at in rows.items()
+            if stands[at]
+        ]
+    return found
+
+
 class Settlement:
-    def __init__(self, templates: Templates, market: Market, values: Values) -> None:
-        self.templates, self.market, self.values = templates, market, values
-        self.matrix = matrix = market_matrix(templates, market)
-        self.company, self.products = company_under(templates, market, matrix), own_products(templates, market, matrix)
-        self.x, self.y = matrix.vector(values), row_duals_in(matrix, values)
+    """The money of one outcome of a case, in working units."""
 
-    @cached_property
-    def surcharges(self) -> Vector:
-        """What the operator's cost adds to the offer of each trade."""
-        return surcharges_in(self.market, self.matrix, self.market.offers_at_cost())
+    def __init__(self, templates: Templates, edits: Edits, market: Market, values: Values) -> None:
+        self.is_edited, self.market, self.values = not edits.market_is_bundled, market, values
+        self.templates = templates if self.is_edited else Templates()
+        self.linear = operators_market(self.templates, market)
+        self.matrix, self.company = self.linear.matrix, self.linear.company
+        self.products = own_products(self.templates, market, self.matrix)
+        self.x, self.y = self.matrix.vector(values), row_duals_in(self.matrix, values)
 
-    def period_of(self, product: str, subscripts: Index) -> int:
-        return products_of(self.templates, self.market.features)[product].period_of(subscripts, self.market.periods[0])
+    def _by_period(self, periods: Any, amounts: Any) -> Vector:
+        return np.bincount(np.searchsorted(self.market.periods, periods), amounts, len(self.market.periods)).astype(
+            float
+        )
+
+    def _of_contracts(self) -> list[Payment]:
+        """Each is settled at the difference between its price and the market's."""
+        price, contracts = self.values["price"], self.market.contracts
+        return [
+            Payment(("contract", (t, c.bus)), c.price - price[t, c.bus], c.size)
+            for t in contracts
+            for c in contracts[t]
+        ]
+
+    def contract_profits(self) -> Vector:
+        settled = self._of_contracts()
+        return self._by_period([each.row[1][0] for each in settled], [each.price * each.quantity for each in settled])
+
+    def profits(self) -> Vector:
+        """Return the company's profit by period."""
+        gains = (self.company.paid @ self.y - self.company.costs) * self.company.sold(self.x)
+        return self._by_period(self.linear.rules.period, gains) + self.contract_profits()
 
     def beyond_energy(self) -> Vector:
-        """By period: what the company is paid beyond its buses' prices, less what its other products cost it."""
+        """Return, by period, what the company is paid beyond its buses' prices, less what its other products cost it."""
         market, company = self.market, self.company
         prices = [self.values["price"].get((index[0], trade.block.bus), 0.0) for index, trade in market.trades.items()]
-        periods = [index[0] for index in market.trades]
-        periods += [self.period_of(*key) for key in self.products]
-        counted = np.r_[prices, company.costs[len(prices) :]]
-        gains = ((company.paid @ self.y - counted) * company.sold(self.x))[: len(periods)]
-        return np.bincount(np.searchsorted(market.periods, periods), gains, len(market.periods)).astype(float)
+        gains = (company.paid @ self.y - np.r_[prices, company.costs[len(prices) :]]) * company.sold(self.x)
+        return self._by_period(self.linear.rules.period, gains)
 
     def payments(self) -> list[Payment]:
-        """For each shared row in which the company stands. A limit's price is positive, so what a cap charges has a
-        negative quantity."""
-        matrix, scale, signs = self.matrix, self.market.scale, row_signs(self.matrix)
-        sold, stands = signs * (self.company.sold(self.x) @ self.company.paid), abs(self.company.paid).sum(axis=0) > 0
-        found = []
-        for name, rows in matrix.rows.items():
-            unit = matrix.own_row_units.get(name, scale.limits.get(name, 1.0))
-            found += [
-                Payment((name, index), signs[at] * self.y[at] * scale.price * scale.power / unit, sold[at] * unit)
-                for index, at in rows.items()
-                if stands[at]
-            ]
-        return found
+        scale = self.market.scale
+        of_rows = payments_in(
+            self.linear, self.x, self.y, scale.limits | self.matrix.own_row_units, scale.price * scale.power
+        )
+        of_contracts = [Payment(row, price * scale.price, mw * scale.power) for row, price, mw in self._of_contracts()]
+        return (of_rows if self.is_edited else sorted(of_rows)) + of_contracts
 
-    @cached_property
+    def surplus(self) -> dict[str, float]:
+        """Return what everyone but the company gains, by group. With the company's profit, that is the welfare."""
+        bundled = operators_market(Templates(), self.market)
+        matrix, x = bundled.matrix, bundled.matrix.vector(self.values)
+        paid = (row_duals_in(matrix, {"price": self.values["price"]}) @ matrix.a) * x
+        gains, is_consumed, is_carried = (
+            paid - matrix.cost * x,
+            matrix.columns_of("consumption"),
+            matrix.columns_of("flow", "transfer"),
+        )
+        groups = {
+            "rivals": ~bundled.is_own & ~is_consumed & ~is_carried,
+            "consumers": is_consumed,
+            "congestion rent": is_carried,
+        }
+        amounts = {group: float(gains @ columns) for group, columns in groups.items()}
+        if self.market.features.contracts:
+            amounts["contract partners"] = -self.contract_profits().sum()
+        return self._with_additions(amounts, matrix, -paid.sum()) if self.is_edited else amounts
+
+    def _with_additions(self, amounts: dict[str, float], bundled: Matrix, paid_for_energy: float) -> dict[str, float]:
+        """Add the templates' costs, and what their shared rows pay. A cost on the company's output is paid by nobody."""
+        matrix, holders = self.matrix, self._holders()
+        added, paid = (
+            (matrix.cost - matrix.rates_as_vector(bundled.rates(bundled.cost))) * self.x,
+            self._paid_in_shared_rows(holders),
+        )
+        is_rivals, is_consumers = (holders > 0) & ~self.linear.is_own, matrix.columns_of("consumption")
+        costs = (
+            added[~self.linear.is_own & ~is_rivals & ~is_consumers].sum()
+            + matrix.offset
+            + paid[is_rivals | is_consumers].sum()
+        )
+        costs += self.beyond_energy().sum() + added[list(self.products.values())].sum()
+        # A limit on added variables alone that forces the operator to buy, as a reserve does, is paid its dual.
+        rents = self.y * np.where(row_signs(matrix) > 0, matrix.row_low, matrix.row_high)
+        required = rents[(abs(matrix.a) @ matrix.columns_of(*bundled.columns) == 0) & (rents > 0)].sum()
+        return amounts | {
+            "rivals": amounts["rivals"] + (paid - added) @ is_rivals,
+            "consumers": amounts["consumers"] + (paid - added) @ is_consumers,
+            ADDED_PARTS: paid_for_energy + required - costs,
+            PAID_FOR_REQUIREMENTS: -required,
+        }
+
     def _holders(self) -> Positions:
-        """For each column, the number of the unit that has it. Zero for any other."""
+        """Return, for each column, the number of the unit that has it, or zero."""
         numbers, holders = {unit: n for n, unit in enumerate(self.market.units, start=1)}, np.zeros(len(self.x), int)
         places = {name: product.unit for name, product in products_of(self.templates, self.market.features).items()}
         for name, place in (places | {"output": 1}).items():
@@ -85,41 +143,12 @@ class Settlement:
                 holders[at] = numbers.get(index[place], 0)
         return holders
 
-    def _columns_of(self, *names: str) -> Mask:
-        return np.isin(np.arange(len(self.x)), [at for n in names for at in self.matrix.columns.get(n, {}).values()])
-
-    def _paid_in_shared_rows(self) -> Vector:
-        """By column. A row counts if the company or a product stands in it, beside someone else."""
+    def _paid_in_shared_rows(self, holders: Positions) -> Vector:
+        """Return what each column is paid in the added rows in which the company or a product stands beside another."""
         matrix, at = self.matrix, self.matrix.a.tocoo()
-        matters = self._columns_of(*products_of(self.templates, self.market.features))
-        matters[self.company.columns] = True
+        matters = matrix.columns_of(*products_of(self.templates, self.market.features)) | self.linear.is_own
         first, last = np.full(len(self.y), len(self.market.units) + 1), np.zeros(len(self.y), dtype=int)
-        np.minimum.at(first, at.row, self._holders[at.col])
-        np.maximum.at(last, at.row, self._holders[at.col])
-        counts = (first < last) & (abs(matrix.a) @ matters > 0) & ~matrix.row_mask("balance".__eq__)
+        np.minimum.at(first, at.row, holders[at.col])
+        np.maximum.at(last, at.row, holders[at.col])
+        counts = (first < last) & (abs(matrix.a) @ matters > 0) & ~matrix.rows_of("balance")
         return np.asarray((self.y * counts) @ matrix.a * self.x)
-
-    def added_money(self) -> AddedMoney:
-        matrix, bundled = self.matrix, market_matrix(Templates(), self.market)
-        added = (matrix.cost - matrix.rates_as_vector(bundled.rates(bundled.cost))) * self.x
-        is_own = np.isin(np.arange(len(self.x)), self.company.columns)
-        is_rivals, is_consumers = (self._holders > 0) & ~is_own, self._columns_of("consumption")
-        paid = self._paid_in_shared_rows()
-        to_company = self.beyond_energy().sum() + added[list(self.products.values())].sum()
-        of_others = added[~is_own & ~is_rivals & ~is_consumers].sum() + matrix.offset
-        return AddedMoney(
-            float((added - paid)[is_rivals].sum()),
-            float((added - paid)[is_consumers].sum()),
-            float(of_others + to_company + paid[is_rivals | is_consumers].sum()),
-            self._requirements(self._columns_of(*bundled.columns)),
-        )
-
-    def _requirements(self, is_bundled: Mask) -> float:
-        """A limit on added variables alone that forces the operator to buy, as a reserve does, is paid its dual."""
-        matrix = self.matrix
-        payments = self.y * np.where(row_signs(matrix) > 0, matrix.row_low, matrix.row_high)
-        return float(payments[(abs(matrix.a) @ is_bundled == 0) & (payments > 0)].sum())
-
-
-def settlement_under(templates: Templates, edits: Edits, market: Market, values: Values) -> Settlement | None:
-    return None if edits.market_is_bundled else Settlement(templates, market, values)

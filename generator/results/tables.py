@@ -12,23 +12,21 @@ from ..case import views
 from ..case.case import Case
 from ..case.offers import energy_steps
 from ..market.components import COMPONENTS
-from ..market.components.demand import Contracts
 from ..market.components.interface import ResultTable
 from ..market.components.stores import earnings
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Index, Values
 from ..market.scale import LIMITS, decimals_for
-from ..solving.edited_market import is_paid_beyond_energy
+from ..solving.case_market import is_paid_beyond_energy
 from .market_power import market_power
-from .payments import for_contracts, for_energy, payments_table
+from .payments import payments_table
 from .reading import as_text, as_whole
 from .residual_supply import residual_supply
-from .settlement import Settlement
+from .settlement import ADDED_PARTS, PAID_FOR_REQUIREMENTS, Settlement
 from .withheld import withheld
 
 _DECIMALS = 9
-ADDED_PARTS, PAID_FOR_REQUIREMENTS = "added parts", "paid for added requirements"
 
 
 def _in_user_units(market: Market, values: Values) -> Values:
@@ -64,23 +62,14 @@ def with_times(case: Case, table: pd.DataFrame) -> pd.DataFrame:
 class Tables:
     """The tables of one outcome."""
 
-    def __init__(
-        self, case: Case, market: Market, values: Values, added: Vector | None = None, edited: Settlement | None = None
-    ) -> None:
-        """`added` is what a user's templates add to the profit, by period, beside what an `edited` market pays. All is
-        given in working units."""
-        self.edited = edited
-        beyond = edited.beyond_energy() if edited and is_paid_beyond_energy(edited.templates, market) else None
+    def __init__(self, case: Case, settlement: Settlement, added: Vector | None = None) -> None:
+        """`added` is what a user's templates add to the profit, by period and in working units."""
+        self.settlement, market = settlement, settlement.market
         self.case, self.scale, self.market = case, market.scale, market.in_user_units()
-        self.labelled = _in_user_units(market, values)
+        self.labelled = _in_user_units(market, settlement.values)
         self.values = values = _under_names(market, self.labelled)
         self.added = None if added is None else added * self.scale.money
-        self.profits = self.scale.hours * np.array(list(self.market.profit_by_period(self.labelled).values()))
-        self.beyond_energy = None if beyond is None else beyond * self.scale.money
-        self.beside_energy = sum(
-            (part for part in (self.added, self.beyond_energy) if part is not None), 0 * self.profits
-        )
-        self.profits += self.beside_energy
+        self.profits = self.scale.money * (settlement.profits() + (0.0 if added is None else added))
         self.profit = float(self.profits.sum())
         supply, demand, get = views.supply_blocks(case), views.demand_blocks(case), values.get
         supply = supply.assign(
@@ -107,13 +96,10 @@ class Tables:
             "consumption": demand[["period", "consumer", "block"]].assign(quantity=demand["used"]),
             "duals": self._duals(),
             "market_power": self.zones,
-            "payments": self._payments(),
+            "payments": payments_table(
+                self.market, self.settlement.payments(), decimals_for(self.scale.money, _DECIMALS)
+            ),
         }
-
-    def _payments(self) -> pd.DataFrame:
-        of_rows = self.edited.payments() if self.edited else for_energy(self.market, self.labelled)
-        payments = of_rows + for_contracts(self.market, self.labelled)
-        return payments_table(self.market, payments, decimals_for(self.scale.money, _DECIMALS))
 
     @cached_property
     def zones(self) -> pd.DataFrame:
@@ -196,15 +182,12 @@ class Tables:
         }
         if self.added is not None:
             table["added_profit"] = pd.Series(self.added, index=index)
-        if self.beyond_energy is not None:
-            table["profit_beyond_energy"] = pd.Series(self.beyond_energy, index=index)
+        if self.settlement.is_edited and is_paid_beyond_energy(self.settlement.market, self.settlement.linear):
+            table["profit_beyond_energy"] = pd.Series(self.scale.money * self.settlement.beyond_energy(), index=index)
         if self.market.features.contracts:
             contracts = views.contracts(self.case)
-            gains = [self.scale.hours * gain for _, gain in Contracts().profits(self.market, self.labelled)]
-            table |= {
-                "contract_mw": total(contracts, contracts["quantity"]),
-                "contract_profit": total(contracts, gains),
-            }
+            table["contract_mw"] = total(contracts, contracts["quantity"])
+            table["contract_profit"] = pd.Series(self.scale.money * self.settlement.contract_profits(), index=index)
         if self.market.stores:
             table |= self._storage_columns(index)
         if self.market.features.own_demand:
@@ -227,18 +210,8 @@ class Tables:
 
     def surplus(self) -> pd.DataFrame:
         """The rows add up to the welfare."""
-        hours, money = self.scale.hours, self.scale.money
-        amounts = {"company": self.profit} | {
-            who: hours * rent for who, rent in self.market.rents(self.labelled).items()
-        }
-        if self.edited is not None:
-            added = self.edited.added_money()
-            settled = sum(amounts.values()) - self.beside_energy.sum()
-            left = hours * self.market.welfare(self.labelled) - settled
-            amounts["rivals"] -= added.cost_to_rivals * money
-            amounts["consumers"] -= added.cost_to_consumers * money
-            amounts[ADDED_PARTS] = left + (added.paid_for_requirements - added.other_costs) * money
-            amounts[PAID_FOR_REQUIREMENTS] = -added.paid_for_requirements * money
+        money = self.scale.money
+        amounts = {"company": self.profit} | {group: money * each for group, each in self.settlement.surplus().items()}
         rounded = np.round(list(amounts.values()), decimals_for(money, 4)) + 0.0
         return pd.DataFrame({"group": list(amounts), "surplus": rounded})
 

@@ -12,7 +12,7 @@ from .result import Result
 _APART = 1e-6  # in working units
 
 
-def blocks_of(result: Result) -> pd.DataFrame:
+def blocks_in(result: Result) -> pd.DataFrame:
     """The supply blocks, with the MW `used`, their `offer` and the price `paid`."""
     dispatch = result.dispatch.drop(columns="owner").rename(columns={"quantity": "used"})
     blocks = views.supply_blocks(result.case).merge(dispatch, on=["period", "unit", "block"])

@@ -1,185 +1,214 @@
-"""The one clearing: the market's LP under some offers. Each is an outcome that the company can really reach."""
+"""The clearing of any linear market: under offers, at given outputs, and at the prices that pay the company most."""
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..ampl.rendering.library import Templates
-from ..edits.changes import changes_in
-from ..engines.optima import are_optimal_duals, extreme_profit, least_along
-from ..engines.translator import market_matrix
-from ..errors import SolveError
-from ..market.matrix import Mask, Vector
-from ..market.model import Market
-from ..market.outcomes import Outcome, without_own_ramp_duals
-from ..market.records import Index, Values
+from ..engines.highs import LinearProgram
+from ..engines.optima import optimal_duals
+from ..errors import NoLimit
+from ..market.linear_market import LinearMarket, OfferRules, Point, Positions
+from ..market.matrix import Mask, Matrix, Vector
 from ..runtime.deadline import Deadline
 from . import effort
-from .edited_market import company_under, known_rows
-from .infeasibility import describe, no_dispatch
-from .matrix_clearing import MatrixClearing
-from .point_values import all_values, faced_by_trades, named_values
-from .ties import Tie, best_paid, least_split, tie_in
+from .linear.reduction import range_sold
 
 _TOLERANCE = 1e-6
-HAIR = 1e-5  # MW
+LEEWAY = 1e-7  # outputs from another LP keep the company's own limits only this closely
 
 
-class Clearing(MatrixClearing[Outcome]):
-    """With `with_company` its own limits hold in this LP too; where one binds, the company asks the price instead.
-    The first offers are `asked`, or else the costs. Every vector is over the market's `trades`."""
+def no_limit(has_a_floor: bool, has_a_cap: bool) -> NoLimit:
+    """Return the refusal of a market in which the profit has no limit, with the remedies that are still open."""
+    remedies = []
+    if not has_a_cap:
+        remedies.append("If the market cannot do without the company, set offer_cap.")
+    if not has_a_floor:
+        remedies.append("If the company gains from ever lower offers, set offer_floor.")
+    if has_a_cap:
+        remedies.append("If a demand can only just be met, add a dear supplier or let it go unserved at a price.")
+    remedies.append("If a variable of the company's can grow without end, give it a bound.")
+    return NoLimit(" ".join(["In this model the profit has no limit.", *remedies]))
+
+
+def no_limit_in(market: LinearMarket) -> NoLimit:
+    rules = market.rules
+    return no_limit(*(bool(np.isfinite(end[rules.is_offered]).any()) for end in (rules.floor, rules.cap)))
+
+
+class Clearing:
+    """A market's LP, cleared again and again. Every vector is over the `offered` columns, in what they sell."""
 
     def __init__(
-        self,
-        templates: Templates,
-        market: Market,
-        deadline: Deadline | None = None,
-        with_company: bool = True,
-        asked: dict[Index, float] | None = None,
+        self, linear: LinearMarket, offered: Positions, ends: tuple[Vector, Vector], deadline: Deadline | None
     ) -> None:
-        self.templates, self.market = templates, market
-        trades = market.trades
-        self.sizes = np.array([trade.block.size for trade in trades.values()])
-        self.forced = np.array([trade.block.least for trade in trades.values()])
-        self.periods = np.array([index[0] for index in trades], dtype=int)
-        self.is_stored = np.array([trade.is_of_a_store for trade in trades.values()], dtype=bool)
-        self.asked = {index: (asked or {}).get(index, trade.block.price) for index, trade in trades.items()}
-        matrix = market_matrix(templates, market, self.asked, with_company)
-        super().__init__(matrix, company_under(templates, market, matrix), np.arange(len(trades)), deadline)
-        self.surcharges = self.company.surcharges(matrix.cost, list(self.asked.values()))
-        self._has_its_basis, self._is_edited = True, bool(changes_in(templates, market.features).market_rows)
+        self.linear, self.matrix, self.company, self._offered = linear, linear.matrix, linear.company, offered
+        self.own, self.costs, self._signs = (
+            self.company.columns[offered],
+            self.company.costs[offered],
+            linear.signs[offered],
+        )
+        self.forced, self.sizes = ends
+        self._rules = OfferRules._make(rule[offered] for rule in linear.rules)
+        self.periods, self.surcharges, self.is_stored = (
+            self._rules.period,
+            self._rules.surcharge,
+            self._rules.store >= 0,
+        )
+        self._lp = LinearProgram(self.matrix, deadline)
+        self.x = self.row_duals = np.zeros(0)
 
-    def clear_within_the_rules(self, offers: Vector) -> float | None:
-        return self.clear_within_store_rules(self.allowed(offers))
+    @property
+    def sold(self) -> Vector:
+        """Return what each sells in the last clearing."""
+        return self._signs * self.x[self.own]
 
-    def clear_at_best_prices(self, outputs: Vector) -> float | None:
-        return self.clear_at(self.held_back(outputs))
+    @property
+    def prices(self) -> Vector:
+        """Return what each is paid in the last clearing."""
+        return (self.company.paid @ self.row_duals)[self._offered]
 
-    def clear_within_store_rules(
+    def clear(self, offers: Vector, most: Vector | None = None, least: Vector | None = None) -> float | None:
+        """Return the company's profit under these offers, or None if the LP has no optimum in time."""
+        costs, low = self._signs * (offers + self.surcharges), self.forced if least is None else least
+        changed = self._lp.matrix.cost[self.own] != costs
+        self._lp.set_costs(costs[changed], self.own[changed])
+        self._hold_within(low, self.sizes if most is None else np.maximum(most, low))
+        return self._cleared()
+
+    def allowed(self, offers: Vector) -> Vector:
+        """Return the offers within the floor and the cap. A store's only steer it here, since it asks the price."""
+        floor, cap = self._rules.floor - self.surcharges, self._rules.cap - self.surcharges
+        return np.where(self.is_stored, offers, np.clip(offers, floor, cap))
+
+    def clear_within_the_rules(
         self, offers: Vector, most: Vector | None = None, least: Vector | None = None
     ) -> float | None:
-        """The LP may run a store as no offers would. Such trades are then closed, and it is cleared again."""
+        """Clear under the nearest offers allowed. A trade of a store that no offers would bring about is closed."""
         least, most = (self.forced if least is None else least).copy(), (self.sizes if most is None else most).copy()
         for _ in range(effort.ROUNDS_FOR_STORE_RULES):
-            earned = self.clear(offers, most, least)
+            earned = self.clear(self.allowed(offers), most, least)
             if earned is None or not (closed := self._against_store_rules()).any():
                 return earned
             least[closed] = most[closed] = 0.0
         return None
 
     def _against_store_rules(self) -> Mask:
-        """The trades of stores beyond the floor or the cap, and the smaller side where one charges and discharges."""
         if not self.is_stored.any():
             return self.is_stored
-        market, sold, prices = self.market, self.sold, self.prices
-        is_beyond = np.where(sold > 0, prices < market.floor - _TOLERANCE, prices > market.cap + _TOLERANCE)
-        sides: dict[Index, list[int]] = {}
-        for at, index in enumerate(market.trades):
-            if self.is_stored[at] and abs(sold[at]) > _TOLERANCE:
-                sides.setdefault(index[:2], []).append(at)
-        is_beyond[[min(both, key=lambda at: abs(sold[at])) for both in sides.values() if len(both) > 1]] = True
-        return is_beyond & self.is_stored & (np.abs(sold) > _TOLERANCE)
+        faults = np.maximum(self.linear.beyond_the_rules(self.x, self.row_duals), self.linear.both_ways(self.x))
+        return self.is_stored & (faults[self._offered] > _TOLERANCE)
 
-    def clear_as_asked(self) -> None:
-        """A market that cannot be cleared is an error here, which says why."""
-        if self._cleared() is not None:
-            return
-        if self._lp.infeasible:
-            raise no_dispatch(self.templates, self.market, self.matrix)
-        raise SolveError(f"The market could not be cleared in {describe(self.market)}: HiGHS found no optimum.")
+    def clear_at(self, outputs: Vector) -> float | None:
+        """Clear with the company's outputs fixed, as offers at the resulting prices would bring about."""
+        self._hold_within(outputs, outputs)
+        return self._cleared()
 
-    def take(self, x: Vector, row_duals: Vector) -> bool:
-        """Another solver's solution. Whether its prices are valid; if not, they are replaced."""
-        valid = are_optimal_duals(self._lp.matrix, x, row_duals)
-        if not valid:
-            self.clear_as_asked()
-        self.x, self.row_duals, self._has_its_basis = x, row_duals if valid else self.row_duals, False
-        return valid
+    def clear_at_best_prices(self, outputs: Vector) -> float | None:
+        """Clear at these outputs. Where they end at a step of the others', the price is the top of that step."""
+        earned = self.clear_at(np.clip(outputs, self.forced, self.sizes))
+        if earned is None or not self._lp.is_degenerate(self.x):
+            return earned
+        if (best := best_prices(self.linear, self.x)) is not None:
+            self.row_duals = best
+        return self.company.profit(self.x, self.row_duals)
 
-    def held_back(self, outputs: Vector) -> Vector:
-        """A hair less from each block that is not full, so that a price stays at the top of its step, and a
-        hair less bought. A store keeps its MW, since its level counts them."""
-        hairs = np.where(outputs < 0, -1.0 * (outputs > self.forced + HAIR), outputs < self.sizes - HAIR)
-        hairs = hairs * (~self.is_stored & (outputs != 0))
-        return np.clip(outputs - HAIR * hairs, self.forced, self.sizes)
-
-    def adopt(self, row_duals: Vector) -> bool:
-        """Take these prices for the last clearing, if they are valid ones."""
-        valid = are_optimal_duals(self._lp.matrix, self.x, row_duals)
-        self.row_duals = row_duals if valid else self.row_duals
-        return valid
-
-    def lose_ties(self, places: Vector) -> None:
-        """Of the last clearing's optimal dispatches, take that in which the blocks with a later place sell least."""
-        weights = np.zeros(len(self.x))
-        weights[self.own] = places
-        if (x := least_along(self._lp.matrix, self.x, self.row_duals, weights)) is not None:
-            self.x, self._has_its_basis = x, False
-
-    def choose_prices(self) -> bool:
-        """Whether the last clearing may have other prices. If so, its own become those that results show."""
-        if self._has_its_basis and not self._lp.is_degenerate(self.x):
-            return False
-        self.row_duals = least_split(self._lp.matrix, self.x, self.row_duals)
-        return True
-
-    def favour_the_company(self) -> None:
-        """Of the last clearing's prices, take those that a solve would show."""
-        self.row_duals = best_paid(self._lp.matrix, self.x, self.row_duals, self.company)
-
-    def tie(self) -> Tie | None:
-        return tie_in(self._lp.matrix, self.x, self.row_duals, self.company) if self.choose_prices() else None
-
-    def depends_on_a_tie(self, costs: Vector) -> bool:
-        """Whether the profit of the last clearing, at these costs, depends on how the operator breaks a tie."""
-        if not self._lp.has_other_optima(self.x):
-            return False
-        x, y = self.x, self.row_duals
-        company = replace(self.company, costs=np.r_[costs, self.company.costs[len(costs) :]])
-        least, most = (extreme_profit(self._lp.matrix, x, y, company, best) for best in (False, True))
-        return least is None or most is None or not most - least < 1e-5 + 1e-9 * abs(company.profit(x, y))
-
-    def values(self) -> Values:
-        return named_values(self.market, self.matrix, self.x, self.row_duals)
-
-    @property
-    def welfare(self) -> float:
-        """At most."""
-        return -self._lp.safe_bound(self.x)
-
-    @property
-    def least_welfare(self) -> float:
-        return -self._lp.objective
-
-    def allowed(self, offers: Vector) -> Vector:
-        """A store's offers here only steer it. What it really asks is the price."""
-        return np.where(self.is_stored, offers, np.clip(offers, self.market.floor, self.market.cap))
-
-    def offers_behind(self, outcome: Outcome) -> Vector:
-        """What each trade faces in an outcome. A solver gives no price to a bus at which only the company trades."""
-        if "offer" in outcome.values and self._is_edited:
-            asked = outcome.values["offer"]
-            return np.array([asked.get(i, t.block.price) for i, t in self.market.trades.items()])
-        price, link = outcome.values["price"], outcome.values.get("link_value", {})
-        return np.array(
-            [price.get((i[0], t.block.bus), 0.0) - link.get(i[:2], 0.0) for i, t in self.market.trades.items()]
-        )
-
-    def outcome(self, operator_runs_the_stores: bool = False) -> Outcome | None:
-        """The last clearing, unless no offers within the floor and cap would bring it about."""
-        if not operator_runs_the_stores and self._against_store_rules().any():
+    def point(self) -> Point | None:
+        """Return the last clearing, unless no offers that are allowed would bring it about."""
+        x, y = self.x, self.row_duals * self.linear.is_shared
+        if self.is_stored.any() and (self.linear.both_ways(x) > _TOLERANCE).any():
             return None
-        market, matrix = self.market, self.matrix
-        if self._is_edited:
-            y = self.row_duals * known_rows(self.templates, market, matrix)
-            values = all_values(self.templates, market, matrix, self.x, y, self.surcharges)
-            faced, profit = faced_by_trades(market, matrix, y, self.surcharges), self.company.profit(self.x, y)
-        else:
-            values = without_own_ramp_duals(market, self.values())
-            faced, profit = self.offers_behind(Outcome(0.0, values)), market.profit(values)
-        for trade, sold, price in zip(market.trades.values(), self.sold.tolist(), faced.tolist(), strict=True):
-            is_too_much = sold > trade.most_below_the_floor + _TOLERANCE and price < market.floor - _TOLERANCE
-            is_too_little = sold < trade.least_above_the_cap - _TOLERANCE and price > market.cap + _TOLERANCE
-            if (is_too_much or is_too_little) and not trade.is_of_a_store:
-                return None
-        return Outcome(profit, values)
+        duals = best_prices(self.linear, x) if (self.linear.beyond_the_rules(x, y) > _TOLERANCE).any() else y
+        return None if duals is None else Point(self.company.profit(x, duals), x, duals)
+
+    def _hold_within(self, least: Vector, most: Vector) -> None:
+        now, own, buys = self._lp.matrix, self.own, self._signs < 0
+        low, high = np.where(buys, -most, least), np.where(buys, -least, most)
+        if (changed := (now.low[own] != low) | (now.high[own] != high)).any():
+            self._lp.set_bounds(own[changed], low[changed], high[changed])
+
+    def _cleared(self) -> float | None:
+        if not self._lp.solve():
+            return None
+        self.x, self.row_duals = self._lp.x, self._lp.duals
+        return self.company.profit(self.x, self.row_duals)
+
+
+def clearing_of(market: LinearMarket, deadline: Deadline | None = None, leeway: float = 0.0) -> Clearing:
+    """Return a clearing in which the company's own limits give way by `leeway`. If that is infinite, it only reads prices."""
+    matrix, offered = market.matrix, np.flatnonzero(market.rules.is_offered)
+    takes_it_up = abs(matrix.a[:, market.company.columns]) @ ~market.rules.is_offered > 0  # as a level does
+    give = np.where(market.is_shared | (takes_it_up & (leeway < math.inf)), 0.0, leeway)
+    cost = matrix.cost * ~market.is_own if leeway == math.inf else matrix.cost
+    eased = replace(matrix, cost=cost, row_low=matrix.row_low - give, row_high=matrix.row_high + give)
+    least, most = range_sold(market)
+    rules = market.rules._replace(surcharge=0 * market.signs)  # its offers are as the operator counts them
+    return Clearing(replace(market, matrix=eased, rules=rules), offered, (least[offered], most[offered]), deadline)
+
+
+def _offers_needed(market: LinearMarket, x: Vector) -> tuple[Vector, Vector]:
+    """The range of what each column must face, for an offer within its floor and cap to bring its output about."""
+    rules, sold = market.rules, market.company.sold(x)
+    return (
+        np.where(sold > rules.most_below_the_floor + _TOLERANCE, rules.floor, -np.inf),
+        np.where(sold < rules.least_above_the_cap - _TOLERANCE, rules.cap, np.inf),
+    )
+
+
+def supporting_duals(market: LinearMarket, x: Vector) -> Matrix:
+    """All duals that go with a dispatch under some allowed offers. The objective is what they pay the company."""
+    duals, own, company = optimal_duals(market.matrix, x), market.company.columns, market.company
+    ends = [market.signs * end for end in _offers_needed(market, x)]
+    row_low, row_high = duals.row_low.copy(), duals.row_high.copy()
+    row_low[own], row_high[own] = np.minimum(*ends), np.maximum(*ends)
+    has_a_dual: Mask = market.is_shared if market.has_free_offers else market.is_known
+    sales = company.net_sales(x)
+    return replace(
+        duals,
+        maximise=True,
+        cost=np.where(np.abs(sales) > _TOLERANCE, sales, 0.0),
+        row_low=row_low,
+        row_high=row_high,
+        low=np.where(has_a_dual, duals.low, 0.0),
+        high=np.where(has_a_dual, duals.high, 0.0),
+    )
+
+
+def best_prices(market: LinearMarket, x: Vector) -> Vector | None:
+    """None if no allowed offers bring this dispatch about."""
+    lp = LinearProgram(supporting_duals(market, x).folded(), presolve=False)
+    if lp.solve():
+        return lp.x
+    if lp.unbounded:
+        raise no_limit_in(market)
+    return None
+
+
+class Welfare(NamedTuple):
+    """The profit is the welfare less the others' rents, so no offers earn more than `bound`."""
+
+    x: Vector  # the dispatch at the least true cost
+    least_cost: float  # no dispatch costs less
+    bound: float  # infinite if the market cannot do without the company
+
+
+def welfare_of(market: LinearMarket) -> Welfare | None:
+    """None if the market has no optimum. The others' rents are at least their welfare when the company delivers just
+    what it has sold ahead."""
+    matrix, company = market.matrix, market.company
+    whole = LinearProgram(replace(matrix, offset=0.0))
+    if not whole.solve():
+        return None
+    sides = {name: getattr(matrix, name) - company.contracted for name in ("row_low", "row_high")}
+    without = replace(matrix, offset=0.0, **sides).fixing(market.is_own, np.zeros(len(matrix.cost)))
+    others, least_cost = LinearProgram(without.with_rows(market.is_shared)), whole.safe_bound()
+    bound = others.objective - least_cost + company.contract_value if others.solve() else math.inf
+    return Welfare(whole.x, least_cost, bound)
+
+
+def point_at(market: LinearMarket, x: Vector) -> Point | None:
+    """With the company's outputs as in `x`, and the prices that then pay it most."""
+    clearing = clearing_of(market.with_integers_at(x), leeway=LEEWAY)
+    outputs = market.company.sold(x)[market.rules.is_offered]
+    return None if clearing.clear_at_best_prices(outputs) is None else clearing.point()

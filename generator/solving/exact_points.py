@@ -14,7 +14,7 @@ from ..market.outcomes import Outcome, with_block_duals
 from ..market.records import Values
 from ..runtime.deadline import Deadline
 from . import effort
-from .linear.clearing import no_limit
+from .clearing import no_limit
 
 _TOLERANCE = 1e-6
 

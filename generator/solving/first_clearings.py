@@ -7,7 +7,7 @@ import numpy as np
 
 from ..ampl.rendering.forms import open_problem
 from ..engines.highs import relaxation_bound
-from ..engines.translator import market_matrix, translate
+from ..engines.translator import translate
 from ..market.linear_market import LinearMarket, Point
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals
@@ -15,17 +15,16 @@ from ..runtime.deadline import Deadline
 from . import effort
 from .bound import Basis
 from .bounds.rent_budget import least_paid_to_others
+from .case_clearing import CaseClearing
+from .case_market import all_values, linear_market
 from .certificate import accept
-from .clearing import Clearing
-from .edited_market import linear_market
+from .clearing import point_at, welfare_of
 from .exact_points import settle
 from .heuristics.climbing import climb
 from .heuristics.price_scan import challenge, scan_prices
 from .heuristics.price_taker import price_taker
 from .heuristics.schedules import runnable_outcomes
 from .infeasibility import no_dispatch
-from .linear.clearing import point_at, welfare_of
-from .point_values import all_values, surcharges_in
 from .second_solves import is_doubtful
 from .subproblem import Subproblem
 from .task import Task
@@ -38,7 +37,7 @@ def is_small(market: Market) -> bool:
 
 def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
-    clearing = Clearing(task.templates, market, with_company=task.edits.company_fits_the_market)
+    clearing = CaseClearing(task.templates, market, with_company=task.edits.company_fits_the_market)
     subproblem = at_cost(task, clearing, deadline)
     if market.own_stores and task.edits.model_is_bundled and not task.shows_the_form:
         taker = price_taker(market, deadline)
@@ -50,7 +49,7 @@ def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subprobl
     return with_trials(task, subproblem, clearing, deadline)
 
 
-def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:
+def at_cost(task: Task, clearing: CaseClearing, deadline: Deadline) -> Subproblem:
     market = clearing.market
     if clearing.clear(clearing.costs) is None:
         raise no_dispatch(task.templates, market, clearing.matrix)
@@ -59,7 +58,7 @@ def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:
         tie, truthful = clearing.tie(), clearing.outcome(operator_runs_the_stores=True)
     allowed = truthful
     if market.own_stores:
-        is_cleared = clearing.clear_within_store_rules(clearing.allowed(clearing.costs)) is not None
+        is_cleared = clearing.clear_within_the_rules(clearing.costs) is not None
         allowed = clearing.outcome() if is_cleared else None
     best, bound = as_answer(task, market, allowed), _welfare_bound(task, clearing, most_welfare)
     is_bounded = bound < math.inf or (task.edits.may_bound_by_rents and is_proved_bounded(market, deadline))
@@ -78,7 +77,7 @@ def at_cost(task: Task, clearing: Clearing, deadline: Deadline) -> Subproblem:
     return accept(task, subproblem, bound, Basis.WELFARE)
 
 
-def with_trials(task: Task, subproblem: Subproblem, clearing: Clearing, deadline: Deadline) -> Subproblem:
+def with_trials(task: Task, subproblem: Subproblem, clearing: CaseClearing, deadline: Deadline) -> Subproblem:
     market = subproblem.market
     if not is_small(market):
         return subproblem
@@ -97,7 +96,7 @@ def with_climbs(task: Task, subproblem: Subproblem, deadline: Deadline, restarts
     )
 
 
-def _welfare_bound(task: Task, clearing: Clearing, most_welfare: float) -> float:
+def _welfare_bound(task: Task, clearing: CaseClearing, most_welfare: float) -> float:
     """The others' rents are at least the welfare that they reach without the company."""
     if not task.edits.every_clearing_is_an_answer:
         if not task.edits.is_a_linear_market:
@@ -119,10 +118,8 @@ def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | 
         return settle(market, open_problem(task.templates, market), values | outcome.values)
     linear = linear_market(task.templates, market)
     point = point_at(linear, linear.matrix.vector(outcome.values))
-    return point and outcome_of(task, market, linear, point)
+    return point and outcome_of(market, linear, point)
 
 
-def outcome_of(task: Task, market: Market, linear: LinearMarket, point: Point) -> Outcome:
-    at_cost = {index: trade.block.price for index, trade in market.trades.items()}
-    surcharges = surcharges_in(market, market_matrix(task.templates, market, at_cost, with_company=True), at_cost)
-    return Outcome(point.profit, all_values(task.templates, market, linear.matrix, point.x, point.y, surcharges))
+def outcome_of(market: Market, linear: LinearMarket, point: Point) -> Outcome:
+    return Outcome(point.profit, all_values(market, linear, point.x, point.y))

@@ -15,7 +15,7 @@ from .bounds.near_offers import physical_ranges, ranges_near_offers
 from .bounds.rent_budget import rent_budget
 from .bounds.rents import first_ranges
 from .bounds.tight_model import Built, TightModel
-from .edited_market import linear_market
+from .case_market import linear_market
 from .first_clearings import is_small
 from .linear.search import first_extremes
 from .second_solves import is_doubtful

@@ -29,11 +29,10 @@ def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> Pricema
         return error
     bundled = {item.name for item in declarations(model_text(Templates(), "market", "open", market.features).text)}
     suspects = (
-        (lambda name: name not in operators, "The market has a dispatch, but none meets the company's own limit"),
-        (lambda name: name not in bundled, "The market has no dispatch that meets the added limit"),
+        (~matrix.rows_of(*operators), "The market has a dispatch, but none meets the company's own limit"),
+        (~matrix.rows_of(*bundled), "The market has no dispatch that meets the added limit"),
     )
-    for is_soft, cause in suspects:
-        soft = matrix.row_mask(is_soft)
+    for soft, cause in suspects:
         misses = least_misses(matrix, soft) if soft.any() else None
         if misses is not None and misses.any():
             names = matrix.row_names[np.flatnonzero(misses)].tolist()

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..engines.highs import LinearProgram
 from ..engines.optima import extreme_profit, optimal_duals
-from ..market.linear_market import Seller, one_row_each
+from ..market.linear_market import Seller
 from ..market.matrix import Matrix, Vector
-from ..market.model import Market
 from ..runtime.deadline import Deadline
 from . import effort
 
@@ -28,19 +27,6 @@ class Tie:
 
 
 UNCHECKED = Tie((), 0.0, 0.0)  # the LP that would tell took too long
-
-
-def company_in(market: Market, matrix: Matrix) -> Seller:
-    trades, balance, contracted = market.trades, matrix.rows["balance"], np.zeros(len(matrix.row_low))
-    contracted[[balance[index] for index in market.contracted]] = list(market.contracted.values())
-    return Seller(
-        np.array([matrix.columns[trade.variable][trade.subscripts] for trade in trades.values()], dtype=int),
-        one_row_each(np.array([balance[i[0], t.block.bus] for i, t in trades.items()], dtype=int), len(contracted)),
-        np.array([trade.block.price for trade in trades.values()]),
-        contracted,
-        market.contract_value,
-        np.array([trade.sign for trade in trades.values()], dtype=float),
-    )
 
 
 def tie_in(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Tie | None:

@@ -17,7 +17,7 @@ from ..ampl.rendering.library import Templates
 from ..market.matrix import Vector
 from ..market.model import Market, places_in_line, without_own_stores
 from ..market.records import Block, Index, Unit
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
 from ..solving.task import Task
 from .curves import LAST_IN_LINE, CompanysEdits, Curve, Rules, Submission, in_slots, largest_price, offerers
 
@@ -125,7 +125,7 @@ class Cleared:
         return bool(np.isfinite(self.profits).all())
 
 
-def _planned_blocks(clearing: Clearing) -> tuple[list[int], list[float]]:
+def _planned_blocks(clearing: CaseClearing) -> tuple[list[int], list[float]]:
     """The columns and sizes of the steps that stand for the company's plan."""
     columns, market = clearing.matrix.columns, clearing.market
     if not any(name.startswith(PLANNED) for name in (*market.units, *market.consumers)):
@@ -144,7 +144,7 @@ class ScenarioClearings:
         self.units = offerers(markets[0])
         self.position = {key: at for at, key in enumerate(self.units)}
         templates = Templates() if task.edits.market_is_bundled else task.templates
-        self._scenarios = [Clearing(templates, self._offered(market), with_company=False) for market in markets]
+        self._scenarios = [CaseClearing(templates, self._offered(market), with_company=False) for market in markets]
         self._planned = [_planned_blocks(each) if keeps_the_plan else ([], []) for each in self._scenarios]
         self._first_slots = [each.matrix.a.T.tocsr()[each.own[::slots]] for each in self._scenarios]
         blocks = [(at, block) for at, unit in enumerate(self.units.values()) for block in unit.blocks]

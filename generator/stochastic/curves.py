@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..market.matrix import Vector, key_of
 from ..market.model import Market, with_own_blocks
 from ..market.records import Block, Index
-from ..solving.clearing import Clearing
+from ..solving.case_clearing import CaseClearing
 from ..solving.task import Task
 
 HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
@@ -240,7 +240,7 @@ class CompanysEdits:
     def __init__(self, task: Task, market: Market, blocks: list[Index]) -> None:
         self._added, self._blocks = AddedProfit(task.templates, market), blocks
 
-    def added_profit(self, clearing: Clearing, outputs: Vector, offers: list[Vector]) -> float:
+    def added_profit(self, clearing: CaseClearing, outputs: Vector, offers: list[Vector]) -> float:
         """Minus infinity if a limit is broken. A block may span several steps, so each of `offers` must keep them."""
         values = clearing.values()
         values["output"] |= dict(zip(self._blocks, outputs.tolist(), strict=True))

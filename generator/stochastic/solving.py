@@ -22,6 +22,7 @@ from ..engines.choice import EmbeddedEngine, with_engine
 from ..engines.interface import Engine
 from ..errors import InputError, NoOffers, SolveError
 from ..market.from_case import case_scale, market_of
+from ..market.linear_market import Steps
 from ..market.model import Market
 from ..market.scale import decimals_for
 from ..pipeline.arguments import Request, audited_edits, check_parameters, check_slips, job_count, market_for
@@ -33,6 +34,7 @@ from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.from_search import answer_of, with_files
 from ..results.result import Result
 from ..results.safe_offers import SafeOffers
+from ..results.settlement import Settlement
 from ..results.summary import search_summary
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
@@ -140,20 +142,20 @@ def offers_for_the_forecast(scenarios: Scenarios, task: Task, jobs: int, deadlin
         if len(cases) == len(scenarios.cases) == 1:
             raise
         return Forecast([], {}, None)
-    safe = SafeOffers(market, values, scenarios.case.offer_tick)
+    safe = SafeOffers(Settlement(Templates(), Edits(), market, values), scenarios.case.offer_tick)
     starts: list[Start] = []
-    for parts, hair in ((("planned",), HAIR), (("planned", "spare"), 0.0)):
+    for pieces, hair in ((safe.planned, HAIR), (Steps.joined(safe.planned, safe.spare), 0.0)):
         steps: dict[tuple, list[tuple[float, float]]] = {}
-        for index, piece in safe.pieces.items():
-            if index[2].startswith(parts) and (key := seller_key(market, index[:2])):
-                steps.setdefault(key, []).append((safe.asked[index], abs(piece.size)))
+        for index, size, price in safe.of_trades(pieces):
+            if key := seller_key(market, index[:2]):
+                steps.setdefault(key, []).append((price, abs(size)))
         starts.append({key: [(p, mw - hair) for p, mw in points_of(each)] for key, each in steps.items()})
     if task.edits.concern_the_company:
         # A plan that takes any price is the same in every scenario, and keeps the company's limits.
         lowest = min(price for each in scenarios.markets for price in prices_in(each))
         any_price = lowest - abs(lowest) - scenarios.rules.tick
         starts.append({key: [(any_price, points[-1][1] + HAIR)] for key, points in starts[0].items()})
-    of_stores = {i[:2]: piece.size for i, piece in safe.pieces.items() if i[1] in market.own_stores}
+    of_stores = {i[:2]: size for i, size, _ in safe.of_trades(safe.planned) if i[1] in market.own_stores}
     return Forecast(starts, of_stores, safe.table())
 
 

@@ -15,8 +15,8 @@ from pricemaker.market.outcomes import Outcome
 from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
 from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving.bound import Basis, Bound
+from pricemaker.solving.case_clearing import CaseClearing
 from pricemaker.solving.certificate import accept, status
-from pricemaker.solving.clearing import Clearing
 from pricemaker.solving.first_clearings import at_cost
 from pricemaker.solving.formulations import rough_ranges
 from pricemaker.solving.subproblem import Subproblem
@@ -45,7 +45,7 @@ def two_buses(rival="R,2,them,,", periods=1, **more):
 
 
 def opened(market):
-    subproblem = at_cost(TASK, Clearing(Templates(), market), Deadline())
+    subproblem = at_cost(TASK, CaseClearing(Templates(), market), Deadline())
     return replace(subproblem, ranges=rough_ranges(TASK, subproblem, Deadline()))
 
 

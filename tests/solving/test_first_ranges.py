@@ -17,13 +17,13 @@ from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving.bounds.links import bound_own_links
 from pricemaker.solving.bounds.near_offers import physical_ranges, ranges_near_offers
 from pricemaker.solving.bounds.rent_budget import rent_budget
-from pricemaker.solving.clearing import Clearing
+from pricemaker.solving.case_clearing import CaseClearing
 
 
 @pytest.mark.parametrize("name", ["zones-7", "contracts-12", "min-output-11"])
 def test_ranges_near_the_offers_are_proved_and_keep_the_optimum(name):
     market = market_of(pm.load_case(MARKETS / name))
-    clearing, islands = Clearing(Templates(), market), islands_of(market)
+    clearing, islands = CaseClearing(Templates(), market), islands_of(market)
     clearing.clear_as_asked()
     physical = physical_ranges(market, islands)
     budget = rent_budget(market, physical, clearing.welfare - clearing.outcome().value)

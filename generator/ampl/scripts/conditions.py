@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...market.ownership import families_among
+from ...market.matrix import families_among
 from ...market.records import Index
 from ..language.deriving import Derivation, Derived, Limit, negated
 from ..language.domains import dummies_of, free_name, with_dummies

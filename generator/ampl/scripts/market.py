@@ -11,8 +11,18 @@ import numpy as np
 
 from ...errors import InputError, did_you_mean, quoted
 from ...market.linear_market import Positions
-from ...market.matrix import Mask, Matrix, Vector, columns_not_convex, is_used, key_of, label_text, with_typical_slopes
-from ...market.ownership import families_among, parts_of_the_company
+from ...market.matrix import (
+    Mask,
+    Matrix,
+    Vector,
+    columns_not_convex,
+    families_among,
+    is_used,
+    key_of,
+    label_text,
+    with_typical_slopes,
+)
+from ...market.ownership import parts_of_the_company
 from ...runtime.deadline import Deadline
 from ..evaluator.generation import generate
 from ..evaluator.instance import Given

@@ -152,7 +152,7 @@ def check_convex(model: Model, matrix: Matrix) -> None:
     sense = -1 if matrix.maximise else 1
     for word in (word for word in matrix.columns if f"{word}_above" in matrix.rows and f"{word}_LINES" in model.data):
         columns = list(matrix.columns[word].values())
-        others = matrix.with_rows(~matrix.row_mask(f"{word}_above".__eq__))
+        others = matrix.with_rows(~matrix.rows_of(f"{word}_above"))
         terms = others.a[:, columns].tocoo()
         eases = np.where(terms.data > 0, others.row_low[terms.row] > -np.inf, others.row_high[terms.row] < np.inf)
         if eases.any() or ((sense * matrix.cost < 0) | is_curved(matrix))[columns].any():

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...market.linear_market import Positions
-from ...market.matrix import Mask, Matrix, Vector
-from ...market.ownership import families_among
+from ...market.matrix import Mask, Matrix, Vector, families_among, families_of
 from ...runtime.deadline import Deadline
 from .model import SingleLevel
 
@@ -34,7 +33,7 @@ class _Sides:
         self.terms = sparse.vstack([matrix.a[uppers], -matrix.a[lowers], ones[tops], -ones[bottoms]], format="csr")
         self.most = np.r_[matrix.row_high[uppers], -matrix.row_low[lowers], matrix.high[tops], -matrix.low[bottoms]]
         self.names = np.r_[matrix.row_names[np.r_[uppers, lowers]], matrix.column_names[np.r_[tops, bottoms]]]
-        self.families = np.array([name.partition("[")[0] for name in self.names])
+        self.families = families_of(self.names)
         self.is_a_bound = np.arange(len(self.most)) >= len(uppers) + len(lowers)
         self.is_an_equation = np.r_[
             (matrix.row_low == matrix.row_high)[np.r_[uppers, lowers]], np.zeros(len(tops) + len(bottoms), bool)
@@ -157,7 +156,7 @@ def blame(
 
 def _most_without(single: SingleLevel, family: str, deadline: Deadline) -> float:
     """Return a bound on the model's optimum once a family of rows is dropped."""
-    return single.solve(single.matrix.with_rows(~single.matrix.row_mask(family.__eq__)), deadline.share(1 / 4)).bound
+    return single.solve(single.matrix.with_rows(~single.matrix.rows_of(family)), deadline.share(1 / 4)).bound
 
 
 def _with_offers_apart(single: SingleLevel, held: Positions) -> tuple[list[str], SingleLevel]:
@@ -170,7 +169,7 @@ def _with_offers_apart(single: SingleLevel, held: Positions) -> tuple[list[str],
     is_an_offer = ~matrix.columns_in(is_of_a_pair | (abs(matrix.a) @ matrix.integer > 0)) & (matrix.cost == 0)
     is_an_offer[held] = False
     families = families_among(matrix.row_names[is_an_equation])
-    is_an_offer &= sum(matrix.columns_in(is_an_equation & matrix.row_mask(name.__eq__)) * 1 for name in families) == 1
+    is_an_offer &= sum(matrix.columns_in(is_an_equation & matrix.rows_of(name)) * 1 for name in families) == 1
     is_an_offer &= is_an_equation @ (matrix.a != 0).astype(int) > 1
     is_moved = is_an_offer[terms.col] & is_an_equation[terms.row]
     offers, columns = terms.col[is_moved], terms.col.copy()

@@ -16,8 +16,8 @@ from ...results.export import exported
 from ...results.from_search import fingerprint
 from ...results.result import Result
 from ...runtime.deadline import Deadline
-from ...solving.edited_market import linear_market
-from ...solving.linear.clearing import point_at
+from ...solving.case_market import linear_market
+from ...solving.clearing import point_at
 from ..edited import values_in
 from ..findings import Check
 from .model import single_level

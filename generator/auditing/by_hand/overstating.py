@@ -9,7 +9,7 @@ from scipy import sparse
 from ...engines.highs import LinearProgram
 from ...market.linear_market import LinearMarket
 from ...market.matrix import Mask, Matrix, Vector
-from ...solving.linear.clearing import best_prices, supporting_duals
+from ...solving.clearing import best_prices, supporting_duals
 
 _SLACK = 1e-6
 

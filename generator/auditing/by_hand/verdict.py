@@ -9,8 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...market.linear_market import LinearMarket, Point
-from ...market.matrix import Vector
-from ...market.ownership import families_among
+from ...market.matrix import Vector, families_among
 from ...market.records import Values, merge_values
 from ...runtime.deadline import Deadline
 from ..findings import Audit, Check

@@ -17,7 +17,6 @@ from .interface import (
     block_data,
     read_blocks,
     rescaled_blocks,
-    worth,
 )
 
 if TYPE_CHECKING:
@@ -44,14 +43,6 @@ class Demand(Component):
     def data(self, market: Market) -> Iterator[Data]:
         yield Columns("consumer_bus", market.consumers.items(), "CONSUMERS")
         yield from block_data(market.demand, market.consumers, "CONSUMER_BLOCKS", "DEMAND", "demand_size bid")
-
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        price, served = values["price"], values.get("consumption", {})
-        blocks = ((t, block) for t in market.periods for block in market.demand[t])
-        return {"consumers": sum((b.price - price[t, b.bus]) * served[t, b.holder, b.name] for t, b in blocks)}
-
-    def welfare(self, market: Market, values: Values) -> float:
-        return worth(market.demand, values.get("consumption", {}))
 
 
 class OwnDemand(Component):
@@ -88,13 +79,6 @@ class OwnDemand(Component):
         }
         return {"mw_bought_min_dual": too_dear} if too_dear else {}
 
-    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
-        for index, block in _purchases(market):
-            yield index[0], (block.price - values["price"][index[0], block.bus]) * values["mw_bought"][index]
-
-    def welfare(self, market: Market, values: Values) -> float:
-        return worth(market.purchases, values.get("mw_bought", {}))
-
 
 def _purchases(market: Market) -> Iterator[tuple[Index, Block]]:
     return (((t, block.holder, block.name), block) for t, blocks in market.purchases.items() for block in blocks)
@@ -122,14 +106,6 @@ class Contracts(Component):
                 for t, contract in _contracts(market)
             )
             yield Columns("contract_bus contract_size contract_price", rows, "CONTRACTS")
-
-    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
-        for t, contract in _contracts(market):
-            yield t, (contract.price - values["price"][t, contract.bus]) * contract.size
-
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        gains = [gain for _, gain in self.profits(market, values)]
-        return {"contract partners": -sum(gains)} if gains else {}
 
 
 def _contracts(market: Market) -> Iterator[tuple[int, Block]]:

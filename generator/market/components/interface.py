@@ -125,18 +125,6 @@ class Component:
         """Those that follow from the prices, beside the blocks'."""
         return {}
 
-    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
-        """What it earns the company, each amount with its period."""
-        return iter(())
-
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        """What it earns others, by row of `surplus.csv`."""
-        return {}
-
-    def welfare(self, market: Market, values: Values) -> float:
-        """The value that it creates, less its cost."""
-        return 0.0
-
     def tables(self, market: Market) -> Iterator[ResultTable]:
         return iter(())
 
@@ -168,11 +156,6 @@ def add_blocks(lp: LPBuilder, variable: str, by_period: Blocks, sign: float, off
     costs = [sign * offers.get(index, block.price) for index, block in zip(indices, blocks, strict=True)]
     columns = lp.add_columns(variable, indices, costs, [b.least for b in blocks], [b.size for b in blocks])
     lp.add_injections(((t, b.bus) for t, listed in by_period.items() for b in listed), columns, sign)
-
-
-def worth(blocks: Blocks, amounts: dict[Index, float]) -> float:
-    """At the blocks' own prices."""
-    return sum(b.price * amounts[t, b.holder, b.name] for t, listed in blocks.items() for b in listed)
 
 
 def block_data(blocks: Blocks, holders: Iterable[str], names: str, whole: str, columns: str) -> Iterator[Data]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..records import Border, Index, Line, Values
+from ..records import Border, Index, Line
 from .interface import Columns, Component, Data, Fields, Finite, Limit, Members, ResultTable
 
 if TYPE_CHECKING:
@@ -78,15 +78,6 @@ class Network(Component):
         if market.features.angle_limit_given:
             yield Finite("angle_limit", {(): market.angle_limit})
 
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        price, flow = values["price"], values.get("flow", {})
-        lines = ((t, name, line) for t in market.periods for name, line in market.lines.items())
-        return {
-            "congestion rent": sum(
-                (price[t, line.end] - price[t, line.start]) * flow[t, name] for t, name, line in lines
-            )
-        }
-
     def tables(self, market: Market) -> Iterator[ResultTable]:
         buses, shadow_price = market.in_every_period(market.buses), ("flow_max_dual", "flow_min_dual")
         yield ResultTable("prices", "bus", buses, {"price": ("price",)})
@@ -135,11 +126,6 @@ class Interconnectors(Component):
             yield Columns("export_bus import_bus", ends, "INTERCONNECTORS")
             capacities = ((*index, border.capacity, border.reverse_capacity) for index, border in borders.items())
             yield Columns("forward_capacity reverse_capacity", capacities)
-
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        price, borders = values["price"], _by_index(market).items()
-        rents = ((price[t, b.end] - price[t, b.start]) * values["transfer"][t, name] for (t, name), b in borders)
-        return {"congestion rent": sum(rents)}
 
     def tables(self, market: Market) -> Iterator[ResultTable]:
         if borders := _by_index(market):

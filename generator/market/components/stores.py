@@ -115,15 +115,6 @@ class Stores(Component):
                 split("mw_spilt", (t, name), -worth[t, name])
         return duals
 
-    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
-        return earnings(market, market.own_stores, values)
-
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        return {"rivals": sum(amount for _, amount in earnings(market, market.rival_stores, values))}
-
-    def welfare(self, market: Market, values: Values) -> float:
-        return -sum(s.cost * values["mw_discharged"][index] for index, s in _in_every_period(market, market.stores))
-
     def tables(self, market: Market) -> Iterator[ResultTable]:
         if market.stores:
             columns = {"charge": ("mw_charged",), "discharge": ("mw_discharged",), "spill": ("mw_spilt",)}

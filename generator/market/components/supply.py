@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from ..records import Block, Index, Trade, Unit, Values
+from ..records import Block, Index, Trade, Unit
 from .interface import (
     Columns,
     Component,
@@ -19,7 +19,6 @@ from .interface import (
     block_data,
     read_blocks,
     rescaled_blocks,
-    worth,
 )
 
 if TYPE_CHECKING:
@@ -69,23 +68,6 @@ class Units(Component):
 
     def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
         return ((index, Trade(block, "output", index, 1)) for index, block in market.own_blocks.items())
-
-    def profits(self, market: Market, values: Values) -> Iterator[tuple[int, float]]:
-        price, output = values["price"], values.get("output", {})
-        for index, block in market.own_blocks.items():
-            yield index[0], (price[index[0], block.bus] - block.price) * output[index]
-
-    def rents(self, market: Market, values: Values) -> dict[str, float]:
-        price, output = values["price"], values.get("output", {})
-        rents = (
-            (price[t, bus] - offer) * output[t, unit, name]
-            for t in market.periods
-            for unit, name, bus, _, offer, _, _ in market.rival_blocks(t)
-        )
-        return {"rivals": sum(rents)}
-
-    def welfare(self, market: Market, values: Values) -> float:
-        return -worth(market.supply, values.get("output", {}))
 
 
 def with_forced_outputs(

@@ -17,7 +17,7 @@ from ...engines.translator import market_matrix
 from ...market.matrix import Matrix
 from ...market.model import Market
 from ...market.ranges import Ranges, round_up
-from ..ties import company_in
+from ..case_market import company_in
 from .near_offers import Budget, counted_blocks
 
 _PRICED_LIMITS = ("flow_max", "flow_min", "angle_max", "angle_min", "rise_max", "fall_max", "energy_max")

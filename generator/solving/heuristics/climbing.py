@@ -7,7 +7,8 @@ A small t sees far and roughly, so each climb raises it by stages.
 """
 
 import math
-from typing import Generic
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -17,11 +18,12 @@ from ...market.model import Market
 from ...market.outcomes import Outcome
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import HAIR, Clearing
-from ..matrix_clearing import Kept, MatrixClearing
+from ..case_clearing import HAIR, CaseClearing
+from ..clearing import Clearing
 from ..task import Task
 from .price_scan import within_contracts
 
+Kept = TypeVar("Kept")
 _DECIMALS = 4  # outputs that agree to these lead the same way
 
 
@@ -36,16 +38,19 @@ def climb(
     in a row gain nothing."""
     if not market.trades or deadline.expired:
         return None
-    offered, fixed = (Clearing(task.templates, market, deadline, task.edits.company_fits_the_market) for _ in range(2))
+    offered, fixed = (
+        CaseClearing(task.templates, market, deadline, task.edits.company_fits_the_market) for _ in range(2)
+    )
     climber = Climber(
         offered,
         # Under other edits a block may not face its bus's price, so no offers might bring fixed outputs about.
         fixed if task.edits.blocks_follow_the_bundled_conditions else None,
         # A share of a store's plan need not keep its levels, and prices are read without them.
-        Clearing(task.templates, market, deadline, False) if market.own_stores else fixed,
+        CaseClearing(task.templates, market, deadline, False) if market.own_stores else fixed,
         # What is sold ahead gains nothing from a higher price, so outputs shrink towards it.
         np.where(within_contracts(fixed), fixed.sizes, np.maximum(fixed.forced, 0)),
         np.unique([unit for _, unit, _ in market.trades], return_inverse=True)[1],
+        CaseClearing.outcome,
     )
     climber.start(np.array(market.traded(known.values)) if known else None)
     climber.restart(restarts, task.gap, deadline, seed)
@@ -57,12 +62,14 @@ class Climber(Generic[Kept]):
 
     def __init__(
         self,
-        offered: MatrixClearing[Kept],
-        fixed: MatrixClearing[Kept] | None,
-        probe: MatrixClearing[Kept],
+        offered: Clearing,
+        fixed: Clearing | None,
+        probe: Clearing,
         anchor: Vector,
         units: Positions,
+        answer_of: Callable[[Any], Kept | None],
     ) -> None:
+        self._answer_of = answer_of
         self._offered, self._fixed, self._probe, self._anchor, self._unit = offered, fixed, probe, anchor, units
         self.costs, self._least, self._most, self._period = (
             offered.costs,
@@ -117,8 +124,8 @@ class Climber(Generic[Kept]):
         self._keep(self._offered, earned)
         return None if earned is None else self._offered.sold
 
-    def _keep(self, clearing: MatrixClearing[Kept], earned: float | None) -> None:
-        if earned is not None and earned > self.profit and (outcome := clearing.outcome()):
+    def _keep(self, clearing: Clearing, earned: float | None) -> None:
+        if earned is not None and earned > self.profit and (outcome := self._answer_of(clearing)):
             self.best, self.profit, self._outputs = outcome, earned, clearing.sold
 
     def shaken(self, chance: np.random.Generator) -> Vector:

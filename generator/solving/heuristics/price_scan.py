@@ -7,12 +7,12 @@ from ...market.model import Market
 from ...market.outcomes import Outcome
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import Clearing
+from ..case_clearing import CaseClearing
 
 _UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance between offers
 
 
-def undercutting(clearing: Clearing, prices: Vector | float, below_cost: bool = False) -> Vector:
+def undercutting(clearing: CaseClearing, prices: Vector | float, below_cost: bool = False) -> Vector:
     """Offers just below the given prices and not below cost, with the cheaper blocks first in line. Stores and the
     company's demand stay at cost."""
     costs = clearing.costs
@@ -22,7 +22,7 @@ def undercutting(clearing: Clearing, prices: Vector | float, below_cost: bool = 
     return clearing.allowed(np.where(clearing.is_stored | (clearing.forced < 0), costs, asked))
 
 
-def within_contracts(clearing: Clearing) -> Mask:
+def within_contracts(clearing: CaseClearing) -> Mask:
     """The cheapest blocks of each period, as far as they are needed to cover what is sold ahead."""
     market, covered = clearing.market, np.zeros(len(clearing.costs), dtype=bool)
     if market.features.contracts:
@@ -34,7 +34,7 @@ def within_contracts(clearing: Clearing) -> Mask:
     return covered
 
 
-def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
+def scan_prices(clearing: CaseClearing, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
     """Hour by hour, with the other hours' offers held at the best so far."""
     market = clearing.market
     best = clearing.allowed(clearing.costs) if offers is None else offers
@@ -42,10 +42,10 @@ def scan_prices(clearing: Clearing, deadline: Deadline, offers: Vector | None = 
     for t in market.periods:
         if (periods == t).any() and not deadline.expired:
             best = _scan_hour(clearing, best, periods == t, t, deadline)
-    return None if clearing.clear_within_store_rules(best) is None else clearing.outcome()
+    return None if clearing.clear_within_the_rules(best) is None else clearing.outcome()
 
 
-def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome | None:
+def challenge(clearing: CaseClearing, best: Outcome, deadline: Deadline) -> Outcome | None:
     """Try to beat an answer by other means than found it: each bus of the company in turn asks a price at which
     it would be pivotal, or its cost, while the others keep their offers or ask that price too."""
     market, base = clearing.market, undercutting(clearing, clearing.offers_behind(best))
@@ -58,7 +58,7 @@ def challenge(clearing: Clearing, best: Outcome, deadline: Deadline) -> Outcome 
             high = np.where(periods == t, undercutting(clearing, prices[position]), base)
             for here in (places == place for place in np.unique(places[periods == t])):
                 for offers in (np.where(here, high, base), np.where(here, clearing.allowed(clearing.costs), high)):
-                    earned = None if deadline.expired else clearing.clear_within_store_rules(offers)
+                    earned = None if deadline.expired else clearing.clear_within_the_rules(offers)
                     if earned is not None and earned > most and (outcome := clearing.outcome()):
                         winner, most = outcome, earned
     return winner
@@ -75,8 +75,8 @@ def _leaps(prices: list[float]) -> list[int]:
     return [*leaps[-effort.MOST_LEAPS :], len(prices) - 1] if prices else []
 
 
-def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
-    market, profit = clearing.market, clearing.clear_within_store_rules(offers)
+def _scan_hour(clearing: CaseClearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
+    market, profit = clearing.market, clearing.clear_within_the_rules(offers)
     if profit is None:
         return offers
     lowest = min(clearing.prices[in_hour].min(), offers[in_hour].max())
@@ -90,7 +90,7 @@ def _scan_hour(clearing: Clearing, offers: Vector, in_hour: Mask, t: int, deadli
 
     def try_out(position: int) -> None:
         if 0 <= position < len(prices) and position not in profits and not deadline.expired:
-            earned = clearing.clear_within_store_rules(trial(position))
+            earned = clearing.clear_within_the_rules(trial(position))
             profits[position] = -np.inf if earned is None else earned
 
     stride = max(1, len(prices) // effort.COARSE_TRIALS)

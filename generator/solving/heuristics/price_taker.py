@@ -12,8 +12,8 @@ from ...market.outcomes import Outcome
 from ...market.records import Index, Values
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import Clearing
-from ..strategies.price_quota.curves import Pieces
+from ..case_clearing import CaseClearing
+from ..strategies.price_quota.curves import ProfitPieces
 from ..strategies.price_quota.store_plans import store_plans
 
 
@@ -28,7 +28,7 @@ class PriceTaker(NamedTuple):
 def price_taker(market: Market, deadline: Deadline) -> PriceTaker | None:
     """The prices are those without the stores, and the rest of the company is at cost. None if the market cannot be
     cleared without them, or with that plan."""
-    without = Clearing(Templates(), without_own_stores(market), deadline)
+    without = CaseClearing(Templates(), without_own_stores(market), deadline)
     if without.clear(without.allowed(without.costs)) is None:
         return None
     prices = without.values()["price"]
@@ -38,7 +38,7 @@ def price_taker(market: Market, deadline: Deadline) -> PriceTaker | None:
             return None
         for side in ("mw_discharged", "mw_charged"):
             plan[side] |= values[side]
-    clearing = Clearing(Templates(), market, deadline)
+    clearing = CaseClearing(Templates(), market, deadline)
     planned = market.traded_by_stores(plan)
     most, least = (np.where(clearing.is_stored, planned, end) for end in (clearing.sizes, clearing.forced))
     if clearing.clear(clearing.allowed(clearing.costs), most, least) is None:
@@ -52,7 +52,7 @@ def price_taker(market: Market, deadline: Deadline) -> PriceTaker | None:
 def _best_at(prices: dict[Index, float], market: Market, name: str, deadline: Deadline) -> Values | None:
     store = market.stores[name]
     nets, at_its_bus = np.array([[-store.charge_power, store.power]]), {t: prices[t, store.bus] for t in market.periods}
-    lines = {t: Pieces(nets, price * nets, 0 * nets, np.array([price])) for t, price in at_its_bus.items()}
+    lines = {t: ProfitPieces(nets, price * nets, 0 * nets, np.array([price])) for t, price in at_its_bus.items()}
     alone = replace(market, stores={name: store})
     found = store_plans(alone, lines, effort.GAP_OF_A_TAKERS_PLAN, deadline, effort.NODES_FOR_A_POOLED_PLAN)
     return next((plan.values for plan, _ in found if plan), None)

@@ -11,7 +11,7 @@ from ...market.matrix import Vector
 from ...market.outcomes import Outcome
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..clearing import Clearing
+from ..case_clearing import CaseClearing
 from ..plants.corridors import Corridor, CorridorSearch
 from ..plants.fleet import FINEST_QUANTUM, Corridors, FleetPlanner, prices_along
 from ..residual_demand import residual_demand
@@ -19,7 +19,7 @@ from ..residual_demand import residual_demand
 _BEYOND_ANY_PROFIT = 1e12
 
 
-def runnable_outcomes(clearing: Clearing) -> Iterator[Outcome | None]:
+def runnable_outcomes(clearing: CaseClearing) -> Iterator[Outcome | None]:
     """Planned as a price taker would, and against the residual demand. All else trades as it does at cost."""
     market = clearing.market
     if clearing.clear_within_the_rules(clearing.costs) is None:
@@ -39,7 +39,7 @@ def runnable_outcomes(clearing: Clearing) -> Iterator[Outcome | None]:
         yield None if clearing.clear_at(_by_block(clearing, schedules, sold)) is None else clearing.outcome()
 
 
-def _by_block(clearing: Clearing, schedules: Corridors, otherwise: Vector) -> Vector:
+def _by_block(clearing: CaseClearing, schedules: Corridors, otherwise: Vector) -> Vector:
     """Cheapest first."""
     outputs, first, indexes = otherwise.copy(), clearing.market.periods[0], list(clearing.market.trades)
     left = {name: schedule.least.copy() for name, schedule in schedules.items()}
@@ -51,12 +51,12 @@ def _by_block(clearing: Clearing, schedules: Corridors, otherwise: Vector) -> Ve
     return outputs
 
 
-def ascent(clearing: Clearing, start: Vector, deadline: Deadline) -> Iterator[Outcome | None]:
+def ascent(clearing: CaseClearing, start: Vector, deadline: Deadline) -> Iterator[Outcome | None]:
     """From outputs that need not keep the limits. Each plant in turn takes its best schedule beside the others', with
     every level cleared in every period's own market. Each round gives an outcome, until one changes nothing."""
     market, outputs = clearing.market, clearing.held_back(start)
     hours = [
-        Clearing(Templates(), market.within([t]).stated_in_working_units(), deadline, False) for t in market.periods
+        CaseClearing(Templates(), market.within([t]).stated_in_working_units(), deadline, False) for t in market.periods
     ]
     indexes = {index: at for at, index in enumerate(market.trades)}
     places = [[indexes[index] for index in hour.market.trades] for hour in hours]
@@ -79,7 +79,7 @@ def ascent(clearing: Clearing, start: Vector, deadline: Deadline) -> Iterator[Ou
         yield None if clearing.clear_at(outputs) is None else clearing.outcome()
 
 
-def _worth(hour: Clearing, outputs: Vector, name: str, levels: Vector) -> Vector:
+def _worth(hour: CaseClearing, outputs: Vector, name: str, levels: Vector) -> Vector:
     """What each level adds to being off. One that cannot be cleared is a loss beyond any profit."""
     cleared = (hour.clear_at(_by_block(hour, {name: Corridor(mw, mw)}, outputs)) for mw in np.r_[0.0, levels][:, None])
     profits = np.array([-_BEYOND_ANY_PROFIT if profit is None else profit for profit in cleared])

@@ -13,7 +13,7 @@ from ...market.records import Index, Values
 from ...runtime.deadline import Deadline
 from .. import effort
 from ..bounds.neighbourhood import ranges_near
-from ..clearing import Clearing
+from ..case_clearing import CaseClearing
 from ..exact_points import binaries_for, outcome_at
 from ..formulations import tight_model
 from ..task import Task
@@ -22,19 +22,19 @@ from .price_scan import scan_prices, undercutting
 
 def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
     """Ask just below the prices that the hours reach alone, and let the whole subproblem clear."""
-    clearing = Clearing(task.templates, market, deadline)
+    clearing = CaseClearing(task.templates, market, deadline)
     asked = np.array([prices["price"].get((index[0], trade.block.bus), 0.0) for index, trade in market.trades.items()])
     offers = undercutting(clearing, asked)
-    plain = None if clearing.clear_within_store_rules(offers) is None else clearing.outcome()
+    plain = None if clearing.clear_within_the_rules(offers) is None else clearing.outcome()
     return best_of(plain, scan_prices(clearing, deadline, offers) if scan else None)
 
 
 def from_plan(task: Task, market: Market, plan: dict[Index, float], deadline: Deadline) -> Outcome | None:
     """Offer no more than the planned output, and buy no more than is planned."""
-    clearing = Clearing(task.templates, market, deadline)
+    clearing = CaseClearing(task.templates, market, deadline)
     planned = clearing.held_back(np.array([plan[index] for index in market.trades]))
     least = np.where(clearing.forced < 0, planned, clearing.forced)
-    earned = clearing.clear_within_store_rules(clearing.allowed(clearing.costs), np.maximum(planned, 0), least)
+    earned = clearing.clear_within_the_rules(clearing.costs, np.maximum(planned, 0), least)
     return None if earned is None else clearing.outcome()
 
 

@@ -12,8 +12,8 @@ from ...market.matrix import Mask, Matrix, Vector
 from ...market.ranges import round_all_up, round_up, with_margin
 from ...runtime.deadline import Deadline
 from ..bounds.tightening_lp import TighteningLP
+from ..clearing import Welfare
 from ..strategies.single_period.nodes import Box
-from .clearing import Welfare
 from .nodes import MatrixNodes
 from .reduction import ShiftFactors, TooLarge, folded
 

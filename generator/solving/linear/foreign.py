@@ -41,7 +41,9 @@ def linear_of(market: ForeignMarket, deadline: Deadline | None) -> tuple[LinearM
     # Nothing says which subscript is a unit, so trials move the columns together that share their last one.
     traders = np.unique([f"{name} {index[-1:]}" for name, index in keys], return_inverse=True)[1]
     none = np.full(len(own), -1)
-    rules = OfferRules(is_trade, floor, cap, np.minimum(*ends), np.maximum(*ends), none, traders, none)
+    rules = OfferRules(
+        is_trade, floor, cap, np.zeros(len(own)), np.minimum(*ends), np.maximum(*ends), none, traders, none
+    )
     is_guessed = is_trade & ~is_sure[own] & (market.stated_sides == 0)
     return LinearMarket(matrix, company, rules, is_shared, np.ones(len(is_shared), dtype=bool)), is_guessed
 

@@ -20,8 +20,8 @@ from ...runtime.workers import Workers, worth_starting
 from .. import effort
 from ..bound import Basis, Bound
 from ..certificate import accept_in_a_linear_market, is_closed
+from ..clearing import best_prices, no_limit_in, point_at, welfare_of
 from .big_m import Extremes, largest_of_limit
-from .clearing import best_prices, no_limit_in, point_at, welfare_of
 from .own_limits import with_limits_as_ranges
 from .search import climbed, first_extremes, search
 

@@ -16,12 +16,12 @@ from ...runtime.workers import Workers, way_to_hand_back
 from .. import effort
 from ..bound import Basis, Bound
 from ..certificate import stands
+from ..clearing import LEEWAY, Clearing, clearing_of, point_at, welfare_of
 from ..heuristics.climbing import Climber
 from ..strategies.single_period.branching import Tree
 from ..strategies.single_period.relaxation import Relaxation
 from ..strategies.single_period.tightening import narrowest
 from .big_m import Extremes, extremes_within, unproved_extremes
-from .clearing import LinearClearing, point_at, welfare_of
 from .first_box import first_box
 from .integers import nearest_with_integers
 from .nodes import MatrixNodes
@@ -99,10 +99,10 @@ class _Incumbent:
 
     def __init__(self, market: LinearMarket, best: Point, deadline: Deadline) -> None:
         self.market, self.best, self._offered = market, best, market.rules.is_offered
-        self._fixed, self._deadline = LinearClearing.for_outputs(market, deadline), deadline
+        self._fixed, self._deadline = clearing_of(market, deadline, LEEWAY), deadline
         anchor = np.clip(0.0, self._fixed.forced, self._fixed.sizes)
-        probe, units = LinearClearing(market, deadline, math.inf), market.rules.unit[self._offered]
-        self._climber = Climber(LinearClearing(market, deadline), self._fixed, probe, anchor, units)
+        probe, units = clearing_of(market, deadline, math.inf), market.rules.unit[self._offered]
+        self._climber = Climber(clearing_of(market, deadline), self._fixed, probe, anchor, units, Clearing.point)
 
     def climb(self, restarts: int, gap: float, deadline: Deadline, seed: int = 0) -> None:
         if self._offered.any():
@@ -125,7 +125,7 @@ class _Incumbent:
     def _try_outputs(self, outputs: Vector) -> None:
         earned = self._fixed.clear_at_best_prices(outputs)
         if earned is not None and earned > self.best.profit:
-            self._keep(self._fixed.outcome())
+            self._keep(self._fixed.point())
 
     def _keep(self, point: Point | None) -> None:
         if point is not None and point.profit > self.best.profit:

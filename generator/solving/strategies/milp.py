@@ -16,8 +16,8 @@ from ...runtime.deadline import Deadline
 from .. import effort
 from ..bound import Basis
 from ..bounds.tight_model import Built
+from ..case_clearing import CaseClearing
 from ..certificate import accept, holds, refutes
-from ..clearing import Clearing
 from ..exact_points import binaries_for, outcome_at, settle
 from ..first_clearings import as_answer, is_small, start_subproblem, with_climbs
 from ..formulations import formulate, is_pinned, tight_model, tightened
@@ -127,7 +127,7 @@ def _with_claim_tested(
     if claim == math.inf and not (doubtful and problem.opened):
         return subproblem
     if doubtful and subproblem.best is not None and is_small(subproblem.market):
-        clearing = Clearing(task.templates, subproblem.market, deadline, task.edits.company_fits_the_market)
+        clearing = CaseClearing(task.templates, subproblem.market, deadline, task.edits.company_fits_the_market)
         subproblem = subproblem.with_answer(
             as_answer(task, subproblem.market, challenge(clearing, subproblem.best, deadline))
         )

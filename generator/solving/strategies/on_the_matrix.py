@@ -12,11 +12,11 @@ from ...runtime.workers import way_to_hand_back
 from .. import effort
 from ..bound import Basis
 from ..bounds.edited_ranges import ranges_within
+from ..case_clearing import CaseClearing
+from ..case_market import linear_market
 from ..certificate import accept
-from ..clearing import Clearing
-from ..edited_market import linear_market
+from ..clearing import point_at
 from ..first_clearings import at_cost, outcome_of
-from ..linear.clearing import point_at
 from ..linear.search import search
 from ..subproblem import Subproblem
 from ..task import Task
@@ -32,7 +32,7 @@ def _suits(task: Task, market: Market) -> bool:
 
 
 def _start(task: Task, market: Market, deadline: Deadline) -> Subproblem:
-    return at_cost(task, Clearing(task.templates, market), deadline)
+    return at_cost(task, CaseClearing(task.templates, market), deadline)
 
 
 def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float) -> tuple[Subproblem, bool]:
@@ -44,7 +44,7 @@ def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
     hand_back = way_to_hand_back()
 
     def with_point(point: Point) -> Subproblem:
-        return subproblem.with_answer(outcome_of(task, market, linear, point))
+        return subproblem.with_answer(outcome_of(market, linear, point))
 
     is_large = market.block_count > effort.SMALL_SUBPROBLEM_BLOCKS  # so a later step could overrun
     keep = (lambda point: hand_back(with_point(point))) if is_large else None

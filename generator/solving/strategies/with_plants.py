@@ -9,8 +9,8 @@ from ...market.model import Market
 from ...market.records import merge_values
 from .. import effort
 from ..bound import Basis
+from ..case_clearing import CaseClearing
 from ..certificate import accept
-from ..clearing import Clearing
 from ..first_clearings import as_answer, is_small, start_subproblem
 from ..heuristics.schedules import ascent
 from ..subproblem import Subproblem
@@ -33,7 +33,7 @@ def _scheduled(task: Task, subproblem: Subproblem, schedule: Schedule) -> Subpro
     starts = [subproblem.best.values] if subproblem.best else []
     if all(part.best for part in free):
         starts.insert(0, merge_values(part.best.values for part in free if part.best))
-    clearing = Clearing(task.templates, market, with_company=False)
+    clearing = CaseClearing(task.templates, market, with_company=False)
     for values in starts:
         for outcome in ascent(clearing, np.array(market.traded(values)), deadline):
             subproblem = subproblem.with_answer(as_answer(task, market, outcome))

@@ -10,7 +10,7 @@ from ....market.ranges import Ranges
 from ....market.records import Index
 from ....runtime.deadline import Deadline
 from ... import effort
-from ...clearing import Clearing
+from ...case_clearing import CaseClearing
 from ...heuristics.price_scan import scan_prices
 from ..single_period.branching import Tree
 from ..single_period.tightening import narrowest
@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 def trial_hour(market: Market, deadline: Deadline) -> Outcome | None:
     """Good offers, as if nothing joined this hour to the others."""
-    return scan_prices(Clearing(Templates(), market, with_company=False), deadline)
+    return scan_prices(CaseClearing(Templates(), market, with_company=False), deadline)
 
 
 def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tuple[float, list[Point]]:

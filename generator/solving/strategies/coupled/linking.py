@@ -29,7 +29,7 @@ class Linking:
         for index in market.trades:
             self.trades[index[0]].append(index)
         lp = market_matrix(task.templates, market, with_company=True)
-        self.on_outputs = lp.with_rows(lp.row_mask({*_ROWS_ON_OUTPUTS, *task.edits.touched}.__contains__))
+        self.on_outputs = lp.with_rows(lp.rows_of(*{*_ROWS_ON_OUTPUTS, *task.edits.touched}))
         self.paths = paths_of(market, ranges)
         parts = parts_of(self.paths)
         self.ends = [part.end for part in parts]

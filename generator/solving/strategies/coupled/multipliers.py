@@ -49,7 +49,7 @@ class Multipliers:
         typical_size = float(np.mean(list(market.capacity.values())))
         largest_entries = np.maximum(abs(linking.on_outputs.a).max(axis=1).toarray().ravel(), 1e-3)
         sizes = np.array([market.capacity[end.period, end.unit] for end in linking.ends])
-        steps = np.where(linking.on_outputs.row_mask(RAMP_ROWS.__contains__), _FIRST_RAMP_STEP, _FIRST_STEP)
+        steps = np.where(linking.on_outputs.rows_of(*RAMP_ROWS), _FIRST_RAMP_STEP, _FIRST_STEP)
         self.radius = np.r_[steps * typical_price / largest_entries, _FIRST_LINK_STEP * sizes]
         self.inertia = _INERTIA * typical_price * typical_size / np.maximum(self.radius, 1e-9)
         self.low = np.where(np.isfinite(linking.row_low), -np.inf, 0.0)

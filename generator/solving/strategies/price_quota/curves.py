@@ -16,7 +16,7 @@ _CELLS = 400  # in which pieces are compared; more leave fewer that only come ne
 _ROUNDING = 1e-9
 
 
-class Pieces(NamedTuple):
+class ProfitPieces(NamedTuple):
     """Straight lines. All but the price have a column for each end."""
 
     net: Vector  # what the stores sell, less what they buy
@@ -24,12 +24,12 @@ class Pieces(NamedTuple):
     others: Vector  # the total of the company's other trades
     price: Vector
 
-    def only(self, kept: Mask | list[int]) -> "Pieces":
-        return Pieces(*(part[kept] for part in self))
+    def only(self, kept: Mask | list[int]) -> "ProfitPieces":
+        return ProfitPieces(*(part[kept] for part in self))
 
 
-def joined(parts: list[Pieces]) -> Pieces:
-    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: list[ProfitPieces]) -> ProfitPieces:
+    return ProfitPieces(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class _Steps(NamedTuple):
@@ -67,11 +67,11 @@ class QuotaCurve:
             rows.append(np.where(low <= high + _ROUNDING, self._profit(price[:, None], nets, others, supply), -np.inf))
         return np.concatenate([steps.price for steps in self._steps]), np.vstack(rows)
 
-    def pieces(self) -> Pieces:
+    def pieces(self) -> ProfitPieces:
         """They hold the curve, and little else."""
         return self._near_the_curve(joined([self._pieces_of(steps) for steps in self._steps]))
 
-    def _pieces_of(self, steps: _Steps) -> Pieces:
+    def _pieces_of(self, steps: _Steps) -> ProfitPieces:
         """As the stores sell more, the other trades first give way at the step's start, down to their supply at its
         price. Then the total crosses the step, and at its end they give way again."""
         price, least, most, supply = steps
@@ -84,9 +84,9 @@ class QuotaCurve:
         both = step[:, None], first[:, None] + np.arange(2)
         kept = np.clip(net[both], *self.ends)
         others = others[both] - (kept - net[both]) * (np.diff(others[both], axis=1) != 0)
-        return Pieces(kept, self._profit(price[step, None], kept, others, supply), others, price[step])
+        return ProfitPieces(kept, self._profit(price[step, None], kept, others, supply), others, price[step])
 
-    def _near_the_curve(self, pieces: Pieces) -> Pieces:
+    def _near_the_curve(self, pieces: ProfitPieces) -> ProfitPieces:
         """Within a cell, a step's profit lies above its chord. A piece below the best chord is of no use there."""
         market, edges = self.period.market, np.linspace(*self.ends, _CELLS + 1)
         prices, profits = self.by_step(edges)

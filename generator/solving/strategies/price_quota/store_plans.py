@@ -19,7 +19,7 @@ from ....market.model import Market
 from ....market.records import Values
 from ....runtime.deadline import Deadline
 from ... import effort
-from .curves import Pieces, joined
+from .curves import ProfitPieces, joined
 
 _ZONE = "zone"
 _ROUNDING = 1e-9
@@ -33,7 +33,7 @@ class StorePlan(NamedTuple):
 
 
 def store_plans(
-    market: Market, curves: dict[int, Pieces], gap: float, deadline: Deadline, most_nodes: int = NO_NODE_LIMIT
+    market: Market, curves: dict[int, ProfitPieces], gap: float, deadline: Deadline, most_nodes: int = NO_NODE_LIMIT
 ) -> Iterator[tuple[StorePlan | None, float]]:
     """Better and better ones, each with a bound on all."""
     stores = {name: store._replace(bus=_ZONE) for name, store in market.own_stores.items()}
@@ -57,7 +57,7 @@ def store_plans(
         allowed = min(effort.GROWTH_OF_THE_LOSS_ALLOWED * allowed, max(relaxed - reached, 2 * allowed))
 
 
-def _relaxation(market: Market, curves: dict[int, Pieces], deadline: Deadline) -> tuple[float, dict[int, Vector]]:
+def _relaxation(market: Market, curves: dict[int, ProfitPieces], deadline: Deadline) -> tuple[float, dict[int, Vector]]:
     """A bound, and each piece's loss. An LP over the best ends so far gives the prices."""
     alone = LinearProgram(_matrix(market, {}, is_exact=False))
     sides = [list(alone.matrix.columns[side].values()) for side in ("mw_discharged", "mw_charged")]
@@ -81,14 +81,14 @@ def _relaxation(market: Market, curves: dict[int, Pieces], deadline: Deadline) -
     return best
 
 
-def _ends(pieces: Pieces, positions: set[int]) -> Pieces:
+def _ends(pieces: ProfitPieces, positions: set[int]) -> ProfitPieces:
     """As pieces of no length. The positions count both ends of each."""
     piece, end = np.divmod(sorted(positions), 2)
     net, profit, others = (part[piece, end].repeat(2).reshape(-1, 2) for part in pieces[:3])
-    return Pieces(net, profit, others, pieces.price[piece])
+    return ProfitPieces(net, profit, others, pieces.price[piece])
 
 
-def _matrix(market: Market, curves: dict[int, Pieces], is_exact: bool) -> Matrix:
+def _matrix(market: Market, curves: dict[int, ProfitPieces], is_exact: bool) -> Matrix:
     """Each period takes one piece, and a share of the way along it. With no `curves`, the stores trade freely."""
     lp, side = LPBuilder({}, with_company=True), 0.0 if curves else math.inf
     lp.add_rows("balance", market.in_every_period([_ZONE]), -side, side)
@@ -116,7 +116,7 @@ def _matrix(market: Market, curves: dict[int, Pieces], is_exact: bool) -> Matrix
     return replace(matrix, maximise=True, cost=-matrix.cost, offset=float(sum(tops.values())))
 
 
-def _add_store_rules(market: Market, lp: LPBuilder, curves: dict[int, Pieces]) -> None:
+def _add_store_rules(market: Market, lp: LPBuilder, curves: dict[int, ProfitPieces]) -> None:
     """A store goes one way, does not sell below the floor, and does not buy above the cap."""
     every = market.in_every_period(market.stores)
     selling = lp.add_columns("selling", every, 0.0, 0.0, 1.0)
@@ -132,7 +132,7 @@ def _add_store_rules(market: Market, lp: LPBuilder, curves: dict[int, Pieces]) -
             lp.add_entries([row] * len(beyond), [lp.columns["taken"][t, at] for at in beyond], power)
 
 
-def _plan(matrix: Matrix, x: Vector, curves: dict[int, Pieces]) -> StorePlan:
+def _plan(matrix: Matrix, x: Vector, curves: dict[int, ProfitPieces]) -> StorePlan:
     values = matrix.values(x)
     taken, gone = values.pop("taken"), values.pop("gone")
     chosen = {t: at for (t, at), share in taken.items() if share > 1 / 2}

@@ -12,8 +12,8 @@ from ....market.outcomes import Outcome
 from ....runtime.deadline import Deadline
 from ... import effort
 from ...bound import Basis
+from ...case_clearing import CaseClearing
 from ...certificate import accept
-from ...clearing import Clearing
 from ...first_clearings import at_cost, is_small
 from ...subproblem import Subproblem
 from ...task import Task
@@ -40,7 +40,7 @@ def _suits(task: Task, market: Market) -> bool:
 
 
 def _start(task: Task, market: Market, deadline: Deadline) -> Subproblem:
-    return replace(at_cost(task, Clearing(task.templates, market), deadline), pinned=True)
+    return replace(at_cost(task, CaseClearing(task.templates, market), deadline), pinned=True)
 
 
 def solve_day(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: int = NO_NODE_LIMIT) -> Subproblem:
@@ -50,7 +50,7 @@ def solve_day(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
     if not (found := list(store_plans(market, pieces, gap, deadline, most_nodes))):
         return subproblem
     if best := max((plan for plan, _ in found if plan), key=lambda each: each.profit, default=None):
-        subproblem = subproblem.with_answer(_outcome_of(best, curves, Clearing(task.templates, market)))
+        subproblem = subproblem.with_answer(_outcome_of(best, curves, CaseClearing(task.templates, market)))
     proved = accept(task, subproblem, min(bound for _, bound in found), Basis.QUOTAS)
     if proved.closed(task.gap) or deadline.expired or most_nodes < NO_NODE_LIMIT:
         return replace(proved, finished=proved.closed(task.gap))
@@ -58,7 +58,7 @@ def solve_day(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
     return milp.solve_subproblem(task, replace(subproblem if proved.notes else proved, pinned=False), deadline)
 
 
-def _outcome_of(plan: StorePlan, curves: dict[int, QuotaCurve], clearing: Clearing) -> Outcome | None:
+def _outcome_of(plan: StorePlan, curves: dict[int, QuotaCurve], clearing: CaseClearing) -> Outcome | None:
     """None unless the plan's prices are valid ones at its trades."""
     market = clearing.market
     sold = np.array(market.traded_by_stores(plan.values))

@@ -5,17 +5,17 @@ import numpy as np
 from ....market.matrix import Mask, Vector
 from ....market.outcomes import Outcome, best_of
 from ... import effort
-from ...clearing import HAIR, Clearing
+from ...case_clearing import HAIR, CaseClearing
 from .arrays import Period
 from .one_price import Scan
-from .plans import Plan, outcome_of
+from .plans import Candidate, outcome_of
 from .relaxation import Relaxation
 
 
 class Incumbent:
     """Keeps the best outcome. Each one is a clearing of the market's own LP, so its profit is really reached."""
 
-    def __init__(self, period: Period, clearing: Clearing, best: Outcome | None) -> None:
+    def __init__(self, period: Period, clearing: CaseClearing, best: Outcome | None) -> None:
         self.period, self.clearing, self.best = period, clearing, best
         limits = [(*family.split("_"), name) for family, name in period.limit_names]
         self._limited = np.array([clearing.matrix.columns[kind][period.t, name] for kind, _, name in limits], dtype=int)
@@ -40,16 +40,16 @@ class Incumbent:
         return outcome
 
     def try_scan(self, scan: Scan) -> None:
-        if not self._try_prices(Plan.of_scan(self.period, scan)):
+        if not self._try_prices(Candidate.of_scan(self.period, scan)):
             self.try_outputs(scan.outputs)
 
     def try_point(self, relaxation: Relaxation, x: Vector, is_equilibrium: bool) -> float:
-        plan = Plan.at(relaxation, x)
+        plan = Candidate.at(relaxation, x)
         if not (is_equilibrium and self._try_prices(plan)):
             self.try_outputs(plan.outputs, only_if_better=True)
         return self.profit
 
-    def _try_prices(self, plan: Plan) -> bool:
+    def _try_prices(self, plan: Candidate) -> bool:
         """Whether these are prices of the market when the company sells that much."""
         if plan.profit <= self.profit:
             return True

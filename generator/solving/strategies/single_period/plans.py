@@ -6,13 +6,13 @@ import numpy as np
 
 from ....market.matrix import Matrix, Vector
 from ....market.outcomes import Outcome
-from ...clearing import Clearing
+from ...case_clearing import CaseClearing
 from .arrays import Period
 from .one_price import Scan
 from .relaxation import Relaxation
 
 
-class Plan(NamedTuple):
+class Candidate(NamedTuple):
     period: Period
     profit: float
     outputs: Vector  # of the company's blocks
@@ -20,19 +20,19 @@ class Plan(NamedTuple):
     duals: Vector  # of its limits
 
     @classmethod
-    def of_scan(cls, period: Period, scan: Scan) -> "Plan":
+    def of_scan(cls, period: Period, scan: Scan) -> "Candidate":
         prices = np.full(len(period.buses), scan.price)
         return cls(period, scan.profit, scan.outputs, prices, np.zeros(len(period.limit)))
 
     @classmethod
-    def at(cls, relaxation: Relaxation, x: Vector) -> "Plan":
+    def at(cls, relaxation: Relaxation, x: Vector) -> "Candidate":
         period, duals = relaxation.period, np.zeros(len(relaxation.period.limit))
         duals[relaxation.priced] = np.maximum(x[relaxation.duals[: len(relaxation.priced)]], 0)
         prices = x[relaxation.prices][relaxation.zone]
         return cls(period, relaxation.matrix.objective(x), x[relaxation.outputs], prices, duals)
 
 
-def outcome_of(plan: Plan, clearing: Clearing) -> Outcome | None:
+def outcome_of(plan: Candidate, clearing: CaseClearing) -> Outcome | None:
     """None unless the plan's prices are valid ones at its outputs."""
     outputs = np.clip(plan.outputs, plan.period.least, plan.period.size)
     if clearing.clear_at(outputs) is None or not clearing.adopt(_row_duals(plan, clearing.matrix)):
@@ -40,7 +40,7 @@ def outcome_of(plan: Plan, clearing: Clearing) -> Outcome | None:
     return clearing.outcome()
 
 
-def _row_duals(plan: Plan, matrix: Matrix) -> Vector:
+def _row_duals(plan: Candidate, matrix: Matrix) -> Vector:
     """The dual of every row of the market's LP. Those of flows, borders and references follow from the rest."""
     period, t, prices, duals = plan.period, plan.period.t, plan.prices, plan.duals
     rows, y = matrix.rows, np.zeros(len(matrix.row_low))

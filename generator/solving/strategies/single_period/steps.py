@@ -13,8 +13,8 @@ from ....market.outcomes import Outcome
 from ....runtime.deadline import Deadline, stop_requested
 from ... import effort
 from ...bound import Basis
+from ...case_clearing import CaseClearing
 from ...certificate import accept
-from ...clearing import Clearing
 from ...first_clearings import at_cost, with_climbs, with_trials
 from ...second_solves import is_doubtful
 from ...subproblem import Subproblem
@@ -30,7 +30,7 @@ from .relaxation import Relaxation
 def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     """The scan is exact if nothing can split the price. Otherwise it is one more trial. With no lines it
     takes less time than the clearing at cost, so even a period that is late gets it."""
-    clearing, period = Clearing(task.templates, market), Period(market, islands_of(market))
+    clearing, period = CaseClearing(task.templates, market), Period(market, islands_of(market))
     subproblem, is_quick = at_cost(task, clearing, deadline), not market.lines and not stop_requested.is_set()
     if not period.buses or (deadline.expired and not is_quick):
         return subproblem
@@ -59,7 +59,9 @@ def _is_congested(period: Period, outcome: Outcome | None) -> bool:
 
 def incumbent_of(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumbent:
     market = subproblem.market
-    return Incumbent(Period(market, islands_of(market)), Clearing(task.templates, market, deadline), subproblem.best)
+    return Incumbent(
+        Period(market, islands_of(market)), CaseClearing(task.templates, market, deadline), subproblem.best
+    )
 
 
 def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int, seed: int = 0) -> Subproblem:
