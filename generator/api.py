@@ -12,9 +12,9 @@ import pandas as pd
 
 from .ampl.rendering.forms import Problem
 from .ampl.rendering.library import Templates
-from .auditing.answer import audit_with_its_model, with_model_checks
 from .auditing.findings import Audit
 from .auditing.model import audit_model
+from .auditing.results import audit_with_its_model, with_model_checks
 from .case.case import Case, source_of
 from .case.files import SETTINGS_FILE, bundled_cases
 from .case.offers import OffersSource, offers_file

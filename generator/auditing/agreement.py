@@ -1,29 +1,23 @@
-"""Whether the summary and the derived tables say what the dispatch and the prices say."""
+"""Whether a case's summary and derived tables say what its dispatch and its prices say."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..case import views
 from ..case.offers import energy_steps
-from ..results.from_search import fingerprint
-from ..results.result import UNAUDITED
-from .arrays import ResultArrays
-from .findings import Residual
-from .keys import AddedMoney, Array
+from ..errors import quoted
+from ..results.from_search import has_edited_files
+from ..results.result import UNAUDITED, is_at_cost
+from .answer import Claim, at_cost_agrees, bound_agrees
+from .arrays import Array, ResultArrays
+from .edited import AddedMoney
+from .findings import Residual, refuted, same_sum
 
 _UNDEFINED = -12345.0
-
-
-def same_sum(arrays: ResultArrays, stated: float, found: float, what: str) -> Residual:
-    tolerance = 2e-3 * arrays.scale.money + 2e-9 * abs(found)
-    return Residual(abs(stated - found), tolerance, what, f": {stated:.2f} against {found:.2f} from the tables")
-
-
-def claim(broken: bool, what: str) -> Residual:
-    return Residual(np.inf if broken else 0.0, 1.0, what)
 
 
 def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
@@ -74,14 +68,14 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
         )
         unit = arrays.per_mwh if column in means else arrays.scale.money if column.endswith("profit") else arrays.mw
         yield from arrays.hours.worst(f"periods.csv, {column}", np.abs(stated - found), unit, found)
-    yield from arrays.lines.worst(
-        "flows.csv, shadow_price",
-        np.abs(arrays.shadow_price - arrays.dual["flow_max"] - arrays.dual["flow_min"]),
-        arrays.per_mwh,
-    )
-    border_prices = arrays.dual["transfer_max"] + arrays.dual["transfer_min"]
-    yield from arrays.borders.worst(
-        "interconnector_flows.csv, shadow_price", np.abs(arrays.border_price - border_prices), arrays.per_mwh
+    for file, keys, stated, family in (
+        ("flows", arrays.lines, arrays.shadow_price, "flow"),
+        ("interconnector_flows", arrays.borders, arrays.border_price, "transfer"),
+    ):
+        misses = stated.ravel() - arrays.dual(f"{family}_max", keys) - arrays.dual(f"{family}_min", keys)
+        yield from keys.worst(f"{file}.csv, shadow_price", np.abs(misses), arrays.per_mwh)
+    yield from arrays.supply.worst(
+        "dispatch.csv, a rival's offer", np.abs(arrays.offer - arrays.cost) * ~own, arrays.per_mwh
     )
     least, most = (np.bincount(np.arange(len(mw)) // len(arrays.own_unit), mw) for mw in withheld_range(arrays))
     stated = arrays.hours.read(result.periods, "withheld_mw", "periods.csv")
@@ -110,26 +104,14 @@ def withheld_range(arrays: ResultArrays) -> tuple[Array, Array]:
     return held * is_free, held if len(arrays.result.market_power) else unused
 
 
-def payments_add_up(arrays: ResultArrays, beyond_energy: float) -> Iterator[Residual]:
-    """`beyond_energy` is what other rows than the balances pay. Results of earlier releases have no payments."""
-    if not len(table := arrays.result.payments):
-        return
-    own, stores = arrays.own, arrays.stores
-    sold = arrays.paid[own] @ arrays.output[own] - (arrays.charged * arrays.consumption) @ arrays.own_demand
-    sold += ((stores.net * arrays.price[:, stores.bus]) @ stores.own).sum()
-    total = arrays.period_hours * sold + arrays.contract_gains(arrays.price).sum() + beyond_energy
-    yield same_sum(arrays, table["payment"].sum(skipna=False), total, "payments.csv, payment")
-    yield same_sum(arrays, table["price"] @ table["quantity"], total, "payments.csv, price times quantity")
-
-
-def surplus_adds_up(arrays: ResultArrays, added: AddedMoney) -> Iterator[Residual]:
-    to_rivals, to_consumers, to_others = (arrays.scale.money * cost for cost in added[:3])
+def surplus_adds_up(arrays: ResultArrays, added: AddedMoney, tolerance: float) -> Iterator[Residual]:
+    to_rivals, to_consumers, to_others = (arrays.scale.money * cost for cost in added)
     hours, prices = arrays.period_hours, arrays.price.ravel()
     along_lines = (arrays.flow * (arrays.price[:, arrays.end] - arrays.price[:, arrays.start])).sum()
     of_units = ((arrays.paid - arrays.cost) * arrays.output)[~arrays.own].sum()
     of_stores = arrays.stores.earnings(arrays.price)[:, ~arrays.stores.own].sum()
     found = {
-        "company": arrays.profit,
+        "company": arrays.result.profit,
         "rivals": hours * (of_units + of_stores) - to_rivals,
         "consumers": hours * arrays.consumers_gains @ ~arrays.own_demand - to_consumers,
         "congestion rent": hours
@@ -138,11 +120,11 @@ def surplus_adds_up(arrays: ResultArrays, added: AddedMoney) -> Iterator[Residua
     surplus = arrays.result.surplus
     stated = dict(zip(surplus["group"], surplus["surplus"], strict=True))
     for group, amount in found.items():
-        check = same_sum(arrays, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
-        yield replace(check, tolerance=arrays.money(0.0, "").tolerance) if group == "congestion rent" else check
+        check = same_sum(arrays.scale.money, stated.get(group, np.nan), amount, f"surplus.csv, {group}")
+        yield replace(check, tolerance=tolerance) if group == "congestion rent" else check
     welfare = arrays.welfare + arrays.added.sum() - to_rivals - to_consumers - to_others
-    yield arrays.money(
-        abs(surplus["surplus"].sum(skipna=False) - welfare), "surplus.csv, the total against the welfare"
+    yield Residual(
+        abs(surplus["surplus"].sum(skipna=False) - welfare), tolerance, "surplus.csv, the total against the welfare"
     )
 
 
@@ -183,41 +165,28 @@ def _indices_agree(arrays: ResultArrays, consumed: Array) -> Iterator[Residual]:
 
 
 def summary_agrees(arrays: ResultArrays, at_cost_allowed: bool) -> Iterator[Residual]:
-    result, summary = arrays.result, arrays.result.summary
-    profit, bound, slack = result.profit, result.bound, 2e-3 * arrays.scale.money + 1e-6 * abs(result.profit)
-    yield same_sum(arrays, profit, arrays.profit, "summary.json, profit")
-    is_an_answer = result.status in ("optimal", "feasible", UNAUDITED)
-    yield claim(not is_an_answer, "summary.json, status is neither optimal nor feasible")
-    if result.files and "fingerprint" in summary:
-        yield claim(
-            fingerprint(result.files) != summary["fingerprint"], "model.mod or data.dat has changed since the solve"
-        )
-    if summary.get("form") == "market":
-        return
-    gap = np.inf if bound is None else (bound - profit) / max(abs(profit), 1.0)
-    yield claim(
-        result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8,
-        "summary.json says optimal, but the gap is above its target",
+    result, money = arrays.result, arrays.scale.money
+    yield same_sum(money, result.profit, float(result.periods["profit"].sum(skipna=False)), "summary.json, profit")
+    yield refuted(
+        result.status not in ("optimal", "feasible", UNAUDITED), "summary.json, status is neither optimal nor feasible"
     )
-    if bound is not None:
-        yield Residual(
-            max(0.0, profit - bound), 2e-3 * arrays.scale.money, "summary.json, bound", " is below the profit"
-        )
-        yield Residual(
-            abs(gap - (np.nan if result.gap is None else result.gap)),
-            1e-8,
-            "summary.json, gap",
-            " does not follow from profit and bound",
-        )
+    yield refuted(has_edited_files(result), "model.mod or data.dat has changed since the solve")
+    if result.summary.get("form") == "market":
+        return
+    yield from bound_agrees(result, result.profit, money)
+    slack = 2e-3 * money + 1e-6 * abs(result.profit)
     if result.truthful_profit is not None:
         hourly = result.periods.get("truthful_profit", pd.Series([np.nan]))
-        yield same_sum(arrays, result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
+        yield same_sum(money, result.truthful_profit, float(hourly.sum(skipna=False)), "summary.json, truthful_profit")
         # The operator may run a store as no offers would.
-        excess = max(0.0, result.truthful_profit - profit) * (at_cost_allowed and not arrays.stores.own.any())
+        excess = max(0.0, result.truthful_profit - result.profit) * (at_cost_allowed and not arrays.stores.own.any())
         yield Residual(excess, slack, "summary.json, truthful_profit", ": offering at cost earns more than the answer")
-    if result.guaranteed_profit is not None and bound is not None:
+    if result.guaranteed_profit is not None and result.bound is not None:
         yield Residual(
-            max(0.0, result.guaranteed_profit - bound), slack, "summary.json, guaranteed_profit", " is above the bound"
+            max(0.0, result.guaranteed_profit - result.bound),
+            slack,
+            "summary.json, guaranteed_profit",
+            " is above the bound",
         )
 
 
@@ -227,9 +196,83 @@ def big_m_claims(arrays: ResultArrays) -> Iterator[Residual]:
     if assumed is None or result.status != "optimal":
         return
     duals = table[table["side"] == "dual"]
-    yield claim(duals.empty, "big_m.csv does not list the bounds")
+    yield refuted(duals.empty, "big_m.csv does not list the bounds")
     for family, proved in zip(duals["family"], duals["proved"], strict=True):
-        yield claim(
+        yield refuted(
             not assumed >= proved,
             f"summary.json says optimal, but the big-M of {family} is below the proved {proved:g}",
         )
+
+
+def _walk(unit: Any, outputs: Array, available: Array, hours: float, slack: float) -> Iterator[tuple[int, str]]:
+    """Each period with a `start`, or with the column of a limit that is broken."""
+    before, hours_so = unit.initial_output, unit.initial_hours
+    for t, (mw, most) in enumerate(zip(outputs.tolist(), available.tolist(), strict=True), start=1):
+        was_on, is_on = before > slack, mw > slack
+        jump = unit.min_stable_output * (was_on != is_on)
+        found = {
+            "start": is_on and not was_on,
+            "min_stable_output": is_on and mw < unit.min_stable_output - slack,
+            "min_output": mw < min(unit.min_output, most) - slack,
+            "ramp_up": mw - before > max(unit.ramp_up * hours, jump) + slack,
+            "ramp_down": before - mw > max(unit.ramp_down * hours, jump) + slack,
+            "min_up_hours": was_on and not is_on and hours_so < unit.min_up_hours - 1e-9,
+            "min_down_hours": is_on and not was_on and hours_so < unit.min_down_hours - 1e-9,
+        }
+        yield from ((t, what) for what, holds in found.items() if holds)
+        before, hours_so = mw, hours + (hours_so if was_on == is_on else 0.0)
+
+
+def plants_agree(arrays: ResultArrays, nothing_else_is_added: bool) -> Iterator[Residual]:
+    """A solve keeps every limit. A clearing may break some, and must then count them."""
+    outputs, available, summary = arrays.per_unit(arrays.output), arrays.per_unit(arrays.size), arrays.result.summary
+    costs, broken = np.zeros(arrays.periods), []
+    for unit in views.plants(arrays.case).itertuples():
+        at = arrays.unit_number[unit.unit]
+        for t, what in _walk(unit, outputs[:, at], available[:, at], arrays.period_hours, 1e-6 * arrays.mw):
+            if what == "start":
+                costs[t - 1] += unit.start_cost
+            else:
+                broken.append(f"unit {quoted(unit.unit)} breaks its {what} in period {t}")
+    if "no_load" in (blocks := views.supply_blocks(arrays.case)):
+        for t, name, cost in blocks.loc[blocks["no_load"] > 0, ["period", "unit", "no_load"]].itertuples(index=False):
+            costs[t - 1] += cost * arrays.period_hours * (outputs[t - 1, arrays.unit_number[name]] > 1e-6 * arrays.mw)
+    if summary.get("form") != "market":
+        yield Residual(len(broken), 0.5, broken[0] if broken else "")
+    if "limits_broken" in summary:
+        yield Residual(abs(summary["limits_broken"] - len(broken)), 0.5, "summary.json, limits_broken")
+    if nothing_else_is_added:
+        yield from arrays.hours.worst(
+            "periods.csv, added_profit", np.abs(arrays.extra_profit + costs), 10 * arrays.scale.money, costs
+        )
+
+
+def figures_at_cost_agree(arrays: ResultArrays, claim: Claim) -> Iterator[Residual]:
+    """Yield how far the profit at cost, its range and the surplus at cost lie from those of a fresh clearing."""
+    result, company, matrix = arrays.result, claim.market.company, claim.market.matrix
+    stated, added = (
+        result.truthful_profit or 0.0,
+        float(np.sum(result.periods.get("truthful_added_profit", arrays.extra_profit))),
+    )
+    yield at_cost_agrees(claim, stated - added, "summary.json, truthful_profit")
+    for end in result.summary.get("profit_range" if is_at_cost(result) else "truthful_profit_range") or ():
+        if end is not None:
+            yield at_cost_agrees(claim, end - added, "summary.json, the range of the profit at cost")
+    if "truthful_surplus" not in result.surplus:
+        return
+    by_group = dict(zip(result.surplus["group"], result.surplus["truthful_surplus"], strict=True))
+    yield same_sum(claim.money, by_group.get("company", np.nan), stated, "surplus.csv, company at cost")
+    if np.array_equal(company.sold(matrix.cost), company.costs):
+        miss = (sum(by_group.values()) - added) / claim.money + matrix.objective(claim.at_cost.x)
+        yield claim.missed(abs(miss), "surplus.csv, the total at cost against the welfare")
+
+
+def levels_follow(arrays: ResultArrays, claim: Claim) -> list[Residual]:
+    """Return how far the company's levels miss its trades. Given offers need not bring a cyclic store back."""
+    matrix, stores = claim.market.matrix, arrays.stores
+    rows = np.flatnonzero(matrix.rows_of("energy_carried"))
+    if not len(rows) or "energy_carried" not in claim.places:
+        return []
+    misses = np.abs(matrix.a[rows] @ claim.x - matrix.row_low[rows]).reshape(stores.shape) * arrays.mw
+    misses[0] *= ~stores.is_cyclic
+    return stores.keys.worst("storage_levels.csv, level", misses, arrays.mw, stores.level)

@@ -1,18 +1,102 @@
-"""A result's tables as arrays, lined up with the case. Nothing here comes from the templates."""
+"""A result's tables as arrays, lined up with its case. Nothing here comes from the templates."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..case import views
 from ..errors import quoted
 from ..market.from_case import market_of, scale_of
 from ..market.model import Market
 from ..results.result import Result
-from .findings import Residual
-from .keys import Array, Incomplete, Keys
-from .stores import DUALS, StoreArrays
+from .findings import TOLERANCE, Incomplete, Residual
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The rows that a table must have, in the order of the arrays."""
+
+    frame: pd.DataFrame
+
+    def describe(self, position: int) -> str:
+        row = self.frame.iloc[position]
+        return ", ".join(f"period {int(v)}" if k == "period" else f"{k} {quoted(v)}" for k, v in row.items())
+
+    def worst(self, what: str, sizes: Array, unit: Array | float, scale: Array | float = 0.0) -> list[Residual]:
+        """`unit` is the working unit of the sizes, and `scale` the size of the figures that they are left over from."""
+        if not np.size(sizes):
+            return []
+        sizes = np.maximum(np.ravel(sizes), 0)
+        tolerances = np.broadcast_to(TOLERANCE * np.ravel(unit) + 1e-8 * np.abs(np.ravel(scale)), sizes.shape)
+        position = int(np.argmax(sizes / tolerances))
+        return [Residual(sizes[position], tolerances[position], f"{what}, {self.describe(position)}")]
+
+    @cached_property
+    def _positions(self) -> dict[tuple[Any, ...], int]:
+        return {
+            key: i for i, key in enumerate(zip(*(column.tolist() for _, column in self.frame.items()), strict=True))
+        }
+
+    def locate(self, table: pd.DataFrame, file: str) -> Array:
+        """Where each row of `table` belongs."""
+        columns = list(self.frame.columns)
+        if table.empty or all(table[column].equals(self.frame[column]) for column in columns):
+            return np.arange(len(table))
+        keys = list(zip(*(table[column].tolist() for column in columns), strict=True))
+        positions = np.array([self._positions.get(key, -1) for key in keys], dtype=int)
+        if (positions < 0).any():
+            raise Incomplete(f"{file} has a row for {keys[int(np.argmin(positions))]}, which the case does not have")
+        if len(np.unique(positions)) < len(positions):
+            raise Incomplete(f"{file} has {self.describe(int(np.bincount(positions).argmax()))} twice")
+        return positions
+
+    def read(self, table: pd.DataFrame, column: str, file: str, default: float = np.nan) -> Array:
+        values = np.full(len(self.frame), default)
+        values[self.locate(table, file)] = table[column].to_numpy(dtype=float)
+        if not np.isfinite(values).all():
+            raise Incomplete(f"{file} has no finite {column} for {self.describe(int(np.argmin(np.isfinite(values))))}")
+        return values
+
+
+class StoreArrays:
+    """Each array has a row for each period. Levels are MWh divided by the period's hours, as the duals have them."""
+
+    def __init__(self, result: Result, keys: Keys, bus_number: dict[str, int]) -> None:
+        case, table = result.case, views.stores(result.case)
+        self.keys, hours = keys, case.period_hours
+        self.shape = case.periods, len(table)
+        self.own, self.bus = table["own"].to_numpy(dtype=bool), table["bus"].map(bus_number).to_numpy(dtype=int)
+        self.power, self.charge_power, self.cost, self.into, self.out_of = (
+            table[name].to_numpy(dtype=float)
+            for name in ("power", "charge_power", "cost", "charge_efficiency", "discharge_efficiency")
+        )
+        self.energy, initial, final = (
+            table[name].to_numpy(dtype=float) / hours for name in ("energy", "initial_energy", "final_energy")
+        )
+        self.retention = (1 - table["standing_loss"].to_numpy(dtype=float)) ** hours
+        self.is_cyclic, self.inflow, self.least = np.isnan(initial), views.inflows(case), np.zeros(self.shape)
+        self.given = self.inflow.copy()
+        self.given[0] += self.retention * np.nan_to_num(initial)
+        self.least[-1] = final
+        self.charge, self.discharge, self.spill, mwh = (
+            keys.read(result.storage_levels, column, "storage_levels.csv").reshape(self.shape)
+            for column in ("charge", "discharge", "spill", "level")
+        )
+        self.level = mwh / hours
+
+    @property
+    def net(self) -> Array:
+        return self.discharge - self.charge
+
+    def earnings(self, prices: Array) -> Array:
+        """Per hour."""
+        return prices[:, self.bus] * self.net - self.cost * self.discharge
 
 
 class ResultArrays:
@@ -92,7 +176,7 @@ class ResultArrays:
         )
         self.added = self.extra_profit + self.beyond_energy
         self.stores = StoreArrays(result, self._grid("storage", case.storage["storage"].tolist()), self.bus_number)
-        self.dual = self._duals(result.duals)
+        self.dual_rows = result.duals.groupby("name").indices
         owners = supply["owner"].to_numpy()[self.supply.locate(result.dispatch, "dispatch.csv")]
         if (wrong := result.dispatch["unit"][owners != result.dispatch["owner"].to_numpy()]).size:
             raise Incomplete(f"dispatch.csv gives unit {quoted(wrong.iloc[0])} another owner than the case does")
@@ -104,36 +188,6 @@ class ResultArrays:
             )
         )
 
-    def _duals(self, table: pd.DataFrame) -> dict[str, Array]:
-        homes = dict.fromkeys(("output_max", "output_min"), self.supply) | dict.fromkeys(
-            ("consumption_max", "consumption_min"), self.demand
-        )
-        homes |= dict.fromkeys(("flow_max", "flow_min", "flow_law"), self.lines) | dict.fromkeys(
-            ("rise_max", "fall_max"), self.units
-        )
-        homes |= dict.fromkeys(("angle_max", "angle_min", "reference_angle"), self.buses) | {"energy_max": self.horizon}
-        homes |= dict.fromkeys(("transfer_max", "transfer_min"), self.borders)
-        homes |= dict.fromkeys(DUALS, self.stores.keys) | {"mw_bought_min": self.demand}
-        if unknown := set(table["name"]) - {f"{name}_dual" for name in homes}:
-            raise Incomplete(f"duals.csv has the unknown dual {quoted(unknown.pop())}")
-        duals, rows = {}, table.groupby("name").indices
-        for name, keys in homes.items():
-            item = next(column for column in keys.frame.columns if column not in ("period", "block"))
-            values = np.zeros(len(keys.frame))
-            if f"{name}_dual" in rows:
-                values = keys.read(
-                    table.take(np.asarray(rows[f"{name}_dual"])).rename(columns={"item": item}),
-                    "value",
-                    "duals.csv",
-                    0.0,
-                )
-            duals[name] = (
-                self.by_period(values)
-                if any(keys is grid for grid in (self.buses, self.lines, self.units, self.stores.keys))
-                else values
-            )
-        return duals
-
     def by_period(self, flat: Array) -> Array:
         return flat.reshape(self.periods, len(flat) // self.periods)
 
@@ -144,18 +198,8 @@ class ResultArrays:
             [number[name] for name in table[column].tolist()], dtype=int
         )
 
-    def per_bus(self, cells: Array, amounts: Array) -> Array:
-        return self.by_period(np.bincount(cells, amounts, self.price.size).astype(float))
-
     def per_unit(self, amounts: Array) -> Array:
         return self.by_period(np.bincount(self.supply_unit, amounts, self.periods * len(self.unit_number)))
-
-    def leaving(self, on_lines: Array) -> Array:
-        """At each bus, the sum over lines that start there less the sum over lines that end there."""
-        total = np.zeros_like(self.price)
-        np.add.at(total.T, self.start, on_lines.T)
-        np.subtract.at(total.T, self.end, on_lines.T)
-        return total
 
     @property
     def paid(self) -> Array:
@@ -164,11 +208,6 @@ class ResultArrays:
     @property
     def charged(self) -> Array:
         return self.price.ravel()[self.demand_bus]
-
-    @property
-    def profit(self) -> float:
-        margins = float(((self.paid - self.cost) * self.output)[self.own].sum()) + self.trading_margins
-        return self.period_hours * margins + float(self.contract_gains(self.price).sum() + self.added.sum())
 
     @cached_property
     def market(self) -> Market:
@@ -180,13 +219,6 @@ class ResultArrays:
         return (self.bid - self.charged) * self.consumption
 
     @property
-    def trading_margins(self) -> float:
-        """Of the company's stores and consumers, per hour."""
-        return float(
-            self.stores.earnings(self.price)[:, self.stores.own].sum() + self.consumers_gains @ self.own_demand
-        )
-
-    @property
     def welfare(self) -> float:
         costs = self.cost @ self.output + (self.stores.cost * self.stores.discharge).sum()
         return self.period_hours * float(self.bid @ self.consumption - costs)
@@ -194,36 +226,10 @@ class ResultArrays:
     def contract_gains(self, prices: Array) -> Array:
         return self.period_hours * (self.agreed - prices.ravel()[self.contract_bus]) * self.contracted
 
-    @cached_property
-    def unit_limits(self) -> tuple[Array, Array]:
-        """The least and most of each unit in each period, by its minimum output and its ramps from the start."""
-        available = self.per_unit(self.size)
-        least, most = np.minimum(self.min_output, available), np.full(available.shape, np.inf)
-        least[0], most[0] = (
-            np.fmax(least[0], self.initial - self.ramp_down),
-            np.fmin(most[0], self.initial + self.ramp_up),
-        )
-        return least, most
-
-    @cached_property
-    def block_limits(self) -> tuple[Array, Array]:
-        """Those limits laid on the blocks, cheapest first. The stored duals are those of these bounds."""
-        least, most = (ends.ravel()[self.supply_unit] for ends in self.unit_limits)
-        if not least.any() and np.isinf(most).all():
-            return least, self.size
-        blocks = pd.DataFrame({"unit": self.supply_unit, "size": self.size, "cost": self.cost})
-        ahead = blocks.sort_values("cost", kind="stable").groupby("unit")["size"].cumsum().sort_index() - self.size
-        return np.clip(least - ahead.to_numpy(), 0, self.size), np.clip(most - ahead.to_numpy(), 0, self.size)
-
-    @property
-    def declared_cost(self) -> float:
-        """The company's stores and consumers count at their true costs and values."""
-        return self.period_hours * float((self.offer - self.cost) @ self.output) - self.welfare
-
-    def money(self, size: float, what: str) -> Residual:
-        """A sum over the whole market, which is allowed the rounding of its terms."""
-        turnover = (np.abs(self.offer) + np.abs(self.paid)) @ np.abs(self.output) + np.abs(self.bid) @ np.abs(
-            self.consumption
-        )
-        turnover += (np.abs(self.price[:, self.stores.bus]) * (self.stores.charge + self.stores.discharge)).sum()
-        return Residual(size, 1e-3 * self.scale.money + 5e-8 * turnover * self.period_hours, what)
+    def dual(self, name: str, keys: Keys) -> Array:
+        """Return the stored duals of a family of limits, with zero for those that are not listed."""
+        if f"{name}_dual" not in self.dual_rows:
+            return np.zeros(len(keys.frame))
+        item = next(column for column in keys.frame.columns if column not in ("period", "block"))
+        rows = self.result.duals.take(np.asarray(self.dual_rows[f"{name}_dual"]))
+        return keys.read(rows.rename(columns={"item": item}), "value", "duals.csv", 0.0)

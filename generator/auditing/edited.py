@@ -1,31 +1,36 @@
-"""Checks that only a user's own templates make possible: the answer against the edited model's rows."""
+"""The answer under a user's templates: against their own LP and rows, and who pays whom in them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..ampl.rendering.forms import open_problem
+from ..ampl.rendering.forms import open_problem, products_of
 from ..ampl.rendering.library import Templates
 from ..edits.permissions import Edits
-from ..engines.choice import EmbeddedEngine
-from ..engines.highs import LinearProgram
-from ..engines.translator import market_matrix, translate, translated_market
-from ..market.from_case import market_of
-from ..market.linear_market import row_signs
-from ..market.matrix import Matrix, Vector
+from ..engines.translator import translate
+from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import dual_name, link_values
 from ..market.records import Index, Values, converted
-from ..results.from_clearing import cleared_result, profit_of_offers
+from ..results.product_offers import place_of
 from ..results.result import Result
-from ..solving.case_market import operators_market, row_duals_in
-from .at_cost import AtCost
-from .findings import Residual
-from .keys import TOLERANCE
+from ..solving.case_market import company_in, operators_market, own_products, row_duals_in
+from .answer import Claim
+from .arrays import ResultArrays
+from .case_lp import BID, OFFER, offers_in_the_table
+from .findings import TOLERANCE, Residual
+
+
+class AddedMoney(NamedTuple):
+    """What the templates cost each group in working units, net of what shared rows pay it."""
+
+    rivals: float = 0.0
+    consumers: float = 0.0
+    others: float = 0.0
 
 
 def _stored_values(result: Result) -> dict[str, dict[tuple[str, ...], float]]:
@@ -77,57 +82,6 @@ def values_in(matrix: Matrix, result: Result, market: Market) -> Values:
     return converted(values, {name: 1 / unit for name, unit in market.scale.variables.items()})
 
 
-def _worst(what: str, names: Any, sizes: Vector, fault: str) -> Iterator[Residual]:
-    if len(sizes):
-        at = int(np.argmax(sizes))
-        yield Residual(max(sizes[at], 0.0), TOLERANCE, f"{what} {names[at]}".strip(), fault)
-
-
-def edited_conditions(result: Result, market: Market, templates: Templates) -> dict[str, list[Residual]]:
-    """The optimality conditions, worked out from the edited market's LP and not from any that were written or derived.
-    The duals of bounds are what the other duals leave of each cost."""
-    lp = market_matrix(templates, market)
-    values, cost = values_in(lp, result, market), lp.cost.copy()
-    for index, at_cost in market.offers_at_cost().items():
-        cost[lp.columns["output"][index]] += values["offer"][index] - at_cost
-    lp = replace(lp, cost=cost, known_columns=lp.columns, known_rows=lp.rows)
-    x, y = lp.vector(values), row_duals_in(lp, values)
-    chosen = operators_market(templates, market).company.columns[
-        len(market.own_blocks) :
-    ]  # they are offered at their prices
-    lp = lp.fixing(np.isin(np.arange(len(x)), chosen), x)
-    return conditions_of_the_lp(lp, x, y, market.scale.money)
-
-
-def conditions_of_the_lp(lp: Matrix, x: Vector, y: Vector, money: float) -> dict[str, list[Residual]]:
-    """Whether a dispatch and its rows' duals are optimal in it."""
-    signs, activity, reduced = row_signs(lp), lp.a @ x, lp.cost - lp.a.T @ y
-    terms, by_row, by_column = lp.a.tocoo(), np.ones(len(y)), np.ones(len(x))
-    np.maximum.at(by_row, terms.row, np.abs(terms.data))
-    np.maximum.at(by_column, terms.col, np.abs(terms.data))
-    slack, is_limit = np.minimum(activity - lp.row_low, lp.row_high - activity) / by_row, lp.row_low < lp.row_high
-    room, end = np.where(reduced > 0, x - lp.low, lp.high - x), np.where(reduced > 0, lp.low, lp.high)
-    rents = y @ np.where(signs > 0, lp.row_low, lp.row_high) + reduced @ np.where(np.isinf(end), x, end) + lp.offset
-    again = LinearProgram(lp)
-    tolerance = money * (1e-3 + 5e-8 * float((np.abs(lp.cost) + abs(lp.a).T @ np.abs(y)) @ np.abs(x)))
-    least = again.objective if again.solve() else np.nan
-    return {
-        "primal feasibility": [
-            *_worst("", lp.row_names, -slack, " is broken"),
-            *_worst("", lp.column_names, np.maximum(lp.low - x, x - lp.high), " is out of bounds"),
-        ],
-        "dual feasibility": [*_worst("the price of", lp.row_names, -signs * y * is_limit, " is negative")],
-        "stationarity": [*_worst("", lp.column_names, np.minimum(np.abs(reduced) / by_column, room), " could gain")],
-        "complementarity": [*_worst("", lp.row_names, np.minimum(slack, np.abs(y)), " has both slack and a price")],
-        "strong duality": [
-            Residual(money * abs(lp.objective(x) - rents), tolerance, "declared cost against the rents")
-        ],
-        "re-cleared with model's offers": [
-            Residual(money * abs(lp.objective(x) - least), tolerance, "declared cost against the least possible")
-        ],
-    }
-
-
 def edited_rows(result: Result, market: Market, templates: Templates) -> Iterator[Residual]:
     problem = open_problem(templates, market)
     matrix = translate(problem)
@@ -151,28 +105,83 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
     )
 
 
-def edited_clearing(
-    result: Result, market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits
-) -> Iterator[Residual]:
-    if result.guaranteed_profit is not None:
-        earned = cleared_result(result.case, market, offers, templates, edits, EmbeddedEngine(), False).profit
-        what = f"offers.csv earns {earned:.2f} in the edited market, and {result.guaranteed_profit:.2f} is guaranteed"
-        yield Residual(max(0.0, result.guaranteed_profit - earned), 1e-3 * market.scale.money, what)
+def _parties(lp: Matrix, market: Market, templates: Templates) -> tuple[np.ndarray, list[str | None], Mask]:
+    """For each column: the group that it belongs to, its unit if it has one, and whether it is a product."""
+    places = {name: product.unit for name, product in products_of(templates, market.features).items()}
+    groups, is_product = np.full(len(lp.cost), "others", dtype=object), np.zeros(len(lp.cost), dtype=bool)
+    units: list[str | None] = [None] * len(lp.cost)
+    for name, columns in lp.columns.items():
+        for index, at in columns.items():
+            is_product[at] = name in places
+            if name == "output" or name in places:
+                units[at] = unit = index[places.get(name, 1)]
+                groups[at] = "company" if market.is_own(unit) else "rivals"
+            elif name == "consumption":
+                groups[at] = "consumers"
+    groups[lp.columns_among(market.own_columns)] = "company"  # the operator may not see its stores' levels
+    return groups, units, is_product
 
 
-def edited_submission(result: Result, templates: Templates, edits: Edits) -> Iterator[Residual]:
-    """Of one scenario: cleared again, the offers keep the company's limits and earn what is stated."""
-    market, offers = market_of(result.case), result.offers[["period", "unit", "step", "quantity", "price"]]
-    earned = profit_of_offers(market, offers, templates, edits)
-    what = " break a limit of the company's" if np.isnan(earned) else f" earn {earned:.2f}"
-    yield Residual(abs(earned - result.profit), 1e-3 * market.scale.money, "the offers", what)
+def _added_costs(lp: Matrix, bundled: Matrix) -> Vector:
+    added = lp.cost.copy()
+    for name, columns in bundled.columns.items():
+        for index, at in columns.items():
+            if index in lp.columns.get(name, {}):
+                added[lp.columns[name][index]] -= bundled.cost[at]
+    return added
 
 
-def edited_at_cost(market: Market, templates: Templates, edits: Edits) -> AtCost:
-    """The edited market cleared at cost, by the templates' own LP."""
+def added_money(claim: Claim, market: Market, templates: Templates) -> AddedMoney:
+    """Return what the templates cost each group, entry by entry. It shares no arithmetic with the settlement."""
+    lp, x, y, balances = claim.market.matrix, claim.x, claim.y, set(claim.market.matrix.rows["balance"].values())
+    groups, units, is_product = _parties(lp, market, templates)
+    paid: dict[str, float] = defaultdict(float)
+    for row in np.flatnonzero(y):
+        span = slice(lp.a.indptr[row], lp.a.indptr[row + 1])
+        columns, amounts = lp.a.indices[span], y[row] * lp.a.data[span] * x[lp.a.indices[span]]
+        is_own = groups[columns] == "company"
+        if row in balances or not is_own.all():
+            paid["company"] += amounts[is_own].sum()
+        is_traded = (is_own | is_product[columns]).any() and len({units[at] for at in columns}) > 1
+        for group in ("rivals", "consumers") if is_traded and row not in balances else ():
+            paid[group] += amounts[groups[columns] == group].sum()
+    energy = company_in(market, lp)
+    beyond_energy = paid["company"] - (energy.paid @ y) @ energy.sold(x)
+    added = _added_costs(lp, operators_market(Templates(), market).matrix) * x
+    rivals, consumers, others = (float(added[groups == group].sum()) for group in ("rivals", "consumers", "others"))
+    others += lp.offset + beyond_energy + paid["rivals"] + paid["consumers"]
+    return AddedMoney(rivals - paid["rivals"], consumers - paid["consumers"], others)
+
+
+def claim_under_edits(arrays: ResultArrays, templates: Templates, edits: Edits) -> Claim:
+    """Return the stored answer in the LP that the templates state, with the company's limits if that can hold them."""
+    market, result = arrays.market, arrays.result
     has_own_limits = edits.limits_the_company or bool(market.own_hydro or market.own_stores)
-    with_company = has_own_limits and edits.company_fits_the_market  # or else another check's matrix serves
-    matrix = translated_market(templates, market, market.offers_at_cost(), with_company)
-    lp = LinearProgram(matrix)
-    x, y = (lp.x, lp.duals) if lp.solve() else (np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low)))
-    return AtCost(matrix, x, y, operators_market(templates, market, with_company).company, market.scale.money)
+    linear = operators_market(templates, market, has_own_limits and edits.company_fits_the_market)
+    matrix, values, blocks = linear.matrix, values_in(linear.matrix, result, market), len(market.own_blocks)
+    asked = np.where(linear.is_own, np.nan, matrix.cost)
+    if result.summary.get("form") != "market":
+        asked[linear.company.columns[:blocks]] = linear.rules.surcharge[:blocks] + [
+            values["offer"][i] for i in market.own_blocks
+        ]
+    sellers = [
+        (t, market.name_of(u), OFFER if trade.sign > 0 else BID, arrays.mw)
+        for (t, u, _), trade in market.trades.items()
+    ]
+    sellers += [
+        (*place_of(templates, market, *key), matrix.own_units.get(key[0], 1.0))
+        for key in own_products(templates, market, matrix)
+    ]
+    table = pd.DataFrame(sellers, columns=["period", "unit", "side", "size"]).astype(
+        {"period": int, "unit": "str", "side": "str"}
+    )
+    return Claim(
+        result,
+        linear,
+        market.scale.money,
+        matrix.vector(values),
+        row_duals_in(matrix, values),
+        asked,
+        *offers_in_the_table(arrays, linear, table),
+        added=arrays.extra_profit.sum() / market.scale.money,
+    )

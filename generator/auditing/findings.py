@@ -1,10 +1,13 @@
 """What an audit returns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
+
+TOLERANCE = 1e-4  # in the working units of power and of price
 
 
 @dataclass(frozen=True)
@@ -99,3 +102,17 @@ class Audit:
 
     def __repr__(self) -> str:
         return str(self)
+
+
+class Incomplete(Exception):
+    """A table does not cover the case, so no arithmetic is possible."""
+
+
+def same_sum(money: float, stated: float, found: float, what: str) -> Residual:
+    """Return the miss between two amounts. `money` is their working unit."""
+    tolerance = 2e-3 * money + 2e-9 * abs(found)
+    return Residual(abs(stated - found), tolerance, what, f": {stated:.2f} against {found:.2f} from the tables")
+
+
+def refuted(is_false: bool, what: str) -> Residual:
+    return Residual(math.inf if is_false else 0.0, 1.0, what)

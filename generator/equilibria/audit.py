@@ -3,23 +3,24 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
-from ..auditing.agreement import claim, same_sum, withheld_range
+from ..auditing.agreement import figures_at_cost_agree, withheld_range
+from ..auditing.answer import COVERED, Claim, at_cost_agrees, not_covered
 from ..auditing.arrays import ResultArrays
-from ..auditing.at_cost import AtCost, at_cost_agrees
-from ..auditing.findings import Audit, Check, Residual, judge
-from ..auditing.independent_market import Reclearing, submitted_steps
-from ..auditing.keys import Incomplete
-from ..auditing.outcome import EDITED, clearing_checks
+from ..auditing.case_lp import claim_of_a_case
+from ..auditing.findings import Audit, Check, Incomplete, Residual, judge, refuted, same_sum
+from ..auditing.results import CaseAudit
 from ..case import views
 from ..case.case import Case, acting_as_one, with_tables
 from ..edits.analysis import analyse
 from ..errors import quoted
 from ..market.from_case import market_of
+from ..market.linear_market import Seller
 from ..results.from_search import fingerprint
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, UNAUDITED, Result
 from ..runtime.deadline import Deadline
@@ -36,11 +37,25 @@ RESTS_ON_THE_SOLVES = "that each company's bound holds. `pricemaker audit` solve
 SECONDS = 60.0  # for all companies together
 
 
+class _Company(NamedTuple):
+    """One company's row of companies.csv, beside what the other tables say of it."""
+
+    row: pd.Series
+    arrays: ResultArrays
+    seller: Seller
+    profit: float
+
+    @classmethod
+    def of(cls, alone: Result, row: pd.Series) -> "_Company":
+        claim = claim_of_a_case(arrays := ResultArrays(alone))
+        return cls(row, arrays, claim.market.company, claim.money * claim.market.profit(claim.x, claim.y))
+
+
 def audit_equilibrium(result: Result) -> Audit:
     try:
-        checks = [Check("tables cover the case", "pass", 0.0), *_checks(result, _owners(result))]
+        checks = [COVERED, *_checks(result, _owners(result))]
     except Incomplete as gap:
-        checks = [Check("tables cover the case", "fail", None, str(gap))]
+        checks = [not_covered(gap)]
     if not Audit(checks).passed:
         return Audit(checks)
     proves = ["this dispatch and these prices clear the market under these offers."]
@@ -65,28 +80,32 @@ def _owners(result: Result) -> list[str]:
     return names
 
 
-def _as_a_clearing(result: Result, owners: list[str], **summary: object) -> ResultArrays:
-    """With these owners as the company."""
-    case, summary = acting_as_one(result.case, owners), result.summary | {"status": "optimal"} | summary
-    return ResultArrays(replace(result, case=case, summary=summary))
+def _as_a_clearing(result: Result, owners: list[str], **summary: object) -> Result:
+    """Return the result with these owners as the company."""
+    return replace(
+        result, case=acting_as_one(result.case, owners), summary=result.summary | {"status": "optimal"} | summary
+    )
 
 
 def _checks(result: Result, names: list[str]) -> list[Check]:
-    joint = _as_a_clearing(result, names, truthful_profit=None)
-    steps, _ = submitted_steps(joint)
-    rows, templates = [row for _, row in result.companies.iterrows()], Templates(tuple(result.templates.items()))
-    edits = analyse(templates, market_of(joint.case), "mpec")
-    companies = [_as_a_clearing(result, [name]) for name in names]
-    checks = clearing_checks(joint, steps, templates, edits)
-    figures = chain(*map(_figures_agree, companies, rows), _totals_agree(joint, result))
+    joint, templates = _as_a_clearing(result, names, truthful_profit=None), Templates(tuple(result.templates.items()))
+    audit = CaseAudit(joint, templates, analyse(templates, market_of(joint.case), "mpec"))
+    claim, checks = audit.claim, audit.clearing_checks()
+    companies = [_Company.of(_as_a_clearing(result, [row["owner"]]), row) for _, row in result.companies.iterrows()]
+    figures = chain(*map(_figures_agree, companies), _totals_agree(audit.arrays, result, claim.tolerance))
     checks.append(judge("companies.csv and the totals", figures))
-    if edits.market_is_bundled:
-        again = Reclearing(joint, steps)
-        checks.append(judge(_CLEARED_AGAIN, map(_is_guaranteed, companies, rows, again.least_earned(companies))))
-        checks.append(judge(_AT_COST, _at_cost_agrees(result, again, companies, rows)))
+    if audit.edits.market_is_bundled:
+        at_cost = [*figures_at_cost_agree(ResultArrays(_as_a_clearing(result, names)), claim)]
+        at_cost += [
+            at_cost_agrees(claim, c.row["truthful_profit"], _where(c.row, "truthful_profit"), c.seller)
+            for c in companies
+        ]
+        checks += [judge(_CLEARED_AGAIN, (_is_guaranteed(claim, each) for each in companies)), judge(_AT_COST, at_cost)]
     else:
-        checks += [Check(name, "skipped", None, EDITED) for name in (_CLEARED_AGAIN, _AT_COST)]
-    return [*checks, judge("deviation bounds and status", _claims_hold(result, companies, rows))]
+        checks += [
+            Check(name, "skipped", None, "the templates change the market") for name in (_CLEARED_AGAIN, _AT_COST)
+        ]
+    return [*checks, judge("deviation bounds and status", _claims_hold(result, companies, claim.tolerance))]
 
 
 def _where(row: pd.Series, column: str) -> str:
@@ -98,19 +117,20 @@ def _capacity(company: ResultArrays) -> float:
     return company.period_hours * float(company.size @ company.own + company.wanted @ company.own_demand + of_stores)
 
 
-def _figures_agree(company: ResultArrays, row: pd.Series) -> Iterator[Residual]:
-    least, most = (company.period_hours * mw.sum() for mw in withheld_range(company))
+def _figures_agree(company: _Company) -> Iterator[Residual]:
+    arrays, row = company.arrays, company.row
+    least, most = (arrays.period_hours * mw.sum() for mw in withheld_range(arrays))
     energy = {
-        "capacity_mwh": _capacity(company),
-        "output_mwh": company.period_hours * float(company.output @ company.own),
+        "capacity_mwh": _capacity(arrays),
+        "output_mwh": arrays.period_hours * float(arrays.output @ arrays.own),
         "withheld_mwh": float(np.clip(row["withheld_mwh"], least, most)),
     }
-    yield same_sum(company, row["profit"], company.profit, _where(row, "profit"))
+    yield same_sum(arrays.scale.money, row["profit"], company.profit, _where(row, "profit"))
     for column, found in energy.items():
-        yield Residual(abs(row[column] - found), 1e-3 * company.mw * company.period_hours, _where(row, column))
+        yield Residual(abs(row[column] - found), 1e-3 * arrays.mw * arrays.period_hours, _where(row, column))
 
 
-def _totals_agree(joint: ResultArrays, result: Result) -> Iterator[Residual]:
+def _totals_agree(joint: ResultArrays, result: Result, tolerance: float) -> Iterator[Residual]:
     periods = result.periods.reindex(columns=["truthful_price", "truthful_consumed_mw"]).fillna(0.0)
     welfare = result.surplus["surplus"].sum() if result.templates else joint.welfare  # the surplus has its own check
     found = {
@@ -125,42 +145,29 @@ def _totals_agree(joint: ResultArrays, result: Result) -> Iterator[Residual]:
     )
     for key, amount in found.items():
         stated = result.summary.get(key)
-        missed = joint.money(
-            abs(amount - stated) if isinstance(stated, int | float) else np.nan, f"summary.json, {key}"
-        )
-        yield replace(missed, tolerance=missed.tolerance + 0.01 * joint.scale.money)
+        miss = abs(amount - stated) if isinstance(stated, int | float) else np.nan
+        yield Residual(miss, tolerance + 0.01 * joint.scale.money, f"summary.json, {key}")
 
 
-def _is_guaranteed(company: ResultArrays, row: pd.Series, least: float) -> Residual:
-    shortfall = 0.0 if pd.isna(row["guaranteed_profit"]) else float(np.maximum(row["guaranteed_profit"] - least, 0.0))
-    missed = company.money(shortfall, _where(row, "guaranteed_profit"))
-    return replace(missed, fault=f": a clearing gives only {least:.2f}")
-
-
-def _at_cost_agrees(
-    result: Result, again: Reclearing, companies: list[ResultArrays], rows: list[pd.Series]
-) -> Iterator[Residual]:
-    cleared: AtCost = again.at_cost()
-    yield from at_cost_agrees(_as_a_clearing(result, result.summary["strategic"]), cleared)
-    for company, row in zip(companies, rows, strict=True):
-        its, tolerance = replace(cleared, company=again.seller_at_cost(company)), company.money(0.0, "").tolerance
-        yield Residual(its.distance_to(row["truthful_profit"], tolerance), tolerance, _where(row, "truthful_profit"))
-
-
-def _claims_hold(result: Result, companies: list[ResultArrays], rows: list[pd.Series]) -> Iterator[Residual]:
+def _claims_hold(result: Result, companies: list[_Company], tolerance: float) -> Iterator[Residual]:
     is_known = result.status in (EQUILIBRIUM, APPROXIMATE, UNAUDITED)
-    yield claim(not is_known, "summary.json, status is neither equilibrium nor approximate")
-    for company, row in zip(companies, rows, strict=True):
-        allowed = _SHARE_OF_THE_PROFIT * abs(company.profit) + _TICKS * company.case.offer_tick * _capacity(company)
-        yield same_sum(company, row["tolerance"], allowed, _where(row, "tolerance"))
-        is_beyond = not row["deviation_bound"] <= allowed + 1e-5 * company.scale.money
-        yield claim(
+    yield refuted(not is_known, "summary.json, status is neither equilibrium nor approximate")
+    for row, arrays, _, profit in companies:
+        money, allowed = (
+            arrays.scale.money,
+            _SHARE_OF_THE_PROFIT * abs(profit) + _TICKS * arrays.case.offer_tick * _capacity(arrays),
+        )
+        yield same_sum(money, row["tolerance"], allowed, _where(row, "tolerance"))
+        is_beyond = not row["deviation_bound"] <= allowed + 1e-5 * money
+        yield refuted(
             result.status == EQUILIBRIUM and is_beyond, f"{_where(row, 'deviation_bound')} allows no equilibrium"
         )
         if pd.notna(row["deviation_bound"]):
-            gain, reached = row["bound"] - row["guaranteed_profit"], np.fmax(company.profit, row["best_profit"])
-            yield same_sum(company, row["deviation_bound"], gain, _where(row, "deviation_bound"))
-            yield company.money(max(0.0, reached - row["bound"]), f"{_where(row, 'bound')}, against a profit reached")
+            gain, reached = row["bound"] - row["guaranteed_profit"], np.fmax(profit, row["best_profit"])
+            yield same_sum(money, row["deviation_bound"], gain, _where(row, "deviation_bound"))
+            yield Residual(
+                max(0.0, reached - row["bound"]), tolerance, f"{_where(row, 'bound')}, against a profit reached"
+            )
     yield from _problems_are_unchanged(result)
 
 
@@ -171,7 +178,7 @@ def _problems_are_unchanged(result: Result) -> Iterator[Residual]:
         if isinstance(stated, dict) and folder not in stated and f"{folder}/{AMPL_FILES[0]}" not in result.files:
             continue
         found = fingerprint({name: result.files.get(f"{folder}/{name}", "") for name in AMPL_FILES})
-        yield claim(
+        yield refuted(
             not isinstance(stated, dict) or stated.get(folder) != found, f"{folder} has changed since the solve"
         )
 
@@ -244,3 +251,11 @@ def problem_folders(names: Sequence[str]) -> dict[str, str]:
         name: f"{PROBLEMS_FOLDER}/{folder if are_distinct else f'{number} {folder}'}"
         for number, (name, folder) in enumerate(zip(names, safe, strict=True), start=1)
     }
+
+
+def _is_guaranteed(claim: Claim, company: _Company) -> Residual:
+    stated, least = company.row["guaranteed_profit"], claim.money * claim.stepped.extreme_profit(False, company.seller)
+    shortfall = 0.0 if pd.isna(stated) else float(np.maximum(stated - least, 0.0))
+    return Residual(
+        shortfall, claim.tolerance, _where(company.row, "guaranteed_profit"), f": a clearing gives only {least:.2f}"
+    )

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
-from ..auditing.answer import audit_result
 from ..auditing.findings import Audit
+from ..auditing.results import audit_result
 from ..case.case import Case, acting_as_one
 from ..case.offers import OffersSource, numbered_steps, owners_offering, read_offers
 from ..edits.analysis import analyse

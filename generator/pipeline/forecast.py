@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..ampl.rendering.library import Templates
-from ..auditing.answer import audit_result
+from ..auditing.results import audit_result
 from ..case.case import Case
 from ..edits.permissions import Edits
 from ..engines.choice import with_engine

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..ampl.rendering.forms import Problem
 from ..ampl.scripts.conditions import Conditions
-from ..auditing.foreign import audit_foreign
+from ..auditing.scripts import audit_foreign
 from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP
 from ..engines.choice import EmbeddedEngine, with_engine
@@ -34,7 +34,7 @@ from ..solving.linear.own_limits import at_cost, range_at_cost
 from ..solving.linear.steps import SteppedMarket, steps_at, steps_at_cost
 from ..solving.subproblem import relative_gap
 from .arguments import SECONDS_TO_FINISH_A_BLOCK, PathLike, Request
-from .foreign_input import Claim, InAmpl, ReadMarket, check_linear, market_at
+from .foreign_input import ClaimBeside, InAmpl, ReadMarket, check_linear, market_at
 
 log = logging.getLogger("pricemaker")
 _LEAST_SECONDS_TO_COMMIT = 2  # so that a small market with integers has an answer under any time limit
@@ -43,7 +43,7 @@ _COLUMNS_AUDITED_AT_ONCE = 10_000  # beyond this, translating the derived model 
 
 def claim_for_foreign(
     out: PathLike | None, command: str, path: PathLike, force: bool, offers: OffersSource | None = None
-) -> Claim:
+) -> ClaimBeside:
     def claim_beside(read: Iterable[Path | None]) -> None:
         origin, inputs = Origin(command, Path(path).name, Path(path).resolve()), [*read, path, offers_file(offers)]
         if out is not None and command == "render":
@@ -204,7 +204,7 @@ def check_foreign(path: PathLike, given: InAmpl) -> list[str]:
 
 
 def foreign_problem(
-    path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False, claim: Claim | None = None
+    path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False, claim: ClaimBeside | None = None
 ) -> tuple[Conditions, Problem]:
     """No step depends on the clock, so the same files always give the same big-M values."""
     market = market_at(path, given, needs_a_company=form != "market", claim=claim)

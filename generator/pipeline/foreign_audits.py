@@ -5,14 +5,15 @@ from pathlib import Path
 
 from ..ampl.evaluator.limits import file_of
 from ..ampl.scripts.reading import Source, model_of, run
-from ..auditing.by_hand.edited_files import NAME, check_of_the_files, has_edited_files
+from ..auditing.by_hand.edited_files import NAME, check_of_the_files
 from ..auditing.by_hand.model import single_level
 from ..auditing.by_hand.verdict import Truth, Verdict, verdict_on
 from ..auditing.findings import Audit, Check
-from ..auditing.foreign import audit_foreign, stored_point
+from ..auditing.scripts import audit_foreign, stored_point
 from ..errors import InputError, check_path, did_you_mean
 from ..market.linear_market import Point
 from ..results.foreign import SOURCE_FILES, ForeignResult
+from ..results.from_search import has_edited_files
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
 from ..solving.linear.own_limits import at_cost

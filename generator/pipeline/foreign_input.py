@@ -27,7 +27,7 @@ from .arguments import PathLike
 
 Paths = PathLike | Sequence[PathLike] | None
 Names = str | Sequence[str] | None
-Claim = Callable[[Iterable[Path | None]], None]
+ClaimBeside = Callable[[Iterable[Path | None]], None]
 Assignments = Names | Mapping[str, float | str]
 
 
@@ -144,7 +144,7 @@ def market_at(
     given: InAmpl,
     deadline: Deadline | None = None,
     needs_a_company: bool = True,
-    claim: Claim | None = None,
+    claim: ClaimBeside | None = None,
 ) -> ReadMarket:
     """`claim` is told which files the script reads, so that the run does not write over one."""
     script = run(source := read_source(path, given), deadline)

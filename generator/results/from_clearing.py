@@ -56,6 +56,13 @@ class Cleared(NamedTuple):
     breaches: list[Breach]
 
 
+def under_offers(market: Market, offers: pd.DataFrame, templates: Templates) -> tuple[Market, dict[Index, float]]:
+    """Return the market with these steps in place of the company's blocks, and what each asks."""
+    steps = _steps(market, energy_steps(offers)[["period", "unit", "step", "quantity", "price"]])
+    asked = {index: step.price for index, step in steps.items()}
+    return replace(with_own_blocks(market, steps, asked), product_steps=product_steps(templates, market, offers)), asked
+
+
 def clear_offers(
     market: Market,
     offers: pd.DataFrame | None,
@@ -65,11 +72,8 @@ def clear_offers(
     prices: Prices = "chosen",
     loses_ties: bool = False,
 ) -> Cleared:
-    offered, asked, templates = market, market.offers_at_cost(), edits.in_effect(templates)
-    if offers is not None:
-        steps = _steps(market, energy_steps(offers))
-        asked = {index: step.price for index, step in steps.items()}
-        offered = replace(with_own_blocks(market, steps, asked), product_steps=product_steps(templates, market, offers))
+    templates = edits.in_effect(templates)
+    offered, asked = (market, market.offers_at_cost()) if offers is None else under_offers(market, offers, templates)
     with_company, whole = offers is None and edits.company_fits_the_market, reduced(offered, edits)
     parts, ties, notes = [], [], []
     for piece in whole.independent_parts() if edits.may_split_the_horizon else [whole]:

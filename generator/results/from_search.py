@@ -203,3 +203,9 @@ def with_export(task: Task, market: Market, values: Values, written: Callable[[]
 
 def with_files(result: Result, files: dict[str, str]) -> Result:
     return replace(result, files=files, summary=result.summary | {"fingerprint": fingerprint(files)})
+
+
+def has_edited_files(result: Result) -> bool:
+    return bool(result.files) and fingerprint(result.files) != result.summary.get(
+        "fingerprint", fingerprint(result.files)
+    )

@@ -14,7 +14,7 @@ from ..solving.case_market import own_products
 from .payments import subscripts_text
 
 
-def _place(templates: Templates, market: Market, variable: str, subscripts: Index) -> tuple[int, str, str]:
+def place_of(templates: Templates, market: Market, variable: str, subscripts: Index) -> tuple[int, str, str]:
     """Its period, unit and product. Subscripts beyond those two follow the variable's name, as in `reserve[up]`."""
     product = products_of(templates, market.features)[variable]
     rest = tuple(market.name_of(part) for at, part in enumerate(subscripts) if at not in product)
@@ -27,7 +27,7 @@ def with_products(
 ) -> pd.DataFrame:
     rows = [
         (
-            *_place(templates, market, step.variable, step.subscripts),
+            *place_of(templates, market, step.variable, step.subscripts),
             round(step.size, 9),
             round(step.price, decimals_for(tick, 7)),
         )
@@ -45,7 +45,7 @@ def product_steps_at_cost(templates: Templates, market: Market) -> tuple[Product
     matrix = market_matrix(templates, market)
     most, costs = matrix.values(matrix.high), matrix.rates(matrix.cost * matrix.objective_unit)
     return tuple(
-        ProductStep(_place(templates, market, name, index)[0], name, index, most[name][index], costs[name][index])
+        ProductStep(place_of(templates, market, name, index)[0], name, index, most[name][index], costs[name][index])
         for name, index in own_products(templates, market, matrix)
         if 0 < most[name][index] < float("inf")
     )
@@ -57,7 +57,7 @@ def product_steps(templates: Templates, market: Market, offers: pd.DataFrame) ->
         return None
     has_any = products_of(templates, market.features)
     keys = own_products(templates, market, market_matrix(templates, market)) if has_any else {}
-    known, steps = {_place(templates, market, *key): key for key in keys}, []
+    known, steps = {place_of(templates, market, *key): key for key in keys}, []
     rows = offers.loc[offers["product"] != ENERGY, ["period", "unit", "product", "quantity", "price"]]
     for t, unit, product, size, price in rows.itertuples(index=False):
         if (t, unit, product) not in known:

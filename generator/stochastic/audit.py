@@ -7,20 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ..ampl.rendering.library import Templates
-from ..auditing.answer import with_model_checks
-from ..auditing.arrays import ResultArrays
-from ..auditing.edited import edited_at_cost, edited_submission
-from ..auditing.findings import Audit, Check, Residual, judge
-from ..auditing.independent_market import Reclearing, submitted_steps
-from ..auditing.keys import Incomplete
-from ..auditing.outcome import clearing_checks
+from ..auditing.answer import COVERED, PROFIT_AT_COST, at_cost_agrees, bound_agrees, not_covered, primal_feasibility
+from ..auditing.findings import Audit, Check, Incomplete, Residual, judge, refuted
+from ..auditing.results import CaseAudit, with_model_checks
 from ..case import views
 from ..case.case import Case
 from ..case.scenarios import each_scenario, first_scenario, probabilities
 from ..edits.analysis import analyse_all
 from ..edits.permissions import Edits
 from ..market.from_case import case_scale, market_of
-from ..results.from_search import fingerprint
+from ..results.from_clearing import profit_of_offers
+from ..results.from_search import has_edited_files
 from ..results.result import Result, with_its_companies
 from ..runtime.workers import Workers, available_cores, worth_starting
 from .results import OUTCOMES, apart
@@ -94,17 +91,11 @@ def summary_agrees(result: Result, money: float) -> Iterator[Residual]:
             yield same(
                 figures.get("objective"), _objective(rows, case.risk_weight, case.risk_share), prefix + "objective"
             )
-    if result.files and "fingerprint" in summary:
-        yield Residual(float(fingerprint(result.files) != summary["fingerprint"]), 0.5, "model.mod or data.dat")
+    yield refuted(has_edited_files(result), "model.mod or data.dat has changed since the solve")
     if summary.get("form") == "market":
         return
-    objective, slack = summary.get("objective") or 0.0, 2e-3 * money + 1e-6 * table["profit"].abs().max()
-    gap = np.inf if result.bound is None else (result.bound - objective) / max(abs(objective), 1.0)
-    too_wide = result.status == "optimal" and gap > (summary.get("gap_target") or 0) + 1e-8
-    yield Residual(float(too_wide), 0.5, "summary.json, status", " is optimal, but the gap is above its target")
-    if result.bound is not None:
-        yield Residual(max(0.0, objective - result.bound), slack, "summary.json, bound", " is below the objective")
-        yield Residual(abs(gap - (np.nan if result.gap is None else result.gap)), 1e-8, "summary.json, gap")
+    yield from bound_agrees(result, summary.get("objective") or 0.0, money)
+    slack = 2e-3 * money + 1e-6 * table["profit"].abs().max()
     above = (table["profit"] - table["foresight_bound"]).max()
     yield Residual(
         max(0.0, np.nan_to_num(above)), slack, "scenario_profits.csv, foresight_bound", " is below the profit"
@@ -138,7 +129,7 @@ def audit_scenarios(result: Result, edits: Edits | None = None) -> Audit:
     table, is_solve, case = result.scenario_profits, result.summary.get("form") != "market", result.case
     whole = [name for name in OUTCOMES if len(rows := getattr(result, name)) and "scenario" not in rows]
     if table.empty or table["scenario"].duplicated().any() or (whole and len(case.scenarios)):
-        return Audit([Check("tables cover the case", "fail", None, "they do not give each scenario once")])
+        return Audit([not_covered("they do not give each scenario once")])
     parts, edits = apart(result), edits or edits_in(case, templates)
     first = next(iter(parts.values())).case
     at_cost = dict(zip(table["scenario"], table.get("truthful_profit", table["profit"] * np.nan), strict=True))
@@ -163,37 +154,32 @@ def audit_scenarios(result: Result, edits: Edits | None = None) -> Audit:
 
 def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: float, is_strict: bool) -> list[Check]:
     try:
-        arrays = ResultArrays(part)
-        steps = submitted_steps(arrays)[0]
-        checks = [Check("tables cover the case", "pass", 0.0), *clearing_checks(arrays, steps, templates, edits)]
-        needs_clearing = edits.market_is_bundled and (is_strict or np.isfinite(at_cost))
-        again = Reclearing(arrays, steps) if needs_clearing else None
+        audit = CaseAudit(part, templates, edits)
+        checks = [COVERED, *audit.clearing_checks()]
     except Incomplete as gap:
-        return [Check("tables cover the case", "fail", None, str(gap))]
+        return [not_covered(gap)]
     if is_strict:
-        checks += _guarantee_checks(arrays, again, templates, edits)
-    if np.isfinite(at_cost) and (edits.adds_to_the_profit or len(views.plants(part.case))):
-        checks.append(Check("profit at cost", "skipped", None, "what starts or templates add to it is not stored"))
-    elif np.isfinite(at_cost):
-        if again and edits.model_is_bundled:
-            cleared = again.at_cost()
+        claim, name = audit.claim, "no tie changes the profit"
+        if edits.market_is_bundled:
+            spread = claim.stepped.extreme_profit(best=True) - claim.stepped.extreme_profit(best=False)
+            checks.append(judge(name, [claim.missed(spread, "offers.csv")]))
+            checks.append(judge("the company's own limits", primal_feasibility(claim, with_own_limits=True)))
         else:
-            cleared = edited_at_cost(market_of(part.case), templates, edits)
-        miss = cleared.distance_to(at_cost, arrays.money(0.0, "").tolerance)
-        checks.append(judge("profit at cost", [arrays.money(miss, "scenario_profits.csv, truthful_profit")]))
+            checks.append(Check(name, "skipped", None, "the templates change the market"))
+        if not edits.model_is_bundled:
+            checks.append(judge("offers.csv under the templates", edited_submission(part, templates, edits)))
+    if np.isfinite(at_cost) and (edits.adds_to_the_profit or len(views.plants(part.case))):
+        checks.append(Check(PROFIT_AT_COST, "skipped", None, "what starts or templates add to it is not stored"))
+    elif np.isfinite(at_cost):
+        checks.append(
+            judge(PROFIT_AT_COST, [at_cost_agrees(audit.at_cost, at_cost, "scenario_profits.csv, truthful_profit")])
+        )
     return checks
 
 
-def _guarantee_checks(
-    arrays: ResultArrays, again: Reclearing | None, templates: Templates, edits: Edits
-) -> list[Check]:
-    used = arrays.per_unit(arrays.output).sum(axis=0)
-    checks = [judge("the company's energy limits", arrays.horizon.worst("energy", used - arrays.energy, arrays.mw))]
-    if arrays.stores.own.any():
-        checks.append(judge("the company's stores", arrays.stores.own_limits(arrays.mw)))
-    if not edits.model_is_bundled:
-        checks.append(judge("offers.csv under the templates", edited_submission(arrays.result, templates, edits)))
-    name = "no tie changes the profit"
-    if again is None:
-        return [Check(name, "skipped", None, "the templates change the market"), *checks]
-    return [judge(name, [arrays.money(again.spread_over_ties(), "offers.csv")]), *checks]
+def edited_submission(result: Result, templates: Templates, edits: Edits) -> Iterator[Residual]:
+    """Of one scenario: cleared again, the offers keep the company's limits and earn what is stated."""
+    market, offers = market_of(result.case), result.offers[["period", "unit", "step", "quantity", "price"]]
+    earned = profit_of_offers(market, offers, templates, edits)
+    what = " break a limit of the company's" if np.isnan(earned) else f" earn {earned:.2f}"
+    yield Residual(abs(earned - result.profit), 1e-3 * market.scale.money, "the offers", what)

@@ -10,7 +10,7 @@ from builders import EXAMPLES, FAULTS, ROOT, blocks, edit, expected, optimum_of,
 
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import Templates
-from pricemaker.auditing import answer
+from pricemaker.auditing import results
 from pricemaker.pipeline import forecast
 from pricemaker.solving.strategies import milp
 
@@ -140,7 +140,7 @@ def test_a_limit_that_cannot_hold_is_named_and_does_not_cost_the_search(monkeypa
 @pytest.mark.slow
 def test_a_worker_checks_the_rows_of_a_large_edited_model(monkeypatch):
     result = solve(RESERVE[0], templates=RESERVE[1])
-    monkeypatch.setattr(answer, "worth_starting", lambda jobs, size: 1)
+    monkeypatch.setattr(results, "worth_starting", lambda jobs, size: 1)
     assert pm.audit(result).passed
     result.variables["reserve"].loc[0, "value"] += 100
     assert "rows of the edited model" in [check.name for check in pm.audit(result).failures]

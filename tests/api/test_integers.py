@@ -98,14 +98,14 @@ def test_a_fraction_that_would_be_pivotal_does_not_count():
 def test_a_fraction_in_a_stored_result_fails_its_audit():
     solve(market(), company=FIRM, out="result")
     path = Path("result/variables/on.csv")
-    pd.read_csv(path).assign(value=1.2).to_csv(path, index=False)
-    assert "the company's integers" in [check.name for check in pm.audit("result").failures]
+    pd.read_csv(path).assign(value=0.99).to_csv(path, index=False)
+    assert pm.audit("result").failures[0].name == "primal feasibility"
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda rows: rows.iloc[1:], r"on\[a,1\] needs exactly one row"),
+        (lambda rows: rows.iloc[:-1], r"on\[a,2\] needs exactly one row"),
         (lambda rows: rows.assign(price=5.0), "leave its price empty"),
         (lambda rows: rows.assign(price=None), "Only an integer variable"),
         (lambda rows: rows.assign(quantity=0.5), "must be a whole number within its bounds"),

@@ -42,7 +42,7 @@ def test_a_result_passes_wherever_its_folder_goes(stored, run):
     [
         ("prices", "price", 0.01, "stationarity", "period 1"),
         ("dispatch", "quantity", 0.01, "primal feasibility", "period 1"),
-        ("dispatch", "offer", 0.01, "stationarity", 'offer against the price, period 1, unit "G1", block "1"'),
+        ("dispatch", "offer", 0.01, "stationarity", 'output, period 1, unit "G1", block "1"'),
         ("consumption", "quantity", -0.01, "primal feasibility", "balance, period 1"),
         ("flows", "flow", 0.01, "primal feasibility", "period 1"),
         ("flows", "shadow_price", 0.01, "tables agree", 'flows.csv, shadow_price, period 1, line "L1"'),

@@ -103,7 +103,7 @@ def test_a_clearing_charges_the_starts_and_names_the_broken_limits():
 @pytest.mark.parametrize(
     ("file", "old", "new", "fault"),
     [
-        ("case/units.csv", "300.0", "250.0", "periods.csv, added_profit"),
+        ("case/units.csv", "300.0", "250.0", "periods.csv, added_profit, period 1"),
         ("case/units.csv", ",1.0", ",3.0", "summary.json, limits_broken"),
     ],
 )

@@ -13,7 +13,7 @@ from random_markets import in_other_units, on_one_bus, random_case
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import bundled_sources
 from pricemaker.auditing.arrays import ResultArrays
-from pricemaker.auditing.independent_market import Reclearing, submitted_steps
+from pricemaker.auditing.case_lp import claim_of_a_case
 from pricemaker.case.scenarios import each_scenario, probabilities
 from pricemaker.market.from_case import case_scale
 from pricemaker.solving import effort
@@ -293,8 +293,8 @@ def test_a_tie_between_two_blocks_of_one_cost_passes_the_audit(first):
         max_steps=2,
     )
     at_cost = market.supply[market.supply["unit"] != "R"].rename(columns={"block": "step"})
-    arrays = ResultArrays(pm.clear(market, at_cost, engine="embedded"))
-    assert Reclearing(arrays, submitted_steps(arrays)[0]).spread_over_ties() == pytest.approx(0, abs=1e-6)
+    stepped = claim_of_a_case(ResultArrays(pm.clear(market, at_cost, engine="embedded"))).stepped
+    assert stepped.extreme_profit(best=True) == pytest.approx(stepped.extreme_profit(best=False), abs=1e-6)
 
 
 def test_offers_with_a_tie_left_are_not_optimal_however_near_their_bound(monkeypatch):

@@ -177,7 +177,7 @@ def test_the_audit_sees_any_changed_figure_of_a_store(everything, column, row):
 def test_the_audit_sees_a_level_above_the_capacity():
     smaller = BATTERY.replace(storage=BATTERY.storage.assign(energy=19.0))
     failures = pm.audit(replace(solve(BATTERY), case=smaller)).failures
-    assert any("level beyond its limits" in str(failure) for failure in failures)
+    assert any("energy_held, period 1" in str(failure) for failure in failures)
 
 
 def test_the_audit_sees_a_changed_bid_or_water_value(everything):

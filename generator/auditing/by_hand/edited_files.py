@@ -13,7 +13,6 @@ from ...errors import InputError
 from ...market.from_case import market_of
 from ...market.records import converted
 from ...results.export import exported
-from ...results.from_search import fingerprint
 from ...results.result import Result
 from ...runtime.deadline import Deadline
 from ...solving.case_market import linear_market
@@ -25,12 +24,6 @@ from .verdict import Truth, verdict_on
 
 SECONDS = 120
 NAME = "model.mod as edited"
-
-
-def has_edited_files(result: Result) -> bool:
-    return bool(result.files) and fingerprint(result.files) != result.summary.get(
-        "fingerprint", fingerprint(result.files)
-    )
 
 
 def check_of_the_files(result: Result, truth: Truth, deadline: Deadline) -> Check:

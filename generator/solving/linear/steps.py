@@ -105,6 +105,7 @@ class SteppedMarket:
         if self._optimum.exists:
             self._optimum.x[: self._width] = at_least_cost(market, self._cheapest_first())[0]
         self.x, self.y = self._optimum.x[: self._width], self._optimum.y[: self._height]
+        self.accepted = self._optimum.x[self._width :]  # of each step
 
     @property
     def is_cleared(self) -> bool:

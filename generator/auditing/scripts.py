@@ -1,7 +1,7 @@
 """The audit of a result whose market a user wrote in AMPL: its tables against that market's LP, cleared afresh."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,44 +9,41 @@ from ..ampl.scripts.conditions import Conditions
 from ..engines.translator import translate
 from ..errors import InputError
 from ..market.linear_market import LinearMarket, row_signs
-from ..market.matrix import Matrix, Vector, tangent
+from ..market.matrix import Matrix, Vector
 from ..market.records import Values
 from ..results.foreign import ForeignResult, steps_in
 from ..results.payments import member_texts, subscripts_text
-from ..solving.linear.steps import SteppedMarket
-from .edited import conditions_of_the_lp
-from .findings import Audit, Check, Residual, judge
-from .keys import Incomplete
+from .answer import (
+    GUARANTEE,
+    NO_GUARANTEE,
+    PROFIT_AT_COST,
+    Claim,
+    at_cost_agrees,
+    bound_agrees,
+    concluded,
+    guarantee_holds,
+    optimality_checks,
+    payments_add_up,
+    profit_agrees,
+)
+from .findings import Audit, Check, Incomplete, Residual, judge
 
 _EXACT = 1e-9
 
 
 def audit_foreign(result: ForeignResult, conditions: Conditions, market: LinearMarket, with_model: bool) -> Audit:
     try:
-        checks = list(_answer_checks(result, conditions, market))
+        checks = list(_answer_checks(_claim(result, conditions, market)))
     except (Incomplete, InputError) as gap:
         checks = [Check("tables cover the market", "fail", None, str(gap))]
-    is_a_solve = result.summary["form"] != "market"
-    if is_a_solve:
+    if result.summary["form"] != "market":
         name, too_large = "model: derived conditions", "the market is large. `pricemaker audit` checks them"
         checks.append(
             judge(name, _derived_conditions(conditions, market))
             if with_model
             else Check(name, "skipped", None, too_large)
         )
-    if not Audit(checks).passed:
-        return Audit(checks, big_m=result.big_m)
-    proves = [
-        f"this dispatch and these prices clear the market under offers that are allowed, and earn {result.profit:,.2f}."
-    ]
-    if result.guaranteed_profit is not None:
-        proves.append(f"offers.csv earns at least {result.guaranteed_profit:,.2f} however ties fall.")
-    bounded = (
-        f"that no offers earn more than {result.bound:,.2f}. That rests on the search's bound."
-        if result.bound is not None
-        else "that other offers would earn no more."
-    )
-    return Audit(checks, proves, [bounded, "that the market says what its author meant."], result.big_m)
+    return concluded(result, checks, ties_are_checked=False, is_the_users=True)
 
 
 def _stored(result: ForeignResult, name: str, members: dict) -> dict:
@@ -66,49 +63,6 @@ def stored_point(result: ForeignResult, conditions: Conditions, matrix: Matrix) 
     x = matrix.vector({name: _stored(result, name, members) for name, members in matrix.columns.items()})
     duals = {name: _stored(result, conditions.dual_of(name), members) for name, members in matrix.rows.items()}
     return x, row_signs(matrix) * matrix.row_vector(duals)
-
-
-def _answer_checks(result: ForeignResult, conditions: Conditions, market: LinearMarket) -> Iterator[Check]:
-    (x, y), is_a_solve = stored_point(result, conditions, market.matrix), result.summary["form"] != "market"
-    matrix, company, money = tangent(market.matrix, x), market.company, market.matrix.objective_unit
-    steps, cost = steps_in(market, result.offers), matrix.cost.copy()
-    asked = np.clip(company.sold(y @ matrix.a), market.rules.floor, market.rules.cap)
-    cost[company.columns] = market.signs * asked
-    under_offers = (
-        replace(matrix, cost=cost).fixing(matrix.integer, x) if is_a_solve else matrix.fixing(market.is_own, x)
-    )
-    for name, residuals in conditions_of_the_lp(under_offers, x, y, money).items():
-        yield judge(name, residuals)
-    if matrix.integer.any():
-        misses = np.abs(x - np.clip(np.round(x), np.ceil(matrix.low), np.floor(matrix.high))) * matrix.integer
-        yield judge(
-            "the company's integers",
-            [Residual(misses.max(), 1e-6, matrix.column_names[misses.argmax()], " is not whole")],
-        )
-    tolerance = money * (1e-3 + 5e-8 * float(np.abs(company.net_sales(x)) @ np.abs(y)))
-    payments = result.payments[result.payments["constraint"].isin(matrix.rows)]  # a row that defines a cost pays none
-    paid = payments["payment"].sum(skipna=False) - money * (company.costs @ company.sold(x) + market.curved_cost(x))
-    figures = {"summary.json, profit": money * market.profit(x, y), "payments.csv, less the costs": paid}
-    yield judge(
-        "tables agree", (Residual(abs(found - result.profit), tolerance, where) for where, found in figures.items())
-    )
-    if not is_a_solve:
-        return
-    if result.guaranteed_profit is None:
-        yield Check("offers.csv and guaranteed profit", "skipped", None, "no profit is guaranteed")
-    else:
-        cleared = SteppedMarket(market, steps).point()
-        short = np.nan if cleared is None else max(0.0, result.guaranteed_profit - money * cleared.profit)
-        yield judge("offers.csv and guaranteed profit", [Residual(short, tolerance, "offers.csv, cleared again")])
-    bound = np.inf if result.bound is None else result.bound
-    is_open = (bound - result.profit) / max(abs(result.profit), 1.0) > result.summary["gap_target"] + 1e-8
-    claims = [
-        Residual(max(0.0, result.profit - bound), tolerance, "summary.json, bound", " is below the profit"),
-        Residual(
-            np.inf if is_open and result.status == "optimal" else 0.0, 1.0, "summary.json says optimal, but has a gap"
-        ),
-    ]
-    yield judge("bound and status", claims)
 
 
 def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterator[Residual]:
@@ -160,3 +114,34 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
         "the profit",
         " is not the welfare less the rents",
     )
+
+
+def _claim(result: ForeignResult, conditions: Conditions, market: LinearMarket) -> Claim:
+    """Return the stored answer. In a solve, the company asks what it faces, as far as its floor and cap allow."""
+    x, y = stored_point(result, conditions, market.matrix)
+    asked, offers = market.matrix.slopes(x).copy(), np.clip(market.faced(y), market.rules.floor, market.rules.cap)
+    asked[market.company.columns] = np.nan if result.summary["form"] == "market" else market.signs * offers
+    asked[market.matrix.integer] = np.nan
+    return Claim(result, market, market.matrix.objective_unit, x, y, asked, partial(steps_in, market, result.offers))
+
+
+def _answer_checks(claim: Claim) -> Iterator[Check]:
+    result, market = claim.result, claim.market
+    claim.read_steps()  # it refuses offers that are not allowed
+    yield from optimality_checks(claim)
+    payments = result.payments[
+        result.payments["constraint"].isin(market.matrix.rows)
+    ]  # a row that defines a cost pays none
+    yield judge("tables agree", payments_add_up(claim, payments))
+    yield judge(
+        "summary agrees",
+        [profit_agrees(claim), *(bound_agrees(result, result.profit, claim.money) if claim.is_a_solve else ())],
+    )
+    if not claim.is_a_solve:
+        return
+    if result.guaranteed_profit is None:
+        yield NO_GUARANTEE
+    else:
+        yield judge(GUARANTEE, [guarantee_holds(claim, market.profit(claim.stepped.x, claim.stepped.y))])
+    if market.has_free_offers and not market.matrix.integer.any() and result.truthful_profit is not None:
+        yield judge(PROFIT_AT_COST, [at_cost_agrees(claim, result.truthful_profit, "summary.json, truthful_profit")])
