@@ -5,7 +5,8 @@
 Each market is solved in several units, row orders and forms. No run's bound may lie below what another run reaches,
 or what brute force over offers finds. Each run's offers must earn what it guarantees when they are cleared again.
 It is also solved under a template that changes nothing, which must give the same, and under one that binds, whose
-offers must keep its limit when they are cleared again. The exit code is 1 if anything is found.
+offers must keep its limit when they are cleared again. And it is solved as a market in AMPL, if its `market` form says
+all of it. The exit code is 1 if anything is found.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from mixed_markets import FIRST_SEED_WITH_PLANTS, mixed_case
 from random_markets import in_other_units, pivotal_hour, shuffled, wide_case, with_top_bids
 
 import pricemaker as pm
+from pricemaker.market.from_case import market_of
 from pricemaker.runtime import workers
 from pricemaker.solving import effort
 
@@ -36,6 +38,7 @@ MOST_CURVES_FOR_BRUTE_FORCE = 3
 REFUSALS = {"the profit has no limit": "unbounded", "forced to produce": "impossible", "No offers": "impossible"}
 REFUSALS |= {"no multiple of it lies between": "impossible", "the market cannot deliver": "impossible"}
 REFUSALS |= {"No plan was found": "no plan", "cannot be combined": "not combined", "no dispatch": "impossible"}
+REFUSALS |= {"the market is infeasible": "impossible"}
 
 CAP = 25
 HEADROOM = "sum {b in BLOCKS[t,u]} output[t,u,b] + %s[t,u] <= sum {b in BLOCKS[t,u]} supply_size[t,u,b]"
@@ -144,10 +147,8 @@ def one_run(case, per_mwh, mw, form, time_limit, parts=()):
             result = pm.solve(case, engine="embedded", form=form, jobs=1, time_limit=time_limit, templates=templates)
             if parts and (fault := cleared_again(case, result, templates)):
                 return Run(f"{label}: {fault}", "error")
-    except Exception as error:  # a crash is a finding like any other
-        refusals = [kind for words, kind in REFUSALS.items() if words in str(error)]
-        is_refusal = isinstance(error, pm.PricemakerError) and refusals
-        return Run(f"{label}: {error!r}", refusals[0] if is_refusal else "error")
+    except Exception as error:
+        return failed(label, error)
     if refuted := [claim for claim in claims if claim.is_refuted]:
         return Run(f"{label}: a profit reached lies above {refuted[0]}", "error")
     if broken := [note for note in result.summary["notes"] if "These offers" in note]:
@@ -160,6 +161,40 @@ def one_run(case, per_mwh, mw, form, time_limit, parts=()):
         None if result.guaranteed_profit is None else result.guaranteed_profit / money,
         result.offers.assign(quantity=result.offers["quantity"] / mw, price=result.offers["price"] / per_mwh),
     )
+
+
+def in_ampl(case, **options):
+    """Its `market` form solved as a user's own model, or None if that form lacks a part of the company's."""
+    own, rules = case.units[case.units["owner"] == case.strategic_owner], (case.max_steps, case.quantity_tick)
+    has_more = len(case.scenarios) or len(case.contracts) or any(rules) or own["energy_limit"].notna().any()
+    market = None if has_more else market_of(case)
+    if market is None or market.own_stores or market.plants or not market.own_blocks:
+        return None
+    options |= {"offer_floor": case.offer_floor, "offer_cap": case.offer_cap, "jobs": 1}
+    options |= {"sells": "{(t,u,b) in OWN_SUPPLY} output[t,u,b]", "buys": ["mw_bought"] * market.features.own_demand}
+    with tempfile.TemporaryDirectory() as folder:
+        pm.render(case.replace(offer_floor=None, offer_cap=None), form="market", out=folder)
+        return pm.solve(Path(folder, "model.mod"), data=Path(folder, "data.dat"), engine="embedded", **options)
+
+
+def run_in_ampl(case, time_limit):
+    try:
+        with Claims() as claims:
+            result = in_ampl(case, time_limit=time_limit)
+    except Exception as error:
+        return [failed("in AMPL", error)]
+    if refuted := [claim for claim in claims if claim.is_refuted]:
+        return [Run(f"in AMPL: a profit reached lies above {refuted[0]}", "error")]
+    if result is None:
+        return []
+    bound = math.inf if result.bound is None else result.bound * case.period_hours
+    return [Run("in AMPL", result.status, result.profit * case.period_hours, bound, offers=result.offers)]
+
+
+def failed(label, error):
+    """A crash is a finding like any other."""
+    refusals = [kind for words, kind in REFUSALS.items() if words in str(error)]
+    return Run(f"{label}: {error!r}", refusals[0] if isinstance(error, pm.PricemakerError) and refusals else "error")
 
 
 def is_below(first, second, case):
@@ -192,6 +227,7 @@ def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
     if len(case.units) <= 20:
         idle = one_run(case, 1, 1, "tight", time_limit, chance.sample(IDLE_PARTS, chance.choice([1, 2])))
         done += [idle] if idle.status != "not combined" else []
+        done += run_in_ampl(case, time_limit)
         binding = chance.choice([["cap"], ["reserve"], ["cap", "reserve"]])
         edited = [one_run(case, 1, 1, "tight", time_limit, binding)] if "Own0" in set(case.units["unit"]) else []
     best = max(run.reached for run in done)

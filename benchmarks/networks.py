@@ -23,7 +23,7 @@ from pricemaker.market.from_case import market_of
 from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving import effort
 from pricemaker.solving.heuristics.climbing import climb
-from pricemaker.solving.task import Task
+from pricemaker.solving.subproblem import Task
 
 
 def by_climbs_alone(folder, seconds):

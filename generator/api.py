@@ -5,8 +5,9 @@ import math
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import pandas as pd
 
@@ -35,11 +36,11 @@ from .pipeline.arguments import (
     job_count,
 )
 from .pipeline.clearing import clear_under, one_outcome
-from .pipeline.finishing import finish_solve, keeping, seconds_for_a_report, store_page
+from .pipeline.finishing import finish_clearing, finish_solve, keeping, seconds_for_a_report, store_page
 from .pipeline.forecast import solve_one_outcome
-from .pipeline.foreign import claim_for_foreign, clear_foreign, foreign_problem, solve_foreign
+from .pipeline.foreign import claim_for_foreign, clear_script, foreign_problem, solve_script
 from .pipeline.foreign_audits import audit_by_hand, audit_stored
-from .pipeline.foreign_input import Assignments, InAmpl, Names, Paths, is_in_ampl
+from .pipeline.foreign_input import InAmpl, is_in_ampl, market_at
 from .pipeline.models import problem_for
 from .reporting.formulation import WRITERS, listing_of
 from .results.export import ampl_files
@@ -52,7 +53,7 @@ from .runtime.deadline import Deadline, stopping_on_signals
 from .runtime.folders import recover, replace_files, write_file
 from .runtime.notes import keeps_warnings
 from .runtime.workers import Background, kept_between_pools
-from .solving.horizon import Progress
+from .solving.driver import Progress
 from .stochastic.audit import audit_scenarios, has_scenarios, with_scenario_model_checks
 from .stochastic.scenario_model import needs_one_submission, sample_model
 from .stochastic.solving import all_scenarios, scenario_model, solve_scenarios
@@ -77,16 +78,8 @@ def solve(
     progress: Callable[[Progress], None] | None = None,
     holdout: float | None = None,
     report: bool = False,
-    data: Paths = None,
-    company: Names = None,
-    offer_floor: float | None = None,
-    offer_cap: float | None = None,
-    sells: Names = None,
-    buys: Names = None,
-    set: Assignments = None,
-    objective: str | None = None,
-    solve: int | None = None,
     force: bool = False,
+    **given: Unpack[InAmpl],
 ) -> Result:
     """Find the company's most profitable offers, and audit the answer.
 
@@ -122,22 +115,22 @@ def solve(
     form = check_solve_options(form, engine, solver, time_limit, gap, big_m)
     check_number("holdout", holdout, at_least=0, at_most=1)
     check_run_options(time_limit, out, report, force)
-    cores, given = job_count(jobs), InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve)
-    if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
-        request = Request(form, engine, solver, gap, None, cores, None, started + (time_limit or math.inf))
-        return solve_foreign(case, given, request, started, out, force)
-    case, sources = case_and_templates(case, templates)
-    if out is not None:
-        claim_for_a_case(Path(out), "solve", case, RESULT_FILES, [templates], force)
-    path = None if out is None else Path(out)
-    ends_at = started + (time_limit or math.inf) - (seconds_for_a_report(case) if report else 0.0)
-    request = Request(form, engine, solver, gap, big_m, cores, progress, ends_at)
-    with stopping_on_signals(), kept_between_pools(), Background(cores) as background:
-        if holdout or needs_one_submission(case):
-            answer = solve_scenarios(case, sources, request, holdout)
+    path, ends_at = None if out is None else Path(out), started + (time_limit or math.inf)
+    request = Request(form, engine, solver, gap, big_m, job_count(jobs), progress, ends_at)
+    with stopping_on_signals(), kept_between_pools(), Background(request.cores) as background:
+        if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
+            market = market_at(case, given, Deadline(ends_at), claim=claim_for_foreign(out, "solve", case, force))
+            answer = solve_script(market, request)
         else:
-            answer = solve_one_outcome(case, sources, request, background)
-        result, checked = finish_solve(answer, started, path)
+            case, sources = case_and_templates(case, templates)
+            if path is not None:
+                claim_for_a_case(path, "solve", case, RESULT_FILES, [templates], force)
+            request = replace(request, ends_at=ends_at - (seconds_for_a_report(case) if report else 0.0))
+            if holdout or needs_one_submission(case):
+                answer = solve_scenarios(case, sources, request, holdout)
+            else:
+                answer = solve_one_outcome(case, sources, request, background)
+        result, checked = finish_solve(answer, started, path)  # it saves, exports and audits
         if report and path is not None:
             with keeping(result, path, "The report could not be made"):
                 store_page(page_of(result, checked=checked), path)
@@ -153,21 +146,13 @@ def clear(
     solver: str | None = None,
     templates: PathLike | None = None,
     out: PathLike | None = None,
-    data: Paths = None,
-    company: Names = None,
-    offer_floor: float | None = None,
-    offer_cap: float | None = None,
-    sells: Names = None,
-    buys: Names = None,
-    set: Assignments = None,
-    objective: str | None = None,
-    solve: int | None = None,
     fleet: CaseSource | None = None,
     date: dt.date | str | None = None,
     force: bool = False,
     own_offers: pd.DataFrame | PathLike | None = None,
     zones: Literal["merged", "own"] | None = None,
     prices: pd.DataFrame | PathLike | None = None,
+    **given: Unpack[InAmpl],
 ) -> Result:
     """Clear the market, and audit the outcome.
 
@@ -185,13 +170,10 @@ def clear(
         1200.0
     """
     check_path("out", out)
-    if is_in_ampl(
-        case,
-        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
-        templates=templates,
-        fleet=fleet,
-    ):
-        return clear_foreign(case, given, offers, engine, solver, out, force)
+    started, path = time.monotonic(), None if out is None else Path(out)
+    if is_in_ampl(case, given, templates=templates, fleet=fleet):
+        market = market_at(case, given, None, offers is not None, claim_for_foreign(out, "clear", case, force, offers))
+        return finish_clearing(*clear_script(market, offers, engine, solver), started, path)
     options = {"date": date, "own_offers": own_offers, "zones": zones, "prices": prices}
     of_a_past_day = [name for name, value in options.items() if value is not None]
     inputs = [case, offers_file(offers), templates, fleet, own_offers, prices]
@@ -206,9 +188,8 @@ def clear(
         case, sources = case_and_templates(case, templates)
     if out is not None:
         claim_for_a_case(Path(out), "clear", case, RESULT_FILES, inputs, force)
-    return clear_under(
-        case, offers, sources, engine, solver, out, all_scenarios if len(case.scenarios) else one_outcome
-    )
+    clearer = all_scenarios if len(case.scenarios) else one_outcome
+    return finish_clearing(*clear_under(case, offers, sources, engine, solver, clearer), started, path)
 
 
 @keeps_warnings
@@ -221,16 +202,8 @@ def render(
     big_m: float | None = None,
     templates: PathLike | None = None,
     out: PathLike | None = None,
-    data: Paths = None,
-    company: Names = None,
-    offer_floor: float | None = None,
-    offer_cap: float | None = None,
-    sells: Names = None,
-    buys: Names = None,
-    set: Assignments = None,
-    objective: str | None = None,
-    solve: int | None = None,
     force: bool = False,
+    **given: Unpack[InAmpl],
 ) -> dict[str, str]:
     """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
 
@@ -249,7 +222,6 @@ def render(
     check_path("out", out)
     form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
-    given = InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve)
     if is_in_ampl(case, given, big_m=big_m, templates=templates):
         of_the_folder = claim_for_foreign(out, "render", case, force)
         files = files_of(
@@ -270,16 +242,8 @@ def audit(
     *,
     templates: PathLike | None = None,
     market: PathLike | None = None,
-    data: Paths = None,
-    company: Names = None,
-    offer_floor: float | None = None,
-    offer_cap: float | None = None,
-    sells: Names = None,
-    buys: Names = None,
-    set: Assignments = None,
-    objective: str | None = None,
-    solve: int | None = None,
     time_limit: float | None = TIME_LIMIT,
+    **given: Unpack[InAmpl],
 ) -> Audit:
     """Check a result, or its folder or workbook. Given a case, check the model alone. Given a `.mod` file, check that
     single-level model against its `market`: the audit then also has `verdict`, `claimed`, `proved` and `rows`.
@@ -299,11 +263,7 @@ def audit(
     check_type("source", source, Result | Case | str | os.PathLike, "a Result, a Case or a path")
     check_number("time_limit", time_limit, above=0, at_most=math.inf)
     deadline = Deadline.after(time_limit or math.inf)
-    if is_in_ampl(
-        source,
-        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
-        templates=templates,
-    ):
+    if is_in_ampl(source, given, templates=templates):
         if market is None:
             raise InputError(
                 "market: a model is audited against the linear program that it stands for. Give that file."
@@ -359,15 +319,7 @@ def listing(
     *,
     form: str = "mpec",
     templates: PathLike | None = None,
-    data: Paths = None,
-    company: Names = None,
-    offer_floor: float | None = None,
-    offer_cap: float | None = None,
-    sells: Names = None,
-    buys: Names = None,
-    set: Assignments = None,
-    objective: str | None = None,
-    solve: int | None = None,
+    **given: Unpack[InAmpl],
 ) -> pd.DataFrame:
     """Every family of variables and constraints, with its equation number, size, dual and meaning.
 
@@ -380,11 +332,7 @@ def listing(
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
-    if is_in_ampl(
-        case,
-        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
-        templates=templates,
-    ):
+    if is_in_ampl(case, given, templates=templates):
         conditions, problem = foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
         return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
@@ -400,15 +348,7 @@ def formulation(
     form: str = "mpec",
     format: str = "markdown",
     templates: PathLike | None = None,
-    data: Paths = None,
-    company: Names = None,
-    offer_floor: float | None = None,
-    offer_cap: float | None = None,
-    sells: Names = None,
-    buys: Names = None,
-    set: Assignments = None,
-    objective: str | None = None,
-    solve: int | None = None,
+    **given: Unpack[InAmpl],
 ) -> str:
     """The model's algebra.
 
@@ -423,11 +363,7 @@ def formulation(
         '# The mpec form'
     """
     check_choice("format", format, WRITERS)
-    if is_in_ampl(
-        case,
-        given := InAmpl(data, company, offer_floor, offer_cap, sells, buys, set, objective, solve),
-        templates=templates,
-    ):
+    if is_in_ampl(case, given, templates=templates):
         return WRITERS[format](foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
     return WRITERS[format](_problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))

@@ -20,25 +20,16 @@ _TARGET_HELP = "A new folder, or an .xlsx workbook."
 
 def check(
     case: o.ModelArgument,
-    data: o.Data = None,
-    company: o.Company = None,
-    sells: o.Sells = None,
-    buys: o.Buys = None,
-    offer_floor: o.OfferFloor = None,
-    offer_cap: o.OfferCap = None,
-    assignments: o.Assignments = None,
-    objective: o.Objective = None,
-    solve_number: o.SolveNumber = None,
+    given: o.InAmpl = o.NO_SCRIPT,
 ) -> None:
     """Read a case or a market in AMPL, and report its errors, its likely slips and what was understood."""
     from ..case.files import load_case
 
-    options = data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
-    if any(option not in (None, []) for option in options) or holds_ampl(Path(case)):
+    if any(option not in (None, []) for option in given.values()) or holds_ampl(Path(case)):
         from ..pipeline.foreign import check_foreign
-        from ..pipeline.foreign_input import InAmpl, is_in_ampl
+        from ..pipeline.foreign_input import is_in_ampl
 
-        if is_in_ampl(case, given := InAmpl(*options)):
+        if is_in_ampl(case, given):
             print(*map(plain, check_foreign(case, given)), sep="\n")
             return
     _summarise(load_case(case))

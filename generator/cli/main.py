@@ -19,6 +19,7 @@ from ..past_days.commands import backtest, offer
 from ..studies.commands import sweep
 from . import cases, solving
 from .display import forgiving, say
+from .options import with_options_of_a_script
 
 # Plain help: drawing it with rich would take longer than all the rest.
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -102,7 +103,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "scenarios": cases.scenarios,
 }
 for _name, _command in _COMMANDS.items():
-    app.command(_name)(_with_exit_codes(_command))
+    app.command(_name)(_with_exit_codes(with_options_of_a_script(_command)))
 app.command("sweep")(_without("offers", _with_exit_codes(sweep)))
 app.command("stress", help="Clear fixed --offers under a grid of variations, against the best possible in each.")(
     _without("strategic_owner strategic conduct transfer", _with_exit_codes(sweep))

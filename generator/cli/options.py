@@ -1,7 +1,10 @@
 """Arguments and options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -98,3 +101,36 @@ Prices = Annotated[Path | None, typer.Option(metavar="FILE", help="The published
 Without = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Leave out this part. A refusal gives the names.")
 ]
+
+
+InAmpl = Any  # the options for a market in AMPL, by the names that the library has for them
+NO_SCRIPT: InAmpl = {}
+_OF_A_SCRIPT = {
+    "data": Data,
+    "company": Company,
+    "sells": Sells,
+    "buys": Buys,
+    "offer_floor": OfferFloor,
+    "offer_cap": OfferCap,
+    "set": Assignments,
+    "objective": Objective,
+    "solve": SolveNumber,
+}
+
+
+def with_options_of_a_script(command: Callable[..., None]) -> Callable[..., None]:
+    """Return the command with those options in place of its parameter `given`, which then receives them."""
+    parameters = list(inspect.signature(command).parameters.values())
+    at = next((at for at, parameter in enumerate(parameters) if parameter.name == "given"), None)
+    if at is None:
+        return command
+
+    @functools.wraps(command)
+    def gathering(**options: Any) -> None:
+        command(given={name: options.pop(name) for name in _OF_A_SCRIPT}, **options)
+
+    parameters[at : at + 1] = (
+        parameters[at].replace(name=name, annotation=kind, default=None) for name, kind in _OF_A_SCRIPT.items()
+    )
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return gathering

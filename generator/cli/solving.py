@@ -16,7 +16,6 @@ from .display import announce_if_large, plain, progress_bar, result_text, say
 
 if TYPE_CHECKING:
     from ..case.case import Case
-    from ..pipeline.foreign_input import InAmpl
     from ..results.result import Result
 
 _EARLY_WORKERS = 2
@@ -45,15 +44,7 @@ def solve(
     holdout: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Keep this share of the scenarios back, to judge the offers.")
     ] = None,
-    data: o.Data = None,
-    company: o.Company = None,
-    sells: o.Sells = None,
-    buys: o.Buys = None,
-    offer_floor: o.OfferFloor = None,
-    offer_cap: o.OfferCap = None,
-    assignments: o.Assignments = None,
-    objective: o.Objective = None,
-    solve_number: o.SolveNumber = None,
+    given: o.InAmpl = o.NO_SCRIPT,
     force: o.Force = False,
 ) -> None:
     """Find the company's most profitable offers, and audit the answer."""
@@ -65,7 +56,6 @@ def solve(
     from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number)
     loaded, name = _loaded(case, given)
     out = out or default_folder(name)
     left = max(1e-3, time_limit - (time.monotonic() - started))
@@ -90,7 +80,7 @@ def solve(
             holdout=holdout,
             report=report,
             force=force,
-            **given._asdict(),
+            **given,
         )
     _print(result, out, as_json)
     if report:
@@ -107,15 +97,7 @@ def clear(
     templates: o.Templates = None,
     out: o.Out = None,
     as_json: o.Json = False,
-    data: o.Data = None,
-    company: o.Company = None,
-    sells: o.Sells = None,
-    buys: o.Buys = None,
-    offer_floor: o.OfferFloor = None,
-    offer_cap: o.OfferCap = None,
-    assignments: o.Assignments = None,
-    objective: o.Objective = None,
-    solve_number: o.SolveNumber = None,
+    given: o.InAmpl = o.NO_SCRIPT,
     fleet: Annotated[
         str | None, typer.Option(metavar="CASE", help="The company. CASE may then be any past day that offer takes.")
     ] = None,
@@ -132,10 +114,9 @@ def clear(
     from .. import api
     from ..runtime.folders import default_beside_a_solve
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number)
     loaded, name = _loaded(case, given) if fleet is None else (case, Path(case).name.partition(".")[0])
     out = out or default_beside_a_solve(name, "clear")
-    options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date, "force": force} | given._asdict()
+    options: dict[str, Any] = {"templates": templates, "fleet": fleet, "date": date, "force": force} | given
     options |= {"own_offers": own_offers, "zones": zones, "prices": prices}
     _print(api.clear(loaded, offers, engine=engine, solver=solver, out=out, **options), out, as_json)
 
@@ -148,30 +129,21 @@ def render(
     big_m: o.BigM = None,
     templates: o.Templates = None,
     out: o.OutFolder = None,
-    data: o.Data = None,
-    company: o.Company = None,
-    sells: o.Sells = None,
-    buys: o.Buys = None,
-    offer_floor: o.OfferFloor = None,
-    offer_cap: o.OfferCap = None,
-    assignments: o.Assignments = None,
-    objective: o.Objective = None,
-    solve_number: o.SolveNumber = None,
+    given: o.InAmpl = o.NO_SCRIPT,
     force: o.Force = False,
 ) -> None:
     """Write the AMPL model, data and run files. This needs no AMPL."""
     from .. import api
     from ..runtime.folders import default_beside_a_solve
 
-    given = api.InAmpl(data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number)
     loaded, name = _loaded(case, given)
     out = out or default_beside_a_solve(name, "render")
-    options: dict[str, Any] = {"templates": templates, "out": out, "force": force} | given._asdict()
+    options: dict[str, Any] = {"templates": templates, "out": out, "force": force} | given
     for file in api.render(loaded, form=form, solver=solver, jobs=jobs, big_m=big_m, **options):
         print(out / file)
 
 
-def _loaded(case: str, given: "InAmpl") -> tuple["Case | str", str]:
+def _loaded(case: str, given: o.InAmpl) -> tuple["Case | str", str]:
     """With its name. A market in AMPL is read later, within the time limit."""
     from ..pipeline.foreign_input import is_in_ampl
 
@@ -206,23 +178,12 @@ def audit(
     market: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The market that your own MILP stands for.")
     ] = None,
-    data: o.Data = None,
-    company: o.Company = None,
-    sells: o.Sells = None,
-    buys: o.Buys = None,
-    offer_floor: o.OfferFloor = None,
-    offer_cap: o.OfferCap = None,
-    assignments: o.Assignments = None,
-    objective: o.Objective = None,
-    solve_number: o.SolveNumber = None,
+    given: o.InAmpl = o.NO_SCRIPT,
     time_limit: o.TimeLimit = TIME_LIMIT,
 ) -> None:
     """Check a result by arithmetic of its own, and check the model behind it."""
     from .. import api
 
-    given = api.InAmpl(
-        data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
-    )._asdict()
     with progress_bar("audit"):
         checked = api.audit(source, templates=templates, market=market, time_limit=time_limit, **given)
     print(json.dumps(checked.to_dict(), indent=2) if as_json else checked)
@@ -252,22 +213,11 @@ def describe(
     form: Annotated[str, typer.Option(metavar="|".join(FORMS))] = "mpec",
     style: Annotated[str, typer.Option("--format", metavar="table|markdown|latex")] = "table",
     templates: o.Templates = None,
-    data: o.Data = None,
-    company: o.Company = None,
-    sells: o.Sells = None,
-    buys: o.Buys = None,
-    offer_floor: o.OfferFloor = None,
-    offer_cap: o.OfferCap = None,
-    assignments: o.Assignments = None,
-    objective: o.Objective = None,
-    solve_number: o.SolveNumber = None,
+    given: o.InAmpl = o.NO_SCRIPT,
 ) -> None:
     """List a model's variables and constraints, or print its algebra."""
     from .. import api
 
-    given = api.InAmpl(
-        data, company, offer_floor, offer_cap, sells, buys, assignments, objective, solve_number
-    )._asdict()
     if style != "table":
         print(api.formulation(case, form=form, format=style, templates=templates, **given), end="")
         return

@@ -33,7 +33,7 @@ class Engine(Protocol):
     def solve(self, problem: Problem, gap: float, deadline: Deadline, start: Values | None = None) -> Solution: ...
 
 
-class Driver(NamedTuple):
+class SolverDriver(NamedTuple):
     gap: str
     integrality: str
     threads: str | None
@@ -44,13 +44,13 @@ class Driver(NamedTuple):
 
 # In order of preference.
 DRIVERS = {
-    "gurobi": Driver("mip:gap", "inttol", "threads", True, True),
-    "cplex": Driver("mip:gap", "inttol", "threads", True, True),
+    "gurobi": SolverDriver("mip:gap", "inttol", "threads", True, True),
+    "cplex": SolverDriver("mip:gap", "inttol", "threads", True, True),
     # By default Xpress cuts off answers that are up to 0.01% better than its own, and its bound leaves them out.
-    "xpress": Driver("mip:gap", "inttol", "threads", True, True, always="alg:relcutoff=0"),
-    "highs": Driver("mip:gap", "inttol", "threads", True, False),
-    "scip": Driver("mip:gap", "feastol", None, True, True),
-    "cbc": Driver("ratioGap", "integerTolerance", None, False, False),
+    "xpress": SolverDriver("mip:gap", "inttol", "threads", True, True, always="alg:relcutoff=0"),
+    "highs": SolverDriver("mip:gap", "inttol", "threads", True, False),
+    "scip": SolverDriver("mip:gap", "feastol", None, True, True),
+    "cbc": SolverDriver("ratioGap", "integerTolerance", None, False, False),
 }
 
 

@@ -27,7 +27,7 @@ from ..runtime.deadline import Deadline
 from ..runtime.folders import safe_name
 from ..runtime.workers import kept_between_pools
 from ..solving.horizon import Horizon
-from ..solving.task import task_under
+from ..solving.subproblem import task_under
 
 _COLUMNS = "profit truthful_profit deviation_bound tolerance guaranteed_profit best_profit bound"
 _COLUMNS += " capacity_mwh output_mwh withheld_mwh"

@@ -30,7 +30,7 @@ from ..solving import effort
 from ..solving.case_clearing import CaseClearing
 from ..solving.first_clearings import at_cost
 from ..solving.linear.steps import DUST
-from ..solving.task import plain_task
+from ..solving.subproblem import plain_task
 
 SLIVER = 1e-3  # working MW: a solver sees it, and taking it from a rival is worth next to nothing
 _FEW_SLIVERS = 20 * SLIVER

@@ -34,8 +34,7 @@ from ..solving.case_clearing import CaseClearing
 from ..solving.case_market import company_in
 from ..solving.horizon import Horizon
 from ..solving.levels import levels_under
-from ..solving.subproblem import Subproblem
-from ..solving.task import Task, plain_task
+from ..solving.subproblem import Subproblem, Task, plain_task
 from .conduct import Companies, Conduct, JointPlan, Pieces, held_back, plan_at_cost, plan_of
 
 _ROUNDING = 1e-6

@@ -49,7 +49,7 @@ from ..runtime.notes import keeps_warnings
 from ..runtime.workers import Background, kept_between_pools
 from ..solving.case_market import is_paid_beyond_energy, operators_market
 from ..solving.horizon import ranged
-from ..solving.task import Task, plain_task, task_under
+from ..solving.subproblem import Task, plain_task, task_under
 from .audit import audit_equilibrium, problem_folders
 from .conduct import Companies, Conduct, Pieces
 from .search import Ending, Game, Round, Search, can_deliver, search_all, tested_against, tolerance

@@ -400,3 +400,8 @@ def places_in_line(market: Market) -> dict[Index, float]:
         cheapest[index[:2]] = min(block.price, cheapest.get(index[:2], math.inf))
     cheapest_first = sorted(sorted(cheapest), key=cheapest.__getitem__)
     return {key: 2 - rank / len(cheapest) for rank, key in enumerate(cheapest_first)}
+
+
+def describe(market: Market) -> str:
+    first, last = market.periods[0], market.periods[-1]
+    return f"period {first}" if first == last else f"periods {first} to {last}"

@@ -23,7 +23,7 @@ from ..market.matrix import Vector
 from ..market.model import Market
 from ..pipeline.arguments import CaseSource, PathLike, check_run_options, job_count
 from ..pipeline.clearing import clear_under
-from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, store_page
+from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, finish_clearing, store_page
 from ..results.from_clearing import Settled, profit_of_offers, settled
 from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.cluster import Row, digest, quietly, run_all, store, stored
@@ -34,7 +34,7 @@ from ..solving import effort
 from ..solving.plants.corridors import CorridorSearch
 from ..solving.plants.fleet import FINEST_QUANTUM
 from ..solving.residual_demand import residual_demand
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from ..stochastic.curves import Submission
 from ..stochastic.results import offers_table
 from ..stochastic.scenario_model import rules_of
@@ -79,7 +79,7 @@ class DayRun:
             if deadline.expired:
                 return None
             task, result = task_for_submissions(self.templates, [market], 1), offered.result
-            cleared = clear_under(case, result.offers, task.templates, "embedded")
+            cleared = finish_clearing(*clear_under(case, result.offers, task.templates, "embedded"), 0.0, None)
         compared = _compared(task, case, market, offered, deadline.at_most(effort.SECONDS_FOR_A_DAYS_FORESIGHT))
         takers_case = _continued(self.today.day.case, self.takers)[0]
         takers_profit, takers_sales = _of_a_price_taker(task, takers_case, offered)

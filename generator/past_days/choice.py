@@ -22,7 +22,7 @@ from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
 from ..solving import effort
 from ..solving.residual_demand import Day, residual_demand
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from ..stochastic.clearings import PLANNED, ScenarioClearings, rules_as_seller
 from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission
 from ..stochastic.submission import common_subproblems
@@ -32,7 +32,7 @@ from .plans import Basis, Plan, Planner
 
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge
 CHANCE_WITHIN_THE_RANGE = 0.8
-Progress = Callable[[int, int], None]  # with the periods tried, and all periods
+OnTrials = Callable[[int, int], None]  # with the periods tried, and all periods
 
 
 class Trials(NamedTuple):
@@ -130,7 +130,7 @@ class Planned(NamedTuple):
 
 
 def choose(
-    outlook: Outlook, forecast: Forecast | None, rules: Rules, workers: Workers, deadline: Deadline, progress: Progress
+    outlook: Outlook, forecast: Forecast | None, rules: Rules, workers: Workers, deadline: Deadline, progress: OnTrials
 ) -> Planned:
     markets, days, _ = outlook.past
     rules, count = rules_as_seller(markets, rules), min(len(markets), effort.MOST_FOLDS)
@@ -197,7 +197,7 @@ def _choose_curves(
     folds: np.ndarray,
     workers: Workers,
     deadline: Deadline,
-    progress: Progress,
+    progress: OnTrials,
 ) -> Choice:
     """Periods that there is no time to try keep the markup rule's offers, which are made first."""
     methods, periods = methods_for(markets[0], days), len(markets[0].periods)

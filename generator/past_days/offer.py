@@ -25,11 +25,11 @@ from ..runtime.notes import keeps_warnings, warn, with_warnings
 from ..runtime.workers import Workers, worth_starting
 from ..solving.case_clearing import CaseClearing
 from ..solving.residual_demand import residual_demand
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from ..stochastic.curves import HAIR, Rules, offerers, rules_under_edits
 from ..stochastic.scenario_model import rules_of
 from ..stochastic.solving import task_for_submissions
-from .choice import Choice, Planned, Progress, choose
+from .choice import Choice, OnTrials, Planned, choose
 from .curve_table import CurvesSource
 from .curves import Zones
 from .day import Day, day_to_come, of_length, standing_for
@@ -153,7 +153,7 @@ def offers_from(
     templates: Templates,
     cores: int,
     deadline: Deadline,
-    progress: Progress | None = None,
+    progress: OnTrials | None = None,
 ) -> Offered:
     """All that is known of the day to come is the `fleet`, and perhaps a `forecast`."""
     days, (fleet, of_the_limits) = [each.day for each in past], _with_its_own_limits(fleet)

@@ -22,7 +22,7 @@ from ..solving.case_clearing import CaseClearing
 from ..solving.plants.fleet import Prices, prices_along
 from ..solving.residual_demand import Day, ResidualDemand
 from ..solving.strategies.single_period.one_price import OwnSupply
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from ..stochastic.curves import LAST_IN_LINE, Curve, Submission, points_of
 
 _ROUNDING = 1e-7

@@ -21,7 +21,7 @@ from ..runtime.workers import Workers
 from ..solving import effort
 from ..solving.plants.fleet import Corridors, FleetPlanner
 from ..solving.residual_demand import residual_demand
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from ..stochastic.clearings import Restated, StoreSteps, as_seller, as_submitted, rules_as_seller
 from ..stochastic.curves import LAST_IN_LINE, Curve, Rules, Submission
 from ..stochastic.stores import PooledProfits, at_any_price, extreme_prices, nearest_allowed

@@ -30,7 +30,7 @@ from ..market.matrix import Vector
 from ..pipeline.arguments import CaseSource
 from ..runtime.notes import warn
 from ..solving.residual_demand import ResidualDemand, residual_of
-from ..solving.task import plain_task
+from ..solving.subproblem import plain_task
 from .curve_table import CurvesSource
 from .curves import Zones
 from .day import Day, date_of, of_length

@@ -21,12 +21,14 @@ from ..edits.analysis import analyse, with_form_checked
 from ..edits.changes import changes_in
 from ..edits.permissions import Edits
 from ..engines.choice import check_solver_name
+from ..engines.interface import Engine
 from ..errors import InputError, SolveError, check_choice, check_number, check_path, check_type, nearest, quoted
 from ..market.from_case import market_of
 from ..market.model import Market
 from ..runtime.notes import warn
 from ..runtime.workers import available_cores
-from ..solving.horizon import Progress
+from ..solving import effort
+from ..solving.driver import Progress
 from .finishing import claim_for_a_report
 
 PathLike = str | os.PathLike[str]
@@ -97,6 +99,14 @@ class Request:
     cores: int
     progress: Callable[[Progress], None] | None
     ends_at: float  # on the monotonic clock
+
+    def insists_on(self, engine: Engine, size: int) -> bool:
+        """Return whether the engine must solve the text. Under `auto`, AMPL gets only the small markets."""
+        return (
+            self.engine == "ampl"
+            or self.form != "tight"
+            or (engine.name == "ampl" and size <= effort.SMALL_SUBPROBLEM_BLOCKS)
+        )
 
 
 def audited_edits(templates: Templates, market: Market, form: str, is_one_of_several: bool = False) -> Edits:

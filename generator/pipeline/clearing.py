@@ -1,10 +1,8 @@
 """The steps of `clear`."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -22,8 +20,7 @@ from ..errors import InputError, NoDispatch, quoted
 from ..results.from_clearing import beside_cost, cleared_result
 from ..results.result import Result
 from ..runtime.notes import warn
-from .arguments import PathLike, check_slips, market_for
-from .finishing import finish_clearing
+from .arguments import check_slips, market_for
 
 
 class Clearer(NamedTuple):
@@ -52,10 +49,8 @@ def clear_under(
     sources: Templates,
     engine: str,
     solver: str | None = None,
-    out: PathLike | None = None,
     clearer: Callable[[Case, Templates, bool], Clearer] = one_outcome,
-) -> Result:
-    started = time.monotonic()
+) -> tuple[Result, Audit]:
     sources = sources.with_plants(False)  # their starts and limits are counted, with no model
     steps, stored, owners = None, case, [] if offers is None or len(case.scenarios) else owners_offering(offers, case)
     case = acting_as_one(case, owners)
@@ -75,4 +70,4 @@ def clear_under(
         note = f"These are the offers of {', '.join(map(quoted, owners))}. The profit is theirs together."
         summary = result.summary | {"strategic": owners, "notes": [note, *result.summary["notes"]]}
         result = replace(result, case=stored, summary=summary)
-    return finish_clearing(result, audit(result, edits), started, None if out is None else Path(out))
+    return result, audit(result, edits)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..auditing.findings import Audit
 from ..case.case import Case
@@ -38,7 +38,7 @@ def finish_solve(answer: Answer, started: float, out: Path | None) -> tuple[Resu
             result = answer.with_export(result)
     except SolveError as error:  # the answer is worth its audit all the same
         export_error = error.__cause__
-        result = replace(result, summary=result.summary | {"notes": [*result.summary["notes"], f"{_NO_FILES}."]})
+        result = result.with_summary(f"{_NO_FILES}.")
     with keeping(saved, out, "The audit could not be finished"):
         checked = answer.audit(result)
         result = _stamped(result, started, status=status if checked.passed else FAILED, **_counts(checked))
@@ -92,8 +92,8 @@ def _counts(checked: Audit) -> dict[str, int]:
     return {"checks": len(checked.checks), "checks_skipped": len(checked.skipped)}
 
 
-def _stamped(result: Result, started: float, **entries: object) -> Result:
-    return replace(result, summary=result.summary | entries | {"seconds": round(time.monotonic() - started, 3)})
+def _stamped(result: Result, started: float, **entries: Any) -> Result:
+    return result.with_summary(**entries | {"seconds": round(time.monotonic() - started, 3)})
 
 
 def seconds_for_a_report(case: Case) -> float:

@@ -15,9 +15,8 @@ from ..results.from_search import answer_of, solved_result, with_export
 from ..runtime.deadline import Deadline
 from ..runtime.notes import warn
 from ..runtime.workers import Background
-from ..solving import effort
 from ..solving.horizon import Horizon
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from .arguments import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, market_for
 from .finishing import Answer
 
@@ -32,12 +31,7 @@ def solve_one_outcome(case: Case, templates: Templates, request: Request, backgr
     deadline, in_haste = _end_of_the_search(market, edits, request.ends_at)
 
     def run(engine: Engine) -> Answer:
-        # Under `auto`, AMPL gets the small cases. The shortcuts are far quicker on the rest.
-        insists = (
-            request.engine == "ampl"
-            or form != "tight"
-            or (engine.name == "ampl" and market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS)
-        )
+        insists = request.insists_on(engine, market.block_count)
         task = Task(templates, edits, edits.usable_form(form), engine, request.gap, request.big_m, insists)
         needs_ranges = insists or not in_haste
         subproblems = Horizon(task, market, request.cores, request.progress).solve(deadline, needs_ranges)

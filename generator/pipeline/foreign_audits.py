@@ -2,8 +2,10 @@
 
 import math
 from pathlib import Path
+from typing import cast
 
 from ..ampl.evaluator.limits import file_of
+from ..ampl.scripts.market import Named
 from ..ampl.scripts.reading import Source, model_of, run
 from ..auditing.by_hand.edited_files import NAME, check_of_the_files
 from ..auditing.by_hand.model import single_level
@@ -16,21 +18,21 @@ from ..results.foreign import SOURCE_FILES, ForeignResult
 from ..results.from_search import has_edited_files
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
-from ..solving.linear.own_limits import at_cost
+from ..solving.linear.foreign import ScriptMarket
 from .arguments import PathLike
-from .foreign import best_point
-from .foreign_input import InAmpl, ReadMarket, check_linear, model_from, read_market, read_source
+from .foreign import search_of
+from .foreign_input import InAmpl, check_linear, model_from, read_market, read_source
 
 _GAP_OF_AN_AUDIT = 1e-6
 
 
-def _truth(market: ReadMarket, point: Point, bound: float) -> Truth:
+def _truth(market: ScriptMarket, point: Point, bound: float) -> Truth:
     return Truth(market.linear, point, bound, market.money, dict, dict, market.conditions.market.written_as)
 
 
 def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: int, deadline: Deadline) -> Verdict:
     check_path("market", market_path)
-    source, its_own = read_source(market_path, given), read_source(path, InAmpl(given.data))
+    source, its_own = read_source(market_path, given), read_source(path, InAmpl(data=given.get("data")))
     with stopping_on_signals(), kept_between_pools():
         script = run(source, deadline, shares_data=True)
         model = model_from(source, given, deadline, script)
@@ -45,13 +47,15 @@ def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: i
         theirs = model_of(its_own, its_script, deadline, market.linear.matrix.columns)
         overridden = {word: model.data[word] for word in script.overridden & theirs.declared().keys()}
         single = single_level(theirs.with_data(overridden), deadline)
-        solved = best_point(market, at_cost(market.linear), _GAP_OF_AN_AUDIT, cores, deadline.share(1 / 2))
-        return verdict_on(single, _truth(market, solved.point, solved.bound), deadline)
+        search, soon = search_of(market, _GAP_OF_AN_AUDIT), deadline.share(1 / 2)
+        search.on_the_matrix(cores, soon)
+        search.close_the_gap(soon)
+        return verdict_on(single, _truth(market, search.known.best, search.known.bound), deadline)
 
 
 def audit_stored(result: ForeignResult, deadline: Deadline) -> Audit:
     text, data = (file_of(Path(name).name, result.source[name]) for name in SOURCE_FILES)
-    given = InAmpl(None, *(result.summary.get(name) for name in InAmpl._fields[1:6]))
+    given = cast(InAmpl, {name: result.summary.get(name) for name in (*Named._fields, "offer_floor", "offer_cap")})
     script = run(source := Source(text, data=[data]), None)
     objectives = [word for word, each in script.instance.entities.items() if each.kind.keyword.endswith("imize")]
     source = source._replace(objective=next(iter(objectives), None))  # format 3 stored them all, and used the first

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, TypedDict, TypeGuard
 
 from ..ampl.evaluator.limits import file_at
 from ..ampl.evaluator.script import Script
@@ -16,13 +16,11 @@ from ..ampl.scripts.market import Named, market_of
 from ..ampl.scripts.model import Model
 from ..ampl.scripts.reading import Source, model_of, run
 from ..defaults import holds_ampl
-from ..errors import InputError, check_number, check_type
-from ..market.linear_market import LinearMarket
+from ..errors import InputError, check_number, check_type, did_you_mean, quoted
 from ..market.matrix import families_among, literal, with_typical_slopes
-from ..market.scale import decimals_for
 from ..results.foreign import SOURCE_FILES, understood
 from ..runtime.deadline import Deadline
-from ..solving.linear.foreign import linear_of, sides_in
+from ..solving.linear.foreign import ScriptMarket, linear_of, sides_in
 from .arguments import PathLike
 
 Paths = PathLike | Sequence[PathLike] | None
@@ -31,44 +29,32 @@ ClaimBeside = Callable[[Iterable[Path | None]], None]
 Assignments = Names | Mapping[str, float | str]
 
 
-class InAmpl(NamedTuple):
-    """The arguments that go with a market in AMPL."""
+class InAmpl(TypedDict, total=False):
+    """The arguments that go with a market in AMPL. `solve` describes them."""
 
-    data: Paths = None
-    company: Names = None
-    offer_floor: float | None = None
-    offer_cap: float | None = None
-    sells: Names = None
-    buys: Names = None
-    set: Assignments = None
-    objective: str | None = None
-    solve: int | None = None
+    data: Paths
+    company: Names
+    offer_floor: float | None
+    offer_cap: float | None
+    sells: Names
+    buys: Names
+    set: Assignments
+    objective: str | None
+    solve: int | None
 
 
 def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
     """An argument that does not go with the source is an error."""
+    for name in sorted(given.keys() - InAmpl.__annotations__.keys()):
+        raise TypeError(f"There is no argument {quoted(name)}.{did_you_mean(name, InAmpl.__annotations__)}")
     is_a_model = isinstance(source, str | os.PathLike) and holds_ampl(Path(source))
-    unfit = for_cases_only if is_a_model else given._asdict()
+    unfit = for_cases_only if is_a_model else dict(given)
     for name in (name for name, value in unfit.items() if value is not None and value is not False and value != []):
         needs = (
             "a case, and not with a market in AMPL" if is_a_model else "a market in AMPL, such as a .mod or .run file"
         )
         raise InputError(f"{name}: it goes with {needs}.")
     return is_a_model
-
-
-class ReadMarket(NamedTuple):
-    conditions: Conditions
-    linear: LinearMarket
-    source: dict[str, str]
-    understood: list[str]
-
-    @property
-    def money(self) -> float:
-        return self.linear.matrix.objective_unit
-
-    def stated(self, amount: float) -> float:
-        return round(amount * self.money, decimals_for(self.money, 6)) + 0.0
 
 
 def _listed(name: str, given: Any, kinds: Any, words: str) -> list[Any]:
@@ -84,11 +70,13 @@ def data_files(data: Paths) -> list[Path]:
 
 
 def read_source(path: PathLike, given: InAmpl) -> Source:
-    check_type("objective", given.objective, str | None, "a name")
-    check_type("solve", given.solve, numbers.Integral | None, "a whole number")
-    check_number("solve", given.solve, at_least=1)
-    script, data = file_at(Path(path)), [file_at(each) for each in data_files(given.data)]
-    return Source(script, Path(path).parent, data, _assignments(given.set), given.objective, given.solve)
+    check_type("objective", given.get("objective"), str | None, "a name")
+    check_type("solve", given.get("solve"), numbers.Integral | None, "a whole number")
+    check_number("solve", given.get("solve"), at_least=1)
+    script, data = file_at(Path(path)), [file_at(each) for each in data_files(given.get("data"))]
+    return Source(
+        script, Path(path).parent, data, _assignments(given.get("set")), given.get("objective"), given.get("solve")
+    )
 
 
 def _assignments(given: Assignments) -> list[str]:
@@ -100,7 +88,7 @@ def _assignments(given: Assignments) -> list[str]:
 
 
 def named_in(given: InAmpl) -> Named:
-    return Named(*(_listed(option, getattr(given, option), str, "text") for option in Named._fields))
+    return Named(*(_listed(option, given.get(option), str, "text") for option in Named._fields))
 
 
 def model_from(source: Source, given: InAmpl, deadline: Deadline | None, script: Script) -> Model:
@@ -111,14 +99,12 @@ def model_from(source: Source, given: InAmpl, deadline: Deadline | None, script:
 
 def read_market(
     model: Model, given: InAmpl, deadline: Deadline | None, needs_a_company: bool = True, needs_sides: bool = True
-) -> ReadMarket:
+) -> ScriptMarket:
     named = named_in(given)
     for name in ("offer_floor", "offer_cap"):
-        check_number(name, getattr(given, name))
-    floor, cap = (
-        (-math.inf if given.offer_floor is None else given.offer_floor),
-        (math.inf if given.offer_cap is None else given.offer_cap),
-    )
+        check_number(name, given.get(name))
+    lowest, highest = given.get("offer_floor"), given.get("offer_cap")
+    floor, cap = -math.inf if lowest is None else lowest, math.inf if highest is None else highest
     if floor > cap:
         raise InputError(f"offer_floor: {floor:g} is above the offer_cap, {cap:g}.")
     if needs_a_company and not any(named):
@@ -136,7 +122,7 @@ def read_market(
             "and the cap depend on that. Name its variables with --sells or --buys."
         )
     texts = dict(zip(SOURCE_FILES, (model.text.text, model.data_text), strict=True))
-    return ReadMarket(Conditions(market, sides_in(linear)), linear, texts, understood(market, linear, is_guessed))
+    return ScriptMarket(Conditions(market, sides_in(linear)), linear, texts, understood(market, linear, is_guessed))
 
 
 def market_at(
@@ -145,17 +131,17 @@ def market_at(
     deadline: Deadline | None = None,
     needs_a_company: bool = True,
     claim: ClaimBeside | None = None,
-) -> ReadMarket:
+) -> ScriptMarket:
     """`claim` is told which files the script reads, so that the run does not write over one."""
     script = run(source := read_source(path, given), deadline)
     if claim:
         claim(script.paths_read)
     model = model_from(source, given, deadline, script)
     script.instance.close()
-    return read_market(model, given, deadline, needs_a_company)
+    return read_market(model, given, deadline, needs_a_company)._replace(read_from=Path(path).resolve())
 
 
-def check_linear(market: ReadMarket) -> None:
+def check_linear(market: ScriptMarket) -> None:
     if market.linear.matrix.hessian is not None:
         model = market.conditions.market.model
         raise InputError(

@@ -13,7 +13,7 @@ from ..results.export import export_of, exported
 from ..runtime.notes import warn
 from ..solving import effort
 from ..solving.horizon import Horizon
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from .arguments import audited_edits, market_for
 
 log = logging.getLogger("pricemaker")

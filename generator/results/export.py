@@ -19,8 +19,7 @@ from ..market.model import Market
 from ..market.ranges import Ranges, merge_ranges
 from ..solving.bounds.neighbourhood import ranges_near
 from ..solving.formulations import formulate, is_pinned
-from ..solving.subproblem import Subproblem
-from ..solving.task import Task
+from ..solving.subproblem import Subproblem, Task
 
 _BAND_AROUND_AN_OPTIMUM = 0.01  # of the mean price: it leaves a solver few binaries, and room for its tolerances
 

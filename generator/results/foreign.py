@@ -22,12 +22,13 @@ from ..market.matrix import Mask, Matrix, Vector, key_of
 from ..market.records import Index
 from ..market.scale import decimals_for, typical_and_top
 from ..runtime.notes import warn
-from ..solving.linear.foreign import per_unit_sold
-from ..solving.linear.foreign_search import Solved
+from ..solving.linear.foreign import ScriptMarket, per_unit_sold
+from ..solving.linear.foreign_search import ScriptSearch
+from ..solving.linear.own_limits import range_at_cost
 from .payments import member_texts, with_payments
 from .result import AMPL_FILES, TABLES, Result
 from .settlement import payments_in
-from .summary import versions
+from .summary import summary_of
 from .targets import SUMMARY_FILE, Origin, claim
 from .writing import write_result
 
@@ -199,10 +200,10 @@ def _table(dummies: list[str], values: dict[Index, float]) -> pd.DataFrame:
     return pd.DataFrame(columns | {"value": numbers.round(decimals_for(np.abs(numbers).max() or 1.0, 11)) + 0.0})
 
 
-def big_m_rows(solved: Solved) -> pd.DataFrame:
+def big_m_rows(search: ScriptSearch) -> pd.DataFrame:
     rows = []
-    for pair, table in solved.big_m.items():
-        is_assumed = pair in solved.assumed
+    for pair, table in search.big_m.items():
+        is_assumed = pair in search.known.assumed
         origin = (
             ("assumed", "no finite bound could be proved")
             if is_assumed
@@ -225,27 +226,28 @@ def files_of(conditions: Conditions, problem: Problem, solver: str | None, gap: 
     return {MODEL_FILE: tidy(problem), DATA_FILE: problem.data, RUN_FILE: run}
 
 
-def summary_of(conditions: Conditions, engine: Engine, profit: float, variables: list[str]) -> dict[str, Any]:
-    """That of a clearing."""
-    market = conditions.market
-    limits = {"offer_floor": market.floor, "offer_cap": market.cap}
-    return {
-        "format": FORMAT,
-        "market": market.model.file,
-        **{option: list(texts) for option, texts in market.named._asdict().items()},
-        **{name: limit if math.isfinite(limit) else None for name, limit in limits.items()},
-        "status": "optimal",
-        "profit": profit,
-        **dict.fromkeys(("bound", "gap", "truthful_profit", "guaranteed_profit")),
-        "form": "market",
-        "engine": engine.name,
-        "solver": engine.solver,
-        "seconds": 0.0,
-        "notes": list(market.model.notes),
-        "variables": variables,
-        "versions": dict(versions()),
-    }
-
-
 def stored_texts(folder: Path, names: list[str] | tuple[str, ...]) -> dict[str, str]:
     return {name: read_text(folder / name) for name in names if (folder / name).is_file()}
+
+
+def script_result(market: ScriptMarket, engine: Engine, truthful: Point, point: Point, steps: Steps) -> ForeignResult:
+    """Return the result of one outcome, as a clearing has it."""
+    conditions, linear, foreign = market.conditions, market.linear, market.conditions.market
+    limits = {"offer_floor": foreign.floor, "offer_cap": foreign.cap}
+    source = {"format": FORMAT, "market": foreign.model.file} | {
+        key: list(texts) for key, texts in foreign.named._asdict().items()
+    }
+    source |= {name: limit if math.isfinite(limit) else None for name, limit in limits.items()}
+    outcome, sense = (
+        outcome_tables(conditions, linear, point),
+        -1 if foreign.written.objective.statement.keyword == "maximize" else 1,
+    )
+    profits = market.stated(point.profit), market.stated(truthful.profit)
+    summary = summary_of(source, engine, *profits, list(foreign.model.notes), outcome["variables"])
+    summary |= {"understood": market.understood, "offer_tick": tick_of(conditions)}
+    summary["market_objective"] = market.stated(sense * linear.matrix.objective(point.x))
+    if len(linear.company.columns) and (ends := range_at_cost(linear.with_integers_at(truthful.x))):
+        summary["truthful_profit_range"] = [market.stated(end) if math.isfinite(end) else None for end in ends]
+    return ForeignResult.of(
+        summary, offers=offers_table(linear, steps), source=market.source, read_from=market.read_from, **outcome
+    )

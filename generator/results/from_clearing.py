@@ -21,27 +21,23 @@ from ..engines.interface import Engine
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
 from ..market.matrix import Vector
-from ..market.model import Market, places_in_line, with_own_blocks
+from ..market.model import Market, describe, places_in_line, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values, merge_values
-from ..market.scale import decimals_for
 from ..runtime.deadline import Deadline
 from ..solving.case_clearing import CaseClearing
 from ..solving.case_market import duals_of_bounds
-from ..solving.infeasibility import describe, no_dispatch
+from ..solving.infeasibility import no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
 from ..solving.ties import Tie
-from .big_m_table import big_m_table
 from .export import ampl_files
-from .from_search import added_variables
 from .plants import plants_run
 from .product_offers import product_steps, product_steps_at_cost, with_products
-from .remarks import periods_text, priced_angle_limits, tied_prices
+from .remarks import periods_text, tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
 from .settlement import Settlement
-from .summary import outcome_summary
-from .tables import Tables, variable_table, with_times, without_idle_additions
+from .tables import Tables, result_of_a_case
 
 Prices = Literal["chosen", "with their range", "best for the company"]  # where several clear the market
 
@@ -196,36 +192,19 @@ def result_of(
         keeps_own_limits &= not run.notes
         notes += run.notes
     tables = Tables(case, Settlement(templates, edits, market, values), added)
-    surplus, has_products = tables.surplus(), bool(tables.settlement.products)
+    has_products = bool(tables.settlement.products)
     if not at_cost and has_products and offered.product_steps is None:
         notes.append("The offers have no column product, so the company offers its unit_variables at cost.")
     if with_files and not at_cost and not edits.market_is_bundled and tells_blocks_apart(templates, market):
         notes.append(
             "The templates tell the company's blocks apart. Here each step stands for the block of its number."
         )
-    extras = {name: columns for name, columns in added_variables(templates, market.features).items() if name in values}
-    profit = round(tables.profit, decimals_for(market.scale.money, 6))
-    tied, profit_range = tied_prices(ties, profit, market.scale.money, "profit_range", "The prices are")
-    notes += priced_angle_limits(market, values) + tied
-    truthful_profit = profit if at_cost and keeps_own_limits else None
-    summary = outcome_summary(
-        case, templates, engine, profit=profit, truthful_profit=truthful_profit, notes=notes, variables=list(extras)
-    )
     steps = _as_offers(market, asked, values, case.offer_tick) if offers is None else offers
     if at_cost and has_products:
         steps = with_products(steps, templates, market, product_steps_at_cost(templates, market), case.offer_tick)
-    return Result(
-        case,
-        summary | profit_range | of_plants,
-        periods=tables.periods(steps),
-        offers=with_times(case, steps),
-        surplus=without_idle_additions(surplus),
-        big_m=big_m_table(market, None, (), values, "market", None),
-        files=files,
-        templates=dict(templates.own),
-        variables={name: variable_table(columns, tables.values[name]) for name, columns in extras.items()},
-        **tables.core(),
-    )
+    result = result_of_a_case(tables, templates, engine, steps, tables if at_cost and keeps_own_limits else None, notes)
+    tied, profit_range = tied_prices(ties, result.profit, market.scale.money, "profit_range", "The prices are")
+    return replace(result, files=files).with_summary(*tied, **profit_range | of_plants)
 
 
 def beside_cost(result: Result, at_cost: Result) -> Result:

@@ -4,54 +4,36 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 
-import pandas as pd
-
-from ..ampl.language.domains import subscript_names
-from ..ampl.language.parser import declarations
-from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, model_text
+from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..edits.analysis import reduced
 from ..edits.changes import AddedProfit, added_at_cost
 from ..errors import SolveError
 from ..market.components.stores import least_held
-from ..market.model import Features, Market
+from ..market.model import Market, describe
 from ..market.outcomes import link_values, with_block_duals, without_own_ramp_duals
-from ..market.records import Values, merge_values
+from ..market.records import Index, Values, merge_values
 from ..market.scale import decimals_for
 from ..solving import certificate
 from ..solving.case_market import all_values, operators_market, row_duals_in
-from ..solving.infeasibility import describe
 from ..solving.levels import with_least_spill
-from ..solving.subproblem import Subproblem
-from ..solving.task import Task
+from ..solving.subproblem import Subproblem, Task
 from .big_m_table import big_m_table
 from .export import Written
 from .plants import plants_run
-from .remarks import priced_angle_limits, tied_prices
+from .remarks import tied_prices
 from .result import Result
 from .safe_offers import SafeOffers
 from .settlement import Settlement
-from .summary import outcome_summary, search_summary
-from .tables import Tables, variable_table, with_times, without_idle_additions
+from .summary import search_summary
+from .tables import Tables, added_variables, result_of_a_case
 
 
 def fingerprint(files: dict[str, str]) -> str:
     """Of the model and its data, whatever their line ends."""
     text = "\0".join(files.get(name, "").replace("\r", "") for name in (MODEL_FILE, DATA_FILE))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def added_variables(templates: Templates, features: Features) -> dict[str, list[str]]:
-    """Each with the names of its subscripts."""
-    if not templates.own:
-        return {}
-    own, bundled = (
-        declarations(model_text(source, "mpec", "open", features).text) for source in (templates, Templates())
-    )
-    known, declared = {item.name for item in bundled}, {item.name: item.statement for item in own}
-    added = (item for item in own if item.kind == "variable" and item.name not in known)
-    return {item.name: subscript_names(item.statement, declared) for item in added}
 
 
 def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Values:
@@ -84,20 +66,16 @@ def _asking_what_is_paid(templates: Templates, market: Market, values: Values) -
     return all_values(market, linear, linear.matrix.vector(values), y)
 
 
-def _at_cost(
-    case: Case, task: Task, market: Market, subproblems: list[Subproblem]
-) -> tuple[Tables, pd.DataFrame] | None:
-    """Its tables and its surplus. None if the dispatch at cost breaks a limit of the company's."""
+def _at_cost(case: Case, task: Task, market: Market, subproblems: list[Subproblem]) -> Tables | None:
+    """Return the tables at cost, or None if that dispatch breaks a limit of the company's."""
     if not all(subproblem.truthful for subproblem in subproblems):
         return None
     values = merge_values(subproblem.truthful.values for subproblem in subproblems if subproblem.truthful)
-    edits, added = task.edits, added_at_cost(task.templates, task.edits, market, values)
-    if added is None:
+    if (added := added_at_cost(task.templates, task.edits, market, values)) is None:
         return None
-    tables = Tables(
-        case, Settlement(task.templates, edits, market, values), added if edits.adds_to_the_profit else None
+    return Tables(
+        case, Settlement(task.templates, task.edits, market, values), added if task.edits.adds_to_the_profit else None
     )
-    return tables, tables.surplus()
 
 
 def solved_result(
@@ -110,55 +88,29 @@ def solved_result(
     in_haste: bool = False,
 ) -> Result:
     edits, money = task.edits, market.scale.money
-    decimals = decimals_for(money, 6)
     extra = AddedProfit(task.templates, market) if edits.adds_to_the_profit else None
+    values = {name: dict[Index, float]() for name in added_variables(task.templates, market.features)} | values
     tables = Tables(case, Settlement(task.templates, edits, market, values), extra.at(values) if extra else None)
-    surplus, offers = tables.surplus(), SafeOffers(tables.settlement, case.offer_tick)
-    steps = offers.table()
-    periods, truthful_profit = tables.periods(steps), None
-    if compared := _at_cost(case, task, market, subproblems):
-        at_cost, surplus_at_cost = compared
-        columns = (
-            at_cost.totals()
-            .filter(["strategic_mw", "price", "profit", "added_profit", "profit_beyond_energy"])
-            .add_prefix("truthful_")
-        )
-        periods, truthful_profit = pd.concat([periods, columns], axis=1), round(at_cost.profit, decimals)
-        surplus["truthful_surplus"] = surplus_at_cost["surplus"]
-
-    has_own_water = bool(reduced(market, edits).own_hydro)
-    own_limits = edits.concern_the_company or has_own_water or bool(market.own_stores)
-    guaranteed = None
+    offers, at_cost, guaranteed = (
+        SafeOffers(tables.settlement, case.offer_tick),
+        _at_cost(case, task, market, subproblems),
+        None,
+    )
     if edits.company_limits_only_its_output and not in_haste:
+        own_limits = edits.concern_the_company or bool(reduced(market, edits).own_hydro or market.own_stores)
         guaranteed = offers.guaranteed_profit(own_limits, extra)
-    assumed = {
-        name
-        for subproblem in subproblems
-        if subproblem.ranges and task.form != "mpec"
-        for name in subproblem.ranges.assumed
-    }
-
-    profit = round(tables.profit, decimals)
-    bound = round(profit + money * certificate.unexplained(subproblems), decimals)
-    notes = [*notes, *dict.fromkeys(note for subproblem in subproblems for note in subproblem.notes)]
-    if any(certificate.cuts_off(task, subproblem) for subproblem in subproblems):
-        notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
-    elif assumed:
-        notes.append(
-            f"No bound could be proved for {', '.join(sorted(assumed))}, so the {task.form} form assumes one. "
-            "The bound reported does not: it comes from the mpec form or from the welfare."
-        )
-    status = certificate.status(task, subproblems, profit, bound, money)
-    if (
-        status != "optimal"
-        and not notes
-        and (stuck := [s for s in subproblems if s.finished and not s.closed(task.gap)])
-    ):
-        notes.append(
-            f"The solver ended in {describe(stuck[0].market)} with a bound that no exact answer reaches. That happens "
-            "when prices lie orders of magnitude apart. The bound holds, and more time would not lower it."
-        )
-    if truthful_profit is None:
+    profit = round(tables.profit, decimals_for(money, 6))
+    bound = round(profit + money * certificate.unexplained(subproblems), decimals_for(money, 6))
+    searched = search_summary(
+        task,
+        subproblems,
+        status=certificate.status(task, subproblems, profit, bound, money),
+        objective=profit,
+        bound=bound,
+        guaranteed=guaranteed,
+    )
+    notes = _with_notes_on_the_bound(notes, task, subproblems, searched["status"])
+    if at_cost is None:
         notes.append("There is no profit at cost, since that dispatch would break a limit of the company's.")
     if in_haste:
         notes.append("offers.csv has no guarantee, since the time limit left no room to prove one. Give a longer one.")
@@ -167,32 +119,13 @@ def solved_result(
             "offers.csv has no guarantee: a tie could break a limit of the company's or leave a price open, or the "
             "market treats the company's blocks differently."
         )
-    ties = [subproblem.truthful_tie for subproblem in subproblems if truthful_profit is not None]
+    result = result_of_a_case(tables, task.templates, task.engine, offers.table(), at_cost, notes)
+    ties = [subproblem.truthful_tie for subproblem in subproblems if at_cost]
     tied, profit_range = tied_prices(
-        ties, truthful_profit or 0.0, money, "truthful_profit_range", "At cost, prices are"
+        ties, result.truthful_profit or 0.0, money, "truthful_profit_range", "At cost, prices are"
     )
-    notes += priced_angle_limits(market, values) + tied
-    extras = added_variables(task.templates, market.features)
-    summary = outcome_summary(
-        case,
-        task.templates,
-        task.engine,
-        profit=profit,
-        truthful_profit=truthful_profit,
-        notes=notes,
-        variables=list(extras),
-    )
-    summary |= search_summary(task, subproblems, status=status, objective=profit, bound=bound, guaranteed=guaranteed)
-    return Result(
-        case,
-        summary | profit_range | (plants_run(market, values).figures if market.plants else {}),
-        periods=periods,
-        offers=with_times(case, steps),
-        surplus=without_idle_additions(surplus),
-        big_m=big_m_table(market, None, (), values, task.form, None),
-        variables={name: variable_table(columns, tables.values.get(name, {})) for name, columns in extras.items()},
-        templates=dict(task.templates.own),
-        **tables.core(),
+    return result.with_summary(
+        *tied, **searched | profit_range | (plants_run(market, values).figures if market.plants else {})
     )
 
 
@@ -209,3 +142,22 @@ def has_edited_files(result: Result) -> bool:
     return bool(result.files) and fingerprint(result.files) != result.summary.get(
         "fingerprint", fingerprint(result.files)
     )
+
+
+def _with_notes_on_the_bound(notes: list[str], task: Task, subproblems: list[Subproblem], status: str) -> list[str]:
+    notes = [*notes, *dict.fromkeys(note for subproblem in subproblems for note in subproblem.notes)]
+    assumed = {name for each in subproblems if each.ranges and task.form != "mpec" for name in each.ranges.assumed}
+    stuck = [each for each in subproblems if each.finished and not each.closed(task.gap)]
+    if any(certificate.cuts_off(task, subproblem) for subproblem in subproblems):
+        notes.append(f"A big-M of {task.big_m:g} is below the proved value, so optimality is not proved.")
+    elif assumed:
+        notes.append(
+            f"No bound could be proved for {', '.join(sorted(assumed))}, so the {task.form} form assumes one. "
+            "The bound reported does not: it comes from the mpec form or from the welfare."
+        )
+    elif status != "optimal" and stuck and not notes:
+        notes.append(
+            f"The solver ended in {stuck[0].where} with a bound that no exact answer reaches. That happens "
+            "when prices lie orders of magnitude apart. The bound holds, and more time would not lower it."
+        )
+    return notes

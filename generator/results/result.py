@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -138,6 +138,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({self.case.name!r}: {self.status}, profit {self.profit:,.2f})"
+
+    def with_summary(self, *notes: str, **entries: Any) -> Self:
+        """Return the result with these entries in its summary, and these notes after its own."""
+        return replace(self, summary=self.summary | {"notes": [*self.summary["notes"], *notes]} | entries)
 
 
 def with_its_companies(result: Result) -> Result:

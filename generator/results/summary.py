@@ -2,15 +2,13 @@
 
 import math
 import platform
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any
 
-from ..ampl.rendering.library import Templates
-from ..case.case import Case, lowest_format
 from ..engines.interface import Engine
-from ..solving.subproblem import Subproblem, relative_gap
-from ..solving.task import Task
+from ..solving.subproblem import Standing, Task, relative_gap
 
 _PACKAGES = ("pricemaker", "amplpy", "highspy", "pyscipopt")
 
@@ -20,39 +18,14 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
 
 
-def outcome_summary(
-    case: Case,
-    templates: Templates,
-    engine: Engine,
-    *,
-    profit: float,
-    truthful_profit: float | None,
-    notes: list[str],
-    variables: list[str],
-) -> dict[str, Any]:
-    """That of a clearing. A solve lays `search_summary` over it."""
-    return {
-        "format": lowest_format(case),
-        "case": case.name,
-        "status": "optimal",
-        "profit": profit,
-        "bound": None,
-        "gap": None,
-        "truthful_profit": truthful_profit,
-        "guaranteed_profit": None,
-        "form": "market",
-        "engine": engine.name,
-        "solver": engine.solver,
-        "seconds": 0.0,
-        "notes": notes,
-        "variables": variables,
-        "templates": [name for name, _ in templates.own],
-        "versions": dict(versions()),
-    }
-
-
 def search_summary(
-    task: Task, subproblems: list[Subproblem], *, status: str, objective: float, bound: float, guaranteed: float | None
+    task: Task,
+    subproblems: Sequence[Standing],
+    *,
+    status: str,
+    objective: float,
+    bound: float,
+    guaranteed: float | None,
 ) -> dict[str, Any]:
     """The figures are in the user's units."""
     gap = relative_gap(objective, bound)
@@ -70,10 +43,36 @@ def search_summary(
     }
 
 
-def _solved_by(subproblems: list[Subproblem]) -> dict[str, list[int]]:
+def _solved_by(subproblems: Sequence[Standing]) -> dict[str, list[int]]:
     """The periods whose bound each method gave."""
     methods: dict[str, list[int]] = {}
     for subproblem in subproblems:
         source = subproblem.proved.source if subproblem.proved else "trial offers, with no bound"
-        methods.setdefault(source, []).extend(subproblem.market.periods)
+        methods.setdefault(source, []).extend(subproblem.periods)
     return {method: sorted(periods) for method, periods in methods.items()}
+
+
+def summary_of(
+    source: dict[str, Any],
+    engine: Engine,
+    profit: float,
+    truthful_profit: float | None,
+    notes: list[str],
+    variables: Iterable[str],
+) -> dict[str, Any]:
+    """Return the summary of a clearing. `source` says what was read. A solve lays `search_summary` over it."""
+    return source | {
+        "status": "optimal",
+        "profit": profit,
+        "bound": None,
+        "gap": None,
+        "truthful_profit": truthful_profit,
+        "guaranteed_profit": None,
+        "form": "market",
+        "engine": engine.name,
+        "solver": engine.solver,
+        "seconds": 0.0,
+        "notes": notes,
+        "variables": list(variables),
+        "versions": dict(versions()),
+    }

@@ -8,22 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..ampl.language.domains import subscript_names
+from ..ampl.language.parser import declarations
+from ..ampl.rendering.forms import model_text
+from ..ampl.rendering.library import Templates
 from ..case import views
-from ..case.case import Case
+from ..case.case import Case, lowest_format
 from ..case.offers import energy_steps
+from ..engines.interface import Engine
 from ..market.components import COMPONENTS
 from ..market.components.interface import ResultTable
 from ..market.components.stores import earnings
 from ..market.matrix import Vector
-from ..market.model import Market
+from ..market.model import Features, Market
 from ..market.records import Index, Values
 from ..market.scale import LIMITS, decimals_for
 from ..solving.case_market import is_paid_beyond_energy
+from .big_m_table import big_m_table
 from .market_power import market_power
 from .payments import payments_table
 from .reading import as_text, as_whole
+from .remarks import priced_angle_limits
 from .residual_supply import residual_supply
+from .result import Result
 from .settlement import ADDED_PARTS, PAID_FOR_REQUIREMENTS, Settlement
+from .summary import summary_of
 from .withheld import withheld
 
 _DECIMALS = 9
@@ -216,14 +225,50 @@ class Tables:
         return pd.DataFrame({"group": list(amounts), "surplus": rounded})
 
 
-def without_idle_additions(surplus: pd.DataFrame) -> pd.DataFrame:
-    is_idle = surplus["group"].isin([ADDED_PARTS, PAID_FOR_REQUIREMENTS]) & ~surplus.drop(columns="group").any(axis=1)
-    return surplus[~is_idle].reset_index(drop=True)
-
-
 def variable_table(subscripts: list[str], values: dict[Index, float]) -> pd.DataFrame:
     """A variable of a user's template."""
     width = len(next(iter(values), subscripts))
     names = subscripts if len(subscripts) == width else [f"index{position}" for position in range(1, width + 1)]
     frame = pd.DataFrame([(*index, value) for index, value in values.items()], columns=[*names, "value"])
     return frame.astype({name: "str" for name in names if name != "period"})
+
+
+def result_of_a_case(
+    tables: Tables, templates: Templates, engine: Engine, steps: pd.DataFrame, at_cost: Tables | None, notes: list[str]
+) -> Result:
+    """Return the result of one outcome. `at_cost` has the outcome to compare with, which may be this one."""
+    case, market, settlement = tables.case, tables.settlement.market, tables.settlement
+    periods, surplus, decimals = tables.periods(steps), tables.surplus(), decimals_for(market.scale.money, 6)
+    if at_cost and at_cost is not tables:
+        compared = at_cost.totals().filter(["strategic_mw", "price", "profit", "added_profit", "profit_beyond_energy"])
+        periods = pd.concat([periods, compared.add_prefix("truthful_")], axis=1)
+        surplus["truthful_surplus"] = at_cost.surplus()["surplus"]
+    is_idle = surplus["group"].isin([ADDED_PARTS, PAID_FOR_REQUIREMENTS]) & ~surplus.drop(columns="group").any(axis=1)
+    added = {
+        name: columns for name, columns in added_variables(templates, market.features).items() if name in tables.values
+    }
+    source = {"format": lowest_format(case), "case": case.name, "templates": [name for name, _ in templates.own]}
+    profits = round(tables.profit, decimals), round(at_cost.profit, decimals) if at_cost else None
+    return Result(
+        case,
+        summary_of(source, engine, *profits, notes + priced_angle_limits(market, settlement.values), added),
+        periods=periods,
+        offers=with_times(case, steps),
+        surplus=surplus[~is_idle].reset_index(drop=True),
+        big_m=big_m_table(market, None, (), settlement.values, "market", None),
+        variables={name: variable_table(columns, tables.values[name]) for name, columns in added.items()},
+        templates=dict(templates.own),
+        **tables.core(),
+    )
+
+
+def added_variables(templates: Templates, features: Features) -> dict[str, list[str]]:
+    """Each with the names of its subscripts."""
+    if not templates.own:
+        return {}
+    own, bundled = (
+        declarations(model_text(source, "mpec", "open", features).text) for source in (templates, Templates())
+    )
+    known, declared = {item.name for item in bundled}, {item.name: item.statement for item in own}
+    added = (item for item in own if item.kind == "variable" and item.name not in known)
+    return {item.name: subscript_names(item.statement, declared) for item in added}

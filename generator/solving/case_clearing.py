@@ -10,13 +10,13 @@ from ..engines.optima import are_optimal_duals, extreme_profit, least_along
 from ..engines.translator import market_matrix
 from ..errors import SolveError
 from ..market.matrix import Vector
-from ..market.model import Market
+from ..market.model import Market, describe
 from ..market.outcomes import Outcome, without_own_ramp_duals
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
 from .case_market import all_values, marked, named_values, range_of_trades
 from .clearing import Clearing
-from .infeasibility import describe, no_dispatch
+from .infeasibility import no_dispatch
 from .ties import Tie, best_paid, least_split, tie_in
 
 _TOLERANCE = 1e-6

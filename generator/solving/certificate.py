@@ -1,8 +1,7 @@
 """The argument for "optimal", in one place.
 
 An answer is a point of the model, made exact by an LP, so its profit is really reached. It is optimal when a bound
-lies within the gap above it. Every bound enters through `accept`, or for a market that the user wrote through
-`accept_in_a_linear_market`. Both ask two things:
+lies within the gap above it. Every bound enters through `accept`, which asks two things:
 
 1. Do its premises hold? `Basis` lists what each kind of bound rests on, and `holds` checks that.
 2. Does a profit already reached refute it? Then it is a numerical failure, and proves nothing.
@@ -12,22 +11,21 @@ get it from `second_solves.confirm`.
 """
 
 import logging
-import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from ..ampl.rendering.big_m import big_m_values
-from .bound import Basis, Bound
-from .infeasibility import describe
-from .subproblem import Subproblem, relative_gap
-from .task import Task
+from .subproblem import Basis, Bound, Standing, Subproblem, Task, relative_gap
 
 log = logging.getLogger("pricemaker.bounds")
 _NOISE = 1e-5  # in working units of money
 _EXACT = 1e-9  # the gap that rounding alone can leave
+S = TypeVar("S", bound=Standing)
 
 
-def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
-    ranges_proved = subproblem.ranges is not None and not subproblem.ranges.assumed
+def holds(basis: Basis, task: Task, subproblem: Standing) -> bool:
+    ranges_proved = subproblem.has_proved_ranges
     if basis is Basis.MILP:
         return ranges_proved and task.edits.may_trust_the_form and not cuts_off(task, subproblem)
     if basis is Basis.SOS1:
@@ -45,33 +43,20 @@ def holds(basis: Basis, task: Task, subproblem: Subproblem) -> bool:
     return basis in (Basis.WELFARE, Basis.FORESIGHT) or ranges_proved
 
 
-def accept(task: Task, subproblem: Subproblem, bound: float, basis: Basis, by: str = "highs") -> Subproblem:
-    """The subproblem with this bound, if it holds and is the better one. `by` names what computed it."""
+def accept(task: Task, subproblem: S, bound: float, basis: Basis, by: str = "highs") -> S:
+    """Return the subproblem with this bound, if it holds and is the better one. `by` names what computed it."""
     if not holds(basis, task, subproblem):
         return subproblem
-    claim = Bound(bound, subproblem.market.periods, basis, by)
-    is_refuted = not stands(claim, subproblem.reached)
+    claim, is_refuted = Bound(bound, subproblem.periods, basis, by), refutes(subproblem.reached, bound)
+    # A refuted bound is replaced by another, so only this log shows that it was ever wrong.
+    log.debug("%s", claim, extra={"bound": claim, "is_refuted": is_refuted})
     if bound >= subproblem.bound:
         return subproblem
     if is_refuted:
-        where = describe(subproblem.market)
-        return subproblem.with_note(f"The solver's bound in {where} is below a profit reached, so it is not used.")
+        return subproblem.with_note(
+            f"The solver's bound in {subproblem.where} is below a profit reached, so it is not used."
+        )
     return replace(subproblem, proved=claim._replace(value=max(bound, subproblem.reached)))
-
-
-def accept_in_a_linear_market(claim: Bound, reached: float, assumes_a_big_m: bool = False) -> float:
-    """Return a bound on a market that the user wrote, or infinity if its premise fails or a profit refutes it."""
-    if claim.basis is Basis.MILP and assumes_a_big_m:
-        return math.inf
-    return max(claim.value, reached) if stands(claim, reached) else math.inf
-
-
-def stands(claim: Bound, reached: float) -> bool:
-    """Log a bound, and say whether it survives a profit that is really reached."""
-    is_refuted = refutes(reached, claim.value)
-    # A refuted bound is replaced by another, so only this log shows that it was ever wrong.
-    log.debug("%s", claim, extra={"bound": claim, "is_refuted": is_refuted})
-    return not is_refuted
 
 
 def refutes(profit: float, bound: float) -> bool:
@@ -79,17 +64,17 @@ def refutes(profit: float, bound: float) -> bool:
     return bound < profit - 1e-4 - 1e-6 * abs(profit)
 
 
-def cuts_off(task: Task, subproblem: Subproblem) -> bool:
+def cuts_off(task: Task, subproblem: Standing) -> bool:
     """Whether the user's big-M is below a proved one."""
     if task.big_m is None:
         return False
-    if subproblem.ranges is None or subproblem.ranges.assumed:
+    if not isinstance(subproblem, Subproblem) or subproblem.ranges is None or subproblem.ranges.assumed:
         return True
     proved = big_m_values(subproblem.market, subproblem.ranges, with_blocks=True)
     return any(dual > task.big_m for table in proved.values() for _, dual in table.values())
 
 
-def unexplained(subproblems: list[Subproblem]) -> float:
+def unexplained(subproblems: Sequence[Standing]) -> float:
     """What the bounds have above the answers, apart from rounding."""
     return sum(
         subproblem.bound - subproblem.profit
@@ -98,11 +83,16 @@ def unexplained(subproblems: list[Subproblem]) -> float:
     )
 
 
-def is_closed(profit: float, bound: float, money: float, gap: float) -> bool:
-    """The figures are in the user's units. The gap must be closed in working units too, of which `money` is one."""
-    return max(relative_gap(profit, bound), relative_gap(profit / money, bound / money)) <= gap + _EXACT
-
-
-def status(task: Task, subproblems: list[Subproblem], profit: float, bound: float, money: float) -> str:
+def status(task: Task, subproblems: Sequence[Standing], profit: float, bound: float, money: float) -> str:
+    """Return the status for figures in the user's units. The gap must be closed in working units too, of which `money` is one."""
+    is_closed = max(relative_gap(profit, bound), relative_gap(profit / money, bound / money)) <= task.gap + _EXACT
     sound = task.edits.may_trust_the_form and not any(cuts_off(task, subproblem) for subproblem in subproblems)
-    return "optimal" if is_closed(profit, bound, money, task.gap) and sound else "feasible"
+    return "optimal" if is_closed and sound else "feasible"
+
+
+def tested_again(task: Task, subproblem: S) -> S:
+    """Return the subproblem without its bound, if an answer that was found since refutes it."""
+    if subproblem.proved is None or not refutes(subproblem.profit, subproblem.bound):
+        return subproblem
+    value, _, basis, by = subproblem.proved
+    return accept(task, replace(subproblem, proved=None, finished=False), value, basis, by)

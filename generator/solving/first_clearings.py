@@ -13,7 +13,6 @@ from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, with_block_duals
 from ..runtime.deadline import Deadline
 from . import effort
-from .bound import Basis
 from .bounds.rent_budget import least_paid_to_others
 from .case_clearing import CaseClearing
 from .case_market import all_values, linear_market
@@ -26,8 +25,7 @@ from .heuristics.price_taker import price_taker
 from .heuristics.schedules import runnable_outcomes
 from .infeasibility import no_dispatch
 from .second_solves import is_doubtful
-from .subproblem import Subproblem
-from .task import Task
+from .subproblem import Basis, Subproblem, Task
 from .unboundedness import is_proved_bounded
 
 

@@ -19,8 +19,7 @@ from .case_market import linear_market
 from .first_clearings import is_small
 from .linear.search import first_extremes
 from .second_solves import is_doubtful
-from .subproblem import Subproblem
-from .task import Task
+from .subproblem import Subproblem, Task
 
 
 def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:

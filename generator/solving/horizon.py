@@ -1,9 +1,7 @@
 """The whole horizon: split it, give every subproblem a first answer, then share out the time."""
 
-import math
-import time
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from ..edits.analysis import reduced
@@ -11,45 +9,30 @@ from ..market.model import Market
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
 from . import effort
+from .driver import Driver, Progress, Schedule, Strategy
 from .formulations import rough_ranges
-from .strategies.choice import STRATEGIES, strategy_for
-from .strategies.interface import Schedule, Strategy
-from .subproblem import Subproblem, relative_gap
-from .task import Task
-
-_SUBPROBLEMS_ALWAYS_REPORTED = 100  # a report sums over all subproblems, so with more of them it waits a moment
-_SECONDS_A_REPORT = 0.2
+from .strategies import milp, on_the_matrix, with_plants
+from .strategies.coupled import passes
+from .strategies.price_quota import strategy as price_quota
+from .strategies.single_period import strategy as single_period
+from .subproblem import Subproblem, Task
 
 
-@dataclass(frozen=True)
-class Progress:
-    """Where a solve stands. Once every period has a first answer, `profit` and `bound` cover the whole horizon."""
+class Horizon(Driver[Subproblem]):
+    """The periods of a case as subproblems. Each is solved by the first of the `STRATEGIES` that suits it."""
 
-    periods_done: int
-    periods: int
-    profit: float
-    bound: float
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.profit, self.bound)
-
-
-class Horizon:
     def __init__(self, task: Task, market: Market, jobs: int, on_progress: Callable[[Progress], None] | None) -> None:
-        self.task = task = task.in_effect()
-        self.on_progress, self.money = on_progress, market.scale.money
+        task, money = task.in_effect(), market.scale.money
         market = task.posed(reduced(market, task.edits))
-        parts = market.independent_parts() if task.edits.may_split_the_horizon else [market]
-        self.is_split, groups = len(parts) > 1, _alike(parts, task)
-        self.markets, self.periods = [alike[0] for alike in groups], len(market.periods)
-        self.copies = {alike[0].periods[0]: alike[1:] for alike in groups}
-        self.strategies = [strategy_for(task, subproblem) for subproblem in self.markets]
-        blocks = sum(subproblem.block_count for subproblem in self.markets)
+        groups = _alike(market.independent_parts() if task.edits.may_split_the_horizon else [market], task)
+        super().__init__(
+            task, {alike[0].periods[0]: len(alike) * len(alike[0].periods) for alike in groups}, money, on_progress
+        )
+        self.markets, self.copies = [alike[0] for alike in groups], {alike[0].periods[0]: alike[1:] for alike in groups}
+        self.strategies = [next(each for each in STRATEGIES if each.suits(task, part)) for part in self.markets]
         # On a network, one core can prove a period while another looks for better offers.
-        self.processes = worth_starting(min(jobs, self.periods * (2 if market.lines else 1)), blocks)
-        self.subproblems: dict[int, Subproblem] = {}  # by first period
-        self._reported_at = -math.inf
+        cores = min(jobs, len(market.periods) * (2 if market.lines else 1))
+        self.processes = worth_starting(cores, sum(part.block_count for part in self.markets))
 
     def solve(self, deadline: Deadline, with_ranges: bool = True) -> list[Subproblem]:
         """Only an export needs the ranges of subproblems that were solved without any."""
@@ -59,10 +42,10 @@ class Horizon:
             weights = [strategy.weight * self.strategies.count(strategy) for strategy in strategies]
             for position, strategy in enumerate(strategies):
                 share = deadline.share(weights[position] / sum(weights[position:]))
-                self._keep(strategy.solve(self.task, self._subproblems_of(strategy), schedule.until(share)))
+                self.keep(*strategy.solve(self.task, self._subproblems_of(strategy), schedule.until(share)))
             for strategy in strategies[:-1]:  # with what the others have left over
-                self._keep(strategy.solve(self.task, self._subproblems_of(strategy), schedule))
-            self._report()
+                self.keep(*strategy.solve(self.task, self._subproblems_of(strategy), schedule))
+            self.report()
             return self._with_copies(self._ranged(workers, deadline) if with_ranges else [*self.subproblems.values()])
 
     def prove(self) -> list[Subproblem]:
@@ -70,7 +53,7 @@ class Horizon:
         with Workers(self.processes) as workers:
             schedule = self._started(workers, Deadline())
             for strategy in (strategy for strategy in STRATEGIES if strategy in self.strategies):
-                self._keep(strategy.prove_ranges(self.task, self._subproblems_of(strategy), schedule))
+                self.keep(*strategy.prove_ranges(self.task, self._subproblems_of(strategy), schedule))
             return self._with_copies(self._ranged(workers, Deadline()))
 
     def _ranged(self, workers: Workers, deadline: Deadline) -> list[Subproblem]:
@@ -95,36 +78,13 @@ class Horizon:
             for market, strategy in zip(self.markets, self.strategies, strict=True)
         )
         for _, subproblem in workers.run(jobs, None):
-            self._keep([subproblem])
+            self.keep(subproblem)
         self.subproblems = dict(sorted(self.subproblems.items()))
-        return Schedule(workers, deadline, lambda each: self._keep([each]), self.is_split, self._solve_apart)
-
-    def _solve_apart(self, task: Task, market: Market, deadline: Deadline) -> list[Subproblem]:
-        return Horizon(task, market, self.processes or 1, None).solve(deadline, with_ranges=False)
+        return self.schedule(workers, deadline)
 
     def _subproblems_of(self, strategy: Strategy) -> list[Subproblem]:
         chosen = zip(self.markets, self.strategies, strict=True)
         return [self.subproblems[market.periods[0]] for market, its_strategy in chosen if its_strategy is strategy]
-
-    def _keep(self, newer: list[Subproblem]) -> None:
-        self.subproblems.update({subproblem.market.periods[0]: subproblem for subproblem in newer})
-        if (
-            len(self.markets) <= _SUBPROBLEMS_ALWAYS_REPORTED
-            or time.monotonic() > self._reported_at + _SECONDS_A_REPORT
-        ):
-            self._report()
-
-    def _report(self) -> None:
-        if self.on_progress is not None:
-            subproblems = [
-                (subproblem, 1 + len(self.copies.get(first, ()))) for first, subproblem in self.subproblems.items()
-            ]
-            done = sum(n * len(s.market.periods) for s, n in subproblems if s.finished or s.closed(self.task.gap))
-            profit = sum(n * subproblem.profit for subproblem, n in subproblems)
-            is_whole = sum(n * len(subproblem.market.periods) for subproblem, n in subproblems) == self.periods
-            bound = sum(n * subproblem.bound for subproblem, n in subproblems) if is_whole else math.inf
-            self.on_progress(Progress(done, self.periods, profit * self.money, bound * self.money))
-            self._reported_at = time.monotonic()
 
 
 def ranged(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
@@ -142,3 +102,18 @@ def _alike(subproblems: list[Market], task: Task) -> list[list[Market]]:
         key = subproblem.data_of_period(subproblem.periods[0]) if may_repeat else subproblem.periods
         kinds.setdefault(key, []).append(subproblem)
     return list(kinds.values())
+
+
+def _solve_apart(task: Task, market: Market, cores: int, deadline: Deadline) -> list[Subproblem]:
+    return Horizon(task, market, cores, None).solve(deadline, with_ranges=False)
+
+
+# The first that suits is taken. The last suits all.
+STRATEGIES = (
+    single_period.STRATEGY,
+    price_quota.STRATEGY,
+    passes.STRATEGY,
+    on_the_matrix.STRATEGY,
+    with_plants.strategy(_solve_apart),
+    milp.STRATEGY,
+)

@@ -12,14 +12,9 @@ from ..engines.translator import translate
 from ..errors import InputError, NoDispatch, PricemakerError, SolveError, quoted
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix
-from ..market.model import Market
+from ..market.model import Market, describe
 
 _MOST_ROWS_NAMED = 4
-
-
-def describe(market: Market) -> str:
-    first, last = market.periods[0], market.periods[-1]
-    return f"period {first}" if first == last else f"periods {first} to {last}"
 
 
 def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> PricemakerError:

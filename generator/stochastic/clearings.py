@@ -18,7 +18,7 @@ from ..market.matrix import Vector
 from ..market.model import Market, places_in_line, without_own_stores
 from ..market.records import Block, Index, Unit
 from ..solving.case_clearing import CaseClearing
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from .curves import LAST_IN_LINE, CompanysEdits, Curve, Rules, Submission, in_slots, largest_price, offerers
 
 StoreSteps = dict[Index, tuple[float, float]]  # by period and store: the price, and the MW, which are negative if bid

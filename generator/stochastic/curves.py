@@ -14,7 +14,7 @@ from ..market.matrix import Vector, key_of
 from ..market.model import Market, with_own_blocks
 from ..market.records import Block, Index
 from ..solving.case_clearing import CaseClearing
-from ..solving.task import Task
+from ..solving.subproblem import Task
 
 HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
 LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival

@@ -15,7 +15,7 @@ from ..market.records import Index
 from ..runtime.deadline import Deadline
 from ..solving import effort
 from ..solving.strategies.single_period.arrays import Period
-from ..solving.task import Task
+from ..solving.subproblem import Task
 from .clearings import Cleared, ScenarioClearings
 from .curves import HAIR, Objective, Rules, Submission, offerers, points_of
 from .longest_path import Zone, split_over_units

@@ -39,11 +39,9 @@ from ..results.summary import search_summary
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
 from ..solving import certificate, effort
-from ..solving.bound import Basis
 from ..solving.horizon import Horizon
 from ..solving.second_solves import is_doubtful
-from ..solving.subproblem import Subproblem, relative_gap
-from ..solving.task import Task, task_under
+from ..solving.subproblem import Basis, Subproblem, Task, relative_gap, task_under
 from .audit import audit_scenarios, edits_in
 from .clearings import StoreSteps, as_submitted, only_sells, rules_as_seller, seller_key
 from .curves import HAIR, Rules, largest_price, points_of, prices_in, rules_under_edits

@@ -14,16 +14,14 @@ from ..edits.changes import added_at_cost
 from ..edits.permissions import Edits
 from ..errors import NoOffers
 from ..market.matrix import Vector
-from ..market.model import Market, runs_of
+from ..market.model import Market, describe, runs_of
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
 from ..solving import effort
-from ..solving.bound import Basis
 from ..solving.certificate import accept
-from ..solving.horizon import Horizon, Progress
-from ..solving.infeasibility import describe
-from ..solving.subproblem import Subproblem, relative_gap
-from ..solving.task import Task
+from ..solving.driver import Progress
+from ..solving.horizon import Horizon
+from ..solving.subproblem import Basis, Subproblem, Task, relative_gap
 from .clearings import StoreSteps, as_seller, only_sells
 from .curves import LAST_IN_LINE, Objective, Rules, Submission
 from .local_search import Brief, Offers, Start, search_subproblem

@@ -14,13 +14,11 @@ from pricemaker.market.from_case import market_of
 from pricemaker.market.outcomes import Outcome
 from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.solving.bound import Basis, Bound
 from pricemaker.solving.case_clearing import CaseClearing
 from pricemaker.solving.certificate import accept, status
 from pricemaker.solving.first_clearings import at_cost
 from pricemaker.solving.formulations import rough_ranges
-from pricemaker.solving.subproblem import Subproblem
-from pricemaker.solving.task import Task
+from pricemaker.solving.subproblem import Basis, Bound, Subproblem, Task
 from pricemaker.stochastic.curves import Rules
 from pricemaker.stochastic.submission import foresee
 

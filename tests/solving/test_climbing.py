@@ -14,7 +14,7 @@ from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving import effort, first_clearings
 from pricemaker.solving.exact_points import settle
 from pricemaker.solving.heuristics.climbing import climb
-from pricemaker.solving.task import Task
+from pricemaker.solving.subproblem import Task
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
 

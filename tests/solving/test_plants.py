@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import blocks, edit, optimum_of, seeds, slow_but, solve, table
+from mixed_markets import FIRST_SEED_WITH_PLANTS, mixed_case
 from plants import broken, random_unit, starts
 
 import pricemaker as pm
@@ -162,3 +163,8 @@ def test_the_hours_before_the_first_period_count(before, demand, outputs):
     assert (result.periods["strategic_mw"] > 0).tolist() == outputs and result.summary["format"] == 5
     early = result.offers.iloc[:0] if outputs[0] else result.offers.query("period == 3").drop(columns="period")
     assert pm.clear(case, early).summary["limits_broken"] == 1
+
+
+def test_a_clearing_at_cost_that_breaks_a_plants_limit_still_keeps_the_energy_limit():
+    result = pm.clear(mixed_case(FIRST_SEED_WITH_PLANTS + 66), engine="embedded")
+    assert (result.summary["limits_broken"], result.truthful_profit, pm.audit(result).passed) == (1, None, True)

@@ -26,7 +26,7 @@ from pricemaker.solving.strategies.single_period.arrays import Period
 from pricemaker.solving.strategies.single_period.incumbent import Incumbent
 from pricemaker.solving.strategies.single_period.nodes import Box
 from pricemaker.solving.strategies.single_period.relaxation import Relaxation
-from pricemaker.solving.task import Task
+from pricemaker.solving.subproblem import Task
 
 SCAN, BRANCHING = "a scan of the residual demand", "branching on prices (highs)"
 
@@ -110,7 +110,7 @@ def test_one_core_proves_a_hard_period_while_another_climbs(seed, monkeypatch):
 
     monkeypatch.setattr(workers, "_BLOCKS_WORTH_PROCESSES", 0)
     monkeypatch.setattr(Horizon, "_started", with_the_period_hard)
-    monkeypatch.setattr(single_period, "_with_bound_tested_again", lambda _, found: sides.append(found) or found)
+    monkeypatch.setattr(single_period, "tested_again", lambda _, found: sides.append(found) or found)
     result = solve(pivotal_hour(seed), jobs=2)
     assert len(sides) == 1
     assert (result.status, result.summary["solved_by"]) == ("optimal", {BRANCHING: [1]})

@@ -12,7 +12,7 @@ from random_markets import on_one_bus, random_case
 import pricemaker as pm
 from pricemaker.market.from_case import case_scale
 from pricemaker.solving import effort
-from pricemaker.solving.task import Task
+from pricemaker.solving.subproblem import Task
 
 QUOTAS, MULTIPLIERS = "the price-quota curves", "the hours alone, under multipliers"
 BATTERY = pm.load_case("battery")

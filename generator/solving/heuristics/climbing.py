@@ -20,7 +20,7 @@ from ...runtime.deadline import Deadline
 from .. import effort
 from ..case_clearing import HAIR, CaseClearing
 from ..clearing import Clearing
-from ..task import Task
+from ..subproblem import Task
 from .price_scan import within_contracts
 
 Kept = TypeVar("Kept")

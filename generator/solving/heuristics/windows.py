@@ -16,7 +16,7 @@ from ..bounds.neighbourhood import ranges_near
 from ..case_clearing import CaseClearing
 from ..exact_points import binaries_for, outcome_at
 from ..formulations import tight_model
-from ..task import Task
+from ..subproblem import Task
 from .price_scan import scan_prices, undercutting
 
 

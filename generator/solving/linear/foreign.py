@@ -1,9 +1,12 @@
 """A user's own market as a linear one in working units."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ...ampl.scripts.conditions import Conditions
 from ...ampl.scripts.market import ForeignMarket
 from ...engines.highs import LinearProgram
 from ...engines.optima import least_misses
@@ -14,7 +17,7 @@ from ...market.linear_market import LinearMarket, OfferRules, Positions, Seller,
 from ...market.matrix import Mask, Matrix, Vector, is_curved, key_of, with_typical_slopes
 from ...market.ownership import inferred_sides
 from ...market.records import Index
-from ...market.scale import scale_for
+from ...market.scale import decimals_for, scale_for
 from ...runtime.deadline import Deadline
 
 _MOST_NAMED = 4
@@ -118,3 +121,18 @@ def sides_in(market: LinearMarket) -> dict[str, dict[Index, float]]:
         if name in found and side != 1:
             found[name][index] = side
     return found
+
+
+class ScriptMarket(NamedTuple):
+    conditions: Conditions
+    linear: LinearMarket
+    source: dict[str, str]
+    understood: list[str]
+    read_from: Path | None = None
+
+    @property
+    def money(self) -> float:
+        return self.linear.matrix.objective_unit
+
+    def stated(self, amount: float) -> float:
+        return round(amount * self.money, decimals_for(self.money, 6)) + 0.0

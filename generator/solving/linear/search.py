@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,15 +13,16 @@ from ...errors import NoLimit
 from ...market.linear_market import LinearMarket, Point
 from ...market.matrix import Vector
 from ...runtime.deadline import Deadline
-from ...runtime.workers import Workers, way_to_hand_back
+from ...runtime.workers import Workers, way_to_hand_back, worth_starting
 from .. import effort
-from ..bound import Basis, Bound
-from ..certificate import stands
+from ..certificate import accept, refutes
 from ..clearing import LEEWAY, Clearing, clearing_of, point_at, welfare_of
+from ..driver import Driver, Progress
 from ..heuristics.climbing import Climber
 from ..strategies.single_period.branching import Tree
 from ..strategies.single_period.relaxation import Relaxation
 from ..strategies.single_period.tightening import narrowest
+from ..subproblem import Basis, Standing, Task
 from .big_m import Extremes, extremes_within, unproved_extremes
 from .first_box import first_box
 from .integers import nearest_with_integers
@@ -29,69 +31,68 @@ from .reduction import TooLarge
 
 
 @dataclass(frozen=True)
-class Found:
-    """What is known of a linear market."""
+class LinearSubproblem(Standing):
+    """A linear market, or one of its blocks."""
 
-    point: Point
-    bound: float = math.inf
+    market: LinearMarket
+    best: Point
+    number: int = 0
     extremes: Extremes | None = None
-    is_exhausted: bool = False  # more time for this search would change nothing
+    assumed: frozenset[str] = frozenset()  # the pairs of its MILP whose big-M values could not be proved
 
-    def closed(self, gap: float) -> bool:
-        return self.bound - self.point.profit <= gap * max(abs(self.point.profit), 1.0)
+    @property
+    def periods(self) -> tuple[int, ...]:
+        return (self.number,)
+
+    @property
+    def profit(self) -> float:
+        return self.best.profit
+
+    @property
+    def has_proved_ranges(self) -> bool:
+        return not self.assumed
 
 
-def search(
-    market: LinearMarket,
-    start: Point,
-    gap: float,
-    deadline: Deadline,
-    workers: Workers | None = None,
-    most_nodes: float = math.inf,
-    keep: Callable[[Point], None] | None = None,
-) -> Found:
-    """Never worse than `start`. Every block gets a turn before a hard one gets what time is left.
+Keep = Callable[[LinearSubproblem], None]
 
-    With no workers, `keep` is given the answer so far after each block's climbs."""
-    parts = market.parts()
-    found = [
-        Found(Point(part.market.company.profit(x := start.x[part.columns], y := start.y[part.rows]), x, y))
-        for part in parts
-    ]
 
-    def joined() -> Point:
-        x, y = start.x.copy(), start.y.copy()
-        for part, each in zip(parts, found, strict=True):
-            x[part.columns], y[part.rows] = each.point.x, each.point.y
-        return Point(market.company.profit(x, y), x, y)
+class BlockSearch(Driver[LinearSubproblem]):
+    """The independent blocks of a linear market as subproblems. None gets a worse answer than it has at `start`."""
 
-    def keep_the_whole(at: int, so_far: Found) -> None:
-        assert keep is not None
-        found[at] = so_far
-        keep(joined())
+    def __init__(
+        self, task: Task, market: LinearMarket, start: Point, on_progress: Callable[[Progress], None] | None = None
+    ) -> None:
+        self.market, self.parts = market, market.parts()
+        super().__init__(task, dict.fromkeys(range(len(self.parts)), 1), market.matrix.objective_unit, on_progress)
+        for number, (part, rows, columns) in enumerate(self.parts):
+            x, y = start.x[columns], start.y[rows]
+            self.subproblems[number] = LinearSubproblem(part, Point(part.company.profit(x, y), x, y), number)
 
-    for generosity in effort.GENEROSITY_BY_ROUND if len(parts) > 1 else (1,):
-        waiting = [at for at, each in enumerate(found) if not each.is_exhausted]
-        work = [
-            partial(
-                _search_block,
-                parts[at].market,
-                found[at],
-                gap,
-                most_nodes,
-                partial(keep_the_whole, at) if keep else None,
-            )
-            for at in waiting
-        ]
-        for turn, more in (workers or Workers(0)).in_turn(work, deadline, generosity, whole=False):
-            found[waiting[turn]] = more
-    extremes = [each.extremes or unproved_extremes(part.market) for part, each in zip(parts, found, strict=True)]
-    return Found(
-        joined(),
-        sum(each.bound for each in found),
-        Extremes.joined(parts, extremes),
-        all(each.is_exhausted for each in found),
-    )
+    def solve(
+        self, cores: int, deadline: Deadline, most_nodes: float = math.inf, keep: Callable[[Point], None] | None = None
+    ) -> LinearSubproblem:
+        """Return what is known of the whole market. With no cores, `keep` is given the answer after each block's climbs."""
+
+        def keep_the_whole(so_far: LinearSubproblem) -> None:
+            assert keep is not None
+            self.keep(so_far)
+            keep(self._joined())
+
+        with Workers(worth_starting(min(cores, len(self.parts)), len(self.market.matrix.cost))) as workers:
+            step = partial(_search_block, most_nodes, keep_the_whole if keep else None)
+            blocks = self.schedule(workers, deadline).sharing_the_time(step, self.task, [*self.subproblems.values()])
+        self.report()
+        extremes = Extremes.joined(self.parts, [each.extremes or unproved_extremes(each.market) for each in blocks])
+        whole = LinearSubproblem(
+            self.market, self._joined(), extremes=extremes, finished=all(each.finished for each in blocks)
+        )
+        return accept(self.task, whole, sum(each.bound for each in blocks), Basis.MATRIX, "")
+
+    def _joined(self) -> Point:
+        x, y = np.zeros(len(self.market.is_own)), np.zeros(len(self.market.is_shared))
+        for (_, rows, columns), each in zip(self.parts, self.subproblems.values(), strict=True):
+            x[columns], y[rows] = each.best.x, each.best.y
+        return Point(self.market.company.profit(x, y), x, y)
 
 
 class _Incumbent:
@@ -141,62 +142,58 @@ def climbed(market: LinearMarket, start: Point, deadline: Deadline) -> Point:
 
 
 def _search_block(
-    market: LinearMarket,
-    known: Found,
-    gap: float,
-    most_nodes: float,
-    keep: Callable[[Found], None] | None,
-    deadline: Deadline,
-) -> Found:
-    keep = keep or way_to_hand_back()
+    most_nodes: float, keep: Keep | None, task: Task, known: LinearSubproblem, deadline: Deadline
+) -> LinearSubproblem:
+    """Climb, prove first ranges, tighten them, and then branch and bound."""
+    market, gap, keep = known.market, task.gap, keep or way_to_hand_back()
     if market.matrix.integer.any():
-        return _search_with_integers(market, known, gap, most_nodes, keep, deadline)
+        return _search_with_integers(most_nodes, keep, task, known, deadline)
     if (welfare := welfare_of(market)) is None:
-        return replace(known, is_exhausted=True)
-    incumbent = _Incumbent(market, known.point, deadline)
+        return replace(known, finished=True)
+    incumbent = _Incumbent(market, known.best, deadline)
     if welfare.bound == math.inf:
         incumbent.try_the_least_needed()
     incumbent.climb(0, gap, deadline)
-    bound = min(known.bound, welfare.bound)
-    keep(Found(incumbent.best, bound, known.extremes))
+    keep(known := accept(task, replace(known, best=incumbent.best), welfare.bound, Basis.WELFARE, ""))
     first = first_box(market, welfare, incumbent.best.profit, deadline)
     if first is None:
         incumbent.climb(effort.LEAST_CLIMBS_IN_VAIN, gap, deadline)
-        return Found(incumbent.best, bound, known.extremes, not deadline.expired)
-    relaxation, nodes = Relaxation(*first), float(effort.NODES_BEFORE_MORE_CLIMBS)
+        return replace(known, best=incumbent.best, finished=not deadline.expired)
+    relaxation, nodes, by_welfare = Relaxation(*first), float(effort.NODES_BEFORE_MORE_CLIMBS), known.proved
     while True:
         relaxation = narrowest(relaxation, incumbent.best.profit, deadline.share(effort.SHARE_FOR_NARROWING))
         offer = partial(incumbent.try_point, relaxation)
         tree = Tree(relaxation, offer, incumbent.best.profit, gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER)
         tree.grow(deadline, min(nodes, most_nodes))
-        if not stands(Bound(tree.bound, (), Basis.MATRIX), incumbent.best.profit):  # a numerical failure
-            return Found(incumbent.best, welfare.bound, None, True)
-        bound = min(bound, tree.bound)
+        known = accept(task, replace(known, best=incumbent.best), tree.bound, Basis.MATRIX, "")
+        if refutes(known.profit, tree.bound):  # a numerical failure, so its ranges are in doubt too
+            return replace(known, proved=by_welfare, extremes=None, finished=True)
         if not tree.open or deadline.expired or nodes >= most_nodes:
-            break
+            return replace(known, extremes=_extremes(relaxation), finished=not tree.open or not deadline.expired)
         incumbent.climb(effort.LEAST_CLIMBS_IN_VAIN, gap, deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_A_MILP))
-        keep(Found(incumbent.best, bound, known.extremes))
+        keep(known := replace(known, best=incumbent.best))
         nodes = math.inf
-    return Found(incumbent.best, bound, _extremes(relaxation), not tree.open or not deadline.expired)
 
 
 def _search_with_integers(
-    market: LinearMarket, known: Found, gap: float, most_nodes: float, keep: Callable[[Found], None], deadline: Deadline
-) -> Found:
+    most_nodes: float, keep: Keep, task: Task, known: LinearSubproblem, deadline: Deadline
+) -> LinearSubproblem:
     """Take the bound from the market with fractions, and the answer from one with the nearest integers fixed."""
-    with_fractions, best = replace(market, matrix=market.matrix.relaxed()), known.point
-    try:
-        relaxed = _search_block(with_fractions, Found(best), gap, most_nodes, lambda _: None, deadline.share(1 / 3))
-    except NoLimit:  # a fraction may make the company pivotal where no integer does
-        relaxed = Found(best)
-    bound, nodes = min(known.bound, relaxed.bound), min(most_nodes, effort.NODES_BEFORE_MORE_CLIMBS)
-    for x in (nearest_with_integers(market, relaxed.point, deadline.share(1 / 4)), known.point.x):
-        if x is not None and not Found(best, bound).closed(gap) and (start := point_at(market, x)):
-            fixed = market.with_integers_at(x)
-            found = _search_block(fixed, Found(start), gap, nodes, lambda _: None, deadline.share(1 / 4))
-            best = max(best, found.point, key=lambda point: point.profit)
-            keep(Found(best, bound, known.extremes))
-    return Found(best, bound, first_extremes(with_fractions, best.profit, deadline.share(1 / 3)), True)
+    market, start = known.market, known.best
+    relaxed = LinearSubproblem(replace(market, matrix=market.matrix.relaxed()), start)
+    with suppress(NoLimit):  # a fraction may make the company pivotal where no integer does
+        relaxed = _search_block(most_nodes, lambda _: None, task, relaxed, deadline.share(1 / 3))
+    known, nodes = (
+        accept(task, known, relaxed.bound, Basis.MATRIX, ""),
+        min(most_nodes, effort.NODES_BEFORE_MORE_CLIMBS),
+    )
+    for x in (nearest_with_integers(market, relaxed.best, deadline.share(1 / 4)), start.x):
+        if x is not None and not known.closed(task.gap) and (point := point_at(market, x)):
+            found = _search_block(
+                nodes, lambda _: None, task, LinearSubproblem(market.with_integers_at(x), point), deadline.share(1 / 4)
+            )
+            keep(known := replace(known, best=max(known.best, found.best, key=lambda each: each.profit)))
+    return replace(known, extremes=first_extremes(relaxed.market, known.profit, deadline.share(1 / 3)), finished=True)
 
 
 def first_extremes(market: LinearMarket, reached: float, deadline: Deadline) -> Extremes | None:

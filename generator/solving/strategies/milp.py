@@ -10,24 +10,22 @@ from ...engines.choice import EmbeddedEngine
 from ...engines.highs import polish, relaxation_bound
 from ...engines.interface import Engine, Solution
 from ...engines.translator import translate
+from ...market.model import describe
 from ...market.outcomes import Outcome, best_of, with_block_duals
 from ...market.ranges import with_margin
 from ...runtime.deadline import Deadline
 from .. import effort
-from ..bound import Basis
 from ..bounds.tight_model import Built
 from ..case_clearing import CaseClearing
 from ..certificate import accept, holds, refutes
+from ..driver import Schedule, Strategy
 from ..exact_points import binaries_for, outcome_at, settle
 from ..first_clearings import as_answer, is_small, start_subproblem, with_climbs
 from ..formulations import formulate, is_pinned, tight_model, tightened
 from ..heuristics.climbing import restarts_for
 from ..heuristics.price_scan import challenge
-from ..infeasibility import describe
 from ..second_solves import confirm, is_doubtful
-from ..subproblem import Subproblem
-from ..task import Task
-from .interface import Schedule, Strategy
+from ..subproblem import Basis, Subproblem, Task
 
 
 def solve_subproblem(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:

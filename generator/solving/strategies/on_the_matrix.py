@@ -10,18 +10,16 @@ from ...market.model import Market
 from ...runtime.deadline import Deadline
 from ...runtime.workers import way_to_hand_back
 from .. import effort
-from ..bound import Basis
 from ..bounds.edited_ranges import ranges_within
 from ..case_clearing import CaseClearing
 from ..case_market import linear_market
 from ..certificate import accept
 from ..clearing import point_at
+from ..driver import Schedule, Strategy
 from ..first_clearings import at_cost, outcome_of
-from ..linear.search import search
-from ..subproblem import Subproblem
-from ..task import Task
+from ..linear.search import BlockSearch
+from ..subproblem import Basis, Subproblem, Task
 from . import milp
-from .interface import Schedule, Strategy
 
 
 def _suits(task: Task, market: Market) -> bool:
@@ -36,7 +34,7 @@ def _start(task: Task, market: Market, deadline: Deadline) -> Subproblem:
 
 
 def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float) -> tuple[Subproblem, bool]:
-    """And whether more of this search would change nothing."""
+    """Run branch and bound on the matrix. Return the subproblem, and whether the trees are exhausted."""
     market, linear = subproblem.market, linear_market(task.templates, subproblem.market)
     start = point_at(linear, linear.matrix.vector(subproblem.best.values)) if subproblem.best else None
     if start is None:
@@ -48,12 +46,12 @@ def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
 
     is_large = market.block_count > effort.SMALL_SUBPROBLEM_BLOCKS  # so a later step could overrun
     keep = (lambda point: hand_back(with_point(point))) if is_large else None
-    found = search(linear, start, task.gap, deadline, most_nodes=most_nodes, keep=keep)
-    subproblem = with_point(found.point)
+    found = BlockSearch(task, linear, start).solve(0, deadline, most_nodes, keep)
+    subproblem = with_point(found.best)
     if found.extremes is not None and np.isfinite(found.extremes.duals).any():
         ranges = ranges_within(task.templates, task.edits, market, linear.matrix, found.extremes)
         subproblem = replace(subproblem, ranges=ranges or subproblem.ranges)
-    return accept(task, subproblem, found.bound, Basis.MATRIX), found.is_exhausted
+    return accept(task, subproblem, found.bound, Basis.MATRIX), found.finished
 
 
 def _prove(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:

@@ -1,22 +1,25 @@
 """A company whose plants have starts. Without those it has a bound and outputs to begin from, which schedules then
 make runnable. The MILP closes what is left of the gap, if it can."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...market.model import Market
 from ...market.records import merge_values
+from ...runtime.deadline import Deadline
 from .. import effort
-from ..bound import Basis
 from ..case_clearing import CaseClearing
 from ..certificate import accept
+from ..driver import Schedule, Strategy
 from ..first_clearings import as_answer, is_small, start_subproblem
 from ..heuristics.schedules import ascent
-from ..subproblem import Subproblem
-from ..task import Task, plain_task
+from ..subproblem import Basis, Subproblem, Task, plain_task
 from . import milp
-from .interface import Schedule, Strategy
+
+SolveApart = Callable[[Task, Market, int, Deadline], list[Subproblem]]  # another problem, on that many cores
 
 
 def _suits(task: Task, market: Market) -> bool:
@@ -24,10 +27,13 @@ def _suits(task: Task, market: Market) -> bool:
     return has_starts and task.may_leave_the_text and not is_small(market)
 
 
-def _scheduled(task: Task, subproblem: Subproblem, schedule: Schedule) -> Subproblem:
+def _scheduled(solve_apart: SolveApart, task: Task, subproblem: Subproblem, schedule: Schedule) -> Subproblem:
     market, deadline = subproblem.market, schedule.deadline
-    free = schedule.solve_apart(
-        replace(plain_task(), gap=task.gap), market, deadline.share(effort.SHARE_WITHOUT_THE_PLANTS)
+    free = solve_apart(
+        replace(plain_task(), gap=task.gap),
+        market,
+        schedule.workers.count,
+        deadline.share(effort.SHARE_WITHOUT_THE_PLANTS),
     )
     subproblem = accept(task, subproblem, sum(part.bound for part in free), Basis.NO_PLANTS, "")
     starts = [subproblem.best.values] if subproblem.best else []
@@ -40,10 +46,11 @@ def _scheduled(task: Task, subproblem: Subproblem, schedule: Schedule) -> Subpro
     return replace(subproblem, finished=subproblem.closed(task.gap))
 
 
-def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+def _solve(solve_apart: SolveApart, task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     if not schedule.deadline.expired:
-        subproblems = [_scheduled(task, each, schedule) for each in subproblems]
+        subproblems = [_scheduled(solve_apart, task, each, schedule) for each in subproblems]
     return schedule.sharing_the_time(milp.solve_subproblem, task, subproblems)
 
 
-STRATEGY = Strategy(_suits, start_subproblem, _solve, milp.STRATEGY.prove_ranges)
+def strategy(solve_apart: SolveApart) -> Strategy:
+    return Strategy(_suits, start_subproblem, partial(_solve, solve_apart), milp.STRATEGY.prove_ranges)

@@ -9,7 +9,7 @@ from ....market.matrix import Matrix, Vector
 from ....market.model import Market
 from ....market.ranges import Ranges
 from ....market.records import Index, Values
-from ...task import Task
+from ...subproblem import Task
 from .link_prices import HELD, PUSHED, WATER, End, Part, parts_of, paths_of
 from .linked_units import LinkedUnit
 

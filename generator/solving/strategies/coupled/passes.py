@@ -16,16 +16,14 @@ from ....market.records import Values, merge_values
 from ....runtime.deadline import Deadline
 from ....runtime.workers import Job
 from ... import effort
-from ...bound import Basis
 from ...certificate import accept
+from ...driver import Schedule, Strategy
 from ...first_clearings import is_small, start_subproblem
 from ...formulations import rough_ranges
 from ...heuristics.climbing import climb
 from ...heuristics.windows import from_prices, improve, scan_subproblem
-from ...subproblem import Subproblem, relative_gap
-from ...task import Task
+from ...subproblem import Basis, Subproblem, Task, relative_gap
 from .. import milp
-from ..interface import Schedule, Strategy
 from .hours import narrow_hour, solve_hour, trial_hour
 from .linked_period import Hour
 from .linking import Linking

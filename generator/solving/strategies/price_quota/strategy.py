@@ -11,14 +11,12 @@ from ....market.model import Market
 from ....market.outcomes import Outcome
 from ....runtime.deadline import Deadline
 from ... import effort
-from ...bound import Basis
 from ...case_clearing import CaseClearing
 from ...certificate import accept
+from ...driver import Schedule, Strategy
 from ...first_clearings import at_cost, is_small
-from ...subproblem import Subproblem
-from ...task import Task
+from ...subproblem import Basis, Subproblem, Task
 from .. import milp
-from ..interface import Schedule, Strategy
 from ..single_period.arrays import Period
 from ..single_period.one_price import is_bounded, residual_steps
 from .curves import QuotaCurve

@@ -8,11 +8,9 @@ from ....engines.highs import relaxation_bound
 from ....market.islands import islands_of
 from ....runtime.deadline import Deadline
 from ... import effort
-from ...bound import Basis
 from ...certificate import accept
 from ...formulations import rough_ranges
-from ...subproblem import Subproblem
-from ...task import Task
+from ...subproblem import Basis, Subproblem, Task
 from .. import milp
 from .arrays import Period
 from .branching import Tree

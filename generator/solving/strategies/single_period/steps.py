@@ -12,13 +12,11 @@ from ....market.model import Market
 from ....market.outcomes import Outcome
 from ....runtime.deadline import Deadline, stop_requested
 from ... import effort
-from ...bound import Basis
 from ...case_clearing import CaseClearing
 from ...certificate import accept
 from ...first_clearings import at_cost, with_climbs, with_trials
 from ...second_solves import is_doubtful
-from ...subproblem import Subproblem
-from ...task import Task
+from ...subproblem import Basis, Subproblem, Task
 from .arrays import Period
 from .branching import Tree
 from .incumbent import Incumbent

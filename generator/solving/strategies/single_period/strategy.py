@@ -1,7 +1,6 @@
 """Single periods on arrays. Every period gets a good answer before time goes into a hard proof."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,12 +12,11 @@ from ....market.outcomes import Outcome
 from ....market.records import Index
 from ....runtime.deadline import Deadline
 from ... import effort
-from ...certificate import accept, refutes
+from ...certificate import tested_again
+from ...driver import Schedule, Step, Strategy
 from ...heuristics.climbing import restarts_for
-from ...subproblem import Subproblem
-from ...task import Task
+from ...subproblem import Subproblem, Task
 from .. import milp
-from ..interface import Schedule, Step, Strategy
 from .proof import bound_roughly, prove
 from .steps import improve, start_period, try_plans
 
@@ -76,7 +74,10 @@ def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule)
     """With two cores for each period, one proves while the other climbs on."""
     known, deadline = list(subproblems), schedule.deadline
     proving = {at for at, subproblem in enumerate(known) if not subproblem.finished}
-    steps: dict[str, Step] = {"proof": prove, "climbs": partial(improve, restarts=effort.CLIMBS_IN_VAIN, seed=1)}
+    steps: dict[str, Step[Subproblem]] = {
+        "proof": prove,
+        "climbs": partial(improve, restarts=effort.CLIMBS_IN_VAIN, seed=1),
+    }
     jobs = [((at, name), partial(step, task, known[at], deadline)) for at in proving for name, step in steps.items()]
     for (at, name), found in schedule.workers.run(jobs, deadline):
         known[at] = found.with_answer(known[at].best) if name == "proof" else known[at].with_answer(found.best)
@@ -85,15 +86,7 @@ def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule)
             proving.remove(at)
         if not proving:
             schedule.workers.stop()
-    return [_with_bound_tested_again(task, subproblem) for subproblem in known]
-
-
-def _with_bound_tested_again(task: Task, subproblem: Subproblem) -> Subproblem:
-    """The proof has not seen what the climbs found."""
-    if subproblem.proved is None or not refutes(subproblem.profit, subproblem.bound):
-        return subproblem
-    value, _, basis, by = subproblem.proved
-    return accept(task, replace(subproblem, proved=None, finished=False), value, basis, by)
+    return [tested_again(task, subproblem) for subproblem in known]
 
 
 def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
