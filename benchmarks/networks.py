@@ -17,12 +17,12 @@ from run import measure, print_row, solving
 
 import pricemaker
 from pricemaker.ampl.rendering.library import Templates
-from pricemaker.edits.permissions import Edits
+from pricemaker.edits.analysis import Edits
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import market_of
 from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving import effort
-from pricemaker.solving.heuristics.climbing import climb
+from pricemaker.solving.heuristics import climb
 from pricemaker.solving.subproblem import Task
 
 

@@ -17,7 +17,7 @@ from glpk_reader import differences, read_by_glpk
 from pricemaker.ampl.evaluator.limits import file_at
 from pricemaker.ampl.scripts.reading import Source, check_convex, model_of, run
 from pricemaker.engines.highs import solve_mip
-from pricemaker.engines.quadratic import program_for
+from pricemaker.engines.optima import program_for
 from pricemaker.errors import PricemakerError
 from pricemaker.runtime.deadline import Deadline
 

@@ -18,7 +18,7 @@ from run import baseline, cells, measure, print_row, solving, timed
 
 import pricemaker
 from pricemaker.ampl.rendering.library import Templates
-from pricemaker.edits.permissions import Edits
+from pricemaker.edits.analysis import Edits
 from pricemaker.results.from_clearing import profit_of_offers
 from pricemaker.stochastic.scenario_model import Scenarios
 

@@ -35,20 +35,32 @@ from .pipeline.arguments import (
     chosen_form,
     job_count,
 )
-from .pipeline.clearing import clear_under, one_outcome
+from .pipeline.cases import clear_under, one_outcome, problem_for, solve_one_outcome
 from .pipeline.finishing import finish_clearing, finish_solve, keeping, seconds_for_a_report, store_page
-from .pipeline.forecast import solve_one_outcome
-from .pipeline.foreign import claim_for_foreign, clear_script, foreign_problem, solve_script
-from .pipeline.foreign_audits import audit_by_hand, audit_stored
-from .pipeline.foreign_input import InAmpl, is_in_ampl, market_at
-from .pipeline.models import problem_for
+from .pipeline.scripts import (
+    InAmpl,
+    audit_by_hand,
+    audit_stored,
+    claim_for_foreign,
+    clear_script,
+    foreign_problem,
+    is_in_ampl,
+    market_at,
+    solve_script,
+)
 from .reporting.formulation import WRITERS, listing_of
 from .results.export import ampl_files
-from .results.foreign import ForeignResult, files_of, with_a_case
 from .results.reading import load_result
-from .results.result import AMPL_FILES, RESULT_FILES, Result, is_of_several_companies, with_its_companies
+from .results.result import (
+    AMPL_FILES,
+    RESULT_FILES,
+    Result,
+    claim_for_a_case,
+    is_of_several_companies,
+    with_its_companies,
+)
+from .results.scripts import ForeignResult, files_of, with_a_case
 from .results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
-from .results.writing import claim_for_a_case
 from .runtime.deadline import Deadline, stopping_on_signals
 from .runtime.folders import recover, replace_files, write_file
 from .runtime.notes import keeps_warnings

@@ -13,7 +13,7 @@ from ..engines.optima import Optimum
 from ..market.linear_market import LinearMarket, Positions, Seller, Steps
 from ..market.matrix import Mask, Matrix, Vector
 from ..results.result import Result
-from ..solving.linear.steps import SteppedMarket
+from ..solving.steps import SteppedMarket
 from .findings import TOLERANCE, Audit, Check, Residual, judge, refuted, same_sum
 
 GUARANTEE, PROFIT_AT_COST = "offers.csv and guaranteed profit", "profit at cost"

@@ -10,13 +10,13 @@ import pandas as pd
 
 from ..ampl.rendering.forms import open_problem, products_of
 from ..ampl.rendering.library import Templates
-from ..edits.permissions import Edits
+from ..edits.analysis import Edits
 from ..engines.translator import translate
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import dual_name, link_values
 from ..market.records import Index, Values, converted
-from ..results.product_offers import place_of
+from ..results.offers import place_of
 from ..results.result import Result
 from ..solving.case_market import company_in, operators_market, own_products, row_duals_in
 from .answer import Claim

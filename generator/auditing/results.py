@@ -8,9 +8,8 @@ import numpy as np
 
 from ..ampl.rendering.library import PLANTS, Templates, bundled_sources
 from ..case import views
-from ..edits.analysis import analyse
+from ..edits.analysis import Edits, analyse
 from ..edits.changes import AddedProfit
-from ..edits.permissions import Edits
 from ..edits.slips import tells_blocks_apart
 from ..engines.translator import market_matrix
 from ..market.from_case import market_of
@@ -37,11 +36,11 @@ from .answer import (
     steps_follow_prices,
 )
 from .arrays import ResultArrays
-from .by_hand.edited_files import SECONDS, check_of_the_files, truth_of_a_case
 from .case_lp import claim_of_a_case
 from .edited import AddedMoney, added_money, claim_under_edits, edited_rows
 from .findings import Audit, Check, Incomplete, Residual, judge
 from .model import audit_model
+from .verdict import SECONDS, check_of_the_files, truth_of_a_case
 
 _BLOCKS_AS_SLOW_AS_A_SOLVED_ONE = 30
 _ROWS = "rows of the edited model"

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..market.linear_market import LinearMarket, row_signs
 from ..market.matrix import Matrix, Vector
 from ..market.records import Values
-from ..results.foreign import ForeignResult, steps_in
-from ..results.payments import member_texts, subscripts_text
+from ..results.scripts import ForeignResult, steps_in
+from ..results.settlement import member_texts, subscripts_text
 from .answer import (
     GUARANTEE,
     NO_GUARANTEE,

@@ -15,8 +15,7 @@ from .doubts import doubtful_input, likely_slips
 from .scenarios import check_scenarios, each_scenario
 from .schema import CASE_TABLES, NETWORK_TABLES, PARAMETER_PREFIX, TIMES
 from .settings import LATER_KEYS, Settings, validate_settings
-from .tables.cells import CellError
-from .tables.grid import Grid, Problems, Rows, composed, unify_spellings
+from .tables.grid import CellError, Grid, Problems, Rows, composed, unify_spellings
 from .tables.measures import check_one_currency, currency_named, split_currency
 from .tables.parsing import parse
 from .tables.time_cells import Stamp, read_period

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ..errors import InputError, did_you_mean, quoted
 from .schema import FORMAT, MOST_PERIODS
-from .tables import cells
+from .tables import grid
 from .tables.grid import Problems
 from .tables.measures import split_currency
 from .tables.text import read_text
@@ -24,7 +24,7 @@ LATER_KEYS = dict.fromkeys(_FORMAT_2_KEYS, 2) | {"operator_keeps_limits": 4, "le
 
 
 def _number(value: Any) -> float:
-    return cells.to_number(value, cells.decimal_mark_shown(value))
+    return grid.to_number(value, grid.decimal_mark_shown(value))
 
 
 def _price(value: Any) -> float:
@@ -32,9 +32,9 @@ def _price(value: Any) -> float:
 
 
 def _name(value: Any) -> str:
-    if isinstance(value, bool | list | dict) or cells.is_empty(value):
-        raise cells.CellError(f"{quoted(value)} is not a name.")
-    return cells.to_name(value)
+    if isinstance(value, bool | list | dict) or grid.is_empty(value):
+        raise grid.CellError(f"{quoted(value)} is not a name.")
+    return grid.to_name(value)
 
 
 def _names(value: Any) -> str:
@@ -47,7 +47,7 @@ def _parameter(value: Any) -> float | list[float]:
 
 def _switch(value: Any) -> bool:
     if (word := str(value).strip().lower()) not in _SWITCHES:
-        raise cells.CellError(f"{quoted(value)} is neither true nor false.")
+        raise grid.CellError(f"{quoted(value)} is neither true nor false.")
     return _SWITCHES[word]
 
 
@@ -55,7 +55,7 @@ def _angle(value: Any) -> float | str:
     if isinstance(value, str) and value.strip().lower() == "none":
         return "none"
     if (radians := _number(value)) <= 0:
-        raise cells.CellError(f'{radians:g} will not do. Give radians above 0, or "none".')
+        raise grid.CellError(f'{radians:g} will not do. Give radians above 0, or "none".')
     return radians
 
 
@@ -117,7 +117,7 @@ def stated_format(values: dict[str, Any] | None) -> int:
     """The newest, if none can be read: the fault is then reported with the settings, and not with every table."""
     try:
         return int(_number((values or {}).get("format")))
-    except cells.CellError:
+    except grid.CellError:
         return FORMAT
 
 

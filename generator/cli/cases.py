@@ -26,8 +26,7 @@ def check(
     from ..case.files import load_case
 
     if any(option not in (None, []) for option in given.values()) or holds_ampl(Path(case)):
-        from ..pipeline.foreign import check_foreign
-        from ..pipeline.foreign_input import is_in_ampl
+        from ..pipeline.scripts import check_foreign, is_in_ampl
 
         if is_in_ampl(case, given):
             print(*map(plain, check_foreign(case, given)), sep="\n")

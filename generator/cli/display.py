@@ -97,7 +97,7 @@ def starts_text(summary: dict[str, Any]) -> str:
 
 def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
-    from ..results.remarks import ends_of_a_tie
+    from ..results.summary import ends_of_a_tie
 
     summary = result.summary
     shown = ["period", "time", "strategic_mw", "withheld_mw", "storage_mw", "own_demand_mw"]

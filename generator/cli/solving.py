@@ -145,7 +145,7 @@ def render(
 
 def _loaded(case: str, given: o.InAmpl) -> tuple["Case | str", str]:
     """With its name. A market in AMPL is read later, within the time limit."""
-    from ..pipeline.foreign_input import is_in_ampl
+    from ..pipeline.scripts import is_in_ampl
 
     if is_in_ampl(case, given):
         return case, Path(case).stem

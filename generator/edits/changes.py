@@ -19,10 +19,9 @@ from ..engines.highs import polish, solve_mip
 from ..engines.translator import translate
 from ..market.matrix import Mask, Vector, key_of
 from ..market.model import Features, Market
-from ..market.outcomes import dual_name, with_block_duals
+from ..market.outcomes import dual_name
 from ..market.records import Values
 from ..runtime.deadline import Deadline
-from .permissions import Edits
 
 OF_THE_OFFERS = {"offer", "output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual", "link_value"}
 
@@ -220,11 +219,3 @@ class AddedProfit:
             first = next(iter(key_of(self.matrix.column_names[column])[1]), 0)
             totals[first if first in totals else periods[0]] += self.terms[column] * x[column]
         return np.array(list(totals.values()))
-
-
-def added_at_cost(templates: Templates, edits: Edits, market: Market, values: Values) -> Vector | None:
-    """By period, for a clearing at cost. None if it breaks a limit of the company's that the market's LP lacks."""
-    if edits.company_fits_the_market and not extra_profit(templates, market.features):
-        return np.zeros(len(market.periods))
-    with_offers = with_block_duals(market, values) | values | {"offer": market.offers_at_cost()}
-    return AddedProfit(templates, market).best_for(with_offers)

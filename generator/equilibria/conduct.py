@@ -28,8 +28,8 @@ from ..market.records import Block, Index, Trade, Values
 from ..runtime.deadline import Deadline
 from ..solving import effort
 from ..solving.case_clearing import CaseClearing
-from ..solving.first_clearings import at_cost
-from ..solving.linear.steps import DUST
+from ..solving.incumbents import at_cost
+from ..solving.steps import DUST
 from ..solving.subproblem import plain_task
 
 SLIVER = 1e-3  # working MW: a solver sees it, and taking it from a rival is worth next to nothing

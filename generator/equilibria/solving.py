@@ -16,8 +16,7 @@ from ..case import views
 from ..case.case import Case, acting_as_one
 from ..case.companies import Names, strategic_owners
 from ..defaults import CONDUCTS, TIME_LIMIT
-from ..edits.analysis import analyse
-from ..edits.permissions import strictest
+from ..edits.analysis import analyse, strictest
 from ..edits.slips import reaches_trades
 from ..engines.choice import EmbeddedEngine
 from ..errors import InputError, NoLimit, check_choice, check_progress, quoted
@@ -39,11 +38,10 @@ from ..pipeline.finishing import Answer, finish_solve, keeping, seconds_for_a_re
 from ..results.export import Export, export_of, files_of_each
 from ..results.from_clearing import beside_cost, clear_offers, result_of
 from ..results.from_search import fingerprint
-from ..results.remarks import periods_text
-from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result
-from ..results.safe_offers import steps_table
-from ..results.withheld import blocks_in, withheld
-from ..results.writing import claim_for_a_case
+from ..results.market_power import blocks_in, withheld
+from ..results.offers import steps_table
+from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result, claim_for_a_case
+from ..results.summary import periods_text
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import keeps_warnings
 from ..runtime.workers import Background, kept_between_pools

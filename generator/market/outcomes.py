@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .components import COMPONENTS
+from .matrix import Matrix, Vector
 from .model import Market
 from .records import Index, Values
 
@@ -65,3 +66,7 @@ def with_block_duals(market: Market, values: Values) -> Values:
     for component in COMPONENTS:
         added |= component.implied_duals(market, values)
     return values | added
+
+
+def outcome_at(matrix: Matrix, x: Vector | None) -> Outcome | None:
+    return None if x is None else Outcome(matrix.objective(x), matrix.values(x))

@@ -17,12 +17,12 @@ from ..case.case import Case, with_tables
 from ..case.tables.workbook import is_workbook
 from ..defaults import WINDOW
 from ..errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type, quoted
-from ..market.components.plants import available
+from ..market.components.supply import available
 from ..market.from_case import market_of
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..pipeline.arguments import CaseSource, PathLike, check_run_options, job_count
-from ..pipeline.clearing import clear_under
+from ..pipeline.cases import clear_under
 from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, finish_clearing, store_page
 from ..results.from_clearing import Settled, profit_of_offers, settled
 from ..results.targets import SUMMARY_FILE, Origin, claim
@@ -31,9 +31,8 @@ from ..runtime.deadline import Deadline
 from ..runtime.notes import keeps_warnings, with_warnings
 from ..runtime.workers import kept_between_pools
 from ..solving import effort
-from ..solving.plants.corridors import CorridorSearch
-from ..solving.plants.fleet import FINEST_QUANTUM
-from ..solving.residual_demand import residual_demand
+from ..solving.one_price import residual_demand
+from ..solving.plants import FINEST_QUANTUM, CorridorSearch
 from ..solving.subproblem import Task
 from ..stochastic.curves import Submission
 from ..stochastic.results import offers_table

@@ -21,7 +21,7 @@ from ..market.model import Market, places_in_line
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
 from ..solving import effort
-from ..solving.residual_demand import Day, residual_demand
+from ..solving.one_price import Day, residual_demand
 from ..solving.subproblem import Task
 from ..stochastic.clearings import PLANNED, ScenarioClearings, rules_as_seller
 from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission

@@ -21,8 +21,7 @@ from ..case.tables.time_cells import HOUR, NIGHT
 from ..errors import InputError, did_you_mean, quoted
 from .curve_table import Curves, CurvesSource, DayOfCurves, days_in, key_columns, read_curves
 from .day import Day, in_shorter_periods, of_length
-from .exchange_files import WHOLE_MARKET, Exchange
-from .exchanges import EXCHANGES, JEPX
+from .exchanges import EXCHANGES, JEPX, WHOLE_MARKET, Exchange
 from .fleet import buses_of, with_fleet
 
 _CURVE = ["slot", "zone", "sells"]

@@ -12,7 +12,7 @@ from ..case.case import Case, with_tables
 from ..case.tables.grid import place
 from ..case.tables.time_cells import DAY, HOUR, Stamp, read_period
 from ..errors import InputError, check_type, did_you_mean, quoted
-from .exchange_files import Exchange
+from .exchanges import Exchange
 
 # One place for each rule by which markets change their clocks, and for each offset under it.
 _PLACES = (

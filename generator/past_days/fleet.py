@@ -16,7 +16,7 @@ from ..case.schema import CASE_TABLES
 from ..errors import InputError, did_you_mean, quoted
 from ..market.matrix import Vector
 from .day import Day, may_last, of_length, starts_of, usual_length
-from .exchange_files import Exchange
+from .exchanges import Exchange
 
 _NETWORK = ("lines", "interconnectors")
 # The tables that hold rows of both the company and the others, with the column that says whose a row is.

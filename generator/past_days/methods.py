@@ -25,7 +25,7 @@ from ..market.model import Market
 from ..market.ranges import Interval
 from ..market.records import Index
 from ..solving import effort
-from ..solving.residual_demand import Day, ResidualDemand
+from ..solving.one_price import Day, ResidualDemand
 from ..stochastic.clearings import PLANNED
 from ..stochastic.curves import Rules, Submission, offerers
 from ..stochastic.local_search import Start

@@ -24,7 +24,7 @@ from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import keeps_warnings, warn, with_warnings
 from ..runtime.workers import Workers, worth_starting
 from ..solving.case_clearing import CaseClearing
-from ..solving.residual_demand import residual_demand
+from ..solving.one_price import residual_demand
 from ..solving.subproblem import Task
 from ..stochastic.curves import HAIR, Rules, offerers, rules_under_edits
 from ..stochastic.scenario_model import rules_of

@@ -13,15 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..case.connected import islands
-from ..edits.changes import added_at_cost
+from ..edits.analysis import added_at_cost
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Block, Index
 from ..solving import effort
 from ..solving.case_clearing import CaseClearing
-from ..solving.plants.fleet import Prices, prices_along
-from ..solving.residual_demand import Day, ResidualDemand
-from ..solving.strategies.single_period.one_price import OwnSupply
+from ..solving.one_price import Day, OwnSupply, ResidualDemand
+from ..solving.plants import Prices, prices_along
 from ..solving.subproblem import Task
 from ..stochastic.curves import LAST_IN_LINE, Curve, Submission, points_of
 

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import SolveError
-from ..market.components.plants import start_costs
+from ..market.components.supply import start_costs
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Block
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
 from ..solving import effort
-from ..solving.plants.fleet import Corridors, FleetPlanner
-from ..solving.residual_demand import residual_demand
+from ..solving.one_price import residual_demand
+from ..solving.plants import Corridors, FleetPlanner
 from ..solving.subproblem import Task
 from ..stochastic.clearings import Restated, StoreSteps, as_seller, as_submitted, rules_as_seller
 from ..stochastic.curves import LAST_IN_LINE, Curve, Rules, Submission

@@ -29,7 +29,7 @@ from ..market.from_case import label_of, market_of
 from ..market.matrix import Vector
 from ..pipeline.arguments import CaseSource
 from ..runtime.notes import warn
-from ..solving.residual_demand import ResidualDemand, residual_of
+from ..solving.one_price import ResidualDemand, residual_of
 from ..solving.subproblem import plain_task
 from .curve_table import CurvesSource
 from .curves import Zones

@@ -32,8 +32,7 @@ from .day import (
     may_last,
     starts_of,
 )
-from .exchange_files import WHOLE_MARKET, Exchange, Layout, Read
-from .exchanges import EXCHANGES, JEPX, layout_of
+from .exchanges import EXCHANGES, JEPX, WHOLE_MARKET, Exchange, Layout, Read, layout_of
 from .fleet import buses_of, check_days, check_fleet, fingerprint
 
 _STEP = ["date", "period", "zone", "sells", "price"]

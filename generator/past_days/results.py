@@ -11,12 +11,12 @@ import pandas as pd
 from ..case.case import Case
 from ..defaults import GAP
 from ..errors import quoted
-from ..market.components.plants import starts
+from ..market.components.supply import starts
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.scale import Scale, decimals_for
+from ..results.result import write_result
 from ..results.tables import with_times
-from ..results.writing import write_result
 from ..runtime.deadline import Deadline
 from ..solving.levels import levels_under
 from ..stochastic.curves import Curve

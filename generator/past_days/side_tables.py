@@ -18,8 +18,7 @@ from ..errors import InputError, check_type, quoted
 from .curve_table import Curves, CurvesSource, key_columns, read_by_time, read_curves
 from .curves import as_steps, of_one_market
 from .day import Day, is_a_whole_day, rows_in
-from .exchange_files import WHOLE_MARKET
-from .exchanges import layout_of
+from .exchanges import WHOLE_MARKET, layout_of
 from .reading import paths_within, read_as
 
 _MW_OF_ROUNDING = 0.051  # curves are often published to a tenth

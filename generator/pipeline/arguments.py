@@ -17,9 +17,8 @@ from ..case.case import Case, beyond_doubt, rechecked
 from ..case.doubts import is_about_islands
 from ..case.files import load_case
 from ..defaults import ENGINES, SOLVED_FORMS
-from ..edits.analysis import analyse, with_form_checked
+from ..edits.analysis import Edits, analyse, with_form_checked
 from ..edits.changes import changes_in
-from ..edits.permissions import Edits
 from ..engines.choice import check_solver_name
 from ..engines.interface import Engine
 from ..errors import InputError, SolveError, check_choice, check_number, check_path, check_type, nearest, quoted

@@ -11,9 +11,8 @@ from ..auditing.findings import Audit
 from ..case.case import Case
 from ..case.tables.workbook import is_workbook
 from ..errors import PricemakerError, SolveError
-from ..results.result import FAILED, UNAUDITED, Result
+from ..results.result import FAILED, UNAUDITED, Result, update_result
 from ..results.targets import REPORT_FILE, Origin, claim, claim_a_page, sealed_page
-from ..results.writing import update_result
 from ..runtime.folders import replace_files, write_file
 from ..runtime.notes import with_warnings
 

@@ -15,7 +15,7 @@ from ..errors import InputError, check_choice
 from ..market.from_case import market_of
 from ..results.result import Result
 from ..runtime.deadline import Deadline
-from ..solving.heuristics.price_taker import price_taker
+from ..solving.price_quota import price_taker
 from . import facts
 from .style import (
     COMPANY,

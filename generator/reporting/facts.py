@@ -9,8 +9,8 @@ from ..case.case import Case
 from ..case.offers import ENERGY, energy_steps
 from ..errors import InputError, quoted
 from ..market.from_case import case_scale
+from ..results.market_power import blocks_in, withheld
 from ..results.result import Result
-from ..results.withheld import blocks_in, withheld
 
 _PRICED = 1e-6
 _ENDS = ("from_bus", "to_bus")

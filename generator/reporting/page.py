@@ -6,8 +6,8 @@ from typing import Any
 
 from ..auditing.findings import Audit, verdict
 from ..errors import InputError
-from ..results.remarks import ends_of_a_tie
 from ..results.result import Result, with_its_companies
+from ..results.summary import ends_of_a_tie
 from . import facts
 from .charts import CHARTS, pictures, store_facts
 from .facts import offer_tables

@@ -12,9 +12,8 @@ from ..ampl.rendering.forms import market_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.offers import energy_steps, numbered_steps
-from ..edits.analysis import reduced
+from ..edits.analysis import Edits, reduced
 from ..edits.changes import AddedProfit
-from ..edits.permissions import Edits
 from ..edits.slips import tells_blocks_apart
 from ..engines.choice import EmbeddedEngine
 from ..engines.interface import Engine
@@ -25,18 +24,14 @@ from ..market.model import Market, describe, places_in_line, with_own_blocks
 from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values, merge_values
 from ..runtime.deadline import Deadline
-from ..solving.case_clearing import CaseClearing
+from ..solving.case_clearing import CaseClearing, Tie, no_dispatch
 from ..solving.case_market import duals_of_bounds
-from ..solving.infeasibility import no_dispatch
 from ..solving.levels import Breach, levels_under, settlement, with_least_spill
-from ..solving.ties import Tie
 from .export import ampl_files
-from .plants import plants_run
-from .product_offers import product_steps, product_steps_at_cost, with_products
-from .remarks import periods_text, tied_prices
+from .offers import SafeOffers, product_steps, product_steps_at_cost, with_products
 from .result import Result
-from .safe_offers import SafeOffers
 from .settlement import Settlement
+from .summary import periods_text, plants_run, tied_prices
 from .tables import Tables, result_of_a_case
 
 Prices = Literal["chosen", "with their range", "best for the company"]  # where several clear the market

@@ -7,8 +7,8 @@ from dataclasses import replace
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
-from ..edits.analysis import reduced
-from ..edits.changes import AddedProfit, added_at_cost
+from ..edits.analysis import added_at_cost, reduced
+from ..edits.changes import AddedProfit
 from ..errors import SolveError
 from ..market.components.stores import least_held
 from ..market.model import Market, describe
@@ -19,14 +19,11 @@ from ..solving import certificate
 from ..solving.case_market import all_values, operators_market, row_duals_in
 from ..solving.levels import with_least_spill
 from ..solving.subproblem import Subproblem, Task
-from .big_m_table import big_m_table
-from .export import Written
-from .plants import plants_run
-from .remarks import tied_prices
+from .export import Written, big_m_table
+from .offers import SafeOffers
 from .result import Result
-from .safe_offers import SafeOffers
 from .settlement import Settlement
-from .summary import search_summary
+from .summary import plants_run, search_summary, tied_prices
 from .tables import Tables, added_variables, result_of_a_case
 
 

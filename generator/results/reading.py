@@ -1,27 +1,29 @@
-"""A stored result, read back."""
+"""A stored result, read back and brought up to today's templates."""
 
 import json
 import math
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..ampl.rendering.additions import STORE_AND_PURCHASE_NAMES
+from ..ampl.rendering.library import bundled_sources, only_shares_a_name
 from ..case.files import load_stored_case
 from ..case.schema import FORMAT
-from ..case.tables import cells
+from ..case.tables import grid as cells
 from ..case.tables.grid import Grid, place
 from ..case.tables.parsing import read_grid
 from ..case.tables.text import read_text
 from ..case.tables.workbook import is_workbook, read_sheets
 from ..errors import InputError, check_path, quoted
 from ..runtime.folders import recover
-from .foreign import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
-from .migration import migrated
-from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result
+from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result, as_whole, variable_files
+from .scripts import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
 from .targets import SUMMARY_FILE
-from .writing import variable_files
 
 _WHOLE_COLUMNS = ("period", "step")
 _NUMBERS: tuple[str, ...] = (
@@ -183,10 +185,31 @@ def _number(cell: Any, source: str, row: int, column: str) -> float:
         raise InputError(f"{place(source, row, column)}: {quoted(cell)} is not a number.") from None
 
 
-def as_whole(numbers: pd.Series) -> pd.Series:
-    return numbers.astype("int64") if (numbers % 1 == 0).all() else numbers
+def migrated(result: Result) -> Result:
+    """Return the result with `my_` before each such name of a file, a variable or a constraint."""
+    if not result.templates:
+        return result
+    declared = set(re.findall(r"\b(?:var|subject to|s\.t\.)\s+(\w+)", " ".join(_additions(result.templates))))
+    taken = "|".join(sorted(declared & STORE_AND_PURCHASE_NAMES))
+
+    def renamed(text: str) -> str:
+        return re.sub(rf"\b({taken})(?=\b|_(m(in|ax)_)?(dual|stationarity|binds))", r"my_\1", text) if taken else text
+
+    templates = {
+        f"my_{name}" if only_shares_a_name(name, text) else name: renamed(text).replace("for_multipliers", "false")
+        for name, text in result.templates.items()
+    }
+    variables = {renamed(name): table for name, table in result.variables.items()}
+    return replace(
+        result,
+        summary=result.summary | {"templates": list(templates), "variables": list(variables)},
+        templates=templates,
+        variables=variables,
+        payments=result.payments.assign(constraint=result.payments["constraint"].map(renamed)),
+    )
 
 
-def as_text(names: pd.Series) -> pd.Series:
-    """What is missing stays so. Before pandas 3, a plain cast would turn it into the text "None"."""
-    return names.astype("str").where(names.notna())
+def _additions(templates: dict[str, str]) -> list[str]:
+    """Return the texts without the lines that the bundled file of the same name has too."""
+    bundled = {name: set(text.splitlines()) for name, text in bundled_sources().items()}
+    return [line for name, text in templates.items() for line in text.splitlines() if line not in bundled.get(name, ())]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ampl.language.domains import subscript_names
+from ..ampl.language.linear import subscript_names
 from ..ampl.language.parser import declarations
 from ..ampl.rendering.forms import model_text
 from ..ampl.rendering.library import Templates
@@ -24,16 +24,11 @@ from ..market.model import Features, Market
 from ..market.records import Index, Values
 from ..market.scale import LIMITS, decimals_for
 from ..solving.case_market import is_paid_beyond_energy
-from .big_m_table import big_m_table
-from .market_power import market_power
-from .payments import payments_table
-from .reading import as_text, as_whole
-from .remarks import priced_angle_limits
-from .residual_supply import residual_supply
-from .result import Result
-from .settlement import ADDED_PARTS, PAID_FOR_REQUIREMENTS, Settlement
-from .summary import summary_of
-from .withheld import withheld
+from .export import big_m_table
+from .market_power import market_power, residual_supply, withheld
+from .result import Result, as_text, as_whole
+from .settlement import ADDED_PARTS, PAID_FOR_REQUIREMENTS, Settlement, payments_table
+from .summary import priced_angle_limits, summary_of
 
 _DECIMALS = 9
 

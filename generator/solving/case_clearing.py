@@ -1,26 +1,180 @@
-"""The one clearing: the market's LP under some offers. Each is an outcome that the company can really reach."""
+"""The clearing of a case under the model's names: its ties, and why it may have no dispatch."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..ampl.language.parser import declarations
+from ..ampl.rendering.forms import market_problem, model_text
 from ..ampl.rendering.library import Templates
 from ..edits.changes import changes_in
-from ..engines.optima import are_optimal_duals, extreme_profit, least_along
-from ..engines.translator import market_matrix
-from ..errors import SolveError
-from ..market.matrix import Vector
+from ..engines.highs import LinearProgram
+from ..engines.optima import are_optimal_duals, extreme_profit, least_along, least_misses, optimal_duals
+from ..engines.translator import market_matrix, translate
+from ..errors import InputError, NoDispatch, PricemakerError, SolveError, quoted
+from ..market.linear_market import Seller
+from ..market.lp_builder import bundled_lp
+from ..market.matrix import Matrix, Vector
 from ..market.model import Market, describe
 from ..market.outcomes import Outcome, without_own_ramp_duals
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
+from . import effort
 from .case_market import all_values, marked, named_values, range_of_trades
 from .clearing import Clearing
-from .infeasibility import no_dispatch
-from .ties import Tie, best_paid, least_split, tie_in
 
+_DIFFERENT = 1e-5
+_TRADED = 1e-7
+_TRADING = ("output", "consumption", "mw_discharged", "mw_charged", "mw_bought")
+_MOST_ROWS_NAMED = 4
 _TOLERANCE = 1e-6
 HAIR = 1e-5  # MW
+
+
+@dataclass(frozen=True)
+class Tie:
+    """The periods whose prices are not unique, and how far the company's profit can lie below and above the stated."""
+
+    periods: tuple[int, ...]
+    below: float
+    above: float
+
+
+UNCHECKED = Tie((), 0.0, 0.0)  # the LP that would tell took too long
+
+
+def tie_in(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Tie | None:
+    """Of one optimal solution of the market's LP. The price of a bus at which nothing is traded does not count."""
+    periods = _periods_with_other_prices(matrix, x, company)
+    if not periods:
+        return UNCHECKED if periods is None else None
+    # The dispatch is held, so the range is that of the prices alone.
+    paid_alike = replace(company, costs=company.signs * matrix.cost[company.columns])
+    least, most = (extreme_profit(matrix, x, y, paid_alike, best) for best in (False, True))
+    stated = paid_alike.profit(x, y)
+    below, above = (math.inf if end is None else abs(end - stated) for end in (least, most))
+    return Tie(periods, below, above)
+
+
+def least_split(matrix: Matrix, x: Vector, y: Vector) -> Vector:
+    """Of the valid prices, those that split least across borders, and among those the lowest."""
+    return _least_in_turn(matrix, x, y, _splits_and_levels(matrix))
+
+
+def best_paid(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Vector:
+    """Of the valid prices, those that pay the company most, and among those the least split."""
+    return _least_in_turn(matrix, x, y, [-company.net_sales(x), *_splits_and_levels(matrix)])
+
+
+def _splits_and_levels(matrix: Matrix) -> list[Vector]:
+    if "transfer_max" not in matrix.rows:
+        return []
+    splits, levels = np.zeros((2, len(matrix.row_low)))
+    for side, sign in (("max", -1.0), ("min", 1.0)):
+        splits[list(matrix.rows[f"transfer_{side}"].values())] = sign
+    levels[list(matrix.rows["balance"].values())] = 1.0
+    return [splits, levels]
+
+
+def _least_in_turn(matrix: Matrix, x: Vector, y: Vector, costs: list[Vector]) -> Vector:
+    if not costs:
+        return y
+    duals = optimal_duals(matrix, x)
+    for cost in costs:
+        lp = LinearProgram(replace(duals, cost=cost).folded())
+        if not lp.solve():
+            break
+        y, duals = lp.x, replace(duals, cost=-cost).with_cutoff(-lp.objective)
+    return y
+
+
+def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tuple[int, ...] | None:
+    blocks = [at for name in _TRADING for at in matrix.columns.get(name, {}).values()]
+    traded = (abs(matrix.a[:, blocks]) @ x[blocks] > _TRADED) | (company.contracted != 0)
+    period_of = {row: t for (t, _), row in matrix.rows["balance"].items() if traded[row]}
+    first, is_paid = next(iter(matrix.rows["balance"]))[0], np.abs(company.net_sales(x)) > _TRADED
+    for positions in (positions for name, positions in matrix.rows.items() if name != "balance"):
+        period_of |= {
+            row: i[0] if i and isinstance(i[0], int) else first for i, row in positions.items() if is_paid[row]
+        }
+    rows, weights = list(period_of), np.zeros(len(traded))
+    weights[rows] = np.random.default_rng(0).uniform(1, 2, len(rows))  # so that no two moves cancel
+    duals = replace(optimal_duals(matrix, x), cost=weights).folded()
+    # A price with no limit is not unique either, and a wide box shows that as well as any.
+    far = 1e3 * (1 + np.abs(matrix.cost).max(initial=0))
+    duals.low[rows], duals.high[rows] = np.maximum(duals.low[rows], -far), np.minimum(duals.high[rows], far)
+    deadline = Deadline.after(effort.SECONDS_TO_LOOK_FOR_A_TIE)
+    ends = [
+        lp.x[rows] for best in (False, True) if (lp := LinearProgram(replace(duals, maximise=best), deadline)).solve()
+    ]
+    if len(ends) < 2 and deadline.expired:
+        return None
+    moved = np.flatnonzero(np.ptp(ends, axis=0) > _DIFFERENT).tolist() if ends else []
+    return tuple(sorted({period_of[rows[at]] for at in moved}))
+
+
+def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> PricemakerError:
+    """`matrix` is the market's LP that has no solution, with the company's own limits if they were added."""
+    operators = translate(market_problem(templates, market, market.offers_at_cost())).rows
+    if error := _store_not_filled(market) or _forced_output_not_taken(market):
+        return error
+    bundled = {item.name for item in declarations(model_text(Templates(), "market", "open", market.features).text)}
+    suspects = (
+        (~matrix.rows_of(*operators), "The market has a dispatch, but none meets the company's own limit"),
+        (~matrix.rows_of(*bundled), "The market has no dispatch that meets the added limit"),
+    )
+    for soft, cause in suspects:
+        misses = least_misses(matrix, soft) if soft.any() else None
+        if misses is not None and misses.any():
+            names = matrix.row_names[np.flatnonzero(misses)].tolist()
+            more = f" and {len(names) - _MOST_ROWS_NAMED} more" * (len(names) > _MOST_ROWS_NAMED)
+            return SolveError(f"{cause} {', '.join(names[:_MOST_ROWS_NAMED])}{more}. Ease it, or change its data.")
+    return NoDispatch(f"The market has no dispatch that meets all its limits in {describe(market)}.")
+
+
+def _store_not_filled(market: Market) -> InputError | None:
+    """Let each store end below its final level at a cost, and see which must. A cyclic one must also make up for its
+    losses, which it can stop by running empty."""
+    ends = [(market.periods[-1], name) for name, store in market.stores.items() if store.final > 0]
+    if not ends:
+        return None
+    matrix = bundled_lp(market, market.offers_at_cost(), with_company=True)
+    misses = _misses_of_floors(matrix, [matrix.columns["energy_held"][index] for index in ends])
+    name = next((index[1] for index, missed in zip(ends, misses, strict=False) if missed > 0), None)
+    if name is None:
+        return None
+    return InputError(
+        f"storage, final_energy: the market cannot deliver what store {quoted(market.name_of(name))} needs to reach "
+        "its final level. Lower that, or add supply that can reach its bus."
+    )
+
+
+def _misses_of_floors(matrix: Matrix, columns: list[int]) -> list[float]:
+    """How far these columns must fall below their lower bounds. Empty if that does not help."""
+    least, low = matrix.low[columns], matrix.low.copy()
+    low[columns] = 0.0
+    eased = replace(matrix, low=low).with_floors(columns, least)
+    misses = least_misses(eased, np.arange(len(eased.row_low)) >= len(matrix.row_low))
+    return [] if misses is None else (-misses[len(matrix.row_low) :]).tolist()
+
+
+def _forced_output_not_taken(market: Market) -> InputError | None:
+    """Let each forced block fall below its least at a cost, and see which must."""
+    matrix = bundled_lp(market, market.offers_at_cost(), with_company=True)
+    blocks = {(t, b.holder, b.name): b for t in market.periods for b in market.supply[t] if b.least > 0}
+    if not blocks:
+        return None
+    missed = zip(blocks, _misses_of_floors(matrix, [matrix.columns["output"][index] for index in blocks]), strict=False)
+    t, unit, _ = next((index for index, mw in missed if mw > 0), (0, "", ""))
+    if not t:
+        return None
+    column = "min_output" if market.units[unit].min_output > 0 else "initial_output"
+    return InputError(
+        f"units, {column}: the demand and the network cannot take all that unit "
+        f"{quoted(market.name_of(unit))} is forced to produce, in period {t} or as it ramps down from "
+        "there. Lower it, widen the lines, or add a block of demand near it at a low price."
+    )
 
 
 class CaseClearing(Clearing):

@@ -13,7 +13,7 @@ from ..market.linear_market import LinearMarket, OfferRules, Point, Positions
 from ..market.matrix import Mask, Matrix, Vector
 from ..runtime.deadline import Deadline
 from . import effort
-from .linear.reduction import range_sold
+from .matrix_nodes import range_sold
 
 _TOLERANCE = 1e-6
 LEEWAY = 1e-7  # outputs from another LP keep the company's own limits only this closely

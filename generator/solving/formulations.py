@@ -1,25 +1,204 @@
-"""The ranges of a subproblem, and the text of each form within them."""
+"""The ranges of a subproblem, bundled or edited, and the text of each single-level form within them.
 
-from dataclasses import replace
+Ranges for an edited model. Those of a linear market follow from a box of its prices. For any other, each side of
+each pair is maximised over the conditions without complementarity, while the profit stays high.
+"""
 
-from ..ampl.rendering.big_m import Staircases
-from ..ampl.rendering.forms import Problem, bigm_problem, mpec_problem
-from ..edits.changes import AddedProfit
-from ..market.islands import islands_of
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..ampl.rendering.big_m import Staircases, build_staircases
+from ..ampl.rendering.forms import Problem, bigm_problem, mpec_problem, open_problem, tight_problem
+from ..ampl.rendering.library import Pair, Templates
+from ..edits.analysis import Edits
+from ..edits.changes import OF_THE_OFFERS, AddedProfit, changes_in, with_only
+from ..engines.translator import translate
+from ..market.components.stores import ONE_WAY
+from ..market.matrix import Matrix
 from ..market.model import Market
-from ..market.ranges import Ranges, round_up, with_margin
+from ..market.ranges import (
+    BLOCK_PAIRS,
+    BUNDLED_PAIRS,
+    STORE_AND_PURCHASE_PAIRS,
+    ZERO,
+    Interval,
+    Island,
+    Ranges,
+    islands_of,
+    narrow_borders,
+    release_slack_limits,
+    release_unreached,
+    round_up,
+    with_margin,
+)
+from ..market.records import Index
 from ..runtime.deadline import Deadline
 from . import effort
-from .bounds.edited_ranges import ranges_by_lp, ranges_within
-from .bounds.near_offers import physical_ranges, ranges_near_offers
-from .bounds.rent_budget import rent_budget
-from .bounds.rents import first_ranges
-from .bounds.tight_model import Built, TightModel
+from .branching import TighteningLP
 from .case_market import linear_market
-from .first_clearings import is_small
-from .linear.search import first_extremes
-from .second_solves import is_doubtful
+from .certificate import is_doubtful
+from .incumbents import is_small
+from .matrix_ranges import Extremes, largest_of_limit
+from .matrix_search import first_extremes
+from .near_offers import physical_ranges, ranges_near_offers, rent_budget
+from .ranges import assume_the_rest, bound_own_links, first_ranges, narrow_links, sum_link_values
 from .subproblem import Subproblem, Task
+
+_SIDES = ("slack", "dual")
+_MOST_SINGLE_PROBES = (
+    400  # an LP each is too slow beyond this: in a larger family, one LP bounds the sum of all members
+)
+
+
+def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profit: float, deadline: Deadline) -> Ranges:
+    problem = open_problem(templates, market)
+    matrix = translate(problem)
+    own_duals = {
+        name: {index: ZERO for index in matrix.columns.get(name, {}) if market.units[index[1]].own}
+        for name in ("output_max_dual", "output_min_dual", "rise_max_dual", "fall_max_dual")
+    }
+    for name in ("mw_discharged_min_dual", "mw_charged_min_dual", "mw_bought_min_dual"):
+        own_duals[name] = {i: ZERO for i in matrix.columns.get(name, {}) if i[1] not in market.rival_stores}
+    bounded = matrix.bounded(own_duals) if _may_ask_the_price(templates, edits, market, {*own_duals}) else matrix
+    tightening = TighteningLP(bounded.with_cutoff(with_margin(least_profit)).folded(), deadline)
+    prices = {
+        index: (
+            -round_up(tightening.furthest(column, -1, math.inf)),
+            round_up(tightening.furthest(column, 1, math.inf)),
+        )
+        for index, column in matrix.columns.get("price", {}).items()
+    }
+
+    def largest(pair: Pair, side: str) -> dict[Index, float]:
+        family = f"{pair.name}_{side}_side"
+        unit = matrix.own_row_units.get(family, 1.0)
+        return {
+            index: most * unit for index, most in _largest(tightening, bounded, matrix.rows.get(family, {})).items()
+        }
+
+    ranges = _gathered(edits, market, problem.pairs, prices, largest)
+    units = {
+        pair.name: max(matrix.own_row_units.get(f"{pair.name}_{s}_side", 1.0) for s in _SIDES) for pair in problem.pairs
+    }
+    assume_the_rest(market, ranges, units)
+    return ranges
+
+
+def _may_ask_the_price(templates: Templates, edits: Edits, market: Market, own_duals: set[str]) -> bool:
+    """Whether some optimum has the company ask the price that it faces, so that its own bounds have no price."""
+    has_bundled_ramps = {"rise_max", "fall_max"}.isdisjoint(edits.touched)
+    if not market.free_offers or not has_bundled_ramps or changes_in(templates, market.features).unexplained:
+        return False
+    return not (edits.concern_the_company and AddedProfit(templates, market).holds(OF_THE_OFFERS | own_duals))
+
+
+def ranges_within(templates: Templates, edits: Edits, market: Market, lp: Matrix, extremes: Extremes) -> Ranges | None:
+    """From the extremes of the market's LP. None if they leave a side of a pair with no limit."""
+    problem = open_problem(templates, market)
+    members = translate(with_only(problem, frozenset(f"{pair.name}_dual_side" for pair in problem.pairs))).rows
+
+    def largest(pair: Pair, side: str) -> dict[Index, float]:
+        limit = pair.dual.removesuffix("_dual")
+        found = largest_of_limit(lp, extremes, *([limit] if limit in lp.rows else limit.rsplit("_", 1)))[
+            _SIDES.index(side)
+        ]
+        return {index: found.get(index, math.inf) for index in members.get(f"{pair.name}_dual_side", {})}
+
+    prices = {index: (extremes.duals[0, at], extremes.duals[1, at]) for index, at in lp.rows["balance"].items()}
+    ranges = _gathered(edits, market, [pair for pair in problem.pairs if pair.name != ONE_WAY], prices, largest)
+    assume_the_rest(market, ranges)
+    return None if ranges.assumed else ranges
+
+
+def _gathered(
+    edits: Edits,
+    market: Market,
+    pairs: Iterable[Pair],
+    prices: dict[Index, Interval],
+    largest: Callable[[Pair, str], dict[Index, float]],
+) -> Ranges:
+    ranges, staircases_hold = Ranges(), edits.may_use_staircases
+    ranges["price"].update(dict.fromkeys(market.in_every_period(market.buses), ZERO) | prices)  # a bus may be in no row
+    for pair in pairs:
+        if staircases_hold and pair.name in BLOCK_PAIRS | STORE_AND_PURCHASE_PAIRS:  # they follow from the prices
+            continue
+        duals = largest(pair, "dual")
+        if staircases_hold and pair.name in BUNDLED_PAIRS:
+            ranges[pair.dual].update({index: (0.0, most) for index, most in duals.items()})
+        else:
+            slacks = largest(pair, "slack")
+            ranges.pairs[pair.name] = {index: (slacks[index], most) for index, most in duals.items()}
+    if staircases_hold:
+        bound_own_links(market, ranges)
+        sum_link_values(market, ranges)
+    else:
+        ranges["price"].update({i: (-1e9, 1e9) for i, ends in ranges["price"].items() if math.inf in map(abs, ends)})
+    return ranges
+
+
+def _largest(tightening: TighteningLP, matrix: Matrix, rows: dict[Index, int]) -> dict[Index, float]:
+    """The most that each of these rows can exceed its lower bound. Once time is up, only the columns' bounds count."""
+    a, low = matrix.a[list(rows.values())], matrix.row_low[list(rows.values())]
+    by_bounds = a.multiply(a > 0).tocsr() @ matrix.high + a.multiply(a < 0).tocsr() @ matrix.low - low
+    by_bounds[np.isnan(by_bounds)] = np.inf
+
+    def by_lp(chosen: slice) -> float:
+        if tightening.has_no_time:
+            return math.inf
+        weights = a[chosen].sum(axis=0)
+        columns = weights.nonzero()[0]
+        return tightening.most(columns.tolist(), weights[columns]) - float(low[chosen].sum())
+
+    total = by_lp(slice(None)) if len(rows) > _MOST_SINGLE_PROBES else math.inf
+    found = np.minimum(by_bounds, total).tolist()
+    for at in np.flatnonzero(np.isinf(by_bounds) | (np.diff(a.indptr) > 1)).tolist() if total == math.inf else ():
+        found[at] = min(found[at], by_lp(slice(at, at + 1)))
+    return {
+        index: 0.0 if most == known == 0 else round_up(most)
+        for index, most, known in zip(rows, found, by_bounds, strict=True)
+    }
+
+
+@dataclass
+class TightModel:
+    """`islands` is None if an edit has changed how the network forms prices."""
+
+    templates: Templates
+    market: Market
+    islands: list[Island] | None
+    ranges: Ranges
+
+    def draw_conclusions(self) -> None:
+        """Everything that follows from the ranges with no LP."""
+        narrow_links(self.market, self.ranges)
+        release_unreached(self.market, self.ranges)
+        narrow_borders(self.market, self.ranges)
+        if self.islands is not None:
+            release_slack_limits(self.market, self.islands, self.ranges)
+
+    def text(self) -> tuple[Staircases, Problem]:
+        self.draw_conclusions()
+        stairs = build_staircases(self.market, self.ranges, self.islands)
+        return stairs, tight_problem(self.templates, self.market, self.ranges, stairs)
+
+    def build(self) -> "Built":
+        stairs, problem = self.text()
+        return Built(self.ranges, stairs, problem, translate(problem))
+
+
+@dataclass(frozen=True)
+class Built:
+    ranges: Ranges
+    stairs: Staircases
+    problem: Problem
+    matrix: Matrix
+
+    @property
+    def binaries(self) -> int:
+        return int(np.count_nonzero(self.matrix.integer))
 
 
 def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:

@@ -8,13 +8,9 @@ from ..edits.analysis import reduced
 from ..market.model import Market
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
-from . import effort
+from . import coupled, effort, milp, single_period, strategies
 from .driver import Driver, Progress, Schedule, Strategy
 from .formulations import rough_ranges
-from .strategies import milp, on_the_matrix, with_plants
-from .strategies.coupled import passes
-from .strategies.price_quota import strategy as price_quota
-from .strategies.single_period import strategy as single_period
 from .subproblem import Subproblem, Task
 
 
@@ -111,9 +107,9 @@ def _solve_apart(task: Task, market: Market, cores: int, deadline: Deadline) -> 
 # The first that suits is taken. The last suits all.
 STRATEGIES = (
     single_period.STRATEGY,
-    price_quota.STRATEGY,
-    passes.STRATEGY,
-    on_the_matrix.STRATEGY,
-    with_plants.strategy(_solve_apart),
+    strategies.PRICE_QUOTA,
+    coupled.STRATEGY,
+    strategies.ON_THE_MATRIX,
+    strategies.with_plants(_solve_apart),
     milp.STRATEGY,
 )

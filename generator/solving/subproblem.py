@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, Self
 
 from ..ampl.rendering.library import Templates
 from ..defaults import GAP
-from ..edits.permissions import Edits
+from ..edits.analysis import Edits
 from ..engines.choice import EmbeddedEngine
 from ..engines.interface import Engine
 from ..market.model import Market, describe
 from ..market.outcomes import Outcome, best_of
 from ..market.ranges import Ranges
 from ..market.records import Index
-from .ties import Tie
+from .case_clearing import Tie
 
 
 class Basis(Enum):

@@ -13,8 +13,7 @@ from ..auditing.results import CaseAudit, with_model_checks
 from ..case import views
 from ..case.case import Case
 from ..case.scenarios import each_scenario, first_scenario, probabilities
-from ..edits.analysis import analyse_all
-from ..edits.permissions import Edits
+from ..edits.analysis import Edits, analyse_all
 from ..market.from_case import case_scale, market_of
 from ..results.from_clearing import profit_of_offers
 from ..results.from_search import has_edited_files

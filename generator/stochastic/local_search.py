@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..market.islands import islands_of
 from ..market.matrix import Vector
 from ..market.model import Market
+from ..market.ranges import islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline
 from ..solving import effort
-from ..solving.strategies.single_period.arrays import Period
+from ..solving.one_price import Period
 from ..solving.subproblem import Task
 from .clearings import Cleared, ScenarioClearings
 from .curves import HAIR, Objective, Rules, Submission, offerers, points_of

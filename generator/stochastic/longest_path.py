@@ -15,7 +15,7 @@ import numpy as np
 
 from ..market.matrix import Vector
 from ..market.model import Market
-from ..solving.residual_demand import ResidualDemand, residual_demand
+from ..solving.one_price import ResidualDemand, residual_demand
 from .curves import HAIR, Rules, offerers
 
 _GAIN = 1e-9

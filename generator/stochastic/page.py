@@ -33,7 +33,7 @@ from ..reporting.style import (
     step_line,
 )
 from ..results.result import Result
-from ..solving.residual_demand import falling_from
+from ..solving.one_price import falling_from
 
 STRATEGIES = {
     "truthful_profit": "At cost",

@@ -13,11 +13,10 @@ from ..case.case import Case
 from ..case.scenarios import each_scenario, probabilities
 from ..errors import InputError
 from ..market.from_case import case_scale, label_of, market_of
-from ..market.islands import islands_of
 from ..market.model import Market, Sharing, end_to_end
-from ..market.ranges import Ranges, merge_ranges, round_up, with_margin
+from ..market.ranges import Ranges, islands_of, merge_ranges, round_up, with_margin
 from ..market.records import Block, Index, Values
-from ..solving.bounds.rents import assume_the_rest, first_ranges
+from ..solving.ranges import assume_the_rest, first_ranges
 from .curves import Objective, Offerer, Rules, offerers, points_of
 from .local_search import Start
 from .submission import Foresight

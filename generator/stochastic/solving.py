@@ -16,8 +16,7 @@ from ..ampl.rendering.forms import Problem, model_text
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.scenarios import each_scenario, first_scenario, mean_forecast
-from ..edits.analysis import analyse, analyse_all
-from ..edits.permissions import Edits, strictest
+from ..edits.analysis import Edits, analyse, analyse_all, strictest
 from ..engines.choice import EmbeddedEngine, with_engine
 from ..engines.interface import Engine
 from ..errors import InputError, NoOffers, SolveError
@@ -26,21 +25,20 @@ from ..market.linear_market import Steps
 from ..market.model import Market
 from ..market.scale import decimals_for
 from ..pipeline.arguments import Request, audited_edits, check_parameters, check_slips, job_count, market_for
-from ..pipeline.clearing import Clearer
+from ..pipeline.cases import Clearer, readable
 from ..pipeline.finishing import Answer
-from ..pipeline.models import readable
 from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.from_search import answer_of, with_files
+from ..results.offers import SafeOffers
 from ..results.result import Result
-from ..results.safe_offers import SafeOffers
 from ..results.settlement import Settlement
 from ..results.summary import search_summary
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
 from ..solving import certificate, effort
+from ..solving.certificate import is_doubtful
 from ..solving.horizon import Horizon
-from ..solving.second_solves import is_doubtful
 from ..solving.subproblem import Basis, Subproblem, Task, relative_gap, task_under
 from .audit import audit_scenarios, edits_in
 from .clearings import StoreSteps, as_submitted, only_sells, rules_as_seller, seller_key

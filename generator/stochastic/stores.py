@@ -12,17 +12,16 @@ import numpy as np
 
 from ..engines.highs import solve_mip
 from ..market.components.stores import add_levels, must_charge
-from ..market.islands import Island
 from ..market.lp_builder import LPBuilder
 from ..market.matrix import Vector
 from ..market.model import Market
+from ..market.ranges import Island
 from ..market.records import Index, Store
 from ..runtime.deadline import Deadline
 from ..solving import effort
 from ..solving.levels import let_cycles_end_higher
-from ..solving.strategies.price_quota.curves import QuotaCurve
-from ..solving.strategies.single_period.arrays import Period
-from ..solving.strategies.single_period.one_price import residual_steps
+from ..solving.one_price import Period, residual_steps
+from ..solving.price_quota import QuotaCurve
 from .clearings import StoreSteps
 from .curves import HAIR, Rules, prices_in
 

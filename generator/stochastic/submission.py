@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..edits.analysis import reduced
-from ..edits.changes import added_at_cost
-from ..edits.permissions import Edits
+from ..edits.analysis import Edits, added_at_cost, reduced
 from ..errors import NoOffers
 from ..market.matrix import Vector
 from ..market.model import Market, describe, runs_of

@@ -11,8 +11,8 @@ from builders import EXAMPLES, FAULTS, ROOT, blocks, edit, expected, optimum_of,
 import pricemaker as pm
 from pricemaker.ampl.rendering.library import Templates
 from pricemaker.auditing import results
-from pricemaker.pipeline import forecast
-from pricemaker.solving.strategies import milp
+from pricemaker.pipeline import cases
+from pricemaker.solving import milp
 
 OWN = ROOT / "tests" / "own_models"
 RESERVE, PERMITS = ((EXAMPLES / name / "case", EXAMPLES / name / "templates") for name in ("reserve", "permits"))
@@ -129,7 +129,7 @@ def test_a_block_that_a_template_names():
 
 
 def test_a_limit_that_cannot_hold_is_named_and_does_not_cost_the_search(monkeypatch, caplog):
-    monkeypatch.setattr(forecast, "SECONDS_TO_FINISH_A_BLOCK", 100)  # as if the case were large
+    monkeypatch.setattr(cases, "SECONDS_TO_FINISH_A_BLOCK", 100)  # as if the case were large
     result = solve(RESERVE[0], templates=RESERVE[1], time_limit=10)
     assert (result.status, result.guaranteed_profit, result.summary["checks_skipped"]) == ("optimal", None, 2)
     assert "no room to prove one" in " ".join(result.summary["notes"])

@@ -11,7 +11,7 @@ from pricemaker.market.from_case import market_of
 from pricemaker.past_days.outlook import Auction
 from pricemaker.past_days.preparing import Beside, given_fleet, history_of
 from pricemaker.past_days.reading import read_history
-from pricemaker.solving.residual_demand import residual_demand
+from pricemaker.solving.one_price import residual_demand
 from pricemaker.stochastic.curves import Curve
 
 CURVES, PRICES = history(days=5)

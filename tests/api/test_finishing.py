@@ -8,7 +8,7 @@ from builders import EXAMPLES, solve
 
 import pricemaker as pm
 from pricemaker import api
-from pricemaker.pipeline import forecast
+from pricemaker.pipeline import cases
 from pricemaker.stochastic import solving
 
 
@@ -24,8 +24,8 @@ def breaking(monkeypatch, module, name, error=KeyError):
 @pytest.mark.parametrize(
     ("module", "name", "message", "status"),
     [
-        (forecast, "export_of", "The AMPL files could not be made", "optimal"),
-        (forecast, "audit_result", "The audit could not be finished", "unaudited"),
+        (cases, "export_of", "The AMPL files could not be made", "optimal"),
+        (cases, "audit_result", "The audit could not be finished", "unaudited"),
         (api, "page_of", "The report could not be made", "optimal"),
     ],
     ids=["export", "audit", "report"],
@@ -46,7 +46,7 @@ def test_with_scenarios_and_no_folder_the_error_holds_the_answer(monkeypatch):
 
 
 def test_an_interrupted_audit_says_where_the_answer_is(monkeypatch, run):
-    breaking(monkeypatch, forecast, "audit_result", KeyboardInterrupt)
+    breaking(monkeypatch, cases, "audit_result", KeyboardInterrupt)
     assert (
         'Interrupted. The answer is in here, with the status "unaudited"'
         in run("solve", "three-bus", "--out", "here", code=1).stderr

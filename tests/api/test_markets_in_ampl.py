@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 import pricemaker as pm
 from pricemaker.ampl.scripts import conditions
-from pricemaker.pipeline.foreign_input import InAmpl, market_at
+from pricemaker.pipeline.scripts import InAmpl, market_at
 
 STYLES = ROOT / "tests" / "in_ampl"
 NAMES = ["angles", "shift-factors", "store", "reserve", "rival-store"]

@@ -16,9 +16,9 @@ from random_markets import KINDS, in_other_units, random_case
 
 import pricemaker as pm
 from pricemaker.ampl.evaluator import limits
-from pricemaker.ampl.language.domains import has_a_meaning
+from pricemaker.ampl.language.linear import has_a_meaning
 from pricemaker.engines.translator import translate
-from pricemaker.pipeline.foreign_input import InAmpl, market_at
+from pricemaker.pipeline.scripts import InAmpl, market_at
 
 TEXT = FAULTS / "text"
 MODEL = """set G ordered; param cap {G} >= 0; param cost {G}; param load default 100;

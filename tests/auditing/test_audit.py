@@ -9,7 +9,7 @@ import pytest
 from builders import MARKETS, ROOT, edit, expected, solve
 
 import pricemaker as pm
-from pricemaker.pipeline import forecast
+from pricemaker.pipeline import cases
 from pricemaker.results import from_search
 
 
@@ -116,7 +116,7 @@ def test_an_answer_that_fails_is_kept_and_marked(monkeypatch, run):
         result.prices.loc[0, "price"] += 1
         return result
 
-    monkeypatch.setattr(forecast, "solved_result", with_a_wrong_price)
+    monkeypatch.setattr(cases, "solved_result", with_a_wrong_price)
     assert "failed its audit. Do not use it" in run("solve", "three-bus", "--engine", "embedded", code=1).stderr
     assert pm.load_result("out/three-bus").status == "failed"
 

@@ -11,7 +11,7 @@ from builders import EXAMPLES, FAULTS, ROOT, edit, optimum_of, seeds, solve
 import pricemaker as pm
 from pricemaker.ampl.rendering.forms import Problem
 from pricemaker.ampl.rendering.library import Rendered
-from pricemaker.auditing.by_hand import edited_files
+from pricemaker.auditing import verdict as verdicts
 from pricemaker.engines.highs import solve_mip
 from pricemaker.engines.translator import translate
 from pricemaker.runtime.deadline import Deadline
@@ -193,7 +193,7 @@ def test_one_offer_for_two_scenarios_is_another_problem_and_no_mistake():
 def test_the_audit_of_an_edited_file_keeps_to_the_time_limit(monkeypatch):
     pm.solve("three-bus", engine="embedded", out="result")
     Path("result/model.mod").write_text("# Edited.\n" + Path("result/model.mod").read_text())
-    given, judge = [], edited_files.verdict_on
-    monkeypatch.setattr(edited_files, "verdict_on", lambda *args: given.append(args[2].remaining) or judge(*args))
+    given, judge = [], verdicts.verdict_on
+    monkeypatch.setattr(verdicts, "verdict_on", lambda *args: given.append(args[2].remaining) or judge(*args))
     assert pm.audit("result", time_limit=20).passed
     assert 0 < given[0] <= 20

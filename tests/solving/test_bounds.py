@@ -11,7 +11,7 @@ from pricemaker.ampl.rendering.library import Rendered
 from pricemaker.case import views
 from pricemaker.engines.translator import translate
 from pricemaker.market.from_case import market_of
-from pricemaker.market.islands import islands_of, most_price_gaps
+from pricemaker.market.ranges import islands_of, most_price_gaps
 from pricemaker.solving import formulations
 
 

@@ -6,14 +6,14 @@ from random_markets import ADDITIONS, KINDS, pivotal_hour, random_case
 
 from pricemaker.ampl.rendering.forms import open_problem
 from pricemaker.ampl.rendering.library import Templates
-from pricemaker.edits.permissions import Edits
+from pricemaker.edits.analysis import Edits
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.market.outcomes import with_block_duals
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.solving import effort, first_clearings
-from pricemaker.solving.exact_points import settle
-from pricemaker.solving.heuristics.climbing import climb
+from pricemaker.solving import effort, incumbents
+from pricemaker.solving.heuristics import climb
+from pricemaker.solving.incumbents import settle
 from pricemaker.solving.subproblem import Task
 
 TASK = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
@@ -48,7 +48,7 @@ def test_a_large_model_with_binaries_is_climbed_before_its_milp(monkeypatch):
         return reached[-1]
 
     monkeypatch.setattr(effort, "COUPLED_BLOCKS_WORTH_CLIMBING", 0)
-    monkeypatch.setattr(first_clearings, "climb", watched)
+    monkeypatch.setattr(incumbents, "climb", watched)
     result = solve(EXAMPLES / "start-up" / "case", templates=EXAMPLES / "start-up" / "templates")
     assert (result.status, result.profit) == ("optimal", pytest.approx(6600))
     assert reached and all(reached)

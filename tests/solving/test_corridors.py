@@ -9,7 +9,7 @@ from plants import broken, random_unit, starts
 
 from pricemaker.market.records import Plant
 from pricemaker.past_days.outlook import trust_in
-from pricemaker.solving.plants.corridors import CorridorSearch
+from pricemaker.solving.plants import CorridorSearch
 
 
 def plant_of(unit):

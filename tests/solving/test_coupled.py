@@ -8,9 +8,8 @@ from random_markets import random_case
 
 import pricemaker as pm
 from pricemaker.market.from_case import case_scale
-from pricemaker.solving import effort
-from pricemaker.solving.strategies import milp
-from pricemaker.solving.strategies.coupled.passes import CoupledSearch
+from pricemaker.solving import effort, milp
+from pricemaker.solving.coupled import CoupledSearch
 
 KINDS = ("ramps", "limits", "hydro-wind", "initial", "all")
 

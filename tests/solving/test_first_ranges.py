@@ -11,13 +11,11 @@ from pricemaker.ampl.rendering.library import Templates
 from pricemaker.engines.highs import solve_mip
 from pricemaker.engines.translator import translate
 from pricemaker.market.from_case import market_of
-from pricemaker.market.islands import islands_of
-from pricemaker.market.ranges import Ranges
+from pricemaker.market.ranges import Ranges, islands_of
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.solving.bounds.links import bound_own_links
-from pricemaker.solving.bounds.near_offers import physical_ranges, ranges_near_offers
-from pricemaker.solving.bounds.rent_budget import rent_budget
 from pricemaker.solving.case_clearing import CaseClearing
+from pricemaker.solving.near_offers import physical_ranges, ranges_near_offers, rent_budget
+from pricemaker.solving.ranges import bound_own_links
 
 
 @pytest.mark.parametrize("name", ["zones-7", "contracts-12", "min-output-11"])

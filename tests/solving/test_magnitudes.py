@@ -15,7 +15,7 @@ from pricemaker.engines import highs, scip
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.engines.translator import translate
 from pricemaker.solving import effort
-from pricemaker.solving.second_solves import Verdict, confirm
+from pricemaker.solving.certificate import Verdict, confirm
 
 MAGNITUDES = sorted((FAULTS / "magnitudes").iterdir())
 

@@ -11,7 +11,7 @@ from pricemaker.market.from_case import market_of
 from pricemaker.market.scale import Scale
 from pricemaker.past_days.choice import forecast, judged_gains, scores_of
 from pricemaker.past_days.methods import AT_COST, Bidder, Blur, Markup, rising_path
-from pricemaker.solving.residual_demand import residual_demand
+from pricemaker.solving.one_price import residual_demand
 from pricemaker.stochastic.curves import Rules
 
 RULES = Rules(0.01, 0.1, 10, -math.inf, math.inf)

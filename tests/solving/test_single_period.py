@@ -17,15 +17,12 @@ from pricemaker.engines.growing import GrowingProgram
 from pricemaker.engines.highs import LinearProgram
 from pricemaker.engines.translator import market_matrix, translate
 from pricemaker.market.from_case import case_scale, market_of
-from pricemaker.market.islands import islands_of
+from pricemaker.market.ranges import islands_of
 from pricemaker.runtime import workers
-from pricemaker.solving import effort
+from pricemaker.solving import effort, single_period
 from pricemaker.solving.horizon import Horizon
-from pricemaker.solving.strategies.single_period import strategy as single_period
-from pricemaker.solving.strategies.single_period.arrays import Period
-from pricemaker.solving.strategies.single_period.incumbent import Incumbent
-from pricemaker.solving.strategies.single_period.nodes import Box
-from pricemaker.solving.strategies.single_period.relaxation import Relaxation
+from pricemaker.solving.one_price import Incumbent, Period
+from pricemaker.solving.relaxation import Box, Relaxation
 from pricemaker.solving.subproblem import Task
 
 SCAN, BRANCHING = "a scan of the residual demand", "branching on prices (highs)"

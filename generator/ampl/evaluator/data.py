@@ -13,8 +13,8 @@ from ...errors import InputError, did_you_mean, quoted
 from ...market.matrix import member_text
 from ..language.statements import Piece
 from ..language.tree import value_of
+from .functions import Member, Members, as_key, as_tuple, whole
 from .instance import Entity, Instance
-from .sets import Member, Members, as_key, as_tuple, whole
 
 _TOKEN = re.compile(r"""[^\s,:=()\[\]*'"]+|'(?:[^']|'')*'|"(?:[^"]|"")*"|:=|\(\s*tr\s*\)|\[tr\](?=\s*:(?!=))|[^\s,]""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ...errors import did_you_mean, quoted
 from ..language.tree import ALWAYS, RELATIONS, Node, all_of, conjuncts, members, names_in, text, value_of
-from . import sets
+from . import functions
 from .functions import FUNCTIONS, OPERATORS, RANDOM, joined, piecewise
 from .limits import MOST_MEMBERS, MOST_STEPS, Fault
 
@@ -116,7 +116,9 @@ class Expressions:
 
     def member(self, node: Node, scope: Scope) -> str:
         """Return a member as it goes into a set."""
-        return key([part if part.isidentifier() else self.call(sets.whole, part) for part in self.parts(node, scope)])
+        return key(
+            [part if part.isidentifier() else self.call(functions.whole, part) for part in self.parts(node, scope)]
+        )
 
     def number(self, node: Node, scope: Scope) -> str:
         python = self.value(node, scope)
@@ -339,7 +341,7 @@ class Expressions:
             if not _depends(mine, outer) and not _depends(theirs, own):
                 before = f" if {self.value(all_of(conditions[:at]), own)}" if at else ""
                 each = f"for {key(new)} in loop({self._collection(source, {})}){before}"
-                groups = self.call(sets.grouped, f"(({key(self.parts(mine, own))},{key(new)}) {each})")
+                groups = self.call(functions.grouped, f"(({key(self.parts(mine, own))},{key(new)}) {each})")
                 table = self._once(groups, Node("tuple", (source, mine, *conditions[:at])))
                 return f"{table}.get({key(self.parts(theirs, outer))},())", conditions[at + 1 :]
         return None
@@ -347,7 +349,7 @@ class Expressions:
     def _collection(self, node: Node, scope: Scope) -> str:
         """Return a set that is only looped over, for which a range will do."""
         if node.kind == "..":
-            return self.call(sets.span, *(self.number(part, scope) for part in node.parts))
+            return self.call(functions.span, *(self.number(part, scope) for part in node.parts))
         return self.members(node, scope)
 
     def members(self, node: Node, scope: Scope) -> str:
@@ -356,9 +358,12 @@ class Expressions:
         if node.kind == "name":
             return self.lookup(node, scope)
         if node.kind == "if":
-            first, second = [*(self.members(part, scope) for part in node.parts[1:]), self.constant(sets.Members())][:2]
+            first, second = [
+                *(self.members(part, scope) for part in node.parts[1:]),
+                self.constant(functions.Members()),
+            ][:2]
             return f"({first} if {self.value(node.parts[0], scope)} else {second})"
-        python = self.call(sets.set_of, self._members_in_turn(node, scope))
+        python = self.call(functions.set_of, self._members_in_turn(node, scope))
         return python if _depends(node, scope) else self._once(python, node)
 
     def _members_in_turn(self, node: Node, scope: Scope) -> str:
@@ -377,7 +382,7 @@ class Expressions:
             if node.word == "setof":
                 return loops.over(self.member(parts[1], loops.scope))
             return self.call(
-                sets.combined, self.constant(node.word), "spend", loops.over(self.members(parts[1], loops.scope))
+                functions.combined, self.constant(node.word), "spend", loops.over(self.members(parts[1], loops.scope))
             )
         if kind in ("inter", "diff"):
             dummies = [self.fresh("d") for _ in range(self._dimension_of_a_set(node, scope))]
@@ -385,8 +390,8 @@ class Expressions:
             return f"({key(dummies)} for {key(dummies)} in loop({self._collection(parts[0], scope)}) if {test})"
         first, second = (self.members(part, scope) for part in parts)
         if kind == "cross":
-            return f"loop({self.call(sets.cross, first, second)})"
-        return self.call(sets.combined, self.constant(kind), "spend", f"({first},{second})")
+            return f"loop({self.call(functions.cross, first, second)})"
+        return self.call(functions.combined, self.constant(kind), "spend", f"({first},{second})")
 
     def holds(self, node: Node, member: list[str], scope: Scope) -> str:
         """Return whether a set has this member. A range or a product is not built for that."""
@@ -396,7 +401,7 @@ class Expressions:
                 f"{short(node)} has {dimension} dimensions", f"What is sought in it has {len(member)}.", node.word
             )
         if kind == "..":
-            return self.call(sets.is_in_span, member[0], *(self.number(part, scope) for part in parts))
+            return self.call(functions.is_in_span, member[0], *(self.number(part, scope) for part in parts))
         if kind == "cross":
             return self.holds(Node("indexing", (*parts, ALWAYS)), member, scope)
         if kind != "indexing" or self._is_listed(node, scope):

@@ -14,10 +14,9 @@ from ..language.parser import CHECK, Statement, parse, parsed
 from ..language.statements import Piece
 from ..language.tree import Node, names_in, text
 from .expressions import Kind
-from .functions import Products, excess_of, opened
+from .functions import Member, Products, as_tuple, excess_of, opened
 from .limits import MOST_RECURSION, Budget, Fault, MissingData, NoValue
 from .programs import Kinds, Program, command_program, declaration_program
-from .sets import Member, as_tuple
 
 _DEEPEST = 25  # values in progress on Python's own stack
 _STEPS_OF_A_VALUE = 10

@@ -8,10 +8,10 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
-from ..language.domains import with_orders_named
+from ..language.linear import with_orders_named
 from ..language.parser import Statement, mapped
 from ..language.tree import RELATIONS, Node, name, names_in, operation
-from . import sets
+from . import functions
 from .expressions import ANY_DIMENSION, NO_SET, Expressions, Kind, Scope, as_tuple, key, short
 from .functions import opened
 from .limits import Fault
@@ -172,7 +172,7 @@ def _write_data(writer: _Writer, statement: Statement, kind: Kind, scope: Scope,
     for word, by in ((word, by) for word, by in statement.attributes if word in _ORDERS):
         other = writer.members(by, scope) if by and by.word not in _BY_VALUE else "None"
         direction = 0 if by is None else -1 if word.endswith("reversed") else 1
-        python = writer.call(sets.in_order, "value", str(word.startswith("circular")), other, str(direction))
+        python = writer.call(functions.in_order, "value", str(word.startswith("circular")), other, str(direction))
         writer.define("ordered(key,value)", [unpacked, f"return {python}"])
     return kind
 
@@ -189,7 +189,9 @@ def _dimension(writer: _Writer, statement: Statement, scope: Scope) -> int:
 def _of_kind(writer: _Writer, node: Node, kind: Kind, scope: Scope) -> str:
     """Return an expression as the value of a set, a parameter or a variable."""
     if kind.keyword != "set":
-        return writer.call(sets.whole, writer.value(node, scope)) if kind.is_symbolic else writer.number(node, scope)
+        return (
+            writer.call(functions.whole, writer.value(node, scope)) if kind.is_symbolic else writer.number(node, scope)
+        )
     python = writer.members(node, scope)
     if writer.dimension(node, scope) not in (kind.dimension, ANY_DIMENSION):
         raise Fault(f"{short(node)} does not have the set's {kind.dimension} dimensions", "Correct its `dimen`.")
@@ -263,7 +265,7 @@ def command_program(statement: Statement, outer: tuple[Node, ...], kinds: Kinds)
     loops, sides = writer.loops(statement.indexing, scope), statement.chains[0].sides if statement.chains else ()
     if statement.keyword == "action":
         target, *value = sides
-        entry = [key([writer.call(sets.whole, part) for part in writer.subscripts(target, loops.scope)])]
+        entry = [key([writer.call(functions.whole, part) for part in writer.subscripts(target, loops.scope)])]
         entry += [_of_kind(writer, each, writer.kind_of(target), loops.scope) for each in value]
     else:
         entry = [(writer.points if side.kind == "points" else writer.value)(side, loops.scope) for side in sides]

@@ -12,10 +12,9 @@ from ..language.parser import ACTION, EXPRESSION, Statement, parsed
 from ..language.statements import MOST_NESTING, READS_A_FILE, File, Piece, Scanner
 from ..language.tree import Node, value_of
 from .data import names_given, read_data
-from .functions import as_text
+from .functions import Member, as_text
 from .instance import Entity, Given, Instance, faults_placed
 from .limits import MOST_PASSES, Budget, file_below
-from .sets import Member
 
 _PASSED_OVER = re.compile(
     "options?|_?display|csvdisplay|printf?|(sol)?expand|show|xref|write|shell|close|remove|(un|re)?load|suffix"

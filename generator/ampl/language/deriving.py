@@ -14,8 +14,20 @@ from itertools import count
 from typing import NamedTuple
 
 from ...market.outcomes import dual_name
-from .domains import dummies_of, with_dummies, with_inner_dummies_renamed, with_plain_dummies
-from .linear import Step, Term, may_be_infinite, product, steps_of, terms_of, total, while_finite
+from .linear import (
+    Step,
+    Term,
+    dummies_of,
+    may_be_infinite,
+    product,
+    steps_of,
+    terms_of,
+    total,
+    while_finite,
+    with_dummies,
+    with_inner_dummies_renamed,
+    with_plain_dummies,
+)
 from .parser import Declaration, Statement, parse
 from .tree import (
     ALWAYS,

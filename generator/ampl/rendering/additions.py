@@ -11,8 +11,17 @@ from ...market.components.stores import OWN_LEVEL_ROWS, Stores
 from ...market.outcomes import dual_name
 from ...market.ranges import BUNDLED_PAIRS
 from ..language.deriving import Derivation, Derived, Limit, slack_of
-from ..language.domains import Declared, dummies_of, is_reserved, with_dummies
-from ..language.linear import NotLinear, Term, may_be_infinite, terms_of, while_finite
+from ..language.linear import (
+    Declared,
+    NotLinear,
+    Term,
+    dummies_of,
+    is_reserved,
+    may_be_infinite,
+    terms_of,
+    while_finite,
+    with_dummies,
+)
 from ..language.parser import Chain, Declaration, Statement, declarations, written
 from ..language.tree import ONE, ZERO, Node, members, name, names_in, text, walk, with_condition
 from .library import Rendered, bundled_sources, code_of

@@ -6,9 +6,18 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from ...market.components.stores import ONE_WAY, Stores, least_held
-from ...market.islands import Island, faced_price, price_zones
 from ...market.model import Market
-from ...market.ranges import BORDER_PAIRS, BUNDLED_PAIRS, Interval, Ranges, round_up, water_value_range
+from ...market.ranges import (
+    BORDER_PAIRS,
+    BUNDLED_PAIRS,
+    Interval,
+    Island,
+    Ranges,
+    faced_price,
+    price_zones,
+    round_up,
+    water_value_range,
+)
 from ...market.records import Block, Index
 from ...market.scale import Scale
 

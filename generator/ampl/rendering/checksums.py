@@ -14,8 +14,8 @@ from typing import Any
 
 from ...market.components.interface import Data, Finite, Members
 from ...market.model import Market
-from ..evaluator.sets import as_tuple
-from ..language.domains import Declared, dummies_of, with_dummies
+from ..evaluator.functions import as_tuple
+from ..language.linear import Declared, dummies_of, with_dummies
 from ..language.parser import declarations
 from ..language.tree import name, text
 from . import data

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from ...errors import InputError, ModelTextError, quoted
-from ...market.components.plants import plant_data
+from ...market.components.supply import plant_data
 from ...market.model import Features, Market
 from ...market.ranges import Ranges
 from ...market.records import Index, converted

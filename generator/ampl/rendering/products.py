@@ -6,8 +6,7 @@ from typing import NamedTuple
 from ...errors import InputError
 from ...market.records import Index, ProductStep
 from ..language.deriving import Derivation, Ownership, by_unit
-from ..language.domains import dummies_of, position_of
-from ..language.linear import Step, terms_of
+from ..language.linear import Step, dummies_of, position_of, terms_of
 from ..language.parser import Declaration, declarations, written
 from ..language.tree import indexing, text
 from . import data

@@ -12,8 +12,18 @@ from ...errors import InputError
 from ...market.matrix import families_among
 from ...market.records import Index
 from ..language.deriving import Derivation, Derived, Limit, negated
-from ..language.domains import dummies_of, free_name, with_dummies
-from ..language.linear import NotLinear, Step, Term, differential, monomials, product, steps_of
+from ..language.linear import (
+    NotLinear,
+    Step,
+    Term,
+    differential,
+    dummies_of,
+    free_name,
+    monomials,
+    product,
+    steps_of,
+    with_dummies,
+)
 from ..language.tree import ALWAYS, ONE, Node, as_member, indexing, name, operation, text
 from ..rendering import data
 from ..rendering.big_m import BigM

@@ -24,10 +24,11 @@ from ...market.matrix import (
 )
 from ...market.ownership import parts_of_the_company
 from ...runtime.deadline import Deadline
+from ..evaluator.functions import as_key, set_of
 from ..evaluator.generation import generate
 from ..evaluator.instance import Given
-from ..evaluator.sets import as_key, set_of
-from ..language.domains import (
+from ..language.linear import (
+    NO_LIMIT,
     Declared,
     dummies_in,
     dummies_of,
@@ -36,7 +37,6 @@ from ..language.domains import (
     with_heads_apart,
     with_orders_named,
 )
-from ..language.linear import NO_LIMIT
 from ..language.parser import Chain, Statement, Unreadable, parse
 from ..language.statements import option_as_a_statement
 from ..language.tree import Node, as_member, indexing, names_in, operation, text

@@ -10,13 +10,20 @@ from ...errors import InputError
 from ...market.matrix import Mask, Matrix, literal
 from ...market.ownership import Definition, definitions
 from ...runtime.deadline import Deadline
+from ..evaluator.functions import as_tuple
 from ..evaluator.generation import Generated, generate
 from ..evaluator.instance import Given, Instance
 from ..evaluator.limits import Budget
 from ..evaluator.script import WHERE_DATA_GO
-from ..evaluator.sets import as_tuple
-from ..language.domains import Declared, dummies_of, with_dummies, with_inner_dummies_renamed, with_plain_dummies
-from ..language.linear import terms_of, total
+from ..language.linear import (
+    Declared,
+    dummies_of,
+    terms_of,
+    total,
+    with_dummies,
+    with_inner_dummies_renamed,
+    with_plain_dummies,
+)
 from ..language.parser import Declaration, Statement, declarations, mapped, written
 from ..language.statements import File, Scanner
 from ..language.tree import ONE, ZERO, Node, indexing, name, names_in, operation, substituted

@@ -19,13 +19,11 @@ from ...errors import InputError, quoted
 from ...market.matrix import Matrix, is_curved, label_text, literal
 from ...runtime.deadline import Deadline
 from ...runtime.memory import without_collections
-from ..evaluator.functions import piecewise
+from ..evaluator.functions import Member, as_key, as_tuple, piecewise, set_of
 from ..evaluator.instance import Entity, Given, Instance, faults_placed
 from ..evaluator.limits import Budget, Fault, MissingData
 from ..evaluator.script import SET, Loops, Script
-from ..evaluator.sets import Member, as_key, as_tuple, set_of
-from ..language.domains import Declared, dummies_of, free_name, with_dummies
-from ..language.linear import Step, steps_of
+from ..language.linear import Declared, Step, dummies_of, free_name, steps_of, with_dummies
 from ..language.parser import Chain, Statement, mapped, parse
 from ..language.statements import File, Piece, option_as_a_statement
 from ..language.tree import ZERO, Node, as_member, indexing, name, names_in, operation, substituted, text, walk

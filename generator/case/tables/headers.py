@@ -10,7 +10,7 @@ from typing import Any
 
 from ...errors import nearest, quoted
 from ..schema import OTHER_NAMES_OF_COLUMNS, PARAMETER_PREFIX, Column, Table
-from . import cells
+from . import grid
 from .grid import Problems, place
 from .measures import depends_on_the_period, is_own_unit, refusal
 from .time_cells import Described, Stamp, read_period
@@ -63,7 +63,7 @@ def known_column(table: Table, cell: Any) -> Column | None:
 
 
 def header_score(table: Table, row: list[Any]) -> int:
-    return len({known_column(table, cell) for cell in row if not cells.is_empty(cell)} - {None})
+    return len({known_column(table, cell) for cell in row if not grid.is_empty(cell)} - {None})
 
 
 def time_positions(header: list[Any]) -> tuple[list[int], list[int]]:
@@ -98,7 +98,7 @@ def match_columns(
     positions: dict[Column, int] = {}
     errors, unknown = [], []
     for position, cell in enumerate(header):
-        if cells.is_empty(cell):
+        if grid.is_empty(cell):
             continue
         name, measure = split_header(cell)
         column = known_column(table, cell)
@@ -170,22 +170,22 @@ def _with_ends_and_flags(times: list[Any], header: list[Any], columns: list[list
     turns = [0] * len(times)
     for at, name in enumerate(map(squashed, header)):
         if name in END_NAMES and _are_times(times) and _are_times(columns[at]):
-            ends, header[at] = [None if cells.is_empty(end) else end for end in columns[at]], None
+            ends, header[at] = [None if grid.is_empty(end) else end for end in columns[at]], None
         elif name in FLAG_NAMES:
             turns, header[at] = _turns(times, columns[at], header[at]), None
     return [
-        Described(time, end, turn) if (end is not None or turn) and not cells.is_empty(time) else time
+        Described(time, end, turn) if (end is not None or turn) and not grid.is_empty(time) else time
         for time, end, turn in zip(times, ends, turns, strict=True)
     ]
 
 
 def _are_times(column: list[Any]) -> bool:
-    return all(isinstance(_period_or_none(cell), Stamp) for cell in set(column) if not cells.is_empty(cell))
+    return all(isinstance(_period_or_none(cell), Stamp) for cell in set(column) if not grid.is_empty(cell))
 
 
 def _turns(times: list[Any], flags: list[Any], name: str) -> list[int]:
     """Some markets flag the second of the two hours. Others flag all of summer time, and so the first."""
-    words = ["" if flag is None else cells.to_name(flag).lower() for flag in flags]
+    words = ["" if flag is None else grid.to_name(flag).lower() for flag in flags]
     if odd := set(words) - _YES - _NO:
         raise LayoutError(f"{quoted(name)} holds {quoted(min(odd))}. Write Y or N.")
     flagged = {time for time, word in zip(times, words, strict=True) if word in _YES}
@@ -198,17 +198,17 @@ def _turns(times: list[Any], flags: list[Any], name: str) -> list[int]:
 
 def _with_dates(times: list[Any], dates: list[Any], time_name: str, date_name: str) -> list[Any]:
     """Clock times get their dates. Numbers need none, if there is only one."""
-    read = {time: _period_or_none(time) for time in set(times) if not cells.is_empty(time)}
+    read = {time: _period_or_none(time) for time in set(times) if not grid.is_empty(time)}
     clock_only = {time for time, stamp in read.items() if isinstance(stamp, Stamp) and not stamp.dated}
     numbered = any(not isinstance(stamp, Stamp) for stamp in read.values())
-    if numbered and len({date for date in dates if not cells.is_empty(date)}) > 1:
+    if numbered and len({date for date in dates if not grid.is_empty(date)}) > 1:
         raise LayoutError(
             f"{quoted(date_name)} has several days, and {quoted(time_name)} has numbers, which may start again each "
             'day. Number the periods through in a column named "period", or give clock times.'
         )
     return [
         f"{date.date() if isinstance(date, datetime.datetime) else date} {time}"
-        if time in clock_only and not cells.is_empty(date)
+        if time in clock_only and not grid.is_empty(date)
         else time
         for time, date in zip(times, dates, strict=True)
     ]
@@ -217,7 +217,7 @@ def _with_dates(times: list[Any], dates: list[Any], time_name: str, date_name: s
 def _period_or_none(cell: Any) -> Any:
     try:
         return read_period(cell)
-    except cells.CellError:
+    except grid.CellError:
         return None
 
 
@@ -241,7 +241,7 @@ def _unfolded(layout: Layout, table: Table) -> Layout:
     for (period, _), named in spread.items():
         sources = [named.get(name, named.get(None)) for name in lacking]
         values = [[None] * len(layout.numbers) if at is None else layout.columns[at] for at in sources]
-        filled = [i for i, row in enumerate(zip(*values, strict=True)) if not all(map(cells.is_empty, row))]
+        filled = [i for i, row in enumerate(zip(*values, strict=True)) if not all(map(grid.is_empty, row))]
         unfolded.numbers += [layout.numbers[i] for i in filled]
         parts = [*(layout.columns[at] for at in kept), [period] * len(layout.numbers), *values]
         for target, part in zip(unfolded.columns, parts, strict=True):
@@ -267,7 +267,7 @@ def _period_columns(header: list[Any], names: list[str]) -> Spread:
             name, period = (squashed(parts[1]), parts[2]) if squashed(parts[1]) in names else (None, cell)
         if isinstance(period, str):
             period = _MEASURE.sub("", period)
-        if not cells.is_empty(period) and _period_or_none(period) is not None:
+        if not grid.is_empty(period) and _period_or_none(period) is not None:
             occurrence = sum(key[0] == period and name in named for key, named in found.items())
             found[period, occurrence][name] = at
     return found

@@ -18,9 +18,8 @@ import pandas as pd
 
 from ...errors import InputError, quoted
 from ..schema import LARGEST_NUMBER, MOST_ROWS, Column, Table
-from . import cells
-from .cells import escape_formula, unescape_formula
-from .grid import Grid, Problems, Rows, place
+from . import grid as cells
+from .grid import Grid, Problems, Rows, escape_formula, place, unescape_formula
 from .headers import Layout, LayoutError, header_score, match_columns, split_header, with_period_column
 from .measures import Money, currency_named, depends_on_the_period, split_currency
 from .text import File, read_text

@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from ...errors import quoted
-from .cells import CellError, decimal_mark_shown, to_number
+from .grid import CellError, decimal_mark_shown, to_number
 
 NO_DATE = dt.datetime(1900, 1, 1)
 HOUR, DAY = dt.timedelta(hours=1), dt.timedelta(days=1)

@@ -14,8 +14,7 @@ import pandas as pd
 from ...errors import InputError, quoted
 from ..schema import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
 from ..settings import Settings
-from .cells import is_empty
-from .grid import Grid, Problems, place
+from .grid import Grid, Problems, is_empty, place
 from .headers import split_header
 from .measures import is_own_unit, refusal, shown_as
 

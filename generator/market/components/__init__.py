@@ -3,9 +3,8 @@
 from .demand import Contracts, Demand, OwnDemand
 from .interface import Component
 from .network import Interconnectors, Network
-from .plants import Plants
 from .stores import Stores
-from .supply import EnergyLimits, Ramps, Units
+from .supply import EnergyLimits, Plants, Ramps, Units
 
 COMPONENTS: tuple[Component, ...] = (
     Units(),

@@ -1,1 +1,0 @@
-"""The audit of a single-level model that was written or edited by hand, against its market."""

@@ -1,1 +1,0 @@
-"""Ranges that are proved to keep an optimum: first from the data, then by bound tightening."""

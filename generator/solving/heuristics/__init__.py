@@ -1,1 +1,0 @@
-"""Ways to good offers. None proves anything."""

@@ -1,1 +1,0 @@
-"""The search on any linear market, from its matrix alone."""

@@ -1,1 +1,0 @@
-"""When the company's plants run, and within which MW."""

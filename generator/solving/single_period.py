@@ -1,0 +1,243 @@
+"""The strategy for single periods. Every period gets a good answer before time goes into a hard proof."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..engines.highs import relaxation_bound
+from ..market.matrix import Vector
+from ..market.model import Market
+from ..market.outcomes import Outcome
+from ..market.ranges import islands_of
+from ..market.records import Index
+from ..runtime.deadline import Deadline, stop_requested
+from . import effort, milp
+from .branching import Tree, narrowest, roughly_narrowed
+from .case_clearing import CaseClearing
+from .certificate import accept, is_doubtful, tested_again
+from .driver import Schedule, Step, Strategy
+from .formulations import rough_ranges
+from .heuristics import restarts_for
+from .incumbents import at_cost, with_climbs, with_trials
+from .one_price import Incumbent, Period, scan
+from .relaxation import Box, Relaxation
+from .subproblem import Basis, Subproblem, Task
+
+
+def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
+    """The scan is exact if nothing can split the price. Otherwise it is one more trial. With no lines it
+    takes less time than the clearing at cost, so even a period that is late gets it."""
+    clearing, period = CaseClearing(task.templates, market), Period(market, islands_of(market))
+    subproblem, is_quick = at_cost(task, clearing, deadline), not market.lines and not stop_requested.is_set()
+    if not period.buses or (deadline.expired and not is_quick):
+        return subproblem
+    incumbent, scanned, box = Incumbent(period, clearing, subproblem.best), scan(period), period.everything()
+    if scanned is not None:
+        incumbent.try_scan(scanned)
+    subproblem = subproblem.with_answer(incumbent.best)
+    if period.has_one_price(box) and scanned is not None and scanned.is_bounded:
+        subproblem = accept(task, subproblem, scanned.profit, Basis.SCAN, "")
+    if subproblem.closed(task.gap):
+        return replace(subproblem, pinned=True, finished=True)
+    entries = int(np.count_nonzero(box.priced)) * len(period.buses)
+    if entries > effort.TINY_NETWORK or is_doubtful(market):
+        subproblem = with_trials(task, subproblem, clearing, deadline)
+    is_hard = entries > effort.HUGE_NETWORK or (
+        entries > effort.LARGE_NETWORK and _is_congested(period, subproblem.best)
+    )
+    return replace(subproblem, pinned=True, hard=is_hard)
+
+
+def _is_congested(period: Period, outcome: Outcome | None) -> bool:
+    """If the best trial leaves every limit without a price, it is nearly always the optimum already."""
+    duals = (outcome.values[f"{family}_dual"][period.t, name] for family, name in period.limit_names) if outcome else ()
+    return any(dual > 0 for dual in duals)
+
+
+def incumbent_of(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incumbent:
+    market = subproblem.market
+    return Incumbent(
+        Period(market, islands_of(market)), CaseClearing(task.templates, market, deadline), subproblem.best
+    )
+
+
+def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int, seed: int = 0) -> Subproblem:
+    """Climbs reach other patterns of congestion, and searches nearby find the best point of one."""
+    subproblem = with_climbs(task, subproblem, deadline.share(effort.SHARE_FOR_CLIMBING), restarts, seed)
+    incumbent = incumbent_of(task, subproblem, deadline)
+    _descend(incumbent, task.gap, deadline)
+    return subproblem.with_answer(incumbent.best)
+
+
+def try_plans(task: Task, subproblem: Subproblem, plans: Sequence[Vector], deadline: Deadline) -> Subproblem:
+    """Search around what other periods' outputs give here."""
+    incumbent = incumbent_of(task, subproblem, deadline)
+    for plan in plans:
+        if not deadline.expired and (centre := incumbent.try_outputs(plan)):
+            search_near(incumbent, centre, min(effort.BANDS), task.gap, deadline)
+    return subproblem.with_answer(incumbent.best)
+
+
+def _descend(incumbent: Incumbent, gap: float, deadline: Deadline) -> None:
+    bands = list(effort.BANDS)
+    while bands and incumbent.best and not deadline.expired:
+        before = incumbent.profit
+        search_near(incumbent, incumbent.best, bands[0], gap, deadline)
+        bands = bands if incumbent.profit > before + effort.GAIN_WORTH_REPEATING * abs(before) else bands[1:]
+
+
+def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
+    """Only limits that some trial has nearly reached are in this model, so it finds answers and proves nothing."""
+    period, values = incumbent.period, centre.values
+    prices = np.array([values["price"][period.t, bus] for bus in period.buses])
+    duals = np.array([values[f"{family}_dual"][period.t, name] for family, name in period.limit_names])
+    reach, near = band * (np.abs(prices).mean() + 1), incumbent.nearly_reached(centre)
+    box = Box(prices - reach, prices + reach, (duals + effort.DUAL_REACH * reach) * near, 2 * period.limit)
+    relaxation = Relaxation(period, period.released(box))
+    tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap, exploring=True)
+    tree.grow(deadline, effort.NODES_NEARBY)
+
+
+def bound_roughly(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    """By one LP within the first ranges. On a small network that is far below the welfare, and takes milliseconds."""
+    market = subproblem.market
+    if subproblem.hard or subproblem.best is None or not market.block_count:
+        return subproblem
+    ranges = subproblem.ranges or rough_ranges(task, subproblem, deadline)
+    if ranges.assumed:
+        return subproblem
+    period = Period(market, islands_of(market))
+    bound = relaxation_bound(Relaxation(period, period.box_of(ranges)).matrix, deadline)
+    proved = accept(task, replace(subproblem, ranges=ranges), bound, Basis.RELAXATION)
+    return replace(proved, ranges=subproblem.ranges)
+
+
+def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: float = math.inf) -> Subproblem:
+    rough = subproblem.ranges or rough_ranges(task, subproblem, deadline)
+    if rough.assumed or subproblem.best is None or not subproblem.market.block_count:
+        return milp.solve_subproblem(task, subproblem, deadline)
+    incumbent, known = incumbent_of(task, subproblem, deadline), replace(subproblem, ranges=rough)
+    period = incumbent.period
+    period.matters = incumbent.nearly_reached(subproblem.best)
+    relaxation, tree = Relaxation(period, period.box_of(rough)), None
+    if relaxation.is_large and most_nodes == math.inf:  # with a limit it is an export, which is after narrow ranges
+        relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(effort.SHARE_FOR_ROUGH_NARROWING))
+        tree = _tree(task, relaxation, incumbent)
+        _grow_before_narrowing(tree, deadline)
+        known = accept(task, known.with_answer(incumbent.best), tree.bound, Basis.BRANCHING)
+    if tree is None or (tree.open and not deadline.expired):
+        relaxation = narrowest(relaxation, known.reached, deadline.share(effort.SHARE_FOR_NARROWING))
+        tree = _tree(task, relaxation, incumbent)
+        tree.grow(deadline, most_nodes)
+    if tree.nodes > effort.NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
+        search_near(incumbent, incumbent.best, effort.POLISHING_BAND, 0.0, deadline)
+    known = replace(known.with_answer(incumbent.best), ranges=period.narrowed(rough, relaxation.box))
+    proved = accept(task, known, tree.bound, Basis.BRANCHING)
+    if proved.closed(task.gap) or tree.open or deadline.expired:
+        return replace(proved, finished=proved.closed(task.gap))
+    # An LP has failed, or the bound is refuted. The MILP starts afresh.
+    doubted = subproblem.with_answer(incumbent.best)
+    return milp.solve_subproblem(task, replace(doubted if proved.notes else proved, ranges=rough), deadline)
+
+
+def _tree(task: Task, relaxation: Relaxation, incumbent: Incumbent) -> Tree:
+    gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
+    return Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap)
+
+
+def _grow_before_narrowing(tree: Tree, deadline: Deadline) -> None:
+    """Narrowing takes LPs for every zone and limit, and a tree often ends sooner without it. So the tree first gets
+    about that much work. If that is slow, there is no time to narrow, and it goes on."""
+    turn = deadline.share(effort.SHARE_FOR_A_FIRST_TREE)
+    tree.grow(turn, effort.NODES_A_ZONE * tree.relaxation.count, evenly=True)
+    if turn.expired:
+        tree.grow(deadline, evenly=True)
+
+
+def _suits(task: Task, market: Market) -> bool:
+    if not market.is_one_free_period or task.form != "tight" or not task.may_take_shortcuts:
+        return False
+    return all(island.effect is not None for island in islands_of(market))
+
+
+def _first_step(restarts: int, task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    return improve(task, subproblem, deadline, restarts) if subproblem.hard else prove(task, subproblem, deadline)
+
+
+def _from_neighbours(
+    known: list[tuple[float, dict]], task: Task, subproblem: Subproblem, deadline: Deadline
+) -> Subproblem:
+    """Periods with a like demand often share a pattern of congestion."""
+    others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + effort.NEIGHBOURS]
+    blocks = subproblem.market.trades
+    plans: list[Vector] = [np.array([outputs.get(index[1:], 0.0) for index in blocks]) for _, outputs in others]
+    return try_plans(task, subproblem, plans, deadline) if subproblem.hard and plans else subproblem
+
+
+def _demand(subproblem: Subproblem) -> float:
+    return sum(block.size for blocks in subproblem.market.demand.values() for block in blocks)
+
+
+def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]:
+    """By unit and block, so that another period can try them."""
+    market = subproblem.market
+    return {index[1:]: mw for index, mw in zip(market.trades, market.traded(outcome.values), strict=True)}
+
+
+def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    waiting = sum(not subproblem.finished for subproblem in subproblems)
+    if schedule.deadline.remaining * schedule.workers.count < effort.SECONDS_TO_PROVE_A_PERIOD * waiting:
+        subproblems = schedule.once_each(bound_roughly, task, subproblems, generosity=math.inf)
+    hard = sum(subproblem.hard and not subproblem.finished for subproblem in subproblems)
+    if hard and 2 * waiting <= schedule.workers.count:
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_BEFORE_A_PROOF_BESIDE))
+        subproblems = soon.once_each(partial(_first_step, effort.LEAST_CLIMBS_IN_VAIN), task, subproblems)
+        return _side_by_side(task, subproblems, schedule)
+    if hard:
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS))
+        subproblems = soon.once_each(partial(_first_step, restarts_for(hard)), task, subproblems)
+        known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
+        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
+        subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
+    # The widest gaps take longest, and a core would idle at the end if they came last.
+    return schedule.sharing_the_time(prove, task, sorted(subproblems, key=lambda each: each.profit - each.bound))
+
+
+def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    """With two cores for each period, one proves while the other climbs on."""
+    known, deadline = list(subproblems), schedule.deadline
+    proving = {at for at, subproblem in enumerate(known) if not subproblem.finished}
+    steps: dict[str, Step[Subproblem]] = {
+        "proof": prove,
+        "climbs": partial(improve, restarts=effort.CLIMBS_IN_VAIN, seed=1),
+    }
+    jobs = [((at, name), partial(step, task, known[at], deadline)) for at in proving for name, step in steps.items()]
+    for (at, name), found in schedule.workers.run(jobs, deadline):
+        known[at] = found.with_answer(known[at].best) if name == "proof" else known[at].with_answer(found.best)
+        schedule.report(known[at])
+        if name == "proof" and found.finished:
+            proving.remove(at)
+        if not proving:
+            schedule.workers.stop()
+    return [tested_again(task, subproblem) for subproblem in known]
+
+
+def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
+    if subproblem.finished:
+        return subproblem
+    if subproblem.hard:
+        subproblem = improve(task, subproblem, deadline, effort.LEAST_CLIMBS_IN_VAIN)
+    return prove(task, subproblem, deadline, effort.NODES_IN_A_RENDER)
+
+
+def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
+    """A small model is exported with all that its proved ranges hold. A large one is drawn close around its optimum."""
+    if all(subproblem.market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS for subproblem in subproblems):
+        return milp.STRATEGY.prove_ranges(task, [subproblem.unpinned() for subproblem in subproblems], schedule)
+    return schedule.each(_solved_for_export, task, subproblems)
+
+
+STRATEGY = Strategy(_suits, start_period, _solve, _prove_ranges)

@@ -1,1 +1,0 @@
-"""The strategies that solve a subproblem. `choice` picks among them."""

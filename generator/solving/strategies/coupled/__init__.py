@@ -1,1 +1,0 @@
-"""Long subproblems that ramps or water join: windows improve the answer, and multipliers the bound."""

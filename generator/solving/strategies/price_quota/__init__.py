@@ -1,1 +1,0 @@
-"""The company's stores in a market with one price, by price-quota curves (de la Torre and others, 2002)."""

@@ -1,1 +1,0 @@
-"""One period of the bundled model, solved on arrays: a scan for one price, and branching on prices for a network."""
