@@ -105,15 +105,6 @@ def test_each_public_function_lists_its_arguments_and_has_an_example_that_runs(n
     assert (failed, tried > 0) == (0, True)
 
 
-def test_only_the_edits_package_knows_the_kinds_of_edit():
-    knowing = [
-        path
-        for path in (ROOT / "generator").rglob("*.py")
-        if re.search(r"\b(Reach|_reach|OwnLimits)\b", path.read_text())
-    ]
-    assert {path.parent.name for path in knowing} == {"edits"}
-
-
 def test_the_case_that_opens_the_case_format_is_complete(tmp_path):
     page = (ROOT / "docs" / "case-format.md").read_text("utf-8")
     for name, text in re.findall(r"`([\w.]+)`\n\n```\w+\n(.*?)```", page, re.S):

@@ -5,9 +5,9 @@ and which prices are equal is read from that matrix, where it is needed.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..engines.translator import translate
 from ..errors import InputError
 from ..market.linear_market import shared_rows
 from ..market.lp_builder import bundled_lp
-from ..market.matrix import Mask, Matrix, Vector, families_of, key_of
+from ..market.matrix import Matrix, Vector, families_of, key_of
 from ..market.model import Market
 from ..market.outcomes import with_block_duals
 from ..market.ranges import round_up
@@ -33,30 +33,18 @@ OBJECTIVE = "the objective"
 _SURELY_SLACK = 1e-6  # as a share of a row's range
 
 
-class Reach(IntEnum):
-    """How much of what is proved of the bundled model still holds."""
-
-    NONE = 0  # the model is the bundled one
-    COMPANY = 1  # the edits only add limits on the company's own output, or terms to its profit
-    NETWORK = 2  # they also add market limits on flows or angles
-    ANYTHING = 3
-
-
-class OwnLimits(IntEnum):
-    """What the edits ask of the company, and the operator does not know."""
-
-    NONE = 0
-    LINEAR = 1  # on its output, so that the market's LP can state them
-    DISCRETE = 2  # on its output, with whole numbers or other rows that the market's LP lacks
-    BEYOND_OUTPUT = 3  # on offers, prices or what others do
-
-
 @dataclass(frozen=True)
 class Edits:
-    _reach: Reach = Reach.NONE
-    _own_limits: OwnLimits = OwnLimits.NONE
+    """Edits say what a user's templates leave true of the bundled model. The defaults are those of no edit."""
+
+    model_is_bundled: bool = True
     market_is_bundled: bool = True
+    may_merge_buses: bool = True  # the network forms prices as its shift factors say
+    may_use_staircases: bool = True  # each block answers to its bus's price and its unit's link value alone
     adds_to_the_profit: bool = False
+    limits_the_company: bool = False  # by limits that the operator does not know
+    company_limits_only_its_output: bool = True  # and not its offers, the prices, or what others do
+    company_fits_the_market: bool = True  # those limits are linear as well, so that the market's LP can state them
     is_a_linear_market: bool = True  # the market's matrix, with the company's own limits, says all
     may_split_the_horizon: bool = True  # each part, rendered by itself, gives its share of the whole
     may_trust_the_form: bool = True  # the step from the audited conditions to the solved form is the bundled one
@@ -64,26 +52,9 @@ class Edits:
     slips: tuple[str, ...] = ()  # edits that do other than their author meant
     idle: dict[str, dict[Index, float]] = field(default_factory=dict)  # the slacks of added limits that cannot bind
 
-    def reaching(self, reach: Reach, touched: Iterable[str]) -> "Edits":
-        return replace(self, _reach=max(self._reach, reach), touched=tuple(sorted({*self.touched, *touched})))
-
     def in_effect(self, templates: Templates) -> Templates:
         """The bundled templates are quicker, if the user's come to the same."""
         return Templates() if self.model_is_bundled and self.may_trust_the_form else templates
-
-    @property
-    def model_is_bundled(self) -> bool:
-        return self._reach == Reach.NONE
-
-    @property
-    def may_merge_buses(self) -> bool:
-        """Whether the network forms prices as its shift factors say."""
-        return self._reach <= Reach.COMPANY
-
-    @property
-    def may_use_staircases(self) -> bool:
-        """Whether each block still answers to its bus's price and its unit's link value alone."""
-        return self._reach <= Reach.NETWORK
 
     @property
     def every_clearing_is_an_answer(self) -> bool:
@@ -98,18 +69,6 @@ class Edits:
     @property
     def blocks_follow_the_bundled_conditions(self) -> bool:
         return self.market_is_bundled or self.may_use_staircases
-
-    @property
-    def limits_the_company(self) -> bool:
-        return self._own_limits > OwnLimits.NONE
-
-    @property
-    def company_fits_the_market(self) -> bool:
-        return self._own_limits <= OwnLimits.LINEAR
-
-    @property
-    def company_limits_only_its_output(self) -> bool:
-        return self._own_limits < OwnLimits.BEYOND_OUTPUT
 
     @property
     def concern_the_company(self) -> bool:
@@ -139,18 +98,14 @@ class Edits:
 
 
 def strictest(each: list[Edits]) -> Edits:
-    """What the same templates allow in all of several markets. An added row may be empty in some of them."""
-    return Edits(
-        max(edits._reach for edits in each),
-        max(edits._own_limits for edits in each),
-        market_is_bundled=all(edits.market_is_bundled for edits in each),
-        adds_to_the_profit=any(edits.adds_to_the_profit for edits in each),
-        is_a_linear_market=all(edits.is_a_linear_market for edits in each),
-        may_split_the_horizon=all(edits.may_split_the_horizon for edits in each),
-        may_trust_the_form=all(edits.may_trust_the_form for edits in each),
-        touched=tuple(dict.fromkeys(name for edits in each for name in edits.touched)),
-        slips=tuple(slip for slip in each[0].slips if all(slip in edits.slips for edits in each)),
-    )
+    """Return what all of these edits allow. A flag differs from its default if it does so in any of them."""
+    flags = {flag.name: flag.default for flag in fields(Edits) if isinstance(flag.default, bool)}
+    changed: dict[str, Any] = {
+        name: not usual for name, usual in flags.items() if any(getattr(edits, name) != usual for edits in each)
+    }
+    touched = tuple(sorted({name for edits in each for name in edits.touched}))
+    slips = tuple(slip for slip in each[0].slips if all(slip in edits.slips for edits in each))
+    return Edits(**changed, touched=touched, slips=slips)
 
 
 def rows_of(matrix: Matrix) -> dict[str, Row]:
@@ -216,24 +171,27 @@ class _InTheMarket:
 
 
 def analyse(templates: Templates, market: Market, form: str, keeps_idle_rows: bool = False) -> Edits:
+    """Return what the templates do to this market, by comparing its rows with the bundled ones."""
     if not templates.own:
         return Edits()
     market, changes = market.in_user_units(), changes_in(templates, market.features)  # so that no unit is inferred
-    edits = with_form_checked(Edits(), templates, market, form)
+    found = [with_form_checked(Edits(), templates, market, form)]
     of_the_company = changes.added_for_the_company | changes.changed_for_the_company | changes.unexplained
     operator = _InTheMarket(templates, market, changes) if changes.market_rows else None
     company = AddedProfit(templates, market) if of_the_company or extra_profit(templates, market.features) else None
-    edits = replace(edits, slips=likely_slips(templates, market, operator.matrix if operator else None))
+    slips = likely_slips(templates, market, operator.matrix if operator else None)
     if operator and (operator.added or operator.changed):
-        edits = _with_the_markets_edits(edits, operator, changes)
+        found.append(_edits_of_the_market(operator, changes))
     if company:
-        edits = _with_the_companys_edits(edits, company, operator, changes)
-    if edits.model_is_bundled and not changes.added_variables:
+        found.append(_edits_of_the_company(company, operator, changes))
+    if changes.added_variables:
+        found.append(Edits(model_is_bundled=False, may_merge_buses=False))
+    edits = replace(strictest(found), slips=slips)
+    if edits.model_is_bundled:
         return edits
     is_simple = edits.may_trust_the_form and not edits.adds_to_the_profit and not keeps_idle_rows
     if is_simple and (idle := _idle_limits(market, changes, operator, company)) is not None:
-        return Edits(idle=idle, slips=edits.slips)
-    edits = edits.reaching(Reach.NETWORK if changes.added_variables else Reach.COMPANY, ())
+        return Edits(idle=idle, slips=slips)
     return replace(edits, may_split_the_horizon=_splits(templates, market, changes, company is not None))
 
 
@@ -241,41 +199,41 @@ def with_form_checked(edits: Edits, templates: Templates, market: Market, form: 
     return replace(edits, may_trust_the_form=not _reformulation_edited(templates, market, form))
 
 
-def _with_the_markets_edits(edits: Edits, operator: _InTheMarket, changes: Changes) -> Edits:
+def _edits_of_the_market(operator: _InTheMarket, changes: Changes) -> Edits:
     holds_only_flows = operator.in_added_rows - changes.added_variables <= {"flow", "angle"}
-    reach = Reach.NETWORK if holds_only_flows and not operator.changed and not operator.products else Reach.ANYTHING
-    return replace(edits.reaching(reach, operator.added | operator.changed), market_is_bundled=False)
+    return Edits(
+        model_is_bundled=False,
+        market_is_bundled=False,
+        may_merge_buses=False,
+        may_use_staircases=holds_only_flows and not operator.changed and not operator.products,
+        touched=tuple(operator.added | operator.changed),
+    )
 
 
-def _with_the_companys_edits(
-    edits: Edits, company: AddedProfit, operator: _InTheMarket | None, changes: Changes
-) -> Edits:
-    matrix, has_other_rows = company.matrix, changes.changed_for_the_company | changes.unexplained
+def _edits_of_the_company(company: AddedProfit, operator: _InTheMarket | None, changes: Changes) -> Edits:
+    matrix, other_rows = company.matrix, changes.changed_for_the_company | changes.unexplained
     added = matrix.rows_of(*(changes.added_for_the_company | changes.unexplained))
-    touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns}) | has_other_rows
-    if not touched and not company.exists:
-        return edits
-    limits = _own_limits(company, added, changes)
+    touched = _families(matrix.row_names[added]) | (changes.added_for_the_company & {*matrix.columns}) | other_rows
+    if company.exists:
+        touched.add("the profit")
+    if not touched:
+        return Edits()
+    is_output = company.outputs & ~matrix.columns_of(*{name for name, _ in company.market.own_columns} - {"output"})
+    only_output = not (matrix.columns_in(added) & ~is_output & ~company.variables).any()
+    fits = only_output and not matrix.integer.any() and not (added & ~company.limits).any()
     sets_no_price = not company.holds(OF_THE_OFFERS) and not (operator and _moves_a_dual(company, operator))
-    is_plain = limits < OwnLimits.BEYOND_OUTPUT and sets_no_price and not has_other_rows
-    fits_the_matrix = limits <= OwnLimits.LINEAR and not company.has_a_variable_in_no_row
-    return replace(
-        edits.reaching(Reach.COMPANY if is_plain else Reach.ANYTHING, [*touched, *["the profit"] * company.exists]),
-        _own_limits=limits,
+    is_plain = only_output and sets_no_price and not other_rows
+    return Edits(
+        model_is_bundled=False,
+        may_merge_buses=is_plain,
+        may_use_staircases=is_plain,
         adds_to_the_profit=company.exists,
-        is_a_linear_market=fits_the_matrix and sets_no_price and not changes.unexplained,
+        limits_the_company=bool(not fits or added.any() or changes.changed_for_the_company),
+        company_limits_only_its_output=only_output,
+        company_fits_the_market=fits,
+        is_a_linear_market=fits and sets_no_price and not company.has_a_variable_in_no_row and not changes.unexplained,
+        touched=tuple(touched),
     )
-
-
-def _own_limits(company: AddedProfit, added: Mask, changes: Changes) -> OwnLimits:
-    is_output = company.outputs & ~company.matrix.columns_of(
-        *{name for name, _ in company.market.own_columns} - {"output"}
-    )
-    if (company.matrix.columns_in(added) & ~is_output & ~company.variables).any():
-        return OwnLimits.BEYOND_OUTPUT
-    if company.matrix.integer.any() or (added & ~company.limits).any():
-        return OwnLimits.DISCRETE
-    return OwnLimits.LINEAR if added.any() or changes.changed_for_the_company else OwnLimits.NONE
 
 
 def _moves_a_dual(company: AddedProfit, operator: _InTheMarket) -> bool:

@@ -109,10 +109,6 @@ class LinearProgram:
         status = self._highs.changeColsBounds(len(columns), columns, matrix.low[columns], matrix.high[columns])
         checked(status, "new bounds")
 
-    def set_row_bounds(self, row: int, low: float, high: float) -> None:
-        self.matrix.row_low[row], self.matrix.row_high[row] = low, high
-        checked(self._highs.changeRowBounds(int(row), low, high), "new bounds of a row")
-
     def solve(self, cutoff: float | None = None) -> bool:
         """Whether an optimum was found. With a `cutoff`, a proof that the maximum is no higher ends the search too, and
         sets `proved_limit`."""

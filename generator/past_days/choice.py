@@ -21,13 +21,13 @@ from ..market.model import Market, places_in_line
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
 from ..solving import effort
-from ..solving.one_price import Day, residual_demand
+from ..solving.one_price import Day, has_one_price, residual_demand
 from ..solving.subproblem import Task
 from ..stochastic.clearings import PLANNED, ScenarioClearings, rules_as_seller
 from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission
 from ..stochastic.submission import common_subproblems
 from .methods import AT_COST, Bidder, Blur, Markup, Method, likeliest_markup, methods_for
-from .outlook import Auction, Forecast, Outlook, has_one_price, profit_at_cost
+from .outlook import Auction, Forecast, Outlook, profit_at_cost
 from .plans import Basis, Plan, Planner
 
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge

@@ -25,11 +25,10 @@ from ..market.model import Market
 from ..market.ranges import Interval
 from ..market.records import Index
 from ..solving import effort
-from ..solving.one_price import Day, ResidualDemand
+from ..solving.one_price import Day, ResidualDemand, has_one_price
 from ..stochastic.clearings import PLANNED
 from ..stochastic.curves import Rules, Submission, offerers
 from ..stochastic.local_search import Start
-from .outlook import has_one_price
 from .plans import LEAST
 
 _LOGISTIC = 0.85  # tanh of this times z is within 0.02 of the normal distribution's curve, and much quicker

@@ -12,14 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..case.connected import islands
 from ..edits.analysis import added_at_cost
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Block, Index
 from ..solving import effort
 from ..solving.case_clearing import CaseClearing
-from ..solving.one_price import Day, OwnSupply, ResidualDemand
+from ..solving.one_price import Day, OwnSupply, ResidualDemand, has_one_price
 from ..solving.plants import Prices, prices_along
 from ..solving.subproblem import Task
 from ..stochastic.curves import LAST_IN_LINE, Curve, Submission, points_of
@@ -59,17 +58,6 @@ def prices_at_cost(task: Task, market: Market) -> dict[str, Vector]:
     for part in market.independent_parts() if task.edits.may_split_the_horizon else [market]:
         prices |= _cleared(task, part).values()["price"]
     return {bus: np.array([prices.get((t, bus), 0.0) for t in market.periods]) for bus in market.buses}
-
-
-def has_one_price(market: Market) -> bool:
-    """Whether no line or border can ever part its buses."""
-    for t in market.periods if len(market.buses) > 1 else ():
-        bought = sum(block.size for block in market.demand[t] + market.purchases[t])
-        most = bought + sum(store.charge_power for store in market.stores.values())
-        ample = [b[:2] for b in market.borders[t].values() if min(b.capacity, b.reverse_capacity) >= most]
-        if market.lines or len(islands(market.buses, ample)) > 1:
-            return False
-    return True
 
 
 class Sale(NamedTuple):

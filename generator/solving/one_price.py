@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..case.connected import islands
 from ..market.linear_market import Positions
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..market.outcomes import Outcome, best_of
-from ..market.ranges import Island, Ranges
+from ..market.ranges import Island, Ranges, islands_of
 from ..market.records import Block
 from . import effort
 from .case_clearing import HAIR, CaseClearing
@@ -126,9 +127,6 @@ class Period(Nodes):
             kept = next((at for at, bus in enumerate(island.buses) if bus in self.position), None)
             parts.append(0 * drops if kept is None else prices[self.position[island.buses[kept]]] + drops[kept] - drops)
         return np.concatenate(parts)
-
-    def has_one_price(self, box: Box) -> bool:
-        return not box.priced.any() and not np.ptp(self.island) and not len(self.start)
 
     def everything(self) -> Box:
         """With no limit on any price."""
@@ -310,3 +308,19 @@ class Incumbent:
             return True
         self.best = best_of(self.best, outcome := outcome_of(plan, self.clearing))
         return outcome is not None
+
+
+def has_one_price(market: Market) -> bool:
+    """Return whether no line or border can ever part the prices of the market's buses."""
+    if market.lines:
+        parts = islands_of(market)
+        if market.features.interconnectors or market.rival_stores or len(parts) > 1 or parts[0].effect is None:
+            return False
+        return not any(Period(market.within([t]), parts).everything().priced.any() for t in market.periods)
+    for t in market.periods if len(market.buses) > 1 else ():
+        bought = sum(block.size for block in market.demand[t] + market.purchases[t])
+        most = bought + sum(store.charge_power for store in market.stores.values())
+        ample = [border[:2] for border in market.borders[t].values() if min(border[2:4]) > most]
+        if len(islands(market.buses, ample)) > 1:
+            return False
+    return True

@@ -22,7 +22,7 @@ from .driver import Schedule, Step, Strategy
 from .formulations import rough_ranges
 from .heuristics import restarts_for
 from .incumbents import at_cost, with_climbs, with_trials
-from .one_price import Incumbent, Period, scan
+from .one_price import Incumbent, Period, has_one_price, scan
 from .relaxation import Box, Relaxation
 from .subproblem import Basis, Subproblem, Task
 
@@ -38,7 +38,7 @@ def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     if scanned is not None:
         incumbent.try_scan(scanned)
     subproblem = subproblem.with_answer(incumbent.best)
-    if period.has_one_price(box) and scanned is not None and scanned.is_bounded:
+    if scanned is not None and scanned.is_bounded and not box.priced.any() and has_one_price(market):
         subproblem = accept(task, subproblem, scanned.profit, Basis.SCAN, "")
     if subproblem.closed(task.gap):
         return replace(subproblem, pinned=True, finished=True)

@@ -28,7 +28,7 @@ from .driver import Schedule, Strategy
 from .formulations import ranges_within
 from .incumbents import as_answer, at_cost, is_small, outcome_of, start_subproblem
 from .matrix_search import BlockSearch
-from .one_price import Period, is_bounded, residual_steps
+from .one_price import Period, has_one_price, is_bounded, residual_steps
 from .plants import ascent
 from .price_quota import QuotaCurve, StorePlan, store_plans
 from .subproblem import Basis, Subproblem, Task, plain_task
@@ -45,9 +45,7 @@ def _quota_suits(task: Task, market: Market) -> bool:
         return False
     if market.rival_stores or market.ramps_up or market.ramps_down or market.hydro or market.features.interconnectors:
         return False
-    if len(islands := islands_of(market)) > 1 or islands[0].effect is None:
-        return False
-    return all(p.has_one_price(p.everything()) and is_bounded(p, residual_steps(p)[1]) for p in _periods(market))
+    return has_one_price(market) and all(is_bounded(p, residual_steps(p)[1]) for p in _periods(market))
 
 
 def _quota_start(task: Task, market: Market, deadline: Deadline) -> Subproblem:

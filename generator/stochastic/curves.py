@@ -36,9 +36,6 @@ class Curve(NamedTuple):
         """Each price with its size."""
         return [(p, top - below) for p, top, below in zip(self.prices, self.tops, (0.0, *self.tops), strict=False)]
 
-    def offered_up_to(self, price: float) -> float:
-        return max((top for p, top in zip(self.prices, self.tops, strict=True) if p <= price), default=0.0)
-
 
 Submission = dict[Index, Curve]  # by period and unit
 

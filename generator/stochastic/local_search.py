@@ -10,11 +10,10 @@ import numpy as np
 
 from ..market.matrix import Vector
 from ..market.model import Market
-from ..market.ranges import islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline
 from ..solving import effort
-from ..solving.one_price import Period
+from ..solving.one_price import has_one_price
 from ..solving.subproblem import Task
 from .clearings import Cleared, ScenarioClearings
 from .curves import HAIR, Objective, Rules, Submission, offerers, points_of
@@ -238,19 +237,10 @@ class Offers(NamedTuple):
     is_strict: bool  # no tie changes a profit
 
 
-def has_one_price(markets: list[Market]) -> bool:
-    if any(not market.is_one_free_period or market.features.interconnectors for market in markets):
-        return False
-    islands = islands_of(markets[0])
-    if len(islands) > 1 or islands[0].effect is None:
-        return False
-    return not markets[0].lines or not any(Period(m, islands).everything().priced.any() for m in markets)
-
-
 def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
     """Offers worth keeping, and a bound on the subproblem's weighted profit."""
     markets = brief.markets
-    one_price = brief.task.edits.may_bound_by_rents and has_one_price(markets)
+    one_price = brief.task.edits.may_bound_by_rents and all(m.is_one_free_period and has_one_price(m) for m in markets)
     usual = len(markets) + 2 if one_price else effort.STEPS_IN_A_NETWORK
     most_blocks = max((len(unit.blocks) for unit in offerers(markets[0]).values()), default=1)
     slots = max(usual, most_blocks + 1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..market.matrix import Vector
 from ..market.model import Market
-from ..solving.one_price import ResidualDemand, residual_demand
+from ..solving.one_price import OwnSupply, ResidualDemand, residual_demand
 from .curves import HAIR, Rules, offerers
 
 _GAIN = 1e-9
@@ -32,10 +32,10 @@ class Zone:
 
     def __init__(self, markets: list[Market], t: int, rules: Rules) -> None:
         market = rules.offerable(markets[0].within([t]))
-        own = sorted(market.own_blocks.values(), key=lambda block: block.price)
-        free, self.costs = np.array([b.free for b in own]), np.array([b.price for b in own])
-        self.kinks = sum(b.least for b in own) + np.r_[0, np.cumsum(free)]
-        self.spent = sum(b.least * b.price for b in own) + np.r_[0, np.cumsum(free * self.costs)]
+        self.supply = OwnSupply(
+            *np.array([(b.price, b.least, b.size) for b in market.own_blocks.values()]).reshape(-1, 3).T
+        )
+        self.kinks = self.supply.kinks
         self.contracted, self.agreed = sum(market.contracted.values()), market.contract_value
         self.rules, self.residuals = rules, [residual_demand(market, t) for market in markets]
         self.steps = np.concatenate([self._steps_within_reach(residual) for residual in self.residuals])
@@ -52,7 +52,7 @@ class Zone:
     def _prices(self, wins_ties: bool) -> Vector:
         """The ticks at the top of each gap between the others' prices, and at its bottom if a low price can pay."""
         rules, margin = self.rules, _ROUNDING if wins_ties else -_ROUNDING
-        steps = np.r_[self.steps, self.costs.min(initial=0.0)] / rules.tick
+        steps = np.r_[self.steps, self.supply.costs.min(initial=0.0)] / rules.tick
         ticks = np.floor(steps + margin)
         if self.contracted > 0:
             ticks = np.r_[ticks, np.ceil(steps - margin)]
@@ -83,10 +83,10 @@ class Zone:
         if not wins_ties:
             return least
         most = residual.left[np.searchsorted(residual.prices, prices - near)]
-        return np.clip(self.kinks[np.searchsorted(self.costs, prices)], least, most)
+        return np.clip(self.supply.at(prices), least, most)
 
     def _profit(self, price: Vector | float, sold: Vector) -> Vector:
-        return price * (sold - self.contracted) - np.interp(sold, self.kinks, self.spent) + self.agreed
+        return price * (sold - self.contracted) - self.supply.cost_of(sold) + self.agreed
 
     def best_curve(self, weights: Vector, most_steps: int | None, most_points: int, wins_ties: bool) -> Path:
         prices, quantities = self._prices(wins_ties), self._quantities(wins_ties)

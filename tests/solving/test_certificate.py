@@ -8,7 +8,7 @@ from builders import case, table
 
 from pricemaker.ampl.rendering.big_m import big_m_values
 from pricemaker.ampl.rendering.library import Templates
-from pricemaker.edits.analysis import Edits, Reach
+from pricemaker.edits.analysis import Edits
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import market_of
 from pricemaker.market.outcomes import Outcome
@@ -60,10 +60,14 @@ def test_each_basis_needs_its_premises(subproblem):
     assert accepted(TASK, subproblem) == set(Basis)
     assert accepted(TASK, replace(subproblem, ranges=None)) == set(Basis) - NEED_RANGES
     assert accepted(TASK, replace(subproblem, ranges=Ranges(assumed={"price"}))) == set(Basis) - NEED_RANGES
-    edited, restated = Edits(Reach.COMPANY), Edits(may_trust_the_form=False)
+    edited, restated = Edits(model_is_bundled=False), Edits(may_trust_the_form=False)
     assert accepted(replace(TASK, edits=edited), subproblem) == set(Basis) - NEED_THE_BUNDLED_MODEL
-    assert Basis.PATH not in accepted(replace(TASK, edits=Edits(Reach.NETWORK)), subproblem)
-    assert Basis.PATH not in accepted(replace(TASK, edits=Edits(Reach.COMPANY, adds_to_the_profit=True)), subproblem)
+    assert Basis.PATH not in accepted(
+        replace(TASK, edits=Edits(model_is_bundled=False, may_merge_buses=False)), subproblem
+    )
+    assert Basis.PATH not in accepted(
+        replace(TASK, edits=Edits(model_is_bundled=False, adds_to_the_profit=True)), subproblem
+    )
     assert Basis.SCENARIO_MODEL not in accepted(replace(TASK, big_m=1e9), subproblem)
     assert accepted(replace(TASK, edits=restated), subproblem) == set(Basis) - {Basis.MILP, Basis.SOS1}
 

@@ -44,7 +44,8 @@ def test_linear_residual_demand_gives_the_textbook_supply_function(contracted):
     curve = curve_of(Blur(0.1, 0.0), [linear_day(mw, contracts=contracts) for mw in (300, 450, 600, 750)])
     assert len(curve.prices) == 10
     for price in (25, 30, 35):
-        assert curve.offered_up_to(price) == pytest.approx(contracted + 10 * (price - 20), abs=18)
+        offered = max(top for asked, top in zip(*curve, strict=True) if asked <= price)
+        assert offered == pytest.approx(contracted + 10 * (price - 20), abs=18)
 
 
 def test_the_markup_rule_by_hand():
