@@ -29,7 +29,7 @@ from random_markets import in_other_units, pivotal_hour, shuffled, wide_case, wi
 import pricemaker as pm
 from pricemaker.market.from_case import market_of
 from pricemaker.runtime import workers
-from pricemaker.solving import effort
+from pricemaker.stochastic import local_search, submission
 
 PRICE_FACTORS = (0.001, 0.03, 4, 150, 4000, 25_000)
 POWER_FACTORS = (0.001, 0.05, 1, 10, 100)
@@ -252,7 +252,10 @@ def hunt(seed, time_limit=10, runs=RUNS_A_MARKET):
 def in_a_worker():
     logging.getLogger("pricemaker").addHandler(logging.NullHandler())
     workers.serving = True
-    effort.PATIENCE, effort.MOST_RESTARTS = 15, 0  # the claims are on trial, and a poor answer hides no low bound
+    local_search.PATIENCE, submission.MOST_RESTARTS = (
+        15,
+        0,
+    )  # the claims are on trial, and a poor answer hides no low bound
 
 
 def main():

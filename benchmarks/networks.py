@@ -21,16 +21,16 @@ from pricemaker.edits.analysis import Edits
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import market_of
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.solving import effort
+from pricemaker.solving import heuristics
 from pricemaker.solving.heuristics import climb
 from pricemaker.solving.subproblem import Task
 
 
 def by_climbs_alone(folder, seconds):
-    effort.STAGES_OF_THE_FIRST_CLIMBS = range(len(effort.SHARES_OF_A_CLIMB))
+    heuristics.STAGES_OF_THE_FIRST_CLIMBS = range(len(heuristics.SHARES_OF_A_CLIMB))
     task = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
     market = market_of(pricemaker.load_case(folder))
-    best = climb(task, task.posed(market), None, effort.CLIMBS_IN_VAIN, Deadline().at_most(seconds), seed=1)
+    best = climb(task, task.posed(market), None, heuristics.CLIMBS_IN_VAIN, Deadline().at_most(seconds), seed=1)
     return best.value * market.scale.money
 
 

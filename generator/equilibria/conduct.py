@@ -26,12 +26,13 @@ from ..market.model import Market, with_own_blocks
 from ..market.outcomes import link_values
 from ..market.records import Block, Index, Trade, Values
 from ..runtime.deadline import Deadline
-from ..solving import effort
 from ..solving.case_clearing import CaseClearing
 from ..solving.incumbents import at_cost
 from ..solving.steps import DUST
 from ..solving.subproblem import plain_task
 
+LEAST_SHARE_AT_A_START = 0.3  # of its output at cost, which a unit sells at a later start
+SHARE_THAT_IS_ALIKE, AMOUNT_THAT_IS_ALIKE = 2e-3, 0.02  # by which MW and prices may differ, and still close a cycle
 SLIVER = 1e-3  # working MW: a solver sees it, and taking it from a rival is worth next to nothing
 _FEW_SLIVERS = 20 * SLIVER
 _LEAST_MARGIN = 1e-5  # a solver cannot tell a smaller difference of prices from a tie
@@ -94,7 +95,7 @@ class JointPlan(NamedTuple):
     def is_like(self, other: "JointPlan") -> bool:
         """A cycle seldom closes exactly, since each turn takes a sliver or a tick."""
         mine, theirs = (np.array(plan.mw + plan.prices) for plan in (self, other))
-        return np.allclose(mine, theirs, rtol=effort.SHARE_THAT_IS_ALIKE, atol=effort.AMOUNT_THAT_IS_ALIKE)
+        return np.allclose(mine, theirs, rtol=SHARE_THAT_IS_ALIKE, atol=AMOUNT_THAT_IS_ALIKE)
 
 
 def most_of(trade: Trade) -> float:
@@ -131,7 +132,7 @@ def plan_at_cost(templates: Templates, joint: Market) -> JointPlan:
 def held_back(templates: Templates, joint: Market, plan: JointPlan, chance: random.Random) -> JointPlan:
     """Each trader's MW in all periods, times a share drawn by chance. That reaches other patterns of congestion."""
     traders = dict.fromkeys(index[1] for index in joint.trades)
-    share = {trader: chance.uniform(effort.LEAST_SHARE_AT_A_START, 1.0) for trader in traders}
+    share = {trader: chance.uniform(LEAST_SHARE_AT_A_START, 1.0) for trader in traders}
     factors = np.array([trade.sign * share[index[1]] for index, trade in joint.trades.items()])
     clearing = CaseClearing(templates, joint)
     return plan if clearing.clear_at(np.maximum(factors * plan.mw, clearing.forced)) is None else _as_cleared(clearing)

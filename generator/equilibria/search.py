@@ -29,7 +29,7 @@ from ..market.records import Index, Values, merge_values
 from ..runtime.cluster import run_all
 from ..runtime.deadline import Deadline
 from ..runtime.workers import worth_starting
-from ..solving import certificate, effort
+from ..solving import certificate
 from ..solving.case_clearing import CaseClearing
 from ..solving.case_market import company_in
 from ..solving.horizon import Horizon
@@ -37,6 +37,15 @@ from ..solving.levels import levels_under
 from ..solving.subproblem import Subproblem, Task, plain_task
 from .conduct import Companies, Conduct, JointPlan, Pieces, held_back, plan_at_cost, plan_of
 
+MOST_ROUNDS = 12  # from one start; a game that settles at all nearly always does so sooner
+MOST_STARTS = 20  # each after the one before has gone round in a cycle
+ROUNDS_OF_POLISH = 3  # after an equilibrium is proved; each brings the quantities several times nearer to their limit
+TICKS_WORTH_A_MOVE = 2.1  # on the MW that a company trades: its slivers hold the price only within two
+SHARE_FOR_AN_ANSWER = 1 / 16  # of the time left, since a game takes a dozen answers or more
+SHARE_FOR_ALL_GAMES_TO_ANSWER = 1 / 4  # of the time left, where there are many games
+SHARE_FOR_A_LAST_PROOF = 0.9  # when no company finds a gain, and only the bounds are too wide
+SECONDS_FOR_LAST_ANSWERS = 1.5  # after the deadline, so that a small game still gets its bounds
+PATIENCE_WITH_A_PROOF = 2  # times an answer's time, while other games still go on
 _ROUNDING = 1e-6
 SHARE_OF_THE_PROFIT, TICKS = 1e-3, 3  # what a company may still gain in an equilibrium
 
@@ -218,7 +227,7 @@ class Search:
         )
 
     def questions(self) -> Iterator[Question]:
-        for start in itertools.islice(self._starts(), effort.MOST_STARTS):
+        for start in itertools.islice(self._starts(), MOST_STARTS):
             self.ending = yield from self._from(start)
             if self.is_settled or self.ending is Ending.UNPROVED:
                 return
@@ -233,13 +242,13 @@ class Search:
 
     def _from(self, profile: Profile) -> Generator[Question, None, Ending]:
         visited, polished = list[Profile](), 0
-        while len(visited) < effort.MOST_ROUNDS:
+        while len(visited) < MOST_ROUNDS:
             self.rounds += 1
             yield from self._checked(profile)
             self.consider(profile)
             visited.append(profile)
             polished += self.is_settled
-            if not (movers := self._movers(profile)) or polished > effort.ROUNDS_OF_POLISH:
+            if not (movers := self._movers(profile)) or polished > ROUNDS_OF_POLISH:
                 return Ending.UNPROVED  # unless it is settled
             for name in self._turns(profile, movers, is_first=self.rounds == 1):
                 yield from self._ask(profile, [name])
@@ -270,7 +279,7 @@ class Search:
         answer, game = profile.answers[name], self.game
         traders = (game.companies.of_trader[index[1]] for index in game.joint.trades)
         mw = sum(mw for mw, its_name in zip(profile.plan.mw, traders, strict=True) if its_name == name)
-        noise = effort.TICKS_WORTH_A_MOVE * game.conduct.tick * mw + plain_task().gap * abs(answer.best)
+        noise = TICKS_WORTH_A_MOVE * game.conduct.tick * mw + plain_task().gap * abs(answer.best)
         gain = answer.best - answer.sure
         return answer.plan if gain > min(noise, answer.tolerance(game.conduct.tick)) else None
 
@@ -314,7 +323,7 @@ def search_all(
             break
         _answer(waiting, cores, scheduler, deadline)
     cut_short = {s: Question(s.latest, [name for name in s.names if name not in s.latest.answers]) for s in searches}
-    _answer(cut_short, cores, None, deadline.at_least(effort.SECONDS_FOR_LAST_ANSWERS), last_moment=True)
+    _answer(cut_short, cores, None, deadline.at_least(SECONDS_FOR_LAST_ANSWERS), last_moment=True)
     for search in searches:
         for name in set(search.names) - set(search.latest.answers):
             search.latest.keep(name, no_answer(search.game, name))
@@ -346,9 +355,9 @@ def _answer(
 def _share_of_the_time(question: Question, turns: int, only_proofs: bool) -> float:
     """For one answer, when each core has that many to find in turn."""
     if only_proofs:
-        return effort.SHARE_FOR_A_LAST_PROOF / turns
-    usual = min(effort.SHARE_FOR_AN_ANSWER, effort.SHARE_FOR_ALL_GAMES_TO_ANSWER / turns)
-    return usual * (effort.PATIENCE_WITH_A_PROOF if question.is_a_last_proof else 1)
+        return SHARE_FOR_A_LAST_PROOF / turns
+    usual = min(SHARE_FOR_AN_ANSWER, SHARE_FOR_ALL_GAMES_TO_ANSWER / turns)
+    return usual * (PATIENCE_WITH_A_PROOF if question.is_a_last_proof else 1)
 
 
 def _round(searches: list[Search], number: int) -> Round:

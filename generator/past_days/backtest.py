@@ -30,7 +30,6 @@ from ..runtime.cluster import Row, digest, quietly, run_all, store, stored
 from ..runtime.deadline import Deadline
 from ..runtime.notes import keeps_warnings, with_warnings
 from ..runtime.workers import kept_between_pools
-from ..solving import effort
 from ..solving.one_price import residual_demand
 from ..solving.plants import FINEST_QUANTUM, CorridorSearch
 from ..solving.subproblem import Task
@@ -49,6 +48,7 @@ from .plans import planner_of_plants, profit_knowing_the_day
 from .preparing import Beside, Days, PastDay, given_fleet, history_of
 from .results import BACKTEST_FILES, ONE_PLAN, Backtest, backtest_of, save, with_history
 
+SECONDS_FOR_A_DAYS_FORESIGHT = 30  # in a backtest, where it is only something to compare with
 _FORECAST = ("expected_gain", "expected_gain_low", "expected_gain_high", "method", "gain_over")
 _OF_A_LIMIT = ("energy limit", "limit of the company", " breaks its ")
 _SHORTFALL = "The stores could not follow the accepted steps by {:,.1f} MWh. Settling that cost {:,.2f}."
@@ -79,7 +79,7 @@ class DayRun:
                 return None
             task, result = task_for_submissions(self.templates, [market], 1), offered.result
             cleared = finish_clearing(*clear_under(case, result.offers, task.templates, "embedded"), 0.0, None)
-        compared = _compared(task, case, market, offered, deadline.at_most(effort.SECONDS_FOR_A_DAYS_FORESIGHT))
+        compared = _compared(task, case, market, offered, deadline.at_most(SECONDS_FOR_A_DAYS_FORESIGHT))
         takers_case = _continued(self.today.day.case, self.takers)[0]
         takers_profit, takers_sales = _of_a_price_taker(task, takers_case, offered)
         compared |= {} if takers_profit is None else {"truthful_profit": takers_profit}

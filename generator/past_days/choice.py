@@ -20,16 +20,18 @@ from ..market.matrix import Vector
 from ..market.model import Market, places_in_line
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
-from ..solving import effort
 from ..solving.one_price import Day, has_one_price, residual_demand
 from ..solving.subproblem import Task
 from ..stochastic.clearings import PLANNED, ScenarioClearings, rules_as_seller
 from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission
+from ..stochastic.stores import SHARE_FOR_A_POOLED_PLAN
 from ..stochastic.submission import common_subproblems
 from .methods import AT_COST, Bidder, Blur, Markup, Method, likeliest_markup, methods_for
 from .outlook import Auction, Forecast, Outlook, profit_at_cost
 from .plans import Basis, Plan, Planner
 
+MOST_FOLDS = 7  # more days than this are left out in runs, so that the time stays linear in them
+SHARE_FOR_THE_TRIALS_OF_A_FORECAST = 2 / 3  # of the time left: it is worth more than the pricing
 LEAST_DAYS_FOR_A_FORECAST = 3  # one to fit, one to choose and one to judge
 CHANCE_WITHIN_THE_RANGE = 0.8
 OnTrials = Callable[[int, int], None]  # with the periods tried, and all periods
@@ -133,15 +135,15 @@ def choose(
     outlook: Outlook, forecast: Forecast | None, rules: Rules, workers: Workers, deadline: Deadline, progress: OnTrials
 ) -> Planned:
     markets, days, _ = outlook.past
-    rules, count = rules_as_seller(markets, rules), min(len(markets), effort.MOST_FOLDS)
+    rules, count = rules_as_seller(markets, rules), min(len(markets), MOST_FOLDS)
     folds, planner = np.arange(len(markets)) * count // len(markets), Planner(outlook, rules)
-    every, soon = folds >= 0, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN)
+    every, soon = folds >= 0, deadline.share(SHARE_FOR_A_POOLED_PLAN)
     (plan, is_planned), basis, gains = planner.plan(every, None, soon), Basis.MAKER, dict[Basis, Vector]()
     with_forecast = forecast is not None and planner.has_work and outlook.trust(every) > 0
     if with_forecast:  # the plan decides what there is to price, so its trials come first
-        gains = planner.gains(folds, True, workers, deadline.share(effort.SHARE_FOR_THE_TRIALS_OF_A_FORECAST))
+        gains = planner.gains(folds, True, workers, deadline.share(SHARE_FOR_THE_TRIALS_OF_A_FORECAST))
         if gains and gains[Basis.FORECAST].mean() > gains[Basis.MAKER].mean():
-            steered, is_steered = planner.plan(every, forecast, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN))
+            steered, is_steered = planner.plan(every, forecast, deadline.share(SHARE_FOR_A_POOLED_PLAN))
             plan, basis = (steered, Basis.FORECAST) if is_steered else (plan, basis)
     sellers = [plan.restating(market, rules) for market in markets]
     left = [_beside_the_plan(day, seller) for day, seller in zip(days, sellers, strict=True)]

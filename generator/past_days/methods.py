@@ -24,13 +24,17 @@ from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.ranges import Interval
 from ..market.records import Index
-from ..solving import effort
 from ..solving.one_price import Day, ResidualDemand, has_one_price
 from ..stochastic.clearings import PLANNED
 from ..stochastic.curves import Rules, Submission, offerers
 from ..stochastic.local_search import Start
 from .plans import LEAST
 
+SLICES_OF_THE_CAPACITY = 60  # each gets a price of its own, before they are merged into steps
+FINEST_PRICE_SPACING = 0.0025  # between the prices that a slice may ask, as a share of them
+MOST_PRICES_TRIED = 400  # a wider range of prices is spaced more widely
+ABOVE_PAST_PRICES = 0.1  # how far beyond the highest price of the past days a slice may ask
+SHARE_OF_THE_DAY_AROUND = 1 / 12  # the periods on each side whose curves count too: two hours
 _LOGISTIC = 0.85  # tanh of this times z is within 0.02 of the normal distribution's curve, and much quicker
 _PULL_DOWN_TO_COST, _PULL_UP_TO_COST = 1e-9, 1e-3  # they decide where no past day comes near
 _ROUND_STEPS = np.array([1, 2, 5])
@@ -61,7 +65,7 @@ class MeritOrder(NamedTuple):
 def merit_order(market: Market, t: int) -> MeritOrder:
     blocks = sorted((b for index, b in market.own_blocks.items() if index[0] == t), key=lambda block: block.price)
     sizes, forced = np.array([(block.size, block.least) for block in blocks]).reshape(-1, 2).T
-    counts = np.maximum(1, np.round(effort.SLICES_OF_THE_CAPACITY * sizes / (sizes.sum() or 1.0))).astype(int)
+    counts = np.maximum(1, np.round(SLICES_OF_THE_CAPACITY * sizes / (sizes.sum() or 1.0))).astype(int)
     return MeritOrder(
         t,
         unit=np.repeat(np.array([block.holder for block in blocks], dtype=str), counts),
@@ -136,8 +140,8 @@ def price_grid(ends: Interval, costs: Vector, tick: float) -> PriceGrid:
     low, high = (end / tick for end in ends)
     even_below = 10.0 ** max(0, math.floor(math.log10(max(abs(low), abs(high), 1.0))) - 1)
     first, last = np.arcsinh(np.array([low, high]) / even_below)
-    spacing = effort.FINEST_PRICE_SPACING
-    while (last - first) / spacing > effort.MOST_PRICES_TRIED:
+    spacing = FINEST_PRICE_SPACING
+    while (last - first) / spacing > MOST_PRICES_TRIED:
         spacing *= 1.5
     ticks = even_below * np.sinh(spacing * np.arange(math.floor(first / spacing) - 1, math.ceil(last / spacing) + 2))
     widths = np.maximum(1.0, spacing * np.hypot(ticks, even_below))
@@ -231,7 +235,7 @@ class Bidder:
 
     def __init__(self, market: Market, rules: Rules, days: list[Day]) -> None:
         self.market, self.rules, self.days, self.units = market, rules, days, offerers(market)
-        self.most_steps = rules.max_steps or effort.SLICES_OF_THE_CAPACITY
+        self.most_steps = rules.max_steps or SLICES_OF_THE_CAPACITY
         self._orders = [order for t in market.periods if (order := merit_order(market, t)).size.any()]
         self._grids: dict[int, PriceGrid] = {}
         self._markups: dict[Markup, Submission] = {}
@@ -289,7 +293,7 @@ class Bidder:
         ends = np.array([0.0, order.size.sum()])
         reached = np.array([hour.price_for(ends) for day in self.days for hour in _around(day, order.period)])
         low = min(order.cost.min(), reached.min()) if order.contracted > 0 else order.cost.min()
-        high = max(order.cost.max(), reached.max() + effort.ABOVE_PAST_PRICES * abs(reached.max()))
+        high = max(order.cost.max(), reached.max() + ABOVE_PAST_PRICES * abs(reached.max()))
         allowed = self.market.allowed
         costs = np.clip(order.cost, self.market.floor, self.market.cap)
         return price_grid((allowed(low), allowed(high)), costs, self.rules.tick)
@@ -297,5 +301,5 @@ class Bidder:
 
 def _around(day: Day, t: int) -> list[ResidualDemand]:
     """Neighbouring hours have like curves, so they count as more samples of this one."""
-    reach = round(effort.SHARE_OF_THE_DAY_AROUND * len(day))
+    reach = round(SHARE_OF_THE_DAY_AROUND * len(day))
     return [day[near] for near in range(t - reach, t + reach + 1) if near in day]

@@ -16,13 +16,13 @@ from ..edits.analysis import added_at_cost
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Block, Index
-from ..solving import effort
 from ..solving.case_clearing import CaseClearing
 from ..solving.one_price import Day, OwnSupply, ResidualDemand, has_one_price
 from ..solving.plants import Prices, prices_along
 from ..solving.subproblem import Task
 from ..stochastic.curves import LAST_IN_LINE, Curve, Submission, points_of
 
+STANDARD_ERRORS_TO_TRUST = 2.0  # by which a forecast must have told the past days apart
 _ROUNDING = 1e-7
 Forecast = dict[str, Vector]  # by each bus of the company's, then by period
 LEAST_DAYS_FOR_TRUST = 3
@@ -129,7 +129,7 @@ def trust_in(forecast: Vector, actual: Vector) -> float:
     if len(days) < LEAST_DAYS_FOR_TRUST:
         return 0.0
     found, error = slope(days >= 0), np.std([slope(days != day) for day in days]) * np.sqrt(len(days) - 1)
-    return min(1.0, found) if found > effort.STANDARD_ERRORS_TO_TRUST * error else 0.0
+    return min(1.0, found) if found > STANDARD_ERRORS_TO_TRUST * error else 0.0
 
 
 class Outlook:

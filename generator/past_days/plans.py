@@ -18,13 +18,12 @@ from ..market.model import Market
 from ..market.records import Block
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
-from ..solving import effort
 from ..solving.one_price import residual_demand
 from ..solving.plants import Corridors, FleetPlanner
 from ..solving.subproblem import Task
 from ..stochastic.clearings import Restated, StoreSteps, as_seller, as_submitted, rules_as_seller
 from ..stochastic.curves import LAST_IN_LINE, Curve, Rules, Submission
-from ..stochastic.stores import PooledProfits, at_any_price, extreme_prices, nearest_allowed
+from ..stochastic.stores import SECONDS_TO_ROUND_A_PLAN, PooledProfits, at_any_price, extreme_prices, nearest_allowed
 from .outlook import Forecast, Outlook, Past, profit_at_cost, sold_at_cost
 
 LEAST = "least"  # the name of that block
@@ -76,7 +75,7 @@ class StorePlanner:
         """And whether the search ended in time. With no better plan the stores rest, as far as their limits allow.
         `shifts` are added to the prices, by period."""
         best = self._profits.best_plan(is_fitted / is_fitted.sum(), deadline, shifts)
-        is_finished, soon = not deadline.expired, deadline.at_least(effort.SECONDS_TO_ROUND_A_PLAN)
+        is_finished, soon = not deadline.expired, deadline.at_least(SECONDS_TO_ROUND_A_PLAN)
         allowed = nearest_allowed(self.market, best, self.rules, soon) if best else None
         # The extremes of real days are the exchange's own limits, so no step may lie beyond them.
         return at_any_price(self._at_rest if allowed is None else allowed, self.extremes), is_finished

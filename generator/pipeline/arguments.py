@@ -26,8 +26,8 @@ from ..market.from_case import market_of
 from ..market.model import Market
 from ..runtime.notes import warn
 from ..runtime.workers import available_cores
-from ..solving import effort
 from ..solving.driver import Progress
+from ..solving.subproblem import SMALL_SUBPROBLEM_BLOCKS
 from .finishing import claim_for_a_report
 
 PathLike = str | os.PathLike[str]
@@ -102,9 +102,7 @@ class Request:
     def insists_on(self, engine: Engine, size: int) -> bool:
         """Return whether the engine must solve the text. Under `auto`, AMPL gets only the small markets."""
         return (
-            self.engine == "ampl"
-            or self.form != "tight"
-            or (engine.name == "ampl" and size <= effort.SMALL_SUBPROBLEM_BLOCKS)
+            self.engine == "ampl" or self.form != "tight" or (engine.name == "ampl" and size <= SMALL_SUBPROBLEM_BLOCKS)
         )
 
 

@@ -29,7 +29,7 @@ from ..results.result import Result
 from ..runtime.deadline import Deadline
 from ..runtime.notes import warn
 from ..runtime.workers import Background
-from ..solving import effort
+from ..solving.driver import NODES_IN_A_RENDER
 from ..solving.horizon import Horizon
 from ..solving.subproblem import Task
 from .arguments import SECONDS_TO_FINISH_A_BLOCK, Request, audited_edits, check_slips, market_for
@@ -146,9 +146,7 @@ def problem_for(case: Case, form: str, templates: Templates, cores: int, big_m: 
         problem = mpec_problem(templates, exported(templates, market))
     else:
         edits = audited_edits(templates, market, form)
-        task = Task(
-            templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=effort.NODES_IN_A_RENDER), GAP, big_m
-        )
+        task = Task(templates, edits, edits.usable_form(form), EmbeddedEngine(most_nodes=NODES_IN_A_RENDER), GAP, big_m)
         export = export_of(task, market, Horizon(task, market, cores, None).prove())
         problem, ranges = export.problem(), export.proved
         if ranges is not None and ranges.assumed:

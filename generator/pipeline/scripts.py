@@ -49,7 +49,7 @@ from ..results.targets import Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.notes import warn
 from ..runtime.workers import kept_between_pools
-from ..solving import effort
+from ..solving.matrix_search import NODES_BEFORE_MORE_CLIMBS
 from ..solving.own_limits import at_cost
 from ..solving.scripts import ScriptMarket, ScriptSearch, linear_of, sides_in
 from ..solving.steps import SteppedMarket, steps_at, steps_at_cost
@@ -239,7 +239,7 @@ def foreign_problem(
     if form in ("market", "mpec"):
         return conditions, conditions.problem(form) if form == "mpec" else conditions.market.written.problem(form)
     search = search_of(market, GAP)
-    search.on_the_matrix(cores, Deadline(), most_nodes=effort.NODES_BEFORE_MORE_CLIMBS)
+    search.on_the_matrix(cores, Deadline(), most_nodes=NODES_BEFORE_MORE_CLIMBS)
     if search.known.assumed:
         warn(f"No big-M could be proved for {', '.join(sorted(search.known.assumed))}, so the model assumes one.")
     return conditions, search.problem("bigm")

@@ -19,9 +19,19 @@ from ..market.linear_market import Positions
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.ranges import most_price_gaps, round_all_up, round_up, with_margin
 from ..runtime.deadline import Deadline
-from . import effort
 from .relaxation import Box, Relaxation
 
+PROVING = (6, 10)  # splits tried at a node, and nodes between trial clearings: good splits keep a tree small
+EXPLORING = (1, 2)  # those of PROVING for a search nearby, where only the trials count
+WORTH_DIVING = 0.9  # the share of the gap that a branch must still have for the tree to follow it down
+TRIALS_OF_A_SPLIT = 2  # after this many, its record stands in for trying it
+FEW_CHOICES = 30  # branching ends these sooner than another round of narrowing would
+WORTH_NARROWING_AGAIN = 0.72  # the share of the choices that a round must get below
+WORTH_A_SMALLER_LP = 0.5  # once the rent alone leaves this share of the limits, the other probes wait a round
+ZONES_ALWAYS_PROBED = 25
+SHARE_OF_THE_STAKE_PROBED = 0.9  # among more zones than that
+SHARE_FOR_NARROWING = 0.75  # only branching gives a bound, so it must get a turn
+NODES_WITH_NO_GAP = 10  # a small tree is searched to the end, so that a small case gets its exact optimum
 _REACHED = 1e-7
 _BY_PRIMAL = partial(LinearProgram, new_costs=True)
 R = TypeVar("R", bound=Relaxation)
@@ -74,11 +84,11 @@ class TighteningLP:
         return self.most([column], np.array([float(sign)]))
 
 
-def narrowest(relaxation: R, least_profit: float, deadline: Deadline, few_choices: int = effort.FEW_CHOICES) -> R:
+def narrowest(relaxation: R, least_profit: float, deadline: Deadline, few_choices: int = FEW_CHOICES) -> R:
     while relaxation.choices > few_choices and not deadline.expired:
         before, relaxation = relaxation, relaxation.within(_narrowed(relaxation, least_profit, deadline))
-        has_fewer_limits = len(relaxation.priced) < effort.WORTH_A_SMALLER_LP * len(before.priced)
-        if relaxation.choices >= effort.WORTH_NARROWING_AGAIN * before.choices and not has_fewer_limits:
+        has_fewer_limits = len(relaxation.priced) < WORTH_A_SMALLER_LP * len(before.priced)
+        if relaxation.choices >= WORTH_NARROWING_AGAIN * before.choices and not has_fewer_limits:
             break
     return relaxation
 
@@ -97,7 +107,7 @@ def _earning(relaxation: Relaxation, least_profit: float, deadline: Deadline, by
 def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
     """Keeps every point that earns `least_profit`."""
     tightening = _earning(relaxation, least_profit, deadline)
-    box, few = relaxation.box, effort.WORTH_A_SMALLER_LP * len(relaxation.priced)
+    box, few = relaxation.box, WORTH_A_SMALLER_LP * len(relaxation.priced)
     if len(relaxation.priced):  # every price takes two LPs, which are quicker once most limits are gone
         box = _from_a_reference_zone(relaxation, tightening) or box
         if relaxation.is_large and np.count_nonzero(box.priced) >= few:
@@ -166,8 +176,8 @@ def _at_stake(relaxation: Relaxation) -> Vector:
 def _worth_probing(at_stake: Vector) -> list[int]:
     """The most first. Of many zones, those with the least at stake hardly move the bound."""
     zones = np.argsort(-at_stake)[: np.count_nonzero(at_stake)]
-    enough = np.searchsorted(np.cumsum(at_stake[zones]), effort.SHARE_OF_THE_STAKE_PROBED * at_stake.sum()) + 1
-    return zones[: max(int(enough), effort.ZONES_ALWAYS_PROBED)].tolist()
+    enough = np.searchsorted(np.cumsum(at_stake[zones]), SHARE_OF_THE_STAKE_PROBED * at_stake.sum()) + 1
+    return zones[: max(int(enough), ZONES_ALWAYS_PROBED)].tolist()
 
 
 def _prices(relaxation: Relaxation, tightening: TighteningLP) -> tuple[np.ndarray, np.ndarray]:
@@ -219,7 +229,7 @@ class Tree:
         exploring: bool = False,
         slack: float = 0.0,
     ) -> None:
-        self.splits_tried, self.between_trials = effort.EXPLORING if exploring else effort.PROVING
+        self.splits_tried, self.between_trials = EXPLORING if exploring else PROVING
         self.relaxation, self.offer, self.best, self.gap = relaxation, offer, best, gap
         self.slack, self.lp = slack, relaxation.program(relaxation.matrix)
         pairs, forced = np.zeros(len(relaxation.duals), np.int8), np.zeros(relaxation.count, np.int8)
@@ -236,7 +246,7 @@ class Tree:
 
     @property
     def _enough(self) -> float:
-        gap = self.gap if self.nodes > effort.NODES_WITH_NO_GAP else min(self.gap, _ROUNDING)
+        gap = self.gap if self.nodes > NODES_WITH_NO_GAP else min(self.gap, _ROUNDING)
         return self.best + gap * abs(self.best) + self.slack + 1e-7
 
     def grow(self, deadline: Deadline, most_nodes: float = math.inf, evenly: bool = False) -> None:
@@ -253,7 +263,7 @@ class Tree:
                 heapq.heappush(self.open, node)
 
     def _lags(self, node: _Node) -> bool:
-        return -node.rank - self.best < effort.WORTH_DIVING * (self.bound - self.best)
+        return -node.rank - self.best < WORTH_DIVING * (self.bound - self.best)
 
     def _drop(self, bound: float) -> None:
         self.closed_bound = max(self.closed_bound, bound)
@@ -391,7 +401,7 @@ class Tree:
         best, most = tuple(splits[0].children), -1.0
         for split in splits:
             children: tuple[_Node, ...] = split.children
-            known = self._losses[split.kind, 2] >= effort.TRIALS_OF_A_SPLIT
+            known = self._losses[split.kind, 2] >= TRIALS_OF_A_SPLIT
             if known and most >= 0:
                 break
             children = tuple(replace(child, rank=-self._solve(child)[0]) for child in children)

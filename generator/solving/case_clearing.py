@@ -20,10 +20,10 @@ from ..market.model import Market, describe
 from ..market.outcomes import Outcome, without_own_ramp_duals
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
-from . import effort
 from .case_market import all_values, marked, named_values, range_of_trades
 from .clearing import Clearing
 
+SECONDS_TO_LOOK_FOR_A_TIE = 10  # on hundreds of buses that stores join, that LP can stall
 _DIFFERENT = 1e-5
 _TRADED = 1e-7
 _TRADING = ("output", "consumption", "mw_discharged", "mw_charged", "mw_bought")
@@ -104,7 +104,7 @@ def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tu
     # A price with no limit is not unique either, and a wide box shows that as well as any.
     far = 1e3 * (1 + np.abs(matrix.cost).max(initial=0))
     duals.low[rows], duals.high[rows] = np.maximum(duals.low[rows], -far), np.minimum(duals.high[rows], far)
-    deadline = Deadline.after(effort.SECONDS_TO_LOOK_FOR_A_TIE)
+    deadline = Deadline.after(SECONDS_TO_LOOK_FOR_A_TIE)
     ends = [
         lp.x[rows] for best in (False, True) if (lp := LinearProgram(replace(duals, maximise=best), deadline)).solve()
     ]

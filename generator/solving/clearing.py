@@ -12,9 +12,9 @@ from ..errors import NoLimit
 from ..market.linear_market import LinearMarket, OfferRules, Point, Positions
 from ..market.matrix import Mask, Matrix, Vector
 from ..runtime.deadline import Deadline
-from . import effort
 from .matrix_nodes import range_sold
 
+ROUNDS_FOR_STORE_RULES = 8  # of closing the trades that no offers would bring about
 _TOLERANCE = 1e-6
 LEEWAY = 1e-7  # outputs from another LP keep the company's own limits only this closely
 
@@ -87,7 +87,7 @@ class Clearing:
     ) -> float | None:
         """Clear under the nearest offers allowed. A trade of a store that no offers would bring about is closed."""
         least, most = (self.forced if least is None else least).copy(), (self.sizes if most is None else most).copy()
-        for _ in range(effort.ROUNDS_FOR_STORE_RULES):
+        for _ in range(ROUNDS_FOR_STORE_RULES):
             earned = self.clear(self.allowed(offers), most, least)
             if earned is None or not (closed := self._against_store_rules()).any():
                 return earned

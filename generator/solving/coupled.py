@@ -18,17 +18,42 @@ from ..market.ranges import Ranges, islands_of, merge_ranges, with_margin
 from ..market.records import Index, Values, merge_values
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Job
-from . import effort, milp
+from . import milp
 from .case_clearing import CaseClearing
 from .certificate import accept
 from .driver import Schedule, Strategy
 from .formulations import rough_ranges, tight_model
-from .heuristics import climb, scan_prices, undercutting
+from .heuristics import LEAST_CLIMBS_IN_VAIN, POLISHING_BAND, climb, scan_prices, undercutting
 from .hours import Hour, narrow_hour, solve_hour, trial_hour
 from .incumbents import binaries_for, is_small, start_subproblem
 from .lagrangian import Linking, Multipliers
 from .ranges import ranges_near
 from .subproblem import Basis, Subproblem, Task, relative_gap
+
+COUPLED_WEIGHT = 8  # it gets the time of this many plain subproblems
+SHARE_FOR_THE_FIRST_SEARCH = 1 / 6  # of the time left; it gives the first good answer
+SHARE_FOR_SEARCHES = 0.4  # of the time so far, while they still improve the answer
+SHARE_FOR_FRUITLESS_SEARCHES = 1 / 8  # and once they do not, so that the bound gets the rest
+FRUITLESS_SEARCHES = 2  # in a row, before that switch
+SECONDS_A_SEARCH = 5.0  # a shorter one would mostly build its models
+LEAST_PROGRESS = 0.002  # the share of the gap that a pass must close to count as progress
+STALLED_PASSES = 6  # passes without progress before the whole subproblem is tried as one MILP
+NEAR_ENOUGH_TO_CLOSE = 1 / 2  # of an hour's profit; with a wider gap, the ranges are too wide for that MILP
+SETTLED_BELOW = 0.3  # the share of the gap that the next multipliers promise to close, below which it is tried
+SHARE_FOR_CLOSING = 1 / 3  # of the time so far, unless the passes have stalled
+CLOSING_ATTEMPT = 1 / 2  # one attempt lasts this share of the time so far, so attempts grow
+LEAST_SECONDS_TO_CLOSE = 5.0  # translating the whole subproblem alone takes seconds
+NARROW_AGAIN_BELOW = 1 / 4  # of the gap at the last narrowing, which costs as much as a pass
+NARROW_BEFORE_CLOSING_BELOW = 0.9  # before a closing attempt, a small gain is worth it
+SLACK_OF_THE_TARGET = 1 / 4  # the hours' bounds together may be too high by this share of the gap asked for
+SLACK_OF_WHAT_IS_LEFT = 1 / 300  # or by this share of the gap that is still open
+MOST_SLACK = 2e-4  # of the profit; beyond it, the noise would mislead the multipliers
+GENEROSITY_TO_AN_HOUR = 1.5  # times its even share of the time left
+MOST_SHARE_FOR_AN_HOUR = 0.8  # a pass counts only if every hour has returned
+NEIGHBOURHOODS = ((2, 0.3), (3, 0.15), (3, 0.06), (5, 0.04))  # hours and price band: the wider, the narrower
+WINDOW_MARGIN = 2  # hours on each side in which quantities and prices may still adjust
+SECONDS_A_WINDOW = 1.5  # a window that improves does so early
+NODES_A_WINDOW = 200  # a window that improves does so early, on a fast machine too
 
 
 def from_prices(task: Task, market: Market, prices: Values, scan: bool, deadline: Deadline) -> Outcome | None:
@@ -53,7 +78,7 @@ def scan_subproblem(
     task: Task, market: Market, ranges: Ranges, best: Outcome, prices: Values, deadline: Deadline
 ) -> Outcome:
     best = best_of(best, from_prices(task, market, prices, True, deadline)) or best
-    return sweep_windows(task, market, ranges, best, 0, effort.POLISHING_BAND, random.Random(0), Deadline())
+    return sweep_windows(task, market, ranges, best, 0, POLISHING_BAND, random.Random(0), Deadline())
 
 
 def improve(
@@ -62,12 +87,9 @@ def improve(
     """Try a plan, then sweep windows of changing width and reach until the deadline."""
     chance = random.Random(seed)
     if plan and (planned := from_plan(task, market, plan, deadline)):
-        best = (
-            best_of(best, sweep_windows(task, market, ranges, planned, 0, effort.POLISHING_BAND, chance, deadline))
-            or best
-        )
+        best = best_of(best, sweep_windows(task, market, ranges, planned, 0, POLISHING_BAND, chance, deadline)) or best
     while not deadline.expired:
-        width, band = chance.choice(effort.NEIGHBOURHOODS)
+        width, band = chance.choice(NEIGHBOURHOODS)
         best = sweep_windows(task, market, ranges, best, width, band, chance, deadline)
     return best
 
@@ -96,9 +118,9 @@ def sweep_windows(
         if deadline.expired:
             break
         distance = np.maximum(first - period, period - (first + width - 1))
-        fixed = np.where(matrix.integer, distance > 0, distance > effort.WINDOW_MARGIN)
+        fixed = np.where(matrix.integer, distance > 0, distance > WINDOW_MARGIN)
         window = matrix.fixing(fixed, np.where(matrix.integer, np.round(x), x)).folded()
-        found = improve_start(window, x, deadline.at_most(effort.SECONDS_A_WINDOW), effort.NODES_A_WINDOW)
+        found = improve_start(window, x, deadline.at_most(SECONDS_A_WINDOW), NODES_A_WINDOW)
         if found is not None and matrix.objective(found) > matrix.objective(x) + 1e-6:
             exact = polish(window, found)
             x = exact if exact is not None and matrix.objective(exact) > matrix.objective(x) else x
@@ -123,7 +145,7 @@ class CoupledSearch:
             return self.subproblem
         self._run_pass(multipliers, multipliers.centre, self._first_searches())
         while not self._is_over:
-            self._narrow(multipliers, effort.NARROW_AGAIN_BELOW)
+            self._narrow(multipliers, NARROW_AGAIN_BELOW)
             y = multipliers.propose()
             if seconds := self._seconds_for_closing(multipliers):
                 self._close(multipliers, seconds)
@@ -136,7 +158,7 @@ class CoupledSearch:
         rivals_linked = any(not self.market.units[u].own for u in self.market.linked_units)
         if multipliers := self._begin(with_multipliers=not rivals_linked):
             self._run_pass(multipliers, multipliers.centre, self._first_searches())
-            self._narrow(multipliers, effort.NARROW_AGAIN_BELOW)
+            self._narrow(multipliers, NARROW_AGAIN_BELOW)
         return self.subproblem
 
     @property
@@ -160,16 +182,16 @@ class CoupledSearch:
     @property
     def _is_near(self) -> bool:
         """Once the gap is well below the profit of one hour, it says something about each hour's prices."""
-        return self._unexplained < effort.NEAR_ENOUGH_TO_CLOSE * abs(self.subproblem.profit) / len(self.market.periods)
+        return self._unexplained < NEAR_ENOUGH_TO_CLOSE * abs(self.subproblem.profit) / len(self.market.periods)
 
     def _seconds_for_closing(self, multipliers: Multipliers) -> float:
         """How long to try the whole subproblem as one MILP now. Zero if it is not the time."""
         elapsed = time.monotonic() - self.started
-        if self.passes - self.bound_moved_at >= effort.STALLED_PASSES:
-            return max(effort.LEAST_SECONDS_TO_CLOSE, elapsed)
-        has_settled = multipliers.bound - multipliers.model_bound < effort.SETTLED_BELOW * self._unexplained
-        if self._is_near and has_settled and self.seconds_closing < effort.SHARE_FOR_CLOSING * elapsed:
-            return max(effort.LEAST_SECONDS_TO_CLOSE, effort.CLOSING_ATTEMPT * elapsed)
+        if self.passes - self.bound_moved_at >= STALLED_PASSES:
+            return max(LEAST_SECONDS_TO_CLOSE, elapsed)
+        has_settled = multipliers.bound - multipliers.model_bound < SETTLED_BELOW * self._unexplained
+        if self._is_near and has_settled and self.seconds_closing < SHARE_FOR_CLOSING * elapsed:
+            return max(LEAST_SECONDS_TO_CLOSE, CLOSING_ATTEMPT * elapsed)
         return 0.0
 
     def _offer(self, outcome: Outcome | None) -> None:
@@ -197,22 +219,22 @@ class CoupledSearch:
         )
 
     def _first_searches(self) -> Iterator[Job]:
-        task, market, share = self.task, self.market, effort.SHARE_FOR_THE_FIRST_SEARCH
+        task, market, share = self.task, self.market, SHARE_FOR_THE_FIRST_SEARCH
         start = task, market, self.ranges, self._best
         yield "scan", partial(scan_subproblem, *start, self.hour_prices, self.deadline.share(share))
-        yield "climb", partial(climb, task, market, self._best, effort.LEAST_CLIMBS_IN_VAIN, self.deadline.share(share))
+        yield "climb", partial(climb, task, market, self._best, LEAST_CLIMBS_IN_VAIN, self.deadline.share(share))
 
     def _searches_due(self, multipliers: Multipliers) -> Iterator[Job]:
         """One along each trail, unless the searches have had their share of the time."""
-        fruitful = self.fruitless_searches < effort.FRUITLESS_SEARCHES and not self._is_near
-        share = effort.SHARE_FOR_SEARCHES if fruitful else effort.SHARE_FOR_FRUITLESS_SEARCHES
-        seconds = effort.SECONDS_A_SEARCH * math.ceil(len(self.trails) / self.workers.count)
+        fruitful = self.fruitless_searches < FRUITLESS_SEARCHES and not self._is_near
+        share = SHARE_FOR_SEARCHES if fruitful else SHARE_FOR_FRUITLESS_SEARCHES
+        seconds = SECONDS_A_SEARCH * math.ceil(len(self.trails) / self.workers.count)
         if self.seconds_searching + seconds / 2 > share * (time.monotonic() - self.started):
             return
         self.seconds_searching += seconds
         self.fruitless_searches += 1
         for trail, start in list(self.trails.items()):
-            yield trail, self._improving(start, multipliers, self.deadline.at_most(effort.SECONDS_A_SEARCH))
+            yield trail, self._improving(start, multipliers, self.deadline.at_most(SECONDS_A_SEARCH))
 
     def _improving(self, start: Outcome, multipliers: Multipliers, until: Deadline) -> Callable[[], Outcome]:
         """The multipliers' plan is worth a try only if the bound is nearly reached."""
@@ -232,9 +254,9 @@ class CoupledSearch:
     def _slack_of_an_hour(self, linking: Linking) -> float:
         """If only the company's limits join the hours, the first pass may already close the subproblem."""
         profit = abs(self.subproblem.profit)
-        finest = effort.SLACK_OF_THE_TARGET * self.task.gap * profit
+        finest = SLACK_OF_THE_TARGET * self.task.gap * profit
         left = 0.0 if self.passes == 1 and not linking.ends else self._unexplained
-        return max(finest, min(effort.MOST_SLACK * profit, effort.SLACK_OF_WHAT_IS_LEFT * left)) / len(linking.units)
+        return max(finest, min(MOST_SLACK * profit, SLACK_OF_WHAT_IS_LEFT * left)) / len(linking.units)
 
     def _run_pass(self, multipliers: Multipliers, y: Vector, searches: Iterator[Job]) -> None:
         """Solve every hour under `y`, while the `searches` look for a better answer."""
@@ -246,7 +268,7 @@ class CoupledSearch:
             yield from searches
             for done, t in enumerate(periods):
                 even = self.workers.count / (len(periods) - done + self.workers.count)
-                until = deadline.share(min(effort.MOST_SHARE_FOR_AN_HOUR, effort.GENEROSITY_TO_AN_HOUR * even))
+                until = deadline.share(min(MOST_SHARE_FOR_AN_HOUR, GENEROSITY_TO_AN_HOUR * even))
                 yield t, partial(solve_hour, self._hour(t, linking, y), multipliers.known(t, y), slack, until)
 
         bounds = {}
@@ -259,7 +281,7 @@ class CoupledSearch:
         if len(bounds) == len(periods):
             multipliers.evaluate(y, dict(sorted(bounds.items())))
             self.subproblem = accept(self.task, self.subproblem, multipliers.bound, Basis.MULTIPLIERS)
-        if before - multipliers.bound > effort.LEAST_PROGRESS * self._unexplained:
+        if before - multipliers.bound > LEAST_PROGRESS * self._unexplained:
             self.bound_moved_at = self.passes
         self.report(self.subproblem)
 
@@ -283,7 +305,7 @@ class CoupledSearch:
 
     def _close(self, multipliers: Multipliers, seconds: float) -> None:
         began = time.monotonic()
-        self._narrow(multipliers, effort.NARROW_BEFORE_CLOSING_BELOW)
+        self._narrow(multipliers, NARROW_BEFORE_CLOSING_BELOW)
         until = self.deadline.at_most(seconds)
         jobs: list[Job] = [("whole", partial(milp.solve_subproblem, self.task, self.subproblem, until))]
         if self.workers.count > 1:
@@ -332,4 +354,4 @@ def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule)
     return proved
 
 
-STRATEGY = Strategy(_suits, start_subproblem, _solve, _prove_ranges, effort.COUPLED_WEIGHT)
+STRATEGY = Strategy(_suits, start_subproblem, _solve, _prove_ranges, COUPLED_WEIGHT)

@@ -10,9 +10,11 @@ from typing import Any, Generic, TypeVar
 from ..market.model import Market
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
-from . import effort
 from .subproblem import Standing, Subproblem, Task, relative_gap
 
+GENEROSITY_BY_ROUND = (2, 1, float("inf"))  # a subproblem first gets twice its share, as most need far less; last, all
+LEAST_SECONDS_FOR_A_RETRY = 1.0  # a second attempt starts afresh, and gets nowhere in less
+NODES_IN_A_RENDER = 5000  # a limit that, unlike the clock, always stops at the same point
 S = TypeVar("S", bound=Standing)
 Step = Callable[[Task, S, Deadline], S]
 _SUBPROBLEMS_ALWAYS_REPORTED = 100  # a report sums over all subproblems, so with more of them it waits a moment
@@ -51,8 +53,8 @@ class Schedule:
 
     def sharing_the_time(self, step: Step[S], task: Task, subproblems: list[S]) -> list[S]:
         """Take one step on every unfinished subproblem, side by side. What is cut short gets another turn."""
-        for number, generosity in enumerate(effort.GENEROSITY_BY_ROUND):
-            if number > 0 and self.deadline.remaining < effort.LEAST_SECONDS_FOR_A_RETRY:
+        for number, generosity in enumerate(GENEROSITY_BY_ROUND):
+            if number > 0 and self.deadline.remaining < LEAST_SECONDS_FOR_A_RETRY:
                 break
             subproblems = self.once_each(step, task, subproblems, generosity)
         return subproblems

@@ -36,7 +36,6 @@ from ..market.ranges import (
 )
 from ..market.records import Index
 from ..runtime.deadline import Deadline
-from . import effort
 from .branching import TighteningLP
 from .case_market import linear_market
 from .certificate import is_doubtful
@@ -47,6 +46,7 @@ from .near_offers import physical_ranges, ranges_near_offers, rent_budget
 from .ranges import assume_the_rest, bound_own_links, first_ranges, narrow_links, sum_link_values
 from .subproblem import Subproblem, Task
 
+FEW_BINARIES = 40  # a solver can branch on these in several subproblems at once
 _SIDES = ("slack", "dual")
 _MOST_SINGLE_PROBES = (
     400  # an LP each is too slow beyond this: in a larger family, one LP bounds the sum of all members
@@ -248,7 +248,7 @@ def tightened(task: Task, subproblem: Subproblem, deadline: Deadline) -> tuple[S
         (tight_model(task, market, each).build() for each in (narrowed, ranges) if each),
         key=lambda built: (bool(built.ranges.assumed), built.binaries),
     )
-    is_hard = built.binaries > effort.FEW_BINARIES and not built.ranges.assumed
+    is_hard = built.binaries > FEW_BINARIES and not built.ranges.assumed
     return replace(subproblem, ranges=built.ranges, hard=is_hard), built
 
 

@@ -19,11 +19,22 @@ from ..market.matrix import Mask, Vector
 from ..market.model import Market
 from ..market.outcomes import Outcome
 from ..runtime.deadline import Deadline
-from . import effort
 from .case_clearing import HAIR, CaseClearing
 from .clearing import Clearing
 from .subproblem import Task
 
+COARSE_TRIALS = 12  # prices tried before a scan closes in on the best two
+LEAP = 1.5  # a price this many times the one below is always tried: the company may be pivotal there
+MOST_LEAPS = 6  # prices near zero would otherwise all count
+SHARES_OF_A_CLIMB = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)  # of the outputs, at which prices are read
+STAGES_OF_THE_FIRST_CLIMBS = (0, 4)  # the positions among those from which they start
+STEPS_AT_A_SHARE = 6  # a climb nearly always stands still sooner
+SHARES_OF_THE_UNITS_SHAKEN = (0.1, 0.3, 0.6)  # before a climb starts again
+HOURS_SHAKEN_AROUND = 2  # at most, on each side of one
+CLIMBS_IN_VAIN = 120  # in a row, after which the climbing ends; several subproblems share them
+LEAST_CLIMBS_IN_VAIN = 15  # for each of many subproblems
+SHARE_FOR_CLIMBING_BEFORE_A_MILP = 1 / 4  # only the MILP gives a bound
+POLISHING_BAND = 0.01  # enough for one LP to move prices to the next offer
 _UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance between offers
 Kept = TypeVar("Kept")
 _DECIMALS = 4  # outputs that agree to these lead the same way
@@ -88,8 +99,8 @@ def _others_prices(market: Market, t: int, lowest: float) -> list[float]:
 
 def _leaps(prices: list[float]) -> list[int]:
     """The highest price, and those far above the one before."""
-    leaps = [i for i in range(1, len(prices) - 1) if prices[i] > effort.LEAP * abs(prices[i - 1])]
-    return [*leaps[-effort.MOST_LEAPS :], len(prices) - 1] if prices else []
+    leaps = [i for i in range(1, len(prices) - 1) if prices[i] > LEAP * abs(prices[i - 1])]
+    return [*leaps[-MOST_LEAPS:], len(prices) - 1] if prices else []
 
 
 def _scan_hour(clearing: CaseClearing, offers: Vector, in_hour: Mask, t: int, deadline: Deadline) -> Vector:
@@ -110,7 +121,7 @@ def _scan_hour(clearing: CaseClearing, offers: Vector, in_hour: Mask, t: int, de
             earned = clearing.clear_within_the_rules(trial(position))
             profits[position] = -np.inf if earned is None else earned
 
-    stride = max(1, len(prices) // effort.COARSE_TRIALS)
+    stride = max(1, len(prices) // COARSE_TRIALS)
     for position in [*range(0, len(prices), stride), *_leaps(prices)]:
         try_out(position)
     while stride > 1:
@@ -123,7 +134,7 @@ def _scan_hour(clearing: CaseClearing, offers: Vector, in_hour: Mask, t: int, de
 
 
 def restarts_for(subproblems: int) -> int:
-    return max(effort.LEAST_CLIMBS_IN_VAIN, effort.CLIMBS_IN_VAIN // max(subproblems, 1))
+    return max(LEAST_CLIMBS_IN_VAIN, CLIMBS_IN_VAIN // max(subproblems, 1))
 
 
 def climb(
@@ -179,7 +190,7 @@ class Climber(Generic[Kept]):
 
     def start(self, known: Vector | None) -> None:
         starts = [start for start in (self.sold_under(self.costs), known) if start is not None]
-        for stage in effort.STAGES_OF_THE_FIRST_CLIMBS:
+        for stage in STAGES_OF_THE_FIRST_CLIMBS:
             for start in starts:
                 self.climb(start, stage)
 
@@ -187,14 +198,14 @@ class Climber(Generic[Kept]):
         chance, fruitless = np.random.default_rng(seed), 0
         while self.best and fruitless < restarts and not deadline.expired:
             before = self.profit
-            self.climb(self.shaken(chance), int(chance.integers(len(effort.SHARES_OF_A_CLIMB) - 1)))
+            self.climb(self.shaken(chance), int(chance.integers(len(SHARES_OF_A_CLIMB) - 1)))
             fruitless = 0 if self.profit > before + gap * abs(before) else fruitless + 1
 
     def climb(self, outputs: Vector, stage: int) -> None:
-        for share in effort.SHARES_OF_A_CLIMB[stage:]:
+        for share in SHARES_OF_A_CLIMB[stage:]:
             if not self._is_new(outputs, share):
                 return
-            for _ in range(effort.STEPS_AT_A_SHARE):
+            for _ in range(STEPS_AT_A_SHARE):
                 moved = self._step(outputs, share)
                 if moved is None or np.abs(moved - outputs).max() < HAIR:
                     break
@@ -226,9 +237,9 @@ class Climber(Generic[Kept]):
     def shaken(self, chance: np.random.Generator) -> Vector:
         """The best outputs, with those of some units scaled or set anew in a few hours in a row."""
         units = self._unit.max() + 1
-        is_moved = chance.random(units) < chance.choice(effort.SHARES_OF_THE_UNITS_SHAKEN)
+        is_moved = chance.random(units) < chance.choice(SHARES_OF_THE_UNITS_SHAKEN)
         is_moved[chance.integers(units)] = True
-        is_near = np.abs(self._period - chance.choice(self._period)) <= chance.integers(effort.HOURS_SHAKEN_AROUND + 1)
+        is_near = np.abs(self._period - chance.choice(self._period)) <= chance.integers(HOURS_SHAKEN_AROUND + 1)
         factors = chance.uniform(0, 1.5, units)[self._unit]
         moved = factors * (self._outputs if chance.random() < 1 / 2 else self._span)
         return np.clip(np.where(is_moved[self._unit] & is_near, moved, self._outputs), self._least, self._most)

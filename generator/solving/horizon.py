@@ -8,10 +8,12 @@ from ..edits.analysis import reduced
 from ..market.model import Market
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
-from . import coupled, effort, milp, single_period, strategies
+from . import coupled, milp, single_period, strategies
 from .driver import Driver, Progress, Schedule, Strategy
 from .formulations import rough_ranges
 from .subproblem import Subproblem, Task
+
+SHARE_FOR_FIRST_OFFERS = 1 / 2  # of the time limit, so that some is always left for a bound
 
 
 class Horizon(Driver[Subproblem]):
@@ -68,7 +70,7 @@ class Horizon(Driver[Subproblem]):
         return sorted(subproblems + copies, key=lambda subproblem: subproblem.market.periods[0])
 
     def _started(self, workers: Workers, deadline: Deadline) -> Schedule:
-        trials = deadline.share(effort.SHARE_FOR_FIRST_OFFERS)
+        trials = deadline.share(SHARE_FOR_FIRST_OFFERS)
         jobs = (
             (market.periods[0], partial(strategy.start, self.task, market, trials.at_most(trials.remaining)))
             for market, strategy in zip(self.markets, self.strategies, strict=True)

@@ -31,13 +31,14 @@ from ..market.outcomes import Outcome
 from ..market.ranges import ZERO, Interval, Ranges, islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline
-from . import effort
-from .branching import Tree, narrowest
+from .branching import SHARE_FOR_NARROWING, Tree, narrowest
 from .case_clearing import CaseClearing
 from .heuristics import scan_prices
 from .one_price import Period
 from .relaxation import Columns, Relaxation
 
+LONGEST_PATH_TOLD_APART = 3  # in hours; longer paths of ramps share a multiplier
+MARKS_IN_A_RANGE = 24  # prices at which an hour's tree may split a zone with linked rivals; more slow its LP
 HELD, PUSHED = 1, -1
 WATER = 0  # in place of a path's length
 _ROUNDING = 1e-6
@@ -82,7 +83,7 @@ def paths_of(market: Market, ranges: Ranges) -> list[Path]:
             paths.append(Path(everywhere, market.units[u].energy_limit, most))
         for low in market.periods:
             for high, climb, most in _climbs_from(market, ranges, u, low, least[low, u]):
-                length = min(abs(high - low), effort.LONGEST_PATH_TOLD_APART)
+                length = min(abs(high - low), LONGEST_PATH_TOLD_APART)
                 pushed, held = End(low, u, PUSHED, length), End(high, u, HELD, length)
                 ends = {pushed: market.capacity[high, u] - climb, held: least[low, u] + climb}
                 paths.append(Path(ends, climb, most))
@@ -259,7 +260,7 @@ class FineRelaxation(LinkedRelaxation):
     def _marks(self) -> tuple[Positions, Vector]:
         zone, price = super()._marks()
         linked = np.unique(self.zone[[self.period.position[unit.bus] for unit in self.period.units]])
-        even = np.linspace(self.low[linked], self.high[linked], effort.MARKS_IN_A_RANGE + 2)[1:-1]
+        even = np.linspace(self.low[linked], self.high[linked], MARKS_IN_A_RANGE + 2)[1:-1]
         return np.r_[zone, np.tile(linked, len(even))], np.r_[price, even.ravel()]
 
 
@@ -290,7 +291,7 @@ def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tu
     """A bound on its objective, and the points met on the way. The value `known` is reached by an earlier point."""
     period = LinkedPeriod(hour)
     rough = LinkedRelaxation(period, period.box_of(hour.ranges))
-    relaxation = FineRelaxation(period, narrowest(rough, known, deadline.share(effort.SHARE_FOR_NARROWING)).box)
+    relaxation = FineRelaxation(period, narrowest(rough, known, deadline.share(SHARE_FOR_NARROWING)).box)
     found: list[Point] = []
 
     def keep(x: Vector, is_equilibrium: bool) -> float:

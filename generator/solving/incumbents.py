@@ -14,7 +14,6 @@ from ..market.model import Market
 from ..market.outcomes import Outcome, best_of, outcome_at, with_block_duals
 from ..market.records import Values
 from ..runtime.deadline import Deadline
-from . import effort
 from .case_clearing import CaseClearing, no_dispatch
 from .case_market import all_values, linear_market
 from .certificate import accept, is_doubtful
@@ -23,8 +22,9 @@ from .heuristics import challenge, climb, scan_prices
 from .near_offers import is_proved_bounded, least_paid_to_others
 from .plants import runnable_outcomes
 from .price_quota import price_taker
-from .subproblem import Basis, Subproblem, Task
+from .subproblem import Basis, Subproblem, Task, has_few_blocks
 
+NODES_FOR_OWN_BINARIES = 200  # with the market's pattern fixed, a user's on-or-off decisions are easy
 _TOLERANCE = 1e-6
 
 
@@ -52,9 +52,7 @@ def settle(market: Market, opened: Problem, values: Values) -> Outcome | None:
     x = matrix.vector(values)
     pattern = matrix.with_pattern((pair.name for pair in opened.pairs), x, _TOLERANCE)
     if any(name not in values and matrix.integer[list(at.values())].any() for name, at in matrix.columns.items()):
-        found = improve_start(
-            pattern, None, Deadline(), effort.NODES_FOR_OWN_BINARIES
-        )  # a clearing gives them no values
+        found = improve_start(pattern, None, Deadline(), NODES_FOR_OWN_BINARIES)  # a clearing gives them no values
         x = x if found is None else found
     lp = LinearProgram(pattern.fixing(matrix.integer, np.round(x)))
     if not lp.solve() and lp.unbounded:  # every point of this LP is an equilibrium
@@ -63,7 +61,7 @@ def settle(market: Market, opened: Problem, values: Values) -> Outcome | None:
 
 
 def is_small(market: Market) -> bool:
-    return len(market.periods) == 1 or market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS
+    return len(market.periods) == 1 or has_few_blocks(market)
 
 
 def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subproblem:

@@ -16,9 +16,9 @@ from scipy import sparse
 from ..market.linear_market import LinearMarket, Positions
 from ..market.matrix import Mask, Vector, blocks_of
 from ..market.ranges import round_all_up
-from . import effort
 from .relaxation import Balances, Box, Nodes, OwnRows
 
+MOST_SHIFT_FACTORS = 4_000_000  # rows times distinct columns; beyond it, only the climbs and the MILP are left
 _NOISE = 1e-11
 _INDEPENDENT = 1e-9  # the least pivot, as a share of the largest
 _PREFERENCE = 1e3  # for a free column over a bounded one, among those that could be eliminated
@@ -109,7 +109,7 @@ class ShiftFactors:
         used = np.r_[self._solved, self.rows]
         marks = np.random.default_rng(0).uniform(1, 2, (2, len(used))) @ columns[used]
         _, firsts, kind = np.unique(marks[0] + 1j * marks[1], return_index=True, return_inverse=True)
-        if len(firsts) * len(self.low) > effort.MOST_SHIFT_FACTORS:
+        if len(firsts) * len(self.low) > MOST_SHIFT_FACTORS:
             raise TooLarge
         distinct = columns[:, firsts]
         carried = self._solve(distinct[self._solved].toarray())
@@ -125,7 +125,7 @@ def _pivots(a: sparse.csr_array, preference: Vector) -> tuple[Positions, Positio
         of_row, of_column = blocks_of(a)
         for block in np.intersect1d(of_row, of_column):
             its_rows, its_columns = np.flatnonzero(of_row == block), np.flatnonzero(of_column == block)
-            if len(its_rows) * len(its_columns) > effort.MOST_SHIFT_FACTORS:
+            if len(its_rows) * len(its_columns) > MOST_SHIFT_FACTORS:
                 raise TooLarge
             dense = a[its_rows][:, its_columns].toarray()
             dense /= np.abs(dense).max(axis=0)

@@ -14,17 +14,18 @@ from ..market.linear_market import LinearMarket, Point
 from ..market.matrix import Vector
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, way_to_hand_back, worth_starting
-from . import effort
-from .branching import Tree, narrowest
+from .branching import SHARE_FOR_NARROWING, Tree, narrowest
 from .certificate import accept, refutes
 from .clearing import LEEWAY, Clearing, clearing_of, point_at, welfare_of
 from .driver import Driver, Progress
-from .heuristics import Climber
+from .heuristics import LEAST_CLIMBS_IN_VAIN, SHARE_FOR_CLIMBING_BEFORE_A_MILP, Climber
 from .matrix_nodes import MatrixNodes, TooLarge
 from .matrix_ranges import Extremes, extremes_within, first_box, unproved_extremes
 from .own_limits import nearest_with_integers
 from .relaxation import Relaxation
-from .subproblem import Basis, Standing, Task
+from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Standing, Task
+
+NODES_BEFORE_MORE_CLIMBS = 300  # a tree that is still open then gains more from better offers and narrower ranges
 
 
 @dataclass(frozen=True)
@@ -154,20 +155,20 @@ def _search_block(
     keep(known := accept(task, replace(known, best=incumbent.best), welfare.bound, Basis.WELFARE, ""))
     first = first_box(market, welfare, incumbent.best.profit, deadline)
     if first is None:
-        incumbent.climb(effort.LEAST_CLIMBS_IN_VAIN, gap, deadline)
+        incumbent.climb(LEAST_CLIMBS_IN_VAIN, gap, deadline)
         return replace(known, best=incumbent.best, finished=not deadline.expired)
-    relaxation, nodes, by_welfare = Relaxation(*first), float(effort.NODES_BEFORE_MORE_CLIMBS), known.proved
+    relaxation, nodes, by_welfare = Relaxation(*first), float(NODES_BEFORE_MORE_CLIMBS), known.proved
     while True:
-        relaxation = narrowest(relaxation, incumbent.best.profit, deadline.share(effort.SHARE_FOR_NARROWING))
+        relaxation = narrowest(relaxation, incumbent.best.profit, deadline.share(SHARE_FOR_NARROWING))
         offer = partial(incumbent.try_point, relaxation)
-        tree = Tree(relaxation, offer, incumbent.best.profit, gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER)
+        tree = Tree(relaxation, offer, incumbent.best.profit, gap * SHARE_OF_THE_GAP_FOR_A_SOLVER)
         tree.grow(deadline, min(nodes, most_nodes))
         known = accept(task, replace(known, best=incumbent.best), tree.bound, Basis.MATRIX, "")
         if refutes(known.profit, tree.bound):  # a numerical failure, so its ranges are in doubt too
             return replace(known, proved=by_welfare, extremes=None, finished=True)
         if not tree.open or deadline.expired or nodes >= most_nodes:
             return replace(known, extremes=_extremes(relaxation), finished=not tree.open or not deadline.expired)
-        incumbent.climb(effort.LEAST_CLIMBS_IN_VAIN, gap, deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_A_MILP))
+        incumbent.climb(LEAST_CLIMBS_IN_VAIN, gap, deadline.share(SHARE_FOR_CLIMBING_BEFORE_A_MILP))
         keep(known := replace(known, best=incumbent.best))
         nodes = math.inf
 
@@ -182,7 +183,7 @@ def _search_with_integers(
         relaxed = _search_block(most_nodes, lambda _: None, task, relaxed, deadline.share(1 / 3))
     known, nodes = (
         accept(task, known, relaxed.bound, Basis.MATRIX, ""),
-        min(most_nodes, effort.NODES_BEFORE_MORE_CLIMBS),
+        min(most_nodes, NODES_BEFORE_MORE_CLIMBS),
     )
     for x in (nearest_with_integers(market, relaxed.best, deadline.share(1 / 4)), start.x):
         if x is not None and not known.closed(task.gap) and (point := point_at(market, x)):

@@ -14,20 +14,24 @@ from ..market.model import describe
 from ..market.outcomes import Outcome, best_of, outcome_at, with_block_duals
 from ..market.ranges import with_margin
 from ..runtime.deadline import Deadline
-from . import effort
 from .case_clearing import CaseClearing
 from .certificate import accept, confirm, holds, is_doubtful, refutes
 from .driver import Schedule, Strategy
 from .formulations import Built, formulate, is_pinned, tight_model, tightened
-from .heuristics import challenge, restarts_for
+from .heuristics import SHARE_FOR_CLIMBING_BEFORE_A_MILP, challenge, restarts_for
 from .incumbents import as_answer, binaries_for, is_small, settle, start_subproblem, with_climbs
-from .subproblem import Basis, Subproblem, Task
+from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, has_few_blocks
+
+COUPLED_BLOCKS_WORTH_CLIMBING = 100  # trials move all hours alike, and a MILP this large finds good offers late
+SHARE_FOR_TIGHTENING = 0.7  # tightening pays more than branching, but the solver must get a turn
+SHARE_FOR_A_FIRST_SOLVE = 1 / 2  # with doubtful numbers, the rest is kept for a second solver
+SECONDS_FOR_SOS1_PROOF = 10  # branching with no bounds ends quickly or not at all
 
 
 def solve_subproblem(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
     built = None
     if task.form != "mpec":
-        subproblem, built = tightened(task, subproblem, deadline.share(effort.SHARE_FOR_TIGHTENING))
+        subproblem, built = tightened(task, subproblem, deadline.share(SHARE_FOR_TIGHTENING))
     return subproblem if deadline.expired else solve_within_ranges(task, subproblem, deadline, built)
 
 
@@ -41,7 +45,7 @@ def solve_within_ranges(
     )
     start = _start(task, subproblem, problem, stairs, deadline)
     doubtful = is_doubtful(subproblem.market, subproblem.ranges if is_tight else None)
-    first_share = deadline.share(effort.SHARE_FOR_A_FIRST_SOLVE) if doubtful else deadline
+    first_share = deadline.share(SHARE_FOR_A_FIRST_SOLVE) if doubtful else deadline
     subproblem, solution = _run(task.engine, task, subproblem, problem, first_share, start)
     subproblem = _with_failure_noted(task, subproblem, solution)
     if task.templates.own and subproblem.bound == math.inf:
@@ -93,7 +97,7 @@ def _run(
     start: Outcome | None = None,
 ) -> tuple[Subproblem, Solution]:
     """Solve, and keep the engine's point only once it is exact."""
-    gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
+    gap = task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER
     solution, found = engine.solve(problem, gap, deadline, start.values if start else None), None
     if solution.values and problem.opened is not None:
         found = settle(subproblem.market, problem.opened, solution.values)
@@ -151,7 +155,7 @@ def _bounded_by_other_means(task: Task, subproblem: Subproblem, deadline: Deadli
         return accept(task, subproblem, relaxation_bound(matrix, deadline), Basis.RELAXATION)
     if task.big_m is not None:
         return subproblem
-    problem, soon = mpec_problem(task.templates, subproblem.market), deadline.at_most(effort.SECONDS_FOR_SOS1_PROOF)
+    problem, soon = mpec_problem(task.templates, subproblem.market), deadline.at_most(SECONDS_FOR_SOS1_PROOF)
     subproblem, solution = _run(EmbeddedEngine("scip"), task, subproblem, problem, soon)
     return accept(task, subproblem, solution.bound, Basis.SOS1, "scip")
 
@@ -163,8 +167,9 @@ def _with_optimum_if_pinned(task: Task, subproblem: Subproblem, deadline: Deadli
 
 def _is_worth_climbing(subproblem: Subproblem) -> bool:
     market = subproblem.market
-    least = effort.SMALL_SUBPROBLEM_BLOCKS if len(market.periods) == 1 else effort.COUPLED_BLOCKS_WORTH_CLIMBING
-    return market.block_count > least
+    if len(market.periods) == 1:
+        return not has_few_blocks(market)
+    return market.block_count > COUPLED_BLOCKS_WORTH_CLIMBING
 
 
 def _with_climbs_if_worth_it(restarts: int, task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
@@ -174,7 +179,7 @@ def _with_climbs_if_worth_it(restarts: int, task: Task, subproblem: Subproblem, 
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     climbing = sum(_is_worth_climbing(subproblem) and not subproblem.finished for subproblem in subproblems)
     if climbing and not task.shows_the_form:
-        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_CLIMBING_BEFORE_A_MILP))
+        soon = schedule.until(schedule.deadline.share(SHARE_FOR_CLIMBING_BEFORE_A_MILP))
         subproblems = soon.once_each(partial(_with_climbs_if_worth_it, restarts_for(climbing)), task, subproblems)
     return schedule.sharing_the_time(solve_subproblem, task, subproblems)
 

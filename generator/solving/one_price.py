@@ -18,10 +18,10 @@ from ..market.model import Market
 from ..market.outcomes import Outcome, best_of
 from ..market.ranges import Island, Ranges, islands_of
 from ..market.records import Block
-from . import effort
 from .case_clearing import HAIR, CaseClearing
 from .relaxation import Box, Nodes, Relaxation
 
+NEARLY_REACHED = 0.9  # the share of its limit from which a limit joins a search nearby
 _ROUNDING = 1e-9
 
 
@@ -277,7 +277,7 @@ class Incumbent:
 
     def nearly_reached(self, outcome: Outcome) -> Mask:
         used = self._signs * self.clearing.matrix.vector(outcome.values)[self._limited]
-        return self._were_full | (used >= effort.NEARLY_REACHED * self.period.limit)
+        return self._were_full | (used >= NEARLY_REACHED * self.period.limit)
 
     @property
     def profit(self) -> float:

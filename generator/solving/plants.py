@@ -24,10 +24,15 @@ from ..market.model import Market
 from ..market.outcomes import Outcome
 from ..market.records import Plant
 from ..runtime.deadline import Deadline
-from . import effort
 from .case_clearing import CaseClearing
 from .one_price import Day, ResidualDemand, residual_demand
 
+LEVELS_OF_A_PLANT = 6  # steps from its least stable output to its capacity, at which a corridor may end
+MOST_LEVELS_OF_A_PLANT = 60  # a slow ramp needs finer ones
+POINTS_OF_A_PRICE_CURVE = 13  # over the company's MW; more would only fit the steps of past days
+ROUNDS_OF_THE_PLANTS = 2  # in which each is planned against the others
+ROUNDS_OF_SCHEDULES = 6  # in a solve, where it mostly ends sooner
+HALVINGS_OF_A_WATER_VALUE = 30
 _ROUNDING = 1e-7
 _DEARER_AT_THE_TOP = 0.2
 _MOST_DAYS_AFTER = 3
@@ -50,15 +55,15 @@ def levels_of(plant: Plant, available: Vector, quantum: float) -> Vector:
 
     top, bottom = float(down(available.max())), -float(down(-max(plant.stable, quantum * plant.is_committed)))
     ramp, span = float(down(min(plant.rise, plant.fall))), max(top - bottom, quantum)
-    spacing = span / effort.LEVELS_OF_A_PLANT
+    spacing = span / LEVELS_OF_A_PLANT
     if 0 < ramp < math.inf:
-        spacing = max(ramp / math.ceil(ramp / spacing), span / effort.MOST_LEVELS_OF_A_PLANT)
+        spacing = max(ramp / math.ceil(ramp / spacing), span / MOST_LEVELS_OF_A_PLANT)
     spacing = max(float(down(spacing)), quantum)
     grid = spacing * np.arange(int(span / spacing) + 1)
     forced = -down(-np.minimum(plant.minimum, available))
     parts = [bottom + grid, top - grid, forced, down(np.quantile(available, np.linspace(0, 1, 5), method="lower"))]
     if not math.isnan(plant.initial) and ramp < spacing:  # a plant so slow moves only near where it starts
-        reach = effort.MOST_LEVELS_OF_A_PLANT // 2
+        reach = MOST_LEVELS_OF_A_PLANT // 2
         parts.append(down(plant.initial) + ramp * np.arange(-reach, reach + 1))
     levels = np.unique(np.round(np.concatenate(parts) / quantum)) * quantum
     return levels[(levels > bottom - _ROUNDING) & (levels < top + _ROUNDING)]
@@ -149,7 +154,7 @@ class CorridorSearch:
             (np.ptp(values) * len(self._copied) + self.plant.start_cost + 1) / self.levels[self.levels > 0].min(),
         )
         price = high
-        for _ in range(effort.HALVINGS_OF_A_WATER_VALUE):
+        for _ in range(HALVINGS_OF_A_WATER_VALUE):
             found = self._path(values - price * offered)
             if found is not None and found.most.sum() <= limit + _ROUNDING:
                 kept, high = found, price
@@ -200,7 +205,7 @@ def prices_along(market: Market, days: list[Day], at_cost: Vector, added: dict[s
     ends = np.zeros((2, len(market.periods)))
     for (t, *_), trade in market.trades.items():
         ends[:, t - market.periods[0]] += min(trade.block.least, 0.0), trade.block.size
-    totals = np.linspace(ends[0].min(), max(ends[1].max(), FINEST_QUANTUM), effort.POINTS_OF_A_PRICE_CURVE)
+    totals = np.linspace(ends[0].min(), max(ends[1].max(), FINEST_QUANTUM), POINTS_OF_A_PRICE_CURVE)
 
     def along(hour: ResidualDemand) -> Vector:
         """MW that nobody bids for fetch the floor."""
@@ -237,7 +242,7 @@ class FleetPlanner:
         """Unless it `moves_prices`, each plant takes the prices at cost as given. `stored` is what the stores sell."""
         outputs = {name: self._at_cost(name, prices) for name in self._blocks}
         found: Corridors = {}
-        for _ in range(effort.ROUNDS_OF_THE_PLANTS if moves_prices and len(self._costs) > 1 else 1):
+        for _ in range(ROUNDS_OF_THE_PLANTS if moves_prices and len(self._costs) > 1 else 1):
             for name in reversed(self._costs):
                 others = sum(outputs.values()) - outputs[name] + stored
                 found[name], outputs[name] = self._best(name, prices, others[:, :, None] if moves_prices else None)
@@ -316,7 +321,7 @@ def ascent(clearing: CaseClearing, start: Vector, deadline: Deadline) -> Iterato
         name: CorridorSearch(plant, available(market, name), FINEST_QUANTUM, True)
         for name, plant in market.plants.items()
     }
-    for _ in range(effort.ROUNDS_OF_SCHEDULES):
+    for _ in range(ROUNDS_OF_SCHEDULES):
         before = outputs
         for name, search in searches.items():
             worth = np.array(

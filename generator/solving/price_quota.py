@@ -27,10 +27,12 @@ from ..market.model import Market, without_own_stores
 from ..market.outcomes import Outcome
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
-from . import effort
 from .case_clearing import CaseClearing
 from .one_price import OwnSupply, Period, residual_steps, supplies_by_price
 
+GROWTH_OF_THE_LOSS_ALLOWED = 4  # from one MILP over the pieces to the next
+GAP_OF_A_TAKERS_PLAN = 1e-6  # of the whole profit, of which a store's may be a small part
+NODES_FOR_A_POOLED_PLAN = 500  # a limit that, unlike the clock, always stops at the same point
 _CELLS = 400  # in which pieces are compared; more leave fewer that only come near the curve
 _ROUNDING = 1e-9
 _ZONE = "zone"
@@ -167,7 +169,7 @@ def store_plans(
         reached = found.profit if found else -math.inf
         if deadline.expired or allowed >= most or bound - reached <= gap * abs(bound) or result.status == "limit":
             return
-        allowed = min(effort.GROWTH_OF_THE_LOSS_ALLOWED * allowed, max(relaxed - reached, 2 * allowed))
+        allowed = min(GROWTH_OF_THE_LOSS_ALLOWED * allowed, max(relaxed - reached, 2 * allowed))
 
 
 def _relaxation(market: Market, curves: dict[int, ProfitPieces], deadline: Deadline) -> tuple[float, dict[int, Vector]]:
@@ -290,5 +292,5 @@ def _best_at(prices: dict[Index, float], market: Market, name: str, deadline: De
     nets, at_its_bus = np.array([[-store.charge_power, store.power]]), {t: prices[t, store.bus] for t in market.periods}
     lines = {t: ProfitPieces(nets, price * nets, 0 * nets, np.array([price])) for t, price in at_its_bus.items()}
     alone = replace(market, stores={name: store})
-    found = store_plans(alone, lines, effort.GAP_OF_A_TAKERS_PLAN, deadline, effort.NODES_FOR_A_POOLED_PLAN)
+    found = store_plans(alone, lines, GAP_OF_A_TAKERS_PLAN, deadline, NODES_FOR_A_POOLED_PLAN)
     return next((plan.values for plan, _ in found if plan), None)

@@ -19,8 +19,8 @@ from ..market.linear_market import Positions
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.ranges import most_effect, round_all_up
 from ..runtime.deadline import Deadline
-from . import effort
 
+LIMITS_ALL_HELD = 40  # with more that can bind, an LP takes in each only once it matters
 _SAME = 1e-11
 
 
@@ -366,7 +366,7 @@ class Relaxation(Generic[P]):
 
     @property
     def is_large(self) -> bool:
-        return len(self.priced) > effort.LIMITS_ALL_HELD
+        return len(self.priced) > LIMITS_ALL_HELD
 
     @property
     def choices(self) -> int:

@@ -29,14 +29,15 @@ from ..market.ranges import round_up
 from ..market.records import Index
 from ..market.scale import decimals_for, scale_for
 from ..runtime.deadline import Deadline
-from . import certificate, effort
+from . import certificate
 from .certificate import accept, tested_again
 from .clearing import best_prices, no_limit_in, point_at, welfare_of
 from .driver import Progress
 from .matrix_ranges import Extremes, largest_of_limit
 from .matrix_search import BlockSearch, LinearSubproblem, climbed, first_extremes
+from .milp import SECONDS_FOR_SOS1_PROOF
 from .own_limits import with_limits_as_ranges
-from .subproblem import Basis, Task
+from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Task
 
 _MOST_NAMED = 4
 _MOST_WORSENING = 1000
@@ -214,7 +215,7 @@ class ScriptSearch:
         task, market, problem, money = self.task, self.market, self.problem(form), self.market.matrix.objective_unit
         if engine.name == "embedded":  # it can solve in working units
             problem, money = _with_units(problem, self.conditions, market.matrix), 1.0
-        solution = engine.solve(problem, task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
+        solution = engine.solve(problem, task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
         if solution.status == "unbounded":
             raise no_limit_in(market)
         point = point_at(market, market.matrix.vector(solution.values)) if solution.values else None
@@ -243,7 +244,7 @@ class ScriptSearch:
 
     def check_for_a_limit(self) -> None:
         """Refuse a market in which the profit has no limit, as far as LPs and a short search on the pairs can show."""
-        market, start, soon = self.market, self.start, Deadline.after(effort.SECONDS_FOR_SOS1_PROOF)
+        market, start, soon = self.market, self.start, Deadline.after(SECONDS_FOR_SOS1_PROOF)
         welfare = welfare_of(market)
         if (welfare and welfare.bound < math.inf) or first_extremes(with_limits_as_ranges(market), start.profit, soon):
             return

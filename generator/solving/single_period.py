@@ -14,17 +14,34 @@ from ..market.outcomes import Outcome
 from ..market.ranges import islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline, stop_requested
-from . import effort, milp
-from .branching import Tree, narrowest, roughly_narrowed
+from . import milp
+from .branching import NODES_WITH_NO_GAP, SHARE_FOR_NARROWING, Tree, narrowest, roughly_narrowed
 from .case_clearing import CaseClearing
 from .certificate import accept, is_doubtful, tested_again
-from .driver import Schedule, Step, Strategy
+from .driver import NODES_IN_A_RENDER, Schedule, Step, Strategy
 from .formulations import rough_ranges
-from .heuristics import restarts_for
+from .heuristics import CLIMBS_IN_VAIN, LEAST_CLIMBS_IN_VAIN, POLISHING_BAND, restarts_for
 from .incumbents import at_cost, with_climbs, with_trials
 from .one_price import Incumbent, Period, has_one_price, scan
 from .relaxation import Box, Relaxation
-from .subproblem import Basis, Subproblem, Task
+from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, has_few_blocks
+
+SHARE_FOR_CLIMBING = 0.85  # of the time for good offers; searches near its answer get the rest
+LARGE_NETWORK = 4000  # limits that can bind, times buses: beyond it a proof is slow, and good offers come first
+HUGE_NETWORK = 50_000  # beyond it a proof is too slow to find good offers, even where trials show no congestion
+SHARE_FOR_ROUGH_NARROWING = 1 / 4  # it mostly keeps the numbers tame
+NODES_A_ZONE = 2  # in a tree before the ranges are narrowed
+SHARE_FOR_A_FIRST_TREE = 1 / 3  # if those take longer, there is no time to narrow
+SECONDS_TO_PROVE_A_PERIOD = 0.3  # with less for each, all first get a rough bound
+SHARE_FOR_GOOD_OFFERS = 0.7  # of the time left, at most; the search nearby ends by itself
+SHARE_BEFORE_A_PROOF_BESIDE = 0.15  # for good offers, if the climbs can go on while another core proves
+SHARE_FOR_NEIGHBOURS = 0.7  # of the time left, to try other periods' outputs
+NEIGHBOURS = 2  # periods whose outputs are tried in another
+BANDS = (0.1, 0.25, 0.04)  # of the mean price: how far prices may move in a search nearby
+GAIN_WORTH_REPEATING = 0.002  # a search nearby that gains this share is repeated around its answer
+DUAL_REACH = 4  # a line's price moves several times as far as the prices at its ends
+NODES_NEARBY = 40  # a better point shows early or not at all
+TINY_NETWORK = 100  # limits times buses: up to it, branching is quicker than trial offers
 
 
 def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
@@ -43,11 +60,9 @@ def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
     if subproblem.closed(task.gap):
         return replace(subproblem, pinned=True, finished=True)
     entries = int(np.count_nonzero(box.priced)) * len(period.buses)
-    if entries > effort.TINY_NETWORK or is_doubtful(market):
+    if entries > TINY_NETWORK or is_doubtful(market):
         subproblem = with_trials(task, subproblem, clearing, deadline)
-    is_hard = entries > effort.HUGE_NETWORK or (
-        entries > effort.LARGE_NETWORK and _is_congested(period, subproblem.best)
-    )
+    is_hard = entries > HUGE_NETWORK or (entries > LARGE_NETWORK and _is_congested(period, subproblem.best))
     return replace(subproblem, pinned=True, hard=is_hard)
 
 
@@ -66,7 +81,7 @@ def incumbent_of(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incu
 
 def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int, seed: int = 0) -> Subproblem:
     """Climbs reach other patterns of congestion, and searches nearby find the best point of one."""
-    subproblem = with_climbs(task, subproblem, deadline.share(effort.SHARE_FOR_CLIMBING), restarts, seed)
+    subproblem = with_climbs(task, subproblem, deadline.share(SHARE_FOR_CLIMBING), restarts, seed)
     incumbent = incumbent_of(task, subproblem, deadline)
     _descend(incumbent, task.gap, deadline)
     return subproblem.with_answer(incumbent.best)
@@ -77,16 +92,16 @@ def try_plans(task: Task, subproblem: Subproblem, plans: Sequence[Vector], deadl
     incumbent = incumbent_of(task, subproblem, deadline)
     for plan in plans:
         if not deadline.expired and (centre := incumbent.try_outputs(plan)):
-            search_near(incumbent, centre, min(effort.BANDS), task.gap, deadline)
+            search_near(incumbent, centre, min(BANDS), task.gap, deadline)
     return subproblem.with_answer(incumbent.best)
 
 
 def _descend(incumbent: Incumbent, gap: float, deadline: Deadline) -> None:
-    bands = list(effort.BANDS)
+    bands = list(BANDS)
     while bands and incumbent.best and not deadline.expired:
         before = incumbent.profit
         search_near(incumbent, incumbent.best, bands[0], gap, deadline)
-        bands = bands if incumbent.profit > before + effort.GAIN_WORTH_REPEATING * abs(before) else bands[1:]
+        bands = bands if incumbent.profit > before + GAIN_WORTH_REPEATING * abs(before) else bands[1:]
 
 
 def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
@@ -95,10 +110,10 @@ def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, 
     prices = np.array([values["price"][period.t, bus] for bus in period.buses])
     duals = np.array([values[f"{family}_dual"][period.t, name] for family, name in period.limit_names])
     reach, near = band * (np.abs(prices).mean() + 1), incumbent.nearly_reached(centre)
-    box = Box(prices - reach, prices + reach, (duals + effort.DUAL_REACH * reach) * near, 2 * period.limit)
+    box = Box(prices - reach, prices + reach, (duals + DUAL_REACH * reach) * near, 2 * period.limit)
     relaxation = Relaxation(period, period.released(box))
     tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap, exploring=True)
-    tree.grow(deadline, effort.NODES_NEARBY)
+    tree.grow(deadline, NODES_NEARBY)
 
 
 def bound_roughly(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
@@ -124,16 +139,16 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
     period.matters = incumbent.nearly_reached(subproblem.best)
     relaxation, tree = Relaxation(period, period.box_of(rough)), None
     if relaxation.is_large and most_nodes == math.inf:  # with a limit it is an export, which is after narrow ranges
-        relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(effort.SHARE_FOR_ROUGH_NARROWING))
+        relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(SHARE_FOR_ROUGH_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         _grow_before_narrowing(tree, deadline)
         known = accept(task, known.with_answer(incumbent.best), tree.bound, Basis.BRANCHING)
     if tree is None or (tree.open and not deadline.expired):
-        relaxation = narrowest(relaxation, known.reached, deadline.share(effort.SHARE_FOR_NARROWING))
+        relaxation = narrowest(relaxation, known.reached, deadline.share(SHARE_FOR_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         tree.grow(deadline, most_nodes)
-    if tree.nodes > effort.NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
-        search_near(incumbent, incumbent.best, effort.POLISHING_BAND, 0.0, deadline)
+    if tree.nodes > NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
+        search_near(incumbent, incumbent.best, POLISHING_BAND, 0.0, deadline)
     known = replace(known.with_answer(incumbent.best), ranges=period.narrowed(rough, relaxation.box))
     proved = accept(task, known, tree.bound, Basis.BRANCHING)
     if proved.closed(task.gap) or tree.open or deadline.expired:
@@ -144,15 +159,15 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
 
 
 def _tree(task: Task, relaxation: Relaxation, incumbent: Incumbent) -> Tree:
-    gap = task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
+    gap = task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER
     return Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap)
 
 
 def _grow_before_narrowing(tree: Tree, deadline: Deadline) -> None:
     """Narrowing takes LPs for every zone and limit, and a tree often ends sooner without it. So the tree first gets
     about that much work. If that is slow, there is no time to narrow, and it goes on."""
-    turn = deadline.share(effort.SHARE_FOR_A_FIRST_TREE)
-    tree.grow(turn, effort.NODES_A_ZONE * tree.relaxation.count, evenly=True)
+    turn = deadline.share(SHARE_FOR_A_FIRST_TREE)
+    tree.grow(turn, NODES_A_ZONE * tree.relaxation.count, evenly=True)
     if turn.expired:
         tree.grow(deadline, evenly=True)
 
@@ -171,7 +186,7 @@ def _from_neighbours(
     known: list[tuple[float, dict]], task: Task, subproblem: Subproblem, deadline: Deadline
 ) -> Subproblem:
     """Periods with a like demand often share a pattern of congestion."""
-    others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + effort.NEIGHBOURS]
+    others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + NEIGHBOURS]
     blocks = subproblem.market.trades
     plans: list[Vector] = [np.array([outputs.get(index[1:], 0.0) for index in blocks]) for _, outputs in others]
     return try_plans(task, subproblem, plans, deadline) if subproblem.hard and plans else subproblem
@@ -189,18 +204,18 @@ def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]
 
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     waiting = sum(not subproblem.finished for subproblem in subproblems)
-    if schedule.deadline.remaining * schedule.workers.count < effort.SECONDS_TO_PROVE_A_PERIOD * waiting:
+    if schedule.deadline.remaining * schedule.workers.count < SECONDS_TO_PROVE_A_PERIOD * waiting:
         subproblems = schedule.once_each(bound_roughly, task, subproblems, generosity=math.inf)
     hard = sum(subproblem.hard and not subproblem.finished for subproblem in subproblems)
     if hard and 2 * waiting <= schedule.workers.count:
-        soon = schedule.until(schedule.deadline.share(effort.SHARE_BEFORE_A_PROOF_BESIDE))
-        subproblems = soon.once_each(partial(_first_step, effort.LEAST_CLIMBS_IN_VAIN), task, subproblems)
+        soon = schedule.until(schedule.deadline.share(SHARE_BEFORE_A_PROOF_BESIDE))
+        subproblems = soon.once_each(partial(_first_step, LEAST_CLIMBS_IN_VAIN), task, subproblems)
         return _side_by_side(task, subproblems, schedule)
     if hard:
-        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_GOOD_OFFERS))
+        soon = schedule.until(schedule.deadline.share(SHARE_FOR_GOOD_OFFERS))
         subproblems = soon.once_each(partial(_first_step, restarts_for(hard)), task, subproblems)
         known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
-        soon = schedule.until(schedule.deadline.share(effort.SHARE_FOR_NEIGHBOURS))
+        soon = schedule.until(schedule.deadline.share(SHARE_FOR_NEIGHBOURS))
         subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
     # The widest gaps take longest, and a core would idle at the end if they came last.
     return schedule.sharing_the_time(prove, task, sorted(subproblems, key=lambda each: each.profit - each.bound))
@@ -212,7 +227,7 @@ def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule)
     proving = {at for at, subproblem in enumerate(known) if not subproblem.finished}
     steps: dict[str, Step[Subproblem]] = {
         "proof": prove,
-        "climbs": partial(improve, restarts=effort.CLIMBS_IN_VAIN, seed=1),
+        "climbs": partial(improve, restarts=CLIMBS_IN_VAIN, seed=1),
     }
     jobs = [((at, name), partial(step, task, known[at], deadline)) for at in proving for name, step in steps.items()]
     for (at, name), found in schedule.workers.run(jobs, deadline):
@@ -229,13 +244,13 @@ def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -
     if subproblem.finished:
         return subproblem
     if subproblem.hard:
-        subproblem = improve(task, subproblem, deadline, effort.LEAST_CLIMBS_IN_VAIN)
-    return prove(task, subproblem, deadline, effort.NODES_IN_A_RENDER)
+        subproblem = improve(task, subproblem, deadline, LEAST_CLIMBS_IN_VAIN)
+    return prove(task, subproblem, deadline, NODES_IN_A_RENDER)
 
 
 def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     """A small model is exported with all that its proved ranges hold. A large one is drawn close around its optimum."""
-    if all(subproblem.market.block_count <= effort.SMALL_SUBPROBLEM_BLOCKS for subproblem in subproblems):
+    if all(has_few_blocks(subproblem.market) for subproblem in subproblems):
         return milp.STRATEGY.prove_ranges(task, [subproblem.unpinned() for subproblem in subproblems], schedule)
     return schedule.each(_solved_for_export, task, subproblems)
 

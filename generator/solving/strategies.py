@@ -19,20 +19,21 @@ from ..market.ranges import islands_of
 from ..market.records import merge_values
 from ..runtime.deadline import Deadline
 from ..runtime.workers import way_to_hand_back
-from . import effort, milp
+from . import milp
 from .case_clearing import CaseClearing
 from .case_market import linear_market
 from .certificate import accept
 from .clearing import point_at
-from .driver import Schedule, Strategy
+from .driver import NODES_IN_A_RENDER, Schedule, Strategy
 from .formulations import ranges_within
 from .incumbents import as_answer, at_cost, is_small, outcome_of, start_subproblem
-from .matrix_search import BlockSearch
+from .matrix_search import NODES_BEFORE_MORE_CLIMBS, BlockSearch
 from .one_price import Period, has_one_price, is_bounded, residual_steps
 from .plants import ascent
 from .price_quota import QuotaCurve, StorePlan, store_plans
-from .subproblem import Basis, Subproblem, Task, plain_task
+from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, has_few_blocks, plain_task
 
+SHARE_WITHOUT_THE_PLANTS = 0.4  # of a solve's time, for the bound and the start that it gives
 SolveApart = Callable[[Task, Market, int, Deadline], list[Subproblem]]  # another problem, on that many cores
 
 
@@ -53,7 +54,7 @@ def _quota_start(task: Task, market: Market, deadline: Deadline) -> Subproblem:
 
 
 def solve_day(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: int = NO_NODE_LIMIT) -> Subproblem:
-    market, gap = subproblem.market, task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER
+    market, gap = subproblem.market, task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER
     curves = {period.t: QuotaCurve(period) for period in _periods(market)}
     pieces = {t: curve.pieces() for t, curve in curves.items()}
     if not (found := list(store_plans(market, pieces, gap, deadline, most_nodes))):
@@ -89,7 +90,7 @@ def _quota_prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Sch
     """A small model is exported with all that its proved ranges hold. A large one is drawn close around its optimum."""
     if all(is_small(subproblem.market) for subproblem in subproblems):
         return milp.STRATEGY.prove_ranges(task, [subproblem.unpinned() for subproblem in subproblems], schedule)
-    return schedule.each(partial(solve_day, most_nodes=effort.NODES_IN_A_RENDER), task, subproblems)
+    return schedule.each(partial(solve_day, most_nodes=NODES_IN_A_RENDER), task, subproblems)
 
 
 PRICE_QUOTA = Strategy(_quota_suits, _quota_start, _quota_solve, _quota_prove_ranges)
@@ -117,7 +118,7 @@ def _searched(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
     def with_point(point: Point) -> Subproblem:
         return subproblem.with_answer(outcome_of(market, linear, point))
 
-    is_large = market.block_count > effort.SMALL_SUBPROBLEM_BLOCKS  # so a later step could overrun
+    is_large = not has_few_blocks(market)  # so a later step could overrun
     keep = (lambda point: hand_back(with_point(point))) if is_large else None
     found = BlockSearch(task, linear, start).solve(0, deadline, most_nodes, keep)
     subproblem = with_point(found.best)
@@ -136,7 +137,7 @@ def _prove(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem
 
 
 def _with_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    return _searched(task, subproblem, deadline, effort.NODES_BEFORE_MORE_CLIMBS)[0]
+    return _searched(task, subproblem, deadline, NODES_BEFORE_MORE_CLIMBS)[0]
 
 
 def _matrix_solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
@@ -161,7 +162,7 @@ def _scheduled(solve_apart: SolveApart, task: Task, subproblem: Subproblem, sche
         replace(plain_task(), gap=task.gap),
         market,
         schedule.workers.count,
-        deadline.share(effort.SHARE_WITHOUT_THE_PLANTS),
+        deadline.share(SHARE_WITHOUT_THE_PLANTS),
     )
     subproblem = accept(task, subproblem, sum(part.bound for part in free), Basis.NO_PLANTS, "")
     starts = [subproblem.best.values] if subproblem.best else []

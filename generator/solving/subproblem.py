@@ -16,6 +16,9 @@ from ..market.ranges import Ranges
 from ..market.records import Index
 from .case_clearing import Tie
 
+SMALL_SUBPROBLEM_BLOCKS = 400  # up to here, one MILP is quicker than cutting a coupled subproblem into hours
+SHARE_OF_THE_GAP_FOR_A_SOLVER = 1 / 2  # so that the answer still closes the gap once it is made exact
+
 
 class Basis(Enum):
     WELFARE = "the welfare, by LP"  # the profit is welfare less rents; it needs no premise
@@ -185,3 +188,7 @@ class Subproblem(Standing):
 
 def relative_gap(profit: float, bound: float) -> float:
     return max(0.0, bound - profit) / max(abs(profit), 1.0)
+
+
+def has_few_blocks(market: Market) -> bool:
+    return market.block_count <= SMALL_SUBPROBLEM_BLOCKS

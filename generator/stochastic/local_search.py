@@ -12,13 +12,25 @@ from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.records import Index
 from ..runtime.deadline import Deadline
-from ..solving import effort
 from ..solving.one_price import has_one_price
 from ..solving.subproblem import Task
 from .clearings import Cleared, ScenarioClearings
 from .curves import HAIR, Objective, Rules, Submission, offerers, points_of
 from .longest_path import Zone, split_over_units
 
+MOST_GRID_POINTS = 30_000  # on either axis of the longest path; beyond it the grid is thinned, and gives no bound
+SURE_GRID_POINTS = 1500  # for the path that loses ties: on a finer grid it gains little over the one that wins them
+THIN_GRID_POINTS = 400  # for a path that is only a start
+STEPS_IN_A_NETWORK = 6  # if no rule limits them: more would only fit the scenarios' noise
+NEAR_ITS_BOUND = 3e-4  # a start this near gains too little from a local search
+PATIENCE = 150  # moves in a row without a gain that end a local search, for each period
+SHARE_OF_LEAPS = 0.3  # of the new steps; without them a search cannot find that the company is pivotal
+PATIENCES_IN_A_SEARCH = 5  # so that the time is linear in the number of scenarios
+GAIN_OF_A_MOVE = 2e-4  # the share of the profit below which a move does not count as a gain
+SIZES_OF_A_MOVE = (0.003, 0.02, 0.1)  # as a share of the price; quantities move three times as far
+ROUNDS_AGAINST_TIES = 3  # beyond one for each tied scenario
+MOST_NUDGES = 24  # single steps tried against one tie
+REACHES_OF_A_NUDGE = (3, 10, 30)  # in ticks: a rival's water can tie steps of many periods, which must all differ
 Points = list[tuple[float, float]]
 _GAIN = 1e-7
 Start = dict[Index, Points]
@@ -40,12 +52,12 @@ class LocalSearch:
         """Until that many moves in a row gain next to nothing, or several times as many in all."""
         fruitless = 0
         self._try(self._changed(self._staggered()))
-        for _ in range(effort.PATIENCES_IN_A_SEARCH * moves if self.keys else 0):
+        for _ in range(PATIENCES_IN_A_SEARCH * moves if self.keys else 0):
             if deadline.expired or fruitless >= moves:
                 return
             before = self.value(self.best)
             self._try(self._changed(self._random_move()))
-            gained = self.value(self.best) - before > effort.GAIN_OF_A_MOVE * np.abs(self.best.profits).mean()
+            gained = self.value(self.best) - before > GAIN_OF_A_MOVE * np.abs(self.best.profits).mean()
             fruitless = 0 if gained else fruitless + 1
 
     def restart(self, start: Cleared | None, moves: int, deadline: Deadline) -> bool:
@@ -57,7 +69,7 @@ class LocalSearch:
             self.run(moves, deadline)
         gain = self.value(self.best) - self.value(incumbent)
         self.best = self.best if gain > 0 else incumbent
-        return bool(gain > effort.GAIN_OF_A_MOVE * np.abs(incumbent.profits).mean())
+        return bool(gain > GAIN_OF_A_MOVE * np.abs(incumbent.profits).mean())
 
     def _after_leaps(self) -> Cleared:
         period = self.chance.choice(self.keys)[0]
@@ -90,7 +102,7 @@ class LocalSearch:
         return float(self.best.faced[at]), float(self.best.outputs[at])
 
     def _shift(self, scale: float) -> float:
-        return scale * self.chance.gauss(0, self.chance.choice(effort.SIZES_OF_A_MOVE))
+        return scale * self.chance.gauss(0, self.chance.choice(SIZES_OF_A_MOVE))
 
     def _price_shift(self, price: float) -> float:
         return self._shift(abs(price) + 1) + self.chance.choice((-1, 1)) * self.clearings.rules.tick
@@ -121,7 +133,7 @@ class LocalSearch:
         """Make the curve pass through a point near some scenario's outcome."""
         price, output = self._sample(key)
         price, output = price + self._price_shift(price), output + self._shift(3 * self.clearings.units[key].most)
-        if self.chance.random() < effort.SHARE_OF_LEAPS:
+        if self.chance.random() < SHARE_OF_LEAPS:
             return {key: self._leap(key, points)}
         lower = [(p, min(mw, output)) for p, mw in points if p < price]
         return {key: [*lower, (price, output), *((p, mw) for p, mw in points if p > price)]}
@@ -174,7 +186,7 @@ class LocalSearch:
         tied = self.clearings.tied(self.best)
         if not self.keys:
             return not tied
-        for _ in range(effort.ROUNDS_AGAINST_TIES + len(tied)):
+        for _ in range(ROUNDS_AGAINST_TIES + len(tied)):
             if not tied:
                 return True
             nudged = [self.clearings.clear(self._changed(change), self.best) for change in self._nudges(tied[0])]
@@ -208,13 +220,13 @@ class LocalSearch:
         moves = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1))
         changes = [self._staggered(), *({key: nudged(key, *move) for key in touched} for move in moves)]
         changes.append({key: nudged(key, -1 - behind, -1) for behind, key in enumerate(touched)})
-        for reach in effort.REACHES_OF_A_NUDGE:
+        for reach in REACHES_OF_A_NUDGE:
             ticks, hairs = (
                 [-self.chance.randint(0, most) for _ in touched] for most in (reach, 1 if rules.quantum else reach)
             )
             changes.append({key: nudged(key, *move) for key, *move in zip(touched, ticks, hairs, strict=True)})
         alone = [{key: nudged(key, *move)} for key in touched for move in moves] * (self.keys[0][0] == self.keys[-1][0])
-        return changes + self.chance.sample(alone, min(len(alone), effort.MOST_NUDGES))
+        return changes + self.chance.sample(alone, min(len(alone), MOST_NUDGES))
 
 
 @dataclass(frozen=True)
@@ -241,7 +253,7 @@ def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], f
     """Offers worth keeping, and a bound on the subproblem's weighted profit."""
     markets = brief.markets
     one_price = brief.task.edits.may_bound_by_rents and all(m.is_one_free_period and has_one_price(m) for m in markets)
-    usual = len(markets) + 2 if one_price else effort.STEPS_IN_A_NETWORK
+    usual = len(markets) + 2 if one_price else STEPS_IN_A_NETWORK
     most_blocks = max((len(unit.blocks) for unit in offerers(markets[0]).values()), default=1)
     slots = max(usual, most_blocks + 1)
     clearings = ScenarioClearings(brief.task, markets, brief.rules, min(brief.rules.max_steps or slots, slots))
@@ -253,7 +265,7 @@ def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], f
     if search.value(search.best) == -math.inf:
         return [], bound
     reached = float(brief.weights @ search.best.profits)
-    if brief.searches and (bound - reached > effort.NEAR_ITS_BOUND * abs(reached) or brief.objective.risk_weight):
+    if brief.searches and (bound - reached > NEAR_ITS_BOUND * abs(reached) or brief.objective.risk_weight):
         _improve(search, [each for each in cleared if each is not search.best], brief.restarts, deadline)
     search.tidy()
     is_strict = search.untie()
@@ -285,7 +297,7 @@ def _within_limits(clearings: ScenarioClearings, start: Start, deadline: Deadlin
 
 def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, deadline: Deadline) -> None:
     """A search ends in the optimum nearest to its start. So the other starts take turns with leaps from the best."""
-    moves, fruitless = effort.PATIENCE * len(search.clearings.markets[0].periods), 0
+    moves, fruitless = PATIENCE * len(search.clearings.markets[0].periods), 0
     search.run(moves, deadline)
     while search.keys and fruitless < restarts and not deadline.expired:
         start = other_starts.pop(0) if other_starts and fruitless % 2 else None
@@ -320,10 +332,10 @@ def _longest_paths(brief: Brief, one_price: bool, deadline: Deadline) -> tuple[l
         # Several units may each have their steps, so together they have any number.
         counts = [rules.max_steps] if len(units) == 1 else list(dict.fromkeys([None, rules.max_steps]))
         proves = one_price and not deadline.expired
-        sizes = [effort.SURE_GRID_POINTS if proves else effort.THIN_GRID_POINTS, effort.THIN_GRID_POINTS]
+        sizes = [SURE_GRID_POINTS if proves else THIN_GRID_POINTS, THIN_GRID_POINTS]
         paths = [zone.best_curve(brief.weights, count, most, False) for count, most in zip(counts, sizes, strict=False)]
         if proves:
-            most = effort.MOST_GRID_POINTS // math.isqrt(counts[0] or 1)
+            most = MOST_GRID_POINTS // math.isqrt(counts[0] or 1)
             paths.append(zone.best_curve(brief.weights, counts[0], most, wins_ties=True))
             bound = paths[-1].bound
         for number, path in enumerate(paths):

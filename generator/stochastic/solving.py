@@ -36,19 +36,32 @@ from ..results.settlement import Settlement
 from ..results.summary import search_summary
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, worth_starting
-from ..solving import certificate, effort
+from ..solving import certificate
 from ..solving.certificate import is_doubtful
 from ..solving.horizon import Horizon
-from ..solving.subproblem import Basis, Subproblem, Task, relative_gap, task_under
+from ..solving.subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, relative_gap, task_under
 from .audit import audit_scenarios, edits_in
 from .clearings import StoreSteps, as_submitted, only_sells, rules_as_seller, seller_key
 from .curves import HAIR, Rules, largest_price, points_of, prices_in, rules_under_edits
 from .local_search import Start
 from .results import joined, mean_of, offers_table
 from .scenario_model import Scenarios, objective_of, offers_in, scenario_problem, scenario_ranges
-from .stores import Plan, PooledProfits, at_any_price, extreme_prices, nearest_allowed
+from .stores import (
+    SECONDS_TO_ROUND_A_PLAN,
+    SHARE_FOR_A_POOLED_PLAN,
+    Plan,
+    PooledProfits,
+    at_any_price,
+    extreme_prices,
+    nearest_allowed,
+)
 from .submission import SubmissionSearch
 
+SHARE_FOR_THE_FORECAST = 0.15  # of the time limit: its offers are only a start
+SHARE_FOR_THE_ONLY_FORECAST = 0.4  # with no other scenario they are nearly the answer
+SHARE_FOR_THE_STORES_PLAN = 1 / 4  # of what is left, to try several
+SHARE_FOR_THE_SUBMISSION = 0.7  # of what is left; foresight, which gives the bound, gets the rest
+SHARE_FOR_THE_SCENARIO_MODEL = 0.6  # of what is left, when that model is to be solved
 _SCENARIO_TEMPLATES = ("scenarios.j2", "scenario_profit.j2")
 log = logging.getLogger("pricemaker")
 # Each scenario is cleared several times and audited, after the search.
@@ -183,9 +196,9 @@ def _store_steps(scenarios: Scenarios, rules: Rules, of_the_forecast: Plan, dead
     at_rest, pooled = nearest_allowed(markets[0], {}, rules, Deadline()), None
     if not deadline.expired:
         profits = PooledProfits(markets[: scenarios.fitted], rules)
-        pooled = profits.best_plan(scenarios.objective.probabilities, deadline.share(effort.SHARE_FOR_A_POOLED_PLAN))
+        pooled = profits.best_plan(scenarios.objective.probabilities, deadline.share(SHARE_FOR_A_POOLED_PLAN))
     wanted = [foreseen, pooled] if len(markets) == 1 else [pooled, foreseen]
-    soon = deadline.at_least(effort.SECONDS_TO_ROUND_A_PLAN)
+    soon = deadline.at_least(SECONDS_TO_ROUND_A_PLAN)
     plans = [*(nearest_allowed(markets[0], plan, rules, soon) if plan else at_rest for plan in wanted), at_rest]
     for at, plan in enumerate(plans):
         if plan is not None and plan not in plans[:at]:
@@ -216,17 +229,17 @@ def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: R
     """`task` is that of the search. With a `model_task`, the scenario model is solved as well."""
     case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
     rules = rules_as_seller(scenarios.markets, rules_under_edits(task, scenarios.markets, scenarios.rules))
-    share = effort.SHARE_FOR_THE_ONLY_FORECAST if len(scenarios.markets) == 1 else effort.SHARE_FOR_THE_FORECAST
+    share = SHARE_FOR_THE_ONLY_FORECAST if len(scenarios.markets) == 1 else SHARE_FOR_THE_FORECAST
     forecast = offers_for_the_forecast(scenarios, task, request.cores, deadline.share(share))
     with Workers(worth_starting(request.cores, scenarios.block_count)) as workers:
         search_with = partial(SubmissionSearch, task, scenarios.markets[:fitted], rules, scenarios.objective, workers)
         steps: StoreSteps = {}
         if scenarios.markets[0].own_stores:
-            soon = deadline.share(effort.SHARE_FOR_THE_STORES_PLAN)
+            soon = deadline.share(SHARE_FOR_THE_STORES_PLAN)
             steps = best_store_steps(scenarios, rules, forecast, partial(search_with, None), soon)
         search = search_with(request.progress, steps)
-        until = deadline.share(1 - effort.SHARE_FOR_THE_SCENARIO_MODEL) if model_task else deadline
-        search.search(forecast.starts, task.gap, until.share(effort.SHARE_FOR_THE_SUBMISSION))
+        until = deadline.share(1 - SHARE_FOR_THE_SCENARIO_MODEL) if model_task else deadline
+        search.search(forecast.starts, task.gap, until.share(SHARE_FOR_THE_SUBMISSION))
         foresights = search.foresee(scenarios.markets[fitted:], until)
         notes, figures = _by_the_model(scenarios, search, model_task, deadline) if model_task else ([], {})
         offers = offers_table(scenarios.markets[0], as_submitted(search.submission, steps), case.offer_tick)
@@ -268,7 +281,7 @@ def _by_the_model(
     whole = task.posed(scenarios.whole())
     ranges = None if task.form == "mpec" else scenario_ranges(whole, search.objective, search.value, search.foresights)
     problem = scenario_problem(task.templates, whole, ranges, task.big_m)
-    solution = task.engine.solve(problem, task.gap * effort.SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
+    solution = task.engine.solve(problem, task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
     # An offer that decides nothing may lie at the far end of an assumed range.
     far = _FAR_BEYOND_ALL_PRICES * largest_price(scenarios.markets)
     for start in offers_in(solution.values, scenarios.rules.tick) if solution.values else ():

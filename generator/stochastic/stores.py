@@ -18,13 +18,18 @@ from ..market.model import Market
 from ..market.ranges import Island
 from ..market.records import Index, Store
 from ..runtime.deadline import Deadline
-from ..solving import effort
 from ..solving.levels import let_cycles_end_higher
 from ..solving.one_price import Period, residual_steps
-from ..solving.price_quota import QuotaCurve
+from ..solving.price_quota import NODES_FOR_A_POOLED_PLAN, QuotaCurve
 from .clearings import StoreSteps
 from .curves import HAIR, Rules, prices_in
 
+POINTS_ON_A_SIDE_OF_A_STORE = 20  # at which the mean profit is worked out; more would only fit the scenarios' noise
+SHARE_FOR_A_POOLED_PLAN = 1 / 3  # of what is left; the curves and the judging get the rest
+SECONDS_TO_ROUND_A_PLAN = 0.5  # to whole ticks, which mostly takes a tenth of that
+LEVELS_OF_A_STORE = 201  # between which the worth of its energy is taken to be straight
+STARTS_OF_A_CYCLE = 9  # levels that a cyclic store is tried from
+ROUNDS_OF_THE_STORES = 3  # in which each is planned against the others
 Profits = list[tuple[Vector, Vector]]  # for each period: a rising grid of what the stores sell, and what each earns
 _ROUNDING = 1e-9
 _OUT_OF_REACH = 1e6  # times the largest profit: what a trade costs that the market cannot take
@@ -40,16 +45,14 @@ def best_paths(market: Market, profits: Profits, deadline: Deadline) -> dict[str
     profits = [(nets, np.nan_to_num(each, neginf=-_OUT_OF_REACH * largest)) for nets, each in profits]
     stores = market.own_stores
     sold = {name: np.zeros(len(profits)) for name in stores}
-    for _ in range(effort.ROUNDS_OF_THE_STORES if len(stores) > 1 else 1):
+    for _ in range(ROUNDS_OF_THE_STORES if len(stores) > 1 else 1):
         for name, store in stores.items():
             if deadline.expired:
                 return None
             others = sum(sold.values(), np.zeros(len(profits))) - sold[name]
             inflows = np.array([market.inflows[t].get(name, 0.0) for t in market.periods])
             path = _Path(store, inflows, [(nets - mw, each) for (nets, each), mw in zip(profits, others, strict=True)])
-            starts = (
-                np.linspace(store.final, store.energy, effort.STARTS_OF_A_CYCLE) if store.is_cyclic else [store.initial]
-            )
+            starts = np.linspace(store.final, store.energy, STARTS_OF_A_CYCLE) if store.is_cyclic else [store.initial]
             value, sold[name] = max((path.best(start, largest) for start in starts), key=lambda found: found[0])
     return sold if value > -_OUT_OF_REACH * largest / 2 else None
 
@@ -66,7 +69,7 @@ class _Path:
         final = start if store.is_cyclic else store.final
         lowest = start * store.retention**count + count * store.gain(0.0, store.power)
         highest = start + count * store.gain(store.charge_power, 0.0) + self.inflows.sum()
-        grid = np.linspace(max(lowest, 0.0), min(highest, store.energy), effort.LEVELS_OF_A_STORE)
+        grid = np.linspace(max(lowest, 0.0), min(highest, store.energy), LEVELS_OF_A_STORE)
         levels = np.unique(np.r_[grid, start, final])
         per_mwh = _SHORT_AT_THE_END * largest / (max(store.power, store.charge_power) or 1.0)
         to_come = [-per_mwh * np.maximum(final - levels, 0.0)]
@@ -129,7 +132,7 @@ def _nets_to_try(curves: list[QuotaCurve], short: float) -> Vector:
     """An even grid is too coarse for stores as large as the market. Those get the points on either side of its steps,
     `short` of them so that the price is not left open."""
     steps = np.concatenate([residual_steps(curve.period)[1] for curve in curves])
-    (least, most), count = curves[0].ends, effort.POINTS_ON_A_SIDE_OF_A_STORE
+    (least, most), count = curves[0].ends, POINTS_ON_A_SIDE_OF_A_STORE
     nets = [np.zeros(1)]
     for power, reach in ((most, steps.max()), (least, steps.min())):
         if abs(power) <= abs(reach) / 2 or power * reach <= 0:
@@ -177,7 +180,7 @@ def nearest_allowed(market: Market, plan: Plan, rules: Rules, deadline: Deadline
     matrix = lp.matrix()
     matrix.integer[ticks] = bool(tick)
     matrix = replace(matrix, maximise=True, cost=-matrix.cost)
-    x = solve_mip(matrix, 0.5, deadline, mip_max_nodes=effort.NODES_FOR_A_POOLED_PLAN, mip_feasibility_tolerance=1e-8).x
+    x = solve_mip(matrix, 0.5, deadline, mip_max_nodes=NODES_FOR_A_POOLED_PLAN, mip_feasibility_tolerance=1e-8).x
     if x is None:
         return None
     sizes = np.round(x[ticks]) * tick if tick else x[ticks]

@@ -15,7 +15,6 @@ from ..market.matrix import Vector
 from ..market.model import Market, describe, runs_of
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers
-from ..solving import effort
 from ..solving.certificate import accept
 from ..solving.driver import Progress
 from ..solving.horizon import Horizon
@@ -24,6 +23,10 @@ from .clearings import StoreSteps, as_seller, only_sells
 from .curves import LAST_IN_LINE, Objective, Rules, Submission
 from .local_search import Brief, Offers, Start, search_subproblem
 
+MOST_RESTARTS = 8  # in a row without a gain
+BLOCKS_IN_ALL_RESTARTS = 6000  # a larger case gets fewer, since each takes as long as the first search
+ROUNDS_FOR_RISK = 8  # of weights on the worst scenarios
+ROUNDS_GIVEN_TIME = 3  # a round gets at least this part of the time left, since the first ones gain most
 _ROUNDING = 1e-3  # in working units of money
 _NUDGES_IN_A_PRICE = 10  # congestion can multiply them
 
@@ -112,9 +115,9 @@ class SubmissionSearch:
 
     def search(self, starts: list[Start], gap: float, deadline: Deadline) -> None:
         """With a weight on risk, each round leans further towards the scenarios that have come out worst."""
-        weights, rounds = self.objective.probabilities, effort.ROUNDS_FOR_RISK if self.objective.risk_weight else 1
+        weights, rounds = self.objective.probabilities, ROUNDS_FOR_RISK if self.objective.risk_weight else 1
         for number in range(1, rounds + 1):
-            share = 1 / min(rounds - number + 1, effort.ROUNDS_GIVEN_TIME)
+            share = 1 / min(rounds - number + 1, ROUNDS_GIVEN_TIME)
             self._round(weights, starts if number == 1 else [], deadline.share(share))
             if deadline.expired or self.closed(gap):
                 return
@@ -128,7 +131,7 @@ class SubmissionSearch:
         work: list[Callable[[Deadline], Any]] = []
         searchers = max(1, self.workers.count // len(self.subproblems)) if searches else 1  # so that no core idles
         blocks = sum(market.block_count for market in self.markets)
-        restarts = 0 if self.chosen else min(effort.MOST_RESTARTS, effort.BLOCKS_IN_ALL_RESTARTS // max(blocks, 1))
+        restarts = 0 if self.chosen else min(MOST_RESTARTS, BLOCKS_IN_ALL_RESTARTS // max(blocks, 1))
         for (at, markets), seed in product(enumerate(self.subproblems), range(searchers)):
             inside, known = set(markets[0].periods), self.chosen.get(at)
             own = [{key: points for key, points in start.items() if key[0] in inside} for start in starts]

@@ -7,7 +7,7 @@ from builders import EXAMPLES, FAULTS, MARKETS, blocks, edit, slow_but, solve
 from random_markets import random_case
 
 import pricemaker as pm
-from pricemaker.solving import effort
+from pricemaker.solving import subproblem
 
 RAMPS = MARKETS / "ramps-1"
 PRINTED_18 = """{% block network_stationarity %}
@@ -138,7 +138,7 @@ def test_the_emissions_cap(form):
 
 
 def test_the_emissions_cap_priced_by_multipliers(monkeypatch):
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
+    monkeypatch.setattr(subproblem, "SMALL_SUBPROBLEM_BLOCKS", 0)
     result = solve(EXAMPLES / "emissions-cap" / "case", templates=EXAMPLES / "emissions-cap" / "templates")
     assert (result.status, result.profit) == ("optimal", pytest.approx(7800))
 

@@ -5,15 +5,15 @@ import pytest
 from builders import EXAMPLES, MARKETS, slow_but, solve, table
 
 import pricemaker as pm
-from pricemaker.solving import effort
+from pricemaker.stochastic import local_search, submission
 
 BATTERY = pm.load_case("battery")
 
 
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
-    monkeypatch.setattr(effort, "PATIENCE", 15)
-    monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
+    monkeypatch.setattr(local_search, "PATIENCE", 15)
+    monkeypatch.setattr(submission, "MOST_RESTARTS", 0)
 
 
 @pytest.mark.slow

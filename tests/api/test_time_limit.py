@@ -6,8 +6,8 @@ from builders import FAULTS
 
 import pricemaker as pm
 from pricemaker.cli import display
+from pricemaker.equilibria import search
 from pricemaker.runtime.deadline import stop_requested
-from pricemaker.solving import effort
 
 
 def offered(folder, **options):
@@ -38,7 +38,7 @@ def test_a_store_larger_than_the_market_sells_what_pays():
 
 
 def test_a_company_that_time_leaves_unanswered_may_gain_any_amount(monkeypatch):
-    monkeypatch.setattr(effort, "SECONDS_FOR_LAST_ANSWERS", 0.0)
+    monkeypatch.setattr(search, "SECONDS_FOR_LAST_ANSWERS", 0.0)
     result = pm.equilibrium("duopoly", time_limit=1e-6, out="out", report=True)
     assert result.status == "approximate" and result.companies["deviation_bound"].isna().all()
     assert result.profit >= result.truthful_profit - 1 and pm.audit("out").passed

@@ -11,7 +11,7 @@ from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.market.outcomes import with_block_duals
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.solving import effort, incumbents
+from pricemaker.solving import heuristics, incumbents, milp
 from pricemaker.solving.heuristics import climb
 from pricemaker.solving.incumbents import settle
 from pricemaker.solving.subproblem import Task
@@ -35,7 +35,7 @@ def test_what_is_reached_is_a_point_of_the_mpec(kind, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 def test_it_comes_near_the_optimum_of_a_congested_hour(seed):
-    _, reached = climbed(pivotal_hour(seed), effort.CLIMBS_IN_VAIN)
+    _, reached = climbed(pivotal_hour(seed), heuristics.CLIMBS_IN_VAIN)
     result = solve(pivotal_hour(seed))
     assert 0.97 * result.profit <= reached.value * case_scale(result.case).money <= result.bound + 1e-3
 
@@ -47,7 +47,7 @@ def test_a_large_model_with_binaries_is_climbed_before_its_milp(monkeypatch):
         reached.append(climb(*arguments))
         return reached[-1]
 
-    monkeypatch.setattr(effort, "COUPLED_BLOCKS_WORTH_CLIMBING", 0)
+    monkeypatch.setattr(milp, "COUPLED_BLOCKS_WORTH_CLIMBING", 0)
     monkeypatch.setattr(incumbents, "climb", watched)
     result = solve(EXAMPLES / "start-up" / "case", templates=EXAMPLES / "start-up" / "templates")
     assert (result.status, result.profit) == ("optimal", pytest.approx(6600))

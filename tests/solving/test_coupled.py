@@ -8,7 +8,7 @@ from random_markets import random_case
 
 import pricemaker as pm
 from pricemaker.market.from_case import case_scale
-from pricemaker.solving import effort, milp
+from pricemaker.solving import coupled, milp, subproblem
 from pricemaker.solving.coupled import CoupledSearch
 
 KINDS = ("ramps", "limits", "hydro-wind", "initial", "all")
@@ -27,8 +27,8 @@ def draw(kind, seed):
 
 @pytest.fixture
 def cut_into_hours(monkeypatch):
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
-    monkeypatch.setattr(effort, "SECONDS_A_SEARCH", 0.05)
+    monkeypatch.setattr(subproblem, "SMALL_SUBPROBLEM_BLOCKS", 0)
+    monkeypatch.setattr(coupled, "SECONDS_A_SEARCH", 0.05)
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from oligopolies import COMPANIES, dealt, oligopoly
 from random_markets import in_other_units
 
 import pricemaker as pm
+from pricemaker.equilibria import search
 from pricemaker.equilibria.search import Search
-from pricemaker.solving import effort
 from pricemaker.solving.subproblem import Subproblem
 
 
@@ -152,7 +152,7 @@ def test_a_seller_and_a_buyer_settle_once_their_offers_are_firm(monkeypatch):
         format=3,
     )
     assert pm.equilibrium(market, ["us", "buyer"]).status == "equilibrium"
-    monkeypatch.setattr(effort, "MOST_STARTS", 1)
+    monkeypatch.setattr(search, "MOST_STARTS", 1)
     result = pm.equilibrium(market, ["us", "buyer"])
     assert (result.status, result.summary["unsettled"]) == ("approximate", {"cycle": [1]})
 
@@ -175,7 +175,7 @@ def test_one_bus_has_an_equilibrium_under_prices_in_two_rounds(seed):
 @pytest.mark.parametrize("seed", seeds(1, 12))
 @pytest.mark.parametrize(("kind", "conduct"), [("1", "quantities"), ("3", "prices"), ("mixed", "quantities")])
 def test_no_claim_is_false(kind, conduct, seed, monkeypatch):
-    monkeypatch.setattr(effort, "MOST_STARTS", 3)
+    monkeypatch.setattr(search, "MOST_STARTS", 3)
     assert equilibria.examine(kind, conduct, True, seed)[1] == []
 
 
@@ -188,7 +188,7 @@ def test_the_hunt_sees_a_false_claim():
 
 @pytest.mark.slow
 def test_a_market_that_never_settles_is_approximate(monkeypatch):
-    monkeypatch.setattr(effort, "MOST_STARTS", 3)
+    monkeypatch.setattr(search, "MOST_STARTS", 3)
     result = pm.equilibrium(oligopoly(39, buses=3), COMPANIES)
     assert (result.status, result.summary["unsettled"]) == ("approximate", {"cycle": [1]})
     assert "not proved an equilibrium" in result.summary["notes"][1]
@@ -196,7 +196,7 @@ def test_a_market_that_never_settles_is_approximate(monkeypatch):
 
 
 def test_the_offers_are_those_with_the_least_gain_seen(monkeypatch):
-    monkeypatch.setattr(effort, "MOST_STARTS", 4)
+    monkeypatch.setattr(search, "MOST_STARTS", 4)
     rounds, seen, consider = [], [], Search.consider
     monkeypatch.setattr(Search, "consider", lambda s, profile: (seen.append(s.excess(profile)), consider(s, profile)))
     result = pm.equilibrium(oligopoly(1003, buses=3), COMPANIES, progress=rounds.append)
@@ -208,7 +208,7 @@ def test_the_offers_are_those_with_the_least_gain_seen(monkeypatch):
 @pytest.mark.parametrize("limited", ["Hydro", "Coal"])
 def test_nothing_is_guaranteed_if_a_tie_could_take_water_that_is_not_there(limited, monkeypatch):
     """All must be offered at 30, so either unit could be asked for 60 MW."""
-    monkeypatch.setattr(effort, "MOST_STARTS", 1)
+    monkeypatch.setattr(search, "MOST_STARTS", 1)
     duopoly = pm.load_case("duopoly")
     units = duopoly.units.assign(energy_limit=[50 if unit == limited else None for unit in duopoly.units["unit"]])
     result = pm.equilibrium(duopoly.replace(units=units, offer_floor=30, offer_cap=30))
@@ -218,7 +218,7 @@ def test_nothing_is_guaranteed_if_a_tie_could_take_water_that_is_not_there(limit
 
 def test_a_profit_that_hangs_on_a_tie_proves_nothing(monkeypatch):
     """All is sold, and any price from a tick under the cap of 50 to the bid of 60 clears the market."""
-    monkeypatch.setattr(effort, "MOST_STARTS", 1)
+    monkeypatch.setattr(search, "MOST_STARTS", 1)
     market = pm.load_case("duopoly").replace(
         demand=table("consumer,bus,block,quantity,price\nTown,A,1,120,60"), offer_cap=50
     )

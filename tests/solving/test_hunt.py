@@ -10,13 +10,13 @@ from hunt import Run, against_brute_force, drawn, hunt, one_run
 from mixed_markets import FIRST_SEED_WITH_PLANTS, FIRST_SEED_WITH_STORES
 
 import pricemaker as pm
-from pricemaker.solving import effort
+from pricemaker.stochastic import local_search, submission
 
 
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
-    monkeypatch.setattr(effort, "PATIENCE", 15)
-    monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
+    monkeypatch.setattr(local_search, "PATIENCE", 15)
+    monkeypatch.setattr(submission, "MOST_RESTARTS", 0)
 
 
 @pytest.mark.slow

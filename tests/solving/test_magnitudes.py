@@ -14,7 +14,7 @@ from pricemaker.ampl.rendering.library import Rendered
 from pricemaker.engines import highs, scip
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.engines.translator import translate
-from pricemaker.solving import effort
+from pricemaker.solving import subproblem
 from pricemaker.solving.certificate import Verdict, confirm
 
 MAGNITUDES = sorted((FAULTS / "magnitudes").iterdir())
@@ -60,7 +60,7 @@ def test_every_figure_scales_with_the_units(three_bus, form, per_mwh, mw):
 def test_a_coupled_day_in_other_units(monkeypatch, per_mwh, mw):
     case = random_case("ramps", 0)
     optimum = solve(case, form="mpec").profit
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
+    monkeypatch.setattr(subproblem, "SMALL_SUBPROBLEM_BLOCKS", 0)
     result = solve(in_other_units(case, per_mwh, mw))
     assert (result.status, result.profit) == ("optimal", pytest.approx(optimum * per_mwh * mw, rel=1e-4))
 

@@ -10,7 +10,7 @@ from mixed_markets import FIRST_SEED_WITH_PLANTS, mixed_case
 from plants import broken, random_unit, starts
 
 import pricemaker as pm
-from pricemaker.solving import effort
+from pricemaker.solving import subproblem
 
 RIVALS = [(30, 15), (30, 35), (200, 70)]
 
@@ -63,7 +63,7 @@ def test_the_other_forms_and_the_files_have_that_optimum(form):
 
 @pytest.mark.parametrize("seed", seeds(1, 6))
 def test_the_way_of_large_cases_has_that_optimum(seed, monkeypatch):
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 1)
+    monkeypatch.setattr(subproblem, "SMALL_SUBPROBLEM_BLOCKS", 1)
     unit, demand, _ = drawn(seed)
     result = solve(market(unit, demand), jobs=1)
     assert (result.status, result.profit) == ("optimal", pytest.approx(by_brute_force(unit, demand), abs=1e-3))

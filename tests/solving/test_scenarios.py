@@ -16,7 +16,7 @@ from pricemaker.auditing.arrays import ResultArrays
 from pricemaker.auditing.case_lp import claim_of_a_case
 from pricemaker.case.scenarios import each_scenario, probabilities
 from pricemaker.market.from_case import case_scale
-from pricemaker.solving import effort
+from pricemaker.stochastic import local_search, submission
 from pricemaker.stochastic.local_search import LocalSearch
 
 REFERENCES = ROOT / "tests" / "scenarios"
@@ -25,8 +25,8 @@ TWO = EXAMPLES / "two-scenarios"
 
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
-    monkeypatch.setattr(effort, "PATIENCE", 20)
-    monkeypatch.setattr(effort, "MOST_RESTARTS", 0)
+    monkeypatch.setattr(local_search, "PATIENCE", 20)
+    monkeypatch.setattr(submission, "MOST_RESTARTS", 0)
 
 
 @pytest.fixture(scope="module")
@@ -365,5 +365,5 @@ def test_a_small_search_starts_again(monkeypatch):
     market = pm.load_case(SCENARIO_FAULTS / "search-stops-short")
     known = pm.clear(market, SCENARIO_FAULTS / "search-stops-short.offers.csv", engine="embedded").profit
     once = solve(market).profit
-    monkeypatch.setattr(effort, "MOST_RESTARTS", 8)
+    monkeypatch.setattr(submission, "MOST_RESTARTS", 8)
     assert solve(market).profit > max(once, known)

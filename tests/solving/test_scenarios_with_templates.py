@@ -7,7 +7,7 @@ import pytest
 from builders import EXAMPLES, blocks, slow_but, solve
 
 import pricemaker as pm
-from pricemaker.solving import effort
+from pricemaker.stochastic import local_search, submission
 
 TWO = EXAMPLES / "two-scenarios"
 OPTIMA = {"corridor": 7000, "battery": 9000, "start-up": 6600, "emissions-cap": 7800}
@@ -29,8 +29,8 @@ EDITS = {
 
 @pytest.fixture
 def short_searches(monkeypatch):
-    monkeypatch.setattr(effort, "PATIENCE", 40)
-    monkeypatch.setattr(effort, "MOST_RESTARTS", 1)
+    monkeypatch.setattr(local_search, "PATIENCE", 40)
+    monkeypatch.setattr(submission, "MOST_RESTARTS", 1)
 
 
 def example(name):

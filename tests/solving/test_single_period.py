@@ -19,7 +19,7 @@ from pricemaker.engines.translator import market_matrix, translate
 from pricemaker.market.from_case import case_scale, market_of
 from pricemaker.market.ranges import islands_of
 from pricemaker.runtime import workers
-from pricemaker.solving import effort, single_period
+from pricemaker.solving import branching, relaxation, single_period
 from pricemaker.solving.horizon import Horizon
 from pricemaker.solving.one_price import Incumbent, Period
 from pricemaker.solving.relaxation import Box, Relaxation
@@ -73,9 +73,9 @@ def test_the_scan_finds_the_optimum_of_the_milp(kind, seed, monkeypatch, claims)
 
 
 def limits_taken_in_one_by_one(monkeypatch, nodes_a_zone):
-    monkeypatch.setattr(effort, "LIMITS_ALL_HELD", 0)
-    monkeypatch.setattr(effort, "ZONES_ALWAYS_PROBED", 0)
-    monkeypatch.setattr(effort, "NODES_A_ZONE", nodes_a_zone)
+    monkeypatch.setattr(relaxation, "LIMITS_ALL_HELD", 0)
+    monkeypatch.setattr(branching, "ZONES_ALWAYS_PROBED", 0)
+    monkeypatch.setattr(single_period, "NODES_A_ZONE", nodes_a_zone)
     monkeypatch.setattr(Incumbent, "nearly_reached", lambda self, _: np.zeros(len(self.period.limit), dtype=bool))
 
 
@@ -137,7 +137,7 @@ def test_an_lp_that_takes_in_limits_as_they_matter_has_the_optimum_of_the_whole(
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 def test_short_of_time_a_period_first_gets_a_bound_from_one_lp(seed, monkeypatch, claims, in_this_process):
-    monkeypatch.setattr(effort, "SECONDS_TO_PROVE_A_PERIOD", math.inf)
+    monkeypatch.setattr(single_period, "SECONDS_TO_PROVE_A_PERIOD", math.inf)
     result = solve(pivotal_hour(seed))
     money = case_scale(result.case).money
     (rough,) = (claim.bound * money for claim in claims if claim.basis == "the LP relaxation")

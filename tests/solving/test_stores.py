@@ -11,7 +11,7 @@ from random_markets import on_one_bus, random_case
 
 import pricemaker as pm
 from pricemaker.market.from_case import case_scale
-from pricemaker.solving import effort
+from pricemaker.solving import subproblem
 from pricemaker.solving.subproblem import Task
 
 QUOTAS, MULTIPLIERS = "the price-quota curves", "the hours alone, under multipliers"
@@ -94,7 +94,7 @@ def test_the_price_quota_curves_find_the_optimum_of_the_milp(kind, seed, monkeyp
 def test_the_hours_alone_bound_a_day_with_a_store(kind, seed, monkeypatch, claims):
     market = with_stores(random_case(kind, seed), seed)
     best = solve(market, gap=1e-6).profit
-    monkeypatch.setattr(effort, "SMALL_SUBPROBLEM_BLOCKS", 0)
+    monkeypatch.setattr(subproblem, "SMALL_SUBPROBLEM_BLOCKS", 0)
     assert solve(market, time_limit=20).profit == pytest.approx(best, rel=2e-4)
     bounds = [claim.bound * case_scale(market).money for claim in claims if claim.basis == MULTIPLIERS]
     assert best - 1e-3 <= min(bounds) < math.inf
