@@ -22,9 +22,10 @@ from .case.offers import OffersSource, offers_file
 from .defaults import FORMS, GAP, TIME_LIMIT
 from .engines.choice import check_solver_name
 from .equilibria.audit import audit_equilibrium, with_answers_solved_again
-from .errors import InputError, check_choice, check_number, check_path, check_progress, check_type
+from .errors import InputError, check_choice, check_number, check_path, check_progress, check_type, keeps_warnings
 from .market.from_case import market_of
-from .pipeline.arguments import (
+from .pipeline.cases import clear_under, one_outcome, problem_for, solve_one_outcome
+from .pipeline.run import (
     CaseSource,
     PathLike,
     Request,
@@ -33,10 +34,13 @@ from .pipeline.arguments import (
     check_run_options,
     check_solve_options,
     chosen_form,
+    finish_clearing,
+    finish_solve,
     job_count,
+    keeping,
+    seconds_for_a_report,
+    store_page,
 )
-from .pipeline.cases import clear_under, one_outcome, problem_for, solve_one_outcome
-from .pipeline.finishing import finish_clearing, finish_solve, keeping, seconds_for_a_report, store_page
 from .pipeline.scripts import (
     InAmpl,
     audit_by_hand,
@@ -63,10 +67,9 @@ from .results.scripts import ForeignResult, files_of, with_a_case
 from .results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
 from .runtime.deadline import Deadline, stopping_on_signals
 from .runtime.folders import recover, replace_files, write_file
-from .runtime.notes import keeps_warnings
 from .runtime.workers import Background, kept_between_pools
 from .solving.driver import Progress
-from .stochastic.audit import audit_scenarios, has_scenarios, with_scenario_model_checks
+from .stochastic.results import audit_scenarios, has_scenarios, with_scenario_model_checks
 from .stochastic.scenario_model import needs_one_submission, sample_model
 from .stochastic.solving import all_scenarios, scenario_model, solve_scenarios
 
@@ -415,7 +418,7 @@ def chart(result: Result, name: str, *, hour: int | None = None) -> "Figure":
 def page_of(result: Result, hour: int | None = None, checked: Audit | None = None) -> str:
     """Return the report of any result. `checked` is the audit of its answer, if that has just been made."""
     from .equilibria.page import equilibrium_page  # matplotlib is slow to import
-    from .reporting.page import outcome_page
+    from .reporting.charts import outcome_page
     from .stochastic.page import scenarios_page
 
     with_a_case(result, "report")

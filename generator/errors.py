@@ -1,14 +1,21 @@
-"""The errors that users see, and the wording that they share."""
+"""The errors and warnings that users see, and the wording that they share."""
 
+import logging
 import math
 import numbers
 import os
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from difflib import get_close_matches
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 from unicodedata import normalize
 
 MOST_PROBLEMS_SHOWN = 50
+log = logging.getLogger("pricemaker")
+P = ParamSpec("P")
+T = TypeVar("T")
+_given: ContextVar[list[str] | None] = ContextVar("warnings given", default=None)
 
 
 class PricemakerError(Exception):
@@ -117,3 +124,33 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 def quoted(value: object) -> str:
     text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value)[:81])
     return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
+
+
+def keeps_warnings(run: Callable[P, T]) -> Callable[P, T]:
+    """Give each call of a library function its own list of warnings."""
+
+    @wraps(run)
+    def with_a_list(*args: P.args, **kwargs: P.kwargs) -> T:
+        token = _given.set([])
+        try:
+            return run(*args, **kwargs)
+        finally:
+            _given.reset(token)
+
+    return with_a_list
+
+
+def warn(*texts: str) -> None:
+    """Log each text that this run has not logged yet."""
+    given = _given.get()
+    given = [] if given is None else given
+    for text in texts:
+        if text not in given:
+            given.append(text)
+            log.warning("%s", text)
+
+
+def with_warnings(summary: dict[str, Any]) -> dict[str, Any]:
+    """Log a summary's notes, and return it with all the other warnings of this run after them."""
+    warn(*summary["notes"])
+    return summary | {"notes": list(dict.fromkeys([*summary["notes"], *(_given.get() or ())]))}

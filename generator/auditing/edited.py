@@ -12,9 +12,9 @@ from ..ampl.rendering.forms import open_problem, products_of
 from ..ampl.rendering.library import Templates
 from ..edits.analysis import Edits
 from ..engines.translator import translate
+from ..market.linear_market import dual_name, link_values
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
-from ..market.outcomes import dual_name, link_values
 from ..market.records import Index, Values, converted
 from ..results.offers import place_of
 from ..results.result import Result

@@ -16,10 +16,10 @@ from ..edits.changes import AddedProfit, changes_in, extra_profit
 from ..engines.translator import translate
 from ..errors import InputError
 from ..market.components.stores import OWN_LEVEL_ROWS, Stores
+from ..market.linear_market import dual_name
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix, key_of, renamed
 from ..market.model import Market
-from ..market.outcomes import dual_name
 from .findings import Check, Residual, judge
 
 Terms = dict[str, float]  # by column name; the constant is under CONSTANT

@@ -16,7 +16,7 @@ from .scenarios import check_scenarios, each_scenario
 from .schema import CASE_TABLES, NETWORK_TABLES, PARAMETER_PREFIX, TIMES
 from .settings import LATER_KEYS, Settings, validate_settings
 from .tables.grid import CellError, Grid, Problems, Rows, composed, unify_spellings
-from .tables.measures import check_one_currency, currency_named, split_currency
+from .tables.headers import check_one_currency, currency_named, split_currency
 from .tables.parsing import parse
 from .tables.time_cells import Stamp, read_period
 from .tables.timeline import number_periods

@@ -13,7 +13,7 @@ from .consistency import check_duplicates, check_last_period, check_references
 from .scenarios import first_scenario
 from .schema import OFFERS, OFFERS_AND_BIDS, OFFERS_OF_PRODUCTS, OFFERS_OF_VARIABLES, Table
 from .tables.grid import Grid, Problems, Rows, place, unify_spellings
-from .tables.measures import check_one_currency
+from .tables.headers import check_one_currency
 from .tables.parsing import parse, read_csv
 from .tables.timeline import number_periods
 from .tables.workbook import SUFFIXES, read_sheets

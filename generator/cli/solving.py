@@ -52,7 +52,7 @@ def solve(
     announce_if_large(case)
     start_workers_early(context, jobs)
     from .. import api
-    from ..pipeline.finishing import report_path
+    from ..pipeline.run import report_path
     from ..runtime.folders import default_folder
 
     api.check_solve_options(form, engine, solver, time_limit, gap, big_m)
@@ -200,7 +200,7 @@ def report(
 ) -> None:
     """Write a result as one HTML page that works offline."""
     from ..api import page_of
-    from ..pipeline.finishing import claim_for_a_report, store_page
+    from ..pipeline.run import claim_for_a_report, store_page
     from ..results.reading import load_result
 
     loaded = load_result(result)

@@ -17,16 +17,14 @@ from ..ampl.rendering.forms import market_problem, model_text, products_of
 from ..ampl.rendering.library import Templates
 from ..engines.translator import translate
 from ..errors import InputError
-from ..market.linear_market import shared_rows
+from ..market.linear_market import shared_rows, with_block_duals
 from ..market.lp_builder import bundled_lp
 from ..market.matrix import Matrix, Vector, families_of, key_of
 from ..market.model import Market
-from ..market.outcomes import with_block_duals
 from ..market.ranges import round_up
 from ..market.records import Index, Values
 from ..runtime.workers import Workers, worth_starting
-from .changes import OF_THE_OFFERS, AddedProfit, Changes, changes_in, extra_profit, with_only
-from .slips import likely_slips
+from .changes import OF_THE_OFFERS, AddedProfit, Changes, changes_in, extra_profit, likely_slips, with_only
 
 Row = tuple[float, float, frozenset[tuple[str, float]]]
 OBJECTIVE = "the objective"

@@ -16,11 +16,10 @@ from typing import Any
 from ..ampl.language.parser import declarations
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, Problem
 from ..defaults import GAP
-from ..errors import EngineUnavailable, ModelTextError, SolveError
+from ..errors import EngineUnavailable, ModelTextError, SolveError, warn
 from ..market.records import Index, Values, converted
 from ..runtime import workers
 from ..runtime.deadline import Deadline
-from ..runtime.notes import warn
 from ..runtime.sentinel import watching
 from .highs import LinearProgram
 from .interface import DRIVERS, Solution, solver_options

@@ -9,10 +9,9 @@ from typing import TypeVar
 
 from ..ampl.rendering.forms import Problem
 from ..defaults import ENGINES
-from ..errors import EngineUnavailable, InputError, SolveError, check_choice, quoted
+from ..errors import EngineUnavailable, InputError, SolveError, check_choice, quoted, warn
 from ..market.records import Values
 from ..runtime.deadline import Deadline
-from ..runtime.notes import warn
 from . import highs
 from .ampl import AmplEngine, NoAmpl, find_solver
 from .interface import DRIVERS, Engine, Solution

@@ -21,7 +21,7 @@ from ..edits.analysis import analyse
 from ..errors import quoted
 from ..market.from_case import market_of
 from ..market.linear_market import Seller
-from ..results.from_search import fingerprint
+from ..results.export import fingerprint
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, UNAUDITED, Result
 from ..runtime.deadline import Deadline
 from ..runtime.folders import safe_name

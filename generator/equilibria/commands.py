@@ -50,7 +50,7 @@ def equilibrium(
     announce_if_large(case)
     start_workers_early(context, jobs)
     from ..errors import check_number
-    from ..pipeline.finishing import report_path
+    from ..pipeline.run import report_path
     from ..runtime.folders import default_folder
     from . import solving
 

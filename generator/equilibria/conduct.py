@@ -22,12 +22,12 @@ import numpy as np
 
 from ..ampl.rendering.library import Templates
 from ..errors import NoLimit
+from ..market.linear_market import link_values
 from ..market.model import Market, with_own_blocks
-from ..market.outcomes import link_values
 from ..market.records import Block, Index, Trade, Values
 from ..runtime.deadline import Deadline
 from ..solving.case_clearing import CaseClearing
-from ..solving.incumbents import at_cost
+from ..solving.heuristics import at_cost
 from ..solving.steps import DUST
 from ..solving.subproblem import plain_task
 

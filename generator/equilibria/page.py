@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from ..auditing.findings import Audit
 from ..reporting import facts
-from ..reporting.charts import CHARTS, pictures
-from ..reporting.page import report_html
+from ..reporting.charts import CHARTS, pictures, report_html
 from ..reporting.style import (
     COMPANY,
     DEMAND,

@@ -30,10 +30,9 @@ from ..runtime.cluster import run_all
 from ..runtime.deadline import Deadline
 from ..runtime.workers import worth_starting
 from ..solving import certificate
-from ..solving.case_clearing import CaseClearing
+from ..solving.case_clearing import CaseClearing, levels_under
 from ..solving.case_market import company_in
 from ..solving.horizon import Horizon
-from ..solving.levels import levels_under
 from ..solving.subproblem import Subproblem, Task, plain_task
 from .conduct import Companies, Conduct, JointPlan, Pieces, held_back, plan_at_cost, plan_of
 

@@ -17,33 +17,35 @@ from ..case.case import Case, acting_as_one
 from ..case.companies import Names, strategic_owners
 from ..defaults import CONDUCTS, TIME_LIMIT
 from ..edits.analysis import analyse, strictest
-from ..edits.slips import reaches_trades
+from ..edits.changes import reaches_trades
 from ..engines.choice import EmbeddedEngine
-from ..errors import InputError, NoLimit, check_choice, check_progress, quoted
+from ..errors import InputError, NoLimit, check_choice, check_progress, keeps_warnings, quoted
 from ..market.from_case import label_of
 from ..market.model import Market
 from ..market.records import Values
 from ..market.scale import Scale, decimals_for
-from ..pipeline.arguments import (
+from ..pipeline.run import (
     SECONDS_TO_FINISH_A_BLOCK,
+    Answer,
     CaseSource,
     PathLike,
     audited_edits,
     case_and_templates,
     check_run_options,
+    finish_solve,
     job_count,
+    keeping,
     market_for,
+    seconds_for_a_report,
+    store_page,
 )
-from ..pipeline.finishing import Answer, finish_solve, keeping, seconds_for_a_report, store_page
-from ..results.export import Export, export_of, files_of_each
+from ..results.export import Export, export_of, files_of_each, fingerprint
 from ..results.from_clearing import beside_cost, clear_offers, result_of
-from ..results.from_search import fingerprint
 from ..results.market_power import blocks_in, withheld
 from ..results.offers import steps_table
 from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result, claim_for_a_case
 from ..results.summary import periods_text
 from ..runtime.deadline import Deadline, stopping_on_signals
-from ..runtime.notes import keeps_warnings
 from ..runtime.workers import Background, kept_between_pools
 from ..solving.case_market import is_paid_beyond_energy, operators_market
 from ..solving.horizon import ranged

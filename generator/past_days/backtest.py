@@ -16,19 +16,35 @@ from ..case import views
 from ..case.case import Case, with_tables
 from ..case.tables.workbook import is_workbook
 from ..defaults import WINDOW
-from ..errors import InputError, PricemakerError, SolveError, check_number, check_progress, check_type, quoted
+from ..errors import (
+    InputError,
+    PricemakerError,
+    SolveError,
+    check_number,
+    check_progress,
+    check_type,
+    keeps_warnings,
+    quoted,
+    with_warnings,
+)
 from ..market.components.supply import available
 from ..market.from_case import market_of
 from ..market.matrix import Vector
 from ..market.model import Market
-from ..pipeline.arguments import CaseSource, PathLike, check_run_options, job_count
 from ..pipeline.cases import clear_under
-from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, finish_clearing, store_page
+from ..pipeline.run import (
+    SECONDS_FOR_THE_CHARTS,
+    CaseSource,
+    PathLike,
+    check_run_options,
+    finish_clearing,
+    job_count,
+    store_page,
+)
 from ..results.from_clearing import Settled, profit_of_offers, settled
 from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.cluster import Row, digest, quietly, run_all, store, stored
 from ..runtime.deadline import Deadline
-from ..runtime.notes import keeps_warnings, with_warnings
 from ..runtime.workers import kept_between_pools
 from ..solving.one_price import residual_demand
 from ..solving.plants import FINEST_QUANTUM, CorridorSearch

@@ -183,7 +183,7 @@ def backtest(
 
 
 def _print(summary: dict[str, Any], lines: list[str], out: Path, report: bool, as_json: bool) -> None:
-    from ..pipeline.finishing import report_path
+    from ..pipeline.run import report_path
 
     if summary["prices_matched"] is not None:
         lines.append(

@@ -14,11 +14,18 @@ import pandas as pd
 
 from ..case.case import Case, currencies_of
 from ..case.schema import CURVES, Table
-from ..case.tables.grid import Grid, Problems, Rows, place, unify_spellings
-from ..case.tables.headers import DATE_NAMES, header_score, split_header, squashed, time_positions
-from ..case.tables.measures import check_one_currency, hours_named, refusal
+from ..case.tables.grid import File, Grid, Problems, Rows, place, unify_spellings
+from ..case.tables.headers import (
+    DATE_NAMES,
+    check_one_currency,
+    header_score,
+    hours_named,
+    refusal,
+    split_header,
+    squashed,
+    time_positions,
+)
 from ..case.tables.parsing import parse, read_grid
-from ..case.tables.text import File
 from ..case.tables.time_cells import DAY, HOUR, Label, Stamp
 from ..case.tables.workbook import SUFFIXES, read_sheets
 from ..errors import InputError, quoted

@@ -14,14 +14,12 @@ from ..case import views
 from ..case.case import Case, with_tables
 from ..case.schema import COMMITMENT_COLUMNS
 from ..defaults import MAX_STEPS, QUANTITY_TICK, TIME_LIMIT
-from ..errors import InputError, NoDispatch, check_progress, quoted
+from ..errors import InputError, NoDispatch, check_progress, keeps_warnings, quoted, warn, with_warnings
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
-from ..pipeline.arguments import CaseSource, PathLike, check_run_options, job_count
-from ..pipeline.finishing import SECONDS_FOR_THE_CHARTS, store_page
+from ..pipeline.run import SECONDS_FOR_THE_CHARTS, CaseSource, PathLike, check_run_options, job_count, store_page
 from ..results.targets import SUMMARY_FILE, Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
-from ..runtime.notes import keeps_warnings, warn, with_warnings
 from ..runtime.workers import Workers, worth_starting
 from ..solving.case_clearing import CaseClearing
 from ..solving.one_price import residual_demand

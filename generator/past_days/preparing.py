@@ -24,11 +24,10 @@ from ..case.case import Case, beyond_doubt, rechecked, with_tables
 from ..case.files import load_fleet
 from ..case.offers import OffersSource, offers_by_date
 from ..case.schema import FORECAST, PRICES, SENSITIVITIES, Table
-from ..errors import InputError, check_type, did_you_mean, quoted
+from ..errors import InputError, check_type, did_you_mean, quoted, warn
 from ..market.from_case import label_of, market_of
 from ..market.matrix import Vector
-from ..pipeline.arguments import CaseSource
-from ..runtime.notes import warn
+from ..pipeline.run import CaseSource
 from ..solving.one_price import ResidualDemand, residual_of
 from ..solving.subproblem import plain_task
 from .curve_table import CurvesSource

@@ -18,7 +18,7 @@ from ..market.scale import Scale, decimals_for
 from ..results.result import write_result
 from ..results.tables import with_times
 from ..runtime.deadline import Deadline
-from ..solving.levels import levels_under
+from ..solving.case_clearing import levels_under
 from ..stochastic.curves import Curve
 from ..stochastic.results import offers_table
 from .choice import CHANCE_WITHIN_THE_RANGE, LEAST_DAYS_FOR_A_FORECAST, Choice, Planned, forecast

@@ -20,17 +20,17 @@ from ..ampl.scripts.model import Model
 from ..ampl.scripts.reading import Source, model_of, run
 from ..auditing.cutting_off import single_level
 from ..auditing.findings import Audit, Check
-from ..auditing.scripts import audit_foreign, stored_point
+from ..auditing.results import audit_foreign, stored_point
 from ..auditing.verdict import NAME, Truth, Verdict, check_of_the_files, verdict_on
 from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP, holds_ampl
 from ..engines.choice import EmbeddedEngine, with_engine
 from ..engines.interface import Engine
 from ..engines.optima import are_optimal_duals
-from ..errors import InputError, SolveError, check_number, check_path, check_type, did_you_mean, quoted
+from ..errors import InputError, SolveError, check_number, check_path, check_type, did_you_mean, quoted, warn
 from ..market.linear_market import Point
 from ..market.matrix import families_among, literal, tangent, with_typical_slopes
-from ..results.from_search import has_edited_files, with_files
+from ..results.export import has_edited_files, with_files
 from ..results.offers import as_guaranteed
 from ..results.result import AMPL_FILES, Result
 from ..results.scripts import (
@@ -47,15 +47,13 @@ from ..results.scripts import (
 from ..results.summary import search_summary
 from ..results.targets import Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
-from ..runtime.notes import warn
 from ..runtime.workers import kept_between_pools
+from ..solving.clearing import at_cost
 from ..solving.matrix_search import NODES_BEFORE_MORE_CLIMBS
-from ..solving.own_limits import at_cost
 from ..solving.scripts import ScriptMarket, ScriptSearch, linear_of, sides_in
 from ..solving.steps import SteppedMarket, steps_at, steps_at_cost
 from ..solving.subproblem import plain_task
-from .arguments import SECONDS_TO_FINISH_A_BLOCK, PathLike, Request
-from .finishing import Answer
+from .run import SECONDS_TO_FINISH_A_BLOCK, Answer, PathLike, Request
 
 Paths = PathLike | Sequence[PathLike] | None
 Names = str | Sequence[str] | None

@@ -10,7 +10,7 @@ from ..ampl.language.parser import Declaration, declarations
 from ..ampl.language.tree import ALWAYS, Node, needs_brackets, text
 from ..ampl.rendering.forms import Problem
 from ..engines.translator import translate
-from ..market.outcomes import dual_name
+from ..market.linear_market import dual_name
 
 _SYMBOLS = {
     "<=": r"\le",

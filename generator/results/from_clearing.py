@@ -13,20 +13,18 @@ from ..ampl.rendering.library import Templates
 from ..case.case import Case
 from ..case.offers import energy_steps, numbered_steps
 from ..edits.analysis import Edits, reduced
-from ..edits.changes import AddedProfit
-from ..edits.slips import tells_blocks_apart
+from ..edits.changes import AddedProfit, tells_blocks_apart
 from ..engines.choice import EmbeddedEngine
 from ..engines.interface import Engine
 from ..errors import NoDispatch, SolveError, quoted
 from ..market.from_case import label_of
+from ..market.linear_market import link_values, with_block_duals
 from ..market.matrix import Vector
 from ..market.model import Market, describe, places_in_line, with_own_blocks
-from ..market.outcomes import link_values, with_block_duals
 from ..market.records import Block, Index, Values, merge_values
 from ..runtime.deadline import Deadline
-from ..solving.case_clearing import CaseClearing, Tie, no_dispatch
+from ..solving.case_clearing import Breach, CaseClearing, Tie, levels_under, no_dispatch, settlement, with_least_spill
 from ..solving.case_market import duals_of_bounds
-from ..solving.levels import Breach, levels_under, settlement, with_least_spill
 from .export import ampl_files
 from .offers import SafeOffers, product_steps, product_steps_at_cost, with_products
 from .result import Result

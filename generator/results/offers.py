@@ -10,8 +10,7 @@ import pandas as pd
 from ..ampl.rendering.forms import products_of
 from ..ampl.rendering.library import Templates
 from ..case.offers import ENERGY, numbered_steps
-from ..edits.changes import AddedProfit
-from ..edits.slips import tells_blocks_apart
+from ..edits.changes import AddedProfit, tells_blocks_apart
 from ..engines.translator import market_matrix
 from ..errors import InputError, did_you_mean, quoted
 from ..market.linear_market import Steps

@@ -14,15 +14,14 @@ from ..ampl.scripts.conditions import Conditions, run_file, tidy
 from ..ampl.scripts.market import ForeignMarket
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
-from ..case.tables.text import read_text
+from ..case.tables.grid import read_text
 from ..engines.interface import Engine, solver_options
-from ..errors import InputError, did_you_mean
+from ..errors import InputError, did_you_mean, warn
 from ..market.linear_market import LinearMarket, Point, Steps, row_signs
 from ..market.matrix import Mask, Matrix, Vector, key_of
 from ..market.records import Index
 from ..market.scale import decimals_for, typical_and_top
-from ..runtime.notes import warn
-from ..solving.own_limits import range_at_cost
+from ..solving.clearing import range_at_cost
 from ..solving.scripts import ScriptMarket, ScriptSearch, per_unit_sold
 from .result import AMPL_FILES, TABLES, Result, write_result
 from .settlement import member_texts, payments_in, with_payments

@@ -17,9 +17,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .deadline import signals_held
-from .notes import warn
 
 _PREFIX, _JOURNAL = ".staging-", "journal.json"
 MANIFEST = ".pricemaker.json"

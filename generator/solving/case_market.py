@@ -11,10 +11,20 @@ from ..ampl.rendering.library import Templates
 from ..edits.changes import AddedProfit, changes_in, extra_profit
 from ..engines.translator import market_matrix, translated_market
 from ..market.components.stores import OWN_LEVEL_ROWS
-from ..market.linear_market import LinearMarket, OfferRules, Seller, one_row_each, row_signs, shared_rows, terms_paid
+from ..market.linear_market import (
+    LinearMarket,
+    OfferRules,
+    Seller,
+    dual_name,
+    link_values,
+    one_row_each,
+    row_signs,
+    shared_rows,
+    terms_paid,
+    with_block_duals,
+)
 from ..market.matrix import Key, Matrix, Vector
 from ..market.model import Market
-from ..market.outcomes import dual_name, link_values, with_block_duals
 from ..market.records import Index, Values, merge_values
 
 

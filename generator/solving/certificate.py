@@ -18,9 +18,9 @@ from typing import TypeVar
 
 from ..ampl.rendering.big_m import big_m_values
 from ..engines.highs import MipResult, polish, relaxation_bound, solve_mip
+from ..market.linear_market import Outcome, best_of, outcome_at
 from ..market.matrix import Matrix
 from ..market.model import Market
-from ..market.outcomes import Outcome, best_of, outcome_at
 from ..market.ranges import Ranges
 from ..market.scale import typical_and_top
 from ..runtime.deadline import Deadline

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from ..engines.highs import improve_start, polish
+from ..market.linear_market import Outcome, best_of, outcome_at
 from ..market.matrix import Vector, key_of
 from ..market.model import Market
-from ..market.outcomes import Outcome, best_of, outcome_at
 from ..market.ranges import Ranges, islands_of, merge_ranges, with_margin
 from ..market.records import Index, Values, merge_values
 from ..runtime.deadline import Deadline
@@ -23,9 +23,17 @@ from .case_clearing import CaseClearing
 from .certificate import accept
 from .driver import Schedule, Strategy
 from .formulations import rough_ranges, tight_model
-from .heuristics import LEAST_CLIMBS_IN_VAIN, POLISHING_BAND, climb, scan_prices, undercutting
+from .heuristics import (
+    LEAST_CLIMBS_IN_VAIN,
+    POLISHING_BAND,
+    binaries_for,
+    climb,
+    is_small,
+    scan_prices,
+    start_subproblem,
+    undercutting,
+)
 from .hours import Hour, narrow_hour, solve_hour, trial_hour
-from .incumbents import binaries_for, is_small, start_subproblem
 from .lagrangian import Linking, Multipliers
 from .ranges import ranges_near
 from .subproblem import Basis, Subproblem, Task, relative_gap

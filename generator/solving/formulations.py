@@ -39,7 +39,7 @@ from ..runtime.deadline import Deadline
 from .branching import TighteningLP
 from .case_market import linear_market
 from .certificate import is_doubtful
-from .incumbents import is_small
+from .heuristics import is_small
 from .matrix_ranges import Extremes, largest_of_limit
 from .matrix_search import first_extremes
 from .near_offers import physical_ranges, ranges_near_offers, rent_budget

@@ -24,10 +24,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ampl.rendering.library import Templates
-from ..market.linear_market import Positions
+from ..market.linear_market import Outcome, Positions
 from ..market.matrix import Mask, Vector
 from ..market.model import Market
-from ..market.outcomes import Outcome
 from ..market.ranges import ZERO, Interval, Ranges, islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline

@@ -15,9 +15,9 @@ from scipy import sparse
 from ..engines.highs import LinearProgram
 from ..engines.translator import market_matrix
 from ..market.components.stores import OWN_LEVEL_ROWS
+from ..market.linear_market import Outcome, dual_name
 from ..market.matrix import Matrix, Vector
 from ..market.model import Market
-from ..market.outcomes import Outcome, dual_name
 from ..market.ranges import Ranges
 from ..market.records import Index, Values
 from .hours import HELD, PUSHED, WATER, End, LinkedUnit, Part, Point, parts_of, paths_of

@@ -16,12 +16,11 @@ from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, way_to_hand_back, worth_starting
 from .branching import SHARE_FOR_NARROWING, Tree, narrowest
 from .certificate import accept, refutes
-from .clearing import LEEWAY, Clearing, clearing_of, point_at, welfare_of
+from .clearing import LEEWAY, Clearing, clearing_of, nearest_with_integers, point_at, welfare_of
 from .driver import Driver, Progress
 from .heuristics import LEAST_CLIMBS_IN_VAIN, SHARE_FOR_CLIMBING_BEFORE_A_MILP, Climber
 from .matrix_nodes import MatrixNodes, TooLarge
 from .matrix_ranges import Extremes, extremes_within, first_box, unproved_extremes
-from .own_limits import nearest_with_integers
 from .relaxation import Relaxation
 from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Standing, Task
 

@@ -10,16 +10,25 @@ from ..engines.choice import EmbeddedEngine
 from ..engines.highs import polish, relaxation_bound
 from ..engines.interface import Engine, Solution
 from ..engines.translator import translate
+from ..market.linear_market import Outcome, best_of, outcome_at, with_block_duals
 from ..market.model import describe
-from ..market.outcomes import Outcome, best_of, outcome_at, with_block_duals
 from ..market.ranges import with_margin
 from ..runtime.deadline import Deadline
 from .case_clearing import CaseClearing
 from .certificate import accept, confirm, holds, is_doubtful, refutes
 from .driver import Schedule, Strategy
 from .formulations import Built, formulate, is_pinned, tight_model, tightened
-from .heuristics import SHARE_FOR_CLIMBING_BEFORE_A_MILP, challenge, restarts_for
-from .incumbents import as_answer, binaries_for, is_small, settle, start_subproblem, with_climbs
+from .heuristics import (
+    SHARE_FOR_CLIMBING_BEFORE_A_MILP,
+    as_answer,
+    binaries_for,
+    challenge,
+    is_small,
+    restarts_for,
+    settle,
+    start_subproblem,
+    with_climbs,
+)
 from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, has_few_blocks
 
 COUPLED_BLOCKS_WORTH_CLIMBING = 100  # trials move all hours alike, and a MILP this large finds good offers late

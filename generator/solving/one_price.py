@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..case.connected import islands
-from ..market.linear_market import Positions
+from ..market.linear_market import Outcome, Positions, best_of
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
-from ..market.outcomes import Outcome, best_of
 from ..market.ranges import Island, Ranges, islands_of
 from ..market.records import Block
 from .case_clearing import HAIR, CaseClearing

@@ -19,9 +19,9 @@ import numpy as np
 from ..ampl.rendering.library import Templates
 from ..errors import InputError, quoted
 from ..market.components.supply import available
+from ..market.linear_market import Outcome
 from ..market.matrix import Vector
 from ..market.model import Market
-from ..market.outcomes import Outcome
 from ..market.records import Plant
 from ..runtime.deadline import Deadline
 from .case_clearing import CaseClearing

@@ -21,10 +21,10 @@ import numpy as np
 from ..ampl.rendering.library import Templates
 from ..engines.highs import NO_NODE_LIMIT, LinearProgram, polish, solve_mip
 from ..market.components.stores import Stores, earnings
+from ..market.linear_market import Outcome
 from ..market.lp_builder import LPBuilder
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market, without_own_stores
-from ..market.outcomes import Outcome
 from ..market.records import Index, Values
 from ..runtime.deadline import Deadline
 from .case_clearing import CaseClearing

@@ -31,12 +31,11 @@ from ..market.scale import decimals_for, scale_for
 from ..runtime.deadline import Deadline
 from . import certificate
 from .certificate import accept, tested_again
-from .clearing import best_prices, no_limit_in, point_at, welfare_of
+from .clearing import best_prices, no_limit_in, point_at, welfare_of, with_limits_as_ranges
 from .driver import Progress
 from .matrix_ranges import Extremes, largest_of_limit
 from .matrix_search import BlockSearch, LinearSubproblem, climbed, first_extremes
 from .milp import SECONDS_FOR_SOS1_PROOF
-from .own_limits import with_limits_as_ranges
 from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Task
 
 _MOST_NAMED = 4

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..engines.highs import relaxation_bound
+from ..market.linear_market import Outcome
 from ..market.matrix import Vector
 from ..market.model import Market
-from ..market.outcomes import Outcome
 from ..market.ranges import islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline, stop_requested
@@ -20,8 +20,15 @@ from .case_clearing import CaseClearing
 from .certificate import accept, is_doubtful, tested_again
 from .driver import NODES_IN_A_RENDER, Schedule, Step, Strategy
 from .formulations import rough_ranges
-from .heuristics import CLIMBS_IN_VAIN, LEAST_CLIMBS_IN_VAIN, POLISHING_BAND, restarts_for
-from .incumbents import at_cost, with_climbs, with_trials
+from .heuristics import (
+    CLIMBS_IN_VAIN,
+    LEAST_CLIMBS_IN_VAIN,
+    POLISHING_BAND,
+    at_cost,
+    restarts_for,
+    with_climbs,
+    with_trials,
+)
 from .one_price import Incumbent, Period, has_one_price, scan
 from .relaxation import Box, Relaxation
 from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, has_few_blocks

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..engines.optima import Optimum, are_optimal_duals, least_along
 from ..market.linear_market import LinearMarket, Point, Positions, Seller, Steps
 from ..market.matrix import Mask, Vector, tangent
-from .own_limits import at_least_cost, groups_of, has_costs_behind, range_traded
+from .clearing import at_least_cost, groups_of, has_costs_behind, range_traded
 
 _BEYOND_A_LIMIT = 2.5e-4  # the share by which a step exceeds the least that the company must sell
 _EASING = 1e-5

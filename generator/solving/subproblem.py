@@ -10,8 +10,8 @@ from ..defaults import GAP
 from ..edits.analysis import Edits
 from ..engines.choice import EmbeddedEngine
 from ..engines.interface import Engine
+from ..market.linear_market import Outcome, best_of
 from ..market.model import Market, describe
-from ..market.outcomes import Outcome, best_of
 from ..market.ranges import Ranges
 from ..market.records import Index
 from .case_clearing import Tie

@@ -15,9 +15,8 @@ from ..auditing.findings import Audit
 from ..case import views
 from ..case.case import Case
 from ..case.scenarios import each_scenario
-from ..reporting.charts import pictures, storage_chart, store_facts
+from ..reporting.charts import outcome_page, pictures, report_html, storage_chart, store_facts
 from ..reporting.facts import offer_tables
-from ..reporting.page import outcome_page, report_html
 from ..reporting.style import (
     COMPANY,
     DEMAND,

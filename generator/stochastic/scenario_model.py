@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..ampl.rendering.checksums import with_checksums
 from ..ampl.rendering.forms import Problem, bigm_problem, mpec_problem
 from ..ampl.rendering.library import Templates
 from ..case.case import Case
@@ -16,6 +15,7 @@ from ..market.from_case import case_scale, label_of, market_of
 from ..market.model import Market, Sharing, end_to_end
 from ..market.ranges import Ranges, islands_of, merge_ranges, round_up, with_margin
 from ..market.records import Block, Index, Values
+from ..results.export import with_checksums
 from ..solving.ranges import assume_the_rest, first_ranges
 from .curves import Objective, Offerer, Rules, offerers, points_of
 from .local_search import Start

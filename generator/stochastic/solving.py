@@ -24,12 +24,10 @@ from ..market.from_case import case_scale, market_of
 from ..market.linear_market import Steps
 from ..market.model import Market
 from ..market.scale import decimals_for
-from ..pipeline.arguments import Request, audited_edits, check_parameters, check_slips, job_count, market_for
-from ..pipeline.cases import Clearer, readable
-from ..pipeline.finishing import Answer
-from ..results.export import ampl_files, exported
+from ..pipeline.cases import Clearer, answer_of, readable
+from ..pipeline.run import Answer, Request, audited_edits, check_parameters, check_slips, job_count, market_for
+from ..results.export import ampl_files, exported, with_files
 from ..results.from_clearing import cleared_result, profit_of_offers
-from ..results.from_search import answer_of, with_files
 from ..results.offers import SafeOffers
 from ..results.result import Result
 from ..results.settlement import Settlement
@@ -40,11 +38,10 @@ from ..solving import certificate
 from ..solving.certificate import is_doubtful
 from ..solving.horizon import Horizon
 from ..solving.subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, relative_gap, task_under
-from .audit import audit_scenarios, edits_in
 from .clearings import StoreSteps, as_submitted, only_sells, rules_as_seller, seller_key
 from .curves import HAIR, Rules, largest_price, points_of, prices_in, rules_under_edits
 from .local_search import Start
-from .results import joined, mean_of, offers_table
+from .results import audit_scenarios, edits_in, joined, mean_of, offers_table
 from .scenario_model import Scenarios, objective_of, offers_in, scenario_problem, scenario_ranges
 from .stores import (
     SECONDS_TO_ROUND_A_PLAN,

@@ -18,7 +18,7 @@ from ..market.model import Market
 from ..market.ranges import Island
 from ..market.records import Index, Store
 from ..runtime.deadline import Deadline
-from ..solving.levels import let_cycles_end_higher
+from ..solving.case_clearing import let_cycles_end_higher
 from ..solving.one_price import Period, residual_steps
 from ..solving.price_quota import NODES_FOR_A_POOLED_PLAN, QuotaCurve
 from .clearings import StoreSteps

@@ -17,7 +17,7 @@ from ..case.schema import MOST_BLOCKS, MOST_ROWS, MOST_SCENARIOS
 from ..defaults import AVAILABILITY_ERROR, DEMAND_ERROR, OUTAGE_RATE, PRICE_ERROR, SCENARIO_COUNT
 from ..errors import InputError, check_number, check_path, check_type, quoted
 from ..importers.common import Notes
-from ..pipeline.arguments import CaseSource, PathLike, as_case
+from ..pipeline.run import CaseSource, PathLike, as_case
 
 _PERSISTENCE = 0.9  # the correlation of an error with that of the hour before
 _HOURS_OF_AN_OUTAGE = 48  # on average

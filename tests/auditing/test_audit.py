@@ -10,7 +10,6 @@ from builders import MARKETS, ROOT, edit, expected, solve
 
 import pricemaker as pm
 from pricemaker.pipeline import cases
-from pricemaker.results import from_search
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +111,7 @@ def test_a_damaged_result_gets_a_clear_error(stored, run, file, old, new, messag
 
 def test_an_answer_that_fails_is_kept_and_marked(monkeypatch, run):
     def with_a_wrong_price(*arguments):
-        result = from_search.solved_result(*arguments)
+        result = cases.solved_result(*arguments)
         result.prices.loc[0, "price"] += 1
         return result
 

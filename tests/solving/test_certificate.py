@@ -11,13 +11,13 @@ from pricemaker.ampl.rendering.library import Templates
 from pricemaker.edits.analysis import Edits
 from pricemaker.engines.choice import EmbeddedEngine
 from pricemaker.market.from_case import market_of
-from pricemaker.market.outcomes import Outcome
+from pricemaker.market.linear_market import Outcome
 from pricemaker.market.ranges import Ranges, round_down, round_up, with_margin
 from pricemaker.runtime.deadline import Deadline
 from pricemaker.solving.case_clearing import CaseClearing
 from pricemaker.solving.certificate import accept, status
 from pricemaker.solving.formulations import rough_ranges
-from pricemaker.solving.incumbents import at_cost
+from pricemaker.solving.heuristics import at_cost
 from pricemaker.solving.subproblem import Basis, Bound, Subproblem, Task
 from pricemaker.stochastic.curves import Rules
 from pricemaker.stochastic.submission import foresee

@@ -13,7 +13,7 @@ from functools import partial, reduce
 from itertools import count
 from typing import NamedTuple
 
-from ...market.outcomes import dual_name
+from ...market.linear_market import dual_name
 from .linear import (
     Step,
     Term,

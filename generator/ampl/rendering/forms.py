@@ -17,16 +17,19 @@ from ..language.deriving import Derived
 from ..language.parser import declarations
 from . import additions, data
 from .additions import (
+    Products,
     check_clashes,
     check_words,
+    products_in,
     restated,
+    step_data,
     with_a_defining_row,
     with_derived_lines_traced,
+    with_offered_steps,
     with_periods_as_numbers,
 )
 from .big_m import Staircases, big_m_values
 from .library import Pair, Rendered, Templates
-from .products import Products, products_in, step_data, with_offered_steps
 
 MODEL_FILE, DATA_FILE, RUN_FILE = "model.mod", "data.dat", "solve.run"
 _NEEDED_SWITCHES = (

@@ -19,10 +19,19 @@ import pandas as pd
 from ...errors import InputError, quoted
 from ..schema import LARGEST_NUMBER, MOST_ROWS, Column, Table
 from . import grid as cells
-from .grid import Grid, Problems, Rows, escape_formula, place, unescape_formula
-from .headers import Layout, LayoutError, header_score, match_columns, split_header, with_period_column
-from .measures import Money, currency_named, depends_on_the_period, split_currency
-from .text import File, read_text
+from .grid import File, Grid, Problems, Rows, escape_formula, place, read_text, unescape_formula
+from .headers import (
+    Layout,
+    LayoutError,
+    Money,
+    currency_named,
+    depends_on_the_period,
+    header_score,
+    match_columns,
+    split_currency,
+    split_header,
+    with_period_column,
+)
 from .time_cells import read_period
 
 _LINES_SNIFFED = 200

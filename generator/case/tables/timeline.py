@@ -11,8 +11,7 @@ from typing import Any
 from ...errors import quoted
 from ..schema import MOST_ROWS
 from .grid import Problems, Rows, place
-from .headers import DATE_NAMES, END_NAMES, HOUR_NAMES, split_header, squashed
-from .measures import convert_by_the_period, hours_named
+from .headers import DATE_NAMES, END_NAMES, HOUR_NAMES, convert_by_the_period, hours_named, split_header, squashed
 from .time_cells import DAY, HOUR, NIGHT, NO_DATE, Label, Stamp, read_period
 
 _INCLUSIVE_ENDS = (dt.timedelta(0), dt.timedelta(seconds=1), dt.timedelta(minutes=1))  # as in 13:00 - 13:59

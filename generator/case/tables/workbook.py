@@ -15,8 +15,7 @@ from ...errors import InputError, quoted
 from ..schema import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
 from ..settings import Settings
 from .grid import Grid, Problems, is_empty, place
-from .headers import split_header
-from .measures import is_own_unit, refusal, shown_as
+from .headers import is_own_unit, refusal, shown_as, split_header
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
