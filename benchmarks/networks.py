@@ -30,7 +30,9 @@ def by_climbs_alone(folder, seconds):
     heuristics.STAGES_OF_THE_FIRST_CLIMBS = range(len(heuristics.SHARES_OF_A_CLIMB))
     task = Task(Templates(), Edits(), "tight", EmbeddedEngine(), 1e-4)
     market = market_of(pricemaker.load_case(folder))
-    best = climb(task, task.posed(market), None, heuristics.CLIMBS_IN_VAIN, Deadline().at_most(seconds), seed=1)
+    best = climb(
+        task, task.posed(market), None, heuristics.MAX_RESTARTS_WITHOUT_GAIN, Deadline().at_most(seconds), seed=1
+    )
     return best.value * market.scale.money
 
 

@@ -45,11 +45,11 @@ from .pipeline.scripts import (
     InAmpl,
     audit_by_hand,
     audit_stored,
-    claim_for_foreign,
+    claim_for_a_script,
     clear_script,
-    foreign_problem,
     is_in_ampl,
     market_at,
+    script_problem,
     solve_script,
 )
 from .reporting.formulation import WRITERS, listing_of
@@ -63,7 +63,7 @@ from .results.result import (
     is_of_several_companies,
     with_its_companies,
 )
-from .results.scripts import ForeignResult, files_of, with_a_case
+from .results.scripts import ScriptResult, files_of, with_a_case
 from .results.targets import SUMMARY_FILE, Origin, claim, claim_a_page, sealed_page
 from .runtime.deadline import Deadline, stopping_on_signals
 from .runtime.folders import recover, replace_files, write_file
@@ -134,7 +134,7 @@ def solve(
     request = Request(form, engine, solver, gap, big_m, job_count(jobs), progress, ends_at)
     with stopping_on_signals(), kept_between_pools(), Background(request.cores) as background:
         if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
-            market = market_at(case, given, Deadline(ends_at), claim=claim_for_foreign(out, "solve", case, force))
+            market = market_at(case, given, Deadline(ends_at), claim=claim_for_a_script(out, "solve", case, force))
             answer = solve_script(market, request)
         else:
             case, sources = case_and_templates(case, templates)
@@ -187,7 +187,7 @@ def clear(
     check_path("out", out)
     started, path = time.monotonic(), None if out is None else Path(out)
     if is_in_ampl(case, given, templates=templates, fleet=fleet):
-        market = market_at(case, given, None, offers is not None, claim_for_foreign(out, "clear", case, force, offers))
+        market = market_at(case, given, None, offers is not None, claim_for_a_script(out, "clear", case, force, offers))
         return finish_clearing(*clear_script(market, offers, engine, solver), started, path)
     options = {"date": date, "own_offers": own_offers, "zones": zones, "prices": prices}
     of_a_past_day = [name for name, value in options.items() if value is not None]
@@ -238,9 +238,9 @@ def render(
     form, cores = chosen_form(form, FORMS, big_m), job_count(jobs)
     check_solver_name(solver)
     if is_in_ampl(case, given, big_m=big_m, templates=templates):
-        of_the_folder = claim_for_foreign(out, "render", case, force)
+        of_the_folder = claim_for_a_script(out, "render", case, force)
         files = files_of(
-            *foreign_problem(case, given, form, cores, needs_a_limit=True, claim=of_the_folder), solver, GAP
+            *script_problem(case, given, form, cores, needs_a_limit=True, claim=of_the_folder), solver, GAP
         )
     else:
         case, sources = case_and_templates(case, templates)
@@ -295,10 +295,10 @@ def audit(
             Templates.from_folder(templates).with_plants(bool(sample.plants) and not sample.sharing), sample, "bigm"
         )
         proved = all(check.status == "pass" for check in checks)
-        proves = ["on this case, the single-level form is the market's optimality system."] * proved
+        proves = ["on this case, the single-level form is the market's optimality system."] if proved else []
         return Audit(checks, proves, ["any answer. Only the model was audited."])
     result = source if isinstance(source, Result) else load_result(source)
-    if isinstance(result, ForeignResult):
+    if isinstance(result, ScriptResult):
         return audit_stored(result, deadline)
     checked = _audited(result, deadline=deadline)
     return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
@@ -348,7 +348,7 @@ def listing(
         'price'
     """
     if is_in_ampl(case, given, templates=templates):
-        conditions, problem = foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
+        conditions, problem = script_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
         return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
     return listing_of(
@@ -379,7 +379,7 @@ def formulation(
     """
     check_choice("format", format, WRITERS)
     if is_in_ampl(case, given, templates=templates):
-        return WRITERS[format](foreign_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
+        return WRITERS[format](script_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
     return WRITERS[format](_problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 

@@ -32,7 +32,7 @@ class InputError(PricemakerError):
     def __str__(self) -> str:
         shown = self.problems[:MOST_PROBLEMS_SHOWN]
         hidden = len(self.problems) - len(shown)
-        return "\n".join(shown + [f"... and {hidden} more."] * bool(hidden))
+        return "\n".join(shown + ([f"... and {hidden} more."] if hidden else []))
 
 
 class NoLimit(InputError):
@@ -80,13 +80,13 @@ def check_number(
         return
     rule = f"above {above:g}" if above > -math.inf else f"of {at_least:g} or more"
     raise InputError(
-        f"{name}: {quoted(value)} will not do. Give a number {rule}{f', up to {at_most:g}' * (at_most < 1e15)}."
+        f"{name}: {quoted(value)} will not do. Give a number {rule}{f', up to {at_most:g}' if at_most < 1e15 else ''}."
     )
 
 
 def check_type(name: str, value: object, kinds: Any, expected: str) -> None:
     if not isinstance(value, kinds):
-        hint = " Give its offers, as in result.offers." * (name == "offers" and hasattr(value, "offers"))
+        hint = " Give its offers, as in result.offers." if name == "offers" and hasattr(value, "offers") else ""
         raise InputError(f"{name}: expected {expected}, not {type(value).__name__}.{hint}")
 
 

@@ -1,1 +1,1 @@
-"""The model as text: reading it, writing it, users' edits of it, and the engines that solve it."""
+"""The model as text: reading it, evaluating it, deriving its conditions, and writing it."""

@@ -230,7 +230,9 @@ def blame(
     if rows := to_blame(equations):
         return Blame(rows, f"{alone}. Check their signs and terms", {})
     if families := equations or sufficient(sides.integers == 0):
-        cause = "It would hold the optimum if these gave way" + ", those of any one family" * (len(families) > 1)
+        cause = "It would hold the optimum if these gave way" + (
+            ", those of any one family" if len(families) > 1 else ""
+        )
         return Blame(
             [row for given in families.values() for row in named(given)], f"{cause}. Check their signs and terms", {}
         )

@@ -114,12 +114,12 @@ def _pairs_of_a_trade(column: str) -> dict[str, str]:
 
 
 class ModelAudit:
-    def __init__(self, templates: Templates, market: Market, form: str, strangers: list[str]) -> None:
+    def __init__(self, templates: Templates, market: Market, form: str, variables_not_owned: list[str]) -> None:
         market = market.in_user_units()  # so that a message has the coefficients of the text
         costs = {index: block.price for index, block in market.own_blocks.items()}
         self.lp = translate(market_text := market_problem(templates, market, costs))
         problem = open_problem(templates, market, "bigm" if form == "bigm" else "mpec", with_extra_profit=False)
-        self.strangers = strangers
+        self.variables_not_owned = variables_not_owned
         self.system = translate(problem)
         self.market_rows, self.rows = _rows(self.lp), _rows(self.system)
         self.market_bounds, self.bounds = _bounds(self.lp), _bounds(self.system)
@@ -275,7 +275,7 @@ class ModelAudit:
                 expected[limit.dual] = -limit.slack[CONSTANT]
                 if columns & (self.chosen - self.products) and not limit.dual.startswith("price["):
                     yield _fault(f"{limit.name} limits the company's stores or demand. State it in company_constraints")
-        for name in self.strangers[:1]:
+        for name in self.variables_not_owned[:1]:
             yield _fault(
                 f"extra_profit: {name} is not the company's to choose. Use its own output or variables, or the price "
                 "of a constraint"
@@ -320,7 +320,7 @@ class ModelAudit:
 def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
     """Conditions that are bundled or derived treat all periods alike, so a few serve. Those written by hand may not."""
     has_terms = not market.sharing and extra_profit(templates, market.features)
-    strangers = AddedProfit(templates, market).strangers if has_terms else []
+    variables_not_owned = AddedProfit(templates, market).variables_not_owned if has_terms else []
     needs_all = templates.own and (
         market.block_count <= _BLOCKS_AUDITED_WHOLE
         or market.has_stores_or_own_demand
@@ -328,7 +328,7 @@ def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
     )
     if not needs_all and not market.sharing:
         try:
-            return ModelAudit(templates, market.first_periods(_SAMPLED_PERIODS), form, strangers).checks()
+            return ModelAudit(templates, market.first_periods(_SAMPLED_PERIODS), form, variables_not_owned).checks()
         except InputError:  # an edit names a later period
             pass
-    return ModelAudit(templates, market, form, strangers).checks()
+    return ModelAudit(templates, market, form, variables_not_owned).checks()

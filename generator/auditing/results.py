@@ -21,7 +21,7 @@ from ..market.records import Values
 from ..results.export import has_edited_files
 from ..results.from_clearing import profit_of_offers, under_offers
 from ..results.result import Result, is_at_cost, with_its_companies
-from ..results.scripts import ForeignResult, steps_in
+from ..results.scripts import ScriptResult, steps_in
 from ..results.settlement import member_texts, subscripts_text
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, available_cores, worth_starting
@@ -255,7 +255,7 @@ class CaseAudit:
             )
 
 
-def audit_foreign(result: ForeignResult, conditions: Conditions, market: LinearMarket, with_model: bool) -> Audit:
+def audit_script(result: ScriptResult, conditions: Conditions, market: LinearMarket, with_model: bool) -> Audit:
     try:
         checks = list(_answer_checks(_claim(result, conditions, market)))
     except (Incomplete, InputError) as gap:
@@ -270,7 +270,7 @@ def audit_foreign(result: ForeignResult, conditions: Conditions, market: LinearM
     return concluded(result, checks, ties_are_checked=False, is_the_users=True)
 
 
-def _stored(result: ForeignResult, name: str, members: dict) -> dict:
+def _stored(result: ScriptResult, name: str, members: dict) -> dict:
     if name not in result.variables:
         raise Incomplete(f"variables/{name}.csv is missing")
     table = result.variables[name]
@@ -283,7 +283,7 @@ def _stored(result: ForeignResult, name: str, members: dict) -> dict:
         raise Incomplete(f"variables/{name}.csv has no row for {error.args[0]}") from None
 
 
-def stored_point(result: ForeignResult, conditions: Conditions, matrix: Matrix) -> tuple[Vector, Vector]:
+def stored_point(result: ScriptResult, conditions: Conditions, matrix: Matrix) -> tuple[Vector, Vector]:
     x = matrix.vector({name: _stored(result, name, members) for name, members in matrix.columns.items()})
     duals = {name: _stored(result, conditions.dual_of(name), members) for name, members in matrix.rows.items()}
     return x, row_signs(matrix) * matrix.row_vector(duals)
@@ -340,7 +340,7 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
     )
 
 
-def _claim(result: ForeignResult, conditions: Conditions, market: LinearMarket) -> Claim:
+def _claim(result: ScriptResult, conditions: Conditions, market: LinearMarket) -> Claim:
     """Return the stored answer. In a solve, the company asks what it faces, as far as its floor and cap allow."""
     x, y = stored_point(result, conditions, market.matrix)
     asked, offers = market.matrix.slopes(x).copy(), np.clip(market.faced(y), market.rules.floor, market.rules.cap)

@@ -219,9 +219,11 @@ def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict
     return Verdict(
         [Check("model against its market", "pass" if word == "sound" else "fail", None, " ".join(findings))],
         ["on this data, its optimum is the true one, and its dispatch is a clearing that pays that much."]
-        * (word == "sound"),
+        if word == "sound"
+        else [],
         ["any other data. A big-M that is enough here, or a missing pair that does no harm here, may fail there."]
-        * (word == "sound"),
+        if word == "sound"
+        else [],
         verdict=word,
         claimed=None if claimed is None else round(claimed, 6) + 0.0,
         proved=round(best, 6) + 0.0 if is_proved else None,
@@ -284,15 +286,16 @@ def _blamed(single: SingleLevel, truth: Truth, size: float, tolerance: float, de
 
 
 def _listed(rows: list[str]) -> str:
-    return ", ".join(rows[:_MOST_NAMED]) + f" and {len(rows) - _MOST_NAMED} more" * (len(rows) > _MOST_NAMED)
+    return ", ".join(rows[:_MOST_NAMED]) + (f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else "")
 
 
 def _with_rows(cause: str, rows: list[str]) -> str:
     """The rows follow the first sentence."""
-    first, stop, advice = cause.partition(". ")
-    return (
-        f"{first}{': ' * bool(rows)}{_listed(rows)}.{f' {advice}' * bool(stop)}{'.' * bool(stop and advice[-1] != '?')}"
-    )
+    first, _, advice = cause.partition(". ")
+    named = f"{first}: {_listed(rows)}." if rows else f"{first}."
+    if not advice:
+        return named
+    return f"{named} {advice}" if advice.endswith("?") else f"{named} {advice}."
 
 
 def _on_overstating(support: Support, claimed: float, best: float, money: float, tolerance: float) -> list[str]:
@@ -302,7 +305,9 @@ def _on_overstating(support: Support, claimed: float, best: float, money: float,
         lead = (
             f"It overstates the profit: the most that any offers earn at its dispatch is {money * support.earned:,.2f}."
         )
-    above = f" It claims {claimed - best:,.2f} more than the best offers found earn." * (claimed > best + tolerance)
+    above = (
+        f" It claims {claimed - best:,.2f} more than the best offers found earn." if claimed > best + tolerance else ""
+    )
     return [lead + above, _with_rows(support.cause, support.rows)]
 
 

@@ -325,14 +325,14 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
         problems.warnings.append(f"The case was imported without these parts of its network: {settings.left_out}.")
     if sources.is_fleet:
         has_others = set(tables["demand"].values("owner")) - {settings.strategic_owner}
-        case.warnings = problems.warnings + [f"{tables['demand'].source}: {_NOT_OF_THE_FLEET}"] * bool(has_others)
+        case.warnings = problems.warnings + ([f"{tables['demand'].source}: {_NOT_OF_THE_FLEET}"] if has_others else [])
         return
     units = tables["units"]
     is_forced = any(value is not None for name in ("min_output", "initial_output") for value in units.values(name))
     for name, each in each_scenario(case).items() if is_forced else ():
         if errors := impossible_outputs(each, units.source, units.numbers):
             raise InputError(
-                *(error + f" That is in scenario {quoted(name)}." * (each is not case) for error in errors)
+                *(error + (f" That is in scenario {quoted(name)}." if each is not case else "") for error in errors)
             )
     case.warnings = problems.warnings + likely_slips(case, tables, settings)
 

@@ -39,7 +39,7 @@ def listed_names(option: str, given: Names, known: set[str]) -> list[str]:
 
 def _hint(name: str, known: set[str]) -> str:
     shown = sorted(known)[:_MOST_NAMED]
-    more = f" and {len(known) - len(shown)} more" * (len(known) > len(shown))
+    more = f" and {len(known) - len(shown)} more" if len(known) > len(shown) else ""
     return did_you_mean(name, known) or f" The owners are {', '.join(map(quoted, shown))}{more}."
 
 

@@ -134,7 +134,7 @@ def check_references(
 def check_last_period(rows: Rows, periods: int, problems: Problems) -> None:
     if max(set(rows.values("period")) - {None}, default=0) > periods:
         (number, period), *others = [(n, t) for n, t in rows.numbered("period") if t and t > periods]
-        more = f" So are {len(others)} more rows." * bool(others)
+        more = f" So are {len(others)} more rows." if others else ""
         where = place(rows.source, number, rows.period_header)
         problems.errors.append(f"{where}: {period} is past the case's last period, {periods}.{more}")
 
@@ -149,7 +149,7 @@ def _covered(rows: Rows, column: str, periods: int) -> dict[str, set[Any]]:
 
 def _lacking(held: set[Any], periods: int) -> str:
     missing = [t for t in range(1, periods + 1) if t not in held]
-    return ", ".join(map(str, missing[:_MOST_LISTED])) + ", ..." * (len(missing) > _MOST_LISTED)
+    return ", ".join(map(str, missing[:_MOST_LISTED])) + (", ..." if len(missing) > _MOST_LISTED else "")
 
 
 def _gaps(rows: Rows, column: str, periods: int) -> list[str]:
@@ -187,7 +187,7 @@ def _absent_borders(tables: dict[str, Rows]) -> list[str]:
     ]
     return [
         f"{rows.source}: interconnector {quoted(name)} has no rows in scenario {quoted(scenario)}, so it is closed."
-        + f" The same holds in {len(absent) - 1} more places." * (len(absent) > 1)
+        + (f" The same holds in {len(absent) - 1} more places." if len(absent) > 1 else "")
         for name, scenario in absent[:1]
     ]
 
@@ -274,7 +274,7 @@ def _shares(storage: Rows) -> list[str]:
         for number, share in storage.numbered(column):
             where, is_a_loss = place(storage.source, number, column), column == "standing_loss"
             if share is not None and share > 1:
-                meant = f" For {share:g}%, write {share / 100:g} or {share:g}%." * (share <= 100)
+                meant = f" For {share:g}%, write {share / 100:g} or {share:g}%." if share <= 100 else ""
                 errors.append(f"{where}: {share:g} is above 1. It is a share, not a percentage.{meant}")
             elif share == (1 if is_a_loss else 0):
                 advice = "Give a share below 1." if is_a_loss else "For no pump, set charge_power to 0."
@@ -322,9 +322,12 @@ def unreachable_levels(case: views.Tables, storage: Rows) -> list[str]:
     level = np.where(is_cyclic, final, initial)  # a cycle that cannot return to this level cannot keep a higher one
     for gain in gains:
         level = np.minimum(kept * level + gain, energy)
-    return [
-        f"{place(storage.source, storage.numbers[at], 'final_energy')}: store {quoted(stores['storage'][at])} must end "
-        f"with {final[at]:g} MWh{', which is its initial_energy' * (storage.values('final_energy')[at] is None)}, but "
-        f"charging all the time brings it to only {level[at]:.6g}. Give a lower final_energy."
-        for at in np.flatnonzero(level < final * (1 - _ROUNDING)).tolist()
-    ]
+    faults = []
+    for at in np.flatnonzero(level < final * (1 - _ROUNDING)).tolist():
+        why = ", which is its initial_energy" if storage.values("final_energy")[at] is None else ""
+        faults.append(
+            f"{place(storage.source, storage.numbers[at], 'final_energy')}: store {quoted(stores['storage'][at])} must "
+            f"end with {final[at]:g} MWh{why}, but charging all the time brings it to only {level[at]:.6g}. Give a "
+            "lower final_energy."
+        )
+    return faults

@@ -76,7 +76,7 @@ def _stranded_demand(tables: dict[str, Rows]) -> list[str]:
     stranded = [island for island in islands(mentions, links) if len(island) > 1 and supplied.isdisjoint(island)]
     return [
         f"{mentions[island[0]]}: the island of buses {', '.join(map(quoted, sorted(island)[:8]))}"
-        f"{', ...' * (len(island) > 8)} has no unit, so its demand goes unserved."
+        f"{', ...' if len(island) > 8 else ''} has no unit, so its demand goes unserved."
         for island in stranded
     ]
 

@@ -48,7 +48,7 @@ def energy_steps(offers: pd.DataFrame) -> pd.DataFrame:
 
 
 def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
-    product = ["product"] * ("product" in offers)
+    product = ["product"] if "product" in offers else []
     offers = offers.assign(step=offers.groupby(["period", "unit", *product]).cumcount() + 1)
     return offers[["period", "unit", "step", "quantity", "price", *product]]
 
@@ -72,7 +72,7 @@ def read_offers(source: OffersSource, case: Case, has_products: bool = False) ->
         rows,
         "unit",
         set(own),
-        f"is not a unit{', store or consumer' * bool(traders)} of {quoted(case.strategic_owner)}",
+        f"is not a unit{', store or consumer' if traders else ''} of {quoted(case.strategic_owner)}",
         problems,
     )
     check_last_period(rows, case.periods, problems)

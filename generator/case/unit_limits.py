@@ -78,13 +78,12 @@ def _beyond_demand(case: views.Tables, forced: NDArray[np.float64], source: str)
         return []
     wanted = views.demand_blocks(case).groupby("period")["quantity"].sum().reindex(range(1, case.periods + 1))
     charged = views.stores(case)["charge_power"].sum()
-    wanted, with_stores = wanted.fillna(0.0) + charged, ", with what the stores can take," * bool(charged)
+    wanted, with_stores = wanted.fillna(0.0) + charged, ", with what the stores can take," if charged else ""
     short = np.flatnonzero(forced > wanted.to_numpy() * (1 + _ROUNDING))
     return [
         f"{source}, min_output: minimum and initial outputs force {forced[at]:g} MW in period {at + 1}, and all "
         f"demand{with_stores} is {wanted.iloc[at]:g} MW. Lower them, or add a block of demand at a low price."
-        + f" The same holds in {len(short) - 1} more periods."
-        * (len(short) > 1)
+        + (f" The same holds in {len(short) - 1} more periods." if len(short) > 1 else "")
         for at in short[:1]
     ]
 
@@ -96,7 +95,7 @@ def check_plants(case: views.Tables, rows: Rows, problems: Problems) -> None:
     stated = units[list(COMMITMENT_COLUMNS)] > 0
     rivals = units.index[stated.any(axis=1) & ~units["own"]]
     for at in rivals[:1]:
-        more = f" The same holds for {len(rivals) - 1} more units." * (len(rivals) > 1)
+        more = f" The same holds for {len(rivals) - 1} more units." if len(rivals) > 1 else ""
         problems.warnings.append(
             f"{place(rows.source, rows.numbers[at], str(stated.loc[at].idxmax()))}: unit {quoted(units['unit'][at])} "
             f"is a rival's, and the operator commits no units, so this is not used.{more}"

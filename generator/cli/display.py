@@ -102,13 +102,17 @@ def result_text(result: "Result") -> str:
     summary = result.summary
     shown = ["period", "time", "strategic_mw", "withheld_mw", "storage_mw", "own_demand_mw"]
     shown += ["rival_mw", "consumed_mw", "price", "profit"]
-    shown += ["truthful_price", "truthful_profit"] * (summary["form"] == "market")
+    if summary["form"] == "market":
+        shown += ["truthful_price", "truthful_profit"]
     hours = result.periods[[column for column in shown if column in result.periods]]
     tie, tie_at_cost = ends_of_a_tie(result)
     lines: list[tuple[str, float | None]] = [("Profit", result.profit)]
     at_cost = [("At cost", result.truthful_profit)]
     if tie:
-        lines += [("  if ties go against it", tie[0]), *[("  if ties go its way", tie[1])] * (tie[1] != result.profit)]
+        lines += [
+            ("  if ties go against it", tie[0]),
+            *([("  if ties go its way", tie[1])] if tie[1] != result.profit else []),
+        ]
     if tie_at_cost:
         at_cost += [("  if ties go against it", tie_at_cost[0]), ("  if ties go its way", tie_at_cost[1])]
     if "market" in summary:  # written in AMPL, so it has no periods
@@ -116,7 +120,8 @@ def result_text(result: "Result") -> str:
     if "scenario" in result.periods:
         hours = _mean_by_period(result, hours)
         lines[0] = ("Mean profit", result.profit)
-        lines += [("Objective", summary["objective"])] * bool(result.case.risk_weight)
+        if result.case.risk_weight:
+            lines.append(("Objective", summary["objective"]))
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"
     if summary["form"] == "market":
@@ -127,7 +132,7 @@ def result_text(result: "Result") -> str:
     else:
         lines += [
             *at_cost,
-            *[("One forecast's offers", summary.get("forecast_profit"))] * ("scenario" in result.periods),
+            *([("One forecast's offers", summary.get("forecast_profit"))] if "scenario" in result.periods else []),
             ("Guaranteed by offers.csv", result.guaranteed_profit),
             ("Bound", result.bound),
         ]
@@ -135,7 +140,9 @@ def result_text(result: "Result") -> str:
         held_out["Held out: at cost"] = "truthful_profit"
         lines += [(label, summary["holdout"][key]) for label, key in held_out.items() if "holdout" in summary]
         gap = "no bound" if result.gap is None else f"gap {result.gap:.3%}"
-        outcome = f"Status: {result.status}{' (not proved optimal)' * (result.status != 'optimal')}, {gap}, {audited}"
+        outcome = (
+            f"Status: {result.status}{' (not proved optimal)' if result.status != 'optimal' else ''}, {gap}, {audited}"
+        )
     figures = figures_text(lines)
     how = f"{summary['form']} form, {summary['engine']} engine with {summary['solver']}, {summary['seconds']:.1f} s"
     figures += [starts_text(summary)] if "starts" in summary else []

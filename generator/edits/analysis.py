@@ -1,7 +1,7 @@
 """What a user's templates do to one market, and which of the bundled model's proofs still hold under them.
 
-What a user's templates allow, as far as the market's own matrix cannot say. Who is paid what, which rows can bind
-and which prices are equal is read from that matrix, where it is needed.
+Only what the market's own matrix cannot say is kept here. Who is paid what, which rows can bind and which prices are
+equal is read from that matrix, where it is needed.
 """
 
 from collections.abc import Callable, Iterable
@@ -286,7 +286,9 @@ def _splits(templates: Templates, market: Market, changes: Changes, with_company
     pieces = [market.within([t]) for t in market.periods]
     if len(pieces) == 1:
         return True
-    readers: list[Callable[[Market], Matrix]] = [lambda part: AddedProfit(templates, part).matrix] * with_company
+    readers: list[Callable[[Market], Matrix]] = (
+        [lambda part: AddedProfit(templates, part).matrix] if with_company else []
+    )
     if changes.market_rows:
         readers.append(partial(_market_part, templates, rows=changes.market_rows))
     try:

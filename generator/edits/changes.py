@@ -1,9 +1,6 @@
 """The statements in which a user's templates differ from the bundled ones, and the slips among them.
 
-The statements in which a user's templates differ from the bundled ones, and what they add to the profit.
-
-The statements in which a user's templates differ from the bundled ones. Translating those alone takes a small part
-of the time that the whole model would.
+Translating those statements alone takes a small part of the time that the whole model would.
 """
 
 import re
@@ -194,7 +191,7 @@ class AddedProfit:
         return bool(((self.terms != 0) & self.variables & ~self.matrix.columns_in(self.limits)).any())
 
     @property
-    def strangers(self) -> list[str]:
+    def variables_not_owned(self) -> list[str]:
         """The columns in it that are neither the company's nor the price of a row."""
         return self.matrix.column_names[(self.terms != 0) & ~self.outputs & ~self.variables & ~self.duals].tolist()
 

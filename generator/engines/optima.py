@@ -1,8 +1,7 @@
 """The optima of a market's linear or quadratic program: one of them, what the others give, and why there is none.
 
-A convex quadratic program, solved by PIQP's interior-point method.
-
-That stalls on about one degenerate market in a hundred. HiGHS then takes over, whose own method is far slower.
+PIQP's interior-point method solves a convex quadratic program. It stalls on about one degenerate market in a hundred.
+HiGHS then takes over, whose own method is far slower.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """A rendered model and its data as a matrix in working units.
 
-A matrix translated from text in the user's units, brought into working units.
-
 The unit of a bundled variable is known. That of a user's own follows from the rows that it shares with known ones.
 """
 

@@ -96,9 +96,9 @@ def _text(result: "Result") -> str:
         ("Consumers pay at cost", summary["truthful_consumers_pay"]),
         ("Welfare lost", summary["welfare_lost"]),
     ]
-    status = result.status + " (not proved an equilibrium)" * (result.status != "equilibrium")
+    status = result.status + (" (not proved an equilibrium)" if result.status != "equilibrium" else "")
     audited = verdict(summary["checks"], summary["checks_skipped"])
-    how = f"{summary['rounds']} round{'s' * (summary['rounds'] != 1)}, {summary['seconds']:.1f} s"
+    how = f"{summary['rounds']} round{'s' if summary['rounds'] != 1 else ''}, {summary['seconds']:.1f} s"
     outcome = f"Status: {status} under the conduct {summary['conduct']}, {audited} ({how})."
     return "\n".join(
         [table_text(hours), "", table_text(result.companies[shown]), "", *figures_text(figures), "", outcome]

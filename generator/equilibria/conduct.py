@@ -1,10 +1,6 @@
 """Several companies in one market, and the offers with which they bring a joint plan about.
 
-Whose each part of a market is, and the market as one of its companies sees it.
-
-In the joint market all that any of the companies has is marked as own.
-
-From a plan to the offers with which all the companies bring it about.
+In the joint market, all that any of the companies has is marked as own.
 
 What is to be sold is offered at cost or lower, so that nobody can take it away by asking a tick less. Only a sliver of
 it is offered just under the price, which holds the price up. The conduct says what becomes of the rest. Bids are the

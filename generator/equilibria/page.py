@@ -51,7 +51,9 @@ def _by_company(result: Result, column: str) -> list[tuple[Any, str, str]]:
     """Layers of MW by period. Beyond the colours, the last companies share one."""
     names, blocks = result.companies["owner"].tolist(), facts.supply(result)
     apart = names if len(names) <= len(_COLOURS) else names[: len(_COLOURS) - 1]
-    groups = [([name], short(name)) for name in apart] + [(names[len(apart) :], "Other companies")] * (apart != names)
+    groups = [([name], short(name)) for name in apart] + (
+        [(names[len(apart) :], "Other companies")] if apart != names else []
+    )
 
     def total(owners: list[str]) -> pd.Series:
         its = blocks[blocks["owner"].isin(owners)]
@@ -64,7 +66,7 @@ def _output(result: Result, _: int) -> Figure:
     figure, axes = by_period(result, "MW")
     periods = result.periods
     step_line(axes, periods["truthful_consumed_mw"], "Demand served at cost", PRICE, ls=":", zorder=3)
-    others = [(periods["rival_mw"], "Other producers", RIVALS)] * bool(periods["rival_mw"].any())
+    others = [(periods["rival_mw"], "Other producers", RIVALS)] if periods["rival_mw"].any() else []
     stack(axes, _by_company(result, "quantity") + others)
     legend_above(axes)
     return figure

@@ -1,7 +1,5 @@
 """The search for an equilibrium by best responses in turn, which is also called diagonalisation.
 
-The search for an equilibrium of one game: best answers in turn, which is also called diagonalisation.
-
 A round begins with every company answering the same offers. That bounds what each could gain, and so shows whether
 they are an equilibrium. If not, one company moves, and then each of the others in turn if it gains. If the offers come
 back to where they were, the search starts afresh from others.

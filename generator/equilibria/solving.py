@@ -81,7 +81,11 @@ def companies_of(joint: Case, names: list[str]) -> Companies:
         tuple(names),
         dict(zip(map(label_of, traders["name"]), traders["owner"], strict=True)),
         dict(zip(zip(contracts["period"].tolist(), numbers, strict=True), contracts["owner"], strict=True)),
-        {label_of(name): label_of(name + " charging" * (kind == "store")) for name, kind in bidders if kind != "unit"},
+        {
+            label_of(name): label_of(name + (" charging" if kind == "store" else ""))
+            for name, kind in bidders
+            if kind != "unit"
+        },
     )
 
 

@@ -55,7 +55,9 @@ def block_count(blocks: int | None, first: float, last: float) -> int:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(names[:_MOST_NAMED]) + (
+        f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    )
 
 
 def largest_units(capacity: dict[str, float]) -> tuple[list[str], str]:

@@ -69,7 +69,7 @@ class Cost:
             fine = called_for * count / (count - 0.5)
             is_cut = 0 < fine < abs(end) and self.is_curved
             edges = np.linspace(0, np.copysign(fine, end) if is_cut else end, count + 1)
-            edges = np.append(edges, [end] * is_cut)
+            edges = np.append(edges, [end] if is_cut else [])
             slopes = np.diff(np.polyval(self.numbers, edges)) / np.diff(edges)
         sizes = [round(abs(stop - start), 9) for start, stop in pairwise(edges.tolist())]
         return list(zip(sizes, np.round(slopes, 7).tolist(), strict=True))

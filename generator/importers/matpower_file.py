@@ -1,8 +1,7 @@
 """The matrices of a MATPOWER file, read with as much of MATLAB's syntax as such a file needs.
 
-The matrices of a MATPOWER file, each row with its place. Every statement is read, shown harmless, or refused.
-
-matpowercaseframes is not used: it joins rows that share a line, and ignores code that rescales a matrix.
+Every statement is read, shown harmless, or refused. matpowercaseframes is not used: it joins rows that share a line,
+and ignores code that rescales a matrix.
 """
 
 import ast
@@ -53,7 +52,9 @@ class Statement(NamedTuple):
 
 def statements(text: str) -> Iterator[Statement]:
     text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), re.sub(r"\r+\n?", "\n", text))
-    text = _STRING_OR_COMMENT.sub(lambda m: m[0] if m[0][0] in "'\"" else "..." * (m[0][0] == "."), text) + "\n"
+    text = (
+        _STRING_OR_COMMENT.sub(lambda m: m[0] if m[0][0] in "'\"" else ("..." if m[0][0] == "." else ""), text) + "\n"
+    )
     depth, start, line = 0, 0, 1
     for mark in _STRUCTURE.finditer(text):
         depth += (mark[0] in "([{") - (mark[0] in ")]}")
@@ -133,7 +134,7 @@ def read_matpower(path: Path) -> MatpowerFile:
             f"{path.name}: this is no MATPOWER case, since it sets none of mpc.bus, mpc.gen and mpc.branch. `import` "
             "reads MATPOWER's .m and .mat files, and PyPSA's folders and .nc, .h5 and .xlsx files."
         )
-    if missing := missing + ["baseMVA"] * (not 0 < case.base_mva < math.inf):
+    if missing := missing + (["baseMVA"] if not 0 < case.base_mva < math.inf else []):
         case.problems.append(
             f"{path.name}: no plain value was found for mpc.{', mpc.'.join(missing)}. "
             "A case of version 2 with costs is needed."

@@ -183,13 +183,15 @@ class Network:
         if size > 0 and (low < 0).any():
             self.note("Generators that can draw power also become consumers, who bid the marginal cost", [name])
             self.note(
-                "The least that a generator draws is not modelled", [name] * bool((high < 0).any()), "least-consumption"
+                "The least that a generator draws is not modelled",
+                [name] if (high < 0).any() else [],
+                "least-consumption",
             )
             has_ramps = not np.isnan([series["ramp_limit_up"], series["ramp_limit_down"]]).all()
             is_limited = has_ramps or row["e_sum_max"] < math.inf
             self.note(
                 "Ramp limits, p_init and e_sum_max do not hold for what a generator draws",
-                [name] * is_limited,
+                [name] if is_limited else [],
                 "limits-on-drawing",
             )
             head = {"consumer": f"{name} drawing", "bus": row["bus"]}
@@ -203,7 +205,7 @@ class Network:
         head = {"unit": name}
         self.note(
             "The quadratic cost within a piece is taken at its mean",
-            [name] * bool(pieces and quadratic.any()),
+            [name] if pieces and quadratic.any() else [],
             "curved-pieces",
         )
         self.supply += (
@@ -238,7 +240,7 @@ class Network:
         """PyPSA's is a share of the size for each snapshot."""
         if np.isnan(shares).all():
             return math.nan
-        self.note("A ramp that varies is taken at its widest", [name] * bool(np.ptp(shares) != 0), "varying-limits")
+        self.note("A ramp that varies is taken at its widest", [name] if np.ptp(shares) != 0 else [], "varying-limits")
         if len(set(self.snapshots)) < len(self.snapshots):
             self.note("A ramp holds for each repeat of a heavy snapshot", [name], "uneven-weights")
         return float(shares.max()) / self.hours
@@ -247,7 +249,9 @@ class Network:
         """A minimum output is one figure, or all that is available if that is less."""
         if low.max() > 0 and np.allclose(low, np.minimum(low.max(), high)):
             return float(low.max())
-        self.note("A minimum output that varies is taken at its lowest", [name] * bool(low.max() > 0), "varying-limits")
+        self.note(
+            "A minimum output that varies is taken at its lowest", [name] if low.max() > 0 else [], "varying-limits"
+        )
         return float(low.min()) if low.min() > 0 else None
 
     def _blocks(self, head: dict[str, Any], mw: Series, linear: Series, quadratic: Series) -> Records:

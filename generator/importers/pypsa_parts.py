@@ -212,12 +212,12 @@ class Storage:
         of_the_start = "its e_initial or state_of_charge_initial"
         self.read.note(
             f"A store starts full, since {of_the_start}, with the first period's standing_loss, is more",
-            [name] * bool(before_the_loss > energy),
+            [name] if before_the_loss > energy else [],
             "initial-levels",
         )
         self.read.note(
             "A store starts at e_min_pu at no cost, though its e_initial is lower",
-            [name] * bool(before_the_loss < 0),
+            [name] if before_the_loss < 0 else [],
             "initial-levels",
         )
         initial = CYCLIC if start is None else min(max(before_the_loss, 0.0), energy)

@@ -1,11 +1,8 @@
 """Ranges that keep an optimum, which are the source of every big-M, and what the network's physics proves of them.
 
-Ranges that keep an optimum: the source of every big-M and of every staircase.
-
-What a MWh in a rival's store can be worth, given the ranges of the prices.
-
-The store's duals are those of its own best plan at the prices, and any optimal ones earn it the same rent. At a vertex
-of those, each value is tied through periods of standing loss to zero, or to a price at which the store is indifferent.
+The duals of a rival's store are those of its own best plan at the prices, and any optimal ones earn it the same rent.
+At a vertex of those, each water value is tied through periods of standing loss to zero, or to a price at which the
+store is indifferent.
 """
 
 import math

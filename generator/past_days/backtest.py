@@ -112,7 +112,8 @@ class DayRun:
             figures |= {"shortfall_mwh": shortfall.shortfall_mwh, "shortfall_cost": shortfall.shortfall_cost}
         notes = [note for note in result.summary["notes"] if note != ONE_PLAN]
         notes += [note for note in cleared.summary["notes"] if any(words in note for words in _OF_A_LIMIT)]
-        notes += [_SHORTFALL.format(*shortfall[1:])] * (shortfall.shortfall_mwh > 0)
+        if shortfall.shortfall_mwh > 0:
+            notes.append(_SHORTFALL.format(*shortfall[1:]))
         notes += [f"Unit {quoted(name)} cannot go on as the day before left it, so it starts off." for name in stopped]
         made = cleared.dispatch.pivot_table("quantity", "period", "unit", "sum").reindex(market.periods).fillna(0.0)
         power = offered.outlook.past.markets[0].scale.power
@@ -337,6 +338,6 @@ def _run(
         log.warning("%d of %d days are already in %s, and are not run again.", reused, len(runs), folder)
     for name, error in failures[:1]:
         cause = str(error) if isinstance(error, PricemakerError) else f"{type(error).__name__}: {error}"
-        others = f"\n{len(failures) - 1} more days failed." * (len(failures) > 1)
-        kept = f"\nThe {len(done)} finished days are kept in {folder}." * bool(done and folder)
+        others = f"\n{len(failures) - 1} more days failed." if len(failures) > 1 else ""
+        kept = f"\nThe {len(done)} finished days are kept in {folder}." if done and folder else ""
         raise (InputError if isinstance(error, InputError) else SolveError)(f"{name}: {cause}{others}{kept}") from error

@@ -1,7 +1,5 @@
 """Cross-validation: a method is chosen, and that choice is judged, on days that had no part in it.
 
-Choosing a method by leaving days out, and judging that choice on days that had no part in it.
-
 The best of several methods looks better than it is on the days that chose it. So the forecast of the gain leaves out
 each fold in turn, chooses again among the rest, and takes what that choice earns in the fold (nested cross-validation).
 """
@@ -23,7 +21,7 @@ from ..runtime.workers import Workers
 from ..solving.one_price import Day, has_one_price, residual_demand
 from ..solving.subproblem import Task
 from ..stochastic.clearings import PLANNED, ScenarioClearings, rules_as_seller
-from ..stochastic.curves import HAIR, LAST_IN_LINE, Rules, Submission
+from ..stochastic.curves import CORNER_MARGIN_MW, LAST_IN_LINE, Rules, Submission
 from ..stochastic.stores import SHARE_FOR_A_POOLED_PLAN
 from ..stochastic.submission import common_subproblems
 from .methods import AT_COST, Bidder, Blur, Markup, Method, likeliest_markup, methods_for
@@ -92,7 +90,7 @@ class _Replay:
         if task.edits.model_is_bundled and market.is_one_free_period and has_one_price(market):
             auction, hour = Auction(market, market.periods[0]), residual_demand(market, market.periods[0])
             at_cost = auction.clear(auction.at_cost, hour)
-            if at_cost.sold.sum() <= hour.left[0] + HAIR:  # or else the LP says why not
+            if at_cost.sold.sum() <= hour.left[0] + CORNER_MARGIN_MW:  # or else the LP says why not
                 places = places_in_line(market)  # as in the LP, so that a day scores alike whichever clears it
                 nudges = LAST_IN_LINE * np.array([places.get((auction.t, name), 0.0) for name in auction.traders])
                 self._profit = lambda submission: auction.clear(submission, hour, nudges).profit
@@ -232,7 +230,7 @@ def _choose_curves(
     chosen, markup = max(scores, key=scores.__getitem__), list(scores)[1]
     judged = judged_gains(methods[:count], gains, folds) if tried == periods else None
     named = {methods[at]: score for at, score in scores.items()}
-    untried = ("the trials of blurred residual demand",) * (count < len(methods))
+    untried = ("the trials of blurred residual demand",) if count < len(methods) else ()
     return Choice(methods[chosen], whole(chosen), whole(markup), named, judged, tried, untried)
 
 

@@ -97,9 +97,10 @@ def offer(
         (f"{chance} of days: from", summary["expected_gain_low"]),
         (f"{chance} of days: to", summary["expected_gain_high"]),
     ]
-    lines = [table_text(result.methods), ""] * bool(len(result.methods))
+    lines = [table_text(result.methods), ""] if len(result.methods) else []
     lines += [*figures_text(figures), "", f"The offers are by this method: {summary['method']}."]
-    lines += [f"Starts and stores are planned {summary['plan']}."] * (summary["plan"] is not None)
+    if summary["plan"] is not None:
+        lines.append(f"Starts and stores are planned {summary['plan']}.")
     lines += [_at_midnight(name, **left) for name, left in summary.get("at_midnight", {}).items()]
     _print(summary, lines, out, report, as_json)
 
@@ -108,7 +109,7 @@ def _at_midnight(name: str, least_mw: float, most_mw: float, hours: float) -> st
     output = (
         "off" if not most_mw else f"at {most_mw:g} MW" if least_mw == most_mw else f"at {least_mw:g} to {most_mw:g} MW"
     )
-    return plain(f"The day leaves {name} {output}" + f", with initial_hours of {hours:g}" * bool(hours) + ".")
+    return plain(f"The day leaves {name} {output}" + (f", with initial_hours of {hours:g}" if hours else "") + ".")
 
 
 def backtest(

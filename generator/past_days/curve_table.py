@@ -117,7 +117,7 @@ def _our_name(cell: Any) -> Any:
         return cell
     word, measure = squashed(cell).replace("/", ""), split_header(cell)[1]
     name = _OTHER_NAMES.get(word)
-    return f"{name} ({measure or 'mwh' * (word == 'mwh')})" if name else cell
+    return f"{name} ({measure or ('mwh' if word == 'mwh' else '')})" if name else cell
 
 
 def _without_the_word_for_totals(cell: Any) -> Any:
@@ -317,7 +317,7 @@ def _check(day: DayOfCurves, fleet: Case, source: str) -> None:
         has_offsets = day.is_timed and day.keys[0][0].utcoffset() != day.keys[-1][0].utcoffset()
         lacking, extra = faults_of_a_day(day.date, day.times, day.step, has_offsets)
     if lacking:
-        more = f" and {len(lacking) - _MOST_NAMED} more" * (len(lacking) > _MOST_NAMED)
+        more = f" and {len(lacking) - _MOST_NAMED} more" if len(lacking) > _MOST_NAMED else ""
         named = ", ".join(map(day.name_of, lacking[:_MOST_NAMED])) + more
         raise InputError(f"{where} lacks {named}. Add those rows, or leave the day out.")
     if extra:

@@ -1,7 +1,7 @@
 """Published curves as cases. They are anonymous, so each zone's offers become one rival and its bids one consumer.
 
-What the rows of a table of curves mean. Rows that share a time are added up only once it is clear that they are
-different steps of one market: not another auction's, not copies, and not running totals.
+Rows that share a time are added up only once it is clear that they are different steps of one market: not another
+auction's, not copies, and not running totals.
 """
 
 import math
@@ -99,7 +99,7 @@ def without_copies(curves: Curves, names: list[str], is_night: list[bool]) -> tu
     _check_for_other_doubles(kept.assign(count=kept["count"] // copies[~is_a_copy]), names, curves.source)
     warnings = [
         f"{place(curves.source, rows.loc[is_a_copy, 'row'].min())}: every row of {names[first]}"
-        + f", and of {len(doubled) - 1} more periods," * (len(doubled) > 1)
+        + (f", and of {len(doubled) - 1} more periods," if len(doubled) > 1 else "")
         + " is there more than once. The copies are left out."
         for first in doubled[:1]
     ]
@@ -186,7 +186,7 @@ def _are_totals(rows: pd.DataFrame, steps: pd.Series, source: str) -> tuple[bool
     doubt = f"{source}: the MW never fall along a curve, so they may be running totals or step sizes."
     if _DOUBTFUL_ODDS <= odds < _SURE_ODDS:
         raise InputError(f"{doubt} {_OPTION}")
-    return odds >= _SURE_ODDS, [f"{doubt} They are read as step sizes. {_OPTION}"] * (1 < odds < _SURE_ODDS)
+    return odds >= _SURE_ODDS, [f"{doubt} They are read as step sizes. {_OPTION}"] if 1 < odds < _SURE_ODDS else []
 
 
 def of_the_fleets_price(curves: Curves, buses: list[str], zones: Zones, is_published: bool) -> tuple[Curves, str]:

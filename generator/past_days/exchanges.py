@@ -1,7 +1,5 @@
 """The files of JEPX, OMIE and EPEX SPOT, as they are published. To add an exchange, list its layouts in `LAYOUTS`.
 
-The files of JEPX, OMIE and EPEX SPOT, as they are published. To add an exchange, list its layouts in `LAYOUTS`.
-
 OMIE's offered rows are not its market, since complex offers are rejected whole. The matched rows are, but they end at
 the price. So the curves are the matched rows, continued by the offered steps that lie beyond the price on each side.
 Block orders do not continue them: one that is accepted stands among the matched rows already, at another price.

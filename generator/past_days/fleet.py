@@ -186,14 +186,14 @@ def _changes_of_clocks(days: list[Day]) -> list[str]:
             cause = "its times show no change of clocks" if may_last(day.date, hours) else "no clocks change so then"
             raise InputError(f"{day.name}: it has {hours} hours, but {cause}. Give the whole day, or leave it out.")
     undated = [day.name for day in odd if day.date is None]
-    return [f"With no date to tell by, {_listed(undated)} is taken for a change of clocks."] * bool(undated)
+    return [f"With no date to tell by, {_listed(undated)} is taken for a change of clocks."] if undated else []
 
 
 def _check_order(days: list[Day]) -> list[str]:
     seen: dict[object, Day] = {}
     for day in days:
         if (earlier := seen.setdefault(day.date or day.name, day)) is not day:
-            also = f", also as {earlier.name}" * (earlier.name != day.name)
+            also = f", also as {earlier.name}" if earlier.name != day.name else ""
             raise InputError(f"{day.name}: this day is given twice{also}. Give each day once, under its own name.")
     dated, gaps = [(day.date, day.name) for day in days if day.date], []
     for (before, earlier_name), (date, name) in pairwise(dated):
@@ -203,7 +203,7 @@ def _check_order(days: list[Day]) -> list[str]:
             )
         if (date - before).days > 1 and len(dated) == len(days):
             gaps.append(f"between {before} and {date}")
-    return [f"Days are missing {_listed(gaps)}. The days that are given are used."] * bool(gaps)
+    return [f"Days are missing {_listed(gaps)}. The days that are given are used."] if gaps else []
 
 
 def _copies(days: list[Day]) -> list[str]:
@@ -213,7 +213,7 @@ def _copies(days: list[Day]) -> list[str]:
         for day in days
         if (first := first_with.setdefault(fingerprint(day.case), day.name)) != day.name
     ]
-    return [f"{_listed(copies)}, in every figure. Gains on such days look better than they are."] * bool(copies)
+    return [f"{_listed(copies)}, in every figure. Gains on such days look better than they are."] if copies else []
 
 
 def _other_zones(days: list[Day]) -> list[str]:
@@ -226,7 +226,7 @@ def _other_zones(days: list[Day]) -> list[str]:
                 f"{later}: its zones, such as {quoted(min(own))}, are not those of {earlier}, such as "
                 f"{quoted(min(its))}. Give days of one market, with one name for each zone."
             )
-    return [f"The days have different zones: {_listed(lacking)}. Nothing trades there then."] * bool(lacking)
+    return [f"The days have different zones: {_listed(lacking)}. Nothing trades there then."] if lacking else []
 
 
 def check_fleet(fleet: Case, days: list[Day]) -> None:
@@ -301,4 +301,6 @@ def _market_buses(case: Case) -> set[str]:
 
 
 def _listed(texts: list[str]) -> str:
-    return ", ".join(texts[:_MOST_NAMED]) + f" and {len(texts) - _MOST_NAMED} more" * (len(texts) > _MOST_NAMED)
+    return ", ".join(texts[:_MOST_NAMED]) + (
+        f" and {len(texts) - _MOST_NAMED} more" if len(texts) > _MOST_NAMED else ""
+    )

@@ -1,7 +1,5 @@
 """The methods of pricing the company's capacity, and the offers that each makes from some past days.
 
-What each MW is worth at each price, if tomorrow's residual demand is a past one moved by an unknown amount.
-
 A curve fitted to a few days puts a step just under each day's price, and tomorrow's price is none of those. What
 carries over is how steep residual demand is at each price. So every past hour is blurred, which gives the chance
 psi(q, p) that the company cannot sell q MW at the price p (Anderson and Philpott, 2002). Letting the MW at q, of cost

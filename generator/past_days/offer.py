@@ -24,7 +24,7 @@ from ..runtime.workers import Workers, worth_starting
 from ..solving.case_clearing import CaseClearing
 from ..solving.one_price import residual_demand
 from ..solving.subproblem import Task
-from ..stochastic.curves import HAIR, Rules, offerers, rules_under_edits
+from ..stochastic.curves import CORNER_MARGIN_MW, Rules, offerers, rules_under_edits
 from ..stochastic.scenario_model import rules_of
 from ..stochastic.solving import task_for_submissions
 from .choice import Choice, OnTrials, Planned, choose
@@ -136,7 +136,7 @@ def _unstated_first_outputs(fleet: Case) -> list[str]:
     )
     names = ", ".join(map(quoted, plants.loc[is_bound & plants["initial_output"].isna(), "unit"]))
     note = f"With no initial_output, these are taken to be off before the day, with no ramp into it: {names}."
-    return [note] * bool(names)
+    return [note] if names else []
 
 
 def with_usual_rules(fleet: Case) -> Case:
@@ -234,7 +234,7 @@ def _notes_on_edits(task: Task, market: Market, choice: Choice) -> list[str]:
 def _check_forced_outputs(market: Market, rules: Rules) -> None:
     for (t, name), unit in offerers(market).items():
         forced = min(market.plants[name].minimum, unit.most) if name in market.plants else unit.least
-        if rules.full_offer(unit) < forced - HAIR / 100:
+        if rules.full_offer(unit) < forced - CORNER_MARGIN_MW / 100:
             least, most = (mw * market.scale.power for mw in (forced, rules.full_offer(unit)))
             raise InputError(
                 f"quantity_tick: unit {quoted(market.name_of(name))} must make {least:g} MW in period {t}, but whole "

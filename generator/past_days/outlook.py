@@ -1,7 +1,5 @@
 """What to expect of a day: past days' prices, each moved by a forecast, and what offers would earn there.
 
-The prices to expect of a day: those of the past days, each moved by as much as a forecast deserves.
-
 Write p for a past day's price and f for what was forecast for it. Its price is moved by trust x (tomorrow's f - f). The
 trust is the slope of p on f over the past days, so the moved prices scatter as the forecast's errors did. A forecast
 that has not told those days apart gets none.

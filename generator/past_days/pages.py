@@ -67,7 +67,7 @@ def plan_charts(plan: pd.DataFrame, fleet: Case) -> dict[str, Figure]:
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False).ravel())
     for axes, (zone, rows) in zip(panels, zones[:_MOST_ZONES], strict=False):
         _draw_prices(axes, rows.drop_duplicates("period"))
-        axes.set_ylabel(f"{short(zone, 14)}\n" * (len(zones) > 1) + per_mwh(fleet))
+        axes.set_ylabel((f"{short(zone, 14)}\n" if len(zones) > 1 else "") + per_mwh(fleet))
     legend_above(panels[0])
     kinds = set[bool]()
     for axes, (unit, rows) in zip(panels[-len(units) :], units, strict=True):
@@ -189,7 +189,7 @@ def _curve(offers: pd.DataFrame, fleet: Case, past: Past) -> Figure:
 
 
 def _by_day(days: pd.DataFrame, y_label: str, summary: dict[str, Any]) -> tuple[Figure, Axes]:
-    figure, axes = new_axes("", y_label + f", {short(summary['currency'])}" * bool(summary["currency"]))
+    figure, axes = new_axes("", y_label + (f", {short(summary['currency'])}" if summary["currency"] else ""))
     stride = -(-len(days) // _MOST_DAY_LABELS)
     axes.set_xticks(range(0, len(days), stride), [short(day, 14) for day in days["day"][::stride]])
     axes.yaxis.set_major_formatter(THOUSANDS)

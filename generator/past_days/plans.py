@@ -1,6 +1,6 @@
 """What is fixed before any MW is priced: when the plants run, and what the stores do.
 
-Plants within their corridors, restated as units with no limits. Their least MW are sold at any price, as a store's
+Plants within their corridors are restated as units with no limits. Their least MW are sold at any price, as a store's
 plan is, and only the MW up to their most are left to be priced.
 """
 
@@ -42,7 +42,8 @@ def within_corridors(market: Market, corridors: Corridors, floor: float) -> Mark
             for block in sorted((b for b in market.supply[t] if b.holder == name), key=lambda block: block.price):
                 forced, offered = (min(max(end - below, 0.0), block.size) for end in (least, most))
                 below, cost = below + block.size, cost + forced * block.price
-                restated.supply[t] += [block._replace(size=offered - forced)] * (offered - forced > _DUST)
+                if offered - forced > _DUST:
+                    restated.supply[t].append(block._replace(size=offered - forced))
             if least > 0:
                 planned = Block(name, LEAST, market.units[name].bus, least, 0.0)
                 restated.add_planned(t, planned, floor - LAST_IN_LINE, cost / least)

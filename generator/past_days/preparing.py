@@ -1,13 +1,8 @@
 """Past days made ready for `offer` and `backtest`: checked against prices, deepened, and without the company.
 
-The MW that an exchange's own simulation shows, and its curves do not.
-
 Published curves hold accepted block orders as fixed MW. When the price moves, other blocks would come in or drop out.
 So MW are added that make the curves pass through each simulated price, evenly between those. Where the curves alone
 move the price no further than the simulation does, nothing is added.
-
-What tables of prices say about past days: whether their curves are the market, how deep it is, and what was
-forecast.
 """
 
 import datetime as dt
@@ -74,7 +69,8 @@ def _steps(distances: Vector, totals: Vector, tick: float) -> Vector:
     for near, far, size in zip(distances, distances[1:], np.diff(totals), strict=False):
         count = int(np.clip(round((far - near) / tick), 1, _MOST_STEPS_BETWEEN_TWO_PRICES))
         ends = tick * np.maximum(1, np.round(np.linspace(near, far, count + 1)[1:] / tick))
-        steps += [np.c_[ends, np.full(count, size / count)]] * bool(size > 0)
+        if size > 0:
+            steps.append(np.c_[ends, np.full(count, size / count)])
     return np.concatenate(steps)
 
 
@@ -185,7 +181,7 @@ def with_published_prices(days: list[Day], table: PriceTable | None) -> list[Day
 
 
 def some_days(names: list[str]) -> str:
-    return names[0] + f" and {len(names) - 1} more days" * (len(names) > 1)
+    return names[0] + (f" and {len(names) - 1} more days" if len(names) > 1 else "")
 
 
 def prices_matched(days: list[Day], table: PriceTable | None, company: Case) -> tuple[float | None, list[str]]:
@@ -198,7 +194,8 @@ def prices_matched(days: list[Day], table: PriceTable | None, company: Case) -> 
             published = {zone: published[zone] for zone in published.keys() & buses_of(company)} or published
             misses.append(np.fmin.reduce([_miss(ends, zone, each) for zone, each in published.items()]) / tick)
             misses[-1][np.array(day.unpriced, dtype=int) - 1] = np.nan
-        names += [day.name] * (not published)
+        if not published:
+            names.append(day.name)
     known = np.concatenate([each[~np.isnan(each)] for each in misses] or [[]])
     if table and not len(known):
         raise InputError(f"{table.name}: it has no price for the days from {days[0].name} to {days[-1].name}.")
@@ -211,7 +208,7 @@ def prices_matched(days: list[Day], table: PriceTable | None, company: Case) -> 
         f"The curves clear within a tick of the published price in only {share:.0%} of the periods, so they may not be "
         f"the market, and no gain should be trusted. The mean miss is {known.mean() * tick:,.2f} per MWh."
     )
-    return round(share, 6), [alarm] * (share < POOR_MATCH)
+    return round(share, 6), [alarm] if share < POOR_MATCH else []
 
 
 def _clearing_prices(day: Day) -> dict[str, np.ndarray]:
@@ -357,7 +354,7 @@ def day_with_fleet(
     wanted = [str(date_of(date))] if date is not None else list(dated) if len(days) > 1 else []
     meant = [day for day in days if not wanted or str(day.date) in wanted]
     if len(meant) != 1:
-        span = days[0].name + f" to {days[-1].name}" * (len(days) > 1)
+        span = days[0].name + (f" to {days[-1].name}" if len(days) > 1 else "")
         raise InputError(f"date: the curves hold {span}. Name one of these days, to clear the offers in.")
     company = _on_its_terms(company, meant)
     meant = with_published_prices(meant, _table(beside.prices, PRICES, company, meant))

@@ -112,7 +112,7 @@ class PublishedCurves:
         """Oldest first, each under the names of its files."""
         for date, parts in sorted(self._parts.items()):
             rows = pd.concat([part.rows for part in parts], ignore_index=True).assign(is_repeat=False)
-            source = parts[0].name + f" to {parts[-1].name}" * (len(parts) > 1)
+            source = parts[0].name + (f" to {parts[-1].name}" if len(parts) > 1 else "")
             if self.exchange is JEPX and (rows["zone"] != WHOLE_MARKET).any():
                 groups = [each[each["date"] == date] for each in self._groups]
                 rows = of_the_area(rows, pd.concat(groups) if groups else None, self._buses, source)
@@ -282,7 +282,7 @@ def _of_the_first_case(warnings: list[tuple[str, str]]) -> list[str]:
     """Days from one source share their warnings, in other figures."""
     names = list(dict.fromkeys(name for name, _ in warnings))
     more = f"{len(names) - 1} more days have warnings, which `pricemaker check` shows."
-    return [f"{name}: {text}" for name, text in warnings if name == names[0]] + [more] * (len(names) > 1)
+    return [f"{name}: {text}" for name, text in warnings if name == names[0]] + ([more] if len(names) > 1 else [])
 
 
 def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, force: bool = False) -> pd.DataFrame:

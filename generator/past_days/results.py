@@ -100,7 +100,7 @@ def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, 
 
     def named(method: Method) -> str:
         """Beside a plan, a method only prices what the plan leaves."""
-        return "the plan, then " * (planned.basis is not None) + method_name(method, scale)
+        return ("the plan, then " if planned.basis is not None else "") + method_name(method, scale)
 
     summary = {
         "command": "offer",

@@ -104,7 +104,7 @@ class PriceTable:
             _, rows, _, warnings = read_by_time(source, self.schema, fleet)
             self.warnings += warnings
             return rows
-        if layout.holds not in ("sensitivities", *["prices"] * (self.schema is not SENSITIVITIES)):
+        if layout.holds not in ("sensitivities", *(["prices"] if self.schema is not SENSITIVITIES else [])):
             raise InputError(
                 f"{source.name}: it holds {layout.exchange.name}'s {layout.holds}, and no {self.schema.name}."
             )
@@ -131,7 +131,7 @@ class PriceTable:
                 self.warnings.append(f"{self.name}: it has {len(given)} periods a day, so each stands for {longer}.")
             elif np.array_equal(given, np.arange(1, periods + 1, longer)):
                 split = longer
-        keys = ["period", "zone", *["quantity"] * (self.schema is SENSITIVITIES)]
+        keys = ["period", "zone", *(["quantity"] if self.schema is SENSITIVITIES else [])]
         rows = rows.drop_duplicates([*keys, "price"])
         for row, t in rows.loc[rows.duplicated(keys), ["row", "period"]][:1].itertuples(index=False):
             raise InputError(f"{place(self.name, row)}: period {t} of {day.name} has another price in an earlier row.")

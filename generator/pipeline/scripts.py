@@ -20,7 +20,7 @@ from ..ampl.scripts.model import Model
 from ..ampl.scripts.reading import Source, model_of, run
 from ..auditing.cutting_off import single_level
 from ..auditing.findings import Audit, Check
-from ..auditing.results import audit_foreign, stored_point
+from ..auditing.results import audit_script, stored_point
 from ..auditing.verdict import NAME, Truth, Verdict, check_of_the_files, verdict_on
 from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP, holds_ampl
@@ -35,7 +35,7 @@ from ..results.offers import as_guaranteed
 from ..results.result import AMPL_FILES, Result
 from ..results.scripts import (
     SOURCE_FILES,
-    ForeignResult,
+    ScriptResult,
     big_m_rows,
     claim_for_a_market,
     files_of,
@@ -186,7 +186,7 @@ def check_linear(market: ScriptMarket) -> None:
         )
 
 
-def claim_for_foreign(
+def claim_for_a_script(
     out: PathLike | None, command: str, path: PathLike, force: bool, offers: OffersSource | None = None
 ) -> ClaimBeside:
     def claim_beside(read: Iterable[Path | None]) -> None:
@@ -211,7 +211,7 @@ def _by(engine: Engine, market: ScriptMarket, known: Point) -> Point:
     return Point(market.linear.profit(x, y), x, y)
 
 
-def check_foreign(path: PathLike, given: InAmpl) -> list[str]:
+def check_script(path: PathLike, given: InAmpl) -> list[str]:
     """Read a market, and return what it is and what was understood of the company, in sentences."""
     market = market_at(path, given, needs_a_company=False)
     warn(*market.conditions.market.model.notes)
@@ -223,7 +223,7 @@ def check_foreign(path: PathLike, given: InAmpl) -> list[str]:
     ]
 
 
-def foreign_problem(
+def script_problem(
     path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False, claim: ClaimBeside | None = None
 ) -> tuple[Conditions, Problem]:
     """No step depends on the clock, so the same files always give the same big-M values."""
@@ -251,10 +251,8 @@ def search_of(market: ScriptMarket, gap: float, deadline: Deadline | None = None
 
 
 def _audit(market: ScriptMarket, result: Result) -> Audit:
-    assert isinstance(result, ForeignResult)
-    return audit_foreign(
-        result, market.conditions, market.linear, len(market.linear.is_own) <= _COLUMNS_AUDITED_AT_ONCE
-    )
+    assert isinstance(result, ScriptResult)
+    return audit_script(result, market.conditions, market.linear, len(market.linear.is_own) <= _COLUMNS_AUDITED_AT_ONCE)
 
 
 def solve_script(market: ScriptMarket, request: Request) -> Answer:
@@ -347,14 +345,14 @@ def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: i
         return verdict_on(single, _truth(market, search.known.best, search.known.bound), deadline)
 
 
-def audit_stored(result: ForeignResult, deadline: Deadline) -> Audit:
+def audit_stored(result: ScriptResult, deadline: Deadline) -> Audit:
     text, data = (file_of(Path(name).name, result.source[name]) for name in SOURCE_FILES)
     given = cast(InAmpl, {name: result.summary.get(name) for name in (*Named._fields, "offer_floor", "offer_cap")})
     script = run(source := Source(text, data=[data]), None)
     objectives = [word for word, each in script.instance.entities.items() if each.kind.keyword.endswith("imize")]
     source = source._replace(objective=next(iter(objectives), None))  # format 3 stored them all, and used the first
     market = read_market(model_from(source, given, None, script), given, None, needs_a_company=False, needs_sides=False)
-    checked = audit_foreign(result, market.conditions, market.linear, with_model=True)
+    checked = audit_script(result, market.conditions, market.linear, with_model=True)
     if not checked.passed or not has_edited_files(result) or result.summary["form"] == "market":
         return checked
     if market.linear.matrix.integer.any():

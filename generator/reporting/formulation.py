@@ -97,7 +97,9 @@ def _write(node: Node) -> str:
         return rf"\text{{{escape(text(node))}}}"
     if kind in ("name", "call", "tuple"):
         inner = " , ".join(map(_write, parts))
-        return _word(node.word) * bool(node.word) + (f"_{{{inner}}}" * bool(parts) if kind == "name" else f"({inner})")
+        return _word(node.word) * bool(node.word) + (
+            (f"_{{{inner}}}" if parts else "") if kind == "name" else f"({inner})"
+        )
     if kind == "indexing":
         return rf"\{{{_domain(node)}\}}"
     if kind == "if":

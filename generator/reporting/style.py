@@ -121,7 +121,7 @@ def _label_with_times(axes: Axes, times: list[str], hours: float) -> None:
     labels, last_date = [], ""
     for time in times[::stride]:
         date, _, clock = time.rpartition(" ")
-        labels.append(clock[:5] + f"\n{date}" * (date != last_date))
+        labels.append(clock[:5] + (f"\n{date}" if date != last_date else ""))
         last_date = date
     axes.set_xticks(range(1, len(times) + 1, stride), labels)
     axes.set_xlabel("")
@@ -174,7 +174,11 @@ def svg(figure: Figure, name: str) -> Markup:
 
 
 def _number(value: Any, decimals: int = 2, signed: bool = False) -> str:
-    return "–" if value is None or pd.isna(value) else f"{round(value, decimals) + 0.0:{'+' * signed},.{decimals}f}"
+    return (
+        "–"
+        if value is None or pd.isna(value)
+        else f"{round(value, decimals) + 0.0:{'+' if signed else ''},.{decimals}f}"
+    )
 
 
 def _in_full(value: float) -> str:

@@ -1,8 +1,7 @@
 """The AMPL files of a result, and the checksums that tie the data to the model.
 
-Exported files whose ranges hold for one market only: a warning at the top, and checks that stop a run on other data.
-
-AMPL cannot hash, so each check compares a weighted sum of some data with the value that it had.
+Exported ranges hold for one market only, so the files have checks that stop a run on other data. AMPL cannot hash, so
+each check compares a weighted sum of some data with the value that it had.
 """
 
 import hashlib

@@ -176,7 +176,7 @@ def result_of(
         best = AddedProfit(templates, market).best_for(values)
         added, keeps_own_limits = best if edits.adds_to_the_profit else None, best is not None
     if not keeps_own_limits:
-        consequence = ", so the profit leaves out the templates' additions" * edits.adds_to_the_profit
+        consequence = ", so the profit leaves out the templates' additions" if edits.adds_to_the_profit else ""
         notes.append(f"This dispatch breaks a limit of the company's{consequence}.")
     of_plants = {}
     if market.plants and not templates.state_plants:

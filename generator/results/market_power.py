@@ -1,7 +1,5 @@
 """Measures of market power: withheld MW, the residual supply index of each zone, the Lerner index and the HHI.
 
-Whether each zone could do without a company: its rivals' capacity there, with what could be imported.
-
 A zone is a set of buses that lines join. A pocket of them that the lines keep short without the company is a zone of
 its own. Lines count as pipes of their capacity, which can only overstate the supply, so a pivotal company surely is.
 """
@@ -105,7 +103,7 @@ def residual_supply(case: Case, supply: pd.DataFrame, demand: pd.DataFrame) -> p
     limits = np.r_[ratings, ratings, borders["capacity"], borders["reverse_capacity"]].astype(float)
     grid = _Grid(np.hstack([joined, joined[::-1], across, across[::-1]]), limits, joined, by_bus(demand, "used"))
     rows = [
-        (t, buses[int(zone.argmax())] + f" and {zone.sum() - 1} more" * bool(zone.sum() > 1), owner, index)
+        (t, buses[int(zone.argmax())] + (f" and {zone.sum() - 1} more" if zone.sum() > 1 else ""), owner, index)
         for owner in views.acting(case)
         for t, zone, index in grid.indices(by_bus(supply[supply["owner"] != owner], "quantity"))
     ]

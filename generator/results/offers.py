@@ -44,7 +44,7 @@ def with_products(
         for step in steps
     ]
     others = pd.DataFrame(rows, columns=["period", "unit", "product", "quantity", "price"])
-    both = pd.concat([energy.assign(product=ENERGY), *[others] * bool(rows)], ignore_index=True)
+    both = pd.concat([energy.assign(product=ENERGY), *([others] if rows else [])], ignore_index=True)
     return numbered_steps(both.sort_values("period", kind="stable", ignore_index=True)).astype(
         {"unit": "str", "product": "str"}
     )

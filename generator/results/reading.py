@@ -21,7 +21,7 @@ from ..case.tables.workbook import is_workbook, read_sheets
 from ..errors import InputError, check_path, quoted
 from ..runtime.folders import recover
 from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result, as_whole, variable_files
-from .scripts import FOREIGN_TABLES, SOURCE_FILES, ForeignResult, stored_texts
+from .scripts import SCRIPT_TABLES, SOURCE_FILES, ScriptResult, stored_texts
 from .targets import SUMMARY_FILE
 
 _WHOLE_COLUMNS = ("period", "step")
@@ -82,9 +82,9 @@ def load_result(source: str | os.PathLike[str]) -> Result:
     if "market" in summary:
         if missing := [name for name in SOURCE_FILES if not (path / name).is_file()]:
             raise InputError(f"{source}: this is not a whole result: it has no {missing[0]}.")
-        return ForeignResult.of(
+        return ScriptResult.of(
             summary,
-            **{name: table(f"{name}.csv", columns) for name, columns in FOREIGN_TABLES.items()},
+            **{name: table(f"{name}.csv", columns) for name, columns in SCRIPT_TABLES.items()},
             variables=variables,
             files=stored_texts(path, AMPL_FILES),
             source=stored_texts(path, SOURCE_FILES),

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
 from ..ampl.scripts.conditions import Conditions, run_file, tidy
-from ..ampl.scripts.market import ForeignMarket
+from ..ampl.scripts.market import MarkedModel
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
 from ..case.tables.grid import read_text
@@ -30,24 +30,24 @@ from .targets import SUMMARY_FILE, Origin, claim
 
 FORMAT = 3
 SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they stood at the solve
-FOREIGN_TABLES = {
+SCRIPT_TABLES = {
     "offers": "variable subscripts quantity price",
     "payments": "constraint subscripts price quantity payment",
     "big_m": TABLES["big_m"],
 }
-FOREIGN_FILES = [*AMPL_FILES, *SOURCE_FILES, *(f"{name}.csv" for name in FOREIGN_TABLES)]
+SCRIPT_FILES = [*AMPL_FILES, *SOURCE_FILES, *(f"{name}.csv" for name in SCRIPT_TABLES)]
 _DECIMALS = 9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ForeignResult(Result):
+class ScriptResult(Result):
     """It has `offers`, `payments`, `big_m`, `variables` and `files`. It has no case, and its other tables are empty."""
 
     source: dict[str, str] = field(default_factory=dict)
     read_from: Path | None = None
 
     @classmethod
-    def of(cls, summary: dict[str, Any], **given: Any) -> "ForeignResult":
+    def of(cls, summary: dict[str, Any], **given: Any) -> "ScriptResult":
         empty: dict[str, Any] = {name: pd.DataFrame(columns=columns.split()) for name, columns in TABLES.items()}
         return cls(cast(Case, None), summary, **(empty | given))
 
@@ -55,7 +55,7 @@ class ForeignResult(Result):
         claim_for_a_market(out, Origin.of(self.summary, self.read_from), (), force)
 
     def write(self, out: Path) -> Path:
-        tables = {name: getattr(self, name) for name in FOREIGN_TABLES}
+        tables = {name: getattr(self, name) for name in SCRIPT_TABLES}
         return write_result(
             out, None, self.summary, tables, self.variables, self.files | self.source, {}, self.read_from
         )
@@ -65,7 +65,7 @@ class ForeignResult(Result):
 
 
 def with_a_case(result: Result, wanted: str) -> Result:
-    if isinstance(result, ForeignResult):
+    if isinstance(result, ScriptResult):
         raise InputError(
             f"{wanted}: that needs a case, and this is the result of a market in AMPL. Its tables are in its folder."
         )
@@ -75,10 +75,10 @@ def with_a_case(result: Result, wanted: str) -> Result:
 def claim_for_a_market(out: Path, origin: Origin, inputs: Iterable[object], force: bool) -> None:
     if out.suffix.lower() == ".xlsx":
         raise InputError("out: the result of a market in AMPL is a folder, since a workbook holds no AMPL files.")
-    claim(out, origin, [SUMMARY_FILE, *FOREIGN_FILES], inputs, force)
+    claim(out, origin, [SUMMARY_FILE, *SCRIPT_FILES], inputs, force)
 
 
-def understood(market: ForeignMarket, linear: LinearMarket, is_guessed: Mask) -> list[str]:
+def understood(market: MarkedModel, linear: LinearMarket, is_guessed: Mask) -> list[str]:
     """Say in words what the company trades, which rows pay it, and which are its own limits."""
     matrix, is_trade, sells = linear.matrix, linear.rules.is_offered, linear.signs > 0
     columns, holds_it = matrix.column_names[market.own], abs(matrix.a) @ linear.is_own > 0
@@ -226,24 +226,24 @@ def stored_texts(folder: Path, names: list[str] | tuple[str, ...]) -> dict[str, 
     return {name: read_text(folder / name) for name in names if (folder / name).is_file()}
 
 
-def script_result(market: ScriptMarket, engine: Engine, truthful: Point, point: Point, steps: Steps) -> ForeignResult:
+def script_result(market: ScriptMarket, engine: Engine, truthful: Point, point: Point, steps: Steps) -> ScriptResult:
     """Return the result of one outcome, as a clearing has it."""
-    conditions, linear, foreign = market.conditions, market.linear, market.conditions.market
-    limits = {"offer_floor": foreign.floor, "offer_cap": foreign.cap}
-    source = {"format": FORMAT, "market": foreign.model.file} | {
-        key: list(texts) for key, texts in foreign.named._asdict().items()
+    conditions, linear, marked = market.conditions, market.linear, market.conditions.market
+    limits = {"offer_floor": marked.floor, "offer_cap": marked.cap}
+    source = {"format": FORMAT, "market": marked.model.file} | {
+        key: list(texts) for key, texts in marked.named._asdict().items()
     }
     source |= {name: limit if math.isfinite(limit) else None for name, limit in limits.items()}
     outcome, sense = (
         outcome_tables(conditions, linear, point),
-        -1 if foreign.written.objective.statement.keyword == "maximize" else 1,
+        -1 if marked.written.objective.statement.keyword == "maximize" else 1,
     )
     profits = market.stated(point.profit), market.stated(truthful.profit)
-    summary = summary_of(source, engine, *profits, list(foreign.model.notes), outcome["variables"])
+    summary = summary_of(source, engine, *profits, list(marked.model.notes), outcome["variables"])
     summary |= {"understood": market.understood, "offer_tick": tick_of(conditions)}
     summary["market_objective"] = market.stated(sense * linear.matrix.objective(point.x))
     if len(linear.company.columns) and (ends := range_at_cost(linear.with_integers_at(truthful.x))):
         summary["truthful_profit_range"] = [market.stated(end) if math.isfinite(end) else None for end in ends]
-    return ForeignResult.of(
+    return ScriptResult.of(
         summary, offers=offers_table(linear, steps), source=market.source, read_from=market.read_from, **outcome
     )

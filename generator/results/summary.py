@@ -93,8 +93,8 @@ def summary_of(
 
 def periods_text(periods: Iterable[int]) -> str:
     listed = sorted(set(periods))
-    more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
-    return f"period{'s' * (len(listed) > 1)} {', '.join(map(str, listed[:_MOST_LISTED]))}{more}"
+    more = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
+    return f"period{'s' if len(listed) > 1 else ''} {', '.join(map(str, listed[:_MOST_LISTED]))}{more}"
 
 
 def priced_angle_limits(market: Market, values: Values) -> list[str]:

@@ -1,7 +1,5 @@
 """Writing files so that nothing is lost: all or none of them, and never over a file that is not ours.
 
-Swapping a set of files so that a run killed halfway loses nothing.
-
 New files are first written whole into a hidden folder, and then a journal that says where each goes. From that
 moment the swap can be finished by anyone, so the next command that touches the folder does it.
 """

@@ -1,8 +1,7 @@
 """Branch and bound on the relaxation, and the tightening of its box (OBBT) that goes before.
 
-Branch and bound on the relaxation: split a zone's staircase at a corner, or decide whether a limit is full.
-
-Every bound is computed from an LP's duals, and every empty branch from its ray, so none is a solver's word.
+A branch splits a zone's staircase at a corner, or decides whether a limit is full. Every bound is computed from an LP's
+duals, and every empty branch from its ray, so none is a solver's word.
 """
 
 import heapq
@@ -84,7 +83,7 @@ class TighteningLP:
         return self.most([column], np.array([float(sign)]))
 
 
-def narrowest(relaxation: R, least_profit: float, deadline: Deadline, few_choices: int = FEW_CHOICES) -> R:
+def tighten_bounds(relaxation: R, least_profit: float, deadline: Deadline, few_choices: int = FEW_CHOICES) -> R:
     while relaxation.choices > few_choices and not deadline.expired:
         before, relaxation = relaxation, relaxation.within(_narrowed(relaxation, least_profit, deadline))
         has_fewer_limits = len(relaxation.priced) < WORTH_A_SMALLER_LP * len(before.priced)
@@ -93,7 +92,7 @@ def narrowest(relaxation: R, least_profit: float, deadline: Deadline, few_choice
     return relaxation
 
 
-def roughly_narrowed(relaxation: R, least_profit: float, deadline: Deadline) -> R:
+def tighten_roughly(relaxation: R, least_profit: float, deadline: Deadline) -> R:
     """By three LPs an island. They are too unlike for the primal method to gain from each other."""
     box = _from_a_reference_zone(relaxation, _earning(relaxation, least_profit, deadline, by_primal=False))
     return relaxation.within(box) if box else relaxation
@@ -116,7 +115,7 @@ def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -
             return box
     low, high = (ends[relaxation.zone] for ends in _prices(relaxation, tightening))
     low = np.clip(low, box.low, box.high)
-    box = relaxation.period.released(replace(box, low=low, high=np.clip(high, low, box.high)))
+    box = relaxation.period.drop_unreachable_limits(replace(box, low=low, high=np.clip(high, low, box.high)))
     box = _without_unreached_limits(relaxation, box, tightening)
     duals, slacks = box.most_dual.copy(), box.most_slack.copy()
     for at, dual, slack in _limits(relaxation):
@@ -162,7 +161,9 @@ def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> 
             )
             reach = most_price_gaps(-sign * drops, duals[priced], limits, rent)
             ends[zones] = sign * np.minimum(sign * ends[zones], round_all_up(most + reach))
-    return relaxation.period.released(Box(low[relaxation.zone], high[relaxation.zone], duals, box.most_slack))
+    return relaxation.period.drop_unreachable_limits(
+        Box(low[relaxation.zone], high[relaxation.zone], duals, box.most_slack)
+    )
 
 
 def _at_stake(relaxation: Relaxation) -> Vector:

@@ -32,7 +32,7 @@ _TRADED = 1e-7
 _TRADING = ("output", "consumption", "mw_discharged", "mw_charged", "mw_bought")
 _MOST_ROWS_NAMED = 4
 _TOLERANCE = 1e-6
-HAIR = 1e-5  # MW
+EPSILON_MW = 1e-5  # MW
 
 
 class Breach(NamedTuple):
@@ -211,7 +211,7 @@ def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> Pricema
         misses = least_misses(matrix, soft) if soft.any() else None
         if misses is not None and misses.any():
             names = matrix.row_names[np.flatnonzero(misses)].tolist()
-            more = f" and {len(names) - _MOST_ROWS_NAMED} more" * (len(names) > _MOST_ROWS_NAMED)
+            more = f" and {len(names) - _MOST_ROWS_NAMED} more" if len(names) > _MOST_ROWS_NAMED else ""
             return SolveError(f"{cause} {', '.join(names[:_MOST_ROWS_NAMED])}{more}. Ease it, or change its data.")
     return NoDispatch(f"The market has no dispatch that meets all its limits in {describe(market)}.")
 
@@ -300,9 +300,9 @@ class CaseClearing(Clearing):
     def held_back(self, outputs: Vector) -> Vector:
         """A hair less from each block that is not full, so that a price stays at the top of its step, and a
         hair less bought. A store keeps its MW, since its level counts them."""
-        hairs = np.where(outputs < 0, -1.0 * (outputs > self.forced + HAIR), outputs < self.sizes - HAIR)
+        hairs = np.where(outputs < 0, -1.0 * (outputs > self.forced + EPSILON_MW), outputs < self.sizes - EPSILON_MW)
         hairs = hairs * (~self.is_stored & (outputs != 0))
-        return np.clip(outputs - HAIR * hairs, self.forced, self.sizes)
+        return np.clip(outputs - EPSILON_MW * hairs, self.forced, self.sizes)
 
     def adopt(self, row_duals: Vector) -> bool:
         """Take these prices for the last clearing, if they are valid ones."""

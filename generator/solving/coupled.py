@@ -24,7 +24,7 @@ from .certificate import accept
 from .driver import Schedule, Strategy
 from .formulations import rough_ranges, tight_model
 from .heuristics import (
-    LEAST_CLIMBS_IN_VAIN,
+    MIN_RESTARTS_WITHOUT_GAIN,
     POLISHING_BAND,
     binaries_for,
     climb,
@@ -230,7 +230,7 @@ class CoupledSearch:
         task, market, share = self.task, self.market, SHARE_FOR_THE_FIRST_SEARCH
         start = task, market, self.ranges, self._best
         yield "scan", partial(scan_subproblem, *start, self.hour_prices, self.deadline.share(share))
-        yield "climb", partial(climb, task, market, self._best, LEAST_CLIMBS_IN_VAIN, self.deadline.share(share))
+        yield "climb", partial(climb, task, market, self._best, MIN_RESTARTS_WITHOUT_GAIN, self.deadline.share(share))
 
     def _searches_due(self, multipliers: Multipliers) -> Iterator[Job]:
         """One along each trail, unless the searches have had their share of the time."""

@@ -1,7 +1,7 @@
 """The ranges of a subproblem, bundled or edited, and the text of each single-level form within them.
 
-Ranges for an edited model. Those of a linear market follow from a box of its prices. For any other, each side of
-each pair is maximised over the conditions without complementarity, while the profit stays high.
+The ranges of an edited linear market follow from a box of its prices. For any other edit, each side of each pair is
+maximised over the conditions without complementarity, while the profit stays high.
 """
 
 import math

@@ -1,9 +1,5 @@
 """Incumbents from clearings alone: the offers at cost, a scan of prices, and a climb on welfare.
 
-Good offers from clearings alone: a scan of one price for each hour, and a climb on the others' welfare.
-
-Good outputs from clearings alone, however large the network and whatever joins the hours.
-
 Let W(q) be the others' welfare when the company sells q. It is concave, and its slopes are the prices. So the revenue
 is at most (W(q) - W(t q)) / (1 - t) for any share t below 1, and equal to it once t is near 1. That difference of
 concave functions is climbed with two LPs a step: read the prices at t q, then clear offers of (1 - t) cost + t price.
@@ -26,7 +22,7 @@ from ..market.matrix import Mask, Vector
 from ..market.model import Market
 from ..market.records import Values
 from ..runtime.deadline import Deadline
-from .case_clearing import HAIR, CaseClearing, no_dispatch
+from .case_clearing import EPSILON_MW, CaseClearing, no_dispatch
 from .case_market import all_values, linear_market
 from .certificate import accept, is_doubtful
 from .clearing import Clearing, no_limit, point_at, welfare_of
@@ -43,8 +39,8 @@ STAGES_OF_THE_FIRST_CLIMBS = (0, 4)  # the positions among those from which they
 STEPS_AT_A_SHARE = 6  # a climb nearly always stands still sooner
 SHARES_OF_THE_UNITS_SHAKEN = (0.1, 0.3, 0.6)  # before a climb starts again
 HOURS_SHAKEN_AROUND = 2  # at most, on each side of one
-CLIMBS_IN_VAIN = 120  # in a row, after which the climbing ends; several subproblems share them
-LEAST_CLIMBS_IN_VAIN = 15  # for each of many subproblems
+MAX_RESTARTS_WITHOUT_GAIN = 120  # in a row, after which the climbing ends; several subproblems share them
+MIN_RESTARTS_WITHOUT_GAIN = 15  # for each of many subproblems
 SHARE_FOR_CLIMBING_BEFORE_A_MILP = 1 / 4  # only the MILP gives a bound
 POLISHING_BAND = 0.01  # enough for one LP to move prices to the next offer
 _UNDERCUT = 1e-3  # far above a solver's tolerance, and far below the distance between offers
@@ -148,7 +144,7 @@ def _scan_hour(clearing: CaseClearing, offers: Vector, in_hour: Mask, t: int, de
 
 
 def restarts_for(subproblems: int) -> int:
-    return max(LEAST_CLIMBS_IN_VAIN, CLIMBS_IN_VAIN // max(subproblems, 1))
+    return max(MIN_RESTARTS_WITHOUT_GAIN, MAX_RESTARTS_WITHOUT_GAIN // max(subproblems, 1))
 
 
 def climb(
@@ -221,7 +217,7 @@ class Climber(Generic[Kept]):
                 return
             for _ in range(STEPS_AT_A_SHARE):
                 moved = self._step(outputs, share)
-                if moved is None or np.abs(moved - outputs).max() < HAIR:
+                if moved is None or np.abs(moved - outputs).max() < EPSILON_MW:
                     break
                 outputs = moved
             if self._fixed is not None and self._is_new(outputs, 1.0):

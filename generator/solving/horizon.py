@@ -1,9 +1,7 @@
 """The periods of a case as subproblems, each with the strategy that suits it.
 
-Strategies for a subproblem that try a special search first, and leave any gap to the MILP.
-
-A company whose plants have starts. Without those it has a bound and outputs to begin from, which schedules then
-make runnable. The MILP closes what is left of the gap, if it can.
+A strategy tries a special search first, and leaves any gap to the MILP. For plants with starts, a solve without those
+gives a bound and outputs to begin from, which schedules then make runnable.
 """
 
 import math

@@ -1,17 +1,11 @@
 """One hour of a coupled subproblem, cut loose from the others and priced by Lagrange multipliers.
 
-The duals of a unit's ramps and water, restated so that an hour by itself knows more about them.
-
 A ramp's dual lowers the unit's link value in one hour, and raises it in the hour that is a full ramp higher. So the
 duals form paths along ramps that bind: from an hour in which the unit is pushed on, to one in which it is held back.
 A path of k hours needs k ramps' worth of room, and no hour is both pushed and held.
 
-A rival whose ramps or water join the hours, as one hour by itself sees it.
-
-It faces its bus's price less its link value, so at one price it may make any of several outputs. Multipliers pay for
-the output, and for each part of the link value.
-
-One hour of a coupled subproblem as arrays, with the multipliers' terms in its objective.
+A rival whose ramps or water join the hours faces its bus's price less its link value, so at one price it may make any
+of several outputs. Multipliers pay for the output, and for each part of the link value.
 
 At each corner of a zone's staircase, its linked rivals can make several outputs. The LP gets a column for each vertex
 of the hull of those. That leaves nothing to branch on but the prices, as in a plain period.
@@ -30,7 +24,7 @@ from ..market.model import Market
 from ..market.ranges import ZERO, Interval, Ranges, islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline
-from .branching import SHARE_FOR_NARROWING, Tree, narrowest
+from .branching import SHARE_FOR_NARROWING, Tree, tighten_bounds
 from .case_clearing import CaseClearing
 from .heuristics import scan_prices
 from .one_price import Period
@@ -210,7 +204,7 @@ class _Behind(NamedTuple):
 
 
 class LinkedRelaxation(Relaxation[LinkedPeriod]):
-    def seen_by_others(self, x: Vector) -> Vector:
+    def coupling_values(self, x: Vector) -> Vector:
         seen, starts = np.zeros(len(self.period.gains)), self.period.starts
         seen[: starts[0]] = x[self.outputs]
         for number, first, outputs, link_values, parts in self._behind:
@@ -290,13 +284,13 @@ def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tu
     """A bound on its objective, and the points met on the way. The value `known` is reached by an earlier point."""
     period = LinkedPeriod(hour)
     rough = LinkedRelaxation(period, period.box_of(hour.ranges))
-    relaxation = FineRelaxation(period, narrowest(rough, known, deadline.share(SHARE_FOR_NARROWING)).box)
+    relaxation = FineRelaxation(period, tighten_bounds(rough, known, deadline.share(SHARE_FOR_NARROWING)).box)
     found: list[Point] = []
 
     def keep(x: Vector, is_equilibrium: bool) -> float:
         if not is_equilibrium:
             return known
-        seen, value = relaxation.seen_by_others(x), relaxation.matrix.objective(x)
+        seen, value = relaxation.coupling_values(x), relaxation.matrix.objective(x)
         prices = zip(period.buses, x[relaxation.prices][relaxation.zone].tolist(), strict=True)
         found.append(Point(value - float(hour.gains @ seen), seen, {(period.t, bus): p for bus, p in prices}))
         return value
@@ -309,5 +303,5 @@ def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tu
 def narrow_hour(hour: Hour, least: float, deadline: Deadline) -> Ranges:
     """The ranges of all points whose objective reaches `least`."""
     period = LinkedPeriod(hour)
-    narrow = narrowest(LinkedRelaxation(period, period.box_of(hour.ranges)), least, deadline)
+    narrow = tighten_bounds(LinkedRelaxation(period, period.box_of(hour.ranges)), least, deadline)
     return period.narrowed(hour.ranges, narrow.box)

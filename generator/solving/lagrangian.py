@@ -1,9 +1,7 @@
 """The Lagrangian bound of coupled hours: the rows that join them, and the search for their multipliers.
 
-A bound for coupled hours: put prices on the rows that join them, and solve each hour alone.
-
-Any multipliers give a valid bound. Better ones come from an LP over the hourly points seen so far, kept within a
-box around the best multipliers yet.
+With prices on those rows, each hour is solved alone. Any multipliers give a valid bound. Better ones come from an LP
+over the hourly points seen so far, kept within a box around the best multipliers yet.
 """
 
 import math

@@ -1,8 +1,7 @@
 """Any linear market as nodes: rows on one column become bounds, and columns that face one price form a staircase.
 
-A linear market with fewer rows: those on one column become bounds, and flows and angles give way to shift factors.
-
-Each step keeps the prices that every column faces, so the company's profit is the same before and after.
+Flows and angles give way to shift factors. Each step keeps the prices that every column faces, so the company's profit
+is the same before and after.
 """
 
 from collections import Counter
@@ -259,7 +258,9 @@ class MatrixNodes(Nodes):
         least = self.base + self.by_bus(self.own_bus, self.least)
         most = self.base + self.by_bus(self.other_bus, self.other_size) + self.by_bus(self.own_bus, self.size)
         slacks = round_all_up(np.maximum(self.limit + self._most_effect(-self.effect, least, most), 0))
-        return self.released(Box(self.lowest, self.highest, np.where(self.effect.any(axis=1), np.inf, 0.0), slacks))
+        return self.drop_unreachable_limits(
+            Box(self.lowest, self.highest, np.where(self.effect.any(axis=1), np.inf, 0.0), slacks)
+        )
 
 
 def _numbered(keys: list[bytes]) -> tuple[dict[bytes, int], Positions]:

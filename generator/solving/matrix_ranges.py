@@ -1,7 +1,7 @@
 """The ranges of any linear market: a first box of prices by LP, and the big-M values that follow from a box.
 
-The first ranges of a linear market, by LP. At any optimum the others' rents are at most the most welfare less a
-profit reached, and those rents are a convex function of the duals. docs/bounds.md gives the argument in full.
+At any optimum the others' rents are at most the most welfare less a profit reached, and those rents are a convex
+function of the duals. docs/bounds.md gives the argument in full.
 """
 
 from dataclasses import replace
@@ -45,7 +45,7 @@ def first_box(
     box = _Duals(nodes, nodes.everything(), budget).box(deadline)
     if not _is_finite(nodes, box) and not market.has_free_offers:
         box = _Duals(nodes, box, budget).with_offer_limits(_most_for_others(nodes)).box(deadline)
-    return (nodes, nodes.released(box)) if _is_finite(nodes, box) else None
+    return (nodes, nodes.drop_unreachable_limits(box)) if _is_finite(nodes, box) else None
 
 
 def _is_finite(nodes: MatrixNodes, box: Box) -> bool:

@@ -14,11 +14,11 @@ from ..market.linear_market import LinearMarket, Point
 from ..market.matrix import Vector
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, way_to_hand_back, worth_starting
-from .branching import SHARE_FOR_NARROWING, Tree, narrowest
+from .branching import SHARE_FOR_NARROWING, Tree, tighten_bounds
 from .certificate import accept, refutes
 from .clearing import LEEWAY, Clearing, clearing_of, nearest_with_integers, point_at, welfare_of
 from .driver import Driver, Progress
-from .heuristics import LEAST_CLIMBS_IN_VAIN, SHARE_FOR_CLIMBING_BEFORE_A_MILP, Climber
+from .heuristics import MIN_RESTARTS_WITHOUT_GAIN, SHARE_FOR_CLIMBING_BEFORE_A_MILP, Climber
 from .matrix_nodes import MatrixNodes, TooLarge
 from .matrix_ranges import Extremes, extremes_within, first_box, unproved_extremes
 from .relaxation import Relaxation
@@ -154,11 +154,11 @@ def _search_block(
     keep(known := accept(task, replace(known, best=incumbent.best), welfare.bound, Basis.WELFARE, ""))
     first = first_box(market, welfare, incumbent.best.profit, deadline)
     if first is None:
-        incumbent.climb(LEAST_CLIMBS_IN_VAIN, gap, deadline)
+        incumbent.climb(MIN_RESTARTS_WITHOUT_GAIN, gap, deadline)
         return replace(known, best=incumbent.best, finished=not deadline.expired)
     relaxation, nodes, by_welfare = Relaxation(*first), float(NODES_BEFORE_MORE_CLIMBS), known.proved
     while True:
-        relaxation = narrowest(relaxation, incumbent.best.profit, deadline.share(SHARE_FOR_NARROWING))
+        relaxation = tighten_bounds(relaxation, incumbent.best.profit, deadline.share(SHARE_FOR_NARROWING))
         offer = partial(incumbent.try_point, relaxation)
         tree = Tree(relaxation, offer, incumbent.best.profit, gap * SHARE_OF_THE_GAP_FOR_A_SOLVER)
         tree.grow(deadline, min(nodes, most_nodes))
@@ -167,7 +167,7 @@ def _search_block(
             return replace(known, proved=by_welfare, extremes=None, finished=True)
         if not tree.open or deadline.expired or nodes >= most_nodes:
             return replace(known, extremes=_extremes(relaxation), finished=not tree.open or not deadline.expired)
-        incumbent.climb(LEAST_CLIMBS_IN_VAIN, gap, deadline.share(SHARE_FOR_CLIMBING_BEFORE_A_MILP))
+        incumbent.climb(MIN_RESTARTS_WITHOUT_GAIN, gap, deadline.share(SHARE_FOR_CLIMBING_BEFORE_A_MILP))
         keep(known := replace(known, best=incumbent.best))
         nodes = math.inf
 
@@ -197,7 +197,7 @@ def first_extremes(market: LinearMarket, reached: float, deadline: Deadline) -> 
     """With no search, from a profit that is known to be reached."""
     welfare = welfare_of(market)
     first = welfare and first_box(market, welfare, reached, deadline)
-    return _extremes(narrowest(Relaxation(*first), reached, deadline, few_choices=0)) if first else None
+    return _extremes(tighten_bounds(Relaxation(*first), reached, deadline, few_choices=0)) if first else None
 
 
 def _extremes(relaxation: Relaxation[MatrixNodes]) -> Extremes | None:

@@ -1,12 +1,8 @@
-"""First ranges where a rent can be negative, and whether the profit then has any limit.
-
-First ranges for a market with borders, fixed quantities, stores or the company's own demand.
+"""First ranges for a market with borders, fixed quantities, stores or own demand, where a rent can be negative.
 
 With the dispatch and the other duals held, the prices of an island can move together until one meets an offer or a
 bid, or until a border stops having a price and another island joins in. One direction never costs the company
 anything, so some optimum has every price near an offer or a bid. docs/bounds.md gives the argument in full.
-
-What the rents can be at most when contracts or forced outputs make some of them negative.
 
 Take any dispatch of the others in which the company delivers just its contracts. By duality, the others' rents plus
 the contracts at the market's prices equal that dispatch's welfare plus each limit's slack times its dual. So the more
@@ -71,7 +67,7 @@ def needs_consumers(market: Market) -> bool:
 
 def counted_blocks(market: Market) -> tuple[str, ...]:
     """The variables of the others' blocks whose rents the budget must cover."""
-    return ("consumption", "output") if market.rival_stores else ("consumption",) * needs_consumers(market)
+    return ("consumption", "output") if market.rival_stores else (("consumption",) if needs_consumers(market) else ())
 
 
 def _has_own_links(market: Market) -> bool:

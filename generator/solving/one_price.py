@@ -1,7 +1,5 @@
 """One period of the bundled model as arrays, the scan of its residual demand, and the incumbents that follow.
 
-The best point on the residual demand curve, as if the whole period had one price.
-
 At each offer or bid the company can sell any amount within a range, and takes that nearest to its own supply at that
 price. Between two of them its output is fixed, so its profit is linear in the price and the ends are enough.
 """
@@ -17,7 +15,7 @@ from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..market.ranges import Island, Ranges, islands_of
 from ..market.records import Block
-from .case_clearing import HAIR, CaseClearing
+from .case_clearing import EPSILON_MW, CaseClearing
 from .relaxation import Box, Nodes, Relaxation
 
 NEARLY_REACHED = 0.9  # the share of its limit from which a limit joins a search nearby
@@ -130,12 +128,12 @@ class Period(Nodes):
     def everything(self) -> Box:
         """With no limit on any price."""
         wide = np.full(len(self.buses), np.inf)
-        return self.released(Box(-wide, wide, np.full(len(self.limit), np.inf), 2 * self.limit))
+        return self.drop_unreachable_limits(Box(-wide, wide, np.full(len(self.limit), np.inf), 2 * self.limit))
 
     def box_of(self, ranges: Ranges) -> Box:
         low, high = np.array([ranges["price"][self.t, bus] for bus in self.buses]).reshape(-1, 2).T
         duals = np.array([ranges.most(f"{family}_dual", (self.t, name)) for family, name in self.limit_names])
-        return self.released(Box(low, high, duals, 2 * self.limit))
+        return self.drop_unreachable_limits(Box(low, high, duals, 2 * self.limit))
 
     def narrowed(self, ranges: Ranges, box: Box) -> Ranges:
         narrow = ranges.copy()
@@ -285,7 +283,7 @@ class Incumbent:
     def try_outputs(self, outputs: Vector, only_if_better: bool = False) -> Outcome | None:
         if (earned := self.clearing.clear_at_best_prices(outputs)) is None:
             return None
-        self._were_full |= self._signs * self.clearing.x[self._limited] >= self.period.limit - HAIR
+        self._were_full |= self._signs * self.clearing.x[self._limited] >= self.period.limit - EPSILON_MW
         if only_if_better and earned <= self.profit:
             return None
         self.best = best_of(self.best, outcome := self.clearing.outcome())

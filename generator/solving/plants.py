@@ -1,7 +1,5 @@
 """Outputs that the company's plants can run, found by dynamic programming for one plant at a time.
 
-One plant's best corridor, by dynamic programming.
-
 A simple bid may be accepted in any part. So in each period a plant is off, or has a corridor from `least` to `most` MW.
 Every path through the corridors keeps the ramps if most[t+1] - least[t] and most[t] - least[t+1] do. A state is a
 corridor or being off, with the periods since the last start or stop.

@@ -1,11 +1,7 @@
 """The best plan of the company's stores under one price, from each period's price-quota curve.
 
-A period's best profit as a function of what the stores sell, with the company's other trades at their best.
-
-On one step of the residual demand the price is fixed, and that profit is concave and piecewise linear. The curve is
-the highest of those over all steps.
-
-The stores' best plan, given each period's profit as pieces over what they sell.
+That curve is a period's best profit as a function of what the stores sell. On one step of the residual demand the price
+is fixed, and the profit is concave and piecewise linear. The curve is the highest of those over all steps.
 
 A price on what they sell in each period bounds the whole, and shows how much each piece must lose against that bound.
 So a MILP over the pieces that lose little is exact, once its answer is no further from the bound than they are.
@@ -226,7 +222,7 @@ def _matrix(market: Market, curves: dict[int, ProfitPieces], is_exact: bool) -> 
     if is_exact:
         _add_store_rules(market, lp, curves)
     matrix = lp.matrix()
-    for name in ("taken", "selling") * is_exact:
+    for name in ("taken", "selling") if is_exact else ():
         matrix.integer[list(matrix.columns[name].values())] = True
     return replace(matrix, maximise=True, cost=-matrix.cost, offset=float(sum(tops.values())))
 

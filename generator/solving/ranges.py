@@ -1,8 +1,6 @@
 """The first ranges of prices and duals in closed form, from a limit on the rents, and ranges around one outcome.
 
-The first ranges, from one fact: at any optimum the rents are at most the most welfare less a profit reached.
-
-docs/bounds.md gives each argument in full.
+At any optimum the rents are at most the most welfare less a profit reached. docs/bounds.md gives each argument in full.
 """
 
 import math

@@ -1,7 +1,5 @@
 """The LP relaxation of a market within a box of prices, over nodes that each have a price and a staircase.
 
-The LP relaxation of one period within a box, with no angle, flow or block of a rival left in it.
-
 Buses whose prices are equal form a zone. The others' net supply there is a staircase, and the LP takes a mix of its
 corners. The company earns what the others and the network do not: -sum(price x net supply) - rents - its cost. That
 is exact when each zone's mix lies on its staircase and only full limits have a price.
@@ -97,7 +95,7 @@ class Nodes:
     def by_bus(self, buses: Positions, amounts: Vector) -> Vector:
         return np.bincount(buses, amounts, len(self.island)).astype(float)
 
-    def released(self, box: Box) -> Box:
+    def drop_unreachable_limits(self, box: Box) -> Box:
         """A limit that the injections at these prices cannot reach has no price."""
         priced = np.flatnonzero(box.priced)
         if not len(priced):

@@ -1,8 +1,4 @@
-"""A market in AMPL as a linear market in working units, and its search: on the matrix, and then by an engine.
-
-The best offers in a user's own market: the search on its matrix, and its single-level forms where an engine is
-asked for or the search leaves a gap.
-"""
+"""A market in AMPL as a linear market in working units, and its search: on the matrix, and then by an engine."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +11,7 @@ import numpy as np
 from ..ampl.rendering.big_m import BigM
 from ..ampl.rendering.forms import Problem
 from ..ampl.scripts.conditions import Conditions
-from ..ampl.scripts.market import ForeignMarket
+from ..ampl.scripts.market import MarkedModel
 from ..engines.choice import EmbeddedEngine
 from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
@@ -44,7 +40,7 @@ _LEAST_SECONDS_TO_CLEAR = 2  # so that a small market has an answer under any ti
 _ASSUMED_MULTIPLE = 100  # of the largest cost, or of the largest quantity at cost
 
 
-def linear_of(market: ForeignMarket, deadline: Deadline | None) -> tuple[LinearMarket, Mask]:
+def linear_of(market: MarkedModel, deadline: Deadline | None) -> tuple[LinearMarket, Mask]:
     """Return the market, whose `Values` are in the user's units, and the trades whose side is only a guess."""
     own, is_shared = market.own, shared_rows(market.matrix, market.own)
     is_integer = market.matrix.integer[own]
@@ -77,7 +73,7 @@ def per_unit_sold(matrix: Matrix, columns: Positions) -> Vector:
     )
 
 
-def _in_working_units(market: ForeignMarket, trades: Positions, deadline: Deadline | None) -> Matrix:
+def _in_working_units(market: MarkedModel, trades: Positions, deadline: Deadline | None) -> Matrix:
     """They follow from the costs, and from what passes through the rows that the company stands in."""
     matrix, lp = market.matrix, program_for(market.matrix, deadline=deadline)
     if not lp.solve():
@@ -106,7 +102,7 @@ def _most_extreme(matrix: Matrix) -> float:
     return float(max(sizes.max(), 1 / sizes.min()))
 
 
-def _without_an_optimum(market: ForeignMarket) -> InputError | SolveError:
+def _without_an_optimum(market: MarkedModel) -> InputError | SolveError:
     matrix, model = market.matrix, market.model
     misses = least_misses(replace(matrix, hessian=None), np.ones(len(matrix.row_low), dtype=bool))
     if (crossed := matrix.column_names[matrix.low > matrix.high]).size:
@@ -120,7 +116,7 @@ def _without_an_optimum(market: ForeignMarket) -> InputError | SolveError:
         )
     else:
         return SolveError(f"{model.file}: the solver found no optimum of the market.")
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return InputError(f"{model.where(key_of(names[0])[0])}: {cause.format(', '.join(names[:_MOST_NAMED]) + more)}.")
 
 

@@ -15,14 +15,14 @@ from ..market.ranges import islands_of
 from ..market.records import Index
 from ..runtime.deadline import Deadline, stop_requested
 from . import milp
-from .branching import NODES_WITH_NO_GAP, SHARE_FOR_NARROWING, Tree, narrowest, roughly_narrowed
+from .branching import NODES_WITH_NO_GAP, SHARE_FOR_NARROWING, Tree, tighten_bounds, tighten_roughly
 from .case_clearing import CaseClearing
 from .certificate import accept, is_doubtful, tested_again
 from .driver import NODES_IN_A_RENDER, Schedule, Step, Strategy
 from .formulations import rough_ranges
 from .heuristics import (
-    CLIMBS_IN_VAIN,
-    LEAST_CLIMBS_IN_VAIN,
+    MAX_RESTARTS_WITHOUT_GAIN,
+    MIN_RESTARTS_WITHOUT_GAIN,
     POLISHING_BAND,
     at_cost,
     restarts_for,
@@ -118,7 +118,7 @@ def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, 
     duals = np.array([values[f"{family}_dual"][period.t, name] for family, name in period.limit_names])
     reach, near = band * (np.abs(prices).mean() + 1), incumbent.nearly_reached(centre)
     box = Box(prices - reach, prices + reach, (duals + DUAL_REACH * reach) * near, 2 * period.limit)
-    relaxation = Relaxation(period, period.released(box))
+    relaxation = Relaxation(period, period.drop_unreachable_limits(box))
     tree = Tree(relaxation, partial(incumbent.try_point, relaxation), incumbent.profit, gap, exploring=True)
     tree.grow(deadline, NODES_NEARBY)
 
@@ -146,12 +146,12 @@ def prove(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes: fl
     period.matters = incumbent.nearly_reached(subproblem.best)
     relaxation, tree = Relaxation(period, period.box_of(rough)), None
     if relaxation.is_large and most_nodes == math.inf:  # with a limit it is an export, which is after narrow ranges
-        relaxation = roughly_narrowed(relaxation, known.reached, deadline.share(SHARE_FOR_ROUGH_NARROWING))
+        relaxation = tighten_roughly(relaxation, known.reached, deadline.share(SHARE_FOR_ROUGH_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         _grow_before_narrowing(tree, deadline)
         known = accept(task, known.with_answer(incumbent.best), tree.bound, Basis.BRANCHING)
     if tree is None or (tree.open and not deadline.expired):
-        relaxation = narrowest(relaxation, known.reached, deadline.share(SHARE_FOR_NARROWING))
+        relaxation = tighten_bounds(relaxation, known.reached, deadline.share(SHARE_FOR_NARROWING))
         tree = _tree(task, relaxation, incumbent)
         tree.grow(deadline, most_nodes)
     if tree.nodes > NODES_WITH_NO_GAP and incumbent.best:  # a trial may have stopped a hair short of its vertex
@@ -216,7 +216,7 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
     hard = sum(subproblem.hard and not subproblem.finished for subproblem in subproblems)
     if hard and 2 * waiting <= schedule.workers.count:
         soon = schedule.until(schedule.deadline.share(SHARE_BEFORE_A_PROOF_BESIDE))
-        subproblems = soon.once_each(partial(_first_step, LEAST_CLIMBS_IN_VAIN), task, subproblems)
+        subproblems = soon.once_each(partial(_first_step, MIN_RESTARTS_WITHOUT_GAIN), task, subproblems)
         return _side_by_side(task, subproblems, schedule)
     if hard:
         soon = schedule.until(schedule.deadline.share(SHARE_FOR_GOOD_OFFERS))
@@ -234,7 +234,7 @@ def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule)
     proving = {at for at, subproblem in enumerate(known) if not subproblem.finished}
     steps: dict[str, Step[Subproblem]] = {
         "proof": prove,
-        "climbs": partial(improve, restarts=CLIMBS_IN_VAIN, seed=1),
+        "climbs": partial(improve, restarts=MAX_RESTARTS_WITHOUT_GAIN, seed=1),
     }
     jobs = [((at, name), partial(step, task, known[at], deadline)) for at in proving for name, step in steps.items()]
     for (at, name), found in schedule.workers.run(jobs, deadline):
@@ -251,7 +251,7 @@ def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -
     if subproblem.finished:
         return subproblem
     if subproblem.hard:
-        subproblem = improve(task, subproblem, deadline, LEAST_CLIMBS_IN_VAIN)
+        subproblem = improve(task, subproblem, deadline, MIN_RESTARTS_WITHOUT_GAIN)
     return prove(task, subproblem, deadline, NODES_IN_A_RENDER)
 
 

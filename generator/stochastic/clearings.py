@@ -1,10 +1,9 @@
 """Every scenario of one subproblem, cleared again and again under the offers of a company that only sells.
 
-A company with stores or demand of its own, restated as one that only sells. The searches for curves need that.
-
-A store follows one plan in every scenario, which keeps its level in all of them. Each of its steps becomes another's
-offer or bid, and a contract gives the company what it earns. A consumer buys all that it wants at any price, under a
-contract at its value, and sells back as a unit what it will do without.
+A company with stores or demand is restated as such a seller. A store follows one plan in every scenario, which keeps
+its level in all of them. Each of its steps becomes another's offer or bid, and a contract gives the company what it
+earns. A consumer buys all that it wants at any price, under a contract at its value, and sells back as a unit what it
+will do without.
 """
 
 import math
@@ -89,7 +88,8 @@ def _in_whole_ticks(blocks: list[Block], rules: Rules) -> list[Block]:
     for block in sorted(blocks, key=lambda block: -block.price):
         size = min(block.size, room[block.holder])
         room[block.holder] -= size
-        kept += [block._replace(size=size)] * (size > 1e-9)
+        if size > 1e-9:
+            kept.append(block._replace(size=size))
     return kept
 
 

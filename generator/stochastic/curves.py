@@ -16,7 +16,7 @@ from ..market.records import Block, Index
 from ..solving.case_clearing import CaseClearing
 from ..solving.subproblem import Task
 
-HAIR = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
+CORNER_MARGIN_MW = 1e-4  # MW by which a step stops short of a corner, where the price would not be unique
 LAST_IN_LINE = 2e-5  # added to our prices, so that a tie goes to the rival
 _ROUNDING = 1e-7
 _ABOVE_ALL_PRICES = 2  # times the largest of them
@@ -137,7 +137,7 @@ class Rules:
         """The nearest curve that keeps the rules, from prices with the MW offered up to each."""
         full, needed = self.full_offer(unit), self.mw_at_least(unit.least)
         tops: dict[float, float] = {}
-        for price, wanted in sorted([*points, *[(self.cap, unit.capacity)] * (self.cap < math.inf)]):
+        for price, wanted in sorted([*points, *([(self.cap, unit.capacity)] if self.cap < math.inf else [])]):
             top = full if wanted > unit.most - _ROUNDING else min(self.mw_at_most(wanted), full)
             if top > max(tops.values(), default=0.0) + _ROUNDING:
                 tops[self.nearest_price(price)] = top

@@ -15,7 +15,7 @@ from ..runtime.deadline import Deadline
 from ..solving.one_price import has_one_price
 from ..solving.subproblem import Task
 from .clearings import Cleared, ScenarioClearings
-from .curves import HAIR, Objective, Rules, Submission, offerers, points_of
+from .curves import CORNER_MARGIN_MW, Objective, Rules, Submission, offerers, points_of
 from .longest_path import Zone, split_over_units
 
 MOST_GRID_POINTS = 30_000  # on either axis of the longest path; beyond it the grid is thinned, and gives no bound
@@ -146,7 +146,10 @@ class LocalSearch:
         if not self.clearings.edits.company_limits_only_its_output:  # a limit on prices may lie between two
             price = self.chance.uniform(price, self.chance.choice(others).price)
         output = self.chance.uniform(0, most)
-        return [*((p, min(mw, output)) for p, mw in points), (self.clearings.rules.price_at_most(price - HAIR), most)]
+        return [
+            *((p, min(mw, output)) for p, mw in points),
+            (self.clearings.rules.price_at_most(price - CORNER_MARGIN_MW), most),
+        ]
 
     def _reprice_together(self, key: Index, _: Points) -> dict[Index, Points]:
         """A unit that asks more alone is undercut by the company's others."""
@@ -162,7 +165,11 @@ class LocalSearch:
     def _staggered(self) -> dict[Index, Points]:
         """No two steps at one price, and of those that shared one the cheaper to run goes lower."""
         tick, units = self.clearings.rules.tick, self.clearings.units
-        steps = [(p, units[key].marginal_cost(mw - HAIR), mw, key) for key in self.keys for p, mw in self._points(key)]
+        steps = [
+            (p, units[key].marginal_cost(mw - CORNER_MARGIN_MW), mw, key)
+            for key in self.keys
+            for p, mw in self._points(key)
+        ]
         changes: dict[Index, Points] = {key: [] for key in self.keys}
         last = np.inf
         for price, _, mw, key in sorted(steps, reverse=True):
@@ -175,7 +182,7 @@ class LocalSearch:
         for at, (key, unit) in enumerate(self.clearings.units.items()):
             points, faced = self._points(key), self.best.faced[:, at]
             lowest, highest = faced.min() - 2 * tick, max([faced.max(), *(p for p, _ in points)]) + 2 * tick
-            points = [(max(p, min(lowest, unit.marginal_cost(mw - HAIR))), mw) for p, mw in points]
+            points = [(max(p, min(lowest, unit.marginal_cost(mw - CORNER_MARGIN_MW))), mw) for p, mw in points]
             if len(points) < self.clearings.slots and key[1] not in hydro:
                 points.append((max(highest, unit.blocks[-1].price), unit.most))
             changes[key] = points
@@ -210,7 +217,7 @@ class LocalSearch:
             return [
                 (
                     p + ticks * rules.tick * (abs(p - price) < rules.tick),
-                    mw + hairs * (rules.quantum or HAIR) * (abs(mw - output) < HAIR / 2),
+                    mw + hairs * (rules.quantum or CORNER_MARGIN_MW) * (abs(mw - output) < CORNER_MARGIN_MW / 2),
                 )
                 for p, mw in self._points(key)
             ]
@@ -225,7 +232,11 @@ class LocalSearch:
                 [-self.chance.randint(0, most) for _ in touched] for most in (reach, 1 if rules.quantum else reach)
             )
             changes.append({key: nudged(key, *move) for key, *move in zip(touched, ticks, hairs, strict=True)})
-        alone = [{key: nudged(key, *move)} for key in touched for move in moves] * (self.keys[0][0] == self.keys[-1][0])
+        alone = (
+            [{key: nudged(key, *move)} for key in touched for move in moves]
+            if self.keys[0][0] == self.keys[-1][0]
+            else []
+        )
         return changes + self.chance.sample(alone, min(len(alone), MOST_NUDGES))
 
 

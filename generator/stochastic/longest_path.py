@@ -16,7 +16,7 @@ import numpy as np
 from ..market.matrix import Vector
 from ..market.model import Market
 from ..solving.one_price import OwnSupply, ResidualDemand, residual_demand
-from .curves import HAIR, Rules, offerers
+from .curves import CORNER_MARGIN_MW, Rules, offerers
 
 _GAIN = 1e-9
 _ROUNDING = 1e-7
@@ -40,14 +40,18 @@ class Zone:
         self.rules, self.residuals = rules, [residual_demand(market, t) for market in markets]
         self.steps = np.concatenate([self._steps_within_reach(residual) for residual in self.residuals])
         corners = np.concatenate([residual.left for residual in self.residuals])
-        self.corners = corners[(corners > self.kinks[0] - HAIR) & (corners < self.kinks[-1] + HAIR)]
+        self.corners = corners[
+            (corners > self.kinks[0] - CORNER_MARGIN_MW) & (corners < self.kinks[-1] + CORNER_MARGIN_MW)
+        ]
         # A unit that is held at a least or a most between two multiples takes the company's total off them.
         ends = [mw for unit in offerers(market).values() for mw in (unit.least, unit.most)]
         self.total_keeps_the_quantum = len(ends) <= 2 or all(mw - rules.mw_at_most(mw) < _ROUNDING for mw in ends)
 
     def _steps_within_reach(self, residual: ResidualDemand) -> Vector:
         before, after = residual.left[:-1], residual.left[1:]
-        return residual.prices[(before > self.kinks[0] - HAIR) & (after < self.kinks[-1] + HAIR)]
+        return residual.prices[
+            (before > self.kinks[0] - CORNER_MARGIN_MW) & (after < self.kinks[-1] + CORNER_MARGIN_MW)
+        ]
 
     def _prices(self, wins_ties: bool) -> Vector:
         """The ticks at the top of each gap between the others' prices, and at its bottom if a low price can pay."""
@@ -63,7 +67,7 @@ class Zone:
     def _quantities(self, wins_ties: bool) -> Vector:
         low, high, corners = self.kinks[0], self.kinks[-1], self.corners
         if not wins_ties:
-            corners = np.r_[corners - HAIR, corners[corners < self.contracted] + HAIR]
+            corners = np.r_[corners - CORNER_MARGIN_MW, corners[corners < self.contracted] + CORNER_MARGIN_MW]
         quantities, quantum = np.r_[self.kinks, corners], self.rules.quantum
         if quantum and (self.total_keeps_the_quantum or not wins_ties):
             multiples = quantities / quantum
@@ -114,7 +118,7 @@ class Zone:
 
     def _clear_of_ties(self, points: list[tuple[float, float]]) -> list[tuple[float, float]]:
         """A tick under each price of another's, and a hair short of each corner."""
-        tick, hair = self.rules.tick, 0.0 if self.rules.quantum else HAIR
+        tick, hair = self.rules.tick, 0.0 if self.rules.quantum else CORNER_MARGIN_MW
         return [
             (price - tick * _is_among(price, self.steps), top - hair * _is_among(top, self.corners))
             for price, top in points

@@ -133,7 +133,7 @@ def _comparison(result: Result, _: int) -> Figure:
     table, columns = result.scenario_profits, strategies(result)
     is_held_out = "held_out" in table
     table = table[table["held_out"] > 0] if is_held_out else table
-    figure, axes = new_axes("Mean profit" + " in the scenarios held out" * is_held_out, "", 2.1)
+    figure, axes = new_axes("Mean profit" + (" in the scenarios held out" if is_held_out else ""), "", 2.1)
     means = [np.average(table[column], weights=table["probability"]) for column in columns]
     bars = axes.barh([STRATEGIES[column] for column in columns], means, 0.6, color=[_COLOURS[c] for c in columns])
     axes.bar_label(bars, [f"{round(mean):,}" for mean in means], padding=4)

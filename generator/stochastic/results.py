@@ -257,9 +257,9 @@ def audit_scenarios(result: Result, edits: Edits | None = None) -> Audit:
         checks.append(judge("rules for steps", rules_are_kept(result)))
     if any(check.status == "fail" for check in checks):
         return Audit(checks)
-    ties = ", however ties fall" * (result.guaranteed_profit is not None)
+    ties = ", however ties fall" if result.guaranteed_profit is not None else ""
     proves = [f"cleared in every scenario, these offers earn {result.profit:,.2f} on average{ties}."]
-    rests_on = ["the bound, the profit with foresight, and that of one forecast's offers."] * is_solve
+    rests_on = ["the bound, the profit with foresight, and that of one forecast's offers."] if is_solve else []
     return Audit(checks, proves, rests_on + ["what the offers earn in other scenarios."])
 
 

@@ -39,7 +39,7 @@ from ..solving.certificate import is_doubtful
 from ..solving.horizon import Horizon
 from ..solving.subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Subproblem, Task, relative_gap, task_under
 from .clearings import StoreSteps, as_submitted, only_sells, rules_as_seller, seller_key
-from .curves import HAIR, Rules, largest_price, points_of, prices_in, rules_under_edits
+from .curves import CORNER_MARGIN_MW, Rules, largest_price, points_of, prices_in, rules_under_edits
 from .local_search import Start
 from .results import audit_scenarios, edits_in, joined, mean_of, offers_table
 from .scenario_model import Scenarios, objective_of, offers_in, scenario_problem, scenario_ranges
@@ -150,7 +150,7 @@ def offers_for_the_forecast(scenarios: Scenarios, task: Task, jobs: int, deadlin
         return Forecast([], {}, None)
     safe = SafeOffers(Settlement(Templates(), Edits(), market, values), scenarios.case.offer_tick)
     starts: list[Start] = []
-    for pieces, hair in ((safe.planned, HAIR), (Steps.joined(safe.planned, safe.spare), 0.0)):
+    for pieces, hair in ((safe.planned, CORNER_MARGIN_MW), (Steps.joined(safe.planned, safe.spare), 0.0)):
         steps: dict[tuple, list[tuple[float, float]]] = {}
         for index, size, price in safe.of_trades(pieces):
             if key := seller_key(market, index[:2]):
@@ -160,7 +160,7 @@ def offers_for_the_forecast(scenarios: Scenarios, task: Task, jobs: int, deadlin
         # A plan that takes any price is the same in every scenario, and keeps the company's limits.
         lowest = min(price for each in scenarios.markets for price in prices_in(each))
         any_price = lowest - abs(lowest) - scenarios.rules.tick
-        starts.append({key: [(any_price, points[-1][1] + HAIR)] for key, points in starts[0].items()})
+        starts.append({key: [(any_price, points[-1][1] + CORNER_MARGIN_MW)] for key, points in starts[0].items()})
     of_stores = {i[:2]: size for i, size, _ in safe.of_trades(safe.planned) if i[1] in market.own_stores}
     return Forecast(starts, of_stores, safe.table())
 
@@ -188,7 +188,7 @@ def best_store_steps(
 
 def _store_steps(scenarios: Scenarios, rules: Rules, of_the_forecast: Plan, deadline: Deadline) -> Iterator[StoreSteps]:
     """The likeliest first. The forecast's plan ends at corners, where prices are not unique, so it stops short."""
-    markets, short = scenarios.markets, rules.quantum or HAIR
+    markets, short = scenarios.markets, rules.quantum or CORNER_MARGIN_MW
     foreseen = {key: math.copysign(max(abs(mw) - short, 0.0), mw) for key, mw in of_the_forecast.items()}
     at_rest, pooled = nearest_allowed(markets[0], {}, rules, Deadline()), None
     if not deadline.expired:
@@ -287,7 +287,7 @@ def _by_the_model(
     known = Subproblem(search.markets[0], least_profit=search.surely_reached, ranges=ranges)
     if not certificate.holds(Basis.SCENARIO_MODEL, task, known) or is_doubtful(whole):
         return ["The scenario model rests on assumed ranges or doubtful numbers, so its bound is not used."], {}
-    by = task.engine.solver + " through AMPL" * (task.engine.name == "ampl")
+    by = task.engine.solver + (" through AMPL" if task.engine.name == "ampl" else "")
     search.by_the_model = certificate.accept(task, known, solution.bound, Basis.SCENARIO_MODEL, by)
     if search.by_the_model.proved is None:
         return [f"The scenario model gave no bound that holds. {solution.message}".strip()], {}

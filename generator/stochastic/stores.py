@@ -1,9 +1,7 @@
 """One plan of the company's stores for all scenarios or past days, as steps that keep their levels.
 
-The stores' best plan for given profits, by dynamic programming over each store's level.
-
-On stepped curves the profit is a saw's edge in what the stores sell, and a MILP takes seconds to prove a plan. That is
-spent in vain on a mean of days or scenarios, and again for each day that is left out.
+The plan is found by dynamic programming over each store's level. On stepped curves the profit is a saw's edge in what
+the stores sell, and a MILP would take seconds to prove a plan, again for each day that is left out.
 """
 
 from dataclasses import replace
@@ -22,7 +20,7 @@ from ..solving.case_clearing import let_cycles_end_higher
 from ..solving.one_price import Period, residual_steps
 from ..solving.price_quota import NODES_FOR_A_POOLED_PLAN, QuotaCurve
 from .clearings import StoreSteps
-from .curves import HAIR, Rules, prices_in
+from .curves import CORNER_MARGIN_MW, Rules, prices_in
 
 POINTS_ON_A_SIDE_OF_A_STORE = 20  # at which the mean profit is worked out; more would only fit the scenarios' noise
 SHARE_FOR_A_POOLED_PLAN = 1 / 3  # of what is left; the curves and the judging get the rest
@@ -105,7 +103,7 @@ class PooledProfits:
         for t in self.market.periods:
             periods = [Period(market.within([t]), [one_zone(market)]) for market in markets]
             curves = list(map(QuotaCurve, periods))
-            self.nets[t] = _nets_to_try(curves, rules.quantum or HAIR)
+            self.nets[t] = _nets_to_try(curves, rules.quantum or CORNER_MARGIN_MW)
             self.profits[t] = np.array([_profits(curve, self.nets[t]) for curve in curves])
 
     def best_plan(self, weights: Vector, deadline: Deadline, shifts: Vector | None = None) -> Plan | None:

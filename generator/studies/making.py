@@ -112,7 +112,7 @@ class _Names:
         changed = [list(versions.values()) for versions in self.versions.values() if len(versions) > 1]
         return [
             f"{self.kind.capitalize()} {quoted(first)} has {what} on a later day, so there it is {quoted(second)}."
-            + f" The same holds for {len(changed) - 1} more." * (len(changed) > 1)
+            + (f" The same holds for {len(changed) - 1} more." if len(changed) > 1 else "")
             for first, second, *_ in changed[:1]
         ]
 
@@ -179,7 +179,7 @@ def _lines_to_every_bus(days: list[Case]) -> pd.DataFrame:
         new = day.lines.drop(_between(day.lines, buses).index)
         if len(new):
             names = new["line"].where(~new["line"].isin(lines["line"]), new["line"] + f" ({day.name})")
-            lines = pd.concat([*[lines] * bool(len(lines)), new.assign(line=names)], ignore_index=True)
+            lines = pd.concat([*([lines] if len(lines) else []), new.assign(line=names)], ignore_index=True)
         buses |= set(views.buses(day))
     return lines
 

@@ -233,6 +233,6 @@ def test_a_random_case_and_its_market_form_have_one_optimum(seed):
     case = in_other_units(case, chance.choice([1, 0.02, 150]), chance.choice([1, 0.01, 1000]))
     files = pm.render(case.replace(offer_floor=None, offer_cap=None), form="market", out="files")
     limits = {"offer_floor": case.offer_floor, "offer_cap": case.offer_cap, "time_limit": 30}
-    foreign = solve("files/model.mod", data="files/data.dat", company="{(t,u,b) in OWN_SUPPLY} output[t,u,b]", **limits)
-    assert "OWN_SUPPLY" in files["model.mod"] and foreign.status == "optimal"
-    assert foreign.profit * case.period_hours == pytest.approx(solve(case).profit, rel=2e-4, abs=1e-6)
+    in_ampl = solve("files/model.mod", data="files/data.dat", company="{(t,u,b) in OWN_SUPPLY} output[t,u,b]", **limits)
+    assert "OWN_SUPPLY" in files["model.mod"] and in_ampl.status == "optimal"
+    assert in_ampl.profit * case.period_hours == pytest.approx(solve(case).profit, rel=2e-4, abs=1e-6)

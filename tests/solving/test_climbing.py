@@ -34,7 +34,7 @@ def test_what_is_reached_is_a_point_of_the_mpec(kind, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2, 6))
 def test_it_comes_near_the_optimum_of_a_congested_hour(seed):
-    _, reached = climbed(pivotal_hour(seed), heuristics.CLIMBS_IN_VAIN)
+    _, reached = climbed(pivotal_hour(seed), heuristics.MAX_RESTARTS_WITHOUT_GAIN)
     result = solve(pivotal_hour(seed))
     assert 0.97 * result.profit <= reached.value * case_scale(result.case).money <= result.bound + 1e-3
 

@@ -386,7 +386,7 @@ class Expressions:
             )
         if kind in ("inter", "diff"):
             dummies = [self.fresh("d") for _ in range(self._dimension_of_a_set(node, scope))]
-            test = f"{'not ' * (kind == 'diff')}{self.holds(parts[1], dummies, scope)}"
+            test = f"{'not ' if kind == 'diff' else ''}{self.holds(parts[1], dummies, scope)}"
             return f"({key(dummies)} for {key(dummies)} in loop({self._collection(parts[0], scope)}) if {test})"
         first, second = (self.members(part, scope) for part in parts)
         if kind == "cross":
@@ -421,9 +421,9 @@ class Expressions:
         return f"({' and '.join(tests) or True})"
 
     def is_within(self, python: str, dimension: int, larger: Node, scope: Scope) -> str:
-        return f"(not {self.strangers(python, dimension, larger, scope)})"
+        return f"(not {self.members_outside(python, dimension, larger, scope)})"
 
-    def strangers(self, python: str, dimension: int, larger: Node, scope: Scope) -> str:
+    def members_outside(self, python: str, dimension: int, larger: Node, scope: Scope) -> str:
         """Return a list of the members of a set that are not in the `larger` one."""
         size = self._dimension_of_a_set(larger, scope) if dimension == ANY_DIMENSION else dimension
         dummies = [self.fresh("d") for _ in range(size)]

@@ -1,9 +1,7 @@
 """The rows and columns of a model as a labelled matrix, for a script and for rendered templates alike.
 
-Reading a model and data that were rendered from templates.
-
-One run reads many such texts, which differ in a few statements. So what a data statement gave is kept, and so are the
-values of a set or a parameter whose declaration and data are as they were, with all that it rests on.
+One run reads many rendered texts, which differ in a few statements. So what a data statement gave is kept, and so are
+the values of a set or a parameter whose declaration and data are as they were, with all that it rests on.
 """
 
 import re

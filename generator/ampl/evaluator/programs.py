@@ -162,7 +162,7 @@ def _write_data(writer: _Writer, statement: Statement, kind: Kind, scope: Scope,
     for at, (word, node) in enumerate(statement.attributes, start=1):
         if word in ("within", "in") and is_a_set and node:
             tests += [
-                f"found={writer.strangers('value', kind.dimension, node, scope)}",
+                f"found={writer.members_outside('value', kind.dimension, node, scope)}",
                 f"if found: return {at},found[0]",
             ]
         elif test := _condition(writer, word, node, scope):

@@ -1,9 +1,8 @@
 """The KKT conditions of a linear market, as AMPL text: duals, stationarity, complementarity and rents.
 
-What one term of a constraint adds to the stationarity of its variable.
-
-It is the sum of coefficient x dual over all dummies for which the subscripts match. A dummy that the match fixes is
-substituted, which turns its sum into a condition and gives the text that a person would write.
+A term of a constraint adds to the stationarity of its variable the sum of coefficient x dual, over all dummies for
+which the subscripts match. A dummy that the match fixes is substituted, which turns its sum into a condition and gives
+the text that a person would write.
 """
 
 from collections import defaultdict
@@ -385,7 +384,7 @@ class Derivation:
         )
         if shared == NEVER:
             return []
-        steps = list(dict.fromkeys(steps_of(limit.domain) + [Step(shared, False)] * (shared != ALWAYS)))
+        steps = list(dict.fromkeys(steps_of(limit.domain) + ([Step(shared, False)] if shared != ALWAYS else [])))
         return [f"{Term(-sign, product(factor, limit.dual), None, tuple(steps)).line()}  # The rent of {limit.source}."]
 
     def _holds_others(self, terms: list[Term]) -> Node:

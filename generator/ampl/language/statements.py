@@ -230,7 +230,7 @@ class Scanner:
     def _loop_condition(self, first: Piece, end: str) -> str:
         """Return the condition under which a `repeat` goes on, if one stands here."""
         word = self._takes("while", "until")
-        return word and f"{'not ' * (word == 'until')}({self._up_to(first, end)})"
+        return word and f"{'not ' if word == 'until' else ''}({self._up_to(first, end)})"
 
     def _up_to(self, first: Piece, end: str) -> str:
         """Return the text before the first `end` that is within no brackets."""

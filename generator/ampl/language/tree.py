@@ -128,7 +128,7 @@ def text(node: Node, tight: bool = False) -> str:
         return f"{{if {text(parts[0])}}}"
     if kind in ("name", "call", "tuple"):
         inner = ",".join(text(part, tight=True) for part in parts)
-        return node.word + (f"[{inner}]" * bool(parts) if kind == "name" else f"({inner})")
+        return node.word + ((f"[{inner}]" if parts else "") if kind == "name" else f"({inner})")
     if kind == "indexing":
         return "{" + ", ".join(map(text, parts[:-1])) + (f": {text(parts[-1])}" if parts[-1] != ALWAYS else "") + "}"
     if kind == "if":

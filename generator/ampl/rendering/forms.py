@@ -83,7 +83,8 @@ def model_text(
 ) -> Rendered:
     needed = [name for name in _NEEDED_SWITCHES if getattr(features, name)]
     features = as_rendered(templates, features)
-    needed += ["first_ramps"] * features.first_ramps
+    if features.first_ramps:
+        needed.append("first_ramps")
     if templates.state_plants:
         needed += ["plants", *(name for name in ("no_load", "held_at_first") if getattr(features, name))]
     templates.check_knows(needed)

@@ -261,7 +261,7 @@ def _render_in_turn(blocks: list[Any], are_terms: bool, context: Any) -> Iterato
     for block in blocks:
         text = "".join(block(context))
         text = _as_terms(text) if are_terms else text
-        yield text + "\n" * ("#" in text.rpartition("\n")[2])  # or its comment would swallow the next line
+        yield text + ("\n" if "#" in text.rpartition("\n")[2] else "")  # or its comment would swallow the next line
 
 
 class _Renderer:

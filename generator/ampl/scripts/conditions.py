@@ -29,7 +29,7 @@ from ..rendering import data
 from ..rendering.big_m import BigM
 from ..rendering.forms import Problem
 from ..rendering.library import Pair, Templates
-from .market import ForeignMarket
+from .market import MarkedModel
 
 _STYLES = {"mpec": "complements", "bigm": "priced_binary"}
 
@@ -52,7 +52,7 @@ class Conditions(Derivation):
 
     is_of_templates = False
 
-    def __init__(self, market: ForeignMarket, sides: dict[str, dict[Index, float]]) -> None:
+    def __init__(self, market: MarkedModel, sides: dict[str, dict[Index, float]]) -> None:
         integers = families_among(market.matrix.column_names[market.matrix.integer])
         owned = {variable: partial(_within, word) for variable, word in market.owned.items()}
         super().__init__(market.model.items, owned, [variable for variable in integers if market.owned[variable]])
@@ -175,7 +175,11 @@ class Conditions(Derivation):
                 else "Its big-M values are proved for data.dat."
             )
             written = write_pair(pair.name, pair.indexing, pair.subscripts, pair.slack, pair.dual)
-            lines += ["", f"# {pair.comment}{f' {proof}' * (form == 'bigm')}", re.sub(r"# \(\d+\) ", "# ", written)]
+            lines += [
+                "",
+                f"# {pair.comment}{f' {proof}' if form == 'bigm' else ''}",
+                re.sub(r"# \(\d+\) ", "# ", written),
+            ]
         lines += [
             "",
             "### The company's objective",
@@ -207,7 +211,8 @@ def run_file(problem: Problem, solver: str, options: str, shown: list[str]) -> s
         "",
         f"option solver {solver};",
     ]
-    lines += [f"option {solver}_options '{options}';"] * bool(options)
+    if options:
+        lines.append(f"option {solver}_options '{options}';")
     lines += [
         "option presolve 0;  # so that the prices are the solver's own duals"
         if problem.form == "market"

@@ -56,7 +56,7 @@ class Named(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ForeignMarket:
+class MarkedModel:
     """`model` minimises, and has no defined variable and no constraint with two sides. `written` has the user's own
     declarations. Both declare the sets of the company's subscripts."""
 
@@ -73,7 +73,7 @@ class ForeignMarket:
     cap: float = math.inf
 
 
-def market_of(written: Model, named: Named, deadline: Deadline | None) -> ForeignMarket:
+def market_of(written: Model, named: Named, deadline: Deadline | None) -> MarkedModel:
     """With no company named, it can only be cleared, and is taken just as it is written."""
     for item in (item for item in written.items if item.chains[1:]):
         raise InputError(f"{written.where(item.name)}: {item.name} is a complementarity, and a market has none.")
@@ -109,7 +109,7 @@ def market_of(written: Model, named: Named, deadline: Deadline | None) -> Foreig
         each.with_lines(lines, "--company").with_data(data) if lines[1:] else each for each in (model, written)
     )
     own = np.flatnonzero(is_named | is_part)
-    return ForeignMarket(model, written, named, owned, written_as, matrix, own, sides[own], tuple(readings))
+    return MarkedModel(model, written, named, owned, written_as, matrix, own, sides[own], tuple(readings))
 
 
 def _check_curvature(model: Model, matrix: Matrix, is_own: Mask) -> None:

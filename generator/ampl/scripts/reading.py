@@ -1,8 +1,7 @@
 """From a script to the linear model that it would solve. What its commands did is stated as declarations.
 
-Piecewise-linear terms `<<...>>`, each stated as a variable that lies above the lines of its pieces.
-
-A concave term is the negative of such a variable. That is exact only where the model wants the variable low.
+A piecewise-linear term `<<...>>` becomes a variable that lies above the lines of its pieces, and a concave term the
+negative of such a variable. That is exact only where the model wants the variable low.
 """
 
 import math

@@ -258,7 +258,7 @@ def match_columns(
     absent = {column.name: column for column in table.columns if column not in positions}
     for cell, name in unknown:
         if meant := _nearly(name, absent):
-            remedy = " If it is only a remark, put # before its header." * absent[meant].optional
+            remedy = " If it is only a remark, put # before its header." if absent[meant].optional else ""
             errors.append(
                 f"{place(source, number)}: unknown column {quoted(cell)}. Did you mean {quoted(meant)}?{remedy}"
             )

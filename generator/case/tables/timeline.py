@@ -148,7 +148,8 @@ def number_periods(
             continue
         for rows, numbers in zip(stamped, reading.periods, strict=False):
             rows.cells["period"] = numbers
-        problems.warnings += [reading.remark] * bool(reading.remark and not attempt)
+        if reading.remark and not attempt:
+            problems.warnings.append(reading.remark)
         return reading.times
     if all(rows.complete for rows in stamped):  # or the rows that were left out may be all that is missing
         problems.errors.append(fault)

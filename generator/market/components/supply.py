@@ -157,7 +157,7 @@ class EnergyLimits(Component):
         return {"hydro": tuple(u for u in market.hydro if market.units[u].energy_limit < available[u] - _ROUNDING)}
 
     def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
-        for name, own in [("energy_max", False)] + [("own_energy_max", True)] * lp.with_company:
+        for name, own in [("energy_max", False)] + ([("own_energy_max", True)] if lp.with_company else []):
             held = [u for u in market.hydro if market.units[u].own == own]
             rows = lp.add_rows(name, [(u,) for u in held], -math.inf, [market.units[u].energy_limit for u in held])
             for row, u in zip(rows, held, strict=True):
