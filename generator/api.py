@@ -220,7 +220,7 @@ def render(
     force: bool = False,
     **given: Unpack[InAmpl],
 ) -> dict[str, str]:
-    """The text of `model.mod`, `data.dat` and `solve.run`, by file name.
+    """Return the text of `model.mod`, `data.dat` and `solve.run`, by file name.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
@@ -307,7 +307,7 @@ def audit(
 def report(
     source: Result | PathLike, *, hour: int | None = None, out: PathLike | None = None, force: bool = False
 ) -> str:
-    """A result as one HTML page.
+    """Return a result as one HTML page.
 
     Args:
         source: A `Result`, or its folder or workbook.
@@ -336,7 +336,7 @@ def listing(
     templates: PathLike | None = None,
     **given: Unpack[InAmpl],
 ) -> pd.DataFrame:
-    """Every family of variables and constraints, with its equation number, size, dual and meaning.
+    """Return every family of variables and constraints, with its equation number, size, dual and meaning.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
@@ -365,7 +365,7 @@ def formulation(
     templates: PathLike | None = None,
     **given: Unpack[InAmpl],
 ) -> str:
-    """The model's algebra.
+    """Return the model's algebra.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
@@ -391,7 +391,7 @@ def _is_case(source: PathLike) -> bool:
 
 
 def chart(result: Result, name: str, *, hour: int | None = None) -> "Figure":
-    """One of the report's charts, as a matplotlib figure.
+    """Return one of the report's charts, as a matplotlib figure.
 
     Args:
         result: A `Result`.

@@ -4,7 +4,7 @@ import logging
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from difflib import get_close_matches
 from functools import wraps
@@ -19,7 +19,7 @@ _given: ContextVar[list[str] | None] = ContextVar("warnings given", default=None
 
 
 class PricemakerError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """This is the base of every error that the package raises on purpose."""
 
 
 class InputError(PricemakerError):
@@ -50,7 +50,7 @@ class SolveError(PricemakerError):
 
 
 class NoOffers(SolveError):
-    """None were found that keep the rules and the company's limits."""
+    """No offers were found that keep the rules and the company's limits."""
 
 
 class NoDispatch(SolveError):
@@ -73,7 +73,7 @@ class ModelTextError(InputError):
 def check_number(
     name: str, value: object, above: float = -math.inf, at_least: float = -math.inf, at_most: float = 1e15
 ) -> None:
-    """An argument that is None is not given, and passes."""
+    """Refuse a number out of its range. An argument that is None is not given, and passes."""
     if value is None or (
         isinstance(value, numbers.Real) and above < float(value) and at_least <= float(value) <= at_most
     ):
@@ -114,7 +114,7 @@ def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to a message, or nothing if no known name is close."""
+    """Return a sentence to append to a message, or nothing if no known name is close."""
     match = nearest(word, known)
     if match and match != word and normalize("NFKC", match) == normalize("NFKC", word):
         return f" {quoted(match)} looks the same, but its accents or spaces are stored differently. Copy it over."
@@ -154,3 +154,9 @@ def with_warnings(summary: dict[str, Any]) -> dict[str, Any]:
     """Log a summary's notes, and return it with all the other warnings of this run after them."""
     warn(*summary["notes"])
     return summary | {"notes": list(dict.fromkeys([*summary["notes"], *(_given.get() or ())]))}
+
+
+def first_few(names: Sequence[object], most: int) -> str:
+    """Return the first names with commas between them, and a count of the rest."""
+    shown = ", ".join(map(str, names[:most]))
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown

@@ -86,8 +86,8 @@ def tables_agree(arrays: ResultArrays) -> Iterator[Residual]:
 
 
 def withheld_range(arrays: ResultArrays) -> tuple[Array, Array]:
-    """By period and unit. The ends differ where a ramp or an energy limit may keep MW back, and in a result of an
-    earlier release, which counted all that would have paid."""
+    """Return the least and the most MW withheld, by period and unit. The ends differ where a ramp or an energy limit
+    may keep MW back, and in a result of an earlier release, which counted all that would have paid."""
     cells, offers = arrays.periods * len(arrays.own_unit), energy_steps(arrays.result.offers)
     pays = arrays.own & (arrays.paid > arrays.cost + 1e-6 * arrays.per_mwh)
     unused, sold = (
@@ -129,7 +129,8 @@ def surplus_adds_up(arrays: ResultArrays, added: AddedMoney, tolerance: float) -
 
 
 def _indices_agree(arrays: ResultArrays, consumed: Array) -> Iterator[Residual]:
-    """Where an index is not defined, it must be empty. Results of earlier releases have none."""
+    """Check the indices of market power. Where an index is not defined, it must be empty. Results of earlier releases
+    have none."""
     hours, running = arrays.supply_hour, arrays.own & (arrays.output > 1e-6 * arrays.mw)
     sold, revenue = (np.bincount(hours, arrays.output * running * by, arrays.periods) for by in (1.0, arrays.paid))
     dearest = np.full(arrays.periods, -np.inf)
@@ -205,7 +206,7 @@ def big_m_claims(arrays: ResultArrays) -> Iterator[Residual]:
 
 
 def _walk(unit: Any, outputs: Array, available: Array, hours: float, slack: float) -> Iterator[tuple[int, str]]:
-    """Each period with a `start`, or with the column of a limit that is broken."""
+    """Yield each period with a `start`, or with the column of a limit that is broken."""
     before, hours_so = unit.initial_output, unit.initial_hours
     for t, (mw, most) in enumerate(zip(outputs.tolist(), available.tolist(), strict=True), start=1):
         was_on, is_on = before > slack, mw > slack
@@ -224,7 +225,8 @@ def _walk(unit: Any, outputs: Array, available: Array, hours: float, slack: floa
 
 
 def plants_agree(arrays: ResultArrays, nothing_else_is_added: bool) -> Iterator[Residual]:
-    """A solve keeps every limit. A clearing may break some, and must then count them."""
+    """Check the plants' starts and limits. A solve keeps every limit. A clearing may break some, and must then count
+    them."""
     outputs, available, summary = arrays.per_unit(arrays.output), arrays.per_unit(arrays.size), arrays.result.summary
     costs, broken = np.zeros(arrays.periods), []
     for unit in views.plants(arrays.case).itertuples():

@@ -25,7 +25,7 @@ _WELL_SCALED = 1000  # the largest entry of a row that needs no wider tolerance
 
 @dataclass(frozen=True)
 class Claim:
-    """An answer as its tables state it, in a market that the audit has built. All is in working units.
+    """`Claim` is an answer as its tables state it, in a market that the audit has built. All is in working units.
 
     The market's costs are those that the operator counts with the company at cost.
     """
@@ -118,7 +118,8 @@ def _largest_entries(a: sparse.csr_array) -> tuple[Vector, Vector]:
 
 
 class _Conditions:
-    """The KKT conditions of the operator's LP. The duals of bounds are stored, or are what the rows' duals leave."""
+    """`_Conditions` are the KKT conditions of the operator's LP. The duals of bounds are stored, or are what the rows'
+    duals leave."""
 
     def __init__(self, claim: Claim) -> None:
         self.claim, self.is_chosen, x, y = claim, ~np.isnan(claim.asked), claim.x, claim.y
@@ -192,7 +193,8 @@ def _allowed_offers(claim: Claim) -> Iterator[Residual]:
 
 
 def optimality_checks(claim: Claim) -> list[Check]:
-    """Return the checks that the dispatch and the prices clear the market, and for a solve under offers that are allowed."""
+    """Return the checks that the dispatch and the prices clear the market, and for a solve under offers that are
+    allowed."""
     conditions = _Conditions(claim)
     found = {
         "primal feasibility": primal_feasibility(claim, claim.is_a_solve),
@@ -257,7 +259,8 @@ def guarantee_holds(claim: Claim, earned: float, when: str = "earns") -> Residua
 
 
 def at_cost_agrees(claim: Claim, stated: float, where: str, company: Seller | None = None) -> Residual:
-    """Return the distance from a stated profit to the nearest that a clearing at cost gives. Prices need not be unique."""
+    """Return the distance from a stated profit to the nearest that a clearing at cost gives. Prices need not be
+    unique."""
     optimum, company = claim.at_cost, company or claim.market.company
     miss = stated / claim.money - company.profit(optimum.x, optimum.y)
     if claim.money * abs(miss) > claim.tolerance:

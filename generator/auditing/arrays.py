@@ -20,7 +20,7 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Keys:
-    """The rows that a table must have, in the order of the arrays."""
+    """`Keys` holds the rows that a table must have, in the order of the arrays."""
 
     frame: pd.DataFrame
 
@@ -29,7 +29,8 @@ class Keys:
         return ", ".join(f"period {int(v)}" if k == "period" else f"{k} {quoted(v)}" for k, v in row.items())
 
     def worst(self, what: str, sizes: Array, unit: Array | float, scale: Array | float = 0.0) -> list[Residual]:
-        """`unit` is the working unit of the sizes, and `scale` the size of the figures that they are left over from."""
+        """Return the residual that is worst against its tolerance. `unit` is the working unit of the sizes, and `scale`
+        the size of the figures that they are left over from."""
         if not np.size(sizes):
             return []
         sizes = np.maximum(np.ravel(sizes), 0)
@@ -44,7 +45,7 @@ class Keys:
         }
 
     def locate(self, table: pd.DataFrame, file: str) -> Array:
-        """Where each row of `table` belongs."""
+        """Return where each row of `table` belongs."""
         columns = list(self.frame.columns)
         if table.empty or all(table[column].equals(self.frame[column]) for column in columns):
             return np.arange(len(table))
@@ -65,7 +66,8 @@ class Keys:
 
 
 class StoreArrays:
-    """Each array has a row for each period. Levels are MWh divided by the period's hours, as the duals have them."""
+    """`StoreArrays` holds the stores of a result. Each array has a row for each period. Levels are MWh divided by the
+    period's hours, as the duals have them."""
 
     def __init__(self, result: Result, keys: Keys, bus_number: dict[str, int]) -> None:
         case, table = result.case, views.stores(result.case)
@@ -95,12 +97,13 @@ class StoreArrays:
         return self.discharge - self.charge
 
     def earnings(self, prices: Array) -> Array:
-        """Per hour."""
+        """Return what each store earns in an hour of each period."""
         return prices[:, self.bus] * self.net - self.cost * self.discharge
 
 
 class ResultArrays:
-    """Arrays over periods and buses, lines or units have a row for each period. Those over blocks are flat."""
+    """`ResultArrays` holds a result's tables, lined up with its case. Arrays over periods and buses, lines or units
+    have a row for each period. Those over blocks are flat."""
 
     def __init__(self, result: Result) -> None:
         case = self.case = result.case
@@ -193,7 +196,7 @@ class ResultArrays:
 
     @staticmethod
     def cell(table: pd.DataFrame, column: str, number: dict[str, int]) -> Array:
-        """Each row's position in a flattened array of periods by `column`."""
+        """Return each row's position in a flattened array of periods by `column`."""
         return (table["period"].to_numpy(dtype=int) - 1) * len(number) + np.array(
             [number[name] for name in table[column].tolist()], dtype=int
         )
@@ -211,7 +214,7 @@ class ResultArrays:
 
     @cached_property
     def market(self) -> Market:
-        """Only the checks of an edited model need it."""
+        """Return the case's market, which only the checks of an edited model need."""
         return market_of(self.case)
 
     @property

@@ -22,7 +22,7 @@ _IN_RADIANS = ("angle", "reference_angle")
 
 
 class _Builder:
-    """Families of columns and rows in the user's units, each with its stored values."""
+    """A `_Builder` holds families of columns and rows in the user's units, each with its stored values."""
 
     def __init__(self, arrays: ResultArrays) -> None:
         self.arrays, self.places, self.duals_read = arrays, dict[str, Callable[[int], str]](), {"mw_bought_min_dual"}
@@ -200,7 +200,8 @@ def claim_of_a_case(arrays: ResultArrays) -> Claim:
 
 
 def _marked(arrays: ResultArrays, matrix: Matrix, own: Positions, is_known: Mask) -> tuple[LinearMarket, pd.DataFrame]:
-    """Return the market with the company at cost, and the period, the name and the side of each column that it offers."""
+    """Return the market with the company at cost, and the period, the name and the side of each column that it
+    offers."""
     case, stores, family = arrays.case, arrays.stores, matrix.column_names[own]
     of_stores = stores.keys.frame[np.tile(stores.own, arrays.periods)].rename(columns={"storage": "unit"})
     bidders = arrays.demand.frame[arrays.own_demand].rename(columns={"consumer": "unit"})

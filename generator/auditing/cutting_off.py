@@ -22,7 +22,8 @@ _MOST_GROWTH = 20  # of a big-M, times the largest dual or slack at the optimum
 
 @dataclass(frozen=True)
 class SingleLevel:
-    """`matrix` maximises the profit. `pairs` name its complementarity constraints, if it states any as such."""
+    """`SingleLevel` is an MPEC or a MILP that was written by hand. `matrix` maximises the profit. `pairs` name its
+    complementarity constraints, if it states any as such."""
 
     model: Model
     matrix: Matrix
@@ -62,7 +63,8 @@ def _big_m(matrix: Matrix) -> tuple[Positions, Vector]:
 
 
 def _with_big_m_multiplied_out(matrix: Matrix) -> Matrix:
-    """`dual / M <= z` becomes `dual <= M * z`, since a solver takes a tiny coefficient for zero."""
+    """Multiply out each big-M that divides. `dual / M <= z` becomes `dual <= M * z`, since a solver takes a tiny
+    coefficient for zero."""
     largest = abs(matrix.a.multiply(~matrix.integer[None, :])).max(axis=1).toarray().ravel()
     factors = 1 / np.where((np.abs(_big_m(matrix)[1]) == 1) & (largest > 0) & (largest < 1), largest, 1.0)
     a = sparse.csr_array(matrix.a.multiply(factors[:, None]))
@@ -70,7 +72,8 @@ def _with_big_m_multiplied_out(matrix: Matrix) -> Matrix:
 
 
 def _with_big_m_as_pairs(matrix: Matrix, is_unsafe: Mask) -> Matrix:
-    """In each of these rows, a new column of at most M takes the place of `M * z`. It is zero unless z allows it."""
+    """Restate big-M rows as pairs. In each of these rows, a new column of at most M takes the place of `M * z`. It is
+    zero unless z allows it."""
     rows, width = np.flatnonzero(is_unsafe), len(matrix.cost)
     binary, entry = (each[rows] for each in _big_m(matrix))
     count, towards = len(rows), np.where(np.isinf(matrix.row_low[rows]), 1.0, -1.0)
@@ -110,7 +113,7 @@ class Blame(NamedTuple):
 
 
 class _Sides:
-    """Every row, and every bound of a continuous variable, as `terms @ x <= most`."""
+    """`_Sides` holds every row, and every bound of a continuous variable, as `terms @ x <= most`."""
 
     def __init__(self, matrix: Matrix, is_a_pair: Mask) -> None:
         uppers, lowers = (np.flatnonzero(np.isfinite(side) & ~is_a_pair) for side in (matrix.row_high, matrix.row_low))
@@ -135,7 +138,7 @@ class _Sides:
 
 
 class _Elastic:
-    """The model with the market's variables held at the optimum, and asked for its profit."""
+    """`_Elastic` is the model with the market's variables held at the optimum, and asked for its profit."""
 
     def __init__(self, single: SingleLevel, held: Positions, values: Vector, profit: float, size: float) -> None:
         matrix, self.single = single.matrix, single
@@ -150,7 +153,8 @@ class _Elastic:
         return self.giving(np.zeros(len(self.sides.most), dtype=bool), deadline) is not None
 
     def giving(self, soft: Mask, deadline: Deadline) -> Vector | None:
-        """How far each side gives, when the soft ones give least. A big-M gives only where its binary lets it."""
+        """Return how far each side gives, when the soft ones give least. A big-M gives only where its binary lets
+        it."""
         base, sides, at = self._base, self.sides, np.flatnonzero(soft)
         count, gated = len(at), np.flatnonzero(sides.has_a_big_m[at])
         gives = sparse.csr_array((-np.ones(count), (at, np.arange(count))), (len(soft), count))
@@ -189,7 +193,8 @@ def blame(
     of_the_market: set[str],
     deadline: Deadline,
 ) -> Blame | None:
-    """None if the model holds this optimum. It lies between two profits, and `size` is its largest figure."""
+    """Return the rows that cut an optimum off, or None if the model holds it. It lies between two profits, and `size`
+    is its largest figure."""
     elastic = _Elastic(single, held, values, optimum[0], size)
     sides = elastic.sides
 
@@ -268,6 +273,6 @@ def _with_offers_apart(single: SingleLevel, held: Positions) -> tuple[list[str],
 
 
 def _rounded_up(value: float) -> float:
-    """To four digits. The solver's own rounding is not counted."""
+    """Round up to four digits. The solver's own rounding is not counted."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 3)
     return float(f"{math.ceil(value / unit - 1e-6) * unit:.4g}")

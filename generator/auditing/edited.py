@@ -26,7 +26,7 @@ from .findings import TOLERANCE, Residual
 
 
 class AddedMoney(NamedTuple):
-    """What the templates cost each group in working units, net of what shared rows pay it."""
+    """`AddedMoney` holds what the templates cost each group in working units, net of what shared rows pay it."""
 
     rivals: float = 0.0
     consumers: float = 0.0
@@ -69,7 +69,7 @@ def _text(part: object) -> str:
 
 
 def values_in(matrix: Matrix, result: Result, market: Market) -> Values:
-    """The stored values of a matrix's columns, of its rows' duals and of the offers, in working units."""
+    """Return the stored values of a matrix's columns, of its rows' duals and of the offers, in working units."""
     stored = _stored_values(result)
     wanted: dict[str, Iterable[Index]] = {dual_name(name): rows for name, rows in matrix.rows.items()}
     values = {
@@ -106,7 +106,7 @@ def edited_rows(result: Result, market: Market, templates: Templates) -> Iterato
 
 
 def _parties(lp: Matrix, market: Market, templates: Templates) -> tuple[np.ndarray, list[str | None], Mask]:
-    """For each column: the group that it belongs to, its unit if it has one, and whether it is a product."""
+    """Return each column's group, its unit if it has one, and whether it is a product."""
     places = {name: product.unit for name, product in products_of(templates, market.features).items()}
     groups, is_product = np.full(len(lp.cost), "others", dtype=object), np.zeros(len(lp.cost), dtype=bool)
     units: list[str | None] = [None] * len(lp.cost)

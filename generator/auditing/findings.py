@@ -31,7 +31,7 @@ class Residual:
 
 
 def judge(name: str, residuals: Iterable[Residual]) -> Check:
-    """The residual that is largest against its own tolerance decides."""
+    """Return a check from its residuals. The residual that is largest against its own tolerance decides."""
     worst = max(residuals, key=lambda r: r.size / r.tolerance if r.size == r.size else float("inf"), default=None)
     if worst is None:
         return Check(name, "pass", 0.0)
@@ -42,13 +42,13 @@ def judge(name: str, residuals: Iterable[Residual]) -> Check:
 
 
 def verdict(checks: int, skipped: int) -> str:
-    """Of an audit with no failure."""
+    """Return the words for an audit with no failure."""
     return f"{checks - skipped} checks passed and {skipped} skipped" if skipped else "audit passed"
 
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """The checks, what they prove, and what they cannot."""
+    """`Audit` holds the checks, what they prove, and what they cannot."""
 
     checks: list[Check]
     proves: list[str] = field(default_factory=list)
@@ -68,7 +68,7 @@ class Audit:
         return [check for check in self.checks if check.status == "skipped"]
 
     def with_check(self, check: Check) -> "Audit":
-        """After a failure, nothing is claimed as proved."""
+        """Return the audit with one more check. After a failure, nothing is claimed as proved."""
         claims = (self.proves, self.rests_on) if check.status != "fail" else ([], [])
         return Audit([*self.checks, check], *claims, self.big_m)
 

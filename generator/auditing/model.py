@@ -35,7 +35,7 @@ class Row(NamedTuple):
     high: float
 
     def side(self, sign: int) -> Terms:
-        """The slack of the lower bound (+1) or of the upper bound (-1)."""
+        """Return the slack of the lower bound (+1) or of the upper bound (-1)."""
         return {
             name: sign * value
             for name, value in (self.terms | {CONSTANT: -(self.low if sign > 0 else self.high)}).items()
@@ -71,7 +71,7 @@ def _bounds(matrix: Matrix) -> dict[str, Row]:
 
 
 def _renamed(name: str, pattern: str) -> str:
-    """`flow[1,L2]` and `{}_stationarity` give `flow_stationarity[1,L2]`."""
+    """Rename a member's family by a pattern: `flow[1,L2]` and `{}_stationarity` give `flow_stationarity[1,L2]`."""
     return renamed(name, pattern.format(key_of(name)[0]))
 
 
@@ -97,7 +97,7 @@ def _is_contract(profit: Terms, expected: Terms) -> bool:
 
 
 def _chosen_by_the_company(market: Market, columns: Iterable[str]) -> set[str]:
-    """The operator takes these as given, so they have no conditions of its."""
+    """Return the columns that the operator takes as given, and so has no conditions for."""
     keys = {name: key_of(name) for name in columns if market.has_stores_or_own_demand}
     return {
         name
@@ -107,7 +107,8 @@ def _chosen_by_the_company(market: Market, columns: Iterable[str]) -> set[str]:
 
 
 def _pairs_of_a_trade(column: str) -> dict[str, str]:
-    """By dual, the slack. A trade stops at the floor or cap, and a store charges only while it does not discharge."""
+    """Return the slack of each dual of a trade. A trade stops at the floor or cap, and a store charges only while it
+    does not discharge."""
     family = key_of(column)[0]
     pairs = {_renamed(column, "{}_min_dual"): column} if family in ("mw_bought", "mw_charged", "mw_discharged") else {}
     return pairs | ({_renamed(column, "mw_discharged"): column} if family == "mw_charged" else {})
@@ -160,7 +161,7 @@ class ModelAudit:
                     )
 
     def _expanded(self, terms: Terms) -> Terms:
-        """With each defined variable replaced by its definition."""
+        """Return the terms with each defined variable replaced by its definition."""
         result: Terms = defaultdict(float)
         for name, value in terms.items():
             definition = None if name in self.market_bounds else self.rows.get(_renamed(name, "{}_definition"))
@@ -172,7 +173,7 @@ class ModelAudit:
         return result
 
     def _slack_of(self, row: str) -> Terms:
-        """In the market's LP the size of a shared step is data, at its largest."""
+        """Return a row's slack. In the market's LP the size of a shared step is data, at its largest."""
         slack, index = self.rows[row].side(1), key_of(row)[1]
         for name in [name for name in slack if name.startswith("step_size[") and self.sharing and index in self.sizes]:
             if self.sharing and key_of(name)[1] == (self.sharing.periods[index[0]][1], *index[1:]):
@@ -180,7 +181,8 @@ class ModelAudit:
         return slack
 
     def _profit_terms(self) -> Terms:
-        """With scenarios, the sum of theirs, since the market's LP holds them all."""
+        """Return the terms of the profit. With scenarios they are those of all, since the market's LP holds them
+        all."""
         if self.sharing:
             return self._expanded({name: 1.0 for name in self.bounds if name.startswith("scenario_profit[")})
         costs = dict(zip(self.system.column_names, self.system.cost.tolist(), strict=True))
@@ -291,7 +293,7 @@ class ModelAudit:
         yield from _differences("profit", found, expected)
 
     def own_stores(self) -> Iterator[Residual]:
-        """Against the rows that are built with no template."""
+        """Check the levels of the company's stores against rows that are built with no template."""
         built = bundled_lp(self.market, {}, with_company=True)
         columns = {at: (name, index) for name, table in built.columns.items() for index, at in table.items()}
         stated = {key_of(name): row for name, row in self.rows.items() if name.startswith(OWN_LEVEL_ROWS)}
@@ -318,7 +320,8 @@ class ModelAudit:
 
 
 def audit_model(templates: Templates, market: Market, form: str) -> list[Check]:
-    """Conditions that are bundled or derived treat all periods alike, so a few serve. Those written by hand may not."""
+    """Check that a form states the market's optimality conditions. Conditions that are bundled or derived treat all
+    periods alike, so a few serve. Those written by hand may not."""
     has_terms = not market.sharing and extra_profit(templates, market.features)
     variables_not_owned = AddedProfit(templates, market).variables_not_owned if has_terms else []
     needs_all = templates.own and (

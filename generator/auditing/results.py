@@ -56,7 +56,7 @@ _EXACT = 1e-9
 
 
 def audit_with_its_model(result: Result, deadline: Deadline | None) -> Audit:
-    """The `deadline` is for the search that judges an edited model.mod."""
+    """Audit a result and its model. The `deadline` is for the search that judges an edited model.mod."""
     if result.summary.get("form") != "market" and has_edited_files(result):
         checked = audit_result(replace(result, files={}))
         if checked.passed and (truth := truth_of_a_case(result)):
@@ -107,7 +107,8 @@ def _ties_are_checked(result: Result, edits: Edits) -> bool:
 
 
 class CaseAudit:
-    """The checks of one outcome of a case: in the audit's own LP, or in that of the templates if they change it."""
+    """`CaseAudit` is the checks of one outcome of a case: in the audit's own LP, or in that of the templates if they
+    change it."""
 
     def __init__(self, result: Result, templates: Templates, edits: Edits) -> None:
         self.result, self.templates, self.edits, self.arrays = result, templates, edits, ResultArrays(result)
@@ -290,8 +291,9 @@ def stored_point(result: ScriptResult, conditions: Conditions, matrix: Matrix) -
 
 
 def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterator[Residual]:
-    """Two linear expressions that agree at a random point are the same. So the text's rows and its objective are
-    compared there with what the market's matrix says that they must be."""
+    """Check the conditions that were derived from a market in AMPL. Two linear expressions that agree at a random point
+    are the same. So the text's rows and its objective are compared there with what the market's matrix says that they
+    must be."""
     lp, form, chance = conditions.market.matrix, translate(conditions.problem("open")), np.random.default_rng(0)
     x, asked = chance.uniform(1, 2, (2, len(lp.cost)))
     y = chance.uniform(1, 2, len(lp.row_low)) * row_signs(lp) * (np.diff(lp.a.indptr) > 0)

@@ -15,7 +15,7 @@ from ..ampl.rendering.library import Templates
 from ..ampl.scripts.reading import Source, model_of, run
 from ..edits.analysis import analyse
 from ..engines.highs import LinearProgram
-from ..errors import InputError
+from ..errors import InputError, first_few
 from ..market.from_case import market_of
 from ..market.linear_market import LinearMarket, Point
 from ..market.matrix import Mask, Matrix, Vector, families_among
@@ -39,7 +39,7 @@ NAME = "model.mod as edited"
 
 
 class Support(NamedTuple):
-    """In working units."""
+    """`Support` says what prices can pay for a dispatch, in working units."""
 
     earned: float | None  # the most that the company is paid there, less its cost. None if the dispatch is no clearing
     rows: list[str]
@@ -69,8 +69,8 @@ def support_of(market: LinearMarket, x: Vector, claimed: float, tolerance: float
 
 
 class _Duals:
-    """An LP over the duals of every row and of the others' bounds, with stationarity and without complementarity.
-    Its objective is the profit by strong duality."""
+    """`_Duals` is an LP over the duals of every row and of the others' bounds, with stationarity and without
+    complementarity. Its objective is the profit by strong duality."""
 
     def __init__(self, market: LinearMarket, x: Vector) -> None:
         self.market, matrix, others = market, market.matrix, ~market.is_own
@@ -112,7 +112,8 @@ class _Duals:
         return list(dict.fromkeys(self.names[least.x * self.slacks > _SLACK])) if least.solve() else None
 
     def one_missing_pair(self, claimed: float, tolerance: float) -> list[str]:
-        """Without the pairs of one family, the model's optimum at this dispatch would be that of this LP."""
+        """Return the pairs whose absence explains a claimed profit. Without the pairs of one family, the model's
+        optimum at this dispatch would be that of this LP."""
         found = []
         for family in np.unique(self.families[self.slacks > 0]):
             lp = LinearProgram(without := self._only_priced_if_binding(self.families == family))
@@ -135,7 +136,7 @@ class _Duals:
 
 
 class Truth(NamedTuple):
-    """The best that is known of the market itself, in working units."""
+    """`Truth` holds the best that is known of the market itself, in working units."""
 
     market: LinearMarket
     point: Point
@@ -148,7 +149,8 @@ class Truth(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Verdict(Audit):
-    """`claimed` is the model's optimum, and `proved` the true one. Either is None if none was found or proved."""
+    """A `Verdict` says whether a hand-written model is sound. `claimed` is the model's optimum, and `proved` the true
+    one. Either is None if none was found or proved."""
 
     verdict: str = "unproved"
     claimed: float | None = None
@@ -234,7 +236,8 @@ def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict
 
 
 def _dispatch(single: SingleLevel, truth: Truth, x: Vector) -> Vector:
-    """A variable that is in none of the model's rows has no value, and is taken as near zero as it may be."""
+    """Return the market's dispatch at a point of the model. A variable that is in none of the model's rows has no
+    value, and is taken as near zero as it may be."""
     declared = {item.name for item in single.model.items if item.kind == "variable"}
     matrix = truth.market.matrix
     if missing := [name for name in matrix.columns if name not in declared]:
@@ -264,7 +267,7 @@ def _on_unsafe_big_m(single: SingleLevel, size: float) -> list[str]:
     if not families:
         return []
     return [
-        f"These have a big-M that is unsafe in a solver, which takes a binary near zero for zero: {_listed(families)}. "
+        f"These have a big-M that is unsafe in a solver, which takes a binary near zero for zero: {first_few(families, _MOST_NAMED)}. "
         f"It was treated exactly here. No quantity or price at the optimum is above {size:,.0f}."
     ]
 
@@ -285,14 +288,10 @@ def _blamed(single: SingleLevel, truth: Truth, size: float, tolerance: float, de
     )
 
 
-def _listed(rows: list[str]) -> str:
-    return ", ".join(rows[:_MOST_NAMED]) + (f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else "")
-
-
 def _with_rows(cause: str, rows: list[str]) -> str:
-    """The rows follow the first sentence."""
+    """Name the rows after the first sentence of a cause."""
     first, _, advice = cause.partition(". ")
-    named = f"{first}: {_listed(rows)}." if rows else f"{first}."
+    named = f"{first}: {first_few(rows, _MOST_NAMED)}." if rows else f"{first}."
     if not advice:
         return named
     return f"{named} {advice}" if advice.endswith("?") else f"{named} {advice}."
@@ -336,7 +335,7 @@ def check_of_the_files(result: Result, truth: Truth, deadline: Deadline) -> Chec
 
 
 def truth_of_a_case(result: Result) -> Truth | None:
-    """The result's own answer and bound. None unless its model is a linear market."""
+    """Return the result's own answer and bound. Return None unless its model is a linear market."""
     templates, market = Templates(tuple(result.templates.items())), market_of(result.case)
     if not analyse(templates, market, "mpec").is_a_linear_market:
         return None

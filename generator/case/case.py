@@ -30,7 +30,7 @@ _NOT_OF_THE_FLEET = (
 
 @dataclass(frozen=True)
 class Sources:
-    """What a case is read from. `settings` is None if they could not be read."""
+    """`Sources` holds what a case is read from. `settings` is None if they could not be read."""
 
     grids: dict[str, Grid]
     settings: dict[str, Any] | None
@@ -42,7 +42,7 @@ class Sources:
 
 
 class Case:
-    """A market over some hours, and the company whose offers are to be found.
+    """`Case` is a market over some hours, and the company whose offers are to be found.
 
     The tables have the columns of the case format. All faults are raised together as one `InputError`,
     and likely slips are listed in `warnings`.
@@ -175,7 +175,7 @@ class Case:
 
     @property
     def angle_limit(self) -> float | str:
-        """Radians, or "none"."""
+        """Return the limit on angles in radians, or "none"."""
         return self._settings.angle_limit
 
     @property
@@ -203,7 +203,7 @@ class Case:
         return dict(self._settings.parameters)
 
     def replace(self, **changes: Any) -> "Case":
-        """A checked copy with some tables or settings changed."""
+        """Return a checked copy with some tables or settings changed."""
         tables: dict[str, Any] = {table.name: getattr(self, table.name) for table in CASE_TABLES}
         tables |= {table.name: None for table in CASE_TABLES if table.since > 1 and tables[table.name].empty}
         implied: dict[str, Any] = {}
@@ -236,21 +236,21 @@ def case_from(sources: Sources, problems: Problems) -> Case:
 
 
 def rechecked(case: Case) -> Case:
-    """The case itself, unless its DataFrames were changed in place."""
+    """Return the case itself, unless its DataFrames were changed in place."""
     return (
         case if all(table.equals(getattr(case, name)) for name, table in case._as_checked.items()) else case.replace()
     )
 
 
 def renamed(case: Case, name: str | None) -> Case:
-    """With its warnings, which cannot all be read from the tables again."""
+    """Return the case under another name, with its warnings, which cannot all be read from the tables again."""
     named = copy.copy(case)
     named._settings = case._settings.model_copy(update={"name": name})
     return named
 
 
 def with_tables(case: Case, tables: dict[str, pd.DataFrame], times: list[str], **settings: Any) -> Case:
-    """A copy that is put together from checked parts, and so is not checked again."""
+    """Return a copy that is put together from checked parts, and so is not checked again."""
     changed = copy.copy(case)
     vars(changed).update(tables, times=times, warnings=[], _as_checked={})
     changed._settings = case._settings.model_copy(update=settings)
@@ -258,7 +258,8 @@ def with_tables(case: Case, tables: dict[str, pd.DataFrame], times: list[str], *
 
 
 def acting_as_one(case: Case, owners: Iterable[str]) -> Case:
-    """A view in which all that these owners have counts as the company's. It is not for users, and is never stored."""
+    """Return a view in which all that these owners have counts as the company's. It is not for users, and is never
+    stored."""
     joint = copy.copy(case)
     joint._acting = tuple(owners)
     return joint
@@ -338,7 +339,7 @@ def _fill(case: Case, sources: Sources, problems: Problems) -> None:
 
 
 def _parsed(sources: Sources, unread: bool, problems: Problems) -> dict[str, Rows]:
-    """`unread` says that some file could not be read, so an absent table may not be absent."""
+    """Parse each table. `unread` says that some file could not be read, so an absent table may not be absent."""
     tables = {}
     for table in CASE_TABLES:
         where = sources.places.get(table.name, table.name)
@@ -368,7 +369,7 @@ def _currencies(tables: dict[str, Rows], values: dict[str, Any], source: str) ->
 
 
 def _respelt(settings: Settings, tables: dict[str, Rows], spellings: dict[str, dict[str, str]]) -> Settings:
-    """With the owner and the reference bus spelt as the tables have them."""
+    """Return the settings with the owner and the reference bus spelt as the tables have them."""
 
     def respelt(name: str, domain: str) -> str:
         columns = [rows.values(c.name) for rows in tables.values() for c in rows.columns if c.domain == domain]

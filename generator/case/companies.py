@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from ..defaults import STRATEGIC_SHARE
-from ..errors import InputError, check_type, did_you_mean, quoted
+from ..errors import InputError, check_type, did_you_mean, first_few, quoted
 from . import views
 from .case import Case
 
@@ -16,14 +16,15 @@ _NAMED_BY = {"units": "unit", "storage": "storage", "demand": "consumer"}
 
 
 def capacities(case: Case) -> pd.Series:
-    """By owner, the MWh that its units and stores could give over the horizon."""
+    """Return, by owner, the MWh that its units and stores could give over the horizon."""
     stores = case.storage.assign(quantity=case.storage["power"] * case.periods)
     held = [table.groupby("owner", sort=False)["quantity"].sum() for table in (views.supply_blocks(case), stores)]
     return pd.concat(held).groupby(level=0, sort=False).sum() * case.period_hours
 
 
 def listed_names(option: str, given: Names, known: set[str]) -> list[str]:
-    """Commas part the names in a text, unless the whole of it is a known name."""
+    """Return the names that an option lists. Commas part the names in a text, unless the whole of it is a known
+    name."""
     check_type(option, given, Iterable, "a list of names")
     texts = [given] if isinstance(given, str) else [str(text) for text in given]
     names = [name for text in texts for name in ([text] if text in known else map(str.strip, text.split(",")))]
@@ -35,12 +36,6 @@ def listed_names(option: str, given: Names, known: set[str]) -> list[str]:
     if not names:
         raise InputError(f"{option}: name at least one owner.{_hint('', known)}")
     return names
-
-
-def _hint(name: str, known: set[str]) -> str:
-    shown = sorted(known)[:_MOST_NAMED]
-    more = f" and {len(known) - len(shown)} more" if len(known) > len(shown) else ""
-    return did_you_mean(name, known) or f" The owners are {', '.join(map(quoted, shown))}{more}."
 
 
 def strategic_owners(case: Case, given: Names | None) -> list[str]:
@@ -69,7 +64,7 @@ def _check_that_offers_tell_them_apart(case: Case, names: list[str]) -> None:
 
 
 def read_transfer(given: str | Mapping[str, str], cases: list[Case]) -> Transfer:
-    """From a mapping, or a text such as `B=A` or `G1=New,G2=New`."""
+    """Read a transfer from a mapping, or from a text such as `B=A` or `G1=New,G2=New`."""
     check_type("transfer", given, str | Mapping, 'a text such as "B=A", or a dict')
     pairs = [part.split("=") for part in given.split(",")] if isinstance(given, str) else list(map(list, given.items()))
     pairs = [[str(name).strip() for name in pair] for pair in pairs]
@@ -92,8 +87,8 @@ def transfer_text(transfer: Transfer) -> str:
 
 
 def transferred(case: Case, transfer: Transfer) -> Case:
-    """An owner's contracts go with the whole of it, and not with a unit. Those of an owner who has sold all else
-    no longer bear on any offer, and are left out."""
+    """Return the case after a merger or a sale. An owner's contracts go with the whole of it, and not with a unit.
+    Those of an owner who has sold all else no longer bear on any offer, and are left out."""
     buyers, tables = dict(transfer), {}
     for name, column in _NAMED_BY.items():
         table = getattr(case, name)
@@ -111,3 +106,7 @@ def transferred(case: Case, transfer: Transfer) -> Case:
         tables["contracts"] = contracts[[holder in owners for holder in holders]]
     # A case needs a strategic owner who owns something, though here that only says whose the unnamed contracts are.
     return case.replace(**tables, strategic_owner=first if first in owners else owners[0])
+
+
+def _hint(name: str, known: set[str]) -> str:
+    return did_you_mean(name, known) or f" The owners are {first_few([*map(quoted, sorted(known))], _MOST_NAMED)}."

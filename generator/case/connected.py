@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def islands(starts: Iterable[str], links: Iterable[tuple[str, str]]) -> list[list[str]]:
-    """Those that hold one of `starts`. Each begins with the first such bus."""
+    """Return those that hold one of `starts`. Each begins with the first such bus."""
     neighbours: dict[str, list[str]] = {}
     for start, end in links:
         neighbours.setdefault(start, []).append(end)

@@ -109,7 +109,7 @@ def check_duplicates(rows: Rows, problems: Problems) -> None:
 
 
 def _are_distinct(rows: Rows, names: list[str]) -> bool:
-    """Quick, and false where it cannot tell."""
+    """Return whether no two rows share these columns. The test is quick, and says no where it cannot tell."""
     for column in ("period", "scenario"):
         if None in (given := set(rows.values(column))) and len(given) > 1:
             uses = set(zip(rows.tuples(*names), (cell is None for cell in rows.values(column)), strict=True))
@@ -121,7 +121,7 @@ def _are_distinct(rows: Rows, names: list[str]) -> bool:
 def check_references(
     rows: Rows, column: str, known: Collection[str], fault: str, problems: Problems, once: bool = False
 ) -> None:
-    """With `once`, each unknown name is reported at its first row only."""
+    """Report each name that is not known. With `once`, each unknown name is reported at its first row only."""
     missing = set(rows.values(column)) - {None, *known}
     unknown = [(number, name) for number, name in rows.numbered(column) if name in missing] if missing else []
     if once:
@@ -140,7 +140,7 @@ def check_last_period(rows: Rows, periods: int, problems: Problems) -> None:
 
 
 def _covered(rows: Rows, column: str, periods: int) -> dict[str, set[Any]]:
-    """The periods of each name that lacks some, in the order of the table."""
+    """Return the periods of each name that lacks some, in the order of the table."""
     covered: dict[str, set[Any]] = defaultdict(set)
     for name, period in dict.fromkeys(rows.tuples(column, "period")) if rows.complete else ():
         covered[name].add(period)
@@ -162,7 +162,8 @@ def _gaps(rows: Rows, column: str, periods: int) -> list[str]:
 
 
 def _gaps_by_scenario(tables: dict[str, Rows], periods: int) -> list[str]:
-    """A border with no rows at all in a scenario is closed there. One with some must have all."""
+    """Return the errors for borders that lack periods in a scenario. A border with no rows at all in a scenario is
+    closed there. One with some must have all."""
     rows = tables["interconnectors"]
     given, present = (set(rows.tuples("interconnector", *key)) for key in (("period", "scenario"), ("scenario",)))
     gaps = (
@@ -193,7 +194,7 @@ def _absent_borders(tables: dict[str, Rows]) -> list[str]:
 
 
 def _absent_bidders(tables: dict[str, Rows], periods: int) -> list[str]:
-    """One warning for both tables."""
+    """Return one warning for the units and consumers that lack periods."""
     parts, whole = [], []
     for rows, column in ((tables["supply"], "unit"), (tables["demand"], "consumer")):
         if covered := _covered(rows, column, periods):
@@ -292,7 +293,8 @@ def _levels(storage: Rows) -> list[str]:
 
 
 def _shared_names(tables: dict[str, Rows], company: str) -> list[str]:
-    """`offers.csv` names the company's units, stores and consumers in one column."""
+    """Return the errors for names that the company's traders share. `offers.csv` names the company's units, stores and
+    consumers in one column."""
     units, storage, demand = tables["units"], tables["storage"], tables["demand"]
     own_units = {unit for unit, owner in units.tuples("unit", "owner") if owner == company}
     owned = demand.numbered("consumer", "owner") if any(demand.values("owner")) else ()
@@ -312,7 +314,8 @@ def _shared_names(tables: dict[str, Rows], company: str) -> list[str]:
 
 
 def unreachable_levels(case: views.Tables, storage: Rows) -> list[str]:
-    """A store that charges at full power all the time must reach its final level."""
+    """Return the errors for final levels that cannot be reached. A store that charges at full power all the time must
+    reach its final level."""
     if case.storage.empty:
         return []
     stores, hours = views.stores(case), case.period_hours

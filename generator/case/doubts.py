@@ -91,7 +91,8 @@ def _units_without_blocks(tables: dict[str, Rows]) -> list[str]:
 
 
 def _nearly_the_company(tables: dict[str, Rows], company: str) -> list[str]:
-    """A store or a consumer with a misspelt owner would quietly be a rival's."""
+    """Find owners whose name is nearly the company's. A store or a consumer with a misspelt owner would quietly be a
+    rival's."""
     known = {*tables["units"].values("owner"), company, None}
     return [
         f"{place(rows.source, rows.numbers[rows.values('owner').index(owner)], 'owner')}: {quoted(owner)} is not the "
@@ -103,7 +104,7 @@ def _nearly_the_company(tables: dict[str, Rows], company: str) -> list[str]:
 
 
 def _falling_prices(case: views.Tables, supply: Rows) -> list[str]:
-    """A plant's stable output runs first, so its blocks need no warning."""
+    """Warn of blocks whose prices fall. A plant's stable output runs first, so its blocks need no warning."""
     units, blocks = views.units_as_stated(case), views.in_turn(case.supply.assign(row=supply.numbers))
     is_a_plants = blocks["unit"].isin(units.loc[units["own"] & (units["min_stable_output"] > 0), "unit"])
     falls = blocks[blocks["is_dearer"] & ~is_a_plants].drop_duplicates("unit")
@@ -164,7 +165,7 @@ def doubtful_input(tables: dict[str, Rows], settings: Settings, is_fleet: bool) 
 
 
 def _misspelt_names(tables: dict[str, Rows], company: str) -> list[str]:
-    """A misspelt company would be a rival, and a misspelt bus an island."""
+    """Find names that are nearly another's. A misspelt company would be a rival, and a misspelt bus an island."""
     found = []
     for rows in (tables["units"], tables["storage"], tables["demand"]):
         for owner in set(rows.values("owner")) - {None, company}:
@@ -237,7 +238,8 @@ def _closed_lines(lines: Rows) -> list[str]:
 
 
 def _profiles_with_gaps(rows: Rows, periods: int) -> list[str]:
-    """A period that is left out has the factor 1, which is right for outages and wrong for wind or sun."""
+    """Find profiles that lack periods. A period that is left out has the factor 1, which is right for outages and wrong
+    for wind or sun."""
     covered, factors = defaultdict(set), defaultdict(set)
     for unit, period, factor in rows.tuples("unit", "period", "factor"):
         covered[unit].add(period)

@@ -87,7 +87,7 @@ def load_case(source: str | os.PathLike[str]) -> Case:
 
 
 def load_fleet(source: str | os.PathLike[str]) -> Case:
-    """A case that needs no rivals, demand or network. That of the bundled history is its last day's."""
+    """Load a case that needs no rivals, demand or network. That of the bundled history is its last day's."""
     if Path(source) in (Path("history"), Path("cases/history")) and not Path(source).exists():
         source = max(bundled_history().glob("20*"))
     return _load(source, is_fleet=True)
@@ -121,7 +121,7 @@ def _load(source: str | os.PathLike[str], is_fleet: bool) -> Case:
 
 
 def load_stored_case(path: Path) -> Case:
-    """The case within a result."""
+    """Return the case within a result."""
     if not path.exists():
         raise InputError(f"{path}: the result's case is missing.")
     return (_load_folder if path.is_dir() else _load_workbook)(path, as_stored=True)
@@ -217,7 +217,7 @@ def _holds(path: Path, table: Table) -> bool:
 
 
 def clean_tables(case: Case, keep: tuple[str, ...]) -> dict[str, pd.DataFrame]:
-    """The tables to store, without optional columns and tables that hold nothing. Those to `keep` stay whole."""
+    """Return the tables to store, without optional columns and tables that hold nothing. Those to `keep` stay whole."""
     tables = {}
     for table in CASE_TABLES:
         frame = getattr(case, table.name)
@@ -275,12 +275,13 @@ def _name_of(path: Path) -> str | None:
 
 
 def named_after(case: Case, path: Path) -> Case:
-    """Results go to out/<name>, so two cases made from one source must not share a name."""
+    """Return the case under the name of its path. Results go to out/<name>, so two cases made from one source must not
+    share a name."""
     return renamed(case, _name_of(path))
 
 
 def write_starter(path: Path, force: bool = False) -> Path:
-    """The three-bus case, with its optional columns and a comment on each part."""
+    """Write the three-bus case, with its optional columns and a comment on each part."""
     case = renamed(load_bundled("three-bus"), None)
     if is_workbook(path):
         sheets = case_sheets(case, _SETTINGS, keep=("units",))

@@ -26,7 +26,7 @@ _NOT_RUNNING_TOTALS = "Quantities are step sizes, not running totals"
 
 
 def owners_offering(source: OffersSource, case: Case) -> list[str]:
-    """Several, if the offers are those of several companies, as an equilibrium's are. Otherwise none."""
+    """Return the owners if the offers are those of several companies, as an equilibrium's are, and otherwise none."""
     traders = views.traders(case).drop_duplicates("name", keep=False)
     rows = parse(_grid(source), OFFERS_AND_BIDS, Problems())  # `read_offers` names its faults
     owners = traders.loc[traders["name"].isin(rows.values("unit")), "owner"].unique().tolist()
@@ -34,7 +34,7 @@ def owners_offering(source: OffersSource, case: Case) -> list[str]:
 
 
 def offers_by_date(source: OffersSource) -> dict[str, OffersSource]:
-    """By the date in their rows, which a backtest's have several of. Empty if they have none."""
+    """Return the offers by the date in their rows, as a backtest's have several. With no dates the result is empty."""
     rows = parse(_grid(source), OFFERS_AND_BIDS, Problems())  # `read_offers` names its faults
     dates = next((cells for name, cells in rows.unknown.items() if name.strip().lower() in ("date", "day")), [])
     by_row = [str(date).strip()[:10] for date in dates]
@@ -54,8 +54,8 @@ def numbered_steps(offers: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_offers(source: OffersSource, case: Case, has_products: bool = False) -> tuple[pd.DataFrame, list[str]]:
-    """The checked steps of every period, and any warnings. A column `product` is read if the market `has_products`
-    beside energy, or if it names energy."""
+    """Return the checked steps of every period, and any warnings. A column `product` is read if the market
+    `has_products` beside energy, or if it names energy."""
     problems, case, grid = Problems(), first_scenario(case), _grid(source)
     traders = views.own_traders(case)
     named = {name.lower() for name in parse(grid, OFFERS_OF_PRODUCTS, Problems()).values("product") if name}
@@ -96,7 +96,7 @@ def read_offers(source: OffersSource, case: Case, has_products: bool = False) ->
 
 
 def read_offers_of_variables(source: OffersSource) -> tuple[Rows, list[str]]:
-    """Those for a market in AMPL, and any warnings."""
+    """Return the offers for a market in AMPL, and any warnings."""
     problems = Problems()
     rows = parse(_grid(source, OFFERS_OF_VARIABLES), OFFERS_OF_VARIABLES, problems)
     problems.raise_if_any()
@@ -104,7 +104,7 @@ def read_offers_of_variables(source: OffersSource) -> tuple[Rows, list[str]]:
 
 
 def _broken_rules(offers: pd.DataFrame, source: str, case: Case) -> list[str]:
-    """Such offers can still be cleared, to compare with."""
+    """Warn of offers that break the rules for steps. They can still be cleared, to compare with."""
     ticks = offers["quantity"] / (case.quantity_tick or 1)
     broken = {
         "max_steps": case.max_steps and (offers.groupby(["period", "unit"]).size() > case.max_steps).any(),

@@ -70,7 +70,7 @@ def _check_probabilities(listed: Rows, problems: Problems) -> None:
 
 
 def _rounding_of(given: list[float]) -> float:
-    """How far from 1 the sum can be if each was rounded to the decimals shown, as a third is to 0.33."""
+    """Return how far from 1 the sum can be if each was rounded to the decimals shown, as a third is to 0.33."""
     decimals = next((d for d in range(2, 9) if all(abs(p - round(p, d)) < 1e-12 for p in given)), 9)
     return min(max(0.5 * 10.0**-decimals * len(given), _LEAST_ROUNDING), _MOST_ROUNDING) + 1e-12
 
@@ -81,7 +81,7 @@ def probabilities(case: views.Tables) -> dict[str, float]:
 
 
 def each_scenario(case: T) -> dict[str, T]:
-    """The tables have been checked as a whole, so these are not checked again."""
+    """Return each scenario as a case. The tables have been checked as a whole, so these are not checked again."""
     if case.scenarios.empty:
         return {ONLY: case}
     tables = {name: getattr(case, name) for name in VARYING} | {"availability": _with_own_lowest(case)}
@@ -104,7 +104,8 @@ def _with_absent_closed(borders: pd.DataFrame, of_all_scenarios: pd.DataFrame) -
 
 
 def _without_absent_starts(case: views.Tables, supply: pd.DataFrame) -> pd.DataFrame:
-    """A rival that takes no part in a scenario has no output to ramp down from."""
+    """Return the units without the initial outputs of absent rivals. A rival that takes no part in a scenario has no
+    output to ramp down from."""
     units = case.units
     if "initial_output" not in units or units["initial_output"].isna().all():
         return units
@@ -113,7 +114,7 @@ def _without_absent_starts(case: views.Tables, supply: pd.DataFrame) -> pd.DataF
 
 
 def first_scenario(case: T) -> T:
-    """For what is the same in all, such as the company."""
+    """Return the first scenario, which serves for what is the same in all, such as the company."""
     return next(iter(each_scenario(_with_only_the_first(case)).values()))
 
 
@@ -150,7 +151,7 @@ def _with_own_lowest(case: views.Tables) -> pd.DataFrame:
 
 
 def mean_forecast(cases: list[T], weights: list[float]) -> T:
-    """Each block at its mean size, and at its mean price where it has any size."""
+    """Return a case with each block at its mean size, and at its mean price where it has any size."""
     if len(cases) == 1:
         return cases[0]
     first, own = cases[0], cases[0].supply["unit"].isin(views.own_units(cases[0]))

@@ -33,7 +33,7 @@ class Column:
 
     @property
     def domain(self) -> str:
-        """Columns of one domain refer to the same things."""
+        """Return the column's domain. Columns of one domain refer to the same things."""
         return "bus" if self.name.endswith("_bus") else self.name
 
 

@@ -86,7 +86,8 @@ class Settings(BaseModel):
 
     @property
     def of_later_formats(self) -> dict[str, Any]:
-        """Those that are not at their defaults, and those whose default depends on whether they were stated."""
+        """Return the later formats' settings that are not at their defaults, or whose default depends on whether they
+        were stated."""
         stated = self.model_dump(include={"angle_limit", "operator_keeps_limits"}, exclude_unset=True)
         return self.model_dump(include=set(LATER_KEYS), exclude_defaults=True) | stated
 
@@ -113,7 +114,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def stated_format(values: dict[str, Any] | None) -> int:
-    """The newest, if none can be read: the fault is then reported with the settings, and not with every table."""
+    """Return the stated format, or the newest if none can be read. The fault is then reported once, with the
+    settings."""
     try:
         return int(_number((values or {}).get("format")))
     except grid.CellError:

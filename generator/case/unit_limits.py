@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 
 
 def _forced_units(case: views.Tables) -> Iterator[tuple[Any, NDArray[np.float64]]]:
-    """Each unit that has a minimum or an initial output, with its MW available in each period."""
+    """Yield each unit that has a minimum or an initial output, with its MW available in each period."""
     units = views.units(case)
     units = units[(units["min_output"] > 0) | units["initial_output"].notna()]
     if units.empty:
@@ -27,7 +27,7 @@ def _forced_units(case: views.Tables) -> Iterator[tuple[Any, NDArray[np.float64]
 
 
 def _envelope(unit: Any, available: NDArray[np.float64], hours: float) -> Iterator[tuple[float, float]]:
-    """For each period, the least and the most that the unit can make, given the periods before."""
+    """Yield, for each period, the least and the most that the unit can make, given the periods before."""
     low, high = (-np.inf, np.inf) if pd.isna(unit.initial_output) else (unit.initial_output, unit.initial_output)
     for size in available.tolist():
         low = max(low - unit.ramp_down * hours, min(unit.min_output, size))
@@ -36,7 +36,7 @@ def _envelope(unit: Any, available: NDArray[np.float64], hours: float) -> Iterat
 
 
 def least_outputs(case: views.Tables) -> dict[str, NDArray[np.float64]]:
-    """By unit, the MW that it makes at least in each period."""
+    """Return, by unit, the MW that it makes at least in each period."""
     return {
         unit.unit: np.array([low for low, _ in _envelope(unit, available, case.period_hours)])
         for unit, available in _forced_units(case)
@@ -44,7 +44,8 @@ def least_outputs(case: views.Tables) -> dict[str, NDArray[np.float64]]:
 
 
 def impossible_outputs(case: views.Tables, source: str, rows: list[int]) -> list[str]:
-    """`rows` are the numbers that the user sees for the rows of the units table."""
+    """Return the errors for outputs that no unit can keep to. `rows` are the numbers that the user sees for the rows of
+    the units table."""
     errors, total = [], np.zeros(case.periods)
     for unit, available in _forced_units(case):
         lows, highs = np.array(list(_envelope(unit, available, case.period_hours))).T

@@ -13,7 +13,7 @@ _ROUNDING = 1e-5  # of a price, as costs read off a nearly straight curve have i
 
 
 class Tables(Protocol):
-    """What these functions need of a case. The case's own checks use them, so they cannot import it."""
+    """`Tables` holds what these functions need of a case. The case's own checks use them, so they cannot import it."""
 
     units: pd.DataFrame
     supply: pd.DataFrame
@@ -54,14 +54,15 @@ def buses(case: Tables) -> list[str]:
 
 
 def reference_buses(case: Tables) -> list[str]:
-    """One bus in each island: the case's own choice, or else the first."""
+    """Return one bus in each island: the case's own choice, or else the first."""
     every = buses(case)
     starts = [case.reference_bus, *every] if case.reference_bus in every else every
     return [island[0] for island in islands(starts, zip(case.lines["from_bus"], case.lines["to_bus"], strict=True))]
 
 
 def units_as_stated(case: Tables) -> pd.DataFrame:
-    """With the columns of every format. A limit that is not given is infinite, and a minimum or a start's cost zero."""
+    """Return the units with the columns of every format. A limit that is not given is infinite, and a minimum or a
+    start's cost zero."""
     zeros = ("min_output", *COMMITMENT_COLUMNS)
     defaults = dict.fromkeys(("ramp_up", "ramp_down", "energy_limit", "initial_hours"), math.inf) | dict.fromkeys(
         zeros, 0.0
@@ -74,7 +75,8 @@ def units_as_stated(case: Tables) -> pd.DataFrame:
 
 
 def units(case: Tables) -> pd.DataFrame:
-    """With the limits that the operator keeps. Its ramps let a unit start at its least stable output."""
+    """Return the units with the limits that the operator keeps. Its ramps let a unit start at its least stable
+    output."""
     table = units_as_stated(case)
     if not case.operator_keeps_limits:
         table.loc[table["own"], ["ramp_up", "ramp_down"]] = math.inf
@@ -85,7 +87,8 @@ def units(case: Tables) -> pd.DataFrame:
 
 
 def plants(case: Tables) -> pd.DataFrame:
-    """The company's units that have limits or starts which the operator does not know of, with all their limits."""
+    """Return the company's units that have limits or starts which the operator does not know of, with all their
+    limits."""
     table = units_as_stated(case)
     is_plant = (table[list(COMMITMENT_COLUMNS)] > 0).any(axis=1)
     if not case.operator_keeps_limits:
@@ -102,7 +105,7 @@ def angle_limit(case: Tables) -> float:
 
 
 def borders(case: Tables) -> pd.DataFrame:
-    """Every interconnector in every period, in the same order in each, with both its capacities."""
+    """Return every interconnector in every period, in the same order in each, with both its capacities."""
     table = in_every_period(case.interconnectors, case.periods)
     if table.empty:
         return table
@@ -111,19 +114,19 @@ def borders(case: Tables) -> pd.DataFrame:
 
 
 def all_contracts(case: Tables) -> pd.DataFrame:
-    """One that names no owner is the strategic owner's."""
+    """Return the contracts of all owners. One that names no owner is the strategic owner's."""
     table = case.contracts
     return table.assign(owner=table["owner"].fillna(case.strategic_owner) if "owner" in table else case.strategic_owner)
 
 
 def contracts(case: Tables) -> pd.DataFrame:
-    """The company's."""
+    """Return the company's contracts."""
     table = all_contracts(case)
     return in_every_period(table[is_the_companys(case, table)], case.periods)
 
 
 def stores(case: Tables) -> pd.DataFrame:
-    """With every default filled in. The initial energy of a cyclic store is NaN."""
+    """Return the stores with every default filled in. The initial energy of a cyclic store is NaN."""
     table = case.storage
     is_cyclic = table["initial_energy"].astype(object).eq(CYCLIC)
     initial = table["initial_energy"].mask(is_cyclic).astype("float64").fillna(0.0)
@@ -137,7 +140,7 @@ def stores(case: Tables) -> pd.DataFrame:
 
 
 def inflows(case: Tables) -> np.ndarray:
-    """In MW, with a row for each period and a column for each store."""
+    """Return the inflows in MW, with a row for each period and a column for each store."""
     given, table = np.zeros((case.periods, len(case.storage))), in_every_period(case.inflows, case.periods)
     given[table["period"].to_numpy(dtype=int) - 1, pd.Index(case.storage["storage"]).get_indexer(table["storage"])] = (
         table["inflow"]
@@ -146,17 +149,17 @@ def inflows(case: Tables) -> np.ndarray:
 
 
 def acting(case: Tables) -> tuple[str, ...]:
-    """The owners who count as the company."""
+    """Return the owners who count as the company."""
     return case._acting or (case.strategic_owner,)
 
 
 def is_the_companys(case: Tables, table: pd.DataFrame) -> pd.Series:
-    """For each row of a table that may name an owner."""
+    """Return whether each row of a table that may name an owner is the company's."""
     return table["owner"].isin(acting(case)) if "owner" in table else pd.Series(False, index=table.index)
 
 
 def traders(case: Tables) -> pd.DataFrame:
-    """The name, kind and owner of each unit, store and consumer that has an owner."""
+    """Return the name, kind and owner of each unit, store and consumer that has an owner."""
     homes = (case.units, "unit", "unit"), (case.storage, "storage", "store"), (case.demand, "consumer", "consumer")
     tables = [
         pd.DataFrame({"name": table[column], "kind": kind, "owner": table["owner"]}, dtype=object)
@@ -171,7 +174,7 @@ def owners(case: Tables) -> set[str]:
 
 
 def own_traders(case: Tables) -> list[str]:
-    """The company's stores and consumers."""
+    """Return the company's stores and consumers."""
     consumers = case.demand.loc[is_the_companys(case, case.demand), "consumer"].unique().tolist()
     return case.storage.loc[is_the_companys(case, case.storage), "storage"].tolist() + consumers
 
@@ -193,7 +196,7 @@ def in_every_period(table: pd.DataFrame, periods: int) -> pd.DataFrame:
 
 
 def supply_blocks(case: Tables) -> pd.DataFrame:
-    """Every supply block in every period, scaled by availability, with its unit's bus and owner."""
+    """Return every supply block in every period, scaled by availability, with its unit's bus and owner."""
     blocks = in_every_period(case.supply, case.periods)
     if len(case.availability):
         factors = in_every_period(case.availability, case.periods)[["period", "unit", "factor"]]
@@ -208,9 +211,11 @@ def supply_blocks(case: Tables) -> pd.DataFrame:
 
 
 def _with_no_load_costs(blocks: pd.DataFrame, has_a_stable_output: pd.Series) -> pd.DataFrame:
-    """A block that is dearer than a later one lies within the stable output, so it runs whenever its plant does.
+    """Move the no-load cost out of the blocks' prices. A block that is dearer than a later one lies within the stable
+    output, so it runs whenever its plant does.
 
-    It takes the later block's price, and the rest of its cost per hour goes into the column `no_load`."""
+    It takes the later block's price, and the rest of its cost per hour goes into the column `no_load`.
+    """
     if not has_a_stable_output.any():
         return blocks
     curves = in_turn(blocks[has_a_stable_output])

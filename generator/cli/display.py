@@ -35,7 +35,7 @@ class _Stream(io.FileIO):
 
 
 def forgiving(stream: TextIO, label: str) -> TextIO:
-    """A name must not fail on a narrow code page either."""
+    """Return a stream that survives a closed pipe and a narrow code page."""
     if not isinstance(stream, io.TextIOWrapper):
         return stream
     if stream.isatty():
@@ -51,7 +51,7 @@ def say(text: object) -> None:
 
 
 def announce_if_large(case: str) -> None:
-    """Before the libraries are loaded, so that it shows at once."""
+    """Say that a large case is being read, before the libraries are loaded, so that it shows at once."""
     with suppress(OSError):  # reading the case will say what is wrong
         path = Path(case)
         size = sum(file.stat().st_size for file in (path.glob("*.csv") if path.is_dir() else [path]))
@@ -81,7 +81,7 @@ def figures_text(figures: list[tuple[str, float | None]]) -> list[str]:
 
 
 def _mean_by_period(result: "Result", hours: "pd.DataFrame") -> "pd.DataFrame":
-    """Over the scenarios that the offers were chosen for."""
+    """Return each period's mean over the scenarios that the offers were chosen for."""
     table = result.scenario_profits.set_index("scenario")
     chances = table["probability"] * (1 - table.get("held_out", 0.0))
     keys = [hours[name] for name in ("period", "time") if name in hours]
@@ -154,7 +154,7 @@ def result_text(result: "Result") -> str:
 
 @contextmanager
 def _lines_in_a_log(unit: str) -> Iterator[Callable[[int, int, str], None]]:
-    """They come by the clock, so that a long step that reports nothing still shows."""
+    """Print progress by the clock, so that a long step that reports nothing still shows."""
     started, state, has_ended = time.monotonic(), ["working"], threading.Event()
 
     def print_lines() -> None:
@@ -175,7 +175,7 @@ def _lines_in_a_log(unit: str) -> Iterator[Callable[[int, int, str], None]]:
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
-    """A live bar on a terminal, and a line now and then in a log."""
+    """Show a live bar on a terminal, and a line now and then in a log."""
     if not sys.stderr.isatty():
         with _lines_in_a_log(unit) as show:
             yield show

@@ -58,7 +58,8 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _without(options: str, command: Any) -> Any:
-    """Typer reads the options from the signature, so two commands can share one function."""
+    """Return a command without some options. Typer reads the options from the signature, so two commands can share one
+    function."""
     signature = inspect.signature(command)
     command.__signature__ = signature.replace(
         parameters=[p for p in signature.parameters.values() if p.name not in options.split()]
@@ -80,7 +81,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """The most profitable offers of a generating company that moves day-ahead prices.
+    """Find the most profitable offers of a generating company that moves day-ahead prices.
 
     Try: pricemaker solve three-bus --report
     """

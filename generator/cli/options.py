@@ -45,7 +45,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a tabl
 
 
 def listed(texts: list[str] | None) -> list[str] | None:
-    """An option that may be repeated, and may hold commas."""
+    """Return the words of an option that may be repeated, and may hold commas."""
     return [word.strip() for text in texts for word in text.split(",") if word.strip()] if texts else None
 
 

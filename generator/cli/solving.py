@@ -144,7 +144,7 @@ def render(
 
 
 def _loaded(case: str, given: o.InAmpl) -> tuple["Case | str", str]:
-    """With its name. A market in AMPL is read later, within the time limit."""
+    """Return the case with its name. A market in AMPL is read later, within the time limit."""
     from ..pipeline.scripts import is_in_ampl
 
     if is_in_ampl(case, given):
@@ -154,7 +154,7 @@ def _loaded(case: str, given: o.InAmpl) -> tuple["Case | str", str]:
 
 
 def load_to_keep(case: str) -> "Case":
-    """It stays to the end, as the libraries do, so the collector need never scan them."""
+    """Load a case that stays to the end, as the libraries do, so that the collector need never scan them."""
     from ..case.files import load_case
 
     with without_collections():

@@ -51,17 +51,17 @@ class Edits:
     idle: dict[str, dict[Index, float]] = field(default_factory=dict)  # the slacks of added limits that cannot bind
 
     def in_effect(self, templates: Templates) -> Templates:
-        """The bundled templates are quicker, if the user's come to the same."""
+        """Return the bundled templates, which are quicker, if the user's come to the same."""
         return Templates() if self.model_is_bundled and self.may_trust_the_form else templates
 
     @property
     def every_clearing_is_an_answer(self) -> bool:
-        """Otherwise a clearing must first be checked against the edited rows."""
+        """Return whether a clearing counts as an answer without being checked against the edited rows."""
         return self.may_use_staircases and self.company_fits_the_market and not self.adds_to_the_profit
 
     @property
     def may_bound_by_rents(self) -> bool:
-        """Whether the first ranges follow with no LP."""
+        """Return whether the first ranges follow with no LP."""
         return self.may_merge_buses and self.every_clearing_is_an_answer
 
     @property
@@ -107,7 +107,7 @@ def strictest(each: list[Edits]) -> Edits:
 
 
 def rows_of(matrix: Matrix) -> dict[str, Row]:
-    """Every row, column range and the objective by name, in a form that can be compared."""
+    """Return every row, column range and the objective by name, in a form that can be compared."""
     names, entries = matrix.column_names[matrix.a.indices].tolist(), np.round(matrix.a.data, 9).tolist()
     starts = matrix.a.indptr.tolist()
     rows = {
@@ -133,7 +133,7 @@ def _market_part(templates: Templates, market: Market, rows: frozenset[str]) -> 
 
 
 class _InTheMarket:
-    """The market's rows that the templates add, and the bundled ones that they may change."""
+    """`_InTheMarket` holds the market's rows that the templates add, and the bundled ones that they may change."""
 
     def __init__(self, templates: Templates, market: Market, changes: Changes) -> None:
         self.market, self.matrix = market, _market_part(templates, market, changes.market_rows)
@@ -154,7 +154,8 @@ class _InTheMarket:
         self.in_added_rows = _families(self.matrix.column_names[self.matrix.columns_in(self.is_added)])
 
     def _changed(self, changes: Changes) -> set[str]:
-        """A cost on a new variable changes nothing that the bundled model has."""
+        """Return the bundled families that the templates change. A cost on a new variable changes nothing that the
+        bundled model has."""
         new, old = rows_of(self.matrix), rows_of(_market_part(Templates(), self.market, changes.suspect_rows))
         offset, sense, costs = new[OBJECTIVE]
         new[OBJECTIVE] = offset, sense, frozenset(c for c in costs if key_of(c[0])[0] not in changes.added_variables)
@@ -163,7 +164,7 @@ class _InTheMarket:
         return gained | _families(name for name in old if new.get(name) != old[name])
 
     def is_own_dual(self, name: str, index: Index) -> bool:
-        """Whether this is the price of a row that the company alone stands in, and can so move at will."""
+        """Return whether this is the price of a row that the company alone stands in, and can so move at will."""
         row = self.matrix.rows.get(name.removesuffix("_dual"), {}).get(index)
         return row is not None and not self.is_shared[row]
 
@@ -242,7 +243,7 @@ def _moves_a_dual(company: AddedProfit, operator: _InTheMarket) -> bool:
 def _idle_limits(
     market: Market, changes: Changes, operator: _InTheMarket | None, company: AddedProfit | None
 ) -> dict[str, dict[Index, float]] | None:
-    """If the templates only add limits that the variables' bounds never let bind: the most slack of each."""
+    """Return the most slack of each added limit, if the templates only add limits that can never bind."""
     has_variables = changes.added_variables or (company and company.variables.any())
     if has_variables or changes.changed_for_the_company or changes.unexplained or (operator and operator.changed):
         return None
@@ -267,7 +268,7 @@ def _idle_limits(
 
 
 def analyse_all(templates: Templates, markets: list[Market], form: str, cores: int) -> Edits:
-    """For the scenarios of one case."""
+    """Return what the templates allow in all the scenarios of one case."""
     with Workers(
         worth_starting(min(cores, len(markets) - 1), sum(market.block_count for market in markets))
     ) as workers:
@@ -275,14 +276,16 @@ def analyse_all(templates: Templates, markets: list[Market], form: str, cores: i
 
 
 def reduced(market: Market, edits: Edits) -> Market:
-    """The market without the links that cannot bind, if the edits leave that proof alone."""
+    """Return the market without the links that cannot bind, if the edits leave that proof alone."""
     return market.without_idle_links() if edits.may_use_staircases else market
 
 
 def _splits(templates: Templates, market: Market, changes: Changes, with_company: bool) -> bool:
-    """Whether what the templates add to each period, rendered by itself, makes up just what they add to the whole.
+    """Return whether what the templates add to each period, rendered by itself, makes up just what they add to the
+    whole.
 
-    The market's own links do not count, since a clearing of offers lacks those that are the company's."""
+    The market's own links do not count, since a clearing of offers lacks those that are the company's.
+    """
     pieces = [market.within([t]) for t in market.periods]
     if len(pieces) == 1:
         return True
@@ -319,7 +322,7 @@ def _objective_terms(statements: set[Statement]) -> set[Term]:
 
 
 def _reformulation_edited(templates: Templates, market: Market, form: str) -> bool:
-    """Whether the step from the audited conditions to the solved form differs from the bundled step."""
+    """Return whether the step from the audited conditions to the solved form differs from the bundled step."""
     style = {"tight": "priced_binary", "bigm": "every_binary", "mpec": "complements"}[form]
     bundled_macros = Templates(tuple(item for item in templates.own if item[0] != "macros.j2"))
     plain_step = Templates(
@@ -329,7 +332,8 @@ def _reformulation_edited(templates: Templates, market: Market, form: str) -> bo
         return True
 
     def step(source: Templates) -> set[Statement | Term]:
-        """What the form has and the MPEC lacks, and the reverse. Both state the objective, each in its own terms."""
+        """Return what the form has and the MPEC lacks, and the reverse. Both state the objective, each in its own
+        terms."""
         here, there = _statements(source, form, "open", market), _statements(source, "mpec", "open", market)
         return {s for s in here - there if s.keyword != "maximize"} | (_objective_terms(here) ^ _objective_terms(there))
 
@@ -337,7 +341,8 @@ def _reformulation_edited(templates: Templates, market: Market, form: str) -> bo
 
 
 def added_at_cost(templates: Templates, edits: Edits, market: Market, values: Values) -> Vector | None:
-    """By period, for a clearing at cost. None if it breaks a limit of the company's that the market's LP lacks."""
+    """Return what the templates add to each period's profit in a clearing at cost. Return None if it breaks a limit of
+    the company's that the market's LP lacks."""
     if edits.company_fits_the_market and not extra_profit(templates, market.features):
         return np.zeros(len(market.periods))
     with_offers = with_block_duals(market, values) | values | {"offer": market.offers_at_cost()}

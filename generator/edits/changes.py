@@ -40,7 +40,7 @@ _FAR = 1e9  # a price beyond any that a template would name
 
 @dataclass(frozen=True)
 class Changes:
-    """By name. A row here is a constraint or an objective."""
+    """`Changes` names the statements that differ from the bundled ones. A row here is a constraint or an objective."""
 
     added_rows: frozenset[str] = frozenset()  # to the market
     suspect_rows: frozenset[str] = frozenset()  # bundled ones of the market that may come out otherwise
@@ -103,7 +103,8 @@ def changes_in(templates: Templates, features: Features) -> Changes:
 def _conditions_by_hand(
     templates: Templates, features: Features, market: dict[str, Statement]
 ) -> tuple[bool, set[str]]:
-    """Whether any differ from the bundled ones, and those among them that the model's audit does not read."""
+    """Return whether any conditions differ from the bundled ones, and those among them that the model's audit does not
+    read."""
 
     def conditions(source: Templates) -> dict[str, Statement]:
         primal = set(statements_of(as_written(source, "market", features, with_company=True)).values())
@@ -126,7 +127,8 @@ def _conditions_by_hand(
 
 
 def with_only(problem: Problem, rows: frozenset[str], objective: str = "") -> Problem:
-    """Without its other constraints and objectives. Every line keeps its number, so that a message can name it."""
+    """Return the problem without its other constraints and objectives. Every line keeps its number, so that a message
+    can name it."""
     model = problem.model
     for item in reversed(declarations(model)):
         if item.chains and item.name not in rows:
@@ -137,7 +139,7 @@ def with_only(problem: Problem, rows: frozenset[str], objective: str = "") -> Pr
 
 @lru_cache(maxsize=16)
 def extra_profit(templates: Templates, features: Features) -> str:
-    """Its terms, on one line."""
+    """Return the terms of the block `extra_profit`, on one line."""
 
     def terms(with_them: bool) -> Counter[Term]:
         statements = statements_of(
@@ -151,8 +153,8 @@ def extra_profit(templates: Templates, features: Features) -> str:
 
 
 class AddedProfit:
-    """In working units. A term counts in the period of its first subscript, or else in the first period.
-    `matrix` has the company's own limits, and these terms as its objective."""
+    """`AddedProfit` is what the templates add to the profit, in working units. A term counts in the period of its first
+    subscript, or else in the first period. `matrix` has the company's own limits, and these terms as its objective."""
 
     def __init__(self, templates: Templates, market: Market) -> None:
         changes, objective = changes_in(templates, market.features), extra_profit(templates, market.features)
@@ -176,39 +178,41 @@ class AddedProfit:
         return bool(self.constant or self.terms.any())
 
     def holds(self, families: set[str]) -> bool:
-        """Whether one of these variables stands in a term or in a limit."""
+        """Return whether one of these variables stands in a term or in a limit."""
         is_used = (self.terms != 0) | (abs(self.matrix.a).sum(axis=0) > 0)
         return bool((is_used & self.matrix.columns_of(*families)).any())
 
     @property
     def has_positions(self) -> bool:
-        """Whether a term is settled at a price."""
+        """Return whether a term is settled at a price."""
         return bool(self.terms[self.duals].any())
 
     @property
     def has_a_variable_in_no_row(self) -> bool:
-        """Of the company's, with a term. The market's matrix has no column for it."""
+        """Return whether a variable of the company's has a term and stands in no row. The market's matrix has no column
+        for it."""
         return bool(((self.terms != 0) & self.variables & ~self.matrix.columns_in(self.limits)).any())
 
     @property
     def variables_not_owned(self) -> list[str]:
-        """The columns in it that are neither the company's nor the price of a row."""
+        """Return the columns in it that are neither the company's nor the price of a row."""
         return self.matrix.column_names[(self.terms != 0) & ~self.outputs & ~self.variables & ~self.duals].tolist()
 
     def per_unit(self, columns: Mask) -> Values:
-        """What a unit of each of these variables adds, in the units that `Values` have."""
+        """Return what a unit of each of these variables adds, in the units that `Values` have."""
         return self.matrix.rates(self.terms * columns)
 
     def settled_at(self, values: Values) -> float:
-        """The part that is settled at prices."""
+        """Return the part that is settled at prices."""
         return float(self.terms @ (self.matrix.vector(values) * self.duals))
 
     def at(self, values: Values) -> Vector:
-        """By period."""
+        """Return what is added in each period at these values."""
         return self._by_period(self.matrix.vector(values))
 
     def best_for(self, values: Values) -> Vector | None:
-        """With the company's variables at their best for this outcome. None if it breaks a limit of the company's."""
+        """Return what is added in each period with the company's variables at their best. Return None if it breaks a
+        limit of the company's."""
         matrix, others = self.matrix, ~self.outputs & ~self.variables
         own_rows = self.limits | ((abs(matrix.a) @ others == 0) & (abs(matrix.a) @ self.variables > 0))
         x = matrix.vector(values)
@@ -234,7 +238,8 @@ class AddedProfit:
 
 
 def likely_slips(templates: Templates, market: Market, changed: Matrix | None) -> tuple[str, ...]:
-    """`changed` holds the market's rows that the templates change, if there are any."""
+    """Return the edits that do other than their author meant. `changed` holds the market's rows that the templates
+    change, if there are any."""
     rendered = model_text(templates, "mpec", "open", market.features)
     slips = _unknown_names(rendered, market)
     if changed is not None:
@@ -243,7 +248,8 @@ def likely_slips(templates: Templates, market: Market, changed: Matrix | None) -
 
 
 def _stores_taken_for_units(templates: Templates, market: Market) -> list[str]:
-    """To the operator, the steps of a store of the company's are a unit's. The templates must then pass it by."""
+    """Find edits that catch a store of the company's. To the operator, the steps of a store of the company's are a
+    unit's. The templates must then pass it by."""
     stores = {name: market.stores[name] for name in market.own_stores if market.stores[name].power}
     steps = {(t, n, "1"): Block(n, "1", s.bus, s.power, 0.0) for t in market.periods for n, s in stores.items()}
     if not steps:
@@ -290,7 +296,8 @@ def _in_the_balance(templates: Templates, market: Market) -> set[str]:
 
 
 def _unknown_names(rendered: Rendered, market: Market) -> list[str]:
-    """A comparison with a name that nothing has is never true, and AMPL does not say so."""
+    """Find quoted names that the case does not have. A comparison with a name that nothing has is never true, and AMPL
+    does not say so."""
     known = {*market.buses, *market.units, *market.lines, *market.consumers, *market.stores}
     for t in market.periods:
         known |= {*market.borders[t], *(block.name for block in market.supply[t] + market.demand[t])}
@@ -314,8 +321,8 @@ def _origin_of(rendered: Rendered, literal: str) -> str:
 
 
 def tells_blocks_apart(templates: Templates, market: Market) -> bool:
-    """Whether the market names a block of the company's, goes by its cost, or treats it otherwise than the rest of its
-    unit. A step has another name, and its price is what it asks."""
+    """Return whether the market names a block of the company's, goes by its cost, or treats it otherwise than the rest
+    of its unit. A step has another name, and its price is what it asks."""
     market = market.in_user_units()
     try:
         as_blocks = _terms_by_unit(templates, market)
@@ -346,7 +353,7 @@ def _terms_by_unit(templates: Templates, market: Market) -> dict[Index, set[Any]
 
 
 def reaches_trades(templates: Templates, market: Market, trades: dict[Index, Trade]) -> bool:
-    """Whether the templates change the cost of one of these trades, or a row in which it stands."""
+    """Return whether the templates change the cost of one of these trades, or a row in which it stands."""
     market = market.in_user_units()
 
     def columns(source: Templates) -> list[Any]:

@@ -38,11 +38,12 @@ _STARTING = threading.Lock()  # so that a thread knows which new process is its 
 
 
 class NoAmpl(EngineUnavailable):
-    """It is not installed, which is no failure."""
+    """AMPL is not installed, which is no failure."""
 
 
 class _Session:
-    """One AMPL process. Its handler only collects, because what a handler raises surfaces at a later call."""
+    """`_Session` is one AMPL process. Its handler only collects, because what a handler raises surfaces at a later
+    call."""
 
     def __init__(self, ampl: Any, amplpy: Any) -> None:
         self.ampl = ampl
@@ -88,7 +89,7 @@ def _as_our_error(error: Exception) -> Exception:
 
 @contextlib.contextmanager
 def _started(seconds: float = math.inf) -> Iterator[_Session]:
-    """After `seconds`, AMPL is interrupted whatever it does."""
+    """Start AMPL. After `seconds`, AMPL is interrupted whatever it does."""
     try:
         import amplpy
 
@@ -194,7 +195,7 @@ class AmplEngine:
         matrix, scale = translate(problem.opened or problem), problem.scale
 
         def tables(names: Iterable[str], get: Callable[[str], Any], units: dict[str, float]) -> Values:
-            """Only families that have members are asked for."""
+            """Read the families that have members."""
             found = {name: _table(session.call(lambda n=name: get(n).get_values())) for name in names if has_point}
             return converted(found, {name: 1 / unit for name, unit in units.items()})
 
@@ -211,7 +212,8 @@ class AmplEngine:
         return Solution(status, bound / scale.money, values, message=said, is_doubted=100 <= code < 200)
 
     def _bound(self, session: _Session, objective: str, code: int, gap: float) -> float:
-        """Only a listed solver proves a global optimum, and only if it does not doubt its own answer."""
+        """Return the solver's bound. Only a listed solver proves a global optimum, and only if it does not doubt its
+        own answer."""
         if self.solver not in DRIVERS or 100 <= code < 200:
             return math.inf
         value = -math.inf if code >= 450 else float(session.call(session.ampl.get_value, objective))
@@ -227,7 +229,7 @@ class AmplEngine:
 
 
 def _meaning(code: int) -> tuple[str, bool]:
-    """The status, and whether the variables hold a point. They hold numbers even after a failure."""
+    """Return the status, and whether the variables hold a point. They hold numbers even after a failure."""
     if 0 <= code < 100:
         return "optimal", True
     if 100 <= code < 200 or 400 <= code < 450:

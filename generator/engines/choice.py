@@ -81,7 +81,8 @@ def with_engine(name: str, solver: str | None, form: str, threads: int | None, w
 
 @dataclass(frozen=True)
 class _GivingWay:
-    """AMPL under `auto`. Whatever goes wrong with it or its solver hands the job to the embedded engine."""
+    """`_GivingWay` is AMPL under `auto`. Whatever goes wrong with it or its solver hands the job to the embedded
+    engine."""
 
     ampl: AmplEngine
     name: str = "ampl"

@@ -15,7 +15,8 @@ _TAKEN_AT_ONCE = 4  # of each kind: lines in a row are nearly alike, and the fir
 
 
 class Limits(NamedTuple):
-    """The columns and rows of each limit. Left out, its dual is zero, and its slack is whatever its row leaves."""
+    """`Limits` holds the columns and rows of each limit. Left out, its dual is zero, and its slack is whatever its row
+    leaves."""
 
     duals: Positions
     slacks: Positions
@@ -24,8 +25,9 @@ class Limits(NamedTuple):
 
 
 class GrowingProgram(LinearProgram):
-    """Maximises. Points, duals and safe bounds are those of the whole matrix, so leaving a limit out proves nothing
-    false. It is taken in once a point breaks it, or its dual would raise the objective."""
+    """A `GrowingProgram` is maximised over the limits that matter. Points, duals and safe bounds are those of the whole
+    matrix, so leaving a limit out proves nothing false. It is taken in once a point breaks it, or its dual would raise
+    the objective."""
 
     def __init__(
         self, matrix: Matrix, limits: Limits, held: Mask, deadline: Deadline | None = None, new_costs: bool = False
@@ -78,7 +80,8 @@ class GrowingProgram(LinearProgram):
         checked(status, "new bounds")
 
     def solve(self, cutoff: float | None = None) -> bool:
-        """There is always a cutoff, since an LP that is empty for want of a dual must not end the search."""
+        """Solve the program. There is always a cutoff, since an LP that is empty for want of a dual must not end the
+        search."""
         return super().solve(-np.inf if cutoff is None else cutoff)
 
     def _solved(self) -> bool:

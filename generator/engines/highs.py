@@ -70,13 +70,14 @@ def _load(matrix: Matrix, **options: Any) -> Any:
 
 
 def _primal_method(matrix: Matrix) -> dict[str, Any]:
-    """It can stall for minutes, and the caller can do without an answer."""
+    """Return the options for the primal simplex method, with a limit on its iterations, since it can stall for
+    minutes."""
     most = _LEAST_ITERATIONS + _ITERATIONS_A_ROW * len(matrix.row_low)
     return {"simplex_strategy": _PRIMAL_SIMPLEX, "simplex_iteration_limit": most}
 
 
 class LinearProgram:
-    """An LP that is solved again and again, each time from the last basis."""
+    """`LinearProgram` is an LP that is solved again and again, each time from the last basis."""
 
     def __init__(
         self, matrix: Matrix, deadline: Deadline | None = None, new_costs: bool = False, presolve: bool = True
@@ -95,7 +96,7 @@ class LinearProgram:
         self.reduced_costs = np.zeros(0)  # behind the last safe bound
 
     def _held(self, matrix: Matrix) -> Matrix:
-        """What the solver starts with."""
+        """Return what the solver starts with."""
         return matrix
 
     def set_costs(self, costs: Vector, columns: Any = None) -> None:
@@ -110,8 +111,8 @@ class LinearProgram:
         checked(status, "new bounds")
 
     def solve(self, cutoff: float | None = None) -> bool:
-        """Whether an optimum was found. With a `cutoff`, a proof that the maximum is no higher ends the search too, and
-        sets `proved_limit`."""
+        """Return whether an optimum was found. With a `cutoff`, a proof that the maximum is no higher ends the search
+        too, and sets `proved_limit`."""
         self.proved_limit = math.inf
         if cutoff != self._cutoff:
             _set_options(self._highs, objective_bound=-math.inf if cutoff is None else cutoff)
@@ -120,7 +121,8 @@ class LinearProgram:
         return self.is_optimal
 
     def _solved(self) -> bool:
-        """A warm start can fail where a cold one does not, so both are tried."""
+        """Run the solver, and return whether it has an optimum. A warm start can fail where a cold one does not, so
+        both are tried."""
         for _ in range(2):
             if self.deadline is not None:
                 if self.deadline.expired:
@@ -143,7 +145,7 @@ class LinearProgram:
         return status == _Status.kUnknown and not self._is_primal and self._solved_by_the_primal_method()
 
     def _solved_by_the_primal_method(self) -> bool:
-        """The dual one can end undecided where costs of many sizes nearly tie."""
+        """Try the primal method, since the dual one can end undecided where costs of many sizes nearly tie."""
         before, primal = self._highs.getOptions(), _primal_method(self.matrix)
         usual = {name: getattr(before, name) for name in primal}
         _set_options(self._highs, **primal)
@@ -152,7 +154,8 @@ class LinearProgram:
         return bool(status == _Status.kOptimal)
 
     def _ends_early(self, status: Any, cutoff: float) -> bool:
-        """A ray proves the LP empty if it shows that an objective of zero stays below zero."""
+        """Return whether the solve has proved enough to stop. A ray proves the LP empty if it shows that an objective
+        of zero stays below zero."""
         if status == _Status.kInfeasible and (ray := self._ray()) is not None:
             self.proved_limit = -math.inf if self._most(0 * self.matrix.cost, ray, None) < -_EMPTY_BY else math.inf
         elif status == _Status.kObjectiveBound and (bound := self.safe_bound()) <= cutoff + _NOISE * (1 + abs(cutoff)):
@@ -169,11 +172,11 @@ class LinearProgram:
 
     @property
     def duals(self) -> Vector:
-        """Each row's slope of the objective in its bound."""
+        """Return each row's slope of the objective in its bound."""
         return np.array(self._highs.getSolution().row_dual, dtype=float)
 
     def is_degenerate(self, x: Vector) -> bool:
-        """Whether a basic column or row is at a bound. If none is, the duals are unique."""
+        """Return whether a basic column or row is at a bound. If none is, the duals are unique."""
         if not self.matrix.a.count_nonzero():  # HiGHS has no basis then, and asking for it ends the process
             return True
         status, basic = self._highs.getBasicVariables()
@@ -188,7 +191,7 @@ class LinearProgram:
         return bool((room[0][columns] < _AT_A_BOUND).any() or (room[1][rows] < _AT_A_BOUND).any())
 
     def has_other_optima(self, x: Vector) -> bool:
-        """False only if both the solution and its duals are unique."""
+        """Return False only if both the solution and its duals are unique."""
         matrix, y = self.matrix, self.duals
         free_columns = (np.abs(matrix.cost - self._transposed @ y) < _NOISE) & (matrix.low < matrix.high)
         free_rows = (np.abs(y) < _NOISE) & (matrix.row_low < matrix.row_high)
@@ -199,7 +202,7 @@ class LinearProgram:
         return self.matrix.a.T.tocsr()
 
     def safe_bound(self, x: Vector | None = None) -> float:
-        """A limit on the objective that holds however inexact the duals are (Neumaier and Shcherbina, 2004).
+        """Return a limit on the objective that holds however inexact the duals are (Neumaier and Shcherbina, 2004).
 
         Any duals give one, if what they leave of each cost is charged at the far end of its column's range.
         """
@@ -226,13 +229,13 @@ class LinearProgram:
 
 
 def _run(highs: Any) -> Any:
-    """The model's status. A run that ends in an error has none that counts."""
+    """Return the model's status. A run that ends in an error has none that counts."""
     ended = _run_in_a_thread(highs) if highs.getNumNz() > _ENTRIES_OF_A_LONG_RUN else highs.run()
     return _Status.kSolveError if ended == highspy.HighsStatus.kError else highs.getModelStatus()
 
 
 def _run_in_a_thread(highs: Any) -> Any:
-    """Python handles Ctrl-C only in its main thread, and only while that is not inside HiGHS."""
+    """Run HiGHS in a thread. Python handles Ctrl-C only in its main thread, and only while that is not inside HiGHS."""
     highs.HandleUserInterrupt, thread = True, ThreadPoolExecutor(1)
     run = thread.submit(highs.run)
     thread.shutdown(wait=False)
@@ -256,7 +259,7 @@ def solve_with_squares(matrix: Matrix) -> tuple[Vector, Vector] | None:
 
 
 def relaxation_bound(matrix: Matrix, deadline: Deadline | None = None) -> float:
-    """Of a maximised objective. Infinite unless the LP is solved."""
+    """Return the LP relaxation's bound on a maximised objective, which is infinite unless the LP is solved."""
     lp = LinearProgram(matrix, deadline)
     return lp.safe_bound() if lp.solve() else math.inf
 
@@ -270,7 +273,7 @@ class MipResult:
 
 
 def solve_mip(matrix: Matrix, gap: float, deadline: Deadline, start: Vector | None = None, **options: Any) -> MipResult:
-    """Maximise, until the gap, the deadline or a request to stop."""
+    """Maximise a MILP until the gap, the deadline or a request to stop."""
     if deadline.expired:
         return MipResult("limit", None, math.inf)
     highs = _load(matrix, mip_rel_gap=gap, mip_abs_gap=_NOISE, time_limit=deadline.remaining, **options)
@@ -320,5 +323,5 @@ def solve_without_leaks(
 
 
 def improve_start(matrix: Matrix, start: Vector | None, deadline: Deadline, nodes: int) -> Vector | None:
-    """A short search from a known point if there is one."""
+    """Run a short search from a known point if there is one."""
     return solve_mip(matrix, 1e-7, deadline, start, mip_max_nodes=nodes, **_PROVE_ONLY).x

@@ -13,7 +13,8 @@ _LEAST_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Solution:
-    """`values` is empty if there is no point. `bound` limits a maximised objective from above."""
+    """A `Solution` is what an engine returns. `values` is empty if there is no point. `bound` limits a maximised
+    objective from above."""
 
     status: str  # "optimal", "limit", "infeasible", "unbounded" or "failed"
     bound: float = math.inf
@@ -55,7 +56,7 @@ DRIVERS = {
 
 
 def solver_options(solver: str, gap: float, seconds: float = math.inf, threads: int | None = None) -> str:
-    """Nothing for a solver that is not listed, because an unknown option is an error."""
+    """Return a solver's options. One that is not listed gets none, because an unknown option is an error."""
     driver = DRIVERS.get(solver)
     if driver is None:
         return ""

@@ -26,7 +26,7 @@ _COLUMNS_AT_ONCE = 800
 
 
 class QuadraticProgram:
-    """Once it is solved, it has `x` and `duals` as a `LinearProgram` has."""
+    """A `QuadraticProgram` has `x` and `duals` once it is solved, as a `LinearProgram` has."""
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix, self.x, self.duals = matrix, np.zeros(0), np.zeros(0)
@@ -85,7 +85,8 @@ def program_for(
 def extreme_profit(
     matrix: Matrix, x: Vector, y: Vector, seller: Seller, best: bool, held: Mask | None = None
 ) -> float | None:
-    """The least or the most, given one optimal solution. Infinite if prices have no limit, and None if an LP fails.
+    """Return the least or the most profit over all optima, given one. It is infinite if prices have no limit, and None
+    if an LP fails.
 
     Revenue is what the offers ask plus the rents of the seller's limits, so the extreme dispatch and the extreme
     prices can be found one after the other. The columns that are `held` keep their values.
@@ -106,7 +107,8 @@ def extreme_profit(
 
 
 def least_along(matrix: Matrix, x: Vector, y: Vector, weights: Vector) -> Vector | None:
-    """The optimal dispatch with the least weighted sum, given one optimal solution. None if the LP fails."""
+    """Return the optimal dispatch with the least weighted sum, given one optimal solution. Return None if the LP
+    fails."""
     lp = LinearProgram(replace(_optimal_dispatches(matrix, x, y), cost=weights, maximise=False, offset=0.0))
     return lp.x if lp.solve() else None
 
@@ -121,7 +123,7 @@ def _optimal_dispatches(matrix: Matrix, x: Vector, y: Vector) -> Matrix:
 
 
 def optimal_duals(matrix: Matrix, x: Vector) -> Matrix:
-    """All duals that go with `x`: only a limit that binds has a price, and its sign is fixed."""
+    """Return all duals that go with `x`: only a limit that binds has a price, and its sign is fixed."""
     activity, rows = matrix.a @ x, len(matrix.row_low)
     return Matrix(
         maximise=False,
@@ -147,8 +149,8 @@ def are_optimal_duals(matrix: Matrix, x: Vector, y: Vector) -> bool:
 
 
 def least_misses(matrix: Matrix, soft: Mask) -> Vector | None:
-    """By how much each row lies above (+) or below (-) its bounds, when the soft rows may be missed but as little
-    as can be. None if the other rows conflict by themselves."""
+    """Return by how much each row lies above (+) or below (-) its bounds, when the soft rows may be missed but as
+    little as can be. Return None if the other rows conflict by themselves."""
     rows, width = np.flatnonzero(soft), len(matrix.cost)
     miss = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(soft), len(rows)))
     added = 2 * len(rows)
@@ -171,7 +173,8 @@ def least_misses(matrix: Matrix, soft: Mask) -> Vector | None:
 
 
 class Optimum:
-    """An optimal solution of a market's program, found block by block. It is NaN where a block has none."""
+    """`Optimum` is an optimal solution of a market's program, found block by block. It is NaN where a block has
+    none."""
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix, self.x, self.y = matrix, np.full(len(matrix.cost), np.nan), np.zeros(len(matrix.row_low))

@@ -19,10 +19,11 @@ _RAISED_BY, _HIGHEST_CEILING = 10, 1e15
 def solve_with_scip(
     matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float = -math.inf
 ) -> MipResult:
-    """Maximise. With `to_beat`, only better points are looked for, and the bound is never below it.
+    """Maximise a matrix with SCIP. With `to_beat`, only better points are looked for, and the bound is never below it.
 
     Where an LP in its tree is unbounded, SCIP's bound can be false. So such a problem is solved under a ceiling on its
-    objective, which is raised until the optimum lies below it, or until one pattern of the pairs has no limit."""
+    objective, which is raised until the optimum lies below it, or until one pattern of the pairs has no limit.
+    """
     if not pairs or LinearProgram(matrix, deadline).solve():
         return _solved(matrix, pairs, gap, deadline, to_beat)
     ceiling, best = _RAISED_BY * (1 + np.abs(matrix.cost).max(initial=0)) ** 2 + abs(matrix.offset), None
@@ -98,7 +99,7 @@ def _finite(value: float) -> float | None:
 
 
 def _optimise_until(model: pyscipopt.Model, deadline: Deadline) -> str:
-    """SCIP's error, if it ends in one."""
+    """Return SCIP's error, if it ends in one."""
     errors: list[str] = []
 
     def optimise() -> None:

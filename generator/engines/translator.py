@@ -37,14 +37,16 @@ def in_working_units(matrix: Matrix, scale: Scale) -> Matrix:
 
 
 def in_given_units(matrix: Matrix, units: Units) -> Matrix:
-    """`units` are of some variables, and under no name of the objective. All `Values` stay in the user's units."""
+    """Return a matrix in the units that are given. `units` are of some variables, and under no name of the objective.
+    All `Values` stay in the user's units."""
     known = units | dict.fromkeys(families_of(matrix.column_names[matrix.integer]), 1.0)
     scaled = _rescaled(matrix, known.pop(""), known, {})
     return replace(scaled, own_units=scaled.own_units | known)
 
 
 def _rescaled(matrix: Matrix, objective: float, known_columns: Units, known_rows: Units) -> Matrix:
-    """Each family's unit is known, or follows from those that are. Values of the known ones stay in working units."""
+    """Return a matrix in working units. Each family's unit is known, or follows from those that are. Values of the
+    known ones stay in working units."""
     column_families, row_families = families_of(matrix.column_names), families_of(matrix.row_names)
     columns, rows = _inferred(_entries(matrix, row_families, column_families), known_columns, known_rows)
     columns, rows = dict.fromkeys(column_families, 1.0) | columns, dict.fromkeys(row_families, 1.0) | rows
@@ -79,7 +81,7 @@ def _each(units: Units, families: NDArray[np.object_]) -> Vector:
 
 
 def _entries(matrix: Matrix, rows: NDArray[np.object_], columns: NDArray[np.object_]) -> dict[str, Units]:
-    """By family of rows and family of columns, the largest entry. Integer columns say nothing of units."""
+    """Return, by family of rows and family of columns, the largest entry. Integer columns say nothing of units."""
     entries: dict[str, Units] = defaultdict(dict)
     at = matrix.a.tocoo()
     kept = ~matrix.integer[at.col] & (at.data != 0)
@@ -89,7 +91,8 @@ def _entries(matrix: Matrix, rows: NDArray[np.object_], columns: NDArray[np.obje
 
 
 def _inferred(entries: dict[str, Units], columns: Units, rows: Units) -> tuple[Units, Units]:
-    """A row takes the unit of a variable that it holds with the factor 1, or else of its largest term."""
+    """Infer the units that are not known. A row takes the unit of a variable that it holds with the factor 1, or else
+    of its largest term."""
     columns, rows, count = dict(columns), dict(rows), -1
     while count != (count := len(columns) + len(rows)):
         for row, terms in entries.items():
@@ -104,7 +107,7 @@ def _inferred(entries: dict[str, Units], columns: Units, rows: Units) -> tuple[U
 
 @lru_cache(maxsize=2)  # a step that has just looked at a problem often hands it to an engine
 def translate(problem: Problem) -> Matrix:
-    """A variable that stands in no row and costs nothing has no column."""
+    """Return a problem's matrix. A variable that stands in no row and costs nothing has no column."""
     from ..ampl.evaluator.generation import read_rendered  # a case that needs no text is solved without it
 
     model, data = File(MODEL_FILE, problem.model, problem.rendered.origins), File(DATA_FILE, problem.data)
@@ -120,7 +123,8 @@ def _without_idle_columns(matrix: Matrix) -> Matrix:
 def market_matrix(
     templates: Templates, market: Market, offers: dict[Index, float] | None = None, with_company: bool = False
 ) -> Matrix:
-    """By default the company offers at cost. `with_company` adds its own limits, as if the operator knew them."""
+    """Return the operator's LP. By default the company offers at cost. `with_company` adds its own limits, as if the
+    operator knew them."""
     offers = market.offers_at_cost() if offers is None else offers
     return (
         translated_market(templates, market, offers, with_company)
@@ -130,7 +134,7 @@ def market_matrix(
 
 
 def translated_market(templates: Templates, market: Market, offers: dict[Index, float], with_company: bool) -> Matrix:
-    """From the text, so that each row and column has its whole name."""
+    """Return the operator's LP from its text, so that each row and column has its whole name."""
     if (key := (templates, with_company, *offers.items())) not in market.matrices:
         if len(market.matrices) >= _KEPT:
             market.matrices.clear()

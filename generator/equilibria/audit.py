@@ -38,7 +38,7 @@ SECONDS = 60.0  # for all companies together
 
 
 class _Company(NamedTuple):
-    """One company's row of companies.csv, beside what the other tables say of it."""
+    """`_Company` holds one company's row of companies.csv, beside what the other tables say of it."""
 
     row: pd.Series
     arrays: ResultArrays
@@ -172,7 +172,7 @@ def _claims_hold(result: Result, companies: list[_Company], tolerance: float) ->
 
 
 def _problems_are_unchanged(result: Result) -> Iterator[Residual]:
-    """A workbook holds no AMPL files."""
+    """Check that each company's AMPL files are as they were written. A workbook holds none."""
     stated = result.summary.get("problems")
     for folder in problem_folders(result.summary["strategic"]).values() if result.files and stated else ():
         if isinstance(stated, dict) and folder not in stated and f"{folder}/{AMPL_FILES[0]}" not in result.files:
@@ -184,7 +184,7 @@ def _problems_are_unchanged(result: Result) -> Iterator[Residual]:
 
 
 def case_faced_by(name: str, result: Result) -> Case:
-    """The other companies' steps stand in for all that they have."""
+    """Return the case of one company. The other companies' steps stand in for all that they have."""
     case, others = result.case, [owner for owner in result.summary["strategic"] if owner != name]
     theirs = acting_as_one(case, others or [""])
     units, stores, demand = (views.is_the_companys(theirs, table) for table in (case.units, case.storage, case.demand))
@@ -213,7 +213,8 @@ def _stacked(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_answers_solved_again(checked: Audit, result: Result, cores: int) -> Audit:
-    """A better answer refutes a company's bound. A new bound that is as low confirms it."""
+    """Solve each company's best response again. A better answer refutes a company's bound. A new bound that is as low
+    confirms it."""
     if not checked.passed:
         return checked
     claimed, residuals, unconfirmed = result.companies.dropna(subset="bound"), [], []
@@ -244,7 +245,7 @@ def with_answers_solved_again(checked: Audit, result: Result, cores: int) -> Aud
 
 
 def problem_folders(names: Sequence[str]) -> dict[str, str]:
-    """Numbered, if two names would share a folder."""
+    """Return each company's folder. They are numbered if two names would share one."""
     safe = [safe_name(name) for name in names]
     are_distinct = len({name.casefold() for name in safe}) == len(safe)
     return {

@@ -35,7 +35,7 @@ _LEAST_MARGIN = 1e-5  # a solver cannot tell a smaller difference of prices from
 
 
 class Pieces(NamedTuple):
-    """Offers, each a piece of a block with that block's true cost. A bid has a negative size."""
+    """`Pieces` holds offers, each a piece of a block with that block's true cost. A bid has a negative size."""
 
     pieces: dict[Index, Block]
     asked: dict[Index, float]
@@ -49,7 +49,8 @@ class Companies:
     bidder: dict[str, str]  # for each of their stores and consumers, the consumer whose bids the others see
 
     def owned_by(self, joint: Market, names: Collection[str]) -> Market:
-        """With only these as the company. The others' units and stores stay, at cost; their demand and contracts go."""
+        """Return the market with only these as the company. The others' units and stores stay, at cost; their demand
+        and contracts go."""
         traders = {trader for trader, name in self.of_trader.items() if name in names}
         return replace(
             joint,
@@ -63,8 +64,8 @@ class Companies:
         )
 
     def faced_by(self, name: str, joint: Market, steps: Pieces) -> Market:
-        """The problem of one company. Of the others it sees what the operator sees: their steps, ramps and minimum
-        outputs, and not their costs, contracts, energy limits or levels."""
+        """Return the problem of one company. Of the others it sees what the operator sees: their steps, ramps and
+        minimum outputs, and not their costs, contracts, energy limits or levels."""
         alone, others = self.owned_by(joint, [name]), self.owned_by(joint, set(self.names) - {name})
         theirs = {i: b._replace(price=steps.asked[i]) for i, b in steps.pieces.items() if self.of_trader[i[1]] != name}
         offered = with_own_blocks(others, theirs, steps.asked)
@@ -89,7 +90,8 @@ class JointPlan(NamedTuple):
     is_firm: bool = False  # whether a company that no other can undercut asks the price for all of its MW
 
     def is_like(self, other: "JointPlan") -> bool:
-        """A cycle seldom closes exactly, since each turn takes a sliver or a tick."""
+        """Return whether two plans are nearly the same. A cycle seldom closes exactly, since each turn takes a sliver
+        or a tick."""
         mine, theirs = (np.array(plan.mw + plan.prices) for plan in (self, other))
         return np.allclose(mine, theirs, rtol=SHARE_THAT_IS_ALIKE, atol=AMOUNT_THAT_IS_ALIKE)
 
@@ -99,12 +101,13 @@ def most_of(trade: Trade) -> float:
 
 
 def merit_of(trade: Trade) -> float:
-    """A trader sells from its cheapest blocks first, and buys for its most valuable."""
+    """Return a trade's place in its trader's merit order. A trader sells from its cheapest blocks first, and buys for
+    its most valuable."""
     return trade.sign * trade.block.price
 
 
 def plan_of(joint: Market, totals: dict[Index, float], values: Values) -> JointPlan:
-    """With these totals, at the prices in `values`."""
+    """Return the plan that has these totals, at the prices in `values`."""
     left, mw = defaultdict(float, totals), {}
     for index, trade in sorted(joint.trades.items(), key=lambda item: merit_of(item[1])):
         most, trader = most_of(trade), (*index[:2], trade.sign)
@@ -126,7 +129,8 @@ def plan_at_cost(templates: Templates, joint: Market) -> JointPlan:
 
 
 def held_back(templates: Templates, joint: Market, plan: JointPlan, chance: random.Random) -> JointPlan:
-    """Each trader's MW in all periods, times a share drawn by chance. That reaches other patterns of congestion."""
+    """Return each trader's MW in all periods, times a share drawn by chance. That reaches other patterns of
+    congestion."""
     traders = dict.fromkeys(index[1] for index in joint.trades)
     share = {trader: chance.uniform(LEAST_SHARE_AT_A_START, 1.0) for trader in traders}
     factors = np.array([trade.sign * share[index[1]] for index, trade in joint.trades.items()])
@@ -140,7 +144,8 @@ def _as_cleared(clearing: CaseClearing) -> JointPlan:
 
 
 def _check_that_prices_have_a_ceiling(joint: Market) -> None:
-    """Unless someone must trade at any price, the bids are that ceiling."""
+    """Refuse a market whose price the companies can raise without limit. Unless someone must trade at any price, the
+    bids are that ceiling."""
     if joint.has_fixed_quantities and joint.cap == math.inf:
         try:
             at_cost(plain_task(), CaseClearing(Templates(), plain_task().posed(joint)), Deadline())
@@ -207,7 +212,7 @@ class Conduct:
         return steps
 
     def _beside(self, price: float, side: int) -> float:
-        """The nearest whole tick that is surely above the price, or for a negative side below it."""
+        """Return the nearest whole tick that is surely above the price, or for a negative side below it."""
         margin = max(_LEAST_MARGIN, self.tick / 10)
         return side * math.ceil((side * price + margin) / self.tick) * self.tick
 
@@ -234,14 +239,15 @@ class Conduct:
                 yield trade.block.price
 
     def _share_offered(self, planned: _Planned, deliverable: dict[str, float]) -> float:
-        """Of what is not sold. The rest is left out, or offered at a cap. A store's level counts on its plan."""
+        """Return the share of what is not sold that is offered. The rest is left out, or offered at a cap. A store's
+        level counts on its plan."""
         if self.sets_quantities or planned.trade.is_of_a_store:
             return 0.0
         return deliverable.get(planned.trade.block.holder, 1.0)
 
 
 def _shares_with_water(joint: Market, trades: list[_Planned]) -> dict[str, float]:
-    """For each unit with an energy limit, the share of its unsold MW that it could still deliver."""
+    """Return, for each unit with an energy limit, the share of its unsold MW that it could still deliver."""
     left = {unit: joint.units[unit].energy_limit for unit in joint.own_hydro}
     unsold = dict.fromkeys(left, DUST)
     for each in (each for each in trades if each.key[1] in left):
@@ -251,7 +257,7 @@ def _shares_with_water(joint: Market, trades: list[_Planned]) -> dict[str, float
 
 
 def _slivers(joint: Market, companies: Companies, trades: list[_Planned]) -> tuple[set[Index], set[Index]]:
-    """The trades with a sliver just inside the price, and those with one just beyond it.
+    """Return the trades with a sliver just inside the price, and those with one just beyond it.
 
     One of the first kind is enough for each company at each bus, unless a unit's ramps give it a price of its own. The
     second kind holds the price down for a company that has sold ahead.

@@ -48,7 +48,7 @@ def _price(result: Result, _: int) -> Figure:
 
 
 def _by_company(result: Result, column: str) -> list[tuple[Any, str, str]]:
-    """Layers of MW by period. Beyond the colours, the last companies share one."""
+    """Return layers of MW by period. Beyond the colours, the last companies share one."""
     names, blocks = result.companies["owner"].tolist(), facts.supply(result)
     apart = names if len(names) <= len(_COLOURS) else names[: len(_COLOURS) - 1]
     groups = [([name], short(name)) for name in apart] + (

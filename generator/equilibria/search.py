@@ -48,7 +48,8 @@ SHARE_OF_THE_PROFIT, TICKS = 1e-3, 3  # what a company may still gain in an equi
 
 
 def least_profit(templates: Templates, joint: Market, companies: Companies, steps: Pieces, name: str) -> float:
-    """Over all optimal clearings. Minus infinity if it has no limit, or one takes what the company cannot deliver."""
+    """Return a company's least profit over all optimal clearings. It is minus infinity if it has no limit, or if a
+    clearing takes what the company cannot deliver."""
     offered = with_own_blocks(joint, *steps)
     clearing = CaseClearing(templates, offered, with_company=False, asked=steps.asked)
     clearing.clear_as_asked()
@@ -62,8 +63,8 @@ def least_profit(templates: Templates, joint: Market, companies: Companies, step
 
 
 def _hardest_dispatches(alone: Market, clearing: CaseClearing) -> Iterator[Vector | None]:
-    """Of the optimal ones: that which takes least of its stores' plan, and that which takes most from each of its
-    units with an energy limit."""
+    """Yield the optimal dispatch that takes least of the stores' plan, and that which takes most from each unit with an
+    energy limit."""
     for traders, weight in [(alone.own_stores, 1.0)] + [([unit], -1.0) for unit in alone.own_hydro]:
         weights = np.zeros(len(clearing.x))
         weights[clearing.own] = [weight * (index[1] in traders) for index in clearing.market.trades]
@@ -72,7 +73,8 @@ def _hardest_dispatches(alone: Market, clearing: CaseClearing) -> Iterator[Vecto
 
 
 def can_deliver(alone: Market, totals: dict[Index, float]) -> bool:
-    """The operator knows neither a company's energy limits nor the levels of its stores."""
+    """Return whether a company can deliver these totals. The operator knows neither a company's energy limits nor the
+    levels of its stores."""
     for unit in alone.own_hydro:
         if sum(totals[t, unit, 1] for t in alone.periods) > alone.units[unit].energy_limit + _ROUNDING:
             return False
@@ -85,13 +87,14 @@ def tolerance(profit: float, tick: float, mwh_of_capacity: float) -> float:
 
 
 def tested_against(profit: float, bound: float) -> float:
-    """A bound below a profit that is reached is a numerical failure, and proves nothing."""
+    """Return a bound, unless a profit refutes it. A bound below a profit that is reached is a numerical failure, and
+    proves nothing."""
     return math.inf if certificate.refutes(profit, bound) else max(bound, profit)
 
 
 @dataclass(frozen=True)
 class Game:
-    """A joint market, whose it is, and how they offer."""
+    """`Game` is a joint market, whose it is, and how they offer."""
 
     joint: Market
     companies: Companies
@@ -132,13 +135,13 @@ class Answer:
         return tolerance(self.sure if math.isfinite(self.sure) else 0.0, tick, self.capacity)
 
     def excess(self, tick: float) -> float:
-        """The most that it could gain, in tolerances."""
+        """Return the most that it could gain, in tolerances."""
         gain = self.bound - self.sure if math.isfinite(self.sure) else math.inf
         return gain / max(self.tolerance(tick), 1e-9)
 
 
 def best_answer(game: Game, plan: JointPlan, name: str, seconds: float, cores: int) -> Answer:
-    """It is given seconds and not a deadline, since it may run on another machine."""
+    """Return a company's best response. It is given seconds and not a deadline, since it may run on another machine."""
     deadline, steps = Deadline.after(seconds), game.steps(plan)
     faced = game.companies.faced_by(name, game.joint, steps)
     sure = least_profit(game.task.templates, game.joint, game.companies, steps, name)
@@ -155,14 +158,15 @@ def no_answer(game: Game, name: str) -> Answer:
 
 
 def capacity_of(market: Market) -> float:
-    """The most that the company can sell or buy, summed over the periods."""
+    """Return the most that the company can sell or buy, summed over the periods."""
     of_stores = sum(max(store.power, store.charge_power) for store in market.own_stores.values())
     of_units = sum(block.size + block.out_of_reach for block in market.own_blocks.values())
     return of_units + of_stores * len(market.periods) + sum(b.size for own in market.purchases.values() for b in own)
 
 
 def _plan_after(game: Game, name: str, faced: Market, steps: Pieces, values: Values) -> JointPlan:
-    """The others keep what the operator then takes of their steps."""
+    """Return the joint plan after one company's response. The others keep what the operator then takes of their
+    steps."""
     totals, companies = faced.totals_traded(values), game.companies
     for (t, trader, step), piece in steps.pieces.items():
         if companies.of_trader[trader] != name and piece.size > 0:
@@ -181,20 +185,21 @@ class Ending(Enum):
 
 @dataclass
 class Profile:
-    """The offers of all companies, and the answers to them that are known."""
+    """`Profile` holds the offers of all companies, and the answers to them that are known."""
 
     plan: JointPlan
     answers: dict[str, Answer] = field(default_factory=dict)
 
     def keep(self, name: str, answer: Answer) -> None:
-        """Unless an earlier attempt had both a better answer and a better bound."""
+        """Keep an answer, unless an earlier attempt had both a better answer and a better bound."""
         known = self.answers.get(name)
         if known is None or answer.bound <= known.bound or answer.best > known.best:
             self.answers[name] = answer
 
 
 class Question(NamedTuple):
-    """The search goes on once these companies' answers are in the profile."""
+    """A `Question` asks for some companies' best responses. The search goes on once these companies' answers are in the
+    profile."""
 
     profile: Profile
     names: list[str]
@@ -209,7 +214,7 @@ class Search:
         self.ending = Ending.TIME  # why it has no equilibrium, if it has none
 
     def excess(self, profile: Profile) -> float:
-        """The most that any company could gain, in tolerances. Up to 1 it is an equilibrium."""
+        """Return the most that any company could gain, in tolerances. Up to 1 it is an equilibrium."""
         answers = profile.answers
         return max(answers[name].excess(self.game.conduct.tick) if name in answers else math.inf for name in self.names)
 
@@ -230,7 +235,8 @@ class Search:
                 return
 
     def _starts(self) -> Iterator[Profile]:
-        """Firm offers end a tug of war over the price, such as that between a seller and a buyer."""
+        """Yield the offers to start from. Firm offers end a tug of war over the price, such as that between a seller
+        and a buyer."""
         plan = at_cost = self.best.plan
         yield self.best
         for seed in itertools.count():
@@ -256,7 +262,8 @@ class Search:
         return Ending.UNSETTLED
 
     def _checked(self, profile: Profile) -> Iterator[Question]:
-        """If time cut an answer short and nothing else stands in the way, it gets nearly all that is left."""
+        """Ask every company for its response. If time cut an answer short and nothing else stands in the way, it gets
+        nearly all that is left."""
         yield from self._ask(profile, list(self.names))
         tick = self.game.conduct.tick
         cut_short = [name for name, each in profile.answers.items() if not each.is_finished and each.excess(tick) > 1]
@@ -272,7 +279,7 @@ class Search:
         return [name for name in self.names if self._move(profile, name) is not None]
 
     def _move(self, profile: Profile, name: str) -> JointPlan | None:
-        """The company's answer, if that gains more than ticks and the solver's gap account for."""
+        """Return the company's answer, if that gains more than ticks and the solver's gap account for."""
         answer, game = profile.answers[name], self.game
         traders = (game.companies.of_trader[index[1]] for index in game.joint.trades)
         mw = sum(mw for mw, its_name in zip(profile.plan.mw, traders, strict=True) if its_name == name)
@@ -281,9 +288,9 @@ class Search:
         return answer.plan if gain > min(noise, answer.tolerance(game.conduct.tick)) else None
 
     def _turns(self, profile: Profile, movers: list[str], is_first: bool) -> list[str]:
-        """Against offers at cost, the company whose answer raises the price most goes first. In one zone under
-        `prices` that ends the game: each other company then sells all that pays, and has turned down any higher price.
-        Later it is the one that gains most."""
+        """Return the order in which the companies move. Against offers at cost, the company whose answer raises the
+        price most goes first. In one zone under `prices` that ends the game: each other company then sells all that
+        pays, and has turned down any higher price. Later it is the one that gains most."""
         tick = self.game.conduct.tick
 
         def urge(name: str) -> float:
@@ -296,7 +303,8 @@ class Search:
 
 @dataclass(frozen=True)
 class Round:
-    """Where the search for an equilibrium stands. `gain` is the most that a company is known to have left to gain."""
+    """A `Round` says where the search for an equilibrium stands. `gain` is the most that a company is known to have
+    left to gain."""
 
     number: int
     periods_settled: int
@@ -307,7 +315,8 @@ class Round:
 def search_all(
     games: list[Game], cores: int, scheduler: str | None, deadline: Deadline, progress: Callable[[Round], None] | None
 ) -> list[Search]:
-    """A company that the deadline leaves no moment to answer may gain any amount."""
+    """Search every game for an equilibrium. A company that the deadline leaves no moment to answer may gain any
+    amount."""
     searches = [Search(game) for game in games]
     cores = worth_starting(cores, sum(game.joint.block_count for game in games))
     asking, reported = {search: search.questions() for search in searches}, 0
@@ -350,7 +359,7 @@ def _answer(
 
 
 def _share_of_the_time(question: Question, turns: int, only_proofs: bool) -> float:
-    """For one answer, when each core has that many to find in turn."""
+    """Return the share of the time for one answer, when each core has that many to find in turn."""
     if only_proofs:
         return SHARE_FOR_A_LAST_PROOF / turns
     usual = min(SHARE_FOR_AN_ANSWER, SHARE_FOR_ALL_GAMES_TO_ANSWER / turns)

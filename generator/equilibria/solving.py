@@ -71,7 +71,7 @@ _ABOUT_THE_DATA = """\
 
 
 def companies_of(joint: Case, names: list[str]) -> Companies:
-    """Of a case in which they act as one."""
+    """Return the companies of a case in which they act as one."""
     traders = views.traders(joint)
     traders = traders[traders["owner"].isin(names)]
     contracts = views.contracts(joint)
@@ -159,7 +159,7 @@ def _company(whole: Game, searches: list[Search], name: str, values: Values, at_
 
 
 def _use_of_power(result: Result, scale: Scale) -> pd.DataFrame:
-    """By owner."""
+    """Return the measures of market power by owner."""
     blocks = blocks_in(result)
     mwh = withheld(result.case, blocks, result.offers, scale).groupby(blocks["owner"]).sum() * scale.hours
     zones = result.market_power
@@ -173,7 +173,7 @@ def _use_of_power(result: Result, scale: Scale) -> pd.DataFrame:
 
 
 def _stated(figures: dict[str, float], unit: float) -> dict[str, float]:
-    """One that has no limit is left empty."""
+    """Return figures in the user's units. One that has no limit is left empty."""
     return {
         key: round(figure * unit, decimals_for(unit, 6)) + 0.0 if math.isfinite(figure) else math.nan
         for key, figure in figures.items()
@@ -205,8 +205,8 @@ def _notes(case: Case, conduct: str, unproved: pd.DataFrame, unsettled: dict[End
 
 
 def exports_of(whole: Game, searches: list[Search], steps: Pieces) -> dict[str, Export]:
-    """By folder: each company's problem against the others' final offers, as `solve` would export it. One that time
-    left unanswered has no ranges to write."""
+    """Return, by folder, each company's problem against the others' final offers, as `solve` would export it. One that
+    time left unanswered has no ranges to write."""
     task, exports = whole.task, {}
     for name, folder in problem_folders(whole.companies.names).items():
         if all(search.best.answers[name].subproblems for search in searches):
@@ -298,7 +298,8 @@ def equilibrium(
 
 
 def _task_for(whole: Game, templates: Templates) -> Task:
-    """The market must be the same whichever company answers, since OWN_UNITS is each of them in turn."""
+    """Return the task of each best response, or refuse the templates. The market must be the same whichever company
+    answers, since OWN_UNITS is each of them in turn."""
     for name in whole.joint.plants:
         raise InputError(
             f"units: `equilibrium` cannot take the starts of unit {quoted(whole.joint.name_of(name))}, or limits that "

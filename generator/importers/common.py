@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..defaults import IMPORT_BID, IMPORT_STRATEGIC_SHARE
-from ..errors import InputError, check_number, check_type
+from ..errors import InputError, check_number, check_type, first_few
 
 OWNER, RIVAL = "price-maker", "rival"
 MOST_BLOCKS = 200
@@ -19,7 +19,8 @@ Records = list[dict[str, Any]]
 
 
 class Notes:
-    """What an import did with each kind of item. A part that it has to leave out has a name, for `--without`."""
+    """`Notes` holds what an import did with each kind of item. A part that it has to leave out has a name, for
+    `--without`."""
 
     def __init__(self, without: Sequence[str] | str | None) -> None:
         check_type("without", without, Iterable | None, "a list of names")
@@ -27,18 +28,22 @@ class Notes:
         self._names: dict[tuple[str, str], list[str]] = defaultdict(list)
 
     def add(self, what: str, *names: str, part: str = "") -> None:
-        """With a `part`, the case is no longer the network."""
+        """Note what was done with some items. With a `part`, the case is no longer the network."""
         self._names[what, part] += names
 
     def lines(self) -> list[str]:
-        return [f"{what}: {_listed(names)}." for (what, _), names in self._names.items() if names]
+        return [f"{what}: {first_few(names, _MOST_NAMED)}." for (what, _), names in self._names.items() if names]
 
     def left_out(self) -> list[str]:
         """Return the parts that are left out. One that `without` does not name is refused."""
         found = {key: names for key, names in self._names.items() if key[1] and names}
         parts = list(dict.fromkeys(part for _, part in found))
         if refused := [part for part in parts if part not in self.without]:
-            causes = [f"{part}: {what}: {_listed(names)}." for (what, part), names in found.items() if part in refused]
+            causes = [
+                f"{part}: {what}: {first_few(names, _MOST_NAMED)}."
+                for (what, part), names in found.items()
+                if part in refused
+            ]
             options = " ".join(f"--without {part}" for part in refused)
             raise InputError("A case cannot hold all of this.", *causes, f"To import the rest, give {options}.")
         return parts
@@ -54,14 +59,8 @@ def block_count(blocks: int | None, first: float, last: float) -> int:
     return min(math.ceil(steps), MOST_BLOCKS)
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + (
-        f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    )
-
-
 def largest_units(capacity: dict[str, float]) -> tuple[list[str], str]:
-    """The company by default, and a note that says so."""
+    """Return the company by default, and a note that says so."""
     chosen, held, total = [], 0.0, sum(capacity.values())
     for name in sorted(capacity, key=lambda name: -capacity[name]):
         if held < IMPORT_STRATEGIC_SHARE * total:
@@ -71,7 +70,7 @@ def largest_units(capacity: dict[str, float]) -> tuple[list[str], str]:
 
 
 def bid_curve(bids: Bids, dearest_offer: float) -> tuple[list[tuple[float, float]], list[str]]:
-    """Shares of a load with their prices, and a note if that is the default."""
+    """Return shares of a load with their prices, and a note if that is the default."""
     if bids is None:
         price = max(IMPORT_BID, 2 * dearest_offer)
         note = f"Every load bids {price:g} per MWh, so a company that the load cannot do without gets that price."
@@ -86,7 +85,7 @@ def bid_curve(bids: Bids, dearest_offer: float) -> tuple[list[tuple[float, float
 
 
 def block_rows(head: dict[str, Any], curve: list[tuple[float, float]], factors: Sequence[float]) -> Records:
-    """The blocks of one unit or consumer, scaled in each period."""
+    """Return the blocks of one unit or consumer, scaled in each period."""
     return [
         head | {"period": t, "block": block, "quantity": round(size * factor, 6), "price": price}
         for t, factor in enumerate(factors, start=1)

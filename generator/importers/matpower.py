@@ -53,7 +53,7 @@ class Cost:
         self.has_fixed_part = bool(startup or shutdown or (self.model == _POLYNOMIAL and any(self.numbers[-1:])))
 
     def blocks(self, end: float, blocks: int | None, called_for: float) -> list[tuple[float, float]]:
-        """Sizes and mean marginal costs from zero to `end`, which is negative for a load.
+        """Return sizes and mean marginal costs from zero to `end`, which is negative for a load.
 
         A piecewise curve keeps its own breakpoints, and its end slopes extend it. A curved one spends its blocks on
         the MW that can be `called_for`, with that point in the middle of the last; one more block holds the rest.
@@ -161,7 +161,7 @@ class Network:
             self.lines.append(ends | {"susceptance": float(f"{susceptance:.12g}"), "capacity": limit})
 
     def _capacity(self, name: str, rating: float, susceptance: float, row: list[float]) -> float:
-        """A limit on the angle difference is one on the flow."""
+        """Return a line's capacity. A limit on the angle difference is one on the flow."""
         angles = [abs(limit) if 0 < abs(limit) < 360 else math.inf for limit in row[11:13]] or [math.inf]
         by_angle = round(abs(susceptance) * math.radians(min(angles)), 6)
         if by_angle >= rating:
@@ -316,7 +316,7 @@ def import_matpower(
 
 
 def _profile(profile: Sequence[float] | str | os.PathLike[str]) -> tuple[list[float], list[str]]:
-    """The factors, and their times if a file gives any."""
+    """Return the factors, and their times if a file gives any."""
     problems, times = Problems(), []
     if isinstance(profile, str | os.PathLike):
         rows = parse(read_csv(Path(profile), PROFILE), PROFILE, problems)
@@ -333,7 +333,7 @@ def _profile(profile: Sequence[float] | str | os.PathLike[str]) -> tuple[list[fl
 
 
 def _company(wanted: Sequence[str | int] | None, capacity: dict[str, float]) -> tuple[list[str], list[str]]:
-    """Its units, and a note if they were chosen by default."""
+    """Return the company's units, and a note if they were chosen by default."""
     if not wanted:
         chosen, note = largest_units(capacity)
         return chosen, [note]

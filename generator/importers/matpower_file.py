@@ -65,7 +65,7 @@ def statements(text: str) -> Iterator[Statement]:
 
 
 def matrix_rows(body: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
-    """The cells of each row. As in MATLAB, `1 - 2` is one cell and `1 -2` is two."""
+    """Yield the cells of each row. As in MATLAB, `1 - 2` is one cell and `1 -2` is two."""
     carried = ""
     for number, line in enumerate(body.split("\n"), start=first_line):
         line, continued, _ = (carried + line).partition("...")
@@ -79,7 +79,7 @@ def matrix_rows(body: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
 
 
 def arithmetic(text: str, known: Mapping[str, float]) -> float:
-    """Raises `ValueError` for anything but numbers, known names, + - * / ^ and sqrt."""
+    """Evaluate numbers, known names, + - * / ^ and sqrt. Anything else raises `ValueError`."""
     try:
         return float(text.replace("_", "?"))
     except ValueError:
@@ -211,7 +211,8 @@ class _Script:
             self.case.other_fields.append(name)
 
     def _remember(self, name: str, value: str) -> None:
-        """Any other variable changes the case only if a later statement uses it."""
+        """Remember a number that the file assigns. Any other variable changes the case only if a later statement uses
+        it."""
         known = dict(self.scalars)
         self.scalars.pop(name, None)
         with contextlib.suppress(ValueError):

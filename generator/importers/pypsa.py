@@ -74,11 +74,12 @@ class Network:
             self.note(words, names, part)
 
     def note(self, what: str, names: Any, part: str = "") -> None:
-        """`names` is an index, or a mask over one. With a `part`, the case is no longer the network."""
+        """Note what was done with some components. `names` is an index, or a mask over one. With a `part`, the case is
+        no longer the network."""
         self.notes.add(what, *map(str, names.index[names] if isinstance(names, pd.Series) else names), part=part)
 
     def _periods(self) -> tuple[NDArray[np.int_], float]:
-        """Each period's snapshot, and their common length. A heavier snapshot is repeated."""
+        """Return each period's snapshot, and their common length. A heavier snapshot is repeated."""
         hours = self.network.snapshot_weightings["objective"].to_numpy(dtype=float)
         minutes = np.round(60 * hours).astype(int)
         length = hours[0] if np.ptp(hours) == 0 else math.gcd(*minutes.tolist()) / 60
@@ -94,7 +95,8 @@ class Network:
         return np.repeat(np.arange(len(hours)), repeats), float(length)
 
     def _hours_per_hour_of_energy(self) -> float:
-        """A period lasts its weight in the objective, and PyPSA counts energy by the generators' weights."""
+        """Return the hours of a period for each hour of its energy. A period lasts its weight in the objective, and
+        PyPSA counts energy by the generators' weights."""
         weights = self.network.snapshot_weightings
         factor = weights["objective"].sum() / weights["generators"].sum() if weights["generators"].any() else 1.0
         is_limited = self.in_service("generators")["e_sum_max"] < math.inf
@@ -123,7 +125,7 @@ class Network:
         return table[table["active"]] if "active" in table else table
 
     def series(self, kind: str, attribute: str) -> pd.DataFrame:
-        """A row for each period, and a column for each component in service."""
+        """Return a row for each period, and a column for each component in service."""
         static, varying = self.in_service(kind), self.network.components[kind].dynamic.get(attribute, pd.DataFrame())
         constants = np.tile(static.reindex(columns=[attribute])[attribute].to_numpy(float), (len(self.snapshots), 1))
         table = pd.DataFrame(constants, columns=static.index)
@@ -227,7 +229,7 @@ class Network:
             )
 
     def _pieces(self, name: str, size: float, sign: float) -> list[tuple[float, float]]:
-        """Of a piecewise marginal cost: the MW at the end of each piece, and its cost."""
+        """Return the MW at the end of each piece of a piecewise marginal cost, and its cost."""
         curves = getattr(self.network.components["generators"], "piecewise", {}).get("marginal_cost", pd.DataFrame())
         if curves.empty or name not in curves.columns.get_level_values(0):
             return []
@@ -237,7 +239,7 @@ class Network:
         return list(zip(points["p_pu"].iloc[1:] * size * sign, points["marginal_cost"].iloc[1:] / sign, strict=True))
 
     def _ramp(self, name: str, shares: Series) -> float:
-        """PyPSA's is a share of the size for each snapshot."""
+        """Return a ramp per hour. PyPSA's is a share of the size for each snapshot."""
         if np.isnan(shares).all():
             return math.nan
         self.note("A ramp that varies is taken at its widest", [name] if np.ptp(shares) != 0 else [], "varying-limits")
@@ -246,7 +248,7 @@ class Network:
         return float(shares.max()) / self.hours
 
     def _least(self, name: str, low: Series, high: Series) -> float | None:
-        """A minimum output is one figure, or all that is available if that is less."""
+        """Return a unit's minimum output. A minimum output is one figure, or all that is available if that is less."""
         if low.max() > 0 and np.allclose(low, np.minimum(low.max(), high)):
             return float(low.max())
         self.note(
@@ -255,7 +257,7 @@ class Network:
         return float(low.min()) if low.min() > 0 else None
 
     def _blocks(self, head: dict[str, Any], mw: Series, linear: Series, quadratic: Series) -> Records:
-        """Each at its mean marginal cost. They have no period if they are the same in all."""
+        """Return a unit's blocks, each at its mean marginal cost. They have no period if they are the same in all."""
         periods: list[Any] = list(range(1, len(mw) + 1)) if np.ptp([mw, linear, quadratic], axis=1).any() else [None]
         reach, count = mw, 1
         if quadratic.any():
@@ -314,7 +316,7 @@ class Network:
         self.lines += pd.DataFrame(rows).assign(line=prefix + table.index.astype(str)).to_dict("records")  # type: ignore[arg-type]
 
     def _read_links(self, of_stores: list[str]) -> None:
-        """Those `of_stores` are parts of them, with their efficiencies and costs."""
+        """Read the links. Those `of_stores` are parts of stores, with their efficiencies and costs."""
         table = self.in_service("links")
         if table.empty:
             return
@@ -349,7 +351,7 @@ class Network:
 def _piecewise_blocks(
     head: dict[str, Any], mw: Series, pieces: list[tuple[float, float]], quadratic: Series
 ) -> Records:
-    """What is not available is taken off the last pieces."""
+    """Return the blocks of a piecewise cost. What is not available is taken off the last pieces."""
     periods: list[Any] = list(range(1, len(mw) + 1)) if np.ptp([mw, quadratic], axis=1).any() else [None]
     starts, rows = [0.0, *(end for end, _ in pieces)], []
     for t, available, curvature in zip(periods, mw.tolist(), quadratic.tolist(), strict=False):
@@ -362,7 +364,8 @@ def _piecewise_blocks(
 
 
 def _with_impedances(network: Any) -> Any:
-    """A copy of the grid, since PyPSA works the per-unit values out in place. A solved model cannot be copied."""
+    """Return a copy of the grid, since PyPSA works the per-unit values out in place. A solved model cannot be
+    copied."""
     copy = network.__class__()
     for kind in ("line_types", "transformer_types", "buses", "lines", "transformers"):
         copy.components[kind].static = network.components[kind].static.copy()
@@ -435,7 +438,7 @@ def import_pypsa(
 
 @contextlib.contextmanager
 def _pypsa() -> Iterator[Any]:
-    """Quiet, and kept from looking online for a newer release of itself."""
+    """Import PyPSA quietly, and keep it from looking online for a newer release of itself."""
     log = logging.getLogger("pypsa")
     level = log.level
     with warnings.catch_warnings():
@@ -469,7 +472,7 @@ def _opened(library: Any, path: Path) -> Any:
 
 
 def _owners(read: Network, wanted: list[str], column: str | None) -> tuple[dict[str, str], str, list[str]]:
-    """Each generator's and store's owner, the company's name, and a note if it was chosen by default."""
+    """Return each generator's and store's owner, the company's name, and a note if it was chosen by default."""
     table = read.generators.loc[list(read.capacity)]
     if column is not None and column not in table:
         raise InputError(

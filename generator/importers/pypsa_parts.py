@@ -52,7 +52,8 @@ class Commitment(NamedTuple):
 
 
 def commitment_of(row: pd.Series, size: float, least_shares: Any, unit: dict[str, Any], hours: float) -> Commitment:
-    """PyPSA counts times in snapshots. By default a generator is on before the first, at no given output."""
+    """Return a generator's commitment columns. PyPSA counts times in snapshots. By default a generator is on before the
+    first, at no given output."""
     stable, was_on = size * max(float(np.min(least_shares)), 0.0), row["up_time_before"] > 0
     given = float(row.get("p_init", math.nan))
     initial = max(stable, given) if given > 0 else (stable or size)
@@ -112,7 +113,8 @@ def left_out(network: Any) -> Iterator[tuple[str, str, pd.Index]]:
 
 
 def unread(network: Any) -> Iterator[tuple[str, str, pd.Index]]:
-    """Likewise for each attribute that bears on the dispatch, with the components for which it is not the default."""
+    """Yield each attribute that bears on the dispatch and is not read, with the components for which it is not the
+    default."""
     for kind, read in _READ.items():
         component = network.components[kind]
         static, attributes = component.static, component.defaults
@@ -140,7 +142,7 @@ def _differs(values: Any, default: Any) -> Any:
 
 
 class Behind(NamedTuple):
-    """What stands with a store on a bus of its own."""
+    """`Behind` holds what stands with a store on a bus of its own."""
 
     charger: str
     discharger: str
@@ -148,8 +150,8 @@ class Behind(NamedTuple):
 
 
 def behind_links(read: Network) -> dict[str, Behind]:
-    """By store. One that has a link in from another bus and one back to it, and beside it only generators that can
-    be its inflow, is a store at that other bus."""
+    """Return what stands behind links, by store. One that has a link in from another bus and one back to it, and beside
+    it only generators that can be its inflow, is a store at that other bus."""
     stores, links, generators = (read.in_service(kind) for kind in ("stores", "links", "generators"))
     kinds = ("generators", "loads", "stores", "storage_units", "lines", "transformers", "links")
     attached = Counter(
@@ -204,7 +206,7 @@ class Storage:
     def _add(
         self, name: str, origin: pd.Series, row: dict[str, Any], loss: float, start: float | None, end: float = 0.0
     ) -> str:
-        """`start` is None for a cyclic store. PyPSA loses none of it in the first period."""
+        """Add a store. `start` is None for a cyclic store. PyPSA loses none of it in the first period."""
         label = f"{name} store" if name in self._taken else name
         self._taken.add(label)
         loss, energy = 1 - (1 - loss) ** (1 / self._factor), row["energy"] * self._factor
@@ -296,7 +298,8 @@ class Storage:
                 self._add_inflow(label, self._as_inflow(behind.generators))
 
     def _through_links(self, behind: Behind, keeps_all: bool) -> dict[str, Any]:
-        """A cost of charging is laid on what comes out again. That is exact if the store `keeps_all` that goes in."""
+        """Return the columns of a store that is reached through links. A cost of charging is laid on what comes out
+        again. That is exact if the store `keeps_all` that goes in."""
         read, both = self.read, list(behind[:2])
         most, efficiency, cost = (
             self._steady("links", name, pick, read.series("links", name)[both]).to_numpy()

@@ -22,7 +22,8 @@ _LONGEST_LABEL = 32
 
 
 def label_of(name: str) -> str:
-    """A name stands for itself unless it is too long or holds something that a quoted string cannot."""
+    """Return a name's label in AMPL. A name stands for itself unless it is too long or holds something that a quoted
+    string cannot."""
     if len(name.encode()) <= _LONGEST_LABEL and name.isprintable() and not re.search(r"[\\~]", name):
         return name
     stem = re.sub(r"[^A-Za-z0-9]+", "_", name)[:14]
@@ -35,7 +36,7 @@ class _Labels(dict[str, str]):
 
 
 def scale_of(supply: pd.DataFrame, demand: pd.DataFrame, hours: float) -> Scale:
-    """From the blocks of every period."""
+    """Return the working units that suit the blocks of every period."""
     peaks = [blocks.groupby("period")["quantity"].sum().max() for blocks in (supply, demand)]
     prices = pd.concat([blocks.loc[blocks["quantity"] > 0, "price"] for blocks in (supply, demand)])
     return scale_for(prices, min((peak for peak in peaks if peak > 0), default=0.0), hours)
@@ -46,7 +47,7 @@ def case_scale(case: Case) -> Scale:
 
 
 class CaseRows:
-    """A case without scenarios, as the components read it. Its tables have a row for each period."""
+    """`CaseRows` holds a case without scenarios, as the components read it. Its tables have a row for each period."""
 
     def __init__(self, case: Case) -> None:
         self.periods, self.period_hours = tuple(range(1, case.periods + 1)), case.period_hours
@@ -73,7 +74,7 @@ class CaseRows:
 
 @without_collections()
 def market_of(case: Case, scale: Scale | None = None) -> Market:
-    """Of a case without scenarios. By default its working units are its own."""
+    """Return the market of a case without scenarios. By default its working units are its own."""
     rows, fields = CaseRows(case), dict[str, Any]()
     for component in COMPONENTS:
         fields |= component.read(rows, fields)

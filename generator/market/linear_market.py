@@ -18,7 +18,7 @@ Positions = NDArray[np.int_]
 
 @dataclass(frozen=True)
 class Outcome:
-    """A dispatch with its prices, and what it is worth."""
+    """`Outcome` holds a dispatch with its prices, and what it is worth."""
 
     value: float
     values: Values
@@ -46,7 +46,8 @@ def link_values(market: Market, values: Values) -> dict[Index, float]:
 
 
 def without_own_ramp_duals(market: Market, values: Values) -> Values:
-    """With free offers the company can fold the prices of its own ramps into what it asks."""
+    """Return the values with no prices on the company's ramps. With free offers the company can fold the prices of its
+    own ramps into what it asks."""
     if not market.free_offers:
         return values
     return values | {
@@ -82,7 +83,8 @@ def outcome_at(matrix: Matrix, x: Vector | None) -> Outcome | None:
 
 @dataclass(frozen=True)
 class Seller:
-    """Every vector but `contracted` is over its columns, in what they sell."""
+    """A `Seller` is the company in a labelled market. Every vector but `contracted` is over its columns, in what they
+    sell."""
 
     columns: NDArray[np.int_]
     paid: sparse.csr_array  # for each column, its terms in the rows whose duals it is paid
@@ -95,7 +97,7 @@ class Seller:
         return self.signs * x[self.columns]
 
     def net_sales(self, x: Vector) -> Vector:
-        """By row, the quantity on which it is paid that row's dual."""
+        """Return, by row, the quantity on which it is paid that row's dual."""
         return self.sold(x) @ self.paid - self.contracted
 
     def profit(self, x: Vector, y: Vector) -> float:
@@ -110,12 +112,12 @@ class Seller:
 
 
 def one_row_each(rows: NDArray[np.int_], height: int) -> sparse.csr_array:
-    """`paid` for columns that are each paid the dual of one row."""
+    """Return `paid` for columns that are each paid the dual of one row."""
     return sparse.csr_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(rows), height))
 
 
 class Point(NamedTuple):
-    """A dispatch with the dual of every row, and what the company earns there."""
+    """`Point` holds a dispatch with the dual of every row, and what the company earns there."""
 
     profit: float
     x: Vector
@@ -123,7 +125,8 @@ class Point(NamedTuple):
 
 
 class OfferRules(NamedTuple):
-    """What the company may offer, by column of its own and in what that sells. Prices are as the operator counts them."""
+    """`OfferRules` holds what the company may offer, by column of its own and in what that sells. Prices are as the
+    operator counts them."""
 
     is_offered: Mask  # the others, such as a store's level, are its own business
     floor: Vector
@@ -138,7 +141,8 @@ class OfferRules(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearMarket:
-    """`matrix` minimises the true cost, and holds the company's own limits too."""
+    """A `LinearMarket` is the labelled market that every front end returns. `matrix` minimises the true cost, and holds
+    the company's own limits too."""
 
     matrix: Matrix
     company: Seller
@@ -166,7 +170,7 @@ class LinearMarket:
         return self.company.profit(x, y) - self.curved_cost(x)
 
     def sold_within(self, low: Vector, high: Vector) -> tuple[Vector, Vector]:
-        """The least and the most of each of the company's columns, from bounds on all columns."""
+        """Return the least and the most of each of the company's columns, from bounds on all columns."""
         ends = self.company.sold(low), self.company.sold(high)
         return np.minimum(*ends), np.maximum(*ends)
 
@@ -178,7 +182,7 @@ class LinearMarket:
         )
 
     def parts(self) -> list["Part"]:
-        """The blocks of the matrix. Those in which the company has no stake are joined to the last."""
+        """Return the blocks of the matrix. Those in which the company has no stake are joined to the last."""
         a = self.matrix.a
         of_row, of_column = blocks_of(a)
         is_paid = np.diff(self.company.paid.indptr) > 0
@@ -227,7 +231,7 @@ class LinearMarket:
 
 
 class Part(NamedTuple):
-    """A market of its own, and where its rows and columns are in the whole."""
+    """`Part` holds a market of its own, and where its rows and columns are in the whole."""
 
     market: LinearMarket
     rows: Positions
@@ -235,21 +239,22 @@ class Part(NamedTuple):
 
 
 def shared_rows(matrix: Matrix, own: Positions) -> Mask:
-    """Those that hold a column which is not the company's."""
+    """Return the rows that hold a column which is not the company's."""
     others = np.ones(len(matrix.cost))
     others[own] = 0.0
     return np.asarray(abs(matrix.a) @ others > 0)
 
 
 def terms_paid(matrix: Matrix, own: Positions, signs: Vector, is_shared: Mask) -> sparse.csr_array:
-    """`Seller.paid` for a company that is paid the dual of every row that it shares."""
+    """Return `Seller.paid` for a company that is paid the dual of every row that it shares."""
     paid = sparse.csr_array(matrix.a[:, own].T.multiply(signs[:, None]).multiply(is_shared[None, :]))
     paid.eliminate_zeros()
     return paid
 
 
 class Steps(NamedTuple):
-    """Offers of the company's, in working units. A bid has a negative size. An integer has its value, and no price."""
+    """`Steps` holds offers of the company's, in working units. A bid has a negative size. An integer has its value, and
+    no price."""
 
     offerer: Positions  # among the company's columns
     size: Vector

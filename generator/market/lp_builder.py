@@ -24,7 +24,7 @@ def bundled_lp(market: Market, offers: dict[Index, float], with_company: bool) -
 
 
 class LPBuilder:
-    """Costs, bounds and entries are lists, or one number for all."""
+    """An `LPBuilder` takes costs, bounds and entries as lists, or as one number for all."""
 
     def __init__(self, offers: dict[Index, float], with_company: bool) -> None:
         self.offers, self.with_company = offers, with_company  # whether the LP has the company's own limits too
@@ -46,17 +46,17 @@ class LPBuilder:
         _extend(self._entries, (listed := list(rows), list(columns), values), len(listed))
 
     def add_limits(self, name: str, indices: list[Index], least: Any, most: Any) -> None:
-        """The rows `<name>_max` and `<name>_min` on a variable."""
+        """Add the rows `<name>_max` and `<name>_min` on a variable."""
         for side, ends in (("max", (-math.inf, most)), ("min", (least, math.inf))):
             rows = self.add_rows(f"{name}_{side}", indices, *ends)
             self.add_entries(rows, (self.columns[name][index] for index in indices), 1.0)
 
     def add_injections(self, places: Iterable[Index], columns: Iterable[int], sign: float) -> None:
-        """Into the balance of each period and bus."""
+        """Add columns to the balance of each period and bus."""
         self.add_entries(map(self.rows["balance"].__getitem__, places), columns, sign)
 
     def add_output(self, row: int, t: int, unit: str, sign: float) -> None:
-        """All of a unit's output in a period."""
+        """Add all of a unit's output in a period to a row."""
         columns = self._outputs.get((t, unit), [])
         self.add_entries([row] * len(columns), columns, sign)
 

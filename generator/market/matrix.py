@@ -21,7 +21,7 @@ _ROUNDING = 1e-10  # as a share of the largest curvature
 
 
 class Label(str):
-    """A name such as `flow[3,'A b']`."""
+    """`Label` is a name such as `flow[3,'A b']`."""
 
     __slots__ = ("family", "members")
     family: str
@@ -111,11 +111,11 @@ class Matrix:
         return self.known_rows or _by_family(self.row_names)
 
     def columns_among(self, variables: Iterable[tuple[str, Index]]) -> list[int]:
-        """The positions of those that it has."""
+        """Return the positions of those of these variables that the matrix has."""
         return [at for name, index in variables if (at := self.columns.get(name, {}).get(index)) is not None]
 
     def columns_in(self, rows: Mask) -> Mask:
-        """Those that have a term in one of these rows."""
+        """Return the columns that have a term in one of these rows."""
         return np.asarray(rows @ abs(self.a) > 0)
 
     def objective(self, x: Vector) -> float:
@@ -125,11 +125,11 @@ class Matrix:
         return _named(self.columns, x, self.own_units)
 
     def row_values(self, y: Vector) -> Values:
-        """Of duals."""
+        """Return duals by the name and subscripts of their rows."""
         return _named(self.rows, y, {name: self.objective_unit / unit for name, unit in self.own_row_units.items()})
 
     def vector(self, values: Values) -> Vector:
-        """Zero for every column that `values` lacks."""
+        """Return values as a vector, with zero for every column that they lack."""
         x = np.zeros(len(self.cost))
         for family, positions in self.columns.items():
             if given := values.get(family):
@@ -138,15 +138,15 @@ class Matrix:
         return x
 
     def rates(self, per_column: Vector) -> Values:
-        """Of amounts for each unit of a column, such as costs."""
+        """Return amounts for each unit of a column, such as costs, by name and subscripts."""
         return _named(self.columns, per_column, {name: 1 / unit for name, unit in self.own_units.items()})
 
     def rates_as_vector(self, rates: Values) -> Vector:
-        """The reverse of `rates`."""
+        """Return the reverse of `rates`."""
         return self.vector(converted(rates, {name: unit**2 for name, unit in self.own_units.items()}))
 
     def row_vector(self, row_duals: Values) -> Vector:
-        """The reverse of `row_values`."""
+        """Return the reverse of `row_values`."""
         y = np.zeros(len(self.row_low))
         for family, positions in self.rows.items():
             unit, given = (
@@ -193,7 +193,7 @@ class Matrix:
         return replace(self, low=low, high=high)
 
     def pair_rows(self, names: Iterable[str]) -> tuple[list[int], list[int]]:
-        """Of a model rendered with open pairs: the rows of the slacks, and those of their duals."""
+        """Return the rows of the slacks, and those of their duals, in a model that was rendered with open pairs."""
         sides = [
             (at, self.rows[f"{name}_dual_side"][index])
             for name in names
@@ -253,7 +253,7 @@ class Matrix:
         return self.with_more_rows(rows, least, np.full(len(least), np.inf), "floor")
 
     def folded(self) -> "Matrix":
-        """The same model with fewer rows: those with at most one unfixed column become bounds."""
+        """Return the same model with fewer rows: those with at most one unfixed column become bounds."""
         low, high, kept = self.low.copy(), self.high.copy(), np.ones(len(self.row_low), dtype=bool)
         rows = np.repeat(np.arange(len(kept)), np.diff(self.a.indptr))
         columns, entries = self.a.indices, self.a.data

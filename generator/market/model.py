@@ -16,14 +16,15 @@ from .scale import Scale, export_units
 
 
 class Parameter(NamedTuple):
-    """Extra data for a user's template. With `by_period`, the first subscript is a period."""
+    """`Parameter` is extra data for a user's template. With `by_period`, the first subscript is a period."""
 
     values: dict[Index, float]
     by_period: bool
 
 
 class Sharing(NamedTuple):
-    """Of a market whose periods are those of several scenarios, and whose own blocks are the steps that they share."""
+    """`Sharing` describes a market whose periods are those of several scenarios, and whose own blocks are the steps
+    that they share."""
 
     periods: dict[int, tuple[str, int]]  # each with its scenario, and its period within that
     probabilities: dict[str, float]
@@ -41,7 +42,7 @@ class Sharing(NamedTuple):
 
 
 class Features(NamedTuple):
-    """The optional parts of the model that a market needs. Each is a switch in the templates."""
+    """`Features` holds the optional parts of the model that a market needs. Each is a switch in the templates."""
 
     hydro: bool = False
     rescaled: bool = False
@@ -90,7 +91,8 @@ class Market:
     product_steps: tuple[ProductStep, ...] | None = None  # with none, the company offers its other products at cost
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For a worker. Blocks and units travel far faster as columns, and what is cached is left behind."""
+        """Pickle the market for a worker. Blocks and units travel far faster as columns, and what is cached is left
+        behind."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         columns = {
             name: {t: list(zip(*blocks, strict=True)) for t, blocks in values.pop(name).items()}
@@ -110,7 +112,7 @@ class Market:
         return Features(rescaled=is_rescaled, timed=is_timed, scenarios=self.sharing is not None, **switches)
 
     def rescaled(self, price: float, power: float, scale: Scale) -> "Market":
-        """With every price and every power multiplied by a factor."""
+        """Return the market with every price and every power multiplied by a factor."""
         if price == power == 1:
             return replace(self, scale=scale)
         return self._changed(
@@ -130,17 +132,18 @@ class Market:
 
     @cached_property
     def matrices(self) -> dict[Hashable, Any]:
-        """Those that were translated from its text, which is slow."""
+        """Return the matrices that were translated from its text, which is slow."""
         return {}
 
     def stated_for_export(self) -> "Market":
-        """Its text has numbers that a solver can be trusted with, and that a person can still read."""
+        """Return the market in units that a solver can be trusted with, and that a person can still read."""
         units = export_units(self.scale)
         to_text = replace(self.scale, price=self.scale.price / units.price, power=self.scale.power / units.power)
         return replace(self, scale=to_text, text_units=units)
 
     def stated_in_working_units(self) -> "Market":
-        """Its text gives a solver well-scaled numbers. A user's templates may hold numbers of unknown units."""
+        """Return the market with a text that gives a solver well-scaled numbers. A user's templates may hold numbers of
+        unknown units."""
         return replace(self, scale=Scale())
 
     @property
@@ -153,13 +156,13 @@ class Market:
 
     @cached_property
     def has_fixed_quantities(self) -> bool:
-        """Whether someone must trade at any price, and so can earn a negative rent."""
+        """Return whether someone must trade at any price, and so can earn a negative rent."""
         is_forced = any(block.least for t in self.periods for block in self.supply[t])
         return self.features.contracts or is_forced or any(must_charge(self, name) for name in self.rival_stores)
 
     @cached_property
     def contracted(self) -> dict[Index, float]:
-        """MW sold ahead, by period and bus."""
+        """Return MW sold ahead, by period and bus."""
         totals: dict[Index, float] = {}
         for t in self.periods:
             for contract in self.contracts[t]:
@@ -188,12 +191,12 @@ class Market:
 
     @cached_property
     def trades(self) -> dict[Index, Trade]:
-        """All that the company chooses: first its `own_blocks`, then its stores and its demand."""
+        """Return all that the company chooses: first its `own_blocks`, then its stores and its demand."""
         return {index: trade for component in COMPONENTS for index, trade in component.trades(self)}
 
     @cached_property
     def own_columns(self) -> list[tuple[str, Index]]:
-        """The variables that the company decides: its trades, then its stores' levels, spills and idle sides."""
+        """Return the variables that the company decides: its trades, then its stores' levels, spills and idle sides."""
         stores = self.in_every_period(self.own_stores)
         of_stores = [("energy_held", i) for i in stores] + [
             ("mw_spilt", i) for i in stores if i[1] in self.inflows[i[0]]
@@ -203,18 +206,18 @@ class Market:
         return [(trade.variable, trade.subscripts) for trade in self.trades.values()] + of_stores
 
     def traded(self, values: Values) -> list[float]:
-        """The MW of each of `trades`."""
+        """Return the MW of each of `trades`."""
         return [trade.sign * values[trade.variable][trade.subscripts] for trade in self.trades.values()]
 
     def totals_traded(self, values: Values) -> dict[Index, float]:
-        """The company's MW by period, trader and sign. Any other key gives zero."""
+        """Return the company's MW by period, trader and sign. Any other key gives zero."""
         totals: dict[Index, float] = defaultdict(float)
         for index, trade in self.trades.items():
             totals[*index[:2], trade.sign] += values[trade.variable][trade.subscripts]
         return totals
 
     def traded_by_stores(self, plan: Values) -> list[float]:
-        """The same of a plan for the stores alone, with zero for the other trades."""
+        """Return the MW of each trade under a plan for the stores alone, with zero for the other trades."""
         return [t.sign * plan[t.variable][t.subscripts] if t.is_of_a_store else 0.0 for t in self.trades.values()]
 
     @property
@@ -227,7 +230,7 @@ class Market:
 
     @property
     def is_plain(self) -> bool:
-        """Whether units alone sell and others alone buy, over lines alone, and nobody has to."""
+        """Return whether units alone sell and others alone buy, over lines alone, and nobody has to."""
         return not (self.features.interconnectors or self.has_fixed_quantities or self.has_stores_or_own_demand)
 
     @property
@@ -236,7 +239,7 @@ class Market:
 
     @cached_property
     def linked_units(self) -> tuple[str, ...]:
-        """Units with a limit across hours that the operator enforces."""
+        """Return the units with a limit across hours that the operator enforces."""
         linked = {u for _, u in self.ramps_up + self.ramps_down} | {u for u in self.hydro if not self.units[u].own}
         return tuple(u for u in self.units if u in linked)
 
@@ -244,14 +247,14 @@ class Market:
         return min(max(offer, self.floor), self.cap)
 
     def offer_range(self, block: Block) -> tuple[float, float]:
-        """A supply block is idle at prices below this range and full above it."""
+        """Return the range of a block's offer. A supply block is idle at prices below this range and full above it."""
         return (self.floor, self.cap) if self.units[block.holder].own else (block.price, block.price)
 
     def offers_at_cost(self) -> dict[Index, float]:
         return {index: self.allowed(block.price) for index, block in self.own_blocks.items()}
 
     def bids_at_cost(self) -> dict[Index, float]:
-        """What the company's own demand is worth, within the floor and cap."""
+        """Return what the company's own demand is worth, within the floor and cap."""
         return {i: self.allowed(t.block.price) for i, t in self.trades.items() if t.variable == "mw_bought"}
 
     def is_own(self, unit: object) -> bool:
@@ -282,7 +285,7 @@ class Market:
         return self._changed(lambda component: component.without_idle_limits(self)) if is_linked else self
 
     def within(self, periods: Iterable[int]) -> "Market":
-        """These periods alone, with the limits that lie wholly among them."""
+        """Return these periods alone, with the limits that lie wholly among them."""
         kept = tuple(periods)
         inside = set(kept)
         parameters = {
@@ -295,27 +298,27 @@ class Market:
         )
 
     def first_periods(self, count: int) -> "Market":
-        """A sample with every kind of limit that the market has. That may take all of it."""
+        """Return a sample with every kind of limit that the market has. That may take all of it."""
         sample = self.within(self.periods[:count])
         return sample if sample.features == self.features else self
 
     def shifted(self, by: int) -> "Market":
-        """With its periods numbered that much later, and without a user's parameters."""
+        """Return the market with its periods numbered that much later, and without a user's parameters."""
         periods = tuple(t + by for t in self.periods)
         return self._changed(lambda component: component.shifted(self, by), periods=periods, parameters={})
 
     @cached_property
     def joined_periods(self) -> set[int]:
-        """Those that cannot be solved apart from what comes before them."""
+        """Return the periods that cannot be solved apart from what comes before them."""
         return {t for component in COMPONENTS for t in component.joined_periods(self)}
 
     @property
     def is_one_free_period(self) -> bool:
-        """Whether it has one period, and no limit across periods."""
+        """Return whether it has one period, and no limit across periods."""
         return len(self.periods) == 1 and not self.joined_periods
 
     def data_of_period(self, t: int) -> Hashable:
-        """Equal for two free periods that have the same answer."""
+        """Return a key that is equal for two free periods that have the same answer."""
         data = (getattr(self, name)[t] for component in COMPONENTS for name in component.by_period)
         return tuple(tuple(each.items() if isinstance(each, dict) else each) for each in data)
 
@@ -332,7 +335,7 @@ def _from_columns(values: Fields, columns: dict[str, dict[int, list[Any]]]) -> M
 
 
 def runs_of(periods: Iterable[int], joined: Collection[int]) -> list[list[int]]:
-    """The periods, cut wherever one is not joined to the one before."""
+    """Return the periods, cut wherever one is not joined to the one before."""
     runs: list[list[int]] = []
     for t in periods:
         if runs and t in joined:
@@ -343,7 +346,7 @@ def runs_of(periods: Iterable[int], joined: Collection[int]) -> list[list[int]]:
 
 
 def end_to_end(markets: list[Market]) -> Market:
-    """One market whose periods are those of each in turn, and which has everything that any of them has."""
+    """Return one market whose periods are those of each in turn, and which has everything that any of them has."""
     parts, count = [], 0
     for market in markets:
         parts.append(market.shifted(count + 1 - market.periods[0]))
@@ -359,8 +362,8 @@ def end_to_end(markets: list[Market]) -> Market:
 
 
 def with_own_blocks(market: Market, blocks: dict[Index, Block], asked: dict[Index, float]) -> Market:
-    """The market as the operator sees it: the company's steps in place of its blocks, and none of its own limits.
-    A step of negative size is a bid. To the operator, a store of the company's is a unit and a consumer."""
+    """Return the market as the operator sees it: the company's steps in place of its blocks, and none of its own
+    limits. A step of negative size is a bid. To the operator, a store of the company's is a unit and a consumer."""
     supply = {t: market.rival_blocks(t) for t in market.periods}
     units = market.units | {name: Unit(s.bus, True, *[math.inf] * 3) for name, s in market.own_stores.items()}
     steps: dict[int, list[Block]] = {t: [] for t in market.periods}

@@ -12,7 +12,8 @@ _ROUNDING = 1e-9
 
 
 class Definition(NamedTuple):
-    """A variable that stands in one family of equations, and otherwise only in the objective and in its own bounds."""
+    """`Definition` is a variable that stands in one family of equations, and otherwise only in the objective and in its
+    own bounds."""
 
     variable: str
     equation: str
@@ -64,7 +65,8 @@ def definitions(matrix: Matrix, is_own: Mask) -> list[Definition]:
 
 
 def _is_free(matrix: Matrix, plain: Matrix, columns: Positions, rows: Positions) -> bool:
-    """A cost that is a sum of terms with lower bounds gains nothing from a lower bound of its own."""
+    """Return whether a defined variable's bounds cannot bind. A cost that is a sum of terms with lower bounds gains
+    nothing from a lower bound of its own."""
     low, high = plain.low[columns], plain.high[columns]
     is_constant = np.diff((matrix.a[rows] != 0).indptr) == 1
     if (is_constant | (np.isinf(low) & np.isinf(high))).all():
@@ -80,7 +82,7 @@ def _is_free(matrix: Matrix, plain: Matrix, columns: Positions, rows: Positions)
 
 
 class _Live(NamedTuple):
-    """A market in which rows on one column are bounds, and fixed columns are constants."""
+    """`_Live` is a market in which rows on one column are bounds, and fixed columns are constants."""
 
     a: sparse.csr_array
     cost: Vector
@@ -193,7 +195,8 @@ def _selling_sign(live: _Live, rows: Mask) -> tuple[float, float]:
 
 
 def _costs_behind(live: _Live, rows: Mask) -> Vector:
-    """A column of these rows that has no cost takes the largest of its blocks, its fuel or its epigraph."""
+    """Return the cost behind each column. A column of these rows that has no cost takes the largest of its blocks, its
+    fuel or its epigraph."""
     is_in_them = _stands_in(live.a, rows)
     behind = live.a[~rows & ((live.a != 0) @ is_in_them.astype(int) == 1)]
     column, factor = ((behind != 0) @ (is_in_them * np.arange(len(is_in_them))), behind @ is_in_them)

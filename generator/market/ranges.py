@@ -39,7 +39,7 @@ _WORST_CONDITION = 1e11
 
 @dataclass
 class Ranges:
-    """Intervals by variable name and subscripts.
+    """`Ranges` holds intervals by variable name and subscripts.
 
     `pairs` holds the largest slack and dual of pairs that were bounded on an edited model's own matrix. Those
     of a user's pairs are in the user's units.
@@ -74,7 +74,7 @@ class Ranges:
         return Ranges(select(self.of), select(self.pairs), set(self.assumed))
 
     def linked_units(self, market: Market) -> list[str]:
-        """The units whose link value can be other than zero."""
+        """Return the units whose link value can be other than zero."""
         linked = {u for (_, u), interval in self["link_value"].items() if interval != ZERO}
         for name in LINK_PAIRS.values():
             linked |= {index[-1] for index, (_, high) in self[name].items() if high > 0}
@@ -82,7 +82,7 @@ class Ranges:
 
 
 def merge_ranges(parts: Iterable[Ranges]) -> Ranges:
-    """Later parts replace the intervals of earlier ones."""
+    """Merge ranges. Later parts replace the intervals of earlier ones."""
     merged = Ranges()
     for part in parts:
         for target, source in ((merged.of, part.of), (merged.pairs, part.pairs)):
@@ -93,7 +93,7 @@ def merge_ranges(parts: Iterable[Ranges]) -> Ranges:
 
 
 def round_up(value: float) -> float:
-    """A short decimal safely above a bound, so that a solver's tolerance cannot have cut anything off."""
+    """Return a short decimal safely above a bound, so that a solver's tolerance cannot have cut anything off."""
     if not math.isfinite(value):
         return value
     digits = min(3, 5 - math.floor(math.log10(abs(value) + 1)))
@@ -109,12 +109,12 @@ def round_down(value: float) -> float:
 
 
 def with_margin(profit: float) -> float:
-    """Slightly below a profit reached, so that rounding in an LP cannot cut its own point off."""
+    """Return slightly less than a profit reached, so that rounding in an LP cannot cut its own point off."""
     return profit - 1e-5 - 1e-7 * abs(profit)
 
 
 def growth_of(market: Market, name: str) -> float:
-    """The most that standing losses can multiply a value by."""
+    """Return the most that standing losses can multiply a value by."""
     return 1 / max(market.stores[name].retention ** (len(market.periods) - 1), 1 / (2 * MOST_GROWTH))
 
 
@@ -128,7 +128,8 @@ def water_value_range(market: Market, ranges: Ranges, name: str) -> Interval:
 
 @dataclass
 class Island:
-    """`effect` has a row for each limited flow and each angle: its change per MW injected at each bus."""
+    """An `Island` is a set of buses that lines join. `effect` has a row for each limited flow and each angle: its
+    change per MW injected at each bus."""
 
     buses: list[str]
     limited: list[tuple[str, str]]  # ("flow", line) or ("angle", bus)
@@ -136,12 +137,13 @@ class Island:
     effect: Vector | None  # None if negative reactances leave the flows undetermined
 
     def priced(self, ranges: Ranges, t: int) -> Mask:
-        """Which limits can still have a price."""
+        """Return which limits can still have a price."""
         duals = (ranges.most(f"{k}_max_dual", (t, n)) + ranges.most(f"{k}_min_dual", (t, n)) for k, n in self.limited)
         return np.fromiter(duals, float, len(self.limited)) > 0
 
     def price_spread_per_rent(self, priced: Mask | bool = True) -> float:
-        """Price gaps are sums of dual x effect, and each dual costs its limit in rents."""
+        """Return how far a unit of rent can part two prices. Price gaps are sums of dual x effect, and each dual costs
+        its limit in rents."""
         if self.effect is None:
             return math.inf
         reach = np.ptp(self.effect, axis=1) * priced
@@ -234,7 +236,8 @@ def _injection_ranges(market: Market, ranges: Ranges, t: int) -> tuple[dict[str,
 
 
 def narrow_borders(market: Market, ranges: Ranges) -> None:
-    """The price of a border need be no more than the gap between its two prices."""
+    """Narrow the ranges of the borders' prices. The price of a border need be no more than the gap between its two
+    prices."""
     for t in market.periods:
         for name, border in market.borders[t].items():
             start, end = ranges["price"][t, border.start], ranges["price"][t, border.end]
@@ -248,14 +251,15 @@ def output_range(market: Market, ranges: Ranges, t: int, block: Block) -> tuple[
 
 
 def faced_price(ranges: Ranges, t: int, unit: str, bus: str) -> tuple[float, float]:
-    """The range of the price at a unit's bus less its link value."""
+    """Return the range of the price at a unit's bus less its link value."""
     low, high = ranges["price"][t, bus]
     link_low, link_high = ranges["link_value"].get((t, unit), (0.0, 0.0))
     return low - link_high, high - link_low
 
 
 def most_effect(effect: Vector, low: Vector, high: Vector, total: float = 0.0) -> Vector:
-    """For each row, the maximum over injections within their ranges that sum to `total`: fill the best buses first."""
+    """Return each row's maximum over injections within their ranges that sum to `total`. The best buses are filled
+    first."""
     order = np.argsort(-effect, axis=1)
     room = (high - low)[order]
     taken = np.clip(total - low.sum() - (np.cumsum(room, axis=1) - room), 0, room)
@@ -263,8 +267,8 @@ def most_effect(effect: Vector, low: Vector, high: Vector, total: float = 0.0) -
 
 
 def most_price_gaps(per_dual: Vector, most_duals: Vector, limits: Vector, most_rent: float) -> Vector:
-    """How far each price can lie beyond another, if each limit's dual moves it by a row of `per_dual`. No dual exceeds
-    its most, and together they earn no more than the network's rent."""
+    """Return how far each price can lie beyond another, if each limit's dual moves it by a row of `per_dual`. No dual
+    exceeds its most, and together they earn no more than the network's rent."""
     gains = np.maximum(0, per_dual)
     each_at_most = most_duals @ gains
     if math.isinf(most_rent) or not limits.all():
@@ -273,7 +277,7 @@ def most_price_gaps(per_dual: Vector, most_duals: Vector, limits: Vector, most_r
 
 
 def price_zones(islands: list[Island], ranges: Ranges, t: int) -> list[list[str]]:
-    """Groups of buses whose prices are equal, because every limit that can have a price feels them alike."""
+    """Return groups of buses whose prices are equal, because every limit that can have a price feels them alike."""
     zones = []
     for island in islands:
         if island.effect is None:

@@ -27,7 +27,7 @@ as_block = partial(tuple.__new__, Block)  # from all of its fields, in half the 
 
 
 class Unit(NamedTuple):
-    """Its ramps are per period, and its energy is power summed over the periods."""
+    """A `Unit` has ramps per period, and its energy is power summed over the periods."""
 
     bus: str
     own: bool
@@ -48,7 +48,8 @@ class Unit(NamedTuple):
 
 
 class Plant(NamedTuple):
-    """A unit whose limits the company keeps by its offers. Ramps and times are per period, and money per hour."""
+    """`Plant` is a unit whose limits the company keeps by its offers. Ramps and times are per period, and money per
+    hour."""
 
     start_cost: float
     stable: float  # the least that it gives while it is on
@@ -66,12 +67,12 @@ class Plant(NamedTuple):
 
     @property
     def is_committed(self) -> bool:
-        """Whether being on differs from giving next to nothing."""
+        """Return whether being on differs from giving next to nothing."""
         return bool(self.start_cost or self.stable or max(self.periods_up, self.periods_down) > 1 or self.periods_held)
 
 
 class Store(NamedTuple):
-    """Its energy is power summed over the periods."""
+    """A `Store` has its energy as power summed over the periods."""
 
     bus: str
     own: bool
@@ -90,20 +91,21 @@ class Store(NamedTuple):
         return math.isnan(self.initial)
 
     def offer_at(self, worth: float) -> float:
-        """The price from which it discharges, if stored energy has this worth."""
+        """Return the price from which it discharges, if stored energy has this worth."""
         return self.cost + worth / self.discharge_efficiency
 
     def bid_at(self, worth: float) -> float:
-        """The price up to which it charges."""
+        """Return the price up to which it charges."""
         return self.charge_efficiency * worth
 
     def gain(self, charged: float, discharged: float) -> float:
-        """What these MW add to the level."""
+        """Return what these MW add to the level."""
         return self.charge_efficiency * charged - discharged / self.discharge_efficiency
 
 
 class Trade(NamedTuple):
-    """A quantity that the company chooses, as a supply block. A purchase has negative MW, and its value as cost."""
+    """`Trade` is a quantity that the company chooses, as a supply block. A purchase has negative MW, and its value as
+    cost."""
 
     block: Block
     variable: str
@@ -126,7 +128,7 @@ class Trade(NamedTuple):
 
 
 class Border(NamedTuple):
-    """An interconnector in one period."""
+    """`Border` is an interconnector in one period."""
 
     start: str
     end: str
@@ -142,7 +144,8 @@ class Line(NamedTuple):
 
 
 class ProductStep(NamedTuple):
-    """A step in the company's offer of something other than energy, in the user's units. A negative size is a bid."""
+    """`ProductStep` is a step in the company's offer of something other than energy, in the user's units. A negative
+    size is a bid."""
 
     period: int
     variable: str
@@ -160,7 +163,7 @@ def merge_values(parts: Iterable[Values]) -> Values:
 
 
 def converted(values: Values, factors: dict[str, float]) -> Values:
-    """With the variables that have a factor multiplied by it."""
+    """Return the values with each variable that has a factor multiplied by it."""
     return values | {
         name: {index: value * factor for index, value in values[name].items()}
         for name, factor in factors.items()

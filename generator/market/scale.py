@@ -24,7 +24,7 @@ LIMITS = [limit for component in COMPONENTS for limit in component.limits]
 
 @dataclass(frozen=True)
 class Scale:
-    """One working unit of price, of power and of time, in the user's units."""
+    """`Scale` holds one working unit of price, of power and of time, in the user's units."""
 
     price: float = 1.0
     power: float = 1.0
@@ -36,7 +36,7 @@ class Scale:
 
     @property
     def variables(self) -> dict[str, float]:
-        """The unit of each continuous variable of the bundled model."""
+        """Return the unit of each continuous variable of the bundled model."""
         units = dict.fromkeys(_PRICES, self.price) | dict.fromkeys(_PLAIN, 1.0)
         for component in COMPONENTS:
             units |= dict.fromkeys(component.in_mw, self.power) | dict.fromkeys(component.in_radians, 1.0)
@@ -45,7 +45,7 @@ class Scale:
 
     @property
     def limits(self) -> dict[str, float]:
-        """The unit of each row of the bundled market."""
+        """Return the unit of each row of the bundled market."""
         units = {limit.name: 1.0 if limit.in_radians else self.power for limit in LIMITS}
         return {"balance": self.power} | units
 
@@ -57,7 +57,7 @@ def scale_for(prices: ArrayLike, peak_power: float, hours: float) -> Scale:
 
 
 def export_units(scale: Scale) -> Scale:
-    """Powers of ten. The user's own units, if a solver can take those."""
+    """Return powers of ten. The user's own units, if a solver can take those."""
     if scale.price == 1 and 1 / _EXPORTED_AS_STATED <= scale.power <= _EXPORTED_AS_STATED:
         return Scale()
     price, power = (10.0 ** round(math.log10(unit)) for unit in (scale.price, scale.power))
@@ -65,7 +65,8 @@ def export_units(scale: Scale) -> Scale:
 
 
 def typical_and_top(prices: ArrayLike) -> tuple[float, float]:
-    """The lower quartile, since most demand may bid the market's cap."""
+    """Return a typical price and the highest. The typical one is the lower quartile, since most demand may bid the
+    market's cap."""
     sizes = np.abs(np.asarray(prices, dtype=float))
     sizes = sizes[sizes > 0]
     return (float(np.quantile(sizes, 0.25, method="lower")), float(sizes.max())) if len(sizes) else (0.0, 0.0)
@@ -76,7 +77,7 @@ def power_of_two(value: float) -> float:
 
 
 def decimals_for(unit: float, at_one: int) -> int:
-    """The decimals that keep as much of a figure in this unit as `at_one` do in a unit of 1, and never fewer."""
+    """Return the decimals that keep as much of a figure in this unit as `at_one` do in a unit of 1, and never fewer."""
     return at_one + max(0, -math.floor(math.log10(unit)))
 
 

@@ -83,7 +83,7 @@ class DayRun:
 
     @keeps_warnings  # so that those of its clearings stay out of the summary
     def __call__(self) -> Row | None:
-        """None if time ran out. Offers that were cut short would not be those of `offer`."""
+        """Return the day's row, or None if time ran out. Offers that were cut short would not be those of `offer`."""
         deadline = Deadline.after(self.ends_at - time.time())
         if deadline.expired:
             return None
@@ -163,7 +163,7 @@ def _of_a_price_taker(task: Task, case: Case, offered: Offered) -> tuple[float |
 
 
 def _compared(task: Task, case: Case, market: Market, offered: Offered, deadline: Deadline) -> dict[str, float]:
-    """What other ways of offering earn in the day. Foresight's solve knows no plants, and only bounds those."""
+    """Return what other ways of offering earn in the day. Foresight's solve knows no plants, and only bounds those."""
     rules, money, planned = rules_of(case, market), market.scale.money, offered.planned
 
     def earned(submission: Submission) -> float:

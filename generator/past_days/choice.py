@@ -36,7 +36,7 @@ OnTrials = Callable[[int, int], None]  # with the periods tried, and all periods
 
 
 class Trials(NamedTuple):
-    """Of the methods that there was time for: none, the markup rule's slopes, or all."""
+    """`Trials` holds the results of the methods that there was time for: none, the markup rule's slopes, or all."""
 
     submissions: list[Submission]  # from all days
     # Over offering at cost, by method, by a further fold that was left out, and by the day that was cleared. The day's
@@ -53,7 +53,8 @@ def run_trials(
     folds: list[int],
     deadline: Deadline,
 ) -> Trials:
-    """For one subproblem, with its market and its fold on each day. The markup rule is quickest, and comes first."""
+    """Try the methods on one subproblem, given its market and its fold on each day. The markup rule is quickest, and
+    comes first."""
     bidder, count = Bidder(markets[0], rules, days), max(folds) + 1
     replays = [_Replay(task, market, rules, bidder.most_steps) for market in markets if not deadline.expired]
     done = Trials([], np.zeros((0, count, len(days))))
@@ -82,7 +83,7 @@ def _gains(
 
 
 class _Replay:
-    """One past day. Many choices of days give the same offers, which are cleared once."""
+    """`_Replay` is one past day. Many choices of days give the same offers, which are cleared once."""
 
     def __init__(self, task: Task, market: Market, rules: Rules, most_steps: int) -> None:
         self._gains = dict[tuple, float]()
@@ -101,14 +102,14 @@ class _Replay:
         self._at_cost = profit_at_cost(task, market)
 
     def gain(self, submission: Submission) -> float:
-        """Minus infinity if the offers break a limit of the company's."""
+        """Return the gain over cost, which is minus infinity if the offers break a limit of the company's."""
         if (key := tuple(submission.values())) not in self._gains:
             self._gains[key] = self._profit(submission) - self._at_cost
         return self._gains[key]
 
 
 class Choice(NamedTuple):
-    """In working units."""
+    """A `Choice` is the method that won, with its offers and scores in working units."""
 
     method: Method
     submission: Submission
@@ -120,7 +121,7 @@ class Choice(NamedTuple):
 
 
 class Planned(NamedTuple):
-    """The plan of the plants and stores, with the choice of how to price the rest."""
+    """`Planned` holds the plan of the plants and stores, with the choice of how to price the rest."""
 
     choice: Choice  # its submissions are whole, and its gains include the plan's
     plan: Plan
@@ -175,13 +176,13 @@ def choose(
 
 
 def _judged_plans(gains: dict[Basis, Vector], folds: np.ndarray) -> Vector:
-    """By day, of the basis that the days outside its fold choose."""
+    """Return each day's gain under the basis that the days outside its fold choose."""
     table = np.array(list(gains.values()))
     return np.array([table[table[:, folds != fold].sum(axis=1).argmax(), day] for day, fold in enumerate(folds)])
 
 
 def _beside_the_plan(day: Day, seller: Market) -> Day:
-    """What is left to the company's priced MW, once its plan has been traded."""
+    """Return what is left to the company's priced MW, once its plan has been traded."""
     if not any(name.startswith(PLANNED) for name in (*seller.units, *seller.consumers)):
         return day
     sides = ((seller.supply, 1.0), (seller.demand, -1.0))
@@ -199,7 +200,8 @@ def _choose_curves(
     deadline: Deadline,
     progress: OnTrials,
 ) -> Choice:
-    """Periods that there is no time to try keep the markup rule's offers, which are made first."""
+    """Choose how to price the capacity. Periods that there is no time to try keep the markup rule's offers, which are
+    made first."""
     methods, periods = methods_for(markets[0], days), len(markets[0].periods)
     likeliest = likeliest_markup(markets[0], days, methods) if len(days) > 1 else AT_COST
     (at_first,) = Bidder(markets[0], rules, days).submissions([likeliest], list(range(len(days))))
@@ -235,8 +237,9 @@ def _choose_curves(
 
 
 def scores_of(methods: list[Method], gains: Vector) -> dict[int, float]:
-    """From gains by method and day. At cost comes first, and so wins a tie. The markup rule comes second, with its best
-    slope. It competes as one method, whose score on each day is that of the slope which the other days choose."""
+    """Score the methods from their gains by method and day. At cost comes first, and so wins a tie. The markup rule
+    comes second, with its best slope. It competes as one method, whose score on each day is that of the slope which the
+    other days choose."""
     slopes = [at for at, method in enumerate(methods) if isinstance(method, Markup) and method != AT_COST]
 
     def best_slope(days: Vector) -> int:
@@ -258,7 +261,8 @@ def judged_gains(methods: list[Method], gains: Vector, folds: np.ndarray) -> Vec
 
 
 def forecast(gains: Vector) -> tuple[float, float, float]:
-    """The mean, and Student's interval for one more day. Markets drift, so a day's weight grows with its recency."""
+    """Return the mean, and Student's interval for one more day. Markets drift, so a day's weight grows with its
+    recency."""
     weights = np.arange(1, len(gains) + 1) / sum(range(len(gains) + 1))
     mean, spread = float(weights @ gains), gains.std(ddof=1) * math.sqrt(1 + weights @ weights)
     reach = float(stdtrit(len(gains) - 1, (1 + CHANCE_WITHIN_THE_RANGE) / 2) * spread)

@@ -28,7 +28,7 @@ from ..case.tables.headers import (
 from ..case.tables.parsing import parse, read_grid
 from ..case.tables.time_cells import DAY, HOUR, Label, Stamp
 from ..case.tables.workbook import SUFFIXES, read_sheets
-from ..errors import InputError, quoted
+from ..errors import InputError, first_few, quoted
 from .day import by_the_markets_clock, faults_of_a_day, is_a_whole_day, may_last
 
 CurvesSource = str | os.PathLike[str] | pd.DataFrame
@@ -48,8 +48,8 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class Curves:
-    """`rows` has the columns `row`, `zone`, `sells`, `price`, `quantity` and `is_repeat`, and either `start`, or `date`
-    and `period`."""
+    """`Curves` holds a table of published steps. `rows` has the columns `row`, `zone`, `sells`, `price`, `quantity` and
+    `is_repeat`, and either `start`, or `date` and `period`."""
 
     source: str
     rows: pd.DataFrame
@@ -61,7 +61,7 @@ class Curves:
 
 
 def read_curves(source: CurvesSource | File, fleet: Case, all_sell: bool = False) -> tuple[Curves, list[str]]:
-    """With any warnings. With `all_sell`, the table needs no side."""
+    """Read a table of curves, and return it with any warnings. With `all_sell`, the table needs no side."""
     columns = tuple(
         replace(c, optional=True, may_be_empty=True) if all_sell and c.name == "side" else c for c in CURVES.columns
     )
@@ -77,8 +77,8 @@ def read_curves(source: CurvesSource | File, fleet: Case, all_sell: bool = False
 
 
 def read_by_time(source: CurvesSource | File, schema: Table, fleet: Case) -> tuple[Rows, pd.DataFrame, bool, list[str]]:
-    """Any table with a time and a price in each row: as it was parsed, and with its times as `Curves` has them. Then
-    whether its header speaks of running totals, and any warnings."""
+    """Read any table with a time and a price in each row. Return it as it was parsed, then with its times as `Curves`
+    has them, then whether its header speaks of running totals, and last any warnings."""
     problems = Problems()
     grid, says_totals = _with_our_names(_grid(source, schema.name))
     rows = parse(grid, schema, problems)
@@ -92,7 +92,8 @@ def read_by_time(source: CurvesSource | File, schema: Table, fleet: Case) -> tup
 
 
 def _stated_hours(rows: Rows) -> float | None:
-    """A table may go from hours to quarter-hours, and then states no one length."""
+    """Return the length of a period, if the table states one. A table may go from hours to quarter-hours, and then
+    states no one length."""
     periods = set(rows.values("period"))
     lengths = {period.hours if isinstance(period, Label) else None for period in periods}
     return hours_named(split_header(rows.period_header)[1]) or (lengths.pop() if len(lengths) == 1 else None)
@@ -133,8 +134,8 @@ def _score(row: list[Any]) -> int:
 
 
 def _with_our_names(grid: Grid) -> tuple[Grid, bool]:
-    """And whether the header calls the quantities running totals. A date beside a period becomes a column of its own,
-    since periods start again each day."""
+    """Return the grid under our names for its columns, and whether the header calls the quantities running totals. A
+    date beside a period becomes a column of its own, since periods start again each day."""
     if not grid.rows:
         return grid, False
     header = written = max((row for _, row in grid.rows[:_ROWS_SEARCHED_FOR_HEADER]), key=_score)
@@ -198,7 +199,8 @@ def _date_in(delivery: Any, period: Any, where: str) -> Stamp:
 
 
 def _order_of_day_and_month(stamps: set[Stamp], source: str, problems: Problems) -> str:
-    """Where both can be read, the days lie closer together under the right one."""
+    """Return whether the day or the month comes first. Where both can be read, the days lie closer together under the
+    right one."""
     spans = {}
     for order in ("day_first", "month_first"):
         if all(getattr(stamp, order) for stamp in stamps):
@@ -237,7 +239,7 @@ def key_columns(curves: Curves) -> list[str]:
 
 
 def days_in(curves: Curves, fleet: Case) -> tuple[list[DayOfCurves], list[str]]:
-    """With any warnings. Less than half of a day at either end is left out."""
+    """Return the table's days, and any warnings. Less than half of a day at either end is left out."""
     keys = list(curves.rows[key_columns(curves)].drop_duplicates().itertuples(index=False, name=None))
     days = _timed(keys, fleet) if "start" in curves.rows else _numbered(keys, fleet, curves.period_hours)
     length, warnings = DAY if is_a_whole_day(fleet) else fleet.periods * _step_of(fleet), []
@@ -290,7 +292,7 @@ def _numbered(keys: list[Key], fleet: Case, stated_hours: float | None) -> list[
 
 
 def _likely_step(last_number: int, fleet: Case, before: list[DayOfCurves]) -> dt.timedelta:
-    """That which makes a day of these periods, and is no longer than the one before."""
+    """Return that which makes a day of these periods, and is no longer than the one before."""
     steps = (_step_of(fleet), *_USUAL_STEPS) if is_a_whole_day(fleet) else ()
     longest = min([DAY, *(day.step for day in before if len(day.keys) * day.step > DAY / 2)])
     fitting = (step for step in steps if step <= longest and abs(last_number * step - DAY) <= HOUR)
@@ -317,8 +319,7 @@ def _check(day: DayOfCurves, fleet: Case, source: str) -> None:
         has_offsets = day.is_timed and day.keys[0][0].utcoffset() != day.keys[-1][0].utcoffset()
         lacking, extra = faults_of_a_day(day.date, day.times, day.step, has_offsets)
     if lacking:
-        more = f" and {len(lacking) - _MOST_NAMED} more" if len(lacking) > _MOST_NAMED else ""
-        named = ", ".join(map(day.name_of, lacking[:_MOST_NAMED])) + more
+        named = first_few([*map(day.name_of, lacking)], _MOST_NAMED)
         raise InputError(f"{where} lacks {named}. Add those rows, or leave the day out.")
     if extra:
         due = "no clocks go back on that date" if is_a_whole_day(fleet) else f"offers are for {fleet.periods} periods"

@@ -40,7 +40,8 @@ _MERGED = "--zones merged for one price in all zones"
 
 
 def of_one_market(curves: Curves, warnings: list[str]) -> tuple[Curves, list[str]]:
-    """Without the matched rows, if it has those beside the offered ones. With the warnings that then hold."""
+    """Return the curves without the matched rows, if they have those beside the offered ones, and the warnings that
+    then hold."""
     for name in curves.unknown:
         words = curves.unknown[name].str.strip().str.lower()
         for offered, matched in _OFFERED_AND_MATCHED:
@@ -65,8 +66,8 @@ def _bidder_columns(curves: Curves) -> list[str]:
 
 
 def _check_that_it_splits_nothing(rows: pd.DataFrame, name: str, source: str) -> None:
-    """Its `other` values may not each have a market of their own, nor part rows of one price, unless they only number
-    the steps."""
+    """Refuse an unknown column that splits the market. Its `other` values may not each have a market of their own, nor
+    part rows of one price, unless they only number the steps."""
     sides = rows.groupby(["slot", "zone", "other"])["sells"].transform("nunique")
     by_market = rows.assign(sides=sides).groupby(["slot", "zone"])
     is_split, alike = (by_market["other"].transform("nunique") > 1) & (by_market["sides"].transform("min") > 1), _CURVE
@@ -87,7 +88,8 @@ def _check_that_it_splits_nothing(rows: pd.DataFrame, name: str, source: str) ->
 
 
 def without_copies(curves: Curves, names: list[str], is_night: list[bool]) -> tuple[Curves, list[str]]:
-    """The rows have a `slot`, which counts the periods of all days, and is their position in these lists."""
+    """Drop periods that are given more than once. The rows have a `slot`, which counts the periods of all days, and is
+    their position in these lists."""
     rows = curves.rows
     figures, bidders = rows[[*_CURVE, "price", "quantity"]], curves.unknown.loc[rows.index, _bidder_columns(curves)]
     same = rows.groupby([column for table in (figures, bidders) for _, column in table.items()])
@@ -119,8 +121,9 @@ def _check_for_two_hours_in_one(rows: pd.DataFrame, names: list[str], is_night: 
 
 
 def _check_for_other_doubles(rows: pd.DataFrame, names: list[str], source: str) -> None:
-    """A second version of some periods shows as a jump in both their rows and their MW. Since a small market may jump
-    too, their prices must repeat as well, or their rows stand in twice as many places of a sorted file."""
+    """Refuse a period that is given in two versions. A second version of some periods shows as a jump in both their
+    rows and their MW. Since a small market may jump too, their prices must repeat as well, or their rows stand in twice
+    as many places of a sorted file."""
     places = rows["slot"].ne(rows["slot"].shift()).groupby(rows["slot"]).sum()
     is_in_two_places = (places == 2 * places.min()) & (places.min() <= 2)
     curves = (
@@ -143,7 +146,8 @@ def _check_for_other_doubles(rows: pd.DataFrame, names: list[str], source: str) 
 
 
 def as_steps(curves: Curves, running_totals: bool | None) -> tuple[Curves, list[str]]:
-    """With any warnings. Unless the option or the header says what the quantities are, their shape must."""
+    """Return the curves as step sizes, and any warnings. Unless the option or the header says what the quantities are,
+    their shape must."""
     rows = curves.rows.assign(merit=curves.rows["price"].where(curves.rows["sells"], -curves.rows["price"]))
     rows = rows.sort_values([*_CURVE, "merit", "quantity"], kind="stable")
     steps = rows.groupby(_CURVE)["quantity"].diff()
@@ -272,7 +276,7 @@ def _curves_in(rows: pd.DataFrame) -> set[tuple[int, str]]:
 def days_of_curves(
     source: CurvesSource | File, fleet: Case, running_totals: bool | None, zones: Zones
 ) -> tuple[list[Day], list[str]]:
-    """With the fleet in each, and with any warnings."""
+    """Return a table's days with the fleet in each, and any warnings."""
     curves, warnings = of_one_market(*read_curves(source, fleet))
     found, strays = days_in(curves, fleet)
     periods = [(day, t, time) for day in found for t, time in enumerate(day.times, start=1)]
@@ -292,14 +296,15 @@ def days_of_curves(
 
 
 def day_of_an_exchange(curves: Curves, fleet: Case, exchange: Exchange, zones: Zones) -> Day:
-    """Its layout says what the rows are, so nothing is decided from the data."""
+    """Return one day of an exchange's curves. Its layout says what the rows are, so nothing is decided from the
+    data."""
     (found,), _ = days_in(curves, fleet)
     curves, area = of_the_fleets_price(_with_slots(curves, [found]), buses_of(fleet), zones, is_published=True)
     return replace(_day(found, curves.rows, curves, fleet), exchange=exchange, area=area)
 
 
 def _with_slots(curves: Curves, days: list[DayOfCurves]) -> Curves:
-    """Each row with its `date`, its `period` in that day, and its `slot` among the periods of all days."""
+    """Return each row with its `date`, its `period` in that day, and its `slot` among the periods of all days."""
     places = [(key, day.date, t) for day in days for t, key in enumerate(day.keys, start=1)]
     slots = {key: slot for slot, (key, _, _) in enumerate(places)}
     distinct = curves.rows[key_columns(curves)].drop_duplicates().itertuples(index=False, name=None)
@@ -334,7 +339,7 @@ def _day(day: DayOfCurves, rows: pd.DataFrame, curves: Curves, fleet: Case) -> D
 
 
 def _published(rows: pd.DataFrame) -> tuple[float, ...]:
-    """NaN where zones that had their own prices were joined."""
+    """Return each period's published price, which is NaN where zones that had their own prices were joined."""
     if "cleared" not in rows:
         return ()
     prices = rows.groupby("period")["cleared"]

@@ -33,16 +33,18 @@ def hours_in(date: dt.date, zone: ZoneInfo | None) -> float:
 
 @cache
 def may_last(date: dt.date, hours: float) -> bool:
-    """Whether the day has that many hours somewhere."""
+    """Return whether the day has that many hours somewhere."""
     return round(hours, 6) in {hours_in(date, zone) for zone in (None, *ZONES)}
 
 
 def by_the_markets_clock(starts: list[dt.datetime], step: dt.timedelta) -> list[dt.datetime]:
-    """Of these rising times, the last of which lasts `step`. On that clock each day begins at 00:00.
+    """Return these rising times by the market's clock. The last of them lasts `step`. On that clock each day begins at
+    00:00.
 
     It is the clock that they are written in, unless another cuts them into whole days and that one does not: a place's
     own, for times in UTC, or one that starts with the first time, as where hours are named by their end. Times in UTC
-    need only come nearer to whole days."""
+    need only come nearer to whole days.
+    """
     first, end, offsets = starts[0], starts[-1] + step, {start.utcoffset() for start in starts}
     shift = _since_midnight(first) - DAY * (_since_midnight(first) > DAY / 2)
     zones = ZONES if len(offsets) == 1 and None not in offsets else ()
@@ -72,8 +74,8 @@ def _since_midnight(moment: dt.datetime) -> dt.timedelta:
 def faults_of_a_day(
     date: dt.date, times: list[dt.timedelta], step: dt.timedelta, has_offsets: bool = False
 ) -> tuple[list[dt.timedelta], list[dt.timedelta]]:
-    """The times since midnight that a day lacks, and those that it has too often. One whole hour of the night is no
-    fault if clocks can change on that date, or if offsets from UTC show that they did."""
+    """Return the times since midnight that a day lacks, and those that it has too often. One whole hour of the night is
+    no fault if clocks can change on that date, or if offsets from UTC show that they did."""
     given, usual = Counter(times), Counter(t * step for t in range(DAY // step))
     lacking, extra = sorted(usual - given), sorted((given - usual).elements())
     odd = lacking + extra
@@ -101,13 +103,13 @@ class Day:
 
 
 def starts_of(case: Case) -> list[dt.datetime]:
-    """Of its periods. Empty unless its times have dates."""
+    """Return the starts of a case's periods, or nothing unless its times have dates."""
     stamps = [read_period(time) for time in case.times]
     return [stamp.moment for stamp in stamps if isinstance(stamp, Stamp) and stamp.dated]
 
 
 def in_periods(case: Case, sources: list[int], times: list[str] | None = None) -> Case:
-    """A case whose periods are copies of these."""
+    """Return a case whose periods are copies of these."""
     copies = pd.DataFrame({"period": sources, "copy": range(1, len(sources) + 1)}, dtype="Int64")
     tables = {}
     for name in _BY_PERIOD:
@@ -119,7 +121,7 @@ def in_periods(case: Case, sources: list[int], times: list[str] | None = None) -
 
 
 def in_shorter_periods(day: Day, hours: float) -> Day:
-    """Each period stands for all those of this length within it."""
+    """Split a day's periods. Each period stands for all those of this length within it."""
     split = round(day.case.period_hours / hours)
     times = [
         (start + part * dt.timedelta(hours=hours)).isoformat(" ", "minutes")
@@ -138,7 +140,8 @@ def of_length(case: Case, periods: int, name: str) -> Case:
 
 
 def standing_for(case: Case, periods: int, name: str) -> list[int]:
-    """Its period for each of a day with that many. With 23 or 25 hours, the clocks are taken to change at 02:00."""
+    """Return its period for each of a day with that many. With 23 or 25 hours, the clocks are taken to change at
+    02:00."""
     if case.periods == periods:
         return list(range(1, periods + 1))
     own, wanted = (clock_hours(count, case.period_hours) for count in (case.periods, periods))
@@ -159,7 +162,7 @@ def usual_length(case: Case) -> int:
 
 
 def clock_hours(periods: int, hours: float) -> list[float] | None:
-    """The hour at which each period starts. None unless they make a day."""
+    """Return the hour at which each period starts. Return None unless they make a day."""
     extra = round(periods * hours - HOURS_OF_A_DAY, 6)
     if extra not in (-1, 0, 1):
         return None
@@ -168,7 +171,7 @@ def clock_hours(periods: int, hours: float) -> list[float] | None:
 
 
 def rows_in(day: Day, rows: pd.DataFrame, source: str) -> pd.DataFrame:
-    """Each with its `period` of that day. One that lasts several stands in the first."""
+    """Return the rows of a day, each with its `period`. One that lasts several stands in the first."""
     return _by_time(day, rows) if "start" in rows else _by_number(day, rows[rows["date"] == day.date], source)
 
 

@@ -50,9 +50,10 @@ _HEADER = r"Date\W+Week\W+Week ?Day\W+Hour\W+(Quarter ?hour\W+)?Price\W+Volume\W
 
 
 class Read(NamedTuple):
-    """`rows` has `row`, `date`, `period`, `zone` and `price`, per MWh. Curves also have `sells`, `quantity` as steps in
-    MW, and perhaps the price at which they `cleared`. Sensitivities have the `quantity` of demand that was added.
-    Areas have no price, and give the `area` that the curves of each `zone` hold."""
+    """`Read` is what an exchange's file holds. `rows` has `row`, `date`, `period`, `zone` and `price`, per MWh. Curves
+    also have `sells`, `quantity` as steps in MW, and perhaps the price at which they `cleared`. Sensitivities have the
+    `quantity` of demand that was added. Areas have no price, and give the `area` that the curves of each `zone`
+    hold."""
 
     rows: pd.DataFrame
     period_hours: float
@@ -60,7 +61,7 @@ class Read(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """Its tick, floor and cap are per MWh."""
+    """An `Exchange` has a tick, a floor and a cap per MWh."""
 
     name: str
     currencies: tuple[str, ...]
@@ -107,7 +108,7 @@ def cut_short(name: str, sign: str) -> InputError:
 
 
 class Sheet:
-    """The cells below a file's header, as text, under the number of their line."""
+    """`Sheet` holds the cells below a file's header, as text, under the number of their line."""
 
     def __init__(self, name: str, text: str, header: str, with_areas: bool) -> None:
         self.with_areas = with_areas  # the curves of split areas are wanted too, where they repeat the whole market's
@@ -149,7 +150,7 @@ class Sheet:
         raise InputError(f"{self.name}: the header has no column like {quoted(pattern)}.")
 
     def words(self, column: int, read: Callable[[str], object], wanted: str) -> pd.Series:
-        """Each distinct cell is read once. One that gives a ValueError or a KeyError is an error."""
+        """Read a column. Each distinct cell is read once. One that gives a ValueError or a KeyError is an error."""
         codes, distinct = pd.factorize(self.cells[column])
         values = []
         for code, cell in enumerate(distinct):
@@ -162,7 +163,7 @@ class Sheet:
         return pd.Series(values).take(codes).set_axis(self.cells.index)
 
     def numbers(self, column: int) -> pd.Series:
-        """The column's own cells say what marks decimals, or else those beside them."""
+        """Read a column of numbers. The column's own cells say what marks decimals, or else those beside them."""
         shown = map(decimal_mark_shown, chain(self.cells[column].unique(), self.cells[:_ROWS_SNIFFED].to_numpy().flat))
         mark = next(filter(None, shown), None)
         return self.words(column, lambda cell: to_number(cell, mark), "a number")
@@ -202,7 +203,8 @@ def _group(cell: str) -> str:
 
 
 def _jepx_curves(sheet: Sheet) -> Read:
-    """Running totals by rising price. Rows with an area's number repeat the system's, for areas that split off."""
+    """Read JEPX's curves, which are running totals by rising price. Rows with an area's number repeat the system's, for
+    areas that split off."""
     rows = _when(sheet).assign(price=_per_mwh(sheet, 2), sold=sheet.numbers(3), bought=sheet.numbers(4))
     rows["area"] = sheet.words(5, _group, "an area's number") if len(sheet.header) > 5 else ""
     ends = rows.groupby(["date", "period", "area"], sort=False)["bought"].min()
@@ -226,7 +228,8 @@ def _jepx_curves(sheet: Sheet) -> Read:
 
 
 def _areas(sheet: Sheet) -> Read:
-    """Each row names the areas that one numbered curve holds. An area that stands alone has no row, and no curve."""
+    """Read JEPX's split areas. Each row names the areas that one numbered curve holds. An area that stands alone has no
+    row, and no curve."""
     rows = _when(sheet).assign(zone=sheet.words(3, _group, "an area's number"))
     names = sheet.words(2, str, "areas")
     held = (rows[names.str.contains(pattern, case=False)].assign(area=area) for area, pattern in _JEPX_AREAS.items())
@@ -240,7 +243,8 @@ def _jepx_prices(sheet: Sheet) -> Read:
 
 
 def _sensitivities(sheet: Sheet) -> Read:
-    """Its columns are the system price, and that with so many more MW sold (売) or bought (買)."""
+    """Read JEPX's simulated prices. Its columns are the system price, and that with so many more MW sold (売) or bought
+    (買)."""
     prices = _when(sheet).assign(price=_per_mwh(sheet, sheet.position("システムプライス")), quantity=0.0)
     moves = {at: found for at, cell in enumerate(sheet.header) if (found := _MOVE.match(cell))}
     moved = [
@@ -294,7 +298,7 @@ def _omie_curves(sheet: Sheet) -> Read:
 
 
 def _out_of_balance(matched: pd.DataFrame, sheet: Sheet) -> list[str]:
-    """In a file that lacks its closing line, that shows where it was cut."""
+    """Warn of matched rows that do not balance. In a file that lacks its closing line, they show where it was cut."""
     totals = (
         matched.pivot_table("quantity", _OMIE_CURVE, "sells", "sum").set_axis(["bought", "sold"], axis=1).reset_index()
     )
@@ -329,7 +333,7 @@ def _rest(offered: pd.DataFrame, side: pd.DataFrame, price: float) -> float:
 
 
 def _omie_prices(sheet: Sheet) -> Read:
-    """marginalpdbc: year, month, day, period, and the prices of Portugal and of Spain."""
+    """Read marginalpdbc, which has the year, month, day, period, and the prices of Portugal and of Spain."""
     if len(sheet.cells.columns) < 6:
         raise cut_short(sheet.name, "its rows do not have a date, a period and two prices")
     sheet.cells[0] = sheet.cells[0] + "-" + sheet.cells[1] + "-" + sheet.cells[2]
@@ -376,12 +380,12 @@ def _epex_curves(sheet: Sheet) -> Read:
 
 
 def _quarter(cell: str) -> int:
-    """They may be numbered within each hour, or through the day."""
+    """Read a quarter, which may be numbered within each hour or through the day."""
     return (int(cell.upper().lstrip("Q").rstrip("AB")) - 1) % 4 + 1
 
 
 def _check_the_last_curve(rows: pd.DataFrame, name: str) -> None:
-    """Each runs from the exchange's lowest price to its highest."""
+    """Refuse a last curve that does not run from the exchange's lowest price to its highest."""
     spans = rows.groupby(_EPEX_CURVE, sort=False)["price"].agg(["min", "max"])
     if len(spans) > 2 and len(spans[:-1].drop_duplicates()) == 1 and len(spans.drop_duplicates()) > 1:
         raise cut_short(name, "its last curve does not span the prices that the others do")

@@ -13,7 +13,7 @@ from ..case import views
 from ..case.case import Case, settings_of, with_tables
 from ..case.scenarios import first_scenario
 from ..case.schema import CASE_TABLES
-from ..errors import InputError, did_you_mean, quoted
+from ..errors import InputError, did_you_mean, first_few, quoted
 from ..market.matrix import Vector
 from .day import Day, may_last, of_length, starts_of, usual_length
 from .exchanges import Exchange
@@ -30,7 +30,8 @@ _MOST_NAMED = 4
 
 
 def fleet_of(case: Case) -> Case:
-    """Its units, stores, demand, costs, contracts and settings. Nothing of the others or the network is left."""
+    """Return the company's units, stores, demand, costs, contracts and settings. Nothing of the others or the network
+    is left."""
     case = first_scenario(case)
     own = {kind: _held_by(case.strategic_owner, case, kind) for kind in _OWNED_IN}
     tables = {name: _rows_of(getattr(case, name), kind, own[kind]) for name, kind in _HOLDERS.items()}
@@ -38,7 +39,7 @@ def fleet_of(case: Case) -> Case:
 
 
 def with_fleet(day: Case, fleet: Case) -> Case:
-    """The day's market with this fleet in place of the company's own. They must have the same periods."""
+    """Return the day's market with this fleet in place of the company's own. They must have the same periods."""
     tables = {name: getattr(day, name) for name in _NETWORK}
     for name, kind in _HOLDERS.items():
         replaced = _held_by(fleet.strategic_owner, day, kind) | set(getattr(fleet, _OWNED_IN[kind])[kind])
@@ -152,7 +153,7 @@ def plants_at_midnight(fleet: Case, plan: pd.DataFrame) -> dict[str, Any]:
 
 
 def fingerprint(case: Case) -> str:
-    """Equal for cases that differ only in name and times."""
+    """Return a digest that is equal for cases that differ only in name and times."""
     digest = hashlib.sha256(settings_of(case).model_dump_json(exclude={"name"}).encode())
     for table in CASE_TABLES:
         digest.update(pd.util.hash_pandas_object(getattr(case, table.name), index=False).to_numpy().tobytes())
@@ -160,7 +161,7 @@ def fingerprint(case: Case) -> str:
 
 
 def check_days(days: list[Day]) -> list[str]:
-    """Returns the warnings."""
+    """Refuse days that do not go together, and return any warnings."""
     first = days[0]
     for day in days:
         if day.case.period_hours != first.case.period_hours:
@@ -186,7 +187,11 @@ def _changes_of_clocks(days: list[Day]) -> list[str]:
             cause = "its times show no change of clocks" if may_last(day.date, hours) else "no clocks change so then"
             raise InputError(f"{day.name}: it has {hours} hours, but {cause}. Give the whole day, or leave it out.")
     undated = [day.name for day in odd if day.date is None]
-    return [f"With no date to tell by, {_listed(undated)} is taken for a change of clocks."] if undated else []
+    return (
+        [f"With no date to tell by, {first_few(undated, _MOST_NAMED)} is taken for a change of clocks."]
+        if undated
+        else []
+    )
 
 
 def _check_order(days: list[Day]) -> list[str]:
@@ -203,7 +208,7 @@ def _check_order(days: list[Day]) -> list[str]:
             )
         if (date - before).days > 1 and len(dated) == len(days):
             gaps.append(f"between {before} and {date}")
-    return [f"Days are missing {_listed(gaps)}. The days that are given are used."] if gaps else []
+    return [f"Days are missing {first_few(gaps, _MOST_NAMED)}. The days that are given are used."] if gaps else []
 
 
 def _copies(days: list[Day]) -> list[str]:
@@ -213,7 +218,11 @@ def _copies(days: list[Day]) -> list[str]:
         for day in days
         if (first := first_with.setdefault(fingerprint(day.case), day.name)) != day.name
     ]
-    return [f"{_listed(copies)}, in every figure. Gains on such days look better than they are."] if copies else []
+    return (
+        [f"{first_few(copies, _MOST_NAMED)}, in every figure. Gains on such days look better than they are."]
+        if copies
+        else []
+    )
 
 
 def _other_zones(days: list[Day]) -> list[str]:
@@ -226,7 +235,11 @@ def _other_zones(days: list[Day]) -> list[str]:
                 f"{later}: its zones, such as {quoted(min(own))}, are not those of {earlier}, such as "
                 f"{quoted(min(its))}. Give days of one market, with one name for each zone."
             )
-    return [f"The days have different zones: {_listed(lacking)}. Nothing trades there then."] if lacking else []
+    return (
+        [f"The days have different zones: {first_few(lacking, _MOST_NAMED)}. Nothing trades there then."]
+        if lacking
+        else []
+    )
 
 
 def check_fleet(fleet: Case, days: list[Day]) -> None:
@@ -293,14 +306,8 @@ def _as_stated(fleet: Case) -> dict[str, object]:
 
 
 def _market_buses(case: Case) -> set[str]:
-    """Those that more than the company's units stand at."""
+    """Return those that more than the company's units stand at."""
     rivals = case.units.loc[case.units["owner"] != case.strategic_owner, "bus"]
     ends = [table[end] for table in (case.lines, case.interconnectors) for end in ("from_bus", "to_bus")]
     others = [table.loc[~views.is_the_companys(case, table), "bus"] for table in (case.demand, case.storage)]
     return {bus for column in (rivals, *others, *ends) for bus in column.unique()}
-
-
-def _listed(texts: list[str]) -> str:
-    return ", ".join(texts[:_MOST_NAMED]) + (
-        f" and {len(texts) - _MOST_NAMED} more" if len(texts) > _MOST_NAMED else ""
-    )

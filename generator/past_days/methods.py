@@ -41,7 +41,7 @@ _SLOPES, _STEEPEST, _SLOPE_RATIO = 15, 4.0, 1.35  # the steepest adds four times
 
 
 class MeritOrder(NamedTuple):
-    """Cheapest first."""
+    """A `MeritOrder` holds the company's capacity in slices, cheapest first."""
 
     period: int
     unit: NDArray[np.str_]
@@ -56,7 +56,7 @@ class MeritOrder(NamedTuple):
 
     @property
     def exposed(self) -> Vector:
-        """In the middle of each slice, the MW whose revenue moves with the price."""
+        """Return the MW whose revenue moves with the price, in the middle of each slice."""
         return self.edges[1:] - self.size / 2 - self.contracted
 
 
@@ -75,8 +75,9 @@ def merit_order(market: Market, t: int) -> MeritOrder:
 
 
 def best_steps(order: MeritOrder, prices: Vector, values: Vector, most_steps: int, is_a_trial: bool = False) -> Start:
-    """`values` says what each slice is worth when it asks each of the `prices`. In a trial, the steps keep to prices
-    that the slices would ask if steps were free, which is many times quicker and all but as good."""
+    """Return each unit's best steps. `values` says what each slice is worth when it asks each of the `prices`. In a
+    trial, the steps keep to prices that the slices would ask if steps were free, which is many times quicker and all
+    but as good."""
     curves: dict[Index, list[tuple[float, float]]] = {}
     for unit in dict.fromkeys(order.unit[order.size > 0].tolist()):
         slices = np.flatnonzero((order.unit == unit) & (order.size > 0))
@@ -90,7 +91,7 @@ def best_steps(order: MeritOrder, prices: Vector, values: Vector, most_steps: in
 
 
 def free_path(values: Vector) -> list[int]:
-    """As `rising_path`, with no limit on the steps."""
+    """Return what `rising_path` would with no limit on the steps."""
     best = values.copy()
     for row in range(1, len(values)):
         best[row] += np.maximum.accumulate(best[row - 1])
@@ -101,8 +102,8 @@ def free_path(values: Vector) -> list[int]:
 
 
 def rising_path(values: Vector, most_steps: int) -> list[int]:
-    """A column for each row, never to the left of the one before and with at most that many different ones, so that
-    their values add up to the most. By dynamic programming over the rows and the steps used."""
+    """Choose a column for each row, so that their values add up to the most. None is to the left of the one before, and
+    at most `most_steps` differ. The method is dynamic programming over the rows and the steps used."""
     best = np.full((len(values), min(most_steps, len(values)), values.shape[1]), -np.inf)
     best[0, 0] = values[0]
     for row in range(1, len(values)):
@@ -133,8 +134,8 @@ class PriceGrid(NamedTuple):
 
 
 def price_grid(ends: Interval, costs: Vector, tick: float) -> PriceGrid:
-    """A tick below round prices, where rivals' steps gather. Only its ends depend on the past days, so that a day
-    which is left out cannot put its own price into it."""
+    """Return the prices to try, each a tick below a round price, where rivals' steps gather. Only its ends depend on
+    the past days, so that a day which is left out cannot put its own price into it."""
     low, high = (end / tick for end in ends)
     even_below = 10.0 ** max(0, math.floor(math.log10(max(abs(low), abs(high), 1.0))) - 1)
     first, last = np.arcsinh(np.array([low, high]) / even_below)
@@ -149,7 +150,7 @@ def price_grid(ends: Interval, costs: Vector, tick: float) -> PriceGrid:
 
 
 def chance_unsold(order: MeritOrder, grid: PriceGrid, hours: list[ResidualDemand], blur: Blur) -> Vector:
-    """By edge of a slice and by price, as the mean over these hours."""
+    """Return the chance that a MW is not sold, by edge of a slice and by price, as the mean over these hours."""
     edges = order.edges
     left = np.array([hour.at(grid.prices) for hour in hours])
     if blur.price:
@@ -160,7 +161,7 @@ def chance_unsold(order: MeritOrder, grid: PriceGrid, hours: list[ResidualDemand
 
 
 def slice_values(order: MeritOrder, prices: Vector, unsold: Vector) -> Vector:
-    """By slice and by the price that it asks, against asking the highest."""
+    """Return what each slice gains by asking each price, against asking the highest."""
     by_price, by_mw = np.diff(unsold, axis=1), np.diff(unsold, axis=0)
     margins = (prices[1:] + prices[:-1]) / 2 - order.cost[:, None]
     earned = margins * order.size[:, None] * (by_price[1:] + by_price[:-1]) / 2
@@ -173,7 +174,7 @@ def slice_values(order: MeritOrder, prices: Vector, unsold: Vector) -> Vector:
 
 
 def rationed(orders: list[MeritOrder], market: Market, days: list[Day]) -> list[MeritOrder]:
-    """Each limited unit keeps the slices that would have had the best margins on these days."""
+    """Ration the water. Each limited unit keeps the slices that would have had the best margins on these days."""
     if not market.own_hydro:
         return orders
     margins = np.concatenate([_mean_margins(order, days) for order in orders])
@@ -193,7 +194,8 @@ def _mean_margins(order: MeritOrder, days: list[Day]) -> np.ndarray:
 
 
 class Markup(NamedTuple):
-    """Each MW asks its cost plus the slope times the MW offered more cheaply, net of contracts."""
+    """A `Markup` is a rule for offers. Each MW asks its cost plus the slope times the MW offered more cheaply, net of
+    contracts."""
 
     slope: float
 
@@ -204,7 +206,8 @@ BLURS = (Blur(0.1, 0.01), Blur(0.04, 0.0))
 
 
 def methods_for(market: Market, days: list[Day]) -> list[Method]:
-    """The slopes are whole powers of one ratio, so the days decide only which of them are tried."""
+    """Return the methods to try. The slopes are whole powers of one ratio, so the days decide only which of them are
+    tried."""
     must_run = [b for t in market.periods for b in market.supply[t] if b.holder.startswith(PLANNED) and b.name == LEAST]
     capacity = sum(block.size for block in (*market.own_blocks.values(), *must_run)) / len(market.periods)
     price = np.median([abs(hour.price_for(np.zeros(1))[0]) for day in days for hour in day.values()])
@@ -215,7 +218,8 @@ def methods_for(market: Market, days: list[Day]) -> list[Method]:
 
 
 def likeliest_markup(market: Market, days: list[Day], methods: list[Method]) -> Markup:
-    """The slope that earns most on the days' residual demand. It needs no clearing, and sees no network or ramps."""
+    """Return the slope that earns most on the days' residual demand. It needs no clearing, and sees no network or
+    ramps."""
     markups = [method for method in methods if isinstance(method, Markup)]
     slopes, profits = np.array([[markup.slope] for markup in markups]), np.zeros(len(markups))
     for order in (order for t in market.periods if (order := merit_order(market, t)).size.any()):
@@ -229,7 +233,7 @@ def likeliest_markup(market: Market, days: list[Day], methods: list[Method]) -> 
 
 
 class Bidder:
-    """For the periods of one market. It remembers what several choices of days share."""
+    """A `Bidder` makes the offers for the periods of one market. It remembers what several choices of days share."""
 
     def __init__(self, market: Market, rules: Rules, days: list[Day]) -> None:
         self.market, self.rules, self.days, self.units = market, rules, days, offerers(market)
@@ -240,7 +244,7 @@ class Bidder:
         self._values: dict[tuple, Vector] = {}
 
     def submissions(self, methods: list[Method], fitted: list[int]) -> list[Submission]:
-        """One for each method, from the days at these positions."""
+        """Return a submission for each method, from the days at these positions."""
         orders = rationed(self._orders, self.market, [self.days[at] for at in fitted]) if self._orders else []
         if self.market.own_hydro:  # other days ration the water in another way
             self._markups.clear()
@@ -260,7 +264,8 @@ class Bidder:
         }
 
     def _minimum(self, key: Index) -> list[tuple[float, float]]:
-        """At the floor, so that an exchange takes it even if its operator does not know of it."""
+        """Offer a unit's minimum output at the floor, so that an exchange takes it even if its operator does not know
+        of it."""
         least = min(self.market.units[key[1]].min_output, self.units[key].least)
         return [(self.rules.floor, self.rules.mw_at_least(least))] if least and self.rules.floor > -math.inf else []
 
@@ -287,7 +292,8 @@ class Bidder:
         return best_steps(order, grid.prices, values, self.most_steps, is_a_trial=len(fitted) < len(self.days))
 
     def _grid(self, order: MeritOrder) -> PriceGrid:
-        """Only a company that has sold ahead has a reason to ask less than its cost."""
+        """Return a period's prices to try. Only a company that has sold ahead has a reason to ask less than its
+        cost."""
         ends = np.array([0.0, order.size.sum()])
         reached = np.array([hour.price_for(ends) for day in self.days for hour in _around(day, order.period)])
         low = min(order.cost.min(), reached.min()) if order.contracted > 0 else order.cost.min()
@@ -298,6 +304,7 @@ class Bidder:
 
 
 def _around(day: Day, t: int) -> list[ResidualDemand]:
-    """Neighbouring hours have like curves, so they count as more samples of this one."""
+    """Return an hour with its neighbours. Neighbouring hours have like curves, so they count as more samples of this
+    one."""
     reach = round(SHARE_OF_THE_DAY_AROUND * len(day))
     return [day[near] for near in range(t - reach, t + reach + 1) if near in day]

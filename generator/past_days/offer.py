@@ -65,7 +65,7 @@ def offer(
     zones: Zones = None,
     time_zone: str | None = None,
 ) -> Offer:
-    """Offers for the day after these, with the gain to expect of them.
+    """Find offers for the day after these, with the gain to expect of them.
 
     Args:
         days: Oldest first: cases, a folder of them, a case of several days, a table of curves, or an exchange's files.
@@ -153,7 +153,7 @@ def offers_from(
     deadline: Deadline,
     progress: OnTrials | None = None,
 ) -> Offered:
-    """All that is known of the day to come is the `fleet`, and perhaps a `forecast`."""
+    """Make offers from past days. All that is known of the day to come is the `fleet`, and perhaps a `forecast`."""
     days, (fleet, of_the_limits) = [each.day for each in past], _with_its_own_limits(fleet)
     cases = [with_fleet(of_length(day.case, fleet.periods, day.name), fleet) for day in days]
     scale = case_scale(cases[-1])
@@ -181,7 +181,8 @@ def offers_from(
 
 
 def _with_its_own_limits(fleet: Case) -> tuple[Case, list[str]]:
-    """No operator starts a unit. So once a fleet has starts, its offers keep all its limits. With any note."""
+    """Return the fleet and any note. No operator starts a unit, so once a fleet has starts, its offers keep all its
+    limits."""
     units = views.units_as_stated(fleet)
     if not fleet.operator_keeps_limits or not (views.has_ramps_or_a_minimum(units).any() or len(views.plants(fleet))):
         return fleet, []
@@ -192,7 +193,7 @@ def _with_its_own_limits(fleet: Case) -> tuple[Case, list[str]]:
 
 
 def _in_working_units(past: list[PastDay], markets: list[Market]) -> Past:
-    """And in the periods of the day to come."""
+    """Return the past days in working units, and in the periods of the day to come."""
     days, forecasts, scale = [], [], markets[0].scale
     buses = {trade.block.bus for trade in markets[0].trades.values()}
     for (day, hours, forecast, _), market in zip(past, markets, strict=True):

@@ -51,7 +51,7 @@ def sold_at_cost(task: Task, market: Market) -> dict[str, Vector]:
 
 
 def prices_at_cost(task: Task, market: Market) -> dict[str, Vector]:
-    """By bus, then by period."""
+    """Return the prices at cost by bus, then by period."""
     prices: dict[Index, float] = {}
     for part in market.independent_parts() if task.edits.may_split_the_horizon else [market]:
         prices |= _cleared(task, part).values()["price"]
@@ -65,7 +65,7 @@ class Sale(NamedTuple):
 
 
 class Auction:
-    """A tie goes to the rival, and then to the company's dearer unit."""
+    """An `Auction` clears one period at one price. A tie goes to the rival, and then to the company's dearer unit."""
 
     def __init__(self, market: Market, t: int) -> None:
         blocks: dict[str, list[Block]] = {}
@@ -87,7 +87,8 @@ class Auction:
         }
 
     def clear(self, submission: Submission, hour: ResidualDemand, nudges: Vector | None = None) -> Sale:
-        """A bid counts as bought, and offered back at its price. A trader that sets the price adds its nudge to it."""
+        """Clear a submission. A bid counts as bought, and offered back at its price. A trader that sets the price adds
+        its nudge to it."""
         steps, surely = [], np.zeros(len(self.traders))
         for at, (name, (least, most)) in enumerate(zip(self.traders, self._ends, strict=True)):
             curve, below = submission.get((self.t, name), Curve()), 0.0
@@ -108,7 +109,7 @@ class Auction:
 
 
 class Past(NamedTuple):
-    """The past days, oldest first, in working units."""
+    """`Past` holds the past days, oldest first, in working units."""
 
     markets: list[Market]  # with the fleet
     days: list[Day]  # what the others leave to it
@@ -116,7 +117,8 @@ class Past(NamedTuple):
 
 
 def trust_in(forecast: Vector, actual: Vector) -> float:
-    """Both have a row for each day. Leaving out each in turn gives the slope's standard error."""
+    """Return the slope of the actual prices on the forecast, or zero if it is within its error. Both have a row for
+    each day, and leaving out each in turn gives the standard error."""
 
     def slope(kept: np.ndarray) -> float:
         expected, came = (each[kept] - each[kept].mean(axis=0) for each in (forecast, actual))
@@ -143,12 +145,12 @@ class Outlook:
 
     @property
     def knows_the_prices(self) -> bool:
-        """Without clearing a network again."""
+        """Return whether the prices are known without clearing a network again."""
         return "prices" in vars(self) or all(self._has_one_price)
 
     @cached_property
     def prices(self) -> Prices:
-        """A bus's price lies as far from the one price as it did at cost."""
+        """Return the past days' prices. A bus's price lies as far from the one price as it did at cost."""
         markets, days, _ = self.past
         at_cost = np.array([[each.clear(each.at_cost, day[each.t]).price for each in self.auctions] for day in days])
         added = {bus: np.zeros_like(at_cost) for bus in self.buses}
@@ -170,7 +172,7 @@ class Outlook:
         return trust_in(np.hstack([self._forecasts(kept, bus) for bus in self.buses]), actual)
 
     def expected(self, is_fitted: np.ndarray, forecast: Forecast | None) -> tuple[np.ndarray, Prices]:
-        """The days that count, and their prices as this forecast moves them."""
+        """Return the days that count, and their prices as this forecast moves them."""
         if forecast is None or not (trust := self.trust(is_fitted)):
             return is_fitted, self.prices.of(is_fitted)
         kept = is_fitted & self.is_forecast
@@ -180,14 +182,15 @@ class Outlook:
 
 
 class Expected(NamedTuple):
-    """By past day and period."""
+    """`Expected` holds prices and sales by past day and period."""
 
     prices: dict[str, Vector]  # by bus
     sold: dict[str, Vector]  # by trader
 
 
 def expected_of(submission: Submission, outlook: Outlook, forecast: Forecast | None) -> Expected:
-    """Each bus is cleared at its own prices, as if the company's other buses had them too."""
+    """Return what a submission would sell. Each bus is cleared at its own prices, as if the company's other buses had
+    them too."""
     kept, moved = outlook.expected(np.ones(len(outlook.past.days), dtype=bool), forecast)
     days = [day for day, is_kept in zip(outlook.past.days, kept, strict=True) if is_kept]
     homes = {index[1]: trade.block.bus for index, trade in outlook.past.markets[0].trades.items()}

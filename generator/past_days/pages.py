@@ -41,7 +41,7 @@ _COMPARED = {
 
 
 def plan_totals(plan: pd.DataFrame, fleet: Case) -> list[dict[str, Any]]:
-    """A row for each unit and store."""
+    """Return a row for each unit and store."""
     return [
         {
             "unit": unit,
@@ -168,7 +168,7 @@ def _shared(summary: dict[str, Any], charts: dict[str, Figure]) -> dict[str, Any
 
 
 def _curve(offers: pd.DataFrame, fleet: Case, past: Past) -> Figure:
-    """In the period with the highest past prices."""
+    """Draw the offers of the period with the highest past prices."""
     markets, scale = past.markets, past.markets[0].scale
     curves = {t: [day[t] for day in past.days] for t in set(offers["period"])}
     t = max(curves, key=lambda t: np.median([each.price_for(np.zeros(1)) for each in curves[t]]))

@@ -62,7 +62,8 @@ def with_least_at_the_floor(submission: Submission, corridors: Corridors, floor:
 
 
 class StorePlanner:
-    """A plan fits the mean of several days, so it leans on no one day's prices."""
+    """A `StorePlanner` plans the company's stores. A plan fits the mean of several days, so it leans on no one day's
+    prices."""
 
     def __init__(self, markets: list[Market], rules: Rules) -> None:
         self.market, self.rules, self.extremes = markets[0], rules, extreme_prices(markets, rules, ticks_beyond=0)
@@ -73,8 +74,8 @@ class StorePlanner:
         self._at_rest, self._profits = at_rest, PooledProfits(markets, rules)
 
     def steps(self, is_fitted: np.ndarray, deadline: Deadline, shifts: Vector | None = None) -> tuple[StoreSteps, bool]:
-        """And whether the search ended in time. With no better plan the stores rest, as far as their limits allow.
-        `shifts` are added to the prices, by period."""
+        """Return the stores' steps, and whether the search ended in time. With no better plan the stores rest, as far
+        as their limits allow. `shifts` are added to the prices, by period."""
         best = self._profits.best_plan(is_fitted / is_fitted.sum(), deadline, shifts)
         is_finished, soon = not deadline.expired, deadline.at_least(SECONDS_TO_ROUND_A_PLAN)
         allowed = nearest_allowed(self.market, best, self.rules, soon) if best else None
@@ -93,7 +94,7 @@ class Plan(NamedTuple):
     floor: float  # what the plants' least MW ask
 
     def restating(self, market: Market, rules: Rules) -> Market:
-        """As one in which the company only sells, and has no limits of plants or stores."""
+        """Restate a market as one in which the company only sells, and has no limits of plants or stores."""
         return as_seller(within_corridors(market, self.corridors, self.floor), self.steps, rules)
 
     def submitted(self, priced: Submission) -> Submission:
@@ -105,7 +106,8 @@ class Plan(NamedTuple):
         return sold | {name: sold.get(name, 0.0) + corridor.least for name, corridor in self.corridors.items()}
 
     def profit_at_cost(self, task: Task, market: Market, rules: Rules | None = None) -> float:
-        """Of a day under this plan, less its starts. With no `rules`, the operator runs the stores."""
+        """Return a day's profit at cost under this plan, less its starts. With no `rules`, the operator runs the
+        stores."""
         restated = self.restating(market, rules) if rules else within_corridors(market, self.corridors, self.floor)
         starts = start_costs(market, {name: corridor.least for name, corridor in self.corridors.items()})
         return profit_at_cost(task, restated) - float(starts.sum())
@@ -133,12 +135,13 @@ class Planner:
         return bool(self._stores or self._plants)
 
     def at_cost(self, is_fitted: np.ndarray) -> Plan:
-        """The nearest to offering at cost that plants can run."""
+        """Return the nearest to offering at cost that plants can run."""
         corridors = self._plants.corridors(self.outlook.prices.of(is_fitted), False) if self._plants else {}
         return Plan({}, corridors, self._floor)
 
     def plan(self, is_fitted: np.ndarray, forecast: Forecast | None, deadline: Deadline) -> tuple[Plan, bool]:
-        """And whether the search ended in time. The stores come first, and the plants are planned around them."""
+        """Return the plan, and whether the search ended in time. The stores come first, and the plants are planned
+        around them."""
         steps: StoreSteps = {}
         if self._plants is None and forecast is None:  # this needs no prices by bus
             steps, is_finished = self._stores.steps(is_fitted, deadline) if self._stores else ({}, True)
@@ -158,7 +161,7 @@ class Planner:
     def gains(
         self, folds: np.ndarray, with_forecast: bool, workers: Workers, deadline: Deadline
     ) -> dict[Basis, Vector]:
-        """By day, of the plans that were made without it. Empty if time ran out."""
+        """Return each day's gain under the plans that were made without it, or nothing if time ran out."""
         jobs = (
             (fold, partial(self._gains_in, folds != fold, with_forecast, deadline))
             for fold in np.unique(folds).tolist()
@@ -168,7 +171,8 @@ class Planner:
         return dict(zip(bases, np.array(rows).T, strict=False)) if len(rows) == len(folds) else {}
 
     def _gains_in(self, is_fitted: np.ndarray, with_forecast: bool, deadline: Deadline) -> list[tuple[float, float]]:
-        """With all else at cost. The operator runs the stores at cost, which it does knowing the day."""
+        """Return the plans' gains on the days left out, with all else at cost. The operator runs the stores at cost,
+        which it does knowing the day."""
         (plain, is_finished), taker, past = (
             self.plan(is_fitted, None, deadline),
             self.at_cost(is_fitted),
@@ -189,7 +193,7 @@ class Planner:
 
 
 def profit_knowing_the_day(task: Task, market: Market, rules: Rules, deadline: Deadline) -> float:
-    """Of the fixed schedule that is planned on the day's own curves."""
+    """Return the profit of the fixed schedule that is planned on the day's own curves."""
     outlook = Outlook(task, Past([market], [{t: residual_demand(market, t) for t in market.periods}], [None]))
     rules = rules_as_seller([market], replace(rules, max_steps=1))
     return Planner(outlook, rules).plan(np.array([True]), None, deadline)[0].profit_at_cost(task, market, rules)

@@ -51,7 +51,8 @@ Days = DaySource | Sequence[DaySource]
 
 
 def hidden_steps(hour: ResidualDemand, more_demand: Vector, prices: Vector, tick: float) -> tuple[Vector, Vector]:
-    """The offers and the bids to add, each row with a price and a size. `prices` are those with `more_demand`."""
+    """Return the offers and the bids to add, each row with a price and a size. `prices` are those with
+    `more_demand`."""
     is_base = more_demand == 0
     base = prices[is_base][0] if is_base.any() else hour.price_for(np.zeros(1), highest=False)[0]
     above, below = (more_demand > 0) & (prices > base), (more_demand < 0) & (prices < base)
@@ -62,7 +63,7 @@ def hidden_steps(hour: ResidualDemand, more_demand: Vector, prices: Vector, tick
 
 
 def _steps(distances: Vector, totals: Vector, tick: float) -> Vector:
-    """From the MW that must have been added within each distance of the price."""
+    """Return steps from the MW that must have been added within each distance of the price."""
     order = np.lexsort((totals, distances))
     distances, totals = np.r_[0, distances[order]], np.maximum.accumulate(np.r_[0, totals[order]])
     steps = [np.zeros((0, 2))]
@@ -75,7 +76,7 @@ def _steps(distances: Vector, totals: Vector, tick: float) -> Vector:
 
 
 def hours_of(case: Case, with_the_company: bool = False) -> Hours:
-    """All buses count as one."""
+    """Return each period's residual demand, with all buses as one."""
     sides = []
     for blocks in (views.supply_blocks(case), views.demand_blocks(case)):
         blocks = blocks if with_the_company else blocks[~blocks["own"]]
@@ -85,7 +86,8 @@ def hours_of(case: Case, with_the_company: bool = False) -> Hours:
 
 
 def as_published(day: Day) -> Hours:
-    """A case holds the company's part in the market. Curves do too, and the fleet comes on top of them."""
+    """Return a day's curves as they were published. A case holds the company's part in the market. Curves do too, and
+    the fleet comes on top of them."""
     return hours_of(day.case, with_the_company=not day.is_of_curves)
 
 
@@ -133,8 +135,8 @@ def _with_rows(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def within_reach(case: Case, hours: Hours) -> Case:
-    """The same market for this company, in a fraction of the rows. Steps that it cannot move the price to are taken or
-    left whatever it does. So each holder's are merged on either side, at their furthest price."""
+    """Return the same market for this company, in a fraction of the rows. Steps that it cannot move the price to are
+    taken or left whatever it does. So each holder's are merged on either side, at their furthest price."""
     supply, demand, stores = views.supply_blocks(case), views.demand_blocks(case), views.stores(case)
     sold, bought = (
         side["quantity"].where(side["own"], 0.0).groupby(side["period"]).sum().max() for side in (supply, demand)
@@ -161,7 +163,8 @@ def within_reach(case: Case, hours: Hours) -> Case:
 
 
 def with_published_prices(days: list[Day], table: PriceTable | None) -> list[Day]:
-    """Where the fleet's area stands alone, no curves are published for it, and only its price says where they lie."""
+    """Move curves to their published prices. Where the fleet's area stands alone, no curves are published for it, and
+    only its price says where they lie."""
     priced, count = [], sum(len(day.unpriced) for day in days)
     for day in days:
         by_zone = table.by_zone(day) if table and day.unpriced else {}
@@ -185,7 +188,7 @@ def some_days(names: list[str]) -> str:
 
 
 def prices_matched(days: list[Day], table: PriceTable | None, company: Case) -> tuple[float | None, list[str]]:
-    """The share of the published prices within a tick of which the days clear, and a warning if that is low."""
+    """Return the share of the published prices within a tick of which the days clear, and a warning if that is low."""
     misses, names = [], []
     for day in days:
         published = table.by_zone(day) if table else {"": np.array(day.published)} if day.published else {}
@@ -212,7 +215,7 @@ def prices_matched(days: list[Day], table: PriceTable | None, company: Case) -> 
 
 
 def _clearing_prices(day: Day) -> dict[str, np.ndarray]:
-    """By zone, the lowest and the highest that clear each period as it was published."""
+    """Return, by zone, the lowest and the highest price that clear each period as it was published."""
     if day.is_of_curves:
         hours, hair = as_published(day).values(), np.array([1e-6, -1e-6])
         return {"": np.array([hour.price_for(hair) for hour in hours]).T}
@@ -222,7 +225,8 @@ def _clearing_prices(day: Day) -> dict[str, np.ndarray]:
 
 
 def _miss(ends: dict[str, np.ndarray], zone: str, published: np.ndarray) -> np.ndarray:
-    """A price of no zone of the day's is compared with the nearest."""
+    """Return how far published prices lie from the curves'. A price of no zone of the day's is compared with the
+    nearest."""
     ranges = [ends[zone]] if zone in ends else list(ends.values())
     return np.asarray(np.min([np.abs(published - np.clip(published, *each)) for each in ranges], axis=0))
 
@@ -245,7 +249,8 @@ def deepened(days: list[Day], table: PriceTable, company: Case) -> list[Day]:
 
 
 def forecast_for(day: Day, table: PriceTable, buses: list[str]) -> Forecast:
-    """By the label of each bus. Empty if the table has nothing for that day. One zone's stands for all."""
+    """Return a day's forecast by the label of each bus, or nothing if the table lacks that day. One zone's stands for
+    all."""
     zones, found = table.by_zone(day), {}
     for bus in buses if zones else ():
         if bus not in zones and len(zones) > 1:
@@ -271,7 +276,7 @@ def check_units_of_a_forecast(table: PriceTable, day: Day) -> None:
 
 
 class Beside(NamedTuple):
-    """What may be given beside the days."""
+    """`Beside` holds what may be given beside the days."""
 
     own_offers: CurvesSource | None = None
     running_totals: bool | None = None
@@ -347,7 +352,7 @@ def _table(source: CurvesSource | None, schema: Table, company: Case, days: list
 def day_with_fleet(
     source: Days, fleet: CaseSource, beside: Beside, offers: OffersSource | None, date: dt.date | str | None
 ) -> tuple[Case, OffersSource | None]:
-    """The one day that is meant, as a case, and the offers that are for it."""
+    """Return the one day that is meant, as a case, and the offers that are for it."""
     company = given_fleet(fleet)
     assert company is not None
     days, dated = _days_of(source, company, beside), {} if offers is None else offers_by_date(offers)
@@ -367,7 +372,7 @@ def day_with_fleet(
 
 
 def history_of(source: Days, fleet: Case | None, beside: Beside, keeps_every_step: bool) -> History:
-    """Templates may speak of any step, and then each is kept."""
+    """Read and prepare the past days. Templates may speak of any step, and then each is kept."""
     days = _days_of(source, fleet, beside)
     fleet = fleet and _on_its_terms(fleet, days)
     company = fleet or fleet_of(days[-1].case)

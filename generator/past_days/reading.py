@@ -58,7 +58,8 @@ def read_as(layout: Layout, file: File, fleet: Case | None, with_areas: bool = F
 
 
 class PublishedCurves:
-    """Files may come in any order, and each may hold an hour, a day or several."""
+    """`PublishedCurves` gathers an exchange's files. Files may come in any order, and each may hold an hour, a day or
+    several."""
 
     def __init__(self, fleet: Case | None, zones: Zones = None) -> None:
         self.fleet, self.warnings = fleet, list[str]()
@@ -103,13 +104,13 @@ class PublishedCurves:
         self._parts[date].append(part)
 
     def checked(self, has_other_days: bool = False) -> list[str]:
-        """The warnings. A folder may hold an exchange's prices beside its curves, but not in their place."""
+        """Return the warnings. A folder may hold an exchange's prices beside its curves, but not in their place."""
         if self._passed_over and not self._parts and not has_other_days:
             raise InputError(*self._passed_over)
         return self.warnings + self._passed_over
 
     def days(self) -> Iterator[Curves]:
-        """Oldest first, each under the names of its files."""
+        """Yield the days, oldest first, each under the names of its files."""
         for date, parts in sorted(self._parts.items()):
             rows = pd.concat([part.rows for part in parts], ignore_index=True).assign(is_repeat=False)
             source = parts[0].name + (f" to {parts[-1].name}" if len(parts) > 1 else "")
@@ -166,7 +167,8 @@ def read_history(
 def _days_of_tables(
     source: pd.DataFrame | Path, fleet: Case, running_totals: bool | None, zones: Zones, published: PublishedCurves
 ) -> tuple[list[Day], list[str]]:
-    """With any warnings. An exchange's own files are kept for later, since several may make one day."""
+    """Return the days in a table or an archive, and any warnings. An exchange's own files are kept for later, since
+    several may make one day."""
     if isinstance(source, pd.DataFrame) or source.suffix.lower() in SUFFIXES:
         return days_of_curves(source, fleet, running_totals, zones)
     days, warnings = [], []
@@ -213,7 +215,7 @@ def _is_a_table(source: pd.DataFrame | Path) -> bool:
 
 
 def _loaded(source: Case | Path) -> Case:
-    """A day goes by the name of its folder, since copies of one case.toml share theirs."""
+    """Load a day's case. A day goes by the name of its folder, since copies of one case.toml share theirs."""
     if isinstance(source, Case):
         return beyond_doubt(rechecked(source))
     try:
@@ -243,7 +245,7 @@ def _days_of_case(case: Case) -> list[Day]:
 
 
 def _without_stray_ends(days: list[Day], source: str) -> tuple[list[Day], list[str]]:
-    """With any warnings."""
+    """Return the days without ends that are less than half a day, and any warnings."""
     ends = (days[0], days[-1]) if len(days) > 1 else ()
     strays = {day.name for day in ends if day.case.periods * day.case.period_hours < HOURS_OF_A_DAY / 2}
     warnings = [f"{source}: it has less than half of {name}, which is left out." for name in sorted(strays)]
@@ -251,7 +253,8 @@ def _without_stray_ends(days: list[Day], source: str) -> tuple[list[Day], list[s
 
 
 def _in_the_latest_periods(days: list[Day], hours: float) -> list[Day]:
-    """A market may go from hours to quarter-hours. Other mixes are left for the checks to name."""
+    """Split longer periods into the latest day's. A market may go from hours to quarter-hours. Other mixes are left for
+    the checks to name."""
 
     def divides(day: Day) -> bool:
         split = day.case.period_hours / hours
@@ -279,14 +282,14 @@ def _told_apart(days: list[Day]) -> list[Day]:
 
 
 def _of_the_first_case(warnings: list[tuple[str, str]]) -> list[str]:
-    """Days from one source share their warnings, in other figures."""
+    """Return the warnings of the first case only, since days from one source share theirs."""
     names = list(dict.fromkeys(name for name, _ in warnings))
     more = f"{len(names) - 1} more days have warnings, which `pricemaker check` shows."
     return [f"{name}: {text}" for name, text in warnings if name == names[0]] + ([more] if len(names) > 1 else [])
 
 
 def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, force: bool = False) -> pd.DataFrame:
-    """The table that `offer` reads from an exchange's files: date, period, zone, side, price per MWh, and MW.
+    """Return the table that `offer` reads from an exchange's files: date, period, zone, side, price per MWh, and MW.
 
     Args:
         files: Curves of JEPX, OMIE or EPEX as published: files or folders, each plain or in `.gz` or `.zip`.
@@ -296,7 +299,7 @@ def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, f
     Example:
         >>> import pathlib
         >>> rows = ["Date,Week,Week Day,Hour,Price,Volume,Sale/Purchase", "02/06/2025,23,1,1,40,500,Sell"]
-        >>> _ = pathlib.Path("epex.csv").write_text("\\n".join(rows))
+        >>> _ = pathlib.Path("epex.csv").write_text("\n".join(rows))
         >>> pricemaker.import_curves("epex.csv")["MW"].tolist()
         [500.0]
     """
@@ -337,7 +340,7 @@ def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, f
 
 
 def holds_curves(path: Path) -> bool:
-    """Whether its first file is an exchange's."""
+    """Return whether the first file of a path is an exchange's."""
     first = paths_within(path)[0]
     is_text = first.is_file() and first.suffix.lower() not in (".mat", ".nc", ".nc4", ".h5", *SUFFIXES)
     return is_text and layout_of(next(files_in(first))) is not None

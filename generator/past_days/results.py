@@ -48,8 +48,8 @@ _PRICES = ["expected_price", "price_low", "price_high"]
 
 @dataclass(frozen=True, repr=False)
 class Offer:
-    """Tomorrow's offers. `days` has each past day's gain when it was left out, `methods` the methods tried, and `plan`
-    what each unit and store should do."""
+    """`Offer` holds tomorrow's offers. `days` has each past day's gain when it was left out, `methods` the methods
+    tried, and `plan` what each unit and store should do."""
 
     summary: dict[str, Any]
     offers: pd.DataFrame
@@ -63,7 +63,7 @@ class Offer:
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """What the offers for each day would have earned in it."""
+    """`Backtest` holds what the offers for each day would have earned in it."""
 
     summary: dict[str, Any]
     offers: pd.DataFrame
@@ -99,7 +99,7 @@ def offer_of(fleet: Case, outlook: Outlook, names: list[str], planned: Planned, 
     trust = outlook.trust(np.ones(len(names), dtype=bool)) if has_a_forecast else None
 
     def named(method: Method) -> str:
-        """Beside a plan, a method only prices what the plan leaves."""
+        """Name a method. Beside a plan, a method only prices what the plan leaves."""
         return ("the plan, then " if planned.basis is not None else "") + method_name(method, scale)
 
     summary = {
@@ -196,7 +196,7 @@ def _notes_on_the_plan(fleet: Case, outlook: Outlook, planned: Planned, trust: f
 
 
 def with_history(summary: dict[str, Any], about: dict[str, Any], alarms: list[str]) -> dict[str, Any]:
-    """With what is known of the days themselves."""
+    """Return the summary with what is known of the days themselves."""
     deeper = None if about["has_hidden_depth"] else summary["gain_if_deeper"]
     depth = (
         "The market is taken to be as deep as the exchange's simulation says."
@@ -215,7 +215,7 @@ def with_history(summary: dict[str, Any], about: dict[str, Any], alarms: list[st
 
 
 def backtest_of(rows: list[dict[str, Any]], day_count: int, about: dict[str, Any]) -> Backtest:
-    """From a row for each finished day, of `day_count` in all."""
+    """Return a backtest from a row for each finished day, of `day_count` in all."""
     of_stores, of_plants = (
         [name for name in names if any(name in row for row in rows)] for names in (_SHORTFALLS, _OF_PLANTS)
     )
@@ -272,7 +272,8 @@ def _is_finished(sums: dict[str, float | None]) -> bool:
 def plan_table(
     fleet: Case, planned: Planned, outlook: Outlook, forecast: Forecast | None, has_time: bool
 ) -> pd.DataFrame:
-    """MW that are bought are negative. With no time left, a network is not cleared again for its buses' prices."""
+    """Return what each unit and store should do. MW that are bought are negative. With no time left, a network is not
+    cleared again for its buses' prices."""
     market, submission = outlook.past.markets[0], planned.choice.submission
     scale, tail = market.scale, (1 - CHANCE_WITHIN_THE_RANGE) / 2
     expected = expected_of(submission, outlook, forecast) if has_time or outlook.knows_the_prices else None
@@ -306,7 +307,7 @@ def plan_table(
 
 
 def _least_and_most(market: Market, planned: Planned, name: str, offered: Vector) -> tuple[Vector, Vector]:
-    """What it sells at any price, and at a high one. `offered` is the sum of its steps."""
+    """Return what a trader sells at any price, and at a high one. `offered` is the sum of its steps."""
     if name in market.stores:
         return offered, offered
     if name in market.plants:
@@ -320,7 +321,7 @@ def _least_and_most(market: Market, planned: Planned, name: str, offered: Vector
 
 
 def _levels(market: Market, sold: dict[str, Vector]) -> dict[str, Vector]:
-    """In MWh, at the end of each period."""
+    """Return the stores' levels in MWh, at the end of each period."""
     every = market.in_every_period(market.own_stores)
     sides = {"mw_discharged": 1.0, "mw_charged": -1.0}
     values = {

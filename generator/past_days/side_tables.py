@@ -25,7 +25,7 @@ _USUAL_COUNTS = (24, 48)  # of the periods of a day, beside the finest
 
 
 def without_own_offers(days: list[Day], table: CurvesSource, company: Case) -> tuple[list[Day], list[str]]:
-    """With any warnings. Rows for other days are ignored."""
+    """Return the days without the company's own offers, and any warnings. Rows for other days are ignored."""
     own, warnings = of_one_market(*read_curves(table, company, all_sell=True))
     if own.says_totals:
         slots = own.rows.groupby(key_columns(own), sort=False).ngroup()
@@ -48,7 +48,7 @@ def without_own_offers(days: list[Day], table: CurvesSource, company: Case) -> t
 
 
 def _rows_of(day: Day, own: Curves) -> pd.DataFrame:
-    """In the day's periods and zones, and in MW."""
+    """Return the company's offers of a day, in that day's periods and zones, and in MW."""
     rows = rows_in(day, own.rows, own.source)
     zones = set(day.case.units.loc[day.case.units["owner"] != day.case.strategic_owner, "bus"])
     if not own.has_zones and len(zones) > 1:
@@ -86,7 +86,8 @@ def _sizes_left(blocks: pd.DataFrame, own: pd.DataFrame, day: str, source: str, 
 
 
 class PriceTable:
-    """A zone is empty if the table has none. Of an exchange's prices, those of the `area` are read."""
+    """A `PriceTable` holds prices by time. A zone is empty if the table has none. Of an exchange's prices, those of the
+    `area` are read."""
 
     def __init__(self, source: CurvesSource, schema: Table, fleet: Case, area: str = "") -> None:
         check_type(schema.name, source, pd.DataFrame | str | os.PathLike, "a DataFrame or a path")
@@ -119,7 +120,7 @@ class PriceTable:
         return rows if self.schema is SENSITIVITIES or "quantity" not in rows else rows[rows["quantity"] == 0]
 
     def of_day(self, day: Day) -> pd.DataFrame:
-        """A row for a longer period stands for all of the day's within it."""
+        """Return a day's rows. A row for a longer period stands for all of the day's within it."""
         if day.date is None:
             raise InputError(f"{day.name}: it has no date to match {self.name} by. Name its folder as in 2025-06-21.")
         rows, periods = rows_in(day, self.rows, self.name), day.case.periods
@@ -138,7 +139,7 @@ class PriceTable:
         return pd.concat([rows.assign(period=rows["period"] + part) for part in range(split)])
 
     def by_zone(self, day: Day) -> dict[str, np.ndarray]:
-        """By period, with NaN where it has none."""
+        """Return each zone's prices by period, with NaN where it has none."""
         periods = range(1, day.case.periods + 1)
         return {
             str(zone): rows.set_index("period")["price"].reindex(periods).to_numpy(dtype=float)

@@ -96,7 +96,7 @@ def _end_of_the_search(market: Market, edits: Edits, ends_at: float) -> tuple[De
 
 
 class Clearer(NamedTuple):
-    """How a kind of case is cleared: its edits, the clearing under some offers or none, and the audit of that."""
+    """A `Clearer` holds a case's edits, its clearing under some offers or none, and the audit of that."""
 
     edits: Edits
     clear: Callable[[pd.DataFrame | None, Engine], Result]
@@ -194,7 +194,8 @@ def answer_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Valu
 
 
 def _asking_what_is_paid(templates: Templates, market: Market, values: Values) -> Values:
-    """A solver may leave prices on the company's own limits. Offers below what it is paid would guarantee less."""
+    """Return the values with the company asking what it is paid. A solver may leave prices on the company's own limits.
+    Offers below what it is paid would guarantee less."""
     linear = operators_market(templates, market)
     y = row_duals_in(linear.matrix, values) * linear.is_shared
     return all_values(market, linear, linear.matrix.vector(values), y)

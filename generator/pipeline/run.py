@@ -56,8 +56,8 @@ SECONDS_FOR_THE_CHARTS, _SECONDS_A_ROW, _SECONDS_A_BRANCH = 3.0, 1.5e-5, 1e-3
 
 
 def as_case(source: CaseSource, joins_buses: bool = False) -> Case:
-    """A `Case` is checked again if its DataFrames were changed in place. Its warnings are logged, but for those on
-    islands if the templates may join the buses."""
+    """Return a checked case. A `Case` is checked again if its DataFrames were changed in place. Its warnings are
+    logged, but for those on islands if the templates may join the buses."""
     check_type("case", source, Case | str | os.PathLike, "a Case, a path or a bundled name")
     case = beyond_doubt(rechecked(source) if isinstance(source, Case) else load_case(source))
     warn(*(warning for warning in case.warnings if not (joins_buses and is_about_islands(warning))))
@@ -87,7 +87,7 @@ def check_run_options(time_limit: float | None, out: PathLike | None, report: bo
 def check_solve_options(
     form: str | None, engine: str, solver: str | None, time_limit: float | None, gap: float, big_m: float | None = None
 ) -> str:
-    """Returns the form to use."""
+    """Check the options of a solve, and return the form to use."""
     check_type("gap", gap, numbers.Real, "a number")
     check_choice("engine", engine, ENGINES)
     check_solver_name(solver)
@@ -107,7 +107,7 @@ def chosen_form(form: str | None, known: tuple[str, ...], big_m: float | None) -
 
 @dataclass(frozen=True)
 class Request:
-    """The checked options of a solve."""
+    """`Request` holds the checked options of a solve."""
 
     form: str
     engine: str
@@ -126,7 +126,8 @@ class Request:
 
 
 def audited_edits(templates: Templates, market: Market, form: str, is_one_of_several: bool = False) -> Edits:
-    """What does nothing in one of several scenarios may do something in another."""
+    """Audit the templates' model, and return their edits. What does nothing in one of several scenarios may do
+    something in another."""
     edits = analyse(templates, market, form, keeps_idle_rows=is_one_of_several)
     if not is_one_of_several:
         check_slips(edits)
@@ -201,7 +202,7 @@ def finish_solve(answer: Answer, started: float, out: Path | None) -> tuple[Resu
 
 
 def finish_clearing(result: Result, checked: Audit, started: float, out: Path | None) -> Result:
-    """A clearing is quick to repeat, so none is kept that fails its audit."""
+    """Audit and save a clearing. A clearing is quick to repeat, so none is kept that fails its audit."""
     if not checked.passed:
         raise SolveError("The clearing failed its audit, so it is not kept:\n" + "\n".join(map(str, checked.failures)))
     result = _stamped(result, started, **with_warnings(result.summary) | _counts(checked))
@@ -241,7 +242,8 @@ def _stamped(result: Result, started: float, **entries: Any) -> Result:
 
 
 def seconds_for_a_report(case: Case) -> float:
-    """The network counts since the report has the audit of the model, which translates it."""
+    """Return the time to keep for a report. The network counts since the report has the audit of the model, which
+    translates it."""
     rows = len(case.supply) + len(case.demand)
     return SECONDS_FOR_THE_CHARTS + _SECONDS_A_ROW * rows + _SECONDS_A_BRANCH * len(case.lines)
 
@@ -263,7 +265,7 @@ def _page_path(stored_at: Path, out: Path | None) -> Path:
 
 
 def store_page(page: str, stored_at: Path, out: Path | None = None) -> Path:
-    """By default the page joins its result, so that the next run there takes it away with the rest."""
+    """Write a page. By default the page joins its result, so that the next run there takes it away with the rest."""
     if out is None and stored_at.is_dir():
         return replace_files(stored_at, {REPORT_FILE: page}, keep_others=True) / REPORT_FILE
     return write_file(_page_path(stored_at, out), sealed_page(page))

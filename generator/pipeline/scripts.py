@@ -66,7 +66,7 @@ _GAP_OF_AN_AUDIT = 1e-6
 
 
 class InAmpl(TypedDict, total=False):
-    """The arguments that go with a market in AMPL. `solve` describes them."""
+    """`InAmpl` holds the arguments that go with a market in AMPL. `solve` describes them."""
 
     data: Paths
     company: Names
@@ -80,7 +80,7 @@ class InAmpl(TypedDict, total=False):
 
 
 def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
-    """An argument that does not go with the source is an error."""
+    """Return whether a source is a market in AMPL. An argument that does not go with the source is an error."""
     for name in sorted(given.keys() - InAmpl.__annotations__.keys()):
         raise TypeError(f"There is no argument {quoted(name)}.{did_you_mean(name, InAmpl.__annotations__)}")
     is_a_model = isinstance(source, str | os.PathLike) and holds_ampl(Path(source))
@@ -128,7 +128,7 @@ def named_in(given: InAmpl) -> Named:
 
 
 def model_from(source: Source, given: InAmpl, deadline: Deadline | None, script: Script) -> Model:
-    """A variable that the company names stays one, even if the script fixes all of it."""
+    """Read a script's model. A variable that the company names stays one, even if the script fixes all of it."""
     named = re.findall(r"\w+", " ".join(text for texts in named_in(given) for text in texts))
     return model_of(source, script, deadline, named)
 
@@ -168,7 +168,7 @@ def market_at(
     needs_a_company: bool = True,
     claim: ClaimBeside | None = None,
 ) -> ScriptMarket:
-    """`claim` is told which files the script reads, so that the run does not write over one."""
+    """Read a market in AMPL. `claim` is told which files the script reads, so that the run does not write over one."""
     script = run(source := read_source(path, given), deadline)
     if claim:
         claim(script.paths_read)
@@ -226,7 +226,8 @@ def check_script(path: PathLike, given: InAmpl) -> list[str]:
 def script_problem(
     path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False, claim: ClaimBeside | None = None
 ) -> tuple[Conditions, Problem]:
-    """No step depends on the clock, so the same files always give the same big-M values."""
+    """Return one form of a market in AMPL. No step depends on the clock, so the same files always give the same big-M
+    values."""
     market = market_at(path, given, needs_a_company=form != "market", claim=claim)
     conditions = market.conditions
     warn(*conditions.market.model.notes)

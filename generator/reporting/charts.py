@@ -51,7 +51,7 @@ Content = Callable[[Result, int], dict[str, Any]]  # what a page shows of a resu
 
 
 def _levels(result: Result) -> pd.DataFrame:
-    """With each store's data and price. Over scenarios, their weighted mean."""
+    """Return the stores' levels with their data and prices. Over scenarios, the figures are weighted means."""
     keys, figures = ["period", "storage"], ["charge", "discharge", "spill", "level", "price", "profit"]
     stores = views.stores(result.case)
     table = result.storage_levels.merge(stores).merge(result.prices.drop(columns="time", errors="ignore"))
@@ -63,7 +63,7 @@ def _levels(result: Result) -> pd.DataFrame:
 
 
 def storage_chart(result: Result, _: int) -> Figure:
-    """Of the company's stores together, or of the rivals' if it has none."""
+    """Draw the company's stores together, or the rivals' if it has none."""
     if result.storage_levels.empty:
         raise InputError("chart: the case has no stores.")
     table = _levels(result)

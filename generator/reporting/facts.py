@@ -21,7 +21,7 @@ _MOST_UNITS = 32
 
 
 def supply(result: Result) -> pd.DataFrame:
-    """Each block with its size, cost, output, offer and price, and its unused MW by cause."""
+    """Return each block with its size, cost, output, offer and price, and its unused MW by cause."""
     blocks = blocks_in(result)
     held = withheld(result.case, blocks, energy_steps(result.offers), case_scale(result.case))
     blocks = blocks.rename(columns={"quantity": "size", "price": "cost", "used": "quantity", "paid": "price"})
@@ -36,7 +36,7 @@ def supply(result: Result) -> pd.DataFrame:
 
 
 def by_unit(result: Result) -> pd.DataFrame:
-    """MWh and money of the company's units, and of the rivals' that depend on weather or water."""
+    """Return MWh and money of the company's units, and of the rivals' that depend on weather or water."""
     case, columns = result.case, ["size", "quantity", "withheld", "curtailed", "profit"]
     totals = supply(result).groupby("unit", sort=False)[columns].sum() * case.period_hours
     units = totals.reset_index().merge(case.units, on="unit")
@@ -47,7 +47,7 @@ def by_unit(result: Result) -> pd.DataFrame:
 
 
 def traded(result: Result) -> dict[Any, float]:
-    """MW by period, name and whether they are sold."""
+    """Return MW by period, name and whether they are sold."""
     levels = result.storage_levels
     sides = [(result.dispatch, "unit", "quantity", True), (result.consumption, "consumer", "quantity", False)]
     sides += [(levels, "storage", "discharge", True), (levels, "storage", "charge", False)]
@@ -65,7 +65,7 @@ def traded(result: Result) -> dict[Any, float]:
 
 
 def payments(result: Result) -> pd.DataFrame:
-    """By constraint. Empty if only balances and contracts pay."""
+    """Return the payments by constraint, or nothing if only balances and contracts pay."""
     totals = result.payments.groupby("constraint", sort=False)[["quantity", "payment"]].sum().reset_index()
     totals["price"] = totals["payment"] / totals["quantity"].where(totals["quantity"] != 0)
     return totals if set(totals["constraint"]) - {"balance", "contract"} else totals.iloc[:0]
@@ -86,7 +86,8 @@ def congested_lines(result: Result) -> pd.DataFrame:
 
 
 def borders(result: Result) -> pd.DataFrame:
-    """Each interconnector's energy in either direction, and how often and how far the prices at its ends split."""
+    """Return each interconnector's energy in either direction, and how often and how far the prices at its ends
+    split."""
     case, price = result.case, result.prices.set_index(["period", "bus"])["price"]
     table = views.borders(case).merge(result.interconnector_flows.astype({"period": "int64"}))
     start, end = (price.reindex(pd.MultiIndex.from_frame(table[["period", bus]])).to_numpy() for bus in _ENDS)
@@ -104,7 +105,7 @@ def borders(result: Result) -> pd.DataFrame:
 
 
 def contracts(result: Result) -> pd.DataFrame:
-    """By bus: the MWh sold ahead, their value as agreed and at the market's prices, and the difference."""
+    """Return, by bus, the MWh sold ahead, their value as agreed and at the market's prices, and the difference."""
     table = views.contracts(result.case).merge(result.prices, on=["period", "bus"], suffixes=("", "_paid"))
     energy = table["quantity"] * result.case.period_hours
     values = {"energy": energy, "agreed": energy * table["price"], "at_market": energy * table["price_paid"]}
@@ -121,7 +122,7 @@ def after_a_figure(currency: str | None) -> str:
 
 
 def chosen_hour(result: Result, hour: int | None) -> int:
-    """By default, the hour in which strategy gains most."""
+    """Return the hour to show, which by default is the one in which strategy gains most."""
     periods = result.periods
     if hour is None:
         gain = periods["profit"] - periods.get("truthful_profit", 0.0)
@@ -132,7 +133,8 @@ def chosen_hour(result: Result, hour: int | None) -> int:
 
 
 def offer_tables(offers: pd.DataFrame, traded: dict[tuple[int, str, bool], float] | None = None) -> dict[str, Any]:
-    """With what each unit has `traded` on either side, its steps are marked as taken or not."""
+    """Lay out the offers for a page. With what each unit has `traded` on either side, its steps are marked as taken or
+    not."""
     if "product" in offers:  # each product of a unit gets a column of its own
         offers = offers.assign(
             unit=offers["unit"].where(offers["product"] == ENERGY, offers["unit"] + ": " + offers["product"])

@@ -54,7 +54,7 @@ def escape(words: str) -> str:
 
 
 def _character(char: str) -> str:
-    """pdflatex stops at any character that it has no command for."""
+    """Return a character as LaTeX. pdflatex stops at any that it has no command for."""
     name, (kind, *_) = unicodedata.name(char, ""), unicodedata.decomposition(char).split() or [""]
     if char in _SPECIAL:
         return _SPECIAL[char]
@@ -123,7 +123,8 @@ def _conditional(condition: Node, value: Node, otherwise: Node | None = None) ->
 
 
 def _pieces(lead: str, node: Node) -> list[tuple[str, str, int]]:
-    """Each term with what leads into it, and about how wide it is. A factor before a long sum opens a bracket."""
+    """Return each term with what leads into it, and about how wide it is. A factor before a long sum opens a
+    bracket."""
     if node.kind in ("+", "-"):
         last = _write(node.parts[1])
         last = f"({last})" if needs_brackets(node, 1) else last
@@ -147,7 +148,7 @@ def _variable(item: Declaration) -> str:
 
 
 def lines_of(item: Declaration) -> list[str]:
-    """A variable, constraint or objective, broken between terms so that it fits a page."""
+    """Return a variable, constraint or objective, broken between terms so that it fits a page."""
     domain = [rf"\quad \forall\, {_domain(item.statement.indexing)}"] if item.statement.indexing else []
     if item.kind == "variable":
         return [_variable(item), *domain]
@@ -163,7 +164,7 @@ def lines_of(item: Declaration) -> list[str]:
 
 
 def listing_of(problem: Problem, conditions: Problem) -> pd.DataFrame:
-    """`conditions` is the MPEC, in which every dual has a name."""
+    """Return a problem's families as a table. `conditions` is the MPEC, in which every dual has a name."""
     matrix, pairs = translate(problem.opened or problem), {pair.name: pair.dual for pair in problem.pairs}
     duals = {item.name for item in declarations(conditions.model) if item.kind == "variable"}
     rows = []

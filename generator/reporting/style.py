@@ -45,7 +45,7 @@ _MOST_BARS = 100
 
 
 class Chart(Figure):
-    """Shows in a notebook without pyplot."""
+    """A `Chart` shows in a notebook without pyplot."""
 
     def _repr_png_(self) -> bytes:
         return picture(self, "png")
@@ -74,7 +74,8 @@ def per_mwh(case: Case) -> str:
 
 
 def focus_on_prices(axes: Axes, cleared: ArrayLike, drawn: ArrayLike) -> None:
-    """Offers and bids far from where the market clears run off the chart, or they would flatten it."""
+    """Set the axis of prices. Offers and bids far from where the market clears run off the chart, or they would flatten
+    it."""
     prices, others = (np.asarray(values, dtype=float).ravel() for values in (cleared, drawn))
     prices, others = prices[np.isfinite(prices)], others[np.isfinite(others)]
     if len(prices):
@@ -115,7 +116,7 @@ def along_the_periods(axes: Axes, case: Case) -> None:
 
 
 def _label_with_times(axes: Axes, times: list[str], hours: float) -> None:
-    """Ticks fall a round number of hours apart, and show the date where it changes."""
+    """Label an axis with times. Ticks fall a round number of hours apart, and show the date where it changes."""
     spans = (hours, 1, 2, 3, 6, 12, 24, 48, 168, len(times) * hours / _MOST_TIME_LABELS)
     stride = next(max(1, round(span / hours)) for span in spans if len(times) * hours / span <= _MOST_TIME_LABELS)
     labels, last_date = [], ""
@@ -167,7 +168,7 @@ def page(name: str, **content: Any) -> str:
 
 
 def svg(figure: Figure, name: str) -> Markup:
-    """matplotlib escapes the text within."""
+    """Return a figure as SVG. matplotlib escapes the text within."""
     text = picture(figure, "svg").decode()
     text = re.sub(r' xmlns(:\w+)?="[^"]*"|<style.*?</style>', "", text[text.index("<svg") :], flags=re.S)
     return Markup(re.sub(r'(<[a-zA-Z]+ id="|="url\(#|href="#)', rf"\1{name}-", text))  # ids must be unique in the page
@@ -182,5 +183,5 @@ def _number(value: Any, decimals: int = 2, signed: bool = False) -> str:
 
 
 def _in_full(value: float) -> str:
-    """Every digit that offers.csv has, since a rounded step may be one that the exchange refuses."""
+    """Write every digit that offers.csv has, since a rounded step may be one that the exchange refuses."""
     return np.format_float_positional(value + 0.0, trim="-")

@@ -110,7 +110,8 @@ def _before_the_end(text: str, addition: str) -> str:
 
 
 class _Sums:
-    """One sum for each set and parameter, as AMPL text and as its terms. A term has the weights of its subscripts."""
+    """`_Sums` holds one sum for each set and parameter, as AMPL text and as its terms. A term has the weights of its
+    subscripts."""
 
     def __init__(self, declared: Declared) -> None:
         self.declared, chance = declared, random.Random(0)
@@ -167,12 +168,14 @@ def _weights(dummies: list[str]) -> str:
 
 
 def exported(templates: Templates, market: Market) -> Market:
-    """A user's templates may hold numbers of unknown units, so their files keep the user's."""
+    """Return the market in the units of its files. A user's templates may hold numbers of unknown units, so their files
+    keep the user's."""
     return market if templates.own else market.stated_for_export()
 
 
 class Export(NamedTuple):
-    """What the files of the whole horizon need of its subproblems. That is little enough to send to a worker."""
+    """`Export` holds what the files of the whole horizon need of its subproblems. That is little enough to send to a
+    worker."""
 
     task: Task
     market: Market
@@ -199,7 +202,8 @@ class Written(NamedTuple):
 
 
 def export_of(task: Task, market: Market, subproblems: list[Subproblem]) -> Export:
-    """The tight form leaves out the links that cannot bind. The other forms keep all of the paper's model."""
+    """Return what the files need of the subproblems. The tight form leaves out the links that cannot bind, and the
+    other forms keep all of the paper's model."""
     market = exported(task.templates, market) if task.big_m is None else market
     if task.form == "mpec":
         return Export(task, market, None, Ranges(), [])
@@ -287,7 +291,8 @@ def _pair_rows(
     in_the_answer: tuple[dict[Index, float], dict[Index, float]],
     assumed: float | None,
 ) -> list[tuple[Any, ...]]:
-    """The bounds that were `used` and `proved`, and the answer's values, each of the slack and then of the dual."""
+    """Return the bounds that were `used` and `proved`, and the answer's values, each of the slack and then of the
+    dual."""
     slacks, duals = ([ends[side] for ends in used.values()] for side in (0, 1))
     most_proved = math.nan if ranges.assumed else max(dual for _, dual in proved.values())
     if assumed is not None:
@@ -330,7 +335,7 @@ def _pair_rows(
 
 
 def _slacks(lp: Matrix, dual: str, x: Vector) -> dict[Index, float]:
-    """Of the limit that has this dual, which is a row or the bound of a variable. Nothing for a user's own limit."""
+    """Return the slacks of the limit that has this dual, which is a row or a bound. A user's own limit has none."""
     limit = dual.removesuffix("_dual")
     variable, _, side = limit.rpartition("_")
     if limit in lp.rows:
@@ -343,7 +348,7 @@ def _slacks(lp: Matrix, dual: str, x: Vector) -> dict[Index, float]:
 
 
 def fingerprint(files: dict[str, str]) -> str:
-    """Of the model and its data, whatever their line ends."""
+    """Return a digest of the model and its data, whatever their line ends."""
     text = "\0".join(files.get(name, "").replace("\r", "") for name in (MODEL_FILE, DATA_FILE))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

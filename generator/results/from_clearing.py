@@ -100,12 +100,12 @@ def clear_offers(
 
 
 def _is_at_the_floor(market: Market, asked: dict[Index, float], index: Index) -> bool:
-    """A plant's steps there are what it must run, and win a tie."""
+    """Return whether a plant's step is at the floor. Such steps are what it must run, and win a tie."""
     return index[1] in market.plants and asked[index] <= market.floor + 1e-9
 
 
 def profit_of_offers(market: Market, offers: pd.DataFrame, templates: Templates, edits: Edits) -> float:
-    """NaN if they cannot be cleared, or break a limit of the company's."""
+    """Return what offers earn, or NaN if they cannot be cleared or break a limit of the company's."""
     try:
         *_, values, _, _, breaches = clear_offers(market, offers, templates, edits, EmbeddedEngine())
     except NoDispatch:
@@ -128,7 +128,7 @@ class Settled(NamedTuple):
 
 
 def settled(market: Market, offers: pd.DataFrame) -> Settled:
-    """What offers earn on a day that they were not made for, where a store may be unable to follow them."""
+    """Return what offers earn on a day that they were not made for, where a store may be unable to follow them."""
     try:
         cleared = clear_offers(market, offers, Templates(), Edits(), EmbeddedEngine())
     except NoDispatch:
@@ -152,8 +152,9 @@ def cleared_result(
     loses_ties: bool = False,
     of_several: bool = False,
 ) -> Result:
-    """With no offers the company asks its costs, and keeps within its own limits. With `loses_ties`, ties fall as the
-    search for a submission took them to. Offers `of_several` companies get the prices that their equilibrium shows."""
+    """Clear a case. With no offers the company asks its costs, and keeps within its own limits. With `loses_ties`, ties
+    fall as the search for a submission took them to. Offers `of_several` companies get the prices that their
+    equilibrium shows."""
     prices: Prices = "best for the company" if of_several else "with their range"
     cleared = clear_offers(market, offers, templates, edits, engine, prices, loses_ties)
     return result_of(case, market, cleared, templates, edits, engine, with_files)
@@ -201,7 +202,7 @@ def result_of(
 
 
 def beside_cost(result: Result, at_cost: Result) -> Result:
-    """A clearing under given offers, with the figures of the one at cost to compare with."""
+    """Return a clearing under given offers, with the figures of the one at cost to compare with."""
     if at_cost.truthful_profit is None:
         return result
     compared = at_cost.periods.filter(
@@ -234,7 +235,8 @@ def _by_engine(engine: Engine, clearing: CaseClearing, with_company: bool) -> tu
 
 
 def _as_offers(market: Market, asked: dict[Index, float], values: Values, tick: float) -> pd.DataFrame:
-    """A store that the operator has run shows the steps that would bring that plan about."""
+    """Return what was asked as a table of offers. A store that the operator has run shows the steps that would bring
+    that plan about."""
     mw, per_mwh = market.scale.power, market.scale.price
     rows = [
         (t, market.name_of(u), (block.size + block.out_of_reach) * mw, asked[t, u, b] * per_mwh)
@@ -261,7 +263,8 @@ def _steps(market: Market, offers: pd.DataFrame) -> dict[Index, Block]:
 
 
 def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
-    """A unit makes what it sells from its cheapest blocks. Each shows the price asked for its first MW."""
+    """Return the outputs and offers by cost block. A unit makes what it sells from its cheapest blocks. Each shows the
+    price asked for its first MW."""
     sold: dict[Index, float] = defaultdict(float)
     curves: dict[Index, list[Block]] = defaultdict(list)
     for index, step in sorted(offered.own_blocks.items(), key=lambda item: item[1].price):
@@ -282,7 +285,7 @@ def _by_cost_block(market: Market, offered: Market, values: Values) -> Values:
 
 
 def _by_store_and_value_block(market: Market, offered: Market, values: Values) -> Values:
-    """A consumer uses what it buys in its most valuable blocks."""
+    """Return the trades of stores and consumers. A consumer uses what it buys in its most valuable blocks."""
     totals = offered.totals_traded(values)
     stores = market.in_every_period(market.own_stores)
     found: Values = {

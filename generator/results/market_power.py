@@ -30,14 +30,14 @@ _UNITS_OF_A_CROWD, _BLOCKS_OF_A_PUBLISHED_CURVE = 10, 30
 
 
 def blocks_in(result: Result) -> pd.DataFrame:
-    """The supply blocks, with the MW `used`, their `offer` and the price `paid`."""
+    """Return the supply blocks, with the MW `used`, their `offer` and the price `paid`."""
     dispatch = result.dispatch.drop(columns="owner").rename(columns={"quantity": "used"})
     blocks = views.supply_blocks(result.case).merge(dispatch, on=["period", "unit", "block"])
     return blocks.merge(result.prices.rename(columns={"price": "paid"}), on=["period", "bus"])
 
 
 def withheld(case: Case, blocks: pd.DataFrame, offers: pd.DataFrame, scale: Scale) -> pd.Series:
-    """For each of the supply `blocks`, which also have the MW `used` and the price `paid`."""
+    """Return the MW withheld of each of the supply `blocks`, which also have the MW `used` and the price `paid`."""
     own = blocks[blocks["own"]].sort_values("price", kind="stable")
     unused = (own["quantity"] - own["used"]).clip(lower=0) * (own["paid"] > own["price"] + _APART * scale.price)
     if not unused.any():
@@ -52,8 +52,8 @@ def withheld(case: Case, blocks: pd.DataFrame, offers: pd.DataFrame, scale: Scal
 
 
 def _passed_over(own: pd.DataFrame, offers: pd.DataFrame, scale: Scale) -> Vector:
-    """For each block, the MW that its unit offered at the price and did not sell. They lost a tie, or met a limit of
-    the operator's."""
+    """Return, for each block, the MW that its unit offered at the price and did not sell. They lost a tie, or met a
+    limit of the operator's."""
     keys = list(zip(own["period"].tolist(), own["unit"].tolist(), strict=True))
     paid, left = dict(zip(keys, own["paid"].tolist(), strict=True)), dict.fromkeys(keys, 0.0)
     steps = (offers[column].tolist() for column in ("period", "unit", "quantity", "price"))
@@ -66,12 +66,13 @@ def _passed_over(own: pd.DataFrame, offers: pd.DataFrame, scale: Scale) -> Vecto
 
 
 def _first(sizes: pd.Series, keys: list[pd.Series], total: pd.Series | Vector | float) -> pd.Series:
-    """Of each size, what lies within the first `total` MW of its group."""
+    """Return the part of each size that lies within the first `total` MW of its group."""
     return (total - (sizes.groupby(keys).cumsum() - sizes)).clip(0, sizes)
 
 
 def _deliverable(case: Case, limits: pd.Series, blocks: pd.DataFrame, held: pd.Series) -> pd.Series:
-    """Along the highest path that keeps the ramps. Water that is left over goes to the best margins."""
+    """Return the unused MW that could be delivered, along the highest path that keeps the ramps. Water that is left
+    over goes to the best margins."""
     at, hours = blocks["period"].to_numpy() - 1, case.period_hours
     sold = np.bincount(at, blocks["used"], case.periods)
     path, before = sold + np.bincount(at, held, case.periods), limits["initial_output"]
@@ -87,7 +88,8 @@ def _deliverable(case: Case, limits: pd.Series, blocks: pd.DataFrame, held: pd.S
 
 
 def residual_supply(case: Case, supply: pd.DataFrame, demand: pd.DataFrame) -> pd.DataFrame:
-    """`supply` has the period, bus, owner and quantity of what can be sold, and `demand` the MW `used`."""
+    """Return each zone's residual supply index. `supply` has the period, bus, owner and quantity of what can be sold,
+    and `demand` the MW `used`."""
     buses, borders = pd.Index(views.buses(case)), views.borders(case)
     lines = views.in_every_period(case.lines.assign(period=None), case.periods)
 
@@ -114,7 +116,8 @@ def residual_supply(case: Case, supply: pd.DataFrame, demand: pd.DataFrame) -> p
 
 @dataclass
 class _Grid:
-    """A node is a bus in a period, so that one flow serves all periods. Its source and sink are numbered after them."""
+    """`_Grid` is a node is a bus in a period, so that one flow serves all periods. Its source and sink are numbered
+    after them."""
 
     links: np.ndarray  # from a node, and to one
     limits: Vector
@@ -122,7 +125,7 @@ class _Grid:
     consumed: Vector  # by period and bus
 
     def indices(self, capacity: Vector) -> Iterator[tuple[int, Mask, float]]:
-        """With their period and buses, of the zones that consume. Other zones are served first."""
+        """Yield the period, the buses and the index of each zone that consumes. Other zones are served first."""
         zones = self._zones(capacity)
         is_left = self.consumed > _SHORT * self.consumed.sum(axis=1, keepdims=True)
         while (has_one := is_left.any(axis=1)).any():
@@ -151,7 +154,7 @@ class _Grid:
         return sparse.csgraph.connected_components(within, directed=False)[1].reshape(capacity.shape)
 
     def _flow(self, capacity: Vector, wanted: Vector) -> tuple[Vector, sparse.csr_array]:
-        """The most that can be served in each period, and the room that is then left on each link."""
+        """Return the most that can be served in each period, and the room that is then left on each link."""
         count, totals = capacity.size, np.where(capacity.any(axis=1), capacity.sum(axis=1), 1.0)
         nodes, source, sink = np.arange(count), np.full(count, count), np.full(count, count + 1)
         ends = np.hstack([self.links, [source, nodes], [nodes, sink]])
@@ -164,7 +167,7 @@ class _Grid:
 
 
 def has_anonymous_rivals(supply: pd.DataFrame) -> bool:
-    """Whether an owner's name or curves show that it stands for many. An HHI would count them as one."""
+    """Return whether an owner's name or curves show that it stands for many. An HHI would count them as one."""
     rivals = supply[~supply["own"]]
     return bool((rivals.groupby(["unit", "period"], sort=False).size() >= _BLOCKS_OF_A_PUBLISHED_CURVE).any()) or any(
         _NAME_OF_A_CROWD.fullmatch(str(owner))
@@ -176,8 +179,8 @@ def has_anonymous_rivals(supply: pd.DataFrame) -> bool:
 def market_power(
     supply: pd.DataFrame, zones: pd.DataFrame, consumed: pd.Series, mw: float, per_mwh: float
 ) -> dict[str, pd.Series]:
-    """`supply` has each block's size, owner, cost, output and price, and `zones` the residual supply. `mw` and
-    `per_mwh` are the working units."""
+    """Return each period's measures of market power. `supply` has each block's size, owner, cost, output and price, and
+    `zones` the residual supply. `mw` and `per_mwh` are the working units."""
     count, period = len(consumed), supply["period"].to_numpy() - 1
     own, size, cost, used, paid = (supply[name].to_numpy() for name in ("own", "quantity", "price", "used", "paid"))
     holder = pd.factorize(supply["owner"])[0] * count + period

@@ -25,7 +25,8 @@ _TIE = 1e-7
 
 
 def place_of(templates: Templates, market: Market, variable: str, subscripts: Index) -> tuple[int, str, str]:
-    """Its period, unit and product. Subscripts beyond those two follow the variable's name, as in `reserve[up]`."""
+    """Return a product's period, unit and name. Subscripts beyond those two follow the variable's name, as in
+    `reserve[up]`."""
     product = products_of(templates, market.features)[variable]
     rest = tuple(market.name_of(part) for at, part in enumerate(subscripts) if at not in product)
     name = f"{variable}[{subscripts_text(rest)}]" if rest else variable
@@ -51,7 +52,8 @@ def with_products(
 
 
 def product_steps_at_cost(templates: Templates, market: Market) -> tuple[ProductStep, ...]:
-    """A variable with no upper bound has no step that says as much."""
+    """Return the steps that offer each product at cost. A variable with no upper bound has no step that says as
+    much."""
     matrix = market_matrix(templates, market)
     most, costs = matrix.values(matrix.high), matrix.rates(matrix.cost * matrix.objective_unit)
     return tuple(
@@ -62,7 +64,7 @@ def product_steps_at_cost(templates: Templates, market: Market) -> tuple[Product
 
 
 def product_steps(templates: Templates, market: Market, offers: pd.DataFrame) -> tuple[ProductStep, ...] | None:
-    """None if the offers say nothing of products."""
+    """Return the steps of the products, or None if the offers say nothing of them."""
     if "product" not in offers:
         return None
     has_any = products_of(templates, market.features)
@@ -81,7 +83,8 @@ def product_steps(templates: Templates, market: Market, offers: pd.DataFrame) ->
 
 
 class SafeOffers:
-    """The steps of a case's plan. A unit or a consumer offers all that it has, and a store its plan alone."""
+    """`SafeOffers` holds the steps of a case's plan. A unit or a consumer offers all that it has, and a store its plan
+    alone."""
 
     def __init__(self, settlement: Settlement, tick: float) -> None:
         self.settlement, self._tick = settlement, tick
@@ -186,7 +189,7 @@ def as_guaranteed(worst: float, money: float) -> float | None:
 
 
 def steps_table(market: Market, pieces: Iterable[tuple[Index, float, float]], tick: float) -> pd.DataFrame:
-    """As in offers.csv. A unit's pieces that ask the same price are one step."""
+    """Return pieces as the table of offers.csv. A unit's pieces that ask the same price are one step."""
     sizes: dict[Index, dict[float, float]] = {}
     scale, mw_decimals, price_decimals = market.scale, decimals_for(market.scale.power, 9), decimals_for(tick, 7)
     for index, size, asked in pieces:

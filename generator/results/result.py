@@ -83,7 +83,7 @@ def write_result(
     templates: dict[str, str],
     source: Path | str | None = None,
 ) -> Path:
-    """The place has been claimed. `source` is where the case or the market was read from."""
+    """Write a result to a place that has been claimed. `source` is where the case or the market was read from."""
     origin = Origin.of(summary, source).seen_from(out)
     if is_workbook(out):
         rows: list[list[Any]] = [
@@ -119,7 +119,7 @@ def write_result(
 def update_result(
     folder: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame], files: dict[str, str]
 ) -> None:
-    """The folder's other files stay."""
+    """Replace some files of a result. The folder's other files stay."""
     texts = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
     replace_files(folder, files | texts | _summary_file(summary), keep_others=True)
 
@@ -133,7 +133,8 @@ def as_whole(numbers: pd.Series) -> pd.Series:
 
 
 def as_text(names: pd.Series) -> pd.Series:
-    """What is missing stays so. Before pandas 3, a plain cast would turn it into the text "None"."""
+    """Return names as text, and leave missing ones missing. Before pandas 3, a plain cast would turn it into the text
+    "None"."""
     return names.astype("str").where(names.notna())
 
 
@@ -142,7 +143,7 @@ def is_of_several_companies(result: "Result") -> bool:
 
 
 def is_at_cost(result: "Result") -> bool:
-    """Of a clearing. One under given offers has the figures at cost only to compare with."""
+    """Return whether a clearing is at cost. One under given offers has the figures at cost only to compare with."""
     return result.truthful_profit is not None and "truthful_price" not in result.periods
 
 
@@ -152,7 +153,7 @@ def empty_table(name: str) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """An answer: its summary, its tables as DataFrames, and the AMPL files of the whole horizon."""
+    """`Result` is an answer: its summary, its tables as DataFrames, and the AMPL files of the whole horizon."""
 
     case: Case
     summary: dict[str, Any]

@@ -41,7 +41,8 @@ _DECIMALS = 9
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ScriptResult(Result):
-    """It has `offers`, `payments`, `big_m`, `variables` and `files`. It has no case, and its other tables are empty."""
+    """A `ScriptResult` has `offers`, `payments`, `big_m`, `variables` and `files`. It has no case, and its other tables
+    are empty."""
 
     source: dict[str, str] = field(default_factory=dict)
     read_from: Path | None = None
@@ -134,7 +135,7 @@ def offers_table(market: LinearMarket, steps: Steps) -> pd.DataFrame:
 
 
 def steps_in(market: LinearMarket, offers: OffersSource) -> Steps:
-    """The reverse of `offers_table`."""
+    """Return the reverse of `offers_table`."""
     rows, warnings = read_offers_of_variables(offers)
     warn(*warnings)
     matrix, columns, rules = market.matrix, market.company.columns, market.rules
@@ -172,7 +173,7 @@ def _integer_given(matrix: Matrix, column: int, value: float, price: float | Non
 
 
 def outcome_tables(conditions: Conditions, market: LinearMarket, point: Point) -> dict[str, Any]:
-    """The payments, and a table for each variable and for each constraint's dual."""
+    """Return the payments, and a table for each variable and for each constraint's dual."""
     matrix, duals = market.matrix, market.matrix.row_values(row_signs(market.matrix) * point.y)
     payments = payments_in(market, point.x, point.y, matrix.own_row_units, matrix.objective_unit)
     texts = {name: member_texts(matrix.rows[name]) for name in {payment.row[0] for payment in payments}}

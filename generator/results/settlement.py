@@ -22,7 +22,7 @@ _LARGE = 1000
 
 
 class Payment(NamedTuple):
-    """What one row pays the company in an hour, in the user's units."""
+    """`Payment` is what one row pays the company in an hour, in the user's units."""
 
     row: Key
     price: float
@@ -47,7 +47,7 @@ def payments_in(market: LinearMarket, x: Vector, y: Vector, units: dict[str, flo
 
 
 class Settlement:
-    """The money of one outcome of a case, in working units."""
+    """`Settlement` holds the money of one outcome of a case, in working units."""
 
     def __init__(self, templates: Templates, edits: Edits, market: Market, values: Values) -> None:
         self.is_edited, self.market, self.values = not edits.market_is_bundled, market, values
@@ -63,7 +63,7 @@ class Settlement:
         )
 
     def _of_contracts(self) -> list[Payment]:
-        """Each is settled at the difference between its price and the market's."""
+        """Return the contracts' payments, each at the difference between its price and the market's."""
         price, contracts = self.values["price"], self.market.contracts
         return [
             Payment(("contract", (t, c.bus)), c.price - price[t, c.bus], c.size)
@@ -81,7 +81,8 @@ class Settlement:
         return self._by_period(self.linear.rules.period, gains) + self.contract_profits()
 
     def beyond_energy(self) -> Vector:
-        """Return, by period, what the company is paid beyond its buses' prices, less what its other products cost it."""
+        """Return, by period, what the company is paid beyond its buses' prices, less what its other products cost
+        it."""
         market, company = self.market, self.company
         prices = [self.values["price"].get((index[0], trade.block.bus), 0.0) for index, trade in market.trades.items()]
         gains = (company.paid @ self.y - np.r_[prices, company.costs[len(prices) :]]) * company.sold(self.x)
@@ -116,7 +117,8 @@ class Settlement:
         return self._with_additions(amounts, matrix, -paid.sum()) if self.is_edited else amounts
 
     def _with_additions(self, amounts: dict[str, float], bundled: Matrix, paid_for_energy: float) -> dict[str, float]:
-        """Add the templates' costs, and what their shared rows pay. A cost on the company's output is paid by nobody."""
+        """Add the templates' costs, and what their shared rows pay. A cost on the company's output is paid by
+        nobody."""
         matrix, holders = self.matrix, self._holders()
         added, paid = (
             (matrix.cost - matrix.rates_as_vector(bundled.rates(bundled.cost))) * self.x,
@@ -179,7 +181,8 @@ def _in_quotes(part: str | float) -> str:
 
 
 def payments_table(market: Market, payments: list[Payment], decimals: int) -> pd.DataFrame:
-    """A row of one period counts its quantity over that period's hours. Any other row counts them in its price."""
+    """Return the table of payments. A row of one period counts its quantity over that period's hours. Any other row
+    counts them in its price."""
     rows, hours, periods = [], market.scale.hours, set(market.periods)
     for (name, index), price, quantity in payments:
         is_a_rate = not periods.isdisjoint(index)

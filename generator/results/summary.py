@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from ..engines.interface import Engine
-from ..errors import quoted
+from ..errors import first_few, quoted
 from ..market.components.supply import broken_limits, plant_outputs, start_costs, starts
 from ..market.matrix import Vector
 from ..market.model import Market
@@ -40,7 +40,7 @@ def search_summary(
     bound: float,
     guaranteed: float | None,
 ) -> dict[str, Any]:
-    """The figures are in the user's units."""
+    """Return a search's entries of the summary. The figures are in the user's units."""
     gap = relative_gap(objective, bound)
     return {
         "status": status,
@@ -57,7 +57,7 @@ def search_summary(
 
 
 def _solved_by(subproblems: Sequence[Standing]) -> dict[str, list[int]]:
-    """The periods whose bound each method gave."""
+    """Return the periods whose bound each method gave."""
     methods: dict[str, list[int]] = {}
     for subproblem in subproblems:
         source = subproblem.proved.source if subproblem.proved else "trial offers, with no bound"
@@ -93,8 +93,7 @@ def summary_of(
 
 def periods_text(periods: Iterable[int]) -> str:
     listed = sorted(set(periods))
-    more = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
-    return f"period{'s' if len(listed) > 1 else ''} {', '.join(map(str, listed[:_MOST_LISTED]))}{more}"
+    return f"period{'s' if len(listed) > 1 else ''} {first_few(listed, _MOST_LISTED)}"
 
 
 def priced_angle_limits(market: Market, values: Values) -> list[str]:
@@ -114,7 +113,7 @@ def priced_angle_limits(market: Market, values: Values) -> list[str]:
 def tied_prices(
     ties: Iterable[Tie | None], profit: float, money: float, key: str, lead: str
 ) -> tuple[list[str], dict[str, Any]]:
-    """A note, and the range of the profit under `key` for the summary. An end with no limit is None."""
+    """Return a note, and the range of the profit under `key` for the summary. An end with no limit is None."""
     found = [tie for tie in ties if tie is not None]
     if not all(tie.periods for tie in found):
         return [f"{lead} not known to be unique: there was no time to check that."], {}

@@ -34,7 +34,7 @@ _DECIMALS = 9
 
 
 def _in_user_units(market: Market, values: Values) -> Values:
-    """With the solver's noise rounded away."""
+    """Return values in the user's units, with the solver's noise rounded away."""
     units, smallest = market.scale.variables, min(market.scale.price, market.scale.power, market.scale.money)
     restored = {}
     for name, table in values.items():
@@ -58,13 +58,13 @@ def _look_up(table: pd.DataFrame, columns: str, values: dict[Index, float], defa
 
 
 def with_times(case: Case, table: pd.DataFrame) -> pd.DataFrame:
-    """The time comes last, so that no other column moves."""
+    """Add the time as a table's last column, so that no other column moves."""
     times = dict(enumerate(case.times, start=1))
     return table.assign(time=table["period"].map(times).astype("str")) if times else table
 
 
 class Tables:
-    """The tables of one outcome."""
+    """`Tables` holds the tables of one outcome."""
 
     def __init__(self, case: Case, settlement: Settlement, added: Vector | None = None) -> None:
         """`added` is what a user's templates add to the profit, by period and in working units."""
@@ -89,7 +89,7 @@ class Tables:
         )
 
     def core(self) -> dict[str, Any]:
-        """The tables of the components. Those of blocks list the empty ones too, so they come from the case."""
+        """Return the tables of the components. Those of blocks list the empty ones too, so they come from the case."""
         supply, demand = self.supply, self.demand
         tables = {table.name: self._frame(table) for component in COMPONENTS for table in component.tables(self.market)}
         return tables | {
@@ -107,7 +107,8 @@ class Tables:
 
     @cached_property
     def zones(self) -> pd.DataFrame:
-        """Nothing says what more a store could have given, so it counts with what it gave."""
+        """Return the residual supply of each zone. Nothing says what more a store could have given, so it counts with
+        what it gave."""
         stores = views.in_every_period(
             self.case.storage.assign(period=None).astype({"period": "Int64"}), self.case.periods
         )
@@ -129,7 +130,8 @@ class Tables:
         return pd.DataFrame(columns)
 
     def _duals(self) -> pd.DataFrame:
-        """Those that are not zero. A dual of the whole horizon has no period, and only a block's has a block."""
+        """Return the duals that are not zero. A dual of the whole horizon has no period, and only a block's has a
+        block."""
         names, indices, numbers = list[str](), list[Index](), list[float]()
         for name in (limit.dual for limit in LIMITS):
             table = self.values.get(name, {})
@@ -146,7 +148,7 @@ class Tables:
         return pd.DataFrame(columns)
 
     def totals(self) -> pd.DataFrame:
-        """Those of `periods` that an outcome is compared by."""
+        """Return the columns of `periods` that an outcome is compared by."""
         return self._by_period(pd.Series(0.0, self.supply.index))
 
     def periods(self, offers: pd.DataFrame) -> pd.DataFrame:
@@ -213,7 +215,7 @@ class Tables:
         return columns
 
     def surplus(self) -> pd.DataFrame:
-        """The rows add up to the welfare."""
+        """Return each group's surplus. The rows add up to the welfare."""
         money = self.scale.money
         amounts = {"company": self.profit} | {group: money * each for group, each in self.settlement.surplus().items()}
         rounded = np.round(list(amounts.values()), decimals_for(money, 4)) + 0.0
@@ -221,7 +223,7 @@ class Tables:
 
 
 def variable_table(subscripts: list[str], values: dict[Index, float]) -> pd.DataFrame:
-    """A variable of a user's template."""
+    """Return the table of a variable of a user's template."""
     width = len(next(iter(values), subscripts))
     names = subscripts if len(subscripts) == width else [f"index{position}" for position in range(1, width + 1)]
     frame = pd.DataFrame([(*index, value) for index, value in values.items()], columns=[*names, "value"])
@@ -258,7 +260,7 @@ def result_of_a_case(
 
 
 def added_variables(templates: Templates, features: Features) -> dict[str, list[str]]:
-    """Each with the names of its subscripts."""
+    """Return the variables that the templates add, each with the names of its subscripts."""
     if not templates.own:
         return {}
     own, bundled = (

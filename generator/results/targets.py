@@ -22,7 +22,7 @@ _SEAL = "<!-- sha256 {} -->\n"
 
 
 class Origin(NamedTuple):
-    """The command behind a result, the name of its case, and the place from which that was read."""
+    """`Origin` holds the command behind a result, the name of its case, and the place from which that was read."""
 
     command: str
     name: str | None = None

@@ -37,7 +37,7 @@ def run_all(
 
 
 def _on_dask(runs: Mapping[str, Callable[[], T]], address: str, deadline: Deadline) -> Finished[T]:
-    """The scheduler gives the runs of a lost worker to another."""
+    """Run on a Dask cluster. The scheduler gives the runs of a lost worker to another."""
     try:
         import distributed
     except ImportError:
@@ -77,7 +77,7 @@ def _has_workers(client: Any) -> bool:
 
 
 def digest(*parts: Any) -> str:
-    """A stored run is reused only for the very same input, options and release."""
+    """Return the key of a run. A stored run is reused only for the very same input, options and release."""
     text = json.dumps([metadata.version("pricemaker"), *parts], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
@@ -96,7 +96,7 @@ def stored(folder: Path, key: str) -> Row | None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """A run's notes go into its row, and not a hundred times to the screen."""
+    """Silence a run's notes, which go into its row and not a hundred times to the screen."""
 
     def never(_: logging.LogRecord) -> bool:
         return False

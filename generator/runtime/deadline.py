@@ -33,11 +33,12 @@ class Deadline:
         return Deadline(min(self.moment, time.monotonic() + seconds))
 
     def at_least(self, seconds: float) -> "Deadline":
-        """For a short step without which the work before it would be lost."""
+        """Return a deadline with at least these seconds, for a short step without which the work before it would be
+        lost."""
         return Deadline(time.monotonic() + seconds, heeds_a_stop=False) if self.remaining < seconds else self
 
     def share(self, fraction: float) -> "Deadline":
-        """Of the time that is left."""
+        """Return a deadline after this share of the time that is left."""
         return self if fraction >= 1 else self.at_most(self.remaining * fraction)
 
 
@@ -62,13 +63,14 @@ def stopping_on_signals() -> Iterator[None]:
 
 
 def signals_held() -> AbstractContextManager[None]:
-    """For the moment in which files are swapped: Ctrl-C and termination are ignored."""
+    """Ignore Ctrl-C and termination, for the moment in which files are swapped."""
     return _handled_by(signal.SIG_IGN)
 
 
 @contextmanager
 def _handled_by(handler: Any) -> Iterator[None]:
-    """Only the main thread can set a handler. One that a host program set outside Python could not be put back."""
+    """Set the handler of the signals to stop. Only the main thread can set a handler. One that a host program set
+    outside Python could not be put back."""
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     previous = {number: signal.signal(number, handler) for number in numbers if signal.getsignal(number) is not None}
     try:

@@ -26,11 +26,11 @@ _SECONDS_OF_A_SWAP = 2
 
 
 class WriteFailed(OSError):
-    """Its file name is the one that the user knows, not that of a staged copy."""
+    """A write has failed. The file name is the one that the user knows, and not that of a staged copy."""
 
 
 def swap_in(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
-    """All of it, or on an error none."""
+    """Swap in all of these files, or on an error none."""
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder, wait=True):
@@ -80,7 +80,7 @@ def _discard(staging: Path) -> None:
 
 
 def _carry_out(folder: Path, staging: Path) -> None:
-    """It may be started again at any point, an undoing included."""
+    """Carry out a staged swap. It may be started again at any point, an undoing included."""
     journal = json.loads((staging / _JOURNAL).read_text())
     new = {name: staging / f"new{number}" for number, name in enumerate(journal["new"]) if lies_within(folder, name)}
     new = {name: staged for name, staged in new.items() if staged.exists()}
@@ -115,7 +115,7 @@ def _writing(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _locked(folder: Path, wait: bool) -> Iterator[bool]:
-    """Whether no live run is swapping here. The system drops the lock of one that was killed."""
+    """Yield whether no live run is swapping here. The system drops the lock of one that was killed."""
     if os.name != "posix":
         yield True
         return
@@ -134,7 +134,7 @@ def _locked(folder: Path, wait: bool) -> Iterator[bool]:
 
 
 def safe_name(name: str) -> str:
-    """As one part of a path."""
+    """Return a name as one part of a path."""
     return re.sub(r'[\x00-\x1f<>:"/\\|?*]+', "_", name)[:60].strip(". ") or "case"
 
 
@@ -143,7 +143,7 @@ def default_folder(name: str) -> Path:
 
 
 def default_beside_a_solve(name: str, command: str) -> Path:
-    """The default folder, or a folder within it if it holds a solve that `command` would otherwise replace."""
+    """Return the default folder, or a folder within it if it holds a solve that `command` would otherwise replace."""
     folder = default_folder(name)
     recover(folder)
     try:
@@ -154,7 +154,7 @@ def default_beside_a_solve(name: str, command: str) -> Path:
 
 
 class Manifest(NamedTuple):
-    """What pricemaker wrote into a folder."""
+    """`Manifest` holds what pricemaker wrote into a folder."""
 
     digests: dict[str, str | None]  # by file. An earlier release kept none
     source: str | None = None  # the case's place, from this folder
@@ -237,7 +237,7 @@ def replace_files(
 
 
 def write_file(path: Path, content: Content) -> Path:
-    """One file, whole or not at all."""
+    """Write one file, whole or not at all."""
     _write(path.parent, {path.name: content})
     return path
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_collections() -> Iterator[None]:
-    """For work that makes many objects and no cycles."""
+    """Pause the collector, for work that makes many objects and no cycles."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -43,7 +43,7 @@ class WorkerDied(SolveError):
 
 
 class _SoFar(NamedTuple):
-    """What a job hands back before it ends."""
+    """`_SoFar` holds what a job hands back before it ends."""
 
     result: Any
 
@@ -61,7 +61,8 @@ def way_to_hand_back() -> Callable[[Any], None]:
 
 
 def _in_this_process(work: Callable[[], T]) -> T:
-    """Nothing kills it, and what it hands back must not pass for the result of a job around it."""
+    """Run a job in this process. Nothing kills it, and what it hands back must not pass for the result of a job around
+    it."""
     token = _hand_back.set(_ignore)
     try:
         return work()
@@ -74,12 +75,12 @@ def available_cores() -> int:
 
 
 def worth_starting(jobs: int, size: int) -> int:
-    """How many workers a task with that many blocks should get. Zero is none: it runs in this process."""
+    """Return how many workers a task with that many blocks should get. Zero is none: it runs in this process."""
     return 0 if serving or size <= _BLOCKS_WORTH_PROCESSES else jobs
 
 
 class _Worker:
-    """A process, and the pipe that carries its jobs and their results."""
+    """`_Worker` is a process, and the pipe that carries its jobs and their results."""
 
     def __init__(self, method: str = "loky") -> None:
         if method == "loky":
@@ -115,7 +116,7 @@ _kept: ContextVar[list[_Worker] | None] = ContextVar("kept workers", default=Non
 
 @contextlib.contextmanager
 def kept_between_pools() -> Iterator[None]:
-    """For a run of several parallel steps, each of which would otherwise wait for new workers to load."""
+    """Keep workers through a run of several parallel steps, each of which would otherwise wait for new ones to load."""
     kept: list[_Worker] = []
     token = _kept.set(kept)
     try:
@@ -127,7 +128,7 @@ def kept_between_pools() -> Iterator[None]:
 
 
 def keep_at_most(count: int) -> int:
-    """Frees the memory of the other workers that wait for a pool. Returns how many are left."""
+    """Free the memory of the other workers that wait for a pool, and return how many are left."""
     waiting = _kept.get() or _spare
     while len(waiting) > count:
         waiting.pop().kill()
@@ -152,7 +153,7 @@ def started_early(count: int) -> Iterator[None]:
 
 
 class Workers:
-    """With a count of zero, jobs run in this process."""
+    """`Workers` is a pool of processes. With a count of zero, jobs run in this process."""
 
     def __init__(self, count: int) -> None:
         count = 0 if current_process().daemon else count  # such a process, as one of Dask's is, may start no other
@@ -172,7 +173,7 @@ class Workers:
             worker.kill()
 
     def map(self, work: Iterable[Callable[[], T]]) -> list[T]:
-        """Every result, in the order of the work."""
+        """Return every result, in the order of the work."""
         done = dict(self.run(enumerate(work), None))
         return [done[at] for at in range(len(done))]
 

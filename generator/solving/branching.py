@@ -41,7 +41,8 @@ _OFF = 1e-7  # how far a point may lie from a staircase, in MW or in price
 
 
 class TighteningLP:
-    """Maximises one expression after another over an LP, and remembers the extremes that it has seen."""
+    """A `TighteningLP` maximises one expression after another over an LP, and remembers the extremes that it has
+    seen."""
 
     def __init__(
         self, matrix: Matrix, deadline: Deadline, program: Callable[[Matrix, Deadline], LinearProgram] = _BY_PRIMAL
@@ -57,12 +58,12 @@ class TighteningLP:
         return self.lp.deadline is not None and self.lp.deadline.expired
 
     def forget(self) -> None:
-        """For when the LP has shrunk, and the points seen may no longer be in it."""
+        """Forget the points seen, since the LP has shrunk and they may no longer be in it."""
         for seen in self.seen.values():
             seen.fill(-np.inf)
 
     def most(self, columns: list[int], weights: Vector) -> float:
-        """Infinite unless the LP proves a limit."""
+        """Return the most of a weighted sum, which is infinite unless the LP proves a limit."""
         if self.empty or self.has_no_time:
             return np.inf
         self.lp.set_costs(np.zeros(len(self._last)), self._last)
@@ -77,7 +78,7 @@ class TighteningLP:
         return self.lp.safe_bound(x)
 
     def furthest(self, column: int, sign: int, known: float) -> float:
-        """The most of `sign * x[column]`. No LP is solved if an earlier point has reached the `known` limit."""
+        """Return the most of `sign * x[column]`. No LP is solved if an earlier point has reached the `known` limit."""
         if self.seen[sign][column] >= known - _REACHED:
             return np.inf
         return self.most([column], np.array([float(sign)]))
@@ -93,7 +94,7 @@ def tighten_bounds(relaxation: R, least_profit: float, deadline: Deadline, few_c
 
 
 def tighten_roughly(relaxation: R, least_profit: float, deadline: Deadline) -> R:
-    """By three LPs an island. They are too unlike for the primal method to gain from each other."""
+    """Tighten the box by three LPs an island. They are too unlike for the primal method to gain from each other."""
     box = _from_a_reference_zone(relaxation, _earning(relaxation, least_profit, deadline, by_primal=False))
     return relaxation.within(box) if box else relaxation
 
@@ -104,7 +105,7 @@ def _earning(relaxation: Relaxation, least_profit: float, deadline: Deadline, by
 
 
 def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -> Box:
-    """Keeps every point that earns `least_profit`."""
+    """Return a box after one round of OBBT, which keeps every point that earns `least_profit`."""
     tightening = _earning(relaxation, least_profit, deadline)
     box, few = relaxation.box, WORTH_A_SMALLER_LP * len(relaxation.priced)
     if len(relaxation.priced):  # every price takes two LPs, which are quicker once most limits are gone
@@ -126,7 +127,7 @@ def _narrowed(relaxation: Relaxation, least_profit: float, deadline: Deadline) -
 
 
 def _limits(relaxation: Relaxation) -> list[tuple[int, int, int]]:
-    """Each limit's place in a box, and the columns of its dual and its slack."""
+    """Return each limit's place in a box, and the columns of its dual and its slack."""
     limits = relaxation.limits
     return list(zip(relaxation.priced.tolist(), limits.duals.tolist(), limits.slacks.tolist(), strict=True))
 
@@ -143,7 +144,7 @@ def _without_unreached_limits(relaxation: Relaxation, box: Box, tightening: Tigh
 
 
 def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> Box | None:
-    """From the limits' whole rent and one price an island."""
+    """Return a box from the limits' whole rent and one price an island."""
     box, priced, effect = relaxation.box, relaxation.priced, relaxation.effect
     limits = relaxation.period.weight[priced]
     rent = round_up(tightening.most(relaxation.duals[: len(priced)].tolist(), limits))
@@ -167,7 +168,7 @@ def _from_a_reference_zone(relaxation: Relaxation, tightening: TighteningLP) -> 
 
 
 def _at_stake(relaxation: Relaxation) -> Vector:
-    """The others' supply between the ends of each zone's range of prices, plus the company's capacity there."""
+    """Return the others' supply between the ends of each zone's range of prices, plus the company's capacity there."""
     others = relaxation.corner_supply[relaxation.last] - relaxation.corner_supply[relaxation.first]
     return others + relaxation.by_zone(
         relaxation.own_zone, relaxation.period.size - np.minimum(relaxation.period.least, 0)
@@ -175,14 +176,15 @@ def _at_stake(relaxation: Relaxation) -> Vector:
 
 
 def _worth_probing(at_stake: Vector) -> list[int]:
-    """The most first. Of many zones, those with the least at stake hardly move the bound."""
+    """Return the zones to probe, with the most at stake first. Of many zones, those with the least at stake hardly move
+    the bound."""
     zones = np.argsort(-at_stake)[: np.count_nonzero(at_stake)]
     enough = np.searchsorted(np.cumsum(at_stake[zones]), SHARE_OF_THE_STAKE_PROBED * at_stake.sum()) + 1
     return zones[: max(int(enough), ZONES_ALWAYS_PROBED)].tolist()
 
 
 def _prices(relaxation: Relaxation, tightening: TighteningLP) -> tuple[np.ndarray, np.ndarray]:
-    """Each result narrows the LP for the next."""
+    """Tighten each zone's price. Each result narrows the LP for the next."""
     ends = {-1: -relaxation.low, 1: relaxation.high.copy()}
     first, last, prices = relaxation.first, relaxation.last, relaxation.corner_price
     probed = _worth_probing(_at_stake(relaxation))
@@ -215,7 +217,8 @@ class _Split(NamedTuple):
 
 
 class Tree:
-    """`offer` gets an LP's point and whether it is an equilibrium, and returns the best profit known.
+    """A `Tree` runs branch and bound. `offer` gets an LP's point and whether it is an equilibrium, and returns the best
+    profit known.
 
     A point counts as one if it breaks the rules by no more than `slack`, in money. That loosens the bound, often by
     several times as much.
@@ -251,8 +254,9 @@ class Tree:
         return self.best + gap * abs(self.best) + self.slack + 1e-7
 
     def grow(self, deadline: Deadline, most_nodes: float = math.inf, evenly: bool = False) -> None:
-        """From the best open branch, follow the better child down. Growing `evenly` leaves a child that falls behind
-        other branches. That gives a better bound if the tree is cut short, but jumps make each LP slower."""
+        """Grow the tree from the best open branch, and follow the better child down. Growing `evenly` leaves a child
+        that falls behind other branches. That gives a better bound if the tree is cut short, but jumps make each LP
+        slower."""
         self.lp.deadline = deadline
         while self.open and not deadline.expired and self.nodes < most_nodes:
             node: _Node | None = heapq.heappop(self.open)
@@ -290,7 +294,7 @@ class Tree:
         return better
 
     def _solve(self, node: _Node) -> tuple[float, bool]:
-        """The node's bound, and whether the LP has a point. If the LP fails, the bound of its parent stands."""
+        """Return the node's bound, and whether the LP has a point. If the LP fails, the bound of its parent stands."""
         relaxation, lp = self.relaxation, self.lp
         low, high = relaxation.matrix.low.copy(), relaxation.matrix.high.copy()
         high[relaxation.weights] = self._may_use(node)[relaxation.mixed.corner]
@@ -315,7 +319,8 @@ class Tree:
         return (self._corners >= node.first[zone]) & (self._corners <= node.last[zone])
 
     def _without_hopeless_ends(self, node: _Node) -> _Node:
-        """A point lies between two neighbouring corners, so it loses at least the smaller of their reduced costs."""
+        """Drop the corners that cannot beat the incumbent. A point lies between two neighbouring corners, so it loses
+        at least the smaller of their reduced costs."""
         relaxation, corners = self.relaxation, self._corners
         losses = np.minimum.reduceat(-self.lp.reduced_costs[relaxation.weights], relaxation.first_column)
         hopeful = (self._by_duals - losses > self._enough) & self._may_use(node)
@@ -327,7 +332,7 @@ class Tree:
         return replace(node, first=np.minimum(first, last), last=last)
 
     def _splits(self, node: _Node, x: Vector) -> list[_Split]:
-        """The most promising ways to cut the LP's point off. None, if it is an equilibrium."""
+        """Return the most promising ways to cut the LP's point off. An equilibrium has none."""
         relaxation, zone, corners = self.relaxation, self.relaxation.corner_zone, self._corners
         mix = np.add.reduceat(x[relaxation.weights], relaxation.first_column)
         dearer = x[relaxation.prices][zone] - relaxation.corner_price
@@ -355,7 +360,8 @@ class Tree:
         return splits
 
     def _at_offer_limits(self, node: _Node, x: Vector) -> list[_Split]:
-        """Above its cap the company cannot hold back, and below its floor it cannot sell."""
+        """Return the splits at the floor and the cap. Above its cap the company cannot hold back, and below its floor
+        it cannot sell."""
         relaxation, period = self.relaxation, self.relaxation.period
         price, output = x[relaxation.prices][relaxation.own_zone], x[relaxation.outputs]
         above = (price > period.cap + _OFF) & (output < period.least_above_the_cap - _OFF) & ~period.own_is_linked
@@ -374,7 +380,8 @@ class Tree:
         return [_Split(zone, 1.0, (free, _with(held, "forced", zone, _AT_MOST if above[block] else _AT_LEAST)))]
 
     def _between_mixed_prices(self, node: _Node, x: Vector) -> list[_Split]:
-        """Linked rivals can change their outputs along a flat part of the staircase, so it matters where on it."""
+        """Return the splits along a staircase. Linked rivals can change their outputs along a flat part of the
+        staircase, so it matters where on it."""
         relaxation, (corner, supply, _) = self.relaxation, self.relaxation.mixed
         if not relaxation.period.other_is_linked.any():
             return []
@@ -391,7 +398,8 @@ class Tree:
         return splits[: self.splits_tried]
 
     def _promise(self, kinds: Positions, sizes: Vector) -> Vector:
-        """From what splits of the same kind have cost before, or else from the mean of all."""
+        """Return each split's pseudocost, from what splits of the same kind have cost before, or else from the mean of
+        all."""
         seen, tried = self._losses[kinds], self._losses[:, 2].sum()
         mean = self._losses[:, :2].sum(axis=0) / tried if tried else np.ones(2)
         losses = np.where(seen[:, 2:] > 0, seen[:, :2] / np.maximum(seen[:, 2:], 1), mean) * sizes[:, None]

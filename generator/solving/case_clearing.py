@@ -13,7 +13,7 @@ from ..edits.changes import changes_in
 from ..engines.highs import LinearProgram
 from ..engines.optima import are_optimal_duals, extreme_profit, least_along, least_misses, optimal_duals
 from ..engines.translator import market_matrix, translate
-from ..errors import InputError, NoDispatch, PricemakerError, SolveError, quoted
+from ..errors import InputError, NoDispatch, PricemakerError, SolveError, first_few, quoted
 from ..market.components.stores import OWN_LEVEL_ROWS, add_levels, energy_given
 from ..market.linear_market import Outcome, Seller, without_own_ramp_duals
 from ..market.lp_builder import LPBuilder, bundled_lp
@@ -36,7 +36,7 @@ EPSILON_MW = 1e-5  # MW
 
 
 class Breach(NamedTuple):
-    """In working units, as energy in the store."""
+    """A `Breach` says how far a store misses its limits, as energy in working units."""
 
     store: str
     missing: float  # sold though it was not there, or lacking at the end
@@ -45,7 +45,8 @@ class Breach(NamedTuple):
 
 
 def levels_under(market: Market, values: Values) -> tuple[Values, list[Breach]]:
-    """With the spills and the cyclic starts that break the limits least. The levels show any breach that is left."""
+    """Return the stores' levels and breaches, with the spills and the cyclic starts that break the limits least. The
+    levels show any breach that is left."""
     stores, lp = market.own_stores, LPBuilder({}, with_company=True)
     if not stores:
         return {}, []
@@ -69,7 +70,8 @@ def levels_under(market: Market, values: Values) -> tuple[Values, list[Breach]]:
 
 
 def with_least_spill(market: Market, values: Values) -> Values:
-    """Worthless water may be spilt at any time, at the same optimum. Here it is spilt only when it must be."""
+    """Return the values with the least spill. Worthless water may be spilt at any time, at the same optimum. Here it is
+    spilt only when it must be."""
     spilling = {name for (_, name), mw in values.get("mw_spilt", {}).items() if mw > 0} if market.stores else set()
     stores = {name: store._replace(own=True) for name, store in market.stores.items() if name in spilling}
     inflows = {t: {name: mw for name, mw in each.items() if name in stores} for t, each in market.inflows.items()}
@@ -78,7 +80,8 @@ def with_least_spill(market: Market, values: Values) -> Values:
 
 
 def let_cycles_end_higher(market: Market, lp: LPBuilder, cost: float, most: float = math.inf) -> None:
-    """Steps in whole ticks cannot bring a store back exactly to its start. What it has gained is left over."""
+    """Let a cyclic store end above its start. Steps in whole ticks cannot bring a store back exactly to its start. What
+    it has gained is left over."""
     firsts: list[Index] = [(market.periods[0], name) for name, store in market.own_stores.items() if store.is_cyclic]
     kept = [-market.stores[name].retention for _, name in firsts]
     left_over = lp.add_columns("left_over", firsts, cost, 0.0, most)
@@ -108,8 +111,8 @@ def _breach(market: Market, name: str, found: Values) -> Breach:
 
 
 def settlement(market: Market, values: Values, breach: Breach) -> float:
-    """Each MWh that is missing or does not fit costs what it takes to charge one at the day's most extreme price.
-    That is more than it can have been paid."""
+    """Return what a breach costs. Each MWh that is missing or does not fit costs what it takes to charge one at the
+    day's most extreme price. That is more than it can have been paid."""
     store = market.stores[breach.store]
     price = max(abs(values["price"][t, store.bus]) for t in market.periods) + max(0.0, -store.cost)
     return (breach.missing + breach.excess) * price / store.charge_efficiency
@@ -117,7 +120,8 @@ def settlement(market: Market, values: Values, breach: Breach) -> float:
 
 @dataclass(frozen=True)
 class Tie:
-    """The periods whose prices are not unique, and how far the company's profit can lie below and above the stated."""
+    """`Tie` holds the periods whose prices are not unique, and how far the company's profit can lie below and above the
+    stated."""
 
     periods: tuple[int, ...]
     below: float
@@ -128,7 +132,8 @@ UNCHECKED = Tie((), 0.0, 0.0)  # the LP that would tell took too long
 
 
 def tie_in(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Tie | None:
-    """Of one optimal solution of the market's LP. The price of a bus at which nothing is traded does not count."""
+    """Return the tie at one optimal solution of the market's LP. The price of a bus at which nothing is traded does not
+    count."""
     periods = _periods_with_other_prices(matrix, x, company)
     if not periods:
         return UNCHECKED if periods is None else None
@@ -141,12 +146,12 @@ def tie_in(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Tie | None:
 
 
 def least_split(matrix: Matrix, x: Vector, y: Vector) -> Vector:
-    """Of the valid prices, those that split least across borders, and among those the lowest."""
+    """Return the valid prices that split least across borders, and among those the lowest."""
     return _least_in_turn(matrix, x, y, _splits_and_levels(matrix))
 
 
 def best_paid(matrix: Matrix, x: Vector, y: Vector, company: Seller) -> Vector:
-    """Of the valid prices, those that pay the company most, and among those the least split."""
+    """Return the valid prices that pay the company most, and among those the least split."""
     return _least_in_turn(matrix, x, y, [-company.net_sales(x), *_splits_and_levels(matrix)])
 
 
@@ -198,7 +203,8 @@ def _periods_with_other_prices(matrix: Matrix, x: Vector, company: Seller) -> tu
 
 
 def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> PricemakerError:
-    """`matrix` is the market's LP that has no solution, with the company's own limits if they were added."""
+    """Return the error that says why a market cannot be cleared. `matrix` is the market's LP that has no solution, with
+    the company's own limits if they were added."""
     operators = translate(market_problem(templates, market, market.offers_at_cost())).rows
     if error := _store_not_filled(market) or _forced_output_not_taken(market):
         return error
@@ -211,8 +217,7 @@ def no_dispatch(templates: Templates, market: Market, matrix: Matrix) -> Pricema
         misses = least_misses(matrix, soft) if soft.any() else None
         if misses is not None and misses.any():
             names = matrix.row_names[np.flatnonzero(misses)].tolist()
-            more = f" and {len(names) - _MOST_ROWS_NAMED} more" if len(names) > _MOST_ROWS_NAMED else ""
-            return SolveError(f"{cause} {', '.join(names[:_MOST_ROWS_NAMED])}{more}. Ease it, or change its data.")
+            return SolveError(f"{cause} {first_few(names, _MOST_ROWS_NAMED)}. Ease it, or change its data.")
     return NoDispatch(f"The market has no dispatch that meets all its limits in {describe(market)}.")
 
 
@@ -234,7 +239,7 @@ def _store_not_filled(market: Market) -> InputError | None:
 
 
 def _misses_of_floors(matrix: Matrix, columns: list[int]) -> list[float]:
-    """How far these columns must fall below their lower bounds. Empty if that does not help."""
+    """Return how far these columns must fall below their lower bounds, or nothing if that does not help."""
     least, low = matrix.low[columns], matrix.low.copy()
     low[columns] = 0.0
     eased = replace(matrix, low=low).with_floors(columns, least)
@@ -261,8 +266,9 @@ def _forced_output_not_taken(market: Market) -> InputError | None:
 
 
 class CaseClearing(Clearing):
-    """With `with_company` its own limits hold in this LP too; where one binds, the company asks the price instead.
-    The first offers are `asked`, or else the costs. Every vector is over the market's `trades`."""
+    """A `CaseClearing` clears a case under one set of offers after another. With `with_company` its own limits hold in
+    this LP too; where one binds, the company asks the price instead. The first offers are `asked`, or else the costs.
+    Every vector is over the market's `trades`."""
 
     def __init__(
         self,
@@ -282,7 +288,7 @@ class CaseClearing(Clearing):
         return self.clear_at(self.held_back(outputs))
 
     def clear_as_asked(self) -> None:
-        """A market that cannot be cleared is an error here, which says why."""
+        """Clear the market under the offers asked. One that cannot be cleared is an error, which says why."""
         if self._cleared() is not None:
             return
         if self._lp.infeasible:
@@ -290,7 +296,7 @@ class CaseClearing(Clearing):
         raise SolveError(f"The market could not be cleared in {describe(self.market)}: HiGHS found no optimum.")
 
     def take(self, x: Vector, row_duals: Vector) -> bool:
-        """Another solver's solution. Whether its prices are valid; if not, they are replaced."""
+        """Take another solver's solution, and return whether its prices are valid. If not, they are replaced."""
         valid = are_optimal_duals(self._lp.matrix, x, row_duals)
         if not valid:
             self.clear_as_asked()
@@ -298,8 +304,8 @@ class CaseClearing(Clearing):
         return valid
 
     def held_back(self, outputs: Vector) -> Vector:
-        """A hair less from each block that is not full, so that a price stays at the top of its step, and a
-        hair less bought. A store keeps its MW, since its level counts them."""
+        """Return a hair less from each block that is not full, so that a price stays at the top of its step, and a hair
+        less bought. A store keeps its MW, since its level counts them."""
         hairs = np.where(outputs < 0, -1.0 * (outputs > self.forced + EPSILON_MW), outputs < self.sizes - EPSILON_MW)
         hairs = hairs * (~self.is_stored & (outputs != 0))
         return np.clip(outputs - EPSILON_MW * hairs, self.forced, self.sizes)
@@ -311,28 +317,28 @@ class CaseClearing(Clearing):
         return valid
 
     def lose_ties(self, places: Vector) -> None:
-        """Of the last clearing's optimal dispatches, take that in which the blocks with a later place sell least."""
+        """Take the optimal dispatch of the last clearing in which the blocks with a later place sell least."""
         weights = np.zeros(len(self.x))
         weights[self.own] = places
         if (x := least_along(self._lp.matrix, self.x, self.row_duals, weights)) is not None:
             self.x, self._has_its_basis = x, False
 
     def choose_prices(self) -> bool:
-        """Whether the last clearing may have other prices. If so, its own become those that results show."""
+        """Return whether the last clearing may have other prices. If so, its own become those that results show."""
         if self._has_its_basis and not self._lp.is_degenerate(self.x):
             return False
         self.row_duals = least_split(self._lp.matrix, self.x, self.row_duals)
         return True
 
     def favour_the_company(self) -> None:
-        """Of the last clearing's prices, take those that a solve would show."""
+        """Take the prices of the last clearing that a solve would show."""
         self.row_duals = best_paid(self._lp.matrix, self.x, self.row_duals, self.company)
 
     def tie(self) -> Tie | None:
         return tie_in(self._lp.matrix, self.x, self.row_duals, self.company) if self.choose_prices() else None
 
     def depends_on_a_tie(self, costs: Vector) -> bool:
-        """Whether the profit of the last clearing, at these costs, depends on how the operator breaks a tie."""
+        """Return whether the profit of the last clearing, at these costs, depends on how the operator breaks a tie."""
         if not self._lp.has_other_optima(self.x):
             return False
         x, y = self.x, self.row_duals
@@ -345,7 +351,7 @@ class CaseClearing(Clearing):
 
     @property
     def welfare(self) -> float:
-        """At most."""
+        """Return a bound on the welfare of the last clearing."""
         return -self._lp.safe_bound(self.x)
 
     @property
@@ -353,7 +359,8 @@ class CaseClearing(Clearing):
         return -self._lp.objective
 
     def offers_behind(self, outcome: Outcome) -> Vector:
-        """What each trade faces in an outcome. A solver gives no price to a bus at which only the company trades."""
+        """Return what each trade faces in an outcome. A solver gives no price to a bus at which only the company
+        trades."""
         if "offer" in outcome.values and self._is_edited:
             asked = outcome.values["offer"]
             return np.array([asked.get(i, t.block.price) for i, t in self.market.trades.items()])

@@ -29,7 +29,7 @@ from ..market.records import Index, Values, merge_values
 
 
 def own_products(templates: Templates, market: Market, matrix: Matrix) -> dict[Key, int]:
-    """The company's columns among the `unit_variables`."""
+    """Return the company's columns among the `unit_variables`."""
     return {
         (name, index): at
         for name, product in products_of(templates, market.features).items()
@@ -39,7 +39,8 @@ def own_products(templates: Templates, market: Market, matrix: Matrix) -> dict[K
 
 
 def _own_business(templates: Templates, market: Market, matrix: Matrix) -> list[int]:
-    """The company's columns that the operator pays nothing: levels, its own variables, and the steps of products."""
+    """Return the company's columns that the operator pays nothing: levels, its own variables, and the steps of
+    products."""
     families = {*changes_in(templates, market.features).companys}
     if market.product_steps is not None:
         families |= {f"{name}_step" for name in products_of(templates, market.features)}
@@ -59,7 +60,7 @@ def row_duals_in(matrix: Matrix, values: Values) -> Vector:
 
 
 def with_positions(company: Seller, matrix: Matrix, added: AddedProfit) -> Seller:
-    """With the terms of `extra_profit` that are settled at a price."""
+    """Return the company with the terms of `extra_profit` that are settled at a price."""
     per_unit, one_of_each = added.per_unit(added.duals), matrix.row_values(row_signs(matrix))
     held = np.zeros(len(matrix.row_low))
     for name, rows in matrix.rows.items():
@@ -98,7 +99,7 @@ def company_in(market: Market, matrix: Matrix) -> Seller:
 
 
 def named_values(market: Market, matrix: Matrix, x: Vector, y: Vector) -> Values:
-    """The columns, the rows' duals and the link values. A limit's dual is positive."""
+    """Return the columns, the rows' duals and the link values. A limit's dual is positive."""
     duals = matrix.row_values(np.where(matrix.row_low == matrix.row_high, y, np.abs(y)))
     values = matrix.values(x) | {dual_name(name): table for name, table in duals.items()}
     return values | {"link_value": link_values(market, values)}

@@ -70,12 +70,12 @@ def accept(task: Task, subproblem: S, bound: float, basis: Basis, by: str = "hig
 
 
 def refutes(profit: float, bound: float) -> bool:
-    """Whether a profit really reached lies above a bound by more than rounding."""
+    """Return whether a profit really reached lies above a bound by more than rounding."""
     return bound < profit - 1e-4 - 1e-6 * abs(profit)
 
 
 def cuts_off(task: Task, subproblem: Standing) -> bool:
-    """Whether the user's big-M is below a proved one."""
+    """Return whether the user's big-M is below a proved one."""
     if task.big_m is None:
         return False
     if not isinstance(subproblem, Subproblem) or subproblem.ranges is None or subproblem.ranges.assumed:
@@ -85,7 +85,7 @@ def cuts_off(task: Task, subproblem: Standing) -> bool:
 
 
 def unexplained(subproblems: Sequence[Standing]) -> float:
-    """What the bounds have above the answers, apart from rounding."""
+    """Return what the bounds have above the answers, apart from rounding."""
     return sum(
         subproblem.bound - subproblem.profit
         for subproblem in subproblems
@@ -94,7 +94,8 @@ def unexplained(subproblems: Sequence[Standing]) -> float:
 
 
 def status(task: Task, subproblems: Sequence[Standing], profit: float, bound: float, money: float) -> str:
-    """Return the status for figures in the user's units. The gap must be closed in working units too, of which `money` is one."""
+    """Return the status for figures in the user's units. The gap must be closed in working units too, of which `money`
+    is one."""
     is_closed = max(relative_gap(profit, bound), relative_gap(profit / money, bound / money)) <= task.gap + _EXACT
     sound = task.edits.may_trust_the_form and not any(cuts_off(task, subproblem) for subproblem in subproblems)
     return "optimal" if is_closed and sound else "feasible"
@@ -110,7 +111,8 @@ def tested_again(task: Task, subproblem: S) -> S:
 
 @dataclass(frozen=True)
 class Verdict:
-    """`confirmed` is false if the bound had to come from the LP relaxation."""
+    """A `Verdict` is a second opinion on a bound. `confirmed` is false if the bound had to come from the LP
+    relaxation."""
 
     bound: float
     best: Outcome | None
@@ -118,7 +120,7 @@ class Verdict:
 
 
 def is_doubtful(market: Market, ranges: Ranges | None = None) -> bool:
-    """Whether the prices that a model holds span orders of magnitude. Without ranges, it holds all of them."""
+    """Return whether the prices that a model holds span orders of magnitude. Without ranges, it holds all of them."""
     typical, top = typical_and_top(
         [block.price for t in market.periods for block in market.supply[t] + market.demand[t]]
     )
@@ -154,5 +156,6 @@ def _by_scip(matrix: Matrix, to_beat: float, gap: float, deadline: Deadline) -> 
 
 
 def _by_plain_highs(matrix: Matrix, _: float, gap: float, deadline: Deadline) -> MipResult:
-    """With no presolve, start or shared random numbers, it takes another path than the first solve."""
+    """Solve with plain HiGHS. With no presolve, start or shared random numbers, it takes another path than the first
+    solve."""
     return solve_mip(matrix, gap, deadline, presolve="off", random_seed=1, mip_feasibility_tolerance=1e-8)

@@ -41,7 +41,8 @@ def no_limit_in(market: LinearMarket) -> NoLimit:
 
 
 class Clearing:
-    """A market's LP, cleared again and again. Every vector is over the `offered` columns, in what they sell."""
+    """`Clearing` is a market's LP, cleared again and again. Every vector is over the `offered` columns, in what they
+    sell."""
 
     def __init__(
         self, linear: LinearMarket, offered: Positions, ends: tuple[Vector, Vector], deadline: Deadline | None
@@ -139,7 +140,8 @@ class Clearing:
 
 
 def clearing_of(market: LinearMarket, deadline: Deadline | None = None, leeway: float = 0.0) -> Clearing:
-    """Return a clearing in which the company's own limits give way by `leeway`. If that is infinite, it only reads prices."""
+    """Return a clearing in which the company's own limits give way by `leeway`. If that is infinite, it only reads
+    prices."""
     matrix, offered = market.matrix, np.flatnonzero(market.rules.is_offered)
     takes_it_up = abs(matrix.a[:, market.company.columns]) @ ~market.rules.is_offered > 0  # as a level does
     give = np.where(market.is_shared | (takes_it_up & (leeway < math.inf)), 0.0, leeway)
@@ -151,7 +153,8 @@ def clearing_of(market: LinearMarket, deadline: Deadline | None = None, leeway: 
 
 
 def _offers_needed(market: LinearMarket, x: Vector) -> tuple[Vector, Vector]:
-    """The range of what each column must face, for an offer within its floor and cap to bring its output about."""
+    """Return the range of what each column must face, for an offer within its floor and cap to bring its output
+    about."""
     rules, sold = market.rules, market.company.sold(x)
     return (
         np.where(sold > rules.most_below_the_floor + _TOLERANCE, rules.floor, -np.inf),
@@ -160,7 +163,8 @@ def _offers_needed(market: LinearMarket, x: Vector) -> tuple[Vector, Vector]:
 
 
 def supporting_duals(market: LinearMarket, x: Vector) -> Matrix:
-    """All duals that go with a dispatch under some allowed offers. The objective is what they pay the company."""
+    """Return all duals that go with a dispatch under some allowed offers. The objective is what they pay the
+    company."""
     duals, own, company = optimal_duals(market.matrix, x), market.company.columns, market.company
     ends = [market.signs * end for end in _offers_needed(market, x)]
     row_low, row_high = duals.row_low.copy(), duals.row_high.copy()
@@ -179,7 +183,7 @@ def supporting_duals(market: LinearMarket, x: Vector) -> Matrix:
 
 
 def best_prices(market: LinearMarket, x: Vector) -> Vector | None:
-    """None if no allowed offers bring this dispatch about."""
+    """Return the prices that pay the company most for a dispatch, or None if no allowed offers bring it about."""
     lp = LinearProgram(supporting_duals(market, x).folded(), presolve=False)
     if lp.solve():
         return lp.x
@@ -197,8 +201,8 @@ class Welfare(NamedTuple):
 
 
 def welfare_of(market: LinearMarket) -> Welfare | None:
-    """None if the market has no optimum. The others' rents are at least their welfare when the company delivers just
-    what it has sold ahead."""
+    """Return the most welfare and the bound that it gives, or None if the market has no optimum. The others' rents are
+    at least their welfare when the company delivers just what it has sold ahead."""
     matrix, company = market.matrix, market.company
     whole = LinearProgram(replace(matrix, offset=0.0))
     if not whole.solve():
@@ -211,7 +215,7 @@ def welfare_of(market: LinearMarket) -> Welfare | None:
 
 
 def point_at(market: LinearMarket, x: Vector) -> Point | None:
-    """With the company's outputs as in `x`, and the prices that then pay it most."""
+    """Return the point with the company's outputs as in `x`, and the prices that then pay it most."""
     clearing = clearing_of(market.with_integers_at(x), leeway=LEEWAY)
     outputs = market.company.sold(x)[market.rules.is_offered]
     return None if clearing.clear_at_best_prices(outputs) is None else clearing.point()
@@ -334,7 +338,7 @@ def at_cost(market: LinearMarket, deadline: Deadline | None = None) -> Point:
 
 
 def range_at_cost(market: LinearMarket) -> tuple[float, float] | None:
-    """Return the least and the most that the valid prices at cost pay. None if they all pay the same."""
+    """Return the least and the most that the valid prices at cost pay. Return None if they all pay the same."""
     lp, (height, width) = _cleared_at_cost(market), market.matrix.a.shape
     if isinstance(lp, LinearProgram) and not lp.is_degenerate(lp.x):
         return None
@@ -357,7 +361,8 @@ def _cleared_at_cost(market: LinearMarket) -> LinearProgram | QuadraticProgram:
 
 
 def _with_costs_moved_inside(market: LinearMarket) -> Matrix:
-    """The costs lie on a copy of the company. A trade may exceed its copy at the cap, or fall short at the floor."""
+    """Return the matrix with the company's costs moved inside it. The costs lie on a copy of the company. A trade may
+    exceed its copy at the cap, or fall short at the floor."""
     matrix, alone, rules = market.matrix, _alone(market), market.rules
     trades = np.flatnonzero(rules.is_offered)
     prices = np.r_[rules.cap[trades], -rules.floor[trades]]

@@ -112,7 +112,8 @@ def sweep_windows(
     chance: random.Random,
     deadline: Deadline,
 ) -> Outcome:
-    """The ranges used here are guesses, so this finds answers and proves nothing. Width 0 only makes `best` exact."""
+    """Improve an answer window by window. The ranges used here are guesses, so this finds answers and proves nothing.
+    Width 0 only makes `best` exact."""
     built = tight_model(task, market, ranges_near(market, ranges, best.values, band)).build()
     matrix = built.matrix.folded()
     x = polish(matrix, matrix.vector(binaries_for(market, built.problem, built.stairs, best.values)), deadline)
@@ -162,7 +163,7 @@ class CoupledSearch:
         return self.subproblem
 
     def prove_ranges(self) -> Subproblem:
-        """Ranges for the exported model. With rivals linked, a pass narrows little."""
+        """Prove ranges for the exported model. With rivals linked, a pass narrows little."""
         rivals_linked = any(not self.market.units[u].own for u in self.market.linked_units)
         if multipliers := self._begin(with_multipliers=not rivals_linked):
             self._run_pass(multipliers, multipliers.centre, self._first_searches())
@@ -189,11 +190,12 @@ class CoupledSearch:
 
     @property
     def _is_near(self) -> bool:
-        """Once the gap is well below the profit of one hour, it says something about each hour's prices."""
+        """Return whether the bound is near the answer. Once the gap is well below the profit of one hour, it says
+        something about each hour's prices."""
         return self._unexplained < NEAR_ENOUGH_TO_CLOSE * abs(self.subproblem.profit) / len(self.market.periods)
 
     def _seconds_for_closing(self, multipliers: Multipliers) -> float:
-        """How long to try the whole subproblem as one MILP now. Zero if it is not the time."""
+        """Return how long to try the whole subproblem as one MILP now, which is zero if it is not the time."""
         elapsed = time.monotonic() - self.started
         if self.passes - self.bound_moved_at >= STALLED_PASSES:
             return max(LEAST_SECONDS_TO_CLOSE, elapsed)
@@ -233,7 +235,7 @@ class CoupledSearch:
         yield "climb", partial(climb, task, market, self._best, MIN_RESTARTS_WITHOUT_GAIN, self.deadline.share(share))
 
     def _searches_due(self, multipliers: Multipliers) -> Iterator[Job]:
-        """One along each trail, unless the searches have had their share of the time."""
+        """Yield a search along each trail, unless the searches have had their share of the time."""
         fruitful = self.fruitless_searches < FRUITLESS_SEARCHES and not self._is_near
         share = SHARE_FOR_SEARCHES if fruitful else SHARE_FOR_FRUITLESS_SEARCHES
         seconds = SECONDS_A_SEARCH * math.ceil(len(self.trails) / self.workers.count)
@@ -245,12 +247,14 @@ class CoupledSearch:
             yield trail, self._improving(start, multipliers, self.deadline.at_most(SECONDS_A_SEARCH))
 
     def _improving(self, start: Outcome, multipliers: Multipliers, until: Deadline) -> Callable[[], Outcome]:
-        """The multipliers' plan is worth a try only if the bound is nearly reached."""
+        """Return a search for a better answer. The multipliers' plan is worth a try only if the bound is nearly
+        reached."""
         plan = multipliers.plan if self._is_near else {}
         return partial(improve, self.task, self.market, self.ranges, start, plan, next(self.seeds), until)
 
     def _follow(self, trail: str, outcome: Outcome | None) -> None:
-        """The better first answer need not lead to the better last one. So each is followed until it leads nowhere."""
+        """Follow a trail of answers. The better first answer need not lead to the better last one. So each is followed
+        until it leads nowhere."""
         self._offer(outcome)
         before = self.trails.get(trail)
         has_led_on = outcome and (before is None or relative_gap(before.value, outcome.value) > self.task.gap)
@@ -260,7 +264,8 @@ class CoupledSearch:
         return Hour(self.market.within([t]), self.ranges.within([t]), linking.units[t], linking.gains(t, y))
 
     def _slack_of_an_hour(self, linking: Linking) -> float:
-        """If only the company's limits join the hours, the first pass may already close the subproblem."""
+        """Return how far an hour's bound may be too high. If only the company's limits join the hours, the first pass
+        may already close the subproblem."""
         profit = abs(self.subproblem.profit)
         finest = SLACK_OF_THE_TARGET * self.task.gap * profit
         left = 0.0 if self.passes == 1 and not linking.ends else self._unexplained
@@ -294,8 +299,8 @@ class CoupledSearch:
         self.report(self.subproblem)
 
     def _narrow(self, multipliers: Multipliers, below: float) -> None:
-        """An optimum falls short of each hour's bound by no more than the whole gap. That is worth using again once
-        the gap is `below` this share of what it was."""
+        """Tighten the hours' ranges. An optimum falls short of each hour's bound by no more than the whole gap. That is
+        worth using again once the gap is `below` this share of what it was."""
         shortfall = max(0.0, multipliers.bound - with_margin(self._best.value))
         if shortfall >= below * self.narrowed_at:
             return
@@ -335,7 +340,8 @@ def _suits(task: Task, market: Market) -> bool:
 
 
 def _decomposes(task: Task, subproblem: Subproblem) -> bool:
-    """The hours need proved ranges, and the windows an answer to start from."""
+    """Return whether a subproblem can be cut into hours. The hours need proved ranges, and the windows an answer to
+    start from."""
     return subproblem.best is not None and not rough_ranges(task, subproblem, Deadline()).assumed
 
 

@@ -23,7 +23,8 @@ _SECONDS_A_REPORT = 0.2
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a solve stands. Once every period has a first answer, `profit` and `bound` cover the whole horizon."""
+    """`Progress` says where a solve stands. Once every period has a first answer, `profit` and `bound` cover the whole
+    horizon."""
 
     periods_done: int
     periods: int
@@ -37,7 +38,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Schedule:
-    """The workers and the time that a strategy is given."""
+    """`Schedule` holds the workers and the time that a strategy is given."""
 
     workers: Workers
     deadline: Deadline
@@ -71,7 +72,8 @@ class Schedule:
 
 
 class Driver(Generic[S]):
-    """What is known of each subproblem, by its first period. `sizes` has the number of periods that each stands for."""
+    """`Driver` holds what is known of each subproblem, by its first period. `sizes` has the number of periods that each
+    stands for."""
 
     def __init__(
         self, task: Task, sizes: dict[int, int], money: float, on_progress: Callable[[Progress], None] | None
@@ -108,7 +110,7 @@ Search = Callable[[Task, list[Subproblem], Schedule], list[Subproblem]]
 
 @dataclass(frozen=True)
 class Strategy:
-    """One way to solve some periods of a case."""
+    """`Strategy` is one way to solve some periods of a case."""
 
     suits: Callable[[Task, Market], bool]
     start: Callable[[Task, Market, Deadline], Subproblem]  # an answer and a bound, however little time there is

@@ -88,7 +88,7 @@ def ranges_by_lp(templates: Templates, edits: Edits, market: Market, least_profi
 
 
 def _may_ask_the_price(templates: Templates, edits: Edits, market: Market, own_duals: set[str]) -> bool:
-    """Whether some optimum has the company ask the price that it faces, so that its own bounds have no price."""
+    """Return whether some optimum has the company ask the price that it faces, so that its own bounds have no price."""
     has_bundled_ramps = {"rise_max", "fall_max"}.isdisjoint(edits.touched)
     if not market.free_offers or not has_bundled_ramps or changes_in(templates, market.features).unexplained:
         return False
@@ -96,7 +96,7 @@ def _may_ask_the_price(templates: Templates, edits: Edits, market: Market, own_d
 
 
 def ranges_within(templates: Templates, edits: Edits, market: Market, lp: Matrix, extremes: Extremes) -> Ranges | None:
-    """From the extremes of the market's LP. None if they leave a side of a pair with no limit."""
+    """Return ranges from the extremes of the market's LP, or None if they leave a side of a pair with no limit."""
     problem = open_problem(templates, market)
     members = translate(with_only(problem, frozenset(f"{pair.name}_dual_side" for pair in problem.pairs))).rows
 
@@ -140,7 +140,8 @@ def _gathered(
 
 
 def _largest(tightening: TighteningLP, matrix: Matrix, rows: dict[Index, int]) -> dict[Index, float]:
-    """The most that each of these rows can exceed its lower bound. Once time is up, only the columns' bounds count."""
+    """Return the most that each of these rows can exceed its lower bound. Once time is up, only the columns' bounds
+    count."""
     a, low = matrix.a[list(rows.values())], matrix.row_low[list(rows.values())]
     by_bounds = a.multiply(a > 0).tocsr() @ matrix.high + a.multiply(a < 0).tocsr() @ matrix.low - low
     by_bounds[np.isnan(by_bounds)] = np.inf
@@ -164,7 +165,8 @@ def _largest(tightening: TighteningLP, matrix: Matrix, rows: dict[Index, int]) -
 
 @dataclass
 class TightModel:
-    """`islands` is None if an edit has changed how the network forms prices."""
+    """A `TightModel` builds the tight form within some ranges. `islands` is None if an edit has changed how the network
+    forms prices."""
 
     templates: Templates
     market: Market
@@ -172,7 +174,7 @@ class TightModel:
     ranges: Ranges
 
     def draw_conclusions(self) -> None:
-        """Everything that follows from the ranges with no LP."""
+        """Narrow the ranges by all that follows from them with no LP."""
         narrow_links(self.market, self.ranges)
         release_unreached(self.market, self.ranges)
         narrow_borders(self.market, self.ranges)
@@ -202,7 +204,7 @@ class Built:
 
 
 def tight_model(task: Task, market: Market, ranges: Ranges) -> TightModel:
-    """It narrows a copy of the ranges."""
+    """Return a tight model that narrows a copy of the ranges."""
     return TightModel(task.templates, market, islands_of(market) if task.edits.may_merge_buses else None, ranges.copy())
 
 
@@ -227,7 +229,8 @@ def rough_ranges(task: Task, subproblem: Subproblem, deadline: Deadline) -> Rang
 
 
 def _ranges_from_the_matrix(task: Task, subproblem: Subproblem, deadline: Deadline) -> Ranges | None:
-    """The company's whole numbers count as fractions here, which can only widen them."""
+    """Return ranges from the market's matrix. The company's whole numbers count as fractions here, which can only widen
+    them."""
     if deadline.expired:
         return None
     linear = linear_market(task.templates, subproblem.market)
@@ -236,8 +239,8 @@ def _ranges_from_the_matrix(task: Task, subproblem: Subproblem, deadline: Deadli
 
 
 def tightened(task: Task, subproblem: Subproblem, deadline: Deadline) -> tuple[Subproblem, Built | None]:
-    """The subproblem with the narrowest ranges that the time allows, and its tight form if one was built on the way.
-    Two sets of ranges may keep different optima, so one is taken whole."""
+    """Return the subproblem with the narrowest ranges that the time allows, and its tight form if one was built on the
+    way. Two sets of ranges may keep different optima, so one is taken whole."""
     market, ranges = subproblem.market, subproblem.ranges or rough_ranges(task, subproblem, deadline)
     if not task.edits.may_use_staircases or not is_small(market):
         return replace(subproblem, ranges=ranges), None
@@ -261,8 +264,9 @@ def formulate(task: Task, market: Market, ranges: Ranges | None) -> tuple[Stairc
 
 
 def is_pinned(task: Task, subproblem: Subproblem, alone: bool) -> bool:
-    """Whether the export draws this subproblem's ranges close around its optimum. A solver that gets the files would
-    otherwise branch on all combinations of several hard subproblems, or on numbers that it cannot be trusted with."""
+    """Return whether the export draws this subproblem's ranges close around its optimum. A solver that gets the files
+    would otherwise branch on all combinations of several hard subproblems, or on numbers that it cannot be trusted
+    with."""
     if (
         task.big_m is not None
         or not task.edits.may_use_staircases

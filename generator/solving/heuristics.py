@@ -51,8 +51,8 @@ _TOLERANCE = 1e-6
 
 
 def undercutting(clearing: CaseClearing, prices: Vector | float, below_cost: bool = False) -> Vector:
-    """Offers just below the given prices and not below cost, with the cheaper blocks first in line. Stores and the
-    company's demand stay at cost."""
+    """Return offers just below the given prices and not below cost, with the cheaper blocks first in line. Stores and
+    the company's demand stay at cost."""
     costs = clearing.costs
     order = (costs - costs.min(initial=0)) / (np.ptp(costs) + 1 if len(costs) else 1)
     asked = np.minimum(prices, clearing.market.cap) - _UNDERCUT * (1 - 0.9 * order)
@@ -61,7 +61,7 @@ def undercutting(clearing: CaseClearing, prices: Vector | float, below_cost: boo
 
 
 def within_contracts(clearing: CaseClearing) -> Mask:
-    """The cheapest blocks of each period, as far as they are needed to cover what is sold ahead."""
+    """Return the cheapest blocks of each period, as far as they are needed to cover what is sold ahead."""
     market, covered = clearing.market, np.zeros(len(clearing.costs), dtype=bool)
     if market.features.contracts:
         periods, order = clearing.periods.tolist(), np.argsort(clearing.costs)
@@ -73,7 +73,7 @@ def within_contracts(clearing: CaseClearing) -> Mask:
 
 
 def scan_prices(clearing: CaseClearing, deadline: Deadline, offers: Vector | None = None) -> Outcome | None:
-    """Hour by hour, with the other hours' offers held at the best so far."""
+    """Scan the prices hour by hour, with the other hours' offers held at the best so far."""
     market = clearing.market
     best = clearing.allowed(clearing.costs) if offers is None else offers
     periods = clearing.periods
@@ -108,7 +108,7 @@ def _others_prices(market: Market, t: int, lowest: float) -> list[float]:
 
 
 def _leaps(prices: list[float]) -> list[int]:
-    """The highest price, and those far above the one before."""
+    """Return the highest price, and those far above the one before."""
     leaps = [i for i in range(1, len(prices) - 1) if prices[i] > LEAP * abs(prices[i - 1])]
     return [*leaps[-MOST_LEAPS:], len(prices) - 1] if prices else []
 
@@ -150,8 +150,8 @@ def restarts_for(subproblems: int) -> int:
 def climb(
     task: Task, market: Market, known: Outcome | None, restarts: int, deadline: Deadline, seed: int = 0
 ) -> Outcome | None:
-    """From offering at cost and from a `known` outcome. Then from the best outputs, shaken, until that many `restarts`
-    in a row gain nothing."""
+    """Climb from offering at cost and from a `known` outcome. Then restart from the best outputs, shaken, until that
+    many `restarts` in a row gain nothing."""
     if not market.trades or deadline.expired:
         return None
     offered, fixed = (
@@ -174,7 +174,7 @@ def climb(
 
 
 class Climber(Generic[Kept]):
-    """Keeps the best outcome. Each of its LPs changes little from step to step, so all start warm."""
+    """A `Climber` keeps the best outcome. Each of its LPs changes little from step to step, so all start warm."""
 
     def __init__(
         self,
@@ -224,7 +224,7 @@ class Climber(Generic[Kept]):
                 self._keep(self._fixed, self._fixed.clear_at_best_prices(outputs))
 
     def _is_new(self, outputs: Vector, share: float) -> bool:
-        """True only the first time that it is asked."""
+        """Return True only the first time that it is asked about a point."""
         point = share, (outputs.round(_DECIMALS) + 0.0).tobytes()  # adding zero takes the sign off a minus zero
         is_new = point not in self._tried
         self._tried.add(point)
@@ -245,7 +245,7 @@ class Climber(Generic[Kept]):
             self.best, self.profit, self._outputs = outcome, earned, clearing.sold
 
     def shaken(self, chance: np.random.Generator) -> Vector:
-        """The best outputs, with those of some units scaled or set anew in a few hours in a row."""
+        """Return the best outputs, with those of some units scaled or set anew in a few hours in a row."""
         units = self._unit.max() + 1
         is_moved = chance.random(units) < chance.choice(SHARES_OF_THE_UNITS_SHAKEN)
         is_moved[chance.integers(units)] = True
@@ -256,7 +256,7 @@ class Climber(Generic[Kept]):
 
 
 def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, values: Values) -> Values:
-    """The values with the binaries that go with them. A user's own integer variables keep theirs."""
+    """Return the values with the binaries that go with them. A user's own integer variables keep theirs."""
     if stairs is None and "offer" not in values:
         values = with_block_duals(market, values)
     binaries: Values = {
@@ -274,7 +274,7 @@ def binaries_for(market: Market, problem: Problem, stairs: Staircases | None, va
 
 
 def settle(market: Market, opened: Problem, values: Values) -> Outcome | None:
-    """The best exact point of an MPEC at which the same limits bind as in `values`, if there is one."""
+    """Return the best exact point of an MPEC at which the same limits bind as in `values`, if there is one."""
     matrix = translate(opened)
     x = matrix.vector(values)
     pattern = matrix.with_pattern((pair.name for pair in opened.pairs), x, _TOLERANCE)
@@ -292,7 +292,7 @@ def is_small(market: Market) -> bool:
 
 
 def start_subproblem(task: Task, market: Market, deadline: Deadline) -> Subproblem:
-    """Offers at cost and a first bound, whatever the deadline; then trial offers, while it lasts."""
+    """Return the offers at cost and a first bound, whatever the deadline, and then try other offers while it lasts."""
     clearing = CaseClearing(task.templates, market, with_company=task.edits.company_fits_the_market)
     subproblem = at_cost(task, clearing, deadline)
     if market.own_stores and task.edits.model_is_bundled and not task.shows_the_form:
@@ -353,7 +353,8 @@ def with_climbs(task: Task, subproblem: Subproblem, deadline: Deadline, restarts
 
 
 def _welfare_bound(task: Task, clearing: CaseClearing, most_welfare: float) -> float:
-    """The others' rents are at least the welfare that they reach without the company."""
+    """Return the bound from the welfare. The others' rents are at least the welfare that they reach without the
+    company."""
     if not task.edits.every_clearing_is_an_answer:
         if not task.edits.is_a_linear_market:
             return relaxation_bound(translate(open_problem(task.templates, clearing.market)))
@@ -366,7 +367,8 @@ def _welfare_bound(task: Task, clearing: CaseClearing, most_welfare: float) -> f
 
 
 def as_answer(task: Task, market: Market, outcome: Outcome | None) -> Outcome | None:
-    """A clearing is an answer to a freely edited model only if it meets that model's own rows."""
+    """Return a clearing as an incumbent, or None. A clearing is an answer to a freely edited model only if it meets
+    that model's own rows."""
     if outcome is None or task.edits.every_clearing_is_an_answer:
         return outcome
     if not task.edits.is_a_linear_market:

@@ -69,7 +69,7 @@ def solve_day(task: Task, subproblem: Subproblem, deadline: Deadline, most_nodes
 
 
 def _outcome_of(plan: StorePlan, curves: dict[int, QuotaCurve], clearing: CaseClearing) -> Outcome | None:
-    """None unless the plan's prices are valid ones at its trades."""
+    """Return a plan's outcome, or None unless its prices are valid ones at its trades."""
     market = clearing.market
     sold = np.array(market.traded_by_stores(plan.values))
     for t, curve in curves.items():
@@ -87,7 +87,8 @@ def _quota_solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) 
 
 
 def _quota_prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
-    """A small model is exported with all that its proved ranges hold. A large one is drawn close around its optimum."""
+    """Prove ranges for an export. A small model is exported with all that its proved ranges hold. A large one is drawn
+    close around its optimum."""
     if all(is_small(subproblem.market) for subproblem in subproblems):
         return milp.STRATEGY.prove_ranges(task, [subproblem.unpinned() for subproblem in subproblems], schedule)
     return schedule.each(partial(solve_day, most_nodes=NODES_IN_A_RENDER), task, subproblems)
@@ -172,7 +173,8 @@ def _plants_solve(task: Task, subproblems: list[Subproblem], schedule: Schedule)
 
 
 class Horizon(Driver[Subproblem]):
-    """The periods of a case as subproblems. Each is solved by the first of the `STRATEGIES` that suits it."""
+    """`Horizon` is the periods of a case as subproblems. Each is solved by the first of the `STRATEGIES` that suits
+    it."""
 
     def __init__(self, task: Task, market: Market, jobs: int, on_progress: Callable[[Progress], None] | None) -> None:
         task, money = task.in_effect(), market.scale.money
@@ -188,7 +190,7 @@ class Horizon(Driver[Subproblem]):
         self.processes = worth_starting(cores, sum(part.block_count for part in self.markets))
 
     def solve(self, deadline: Deadline, with_ranges: bool = True) -> list[Subproblem]:
-        """Only an export needs the ranges of subproblems that were solved without any."""
+        """Solve every subproblem. Only an export needs the ranges of subproblems that were solved without any."""
         with Workers(self.processes) as workers:
             schedule = self._started(workers, deadline)
             strategies = [strategy for strategy in reversed(STRATEGIES) if strategy in self.strategies]
@@ -202,7 +204,7 @@ class Horizon(Driver[Subproblem]):
             return self._with_copies(self._ranged(workers, deadline) if with_ranges else [*self.subproblems.values()])
 
     def prove(self) -> list[Subproblem]:
-        """Ranges only. No step depends on the clock, so the same case always gives the same ranges."""
+        """Prove ranges only. No step depends on the clock, so the same case always gives the same ranges."""
         with Workers(self.processes) as workers:
             schedule = self._started(workers, Deadline())
             for strategy in (strategy for strategy in STRATEGIES if strategy in self.strategies):
@@ -210,7 +212,8 @@ class Horizon(Driver[Subproblem]):
             return self._with_copies(self._ranged(workers, Deadline()))
 
     def _ranged(self, workers: Workers, deadline: Deadline) -> list[Subproblem]:
-        """An edited model's ranges need its text translated. The bundled one's take less time than the trip."""
+        """Give each subproblem ranges. An edited model's ranges need its text translated. The bundled one's take less
+        time than the trip."""
         lacking = [each for each in self.subproblems.values() if each.ranges is None and self.task.form != "mpec"]
         work = (partial(ranged, self.task, subproblem, deadline) for subproblem in lacking)
         found = (Workers(0) if self.task.edits.may_bound_by_rents else workers).map(work)
@@ -241,14 +244,14 @@ class Horizon(Driver[Subproblem]):
 
 
 def ranged(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    """With the ranges that an export needs."""
+    """Return the subproblem with the ranges that an export needs."""
     if subproblem.ranges is not None or task.form == "mpec":
         return subproblem
     return replace(subproblem, ranges=rough_ranges(task, subproblem, deadline))
 
 
 def _alike(subproblems: list[Market], task: Task) -> list[list[Market]]:
-    """Single periods with the same data are solved once."""
+    """Group the single periods that have the same data, so that they are solved once."""
     kinds: dict[Hashable, list[Market]] = {}
     for subproblem in subproblems:
         may_repeat = subproblem.is_one_free_period and not task.templates.own

@@ -39,7 +39,7 @@ _DECIMALS = 9  # slopes that agree to these are one
 
 
 class End(NamedTuple):
-    """A part of a link value: all paths of about one length that end, or start, in one hour."""
+    """`End` is a part of a link value: all paths of about one length that end, or start, in one hour."""
 
     period: int
     unit: str
@@ -53,7 +53,7 @@ class Part(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A rival's water is a path too, which holds the unit back in every hour."""
+    """A `Path` is a run of ramps that bind. A rival's water is a path too, which holds the unit back in every hour."""
 
     ends: dict[End, float]  # each with the least output that holding needs there, or the most that pushing allows
     rent: float  # for each unit of its dual
@@ -93,7 +93,7 @@ def parts_of(paths: list[Path]) -> list[Part]:
 
 
 def _climbs_from(market: Market, ranges: Ranges, u: str, low: int, least: float) -> Iterator[tuple[int, float, float]]:
-    """Each hour that ramps which bind can lead up to, with the MW climbed and the most of the path's dual."""
+    """Yield each hour that ramps which bind can lead up to, with the MW climbed and the most of the path's dual."""
     unit = market.units[u]
     for step, ramp, dual in ((1, unit.ramp_up, "rise_max_dual"), (-1, unit.ramp_down, "fall_max_dual")):
         t, climb, most = low, 0.0, float("inf")
@@ -105,7 +105,7 @@ def _climbs_from(market: Market, ranges: Ranges, u: str, low: int, least: float)
 
 
 class Choices(NamedTuple):
-    """The best link value at each of some prices, in rows, and at each level of output, in columns."""
+    """`Choices` holds the best link value at each of some prices, in rows, and at each level of output, in columns."""
 
     worth: Vector  # minus infinity where no link value brings that output about
     link_value: Vector
@@ -130,12 +130,13 @@ class LinkedUnit:
         self._highest_faced = padded[np.searchsorted(self._tops, self.levels, side="right")]
 
     def output_if_free(self, prices: Vector, is_after: Mask) -> Vector:
-        """With no link value. A block at that very price runs at the corner after its step."""
+        """Return the output with no link value. A block at that very price runs at the corner after its step."""
         before, after = (np.searchsorted(self._offers, prices, side=side) for side in ("left", "right"))
         return self._tops[np.where(is_after, after, before)]
 
     def choices(self, prices: Vector, gains: Vector) -> Choices:
-        """`gains` is what the multipliers pay for a MW, and then for a unit of each part."""
+        """Return the unit's best choices. `gains` is what the multipliers pay for a MW, and then for a unit of each
+        part."""
         least, most = prices[:, None] - self._highest_faced, prices[:, None] - self._lowest_faced
         least[:, -1] = np.minimum(self._link_range[0], most[:, -1])
         most[:, 0] = np.maximum(self._link_range[1], least[:, 0])
@@ -153,7 +154,8 @@ class LinkedUnit:
         return Choices(total, best, np.where(best > 0, held_part, pushed_part))
 
     def _best_parts(self, gains: Vector, sign: int) -> tuple[Positions, Vector]:
-        """At each level, the part of that sign that is paid most, and what it is paid. It is -1 if none is allowed."""
+        """Return, at each level, the part of that sign that is paid most, and what it is paid. It is -1 if none is
+        allowed."""
         best, paid = np.full(len(self.levels), -1), np.zeros(len(self.levels))
         for at, (part, gain) in enumerate(zip(self.parts, gains[1:].tolist(), strict=True)):
             if part.end.sign == sign:
@@ -162,8 +164,8 @@ class LinkedUnit:
         return best, paid
 
     def slopes(self, worth: Vector) -> Vector:
-        """Of the least concave function above each row, from one level to the next. They are infinite beyond the
-        levels that can be reached."""
+        """Return the slopes of the least concave function above each row, from one level to the next. They are infinite
+        beyond the levels that can be reached."""
         with np.errstate(invalid="ignore", divide="ignore"):
             chords = (worth[:, None, :] - worth[:, :, None]) / (self.levels - self.levels[:, None])
         steepest_to_here_or_on = np.fmax.accumulate(chords[:, :, ::-1], axis=2)[:, :, ::-1]
@@ -173,7 +175,8 @@ class LinkedUnit:
 
 @dataclass(frozen=True)
 class Hour:
-    """Other hours see the company's blocks, and then each linked unit's output and the parts of its link value."""
+    """An `Hour` is one period under Lagrange multipliers. Other hours see the company's blocks, and then each linked
+    unit's output and the parts of its link value."""
 
     market: Market
     ranges: Ranges
@@ -194,7 +197,7 @@ class LinkedPeriod(Period):
 
 
 class _Behind(NamedTuple):
-    """What one unit does in each of its zone's columns."""
+    """`_Behind` holds what one unit does in each of its zone's columns."""
 
     number: int
     first_column: int
@@ -227,7 +230,8 @@ class LinkedRelaxation(Relaxation[LinkedPeriod]):
         return Columns(*map(np.concatenate, zip(*zones, strict=True)))
 
     def _hull(self, corners: Positions, numbers: list[int], first_column: int) -> Columns:
-        """At a vertex, each unit has taken the steps of its own hull that are steeper than some slope."""
+        """Return the vertices of the linked rivals' hull. At a vertex, each unit has taken the steps of its own hull
+        that are steeper than some slope."""
         period, prices = self.period, self.corner_price[corners]
         units = [period.units[number] for number in numbers]
         gains = [period.gains[period.starts[number] : period.starts[number + 1]] for number in numbers]
@@ -248,7 +252,8 @@ class LinkedRelaxation(Relaxation[LinkedPeriod]):
 
 
 class FineRelaxation(LinkedRelaxation):
-    """With more corners where linked rivals are, since the tree can split a range of prices only at a corner."""
+    """A `FineRelaxation` has more corners where linked rivals are, since the tree can split a range of prices only at a
+    corner."""
 
     def _marks(self) -> tuple[Positions, Vector]:
         zone, price = super()._marks()
@@ -258,14 +263,14 @@ class FineRelaxation(LinkedRelaxation):
 
 
 def _distinct_in_each_row(slopes: Vector) -> tuple[Positions, Vector]:
-    """Their rows and values, plus infinity aside."""
+    """Return the rows and values of the distinct slopes in each row, plus infinity aside."""
     rising = np.sort(slopes, axis=1)
     row, column = np.nonzero(rising < np.c_[rising[:, 1:], np.full(len(rising), np.inf)])
     return row, rising[row, column]
 
 
 class Point(NamedTuple):
-    """Of an hour's relaxation."""
+    """A `Point` is a solution of an hour's relaxation."""
 
     worth: float  # with no multipliers
     seen: Vector  # what the other hours see of it
@@ -276,12 +281,13 @@ class Point(NamedTuple):
 
 
 def trial_hour(market: Market, deadline: Deadline) -> Outcome | None:
-    """Good offers, as if nothing joined this hour to the others."""
+    """Return good offers, as if nothing joined this hour to the others."""
     return scan_prices(CaseClearing(Templates(), market, with_company=False), deadline)
 
 
 def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tuple[float, list[Point]]:
-    """A bound on its objective, and the points met on the way. The value `known` is reached by an earlier point."""
+    """Return a bound on its objective, and the points met on the way. The value `known` is reached by an earlier
+    point."""
     period = LinkedPeriod(hour)
     rough = LinkedRelaxation(period, period.box_of(hour.ranges))
     relaxation = FineRelaxation(period, tighten_bounds(rough, known, deadline.share(SHARE_FOR_NARROWING)).box)
@@ -301,7 +307,7 @@ def solve_hour(hour: Hour, known: float, slack: float, deadline: Deadline) -> tu
 
 
 def narrow_hour(hour: Hour, least: float, deadline: Deadline) -> Ranges:
-    """The ranges of all points whose objective reaches `least`."""
+    """Return the ranges of all points whose objective reaches `least`."""
     period = LinkedPeriod(hour)
     narrow = tighten_bounds(LinkedRelaxation(period, period.box_of(hour.ranges)), least, deadline)
     return period.narrowed(hour.ranges, narrow.box)

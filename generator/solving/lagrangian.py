@@ -38,8 +38,8 @@ _RINGS = (0.0, 0.25, 0.5, 1.0)  # shares of the radius: a multiplier moves furth
 
 
 class Linking:
-    """First come the rows on outputs. Then each end of a rival's paths has one: a held end is at most the paths that
-    reach it, and a pushed end is at least those that leave it."""
+    """`Linking` holds the rows that join the hours. First come the rows on outputs. Then each end of a rival's paths
+    has one: a held end is at most the paths that reach it, and a pushed end is at least those that leave it."""
 
     def __init__(self, task: Task, market: Market, ranges: Ranges) -> None:
         self.market = market
@@ -92,7 +92,8 @@ class Linking:
         return sparse.csc_array((values.astype(float), (rows, ats)), (len(self.row_low), len(columns)))
 
     def _shared(self) -> Matrix:
-        """The stores' levels, a user's own variables, the paths, whose rents come out of the profit, and offsets."""
+        """Return the columns that no hour owns: the stores' levels, a user's own variables, the paths and the
+        offsets."""
         lp, paths, offsets = self.on_outputs, self.paths, self._offsets()
         added = np.setdiff1d(lp.a.indices, [at for name in _SHOWN for at in lp.columns.get(name, {}).values()])
         columns = [{end: -end.sign for end in path.ends} for path in paths]
@@ -113,13 +114,14 @@ class Linking:
         )
 
     def _offsets(self) -> list[tuple[End, End, float]]:
-        """A push and a water value cancel within a link value, so no hour shows that much of either."""
+        """Return the pairs of ends that cancel. A push and a water value cancel within a link value, so no hour shows
+        that much of either."""
         most_water = {end: path.most for path in self.paths for end in path.ends if end.length == WATER}
         pairs = ((end, end._replace(sign=HELD, length=WATER)) for end in self.ends if end.sign == PUSHED)
         return [(pushed, water, most_water[water]) for pushed, water in pairs if water in most_water]
 
     def gains(self, t: int, y: Vector) -> Vector:
-        """What the multipliers `y` pay an hour for each thing that it shows."""
+        """Return what the multipliers `y` pay an hour for each thing that it shows."""
         return -(y @ self.of_hour[t])
 
     def bound(self, y: Vector, of_the_hours: float) -> float:
@@ -131,7 +133,7 @@ class Linking:
         return of_the_hours + float(reduced[moving] @ ends[moving] + y[priced] @ sides[priced])
 
     def seen(self, t: int, values: Values) -> Vector:
-        """Of an hour that was cleared by itself."""
+        """Return the coupling values of an hour that was cleared by itself."""
         outputs = values.get("output", {})
         trades = (self.market.trades[index] for index in self.trades[t])
         seen = [trade.sign * values[trade.variable][trade.subscripts] for trade in trades]
@@ -141,7 +143,8 @@ class Linking:
         return np.array(seen)
 
     def with_rents_charged(self, y: Vector) -> Vector:
-        """Each held end pays all that it can before a shared column would gain, which would raise the bound."""
+        """Return multipliers that charge the rents. Each held end pays all that it can before a shared column would
+        gain, which would raise the bound."""
         y, most_held = y.copy(), dict[int, float]()
         for path in self.paths:
             if path.is_water:
@@ -211,7 +214,7 @@ class Multipliers:
             self.radius = self.radius * _SHRINKING
 
     def propose(self) -> Vector:
-        """The multipliers that look best by the points so far. `model_bound` is what they promise, and `plan` is
+        """Return the multipliers that look best by the points so far. `model_bound` is what they promise, and `plan` is
         the mix of the company's outputs that earns it."""
         if not all(self.points.values()):
             return self.centre
@@ -249,7 +252,8 @@ class Multipliers:
 
 
 def _in_merit(market: Market, end: End, prices: dict[Index, float]) -> float:
-    """The MW that the unit offers up to a little above its price. Paid for less, an hour gains from pushing it."""
+    """Return the MW that the unit offers up to a little above its price. Paid for less, an hour gains from pushing
+    it."""
     price = prices[end.period, market.units[end.unit].bus]
     blocks = (block for block in market.supply[end.period] if block.holder == end.unit)
     return sum(block.size for block in blocks if block.price <= price + _ABOVE_THE_PRICE * abs(price))

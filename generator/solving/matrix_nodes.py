@@ -25,7 +25,7 @@ _SAME = 1e-10
 
 
 class Fold(NamedTuple):
-    """Rows that became bounds, each with its column and its entry there."""
+    """`Fold` holds rows that became bounds, each with its column and its entry there."""
 
     rows: Positions
     columns: Positions
@@ -42,7 +42,8 @@ class Folded:
 
 
 def folded(market: LinearMarket) -> Folded:
-    """A row whose dual is paid to the company stays, and so does one that the operator does not know."""
+    """Fold the rows on one column into bounds. A row whose dual is paid to the company stays, and so does one that the
+    operator does not know."""
     matrix, is_own, at = market.matrix, market.is_own, market.matrix.a.tocoo()
     low, high, is_kept, folds = (
         matrix.low.copy(),
@@ -68,18 +69,18 @@ def folded(market: LinearMarket) -> Folded:
 
 
 def range_sold(market: LinearMarket) -> tuple[Vector, Vector]:
-    """The least and the most of each of the company's columns. A bound may be written as a row."""
+    """Return the least and the most of each of the company's columns. A bound may be written as a row."""
     fold = folded(market)
     return market.sold_within(fold.low, fold.high)
 
 
 class TooLarge(Exception):
-    """Its shift factors would not fit in memory."""
+    """The market's shift factors would not fit in memory."""
 
 
 class ShiftFactors:
-    """The shared rows, once equations have been solved for the columns that only carry power. What is left are the
-    other rows, and then the bounds of those columns as rows: `low <= terms @ x <= high`."""
+    """`ShiftFactors` holds the shared rows, once equations have been solved for the columns that only carry power. What
+    is left are the other rows, and then the bounds of those columns as rows: `low <= terms @ x <= high`."""
 
     def __init__(self, market: LinearMarket, fold: Folded) -> None:
         matrix = market.matrix
@@ -102,8 +103,8 @@ class ShiftFactors:
         return sides if self._factors is None else self._factors.solve(sides)
 
     def of(self, columns: sparse.sparray) -> tuple[Vector, Vector, Positions]:
-        """For columns over all the market's rows: the terms of each distinct one, the part of its price that the
-        eliminated columns' costs fix, and which of them each column is."""
+        """Return, for columns over all the market's rows, the terms of each distinct one, the part of its price that
+        the eliminated columns' costs fix, and which of them each column is."""
         columns = sparse.csr_array(columns)
         used = np.r_[self._solved, self.rows]
         marks = np.random.default_rng(0).uniform(1, 2, (2, len(used))) @ columns[used]
@@ -118,7 +119,7 @@ class ShiftFactors:
 
 
 def _pivots(a: sparse.csr_array, preference: Vector) -> tuple[Positions, Positions]:
-    """Rows and columns of a largest square part that can be solved, block by block."""
+    """Return rows and columns of a largest square part that can be solved, block by block."""
     rows, columns = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
     if a.count_nonzero():
         of_row, of_column = blocks_of(a)
@@ -136,7 +137,7 @@ def _pivots(a: sparse.csr_array, preference: Vector) -> tuple[Positions, Positio
 
 
 def independent_columns(dense: Vector) -> Positions:
-    """As many as there are, the largest first."""
+    """Return as many independent columns as there are, the largest first."""
     if not dense.size:
         return np.zeros(0, dtype=int)
     triangle, order = scipy.linalg.qr(dense, mode="r", pivoting=True)
@@ -145,7 +146,8 @@ def independent_columns(dense: Vector) -> Positions:
 
 
 class MatrixNodes(Nodes):
-    """`ends` are finite bounds on the columns, which stand in where a column has none and are never reached."""
+    """`MatrixNodes` is any linear market as nodes. `ends` are finite bounds on the columns, which stand in where a
+    column has none and are never reached."""
 
     balances: Balances
 
@@ -170,7 +172,7 @@ class MatrixNodes(Nodes):
         self.forward = self.reverse = np.zeros(0)
 
     def _choose_rows(self, terms: Vector, own: Positions) -> None:
-        """An equation that follows from others needs no dual."""
+        """Choose the equations that get duals. One that follows from others needs none."""
         low, high = self.factors.low, self.factors.high
         self._size = np.abs(terms).max(axis=1, initial=0)
         equations = np.flatnonzero((low == high) & (self._size > 0))
@@ -186,7 +188,8 @@ class MatrixNodes(Nodes):
         self._telling = rows[np.lexsort((-np.count_nonzero(terms[rows], axis=1), (low < high)[rows]))]
 
     def _signs_of(self, terms: Vector) -> Vector:
-        """Minus one for a column that buys in its most telling row, so that supply and demand share a staircase."""
+        """Return minus one for a column that buys in its most telling row, so that supply and demand share a
+        staircase."""
         if not len(self._telling):
             return np.ones(terms.shape[1])
         entries = terms[self._telling] * self._selling[self._telling, None]
@@ -199,13 +202,13 @@ class MatrixNodes(Nodes):
         return terms[self.limit_rows] * self.sides[:, None]
 
     def keys_of(self, terms: Vector, only_equations: bool = False) -> list[bytes]:
-        """Equal for columns that face the same price, or that stand alike in every equation."""
+        """Return keys that are equal for columns that face the same price, or that stand alike in every equation."""
         rows = self._equations if only_equations else self._telling
         rounded = np.round(terms[rows] / (_SAME * np.maximum(self._size[rows, None], _SAME))) + 0.0
         return [column.tobytes() for column in rounded.T]
 
     def _lay_nodes(self, terms: Vector) -> Positions:
-        """Returns the node of each column."""
+        """Lay out the nodes, and return that of each column."""
         self.node_of, node = _numbered(self.keys_of(terms))
         terms = terms[:, np.unique(node, return_index=True)[1]]
         self.island_of, self.island = _numbered(self.keys_of(terms, only_equations=True))
@@ -254,7 +257,7 @@ class MatrixNodes(Nodes):
         np.minimum.at(self.highest, nodes[np.isinf(true_most)], self.other_price[np.isinf(true_most)])
 
     def everything(self) -> Box:
-        """With no limit on any price, but for those that a column with no end sets."""
+        """Return a box with no limit on any price, but for those that a column with no end sets."""
         least = self.base + self.by_bus(self.own_bus, self.least)
         most = self.base + self.by_bus(self.other_bus, self.other_size) + self.by_bus(self.own_bus, self.size)
         slacks = round_all_up(np.maximum(self.limit + self._most_effect(-self.effect, least, most), 0))

@@ -25,7 +25,7 @@ from .relaxation import Box
 def first_box(
     market: LinearMarket, welfare: Welfare, reached: float, deadline: Deadline
 ) -> tuple[MatrixNodes, Box] | None:
-    """None if a quantity or a price has no limit that an LP can prove in time, or the market is too large."""
+    """Return the nodes and a first box, or None if the market is too large or an LP cannot prove a limit in time."""
     fold, reached = folded(market), with_margin(reached)
     try:
         factors = ShiftFactors(market, fold)
@@ -53,7 +53,7 @@ def _is_finite(nodes: MatrixNodes, box: Box) -> bool:
 
 
 def _finite_ends(matrix: Matrix, needed: Mask, most_cost: float, deadline: Deadline) -> tuple[Vector, Vector] | None:
-    """Bounds that no dispatch within that cost reaches, for the `needed` columns that lack one."""
+    """Return bounds that no dispatch within that cost reaches, for the `needed` columns that lack one."""
     ends = {-1: -matrix.low, 1: matrix.high.copy()}
     if np.isfinite(ends[1] + ends[-1])[needed].all():
         return matrix.low, matrix.high
@@ -75,7 +75,7 @@ def _finite_ends(matrix: Matrix, needed: Mask, most_cost: float, deadline: Deadl
 
 
 def _most_for_others(nodes: MatrixNodes) -> float:
-    """The most welfare that the others can have, whatever the company sells."""
+    """Return the most welfare that the others can have, whatever the company sells."""
     cost = np.zeros(len(nodes.market.is_own))
     cost[nodes.others] = -nodes.other_signs * nodes.other_price
     low, high = nodes.ends
@@ -84,7 +84,8 @@ def _most_for_others(nodes: MatrixNodes) -> float:
 
 
 class _Duals:
-    """An LP over the equations' duals, the limits' duals, and each node's price as a climb from step to step."""
+    """`_Duals` is an LP over the equations' duals, the limits' duals, and each node's price as a climb from step to
+    step."""
 
     def __init__(self, nodes: MatrixNodes, box: Box, budget: float) -> None:
         self.nodes, self.known, self.priced = nodes, box, np.flatnonzero(box.priced)
@@ -111,15 +112,16 @@ class _Duals:
         self._at_most(nodes.contracted, budget)
 
     def _at_most(self, sold: Vector, most: float) -> None:
-        """The rents, with these quantities at the nodes' prices."""
+        """Limit the rents, with these quantities at the nodes' prices."""
         terms = self._rents.copy()
         terms[self._prices] += sold
         if most < np.inf:
             self._matrix = replace(self._matrix, cost=-terms).with_cutoff(self._at_the_start - most)
 
     def with_offer_limits(self, most_for_others: float) -> "_Duals":
-        """The others' welfare is their rents plus the company's revenue. Above its cap the company sells all that it
-        has, so its revenue then grows with the price. Likewise below its floor."""
+        """Add what the floor and the cap imply. The others' welfare is their rents plus the company's revenue. Above
+        its cap the company sells all that it has, so its revenue then grows with the price. Likewise below its
+        floor."""
         nodes, box = self.nodes, self.known
         is_ruled = ~nodes.is_in_a_known_row
         cap = np.minimum(box.high[nodes.own_bus], np.where(is_ruled, nodes.caps, np.inf))
@@ -160,15 +162,15 @@ class _Duals:
 
 
 def _loss(cap: Vector, floor: Vector, sold: Vector, least: Vector, most: Vector) -> Vector:
-    """The most that `price x (sold - output)` can be, given an output of at least `sold` above the cap."""
+    """Return the most that `price x (sold - output)` can be, given an output of at least `sold` above the cap."""
     with np.errstate(invalid="ignore"):
         losses = np.maximum(cap, 0) * (sold - least), np.maximum(-floor, 0) * (most - sold)
     return np.maximum(*(np.nan_to_num(loss, nan=0.0, posinf=np.inf) for loss in losses))
 
 
 def _climbs(nodes: MatrixNodes) -> tuple[Positions, Vector, Vector, Vector]:
-    """From each step to the next: its node, its length, and the others' net supply along it. Also each node's first
-    price. A node with no step has one at zero."""
+    """Return each climb from one step to the next: its node, its length, and the others' net supply along it. Last
+    comes each node's first price, which is zero for a node with no step."""
     empty = np.setdiff1d(np.arange(len(nodes.island)), nodes.other_bus)
     node, price, size = (
         np.r_[known, extra]
@@ -187,14 +189,15 @@ def _climbs(nodes: MatrixNodes) -> tuple[Positions, Vector, Vector, Vector]:
 
 
 def spans(terms: Vector, low: Vector, high: Vector) -> tuple[Vector, Vector]:
-    """The range of `values @ terms`, for values within their ranges. Those may be infinite."""
+    """Return the range of `values @ terms`, for values within their ranges. Those may be infinite."""
     with np.errstate(invalid="ignore"):
         ends = [np.where(terms == 0, 0.0, terms * end[:, None]) for end in (low, high)]
     return np.minimum(*ends).sum(axis=0), np.maximum(*ends).sum(axis=0)
 
 
 class Extremes(NamedTuple):
-    """Some optimum lies within all of these. Each is the least above the most, and may be infinite."""
+    """`Extremes` are the ranges of a market's columns, rows and duals. Some optimum lies within all of these. Each is
+    the least above the most, and may be infinite."""
 
     columns: Vector
     reduced_costs: Vector
@@ -234,12 +237,12 @@ def extremes_within(nodes: MatrixNodes, box: Box) -> Extremes:
 
 
 def _widened(ends: Vector) -> Vector:
-    """A zero stays, since it says that a limit has no price."""
+    """Round ranges outwards. A zero stays, since it says that a limit has no price."""
     return np.where(ends == 0, 0.0, np.array([-round_all_up(-ends[0]), round_all_up(ends[1])]))
 
 
 def _prices(nodes: MatrixNodes, box: Box, columns: sparse.csr_array) -> Vector:
-    """The range of what each column is paid in the shared rows that were kept."""
+    """Return the range of what each column is paid in the shared rows that were kept."""
     terms, fixed, kind = nodes.factors.of(columns)
     priced, balances = np.flatnonzero(box.priced), nodes.balances
     effect, no_price, most = nodes.in_limits(terms)[priced], np.zeros(len(priced)), box.most_dual[priced]
@@ -258,7 +261,8 @@ def _prices(nodes: MatrixNodes, box: Box, columns: sparse.csr_array) -> Vector:
 
 
 def _quantities(nodes: MatrixNodes, box: Box) -> tuple[Vector, Vector]:
-    """The ranges of the columns and of the rows' activities. A limit's most slack gives the end that is far from it."""
+    """Return the ranges of the columns and of the rows' activities. A limit's most slack gives the end that is far from
+    it."""
     matrix, factors = nodes.market.matrix, nodes.factors
     far = np.array([[-np.inf], [np.inf]]).repeat(len(factors.low), axis=1)
     sides = [
@@ -287,7 +291,7 @@ def _narrower(first: Vector, second: Vector) -> Vector:
 
 
 def unproved_extremes(market: LinearMarket) -> Extremes:
-    """Only what the bounds say."""
+    """Return the extremes that follow from the bounds alone."""
     matrix, fold = market.matrix, folded(market)
     columns, everything = np.array([fold.low, fold.high]), np.array([[-np.inf], [np.inf]])
     activities = _activities(matrix, columns)
@@ -299,7 +303,7 @@ def unproved_extremes(market: LinearMarket) -> Extremes:
 def largest_of_limit(
     lp: Matrix, extremes: Extremes, name: str, side: str = ""
 ) -> tuple[dict[Index, float], dict[Index, float]]:
-    """The largest slack and dual of each member of a constraint, or of the `min` or `max` bound of a variable.
+    """Return the largest slack and dual of each member of a constraint, or of the `min` or `max` bound of a variable.
     They are in the units that `Values` have."""
     if not side:
         positions, unit = lp.rows.get(name, {}), lp.own_row_units.get(name)

@@ -29,7 +29,7 @@ NODES_BEFORE_MORE_CLIMBS = 300  # a tree that is still open then gains more from
 
 @dataclass(frozen=True)
 class LinearSubproblem(Standing):
-    """A linear market, or one of its blocks."""
+    """`LinearSubproblem` is a linear market, or one of its blocks."""
 
     market: LinearMarket
     best: Point
@@ -54,7 +54,8 @@ Keep = Callable[[LinearSubproblem], None]
 
 
 class BlockSearch(Driver[LinearSubproblem]):
-    """The independent blocks of a linear market as subproblems. None gets a worse answer than it has at `start`."""
+    """A `BlockSearch` solves the independent blocks of a linear market. None gets a worse answer than it has at
+    `start`."""
 
     def __init__(
         self, task: Task, market: LinearMarket, start: Point, on_progress: Callable[[Progress], None] | None = None
@@ -68,7 +69,8 @@ class BlockSearch(Driver[LinearSubproblem]):
     def solve(
         self, cores: int, deadline: Deadline, most_nodes: float = math.inf, keep: Callable[[Point], None] | None = None
     ) -> LinearSubproblem:
-        """Return what is known of the whole market. With no cores, `keep` is given the answer after each block's climbs."""
+        """Return what is known of the whole market. With no cores, `keep` is given the answer after each block's
+        climbs."""
 
         def keep_the_whole(so_far: LinearSubproblem) -> None:
             assert keep is not None
@@ -93,7 +95,8 @@ class BlockSearch(Driver[LinearSubproblem]):
 
 
 class _Incumbent:
-    """Keeps the best point. Each is a clearing of the market's own LP, so its profit is really reached."""
+    """The `_Incumbent` keeps the best point. Each is a clearing of the market's own LP, so its profit is really
+    reached."""
 
     def __init__(self, market: LinearMarket, best: Point, deadline: Deadline) -> None:
         self.market, self.best, self._offered = market, best, market.rules.is_offered
@@ -194,7 +197,7 @@ def _search_with_integers(
 
 
 def first_extremes(market: LinearMarket, reached: float, deadline: Deadline) -> Extremes | None:
-    """With no search, from a profit that is known to be reached."""
+    """Return extremes with no search, from a profit that is known to be reached."""
     welfare = welfare_of(market)
     first = welfare and first_box(market, welfare, reached, deadline)
     return _extremes(tighten_bounds(Relaxation(*first), reached, deadline, few_choices=0)) if first else None

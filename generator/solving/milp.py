@@ -47,7 +47,8 @@ def solve_subproblem(task: Task, subproblem: Subproblem, deadline: Deadline) -> 
 def solve_within_ranges(
     task: Task, subproblem: Subproblem, deadline: Deadline, built: Built | None = None
 ) -> Subproblem:
-    """`built` is the tight form within the subproblem's ranges, if it is at hand."""
+    """Solve the MILP within proved ranges. `built` is the tight form within the subproblem's ranges, if it is at
+    hand."""
     is_tight = task.form == "tight"
     stairs, problem = (
         (built.stairs, built.problem) if built and is_tight else formulate(task, subproblem.market, subproblem.ranges)
@@ -73,7 +74,8 @@ def solve_within_ranges(
 
 
 def _refuse_endless_profit(task: Task, subproblem: Subproblem, solution: Solution, deadline: Deadline) -> None:
-    """Within assumed ranges, an answer at their edge looks like an optimum. `settle` frees it of them."""
+    """Refuse a profit that has no limit. Within assumed ranges, an answer at their edge looks like an optimum. `settle`
+    frees it of them."""
     if task.form == "mpec" and solution.status == "failed":  # a solver gives no point of an unbounded problem
         solve_subproblem(
             replace(task, form=task.edits.usable_form("tight"), engine=EmbeddedEngine()), subproblem, deadline
@@ -130,7 +132,8 @@ def _with_failure_noted(task: Task, subproblem: Subproblem, solution: Solution) 
 def _with_claim_tested(
     task: Task, subproblem: Subproblem, problem: Problem, claim: float, doubtful: bool, deadline: Deadline
 ) -> Subproblem:
-    """A solver's bound stands alone only if the numbers are tame and no offers found another way beat it."""
+    """Test a solver's bound. A solver's bound stands alone only if the numbers are tame and no offers found another way
+    beat it."""
     if claim == math.inf and not (doubtful and problem.opened):
         return subproblem
     if doubtful and subproblem.best is not None and is_small(subproblem.market):
@@ -156,7 +159,7 @@ def _with_claim_tested(
 
 
 def _bounded_by_other_means(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    """For when the engine's own bound proves nothing."""
+    """Find another bound, for when the engine's own proves nothing."""
     if not task.edits.may_trust_the_form or deadline.expired:
         return subproblem
     if holds(Basis.RELAXATION, task, subproblem) and task.edits.may_use_staircases and subproblem.ranges is not None:

@@ -61,12 +61,13 @@ class Budget(NamedTuple):
 
 
 def needs_consumers(market: Market) -> bool:
-    """A cap and the company's own ramps together can hold a price far below every offer."""
+    """Return whether the consumers' rents are needed to bound the prices. A cap and the company's own ramps together
+    can hold a price far below every offer."""
     return market.cap < math.inf and _has_own_links(market)
 
 
 def counted_blocks(market: Market) -> tuple[str, ...]:
-    """The variables of the others' blocks whose rents the budget must cover."""
+    """Return the variables of the others' blocks whose rents the budget must cover."""
     return ("consumption", "output") if market.rival_stores else (("consumption",) if needs_consumers(market) else ())
 
 
@@ -75,7 +76,7 @@ def _has_own_links(market: Market) -> bool:
 
 
 def physical_ranges(market: Market, islands: list[Island]) -> Ranges:
-    """What holds at any prices: the limits that no injections can reach have no price."""
+    """Return what holds at any prices: the limits that no injections can reach have no price."""
     ranges = Ranges()
     bound_rent_earning_duals(market, ranges, math.inf)
     ranges["price"].update({(t, bus): UNBOUNDED for t in market.periods for bus in market.buses})
@@ -84,7 +85,8 @@ def physical_ranges(market: Market, islands: list[Island]) -> Ranges:
 
 
 def ranges_near_offers(market: Market, islands: list[Island], physical: Ranges, budget: Budget) -> Ranges:
-    """The profit must be bounded, which `budget.deliverable` implies."""
+    """Return ranges that keep every price near an offer or a bid. The profit must be bounded, which
+    `budget.deliverable` implies."""
     by_rents, ranges = Ranges(), merge_ranges([physical])
     bound_rent_earning_duals(market, by_rents, budget.most_rents)
     for name, table in by_rents.of.items():
@@ -117,7 +119,8 @@ def _spread(island: Island, ranges: Ranges, t: int, most_rents: float) -> float:
 
 
 def _prices_at_rival_stores(market: Market, islands: list[Island], ranges: Ranges, budget: Budget) -> Ranges:
-    """A store's offers follow the prices of other periods, so its island's prices must be bounded by rents first."""
+    """Bound the prices at rivals' stores. A store's offers follow the prices of other periods, so its island's prices
+    must be bounded by rents first."""
     found, homes = Ranges(), {store.bus for store in market.rival_stores.values()}
     for island in (island for island in islands if homes.intersection(island.buses)):
         for t in market.periods:
@@ -130,7 +133,7 @@ def _prices_at_rival_stores(market: Market, islands: list[Island], ranges: Range
 
 
 def _offers_and_bids_of_stores(market: Market, ranges: Ranges) -> list[float]:
-    """The extremes of what rivals' stores can ask and bid."""
+    """Return the extremes of what rivals' stores can ask and bid."""
     return [
         price
         for name, store in market.rival_stores.items()
@@ -142,7 +145,7 @@ def _offers_and_bids_of_stores(market: Market, ranges: Ranges) -> list[float]:
 def _extreme_offers(
     market: Market, ranges: Ranges, t: int, budget: Budget, of_stores: list[float]
 ) -> tuple[float, float]:
-    """The lowest and the highest price at which a block can stop a move."""
+    """Return the lowest and the highest price at which a block can stop a move."""
     if not budget.deliverable and not market.free_offers and _has_own_links(market):
         return UNBOUNDED
     prices = [block.price for block in market.demand[t]] + of_stores
@@ -159,7 +162,7 @@ def _by_consumers(market: Market, island: Island, t: int, budget: Budget) -> flo
 
 
 def others_market(templates: Templates, market: Market) -> Matrix:
-    """The market's LP with the company trading nothing, and its contracts delivered."""
+    """Return the market's LP with the company trading nothing, and its contracts delivered."""
     matrix = market_matrix(templates, market)
     own, delivered = np.zeros(len(matrix.cost), dtype=bool), np.zeros(len(matrix.row_low))
     own[company_in(market, matrix).columns] = True
@@ -170,13 +173,14 @@ def others_market(templates: Templates, market: Market) -> Matrix:
 
 
 def least_paid_to_others(templates: Templates, market: Market) -> float:
-    """A lower limit on the others' rents less what the contracts earn."""
+    """Return a lower limit on the others' rents less what the contracts earn."""
     lp = LinearProgram(others_market(templates, market))
     return -lp.objective - market.contract_value if lp.solve() else -math.inf
 
 
 def rent_budget(market: Market, physical: Ranges, welfare_less_profit: float) -> Budget:
-    """Of the bundled model. Limits that `physical` gives no price need not hold in that dispatch."""
+    """Return the budget for the rents of the bundled model. Limits that `physical` gives no price need not hold in that
+    dispatch."""
     if not market.has_fixed_quantities:
         return Budget(round_up(welfare_less_profit), True)
     matrix = others_market(Templates(), market)
@@ -198,7 +202,7 @@ def rent_budget(market: Market, physical: Ranges, welfare_less_profit: float) ->
 
 
 def _with_slack_share(matrix: Matrix, room: np.ndarray, served: list[int]) -> Matrix:
-    """One more column, which is maximised: the share of its limit that every row, and each `served` block, leaves."""
+    """Add a column that is maximised: the share of its limit that every row, and each `served` block, leaves."""
     sizes, width = (matrix.high - matrix.low)[served], len(matrix.cost)
     blocks = sparse.csr_array((np.ones(len(served)), (range(len(served)), served)), shape=(len(served), width))
     share = sparse.csr_array(np.r_[room, sizes][:, None])
@@ -216,7 +220,8 @@ def _with_slack_share(matrix: Matrix, room: np.ndarray, served: list[int]) -> Ma
 
 
 def is_proved_bounded(market: Market, deadline: Deadline) -> bool:
-    """False if the time runs out. A profit with no limit is an error in the input.
+    """Return whether the profit is proved to have a limit, which is false if the time runs out. A profit with no limit
+    is an error in the input.
 
     Prices can run away only along a direction that needs no offer or bid to change. Those are the prices of the same
     market with every offer and bid at zero, so the question is whether the company can earn anything there.
@@ -248,7 +253,7 @@ def _at_zero_prices(market: Market) -> Market:
 
 
 def _within_one(market: Market, ranges: Ranges) -> Ranges:
-    """Any box around zero holds a multiple of every direction."""
+    """Return ranges within one of zero. Any box around zero holds a multiple of every direction."""
     for name, table in ranges.of.items():
         for index in table if name == "price" or name.endswith("_dual") else ():
             most = market.largest_susceptance if name.startswith("angle") else 1.0

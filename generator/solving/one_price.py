@@ -31,7 +31,8 @@ class ResidualDemand(NamedTuple):
         return self.left[np.searchsorted(self.prices, prices, side="right")]
 
     def price_for(self, sold: Vector, highest: bool = True) -> Vector:
-        """At which the company sells that much. At a corner that is a range, of which this is one end."""
+        """Return the price at which the company sells that much. At a corner that is a range, of which this is one
+        end."""
         step = np.searchsorted(-self.left[1:], -sold, side="right" if highest else "left")
         return np.r_[self.prices, self.prices.max(initial=0.0)][step]
 
@@ -39,18 +40,19 @@ class ResidualDemand(NamedTuple):
         return ResidualDemand(self.prices * price, self.left * power, self.traded * power)
 
     def deepened(self, factor: float, sold: float) -> "ResidualDemand":
-        """From where the company sells that much, it takes `factor` times the MW to move the price."""
+        """Return a deeper curve. From where the company sells that much, it takes `factor` times the MW to move the
+        price."""
         return self._replace(left=sold + factor * (self.left - sold))
 
 
 def falling_from(wanted: float, prices: Vector, sizes: Vector) -> ResidualDemand:
-    """It falls by each offer's or bid's size as the price passes it."""
+    """Return a residual demand that falls by each offer's or bid's size as the price passes it."""
     levels, step = np.unique(prices, return_inverse=True)
     return ResidualDemand(levels, wanted - np.r_[0, np.cumsum(np.bincount(step.astype(int), sizes, len(levels)))], 0.0)
 
 
 def residual_of(offers: Vector, bids: Vector, forced: float = 0.0) -> ResidualDemand:
-    """Each row has a price and a size."""
+    """Return the residual demand of offers and bids whose rows each have a price and a size."""
     curve = falling_from(bids[:, 1].sum() - forced, *np.r_[offers, bids].T)
     return curve._replace(traded=float(bids[bids[:, 0] >= curve.price_for(np.zeros(1))[0], 1].sum()))
 
@@ -67,7 +69,7 @@ Day = dict[int, ResidualDemand]  # by period
 
 
 class Period(Nodes):
-    """Only buses at which something is traded are kept."""
+    """A `Period` is one period of the bundled model as arrays. Only buses at which something is traded are kept."""
 
     def __init__(self, market: Market, islands: list[Island]) -> None:
         self.market, (self.t,) = market, market.periods
@@ -116,7 +118,8 @@ class Period(Nodes):
         self.limit_names = [(f"{kind}_{side}", name) for side in ("max", "min") for kind, name in limited]
 
     def at_every_bus(self, prices: Vector, duals: Vector) -> Vector:
-        """The prices of `all_buses`, from those of the kept ones. An island with none of those has price zero."""
+        """Return the prices of `all_buses`, from those of the kept ones. An island with none of those has price
+        zero."""
         net, row, parts = np.subtract(*np.split(duals, 2)), 0, []
         for island in self._islands:
             assert island.effect is not None
@@ -126,7 +129,7 @@ class Period(Nodes):
         return np.concatenate(parts)
 
     def everything(self) -> Box:
-        """With no limit on any price."""
+        """Return a box with no limit on any price."""
         wide = np.full(len(self.buses), np.inf)
         return self.drop_unreachable_limits(Box(-wide, wide, np.full(len(self.limit), np.inf), 2 * self.limit))
 
@@ -152,7 +155,7 @@ class Scan(NamedTuple):
 
 
 class OwnSupply:
-    """The company's trades, cheapest first, each from its `least` to its `most`."""
+    """`OwnSupply` holds the company's trades, cheapest first, each from its `least` to its `most`."""
 
     def __init__(self, costs: Vector, least: Vector, most: Vector) -> None:
         self._least, self._order = least, np.argsort(costs, kind="stable")
@@ -173,7 +176,8 @@ class OwnSupply:
 
 
 def residual_steps(period: Period) -> tuple[Vector, Vector]:
-    """The others' prices with the floor and the cap, and what is wanted from the company below, between and above."""
+    """Return the others' prices with the floor and the cap, and what is wanted from the company below, between and
+    above."""
     limits = [limit for limit in (period.market.floor, period.market.cap) if math.isfinite(limit)]
     sizes = np.r_[period.other_size, np.zeros(len(limits))]
     curve = falling_from(-period.base.sum(), np.r_[period.other_price, limits], sizes)
@@ -181,7 +185,8 @@ def residual_steps(period: Period) -> tuple[Vector, Vector]:
 
 
 def supplies_by_price(period: Period, prices: Vector, kept: Mask | slice = slice(None)) -> list[tuple[Mask, OwnSupply]]:
-    """Of the `kept` trades: at the prices below the floor, at those up to the cap, and at those above it."""
+    """Return the supply of the `kept` trades at the prices below the floor, at those up to the cap, and at those above
+    it."""
     below, above = prices < period.market.floor, prices > period.market.cap
     ranges = (
         (below, period.least, period.most_below_the_floor),
@@ -192,7 +197,7 @@ def supplies_by_price(period: Period, prices: Vector, kept: Mask | slice = slice
 
 
 def is_bounded(period: Period, wanted: Vector) -> bool:
-    """Whether the profit cannot grow without end beyond the first or the last price."""
+    """Return whether the profit cannot grow without end beyond the first or the last price."""
     market, contracted = period.market, period.contracted.sum()
     most_far_below = (period.most_below_the_floor if market.floor > -math.inf else period.size).sum()
     least_far_above = (period.least_above_the_cap if market.cap < math.inf else period.least).sum()
@@ -202,7 +207,7 @@ def is_bounded(period: Period, wanted: Vector) -> bool:
 
 
 def scan(period: Period) -> Scan | None:
-    """None if no price clears the market."""
+    """Return the best point on the residual demand, or None if no price clears the market."""
     (prices, wanted), contracted, best = residual_steps(period), period.contracted.sum(), None
     for at, supply in supplies_by_price(period, prices):
         least, most = np.maximum(wanted[1:][at], supply.kinks[0]), np.minimum(wanted[:-1][at], supply.kinks[-1])
@@ -237,7 +242,7 @@ class Candidate(NamedTuple):
 
 
 def outcome_of(plan: Candidate, clearing: CaseClearing) -> Outcome | None:
-    """None unless the plan's prices are valid ones at its outputs."""
+    """Return a plan's outcome, or None unless its prices are valid ones at its outputs."""
     outputs = np.clip(plan.outputs, plan.period.least, plan.period.size)
     if clearing.clear_at(outputs) is None or not clearing.adopt(_row_duals(plan, clearing.matrix)):
         return None
@@ -245,7 +250,7 @@ def outcome_of(plan: Candidate, clearing: CaseClearing) -> Outcome | None:
 
 
 def _row_duals(plan: Candidate, matrix: Matrix) -> Vector:
-    """The dual of every row of the market's LP. Those of flows, borders and references follow from the rest."""
+    """Return the dual of every row of the market's LP. Those of flows, borders and references follow from the rest."""
     period, t, prices, duals = plan.period, plan.period.t, plan.prices, plan.duals
     rows, y = matrix.rows, np.zeros(len(matrix.row_low))
     for at in np.flatnonzero(duals).tolist():
@@ -263,7 +268,8 @@ def _row_duals(plan: Candidate, matrix: Matrix) -> Vector:
 
 
 class Incumbent:
-    """Keeps the best outcome. Each one is a clearing of the market's own LP, so its profit is really reached."""
+    """The `Incumbent` keeps the best outcome. Each one is a clearing of the market's own LP, so its profit is really
+    reached."""
 
     def __init__(self, period: Period, clearing: CaseClearing, best: Outcome | None) -> None:
         self.period, self.clearing, self.best = period, clearing, best
@@ -300,7 +306,7 @@ class Incumbent:
         return self.profit
 
     def _try_prices(self, plan: Candidate) -> bool:
-        """Whether these are prices of the market when the company sells that much."""
+        """Return whether these are prices of the market when the company sells that much."""
         if plan.profit <= self.profit:
             return True
         self.best = best_of(self.best, outcome := outcome_of(plan, self.clearing))

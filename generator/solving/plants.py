@@ -39,14 +39,14 @@ _BEYOND_ANY_PROFIT = 1e12
 
 
 class Corridor(NamedTuple):
-    """By period. Both are zero while the plant is off."""
+    """A `Corridor` holds a plant's least and most MW by period. Both are zero while it is off."""
 
     least: Vector
     most: Vector
 
 
 def levels_of(plant: Plant, available: Vector, quantum: float) -> Vector:
-    """The MW that a corridor may end at, in whole quanta. Their spacing divides the slower ramp."""
+    """Return the MW that a corridor may end at, in whole quanta. Their spacing divides the slower ramp."""
 
     def down(mw: Vector | float) -> Vector:
         return np.floor(np.divide(mw, quantum) + _ROUNDING) * quantum
@@ -75,7 +75,8 @@ def _with_the_days_after(plant: Plant, available: Vector) -> np.ndarray:
 
 
 class CorridorSearch:
-    """With `is_a_schedule`, each corridor is a single level. With `goes_on`, days like this one follow it."""
+    """A `CorridorSearch` finds one plant's best corridor. With `is_a_schedule`, each corridor is a single level. With
+    `goes_on`, days like this one follow it."""
 
     def __init__(
         self, plant: Plant, available: Vector, quantum: float, is_a_schedule: bool = False, goes_on: bool = False
@@ -98,7 +99,8 @@ class CorridorSearch:
         self._lay_states(min(plant.periods_up, len(available)), min(plant.periods_down, len(available)))
 
     def _lay_states(self, up: int, down: int) -> None:
-        """The first are the corridors in each period of a run, and the last the periods of a stop."""
+        """Lay out the states. The first are the corridors in each period of a run, and the last the periods of a
+        stop."""
         plant, least, most, count = self.plant, self._least, self._most, len(self._least)
         self._choice = np.r_[np.tile(np.arange(count), up), np.full(down, count)]
         settled, stopped, rested = (up - 1) * count, up * count, up * count + down - 1
@@ -131,8 +133,9 @@ class CorridorSearch:
         return (self._most - least <= self.plant.rise + _ROUNDING) & (most - self._least <= self.plant.fall + _ROUNDING)
 
     def best(self, worth: Vector, energy_limit: float = math.inf) -> Corridor | None:
-        """`worth` says what each level adds to being off, by scenario and period. In each scenario the plant is taken
-        to reach the best level within its corridor. None if no corridor keeps the limits."""
+        """Return the best corridor. `worth` says what each level adds to being off, by scenario and period. In each
+        scenario the plant is taken to reach the best level within its corridor. Return None if no corridor keeps the
+        limits."""
         values = np.zeros((self._periods, self._is_allowed.shape[1]))
         for low in np.unique(self._low).tolist():
             at = np.flatnonzero(self._low == low)
@@ -144,7 +147,7 @@ class CorridorSearch:
         return self._within_the_energy(values, energy_limit)
 
     def _within_the_energy(self, values: Vector, limit: float) -> Corridor | None:
-        """By the least price on each MW offered under which it offers no more than the limit."""
+        """Return the best corridor under the least price on each MW offered that keeps it within the energy limit."""
         # It rises a little with the MW, or equal margins would have the plant offer all or nothing.
         offered, kept = np.r_[self._most * (1 + _DEARER_AT_THE_TOP * self._most / self.levels[-1]), 0.0], None
         low, high = (
@@ -180,7 +183,7 @@ Corridors = dict[str, Corridor]
 
 
 class Prices(NamedTuple):
-    """What the company expects. Each array is by scenario and period."""
+    """`Prices` holds what the company expects. Each array is by scenario and period."""
 
     totals: Vector  # an even grid of the company's MW
     by_total: Vector  # the price at each of them, if all buses are one
@@ -188,7 +191,7 @@ class Prices(NamedTuple):
     added: dict[str, Vector]  # to those, at each bus of the company's
 
     def at(self, sold: Vector) -> Vector:
-        """`sold` has a last axis of its own."""
+        """Return the prices when the company sells that much. `sold` has a last axis of its own."""
         place = np.clip((sold - self.totals[0]) / (self.totals[1] - self.totals[0]), 0, len(self.totals) - 1)
         below = np.minimum(place.astype(int), len(self.totals) - 2)
         left, right = (np.take_along_axis(self.by_total, below + side, axis=2) for side in (0, 1))
@@ -237,7 +240,8 @@ class FleetPlanner:
         return costs + np.outer(self.market.plants[name].no_load_in(self.market.periods), levels > 0)
 
     def corridors(self, prices: Prices, moves_prices: bool, stored: Vector | float = 0.0) -> Corridors:
-        """Unless it `moves_prices`, each plant takes the prices at cost as given. `stored` is what the stores sell."""
+        """Return each plant's corridor. Unless it `moves_prices`, each plant takes the prices at cost as given.
+        `stored` is what the stores sell."""
         outputs = {name: self._at_cost(name, prices) for name in self._blocks}
         found: Corridors = {}
         for _ in range(ROUNDS_OF_THE_PLANTS if moves_prices and len(self._costs) > 1 else 1):
@@ -254,7 +258,7 @@ class FleetPlanner:
         return outputs
 
     def _best(self, name: str, prices: Prices, others: Vector | None) -> tuple[Corridor, Vector]:
-        """With its output in each scenario."""
+        """Return a plant's best corridor, with its output in each scenario."""
         search, unit = self._searches[name], self.market.units[name]
         levels = search.levels
         worth = levels * prices.added[unit.bus][:, :, None] - self._costs[name]
@@ -275,7 +279,8 @@ class FleetPlanner:
 
 
 def runnable_outcomes(clearing: CaseClearing) -> Iterator[Outcome | None]:
-    """Planned as a price taker would, and against the residual demand. All else trades as it does at cost."""
+    """Yield outcomes that the plants can run, planned as a price taker would and against the residual demand. All else
+    trades as it does at cost."""
     market = clearing.market
     if clearing.clear_within_the_rules(clearing.costs) is None:
         return
@@ -295,7 +300,7 @@ def runnable_outcomes(clearing: CaseClearing) -> Iterator[Outcome | None]:
 
 
 def _by_block(clearing: CaseClearing, schedules: Corridors, otherwise: Vector) -> Vector:
-    """Cheapest first."""
+    """Spread the plants' schedules over their blocks, cheapest first."""
     outputs, first, indexes = otherwise.copy(), clearing.market.periods[0], list(clearing.market.trades)
     left = {name: schedule.least.copy() for name, schedule in schedules.items()}
     for at in np.argsort(clearing.costs, kind="stable").tolist():
@@ -307,8 +312,8 @@ def _by_block(clearing: CaseClearing, schedules: Corridors, otherwise: Vector) -
 
 
 def ascent(clearing: CaseClearing, start: Vector, deadline: Deadline) -> Iterator[Outcome | None]:
-    """From outputs that need not keep the limits. Each plant in turn takes its best schedule beside the others', with
-    every level cleared in every period's own market. Each round gives an outcome, until one changes nothing."""
+    """Ascend from outputs that need not keep the limits. Each plant in turn takes its best schedule beside the others',
+    with every level cleared in every period's own market. Each round gives an outcome, until one changes nothing."""
     market, outputs = clearing.market, clearing.held_back(start)
     hours = [
         CaseClearing(Templates(), market.within([t]).stated_in_working_units(), deadline, False) for t in market.periods
@@ -335,7 +340,7 @@ def ascent(clearing: CaseClearing, start: Vector, deadline: Deadline) -> Iterato
 
 
 def _worth(hour: CaseClearing, outputs: Vector, name: str, levels: Vector) -> Vector:
-    """What each level adds to being off. One that cannot be cleared is a loss beyond any profit."""
+    """Return what each level adds to being off. One that cannot be cleared is a loss beyond any profit."""
     cleared = (hour.clear_at(_by_block(hour, {name: Corridor(mw, mw)}, outputs)) for mw in np.r_[0.0, levels][:, None])
     profits = np.array([-_BEYOND_ANY_PROFIT if profit is None else profit for profit in cleared])
     return np.asarray(profits[1:] - profits[0])

@@ -35,7 +35,7 @@ _ZONE = "zone"
 
 
 class ProfitPieces(NamedTuple):
-    """Straight lines. All but the price have a column for each end."""
+    """`ProfitPieces` holds straight lines. All but the price have a column for each end."""
 
     net: Vector  # what the stores sell, less what they buy
     profit: Vector  # before the stores' own costs
@@ -51,7 +51,8 @@ def joined(parts: list[ProfitPieces]) -> ProfitPieces:
 
 
 class _Steps(NamedTuple):
-    """Those at which the other trades have one supply curve. On each, the company sells from `least` to `most`."""
+    """`_Steps` holds the steps at which the other trades have one supply curve. On each, the company sells from `least`
+    to `most`."""
 
     price: Vector
     least: Vector
@@ -76,7 +77,8 @@ class QuotaCurve:
         return price * (net + others - period.contracted.sum()) - supply.cost_of(others) + period.market.contract_value
 
     def by_step(self, nets: Vector) -> tuple[Vector, Vector]:
-        """The steps' prices, and for each a row of profits. They are minus infinity where it cannot be reached."""
+        """Return the steps' prices, and for each a row of profits. They are minus infinity where it cannot be
+        reached."""
         rows = []
         for price, least, most, supply in self._steps:
             low = np.maximum(least[:, None] - nets, supply.kinks[0])
@@ -86,12 +88,13 @@ class QuotaCurve:
         return np.concatenate([steps.price for steps in self._steps]), np.vstack(rows)
 
     def pieces(self) -> ProfitPieces:
-        """They hold the curve, and little else."""
+        """Return pieces that hold the curve, and little else."""
         return self._near_the_curve(joined([self._pieces_of(steps) for steps in self._steps]))
 
     def _pieces_of(self, steps: _Steps) -> ProfitPieces:
-        """As the stores sell more, the other trades first give way at the step's start, down to their supply at its
-        price. Then the total crosses the step, and at its end they give way again."""
+        """Return the pieces of some steps. As the stores sell more, the other trades first give way at the step's
+        start, down to their supply at its price. Then the total crosses the step, and at its end they give way
+        again."""
         price, least, most, supply = steps
         count, wanted = len(supply.kinks), np.searchsorted(supply.costs, price)[:, None]
         vertex = np.arange(count + 1)
@@ -105,7 +108,8 @@ class QuotaCurve:
         return ProfitPieces(kept, self._profit(price[step, None], kept, others, supply), others, price[step])
 
     def _near_the_curve(self, pieces: ProfitPieces) -> ProfitPieces:
-        """Within a cell, a step's profit lies above its chord. A piece below the best chord is of no use there."""
+        """Keep the pieces near the curve. Within a cell, a step's profit lies above its chord. A piece below the best
+        chord is of no use there."""
         market, edges = self.period.market, np.linspace(*self.ends, _CELLS + 1)
         prices, profits = self.by_step(edges)
         profits = profits[(prices >= market.floor) & (prices <= market.cap)]  # the others restrict the stores
@@ -131,7 +135,7 @@ class QuotaCurve:
 
 
 def along(nets: Vector, values: Vector, at: Vector) -> Vector:
-    """Row by row, the line through two points."""
+    """Return the values on the line through two points, row by row."""
     widths = np.diff(nets, axis=1)
     return values[:, :1] + np.diff(values, axis=1) * (at - nets[:, :1]) / np.where(widths > 0, widths, 1.0)
 
@@ -146,7 +150,7 @@ class StorePlan(NamedTuple):
 def store_plans(
     market: Market, curves: dict[int, ProfitPieces], gap: float, deadline: Deadline, most_nodes: int = NO_NODE_LIMIT
 ) -> Iterator[tuple[StorePlan | None, float]]:
-    """Better and better ones, each with a bound on all."""
+    """Yield better and better plans, each with a bound on all."""
     stores = {name: store._replace(bus=_ZONE) for name, store in market.own_stores.items()}
     market = replace(market, stores=stores)
     if not all(len(pieces.price) for pieces in curves.values()):
@@ -169,7 +173,7 @@ def store_plans(
 
 
 def _relaxation(market: Market, curves: dict[int, ProfitPieces], deadline: Deadline) -> tuple[float, dict[int, Vector]]:
-    """A bound, and each piece's loss. An LP over the best ends so far gives the prices."""
+    """Return a bound, and each piece's loss. An LP over the best ends so far gives the prices."""
     alone = LinearProgram(_matrix(market, {}, is_exact=False))
     sides = [list(alone.matrix.columns[side].values()) for side in ("mw_discharged", "mw_charged")]
     costs, periods = alone.matrix.cost[sides[0]].copy(), market.periods
@@ -193,14 +197,15 @@ def _relaxation(market: Market, curves: dict[int, ProfitPieces], deadline: Deadl
 
 
 def _ends(pieces: ProfitPieces, positions: set[int]) -> ProfitPieces:
-    """As pieces of no length. The positions count both ends of each."""
+    """Return ends of pieces as pieces of no length. The positions count both ends of each."""
     piece, end = np.divmod(sorted(positions), 2)
     net, profit, others = (part[piece, end].repeat(2).reshape(-1, 2) for part in pieces[:3])
     return ProfitPieces(net, profit, others, pieces.price[piece])
 
 
 def _matrix(market: Market, curves: dict[int, ProfitPieces], is_exact: bool) -> Matrix:
-    """Each period takes one piece, and a share of the way along it. With no `curves`, the stores trade freely."""
+    """Return the program over the pieces. Each period takes one piece, and a share of the way along it. With no
+    `curves`, the stores trade freely."""
     lp, side = LPBuilder({}, with_company=True), 0.0 if curves else math.inf
     lp.add_rows("balance", market.in_every_period([_ZONE]), -side, side)
     Stores().add_to_lp(market, lp)
@@ -228,7 +233,7 @@ def _matrix(market: Market, curves: dict[int, ProfitPieces], is_exact: bool) -> 
 
 
 def _add_store_rules(market: Market, lp: LPBuilder, curves: dict[int, ProfitPieces]) -> None:
-    """A store goes one way, does not sell below the floor, and does not buy above the cap."""
+    """Add the stores' rules. A store goes one way, does not sell below the floor, and does not buy above the cap."""
     every = market.in_every_period(market.stores)
     selling = lp.add_columns("selling", every, 0.0, 0.0, 1.0)
     for variable, limit, sign in (("mw_discharged", market.floor, -1.0), ("mw_charged", market.cap, 1.0)):
@@ -252,7 +257,7 @@ def _plan(matrix: Matrix, x: Vector, curves: dict[int, ProfitPieces]) -> StorePl
 
 
 class PriceTaker(NamedTuple):
-    """Of the stores alone, in working units."""
+    """`PriceTaker` holds what the stores alone would earn at given prices, in working units."""
 
     promised: float
     earned: float
@@ -260,8 +265,8 @@ class PriceTaker(NamedTuple):
 
 
 def price_taker(market: Market, deadline: Deadline) -> PriceTaker | None:
-    """The prices are those without the stores, and the rest of the company is at cost. None if the market cannot be
-    cleared without them, or with that plan."""
+    """Plan the stores as a price taker. The prices are those without the stores, and the rest of the company is at
+    cost. Return None if the market cannot be cleared without them, or with that plan."""
     without = CaseClearing(Templates(), without_own_stores(market), deadline)
     if without.clear(without.allowed(without.costs)) is None:
         return None

@@ -33,7 +33,8 @@ def _ramp_duals(ranges: Ranges, unit: str) -> list[tuple[str, tuple[int, str]]]:
 
 
 def bound_zero_ramps(market: Market, ranges: Ranges, most_rents: float) -> None:
-    """Ramp values sum to zero over the hours, and a very negative one would hand the unit's blocks a rent."""
+    """Bound the duals of ramps of zero. Ramp values sum to zero over the hours, and a very negative one would hand the
+    unit's blocks a rent."""
     for u in market.linked_units:
         unit = market.units[u]
         if unit.own or min(unit.ramp_up, unit.ramp_down) > 0:
@@ -57,7 +58,8 @@ def sum_link_values(market: Market, ranges: Ranges) -> None:
 
 
 def bound_own_links(market: Market, ranges: Ranges) -> None:
-    """The company's ramps need a price only to make up for prices beyond its floor or cap."""
+    """Bound the duals of the company's ramps. The company's ramps need a price only to make up for prices beyond its
+    floor or cap."""
     # Where nothing is wanted the price can be as low as the offers need, unless a border, a contract or a store cares.
     plain = market.is_plain
     for u in (u for u in market.linked_units if market.units[u].own):
@@ -75,7 +77,8 @@ def bound_own_links(market: Market, ranges: Ranges) -> None:
 
 
 def bound_links_by_prices(market: Market, ranges: Ranges) -> None:
-    """Given the prices, a rival's smallest valid duals are at most its margins, summed over the hours."""
+    """Bound the duals of rivals' ramps and water. Given the prices, a rival's smallest valid duals are at most its
+    margins, summed over the hours."""
     for u in (u for u in market.linked_units if not market.units[u].own):
         margins = [
             max(
@@ -93,8 +96,8 @@ def bound_links_by_prices(market: Market, ranges: Ranges) -> None:
 
 
 def narrow_links(market: Market, ranges: Ranges) -> None:
-    """What narrower prices say about the links: a ramp that the outputs cannot reach has no price, and a ramp's
-    price is the sum of the link values from its hour on."""
+    """Narrow the links by the prices. A ramp that the outputs cannot reach has no price, and a ramp's price is the sum
+    of the link values from its hour on."""
     bound_own_links(market, ranges)
     for u in market.linked_units:
         unit, outputs = market.units[u], {}
@@ -169,7 +172,7 @@ def bound_rent_earning_duals(market: Market, ranges: Ranges, most_rents: float) 
 
 
 def highest_price_by_rivals(market: Market, ranges: Ranges, t: int, buses: set[str], most_rents: float) -> float | None:
-    """The most that an island's lowest price can be. None if it has no rival."""
+    """Return the most that an island's lowest price can be. Return None if it has no rival."""
     rivals = [
         (block.price + ranges.most("link_value", (t, block.holder)), block.free)
         for block in market.supply[t]
@@ -184,7 +187,8 @@ def highest_price_by_rivals(market: Market, ranges: Ranges, t: int, buses: set[s
 
 
 def _price_that_calls_no_block(market: Market, ranges: Ranges, t: int, buses: set[str]) -> float:
-    """An island with no demand trades nothing, so any price below all offers serves."""
+    """Return a price at which no block runs. An island with no demand trades nothing, so any price below all offers
+    serves."""
     offers = [
         (market.cap if market.units[block.holder].own else block.price)
         + ranges["link_value"].get((t, block.holder), ZERO)[0]
@@ -211,7 +215,8 @@ def assume_the_rest(market: Market, ranges: Ranges, units: dict[str, float] | No
 
 
 def ranges_near(market: Market, ranges: Ranges, values: Values, band: float) -> Ranges:
-    """Prices stay within `band` of the mean price, and only limits that are nearly reached may have a price."""
+    """Return ranges around one outcome. Prices stay within `band` of the mean price, and only limits that are nearly
+    reached may have a price."""
     near, prices = ranges.copy(), values["price"]
     reach = band * (sum(map(abs, prices.values())) / len(prices) + 1)
     for name in ("price", "link_value"):

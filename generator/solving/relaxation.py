@@ -24,7 +24,8 @@ _SAME = 1e-11
 
 @dataclass(frozen=True)
 class Box:
-    """Ranges of the buses' prices, and of both sides of each limit. A limit whose dual is zero is out of the model."""
+    """`Box` holds ranges of the buses' prices, and of both sides of each limit. A limit whose dual is zero is out of
+    the model."""
 
     low: Vector
     high: Vector
@@ -37,7 +38,8 @@ class Box:
 
 
 class Balances(NamedTuple):
-    """`terms @ (each island's injections) = sides`, with the range of each equation's dual."""
+    """`Balances` holds the equations `terms @ (each island's injections) = sides`, with the range of each one's
+    dual."""
 
     terms: Vector
     sides: Vector
@@ -46,7 +48,7 @@ class Balances(NamedTuple):
 
 
 class OwnRows(NamedTuple):
-    """The company's own limits, on its trades."""
+    """`OwnRows` holds the company's own limits, on its trades."""
 
     terms: sparse.coo_array
     low: Vector
@@ -54,8 +56,8 @@ class OwnRows(NamedTuple):
 
 
 class Nodes:
-    """A bus is a set of columns that face one price. Buses that stand alike in every equation form an island. The
-    limits are one-sided: `effect @ injections <= limit`."""
+    """`Nodes` is a market as buses and limits. A bus is a set of columns that face one price. Buses that stand alike in
+    every equation form an island. The limits are one-sided: `effect @ injections <= limit`."""
 
     island: Positions  # of each bus
     totals: Vector  # what each island's injections add up to. NaN unless one equation says
@@ -96,7 +98,7 @@ class Nodes:
         return np.bincount(buses, amounts, len(self.island)).astype(float)
 
     def drop_unreachable_limits(self, box: Box) -> Box:
-        """A limit that the injections at these prices cannot reach has no price."""
+        """Return the box with no price on any limit that the injections at its prices cannot reach."""
         priced = np.flatnonzero(box.priced)
         if not len(priced):
             return box
@@ -133,14 +135,14 @@ P = TypeVar("P", bound=Nodes)
 
 
 def _alike(*parts: Any) -> tuple[Any, ...]:
-    """Single numbers, repeated to the length of the arrays. Numpy's broadcasting takes several times as long."""
+    """Repeat single numbers to the length of the arrays. Numpy's broadcasting takes several times as long."""
     lengths = {len(part) for part in parts if isinstance(part, np.ndarray)} - {1}
     length = lengths.pop() if lengths else 1
     return tuple(part if np.shape(part) == (length,) else np.full(length, part) for part in parts)
 
 
 class Columns(NamedTuple):
-    """What the LP mixes, in the order of the corners. In a plain period each corner is one of them."""
+    """`Columns` holds what the LP mixes, in the order of the corners. In a plain period each corner is one of them."""
 
     corner: Positions
     supply: Vector
@@ -176,7 +178,8 @@ class Relaxation(Generic[P]):
     def program(
         self, matrix: Matrix, deadline: Deadline | None = None, new_costs: bool = False, afresh: bool = False
     ) -> LinearProgram:
-        """Of this relaxation's matrix, or of one with more rows. One that starts `afresh` after a failure presolves."""
+        """Return the LP of this relaxation's matrix, or of one with more rows. One that starts `afresh` after a failure
+        presolves."""
         if not self.is_large:
             return LinearProgram(matrix, deadline, new_costs, presolve=afresh)
         return GrowingProgram(matrix, self.limits, self.period.matters[self.priced], deadline, new_costs)
@@ -198,13 +201,13 @@ class Relaxation(Generic[P]):
         self.own_zone = self.zone[period.own_bus]
 
     def _marks(self) -> tuple[Positions, Vector]:
-        """The zones and prices at which the tree may have to split, though no step is there."""
+        """Return the zones and prices at which the tree may have to split, though no step is there."""
         sellers = np.unique(self.own_zone)
         return np.tile(sellers, 2), np.repeat([self.period.floor, self.period.cap], len(sellers))
 
     def _steps_in_range(self) -> tuple[Positions, Vector, Vector, Vector]:
-        """The zone, price and size of each, in order, and what each zone supplies below its range. The marks and the
-        ends of a range are steps of no size."""
+        """Return the zone, price and size of each step, in order, and what each zone supplies below its range. The
+        marks and the ends of a range are steps of no size."""
         period, zones, (marked_zone, marked_price) = self.period, np.arange(self.count), self._marks()
         zone, price = np.r_[self.zone[period.other_bus], marked_zone], np.r_[period.other_price, marked_price]
         size = np.r_[period.other_size, np.zeros(len(marked_zone))]
@@ -221,7 +224,8 @@ class Relaxation(Generic[P]):
         return zone[starts], price[starts], np.add.reduceat(size, starts), below_the_range
 
     def _lay_corners(self) -> None:
-        """Each step gives a corner before it and one after it. A step of no size gives one."""
+        """Lay out the staircases' corners. Each step gives a corner before it and one after it. A step of no size gives
+        one."""
         zone, price, size, below_the_range = self._steps_in_range()
         zones, running_total = np.arange(self.count), np.cumsum(size)
         of_earlier_zones = (running_total - size)[np.searchsorted(zone, zones)]
@@ -288,7 +292,8 @@ class Relaxation(Generic[P]):
             self._put(self._add_rows(own.low, own.high)[own.terms.row], self.outputs[own.terms.col], own.terms.data)
 
     def _add_pairs(self) -> None:
-        """Each limit and each side of a border has a slack and a dual, of which one must be zero."""
+        """Add the hull of each pair. Each limit and each side of a border has a slack and a dual, of which one must be
+        zero."""
         period, start, end = self.period, self.zone[self.period.start], self.zone[self.period.end]
         limits, borders, width = len(self.priced), len(start), period.forward + period.reverse
         self.rents = np.r_[period.limit[self.priced], period.forward, period.reverse]
@@ -333,7 +338,8 @@ class Relaxation(Generic[P]):
         self._put(splits[twice], self.duals[first:], signs)
 
     def _add_duality_cut(self) -> Positions:
-        """What the others leave is really price x output, so it is at least that product's lower envelope."""
+        """Add the cut from strong duality. What the others leave is really price x output, so it is at least that
+        product's lower envelope."""
         period, (sellers, seller) = self.period, np.unique(self.own_zone, return_inverse=True)
         least, most = (self.by_zone(self.own_zone, mw)[sellers] for mw in (period.least, period.size))
         low, high = self.low[sellers], self.high[sellers]
@@ -351,7 +357,7 @@ class Relaxation(Generic[P]):
         return total
 
     def _add_balances(self, balances: Balances, duality_cut: Positions) -> None:
-        """The equations, and how their duals and the limits' form the price of each island's first zone."""
+        """Add the equations, and how their duals and the limits' form the price of each island's first zone."""
         terms, firsts = balances.terms[:, self.island], np.unique(self.island, return_index=True)[1]
         rows, (equation, zone) = self._add_rows(balances.sides, balances.sides), np.nonzero(terms)
         self._put(rows[equation], self._injections[zone], terms[equation, zone])
@@ -368,5 +374,5 @@ class Relaxation(Generic[P]):
 
     @property
     def choices(self) -> int:
-        """How much is left to branch on."""
+        """Return how much is left to branch on."""
         return int(np.maximum(self.last - self.first - 1, 0).sum() + (self.matrix.high[self.duals] > 0).sum())

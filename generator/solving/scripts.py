@@ -17,7 +17,7 @@ from ..engines.highs import LinearProgram
 from ..engines.interface import Engine
 from ..engines.optima import least_misses, program_for
 from ..engines.translator import in_given_units
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, first_few
 from ..market.linear_market import LinearMarket, OfferRules, Point, Positions, Seller, shared_rows, terms_paid
 from ..market.matrix import Mask, Matrix, Vector, is_curved, key_of, with_typical_slopes
 from ..market.ownership import inferred_sides
@@ -67,14 +67,15 @@ def linear_of(market: MarkedModel, deadline: Deadline | None) -> tuple[LinearMar
 
 
 def per_unit_sold(matrix: Matrix, columns: Positions) -> Vector:
-    """A working unit of each column's price, in the user's units."""
+    """Return a working unit of each column's price, in the user's units."""
     return np.array(
         [matrix.objective_unit / matrix.own_units.get(key_of(n)[0], 1.0) for n in matrix.column_names[columns]]
     )
 
 
 def _in_working_units(market: MarkedModel, trades: Positions, deadline: Deadline | None) -> Matrix:
-    """They follow from the costs, and from what passes through the rows that the company stands in."""
+    """Return the matrix in working units, which follow from the costs and from what passes through the company's
+    rows."""
     matrix, lp = market.matrix, program_for(market.matrix, deadline=deadline)
     if not lp.solve():
         if deadline and deadline.expired:
@@ -116,8 +117,7 @@ def _without_an_optimum(market: MarkedModel) -> InputError | SolveError:
         )
     else:
         return SolveError(f"{model.file}: the solver found no optimum of the market.")
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return InputError(f"{model.where(key_of(names[0])[0])}: {cause.format(', '.join(names[:_MOST_NAMED]) + more)}.")
+    return InputError(f"{model.where(key_of(names[0])[0])}: {cause.format(first_few(names, _MOST_NAMED))}.")
 
 
 def _rays(matrix: Matrix) -> Matrix:
@@ -154,7 +154,8 @@ class ScriptMarket(NamedTuple):
 
 
 class ScriptSearch:
-    """The search of one market in AMPL. It keeps the big-M values that it proves, in the user's units."""
+    """`ScriptSearch` is the search of one market in AMPL. It keeps the big-M values that it proves, in the user's
+    units."""
 
     def __init__(self, task: Task, conditions: Conditions, market: LinearMarket, start: Point) -> None:
         self.task, self.conditions, self.market, self.start = task, conditions, market, start
@@ -250,8 +251,8 @@ class ScriptSearch:
 def _with_own_prices(
     market: LinearMarket, plainer: LinearMarket, point: Point, extremes: Extremes, start: Point
 ) -> tuple[Point, Extremes]:
-    """Under free offers the company's own limits need no prices. Otherwise they get theirs now: the search took them
-    for ranges, or did not see them."""
+    """Give the company's own limits their prices. Under free offers the company's own limits need no prices. Otherwise
+    they get theirs now: the search took them for ranges, or did not see them."""
     if market.has_free_offers or market.is_shared.all():
         return point._replace(y=point.y * market.is_shared), extremes
     is_hidden = ~plainer.is_known

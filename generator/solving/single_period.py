@@ -52,8 +52,8 @@ TINY_NETWORK = 100  # limits times buses: up to it, branching is quicker than tr
 
 
 def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
-    """The scan is exact if nothing can split the price. Otherwise it is one more trial. With no lines it
-    takes less time than the clearing at cost, so even a period that is late gets it."""
+    """Return a period's first answer and bound. The scan is exact if nothing can split the price. Otherwise it is one
+    more trial. With no lines it takes less time than the clearing at cost, so even a period that is late gets it."""
     clearing, period = CaseClearing(task.templates, market), Period(market, islands_of(market))
     subproblem, is_quick = at_cost(task, clearing, deadline), not market.lines and not stop_requested.is_set()
     if not period.buses or (deadline.expired and not is_quick):
@@ -74,7 +74,8 @@ def start_period(task: Task, market: Market, deadline: Deadline) -> Subproblem:
 
 
 def _is_congested(period: Period, outcome: Outcome | None) -> bool:
-    """If the best trial leaves every limit without a price, it is nearly always the optimum already."""
+    """Return whether the best trial has a price on some limit. If the best trial leaves every limit without a price, it
+    is nearly always the optimum already."""
     duals = (outcome.values[f"{family}_dual"][period.t, name] for family, name in period.limit_names) if outcome else ()
     return any(dual > 0 for dual in duals)
 
@@ -87,7 +88,8 @@ def incumbent_of(task: Task, subproblem: Subproblem, deadline: Deadline) -> Incu
 
 
 def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: int, seed: int = 0) -> Subproblem:
-    """Climbs reach other patterns of congestion, and searches nearby find the best point of one."""
+    """Improve the incumbent. Climbs reach other patterns of congestion, and searches nearby find the best point of
+    one."""
     subproblem = with_climbs(task, subproblem, deadline.share(SHARE_FOR_CLIMBING), restarts, seed)
     incumbent = incumbent_of(task, subproblem, deadline)
     _descend(incumbent, task.gap, deadline)
@@ -112,7 +114,8 @@ def _descend(incumbent: Incumbent, gap: float, deadline: Deadline) -> None:
 
 
 def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, deadline: Deadline) -> None:
-    """Only limits that some trial has nearly reached are in this model, so it finds answers and proves nothing."""
+    """Search near an outcome. Only limits that some trial has nearly reached are in this model, so it finds answers and
+    proves nothing."""
     period, values = incumbent.period, centre.values
     prices = np.array([values["price"][period.t, bus] for bus in period.buses])
     duals = np.array([values[f"{family}_dual"][period.t, name] for family, name in period.limit_names])
@@ -124,7 +127,8 @@ def search_near(incumbent: Incumbent, centre: Outcome, band: float, gap: float, 
 
 
 def bound_roughly(task: Task, subproblem: Subproblem, deadline: Deadline) -> Subproblem:
-    """By one LP within the first ranges. On a small network that is far below the welfare, and takes milliseconds."""
+    """Bound a period by one LP within the first ranges. On a small network that is far below the welfare, and takes
+    milliseconds."""
     market = subproblem.market
     if subproblem.hard or subproblem.best is None or not market.block_count:
         return subproblem
@@ -171,8 +175,9 @@ def _tree(task: Task, relaxation: Relaxation, incumbent: Incumbent) -> Tree:
 
 
 def _grow_before_narrowing(tree: Tree, deadline: Deadline) -> None:
-    """Narrowing takes LPs for every zone and limit, and a tree often ends sooner without it. So the tree first gets
-    about that much work. If that is slow, there is no time to narrow, and it goes on."""
+    """Grow a tree before the bounds are tightened. Narrowing takes LPs for every zone and limit, and a tree often ends
+    sooner without it. So the tree first gets about that much work. If that is slow, there is no time to narrow, and it
+    goes on."""
     turn = deadline.share(SHARE_FOR_A_FIRST_TREE)
     tree.grow(turn, NODES_A_ZONE * tree.relaxation.count, evenly=True)
     if turn.expired:
@@ -192,7 +197,7 @@ def _first_step(restarts: int, task: Task, subproblem: Subproblem, deadline: Dea
 def _from_neighbours(
     known: list[tuple[float, dict]], task: Task, subproblem: Subproblem, deadline: Deadline
 ) -> Subproblem:
-    """Periods with a like demand often share a pattern of congestion."""
+    """Try the outputs of periods with a like demand, which often share a pattern of congestion."""
     others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + NEIGHBOURS]
     blocks = subproblem.market.trades
     plans: list[Vector] = [np.array([outputs.get(index[1:], 0.0) for index in blocks]) for _, outputs in others]
@@ -204,7 +209,7 @@ def _demand(subproblem: Subproblem) -> float:
 
 
 def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]:
-    """By unit and block, so that another period can try them."""
+    """Return the company's outputs by unit and block, so that another period can try them."""
     market = subproblem.market
     return {index[1:]: mw for index, mw in zip(market.trades, market.traded(outcome.values), strict=True)}
 
@@ -229,7 +234,7 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
 
 
 def _side_by_side(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
-    """With two cores for each period, one proves while the other climbs on."""
+    """Prove each period on one core while another climbs on."""
     known, deadline = list(subproblems), schedule.deadline
     proving = {at for at, subproblem in enumerate(known) if not subproblem.finished}
     steps: dict[str, Step[Subproblem]] = {
@@ -256,7 +261,8 @@ def _solved_for_export(task: Task, subproblem: Subproblem, deadline: Deadline) -
 
 
 def _prove_ranges(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
-    """A small model is exported with all that its proved ranges hold. A large one is drawn close around its optimum."""
+    """Prove ranges for an export. A small model is exported with all that its proved ranges hold. A large one is drawn
+    close around its optimum."""
     if all(has_few_blocks(subproblem.market) for subproblem in subproblems):
         return milp.STRATEGY.prove_ranges(task, [subproblem.unpinned() for subproblem in subproblems], schedule)
     return schedule.each(_solved_for_export, task, subproblems)

@@ -19,7 +19,7 @@ _SURE_MARGIN = 1e-5  # in working units: a solver, ours or the operator's, canno
 
 
 class SalesPlan(NamedTuple):
-    """What each of the company's columns is to sell, and what more it offers or bids for."""
+    """A `SalesPlan` says what each of the company's columns is to sell, and what more it offers or bids for."""
 
     sold: Vector
     price: Vector  # at which it is at the margin
@@ -80,7 +80,8 @@ def steps_at_cost(market: LinearMarket, point: Point) -> Steps:
 
 
 class SteppedMarket:
-    """The market cleared under the company's steps. The operator keeps the limits that it knows, and sees no cost.
+    """`SteppedMarket` is the market cleared under the company's steps. The operator keeps the limits that it knows, and
+    sees no cost.
 
     The company's columns with the same number in `traders`, such as the blocks of a unit, together sell the sum of
     their steps. By default each column trades alone.

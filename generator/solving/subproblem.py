@@ -59,12 +59,12 @@ class Task:
 
     @property
     def may_leave_the_text(self) -> bool:
-        """Whether a strategy may solve the model by other means than handing its text to the engine."""
+        """Return whether a strategy may solve the model by other means than handing its text to the engine."""
         return not self.insists_on_engine and not self.shows_the_form
 
     @property
     def may_take_shortcuts(self) -> bool:
-        """Whether it may also work from the bundled model's numbers."""
+        """Return whether it may also work from the bundled model's numbers."""
         return self.may_leave_the_text and not self.templates.own
 
     def in_effect(self) -> "Task":
@@ -72,11 +72,13 @@ class Task:
 
     @property
     def shows_the_form(self) -> bool:
-        """The mpec form and a guessed big-M are there to show what the form finds by itself, so they get no help."""
+        """Return whether the form gets no help. The mpec form and a guessed big-M are there to show what it finds by
+        itself."""
         return self.form == "mpec" or self.big_m is not None
 
     def posed(self, market: Market) -> Market:
-        """As the engine gets it. A user's own numbers, in templates or as a big-M, need text in the user's units."""
+        """Return the market as the engine gets it. A user's own numbers, in templates or as a big-M, need text in the
+        user's units."""
         return market if self.templates.own or self.big_m is not None else market.stated_in_working_units()
 
 
@@ -90,7 +92,8 @@ def plain_task() -> Task:
 
 @dataclass(frozen=True, kw_only=True)
 class Standing:
-    """Where the search of one independent part of any market stands: its incumbent's profit, and its bound."""
+    """A `Standing` says where the search of one independent part of any market stands: its incumbent's profit, and its
+    bound."""
 
     proved: Bound | None = None  # only `certificate.accept` sets it
     finished: bool = False  # more time would change nothing
@@ -130,7 +133,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Subproblem(Standing):
-    """Periods of a case that are solved together."""
+    """A `Subproblem` holds periods of a case that are solved together."""
 
     market: Market
     truthful: Outcome | None = None
@@ -171,7 +174,7 @@ class Subproblem(Standing):
         return replace(self, pinned=False, hard=False)
 
     def in_period(self, market: Market) -> "Subproblem":
-        """What is known of one period holds for another with the same data."""
+        """Return what is known of this period for another with the same data."""
         (t,) = head = tuple(market.periods)
 
         def moved(tables: dict[str, dict[Index, Any]]) -> dict[str, dict[Index, Any]]:

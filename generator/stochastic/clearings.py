@@ -34,7 +34,8 @@ def only_sells(market: Market) -> bool:
 
 
 def rules_as_seller(markets: list[Market], rules: Rules) -> Rules:
-    """What a consumer does not offer to do without would be a bid with no price. So there must be a cap."""
+    """Return the rules for a company that is restated as a seller. What a consumer does not offer to do without would
+    be a bid with no price. So there must be a cap."""
     if rules.cap < math.inf or not markets[0].features.own_demand:
         return rules
     values = (abs(block.price) for blocks in markets[0].purchases.values() for block in blocks)
@@ -43,7 +44,7 @@ def rules_as_seller(markets: list[Market], rules: Rules) -> Rules:
 
 
 class Restated:
-    """A market to which steps are added that the company is sure to trade."""
+    """`Restated` is a market to which steps are added that the company is sure to trade."""
 
     def __init__(self, market: Market) -> None:
         self.units, self.consumers = dict(market.units), dict(market.consumers)
@@ -79,7 +80,7 @@ def as_seller(market: Market, steps: StoreSteps, rules: Rules) -> Market:
 
 
 def _in_whole_ticks(blocks: list[Block], rules: Rules) -> list[Block]:
-    """What a consumer cannot bid for is its least valuable."""
+    """Cut consumers' blocks to whole ticks. What a consumer cannot bid for is its least valuable."""
     room = {
         name: rules.mw_at_most(sum(block.size for block in blocks if block.holder == name))
         for name in {block.holder for block in blocks}
@@ -94,7 +95,8 @@ def _in_whole_ticks(blocks: list[Block], rules: Rules) -> list[Block]:
 
 
 def seller_key(market: Market, key: Index) -> Index | None:
-    """Of the curve that stands for a period and a unit or consumer of the company's. A store has none."""
+    """Return the key of the curve that stands for a period and a unit or consumer of the company's. A store has
+    none."""
     t, name = key
     if name in market.own_stores:
         return None
@@ -102,7 +104,7 @@ def seller_key(market: Market, key: Index) -> Index | None:
 
 
 def as_submitted(submission: Submission, steps: StoreSteps) -> Submission:
-    """With the consumers' curves as bids, and with the stores' steps."""
+    """Return the submission with the consumers' curves as bids, and with the stores' steps."""
     submitted = {key: Curve((price,), (mw,)) for key, (price, mw) in steps.items()}
     for (t, name), curve in submission.items():
         is_a_bid = name.startswith(_SELLING_BACK)
@@ -113,7 +115,7 @@ def as_submitted(submission: Submission, steps: StoreSteps) -> Submission:
 
 @dataclass(frozen=True)
 class Cleared:
-    """A row for each scenario, and a column for each of the company's units in each period."""
+    """`Cleared` has a row for each scenario, and a column for each of the company's units in each period."""
 
     submission: Submission
     profits: Vector  # minus infinity where the offers cannot be cleared, or break a limit of the company's
@@ -126,7 +128,7 @@ class Cleared:
 
 
 def _planned_blocks(clearing: CaseClearing) -> tuple[list[int], list[float]]:
-    """The columns and sizes of the steps that stand for the company's plan."""
+    """Return the columns and sizes of the steps that stand for the company's plan."""
     columns, market = clearing.matrix.columns, clearing.market
     if not any(name.startswith(PLANNED) for name in (*market.units, *market.consumers)):
         return [], []
@@ -162,7 +164,8 @@ class ScenarioClearings:
         self._companys = [CompanysEdits(task, market, indexes) for market in markets if task.edits.concern_the_company]
 
     def _offered(self, market: Market) -> Market:
-        """The slots add up to what a unit can offer, since an edited market may count that."""
+        """Return the market with slots in place of the company's blocks. The slots add up to what a unit can offer,
+        since an edited market may count that."""
         is_bundled = self.edits.market_is_bundled
         return in_slots(market if is_bundled else self.rules.offerable(market, keeps_every_block=True), self.slots)
 
@@ -173,7 +176,7 @@ class ScenarioClearings:
         return {key: self.conform(key, points.get(key, [])) for key in self.units}
 
     def _columns(self, submission: Submission) -> tuple[Vector, Vector, Vector]:
-        """The price, the forced MW and the size of every slot."""
+        """Return the price, the forced MW and the size of every slot."""
         prices, tops = np.zeros((2, len(self.units), self.slots))
         for at, key in enumerate(self.units):
             curve = submission[key]
@@ -183,13 +186,14 @@ class ScenarioClearings:
         return prices, low, high
 
     def _revenue(self, at: int, columns: tuple[Vector, ...]) -> float | None:
-        """The slots cost nothing, so their profit is what the company is paid, contracts included."""
+        """Return the company's revenue in one scenario. The slots cost nothing, so their profit is what the company is
+        paid, contracts included."""
         prices, low, high = (column.ravel() for column in columns)
         return self._scenarios[at].clear(prices, most=high, least=low)
 
     def clear(self, submission: Submission, before: Cleared | None = None, weights: Vector | None = None) -> Cleared:
-        """With `before`, only scenarios that the change can touch are cleared. With `weights` as well, the work is
-        given up once a sample of those shows a clear loss."""
+        """Clear a submission in every scenario. With `before`, only scenarios that the change can touch are cleared.
+        With `weights` as well, the work is given up once a sample of those shows a clear loss."""
         prices, low, high = self._columns(submission)
         prices, count = prices + self._order, len(self.markets)
         if before is None or not self.edits.company_limits_only_its_output:
@@ -209,7 +213,8 @@ class ScenarioClearings:
         return after
 
     def _touched(self, before: Cleared, prices: Vector, low: Vector, high: Vector) -> NDArray[np.intp]:
-        """A clearing stands if each unit's output is still what its new curve gives at the old price."""
+        """Return the scenarios that must be cleared again. A clearing stands if each unit's output is still what its
+        new curve gives at the old price."""
         margins = before.faced[:, :, None] - prices
         least, most = (np.where(runs, high, low).sum(axis=2) for runs in (margins > _SURE, margins > -_SURE))
         moved = (before.outputs < least - _SURE) | (before.outputs > most + _SURE)
@@ -232,7 +237,8 @@ class ScenarioClearings:
         into.faced[at] = self._first_slots[at] @ scenario.row_duals - scenario.surcharges[:: self.slots]
 
     def _block_offers(self, columns: tuple[Vector, ...]) -> list[Vector]:
-        """What is asked for the first MW of each cost block, and for its last, where a limit could depend on it."""
+        """Return what is asked for the first MW of each cost block, and for its last, where a limit could depend on
+        it."""
         prices, sizes = (columns[0] - self._order)[self._block_unit], columns[2][self._block_unit]
         tops, blocks = np.cumsum(sizes, axis=1), np.arange(len(prices))
         first, last = self._block_start + _SURE, self._block_start + self._block_size - _SURE
@@ -241,7 +247,7 @@ class ScenarioClearings:
         return [prices[blocks, slot] for slot in slots]
 
     def tied(self, cleared: Cleared, among: list[int] | None = None) -> list[int]:
-        """The scenarios in which the profit depends on how the operator breaks a tie."""
+        """Return the scenarios in which the profit depends on how the operator breaks a tie."""
         columns = self._columns(cleared.submission)
         costs = self._telling_costs(columns[2])
         return [
@@ -253,7 +259,8 @@ class ScenarioClearings:
         ]
 
     def _plan_is_at_the_margin(self, at: int) -> bool:
-        """Its steps are nudged off their ties here, which would hide them."""
+        """Return whether a planned step is at the margin. Such steps are nudged off their ties here, which would hide
+        them."""
         scenario, (planned, _) = self._scenarios[at], self._planned[at]
         if not planned:
             return False
@@ -261,7 +268,7 @@ class ScenarioClearings:
         return bool((np.abs(margins) < LAST_IN_LINE).any())
 
     def _telling_costs(self, sizes: Vector) -> Vector:
-        """A cost for each slot, under which a tie shows if it matters. A slot within one block has that block's.
+        """Return a cost for each slot, under which a tie shows if it matters. A slot within one block has that block's.
         One across several gets a chance number between theirs, so that no move of its output goes unseen."""
         tops = np.cumsum(sizes, axis=1)
         ends = [

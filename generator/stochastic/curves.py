@@ -27,13 +27,13 @@ _ONLY_STEPS = (
 
 
 class Curve(NamedTuple):
-    """Rising prices, each with the MW offered up to and including it."""
+    """`Curve` holds rising prices, each with the MW offered up to and including it."""
 
     prices: tuple[float, ...] = ()
     tops: tuple[float, ...] = ()
 
     def steps(self) -> list[tuple[float, float]]:
-        """Each price with its size."""
+        """Return each price with its size."""
         return [(p, top - below) for p, top, below in zip(self.prices, self.tops, (0.0, *self.tops), strict=False)]
 
 
@@ -41,7 +41,7 @@ Submission = dict[Index, Curve]  # by period and unit
 
 
 class Offerer(NamedTuple):
-    """One of the company's units in one period."""
+    """`Offerer` is one of the company's units in one period."""
 
     bus: str
     blocks: list[Block]  # cheapest first
@@ -73,7 +73,7 @@ def offerers(market: Market) -> dict[Index, Offerer]:
 
 
 def in_slots(market: Market, slots: int, share: float = 1.0) -> Market:
-    """The market with that many equal steps, at no price, in place of each unit's blocks."""
+    """Return the market with that many equal steps, at no price, in place of each unit's blocks."""
     steps: dict[Index, Block] = {}
     for (t, u), unit in offerers(market).items():
         size, beyond = share * unit.most / slots, share * (unit.capacity - unit.most) / slots
@@ -84,7 +84,8 @@ def in_slots(market: Market, slots: int, share: float = 1.0) -> Market:
 
 @dataclass(frozen=True)
 class Rules:
-    """In working units. Under a cap all capacity must be offered, or the cap would limit nothing."""
+    """`Rules` holds the exchange's rules for steps, in working units. Under a cap all capacity must be offered, or the
+    cap would limit nothing."""
 
     tick: float
     quantum: float  # zero if quantities are free
@@ -112,12 +113,12 @@ class Rules:
         return -self.mw_at_most(-mw)
 
     def full_offer(self, unit: Offerer) -> float:
-        """The MW with which a unit offers all that it can. With a quantum, its first ramp may not reach them."""
+        """Return the MW with which a unit offers all that it can. With a quantum, its first ramp may not reach them."""
         whole = self.mw_at_most(unit.capacity)
         return whole if self.cap < math.inf else min(whole, self.mw_at_least(unit.most))
 
     def offerable(self, market: Market, keeps_every_block: bool = False) -> Market:
-        """The market without the MW that the quantum keeps the company from offering. They are its dearest."""
+        """Return the market without the MW that the quantum keeps the company from offering. They are its dearest."""
         trimmed: dict[Index, Block] = {}
         for key, unit in offerers(market).items():
             left_over = unit.most - self.full_offer(unit)
@@ -134,7 +135,7 @@ class Rules:
         return replace(market, supply=supply)
 
     def conform(self, points: list[tuple[float, float]], unit: Offerer, most_steps: int) -> Curve:
-        """The nearest curve that keeps the rules, from prices with the MW offered up to each."""
+        """Return the nearest curve that keeps the rules, from prices with the MW offered up to each."""
         full, needed = self.full_offer(unit), self.mw_at_least(unit.least)
         tops: dict[float, float] = {}
         for price, wanted in sorted([*points, *([(self.cap, unit.capacity)] if self.cap < math.inf else [])]):
@@ -150,7 +151,7 @@ class Rules:
 
 
 def _with_two_steps_merged(curve: Curve) -> Curve:
-    """The two whose merging moves the curve least. The larger keeps its price."""
+    """Merge the two steps whose merging moves the curve least. The larger keeps its price."""
     steps, prices, tops = curve.steps(), list(curve.prices), list(curve.tops)
     at = min(range(len(steps) - 1), key=lambda i: (prices[i + 1] - prices[i]) * min(steps[i][1], steps[i + 1][1]))
     del prices[at + (steps[at][1] >= steps[at + 1][1])], tops[at]
@@ -158,7 +159,7 @@ def _with_two_steps_merged(curve: Curve) -> Curve:
 
 
 def points_of(steps: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """From prices with sizes to prices with running totals."""
+    """Turn prices with sizes into prices with running totals."""
     total, points = 0.0, []
     for price, size in sorted(steps):
         points.append((price, total := total + size))
@@ -172,8 +173,9 @@ class Objective:
     risk_share: float = 0.1
 
     def weights_at(self, profits: Vector) -> Vector:
-        """The objective is the least weighted sum over a set of weights. These are the ones that attain it here, so
-        under them no other profits sum to less than their own objective."""
+        """Return the scenarios' weights at these profits. The objective is the least weighted sum over a set of
+        weights. These are the ones that attain it here, so under them no other profits sum to less than their own
+        objective."""
         if not self.risk_weight:
             return self.probabilities
         order, tail = np.argsort(profits, kind="stable"), np.zeros(len(profits))
@@ -187,8 +189,9 @@ class Objective:
 
 
 def rules_under_edits(task: Task, markets: list[Market], rules: Rules) -> Rules:
-    """An edit may count the MW on offer, as a reserve does, or limit each block's offer. The templates then take it
-    that all capacity is offered, so it is: what is held back asks more than anyone bids."""
+    """Return the rules for steps under a user's templates. An edit may count the MW on offer, as a reserve does, or
+    limit each block's offer. The templates then take it that all capacity is offered, so it is: what is held back asks
+    more than anyone bids."""
     counts_capacity = not task.edits.market_is_bundled and _counts_capacity(task, rules.offerable(markets[0]))
     if rules.cap < math.inf or (task.edits.company_limits_only_its_output and not counts_capacity):
         return rules
@@ -205,7 +208,8 @@ def prices_in(market: Market) -> list[float]:
 
 
 def _counts_capacity(task: Task, market: Market) -> bool:
-    """The edited market must be the same whether the company brings blocks or steps."""
+    """Return whether the edits count the MW on offer. The edited market must be the same whether the company brings
+    blocks or steps."""
     in_blocks = _as_the_operator_sees(task, market)
     try:
         in_steps, in_fewer_mw = (_as_the_operator_sees(task, in_slots(market, 2, share)) for share in (1, 1 / 2))
@@ -217,7 +221,7 @@ def _counts_capacity(task: Task, market: Market) -> bool:
 
 
 def _as_the_operator_sees(task: Task, market: Market) -> set[tuple]:
-    """The rows of the market's LP, with each of the company's blocks under the name of its unit."""
+    """Return the rows of the market's LP, with each of the company's blocks under the name of its unit."""
     matrix = market_matrix(task.templates, market, dict.fromkeys(market.own_blocks, 0.0))
     own = {matrix.column_names[matrix.columns["output"][index]] for index in market.own_blocks}
     return {
@@ -232,13 +236,14 @@ def _as_the_operator_sees(task: Task, market: Market) -> set[tuple]:
 
 
 class CompanysEdits:
-    """The company's own limits and added profit in one scenario. The operator knows neither."""
+    """`CompanysEdits` holds the company's own limits and added profit in one scenario. The operator knows neither."""
 
     def __init__(self, task: Task, market: Market, blocks: list[Index]) -> None:
         self._added, self._blocks = AddedProfit(task.templates, market), blocks
 
     def added_profit(self, clearing: CaseClearing, outputs: Vector, offers: list[Vector]) -> float:
-        """Minus infinity if a limit is broken. A block may span several steps, so each of `offers` must keep them."""
+        """Return what the edits add to the profit, or minus infinity if a limit is broken. A block may span several
+        steps, so each of `offers` must keep them."""
         values = clearing.values()
         values["output"] |= dict(zip(self._blocks, outputs.tolist(), strict=True))
         added = [

@@ -37,7 +37,8 @@ Start = dict[Index, Points]
 
 
 class LocalSearch:
-    """`elsewhere` has each scenario's profit in the other subproblems, which decides which scenarios are the worst."""
+    """A `LocalSearch` improves offers by small random changes. `elsewhere` has each scenario's profit in the other
+    subproblems, which decides which scenarios are the worst."""
 
     def __init__(
         self, clearings: ScenarioClearings, objective: Objective, elsewhere: Vector, best: Cleared, seed: int
@@ -49,7 +50,7 @@ class LocalSearch:
         return self.objective(cleared.profits + self.elsewhere)
 
     def run(self, moves: int, deadline: Deadline) -> None:
-        """Until that many moves in a row gain next to nothing, or several times as many in all."""
+        """Search until that many moves in a row gain next to nothing, or for several times as many in all."""
         fruitless = 0
         self._try(self._changed(self._staggered()))
         for _ in range(PATIENCES_IN_A_SEARCH * moves if self.keys else 0):
@@ -61,8 +62,8 @@ class LocalSearch:
             fruitless = 0 if gained else fruitless + 1
 
     def restart(self, start: Cleared | None, moves: int, deadline: Deadline) -> bool:
-        """Search again from other offers, or else from the best ones after a leap in each curve of some period.
-        Whether that has found better ones."""
+        """Search again from other offers, or else from the best ones after a leap in each curve of some period. Return
+        whether that has found better ones."""
         incumbent = self.best
         self.best = start or self._after_leaps()
         if self.value(self.best) > -np.inf:
@@ -97,7 +98,7 @@ class LocalSearch:
                 self.best = cleared
 
     def _sample(self, key: Index) -> tuple[float, float]:
-        """The unit's price and output in some scenario."""
+        """Return the unit's price and output in some scenario."""
         at = self.chance.randrange(len(self.best.profits)), self.clearings.position[key]
         return float(self.best.faced[at]), float(self.best.outputs[at])
 
@@ -152,7 +153,8 @@ class LocalSearch:
         ]
 
     def _reprice_together(self, key: Index, _: Points) -> dict[Index, Points]:
-        """A unit that asks more alone is undercut by the company's others."""
+        """Move the steps of several units together, since one that asks more alone is undercut by the company's
+        others."""
         price, units = self._sample(key)[0], self.clearings.units
         shift, reach = self._price_shift(price), abs(self._shift(abs(price) + 1)) + 3 * self.clearings.rules.tick
         everywhere = self.chance.random() < 0.5
@@ -163,7 +165,7 @@ class LocalSearch:
         }
 
     def _staggered(self) -> dict[Index, Points]:
-        """No two steps at one price, and of those that shared one the cheaper to run goes lower."""
+        """Return curves with no two steps at one price. Of those that shared one, the cheaper to run goes lower."""
         tick, units = self.clearings.rules.tick, self.clearings.units
         steps = [
             (p, units[key].marginal_cost(mw - CORNER_MARGIN_MW), mw, key)
@@ -189,7 +191,7 @@ class LocalSearch:
         self._try(self._changed(changes), -_GAIN)
 
     def untie(self) -> bool:
-        """Move steps by a tick or a hair until no tie matters. Whether that has worked."""
+        """Move steps by a tick or a hair until no tie matters. Return whether that has worked."""
         tied = self.clearings.tied(self.best)
         if not self.keys:
             return not tied
@@ -207,8 +209,8 @@ class LocalSearch:
         return not tied
 
     def _nudges(self, scenario: int) -> list[dict[Index, Points]]:
-        """Of the steps that this scenario's outcome touches: all alike, each by its own chance amount, and in a single
-        period one by one."""
+        """Return nudges of the steps that this scenario's outcome touches: all alike, each by its own chance amount,
+        and in a single period one by one."""
         rules, units = self.clearings.rules, self.clearings.units
         faced, outputs = self.best.faced[scenario], self.best.outputs[scenario]
 
@@ -261,7 +263,7 @@ class Offers(NamedTuple):
 
 
 def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], float]:
-    """Offers worth keeping, and a bound on the subproblem's weighted profit."""
+    """Return offers worth keeping, and a bound on the subproblem's weighted profit."""
     markets = brief.markets
     one_price = brief.task.edits.may_bound_by_rents and all(m.is_one_free_period and has_one_price(m) for m in markets)
     usual = len(markets) + 2 if one_price else STEPS_IN_A_NETWORK
@@ -284,8 +286,8 @@ def search_subproblem(brief: Brief, deadline: Deadline) -> tuple[list[Offers], f
 
 
 def _within_limits(clearings: ScenarioClearings, start: Start, deadline: Deadline) -> Cleared:
-    """A start knows nothing of a user's limit on prices or offers. If it breaks one, it is cut off at the highest
-    price that does not."""
+    """Clear a start within the company's limits. A start knows nothing of a user's limit on prices or offers. If it
+    breaks one, it is cut off at the highest price that does not."""
     submission = clearings.conform_all(start)
     best = clearings.clear(submission)
     if clearings.edits.company_limits_only_its_output or best.is_allowed:
@@ -307,7 +309,8 @@ def _within_limits(clearings: ScenarioClearings, start: Start, deadline: Deadlin
 
 
 def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, deadline: Deadline) -> None:
-    """A search ends in the optimum nearest to its start. So the other starts take turns with leaps from the best."""
+    """Search with restarts. A search ends in the optimum nearest to its start. So the other starts take turns with
+    leaps from the best."""
     moves, fruitless = PATIENCE * len(search.clearings.markets[0].periods), 0
     search.run(moves, deadline)
     while search.keys and fruitless < restarts and not deadline.expired:
@@ -316,8 +319,8 @@ def _improve(search: LocalSearch, other_starts: list[Cleared], restarts: int, de
 
 
 def _plain_starts(clearings: ScenarioClearings) -> list[Start]:
-    """At cost; and the same with each unit's water spread evenly, which keeps its limit in any scenario. Where the
-    company has limits, also with nothing on offer."""
+    """Return the offers at cost, and the same with each unit's water spread evenly, which keeps its limit in any
+    scenario. Where the company has limits, one more start has nothing on offer."""
     market, units = clearings.markets[0], clearings.units
     at_cost = {key: points_of([(b.price, b.size) for b in unit.blocks]) for key, unit in units.items()}
     spread = dict(at_cost)
@@ -332,7 +335,8 @@ def _plain_starts(clearings: ScenarioClearings) -> list[Start]:
 
 
 def _longest_paths(brief: Brief, one_price: bool, deadline: Deadline) -> tuple[list[Start], float]:
-    """With one price these are exact. Otherwise they are starts, with the water used as the first start uses it."""
+    """Return the longest paths, and their bound. With one price these are exact. Otherwise they are starts, with the
+    water used as the first start uses it."""
     markets, rules, bound = brief.markets, brief.rules, math.inf
     starts: dict[tuple[int, bool], Start] = {}
     for t in markets[0].periods:

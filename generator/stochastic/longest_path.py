@@ -28,7 +28,7 @@ class Path(NamedTuple):
 
 
 class Zone:
-    """One period of every scenario, as if it had one price."""
+    """`Zone` is one period of every scenario, as if it had one price."""
 
     def __init__(self, markets: list[Market], t: int, rules: Rules) -> None:
         market = rules.offerable(markets[0].within([t]))
@@ -54,7 +54,8 @@ class Zone:
         ]
 
     def _prices(self, wins_ties: bool) -> Vector:
-        """The ticks at the top of each gap between the others' prices, and at its bottom if a low price can pay."""
+        """Return the ticks at the top of each gap between the others' prices, and at its bottom if a low price can
+        pay."""
         rules, margin = self.rules, _ROUNDING if wins_ties else -_ROUNDING
         steps = np.r_[self.steps, self.supply.costs.min(initial=0.0)] / rules.tick
         ticks = np.floor(steps + margin)
@@ -76,12 +77,14 @@ class Zone:
         return np.unique(np.r_[low, inner, high])
 
     def _with_corners_decided(self, residual: ResidualDemand, wins_ties: bool) -> ResidualDemand:
-        """A corner gets the lower of its prices, unless ties are won and the company sells more than its contracts."""
+        """Decide the price at each corner. A corner gets the lower of its prices, unless ties are won and the company
+        sells more than its contracts."""
         gains_from_the_higher = wins_ties & (residual.left > self.contracted + _ROUNDING)
         return residual._replace(left=residual.left + np.where(gains_from_the_higher, _ROUNDING, -_ROUNDING))
 
     def _left_at(self, prices: Vector, residual: ResidualDemand, wins_ties: bool) -> Vector:
-        """What the company may sell at each price. In a tie that it wins, that is as near as can be to what pays."""
+        """Return what the company may sell at each price. In a tie that it wins, that is as near as can be to what
+        pays."""
         near = _ROUNDING * self.rules.tick
         least = residual.left[np.searchsorted(residual.prices, prices + near)]
         if not wins_ties:
@@ -117,7 +120,7 @@ class Zone:
         return Path(self._clear_of_ties(points) if wins_ties else points, value if is_a_bound else math.inf)
 
     def _clear_of_ties(self, points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-        """A tick under each price of another's, and a hair short of each corner."""
+        """Move the points a tick under each price of another's, and a hair short of each corner."""
         tick, hair = self.rules.tick, 0.0 if self.rules.quantum else CORNER_MARGIN_MW
         return [
             (price - tick * _is_among(price, self.steps), top - hair * _is_among(top, self.corners))
@@ -134,7 +137,8 @@ def _thinned(values: Vector, most: int) -> Vector:
 
 
 class _Walk:
-    """The best value of a path to each quantity at the current price: a row for each number of steps, or one row."""
+    """`_Walk` holds the best value of a path to each quantity at the current price: a row for each number of steps, or
+    one row."""
 
     def __init__(self, width: int, most_steps: int | None, start: float) -> None:
         self.counted = most_steps is not None
@@ -143,7 +147,8 @@ class _Walk:
         self._trail: list[tuple[int, Any, Any]] = []
 
     def move_right(self, below: Vector, gains: Vector, first: bool) -> None:
-        """Left of every residual demand nothing has been crossed, so only the count of steps can change there."""
+        """Let each path add a step at the current price. Left of every residual demand nothing has been crossed, so
+        only the count of steps can change there."""
         width = self.values.shape[1]
         start = 0 if first or self.counted else max(int(below.min()) - 1, 0)
         crossed = np.cumsum(np.bincount(below - start, gains * (below > start), width - start + 1)[:-1])
@@ -157,7 +162,7 @@ class _Walk:
         self._trail.append((start, np.packbits(took, axis=1), np.packbits(leaving >= best, axis=1)))
 
     def best(self, at_the_end: bool) -> tuple[float, list[tuple[int, int]]]:
-        """Its value, and the row and the column at which each move to the right ends."""
+        """Return the best path's value, and the row and the column at which each move to the right ends."""
         last, layer = self.values[-1], len(self.values) - 1 - self.counted
         column = len(last) - 1 if at_the_end else int(np.argmax(last >= last.max() - _GAIN))
         value, moves = float(last[column] if at_the_end else last.max()), []
@@ -177,8 +182,8 @@ def _bit(packed: Any, position: int) -> bool:
 
 
 def split_over_units(market: Market, t: int, path: Path, tick: float, staggered: bool) -> dict[tuple, list]:
-    """Cheapest blocks first. `staggered` puts the units that share a step a tick apart, so that no tie decides which
-    of them sells."""
+    """Split a path over the units, cheapest blocks first. `staggered` puts the units that share a step a tick apart, so
+    that no tie decides which of them sells."""
     own = sorted((b for b in market.supply[t] if market.units[b.holder].own), key=lambda b: b.price)
     held = {b.holder: 0.0 for b in own}
     for block in own:

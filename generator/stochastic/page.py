@@ -52,7 +52,7 @@ def foresight_is_finished(result: Result) -> bool:
 
 
 def strategies(result: Result) -> list[str]:
-    """Those whose profit is known in every scenario."""
+    """Return those whose profit is known in every scenario."""
     table = result.scenario_profits
     known = [column for column in STRATEGIES if column in table and table[column].notna().all()]
     return [column for column in known if column != "foresight_profit" or foresight_is_finished(result)]
@@ -74,7 +74,8 @@ def draw_curves(
     offers: pd.DataFrame,
     cleared: ArrayLike,
 ) -> None:
-    """Each residual demand is the MW around its rising prices, and those prices. The axes show the `cleared` prices."""
+    """Draw offers over residual demands. Each residual demand is the MW around its rising prices, and those prices. The
+    axes show the `cleared` prices."""
     for number, (left, prices) in enumerate(residual_demands[:_MOST_CURVES]):
         label = None if number else "Residual demand"
         axes.plot(np.repeat(left, 2)[1:-1], np.repeat(prices, 2), color=RIVALS, lw=0.9, label=label)

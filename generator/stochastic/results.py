@@ -74,7 +74,7 @@ def _stacked(by_scenario: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
-    """The clearings of all scenarios, with the mean profit."""
+    """Return the clearings of all scenarios, with the mean profit."""
     first, chances = next(iter(cleared.values())), probabilities(case)
     tables: dict[str, Any] = {name: getattr(first, name) for name in OUTCOMES}
     variables = first.variables
@@ -109,7 +109,7 @@ def joined(case: Case, cleared: dict[str, Result], money: float) -> Result:
 
 
 def apart(result: Result) -> dict[str, Result]:
-    """Each scenario as a plain clearing."""
+    """Return each scenario as a plain clearing."""
     profits, at_cost = result.scenario_profits.set_index("scenario")["profit"], result.summary.get("form") == "market"
     at_cost &= is_at_cost(result)
     rows = {
@@ -140,7 +140,7 @@ def apart(result: Result) -> dict[str, Result]:
 
 
 def worst_of(by_scenario: dict[str, list[Check]]) -> list[Check]:
-    """One line for each check: that of the scenario in which it went worst."""
+    """Return one line for each check: that of the scenario in which it went worst."""
     lines: dict[str, list[Check]] = {}
     for name, checks in by_scenario.items():
         for check in checks:
@@ -155,7 +155,7 @@ def _off_the_grid(values: pd.Series, tick: float, what: str) -> Residual:
 
 
 def rules_are_kept(result: Result) -> Iterator[Residual]:
-    """The floor, the cap and the capacities are checked whenever offers are read."""
+    """Check the rules for steps. The floor, the cap and the capacities are checked whenever offers are read."""
     case, offers = result.case, result.offers
     curves = offers.sort_values(["period", "unit", "step"]).groupby(["period", "unit"])
     yield _off_the_grid(offers["price"], case.offer_tick, "offers.csv, a price against offer_tick")
@@ -173,7 +173,7 @@ def rules_are_kept(result: Result) -> Iterator[Residual]:
 
 
 def _objective(rows: pd.DataFrame, weight: float, share: float) -> float:
-    """CVaR as the best threshold less the scaled shortfall, which is not how the search computes it."""
+    """Return CVaR as the best threshold less the scaled shortfall, which is not how the search computes it."""
     profits, chances = rows["profit"].to_numpy(), rows["probability"].to_numpy() / rows["probability"].sum()
     tail = max(at - chances @ np.maximum(at - profits, 0) / share for at in profits)
     return float((1 - weight) * chances @ profits + weight * tail)
@@ -289,7 +289,7 @@ def _scenario_checks(part: Result, templates: Templates, edits: Edits, at_cost: 
 
 
 def edited_submission(result: Result, templates: Templates, edits: Edits) -> Iterator[Residual]:
-    """Of one scenario: cleared again, the offers keep the company's limits and earn what is stated."""
+    """Check that one scenario's offers, cleared again, keep the company's limits and earn what is stated."""
     market, offers = market_of(result.case), result.offers[["period", "unit", "step", "quantity", "price"]]
     earned = profit_of_offers(market, offers, templates, edits)
     what = " break a limit of the company's" if np.isnan(earned) else f" earn {earned:.2f}"

@@ -23,7 +23,8 @@ from .submission import Foresight
 
 
 def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Objective) -> Market:
-    """A curve needs no more steps than there are scenarios, and one for what is left under a cap."""
+    """Return all scenarios as one market. A curve needs no more steps than there are scenarios, and one for what is
+    left under a cap."""
     first, own = markets[0], offerers(markets[0])
     steps = int(min(rules.max_steps or math.inf, len(markets) + (rules.cap < math.inf)))
     parts, copied = [], len(first.units)
@@ -50,7 +51,7 @@ def stacked(markets: list[Market], names: list[str], rules: Rules, objective: Ob
 
 
 def _with_units_copied(market: Market, copies: dict[str, str]) -> Market:
-    """Each copy takes its unit's blocks and limits."""
+    """Copy some units. Each copy takes its unit's blocks and limits."""
     return replace(
         market,
         units=market.units | {copy: market.units[unit] for unit, copy in copies.items()},
@@ -64,7 +65,8 @@ def _with_units_copied(market: Market, copies: dict[str, str]) -> Market:
 
 
 def _with_steps(market: Market, own: dict[Index, Offerer], count: int) -> Market:
-    """In place of the company's blocks. Each may be as large as its unit, and the first bears the forced output."""
+    """Put steps in place of the company's blocks. Each may be as large as its unit, and the first bears the forced
+    output."""
     supply = {t: market.rival_blocks(t) for t in market.periods}
     for (t, name), unit in own.items():
         supply[t] += [Block(name, str(n), unit.bus, unit.most, 0.0, unit.least * (n == 1)) for n in range(1, count + 1)]
@@ -72,9 +74,10 @@ def _with_steps(market: Market, own: dict[Index, Offerer], count: int) -> Market
 
 
 def scenario_ranges(whole: Market, objective: Objective, reached: float, foresights: list[Foresight]) -> Ranges:
-    """The mean is at least the objective reached, and no scenario earns more than with foresight. That leaves each a
-    least profit, and so a budget for its rents. The arguments that need a company free in each scenario do not hold,
-    so with its own ramps, borders, fixed quantities or an island without demand the ranges are assumed."""
+    """Return the ranges of the scenario model. The mean is at least the objective reached, and no scenario earns more
+    than with foresight. That leaves each a least profit, and so a budget for its rents. The arguments that need a
+    company free in each scenario do not hold, so with its own ramps, borders, fixed quantities or an island without
+    demand the ranges are assumed."""
     most = [sum(foresight.bounds.values()) for foresight in foresights]
     mean = sum(chance * bound for chance, bound in zip(objective.probabilities, most, strict=True) if chance > 0)
     spare, length = float(mean) - with_margin(reached), len(whole.periods) // len(most)
@@ -109,7 +112,8 @@ def scenario_ranges(whole: Market, objective: Objective, reached: float, foresig
 def scenario_problem(
     templates: Templates, whole: Market, ranges: Ranges | None, big_m: float | None, for_export: bool = False
 ) -> Problem:
-    """The MPEC, or with ranges the MILP. An offer beyond every price that can arise does what one at that end does."""
+    """Return the MPEC, or with ranges the MILP. An offer beyond every price that can arise does what one at that end
+    does."""
     if ranges is None:
         return mpec_problem(templates, whole)
     low, high = min(low for low, _ in ranges["price"].values()), max(high for _, high in ranges["price"].values())
@@ -119,7 +123,7 @@ def scenario_problem(
 
 
 def offers_in(values: Values, tick: float) -> list[Start]:
-    """The model's steps, and the same a tick lower, where ties can no longer go against them."""
+    """Return the model's steps, and the same a tick lower, where ties can no longer go against them."""
     steps: dict[Index, list[tuple[float, float]]] = {}
     for index, size in values.get("step_size", {}).items():
         steps.setdefault(index[:2], []).append((values["step_asks"][index], size))
@@ -128,7 +132,7 @@ def offers_in(values: Values, tick: float) -> list[Start]:
 
 
 def objective_of(case: Case, table: pd.DataFrame) -> Objective:
-    """Over the rows of `table`, whose probabilities are scaled to sum to one."""
+    """Return the objective over the rows of `table`, whose probabilities are scaled to sum to one."""
     given = table["probability"].to_numpy(dtype=float)
     return Objective(given / given.sum(), case.risk_weight, case.risk_share)
 
@@ -146,7 +150,7 @@ def needs_one_submission(case: Case) -> bool:
 
 
 class Scenarios:
-    """A case's scenarios as markets in common units. The last ones may be held out."""
+    """`Scenarios` holds a case's scenarios as markets in common units. The last ones may be held out."""
 
     def __init__(self, case: Case, holdout: float | None = None, most: int | None = None) -> None:
         self.case, self.cases, chances = case, each_scenario(case), probabilities(case)
@@ -179,8 +183,8 @@ class Scenarios:
 
 
 def sample_model(case: Case, count: int = 2) -> Market:
-    """The scenario model treats all scenarios and periods alike, so its audit needs only a few. Where there
-    is none, this is the first scenario."""
+    """Return a small scenario model to audit. The scenario model treats all scenarios and periods alike, so its audit
+    needs only a few. Where there is none, this is the first scenario."""
     scenarios = Scenarios(case, most=count)
     if not scenarios.fit_the_model:
         return scenarios.markets[0]

@@ -79,7 +79,8 @@ _EDITED = (
 
 
 def templates_for_the_search(templates: Templates, markets: list[Market], cores: int) -> tuple[Templates, Edits]:
-    """Templates that leave the model as it is give way to the bundled ones, which are quicker."""
+    """Check the templates, and return those to search with. Templates that leave the model as it is give way to the
+    bundled ones, which are quicker."""
     check_parameters(templates, markets[0])
     edits = analyse_all(templates, markets, "bigm", cores) if templates.own else Edits()
     check_slips(edits)
@@ -108,7 +109,7 @@ def task_for_submissions(templates: Templates, markets: list[Market], cores: int
 
 
 def _refuse_an_edited_scenario_model(templates: Templates, market: Market) -> None:
-    """The search clears each scenario by itself, so it would never see such an edit."""
+    """Refuse an edit of the scenario model. The search clears each scenario by itself, so it would never see one."""
     if not templates.own:
         return
     features = market.features._replace(scenarios=True)
@@ -124,7 +125,8 @@ def _refuse_an_edited_scenario_model(templates: Templates, market: Market) -> No
 
 
 def refuse_edits_in_the_scenario_model(templates: Templates, market: Market) -> None:
-    """Its periods are those of all scenarios, end to end, so an edit's `t-1` or sum over PERIODS would cross them."""
+    """Refuse edits in the scenario model. Its periods are those of all scenarios, end to end, so an edit's `t-1` or sum
+    over PERIODS would cross them."""
     if touched := analyse(templates, market, "mpec", keeps_idle_rows=True).touched:
         raise InputError(
             f"templates: they change the model ({', '.join(touched)}), and the scenario model cannot hold such edits. "
@@ -139,7 +141,8 @@ class Forecast(NamedTuple):
 
 
 def offers_for_the_forecast(scenarios: Scenarios, task: Task, jobs: int, deadline: Deadline) -> Forecast:
-    """The offers for the mean forecast. As starts: their planned part alone, which keeps the water, and all of them."""
+    """Return the offers for the mean forecast. Its starts are their planned part alone, which keeps the water, and all
+    of them."""
     cases = list(scenarios.cases.values())[: scenarios.fitted]
     market = market_of(mean_forecast(cases, scenarios.objective.probabilities.tolist()), scenarios.scale)
     try:
@@ -172,7 +175,8 @@ def best_store_steps(
     search_with: Callable[[StoreSteps], SubmissionSearch],
     deadline: Deadline,
 ) -> StoreSteps:
-    """Each plan is judged with the best of the starts. Past the deadline, the first that can be kept is taken."""
+    """Return the stores' best steps. Each plan is judged with the best of the starts. Past the deadline, the first that
+    can be kept is taken."""
     values: list[tuple[bool, float, StoreSteps]] = []
     for steps in _store_steps(scenarios, rules, forecast.store_plan, deadline):
         if values and deadline.expired:
@@ -187,7 +191,8 @@ def best_store_steps(
 
 
 def _store_steps(scenarios: Scenarios, rules: Rules, of_the_forecast: Plan, deadline: Deadline) -> Iterator[StoreSteps]:
-    """The likeliest first. The forecast's plan ends at corners, where prices are not unique, so it stops short."""
+    """Yield the stores' steps to try, the likeliest first. The forecast's plan ends at corners, where prices are not
+    unique, so it stops short."""
     markets, short = scenarios.markets, rules.quantum or CORNER_MARGIN_MW
     foreseen = {key: math.copysign(max(abs(mw) - short, 0.0), mw) for key, mw in of_the_forecast.items()}
     at_rest, pooled = nearest_allowed(markets[0], {}, rules, Deadline()), None
@@ -223,7 +228,8 @@ def solve_scenarios(case: Case, templates: Templates, request: Request, holdout:
 
 
 def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: Request, deadline: Deadline) -> Answer:
-    """`task` is that of the search. With a `model_task`, the scenario model is solved as well."""
+    """Search for one submission. `task` is that of the search. With a `model_task`, the scenario model is solved as
+    well."""
     case, fitted, money = scenarios.case, scenarios.fitted, scenarios.scale.money
     rules = rules_as_seller(scenarios.markets, rules_under_edits(task, scenarios.markets, scenarios.rules))
     share = SHARE_FOR_THE_ONLY_FORECAST if len(scenarios.markets) == 1 else SHARE_FOR_THE_FORECAST
@@ -274,7 +280,8 @@ def _solve(scenarios: Scenarios, task: Task, model_task: Task | None, request: R
 def _by_the_model(
     scenarios: Scenarios, search: SubmissionSearch, task: Task, deadline: Deadline
 ) -> tuple[list[str], dict[str, Any]]:
-    """Its offers join the search's, and its bound counts if its ranges are proved and its numbers are tame."""
+    """Solve the scenario model. Its offers join the search's, and its bound counts if its ranges are proved and its
+    numbers are tame."""
     whole = task.posed(scenarios.whole())
     ranges = None if task.form == "mpec" else scenario_ranges(whole, search.objective, search.value, search.foresights)
     problem = scenario_problem(task.templates, whole, ranges, task.big_m)
@@ -295,7 +302,7 @@ def _by_the_model(
 
 
 def _tick_cost(cleared: Result) -> float:
-    """One tick on each MWh that the price moves, in the scenario with most of them."""
+    """Return one tick on each MWh that the price moves, in the scenario with most of them."""
     periods = cleared.periods
     sold = periods["strategic_mw"] + periods.get("storage_mw", 0.0) - periods.get("own_demand_mw", 0.0)
     exposed = (sold - periods.get("contract_mw", 0.0)).abs()
@@ -356,7 +363,8 @@ def _cleared(case: Case, cases: dict[str, Case], clear: Callable[[Case], Result]
 
 
 def scenario_model(case: Case, form: str, templates: Templates, big_m: float | None) -> Problem:
-    """Its ranges rest on the plainest offers and on LPs alone, so the same case always gives the same text."""
+    """Return the scenario model. Its ranges rest on the plainest offers and on LPs alone, so the same case always gives
+    the same text."""
     refuse_edits_in_the_scenario_model(templates, market_for(first_scenario(case), templates))
     scenarios = Scenarios(case)
     if not scenarios.fit_the_model:

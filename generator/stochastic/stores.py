@@ -38,7 +38,8 @@ _COST_OF_TRADING_MORE = 10  # against trading less than planned, which cannot pu
 
 
 def best_paths(market: Market, profits: Profits, deadline: Deadline) -> dict[str, Vector] | None:
-    """What each store sells, less what it buys. Several are planned in turn. None if no plan is possible in time."""
+    """Return what each store sells, less what it buys. Several are planned in turn. Return None if no plan is possible
+    in time."""
     largest = max(np.abs(each[np.isfinite(each)]).max(initial=0.0) for _, each in profits) or 1.0
     profits = [(nets, np.nan_to_num(each, neginf=-_OUT_OF_REACH * largest)) for nets, each in profits]
     stores = market.own_stores
@@ -62,7 +63,7 @@ class _Path:
         self._nets = [np.r_[ends, nets[(nets > ends[1]) & (nets < ends[2])]] for nets, _ in profits]
 
     def best(self, start: float, largest: float) -> tuple[float, Vector]:
-        """From this level, with what that earns. A cyclic store must come back to it."""
+        """Return what the best path from this level earns, and its MW. A cyclic store must come back to it."""
         store, count = self.store, len(self.profits)
         final = start if store.is_cyclic else store.final
         lowest = start * store.retention**count + count * store.gain(0.0, store.power)
@@ -82,7 +83,8 @@ class _Path:
         return worth[0], sold
 
     def _choices(self, t: int, before: Vector, final: float, levels: Vector, to_come: Vector) -> tuple[Vector, ...]:
-        """By level and choice: its worth, its MW, and the level after it. Three choices end at a level that matters."""
+        """Return the worth, the MW and the level after it, by level and choice. Three choices end at a level that
+        matters."""
         store, held = self.store, self.store.retention * before[:, None] + self.inflows[t]
         lacking = np.array([0.0, final, store.energy]) - held
         exact = -np.where(lacking > 0, lacking / store.charge_efficiency, lacking * store.discharge_efficiency)
@@ -96,7 +98,8 @@ class _Path:
 
 
 class PooledProfits:
-    """What the company earns in each market and period, over a grid of what its stores sell. All buses count as one."""
+    """`PooledProfits` holds what the company earns in each market and period, over a grid of what its stores sell. All
+    buses count as one."""
 
     def __init__(self, markets: list[Market], rules: Rules) -> None:
         self.market, self.nets, self.profits = markets[0], dict[int, Vector](), dict[int, Vector]()
@@ -107,8 +110,8 @@ class PooledProfits:
             self.profits[t] = np.array([_profits(curve, self.nets[t]) for curve in curves])
 
     def best_plan(self, weights: Vector, deadline: Deadline, shifts: Vector | None = None) -> Plan | None:
-        """For the weighted mean, with `shifts` added to each period's prices. It must be possible in every market that
-        counts. None if the stores do best to rest."""
+        """Return the best plan for the weighted mean, with `shifts` added to each period's prices. It must be possible
+        in every market that counts. Return None if the stores do best to rest."""
         profits = []
         for at, (t, each) in enumerate(self.profits.items()):
             mean = weights[weights > 0] @ each[weights > 0] + (0.0 if shifts is None else shifts[at]) * self.nets[t]
@@ -127,8 +130,8 @@ def one_zone(market: Market) -> Island:
 
 
 def _nets_to_try(curves: list[QuotaCurve], short: float) -> Vector:
-    """An even grid is too coarse for stores as large as the market. Those get the points on either side of its steps,
-    `short` of them so that the price is not left open."""
+    """Return the stores' net sales to try. An even grid is too coarse for stores as large as the market. Those get the
+    points on either side of its steps, `short` of them so that the price is not left open."""
     steps = np.concatenate([residual_steps(curve.period)[1] for curve in curves])
     (least, most), count = curves[0].ends, POINTS_ON_A_SIDE_OF_A_STORE
     nets = [np.zeros(1)]
@@ -154,7 +157,8 @@ def may_rest(market: Market) -> bool:
 
 
 def nearest_allowed(market: Market, plan: Plan, rules: Rules, deadline: Deadline) -> Plan | None:
-    """It keeps the stores' limits, in whole quantity ticks. A store that rests in the plan may only be charged."""
+    """Return the nearest plan that keeps the stores' limits, in whole quantity ticks. A store that rests in the plan
+    may only be charged."""
     if not plan and may_rest(market):
         return {}
     every, lp, tick = market.in_every_period(market.own_stores), LPBuilder({}, with_company=True), rules.quantum
@@ -192,7 +196,7 @@ def at_any_price(plan: Plan, extremes: tuple[float, float]) -> StoreSteps:
 
 
 def extreme_prices(markets: list[Market], rules: Rules, ticks_beyond: int = 1) -> tuple[float, float]:
-    """Beyond all offers and bids, as far as the floor and cap allow."""
+    """Return prices beyond all offers and bids, as far as the floor and cap allow."""
     prices = [price for market in markets for price in prices_in(market)]
     prices += [block.price for blocks in markets[0].purchases.values() for block in blocks]
     beyond = ticks_beyond * rules.tick

@@ -62,7 +62,8 @@ def _solve(task: Task, market: Market, deadline: Deadline) -> list[Subproblem]:
 
 
 def common_subproblems(edits: Edits, markets: list[Market]) -> list[list[Market]]:
-    """By subproblem, then by scenario. Periods are joined if a limit or an edit joins them in any scenario."""
+    """Return the markets by subproblem, then by scenario. Periods are joined if a limit or an edit joins them in any
+    scenario."""
     markets = [reduced(market, edits) for market in markets]
     if not edits.may_split_the_horizon:
         return [markets]
@@ -71,7 +72,7 @@ def common_subproblems(edits: Edits, markets: list[Market]) -> list[list[Market]
 
 
 class SubmissionSearch:
-    """All figures are in working units."""
+    """A `SubmissionSearch` finds one set of offers for all scenarios. All figures are in working units."""
 
     def __init__(
         self,
@@ -114,7 +115,8 @@ class SubmissionSearch:
         return relative_gap(self.value, self.whole().bound) <= gap
 
     def search(self, starts: list[Start], gap: float, deadline: Deadline) -> None:
-        """With a weight on risk, each round leans further towards the scenarios that have come out worst."""
+        """Search every subproblem. With a weight on risk, each round leans further towards the scenarios that have come
+        out worst."""
         weights, rounds = self.objective.probabilities, ROUNDS_FOR_RISK if self.objective.risk_weight else 1
         for number in range(1, rounds + 1):
             share = 1 / min(rounds - number + 1, ROUNDS_GIVEN_TIME)
@@ -168,7 +170,7 @@ class SubmissionSearch:
                 return
 
     def foresee(self, others: list[Market], deadline: Deadline) -> list[Foresight]:
-        """For these scenarios and some `others`, whose figures come last."""
+        """Solve these scenarios with perfect foresight, and some `others`, whose figures come last."""
         markets = self._as_given + [self.task.posed(market) for market in others]
         found = dict(self.workers.in_turn([partial(foresee, self.task, m, self.rules) for m in markets], deadline))
         self.foresights = [found[at] for at in range(len(self.markets))]
@@ -176,7 +178,8 @@ class SubmissionSearch:
         return [found[at] for at in range(len(markets))]
 
     def whole(self) -> Subproblem:
-        """The horizon with its best bound. The objective is at most the weighted sum under any weights used so far."""
+        """Return the horizon with its best bound. The objective is at most the weighted sum under any weights used so
+        far."""
         foreseen = np.full((len(self.subproblems), len(self.markets)), np.inf)
         for at, markets in enumerate(self.subproblems if self.foresights else ()):
             foreseen[at] = [sum(each.bounds.get(t, 0.0) for t in markets[0].periods) for each in self.foresights]
@@ -190,7 +193,8 @@ class SubmissionSearch:
 
     @property
     def surely_reached(self) -> float:
-        """The search's own prices are nudged off their ties, which can add a little to its value."""
+        """Return a value that is surely reached. The search's own prices are nudged off their ties, which can add a
+        little to its value."""
         market = self.markets[0]
         exposed = sum(block.size for block in market.own_blocks.values()) + sum(map(abs, market.contracted.values()))
         return self.value - _ROUNDING - _NUDGES_IN_A_PRICE * LAST_IN_LINE * exposed

@@ -29,14 +29,14 @@ class _Draws:
         self.chance, self.periods, self.hours = np.random.default_rng(seed), case.periods, case.period_hours
 
     def factors(self, spread: float, count: int) -> NDArray[np.float64]:
-        """By period and item: one plus an error that persists."""
+        """Return one plus an error that persists, by period and item."""
         errors, kept = self.chance.standard_normal((self.periods, count)), _PERSISTENCE**self.hours
         for t in range(1, self.periods):
             errors[t] = kept * errors[t - 1] + math.sqrt(1 - kept**2) * errors[t]
         return np.maximum(1 + spread * errors, 0.0)
 
     def outages(self, rate: float, count: int) -> NDArray[np.bool_]:
-        """Now and then a unit's state is drawn afresh, so the rate holds in every period."""
+        """Draw outages. Now and then a unit's state is drawn afresh, so the rate holds in every period."""
         out = self.chance.random((self.periods, count)) < rate
         stays = self.chance.random((self.periods, count)) < math.exp(-self.hours / _HOURS_OF_AN_OUTAGE)
         for t in range(1, self.periods):
@@ -45,7 +45,8 @@ class _Draws:
 
 
 def drawn(case: Case, count: int, seed: int, demand: float, price: float, outage: float, availability: float) -> Case:
-    """The errors are standard deviations, as shares. The first scenarios do not depend on the count."""
+    """Draw scenarios around a forecast. The errors are standard deviations, as shares. The first scenarios do not
+    depend on the count."""
     if len(case.scenarios):
         raise InputError(f"{case.name}: the case has scenarios already. Draw around a plain forecast.")
     units, own = pd.Index(case.units["unit"]), views.own_units(case)
@@ -93,14 +94,15 @@ def joined(parts: dict[str, list[pd.DataFrame]]) -> dict[str, pd.DataFrame | Non
 
 
 class _Names:
-    """A case has one bus and one set of limits for a name. So what has others on a later day gets a new name there."""
+    """`_Names` keeps the names of one kind apart across days. A case has one bus and one set of limits for a name. So
+    what has others on a later day gets a new name there."""
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
         self.versions: dict[str, dict[Hashable, str]] = {}
 
     def on(self, day: str, table: pd.DataFrame, fixed: list[str]) -> dict[str, str]:
-        """From the day's names to the case's."""
+        """Map the day's names to the case's."""
         rows = table.drop_duplicates(self.kind)[[self.kind, *fixed]]
         names = {}
         for name, *data in rows.astype(object).where(rows.notna(), None).itertuples(index=False):
@@ -118,7 +120,8 @@ class _Names:
 
 
 def from_days(days: list[Case], without: Sequence[str] | str | None) -> Case:
-    """The company's units, demand and contracts, all stores, the network and the settings are the first day's."""
+    """Return a case with a scenario for each day. The company's units, demand and contracts, all stores, the network
+    and the settings are the first day's."""
     first, own, names = days[0], views.own_units(days[0]), [day.name for day in days]
     names = names if len(set(names)) == len(names) else [f"{name} {n}" for n, name in enumerate(names, start=1)]
     tables = {"units": first.units, "supply": first.supply, "availability": first.availability}
@@ -167,13 +170,13 @@ def _between(lines: pd.DataFrame, buses: Collection[str]) -> pd.DataFrame:
 
 
 def _renamed(table: pd.DataFrame, column: str, names: dict[str, str]) -> pd.DataFrame:
-    """Only the rows that have one of these names."""
+    """Return only the rows that have one of these names."""
     kept = table[table[column].isin(names)]
     return kept.assign(**{column: kept[column].map(names)})
 
 
 def _lines_to_every_bus(days: list[Case]) -> pd.DataFrame:
-    """The first day's, and those of later days that reach a bus which was not there before."""
+    """Return the first day's lines, and those of later days that reach a bus which was not there before."""
     lines, buses = days[0].lines, set(views.buses(days[0]))
     for day in days[1:]:
         new = day.lines.drop(_between(day.lines, buses).index)
@@ -197,7 +200,7 @@ def scenarios(
     force: bool = False,
     without: Sequence[str] | str | None = None,
 ) -> Case:
-    """A case with scenarios: drawn around one forecast, or one for each of several past days.
+    """Return a case with scenarios: drawn around one forecast, or one for each of several past days.
 
     Args:
         cases: The forecast, or the days. The company's units are those of the first.

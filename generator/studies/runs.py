@@ -32,7 +32,7 @@ EQUILIBRIUM_FIGURES = [*_OF_THE_SUMMARY[:-1], "withheld_mwh", "deviation_bound",
 
 
 def grid(cases: Sequence[Case], axes: dict[str, Any]) -> list[tuple[int, Variation]]:
-    """Each case's position with every combination. An axis that is not given stays as the case has it."""
+    """Return each case's position with every combination. An axis that is not given stays as the case has it."""
     given = {name: _values(name, values) for name, values in axes.items() if values is not None}
     count = len(cases)
     for values in given.values():
@@ -64,8 +64,8 @@ def _values(name: str, values: Any) -> list[Any]:
 
 
 def vary(case: Case, variation: Variation, companies: Sequence[str] = ()) -> Case:
-    """The rivals are those of the varied owner, or of several `companies`. A contract that names no owner is the
-    first owner's."""
+    """Return a variation of a case. The rivals are those of the varied owner, or of several `companies`. A contract
+    that names no owner is the first owner's."""
     owner, supply = variation["strategic_owner"], case.supply
     own = supply["unit"].isin(case.units.loc[case.units["owner"].isin(companies or [owner]), "unit"])
     widths = {
@@ -143,7 +143,7 @@ class Run:
 
 
 def row_or_failure(run: Callable[[], Row]) -> Row:
-    """A failure is a row like any other."""
+    """Return a run's row. A failure is a row like any other."""
     try:
         with quietly():
             return run()
@@ -157,7 +157,8 @@ def failed(error: BaseException) -> Row:
 
 
 def equilibrium_axes(cases: list[Case], conduct: Names | None, transfer: Transfers | None) -> dict[str, list[Any]]:
-    """The market as it is comes first, so that each transfer has something to be compared with."""
+    """Return the axes of a sweep of equilibria. The market as it is comes first, so that each transfer has something to
+    be compared with."""
     check_type("conduct", conduct, Iterable | None, "a name or a list of names")
     check_type("transfer", transfer, Iterable | None, "a text, a dict or a list of them")
     conducts = [CONDUCTS[0]] if conduct is None else [conduct] if isinstance(conduct, str) else list(conduct)
@@ -201,7 +202,7 @@ class EquilibriumRun:
         }
 
     def _companies_in(self, case: Case, buyers: dict[str, str]) -> list[str] | None:
-        """Whoever buys a whole company takes its place."""
+        """Return the companies after a transfer. Whoever buys a whole company takes its place."""
         if self.strategic is None:
             return None
         before, after = views.owners(self.case), views.owners(case)

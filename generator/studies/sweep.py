@@ -61,7 +61,7 @@ _HOLLOW: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "ls": ""}
 
 
 class _Layout(NamedTuple):
-    """Of a table: the name of its file, and its columns."""
+    """`_Layout` holds of a table: the name of its file, and its columns."""
 
     stem: str
     varied: Sequence[str]
@@ -197,7 +197,7 @@ def _run_and_tabulate(
 
 
 def stress(case: CaseSource, offers: OffersSource, **options: Any) -> pd.DataFrame:
-    """What fixed offers earn under each variation, against the best possible there.
+    """Return what fixed offers earn under each variation, against the best possible there.
 
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
@@ -218,7 +218,7 @@ def _ignore(*_: int) -> None:
 
 
 def _load(sources: list[CaseSource]) -> tuple[list[tuple[str, Case]], list[Row]]:
-    """The readable cases under distinct names, and a failed row for each of the rest."""
+    """Return the readable cases under distinct names, and a failed row for each of the rest."""
     loaded, rows, problems = [], [], []
     for source in sources:
         try:
@@ -254,7 +254,7 @@ def _table(rows: list[Row], layout: _Layout) -> pd.DataFrame:
 
 
 class _Shown(NamedTuple):
-    """Two columns of the table."""
+    """`_Shown` holds two columns of the table."""
 
     axis: str
     first: str
@@ -276,7 +276,7 @@ def _text(value: Any) -> str:
 
 
 def sweep_chart(table: pd.DataFrame) -> Figure:
-    """Profit, or the price of an equilibrium, along the dimension with the most values. Each setting of the others
+    """Draw profit, or the price of an equilibrium, along the dimension with the most values. Each setting of the others
     has a line."""
     heads = list(table.columns)[1 : list(table.columns).index("status")]
     varied = [name for name in (*heads, "case") if table[name].nunique(dropna=False) > 1] or ["case"]

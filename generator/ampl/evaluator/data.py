@@ -45,7 +45,8 @@ _KNOWN |= {"Infinity": math.inf, "+Infinity": math.inf, "-Infinity": -math.inf}
 
 
 class _Entries(NamedTuple):
-    """Subscripts, with a column of values for each parameter, and where the first value of each column stands."""
+    """`_Entries` holds subscripts, with a column of values for each parameter, and where the first value of each column
+    stands."""
 
     keys: list[Member]
     columns: list[list[Any]]

@@ -22,7 +22,7 @@ _SET_OPERATORS = ("union", "inter", "diff", "symdiff")
 
 
 class Kind(NamedTuple):
-    """What an expression must know about a declared name."""
+    """`Kind` holds what an expression must know about a declared name."""
 
     keyword: str
     width: int  # its subscripts
@@ -32,7 +32,7 @@ class Kind(NamedTuple):
 
 
 class Loops(NamedTuple):
-    """An indexing as clauses of Python, each a `for` or an `if`."""
+    """`Loops` is an indexing as clauses of Python, each a `for` or an `if`."""
 
     clauses: list[str]
     scope: Scope
@@ -60,7 +60,7 @@ def refuse(cause: str, remedy: str, word: str) -> None:
 
 
 class Expressions:
-    """Writes the expressions of one statement, and gathers what their Python refers to."""
+    """`Expressions` writes the expressions of one statement, and gathers what their Python refers to."""
 
     def __init__(self, kinds: Mapping[str, Kind], may_read_variables: bool) -> None:
         self.kinds, self.may_read_variables = kinds, may_read_variables

@@ -40,7 +40,7 @@ def as_key(parts: Sequence[Member]) -> Member:
 
 
 class Members(dict[Member, None]):
-    """A set. It is never changed, so what is worked out from it is kept."""
+    """`Members` is a set. It is never changed, so what is worked out from it is kept."""
 
     is_circular = False
 
@@ -150,7 +150,8 @@ def in_order(members: Members, is_circular: bool, by: Members | None, direction:
 
 
 class Function(NamedTuple):
-    """`takes` has a letter for each argument: n a number, m any member, s a set. It may need only the first few."""
+    """A `Function` is one of AMPL's built-in functions. `takes` has a letter for each argument: n a number, m any
+    member, s a set. It may need only the first few."""
 
     call: Callable[..., Any]
     takes: str

@@ -29,7 +29,8 @@ _BEFORE_A_STATEMENT = re.compile(r"\n(?=set |param )")
 
 
 class Generated(NamedTuple):
-    """`matrix` has the objective and the rows' linear terms. `squares` has a column for each of the `factors`."""
+    """`Generated` is a model as arrays. `matrix` has the objective and the rows' linear terms. `squares` has a column
+    for each of the `factors`."""
 
     matrix: Matrix
     pairs: list[str]  # of `complements`, whose sides are rows
@@ -81,7 +82,7 @@ class _Rows:
 
 
 def generate(instance: Instance) -> Generated:
-    """The model has one objective with no subscripts, or none."""
+    """Return the rows and columns of a model that has one objective with no subscripts, or none."""
     with without_collections():
         instance.validate()
         entities, rows = list(instance.entities.values()), _Rows()

@@ -31,7 +31,7 @@ _FAULTS: tuple[type[Exception], ...] = (Fault, *_ARITHMETIC)
 
 @dataclass
 class Given:
-    """The data of one set or parameter, with the statement that gave each value."""
+    """`Given` holds the data of one set or parameter, with the statement that gave each value."""
 
     values: dict[Member, Any] = field(default_factory=dict)
     default: Any = None
@@ -43,7 +43,7 @@ class Given:
 
 
 class Table(dict[Member, Any]):
-    """Values by their subscripts. One that is not there yet is worked out and kept."""
+    """A `Table` holds values by their subscripts. One that is not there yet is worked out and kept."""
 
     def __init__(self, instance: "Instance", work_out: Callable[[Member], Any], name: str = "") -> None:
         self.instance, self.work_out, self.name = instance, work_out, name
@@ -59,7 +59,7 @@ class Table(dict[Member, Any]):
 
 
 class _TooDeep(Exception):
-    """Unwinds Python's stack, so that this value can be worked out first."""
+    """This exception unwinds Python's stack, so that a value can be worked out first."""
 
     def __init__(self, table: Table, key: Member) -> None:
         self.table, self.key = table, key
@@ -84,7 +84,7 @@ def _placed(error: Exception, piece: Piece, member: str) -> InputError:
 
 
 class Entity:
-    """A declared set, parameter, variable, constraint or objective."""
+    """`Entity` is a declared set, parameter, variable, constraint or objective."""
 
     def __init__(self, instance: "Instance", piece: Piece, statement: Statement, program: Program) -> None:
         self.instance, self.piece, self.statement, self.kind = instance, piece, statement, program.kind

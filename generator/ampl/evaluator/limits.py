@@ -26,7 +26,7 @@ MOST_MEGABYTES_READ = 50
 
 
 class Fault(Exception):
-    """Raised within an expression. The statement that holds it adds the place, at the name `word`."""
+    """A `Fault` is raised within an expression. The statement that holds it adds the place, at the name `word`."""
 
     def __init__(self, cause: str, remedy: str, word: str = "") -> None:
         super().__init__(cause)
@@ -38,7 +38,7 @@ class NoValue(Fault):
 
 
 class MissingData(InputError):
-    """A `NoValue`, with its place."""
+    """`MissingData` is a `NoValue`, with its place."""
 
 
 def check_size(count: float, most: int = MOST_MEMBERS) -> None:
@@ -47,7 +47,7 @@ def check_size(count: float, most: int = MOST_MEMBERS) -> None:
 
 
 class Budget:
-    """Counts steps, and looks at the clock, at Ctrl-C and at the memory as they pass."""
+    """A `Budget` counts steps, and looks at the clock, at Ctrl-C and at the memory as they pass."""
 
     def __init__(self, deadline: Deadline | None = None, more_megabytes: int = 0) -> None:
         self._most_megabytes = MOST_MEGABYTES + more_megabytes

@@ -28,7 +28,7 @@ _ROWS = (("<=",), (">=",), ("=",), ("<=", "<="), (">=", ">="))
 
 
 class Program(NamedTuple):
-    """Defines a statement's functions, once it is given its tables."""
+    """A `Program` defines a statement's functions, once it is given its tables."""
 
     code: CodeType
     constants: dict[str, Any]
@@ -124,7 +124,8 @@ def _with_orders(statement: Statement, kinds: Mapping[str, Kind], outer: tuple[N
 
 @lru_cache(maxsize=2048)
 def declaration_program(statement: Statement, kinds: Kinds) -> Program:
-    """Every declaration gets `has(key)` and `keys()`. Its other functions depend on what it declares."""
+    """Compile a declaration. Every declaration gets `has(key)` and `keys()`. Its other functions depend on what it
+    declares."""
     writer = _Writer(dict(kinds))
     statement, keyword = _with_orders(statement, writer.kinds), statement.keyword
     if odd := [word for word, _ in statement.attributes if word not in _ALLOWED[keyword]]:

@@ -33,7 +33,7 @@ WHERE_DATA_GO = "Give it in a data statement, or in a file named by --data."
 
 
 class Loops(NamedTuple):
-    """The `for` loops around a command: their indexings, and the present values of their dummies."""
+    """`Loops` holds the `for` loops around a command: their indexings, and the present values of their dummies."""
 
     indexings: tuple[Node, ...] = ()
     dummies: tuple[Member, ...] = ()
@@ -41,7 +41,7 @@ class Loops(NamedTuple):
 
 @dataclass
 class Marked:
-    """The members of a variable that are fixed, or those of a constraint that are dropped."""
+    """`Marked` holds the members of a variable that are fixed, or those of a constraint that are dropped."""
 
     piece: Piece
     by_default: bool = False
@@ -50,7 +50,7 @@ class Marked:
 
 @dataclass
 class Selection:
-    """The part of the declared model that a solve is given. Each named `problem` has its own."""
+    """`Selection` is the part of the declared model that a solve is given. Each named `problem` has its own."""
 
     marked: dict[str, Marked] = field(default_factory=dict)
     objective: tuple[str, Member] | None = None
@@ -58,7 +58,7 @@ class Selection:
 
 
 class _Jump(Exception):
-    """A `break` or a `continue`."""
+    """`_Jump` is a `break` or a `continue`."""
 
     def __init__(self, piece: Piece) -> None:
         self.piece = piece
@@ -68,7 +68,7 @@ class _Jump(Exception):
 
 
 class _End(Exception):
-    """Nothing that follows matters."""
+    """An `end` or a `quit` says that nothing after it matters."""
 
 
 def only_looks(piece: Piece) -> bool:
@@ -85,7 +85,8 @@ def only_looks(piece: Piece) -> bool:
 
 
 class Script:
-    """`data` are read when data are first needed. With `shares_data`, they may be for another model's names too."""
+    """A `Script` follows AMPL's commands. `data` are read when data are first needed. With `shares_data`, they may be
+    for another model's names too."""
 
     def __init__(
         self, folder: Path | None, data: list[File], budget: Budget, solve: int | None, shares_data: bool = False

@@ -58,8 +58,9 @@ Ownership = Callable[[Node], Node]  # from a variable with its subscripts, to th
 def transposed(
     term: Term, dual: Node | None, target: list[str], is_implied: Callable[[Node], bool], taken: Collection[str]
 ) -> Term:
-    """`term` lies within its constraint's own indexing. `target` are the dummies of the variable's declaration, and
-    `is_implied` says which conditions its domain makes true. Without a `dual` it is a term of the objective."""
+    """Return what a constraint's term adds to the stationarity of its variable. `term` lies within its constraint's own
+    indexing. `target` are the dummies of the variable's declaration, and `is_implied` says which conditions its domain
+    makes true. Without a `dual` it is a term of the objective."""
     assert term.variable is not None
     steps, nodes, dummies = _apart(term, dual or ZERO)
     factor, variable, multiplier = (with_inner_dummies_renamed(node, target) for node in nodes)
@@ -82,7 +83,7 @@ def transposed(
 
 
 def _apart(term: Term, dual: Node) -> tuple[list[Step], list[Node], list[str]]:
-    """With a mark on every dummy, so that none is taken for one of the target's."""
+    """Put a mark on every dummy of a term, so that none is taken for one of the target's."""
     marked: dict[str, Node] = {}
     steps = []
     for step in term.steps:
@@ -94,7 +95,8 @@ def _apart(term: Term, dual: Node) -> tuple[list[Step], list[Node], list[str]]:
 
 
 def _with_slices_as_conditions(steps: list[Step]) -> list[Step]:
-    """In `sum {(t,u) in SET}` with t already bound, only u is new. Here t gets a copy that must equal it."""
+    """Restate each slice of a set as a condition. In `sum {(t,u) in SET}` with t already bound, only u is new. Here t
+    gets a copy that must equal it."""
     bound: set[str] = set()
     plain, copies = [], count(1)
     for step in steps:
@@ -125,7 +127,8 @@ def _unmarked(*nodes: Node) -> set[str]:
 
 
 def _fixed_dummies(wanted: list[tuple[Node, Node]], steps: list[Step], dummies: list[str]) -> dict[str, Node]:
-    """From subscripts such as `t` and `t-1`. The dummies of a tuple are substituted together or not at all."""
+    """Return the dummies that subscripts such as `t` and `t-1` fix. The dummies of a tuple are substituted together or
+    not at all."""
     values: dict[str, Node] = {}
     for subscript, goal in wanted:
         if subscript.kind in ("+", "-") and not _is_marked(subscript.parts[1]):
@@ -144,7 +147,8 @@ def _fixed_dummies(wanted: list[tuple[Node, Node]], steps: list[Step], dummies: 
 
 
 def _with_equations_solved(steps: list[Step]) -> tuple[list[Step], dict[str, Node]]:
-    """`sum {n in BUSES: home[j] = n}` has one term, in which n is home[j]."""
+    """Drop each sum whose dummy an equation fixes. `sum {n in BUSES: home[j] = n}` has one term, in which n is
+    home[j]."""
     solved: dict[str, Node] = {}
     for at in range(len(steps)):
         equation = steps[at]
@@ -180,7 +184,7 @@ def _readable(steps: list[Step], taken: set[str]) -> dict[str, Node]:
 
 
 def _tidy(node: Node) -> Node:
-    """`t+1-1` is `t`."""
+    """Simplify a subscript, so that `t+1-1` becomes `t`."""
     node = node._replace(parts=tuple(map(_tidy, node.parts)))
     if (
         node.kind in ("+", "-")
@@ -192,7 +196,7 @@ def _tidy(node: Node) -> Node:
 
 
 class Limit(NamedTuple):
-    """A constraint, or one bound of a variable. Its slack is zero or more, or zero if it is an equation."""
+    """`Limit` is a constraint, or one bound of a variable. Its slack is zero or more, or zero if it is an equation."""
 
     name: str
     source: str  # in words, for the comments
@@ -217,7 +221,8 @@ class DerivedPair(NamedTuple):
 
 @dataclass
 class Derived:
-    """Lines of text for the templates. `terms` are those to add to the stationarity of each older variable."""
+    """`Derived` holds lines of text for the templates. `terms` are those to add to the stationarity of each older
+    variable."""
 
     duals: list[str] = field(default_factory=list)
     terms: dict[str, list[str]] = field(default_factory=dict)
@@ -253,8 +258,8 @@ def negated(condition: Node) -> Node:
 
 
 class Derivation:
-    """Of a market's LP, from its declarations. The company asks what it likes for its part of the `freely_offered`
-    variables, so that part needs no conditions."""
+    """A `Derivation` gives the KKT conditions of a market's LP, from its declarations. The company asks what it likes
+    for its part of the `freely_offered` variables, so that part needs no conditions."""
 
     is_of_templates = True  # so `output` and `balance` mean what they do in the bundled model
 
@@ -275,7 +280,7 @@ class Derivation:
                 self.variables[word] = indexing(domain.parts[:-1], [domain.parts[-1], of_others])
 
     def named(self, word: str) -> str:
-        """The name for something that is derived."""
+        """Return the name for something that is derived."""
         return word
 
     def dual_of(self, limit: str) -> str:
@@ -318,8 +323,9 @@ class Derivation:
         return terms_of(node, self.variables)
 
     def derive(self, new: list[Limit], rows: list[tuple[Limit | None, list[Term]]], variables: list[str]) -> Derived:
-        """`new` limits get duals and pairs, and `variables` get whole rows of stationarity. `rows` hold every term
-        that is still to be accounted for, with its limit, or with None if it is the operator's cost."""
+        """Return the derived conditions as text. `new` limits get duals and pairs, and `variables` get whole rows of
+        stationarity. `rows` hold every term that is still to be accounted for, with its limit, or with None if it is
+        the operator's cost."""
         derived, added = Derived(), defaultdict[str, list[str]](list)
         for added_limit in new:
             self._declare(added_limit, derived)
@@ -371,7 +377,8 @@ class Derivation:
         return f"{result.line()}  # From {limit.source if limit else 'the cost'}."
 
     def _rent(self, limit: Limit, terms: list[Term]) -> list[str]:
-        """A limit on the company's variables alone earns the company its rent, so it is not subtracted."""
+        """Return the terms of the profit that take away a limit's rent. A limit on the company's variables alone earns
+        the company its rent, so it is not subtracted."""
         constants = [term for term in terms if term.variable is None]
         if not constants:
             return []
@@ -388,7 +395,8 @@ class Derivation:
         return [f"{Term(-sign, product(factor, limit.dual), None, tuple(steps)).line()}  # The rent of {limit.source}."]
 
     def _holds_others(self, terms: list[Term]) -> Node:
-        """The condition under which a row holds a variable that is not the company's, wherever it holds one that is."""
+        """Return the condition under which a row holds a variable that is not the company's, wherever it holds one that
+        is."""
         owners = [self._ownership(term) for term in terms]
         if not any(owners):
             return ALWAYS
@@ -403,7 +411,7 @@ class Derivation:
         return reduce(partial(operation, "or"), dict.fromkeys(counted))
 
     def _ownership(self, term: Term) -> Node | None:
-        """The condition under which a term's variable is the company's. None if it never is."""
+        """Return the condition under which a term's variable is the company's. Return None if it never is."""
         if term.variable is None or term.variable.word not in self.owned:
             return None
         own = self.owned[term.variable.word](term.variable)
@@ -412,7 +420,8 @@ class Derivation:
         return None if is_a_rivals else own
 
     def _cost(self, terms: list[Term]) -> list[str]:
-        """What the operator counts on the company's output is paid by nobody."""
+        """Return the terms of the profit for the operator's costs. What the operator counts on the company's output is
+        paid by nobody."""
         lines = []
         for term in (term for term in terms if term.variable and not _runs_over(term, "OWN_SUPPLY")):
             own = self._ownership(term) if term.variable and term.variable.word == "output" else None
@@ -422,13 +431,13 @@ class Derivation:
 
 
 def _runs_over(term: Term, *sets: str) -> bool:
-    """Whether the unit of its output comes from one of these sets."""
+    """Return whether the unit of a term's output comes from one of these sets."""
     unit = term.variable.parts[1] if term.variable and term.variable.word == "output" else None
     return any(step.is_sum and unit in members(step.node) and text(step.node.parts[1]) in sets for step in term.steps)
 
 
 def _counted(term: Term, own: Node | None) -> Node:
-    """The condition under which a term holds a variable of the others'."""
+    """Return the condition under which a term holds a variable of the others'."""
     conditions = [negated(own)] if own else []
     conditions += [] if term.factor.kind == "number" else [operation("<>", term.factor, ZERO)]
     steps = (*term.steps, *(Step(condition, False) for condition in conditions))

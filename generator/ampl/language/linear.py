@@ -123,7 +123,8 @@ def dummies_in(*nodes: Node) -> set[str]:
 
 
 def with_heads_apart(node: Node, heads: set[str], constants: Collection[str], taken: Collection[str]) -> Node:
-    """These `heads` are declared names too. One of the `constants` picks a slice, and any other gets a new name."""
+    """Tell the heads of an indexing apart from declared names. These `heads` are declared names too. One of the
+    `constants` picks a slice, and any other gets a new name."""
     if not heads:
         return node
     if _is_plain(node) and node.word in heads:
@@ -141,14 +142,14 @@ def _is_plain(member: Node) -> bool:
 
 
 def _items(domain: Node, declared: Declared) -> list[Node]:
-    """`{'a', 'b'}` is one set, and not two."""
+    """Return the items of an indexing. `{'a', 'b'}` is one set, and not two."""
     items = list(domain.parts[:-1])
     is_literal = items and not any(map(members, items)) and not _is_a_set(items[0], _sets_in(declared))
     return [indexing(items)] if is_literal else items
 
 
 def with_dummies(statement: Statement, declared: Declared) -> Node | None:
-    """Its indexing, with dummies for a set that is given without any, as in `{PERIODS, LINES}`."""
+    """Return a statement's indexing, with dummies for a set that is given without any, as in `{PERIODS, LINES}`."""
     if statement.indexing is None:
         return None
     taken = {*declared, *names_in(*statement.roots)}
@@ -168,7 +169,8 @@ def with_dummies(statement: Statement, declared: Declared) -> Node | None:
 
 
 def subscript_names(statement: Statement, declared: Declared) -> list[str]:
-    """As the headers of a table. A dummy of the user's own choosing keeps its name."""
+    """Return the names of a statement's subscripts, as the headers of a table. A dummy of the user's own choosing keeps
+    its name."""
     by_letter = {letter: meaning for meaning, letter in _USUAL_DUMMIES.items()}
     domain, names = with_dummies(statement, declared), dict[str, str]()
     for item in domain.parts[:-1] if domain else ():
@@ -182,7 +184,7 @@ def subscript_names(statement: Statement, declared: Declared) -> list[str]:
 
 
 def _meanings(node: Node, declared: Declared) -> list[str]:
-    """A word for each subscript of a member of this set."""
+    """Return a word for each subscript of a member of this set."""
     usual = _MEANINGS.get(node.word, "").split() if node.kind == "name" else []
     if usual and node.word not in declared:
         return usual
@@ -222,7 +224,8 @@ def _meanings_of_items(domain: Node, declared: Declared) -> list[str]:
 
 
 def position_of(meaning: str, statement: Statement, declared: Declared) -> int | None:
-    """Which subscript runs over the units, say. Failing a set that is known to hold those, the usual dummy tells."""
+    """Return the position of the subscript that has a meaning, such as the unit. Failing a set that is known to hold
+    those, the usual dummy tells."""
     domain, meanings = with_dummies(statement, declared), dict[str, str]()
     for item in domain.parts[:-1] if domain else ():
         for member, word in zip(members(item), _meanings(item.parts[1], declared), strict=False):
@@ -234,7 +237,8 @@ def position_of(meaning: str, statement: Statement, declared: Declared) -> int |
 
 
 def with_inner_dummies_renamed(node: Node, taken: Collection[str]) -> Node:
-    """So that a sum within a coefficient or a condition does not slice on a dummy of the row that it moves to."""
+    """Rename inner dummies, so that a sum within a coefficient does not slice on a dummy of the row that it moves
+    to."""
     if node.kind not in ("iterated", "indexing"):
         return node._replace(parts=tuple(with_inner_dummies_renamed(part, taken) for part in node.parts))
     inner, used = dummies_in(node), {*taken, *names_in(node)}
@@ -243,7 +247,7 @@ def with_inner_dummies_renamed(node: Node, taken: Collection[str]) -> Node:
 
 
 class Step(NamedTuple):
-    """An item of a sum, such as `l in LINES`, or a condition. Each may rely on those before it."""
+    """`Step` is an item of a sum, such as `l in LINES`, or a condition. Each may rely on those before it."""
 
     node: Node
     is_sum: bool
@@ -262,7 +266,8 @@ class Term(NamedTuple):
         return self._replace(steps=(*steps, *self.steps))
 
     def unsigned(self) -> Node:
-        """As one expression. Conditions join the sum before them, or else become an `if`."""
+        """Return the term without its sign, as one expression. Conditions join the sum before them, or else become an
+        `if`."""
         body = product(self.factor, self.variable or ONE)
         conditions: list[Node] = []
         for step in reversed(self.steps):
@@ -303,7 +308,8 @@ def total(terms: list[Term]) -> Node:
 
 
 def terms_of(node: Node, variables: Collection[str], with_products: bool = False) -> list[Term]:
-    """`with_products`, a product of variables or a square stands whole in the place of a term's variable."""
+    """Return the terms of a linear expression. With `with_products`, a product of variables or a square stands whole in
+    the place of a term's variable."""
 
     def of(part: Node) -> list[Term]:
         return terms_of(part, variables, with_products)

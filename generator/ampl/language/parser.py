@@ -29,7 +29,7 @@ _EQUATIONS = re.compile(r"(\(\d+\)(?:(?:, |-)\(\d+\))*) ")
 
 
 class Chain(NamedTuple):
-    """Expressions with the relations between them, as in `a <= x <= b`."""
+    """`Chain` holds expressions with the relations between them, as in `a <= x <= b`."""
 
     sides: tuple[Node, ...]
     relations: tuple[str, ...] = ()
@@ -57,7 +57,7 @@ class Statement(NamedTuple):
 
 
 def written(statement: Statement) -> str:
-    """As AMPL text."""
+    """Return a statement as AMPL text."""
     head = f"{statement.keyword} {statement.name}" + (f" {text(statement.indexing)}" if statement.indexing else "")
     if statement.chains:
         return f"{head}: {' complements '.join(map(_chain_text, statement.chains))};"
@@ -66,7 +66,7 @@ def written(statement: Statement) -> str:
 
 
 def mapped(statement: Statement, change: Callable[[Node], Node]) -> Statement:
-    """With each of its expressions changed."""
+    """Return the statement with each of its expressions changed."""
     return statement._replace(
         indexing=statement.indexing and change(statement.indexing),
         attributes=tuple((word, value and change(value)) for word, value in statement.attributes),
@@ -86,7 +86,7 @@ class Unreadable(ValueError):
 
 
 class _Build:
-    """The parser calls the method that has a rule's name."""
+    """The parser builds trees by calling the method of this class that has a rule's name."""
 
     def __getattr__(self, rule: str) -> Any:
         if not rule.islower() or rule.startswith("_"):
@@ -282,7 +282,7 @@ class Declaration(NamedTuple):
 
     @property
     def dummies(self) -> list[str]:
-        """`(t,u) in RAMPS_UP, l in LINES: ...` has t, u and l."""
+        """Return the dummies of the indexing, such as t, u and l for `(t,u) in RAMPS_UP, l in LINES`."""
         plain = (m for item in self.items for m in members(item) if m.kind == "name" and not m.parts)
         return list(dict.fromkeys(member.word for member in plain))
 

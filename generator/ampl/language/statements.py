@@ -27,7 +27,7 @@ READS_A_FILE = ("model", "data", "commands")
 
 
 class File(NamedTuple):
-    """Text with a name. A generated one has, for each line, the place that it came from."""
+    """`File` is text with a name. A generated one has, for each line, the place that it came from."""
 
     name: str
     text: str
@@ -43,8 +43,8 @@ class File(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Piece:
-    """One statement. `code` has no comments and no semicolon. Of a compound command, it is the indexing or the
-    condition."""
+    """`Piece` is one statement. `code` has no comments and no semicolon. Of a compound command, it is the indexing or
+    the condition."""
 
     word: str
     code: str
@@ -89,7 +89,8 @@ def _no_files(piece: Piece) -> File:
 
 
 class Scanner:
-    """Gives one statement at a time, since what a script has done so far decides which file an `include` opens."""
+    """A `Scanner` gives one statement at a time, since what a script has done so far decides which file an `include`
+    opens."""
 
     def __init__(self, file: File, is_data: bool = False, open_file: Callable[[Piece], File] = _no_files) -> None:
         self.file, self.at, self.is_data, self._open_file = file, 0, is_data, open_file

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 
 class Node(NamedTuple):
-    """`kind` is an operator, or one of: number, string, name (with its subscripts as parts), call, tuple, minus, not,
-    if, iterated (an indexing and a body), indexing (its items, and last its condition or `ALWAYS`), suffix, interval,
-    piecewise (two lists of points, and an argument), and constant (a parameter that picks a slice)."""
+    """A `Node` is an expression. `kind` is an operator, or one of: number, string, name (with its subscripts as parts),
+    call, tuple, minus, not, if, iterated (an indexing and a body), indexing (its items, and last its condition or
+    `ALWAYS`), suffix, interval, piecewise (two lists of points, and an argument), and constant (a parameter that picks
+    a slice)."""
 
     kind: str
     parts: tuple["Node", ...] = ()
@@ -90,7 +91,7 @@ def names_in(*nodes: Node) -> set[str]:
 
 
 def members(item: Node) -> tuple[Node, ...]:
-    """What stands before `in` in an item of an indexing: one name, those of a tuple, or nothing."""
+    """Return what stands before `in` in an item of an indexing: one name, those of a tuple, or nothing."""
     if item.kind != "in":
         return ()
     return item.parts[0].parts if item.parts[0].kind == "tuple" else item.parts[:1]
@@ -103,7 +104,7 @@ def substituted(node: Node, values: Mapping[str, Node]) -> Node:
 
 
 def needs_brackets(node: Node, position: int) -> bool:
-    """Whether a part of this operation would be read differently without them."""
+    """Return whether a part of this operation would be read differently without them."""
     part = node.parts[position]
     if part.kind == "iterated" and part.word in ("exists", "forall", "setof", "union", "inter"):
         return True
@@ -113,7 +114,7 @@ def needs_brackets(node: Node, position: int) -> bool:
 
 
 def text(node: Node, tight: bool = False) -> str:
-    """`tight` leaves out the spaces, as within subscripts."""
+    """Return an expression as AMPL text. `tight` leaves out the spaces, as within subscripts."""
     kind, parts = node.kind, node.parts
     if kind in ("number", "string", "constant"):
         return node.word

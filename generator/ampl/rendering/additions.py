@@ -64,7 +64,7 @@ _OTHER_PRODUCT = (
 
 
 class Product(NamedTuple):
-    """The positions of a variable's subscripts."""
+    """`Product` holds the positions of a variable's subscripts."""
 
     unit: int
     period: int | None
@@ -94,7 +94,8 @@ def owners_of(products: Products) -> dict[str, Ownership]:
 
 
 def with_offered_steps(market: Rendered, products: Products) -> Rendered:
-    """The market in which the company's part of each product is the sum of its steps, at the prices that they ask."""
+    """Return the market in which the company's part of each product is the sum of its steps, at the prices that they
+    ask."""
     items = declarations(market.text)
     derivation, objective = Derivation(items, owners_of(products)), next(i for i in items if i.kind == "objective")
     lines = [line for product in products for line in _steps_of(product, derivation)]
@@ -106,7 +107,7 @@ def with_offered_steps(market: Rendered, products: Products) -> Rendered:
 
 
 def _members(product: str, derivation: Derivation) -> tuple[str, str]:
-    """The subscripts of a step, and their indexing."""
+    """Return the subscripts of a step, and their indexing."""
     subscripts = ",".join([*dummies_of(derivation.variables[product]), f"{product}_number"])
     return f"[{subscripts}]", f"{{({subscripts}) in {product}_STEPS}}"
 
@@ -157,7 +158,7 @@ def declared_in(rendered: Rendered) -> tuple[Declaration, ...]:
 
 
 def restated(rendered: Rendered, rewrite: Rewrite) -> Rendered:
-    """What takes a statement's place keeps its origin."""
+    """Rewrite a model's statements. What takes a statement's place keeps its origin."""
     items = declared_in(rendered)
     declared, model, origins = {item.name: item.statement for item in items}, rendered.text, list(rendered.origins)
     for item in reversed(items):
@@ -211,7 +212,8 @@ def relaxed(statement: Statement) -> Statement:
 
 
 def with_two_sides_apart(statement: Statement) -> list[Statement]:
-    """`a <= x <= b` becomes two constraints, since each side has a dual of its own."""
+    """Split a constraint with two sides. `a <= x <= b` becomes two constraints, since each side has a dual of its
+    own."""
     (sides, relations), *_ = statement.chains
     if len(sides) < 3:
         return [statement]
@@ -233,13 +235,13 @@ def only_where_finite(statement: Statement, declared: Declared) -> Statement:
 
 @lru_cache(maxsize=1)
 def bundled_names() -> frozenset[str]:
-    """Of every form and every kind of case, apart from the pairs."""
+    """Return the names that any form declares for any kind of case, apart from the pairs."""
     texts = (re.sub(r"{%.*?%}|{#.*?#}", "", source, flags=re.S) for source in bundled_sources().values())
     return frozenset(name for text in texts for name in _DECLARED.findall(re.sub("#.*", "", text)))
 
 
 def check_words(rendered: Rendered, with_scenarios: bool) -> None:
-    """Before the text is parsed, which a reserved word would upset."""
+    """Refuse a reserved word as a name, before it can upset the parser."""
     dummies = {*_DUMMIES, *_DUMMIES_WITH_SCENARIOS * with_scenarios}
     code = code_of(rendered.text)
     for found in _DECLARED.finditer(code):
@@ -251,7 +253,8 @@ def check_words(rendered: Rendered, with_scenarios: bool) -> None:
 
 
 def check_clashes(rendered: Rendered, own_files: Collection[str], in_the_bundled_model: Collection[str]) -> None:
-    """`in_the_bundled_model` are the names that this case would have with no edit."""
+    """Refuse a user's name that the model has already. `in_the_bundled_model` are the names that this case would have
+    with no edit."""
 
     def is_users(item: Declaration) -> bool:
         return rendered.origin(item.first_line).partition(", line")[0] in own_files
@@ -308,7 +311,8 @@ def with_derived_lines_traced(rendered: Rendered, own_files: Collection[str]) ->
 
 
 def read(rendered: Rendered) -> tuple[Declaration, ...]:
-    """Whatever cannot be read, or is not linear, is named with its template's file and line."""
+    """Return a rendered model's declarations. Whatever cannot be read, or is not linear, is named with its template's
+    file and line."""
     found = declared_in(rendered)
     variables = {item.name for item in found if item.kind == "variable"}
     for item in found:
@@ -339,7 +343,8 @@ def _advice_on_a_product(error: NotLinear) -> str:
 
 
 def origin_of(rendered: Rendered, item: Declaration, words: set[str]) -> str:
-    """A statement can span several templates: take its line that has most of these words."""
+    """Return the template's file and line for a statement. A statement can span several templates: take its line that
+    has most of these words."""
     lines = rendered.text[slice(*item.span)].split("\n")
     best = max(range(len(lines)), key=lambda at: (sum(word in lines[at] for word in words), at))
     return rendered.origin(item.first_line + best)
@@ -368,8 +373,8 @@ def _may_be_open(limit: Statement, declared: Declared) -> bool:
 
 
 def derived_conditions(market: Rendered, without_additions: Rendered, by_hand: set[str], products: Products) -> Derived:
-    """`by_hand` are the names that the single-level form declares already. What has a dual or a row of stationarity
-    there is left to its author."""
+    """Derive the conditions of a user's additions. `by_hand` are the names that the single-level form declares already.
+    What has a dual or a row of stationarity there is left to its author."""
     items = read(market)
     derivation = Derivation(items, owners_of(products), products)
     before = {item.name: item for item in declarations(without_additions.text)}

@@ -25,7 +25,8 @@ BigM = dict[str, dict[Index, Interval]]  # by pair and subscripts: the largest s
 
 
 def big_m_values(market: Market, ranges: Ranges, with_blocks: bool, assumed_dual: float | None = None) -> BigM:
-    """In the units of the text. With `assumed_dual`, each dual gets that value and each slack its physical limit."""
+    """Return the big-M values of each pair, in the units of the text. With `assumed_dual`, each dual gets that value
+    and each slack its physical limit."""
     known = Ranges() if assumed_dual is not None else ranges
     values = _network_pairs(market, known) | _link_pairs(market, known) | _border_pairs(market, known)
     values |= _store_pairs(market, ranges) | _purchase_pairs(market, ranges)
@@ -170,7 +171,8 @@ class Staircase:
     bottom_rent: float = 0.0
 
     def step_of(self, price: float) -> int:
-        """Counted from 1; 0 is below the range, and one past the last step is above it."""
+        """Return the step of a price, counted from 1. Zero is below the range, and one past the last step is above
+        it."""
         return 0 if price < self.bottom else bisect_left(self.steps, price) + 1
 
 
@@ -185,7 +187,8 @@ class Staircases:
 
 
 def build_staircases(market: Market, ranges: Ranges, islands: list[Island] | None) -> Staircases:
-    """Without `islands`, nothing is known about the network, and every bus has its own staircase."""
+    """Return the staircases of the tight form. Without `islands`, nothing is known about the network, and every bus has
+    its own staircase."""
     result, linked = Staircases(), ranges.linked_units(market)
     for t in market.periods:
         stairs: list[Staircase] = []

@@ -27,7 +27,8 @@ def members(name: str, items: Iterable[Any], write: Callable[[Any], str] = liter
 
 
 def table(columns: str, rows: Iterable[Sequence[Any]], defines: str = "", write: Callable[[Any], str] = literal) -> str:
-    """Parameters side by side. The subscripts also become the members of the set that it `defines`."""
+    """Return a data statement with parameters side by side. The subscripts also become the members of the set that it
+    `defines`."""
     body = "".join(["\n    " + " ".join(map(write, row)) for row in rows])
     if not body:
         return members(defines, []) if defines else ""
@@ -58,7 +59,8 @@ def statement_of(item: Data) -> str:
 
 
 def members_by_bus(market: Market) -> list[str]:
-    """The model can work these sets out, but it then looks at every line for every bus."""
+    """Return the sets of what stands at each bus. The model could work them out, but only by looking at every line for
+    every bus."""
     homes = {
         "LINES_FROM": {name: line.start for name, line in market.lines.items()},
         "LINES_TO": {name: line.end for name, line in market.lines.items()},

@@ -47,7 +47,7 @@ _NEEDED_SWITCHES = (
 
 @dataclass(frozen=True)
 class Problem:
-    """What an engine solves."""
+    """`Problem` is what an engine solves."""
 
     form: str
     rendered: Rendered
@@ -111,7 +111,7 @@ def _render(templates: Templates, form: str, pairs: str, features: Features, **s
 
 @lru_cache(maxsize=16)
 def _market(templates: Templates, features: Features) -> tuple[Rendered, set[str]]:
-    """With its two-sided constraints stated as two, and their names."""
+    """Return the market with its two-sided constraints stated as two, and their names."""
     market = _render(templates, "market", "open", features)
     _check_clashes(templates, market, features)
     names = {item.name for item in additions.read(market) if item.chains and len(item.chains[0].sides) == 3}
@@ -130,7 +130,8 @@ def _additions(templates: Templates, features: Features) -> tuple[Derived, set[s
 
 
 def as_rendered(templates: Templates, features: Features) -> Features:
-    """Additions may use `period_hours` in any case, and `supply_size` as all that is available."""
+    """Return the features that the templates are rendered with. Additions may use `period_hours` in any case, and
+    `supply_size` as all that is available."""
     if templates.borrow("period_hours"):
         features = features._replace(timed=True)
     if features.must_run and templates.borrow("supply_size"):
@@ -147,7 +148,7 @@ def with_sizes_as_rendered(templates: Templates, market: Market) -> Market:
 
 
 def as_written(templates: Templates, form: str, features: Features, with_company: bool = False) -> Rendered:
-    """With open pairs, and without `extra_profit` or anything that is derived."""
+    """Return a form with open pairs, and without `extra_profit` or anything that is derived."""
     return _render(templates, form, "open", features, with_company=with_company, with_extra_profit=False)
 
 
@@ -167,7 +168,7 @@ def _check_clashes(templates: Templates, rendered: Rendered, features: Features)
 
 
 def check_names(templates: Templates, form: str, features: Features) -> None:
-    """Before a search that does not read this form, so that its export cannot fail on them."""
+    """Check a form's names before a search that does not read it, so that its export cannot fail on them."""
     if templates.own:
         _check_clashes(templates, model_text(templates, form, "open", features), features)
 
@@ -178,7 +179,7 @@ def declared_parameters(model: str) -> frozenset[str]:
 
 
 def unused_parameters(templates: Templates, market: Market) -> list[str]:
-    """The case's own parameters that no model mentions, apart from declaring them."""
+    """Return the case's own parameters that no model mentions, apart from declaring them."""
     if not market.parameters:
         return []
     texts = [model_text(templates, form, "open", market.features).text for form in ("mpec", "market")]
@@ -196,13 +197,14 @@ def parameters_not_given(templates: Templates, market: Market) -> set[str]:
 
 
 def parameters_declared(market: Market, declared: Collection[str]) -> dict[str, dict[Index, float]]:
-    """The case's own parameters that a model declares, as it spells them."""
+    """Return the case's own parameters that a model declares, as it spells them."""
     spelt = {_as_declared(name, declared): parameter.values for name, parameter in market.parameters.items()}
     return {name: values for name, values in spelt.items() if name in declared}
 
 
 def _as_declared(name: str, declared: Collection[str]) -> str:
-    """Headers are read in lower case, so `param_H` may stand for `H`."""
+    """Return a parameter's name as the model spells it. Headers are read in lower case, so `param_H` may stand for
+    `H`."""
     alike = [word for word in declared if word.lower() == name]
     return alike[0] if len(alike) == 1 else name
 
@@ -246,7 +248,7 @@ def _problem(templates: Templates, form: str, rendered: Rendered, market: Market
 def market_problem(
     templates: Templates, market: Market, offers: dict[Index, float], with_company: bool = False
 ) -> Problem:
-    """The operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
+    """Return the operator's LP. `with_company` adds the company's own limits, as if the operator knew them."""
     rendered = model_text(templates, "market", "open", market.features, with_company)
     bids = {index: offers.get(index, at_cost) for index, at_cost in market.bids_at_cost().items()}
     asked = {"offer": {index: offers[index] for index in offers if index in market.own_blocks}, "own_bid": bids}
@@ -271,13 +273,13 @@ def mpec_problem(templates: Templates, market: Market) -> Problem:
 
 
 def open_problem(templates: Templates, market: Market, form: str = "mpec", with_extra_profit: bool = True) -> Problem:
-    """All optimality conditions but complementarity itself, with both sides of each pair as named rows."""
+    """Return all optimality conditions but complementarity itself, with both sides of each pair as named rows."""
     rendered = model_text(templates, form, "open", market.features, with_extra_profit=with_extra_profit)
     return _problem(templates, form, rendered, market, _offer_data(market))
 
 
 def bigm_problem(templates: Templates, market: Market, ranges: Ranges, assumed_dual: float | None = None) -> Problem:
-    """`assumed_dual` is in the units of the text."""
+    """Return the big-M form. `assumed_dual` is in the units of the text."""
     rendered = model_text(templates, "bigm", "every_binary", market.features)
     values = big_m_values(market, ranges, with_blocks=True, assumed_dual=assumed_dual)
     used = {pair.name: values.get(pair.name, {}) for pair in rendered.pairs}

@@ -50,7 +50,8 @@ def bundled_sources() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Templates:
-    """`own` holds a user's files as name and text, so that other processes need no access to their folder."""
+    """`Templates` are the bundled ones with a user's laid over them. `own` holds a user's files as name and text, so
+    that other processes need no access to their folder."""
 
     own: tuple[tuple[str, str], ...] = ()
     were_chosen: bool = field(default=False, compare=False)  # the user named a folder, or asked for none
@@ -75,12 +76,13 @@ class Templates:
 
     @property
     def additions(self) -> dict[str, str]:
-        """The user's files that replace no bundled one."""
+        """Return the user's files that replace no bundled one."""
         return {name: text for name, text in self.own if name not in bundled_sources()}
 
     @property
     def state_plants(self) -> bool:
-        """The switch `plants`. Their limits count as an edit of the company's, so that one mechanism serves both."""
+        """Return the switch `plants`. Their limits count as an edit of the company's, so that one mechanism serves
+        both."""
         return PLANTS in dict(self.own)
 
     def with_plants(self, are_stated: bool) -> "Templates":
@@ -101,17 +103,18 @@ class Templates:
         )
 
     def borrow(self, name: str) -> bool:
-        """Whether the user's additions use a parameter that they do not declare."""
+        """Return whether the user's additions use a parameter that they do not declare."""
         code = re.sub("#.*", "", "\n".join(self.additions.values()))
         return bool(re.search(rf"\b{name}\b", code)) and not re.search(rf"\b(param|var|set)\s+{name}\b", code)
 
     def pair_writer(self, style: str) -> Callable[..., str]:
-        """The macro `complementarity`, for a model that is not made from templates."""
+        """Return the macro `complementarity`, for a model that is not made from templates."""
         writer: Callable[..., str] = _Renderer(self, {"pairs": style}).complementarity
         return writer
 
     def check_knows(self, switches: list[str]) -> None:
-        """Text that replaces bundled text must not silently leave out a part of the market that the case has."""
+        """Refuse templates that do not know a switch that the case needs. Text that replaces bundled text must not
+        silently leave out a part of the market that the case has."""
         bundled_blocks = {name: text for source in bundled_sources().values() for name, text in _blocks(source)}
         for file, text in self.own if switches else ():
             replaced = [(bundled_blocks.get(name, ""), own) for name, own in _blocks(text) if "super()" not in own]
@@ -123,7 +126,7 @@ class Templates:
                     )
 
     def render(self, name: str, **context: Any) -> Rendered:
-        """A model, with its pairs and the origin of each line."""
+        """Return a model, with its pairs and the origin of each line."""
         text, pairs = self._marked(name, context)
         lines: list[str] = []
         origins: list[str] = []
@@ -157,7 +160,7 @@ class Templates:
 
 
 def code_of(text: str) -> str:
-    """With comments and the insides of strings blanked out, and everything in its place."""
+    """Return the text with comments and the insides of strings blanked out, and everything in its place."""
 
     def blank(found: re.Match[str]) -> str:
         inside = re.sub(r"[^\n]", " ", found[0])
@@ -167,7 +170,8 @@ def code_of(text: str) -> str:
 
 
 def _as_terms(text: str) -> str:
-    """Text that is safe in the middle of a sum. It needs a sign, and an `if` would swallow the terms after it."""
+    """Return text that is safe in the middle of a sum. It needs a sign, and an `if` would swallow the terms after
+    it."""
     code = code_of(text).rstrip()
     if not code:
         return text
@@ -191,7 +195,7 @@ def _as_terms(text: str) -> str:
 
 
 def _blocks(source: str) -> list[tuple[str, str]]:
-    """Each block's name, and its text up to the end of the block."""
+    """Return each block's name, and its text up to the end of the block."""
     found, opened = [], []
     for tag in re.finditer(r"{%[-+]?\s*(?:block\s+(\w+)|endblock)", source):
         if tag[1]:
@@ -213,7 +217,8 @@ def _asks_for(switch: str, source: str) -> bool:
 
 
 class _MarkOrigins(Extension):
-    """Ends every line of output with where it came from. Lines of a macro take the mark of its caller."""
+    """This extension ends every line of output with where it came from. Lines of a macro take the mark of its
+    caller."""
 
     def filter_stream(self, stream: TokenStream) -> Iterator[Token]:
         for token in stream:
@@ -274,7 +279,8 @@ class _Renderer:
         self.context = context | macros | {"part": self.part, "complementarity": self.complementarity}
 
     def _block_overrides(self, templates: Templates) -> dict[str, list[Any]]:
-        """The blocks of the user's files that replace no bundled file. Only a block that adds may be in several."""
+        """Return the blocks of the user's files that replace no bundled file. Only a block that adds may be in
+        several."""
         overrides: dict[str, list[Any]] = {}
         known = (
             {name: text for source in bundled_sources().values() for name, text in _blocks(source)}

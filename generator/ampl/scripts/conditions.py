@@ -35,7 +35,7 @@ _STYLES = {"mpec": "complements", "bigm": "priced_binary"}
 
 
 class Origin(NamedTuple):
-    """The limit behind a pair: a constraint, or the `min` or `max` bound of a variable."""
+    """`Origin` holds the limit behind a pair: a constraint, or the `min` or `max` bound of a variable."""
 
     name: str
     side: str = ""
@@ -46,9 +46,11 @@ def _within(owned: str | None, variable: Node) -> Node:
 
 
 class Conditions(Derivation):
-    """Every derived name is one that the model does not have.
+    """`Conditions` derives the single-level forms of a market in AMPL. Every derived name is one that the model does
+    not have.
 
-    `sides` has each variable that trades, with -1 for its members that bid and 0 for those that are no trade."""
+    `sides` has each variable that trades, with -1 for its members that bid and 0 for those that are no trade.
+    """
 
     is_of_templates = False
 
@@ -118,7 +120,7 @@ class Conditions(Derivation):
         return self.named(f"{variable}_offer")
 
     def _declared_cost(self) -> list[Term]:
-        """What the operator minimises: the others' costs, and the offers on the company's trades."""
+        """Return what the operator minimises: the others' costs, and the offers on the company's trades."""
         terms = self._of_the_others([slope for each in self._true_cost for slope in differential(*each)])
         for variable in self.sides:
             member = self.member_of(variable)
@@ -141,7 +143,7 @@ class Conditions(Derivation):
         return lines + [f"{term.negated().line()}  # The rent of a cost that curves." for term in curved]
 
     def _offers(self) -> tuple[list[str], list[str]]:
-        """Their declarations, and their data."""
+        """Return the declarations of the company's offers, and their data."""
         floor, cap = self.named("offer_floor"), self.named("offer_cap")
         lines = ["# The lowest offer allowed.", f"param {floor} default -Infinity;"]
         lines += ["# The highest offer allowed.", f"param {cap} default Infinity;"]
@@ -162,7 +164,7 @@ class Conditions(Derivation):
         return lines, data.parameter_data(given)
 
     def problem(self, form: str, big_m: BigM | None = None, assumed: Collection[str] = ()) -> Problem:
-        """Of the `mpec` or the `bigm` form. Any other has its pairs open."""
+        """Return the `mpec` or the `bigm` form. Any other has its pairs open."""
         model, derived, (offers, given) = self.market.written, self.derived, self._offers()
         write_pair, objective = Templates().pair_writer(_STYLES.get(form, "open")), model.objective.name
         lines = ["", "### The company's offers", "", *offers, "", "### The market's prices", "", *derived.duals]
@@ -199,7 +201,7 @@ class Conditions(Derivation):
 
 
 def tidy(problem: Problem) -> str:
-    """The model, without the empty lines that commands and data have left."""
+    """Return the model, without the empty lines that commands and data have left."""
     return re.sub(r"\n\s*\n", "\n\n", problem.model).lstrip("\n")
 
 

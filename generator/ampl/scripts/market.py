@@ -48,7 +48,7 @@ _SIDES = {"company": 0.0, "sells": 1.0, "buys": -1.0}
 
 
 class Named(NamedTuple):
-    """The company's variables as they were given: with no side, as sellers, and as buyers."""
+    """`Named` holds the company's variables as they were given: with no side, as sellers, and as buyers."""
 
     company: Sequence[str] = ()
     sells: Sequence[str] = ()
@@ -57,8 +57,9 @@ class Named(NamedTuple):
 
 @dataclass(frozen=True)
 class MarkedModel:
-    """`model` minimises, and has no defined variable and no constraint with two sides. `written` has the user's own
-    declarations. Both declare the sets of the company's subscripts."""
+    """A `MarkedModel` is a user's market with the company's variables marked. `model` minimises, and has no defined
+    variable and no constraint with two sides. `written` has the user's own declarations. Both declare the sets of the
+    company's subscripts."""
 
     model: Model
     written: Model
@@ -74,7 +75,8 @@ class MarkedModel:
 
 
 def market_of(written: Model, named: Named, deadline: Deadline | None) -> MarkedModel:
-    """With no company named, it can only be cleared, and is taken just as it is written."""
+    """Mark the company in a model. With no company named, it can only be cleared, and is taken just as it is
+    written."""
     for item in (item for item in written.items if item.chains[1:]):
         raise InputError(f"{written.where(item.name)}: {item.name} is a complementarity, and a market has none.")
     written_as: dict[str, str] = {}
@@ -129,7 +131,7 @@ def _check_curvature(model: Model, matrix: Matrix, is_own: Mask) -> None:
 
 
 class _Pick(NamedTuple):
-    """A variable that an option names, with the set of its subscripts, or None for all of them."""
+    """`_Pick` is a variable that an option names, with the set of its subscripts, or None for all of them."""
 
     option: str
     given: str
@@ -283,7 +285,7 @@ def _picked(option: str, given: str, declared: Declared, file: str) -> list[_Pic
 
 
 def _with_sums(given: str) -> str:
-    """`display` lets an indexing stand before an item, as a sum does."""
+    """Restate an indexing before an item as a sum, since `display` allows that form."""
     depth, written = 0, ""
     for token in re.findall(r"""'[^']*'|"[^"]*"|.""", given, re.S):
         written += "sum " + token if token == "{" and not depth else token

@@ -37,7 +37,7 @@ _MOST_USES = 1000
 
 @dataclass(frozen=True)
 class Model:
-    """It has one objective, and no command."""
+    """A `Model` has declarations with their data, one objective, and no command."""
 
     file: str
     text: Rendered
@@ -127,7 +127,8 @@ def without_defined_variables(model: Model) -> Model:
 def _with_definitions_put_in(
     defined: dict[str, Statement], statement: Statement, declared: Declared
 ) -> list[Statement]:
-    """As in AMPL, each stands for its expression. As a row it would make the company's own limits look shared."""
+    """Replace each defined variable by its expression, as AMPL does. As a row it would make the company's own limits
+    look shared."""
     if statement.name in defined:
         return []
     work = [0]
@@ -153,7 +154,7 @@ def _with_definitions_put_in(
 
 
 def without_definitions(model: Model, matrix: Matrix, is_own: Mask) -> tuple[Model, list[str]] | None:
-    """Return the model with such variables spelt out in its objective, and their names. None if it has none."""
+    """Return the model with such variables spelt out in its objective, and their names. Return None if it has none."""
     spelt_out, gone = list[str](), set[str]()
     for found in definitions(matrix, is_own):
         columns = list(matrix.columns[found.variable].values())
@@ -176,7 +177,7 @@ def without_definitions(model: Model, matrix: Matrix, is_own: Mask) -> tuple[Mod
 
 
 def _as_a_defined_variable(model: Model, found: Definition) -> Statement | None:
-    """Solve the equation for the variable. None unless that stands once, with the equation's own subscripts."""
+    """Solve the equation for the variable. Return None unless that stands once, with the equation's own subscripts."""
     declared = model.declared()
     equation, domain = declared[found.equation], with_dummies(declared[found.equation], declared)
     terms = terms_of(operation("-", *equation.chains[0].sides), {w for w, s in declared.items() if s.keyword == "var"})
@@ -193,7 +194,8 @@ def _as_a_defined_variable(model: Model, found: Definition) -> Statement | None:
 
 
 def _spelt_out(model: Model, found: Definition, defined: Statement) -> Model:
-    """The objective moves to the end, since the equation may use names that are declared after it."""
+    """Replace a variable by the equation that defines it. The objective moves to the end, since the equation may use
+    names that are declared after it."""
     objective, where = model.objective.statement, model.where(model.objective.name)
     (objective,) = _with_definitions_put_in({defined.name: defined}, objective, model.declared())
     gone = objective.name, found.variable, found.equation, *found.bounds

@@ -160,7 +160,7 @@ def check_convex(model: Model, matrix: Matrix) -> None:
 
 
 class Source(NamedTuple):
-    """A script, with the folder whose files it may read, and what is given beside it."""
+    """A `Source` is a script, with the folder whose files it may read, and what is given beside it."""
 
     script: File
     folder: Path | None = None
@@ -178,7 +178,8 @@ def run(source: Source, deadline: Deadline | None, shares_data: bool = False) ->
 
 
 def model_of(source: Source, script: Script, deadline: Deadline | None, variables: Collection[str] = ()) -> Model:
-    """A variable that is fixed as a whole becomes a parameter, unless it is one of these `variables`."""
+    """Return the model that a script would solve. A variable that is fixed as a whole becomes a parameter, unless it is
+    one of these `variables`."""
     notes = [f"{piece.place()}: data that follow the solve are not read." for piece in script.late_data[:1]]
     if script.late_data and not script.has_data and (script.ends_with_end or _lacks_data(source, script, deadline)):
         script.read_late_data()

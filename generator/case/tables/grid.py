@@ -38,7 +38,7 @@ _TYPES = {"name": "str", "period": "Int64", "number": "float64"}
 
 
 class File(NamedTuple):
-    """One that has been read, or unpacked."""
+    """A `File` has been read, or unpacked."""
 
     name: str
     raw: bytes
@@ -94,7 +94,7 @@ def _members(archive: File) -> Iterator[File]:
 
 
 def _gunzipped(file: File) -> File:
-    """By its content, since a browser may unpack a download and keep its name."""
+    """Unpack a file if its content is gzip, since a browser may unpack a download and keep its name."""
     if not file.raw.startswith(b"\x1f\x8b"):
         return file
     try:
@@ -115,7 +115,7 @@ def _damaged(name: str, error: Exception) -> InputError:
 
 
 class CellError(ValueError):
-    """Says what is wrong with a cell; the caller adds where it is."""
+    """A `CellError` says what is wrong with a cell, and the caller adds where it is."""
 
 
 def is_empty(cell: Any) -> bool:
@@ -128,7 +128,7 @@ def _tidy_number(text: str) -> str:
 
 
 def decimal_mark_shown(cell: Any) -> str | None:
-    """The decimal mark that this cell proves its file to use, if it proves one."""
+    """Return the decimal mark that this cell proves its file to use, if it proves one."""
     if not isinstance(cell, str) or ("." not in cell and "," not in cell):
         return None
     text = _tidy_number(cell)
@@ -155,7 +155,7 @@ def to_number(cell: Any, decimal_mark: str | None) -> float:
 
 
 def to_share(cell: Any, decimal_mark: str | None) -> float:
-    """A number, a percentage or a fraction."""
+    """Read a number, a percentage or a fraction."""
     if isinstance(cell, str) and cell.strip().endswith("%"):
         number = cell.strip().removesuffix("%")
         return round(to_number(number, decimal_mark_shown(number) or ("," if "," in number else ".")) / 100, 15)
@@ -244,7 +244,7 @@ def place(source: str, row: int | None = None, column: str | None = None) -> str
 
 @dataclass
 class Rows:
-    """A table's good rows. `complete` is false if some were left out for their errors."""
+    """`Rows` holds a table's good rows. `complete` is false if some were left out for their errors."""
 
     table: Table
     source: str
@@ -265,7 +265,7 @@ class Rows:
         return zip(*map(self.values, columns), strict=True)
 
     def numbered(self, *columns: str) -> Iterator[tuple[Any, ...]]:
-        """Each row's number, then its values in these columns."""
+        """Yield each row's number, then its values in these columns."""
         return zip(self.numbers, *map(self.values, columns), strict=True)
 
     def keep(self, kept: list[bool]) -> None:

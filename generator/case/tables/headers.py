@@ -63,7 +63,7 @@ _YES, _NO = {"y", "yes", "true", "1", "x"}, {"n", "no", "false", "0", ""}
 
 
 class Money(float):
-    """A spreadsheet's number that is shown with a currency."""
+    """`Money` is a spreadsheet's number that is shown with a currency."""
 
     currency = ""
 
@@ -73,7 +73,7 @@ def _code(sign: str) -> str:
 
 
 def split_currency(cell: object) -> tuple[object, str]:
-    """The cell without its currency, and that currency if it has one."""
+    """Return the cell without its currency, and that currency if it has one."""
     if not isinstance(cell, str):
         return cell, getattr(cell, "currency", "")
     if before := _BEFORE.fullmatch(cell):
@@ -83,13 +83,13 @@ def split_currency(cell: object) -> tuple[object, str]:
 
 
 def currency_named(text: str) -> str:
-    """In a header's unit of measure, or in a cell's number format."""
+    """Return the currency in a header's unit of measure, or in a cell's number format."""
     found = _NAMED.search(re.sub(r"\[\$([^-\]]*)[^\]]*\]", r" \1 ", text))
     return _code(found[1]) if found else ""
 
 
 def without_currency(text: str) -> str:
-    """A thousand or a cent of one stays, as in `k€`."""
+    """Return a measure without its currency. A thousand or a cent of one stays, as in `k€`."""
     return re.sub(r"\b(money|currency)\b", "", _NAMED.sub("", text))
 
 
@@ -100,7 +100,7 @@ def shown_as(value: float, number_format: str) -> float:
 
 
 def check_one_currency(places: dict[str, str], problems: Problems) -> None:
-    """`places` has each currency with where it first appears."""
+    """Refuse prices in more than one currency. `places` has each currency with where it first appears."""
     distinct = [name for name in places if not set(_SHARED_SIGNS.get(name, ())) & set(places)]
     if len(distinct) > 1:
         first, second = distinct[:2]
@@ -155,14 +155,15 @@ def refusal(where: str, measure: str, hint: str) -> str:
 
 
 def hours_named(measure: str) -> float | None:
-    """The length of a period, if the header of a column of periods gives one."""
+    """Return the length of a period, if the header of a column of periods gives one."""
     if found := _LENGTH_OF_A_PERIOD.search(measure):
         return int(found[1]) / (60 if found[2] == "min" else 1)
     return next((hours for word, hours in _NAMED_LENGTHS.items() if word in measure), None)
 
 
 def convert_by_the_period(rows: Rows, hours: float, spans_periods: bool, problems: Problems) -> None:
-    """Energy in a period becomes MW. What could be meant for an hour or for a period is refused where those differ."""
+    """Convert the columns whose measure depends on the length of a period. Energy in a period becomes MW. What could be
+    meant for an hour or for a period is refused where those differ."""
     for column, (where, measure) in rows.measures.items():
         is_energy = _plain(measure, column.unit).startswith("mwh")
         if hours == 1 and not (spans_periods and is_energy):
@@ -179,7 +180,7 @@ def energy_note(where: str, hours: float) -> str:
 
 
 def split_header(cell: Any) -> tuple[str, str]:
-    """`Ramp Up (MW/h)` becomes `ramp_up` and `mw/h`."""
+    """Split a header into name and measure: `Ramp Up (MW/h)` becomes `ramp_up` and `mw/h`."""
     text = " ".join(str(cell).lower().replace("\ufeff", "").split())[:200]
     measure = _UNIT_OF_MEASURE.search(text)
     name = text[: measure.start()] if measure else text
@@ -207,7 +208,8 @@ def header_score(table: Table, row: list[Any]) -> int:
 
 
 def time_positions(header: list[Any]) -> tuple[list[int], list[int]]:
-    """The columns that may give the period, and those that give only a date. `period` itself comes before all."""
+    """Return the columns that may give the period, and those that give only a date. `period` itself comes before
+    all."""
     names = [squashed(cell) for cell in header]
     if "period" in names:
         return [names.index("period")], []
@@ -283,7 +285,7 @@ class Layout:
 
 
 class LayoutError(ValueError):
-    """Says what is wrong with a header; the caller adds where it is."""
+    """A `LayoutError` says what is wrong with a header, and the caller adds where it is."""
 
 
 def with_period_column(layout: Layout, table: Table) -> Layout:
@@ -305,7 +307,8 @@ def with_period_column(layout: Layout, table: Table) -> Layout:
 
 
 def _with_ends_and_flags(times: list[Any], header: list[Any], columns: list[list[Any]]) -> list[Any]:
-    """Another column may give the end of each time, or flag the hour that comes twice. Its header is then removed."""
+    """Return the times with what other columns say of them. Another column may give the end of each time, or flag the
+    hour that comes twice. Its header is then removed."""
     ends: list[Any] = [None] * len(times)
     turns = [0] * len(times)
     for at, name in enumerate(map(squashed, header)):
@@ -324,7 +327,8 @@ def _are_times(column: list[Any]) -> bool:
 
 
 def _turns(times: list[Any], flags: list[Any], name: str) -> list[int]:
-    """Some markets flag the second of the two hours. Others flag all of summer time, and so the first."""
+    """Return 1 or 2 for each time in the repeated hour, and otherwise 0. Some markets flag the second of the two hours.
+    Others flag all of summer time, and so the first."""
     words = ["" if flag is None else grid.to_name(flag).lower() for flag in flags]
     if odd := set(words) - _YES - _NO:
         raise LayoutError(f"{quoted(name)} holds {quoted(min(odd))}. Write Y or N.")
@@ -362,7 +366,7 @@ def _period_or_none(cell: Any) -> Any:
 
 
 def _unfolded(layout: Layout, table: Table) -> Layout:
-    """A column for each period becomes a row for each. An empty cell gives no row."""
+    """Unfold a wide table. A column for each period becomes a row for each. An empty cell gives no row."""
     present = {column.name for cell in layout.header if (column := known_column(table, cell))}
     lacking = [c.name for c in table.columns if c.name in _SPREAD_COLUMNS and c.name not in present]
     spread = _period_columns(layout.header, lacking)

@@ -89,14 +89,14 @@ def read_csv(path: Path, table: Table) -> Grid:
 
 
 def has_rows_of(grid: Grid, table: Table) -> bool:
-    """Whether it has the table's header, and something below that."""
+    """Return whether it has the table's header, and something below that."""
     filled = [item for item in grid.rows if not all(map(cells.is_empty, item[1]))]
     start, needed = _header_position(table, filled), sum(not column.optional for column in table.columns)
     return start is not None and header_score(table, filled[start][1]) >= needed and start + 1 < len(filled)
 
 
 def parse(grid: Grid, table: Table, problems: Problems) -> Rows:
-    """Its period column may still hold labels and times: `timeline.number_periods` follows."""
+    """Parse a table. Its period column may still hold labels and times: `timeline.number_periods` follows."""
     rows, errors_before = Rows(table, grid.source, complete=False), len(problems.errors)
     found = _layout(grid, table, problems)
     positions = found and match_columns(grid.source, found[0], found[1].header, table, problems)
@@ -131,7 +131,7 @@ def parse(grid: Grid, table: Table, problems: Problems) -> Rows:
 
 
 def _layout(grid: Grid, table: Table, problems: Problems) -> tuple[int, Layout] | None:
-    """The number of the header's row, and the cells below it."""
+    """Return the number of the header's row, and the cells below it."""
     filled = [
         item
         for item in grid.rows
@@ -169,7 +169,7 @@ def _header_position(table: Table, filled: list[tuple[int, list[Any]]]) -> int |
 def _without_strays(
     source: str, header: list[Any], body: list[tuple[int, list[Any]]], problems: Problems
 ) -> list[tuple[int, list[Any]]]:
-    """Rows with a cell under no header are errors."""
+    """Return the rows that fit the header. Rows with a cell under no header are errors."""
     named = {position for position, cell in enumerate(header) if not cells.is_empty(cell)}
     if len(named) == len(header) and max(map(len, map(itemgetter(1), body)), default=0) <= len(header):
         return body
@@ -187,7 +187,8 @@ def _without_strays(
 
 
 def _as_keys(values: list[Any]) -> list[Any]:
-    """Equal cells are read once. So none may be unhashable, and `True` must not pass for 1."""
+    """Return the cells as keys of a dict. Equal cells are read once. So none may be unhashable, and `True` must not
+    pass for 1."""
     odd = {kind for kind in set(map(type, values)) if kind is bool or kind.__hash__ is None}
     return [str(value) if type(value) in odd else value for value in values] if odd else values
 
@@ -211,7 +212,7 @@ def _without_currencies(values: list[Any], rows: Rows) -> list[Any]:
 def _decimal_mark(
     grid: Grid, rows: Rows, raw: dict[Column, list[Any]], distinct: dict[Column, set[Any]], problems: Problems
 ) -> str | None:
-    """The mark that most of the table's numbers prove, or None if `1,234` could go either way."""
+    """Return the mark that most of the table's numbers prove, or None if `1,234` could go either way."""
     numeric = [column for column in raw if column.kind == "number"]
     texts = {cell for column in numeric for cell in distinct[column] if isinstance(cell, str)}
     if grid.delimiter == "," and _are_plain(texts) and not re.search(r"\.\d*\.", " ".join(texts)):
@@ -252,7 +253,7 @@ def _read_column(
 
 
 def _plain_numbers(values: list[Any], distinct: set[Any], column: Column, mark: str | None) -> list[float] | None:
-    """The quick way through a column with nothing unusual in it."""
+    """Read a column of plain numbers quickly, or return None if it has anything unusual."""
     if values and ((mark == "." and _are_plain(distinct)) or set(map(type, distinct)) <= {int, float}):
         with contextlib.suppress(ValueError, OverflowError):
             numbers = list(map(float, values))

@@ -29,7 +29,7 @@ _FORMS = "Write a whole number from 1, a label such as H1 or H1Q2, or a time suc
 
 
 class Label(NamedTuple):
-    """A period's number, and the length in hours that its label implies."""
+    """`Label` is a period's number, and the length in hours that its label implies."""
 
     number: int
     hours: float
@@ -37,7 +37,7 @@ class Label(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """A time under either order of day and month. A reading that gives no date is None."""
+    """`Stamp` is a time under either order of day and month. A reading that gives no date is None."""
 
     day_first: dt.datetime | None
     month_first: dt.datetime | None
@@ -47,14 +47,14 @@ class Stamp(NamedTuple):
 
     @property
     def moment(self) -> dt.datetime:
-        """Under either order, for what does not depend on the date."""
+        """Return the time under either order, for what does not depend on the date."""
         moment = self.day_first or self.month_first
         assert moment is not None
         return moment
 
     @property
     def since_midnight(self) -> dt.timedelta:
-        """Of a time with no date. 24:00 is a whole day."""
+        """Return the span since midnight of a time with no date. 24:00 is a whole day."""
         return self.moment.replace(tzinfo=None) - NO_DATE
 
     def later(self, by: dt.timedelta) -> "Stamp":
@@ -63,7 +63,7 @@ class Stamp(NamedTuple):
 
 
 class Described(NamedTuple):
-    """A cell with what other columns of its row say about it."""
+    """`Described` is a cell with what other columns of its row say about it."""
 
     cell: Any
     end: Any = None
@@ -177,7 +177,7 @@ def _clock(clock: re.Match[str], cell: str) -> tuple[dt.timedelta, dt.timezone |
 
 
 def _days(date: re.Match[str]) -> tuple[dt.datetime | None, dt.datetime | None]:
-    """With the day first, and with the month first. They are the same where the text leaves no doubt."""
+    """Read a date with the day first, and with the month first. They are the same where the text leaves no doubt."""
     a, b, c = date["a"], date["b"], date["c"]
     if a.isdigit() and len(a) == 4:
         return _day(a, b, c), _day(a, b, c)

@@ -19,7 +19,7 @@ _ORDERS = ("day_first", "month_first")
 
 
 def number_past_the_repeat(tables: list[Rows], periods: int, problems: Problems) -> None:
-    """With the hours 1, 2, 3A, 3B and 4, hour 4 is period 5."""
+    """Number the periods through a repeated hour. With the hours 1, 2, 3A, 3B and 4, hour 4 is period 5."""
     marked = [{cell for cell in set(rows.values("period")) if isinstance(cell, Label) and cell.turn} for rows in tables]
     repeated = {label.number for labels in marked for label in labels}
     if not repeated:
@@ -47,7 +47,7 @@ def number_past_the_repeat(tables: list[Rows], periods: int, problems: Problems)
 
 
 def as_starts_of_periods(rows: Rows, step: dt.timedelta, periods: int, problems: Problems) -> bool:
-    """Rewrites a column of times so that each row has the start of one period. Whether that has worked."""
+    """Rewrite a column of times so that each row has the start of one period. Return whether that has worked."""
     stamps = [stamp for stamp in dict.fromkeys(rows.values("period")) if stamp]
     has_a_short_day = (periods * step) % DAY == DAY - HOUR
     starts: dict[Stamp | None, list[Stamp | None]] = {None: [None]}
@@ -76,7 +76,7 @@ def as_starts_of_periods(rows: Rows, step: dt.timedelta, periods: int, problems:
 
 
 def _with_lengths(stamps: list[Stamp], header: str, step: dt.timedelta) -> list[Stamp]:
-    """The header may say that the times are ends, or whole days."""
+    """Give each time its length. The header may say that the times are ends, or whole days."""
     if any(stamp.length is not None for stamp in stamps):
         return stamps
     if header in DATE_NAMES and step < DAY and all(stamp.moment.time() == dt.time() for stamp in stamps):
@@ -96,7 +96,8 @@ def _with_lengths(stamps: list[Stamp], header: str, step: dt.timedelta) -> list[
 
 
 def _period_count(start: Stamp, step: dt.timedelta, has_a_short_day: bool) -> int | None:
-    """A period in which the clocks change looks an hour longer or shorter than it is."""
+    """Return how many periods an interval spans. A period in which the clocks change looks an hour longer or shorter
+    than it is."""
     if start.length is None:
         return 1
     is_at_night = start.moment.hour in NIGHT and start.moment.tzinfo is None
@@ -114,7 +115,7 @@ class _Misfit(ValueError):
 
 @dataclass
 class _Reading:
-    """Under one order of day and month: each table's periods, and each period's time."""
+    """A `_Reading` holds each table's periods and each period's time, under one order of day and month."""
 
     periods: list[list[int | None]]
     times: list[str]
@@ -124,8 +125,8 @@ class _Reading:
 def number_periods(
     tables: list[Rows], periods: int, hours: float, known: Sequence[str], problems: Problems, must_fit: bool = False
 ) -> list[str]:
-    """Rewrites the period columns, and returns each period's time if any is given. `known` are earlier such times,
-    which place a table that covers only some periods. Other times replace them, unless they `must_fit`."""
+    """Rewrite the period columns, and return each period's time if any is given. `known` are earlier such times, which
+    place a table that covers only some periods. Other times replace them, unless they `must_fit`."""
     number_past_the_repeat(tables, periods, problems)
     stamped = [rows for rows in tables if _labels_numbered(rows, periods, hours, problems)]
     step = dt.timedelta(seconds=round(3600 * hours))
@@ -163,7 +164,7 @@ def _where(rows: Rows) -> str:
 
 
 def _labels_numbered(rows: Rows, periods: int, hours: float, problems: Problems) -> bool:
-    """Turns labels into numbers, and says whether times are left."""
+    """Turn labels into numbers, and return whether times are left."""
     distinct = set(rows.values("period")) - {None}
     kinds, lengths = set(map(type, distinct)), {cell.hours for cell in distinct if isinstance(cell, Label)}
     if kinds == {int} and squashed(rows.period_header) in HOUR_NAMES and max(distinct) != periods:
@@ -260,7 +261,7 @@ class _Timeline:
         return moment.isoformat(" ", "seconds" if moment.second else "minutes")
 
     def _check_spacing(self, where: str, moments: list[dt.datetime]) -> None:
-        """One table may skip periods, but not all periods of a kind."""
+        """Refuse times whose spacing is not the periods'. One table may skip periods, but not all periods of a kind."""
         spacing = dt.timedelta(seconds=math.gcd(*(int((b - a).total_seconds()) for a, b in pairwise(moments))))
         if spacing and spacing != self.step and (spacing % self.step or len(moments) > 2):
             raise _Misfit(
@@ -300,7 +301,8 @@ class _Timeline:
         return hour if hour and hour.hour in NIGHT and hour.tzinfo is None else None
 
     def _after_the_repeat(self, rows: Rows, column: list[Any], hour: dt.datetime) -> list[Any]:
-        """Of two rows that are alike in the repeated hour, the marked one is an hour later, or else the second."""
+        """Place the rows of the repeated hour. Of two rows that are alike in the repeated hour, the marked one is an
+        hour later, or else the second."""
         marks = [bool(stamp and stamp.is_repeat) for stamp in rows.values("period")]
         if any(marks):
             return [

@@ -37,7 +37,7 @@ class Sheet(NamedTuple):
 
 
 def read_sheets(path: Path, wanted: Wanted) -> dict[str, Grid]:
-    """The cells of each wanted sheet, under its title in lower case."""
+    """Return the cells of each wanted sheet, under its title in lower case."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
@@ -60,7 +60,7 @@ def _sheet_name(title: str) -> str:
 
 
 def _reader_for(path: Path) -> Callable[[Path, Wanted], Iterator[Sheet]]:
-    """By content, since files are often renamed."""
+    """Return a workbook's reader by its content, since files are often renamed."""
     too_large = InputError(f"{path.name}: the workbook unpacks to more than the limit of {MOST_BYTES // 10**6} MB.")
     if path.stat().st_size > MOST_BYTES:
         raise too_large
@@ -206,7 +206,8 @@ def is_workbook(path: Path) -> bool:
 
 
 def read_settings(grid: Grid, problems: Problems) -> dict[str, Any]:
-    """A key and its value in each row. `parameters.NAME` takes one value, or one per period."""
+    """Read the settings sheet, which has a key and its value in each row. `parameters.NAME` takes one value, or one per
+    period."""
     filled = [(number, row) for number, row in grid.rows if not all(map(is_empty, row))]
     start = next((i for i, (_, row) in enumerate(filled) if sum(not is_empty(cell) for cell in row) > 1), 0)
     settings: dict[str, Any] = {}
@@ -244,7 +245,8 @@ def frame_rows(frame: pd.DataFrame) -> list[list[Any]]:
 
 
 def workbook_bytes(sheets: dict[str, list[list[Any]]], comments: dict[str, str] | None = None) -> bytes:
-    """Each sheet's rows, header first. Text is stored as text, so that `=1+1` is never a formula."""
+    """Return a workbook with each sheet's rows, header first. Text is stored as text, so that `=1+1` is never a
+    formula."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font

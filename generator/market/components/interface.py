@@ -17,7 +17,7 @@ Blocks = dict[int, list[Block]]  # by period
 
 
 class Limit(NamedTuple):
-    """A family of the market's rows, or of the bounds of a variable. Its dual is `<name>_dual`."""
+    """`Limit` is a family of the market's rows, or of the bounds of a variable. Its dual is `<name>_dual`."""
 
     name: str
     pair: str = ""  # in the templates; an equation has none
@@ -29,7 +29,7 @@ class Limit(NamedTuple):
 
 
 class Members(NamedTuple):
-    """A set in the data file."""
+    """`Members` is a set in the data file."""
 
     name: str
     items: Iterable[Any]
@@ -37,7 +37,8 @@ class Members(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Parameters side by side in the data file. The subscripts also become the members of the set that it `defines`."""
+    """`Columns` holds parameters side by side in the data file. The subscripts also become the members of the set that
+    it `defines`."""
 
     name: str
     rows: Iterable[Sequence[Any]]
@@ -45,7 +46,7 @@ class Columns(NamedTuple):
 
 
 class Finite(NamedTuple):
-    """A parameter in the data file, which keeps its default where it is infinite."""
+    """`Finite` is a parameter in the data file, which keeps its default where it is infinite."""
 
     name: str
     values: Mapping[Index, float]
@@ -55,7 +56,7 @@ Data = Members | Columns | Finite
 
 
 class ResultTable(NamedTuple):
-    """A row for each period and item. Each column is the sum of some variables."""
+    """`ResultTable` is a row for each period and item. Each column is the sum of some variables."""
 
     name: str
     item: str
@@ -65,7 +66,8 @@ class ResultTable(NamedTuple):
 
 
 class Component:
-    """Its data are fields of `Market`. Each method has the answer of a component that has nothing to say."""
+    """A `Component` is one part of the market, whose data are fields of `Market`. Each method has the answer of a
+    component that has nothing to say."""
 
     by_period: tuple[str, ...] = ()  # those of its fields that hold something for each period
     in_mw: tuple[str, ...] = ()  # its variables
@@ -74,55 +76,55 @@ class Component:
 
     @classmethod
     def pairs(cls) -> dict[str, str]:
-        """Each with its dual."""
+        """Return each pair with its dual."""
         return {limit.pair: limit.dual for limit in cls.limits if limit.pair}
 
     @classmethod
     def names(cls) -> frozenset[str]:
-        """Of its variables, limits, duals and pairs."""
+        """Return the names of its variables, limits, duals and pairs."""
         of_limits = (name for limit in cls.limits for name in (limit.name, limit.dual))
         return frozenset((*cls.in_mw, *cls.in_radians, *of_limits, *cls.pairs()))
 
     def read(self, case: CaseRows, earlier: Fields) -> Fields:
-        """In the case's units. `earlier` has the fields of the components before it."""
+        """Return its fields, in the case's units. `earlier` has the fields of the components before it."""
         return {}
 
     def rescaled(self, market: Market, price: float, power: float) -> Fields:
-        """With every price and every power multiplied by a factor."""
+        """Return its fields with every price and every power multiplied by a factor."""
         return {}
 
     def within(self, market: Market, periods: tuple[int, ...]) -> Fields:
-        """These periods alone, with the limits that lie wholly among them."""
+        """Return its fields for these periods alone, with the limits that lie wholly among them."""
         return {name: {t: getattr(market, name)[t] for t in periods} for name in self.by_period}
 
     def shifted(self, market: Market, by: int) -> Fields:
-        """With its periods numbered that much later."""
+        """Return its fields with the periods numbered that much later."""
         return {name: {t + by: data for t, data in getattr(market, name).items()} for name in self.by_period}
 
     def joined_periods(self, market: Market) -> set[int]:
-        """Those that cannot be solved apart from what comes before them."""
+        """Return the periods that cannot be solved apart from what comes before them."""
         return set()
 
     def without_idle_limits(self, market: Market) -> Fields:
-        """Without the limits across periods that the blocks' sizes already imply."""
+        """Return its fields without the limits across periods that the blocks' sizes already imply."""
         return {}
 
     def add_to_lp(self, market: Market, lp: LPBuilder) -> None:
-        """Its block of the operator's LP, as its template states it."""
+        """Add its block of the operator's LP, as its template states it."""
 
     def switches(self, market: Market) -> dict[str, bool]:
-        """The optional parts of the templates that it needs."""
+        """Return the optional parts of the templates that it needs."""
         return {}
 
     def data(self, market: Market) -> Iterator[Data]:
         return iter(())
 
     def trades(self, market: Market) -> Iterator[tuple[Index, Trade]]:
-        """The quantities that the company chooses, by period, holder and block."""
+        """Yield the quantities that the company chooses, by period, holder and block."""
         return iter(())
 
     def implied_duals(self, market: Market, values: Values) -> Values:
-        """Those that follow from the prices, beside the blocks'."""
+        """Return the duals that follow from the prices, beside the blocks'."""
         return {}
 
     def tables(self, market: Market) -> Iterator[ResultTable]:
@@ -130,7 +132,7 @@ class Component:
 
 
 def read_blocks(case: CaseRows, table: str, holder: str) -> Blocks:
-    """Empty blocks are not in the model."""
+    """Read a table's blocks, without the empty ones."""
     blocks: Blocks = {t: [] for t in case.periods}
     label = case.label
     for t, who, name, bus, size, price in case.rows(table, f"period {holder} block bus quantity price"):
@@ -150,7 +152,7 @@ def rescaled_blocks(blocks: Blocks, price: float, power: float) -> Blocks:
 
 
 def add_blocks(lp: LPBuilder, variable: str, by_period: Blocks, sign: float, offers: dict[Index, float]) -> None:
-    """`sign` is 1 for what feeds in. A block with no entry in `offers` asks its own price."""
+    """Add blocks to the LP. `sign` is 1 for what feeds in. A block with no entry in `offers` asks its own price."""
     blocks = [block for listed in by_period.values() for block in listed]
     indices: list[Index] = [(t, b.holder, b.name) for t, listed in by_period.items() for b in listed]
     costs = [sign * offers.get(index, block.price) for index, block in zip(indices, blocks, strict=True)]

@@ -123,7 +123,7 @@ class Stores(Component):
 
 
 def add_levels(market: Market, lp: LPBuilder, stores: dict[str, Store]) -> None:
-    """The LP has their charging and discharging already."""
+    """Add the stores' levels to an LP that has their charging and discharging already."""
     every = dict(_in_every_period(market, stores))
     least = [least_held(market, *index) for index in every]
     lp.add_columns("energy_held", list(every), 0.0, least, [store.energy for store in every.values()])
@@ -149,14 +149,14 @@ def least_held(market: Market, t: int, name: str) -> float:
 
 
 def energy_given(market: Market, t: int, name: str) -> float:
-    """Its inflow, and at first what is left of its initial energy."""
+    """Return a store's inflow, and in the first period also what is left of its initial energy."""
     store = market.stores[name]
     left = store.retention * store.initial if t == market.periods[0] and not store.is_cyclic else 0.0
     return left + market.inflows[t].get(name, 0.0)
 
 
 def must_charge(market: Market, name: str) -> bool:
-    """Whether a store that never buys would miss its final level."""
+    """Return whether a store that never buys would miss its final level."""
     store = market.stores[name]
     level = store.final if store.is_cyclic else store.initial
     for t in market.periods:
@@ -184,7 +184,7 @@ def _inflows(market: Market) -> dict[Index, float]:
 
 
 def _as_stated(market: Market, store: Store) -> list[float]:
-    """In the order of `_PARAMETERS`."""
+    """Return a store's figures in the user's units, in the order of `_PARAMETERS`."""
     mwh = [each * market.scale.hours for each in (store.energy, 0.0 if store.is_cyclic else store.initial, store.final)]
     shares = store.charge_efficiency, store.discharge_efficiency, store.retention
     return [store.power, store.charge_power, *mwh, store.cost, *shares]

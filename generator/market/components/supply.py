@@ -78,7 +78,7 @@ class Units(Component):
 def with_forced_outputs(
     blocks: list[Block], units: dict[str, Unit], t: int, offer: Callable[[Block], float] = lambda block: block.price
 ) -> list[Block]:
-    """A unit's minimum output, and its ramps from its initial output, as limits on its blocks. The operator would
+    """State a unit's minimum output, and its ramps from its initial output, as limits on its blocks. The operator would
     fill the cheapest first anyway."""
     limited, before = list(blocks), dict.fromkeys((block.holder for block in blocks), 0.0)
     forced = [at for at, block in enumerate(blocks) if units[block.holder].is_forced]
@@ -216,7 +216,7 @@ def _no_load(case: CaseRows, unit: str) -> tuple[float, ...]:
 
 
 def plant_data(market: Market) -> dict[str, dict[Index, float]]:
-    """The parameters of own_plants.j2."""
+    """Return the parameters of own_plants.j2."""
     data: dict[str, dict[Index, float]] = {}
     for name, plant in market.plants.items():
         least = plant.stable or _NEXT_TO_NOTHING * float(available(market, name).max())
@@ -247,7 +247,7 @@ def plant_outputs(market: Market, values: Values) -> dict[str, Vector]:
 
 
 def starts(plant: Plant, outputs: Vector) -> Vector:
-    """One in each period in which it starts."""
+    """Return 1 for each period in which a plant starts, and otherwise 0."""
     return np.maximum(np.diff(1.0 * (np.r_[plant.initial, outputs] > _OFF)), 0.0)
 
 
@@ -261,7 +261,7 @@ def start_costs(market: Market, outputs: dict[str, Vector]) -> Vector:
 
 
 def broken_limits(market: Market, outputs: dict[str, Vector]) -> Iterator[tuple[str, str, int]]:
-    """Each unit, column and period in which these outputs break a limit."""
+    """Yield each unit, column and period in which these outputs break a limit."""
     for name, plant in market.plants.items():
         path = np.r_[plant.initial, outputs[name]]
         is_on, moves = path > _OFF, np.diff(path)
