@@ -17,7 +17,7 @@ from pricemaker.engines import highs
 from pricemaker.engines.translator import translate
 from pricemaker.runtime.deadline import Deadline
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 MARKETS = ROOT / "tests" / "markets"
 FAULTS = ROOT / "tests" / "faults"
 EXAMPLES = ROOT / "docs" / "examples"
