@@ -267,8 +267,9 @@ def _on_unsafe_big_m(single: SingleLevel, size: float) -> list[str]:
     if not families:
         return []
     return [
-        f"These have a big-M that is unsafe in a solver, which takes a binary near zero for zero: {first_few(families, _MOST_NAMED)}. "
-        f"It was treated exactly here. No quantity or price at the optimum is above {size:,.0f}."
+        "These have a big-M that is unsafe in a solver, which takes a binary near zero for zero: "
+        f"{first_few(families, _MOST_NAMED)}. It was treated exactly here. No quantity or price at the optimum is "
+        f"above {size:,.0f}."
     ]
 
 

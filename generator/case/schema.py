@@ -29,7 +29,7 @@ class Column:
     since: int = 1  # the first format that has it
     is_share: bool = False  # so it may be written as 12.5% or 1/8
     word: str = ""  # which may stand in place of a number
-    unit: str = "share"  # of a number; `tables/measures.py` has the ways to write each in a header
+    unit: str = "share"  # of a number; `tables/headers.py` has the ways to write each in a header
 
     @property
     def domain(self) -> str:

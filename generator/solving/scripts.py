@@ -117,7 +117,7 @@ def _without_an_optimum(market: MarkedModel) -> InputError | SolveError:
         )
     else:
         return SolveError(f"{model.file}: the solver found no optimum of the market.")
-    return InputError(f"{model.where(key_of(names[0])[0])}: {cause.format(first_few(names, _MOST_NAMED))}.")
+    return InputError(f"{model.where(key_of(names[0])[0])}: {cause.format(first_few([*names], _MOST_NAMED))}.")
 
 
 def _rays(matrix: Matrix) -> Matrix:

@@ -51,7 +51,7 @@ def test_the_other_forms_agree(name, form):
     case, templates, profit = model(name)
     result = solve(case, templates=templates, form=form)
     assert (result.status, result.profit) == ("optimal", pytest.approx(profit, abs=0.01))
-    assert result.guaranteed_profit is None or result.guaranteed_profit > profit - 2
+    assert result.guaranteed_profit > profit - 2
 
 
 def test_a_reserve_is_offered_paid_and_cleared_again():

@@ -249,7 +249,7 @@ def test_the_solvers_time_limit_leaves_room_for_ampl(script):
 
 WITH_A_SLOW_DOUBLE = f"""
 import sys, amplpy
-sys.path.insert(0, {str(ROOT / "tests")!r})
+sys.path.insert(0, {str(ROOT / "tests" / "support")!r})
 from ampl_double import Script, double_for
 script = Script()
 script.pid_file = "pids"

@@ -8,7 +8,7 @@ from builders import EXAMPLES, solve
 
 import pricemaker as pm
 from pricemaker import api
-from pricemaker.pipeline import cases
+from pricemaker.pipeline import cases, scripts
 from pricemaker.stochastic import solving
 
 
@@ -43,6 +43,22 @@ def test_with_scenarios_and_no_folder_the_error_holds_the_answer(monkeypatch):
     with pytest.raises(pm.SolveError, match="this error's `result`") as caught:
         solve(EXAMPLES / "two-scenarios")
     assert caught.value.result.profit == pytest.approx(2000, abs=0.5)
+
+
+def test_a_market_in_ampl_reports_progress_and_is_saved_before_its_export(monkeypatch):
+    breaking(monkeypatch, scripts, "files_of")
+    market, seen = EXAMPLES / "in-ampl" / "market.mod", []
+    with pytest.raises(pm.SolveError, match="The answer is in result"):
+        solve(
+            market,
+            data=market.with_suffix(".dat"),
+            company="{g in FIRM} p[g]",
+            progress=seen.append,
+            out="result",
+        )
+    stored = pm.load_result("result")
+    assert [seen[-1].profit, seen[-1].bound, stored.profit] == pytest.approx([3250] * 3, rel=1e-4)
+    assert seen[-1].periods_done == seen[-1].periods and len(stored.offers)
 
 
 def test_an_interrupted_audit_says_where_the_answer_is(monkeypatch, run):
