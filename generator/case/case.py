@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, quoted
-from ..runtime.memory import without_collections
+from ..runtime.workers import without_collections
 from .consistency import check_case, check_storage, unreachable_levels
 from .doubts import doubtful_input, likely_slips
 from .scenarios import check_scenarios, each_scenario

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import InputError, check_path, check_type, did_you_mean, nearest, quoted
 from ..runtime.folders import Manifest, recover, write_new
-from ..runtime.memory import without_collections
+from ..runtime.workers import without_collections
 from .case import Case, Sources, case_from, lowest_format, read_from, renamed, settings_of
 from .schema import (
     AVAILABILITY,

@@ -12,8 +12,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..errors import InputError, did_you_mean, quoted
 from .schema import FORMAT, MOST_PERIODS
 from .tables import grid
-from .tables.grid import Problems, read_text
+from .tables.grid import Problems
 from .tables.headers import split_currency
+from .tables.text import read_text
 
 _MOST_STEPS = 1000
 _SWITCHES = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..defaults import FORMS, GAP, TIME_LIMIT
-from ..runtime.memory import without_collections
+from ..runtime.workers import without_collections
 from . import options as o
 from .display import announce_if_large, plain, progress_bar, result_text, say
 

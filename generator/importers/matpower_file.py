@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..case.schema import MOST_BYTES
-from ..case.tables.grid import read_text
+from ..case.tables.text import read_text
 from ..errors import InputError, quoted
 
 _STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""

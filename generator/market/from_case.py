@@ -11,7 +11,7 @@ import pandas as pd
 from ..case import views
 from ..case.case import Case
 from ..case.schema import CASE_TABLES, PARAMETER_PREFIX
-from ..runtime.memory import without_collections
+from ..runtime.workers import without_collections
 from .components import COMPONENTS
 from .model import Market, Parameter
 from .records import Index

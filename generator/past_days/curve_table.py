@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..case.case import Case, currencies_of
 from ..case.schema import CURVES, Table
-from ..case.tables.grid import File, Grid, Problems, Rows, place, unify_spellings
+from ..case.tables.grid import Grid, Problems, Rows, place, unify_spellings
 from ..case.tables.headers import (
     DATE_NAMES,
     check_one_currency,
@@ -26,6 +26,7 @@ from ..case.tables.headers import (
     time_positions,
 )
 from ..case.tables.parsing import parse, read_grid
+from ..case.tables.text import File
 from ..case.tables.time_cells import DAY, HOUR, Label, Stamp
 from ..case.tables.workbook import SUFFIXES, read_sheets
 from ..errors import InputError, first_few, quoted

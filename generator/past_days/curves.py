@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..case.case import Case, with_tables
-from ..case.tables.grid import File, place
+from ..case.tables.grid import place
 from ..case.tables.headers import energy_note, squashed, unused
+from ..case.tables.text import File
 from ..case.tables.time_cells import HOUR, NIGHT
 from ..errors import InputError, did_you_mean, quoted
 from .curve_table import Curves, CurvesSource, DayOfCurves, days_in, key_columns, read_curves

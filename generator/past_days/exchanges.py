@@ -15,7 +15,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..case.tables.grid import CellError, File, decimal_mark_shown, place, to_number
+from ..case.tables.grid import CellError, decimal_mark_shown, place, to_number
+from ..case.tables.text import File
 from ..errors import InputError, quoted
 
 WHOLE_MARKET = "system"  # the zone of curves that hold for all zones

@@ -13,9 +13,9 @@ import pandas as pd
 
 from ..case.case import Case, beyond_doubt, currencies_of, rechecked, renamed, with_tables
 from ..case.files import SETTINGS_FILE, bundled_history, is_case_workbook, load_case
-from ..case.tables.grid import PACKED, File, files_in
 from ..case.tables.headers import currency_of_one
 from ..case.tables.parsing import csv_text
+from ..case.tables.text import PACKED, File, files_in
 from ..case.tables.workbook import SUFFIXES
 from ..errors import InputError, check_path, check_type, warn
 from ..runtime.folders import write_new

@@ -11,7 +11,8 @@ import pandas as pd
 from ..case import views
 from ..case.case import Case, with_tables
 from ..case.schema import SENSITIVITIES, Table
-from ..case.tables.grid import File, files_in, place
+from ..case.tables.grid import place
+from ..case.tables.text import File, files_in
 from ..case.tables.workbook import SUFFIXES
 from ..errors import InputError, check_type, quoted
 from .curve_table import Curves, CurvesSource, key_columns, read_by_time, read_curves

@@ -15,8 +15,9 @@ from ..ampl.rendering.library import bundled_sources, only_shares_a_name
 from ..case.files import load_stored_case
 from ..case.schema import FORMAT
 from ..case.tables import grid as cells
-from ..case.tables.grid import Grid, place, read_text
+from ..case.tables.grid import Grid, place
 from ..case.tables.parsing import read_grid
+from ..case.tables.text import read_text
 from ..case.tables.workbook import is_workbook, read_sheets
 from ..errors import InputError, check_path, quoted
 from ..runtime.folders import recover

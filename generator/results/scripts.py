@@ -14,7 +14,7 @@ from ..ampl.scripts.conditions import Conditions, run_file, tidy
 from ..ampl.scripts.market import MarkedModel
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
-from ..case.tables.grid import read_text
+from ..case.tables.text import read_text
 from ..engines.interface import Engine, solver_options
 from ..errors import InputError, did_you_mean, warn
 from ..market.linear_market import LinearMarket, Point, Steps, row_signs

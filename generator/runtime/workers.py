@@ -14,6 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
@@ -27,13 +28,11 @@ from .deadline import Deadline, stop_requested
 
 T = TypeVar("T")
 Job = tuple[Any, Callable[[], Any]]  # a tag that comes back with the result, and the work
-
 _STOP = "stop"
 _DIED = "A worker process ended unexpectedly. It may have run out of memory."
 _GRACE_SECONDS = 0.7  # for a job to hand back what it has, once it is told to stop
 _BLOCKS_WORTH_PROCESSES = 400  # below this, starting a worker takes longer than the solve
 _PRELOADED = "pricemaker.solving.horizon"
-
 serving = False  # whether this process is itself a worker
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -111,6 +110,8 @@ class _Worker:
 
 
 _spare: list[_Worker] = []
+
+
 _kept: ContextVar[list[_Worker] | None] = ContextVar("kept workers", default=None)
 
 
@@ -343,3 +344,15 @@ class Background(contextlib.ExitStack):
             failed: Future[T] = Future()
             failed.set_exception(error)
             return failed.result
+
+
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """Pause the collector, which would scan every object again and again while millions are made without cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -116,7 +116,7 @@ def test_each_if_of_a_block_of_terms_is_a_term_of_its_own():
         ("company_constraints", "var level >= 0; s.t. low: level <= 1;", 'the bundled model has the name "level"'),
         ("market_constraints", "param option := 100;", 'AMPL reserves the name "option"'),
         ("market_constraints", "param _most := 100;", 'AMPL reserves the name "_most"'),
-        ("market_constraints", "param line_weight := 1;", 'the name "line_weight" has a meaning'),
+        ("market_constraints", "param sealed_weight := 1;", 'the name "sealed_weight" has a meaning'),
         ("market_constraints", "s.t. energy_max: flow[1,'North-City'] <= 9;", 'the name "energy_max" has a meaning'),
         ("market_constraints", "param gate_dual := 1; " + GATE % 9, 'the name "gate_dual" is also declared'),
         ("market_variables", "var x <= 5; s.t. x_max: x <= 4;", "the constraint x_max and the upper bound of x"),

@@ -10,7 +10,7 @@ from builders import table
 from plants import fleet
 
 import pricemaker as pm
-from pricemaker.case.tables import grid
+from pricemaker.case.tables import text as archives
 from pricemaker.past_days.fleet import fleet_of
 from pricemaker.past_days.reading import read_history
 
@@ -218,7 +218,7 @@ def test_damaged_and_swollen_archives_are_refused(monkeypatch):
     for name in ("cut.csv.gz", "cut.zip"):
         with pytest.raises(pm.InputError, match=f"{name}: the file is cut short or damaged"):
             pm.import_curves(name)
-    monkeypatch.setattr(grid, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(archives, "MOST_BYTES", 10**6)
     with pytest.raises(pm.InputError, match="big.csv.gz: it unpacks to more than the limit of 1 MB"):
         pm.import_curves(saved("big.csv.gz", "0" * 2 * 10**6))
 

@@ -142,7 +142,11 @@ def test_a_backtest_is_offer_and_then_clear(offered):
     result = pm.backtest(DAYS, window=4)
     first, summary = result.days.iloc[0], result.summary
     assert result.days["day"].tolist() == ["2025-03-07", "2025-03-08"]
-    assert result.offers.query("day == '2025-03-07'").drop(columns="day").equals(offered.offers)
+    assert (
+        result.offers.query("day == '2025-03-07'")
+        .drop(columns="day")
+        .equals(offered.offers.drop(columns=["zone", "date"]))
+    )
     assert first["profit"] - first["truthful_profit"] == pytest.approx(gain_in(DAYS[4], offered.offers))
     assert first["foresight_profit"] == pytest.approx(solve(DAYS[4]).profit)
     assert first["expected_gain"] == offered.summary["expected_gain"]

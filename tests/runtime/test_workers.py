@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import time
 from functools import partial
 
@@ -10,7 +12,7 @@ import pytest
 from builders import all_end
 
 from pricemaker.runtime.deadline import Deadline
-from pricemaker.runtime.workers import Background, Workers, kept_between_pools
+from pricemaker.runtime.workers import _PRELOADED, Background, Workers, kept_between_pools
 
 
 def processes_of_a_pool():
@@ -67,3 +69,8 @@ def test_a_job_that_overruns_gives_what_it_had_handed_back():
     with Workers(1) as workers:
         workers.map([int])  # so that it has started
         assert list(workers.run([("tag", partial(exec, code))], Deadline.after(0.5))) == [("tag", 7)]
+
+
+def test_a_worker_starts_without_pandas():
+    code = f"import sys, {_PRELOADED}; print(sorted({{'pandas', 'pydantic', 'pyscipopt'}} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

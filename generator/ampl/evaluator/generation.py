@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ...errors import InputError
 from ...market.matrix import Label, Matrix, Vector, labels
-from ...runtime.memory import without_collections
+from ...runtime.workers import without_collections
 from ..language.linear import NO_LIMIT
 from ..language.statements import File, Piece, Scanner
 from .data import names_given, read_data

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ...case.tables.grid import read_text
+from ...case.tables.text import read_text
 from ...errors import InputError, SolveError, did_you_mean, quoted
 from ...runtime.deadline import Deadline, stop_requested
 from ..language.statements import File

@@ -15,7 +15,7 @@ import jinja2
 from jinja2.ext import Extension
 from jinja2.lexer import Token, TokenStream
 
-from ...case.tables.grid import read_text
+from ...case.tables.text import read_text
 from ...errors import InputError, check_path, did_you_mean, quoted
 
 MACROS, PLANTS = "macros.j2", "own_plants.j2"

@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import InputError, quoted
 from ...market.matrix import Matrix, is_curved, label_text, literal
 from ...runtime.deadline import Deadline
-from ...runtime.memory import without_collections
+from ...runtime.workers import without_collections
 from ..evaluator.functions import Member, as_key, as_tuple, piecewise, set_of
 from ..evaluator.instance import Entity, Given, Instance, faults_placed
 from ..evaluator.limits import Budget, Fault, MissingData

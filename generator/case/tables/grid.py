@@ -1,30 +1,21 @@
-"""Text files as grids of cells, and the numbers in those cells. Archives are unpacked in memory."""
+"""A table as a grid of cells, and the names and numbers in those cells."""
 
 import datetime
-import gzip
-import io
 import math
 import numbers
 import re
 import unicodedata
-import zipfile
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import compress
-from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
+from typing import Any
 
-import charset_normalizer
 import pandas as pd
 
 from ...errors import InputError, quoted
-from ..schema import LARGEST_NUMBER, MOST_BYTES, MOST_UNPACKED_BYTES, Column, Table
+from ..schema import LARGEST_NUMBER, Column, Table
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
-PACKED = (".gz", ".zip")
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
@@ -35,83 +26,6 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _WHOLE_WITH_ZEROS = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0{1,2}")
 _FRACTION = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 _TYPES = {"name": "str", "period": "Int64", "number": "float64"}
-
-
-class File(NamedTuple):
-    """A `File` has been read, or unpacked."""
-
-    name: str
-    raw: bytes
-
-
-def read_text(path: Path | File) -> str:
-    """Return the text of a file, in whichever of the usual encodings it was saved."""
-    raw = path.raw if isinstance(path, File) else read_bytes(path)
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path.name}: this is a workbook, not text. Save it as CSV.")
-    readings = charset_normalizer.from_bytes(raw.rstrip(b"\x1a"), cp_isolation=_ENCODINGS, threshold=1.0)
-    for reading in sorted(readings, key=lambda each: each.encoding != "utf_8"):  # valid UTF-8 is no accident
-        if "\x00" not in (text := str(reading).lstrip("\ufeff").rstrip("\x1a\x00")):
-            return text
-    raise InputError(f"{path.name}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file.")
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"{path.name}: the file is larger than the limit of {MOST_BYTES // 10**6} MB.")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-
-
-def files_in(path: Path) -> Iterator[File]:
-    whole, total = File(path.name, read_bytes(path)), 0
-    for file in map(_gunzipped, _members(whole) if path.suffix.lower() == ".zip" else [whole]):
-        if (total := total + len(file.raw)) > MOST_UNPACKED_BYTES:
-            raise InputError(f"{path.name}: it unpacks to more than the limit of {MOST_UNPACKED_BYTES // 10**9} GB.")
-        yield file
-
-
-def _members(archive: File) -> Iterator[File]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(archive.raw)) as opened:
-            parts = {name: PurePosixPath(name).parts for name in sorted(opened.namelist()) if not name.endswith("/")}
-            names = [name for name in parts if not any(part.startswith((".", "__MACOSX")) for part in parts[name])]
-            if not names:
-                raise InputError(f"{archive.name}: the archive holds no file.")
-            for name in names:
-                if name.lower().endswith(".zip"):
-                    raise InputError(f"{archive.name}, {name}: an archive within an archive is not read. Unpack one.")
-                with opened.open(name) as stream:
-                    yield _within_the_limit(f"{archive.name}, {name}", stream)
-    except _DAMAGE as error:
-        raise _damaged(archive.name, error) from None
-    except (RuntimeError, NotImplementedError) as error:  # a password, or a rare way of packing
-        raise InputError(f"{archive.name}: it cannot be unpacked ({error}). Unpack it yourself.") from None
-
-
-def _gunzipped(file: File) -> File:
-    """Unpack a file if its content is gzip, since a browser may unpack a download and keep its name."""
-    if not file.raw.startswith(b"\x1f\x8b"):
-        return file
-    try:
-        with gzip.open(io.BytesIO(file.raw)) as stream:
-            return _within_the_limit(file.name, stream)
-    except _DAMAGE as error:
-        raise _damaged(file.name, error) from None
-
-
-def _within_the_limit(name: str, stream: IO[bytes] | gzip.GzipFile) -> File:
-    if len(raw := stream.read(MOST_BYTES + 1)) > MOST_BYTES:
-        raise InputError(f"{name}: it unpacks to more than the limit of {MOST_BYTES // 10**6} MB.")
-    return File(name, raw)
-
-
-def _damaged(name: str, error: Exception) -> InputError:
-    return InputError(f"{name}: the file is cut short or damaged ({error}). Download it again.")
 
 
 class CellError(ValueError):

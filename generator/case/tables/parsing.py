@@ -19,7 +19,7 @@ import pandas as pd
 from ...errors import InputError, quoted
 from ..schema import LARGEST_NUMBER, MOST_ROWS, Column, Table
 from . import grid as cells
-from .grid import File, Grid, Problems, Rows, escape_formula, place, read_text, unescape_formula
+from .grid import Grid, Problems, Rows, escape_formula, place, unescape_formula
 from .headers import (
     Layout,
     LayoutError,
@@ -32,6 +32,7 @@ from .headers import (
     split_header,
     with_period_column,
 )
+from .text import File, read_text
 from .time_cells import read_period
 
 _LINES_SNIFFED = 200
