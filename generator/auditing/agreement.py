@@ -10,8 +10,7 @@ import pandas as pd
 from ..case import views
 from ..case.offers import energy_steps
 from ..errors import quoted
-from ..results.export import has_edited_files
-from ..results.result import UNAUDITED, is_at_cost
+from ..results.result import UNAUDITED, has_edited_files, is_at_cost
 from .answer import Claim, at_cost_agrees, bound_agrees
 from .arrays import Array, ResultArrays
 from .edited import AddedMoney

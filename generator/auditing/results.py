@@ -18,9 +18,8 @@ from ..market.linear_market import LinearMarket, row_signs
 from ..market.matrix import Mask, Matrix, Vector
 from ..market.model import Market
 from ..market.records import Values
-from ..results.export import has_edited_files
 from ..results.from_clearing import profit_of_offers, under_offers
-from ..results.result import Result, is_at_cost, with_its_companies
+from ..results.result import Result, has_edited_files, is_at_cost, with_its_companies
 from ..results.scripts import ScriptResult, steps_in
 from ..results.settlement import member_texts, subscripts_text
 from ..runtime.deadline import Deadline

@@ -21,8 +21,7 @@ from ..edits.analysis import analyse
 from ..errors import quoted
 from ..market.from_case import market_of
 from ..market.linear_market import Seller
-from ..results.export import fingerprint
-from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, UNAUDITED, Result
+from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, PROBLEMS_FOLDER, UNAUDITED, Result, fingerprint
 from ..runtime.deadline import Deadline
 from ..runtime.folders import safe_name
 from ..runtime.workers import kept_between_pools

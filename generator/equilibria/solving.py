@@ -39,11 +39,11 @@ from ..pipeline.run import (
     seconds_for_a_report,
     store_page,
 )
-from ..results.export import Export, export_of, files_of_each, fingerprint
+from ..results.export import Export, export_of, files_of_each
 from ..results.from_clearing import beside_cost, clear_offers, result_of
 from ..results.market_power import blocks_in, withheld
 from ..results.offers import steps_table
-from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result, claim_for_a_case
+from ..results.result import AMPL_FILES, APPROXIMATE, EQUILIBRIUM, RESULT_FILES, Result, claim_for_a_case, fingerprint
 from ..results.summary import periods_text
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import Background, kept_between_pools

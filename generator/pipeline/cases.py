@@ -27,13 +27,13 @@ from ..market.linear_market import link_values, with_block_duals, without_own_ra
 from ..market.model import Market, describe, runs_of
 from ..market.records import Index, Values, merge_values
 from ..market.scale import decimals_for
-from ..results.export import Written, big_m_table, export_of, exported, with_files
+from ..results.export import Written, export_of, exported
 from ..results.from_clearing import beside_cost, cleared_result
 from ..results.offers import SafeOffers
-from ..results.result import Result
+from ..results.result import Result, with_files
 from ..results.settlement import Settlement
 from ..results.summary import plants_run, search_summary, tied_prices
-from ..results.tables import Tables, added_variables, result_of_a_case
+from ..results.tables import Tables, added_variables, big_m_table, result_of_a_case
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Background
 from ..solving import certificate

@@ -30,9 +30,8 @@ from ..engines.optima import are_optimal_duals
 from ..errors import InputError, SolveError, check_number, check_path, check_type, did_you_mean, quoted, warn
 from ..market.linear_market import Point
 from ..market.matrix import families_among, literal, tangent, with_typical_slopes
-from ..results.export import has_edited_files, with_files
 from ..results.offers import as_guaranteed
-from ..results.result import AMPL_FILES, Result
+from ..results.result import AMPL_FILES, Result, has_edited_files, with_files
 from ..results.scripts import (
     SOURCE_FILES,
     ScriptResult,

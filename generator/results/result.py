@@ -1,5 +1,6 @@
 """What a solve or a clearing returns, and how it is written to a folder or a workbook."""
 
+import hashlib
 import json
 import os
 import re
@@ -10,7 +11,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE
+from ..ampl.rendering.forms import (
+    DATA_FILE,
+    MODEL_FILE,
+    RUN_FILE,
+)
 from ..case.case import Case, acting_as_one, source_of
 from ..case.files import SETTINGS_FILE, case_files, case_sheets, clean_tables
 from ..case.tables import workbook
@@ -239,3 +244,19 @@ def with_its_companies(result: Result) -> Result:
     """Return the result with all the owners whose offers it holds as the one company of its case."""
     owners = result.summary.get("strategic")
     return replace(result, case=acting_as_one(result.case, owners)) if isinstance(owners, list) else result
+
+
+def fingerprint(files: dict[str, str]) -> str:
+    """Return a digest of the model and its data, whatever their line ends."""
+    text = "\0".join(files.get(name, "").replace("\r", "") for name in (MODEL_FILE, DATA_FILE))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def with_files(result: Result, files: dict[str, str]) -> Result:
+    return replace(result, files=files, summary=result.summary | {"fingerprint": fingerprint(files)})
+
+
+def has_edited_files(result: Result) -> bool:
+    return bool(result.files) and fingerprint(result.files) != result.summary.get(
+        "fingerprint", fingerprint(result.files)
+    )

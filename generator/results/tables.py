@@ -1,6 +1,7 @@
 """From values by variable name to the tables of a result."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import compress, repeat
 from typing import Any
@@ -10,27 +11,35 @@ import pandas as pd
 
 from ..ampl.language.linear import subscript_names
 from ..ampl.language.parser import declarations
-from ..ampl.rendering.forms import model_text
-from ..ampl.rendering.library import Templates
+from ..ampl.rendering.big_m import big_m_values
+from ..ampl.rendering.forms import (
+    model_text,
+)
+from ..ampl.rendering.library import Pair, Templates
 from ..case import views
 from ..case.case import Case, lowest_format
 from ..case.offers import energy_steps
 from ..engines.interface import Engine
 from ..market.components import COMPONENTS
 from ..market.components.interface import ResultTable
-from ..market.components.stores import earnings
-from ..market.matrix import Vector
+from ..market.components.stores import ONE_WAY, earnings
+from ..market.lp_builder import bundled_lp
+from ..market.matrix import Matrix, Vector
 from ..market.model import Features, Market
-from ..market.records import Index, Values
+from ..market.ranges import BLOCK_PAIRS, BORDER_PAIRS, BUNDLED_PAIRS, STORE_AND_PURCHASE_PAIRS, Ranges
+from ..market.records import Index, Values, converted
 from ..market.scale import LIMITS, decimals_for
 from ..solving.case_market import is_paid_beyond_energy
-from .export import big_m_table
 from .market_power import market_power, residual_supply, withheld
-from .result import Result, as_text, as_whole
+from .result import TABLES, Result, as_text, as_whole
 from .settlement import ADDED_PARTS, PAID_FOR_REQUIREMENTS, Settlement, payments_table
 from .summary import priced_angle_limits, summary_of
 
 _DECIMALS = 9
+_FROM_PRICES = "the largest margin or price gap within the proved price ranges"
+_FROM_RENTS = "a larger one would cost more in rents than a profit already reached leaves"
+_FROM_LP = "the most that the edited model's LP allows at a profit already reached"
+_NO_PROOF = "no finite bound could be proved"
 
 
 def _in_user_units(market: Market, values: Values) -> Values:
@@ -269,3 +278,115 @@ def added_variables(templates: Templates, features: Features) -> dict[str, list[
     known, declared = {item.name for item in bundled}, {item.name: item.statement for item in own}
     added = (item for item in own if item.kind == "variable" and item.name not in known)
     return {item.name: subscript_names(item.statement, declared) for item in added}
+
+
+def big_m_table(
+    market: Market, ranges: Ranges | None, pairs: Iterable[Pair], values: Values, form: str, assumed: float | None
+) -> pd.DataFrame:
+    rows: list[tuple[Any, ...]] = []
+    if ranges is not None:
+        proved = big_m_values(market, ranges, form == "bigm")
+        used = proved if assumed is None else big_m_values(market, ranges, form == "bigm", assumed)
+        if form == "tight":
+            rows.append(_price_row(market, ranges, values))
+        tables = {
+            pair: {index: ends for index, ends in used.get(pair.name, {}).items() if ends[1] > 0 or form == "bigm"}
+            for pair in pairs
+        }
+        if any(tables.values()):
+            market, values = market.in_user_units(), converted(values, market.scale.variables)
+            lp = bundled_lp(market, {}, with_company=False)
+            x = lp.vector(values)
+            for pair, table in ((pair, table) for pair, table in tables.items() if table):
+                found = _slacks(lp, pair.dual, x), values.get(pair.dual, {})
+                rows += _pair_rows(market, ranges, pair, table, proved[pair.name], found, assumed)
+    frame = pd.DataFrame(rows, columns=TABLES["big_m"].split())
+    numeric = ("smallest", "largest", "proved", "nearest")
+    texts = {column: as_text(frame[column]) for column in frame.columns if column not in numeric}
+    return frame.astype(dict.fromkeys(numeric, "float64")).assign(**texts)
+
+
+def _where(market: Market, index: Index) -> str:
+    return ", ".join(f"period {part}" if isinstance(part, int) else str(market.name_of(part)) for part in index)
+
+
+def _price_row(market: Market, ranges: Ranges, values: Values) -> tuple[Any, ...]:
+    ends = ranges["price"]
+    reach = {
+        i: abs(2 * values["price"][i] - low - high) / (high - low) for i, (low, high) in ends.items() if high > low
+    }
+    index = max(reach, key=reach.__getitem__, default=None)
+    lowest, highest = min(low for low, _ in ends.values()), max(high for _, high in ends.values())
+    lowest, highest = lowest * market.scale.price, highest * market.scale.price
+    origin = (
+        ("assumed", _NO_PROOF)
+        if ranges.assumed
+        else ("proved", "no price outside its range can earn a profit already reached")
+    )
+    nearness = (min(reach[index], 1.0), _where(market, index)) if index else (math.nan, None)
+    return "price", "range", lowest, highest, math.nan if ranges.assumed else highest, *origin, *nearness
+
+
+def _pair_rows(
+    market: Market,
+    ranges: Ranges,
+    pair: Pair,
+    used: dict[Index, tuple[float, float]],
+    proved: dict[Index, tuple[float, float]],
+    in_the_answer: tuple[dict[Index, float], dict[Index, float]],
+    assumed: float | None,
+) -> list[tuple[Any, ...]]:
+    """Return the bounds that were `used` and `proved`, and the answer's values, each of the slack and then of the
+    dual."""
+    slacks, duals = ([ends[side] for ends in used.values()] for side in (0, 1))
+    most_proved = math.nan if ranges.assumed else max(dual for _, dual in proved.values())
+    if assumed is not None:
+        verdict = "at or above" if assumed >= most_proved else "below"
+        origin = (
+            "assumed",
+            f"set by the user; {_NO_PROOF}" if ranges.assumed else f"set by the user, {verdict} the proved value",
+        )
+    elif pair.name == ONE_WAY:
+        origin = "proved", "the store's power"
+    elif ranges.assumed:
+        origin = "assumed", _NO_PROOF
+    else:
+        origin = (
+            "proved",
+            _FROM_LP
+            if pair.name in ranges.pairs
+            else _FROM_PRICES
+            if pair.name in BLOCK_PAIRS | BORDER_PAIRS | STORE_AND_PURCHASE_PAIRS
+            else _FROM_RENTS,
+        )
+    rows = []
+    slack_reason = _FROM_LP if pair.name in ranges.pairs else "the width of the limit, or of the proved range within it"
+    slack_origin = ("assumed", _NO_PROOF) if pair.name in ranges.assumed else ("proved", slack_reason)
+    for side, sizes, most, why, found in (
+        ("slack", slacks, max(slacks), slack_origin, in_the_answer[0]),
+        ("dual", duals, most_proved, origin, in_the_answer[1]),
+    ):
+        shares = {
+            index: found[index] / size for index, size in zip(used, sizes, strict=True) if size > 0 and index in found
+        }
+        index = max(shares, key=shares.__getitem__, default=None)
+        nearness = (
+            (round(shares[index], 6), _where(market, index) if shares[index] > 0 else None)
+            if index
+            else (math.nan, None)
+        )
+        rows.append((pair.name, side, min(sizes), max(sizes), most, *why, *nearness))
+    return rows
+
+
+def _slacks(lp: Matrix, dual: str, x: Vector) -> dict[Index, float]:
+    """Return the slacks of the limit that has this dual, which is a row or a bound. A user's own limit has none."""
+    limit = dual.removesuffix("_dual")
+    variable, _, side = limit.rpartition("_")
+    if limit in lp.rows:
+        positions, activity = lp.rows[limit], lp.a @ x
+        slacks = np.minimum(activity - lp.row_low, lp.row_high - activity)
+    else:
+        positions = lp.columns.get(variable, {}) if dual in BUNDLED_PAIRS.values() else {}
+        slacks = lp.high - x if side == "max" else x - lp.low
+    return {index: float(slacks[at]) for index, at in positions.items()}

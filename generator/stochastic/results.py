@@ -20,9 +20,8 @@ from ..edits.analysis import Edits, analyse_all
 from ..market.from_case import case_scale, market_of
 from ..market.model import Market
 from ..market.scale import decimals_for
-from ..results.export import has_edited_files
 from ..results.from_clearing import profit_of_offers
-from ..results.result import Result, empty_table, is_at_cost, with_its_companies
+from ..results.result import Result, empty_table, has_edited_files, is_at_cost, with_its_companies
 from ..runtime.workers import Workers, available_cores, worth_starting
 from .curves import Submission
 from .scenario_model import objective_of, sample_model

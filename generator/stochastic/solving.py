@@ -26,10 +26,10 @@ from ..market.model import Market
 from ..market.scale import decimals_for
 from ..pipeline.cases import Clearer, answer_of, readable
 from ..pipeline.run import Answer, Request, audited_edits, check_parameters, check_slips, job_count, market_for
-from ..results.export import ampl_files, exported, with_files
+from ..results.export import ampl_files, exported
 from ..results.from_clearing import cleared_result, profit_of_offers
 from ..results.offers import SafeOffers
-from ..results.result import Result
+from ..results.result import Result, with_files
 from ..results.settlement import Settlement
 from ..results.summary import search_summary
 from ..runtime.deadline import Deadline

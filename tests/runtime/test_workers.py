@@ -71,6 +71,6 @@ def test_a_job_that_overruns_gives_what_it_had_handed_back():
         assert list(workers.run([("tag", partial(exec, code))], Deadline.after(0.5))) == [("tag", 7)]
 
 
-def test_a_worker_starts_without_pandas():
-    code = f"import sys, {_PRELOADED}; print(sorted({{'pandas', 'pydantic', 'pyscipopt'}} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+def test_a_worker_searches_and_exports_without_pandas():
+    code = f"import sys, pricemaker.results.export, {_PRELOADED}; print({{'pandas', 'pydantic'}} & {{*sys.modules}})"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
