@@ -299,7 +299,7 @@ def import_curves(files: _Path | Sequence[_Path], *, out: _Path | None = None, f
     Example:
         >>> import pathlib
         >>> rows = ["Date,Week,Week Day,Hour,Price,Volume,Sale/Purchase", "02/06/2025,23,1,1,40,500,Sell"]
-        >>> _ = pathlib.Path("epex.csv").write_text("\n".join(rows))
+        >>> _ = pathlib.Path("epex.csv").write_text("\\n".join(rows))
         >>> pricemaker.import_curves("epex.csv")["MW"].tolist()
         [500.0]
     """

@@ -110,8 +110,10 @@ def test_a_damaged_result_gets_a_clear_error(stored, run, file, old, new, messag
 
 
 def test_an_answer_that_fails_is_kept_and_marked(monkeypatch, run):
+    solved_result = cases.solved_result
+
     def with_a_wrong_price(*arguments):
-        result = cases.solved_result(*arguments)
+        result = solved_result(*arguments)
         result.prices.loc[0, "price"] += 1
         return result
 
