@@ -1,7 +1,6 @@
 """The strategy for single periods. Every period gets a good answer before time goes into a hard proof."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,10 +8,8 @@ import numpy as np
 
 from ..engines.highs import relaxation_bound
 from ..market.linear_market import Outcome
-from ..market.matrix import Vector
 from ..market.model import Market
 from ..market.ranges import islands_of
-from ..market.records import Index
 from ..runtime.deadline import Deadline, stop_requested
 from . import milp
 from .branching import NODES_WITH_NO_GAP, SHARE_FOR_NARROWING, Tree, tighten_bounds, tighten_roughly
@@ -42,8 +39,6 @@ SHARE_FOR_A_FIRST_TREE = 1 / 3  # if those take longer, there is no time to narr
 SECONDS_TO_PROVE_A_PERIOD = 0.3  # with less for each, all first get a rough bound
 SHARE_FOR_GOOD_OFFERS = 0.7  # of the time left, at most; the search nearby ends by itself
 SHARE_BEFORE_A_PROOF_BESIDE = 0.15  # for good offers, if the climbs can go on while another core proves
-SHARE_FOR_NEIGHBOURS = 0.7  # of the time left, to try other periods' outputs
-NEIGHBOURS = 2  # periods whose outputs are tried in another
 BANDS = (0.1, 0.25, 0.04)  # of the mean price: how far prices may move in a search nearby
 GAIN_WORTH_REPEATING = 0.002  # a search nearby that gains this share is repeated around its answer
 DUAL_REACH = 4  # a line's price moves several times as far as the prices at its ends
@@ -93,15 +88,6 @@ def improve(task: Task, subproblem: Subproblem, deadline: Deadline, restarts: in
     subproblem = with_climbs(task, subproblem, deadline.share(SHARE_FOR_CLIMBING), restarts, seed)
     incumbent = incumbent_of(task, subproblem, deadline)
     _descend(incumbent, task.gap, deadline)
-    return subproblem.with_answer(incumbent.best)
-
-
-def try_plans(task: Task, subproblem: Subproblem, plans: Sequence[Vector], deadline: Deadline) -> Subproblem:
-    """Search around what other periods' outputs give here."""
-    incumbent = incumbent_of(task, subproblem, deadline)
-    for plan in plans:
-        if not deadline.expired and (centre := incumbent.try_outputs(plan)):
-            search_near(incumbent, centre, min(BANDS), task.gap, deadline)
     return subproblem.with_answer(incumbent.best)
 
 
@@ -194,26 +180,6 @@ def _first_step(restarts: int, task: Task, subproblem: Subproblem, deadline: Dea
     return improve(task, subproblem, deadline, restarts) if subproblem.hard else prove(task, subproblem, deadline)
 
 
-def _from_neighbours(
-    known: list[tuple[float, dict]], task: Task, subproblem: Subproblem, deadline: Deadline
-) -> Subproblem:
-    """Try the outputs of periods with a like demand, which often share a pattern of congestion."""
-    others = sorted(known, key=lambda other: abs(other[0] - _demand(subproblem)))[1 : 1 + NEIGHBOURS]
-    blocks = subproblem.market.trades
-    plans: list[Vector] = [np.array([outputs.get(index[1:], 0.0) for index in blocks]) for _, outputs in others]
-    return try_plans(task, subproblem, plans, deadline) if subproblem.hard and plans else subproblem
-
-
-def _demand(subproblem: Subproblem) -> float:
-    return sum(block.size for blocks in subproblem.market.demand.values() for block in blocks)
-
-
-def _own_outputs(subproblem: Subproblem, outcome: Outcome) -> dict[Index, float]:
-    """Return the company's outputs by unit and block, so that another period can try them."""
-    market = subproblem.market
-    return {index[1:]: mw for index, mw in zip(market.trades, market.traded(outcome.values), strict=True)}
-
-
 def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> list[Subproblem]:
     waiting = sum(not subproblem.finished for subproblem in subproblems)
     if schedule.deadline.remaining * schedule.workers.count < SECONDS_TO_PROVE_A_PERIOD * waiting:
@@ -226,9 +192,6 @@ def _solve(task: Task, subproblems: list[Subproblem], schedule: Schedule) -> lis
     if hard:
         soon = schedule.until(schedule.deadline.share(SHARE_FOR_GOOD_OFFERS))
         subproblems = soon.once_each(partial(_first_step, restarts_for(hard)), task, subproblems)
-        known = [(_demand(each), _own_outputs(each, each.best)) for each in subproblems if each.best]
-        soon = schedule.until(schedule.deadline.share(SHARE_FOR_NEIGHBOURS))
-        subproblems = soon.once_each(partial(_from_neighbours, known), task, subproblems)
     # The widest gaps take longest, and a core would idle at the end if they came last.
     return schedule.sharing_the_time(prove, task, sorted(subproblems, key=lambda each: each.profit - each.bound))
 
