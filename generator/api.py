@@ -13,6 +13,7 @@ import pandas as pd
 
 from .ampl.rendering.forms import Problem
 from .ampl.rendering.library import Templates
+from .ampl.scripts.conditions import Conditions
 from .auditing.findings import Audit
 from .auditing.model import audit_model
 from .auditing.results import audit_with_its_model, with_model_checks
@@ -25,6 +26,14 @@ from .equilibria.audit import audit_equilibrium, with_answers_solved_again
 from .errors import InputError, check_choice, check_number, check_path, check_progress, check_type, keeps_warnings
 from .market.from_case import market_of
 from .pipeline.cases import clear_under, one_outcome, problem_for, solve_one_outcome
+from .pipeline.leader import (
+    audit_against_a_leader,
+    audit_stored_leader,
+    clear_leader,
+    leader_at,
+    leader_problem,
+    solve_leader,
+)
 from .pipeline.run import (
     CaseSource,
     PathLike,
@@ -42,6 +51,7 @@ from .pipeline.run import (
     store_page,
 )
 from .pipeline.scripts import (
+    ClaimBeside,
     InAmpl,
     audit_by_hand,
     audit_stored,
@@ -119,6 +129,7 @@ def solve(
         offer_floor, offer_cap: For such a market: the lowest and the highest offer allowed.
         set: For such a market: parameters to change just before the solve, as `{"limit['l13']": 40}` or as texts
             such as `load=90`.
+        leader: For such a market, in place of `company`: a file that states who moves first.
         objective, solve: For a script with several objectives, or several solves: the name or the number to take.
 
     Example:
@@ -134,8 +145,11 @@ def solve(
     request = Request(form, engine, solver, gap, big_m, job_count(jobs), progress, ends_at)
     with stopping_on_signals(), kept_between_pools(), Background(request.cores) as background:
         if is_in_ampl(case, given, big_m=big_m, templates=templates, holdout=holdout, report=report):
-            market = market_at(case, given, Deadline(ends_at), claim=claim_for_a_script(out, "solve", case, force))
-            answer = solve_script(market, request)
+            of_the_folder = claim_for_a_script(out, "solve", case, force)
+            if given.get("leader") is None:
+                answer = solve_script(market_at(case, given, Deadline(ends_at), claim=of_the_folder), request)
+            else:
+                answer = solve_leader(leader_at(case, given, Deadline(ends_at), of_the_folder), request)
         else:
             case, sources = case_and_templates(case, templates)
             if path is not None:
@@ -174,9 +188,9 @@ def clear(
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         offers: A file or DataFrame like `offers.csv`. By default the company offers at cost. Given offers get the
-            figures at cost beside their own.
+            figures at cost beside their own. With a `leader`, a result or its folder, whose decisions are taken.
         engine, solver, templates, out, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
-        set, objective, solve: As in `solve`.
+        set, objective, solve, leader: As in `solve`.
         fleet, own_offers, zones, prices: As in `offer`. With a fleet, `case` may be any past day that `offer` takes.
         date: Which day, if that holds several. By default the one that the offers are for.
 
@@ -187,7 +201,10 @@ def clear(
     check_path("out", out)
     started, path = time.monotonic(), None if out is None else Path(out)
     if is_in_ampl(case, given, templates=templates, fleet=fleet):
-        market = market_at(case, given, None, offers is not None, claim_for_a_script(out, "clear", case, force, offers))
+        of_the_folder = claim_for_a_script(out, "clear", case, force, offers)
+        if given.get("leader") is not None:
+            return finish_clearing(*clear_leader(leader_at(case, given, None, of_the_folder), offers), started, path)
+        market = market_at(case, given, None, offers is not None, of_the_folder)
         return finish_clearing(*clear_script(market, offers, engine, solver), started, path)
     options = {"date": date, "own_offers": own_offers, "zones": zones, "prices": prices}
     of_a_past_day = [name for name, value in options.items() if value is not None]
@@ -227,7 +244,7 @@ def render(
         form: `tight`, `bigm`, `mpec` or `market`.
         solver: The solver that `solve.run` names.
         jobs, big_m, templates, force, data, company, sells, buys, offer_floor, offer_cap: As in `solve`.
-        set, objective, solve: As in `solve`.
+        set, objective, solve, leader: As in `solve`.
         out: A folder to write the three files to.
 
     Example:
@@ -239,9 +256,7 @@ def render(
     check_solver_name(solver)
     if is_in_ampl(case, given, big_m=big_m, templates=templates):
         of_the_folder = claim_for_a_script(out, "render", case, force)
-        files = files_of(
-            *script_problem(case, given, form, cores, needs_a_limit=True, claim=of_the_folder), solver, GAP
-        )
+        files = files_of(*_script_problem(case, given, form, cores, True, of_the_folder), solver, GAP)
     else:
         case, sources = case_and_templates(case, templates)
         if out is not None:
@@ -268,7 +283,7 @@ def audit(
         templates: Your own templates, whose model is then audited on the source's case.
         market: The linear program that such a MILP stands for, as a `.mod` file.
         data, company, sells, buys, offer_floor, offer_cap: As in `solve`. Both models read the data.
-        set, objective, solve: As in `solve`.
+        set, objective, solve, leader: As in `solve`.
         time_limit: Seconds for the audit of such a MILP or of an edited `model.mod`, or None.
 
     Example:
@@ -283,7 +298,8 @@ def audit(
             raise InputError(
                 "market: a model is audited against the linear program that it stands for. Give that file."
             )
-        return audit_by_hand(source, market, given, job_count(None), deadline)
+        judged = audit_by_hand if given.get("leader") is None else audit_against_a_leader
+        return judged(source, market, given, job_count(None), deadline)
     if market is not None:
         raise InputError("market: it goes with a model that was written by hand, a file that ends in .mod.")
     if isinstance(source, Case) or templates is not None or (not isinstance(source, Result) and _is_case(source)):
@@ -299,7 +315,7 @@ def audit(
         return Audit(checks, proves, ["any answer. Only the model was audited."])
     result = source if isinstance(source, Result) else load_result(source)
     if isinstance(result, ScriptResult):
-        return audit_stored(result, deadline)
+        return (audit_stored_leader if "leader" in result.summary else audit_stored)(result, deadline)
     checked = _audited(result, deadline=deadline)
     return with_answers_solved_again(checked, result, job_count(None)) if is_of_several_companies(result) else checked
 
@@ -341,14 +357,14 @@ def listing(
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form, templates, data, company, sells, buys, offer_floor, offer_cap: As in `render`.
-        set, objective, solve: As in `render`.
+        set, objective, solve, leader: As in `render`.
 
     Example:
         >>> pricemaker.listing("three-bus").set_index("name").loc["balance", "dual"]
         'price'
     """
     if is_in_ampl(case, given, templates=templates):
-        conditions, problem = script_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
+        conditions, problem = _script_problem(case, given, chosen_form(form, FORMS, None), job_count(None))
         return listing_of(problem, conditions.problem("mpec"))
     case, sources = case_and_templates(case, templates)
     return listing_of(
@@ -370,7 +386,7 @@ def formulation(
     Args:
         case: A `Case`, a folder, a workbook, or the name of a bundled case.
         form, templates, data, company, sells, buys, offer_floor, offer_cap: As in `render`.
-        set, objective, solve: As in `render`.
+        set, objective, solve, leader: As in `render`.
         format: `markdown`, or `latex` for a whole document.
 
     Example:
@@ -379,7 +395,7 @@ def formulation(
     """
     check_choice("format", format, WRITERS)
     if is_in_ampl(case, given, templates=templates):
-        return WRITERS[format](script_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
+        return WRITERS[format](_script_problem(case, given, chosen_form(form, FORMS, None), job_count(None))[1])
     case, sources = case_and_templates(case, templates)
     return WRITERS[format](_problem_for(case, chosen_form(form, FORMS, None), sources, job_count(None)))
 
@@ -445,3 +461,11 @@ def _problem_for(case: Case, form: str, templates: Templates, cores: int, big_m:
     if form != "market" and needs_one_submission(case):
         return scenario_model(case, form, templates, big_m)
     return problem_for(case, form, templates, cores, big_m)
+
+
+def _script_problem(
+    path: PathLike, given: InAmpl, form: str, cores: int, needs_a_limit: bool = False, claim: ClaimBeside | None = None
+) -> tuple[Conditions, Problem]:
+    if given.get("leader") is None:
+        return script_problem(path, given, form, cores, needs_a_limit, claim)
+    return leader_problem(path, given, form, cores, claim)

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from ..ampl.scripts.model import Model
 from ..engines.highs import LinearProgram, MipResult, polish, solve_without_leaks
+from ..engines.optima import maximum_of
 from ..market.linear_market import Positions
-from ..market.matrix import Mask, Matrix, Vector, families_among, families_of, labels
+from ..market.matrix import Mask, Matrix, Vector, families_among, families_of, labels, tangent
 from ..runtime.deadline import Deadline
 
 GAP = 1e-7
@@ -28,28 +29,30 @@ class SingleLevel:
     model: Model
     matrix: Matrix
     pairs: list[str]
+    minimises: bool = False  # as it was written
+    option: str = "--company"  # which states the problem that it stands for
     safe_big_m: float = math.inf  # above this, a solver's tolerance on a binary would hide a whole price or quantity
 
     def solve(self, matrix: Matrix, deadline: Deadline, gap: float = GAP) -> MipResult:
         """Solve this model or one made from it. The point is exact: no tolerance leaks through a big-M."""
-        if not self.pairs and not self.unsafe_rows(matrix).any():
+        if not self.pairs and not self.unsafe_rows(matrix).any() and matrix.hessian is None:
             found = solve_without_leaks(matrix, gap, deadline, None)
             return replace(found, x=None if found.x is None else polish(matrix, found.x))
         from ..engines.scip import solve_with_scip  # slow to import, and seldom needed
 
         opened, pairs = _with_big_m_as_pairs(matrix, self.unsafe_rows(matrix)), [*self.pairs, _BIG_M]
         found = solve_with_scip(opened, pairs, gap, deadline)
-        x = None if found.x is None else polish(opened.with_pattern(pairs, found.x), found.x)
+        x = None if found.x is None else _made_exact(opened.with_pattern(pairs, found.x), found.x)
         return replace(found, x=None if x is None else x[: len(matrix.cost)])
 
     def unsafe_rows(self, matrix: Matrix) -> Mask:
         return (np.abs(_big_m(matrix)[1]) > self.safe_big_m) & (np.isinf(matrix.row_low) != np.isinf(matrix.row_high))
 
     def is_unbounded(self, deadline: Deadline) -> bool:
-        anywhere = self.solve(replace(self.matrix, cost=0 * self.matrix.cost), deadline).x
+        anywhere = self.solve(replace(self.matrix, cost=0 * self.matrix.cost, hessian=None), deadline).x
         lp = (
             LinearProgram(self.matrix.fixing(self.matrix.integer, np.round(anywhere)))
-            if anywhere is not None and not self.pairs
+            if anywhere is not None and not self.pairs and self.matrix.hessian is None
             else None
         )
         return lp is not None and not lp.solve() and lp.unbounded
@@ -97,13 +100,9 @@ def _with_big_m_as_pairs(matrix: Matrix, is_unsafe: Mask) -> Matrix:
 
 def single_level(model: Model, deadline: Deadline) -> SingleLevel:
     generated = model.generated(deadline)
-    matrix, pairs = generated.linear(), generated.pairs
-    if not matrix.maximise:
-        matrix = replace(matrix, maximise=True, cost=-matrix.cost, offset=-matrix.offset)
-        model = replace(
-            model, notes=[*model.notes, f"{model.file} minimises, so its objective is taken as minus the profit."]
-        )
-    return SingleLevel(model, _with_big_m_multiplied_out(matrix), pairs)
+    written = generated.linear(in_the_objective=False)
+    matrix = written if written.maximise else replace(written.negated(), maximise=True)
+    return SingleLevel(model, _with_big_m_multiplied_out(matrix), generated.pairs, not written.maximise)
 
 
 class Blame(NamedTuple):
@@ -146,7 +145,11 @@ class _Elastic:
         self.sides = _Sides(matrix, is_a_pair)
         low, high = np.where(matrix.integer, matrix.low, -np.inf), np.where(matrix.integer, matrix.high, np.inf)
         low[held], high[held] = values - 1e-9 * (1 + np.abs(values)), values + 1e-9 * (1 + np.abs(values))
-        self._base = replace(matrix.with_rows(is_a_pair), low=low, high=high).with_cutoff(profit)
+        at_the_optimum = np.zeros(len(low))
+        at_the_optimum[held] = values
+        linear = matrix.fixing(np.isin(np.arange(len(low)), held), at_the_optimum).with_constants_folded()
+        base = replace(linear.with_rows(is_a_pair), low=low, high=high, hessian=None)
+        self._base = base if linear.hessian is not None else base.with_cutoff(profit)
         self._most = _MOST_GROWTH * max(size, np.abs(self.sides.big_m).min(where=self.sides.has_a_big_m, initial=size))
 
     def holds(self, deadline: Deadline) -> bool:
@@ -224,12 +227,10 @@ def blame(
 
     alone = "Without these, its optimum is the true one"
     if rows := to_blame(sufficient(is_its_own & ~sides.is_an_equation & ~sides.is_a_bound)):
-        return Blame(rows, f"{alone}. They are limits that --company does not have", {})
+        return Blame(rows, f"{alone}. They are limits that {single.option} does not have", {})
     shared, apart = _with_offers_apart(single, held)
     if shared and _Elastic(apart, held, values, optimum[0], size).holds(deadline):
-        cause = (
-            f"No row is to blame, and its offers are more restricted than those of --company, since {', '.join(shared)}"
-        )
+        cause = f"No row is to blame, and its offers are more restricted than those of {single.option}, since {', '.join(shared)}"
         return Blame([], f"{cause} prices several trades at once. It solves another problem, and may solve it well", {})
     equations = sufficient(is_its_own & sides.is_an_equation)
     if rows := to_blame(equations):
@@ -276,3 +277,15 @@ def _rounded_up(value: float) -> float:
     """Round up to four digits. The solver's own rounding is not counted."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 3)
     return float(f"{math.ceil(value / unit - 1e-6) * unit:.4g}")
+
+
+def _made_exact(matrix: Matrix, x: Vector) -> Vector | None:
+    """Return the best point with the same integers. With products, that is SCIP's own if none better is found."""
+    if matrix.hessian is None:
+        return polish(matrix, x)
+    fixed = matrix.fixing(matrix.integer, np.round(x))
+    corner = maximum_of(tangent(fixed, x), Deadline(), True)
+    is_as_good = corner is not None and matrix.objective(corner) >= matrix.objective(x) - _GIVES * abs(
+        matrix.objective(x)
+    )
+    return corner if is_as_good else x

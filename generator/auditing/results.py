@@ -270,7 +270,7 @@ def audit_script(result: ScriptResult, conditions: Conditions, market: LinearMar
     return concluded(result, checks, ties_are_checked=False, is_the_users=True)
 
 
-def _stored(result: ScriptResult, name: str, members: dict) -> dict:
+def stored_values(result: Result, name: str, members: dict) -> dict:
     if name not in result.variables:
         raise Incomplete(f"variables/{name}.csv is missing")
     table = result.variables[name]
@@ -284,8 +284,8 @@ def _stored(result: ScriptResult, name: str, members: dict) -> dict:
 
 
 def stored_point(result: ScriptResult, conditions: Conditions, matrix: Matrix) -> tuple[Vector, Vector]:
-    x = matrix.vector({name: _stored(result, name, members) for name, members in matrix.columns.items()})
-    duals = {name: _stored(result, conditions.dual_of(name), members) for name, members in matrix.rows.items()}
+    x = matrix.vector({name: stored_values(result, name, members) for name, members in matrix.columns.items()})
+    duals = {name: stored_values(result, conditions.dual_of(name), members) for name, members in matrix.rows.items()}
     return x, row_signs(matrix) * matrix.row_vector(duals)
 
 

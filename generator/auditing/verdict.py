@@ -138,13 +138,16 @@ class _Duals:
 class Truth(NamedTuple):
     """`Truth` holds the best that is known of the market itself, in working units."""
 
-    market: LinearMarket
+    matrix: Matrix
     point: Point
     bound: float
     money: float  # one working unit of it
-    to_text: Callable[[Values], Values]  # from the values of the market's matrix to those of the model's, and back
-    from_text: Callable[[Values], Values]
+    support: Callable[[Vector, float, float], Support]  # of a dispatch, given the profit claimed and a tolerance
+    to_text: Callable[[Values], Values] = dict  # from the values of the market's matrix to those of the model's
+    from_text: Callable[[Values], Values] = dict
     written_as: Mapping[str, str] = {}  # for each side of a constraint that had two, that constraint
+    option: str = "--company"  # which states the upper level
+    sense: float = 1.0  # minus one if that minimises. The figures above are then negated
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,22 +175,25 @@ class Verdict(Audit):
 
 def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict:
     size = _largest_figure(truth)
-    single = replace(single, safe_big_m=_SAFE_MULTIPLE * size)
+    single = replace(single, safe_big_m=_SAFE_MULTIPLE * size, option=truth.option)
     found, money = single.solve(single.matrix, deadline.share(_SHARE_FOR_ITS_OPTIMUM)), truth.money
     claimed = None if found.x is None or found.status == "unbounded" else single.matrix.objective(found.x)
     best, tolerance = money * truth.point.profit, _SAME * money * (abs(truth.point.profit) + 100)
     findings, rows, support = [*single.model.notes, *_on_unsafe_big_m(single, size)], list[str](), Support(None, [])
+    if single.minimises != (truth.sense < 0):
+        verb, taken = ("minimises", "minus the profit") if single.minimises else ("maximises", "minus the leader's")
+        findings.append(f"{single.model.file} {verb}, so its objective is taken as {taken}.")
     overstates = found.status == "unbounded" or (
         found.status in ("failed", "infeasible") and single.is_unbounded(deadline)
     )
     if overstates:
         findings.append("Its profit has no limit. Is a rent missing from it, or a pair?")
     elif found.x is not None and claimed is not None:
-        support = support_of(truth.market, _dispatch(single, truth, found.x), claimed / money, tolerance / money)
+        support = truth.support(_dispatch(single, truth, found.x), claimed / money, tolerance / money)
         names = (row.partition("[") for row in support.rows)
         support = support._replace(rows=[truth.written_as.get(name, name) + "".join(rest) for name, *rest in names])
         if overstates := bool(support.cause):
-            findings += _on_overstating(support, claimed, best, money, tolerance)
+            findings += _on_overstating(support, claimed, best, truth, tolerance)
             rows = support.rows
         elif support.earned is not None:
             best = max(best, money * support.earned)
@@ -216,7 +222,7 @@ def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict
     word = "overstates" if overstates else "cuts_off" if cuts_off else "sound" if is_sound else "unproved"
     if word == "unproved":
         findings.append(
-            f"Neither fault was shown in the time. The true optimum lies between {best:,.2f} and {bound:,.2f}."
+            f"Neither fault was shown in the time. The true optimum lies between {truth.sense * best:,.2f} and {truth.sense * bound:,.2f}."
         )
     return Verdict(
         [Check("model against its market", "pass" if word == "sound" else "fail", None, " ".join(findings))],
@@ -227,8 +233,8 @@ def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict
         if word == "sound"
         else [],
         verdict=word,
-        claimed=None if claimed is None else round(claimed, 6) + 0.0,
-        proved=round(best, 6) + 0.0 if is_proved else None,
+        claimed=None if claimed is None else round(truth.sense * claimed, 6) + 0.0,
+        proved=round(truth.sense * best, 6) + 0.0 if is_proved else None,
         rows=rows if overstates else fault.rows if fault else [],
         enough={row: enough for row, (_, enough) in fault.enough.items()} if fault else {},
         findings=findings,
@@ -239,7 +245,7 @@ def _dispatch(single: SingleLevel, truth: Truth, x: Vector) -> Vector:
     """Return the market's dispatch at a point of the model. A variable that is in none of the model's rows has no
     value, and is taken as near zero as it may be."""
     declared = {item.name for item in single.model.items if item.kind == "variable"}
-    matrix = truth.market.matrix
+    matrix = truth.matrix
     if missing := [name for name in matrix.columns if name not in declared]:
         raise InputError(
             f"{single.model.file}: it has no variable {missing[0]}. It must keep the names of the market's variables."
@@ -253,7 +259,7 @@ def _dispatch(single: SingleLevel, truth: Truth, x: Vector) -> Vector:
 
 def _largest_figure(truth: Truth) -> float:
     """Return the largest quantity or dual at the true optimum, in the units of the text."""
-    matrix, point = truth.market.matrix, truth.point
+    matrix, point = truth.matrix, truth.point
     tables = [
         *truth.to_text(matrix.values(point.x)).values(),
         *matrix.row_values(point.y).values(),
@@ -274,7 +280,7 @@ def _on_unsafe_big_m(single: SingleLevel, size: float) -> list[str]:
 
 
 def _blamed(single: SingleLevel, truth: Truth, size: float, tolerance: float, deadline: Deadline) -> Blame | None:
-    matrix, point, columns = truth.market.matrix, truth.point, single.matrix.columns
+    matrix, point, columns = truth.matrix, truth.point, single.matrix.columns
     values = truth.to_text(matrix.values(point.x))
     held = {
         columns[name][i]: value
@@ -298,16 +304,16 @@ def _with_rows(cause: str, rows: list[str]) -> str:
     return f"{named} {advice}" if advice.endswith("?") else f"{named} {advice}."
 
 
-def _on_overstating(support: Support, claimed: float, best: float, money: float, tolerance: float) -> list[str]:
-    if support.earned is None:
-        lead = "It overstates the profit: no offers make the operator choose its dispatch."
+def _on_overstating(support: Support, claimed: float, best: float, truth: Truth, tolerance: float) -> list[str]:
+    earned = truth.sense * truth.money * (support.earned or 0.0)
+    if truth.option == "--leader":
+        gets = "cannot get its outcome" if support.earned is None else f"gets {earned:,.2f} at its outcome"
+        lead, beyond = f"It overstates the objective: the leader {gets}.", "beyond the best decision found"
     else:
-        lead = (
-            f"It overstates the profit: the most that any offers earn at its dispatch is {money * support.earned:,.2f}."
-        )
-    above = (
-        f" It claims {claimed - best:,.2f} more than the best offers found earn." if claimed > best + tolerance else ""
-    )
+        cause = f"the most that any offers earn at its dispatch is {earned:,.2f}"
+        cause = "no offers make the operator choose its dispatch" if support.earned is None else cause
+        lead, beyond = f"It overstates the profit: {cause}.", "more than the best offers found earn"
+    above = f" It claims {claimed - best:,.2f} {beyond}." if claimed > best + tolerance else ""
     return [lead + above, _with_rows(support.cause, support.rows)]
 
 
@@ -325,7 +331,7 @@ def check_of_the_files(result: Result, truth: Truth, deadline: Deadline) -> Chec
     try:
         text, data = (file_of(name, result.files.get(name, "")) for name in (MODEL_FILE, DATA_FILE))
         source = Source(text, data=[data])
-        model = replace(model_of(source, run(source, deadline), deadline, truth.market.matrix.columns), notes=[])
+        model = replace(model_of(source, run(source, deadline), deadline, truth.matrix.columns), notes=[])
         found = verdict_on(single_level(model, deadline), truth, deadline)
     except InputError as error:
         return Check(NAME, "fail", None, str(error))
@@ -347,4 +353,5 @@ def truth_of_a_case(result: Result) -> Truth | None:
     to_text, from_text = (
         partial(converted, factors={n: unit**power for n, unit in units.items()}) for power in (1, -1)
     )
-    return Truth(linear, point, math.inf if result.bound is None else result.bound / money, money, to_text, from_text)
+    bound = math.inf if result.bound is None else result.bound / money
+    return Truth(linear.matrix, point, bound, money, partial(support_of, linear), to_text, from_text)

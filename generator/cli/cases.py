@@ -26,10 +26,11 @@ def check(
     from ..case.files import load_case
 
     if any(option not in (None, []) for option in given.values()) or holds_ampl(Path(case)):
+        from ..pipeline.leader import check_leader
         from ..pipeline.scripts import check_script, is_in_ampl
 
         if is_in_ampl(case, given):
-            print(*map(plain, check_script(case, given)), sep="\n")
+            print(*map(plain, (check_leader if given["leader"] else check_script)(case, given)), sep="\n")
             return
     _summarise(load_case(case))
 

@@ -95,6 +95,18 @@ def starts_text(summary: dict[str, Any]) -> str:
     return f"The units' starts: {summary['starts']}. Limits broken: {summary['limits_broken']}."
 
 
+def _decisions(result: "Result") -> "pd.DataFrame":
+    """Return the values of the leader's variables."""
+    import pandas as pd
+
+    rows = [
+        (f"{name}[{','.join(subscripts)}]" if subscripts else name, value)
+        for name in result.summary["decisions"]
+        for *subscripts, value in result.variables[name].itertuples(index=False)
+    ]
+    return pd.DataFrame(rows, columns=["decision", "value"])
+
+
 def result_text(result: "Result") -> str:
     from ..auditing.findings import verdict
     from ..results.summary import ends_of_a_tie
@@ -122,18 +134,21 @@ def result_text(result: "Result") -> str:
         lines[0] = ("Mean profit", result.profit)
         if result.case.risk_weight:
             lines.append(("Objective", summary["objective"]))
+    if "leader" in summary:
+        hours, at_cost = _decisions(result), []
+        lines = [("Objective", result.profit), ("  if ties go against it", summary["worst_objective"])]
     audited = verdict(summary["checks"], summary["checks_skipped"])
     outcome = f"The market is cleared, {audited}"
     if summary["form"] == "market":
         lines += at_cost * ("truthful_price" in result.periods or "market" in summary)
-        if "market" in summary:
+        if "market_objective" in summary:
             has_a_company = any(summary[option] for option in ("company", "sells", "buys"))
             lines = [("The market's objective", summary["market_objective"]), *(lines if has_a_company else [])]
     else:
         lines += [
             *at_cost,
             *([("One forecast's offers", summary.get("forecast_profit"))] if "scenario" in result.periods else []),
-            ("Guaranteed by offers.csv", result.guaranteed_profit),
+            *([] if "leader" in summary else [("Guaranteed by offers.csv", result.guaranteed_profit)]),
             ("Bound", result.bound),
         ]
         held_out = {"Held out: these offers": "profit", "Held out: one forecast's": "forecast_profit"}

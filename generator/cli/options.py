@@ -75,6 +75,9 @@ Objective = Annotated[str | None, typer.Option(metavar="NAME", help="Which objec
 SolveNumber = Annotated[
     int | None, typer.Option("--solve", metavar="N", help="Which solve, if its script has several. The first is 1.")
 ]
+Leader = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="In place of --company: who moves first in that market, in AMPL.")
+]
 Sells = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="As --company, for variables that sell.")]
 Buys = Annotated[list[str] | None, typer.Option(metavar="TEXT", help="As --company, for variables that buy.")]
 Force = Annotated[
@@ -108,6 +111,7 @@ NO_SCRIPT: InAmpl = {}
 _OF_A_SCRIPT = {
     "data": Data,
     "company": Company,
+    "leader": Leader,
     "sells": Sells,
     "buys": Buys,
     "offer_floor": OfferFloor,

@@ -90,7 +90,8 @@ def solve(
 def clear(
     case: o.ModelArgument,
     offers: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Offers as in offers.csv. Default: at cost.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Offers as in offers.csv. Default: at cost. With --leader, a result."),
     ] = None,
     engine: o.Engine = "auto",
     solver: o.Solver = None,

@@ -4,6 +4,7 @@ PIQP's interior-point method solves a convex quadratic program. It stalls on abo
 HiGHS then takes over, whose own method is far slower.
 """
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise, starmap
@@ -13,16 +14,22 @@ from scipy import sparse
 
 from ..errors import SolveError
 from ..market.linear_market import Positions, Seller
-from ..market.matrix import Mask, Matrix, Vector, blocks_of, is_curved, tangent
+from ..market.matrix import Mask, Matrix, Vector, blocks_of, columns_not_convex, is_curved, tangent
 from ..runtime.deadline import Deadline
-from .highs import LinearProgram, solve_with_squares
+from .highs import LinearProgram, solve_mip, solve_with_squares
 
 _ON_A_BOUND = 1e-8
 _TOLERANCES = (1e-10, 1e-8)  # the second, where rounding keeps the first out of reach
+_EXACT = 1e-9
+_SECONDS_FOR_PRODUCTS = 10
 _TIE = 1e-7
 _AT_A_BOUND = 1e-6
 _MISSED = 1e-6
 _COLUMNS_AT_ONCE = 800
+
+
+class Unbounded(SolveError):
+    """An objective has no limit."""
 
 
 class QuadraticProgram:
@@ -214,3 +221,35 @@ def _blocks(matrix: Matrix) -> Iterator[tuple[Positions, Positions, Matrix]]:
         starmap(slice, pairwise(row_ends)), starmap(slice, pairwise(column_ends)), strict=True
     ):
         yield rows[by_row[its_rows]], columns[its_columns], ordered.with_rows(its_rows).with_columns(its_columns)
+
+
+def maximum_of(matrix: Matrix, deadline: Deadline, may_be_unbounded: bool = False) -> Vector | None:
+    """Return a point that maximises any model without pairs, or None if none is found.
+
+    An objective with no limit raises `Unbounded`, unless it `may_be_unbounded`."""
+    matrix = matrix.folded().with_constants_folded()
+    is_open = matrix.integer & (matrix.low < matrix.high)
+    if matrix.hessian is None and not is_open.any():
+        lp = LinearProgram(matrix, deadline)
+        if lp.solve():
+            return lp.x
+        if not (lp.unbounded or lp.infeasible or deadline.expired):  # presolve may not tell which
+            (lp := LinearProgram(matrix, deadline, presolve=False)).solve()
+        if lp.unbounded and not may_be_unbounded:
+            raise Unbounded
+        return lp.x if lp.is_optimal else None
+    if matrix.hessian is not None and not is_open.any() and not columns_not_convex(-matrix.hessian).any():
+        with contextlib.suppress(SolveError):  # it may have no limit, which SCIP then shows
+            program = QuadraticProgram(replace(matrix.negated(), maximise=False).relaxed())
+            return program.x if program.solve() else None
+    if matrix.hessian is None:
+        x = solve_mip(matrix, _EXACT, deadline).x
+    else:
+        from .scip import solve_with_scip  # slow to import
+
+        x = solve_with_scip(matrix, [], _EXACT, deadline.at_most(_SECONDS_FOR_PRODUCTS)).x
+    return (
+        maximum_of(matrix.fixing(is_open, np.round(x)), deadline, may_be_unbounded)
+        if x is not None and is_open.any()
+        else x
+    )

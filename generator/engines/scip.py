@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyscipopt
-from scipy import sparse
 
 from ..market.matrix import Matrix
 from ..runtime.deadline import Deadline
@@ -24,17 +23,19 @@ def solve_with_scip(
     Where an LP in its tree is unbounded, SCIP's bound can be false. So such a problem is solved under a ceiling on its
     objective, which is raised until the optimum lies below it, or until one pattern of the pairs has no limit.
     """
-    if not pairs or LinearProgram(matrix, deadline).solve():
+    is_linear = matrix.hessian is None
+    if is_linear and (not pairs or LinearProgram(matrix, deadline).solve()):
         return _solved(matrix, pairs, gap, deadline, to_beat)
     ceiling, best = _RAISED_BY * (1 + np.abs(matrix.cost).max(initial=0)) ** 2 + abs(matrix.offset), None
+    ceiling = max(ceiling, _RAISED_BY * to_beat)
     while ceiling < _HIGHEST_CEILING:
-        found = _solved(_under(matrix, ceiling), pairs, gap, deadline, to_beat)
-        x = None if found.x is None else found.x[:-1]
+        found = _solved(matrix, pairs, gap, deadline, to_beat, ceiling)
+        x = found.x
         if x is not None and (best is None or matrix.objective(x) > matrix.objective(best)):
             best = x
         if found.bound < ceiling * (1 - 1e-3):
             return replace(found, x=best)
-        if x is not None:
+        if x is not None and is_linear:
             pattern = matrix.with_pattern(pairs, x).fixing(matrix.integer, np.round(x))
             if (lp := LinearProgram(pattern, presolve=False)).solve():
                 ceiling = max(ceiling, lp.objective)
@@ -46,25 +47,23 @@ def solve_with_scip(
     return MipResult("failed", best, math.inf, "The profit may have no limit.")
 
 
-def _under(matrix: Matrix, ceiling: float) -> Matrix:
-    """Maximise a new last column, which lies below both the objective and the ceiling."""
-    wider = replace(matrix, cost=0 * matrix.cost, offset=0.0).extended(
-        np.ones(1), np.full(1, -np.inf), np.full(1, ceiling)
-    )
-    row = sparse.csr_array(np.r_[matrix.cost, -1.0][None, :])
-    return wider.with_more_rows(row, np.full(1, -matrix.offset), np.full(1, np.inf), "objective_reached")
-
-
-def _solved(matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float) -> MipResult:
+def _solved(
+    matrix: Matrix, pairs: list[str], gap: float, deadline: Deadline, to_beat: float, ceiling: float = math.inf
+) -> MipResult:
     if deadline.expired:
         return MipResult("limit", None, math.inf)
     model = pyscipopt.Model()
     model.hideOutput()
     columns = [
-        model.addVar(lb=_finite(low), ub=_finite(high), obj=cost, vtype="I" if integer else "C")
+        model.addVar(
+            lb=_finite(low), ub=_finite(high), obj=0.0 if ceiling < math.inf else cost, vtype="I" if integer else "C"
+        )
         for low, high, cost, integer in zip(matrix.low, matrix.high, matrix.cost, matrix.integer, strict=True)
     ]
-    model.addObjoffset(matrix.offset)
+    if ceiling < math.inf:
+        model.addCons(model.addVar(lb=None, ub=ceiling, obj=1.0) <= _objective(matrix, columns))
+    else:
+        model.addObjoffset(matrix.offset)
     model.setMaximize()
     slack_rows, dual_rows = matrix.pair_rows(pairs)
     sides = {row: model.addVar(lb=0) for row in slack_rows + dual_rows}
@@ -116,3 +115,13 @@ def _optimise_until(model: pyscipopt.Model, deadline: Deadline) -> str:
         if deadline.expired and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
             model.interruptSolve()
     return " ".join(errors)
+
+
+def _objective(matrix: Matrix, columns: list[pyscipopt.Variable]) -> pyscipopt.Expr:
+    terms = [matrix.cost[at] * columns[at] for at in np.flatnonzero(matrix.cost)]
+    if matrix.hessian is not None:
+        each = matrix.hessian.tocoo()
+        terms += [
+            value / 2 * columns[i] * columns[j] for i, j, value in zip(each.row, each.col, each.data, strict=True)
+        ]
+    return pyscipopt.quicksum(terms) + matrix.offset

@@ -282,6 +282,26 @@ class Matrix:
     def columns_of(self, *wanted: str) -> Mask:
         return _is_among(self.column_names, wanted)
 
+    def negated(self) -> "Matrix":
+        """Return the model with the sign of its objective reversed, and the same sense."""
+        hessian = None if self.hessian is None else -self.hessian
+        return replace(self, cost=-self.cost, offset=-self.offset, hessian=hessian)
+
+    def with_constants_folded(self) -> "Matrix":
+        """Return the model in which a product with a fixed column is a cost, and has no place in `hessian`."""
+        if self.hessian is None:
+            return self
+        is_free = self.low < self.high
+        fixed = np.where(is_free, 0.0, self.low)
+        rest = sparse.csr_array(self.hessian.multiply(is_free[:, None]).multiply(is_free[None, :]))
+        slopes = self.hessian @ fixed
+        return replace(
+            self,
+            cost=self.cost + slopes * is_free,
+            offset=self.offset + float(slopes @ fixed) / 2,
+            hessian=rest if rest.count_nonzero() else None,
+        )
+
 
 def blocks_of(a: sparse.sparray) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
     """Number the rows and the columns, so that those which some chain of entries joins have the same number."""
@@ -343,3 +363,9 @@ def families_among(names: Iterable[str]) -> list[str]:
 
 def _is_among(names: Iterable[str], wanted: Iterable[str]) -> Mask:
     return np.fromiter(map(set(wanted).__contains__, families_of(names)), bool)
+
+
+def from_entries(entries: Sequence[tuple[float, int, int]], shape: tuple[int, int]) -> sparse.csr_array:
+    """Return the sparse array that has these values, each with its row and its column."""
+    values, rows, columns = np.array(entries).reshape(-1, 3).T
+    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)

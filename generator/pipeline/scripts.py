@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,15 +13,16 @@ from typing import Any, TypedDict, TypeGuard, cast
 
 from ..ampl.evaluator.limits import file_at, file_of
 from ..ampl.evaluator.script import Script
+from ..ampl.language.statements import Piece
 from ..ampl.rendering.forms import Problem
 from ..ampl.scripts.conditions import Conditions
 from ..ampl.scripts.market import Named, market_of
 from ..ampl.scripts.model import Model
 from ..ampl.scripts.reading import Source, model_of, run
-from ..auditing.cutting_off import single_level
+from ..auditing.cutting_off import SingleLevel, single_level
 from ..auditing.findings import Audit, Check
 from ..auditing.results import audit_script, stored_point
-from ..auditing.verdict import NAME, Truth, Verdict, check_of_the_files, verdict_on
+from ..auditing.verdict import NAME, Truth, Verdict, check_of_the_files, support_of, verdict_on
 from ..case.offers import OffersSource, offers_file
 from ..defaults import GAP, holds_ampl
 from ..engines.choice import EmbeddedEngine, with_engine
@@ -35,7 +36,7 @@ from ..results.result import AMPL_FILES, Result, has_edited_files, with_files
 from ..results.scripts import (
     SOURCE_FILES,
     ScriptResult,
-    big_m_rows,
+    big_m_table_of,
     claim_for_a_market,
     files_of,
     script_result,
@@ -61,7 +62,7 @@ Assignments = Names | Mapping[str, float | str]
 log = logging.getLogger("pricemaker")
 _LEAST_SECONDS_TO_COMMIT = 2  # so that a small market with integers has an answer under any time limit
 _COLUMNS_AUDITED_AT_ONCE = 10_000  # beyond this, translating the derived model takes longer than the search
-_GAP_OF_AN_AUDIT = 1e-6
+GAP_OF_AN_AUDIT = 1e-6
 
 
 class InAmpl(TypedDict, total=False):
@@ -76,6 +77,7 @@ class InAmpl(TypedDict, total=False):
     set: Assignments
     objective: str | None
     solve: int | None
+    leader: PathLike | None
 
 
 def is_in_ampl(source: object, given: InAmpl, **for_cases_only: object) -> TypeGuard[PathLike]:
@@ -143,7 +145,7 @@ def read_market(
     if floor > cap:
         raise InputError(f"offer_floor: {floor:g} is above the offer_cap, {cap:g}.")
     if needs_a_company and not any(named):
-        raise InputError("company: name the company's variables, as in --company '{g in FIRM} p[g]'.")
+        raise InputError("company: name the company's variables, as in --company '{g in FIRM} p[g]', or give --leader.")
     market = replace(market_of(model, named, deadline), floor=floor, cap=cap)
     if any(named) and not with_typical_slopes(market.matrix).cost.any():
         raise InputError(f"{model.file}: the market has no objective, and so no prices. Give it a cost to minimize.")
@@ -289,7 +291,10 @@ def solve_script(market: ScriptMarket, request: Request) -> Answer:
 
     def with_export(result: Result) -> Result:
         files = files_of(market.conditions, search.problem(form), engine.solver, request.gap)
-        return replace(with_files(result, files), big_m=big_m_rows(search) if form == "bigm" else result.big_m)
+        return replace(
+            with_files(result, files),
+            big_m=big_m_table_of(search.big_m if form == "bigm" else {}, search.known.assumed, *search.reasons),
+        )
 
     result = result.with_summary(*notes, **searched | {"solved_by": list(searched["solved_by"])})
     return Answer(result, with_export, partial(_audit, market))
@@ -319,12 +324,39 @@ def clear_script(
 
 
 def _truth(market: ScriptMarket, point: Point, bound: float) -> Truth:
-    return Truth(market.linear, point, bound, market.money, dict, dict, market.conditions.market.written_as)
+    return Truth(
+        market.linear.matrix,
+        point,
+        bound,
+        market.money,
+        partial(support_of, market.linear),
+        written_as=market.conditions.market.written_as,
+    )
+
+
+def single_level_beside(
+    path: PathLike,
+    given: InAmpl,
+    market: Model,
+    unknown: dict[str, Piece],
+    overridden: set[str],
+    variables: Collection[str],
+    deadline: Deadline,
+) -> SingleLevel:
+    """Read a hand-written model with its market's data. It must declare the names that were `unknown` so far."""
+    source = read_source(path, InAmpl(data=given.get("data")))
+    source = source._replace(data=[*source.data, file_of(f"the data of {market.file}", market.data_text)])
+    script = run(source, deadline, shares_data=True)
+    for word in unknown.keys() & script.unknown.keys():
+        raise unknown[word].error(f"{word} is not declared.{did_you_mean(word, market.declared())}")
+    model = model_of(source, script, deadline, variables)
+    parameters = {word for word, each in model.declared().items() if each.keyword != "var"}
+    return single_level(model.with_data({word: market.data[word] for word in overridden & parameters}), deadline)
 
 
 def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: int, deadline: Deadline) -> Verdict:
     check_path("market", market_path)
-    source, its_own = read_source(market_path, given), read_source(path, InAmpl(data=given.get("data")))
+    source = read_source(market_path, given)
     with stopping_on_signals(), kept_between_pools():
         script = run(source, deadline, shares_data=True)
         model = model_from(source, given, deadline, script)
@@ -332,14 +364,10 @@ def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: i
         check_linear(market)
         for name in market.linear.matrix.column_names[market.linear.matrix.integer][:1]:
             raise InputError(f"company: {name} is integer, and a model is audited only against a market without any.")
-        its_own = its_own._replace(data=[*its_own.data, file_of(f"the data of {model.file}", model.data_text)])
-        its_script = run(its_own, deadline, shares_data=True)
-        for word in script.unknown.keys() & its_script.unknown.keys():
-            raise script.unknown[word].error(f"{word} is not declared.{did_you_mean(word, model.declared())}")
-        theirs = model_of(its_own, its_script, deadline, market.linear.matrix.columns)
-        overridden = {word: model.data[word] for word in script.overridden & theirs.declared().keys()}
-        single = single_level(theirs.with_data(overridden), deadline)
-        search, soon = search_of(market, _GAP_OF_AN_AUDIT), deadline.share(1 / 2)
+        single = single_level_beside(
+            path, given, model, script.unknown, script.overridden, market.linear.matrix.columns, deadline
+        )
+        search, soon = search_of(market, GAP_OF_AN_AUDIT), deadline.share(1 / 2)
         search.on_the_matrix(cores, soon)
         search.close_the_gap(soon)
         return verdict_on(single, _truth(market, search.known.best, search.known.bound), deadline)

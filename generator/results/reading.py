@@ -22,7 +22,7 @@ from ..case.tables.workbook import is_workbook, read_sheets
 from ..errors import InputError, check_path, quoted
 from ..runtime.folders import recover
 from .result import AMPL_FILES, OPTIONAL_TABLES, PROBLEMS_FOLDER, TABLES, TEXT_COLUMNS, Result, as_whole, variable_files
-from .scripts import SCRIPT_TABLES, SOURCE_FILES, ScriptResult, stored_texts
+from .scripts import LEADER_FILE, SCRIPT_TABLES, SOURCE_FILES, ScriptResult, stored_texts
 from .targets import SUMMARY_FILE
 
 _WHOLE_COLUMNS = ("period", "step")
@@ -88,7 +88,7 @@ def load_result(source: str | os.PathLike[str]) -> Result:
             **{name: table(f"{name}.csv", columns) for name, columns in SCRIPT_TABLES.items()},
             variables=variables,
             files=stored_texts(path, AMPL_FILES),
-            source=stored_texts(path, SOURCE_FILES),
+            source=stored_texts(path, (*SOURCE_FILES, LEADER_FILE)),
         )
     folders = [path, *sorted(path.glob(f"{PROBLEMS_FOLDER}/*") if "strategic" in summary else ())]
     ampl_files = [folder / name for folder in folders for name in AMPL_FILES]

@@ -1,7 +1,7 @@
 """The result of a market that a user wrote in AMPL."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -9,8 +9,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from ..ampl.rendering.big_m import BigM
 from ..ampl.rendering.forms import DATA_FILE, MODEL_FILE, RUN_FILE, Problem
 from ..ampl.scripts.conditions import Conditions, run_file, tidy
+from ..ampl.scripts.leader_conditions import LeaderConditions
 from ..ampl.scripts.market import MarkedModel
 from ..case.case import Case
 from ..case.offers import OffersSource, read_offers_of_variables
@@ -19,10 +21,10 @@ from ..engines.interface import Engine, solver_options
 from ..errors import InputError, did_you_mean, warn
 from ..market.linear_market import LinearMarket, Point, Steps, row_signs
 from ..market.matrix import Mask, Matrix, Vector, key_of
-from ..market.records import Index
+from ..market.records import Index, Values
 from ..market.scale import decimals_for, typical_and_top
 from ..solving.clearing import range_at_cost
-from ..solving.scripts import ScriptMarket, ScriptSearch, per_unit_sold
+from ..solving.scripts import ScriptMarket, per_unit_sold
 from .result import AMPL_FILES, TABLES, Result, write_result
 from .settlement import member_texts, payments_in, with_payments
 from .summary import summary_of
@@ -30,12 +32,13 @@ from .targets import SUMMARY_FILE, Origin, claim
 
 FORMAT = 3
 SOURCE_FILES = "market/market.mod", "market/market.dat"  # as they stood at the solve
+LEADER_FILE = "market/leader.mod"
 SCRIPT_TABLES = {
     "offers": "variable subscripts quantity price",
     "payments": "constraint subscripts price quantity payment",
     "big_m": TABLES["big_m"],
 }
-SCRIPT_FILES = [*AMPL_FILES, *SOURCE_FILES, *(f"{name}.csv" for name in SCRIPT_TABLES)]
+SCRIPT_FILES = [*AMPL_FILES, *SOURCE_FILES, LEADER_FILE, *(f"{name}.csv" for name in SCRIPT_TABLES)]
 _DECIMALS = 9
 
 
@@ -93,11 +96,11 @@ def understood(market: MarkedModel, linear: LinearMarket, is_guessed: Mask) -> l
         "It fixes these integers before the market clears": columns[is_integer],
         "Its own limits": matrix.row_names[holds_it & ~linear.is_shared],
     }
-    lines = [f"{lead}: {_counted(names)}." for lead, names in listed.items() if len(names)]
+    lines = [f"{lead}: {counted(names)}." for lead, names in listed.items() if len(names)]
     return [*lines, *market.readings]
 
 
-def _counted(names: Iterable[str]) -> str:
+def counted(names: Iterable[str]) -> str:
     """Name a family's only member, or give their number."""
     families: dict[str, list[str]] = {}
     for name in names:
@@ -197,29 +200,13 @@ def _table(dummies: list[str], values: dict[Index, float]) -> pd.DataFrame:
     return pd.DataFrame(columns | {"value": numbers.round(decimals_for(np.abs(numbers).max() or 1.0, 11)) + 0.0})
 
 
-def big_m_rows(search: ScriptSearch) -> pd.DataFrame:
-    rows = []
-    for pair, table in search.big_m.items():
-        is_assumed = pair in search.known.assumed
-        origin = (
-            ("assumed", "no finite bound could be proved")
-            if is_assumed
-            else ("proved", "no larger one can earn a profit already reached")
-        )
-        for side, sizes in zip(("slack", "dual"), zip(*table.values(), strict=True), strict=False):
-            rows.append(
-                (pair, side, min(sizes), max(sizes), math.nan if is_assumed else max(sizes), *origin, math.nan, None)
-            )
-    return pd.DataFrame(rows, columns=TABLES["big_m"].split())
-
-
 def files_of(conditions: Conditions, problem: Problem, solver: str | None, gap: float) -> dict[str, str]:
-    solver, market = solver or ("scip" if problem.form == "mpec" else "highs"), conditions.market
+    needs_scip = problem.form == "mpec" or (problem.form == "bigm" and conditions.has_a_curved_objective)
+    solver, market = solver or ("scip" if needs_scip else "highs"), conditions.market
     if problem.form == "market":
         run = run_file(problem, solver, "", [market.model.objective.name, *market.owned])
     else:
-        shown = [conditions.named("profit"), *market.owned, *map(conditions.offer_of, conditions.sides)]
-        run = run_file(problem, solver, solver_options(solver, gap), shown)
+        run = run_file(problem, solver, solver_options(solver, gap), conditions.shown)
     return {MODEL_FILE: tidy(problem), DATA_FILE: problem.data, RUN_FILE: run}
 
 
@@ -248,3 +235,30 @@ def script_result(market: ScriptMarket, engine: Engine, truthful: Point, point: 
     return ScriptResult.of(
         summary, offers=offers_table(linear, steps), source=market.source, read_from=market.read_from, **outcome
     )
+
+
+def big_m_table_of(big_m: BigM, assumed: Collection[str], why_proved: str, why_assumed: str) -> pd.DataFrame:
+    rows = []
+    for pair, table in big_m.items():
+        origin = ("assumed", why_assumed) if pair in assumed else ("proved", why_proved)
+        for side, sizes in zip(("slack", "dual"), zip(*table.values(), strict=True), strict=False):
+            proved = math.nan if pair in assumed else max(sizes)
+            rows.append((pair, side, min(sizes), max(sizes), proved, *origin, math.nan, None))
+    return pd.DataFrame(rows, columns=TABLES["big_m"].split())
+
+
+def leader_result(
+    conditions: LeaderConditions, values: Values, engine: Engine, figures: dict[str, Any]
+) -> ScriptResult:
+    """Return the result of one outcome under a leader, with a table for each variable and each dual."""
+    names = {dual: origin.name for dual, origin in conditions.origins.items()}
+    variables = {
+        name: _table(conditions.subscript_names(names.get(name, name)), table) for name, table in values.items()
+    }
+    model = conditions.market.model
+    source = {"format": FORMAT, "market": model.file, "leader": conditions.stated.leader.file}
+    summary = summary_of(source, engine, figures["objective"], None, list(model.notes), variables) | figures
+    summary["sense"] = conditions.stated.objective.keyword
+    summary["decisions"] = [name for name in conditions.stated.chosen if name in variables]
+    tables = {name: pd.DataFrame(columns=columns.split()) for name, columns in SCRIPT_TABLES.items()}
+    return ScriptResult.of(summary, variables=variables, **tables)

@@ -160,6 +160,7 @@ class ScriptSearch:
     def __init__(self, task: Task, conditions: Conditions, market: LinearMarket, start: Point) -> None:
         self.task, self.conditions, self.market, self.start = task, conditions, market, start
         self.known, self.big_m = LinearSubproblem(market, start), BigM()
+        self.reasons = "no larger one can earn a profit already reached", "no finite bound could be proved"
 
     def problem(self, form: str) -> Problem:
         return self.conditions.problem(form, self.big_m, self.known.assumed)

@@ -7,9 +7,10 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...errors import InputError
-from ...market.matrix import families_among
+from ...market.matrix import Matrix, Vector, families_among, from_entries
 from ...market.records import Index
 from ..language.deriving import Derivation, Derived, Limit, negated
 from ..language.linear import (
@@ -30,7 +31,10 @@ from ..rendering.big_m import BigM
 from ..rendering.forms import Problem
 from ..rendering.library import Pair, Templates
 from .market import MarkedModel
+from .model import Model
 
+_ASSUMED = " Its big-M values are ASSUMED: no limit could be proved."
+_PROVED = " Its big-M values are proved for data.dat."
 _STYLES = {"mpec": "complements", "bigm": "priced_binary"}
 
 
@@ -163,41 +167,69 @@ class Conditions(Derivation):
             ]
         return lines, data.parameter_data(given)
 
+    def _upper_level(self, form: str) -> tuple[list[str], list[str], list[str]]:
+        """Return the lines that come before the market's conditions, those that come after them, and their data."""
+        offers, given = self._offers()
+        objective = ["", "### The company's objective", ""]
+        objective += [
+            "# It is paid the price of every constraint that it shares. By strong duality, that less its true cost is",
+            "# the welfare less the rents of everyone else.",
+            f"maximize {self.named('profit')}:",
+        ]
+        objective += [*(f"  {line}" for line in self.derived.profit or ["0"]), ";"]
+        return ["", "### The company's offers", "", *offers], objective, given
+
+    @property
+    def has_a_curved_objective(self) -> bool:
+        return self.market.matrix.hessian is not None
+
+    @property
+    def shown(self) -> list[str]:
+        """Return the names that solve.run displays."""
+        return [self.named("profit"), *self.market.owned, *map(self.offer_of, self.sides)]
+
     def problem(self, form: str, big_m: BigM | None = None, assumed: Collection[str] = ()) -> Problem:
         """Return the `mpec` or the `bigm` form. Any other has its pairs open."""
-        model, derived, (offers, given) = self.market.written, self.derived, self._offers()
+        model, derived, (before, after, given) = self.market.written, self.derived, self._upper_level(form)
         write_pair, objective = Templates().pair_writer(_STYLES.get(form, "open")), model.objective.name
-        lines = ["", "### The company's offers", "", *offers, "", "### The market's prices", "", *derived.duals]
+        lines = [*before, "", "### The market's prices", "", *derived.duals]
         lines += ["", "### Stationarity: no variable can move at a gain to the operator", "", *derived.stationarity]
         lines += ["", "### Complementarity"]
         for pair in derived.pairs:
-            proof = (
-                "Its big-M values are ASSUMED: no limit could be proved."
-                if pair.name in assumed
-                else "Its big-M values are proved for data.dat."
-            )
+            proof = _ASSUMED if pair.name in assumed else _PROVED
             written = write_pair(pair.name, pair.indexing, pair.subscripts, pair.slack, pair.dual)
-            lines += [
-                "",
-                f"# {pair.comment}{f' {proof}' if form == 'bigm' else ''}",
-                re.sub(r"# \(\d+\) ", "# ", written),
-            ]
-        lines += [
-            "",
-            "### The company's objective",
-            "",
-            "# It is paid the price of every constraint that it shares. By strong duality, that less its true cost is",
-        ]
-        lines += ["# the welfare less the rents of everyone else.", f"maximize {self.named('profit')}:"]
-        lines += [*(f"  {line}" for line in derived.profit or ["0"]), ";"]
+            lines += ["", f"# {pair.comment}{proof if form == 'bigm' else ''}", re.sub(r"# \(\d+\) ", "# ", written)]
         whole = model.without(objective).with_lines(lines, f"{model.file}, in the conditions derived from it")
+        whole = self._with_the_upper_level(whole, after)
         given += data.big_m_data(big_m or {}, only_priced=True)
         pairs = tuple(Pair(pair.name, pair.indexing, pair.slack, pair.dual) for pair in derived.pairs)
         problem = replace(model.problem(form, given), rendered=whole.text._replace(pairs=pairs))
         return replace(problem, opened=self.problem("open")) if form == "mpec" else problem
 
+    def _with_the_upper_level(self, model: Model, lines: list[str]) -> Model:
+        return model.with_lines(lines, f"{model.file}, in the conditions derived from it")
+
     def subscript_names(self, word: str) -> list[str]:
         return dummies_of(with_dummies(self.declared[word], self.declared))
+
+    def zero_products(self, kkt: Matrix) -> tuple[sparse.csr_array, Vector]:
+        """Return, for each column of the open form, the terms and the constant whose product with it is always zero.
+
+        That is its stationarity for a variable, and its limit's slack for a dual."""
+        rows = {word: (self.named(f"{word}_stationarity"), 1.0) for word in self._of_the_operator}
+        rows |= {pair.dual: (f"{pair.name}_slack_side", 1.0) for pair in self.derived.pairs}
+        rows |= {each.dual_word: (each.name, self.row_sign(each.name)) for each in self._limits if each.is_equation}
+        entries = [
+            (sign, kkt.columns[word][index], at)
+            for word, (family, sign) in rows.items()
+            for index, at in kkt.rows.get(family, {}).items()
+        ]
+        picked = from_entries(entries, kkt.a.T.shape)
+        return sparse.csr_array(picked @ kkt.a), -(picked @ np.where(np.isinf(kkt.row_low), 0.0, kkt.row_low))
+
+    def row_sign(self, constraint: str) -> float:
+        """Return the sign that turns a constraint's left side less its right side into its slack."""
+        return -1.0 if self.declared[constraint].chains[0].relations == ("<=",) else 1.0
 
 
 def tidy(problem: Problem) -> str:

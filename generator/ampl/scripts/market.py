@@ -80,19 +80,19 @@ def market_of(written: Model, named: Named, deadline: Deadline | None) -> Marked
     for item in (item for item in written.items if item.chains[1:]):
         raise InputError(f"{written.where(item.name)}: {item.name} is a complementarity, and a market has none.")
     written_as: dict[str, str] = {}
-    model = without_defined_variables(written).restated(partial(_as_one_sided_cost, written_as))
+    model = without_defined_variables(written).restated(partial(as_one_sided_cost, written_as))
     picks = [
         pick
         for option, texts in named._asdict().items()
         for given in texts
         for pick in _picked(option, given, model.declared(), model.file)
     ]
-    model, matrix, is_named, sides = _marked(model, picks, deadline)
-    integers = _integers(written, matrix, is_named)
+    model, matrix, is_named, sides = marked_by(model, picks, deadline)
+    integers = open_integers(written, matrix, is_named, "name the company's members with --company")
     readings = []
     while picks and (shorter := without_definitions(model, with_typical_slopes(matrix), is_named)):
         readings.append(f"These stand for their expressions: {', '.join(shorter[1])}.")
-        model, matrix, is_named, sides = _marked(shorter[0], picks, deadline)
+        model, matrix, is_named, sides = marked_by(shorter[0], picks, deadline)
     check_convex(model, matrix)
     is_part, may_be_part = parts_of_the_company(with_typical_slopes(matrix), is_named)
     if may_be_part.any():
@@ -139,7 +139,7 @@ class _Pick(NamedTuple):
     subscripts: Node | None
 
 
-def _marked(model: Model, picks: list[_Pick], deadline: Deadline | None) -> tuple[Model, Matrix, Mask, Vector]:
+def marked_by(model: Model, picks: list[_Pick], deadline: Deadline | None) -> tuple[Model, Matrix, Mask, Vector]:
     """Return the model without limits that are none, its matrix, the columns that are named, and their stated sides."""
     instance = model.instance(deadline)
     generated = generate(instance)
@@ -209,7 +209,7 @@ def _sets_owned(
     return owned, lines, given
 
 
-def _integers(written: Model, matrix: Matrix, is_named: Mask) -> list[str]:
+def open_integers(written: Model, matrix: Matrix, is_named: Mask, remedy: str) -> list[str]:
     """Return the integer variables that the company chooses. Any other must be fixed, or stand nowhere."""
     integers = [item for item in written.items if item.kind == "variable" and item.statement.has("integer", "binary")]
     if not integers:
@@ -221,7 +221,7 @@ def _integers(written: Model, matrix: Matrix, is_named: Mask) -> list[str]:
         raise InputError(
             f"{written.where(item.name)}: the variable {item.name} is "
             f"{quoted('binary' if item.statement.has('binary') else 'integer')}, so the market has no prices. Fix it "
-            "with `fix`, name the company's members with --company, or write `option relax_integrality 1;`."
+            f"with `fix`, {remedy}, or write `option relax_integrality 1;`."
         )
     return [name for name, members in columns.items() if is_open[members].any()]
 
@@ -238,7 +238,7 @@ def _with_integers(model: Model, matrix: Matrix, integers: list[str], is_own: Ma
     return replace(matrix, integer=is_integer & is_own)
 
 
-def _as_one_sided_cost(written_as: dict[str, str], statement: Statement, declared: Declared) -> list[Statement]:
+def as_one_sided_cost(written_as: dict[str, str], statement: Statement, declared: Declared) -> list[Statement]:
     if statement.keyword == "maximize":
         return [
             statement._replace(keyword="minimize", chains=(Chain((operation("minus", statement.chains[0].sides[0]),)),))

@@ -206,7 +206,7 @@ def _model_of(source: Source, script: Script, deadline: Deadline | None, variabl
     notes += [f"These were set: {'; '.join(source.assignments)}."] if source.assignments else []
     given = {word: each.given for word, each in entities.items() if each.kind.keyword in ("set", "param")}
     given = {word: each for word, each in given.items() if each.values or each.default is not None}
-    model = Model(source.script.name, _text_of(script.declarations), given, notes)
+    model = Model(source.script.name, text_of(script.declarations), given, notes)
     model = _with_one_objective(model.restated(lambda each, _: [_as_changed(each, script)]), script)
     for word in script.problem.marked:
         if entities[word].kind.keyword == "var" and not entities[word].kind.is_defined:
@@ -224,7 +224,7 @@ def _assign(script: Script, assignment: str) -> str:
         return script.let(piece, Loops(), "param", "set").name
 
 
-def _text_of(pieces: list[Piece]) -> Rendered:
+def text_of(pieces: list[Piece]) -> Rendered:
     """Return the declarations as they are written, each with the comments above it and beside it."""
     lines, origins = list[str](), list[str]()
     for piece in pieces:
