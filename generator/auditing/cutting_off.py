@@ -230,7 +230,8 @@ def blame(
         return Blame(rows, f"{alone}. They are limits that {single.option} does not have", {})
     shared, apart = _with_offers_apart(single, held)
     if shared and _Elastic(apart, held, values, optimum[0], size).holds(deadline):
-        cause = f"No row is to blame, and its offers are more restricted than those of {single.option}, since {', '.join(shared)}"
+        cause = f"No row is to blame, and its offers are more restricted than those of {single.option}, since "
+        cause += ", ".join(shared)
         return Blame([], f"{cause} prices several trades at once. It solves another problem, and may solve it well", {})
     equations = sufficient(is_its_own & sides.is_an_equation)
     if rows := to_blame(equations):

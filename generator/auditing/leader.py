@@ -59,7 +59,7 @@ def _is_optimal(problem: Bilevel, z: Vector) -> Iterator[Residual]:
 
 
 def _prices_hold(problem: Bilevel, z: Vector) -> Iterator[Residual]:
-    """Check that each price has its sign, that only limits which bind have one, and that no variable gains by a move."""
+    """Check that each price has its sign, that only binding limits have one, and that no move gains."""
     market, x = problem.market_under(z), np.where(problem.is_dual, 0.0, z)
     y, activity, slopes = z @ problem.from_row_duals, market.a @ x, market.slopes(x)
     room = np.where(y > 0, activity - market.row_low, market.row_high - activity)

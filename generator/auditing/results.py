@@ -310,7 +310,7 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
     duals = {side: by_name(side, numbers) for side, numbers in (rents | {"": np.abs(y)}).items()}
     values = lp.values(x) | {conditions.offer_of(name): lp.values(asked)[name] for name in conditions.sides}
     values |= {dual: duals[side].get(name, {}) for dual, (name, side) in conditions.origins.items()}
-    point, cost = form.vector(values), lp.cost.copy()
+    point, cost = form.vector(values), lp.slopes(x).copy()
     found = form.row_values(form.a @ point - form.row_low)
     cost[market.company.columns] = market.signs * market.rules.is_offered * asked[market.company.columns]
     reduced = np.where(
@@ -332,7 +332,8 @@ def _derived_conditions(conditions: Conditions, market: LinearMarket) -> Iterato
         sign * np.where(np.isinf(ends[side]), 0.0, ends[side]) * rents[side] for side, sign in (("min", 1), ("max", -1))
     )
     sides = np.where(np.isinf(lp.row_low), lp.row_high, lp.row_low) * y * market.is_shared
-    terms = np.r_[-lp.cost * x, bounds * ~market.is_own, sides]
+    curves = (lp.slopes(x) - lp.cost) * x * np.where(market.is_own, 1 / 2, 1)  # another's curve is a rent as well
+    terms = np.r_[-lp.cost * x, -curves, bounds * ~market.is_own, sides]
     yield Residual(
         abs(form.objective(point) - terms.sum()),
         _EXACT * (1 + np.abs(terms).sum()),

@@ -18,7 +18,7 @@ from ..engines.highs import LinearProgram
 from ..errors import InputError, first_few
 from ..market.from_case import market_of
 from ..market.linear_market import LinearMarket, Point
-from ..market.matrix import Mask, Matrix, Vector, families_among
+from ..market.matrix import Mask, Matrix, Vector, families_among, tangent
 from ..market.records import Values, converted, merge_values
 from ..results.export import exported
 from ..results.result import Result
@@ -47,6 +47,10 @@ class Support(NamedTuple):
 
 
 def support_of(market: LinearMarket, x: Vector, claimed: float, tolerance: float) -> Support:
+    if market.matrix.hessian is not None:  # at one dispatch the curves are their tangents
+        straight, curved = replace(market, matrix=tangent(market.matrix, x * ~market.is_own)), market.curved_cost(x)
+        found = support_of(straight, x, claimed + curved, tolerance)
+        return found if found.earned is None else found._replace(earned=found.earned - curved)
     matrix, activity = market.matrix, market.matrix.a @ x
     misses = np.maximum(matrix.row_low - activity, activity - matrix.row_high) / (1 + abs(matrix.a) @ np.abs(x) * 1e-3)
     outside = np.maximum(matrix.low - x, x - matrix.high) / (1 + 1e-3 * np.abs(x))
@@ -222,7 +226,8 @@ def verdict_on(single: SingleLevel, truth: Truth, deadline: Deadline) -> Verdict
     word = "overstates" if overstates else "cuts_off" if cuts_off else "sound" if is_sound else "unproved"
     if word == "unproved":
         findings.append(
-            f"Neither fault was shown in the time. The true optimum lies between {truth.sense * best:,.2f} and {truth.sense * bound:,.2f}."
+            f"Neither fault was shown in the time. The true optimum lies between {truth.sense * best:,.2f} "
+            f"and {truth.sense * bound:,.2f}."
         )
     return Verdict(
         [Check("model against its market", "pass" if word == "sound" else "fail", None, " ".join(findings))],

@@ -190,7 +190,7 @@ class Optimum:
             if (program := program_for(block)).solve():
                 self.x[columns], self.y[rows] = program.x, program.duals
                 if not isinstance(program, LinearProgram) or program.has_other_optima(self.x[columns]):
-                    self._tied.append((rows, columns, tangent(block, self.x[columns])))
+                    self._tied.append((rows, columns, _straightened(block, self.x[columns], self.y[rows])))
 
     @property
     def exists(self) -> bool:
@@ -198,12 +198,20 @@ class Optimum:
 
     def moved_by_ties(self, seller: Seller, best: bool, held: Mask | None = None) -> float:
         """Return how far the best or the worst optimum moves a seller's profit from this one. NaN if an LP fails."""
-        moved = 0.0
+        moved, held = 0.0, is_curved(self.matrix) | (False if held is None else held)  # no tie moves along a curve
         for rows, columns, block in self._tied if self.exists else ():
             x, y, part = self.x[columns], self.y[rows], seller.within(rows, columns)
-            extreme = extreme_profit(block, x, y, part, best, None if held is None else held[columns])
+            extreme = extreme_profit(block, x, y, part, best, held[columns])
             moved += np.nan if extreme is None else extreme - part.profit(x, y)
         return moved if self.exists else np.nan
+
+
+def _straightened(matrix: Matrix, x: Vector, y: Vector) -> Matrix:
+    """Return the tangent at an optimum. Slopes that an interior point left a hair from their prices are set to them."""
+    if matrix.hessian is None:
+        return matrix
+    straight, prices = tangent(matrix, x), y @ matrix.a
+    return replace(straight, cost=np.where(np.isclose(straight.cost, prices, _TIE, _TIE), prices, straight.cost))
 
 
 def _blocks(matrix: Matrix) -> Iterator[tuple[Positions, Positions, Matrix]]:
@@ -233,7 +241,7 @@ def maximum_of(matrix: Matrix, deadline: Deadline, may_be_unbounded: bool = Fals
         lp = LinearProgram(matrix, deadline)
         if lp.solve():
             return lp.x
-        if not (lp.unbounded or lp.infeasible or deadline.expired):  # presolve may not tell which
+        if not (lp.unbounded or deadline.expired):  # presolve can take a degenerate optimum for infeasible
             (lp := LinearProgram(matrix, deadline, presolve=False)).solve()
         if lp.unbounded and not may_be_unbounded:
             raise Unbounded

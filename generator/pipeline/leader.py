@@ -30,7 +30,7 @@ from ..engines.choice import EmbeddedEngine, with_engine
 from ..engines.interface import Engine
 from ..engines.optima import Unbounded
 from ..errors import InputError, NoLimit, SolveError, check_path, first_few, warn
-from ..market.matrix import Matrix, Vector, families_of, from_entries, key_of
+from ..market.matrix import Vector, families_of, key_of
 from ..results.reading import load_result
 from ..results.result import Result, has_edited_files, with_files
 from ..results.scripts import LEADER_FILE, SOURCE_FILES, ScriptResult, big_m_table_of, counted, files_of, leader_result
@@ -39,8 +39,9 @@ from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
 from ..solving import certificate
 from ..solving.bilevel import Bilevel, cancelling_weights, with_leaders_equations_used
+from ..solving.curved import bilevel_of
 from ..solving.driver import Progress
-from ..solving.leader_search import LeaderSearch, LeaderSubproblem, big_m_around, trial
+from ..solving.leader_search import REASONS_FOR_A_BIG_M, LeaderSearch, LeaderSubproblem, big_m_around, with_solution
 from ..solving.subproblem import plain_task
 from .run import SECONDS_TO_FINISH_A_BLOCK, Answer, PathLike, Request
 from .scripts import GAP_OF_AN_AUDIT, ClaimBeside, InAmpl, named_in, read_source, single_level_beside
@@ -106,30 +107,6 @@ def _leader_market(model: Model, file: File, other_data: list[Piece], deadline: 
     texts = dict(zip(SOURCE_FILES, (model.text.text, model.data_text), strict=True))
     texts[LEADER_FILE] = both.leader.text.text + (both.leader.data_text if both.leader.data else "")
     return LeaderMarket(conditions, problem, sense, texts, _understood(conditions, problem) + stays)
-
-
-def bilevel_of(conditions: Conditions, kkt: Matrix, leaders_rows: list[str]) -> Bilevel:
-    """Return the arrays of a single-level form with open pairs. The market's columns come first in it."""
-    market, width = conditions.market.matrix, len(kkt.cost)
-    zeros = np.zeros(width - len(market.cost))
-    is_leaders, is_dual = np.isin(np.arange(width), conditions.market.own), kkt.columns_of(*conditions.origins)
-    of_rows, of_bounds = list[tuple[float, int, int]](), list[tuple[float, int, int]]()
-    for dual, (word, side) in conditions.origins.items():
-        places = (market.columns if side else market.rows).get(word, {})
-        sign = {"min": 1.0, "max": -1.0}[side] if side else conditions.row_sign(word)
-        (of_bounds if side else of_rows).extend((sign, at, places[i]) for i, at in kkt.columns.get(dual, {}).items())
-    return Bilevel(
-        kkt,
-        [pair.name for pair in conditions.derived.pairs],
-        kkt.with_rows(slice(0)),
-        replace(market.extended(zeros, zeros, zeros), column_names=kkt.column_names),
-        is_leaders,
-        is_dual,
-        kkt.rows_of(*leaders_rows),
-        from_entries(of_rows, (width, len(market.row_low))),
-        from_entries(of_bounds, (width, width)),
-        np.full(width, np.nan),
-    )
 
 
 def _without_products(conditions: LeaderConditions, problem: Bilevel) -> tuple[Bilevel, list[str]]:
@@ -208,8 +185,7 @@ def _form(market: LeaderMarket, form: str, known: LeaderSubproblem, is_optimal: 
     assert known.best is not None
     big_m = big_m_around(market.problem, known.best) if form == "bigm" else {}
     assumed = () if is_optimal else tuple(big_m)
-    reasons = "it holds the optimum, which was proved without it", "it holds the best answer found, which is not proved"
-    return market.conditions.problem(form, big_m, assumed), big_m_table_of(big_m, assumed, *reasons)
+    return market.conditions.problem(form, big_m, assumed), big_m_table_of(big_m, assumed, *REASONS_FOR_A_BIG_M)
 
 
 def _status(known: LeaderSubproblem, gap: float) -> str:
@@ -238,11 +214,8 @@ def solve_leader(market: LeaderMarket, request: Request) -> Answer:
     share = 1 / 2 if engine.name == "ampl" else 1
     known = _searched(market, request.gap, request.cores, deadline.share(share), request.progress)
     task = replace(plain_task(), gap=request.gap, form=form, engine=engine)
-    if engine.name == "ampl" and (
-        values := engine.solve(_form(market, form, known, False)[0], request.gap, deadline).values
-    ):
-        soon = deadline.at_least(_SECONDS_FOR_THE_WORST_TIE)
-        known = certificate.tested_again(task, known.with_point(trial(problem, problem.kkt.vector(values), soon)))
+    if engine.name == "ampl":
+        known = with_solution(task, known, engine.solve(_form(market, form, known, False)[0], request.gap, deadline))
     assert known.best is not None
     result, status = _result(market, known.best, engine, deadline), _status(known, request.gap)
     objective = market.sense * result.profit

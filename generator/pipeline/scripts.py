@@ -49,6 +49,7 @@ from ..results.targets import Origin, claim
 from ..runtime.deadline import Deadline, stopping_on_signals
 from ..runtime.workers import kept_between_pools
 from ..solving.clearing import at_cost
+from ..solving.curved import CurvedSearch
 from ..solving.matrix_search import NODES_BEFORE_MORE_CLIMBS
 from ..solving.scripts import ScriptMarket, ScriptSearch, linear_of, sides_in
 from ..solving.steps import SteppedMarket, steps_at, steps_at_cost
@@ -178,15 +179,6 @@ def market_at(
     return read_market(model, given, deadline, needs_a_company)._replace(read_from=Path(path).resolve())
 
 
-def check_linear(market: ScriptMarket) -> None:
-    if market.linear.matrix.hessian is not None:
-        model = market.conditions.market.model
-        raise InputError(
-            f"{model.where(model.objective.name)}: the objective is quadratic. `clear`, `check` and `describe` take "
-            "such a market, but its best offers are not searched for. State each curved cost as blocks, or as <<...>>."
-        )
-
-
 def claim_for_a_script(
     out: PathLike | None, command: str, path: PathLike, force: bool, offers: OffersSource | None = None
 ) -> ClaimBeside:
@@ -232,8 +224,6 @@ def script_problem(
     market = market_at(path, given, needs_a_company=form != "market", claim=claim)
     conditions = market.conditions
     warn(*conditions.market.model.notes)
-    if form not in ("market", "mpec") or (needs_a_limit and form == "mpec"):
-        check_linear(market)
     if needs_a_limit and form != "market":
         search_of(market, GAP).check_for_a_limit()
     if form in ("market", "mpec"):
@@ -247,7 +237,7 @@ def script_problem(
 
 def search_of(market: ScriptMarket, gap: float, deadline: Deadline | None = None) -> ScriptSearch:
     """Return a search that starts from the clearing at cost."""
-    return ScriptSearch(
+    return (ScriptSearch if market.linear.matrix.hessian is None else CurvedSearch)(
         replace(plain_task(), gap=gap), market.conditions, market.linear, at_cost(market.linear, deadline)
     )
 
@@ -259,7 +249,6 @@ def _audit(market: ScriptMarket, result: Result) -> Audit:
 
 def solve_script(market: ScriptMarket, request: Request) -> Answer:
     """Search the market's matrix. An engine solves its text if it is asked to, or if that search leaves a gap."""
-    check_linear(market)
     log.info("%s", "\n".join(market.understood))
     linear, columns, form = market.linear, len(market.linear.is_own), "mpec" if request.form == "mpec" else "bigm"
     search = search_of(market, request.gap, Deadline(request.ends_at).at_least(_LEAST_SECONDS_TO_COMMIT))
@@ -279,7 +268,7 @@ def solve_script(market: ScriptMarket, request: Request) -> Answer:
     if known.assumed and form == "bigm":
         notes.append(f"No big-M could be proved for {', '.join(sorted(known.assumed))}, so model.mod assumes one.")
     if guaranteed is None:
-        notes.append("offers.csv has no guarantee: a tie could leave a price open.")
+        notes.append("offers.csv has no guarantee: a tie could leave a price or a sale open.")
     result, task = (
         script_result(market, engine, search.start, known.best, steps),
         replace(search.task, form=form, engine=engine),
@@ -325,7 +314,7 @@ def clear_script(
 
 def _truth(market: ScriptMarket, point: Point, bound: float) -> Truth:
     return Truth(
-        market.linear.matrix,
+        tangent(market.linear.matrix, point.x),
         point,
         bound,
         market.money,
@@ -361,7 +350,6 @@ def audit_by_hand(path: PathLike, market_path: PathLike, given: InAmpl, cores: i
         script = run(source, deadline, shares_data=True)
         model = model_from(source, given, deadline, script)
         market = read_market(model, given, deadline)
-        check_linear(market)
         for name in market.linear.matrix.column_names[market.linear.matrix.integer][:1]:
             raise InputError(f"company: {name} is integer, and a model is audited only against a market without any.")
         single = single_level_beside(
@@ -388,5 +376,5 @@ def audit_stored(result: ScriptResult, deadline: Deadline) -> Audit:
             Check(NAME, "fail", None, "the files have changed, and integers keep them from a check")
         )
     x, y = stored_point(result, market.conditions, market.linear.matrix)
-    point, bound = Point(market.linear.company.profit(x, y), x, y), math.inf if result.bound is None else result.bound
+    point, bound = Point(market.linear.profit(x, y), x, y), math.inf if result.bound is None else result.bound
     return checked.with_check(check_of_the_files(result, _truth(market, point, bound / market.money), deadline))

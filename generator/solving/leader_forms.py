@@ -15,9 +15,9 @@ from ..engines.highs import LinearProgram, solve_without_leaks
 from ..engines.optima import maximum_of
 from ..errors import InputError, SolveError
 from ..market.linear_market import LinearMarket, OfferRules, Seller, shared_rows, terms_paid
-from ..market.matrix import Matrix, Vector, blocks_of
+from ..market.matrix import Mask, Matrix, Vector, blocks_of
 from ..runtime.deadline import Deadline
-from .bilevel import Bilevel
+from .bilevel import ZERO, Bilevel
 from .clearing import at_cost, with_limits_as_ranges
 from .matrix_search import BlockSearch
 from .subproblem import SHARE_OF_THE_GAP_FOR_A_SOLVER, Basis, Task
@@ -96,21 +96,27 @@ def as_offers(task: Task, problem: Bilevel, deadline: Deadline) -> Found | None:
         found = BlockSearch(task, with_limits_as_ranges(linear), at_cost(linear, deadline)).solve(0, deadline)
     except (InputError, SolveError):  # the company has no limit or no clearing, which the leader may still have
         return None
-    bound = math.inf if extras is None else found.bound + stated.offset + float((stated.cost * problem.is_leaders) @ extras)
+    bound = (
+        math.inf if extras is None else found.bound + stated.offset + float((stated.cost * problem.is_leaders) @ extras)
+    )
     asked = np.clip(linear.faced(found.best.y * is_shared), floor, cap) / weights - lp.cost[own]
-    return Found(bound, Basis.MATRIX, list(_decisions_asking(moves, asked)))
+    return Found(bound, Basis.MATRIX, list(_decisions_asking(moves, asked, found.best.x[own] > lp.low[own] + ZERO)))
 
 
-def _decisions_asking(moves: sparse.csr_array, asked: Vector) -> Iterator[Vector]:
-    """Yield decisions that each give every variable what one of its columns asks: the first, the second and so on."""
-    by_variable = sparse.csr_array(moves.T)
-    counts = np.diff(by_variable.indptr)
-    for turn in range(min(counts.max(), _MOST_STARTS)):
-        decision, at = (
-            np.full(len(counts), np.nan),
-            (by_variable.indptr[:-1] + turn % np.maximum(counts, 1))[counts > 0],
-        )
-        decision[counts > 0] = asked[by_variable.indices[at]] / by_variable.data[at]
+def _decisions_asking(moves: sparse.csr_array, asked: Vector, is_sold: Mask) -> Iterator[Vector]:
+    """Yield decisions in which each variable asks what one of its columns does.
+
+    The first is the curve through all the outcomes: each asks the least at which one of its columns sells. The others
+    each follow one column of every variable, as one scenario has them."""
+    terms = sparse.csr_array(moves.T)
+    counts, values = np.diff(terms.indptr), asked[terms.indices] / terms.data
+    ranks = np.where(is_sold[terms.indices], asked[terms.indices], -asked[terms.indices])
+    in_order = np.lexsort((ranks, ~is_sold[terms.indices], np.repeat(np.arange(len(counts)), counts)))
+    starts, counts, is_used = terms.indptr[:-1][counts > 0], counts[counts > 0], counts > 0
+    turns = range(min(counts.max(), _MOST_STARTS) if counts.max() > 1 else 0)
+    for chosen in [in_order[starts], *(starts + turn % counts for turn in turns)]:
+        decision = np.full(len(is_used), np.nan)
+        decision[is_used] = values[chosen]
         yield decision
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..ampl.rendering.big_m import BigM
+from ..engines.interface import Solution
 from ..engines.optima import Unbounded, maximum_of
 from ..market.matrix import Vector, key_of
 from ..market.ranges import round_up
@@ -26,6 +27,10 @@ RESTARTS = 6  # from decisions drawn by chance
 FLIPS_WITHOUT_GAIN = 4  # in a row, which end a climb
 ROOM_IN_A_BIG_M = 2.0  # times the largest value at the optimum
 FEW_PAIRS = 100  # a tree over so few is searched to the end, so that a small problem gets its exact optimum
+REASONS_FOR_A_BIG_M = (
+    "it holds the optimum, which was proved without it",
+    "it holds the best answer found, which is not proved",
+)
 _GAIN, _EXACT = 1e-9, 1e-7
 
 
@@ -132,20 +137,38 @@ def _drawn_decisions(problem: Bilevel, chance: np.random.Generator) -> Iterator[
         yield np.where(problem.is_facing, low + (high - low) * chance.random(len(low)), np.nan)
 
 
+def _mixed(
+    task: Task, known: LeaderSubproblem, decisions: list[Vector], chance: np.random.Generator, deadline: Deadline
+) -> LeaderSubproblem:
+    """Climb, and then give one variable at a time its value in another decision, while that gains."""
+    problem, before = known.problem, -math.inf
+    while (
+        known.best is not None and not known.closed(task.gap) and known.profit > before + task.gap * abs(known.profit)
+    ):
+        before, known = known.profit, known.with_point(_climbed(problem, known.best, chance, deadline))
+        for at in chance.permutation(np.flatnonzero(problem.is_facing)) if decisions else ():
+            for value in np.unique(np.round([decision[at] for decision in decisions], 9)):
+                assert known.best is not None
+                if deadline.expired or known.closed(task.gap):
+                    return known
+                if abs(value - known.best[at]) > ZERO:
+                    wanted = np.where(problem.is_facing, known.best, np.nan)
+                    wanted[at] = value
+                    known = known.with_point(trial(problem, wanted, deadline))
+    return known
+
+
 def _explored(task: Task, known: LeaderSubproblem, deadline: Deadline) -> LeaderSubproblem:
     """Use a form that a faster search knows, and climb from its decisions and from some drawn by chance."""
-    problem, chance, starts = known.problem, np.random.default_rng(known.number), [known.best]
+    problem, chance, decisions = known.problem, np.random.default_rng(known.number), list[Vector]()
     for known_form in (as_offers, as_injections):
         if found := known_form(task, problem, deadline.share(SHARE_FOR_A_KNOWN_FORM)):
-            soon = deadline.at_least(SECONDS_FOR_A_FIRST_ANSWER / 4)
-            starts = [trial(problem, decision, soon) for decision in found.decisions] + starts
-            for start in starts:
-                known = known.with_point(start)
+            decisions, soon = found.decisions, deadline.at_least(SECONDS_FOR_A_FIRST_ANSWER / 4)
+            for decision in decisions:
+                known = known.with_point(trial(problem, decision, soon))
             way_to_hand_back()(known := accept(task, known, found.bound, found.basis, ""))
     if problem.kkt.hessian is None or known.best is None:  # each step with products would be a search of its own
-        for start in starts:
-            if not known.closed(task.gap):
-                known = known.with_point(_climbed(problem, start, chance, deadline))
+        known = _mixed(task, known, decisions, chance, deadline)
         soon = deadline.share(SHARE_FOR_RESTARTS)
         for decision in _drawn_decisions(problem, chance):
             if not known.closed(task.gap) and not soon.expired:
@@ -173,6 +196,15 @@ def _proved(task: Task, known: LeaderSubproblem, deadline: Deadline) -> LeaderSu
     known = accept(task, known, found.bound, Basis.SOS1, "scip")
     is_infeasible = found.status == "infeasible" and known.best is None
     return replace(known, finished=found.status != "limit" or known.closed(task.gap), is_infeasible=is_infeasible)
+
+
+def with_solution(task: Task, known: LeaderSubproblem, solution: Solution) -> LeaderSubproblem:
+    """Return what is known once the market has been cleared under the decision that an engine found."""
+    if not solution.values:
+        return known.with_note(f"AMPL did not solve the written model: {solution.status}. {solution.message}".strip())
+    wanted = known.problem.kkt.vector(solution.values)
+    z = trial(known.problem, wanted, Deadline.after(SECONDS_FOR_A_FIRST_ANSWER))
+    return tested_again(task, known.with_point(z))
 
 
 def big_m_around(problem: Bilevel, z: Vector) -> BigM:

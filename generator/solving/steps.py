@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..engines.optima import Optimum, are_optimal_duals, least_along
 from ..market.linear_market import LinearMarket, Point, Positions, Seller, Steps
-from ..market.matrix import Mask, Vector, tangent
+from ..market.matrix import Mask, Vector, is_curved, tangent
 from .clearing import at_least_cost, groups_of, has_costs_behind, range_traded
 
 _BEYOND_A_LIMIT = 2.5e-4  # the share by which a step exceeds the least that the company must sell
@@ -144,14 +144,18 @@ class SteppedMarket:
         """Return the most or the least that the steps earn over all ties: the whole company's, or a part's.
 
         It is infinite if prices have no limit, and NaN if the market cannot be cleared. Where a tie moves a trade, the
-        columns that only serve it are taken at their worst, so the least may be too low.
+        columns that only serve it are taken at their worst, so the least may be too low. If the company's costs curve,
+        it is then NaN.
         """
         market, company = self.market, company or self.market.company
         is_held = np.zeros(len(self._optimum.x), dtype=bool)
         if self.is_cleared and has_costs_behind(market).any():
             groups = groups_of(market)
             is_held[market.company.columns] = ~np.isin(groups, groups[self._moved_by_ties()])
-        return company.profit(self.x, self.y) + self._optimum.moved_by_ties(self._with_steps(company), best, is_held)
+        moved = self._optimum.moved_by_ties(self._with_steps(company), best, is_held)
+        if self.is_cleared and is_curved(market.matrix)[market.is_own].any():
+            moved -= np.nan if self._moved_by_ties().any() else market.curved_cost(self.x)
+        return company.profit(self.x, self.y) + moved
 
     def _with_steps(self, company: Seller) -> Seller:
         """Return the company in the stepped LP, with the cost of its trades on their steps."""
@@ -195,10 +199,11 @@ class SteppedMarket:
         """Return the trades that differ between optimal dispatches. A random direction misses none for long."""
         columns, is_trade, chance = self.market.company.columns, self.market.rules.is_offered, np.random.default_rng(0)
         optimum, is_moved = self._optimum, np.zeros(len(columns), dtype=bool)
+        straight = tangent(optimum.matrix, optimum.x).fixing(is_curved(optimum.matrix), optimum.x)
         while True:
             weights = np.zeros(len(optimum.x))
             weights[columns] = chance.uniform(1, 2, len(columns)) * (is_trade & ~is_moved)
-            first, second = (least_along(optimum.matrix, optimum.x, optimum.y, sign * weights) for sign in (1, -1))
+            first, second = (least_along(straight, optimum.x, optimum.y, sign * weights) for sign in (1, -1))
             if first is None or second is None:
                 return is_trade
             if not (more := is_trade & ~is_moved & (np.abs(first - second)[columns] > _EASING)).any():

@@ -412,10 +412,10 @@ class TestQuadraticMarkets:
         with pytest.raises(pm.InputError, match=f"m.run, line \\d: .*{message}"):
             clear(script(self.TEXT.replace(old, new)), company="a")
 
-    def test_it_is_not_solved_as_if_it_were_linear(self):
-        for command in (solve, pm.render):
-            with pytest.raises(pm.InputError, match="line 2: the objective is quadratic"):
-                command(script(self.TEXT), company="a")
+    def test_its_best_offer_meets_the_residual_demand(self):
+        """The others take 250 - 4.5 times the price, so the profit is a parabola in the sale."""
+        result = solve(script(self.TEXT), company="a")
+        assert result.profit == pytest.approx((205 / 4.5) ** 2 / (4 * (1 / 4.5 + 0.1)), rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", seeds(3, 30))

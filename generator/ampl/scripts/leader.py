@@ -45,6 +45,7 @@ class _Line(NamedTuple):
     statement: Statement
     comment: str
     origin: str
+    as_written: tuple[Statement, str] | None = None  # which is kept while the statement is unchanged
 
 
 def stated(market: Model, file: File, other_data: Iterable[Piece], deadline: Deadline | None) -> Stated:
@@ -123,7 +124,12 @@ def _with_its_data(market: Model, leader: Model, pieces: list[Piece], deadline: 
 def _lines(model: Model, keywords: Sequence[str]) -> list[_Line]:
     declared = model.declared()
     return [
-        _Line(declared[item.name], item.meaning, model.text.origin(item.first_line))
+        _Line(
+            declared[item.name],
+            item.meaning,
+            model.text.origin(item.first_line),
+            (item.statement, model.text.text[slice(*item.span)]),
+        )
         for item in model.items
         if item.statement.keyword in keywords
     ]
@@ -136,7 +142,8 @@ def _joined(market: Model, lines: list[_Line], data: dict[str, Given]) -> Model:
 
 
 def _with_its_comment(line: _Line) -> list[str]:
-    code = written(line.statement).split("\n")
+    original, its_text = line.as_written or (None, "")
+    code = (its_text if original == line.statement else written(line.statement)).split("\n")
     return [f"# {line.comment}", *code] if line.comment else code
 
 

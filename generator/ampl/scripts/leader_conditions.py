@@ -15,7 +15,7 @@ from ...market.matrix import columns_not_convex, literal
 from ...market.records import Index, Values
 from ...runtime.deadline import Deadline
 from ..language.deriving import Derivation, Limit
-from ..language.linear import NotLinear, Term, differential, monomials, product, steps_of
+from ..language.linear import TWO, NotLinear, Term, differential, monomials, product, steps_of
 from ..language.parser import Statement, mapped, written
 from ..language.tree import ALWAYS, ONE, Node, as_member, name, operation, text
 from ..rendering import data
@@ -27,7 +27,7 @@ from .reading import check_convex
 
 _HOW = """\
 # The products of prices and quantities are taken out. At a clearing, each variable times its stationarity is zero, and
-# so is each dual times its slack. Those are subtracted from the leader's objective with weights under which the products
+# so is each dual times its slack. Those are subtracted from the objective with weights under which the products
 # cancel, as in strong duality. The weights hold for data.dat. As the leader wrote it, the objective is:"""
 
 
@@ -62,7 +62,7 @@ def _is_within(part: Node | None, variable: Node) -> Node:
 
 
 class LeaderConditions(Conditions):
-    """`LeaderConditions` derives the market's conditions, and puts the leader's constraints and objective after them."""
+    """`LeaderConditions` derives the market's conditions, and puts the leader's own rows after them."""
 
     def __init__(self, market: MarkedModel, stated: Stated) -> None:
         owned = {word: partial(_is_within, part) for word, part in stated.chosen.items()}
@@ -176,8 +176,9 @@ class LeaderConditions(Conditions):
         for term, second in self._true_cost:
             variables = [each for each in (term.variable, second) if each]
             if all(self.kind_of(each.word) == 1 for each in variables):
-                whole = term._replace(factor=product(term.factor, second or ONE))
-                for found in filter(None, (weighted(whole, each) for each in variables)):
+                factor = product(TWO, term.factor) if second == term.variable else term.factor
+                whole = term._replace(factor=product(factor, second or ONE))
+                for found in filter(None, (weighted(whole, each) for each in dict.fromkeys(variables))):
                     yield f"{found.line()}  # The operator's cost."
         for limit in self._limits:
             for term in (term for term in self.terms(limit.slack) if term.variable is None):
