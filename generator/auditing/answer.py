@@ -262,7 +262,7 @@ def at_cost_agrees(claim: Claim, stated: float, where: str, company: Seller | No
     """Return the distance from a stated profit to the nearest that a clearing at cost gives. Prices need not be
     unique."""
     optimum, company = claim.at_cost, company or claim.market.company
-    miss = stated / claim.money - company.profit(optimum.x, optimum.y)
+    miss = stated / claim.money - company.profit(optimum.x, optimum.y) + claim.market.curved_cost(optimum.x)
     if claim.money * abs(miss) > claim.tolerance:
         miss = float(np.maximum(0.0, (miss - optimum.moved_by_ties(company, best=miss > 0)) * np.sign(miss)))
     return replace(claim.missed(abs(miss), where), fault=f": no clearing at cost gives {stated:.2f}")

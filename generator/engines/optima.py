@@ -211,7 +211,8 @@ def _straightened(matrix: Matrix, x: Vector, y: Vector) -> Matrix:
     if matrix.hessian is None:
         return matrix
     straight, prices = tangent(matrix, x), y @ matrix.a
-    return replace(straight, cost=np.where(np.isclose(straight.cost, prices, _TIE, _TIE), prices, straight.cost))
+    is_inside = (x > matrix.low + _AT_A_BOUND) & (x < matrix.high - _AT_A_BOUND)
+    return replace(straight, cost=np.where(is_inside, prices, straight.cost))
 
 
 def _blocks(matrix: Matrix) -> Iterator[tuple[Positions, Positions, Matrix]]:

@@ -78,6 +78,7 @@ def _solved(
     for slack, dual in zip(slack_rows, dual_rows, strict=True):
         model.addConsSOS1([sides[slack], sides[dual]])
     model.setParams({"limits/gap": gap, "limits/time": min(deadline.remaining, _NO_LIMIT), "misc/catchctrlc": False})
+    model.setParam("nlp/disable", True)  # its derivatives crash once they have been used from some dozens of threads
     if to_beat > -math.inf:
         model.setObjlimit(to_beat)
     if error := _optimise_until(model, deadline):

@@ -90,7 +90,9 @@ def _leader_market(model: Model, file: File, other_data: list[Piece], deadline: 
     conditions = LeaderConditions(marked_for(both, deadline), both)
     opened = conditions.problem("open")
     kkt = read_rendered(File(MODEL_FILE, opened.model, opened.rendered.origins), File(DATA_FILE, opened.data))
-    problem = bilevel_of(conditions, kkt.linear(in_the_objective=False), [row.name for row in both.rows])
+    problem = bilevel_of(
+        conditions, conditions.market.matrix, kkt.linear(in_the_objective=False), [row.name for row in both.rows]
+    )
     given = np.full(len(problem.given), np.nan)
     for word, values in both.given.items():
         given[[problem.kkt.columns[word][index] for index in values]] = list(values.values())

@@ -204,13 +204,14 @@ def welfare_of(market: LinearMarket) -> Welfare | None:
     """Return the most welfare and the bound that it gives, or None if the market has no optimum. The others' rents are
     at least their welfare when the company delivers just what it has sold ahead."""
     matrix, company = market.matrix, market.company
-    whole = LinearProgram(replace(matrix, offset=0.0))
+    whole = program_for(replace(matrix, offset=0.0))
     if not whole.solve():
         return None
     sides = {name: getattr(matrix, name) - company.contracted for name in ("row_low", "row_high")}
     without = replace(matrix, offset=0.0, **sides).fixing(market.is_own, np.zeros(len(matrix.cost)))
-    others, least_cost = LinearProgram(without.with_rows(market.is_shared)), whole.safe_bound()
-    bound = others.objective - least_cost + company.contract_value if others.solve() else math.inf
+    others = program_for(without.with_rows(market.is_shared))
+    least_cost = whole.safe_bound() if isinstance(whole, LinearProgram) else whole.matrix.objective(whole.x)
+    bound = without.objective(others.x) - least_cost + company.contract_value if others.solve() else math.inf
     return Welfare(whole.x, least_cost, bound)
 
 

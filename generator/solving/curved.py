@@ -18,16 +18,17 @@ from ..market.matrix import Matrix, from_entries, key_of
 from ..runtime.deadline import Deadline
 from .bilevel import Bilevel
 from .certificate import accept
-from .clearing import no_limit_in
+from .clearing import no_limit_in, welfare_of
 from .driver import Progress
 from .leader_search import REASONS_FOR_A_BIG_M, LeaderSearch, LeaderSubproblem, big_m_around, with_solution
 from .milp import SECONDS_FOR_SOS1_PROOF
-from .scripts import ScriptSearch
+from .scripts import ScriptSearch, with_units
+from .subproblem import Basis
 
 
-def bilevel_of(conditions: Conditions, kkt: Matrix, leaders_rows: list[str]) -> Bilevel:
+def bilevel_of(conditions: Conditions, market: Matrix, kkt: Matrix, leaders_rows: list[str]) -> Bilevel:
     """Return the arrays of a single-level form with open pairs. The market's columns come first in it."""
-    market, width = conditions.market.matrix, len(kkt.cost)
+    width = len(kkt.cost)
     zeros = np.zeros(width - len(market.cost))
     is_leaders, is_dual = np.isin(np.arange(width), conditions.market.own), kkt.columns_of(*conditions.origins)
     of_rows, of_bounds = list[tuple[float, int, int]](), list[tuple[float, int, int]]()
@@ -50,14 +51,15 @@ def bilevel_of(conditions: Conditions, kkt: Matrix, leaders_rows: list[str]) -> 
 
 
 class CurvedSearch(ScriptSearch):
-    """A `CurvedSearch` solves for the offers as a leader's variables, in the user's units."""
+    """A `CurvedSearch` solves for the offers as a leader's variables, in working units."""
 
     _found: LeaderSubproblem | None = None
 
     @cached_property
     def _bilevel(self) -> Bilevel:
-        market, kkt = self.market, translate(self.conditions.problem("open"))
-        whole, is_trade = bilevel_of(self.conditions, kkt, []), market.rules.is_offered
+        market, opened = self.market, self.conditions.problem("open")
+        kkt = translate(with_units(opened, self.conditions, market.matrix))
+        whole, is_trade = bilevel_of(self.conditions, market.matrix, kkt, []), market.rules.is_offered
         trades, signs, width = market.company.columns[is_trade], market.signs[is_trade], len(kkt.cost)
         offers = [kkt.columns[self.conditions.offer_of(word)][i] for word, i in map(key_of, kkt.column_names[trades])]
         asks, true = sparse.csr_array((signs, (trades, offers)), (width, width)), whole.market
@@ -83,19 +85,21 @@ class CurvedSearch(ScriptSearch):
             raise no_limit_in(self.market) from None
 
     def _take(self, found: LeaderSubproblem) -> None:
-        """Keep a leader's answer and its bound in working units, and set the big-M values around that answer."""
+        """Keep a leader's answer and its bound, and set the big-M values around that answer."""
         problem, market, matrix = self._bilevel, self.market, self.market.matrix
         self._found = found = found.with_point(self._found.best if self._found else None)
         known = replace(self.known, notes=found.notes)
         if found.best is not None:
-            x = matrix.vector(problem.kkt.values(found.best))
-            y = matrix.row_vector(problem.market.row_values(found.best @ problem.from_row_duals))
+            x, y = found.best[: len(matrix.cost)], found.best @ problem.from_row_duals
             y = y * market.is_shared if market.has_free_offers else y
             if market.profit(x, y) > known.profit:
                 known = replace(known, best=Point(market.profit(x, y), x, y))
-            self.big_m = big_m_around(problem, found.best)
+            written = translate(self.conditions.problem("open"))  # in the user's units
+            self.big_m = big_m_around(replace(problem, kkt=written), written.vector(problem.kkt.values(found.best)))
         if found.proved:
-            known = accept(self.task, known, found.bound / matrix.objective_unit, found.proved.basis, found.proved.by)
+            known = accept(self.task, known, found.bound, found.proved.basis, found.proved.by)
+        elif welfare := welfare_of(market):
+            known = accept(self.task, known, welfare.bound, Basis.WELFARE, "")
         self.known, self.reasons = known, REASONS_FOR_A_BIG_M
         self.known = replace(known, assumed=frozenset(() if self.status() == "optimal" else self.big_m))
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..ampl.rendering.big_m import BigM
 from ..engines.interface import Solution
 from ..engines.optima import Unbounded, maximum_of
-from ..market.matrix import Vector, key_of
+from ..market.matrix import Vector, columns_not_convex, key_of
 from ..market.ranges import round_up
 from ..runtime.deadline import Deadline
 from ..runtime.workers import Workers, way_to_hand_back, worth_starting
@@ -167,7 +167,8 @@ def _explored(task: Task, known: LeaderSubproblem, deadline: Deadline) -> Leader
             for decision in decisions:
                 known = known.with_point(trial(problem, decision, soon))
             way_to_hand_back()(known := accept(task, known, found.bound, found.basis, ""))
-    if problem.kkt.hessian is None or known.best is None:  # each step with products would be a search of its own
+    is_concave = problem.kkt.hessian is None or not columns_not_convex(-problem.kkt.hessian).any()
+    if is_concave or known.best is None:  # each step with products would be a search of its own
         known = _mixed(task, known, decisions, chance, deadline)
         soon = deadline.share(SHARE_FOR_RESTARTS)
         for decision in _drawn_decisions(problem, chance):
@@ -183,7 +184,7 @@ def _proved(task: Task, known: LeaderSubproblem, deadline: Deadline) -> LeaderSu
 
     problem, gap = known.problem, task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER
     gap = min(gap, _EXACT) if len(problem.sides[0]) <= FEW_PAIRS else gap
-    to_beat = known.profit + gap * abs(known.profit) if known.best is not None else -math.inf
+    to_beat = known.profit + gap * max(abs(known.profit), 1.0) if known.best is not None else -math.inf
     found = solve_with_scip(problem.kkt, problem.pairs, gap, deadline, to_beat)
     if found.status == "unbounded":
         raise Unbounded

@@ -211,7 +211,7 @@ class ScriptSearch:
         """Solve a single-level form. Its point counts once the market's own LP has cleared it."""
         task, market, problem, money = self.task, self.market, self.problem(form), self.market.matrix.objective_unit
         if engine.name == "embedded":  # it can solve in working units
-            problem, money = _with_units(problem, self.conditions, market.matrix), 1.0
+            problem, money = with_units(problem, self.conditions, market.matrix), 1.0
         solution = engine.solve(problem, task.gap * SHARE_OF_THE_GAP_FOR_A_SOLVER, deadline)
         if solution.status == "unbounded":
             raise no_limit_in(market)
@@ -267,7 +267,7 @@ def _with_own_prices(
     return start if y is None else Point(market.company.profit(point.x, y), point.x, y), extremes
 
 
-def _with_units(problem: Problem, conditions: Conditions, matrix: Matrix) -> Problem:
+def with_units(problem: Problem, conditions: Conditions, matrix: Matrix) -> Problem:
     money, of_columns = matrix.objective_unit, matrix.own_units
     if not of_columns:
         return problem

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import amplpy
@@ -14,27 +15,29 @@ from random_leaders import drawn, solved
 
 import pricemaker as pm
 from pricemaker.engines.highs import solve_mip
+from pricemaker.engines.scip import solve_with_scip
+from pricemaker.pipeline.scripts import market_at
 from pricemaker.runtime.deadline import Deadline
 
 HERE = Path(__file__).parent
-POOL = {"case": HERE / "pool/market.mod", "data": HERE / "pool/market.dat"}
+POOL = {"case": EXAMPLES / "leaders/market.mod", "data": EXAMPLES / "leaders/market.dat"}
 OPTIMA = {
     "two-variables/leader": 102,
     "tariff/leader": 670.25,
     "quadratic/leader": 1395,
-    "pool/one-offer": 2435,
-    "pool/markup": 1540,
-    "pool/price-cap": 2404,
-    "pool/invest": 1580,
-    "pool/merchant-line": 1485,
-    "pool/carbon-tax": 50,
+    "leaders/one-offer": 2435,
+    "leaders/markup": 1540,
+    "leaders/price-cap": 2404,
+    "leaders/invest": 1580,
+    "leaders/merchant-line": 1485,
+    "leaders/carbon-tax": 50,
 }
 PROFIT = "maximize profit: sum {s in S, g in FIRM} chance[s] * (balance[s,zone[g]].dual - cost[g]) * p[s,g];"
 ASK = "var ask {g in FIRM} >= 0, <= 150;"
 
 
 def files(name):
-    leader = HERE / f"{name}.mod"
+    leader = (EXAMPLES if name.startswith("leaders/") else HERE) / f"{name}.mod"
     data = leader.with_name("market.dat")
     return leader.with_name("market.mod"), {"leader": leader, "data": data if data.exists() else None}
 
@@ -62,7 +65,7 @@ def test_a_known_optimum_is_proved_and_the_written_milp_has_it(name):
 
 
 @pytest.mark.parametrize("form", ["mpec", "bigm"])
-@pytest.mark.parametrize("name", slow_but([*OPTIMA], "quadratic/leader", "pool/carbon-tax"))
+@pytest.mark.parametrize("name", slow_but([*OPTIMA], "quadratic/leader", "leaders/carbon-tax"))
 def test_each_form_is_sound_when_it_is_read_back_as_a_users_own(name, form):
     market, given = files(name)
     result = solve(market, **given, form=form)
@@ -102,7 +105,7 @@ def test_a_day_of_offers_is_solved_hour_by_hour():
 
 
 def test_every_command_takes_a_leader(run):
-    market, given = files("pool/invest")
+    market, given = files("leaders/invest")
     words = [market, "--data", given["data"], "--leader", given["leader"]]
     assert "Its own variables: sets (2)" in run("check", *words).stdout
     assert "1,580.00" in run("solve", *words, "--out", "result").stdout
@@ -117,7 +120,7 @@ def test_every_command_takes_a_leader(run):
 def test_decisions_that_break_the_leaders_limits_are_not_cleared():
     result = in_the_pool(ASK + PROFIT)
     with pytest.raises(pm.InputError, match="markup"):
-        pm.clear(POOL["case"], result, data=POOL["data"], leader=HERE / "pool/markup.mod")
+        pm.clear(POOL["case"], result, data=POOL["data"], leader=EXAMPLES / "leaders/markup.mod")
 
 
 @pytest.mark.parametrize("table", ["ask", "p", "balance_dual"])
@@ -232,6 +235,61 @@ class TestASmallPool:
     def test_a_choice_cannot_be_a_coefficient_in_a_row(self):
         with pytest.raises(pm.InputError, match="line 5: .*not linear"):
             on(self.MARKET.replace("p[g] = load", "p[g] = load + tax * p[1]"), "var tax >= 0, <= 1; maximize o: tax;")
+
+
+PUBLISHED = {
+    "Bard 1998, example 5.1.1": (
+        "var x; var y >= 0; minimize f: y; s.t. a: x + y >= 3; b: y <= 2*x; c: 2*x + y <= 12; d: 3*x - 2*y <= 4;",
+        "var x >= 0; minimize F: x - 4*y;",
+        -12,
+    ),
+    "Candler and Townsley 1982": (
+        """var x {1..2}; var y {1..3} >= 0; minimize f: x[1] + 2*x[2] + y[1] + y[2] + 2*y[3];
+        s.t. a: -y[1] + y[2] + y[3] <= 1; b: 2*x[1] - y[1] + 2*y[2] - y[3]/2 <= 1;
+        c: 2*x[2] + 2*y[1] - y[2] - y[3]/2 <= 1;""",
+        "var x {1..2} >= 0; minimize F: -8*x[1] - 4*x[2] + 4*y[1] - 40*y[2] - 4*y[3];",
+        -29.2,
+    ),
+    "Shimizu and Aiyoshi 1981, example 1": (
+        "var x; var y >= 0, <= 20; minimize f: (x + 2*y - 30)^2; s.t. a: x + y <= 20;",
+        "var x >= 0, <= 15; s.t. c: y <= x; minimize F: x^2 + (y - 10)^2;",
+        100,
+    ),
+    "Shimizu and Aiyoshi 1981, example 2": (
+        "var x {1..2}; var y {1..2} >= 0, <= 10; minimize f: sum {i in 1..2} (x[i] - y[i])^2;",
+        """var x {1..2}; s.t. a: x[1] + 2*x[2] >= 30; b: x[1] + x[2] <= 25; c: x[2] <= 15;
+        minimize F: (x[1] - 30)^2 + (x[2] - 20)^2 - 20*y[1] + 20*y[2];""",
+        225,
+    ),
+    "Bard 1988, example 1": (
+        """var x; var y >= 0; minimize f: (y - 1)^2 - 1.5*x*y;
+        s.t. a: 3*x - y >= 3; b: x - 0.5*y <= 4; c: x + y <= 7;""",
+        "var x >= 0; minimize F: (x - 5)^2 + (2*y + 1)^2;",
+        17,
+    ),
+    "Aiyoshi and Shimizu 1984": (
+        """var x {1..2}; var y {1..2} >= -10, <= 20; minimize f: sum {i in 1..2} (y[i] - x[i] + 20)^2;
+        s.t. a {i in 1..2}: x[i] - 2*y[i] >= 10;""",
+        """var x {1..2} >= 0, <= 50; s.t. c: x[1] + x[2] + y[1] - 2*y[2] <= 40;
+        minimize F: 2*x[1] + 2*x[2] - 3*y[1] - 3*y[2] - 60;""",
+        0,
+    ),
+}
+
+
+@pytest.mark.parametrize("source", PUBLISHED)
+def test_a_published_bilevel_problem_gets_its_optimum(source):
+    market, leader, objective = PUBLISHED[source]
+    result = on(market, leader, out="result")
+    assert (result.status, result.profit) == ("optimal", pytest.approx(objective, abs=1e-4))
+    assert pm.audit("result").passed
+
+
+def test_products_can_be_solved_time_after_time_in_one_process():
+    Path("m.mod").write_text("var x >= 0, <= 3; var y >= 0, <= 3; minimize o: (x - 1)^2 + (y - x)^2;")
+    matrix = replace(market_at("m.mod", {}, needs_a_company=False).conditions.market.matrix.negated(), maximise=True)
+    for _ in range(100):
+        assert solve_with_scip(matrix, [], 1e-6, Deadline()).x == pytest.approx([1, 1], abs=1e-2)
 
 
 class TestAModelByHand:
