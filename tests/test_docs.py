@@ -24,6 +24,7 @@ FLOW = f"{CORE} stochastic equilibria past_days api studies cli"
             "tutorial.md",
             "own-models.md",
             "in-ampl.md",
+            "leaders.md",
             "audit.md",
             "studies.md",
             "library.md",
