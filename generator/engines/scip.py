@@ -27,7 +27,7 @@ def solve_with_scip(
     if is_linear and (not pairs or LinearProgram(matrix, deadline).solve()):
         return _solved(matrix, pairs, gap, deadline, to_beat)
     ceiling, best = _RAISED_BY * (1 + np.abs(matrix.cost).max(initial=0)) ** 2 + abs(matrix.offset), None
-    ceiling = max(ceiling, _RAISED_BY * to_beat)
+    ceiling = max(min(ceiling, _HIGHEST_CEILING / _RAISED_BY**2), _RAISED_BY * to_beat)
     while ceiling < _HIGHEST_CEILING:
         found = _solved(matrix, pairs, gap, deadline, to_beat, ceiling)
         x = found.x
@@ -44,7 +44,7 @@ def solve_with_scip(
         if found.status != "optimal":
             return replace(found, x=best, bound=math.inf)
         ceiling *= _RAISED_BY
-    return MipResult("failed", best, math.inf, "The profit may have no limit.")
+    return MipResult("unbounded", best, math.inf)  # points were found that pass any figure which floats can check
 
 
 def _solved(

@@ -69,7 +69,9 @@ def leader_at(
     model, leader, script = _read(path, given, deadline)
     if claim:
         claim([*script.paths_read, leader.path])
-    return _leader_market(model, leader, [*script.unknown.values()], deadline)._replace(read_from=Path(path).resolve())
+    return _leader_market(model, leader, [*script.unknown.values()], script.values_used(), deadline)._replace(
+        read_from=Path(path).resolve()
+    )
 
 
 def _read(path: PathLike, given: InAmpl, deadline: Deadline | None) -> tuple[Model, File, Script]:
@@ -85,8 +87,10 @@ def _read(path: PathLike, given: InAmpl, deadline: Deadline | None) -> tuple[Mod
     return model, leader, script
 
 
-def _leader_market(model: Model, file: File, other_data: list[Piece], deadline: Deadline | None) -> LeaderMarket:
-    both = stated(model, file, other_data, deadline)
+def _leader_market(
+    model: Model, file: File, other_data: list[Piece], used: dict[str, Piece], deadline: Deadline | None
+) -> LeaderMarket:
+    both = stated(model, file, other_data, used, deadline)
     conditions = LeaderConditions(marked_for(both, deadline), both)
     opened = conditions.problem("open")
     kkt = read_rendered(File(MODEL_FILE, opened.model, opened.rendered.origins), File(DATA_FILE, opened.data))
@@ -307,7 +311,11 @@ def audit_against_a_leader(
         model, leader, script = _read(market_path, given, deadline)
         own = declared_by(leader)
         market = _leader_market(
-            model, leader, [piece for word, piece in script.unknown.items() if word in own], deadline
+            model,
+            leader,
+            [piece for word, piece in script.unknown.items() if word in own],
+            script.values_used(),
+            deadline,
         )
         unknown = {word: piece for word, piece in script.unknown.items() if word not in own}
         single = single_level_beside(
@@ -323,7 +331,7 @@ def audit_stored_leader(result: ScriptResult, deadline: Deadline) -> Audit:
         raise InputError(f"This is not a whole result: it has no {LEADER_FILE}.")
     text, data, leader = (file_of(Path(name).name, result.source[name]) for name in (*SOURCE_FILES, LEADER_FILE))
     source = Source(text, data=[data])
-    market = _leader_market(model_of(source, run(source, None), None), leader, [], None)
+    market = _leader_market(model_of(source, run(source, None), None), leader, [], {}, None)
     checked = _audit(market, False, result)
     if not checked.passed or not has_edited_files(result):
         return checked

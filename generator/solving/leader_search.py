@@ -96,6 +96,8 @@ class LeaderSearch(Driver[LeaderSubproblem]):
 def trial(problem: Bilevel, wanted: Vector, deadline: Deadline) -> Vector | None:
     """Return the response to the allowed decision that is nearest to this one. NaN stands for any value."""
     choices, at = problem.choices, np.flatnonzero(problem.is_leaders & ~np.isnan(wanted))
+    if (choices.low > choices.high).any():
+        return None
     if not choices.a.shape[0] and not choices.integer.any():
         return problem.response(np.clip(np.nan_to_num(wanted), choices.low, choices.high), deadline)
     count, each = len(at), sparse.eye_array(len(wanted), format="csr")

@@ -99,9 +99,14 @@ def test_a_planted_mistake_that_moves_the_optimum_is_found(seed):
 
 
 @pytest.mark.slow
-def test_a_day_of_offers_is_solved_hour_by_hour():
-    result = solve(HERE / "day/market.mod", data=HERE / "day/six-bus-1.dat", leader=HERE / "day/one-offer.mod")
-    assert (result.status, result.profit) == ("optimal", pytest.approx(83100.88, abs=0.01))
+@pytest.mark.parametrize(
+    ("leader", "data", "objective"),
+    [("one-offer", "six-bus-1", 83100.88), ("one-offer", "rts24-1", 575335.72), ("store", "rts24-1", 19410.79)],
+)
+def test_a_day_is_proved_by_the_search_that_knows_its_form(leader, data, objective):
+    result = solve(HERE / "day/market.mod", data=HERE / f"day/{data}.dat", leader=HERE / f"day/{leader}.mod")
+    assert (result.status, result.profit) == ("optimal", pytest.approx(objective, abs=0.01))
+    assert "scip" not in str(result.summary["solved_by"])
 
 
 def test_every_command_takes_a_leader(run):
@@ -216,6 +221,10 @@ class TestASmallPool:
         ("leader", "message"),
         [
             ("var tax >= 0; maximize o: balance.dual;", "has no limit"),
+            ("var tax >= 0; maximize o: tax^2;", "has no limit"),
+            ("var tax integer, >= 0; maximize o: tax;", "has no limit"),
+            ("var tax >= 4, <= 3; maximize o: tax;", "the problem is infeasible"),
+            ("var loads; var tax >= 0, <= 1; maximize o: tax;", "has no loads.*Did you mean .?load"),
             ("var load >= 31; maximize o: load;", "the problem is infeasible"),
             ("var tax >= 0, <= 1; s.t. r: balance.dual <= 3; maximize o: tax;", "the problem is infeasible"),
             ("var taxes >= 0, <= 1; maximize o: taxes;", "does not depend on anything"),
@@ -231,6 +240,13 @@ class TestASmallPool:
     def test_what_has_no_answer_is_refused(self, leader, message):
         with pytest.raises(pm.InputError, match=message):
             on(self.MARKET, leader)
+
+    @pytest.mark.parametrize("command", ["let load := 25 - tax;", "if asked[1] = 1 then let load := 5;"])
+    def test_a_command_cannot_freeze_what_the_leader_moves(self, command):
+        leader = "var tax >= 0, <= 3; maximize o: balance.dual;"
+        assert on(f"{self.MARKET} let tax := tax + 1; let load := 15;", leader).profit == pytest.approx(8)
+        with pytest.raises(pm.InputError, match="line 5: this command uses the value of"):
+            on(self.MARKET + command, leader)
 
     def test_a_choice_cannot_be_a_coefficient_in_a_row(self):
         with pytest.raises(pm.InputError, match="line 5: .*not linear"):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError, quoted
 from ..language.parser import ACTION, EXPRESSION, Statement, parsed
 from ..language.statements import MOST_NESTING, READS_A_FILE, File, Piece, Scanner
-from ..language.tree import Node, value_of
+from ..language.tree import Node, names_in, value_of
 from .data import names_given, read_data
 from .functions import Member, as_text
 from .instance import Entity, Given, Instance, faults_placed
@@ -268,6 +268,14 @@ class Script:
                 statement = Statement("for", "", statement.chains[0].sides[0])
             self._commands[piece, code] = statement, self.instance.command(piece, statement, loops.indexings)
         return self._commands[piece, code]
+
+    def values_used(self) -> dict[str, Piece]:
+        """Return each name whose value a command has used to set something else, with such a command."""
+        used: dict[str, Piece] = {}
+        for (piece, _), (statement, _) in self._commands.items():
+            target = statement.chains[0].sides[0].word if piece.word == "let" else ""
+            used |= dict.fromkeys(names_in(*statement.roots) - {target}, piece)
+        return used
 
     def _entries(self, piece: Piece, code: str, start: str, loops: Loops) -> list[Any]:
         """Return what a command's expressions give, for each member of its indexing."""

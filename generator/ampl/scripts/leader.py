@@ -48,8 +48,12 @@ class _Line(NamedTuple):
     as_written: tuple[Statement, str] | None = None  # which is kept while the statement is unchanged
 
 
-def stated(market: Model, file: File, other_data: Iterable[Piece], deadline: Deadline | None) -> Stated:
-    """Read a leader against its market. `other_data` are data statements that the market had no name for."""
+def stated(
+    market: Model, file: File, other_data: Iterable[Piece], used: dict[str, Piece], deadline: Deadline | None
+) -> Stated:
+    """Read a leader against its market.
+
+    `other_data` are data statements that the market had no name for, and `used` the values that its commands used."""
     leader, pieces = _read(file)
     theirs = market.declared()
     _check_names(leader, theirs)
@@ -61,6 +65,11 @@ def stated(market: Model, file: File, other_data: Iterable[Piece], deadline: Dea
             overlay.take(variable.name, piece, instance)
     instance.close()
     both = without_defined_variables(overlay.model())
+    for word in sorted(used.keys() & overlay.moving):
+        raise used[word].error(
+            f"this command uses the value of {word}, which changes with the leader's choice. State the relation in a "
+            "declaration, as in `param b := 2 * a`."
+        )
     declared = both.declared()
     *rows, objective = (declared[word] for word in overlay.leaders_rows())
     rest = both.without(objective.name, *(row.name for row in rows))
@@ -96,6 +105,12 @@ def _check_names(leader: Model, theirs: dict[str, Statement]) -> None:
         if item.chains[1:]:
             raise InputError(f"{where}: {item.name} is a complementarity. The market's conditions are derived for you.")
         seen.add(item.name)
+    mentioned = names_in(*(root for item in leader.items for root in item.statement.roots))
+    for item in (item for item in leader.items if item.kind == "variable" and item.name not in {*theirs, *mentioned}):
+        raise InputError(
+            f"{leader.where(item.name)}: the market has no {item.name}, and the leader does not use it."
+            f"{did_you_mean(item.name, theirs)}"
+        )
     objectives = [item for item in leader.items if item.kind == "objective"]
     if len(objectives) != 1 or objectives[0].statement.indexing:
         raise InputError(f"{leader.file}: a leader has one objective, with no subscripts. Give it exactly one.")
@@ -157,7 +172,7 @@ class _Overlay:
         self._parts: dict[str, Node | None] = {}  # of the parameters that are taken, as in `chosen`
         self._sets: list[_Line] = []
         self._limits: list[_Line] = []  # the leader's bounds on a part of a market's variable
-        self._moving = set[str]()  # the parameters that are taken, and those that follow from them
+        self.moving = set[str]()  # the parameters that are taken, and those that follow from them
         self._taken = {*self.theirs, *self.own}
 
     def _named(self, word: str) -> str:
@@ -233,7 +248,7 @@ class _Overlay:
 
     def _data(self) -> tuple[list[_Line], list[_Line]]:
         """Return the sets and parameters, and as defined variables those parameters that follow the leader's choice."""
-        data, followers, moving = list[_Line](), list[_Line](), self._moving
+        data, followers, moving = list[_Line](), list[_Line](), self.moving
         moving.update(self._parts)
         for line in _lines(self.market, _DATA):
             statement = line.statement
@@ -272,7 +287,7 @@ class _Overlay:
     def _bounded_by_data(self, line: _Line) -> _Line:
         """Return a variable of the leader's. In its bounds, its own name means the market's value."""
         statement = line.statement
-        for word in sorted(names_in(*statement.roots) & {*self._moving, *self.chosen} - {statement.name})[:1]:
+        for word in sorted(names_in(*statement.roots) & {*self.moving, *self.chosen} - {statement.name})[:1]:
             raise InputError(
                 f"{line.origin}: the declaration of {statement.name} holds {word}, which the leader chooses. State "
                 "that bound as a constraint."
@@ -295,7 +310,7 @@ class _Overlay:
         return variables, bounds
 
     def _moves(self, bound: Node | None) -> bool:
-        return bound is not None and not names_in(bound).isdisjoint(self._moving)
+        return bound is not None and not names_in(bound).isdisjoint(self.moving)
 
     def _as_a_row(self, line: _Line, stem: str, relation: str, bound: Node | None) -> _Line:
         domain = self._domain(line.statement)
