@@ -51,7 +51,10 @@ def test_the_other_forms_agree(name, form):
     case, templates, profit = model(name)
     result = solve(case, templates=templates, form=form)
     assert (result.status, result.profit) == ("optimal", pytest.approx(profit, abs=0.01))
-    assert result.guaranteed_profit > profit - 2
+    if name == "investment":  # its limit holds a variable of the company's own, which no offer fixes
+        assert result.guaranteed_profit is None
+    else:
+        assert result.guaranteed_profit > profit - 2
 
 
 def test_a_reserve_is_offered_paid_and_cleared_again():
