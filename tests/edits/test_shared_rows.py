@@ -51,7 +51,7 @@ def test_the_other_forms_agree(name, form):
     case, templates, profit = model(name)
     result = solve(case, templates=templates, form=form)
     assert (result.status, result.profit) == ("optimal", pytest.approx(profit, abs=0.01))
-    if name == "investment":  # its limit holds a variable of the company's own, which no offer fixes
+    if name == "investment":  # a step is tied with the price at the cap, and could break the limit
         assert result.guaranteed_profit is None
     else:
         assert result.guaranteed_profit > profit - 2
