@@ -213,7 +213,7 @@ def solve_leader(market: LeaderMarket, request: Request) -> Answer:
     """Search for the leader's best decision. AMPL then solves the form as well, if it is asked to."""
     log.info("%s", "\n".join(market.understood))
     problem, form = market.problem, "mpec" if request.form == "mpec" else "bigm"
-    deadline = Deadline(request.ends_at - len(problem.given) * SECONDS_TO_FINISH_A_BLOCK)
+    deadline = Deadline(request.ends_at - int(problem.is_operators.sum()) * SECONDS_TO_FINISH_A_BLOCK)
     engine: Engine = EmbeddedEngine("scip" if form == "mpec" else "highs")
     if request.engine != "auto":
         engine = with_engine(request.engine, request.solver, form, request.cores, lambda chosen: chosen)
