@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+import typer
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -208,3 +210,14 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int, str], None]]:
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=None)
         yield lambda done, total, text: bar.update(task, completed=done, total=total, description=text)
+
+
+@contextmanager
+def resumable_progress(unit: str, out: Path) -> Iterator[Callable[[int, int, str], None]]:
+    """Show the progress of work that is kept in `out`, and say how to resume it after Ctrl-C."""
+    with progress_bar(unit) as show:
+        try:
+            yield show
+        except KeyboardInterrupt:
+            say(f"Interrupted. The finished {unit} are kept in {out}; run the same command again to resume.")
+            raise typer.Exit(1) from None

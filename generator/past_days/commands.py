@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ..cli import options as o
-from ..cli.display import figures_text, plain, progress_bar, say, starts_text, table_text
+from ..cli.display import figures_text, plain, progress_bar, resumable_progress, say, starts_text, table_text
 from ..defaults import TIME_LIMIT, WINDOW
 from ..errors import check_number
 
@@ -135,30 +135,26 @@ def backtest(
 
     from .backtest import backtest as run_backtest
 
-    with progress_bar("days") as show:
-        try:
-            result = run_backtest(
-                days,
-                window=window,
-                fleet=fleet,
-                own_offers=own_offers,
-                zones=zones,  # type: ignore[arg-type]
-                templates=templates,
-                time_limit=time_limit,
-                jobs=jobs,
-                scheduler=scheduler,
-                out=out,
-                report=report,
-                force=force,
-                running_totals=running_totals,
-                forecast=forecast,
-                prices=prices,
-                sensitivities=sensitivities,
-                progress=lambda done, total: show(done, total, ""),
-            )
-        except KeyboardInterrupt:
-            say(f"Interrupted. The finished days are kept in {out}; run the same command again to resume.")
-            raise typer.Exit(1) from None
+    with resumable_progress("days", out) as show:
+        result = run_backtest(
+            days,
+            window=window,
+            fleet=fleet,
+            own_offers=own_offers,
+            zones=zones,  # type: ignore[arg-type]
+            templates=templates,
+            time_limit=time_limit,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            report=report,
+            force=force,
+            running_totals=running_totals,
+            forecast=forecast,
+            prices=prices,
+            sensitivities=sensitivities,
+            progress=lambda done, total: show(done, total, ""),
+        )
     summary, table = result.summary, result.days
     gains = table[["day", "expected_gain"]].assign(gain=table["profit"] - table["truthful_profit"])
     base = summary["gain_over"]

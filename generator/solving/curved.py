@@ -92,8 +92,8 @@ class CurvedSearch(ScriptSearch):
         if found.best is not None:
             x, y = found.best[: len(matrix.cost)], found.best @ problem.from_row_duals
             y = y * market.is_shared if market.has_free_offers else y
-            if market.profit(x, y) > known.profit:
-                known = replace(known, best=Point(market.profit(x, y), x, y))
+            if (profit := market.profit(x, y)) > known.profit:
+                known = replace(known, best=Point(profit, x, y))
             written = translate(self.conditions.problem("open"))  # in the user's units
             self.big_m = big_m_around(replace(problem, kkt=written), written.vector(problem.kkt.values(found.best)))
         if found.proved:

@@ -71,9 +71,9 @@ class LeaderSearch(Driver[LeaderSubproblem]):
         """Return what is known of the whole problem."""
         soon, whole = deadline.at_least(SECONDS_FOR_A_FIRST_ANSWER), self.problem
         first = trial(whole, whole.given, soon)
-        for at, (columns, _) in enumerate(self.blocks if first is not None else ()):
-            assert first is not None
-            self.subproblems[at] = self.subproblems[at].with_point(first[columns])
+        if first is not None:
+            for at, (columns, _) in enumerate(self.blocks):
+                self.subproblems[at] = self.subproblems[at].with_point(first[columns])
         with Workers(worth_starting(min(cores, len(self.blocks)), len(whole.given))) as workers:
             schedule = self.schedule(workers, deadline)
             blocks = schedule.once_each(_explored, self.task, [*self.subproblems.values()], generosity=2)

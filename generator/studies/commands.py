@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ..cli import options as o
-from ..cli.display import plain, progress_bar, say, table_text
+from ..cli.display import plain, resumable_progress, say, table_text
 from ..defaults import GAP, TIME_LIMIT
 from ..errors import InputError
 
@@ -60,31 +60,27 @@ def sweep(
     }
     stem = "sweep" if offers is None else "stress"
     out = out or default_folder(f"{Path(cases[0]).resolve().stem}-{stem}" if len(cases) == 1 else stem)
-    with progress_bar("runs") as show:
-        try:
-            table = run_sweep(
-                cases,
-                **axes,
-                strategic_owner=o.listed(strategic_owner),
-                strategic=strategic or None,
-                conduct=o.listed(conduct),
-                transfer=transfer or None,
-                offers=offers,
-                form=form,
-                engine=engine,
-                solver=solver,
-                time_limit=time_limit,
-                gap=gap,
-                templates=templates,
-                jobs=jobs,
-                scheduler=scheduler,
-                out=out,
-                force=force,
-                progress=lambda done, total: show(done, total, ""),
-            )
-        except KeyboardInterrupt:
-            say(f"Interrupted. The finished runs are kept in {out}; run the same command again to resume.")
-            raise typer.Exit(1) from None
+    with resumable_progress("runs", out) as show:
+        table = run_sweep(
+            cases,
+            **axes,
+            strategic_owner=o.listed(strategic_owner),
+            strategic=strategic or None,
+            conduct=o.listed(conduct),
+            transfer=transfer or None,
+            offers=offers,
+            form=form,
+            engine=engine,
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            templates=templates,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            force=force,
+            progress=lambda done, total: show(done, total, ""),
+        )
     failures = table[table["status"] == "failed"]
     print(table.to_json(orient="records", indent=2) if as_json else _text(table))
     for case, message in zip(failures["case"], failures["message"], strict=True):
